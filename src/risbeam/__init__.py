@@ -1,0 +1,1 @@
+"""Beamforming experiments for reconfigurable intelligent surfaces."""

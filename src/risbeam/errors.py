@@ -1,0 +1,23 @@
+"""Failures that the command line shows as one line, with no traceback."""
+
+
+class RisbeamError(Exception):
+    """A failure whose message names its cause."""
+
+
+class InputError(RisbeamError, ValueError):
+    """A setting or a file that cannot be used."""
+
+
+class DivergedError(RisbeamError):
+    """Training met a loss that is not a finite number."""
+
+
+class StoreError(RisbeamError):
+    """The store, or a server behind it, cannot be read or written."""
+
+
+def require(condition: bool, key: str, expected: str, value: object) -> None:
+    """Refuse `value` for the config key `key` unless `condition` holds."""
+    if not condition:
+        raise InputError(f"{key} must be {expected}, not {value!r}")

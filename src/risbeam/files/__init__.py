@@ -1,0 +1,1 @@
+"""Users' channel files in, solutions out."""

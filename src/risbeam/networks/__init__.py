@@ -1,0 +1,1 @@
+"""Quantizers and networks, as plain PyTorch modules."""

@@ -1,0 +1,1 @@
+"""The system model: tensors in, tensors out."""

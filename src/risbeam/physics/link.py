@@ -1,0 +1,61 @@
+"""Everything that defines the beamforming problem besides the channels."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from risbeam.errors import require
+from risbeam.physics.channels import Channels
+
+MAX_BITS = 4
+MAX_LEVEL_DBM = 300.0
+
+
+@dataclass(frozen=True)
+class Link:
+    """Phase resolution (None is continuous), power, noise, user weights and CSI error."""
+
+    bits: int | None = 2
+    power_dbm: float = 5.0
+    noise_dbm: float = -117.45
+    weights: tuple[float, ...] | None = None
+    eta: float = 0.0
+
+    def __post_init__(self) -> None:
+        allowed_bits = (None, *range(1, MAX_BITS + 1))
+        require(self.bits in allowed_bits, "system.bits", f"1 to {MAX_BITS} or null", self.bits)
+        for key, level in (("power_dbm", self.power_dbm), ("noise_dbm", self.noise_dbm)):
+            require(abs(level) <= MAX_LEVEL_DBM, f"system.{key}", "within ±300 dBm", level)
+        require(0 <= self.eta < math.inf, "csi.eta", "zero or more", self.eta)
+        if self.weights is not None:
+            usable = all(0 <= q < math.inf for q in self.weights) and sum(self.weights) > 0
+            require(usable, "system.weights", "non-negative and not all zero", list(self.weights))
+
+    @property
+    def levels(self) -> int | None:
+        """B, the number of phases that an element can take."""
+        return None if self.bits is None else 2**self.bits
+
+    @property
+    def power_mw(self) -> float:
+        return 10 ** (self.power_dbm / 10)
+
+    def user_weights(self, users: int) -> Tensor:
+        """q (K,), in double precision; 1/K each unless given."""
+        weights = self.weights or (1 / users,) * users
+        expected = f"one weight for each of the {users} users"
+        require(len(weights) == users, "system.weights", expected, list(weights))
+        return torch.tensor(weights, dtype=torch.float64)
+
+    def fold(self, channels: Channels) -> Channels:
+        """The same problem at unit power and unit noise, and so safe in single precision.
+
+        Each sample's G gets a largest entry of about 1, and Hr takes the rest of the scale.
+        """
+        gain = 10 ** ((self.power_dbm - self.noise_dbm) / 20)
+        peak = torch.view_as_real(channels.G.resolve_conj()).abs().amax((-3, -2, -1))
+        peak = torch.where(peak > 0, peak, 1.0)[..., None, None]
+        direct = None if channels.Hd is None else channels.Hd * gain
+        return Channels(channels.G * (1 / peak), channels.Hr * (peak * gain), direct)

@@ -1,0 +1,110 @@
+"""The paper's geometry, path loss and Rician fading."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from risbeam.errors import require
+from risbeam.physics.channels import Channels, gather
+from risbeam.physics.seeds import stream
+
+# Samples are drawn in whole blocks, so a shorter set is the start of a longer one.
+BLOCK = 250
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """Positions are (x, y) in metres, all at one height. Gains are in dB at 1 m."""
+
+    elements: int = 50
+    antennas: int = 4
+    users: int = 2
+    columns: int | None = None
+    direct: bool = False
+    ap_position: tuple[float, float] = (0.0, 0.0)
+    ris_position: tuple[float, float] = (50.0, 0.0)
+    user_centre: tuple[float, float] = (50.0, 10.0)
+    user_radius: float = 2.0
+    rician_factor: float = 10.0
+    reference_gain_db: float = -35.6
+    path_loss_exponent: float = 2.2
+    direct_reference_gain_db: float = -32.6
+    direct_path_loss_exponent: float = 3.67
+
+    def __post_init__(self) -> None:
+        for key in ("elements", "antennas", "users"):
+            require(getattr(self, key) >= 1, f"system.{key}", "1 or more", getattr(self, key))
+        for key in ("user_radius", "rician_factor", "path_loss_exponent"):
+            require(getattr(self, key) >= 0, f"system.{key}", "zero or more", getattr(self, key))
+        if self.columns is not None:
+            divides = self.columns >= 1 and self.elements % self.columns == 0
+            require(divides, "system.columns", f"a divisor of N = {self.elements}", self.columns)
+        apart = self.ap_position != self.ris_position
+        require(apart, "system.ris_position", "away from the AP", self.ris_position)
+        nodes = (self.ap_position, self.ris_position)
+        clear = all(math.dist(node, self.user_centre) > self.user_radius for node in nodes)
+        require(clear, "system.user_radius", "short of the AP and the RIS", self.user_radius)
+
+    @property
+    def column_count(self) -> int:
+        """Nx: by default the largest divisor of N up to 10."""
+        return self.columns or max(d for d in range(1, 11) if self.elements % d == 0)
+
+
+def path_gain(distance: Tensor, reference_db: float, exponent: float) -> Tensor:
+    """beta(d) = beta_0 d^-p, as a power ratio, for d in metres."""
+    return 10 ** (reference_db / 10) * distance**-exponent
+
+
+def draw_channels(
+    scenario: Scenario, samples: int, seed: int, split: str, eta: float = 0.0
+) -> Channels:
+    """The estimates that methods see, in single precision; `split` names the random stream."""
+    return gather(draw_blocks(scenario, samples, seed, split, eta), samples)
+
+
+def draw_blocks(
+    scenario: Scenario, samples: int, seed: int, split: str, eta: float = 0.0
+) -> Iterator[Channels]:
+    """`draw_channels`, a block at a time."""
+    # An estimate holds 1 / (1 + eta) of the power, so the truth has the same power at any eta.
+    shrink = (1 + eta) ** -0.5
+    for start in range(0, samples, BLOCK):
+        block = _draw_block(scenario, stream(seed, "channels", split, start))[: samples - start]
+        yield block.map(lambda gains: gains * shrink)
+
+
+def _draw_block(scenario: Scenario, generator: torch.Generator) -> Channels:
+    # Points of the plane are complex numbers x + jy.
+    ap, ris = complex(*scenario.ap_position), complex(*scenario.ris_position)
+    area, turn = torch.rand(2, BLOCK, scenario.users, 1, generator=generator, dtype=torch.float64)
+    offset = torch.polar(scenario.user_radius * area.sqrt(), 2 * math.pi * turn)
+    users = complex(*scenario.user_centre) + offset
+    column = torch.arange(scenario.elements) % scenario.column_count
+
+    def scattered(*shape: int) -> Tensor:
+        return torch.randn(BLOCK, *shape, generator=generator, dtype=torch.complex64)
+
+    def rician(from_ris: Tensor, rows: int) -> Tensor:
+        distance = from_ris.abs()
+        gain = path_gain(distance, scenario.reference_gain_db, scenario.path_loss_exponent)
+        spread = (gain / (1 + scenario.rician_factor)).sqrt()
+        angle = math.pi * column * from_ris.real / distance
+        sight = torch.polar(spread * math.sqrt(scenario.rician_factor), angle)
+        return sight.to(torch.complex64) + spread.float() * scattered(rows, scenario.elements)
+
+    # The AP's array faces the RIS, so all its antennas share one line of sight.
+    G = rician(torch.tensor([[ap - ris]], dtype=torch.complex128), scenario.antennas)
+    Hr = rician(users - ris, scenario.users)
+    Hd = None
+    if scenario.direct:
+        gain = path_gain(
+            (users - ap).abs(),
+            scenario.direct_reference_gain_db,
+            scenario.direct_path_loss_exponent,
+        )
+        Hd = gain.sqrt().float() * scattered(scenario.users, scenario.antennas)
+    return Channels(G.mT.contiguous(), Hr, Hd)

@@ -1,0 +1,1 @@
+"""Stored work: single runs, and the Optuna studies made of them."""
