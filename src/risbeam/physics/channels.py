@@ -4,9 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
+
+
+class Shape(NamedTuple):
+    """N, M, K, and whether there are direct links."""
+
+    elements: int
+    antennas: int
+    users: int
+    direct: bool = False
+
+    @property
+    def entries(self) -> int:
+        """Complex gains per sample."""
+        reflected = self.elements * (self.antennas + self.users)
+        return reflected + self.direct * self.users * self.antennas
 
 
 @dataclass(frozen=True)
@@ -38,6 +54,10 @@ class Channels:
     @property
     def users(self) -> int:
         return self.Hr.shape[-2]
+
+    @property
+    def shape(self) -> Shape:
+        return Shape(self.elements, self.antennas, self.users, self.Hd is not None)
 
     @property
     def links(self) -> tuple[Tensor, ...]:

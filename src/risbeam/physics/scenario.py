@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from risbeam.errors import require
-from risbeam.physics.channels import Channels, gather
+from risbeam.physics.channels import Channels, Shape, gather
 from risbeam.physics.seeds import stream
 
 # Samples are drawn in whole blocks, so a shorter set is the start of a longer one.
@@ -47,6 +47,10 @@ class Scenario:
         nodes = (self.ap_position, self.ris_position)
         clear = all(math.dist(node, self.user_centre) > self.user_radius for node in nodes)
         require(clear, "system.user_radius", "short of the AP and the RIS", self.user_radius)
+
+    @property
+    def shape(self) -> Shape:
+        return Shape(self.elements, self.antennas, self.users, self.direct)
 
     @property
     def column_count(self) -> int:

@@ -1,0 +1,101 @@
+"""The network that DQNN and I-DQNN share; they differ only in their loss."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from risbeam.errors import require
+from risbeam.networks.backbones import make_backbone
+from risbeam.networks.quantizer import SOFT_STEPS, Quantizer
+from risbeam.physics.channels import Channels, Shape, in_chunks
+from risbeam.physics.design import Design
+from risbeam.physics.link import Link
+from risbeam.physics.precoders import normalise_power
+
+
+@dataclass(frozen=True)
+class DqnnSettings:
+    """`c` is None until Algorithm 1 has found it."""
+
+    c: float | None = 1.0
+    activation: str = "tanh"
+    backbone: str = "paper"
+    backbone_options: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        require(self.c is None or self.c > 0, "model.c", "above zero, or null", self.c)
+        known = f"one of {', '.join(SOFT_STEPS)}"
+        require(self.activation in SOFT_STEPS, "model.activation", known, self.activation)
+
+
+class Prediction(NamedTuple):
+    """The quantizer's input `x` (L, N), and W (L, M, K) at unit power."""
+
+    x: Tensor
+    W: Tensor
+
+
+def channel_features(channels: Channels) -> Tensor:
+    """[Re G, Im G, Re Hr, Im Hr], then Hd likewise, as one row per sample."""
+    parts = [part.flatten(1) for gains in channels.links for part in (gains.real, gains.imag)]
+    return torch.cat(parts, dim=1)
+
+
+class Dqnn(nn.Module):
+    feature_mean: Tensor
+    feature_scale: Tensor
+
+    def __init__(self, shape: Shape, bits: int | None, settings: DqnnSettings) -> None:
+        super().__init__()
+        self.shape = shape
+        inputs = 2 * shape.entries
+        outputs = shape.elements + 2 * shape.users * shape.antennas
+        self.register_buffer("feature_mean", torch.zeros(inputs))
+        self.register_buffer("feature_scale", torch.ones(inputs))
+        self.backbone = make_backbone(settings.backbone, inputs, outputs, settings.backbone_options)
+        self.quantizer = None
+        if bits is not None:
+            self.quantizer = Quantizer(bits, settings.c or 1.0, settings.activation)
+
+    def standardise_to(self, training_set: Channels) -> None:
+        """Take each feature's mean and spread from the training set."""
+        origin = channel_features(training_set[:1])[0].double()
+        total, squares = torch.zeros_like(origin), torch.zeros_like(origin)
+        for chunk in in_chunks(training_set):
+            offsets = channel_features(chunk) - origin
+            total += offsets.sum(0)
+            squares += offsets.square().sum(0)
+        mean = total / len(training_set)
+        spread = (squares / len(training_set) - mean.square()).sqrt()
+        self.feature_mean.copy_(origin + mean)
+        # A feature that never varies, such as one fixed G, tells the network nothing.
+        self.feature_scale.copy_(torch.where(spread > 0, 1 / spread, 0.0))
+
+    def forward(self, channels: Channels) -> Prediction:
+        features = (channel_features(channels).float() - self.feature_mean) * self.feature_scale
+        outputs = self.backbone(features).float()
+        elements, antennas, users, _ = self.shape
+        real, imaginary = outputs[:, elements:].reshape(-1, 2, antennas, users).unbind(1)
+        return Prediction(outputs[:, :elements], normalise_power(torch.complex(real, imaginary)))
+
+    def soft_phase(self, x: Tensor) -> Tensor:
+        return x if self.quantizer is None else self.quantizer.soft(x)
+
+    def hard_phase(self, x: Tensor) -> Tensor:
+        return x if self.quantizer is None else self.quantizer.hard(x)
+
+    def f_cons(self, x: Tensor) -> Tensor:
+        """The mean over elements and samples; zero for continuous phases."""
+        return x.new_zeros(()) if self.quantizer is None else self.quantizer.f_cons(x).mean()
+
+    @torch.no_grad()
+    def solve(self, channels: Channels, link: Link, seed: int) -> Design:
+        x, W = self(channels.to(self.feature_mean.device))
+        return Design(self.hard_phase(x), W)
+
+
+def paper_network(elements: int, antennas: int, users: int) -> Dqnn:
+    """The paper's network at b = 2, untrained: the yardstick for size and speed."""
+    return Dqnn(Shape(elements, antennas, users), 2, DqnnSettings()).eval()

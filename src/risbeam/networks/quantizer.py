@@ -1,0 +1,57 @@
+"""The paper's scalar quantization layer, its hard form, and the penalty f_cons."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from risbeam.physics.design import level_phase
+
+
+class SoftStep(NamedTuple):
+    """A smooth rise from 0 to 2 around u = 0, and its derivative."""
+
+    value: Callable[[Tensor], Tensor]
+    slope: Callable[[Tensor], Tensor]
+
+
+SOFT_STEPS = {
+    "tanh": SoftStep(lambda u: u.tanh() + 1, lambda u: 1 - u.tanh().square()),
+    "sigmoid": SoftStep(lambda u: 2 * u.sigmoid(), lambda u: 2 * u.sigmoid() * (-u).sigmoid()),
+    "arctan": SoftStep(
+        lambda u: 1 + 2 / math.pi * u.atan(), lambda u: 2 / math.pi / (1 + u.square())
+    ),
+}
+
+
+class Quantizer(nn.Module):
+    """B - 1 learned thresholds rho, with fixed steepness c and amplitude a = pi / B."""
+
+    def __init__(self, bits: int, c: float, activation: str = "tanh") -> None:
+        super().__init__()
+        self.levels = 2**bits
+        self.a = math.pi / self.levels
+        self.c = c
+        self.activation = activation
+        self.rho = nn.Parameter(torch.arange(1.0, self.levels) - self.levels / 2)
+
+    def soft(self, x: Tensor) -> Tensor:
+        """Q_A(x) = sum_i a [tanh(c (x - rho_i)) + 1], in radians, shaped like x."""
+        return self.a * SOFT_STEPS[self.activation].value(self._distances(x)).sum(0)
+
+    def hard(self, x: Tensor) -> Tensor:
+        """(2 pi / B) #{i : rho_i <= x}. Counting stays right when thresholds cross."""
+        return level_phase((self.rho <= x[..., None]).sum(-1), self.levels)
+
+    def f_cons(self, x: Tensor) -> Tensor:
+        """The slope of Q_A with each c (x - rho_i) squashed by tanh, shaped like x.
+
+        For tanh steps this is the paper's sum_i 4 a c / (e^t + e^-t)^2, t = tanh(c (x - rho_i)).
+        """
+        squashed = self._distances(x).tanh()
+        return self.a * self.c * SOFT_STEPS[self.activation].slope(squashed).sum(0)
+
+    def _distances(self, x: Tensor) -> Tensor:
+        return self.c * (x - self.rho.view(-1, *[1] * x.ndim))
