@@ -1,0 +1,1 @@
+name: exhaustive  # every setting of the surface; for small N only

@@ -1,0 +1,1 @@
+name: no_ris  # WMMSE on the direct links alone

@@ -1,0 +1,20 @@
+"""The paper's Scheme 3."""
+
+from dataclasses import dataclass
+
+from risbeam.physics.channels import Channels
+from risbeam.physics.design import Design
+from risbeam.physics.link import Link
+from risbeam.solvers.expected_rate import best_precoder
+from risbeam.solvers.problem import pose
+from risbeam.solvers.starts import random_phases
+
+
+@dataclass(frozen=True)
+class RandomPhases:
+    """Random levels, then WMMSE."""
+
+    def solve(self, channels: Channels, link: Link, seed: int) -> Design:
+        problem = pose(channels, link)
+        phase = random_phases(problem, seed)
+        return problem.design(phase, best_precoder(problem, phase, seed))
