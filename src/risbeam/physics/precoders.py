@@ -62,11 +62,20 @@ def uplink_powers(H: Tensor, weights: Tensor, leakage: Tensor | None = None) -> 
     """Powers (..., K) that sum to 1: power control from the most promising set of users."""
     weights = weights.to(H.real)
     powers = _starting_powers(H, weights, leakage)
-    for _ in range(SCREENING_STEPS):
-        powers = _power_step(H, powers, weights, leakage)
+    powers = control_powers(H, powers, weights, leakage, SCREENING_STEPS)
     powers = _best_powers(H, powers, weights, leakage)
-    for _ in range(POWER_STEPS):
-        powers = _power_step(H, powers, weights, leakage)
+    return control_powers(H, powers, weights, leakage, POWER_STEPS)
+
+
+def control_powers(
+    H: Tensor, powers: Tensor, weights: Tensor, leakage: Tensor | None, steps: int
+) -> Tensor:
+    """Iterate the WSR's stationarity condition: power = a user's benefit over its price."""
+    for _ in range(steps):
+        _, ratio, crosstalk, noise = _uplink(H, powers, leakage)
+        benefit = weights * ratio / (1 + ratio)
+        price = ((1 + crosstalk) * (benefit / noise)[..., None, :]).sum(-1)
+        powers = _shares(benefit / _positive(price))
     return powers
 
 
@@ -97,14 +106,6 @@ def _uplink(
     crosstalk = others * (gains if leakage is None else gains + leakage @ squared_magnitude(beams))
     noise = 1 + (powers[..., None] * crosstalk).sum(-2)
     return beams, powers * gains.diagonal(dim1=-2, dim2=-1) / noise, crosstalk, noise
-
-
-def _power_step(H: Tensor, powers: Tensor, weights: Tensor, leakage: Tensor | None) -> Tensor:
-    """The stationarity condition as a fixed point: a user's benefit over the price of its power."""
-    _, ratio, crosstalk, noise = _uplink(H, powers, leakage)
-    benefit = weights * ratio / (1 + ratio)
-    price = ((1 + crosstalk) * (benefit / noise)[..., None, :]).sum(-1)
-    return _shares(benefit / _positive(price))
 
 
 def _starting_powers(H: Tensor, weights: Tensor, leakage: Tensor | None) -> Tensor:

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from risbeam.physics.channels import Channels
-from risbeam.physics.design import Design
+from risbeam.physics.design import Design, level_phase, nearest_level
 from risbeam.physics.estimation import error_variances
 from risbeam.physics.link import Link
 from risbeam.physics.precoders import gain_into_range
@@ -50,6 +50,11 @@ class Problem:
     def channel(self, phase: Tensor) -> Tensor:
         """The estimate of H (L, K, M)."""
         return effective_channel(self.channels, phase)
+
+    def on_grid(self, phase: Tensor) -> Tensor:
+        """The nearest phases that the surface can take."""
+        levels = self.levels
+        return phase if levels is None else level_phase(nearest_level(phase, levels), levels)
 
     def design(self, phase: Tensor, W: Tensor) -> Design:
         """The answer, with W back on the real antennas."""

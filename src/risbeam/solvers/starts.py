@@ -12,6 +12,7 @@ from risbeam.physics.seeds import derive_seed, stream
 from risbeam.solvers.problem import Problem
 
 ALIGNMENT_STEPS = 10
+MAX_STARTS = 100
 
 
 def random_phases(problem: Problem, seed: int) -> Tensor:

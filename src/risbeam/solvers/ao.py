@@ -1,0 +1,28 @@
+"""The paper's Scheme 1."""
+
+from dataclasses import dataclass
+
+from risbeam.physics.channels import Channels
+from risbeam.physics.design import Design
+from risbeam.physics.link import Link
+from risbeam.solvers.expected_rate import best_answer
+from risbeam.solvers.problem import pose
+from risbeam.solvers.refinement import refine
+from risbeam.solvers.settings import require_count
+from risbeam.solvers.starts import MAX_STARTS, starting_phases
+
+
+@dataclass(frozen=True)
+class AlternatingOptimisation:
+    """Alternate the best W and element-by-element refinement; keep the best of `starts` runs."""
+
+    starts: int = 2
+
+    def __post_init__(self) -> None:
+        require_count(self.starts, "starts", MAX_STARTS)
+
+    def solve(self, channels: Channels, link: Link, seed: int) -> Design:
+        problem = pose(channels, link)
+        starts = starting_phases(problem, self.starts, seed)
+        answers = [refine(problem, phase, seed) for phase in starts]
+        return problem.design(*best_answer(problem, answers, seed))

@@ -1,0 +1,125 @@
+"""The paper's Schemes 2 and 4, after H. Guo, Y.-C. Liang, J. Chen and E. G. Larsson (2020).
+
+Fractional programming turns the WSR into a function of four blocks: two sets of auxiliary
+variables, W and the phases. The first three have closed forms, which together are one WMMSE
+update. The phases take a gradient step on a convex approximation.
+"""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from risbeam.physics.channels import Channels
+from risbeam.physics.design import Design
+from risbeam.physics.link import Link
+from risbeam.physics.precoders import downlink_precoder, normalise_power, uplink_powers
+from risbeam.physics.rates import squared_magnitude
+from risbeam.physics.seeds import stream
+from risbeam.solvers.expected_rate import (
+    best_answer,
+    draw_around,
+    leakage,
+    mean_rate,
+    mean_wmmse_terms,
+    reception,
+)
+from risbeam.solvers.problem import Problem, pose
+from risbeam.solvers.refinement import refine
+from risbeam.solvers.settings import require_count
+from risbeam.solvers.starts import MAX_STARTS, starting_phases
+
+MAX_ITERATIONS = 100_000
+# Steps are the root mean square change of phase, in radians.
+FIRST_STEP, LONGEST_STEP, SHORTEST_STEP = 0.5, 1.0, 1e-3
+GROWTH, BACKTRACK = 1.5, 0.4
+ARMIJO_SHARE = 0.01
+DRAWS_PER_ITERATION = 8
+# Just above 1/2, the slowest decay at which stochastic approximation converges.
+AVERAGING_DECAY = 0.501
+STEP_DECAY = 0.6
+
+
+@dataclass(frozen=True)
+class BlockCoordinateDescent:
+    """Up to `iterations` continuous updates, then refinement; the best of `starts` runs."""
+
+    starts: int = 2
+    iterations: int = 100
+
+    def __post_init__(self) -> None:
+        require_count(self.starts, "starts", MAX_STARTS)
+        require_count(self.iterations, "iterations", MAX_ITERATIONS)
+
+    def solve(self, channels: Channels, link: Link, seed: int) -> Design:
+        problem = pose(channels, link)
+        answers = []
+        for phase in starting_phases(problem, self.starts, seed):
+            H, leak = problem.channel(phase), leakage(problem)
+            W = downlink_precoder(H, uplink_powers(H, problem.weights, leak), leak)
+            if problem.variance is None:
+                phase = _descend(problem, phase, W, self.iterations)
+            else:
+                phase = _descend_stochastically(problem, phase, W, self.iterations, seed)
+            answers.append(refine(problem, phase, seed))
+        return problem.design(*best_answer(problem, answers, seed))
+
+
+def _descend(problem: Problem, phase: Tensor, W: Tensor, iterations: int) -> Tensor:
+    """Armijo's rule judges each step of the phases after the other blocks have followed it."""
+    result, active = phase.clone(), torch.arange(len(problem))
+    H = problem.channel(phase)[:, :, None]
+    rate = mean_rate(H, W, problem.weights)
+    step = torch.full_like(rate, FIRST_STEP)
+    for _ in range(iterations):
+        slope = _phase_gradient(problem, phase, H, W)
+        move = step[:, None] * _unit_rms(slope)
+        new_H = problem.channel(phase + move)[:, :, None]
+        new_W = normalise_power(torch.linalg.solve(*mean_wmmse_terms(new_H, W, problem.weights)))
+        new_rate = mean_rate(new_H, new_W, problem.weights)
+        good = new_rate > rate + ARMIJO_SHARE * (slope * move).sum(-1)
+        phase = phase + move * good[:, None]
+        H[good], W[good], rate[good] = new_H[good], new_W[good], new_rate[good]
+        step = torch.where(good, step * GROWTH, step * BACKTRACK).clamp_max(LONGEST_STEP)
+        result[active] = phase
+        moving = step > SHORTEST_STEP
+        if not moving.any():
+            break
+        # Converged samples leave in groups, because each departure copies the channels.
+        if moving.double().mean() < 0.75:
+            problem, active, phase = problem[moving], active[moving], phase[moving]
+            H, W, rate, step = H[moving], W[moving], rate[moving], step[moving]
+    return result
+
+
+def _descend_stochastically(
+    problem: Problem, phase: Tensor, W: Tensor, iterations: int, seed: int
+) -> Tensor:
+    """Stochastic SCA: each block follows a running mean of its approximations on fresh draws."""
+    generator = stream(seed, "stochastic sca")
+    slope = covariance = target = torch.zeros(())
+    for count in range(1, iterations + 1):
+        share = count**-AVERAGING_DECAY
+        draws = draw_around(problem, problem.channel(phase), DRAWS_PER_ITERATION, generator)
+        new_covariance, new_target = mean_wmmse_terms(draws, W, problem.weights)
+        covariance = covariance + share * (new_covariance - covariance)
+        target = target + share * (new_target - target)
+        W = normalise_power(torch.linalg.solve(covariance, target))
+        slope = slope + share * (_phase_gradient(problem, phase, draws, W) - slope)
+        phase = phase + LONGEST_STEP * count**-STEP_DECAY * _unit_rms(slope)
+    return phase
+
+
+def _phase_gradient(problem: Problem, phase: Tensor, draws: Tensor, W: Tensor) -> Tensor:
+    """The slope (L, N) of the mean rate, which is the approximation's slope at its own centre."""
+    received, wanted, noise = reception(draws, W)
+    signal = squared_magnitude(wanted)
+    own = torch.eye(W.shape[-1], dtype=torch.bool)[:, None]
+    pull = torch.where(own, 1.0, -(signal / noise)[..., None]) / (signal + noise)[..., None]
+    towards = (problem.weights[:, None] * (pull * received.conj()).mean(2)) @ W.mT
+    paths = (problem.channels.Hr * (towards @ problem.channels.G.mT)).sum(1)
+    return -2 * (paths.real * phase.sin() + paths.imag * phase.cos())
+
+
+def _unit_rms(slope: Tensor) -> Tensor:
+    return slope / slope.square().mean(-1, keepdim=True).sqrt().clamp_min(1e-300)

@@ -1,0 +1,132 @@
+"""The optimum for small N, by trying every setting of the surface."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from risbeam.errors import InputError, require
+from risbeam.physics.channels import Channels
+from risbeam.physics.design import Design, level_phase
+from risbeam.physics.link import Link
+from risbeam.physics.precoders import downlink_precoder
+from risbeam.solvers.expected_rate import best_answer, best_precoder, fit_precoder, leakage
+from risbeam.solvers.lanes import WIDTH, real_lanes
+from risbeam.solvers.problem import pose
+from risbeam.solvers.threads import Blocks, share_samples
+from risbeam.solvers.uplink import (
+    Batch,
+    Uplink,
+    as_batch,
+    best_lane,
+    kernel,
+    new_uplink,
+    refresh,
+    settle_powers,
+)
+
+# The limit on N b, so at most 2^20 settings of the surface.
+MAX_TOTAL_BITS = 20
+# Every set of up to four users fits in the lanes, each as a start for the powers.
+MAX_USERS = 4
+# A few power steps come close to a setting's rate; only those near the best get the rest.
+SCREENING, CONVERGING = (3, 1e-3), (100, 1e-5)
+CONTENDER_SHARE = 0.95
+
+
+@dataclass(frozen=True)
+class Exhaustive:
+    """Every setting of the surface, each with the best W from every set of users."""
+
+    def check(self, elements: int, antennas: int, users: int, direct: bool, link: Link) -> None:
+        if link.bits is None:
+            raise InputError("method=exhaustive needs discrete phases, but system.bits is null")
+        if elements * link.bits > MAX_TOTAL_BITS:
+            raise InputError(
+                f"method=exhaustive takes N x b up to {MAX_TOTAL_BITS}, not {elements} x "
+                f"{link.bits}: lower system.elements or system.bits, or use method=search"
+            )
+        require(users <= MAX_USERS, "system.users", f"up to {MAX_USERS} for exhaustive", users)
+
+    def solve(self, channels: Channels, link: Link, seed: int) -> Design:
+        direct = channels.Hd is not None
+        self.check(channels.elements, channels.antennas, channels.users, direct, link)
+        problem = pose(channels, link)
+        batch, levels = as_batch(problem), link.levels
+        assert levels is not None
+        starts = real_lanes(_power_starts(channels.users), batch.weights.dtype)
+        grid = np.exp(2j * np.pi * np.arange(levels) / levels)
+        # Without direct links a common turn changes nothing, so the last element stays put.
+        count = levels ** (channels.elements - (not direct))
+        settings = np.zeros(len(channels), np.int64)
+        powers = np.zeros((len(channels), channels.users))
+
+        def work(blocks: Blocks) -> None:
+            uplink = new_uplink(batch)
+            for first, stop in blocks:
+                # One sample a call, so that an interrupt is heard.
+                for sample in range(first, stop):
+                    settings[sample] = _best_setting(
+                        batch, uplink, starts, grid, count, sample, powers[sample]
+                    )
+
+        share_samples(work, len(channels))
+        digits = settings[:, None] // levels ** np.arange(channels.elements) % levels
+        phase = level_phase(torch.from_numpy(digits), levels)
+        H = problem.channel(phase)
+        W = downlink_precoder(H, torch.from_numpy(powers), leakage(problem))
+        precoders = fit_precoder(problem, H, W, seed), best_precoder(problem, phase, seed)
+        return problem.design(*best_answer(problem, [(phase, W) for W in precoders], seed))
+
+
+def _power_starts(users: int) -> NDArray[Any]:
+    """(K, WIDTH): each set of users with equal powers, then uneven shares among all."""
+    sets = (np.arange(1, 2**users) >> np.arange(users)[:, None]) & 1
+    uneven = np.random.default_rng(0).exponential(size=(users, WIDTH - sets.shape[1]))
+    powers = np.hstack([sets, uneven])
+    return powers / powers.sum(0)
+
+
+@kernel
+def _best_setting(
+    batch: Batch,
+    uplink: Uplink,
+    starts: Any,
+    grid: NDArray[Any],
+    count: int,
+    sample: int,
+    powers: NDArray[Any],
+) -> int:
+    """The best of `count` settings, as a number whose digits are levels; fills `powers` (K,)."""
+    G, Hr, leak, weights = batch.G[sample], batch.Hr[sample], batch.leakage[sample], batch.weights
+    H = batch.Hd[sample].astype(np.complex128)
+    reflection = np.zeros(len(G), np.complex128)
+    best, best_rate = 0, -1.0
+    for setting in range(count):
+        digits = setting
+        for n in range(len(G)):
+            change = grid[digits % len(grid)] - reflection[n]
+            if change == 0:
+                break
+            reflection[n] = grid[digits % len(grid)]
+            digits //= len(grid)
+            for k in range(uplink.users):
+                for m in range(uplink.antennas):
+                    H[k, m] += change * Hr[k, n] * G[n, m]
+        for k in range(uplink.users):
+            uplink.power[k] = starts[k]
+            for m in range(uplink.antennas):
+                uplink.H[k, m] = H[k, m]
+        refresh(uplink, leak)
+        settle_powers(uplink, weights, leak, SCREENING)
+        if best_lane(uplink, weights)[1] < CONTENDER_SHARE * best_rate:
+            continue
+        settle_powers(uplink, weights, leak, CONVERGING)
+        lane, rate = best_lane(uplink, weights)
+        if rate > best_rate:
+            best, best_rate = setting, rate
+            for k in range(uplink.users):
+                powers[k] = uplink.power[k][lane]
+    return best

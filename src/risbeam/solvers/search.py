@@ -1,0 +1,82 @@
+"""The default method: a multi-start search over phases that accounts for the change in W."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from risbeam.errors import require
+from risbeam.physics.channels import Channels
+from risbeam.physics.design import Design
+from risbeam.physics.link import Link
+from risbeam.physics.precoders import downlink_precoder, normalise_power
+from risbeam.solvers.expected_rate import Answer, best_answer, fit_precoder, leakage
+from risbeam.solvers.problem import Problem, pose
+from risbeam.solvers.registry import make_solver, solver_names
+from risbeam.solvers.rounds import run_rounds
+from risbeam.solvers.search_plan import make_plan
+from risbeam.solvers.settings import require_count
+from risbeam.solvers.sweep import new_surface
+from risbeam.solvers.threads import Blocks, share_samples
+from risbeam.solvers.uplink import as_batch, new_uplink
+
+MAX_EFFORT = 1000
+
+
+@dataclass(frozen=True)
+class Search:
+    """Time grows in proportion to `effort`. `start` names a method whose answer is polished."""
+
+    effort: int = 1
+    start: str | None = None
+
+    def __post_init__(self) -> None:
+        require_count(self.effort, "effort", MAX_EFFORT)
+        others = [name for name in solver_names() if name != "search"]
+        expected = f"null or one of {', '.join(others)}"
+        require(self.start is None or self.start in others, "method.start", expected, self.start)
+
+    def check(self, elements: int, antennas: int, users: int, direct: bool, link: Link) -> None:
+        """Refuse what the starting method refuses; the search itself takes any problem."""
+        if self.start is not None and (check := getattr(make_solver(self.start), "check", None)):
+            check(elements, antennas, users, direct, link)
+
+    def solve(self, channels: Channels, link: Link, seed: int) -> Design:
+        if self.start is not None:
+            design = make_solver(self.start).solve(channels, link, seed)
+            return self.polish(design, channels, link, seed)
+        problem = pose(channels, link)
+        return problem.design(*self._search(problem, None, seed))
+
+    def polish(self, design: Design, channels: Channels, link: Link, seed: int) -> Design:
+        """Search from `design` as well as afresh, and keep it wherever nothing better is found.
+
+        With eta > 0, better means in expectation. A design without a surface gives only its phases.
+        """
+        problem = pose(channels, link)
+        phase = problem.on_grid(design.phase.detach().to("cpu", torch.float64))
+        W = normalise_power(design.W.detach().to("cpu", torch.complex128))
+        given = phase, W if problem.basis is None else problem.basis.mH @ W
+        found = self._search(problem, phase, seed)
+        return problem.design(*best_answer(problem, [given, found], seed))
+
+    def _search(self, problem: Problem, start: Tensor | None, seed: int) -> Answer:
+        batch = as_batch(problem)
+        plan = make_plan(batch, problem.levels, self.effort, start is not None, seed)
+        samples, users, elements = batch.Hr.shape
+        reflections = np.ones((samples, elements), batch.G.dtype)
+        if start is not None:
+            reflections[:] = np.exp(1j * start.numpy())
+        powers = np.tile(batch.weights, (samples, 1))
+
+        def work(blocks: Blocks) -> None:
+            surface, uplink = new_surface(batch, problem.levels), new_uplink(batch)
+            for block in blocks:
+                run_rounds(batch, plan, surface, uplink, reflections, powers, *block)
+
+        share_samples(work, samples)
+        phase = problem.on_grid(torch.from_numpy(np.angle(reflections)).double())
+        H = problem.channel(phase)
+        W = downlink_precoder(H, torch.from_numpy(powers).double(), leakage(problem))
+        return phase, W if problem.variance is None else fit_precoder(problem, H, W, seed)
