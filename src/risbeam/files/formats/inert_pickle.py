@@ -1,0 +1,54 @@
+"""A pickle read as a description: nothing that it names is imported, built or called."""
+
+import pickle
+from collections import OrderedDict
+from typing import IO, Any, ClassVar
+
+
+class Recipe:
+    """The record of a call that the pickle asked for: `maker(*arguments)`, then `state`."""
+
+    maker: ClassVar[str] = ""
+    arguments: tuple[Any, ...] = ()
+    state: Any = None
+
+    def __new__(cls, *arguments: Any, **_: Any) -> "Recipe":
+        recipe = super().__new__(cls)
+        recipe.arguments = arguments
+        return recipe
+
+    def __setstate__(self, state: Any) -> None:
+        self.state = state
+
+    def __call__(self, *arguments: Any) -> "Recipe":
+        return Recipe(*arguments)
+
+    # Pickles of dict and list subclasses fill them through these.
+    def __setitem__(self, key: Any, value: Any) -> None:
+        pass
+
+    def extend(self, items: Any) -> None:
+        pass
+
+
+class _Describer(pickle.Unpickler):
+    def __init__(self, stream: IO[bytes], references: list[Any]) -> None:
+        super().__init__(stream, encoding="latin1")
+        self.references = references
+
+    def find_class(self, module: str, name: str) -> type:
+        if (module, name) == ("collections", "OrderedDict"):
+            return OrderedDict
+        return type("Recipe", (Recipe,), {"maker": f"{module}.{name}"})
+
+    def persistent_load(self, reference: Any) -> Any:
+        self.references.append(reference)
+        return reference
+
+
+def describe_pickle(stream: IO[bytes], references: list[Any]) -> Any:
+    """The next pickle in `stream`, as plain containers with a Recipe in place of each object.
+
+    Its references to data outside the pickle stay as they are, and are added to `references`.
+    """
+    return _Describer(stream, references).load()

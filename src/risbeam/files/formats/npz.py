@@ -1,0 +1,61 @@
+"""NumPy's .npz: a zip archive with one .npy member for each variable."""
+
+import io
+import math
+import re
+import zipfile
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import IO
+
+from numpy.lib import format as npy
+
+from risbeam.files.formats.archives import open_member, write_member
+from risbeam.files.formats.spool import SpooledArray
+from risbeam.files.formats.strided import dense_strides, read_region
+from risbeam.files.variables import EMPTY, Other, RegionReader, Variable, declare
+
+MAX_HEADER_BYTES = 2**14
+# How the pickle of `Hd=None` ends: recognised by its bytes, and never loaded.
+PICKLED_NONE = re.compile(rb"\](q.|\x94)?Nat(q.|\x94)?b\.\Z", re.DOTALL)
+
+
+def list_variables(
+    archive: zipfile.ZipFile, file: IO[bytes], resources: ExitStack
+) -> dict[str, Variable]:
+    members = (name for name in archive.namelist() if name.endswith(".npy"))
+    return {name.removesuffix(".npy"): _declare(archive, file, name, resources) for name in members}
+
+
+def write(path: Path, arrays: list[SpooledArray]) -> None:
+    with zipfile.ZipFile(path, "w") as archive:
+        for array in arrays:
+            header = io.BytesIO()
+            fields = {"descr": array.dtype.str, "fortran_order": False, "shape": array.shape}
+            npy.write_array_header_1_0(header, fields)
+            write_member(archive, f"{array.name}.npy", header.getvalue(), array)
+
+
+def _declare(
+    archive: zipfile.ZipFile, file: IO[bytes], name: str, resources: ExitStack
+) -> Variable:
+    try:
+        with archive.open(name) as member:
+            start = io.BytesIO(member.read(MAX_HEADER_BYTES))
+        first_version = npy.read_magic(start) == (1, 0)
+        read_header = npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0
+        shape, fortran, dtype = read_header(start)
+    # A member that cannot be parsed matters only if it turns out to be wanted.
+    except Exception as error:
+        return Other(f"damaged or truncated ({str(error)[:80]})")
+    header_bytes = start.tell()
+    if dtype.hasobject and shape == () and PICKLED_NONE.search(start.read()):
+        return EMPTY
+
+    def open_values() -> RegionReader:
+        needed = header_bytes + math.prod(shape) * dtype.itemsize
+        extent = open_member(archive, file, name, needed, resources).after(header_bytes)
+        return partial(read_region, extent, dtype, dense_strides(shape, fortran))
+
+    return declare(shape, dtype, open_values)

@@ -1,0 +1,197 @@
+"""PyTorch's .pt: a pickled dictionary that refers to raw storages.
+
+torch.load takes every tensor into memory, and with weights_only it refuses a whole file for one
+unrelated object. So the pickle is only described, and the storages are read where they lie.
+"""
+
+import io
+import pickle
+import sys
+import zipfile
+from collections import OrderedDict
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+import torch
+
+from risbeam.files.faults import FileFault, truncated
+from risbeam.files.formats.archives import open_member, write_member
+from risbeam.files.formats.inert_pickle import Recipe, describe_pickle
+from risbeam.files.formats.spool import SpooledArray
+from risbeam.files.formats.strided import Extent, dense_strides, read_region, whole_file
+from risbeam.files.limits import GIB
+from risbeam.files.variables import EMPTY, OBJECT, Other, Region, RegionReader, Variable, declare
+
+LEGACY_MAGIC = torch.serialization.MAGIC_NUMBER.to_bytes(10, "little")
+# NumPy arrays lie inside the pickle itself, which can only be read whole.
+MAX_PICKLE_BYTES = GIB
+STORAGE_TYPES = {
+    "ComplexDoubleStorage": "c16",
+    "ComplexFloatStorage": "c8",
+    "DoubleStorage": "f8",
+    "FloatStorage": "f4",
+    "HalfStorage": "f2",
+    "BFloat16Storage": "V2",
+    "LongStorage": "i8",
+    "IntStorage": "i4",
+    "ShortStorage": "i2",
+    "CharStorage": "i1",
+    "ByteStorage": "u1",
+    "BoolStorage": "b1",
+}
+
+# From a storage's key and the number of bytes needed to those bytes.
+StorageOpener = Callable[[str, int], Extent]
+
+
+def is_torch_archive(archive: zipfile.ZipFile) -> bool:
+    return _folder(archive) is not None
+
+
+def list_variables(
+    archive: zipfile.ZipFile, file: IO[bytes], resources: ExitStack
+) -> dict[str, Variable]:
+    folder = _folder(archive)
+    _check_pickle_size(archive.getinfo(f"{folder}/data.pkl").file_size)
+    order = "<"
+    if f"{folder}/byteorder" in archive.namelist():
+        with archive.open(f"{folder}/byteorder") as member:
+            order = ">" if member.read(3) == b"big" else "<"
+    contents = describe_pickle(io.BytesIO(archive.read(f"{folder}/data.pkl")), [])
+
+    def open_storage(key: str, needed: int) -> Extent:
+        return open_member(archive, file, f"{folder}/data/{key}", needed, resources)
+
+    return _variables(contents, order, open_storage)
+
+
+def list_legacy_variables(file: IO[bytes]) -> dict[str, Variable]:
+    """Before PyTorch 1.6: five pickles, then each storage after its count of elements."""
+    whole = whole_file(file)
+    file.seek(0)
+    references: list[Any] = []
+    _magic, _version, _system, contents, keys = (
+        describe_pickle(file, references) for _ in range(5)
+    )
+    offset = file.tell()
+    item_sizes = {one[2]: _storage_type(one).itemsize for one in references if one[0] == "storage"}
+    storages = {}
+    for key in keys:
+        size = int.from_bytes(whole.read(offset, 8), "little") * item_sizes[key]
+        storages[key] = Extent(file, offset + 8, size)
+        offset += 8 + size
+    if offset > whole.size:
+        raise truncated()
+    return _variables(contents, "<", lambda key, _: storages[key])
+
+
+def write(path: Path, arrays: list[SpooledArray]) -> None:
+    """The archive that torch.save would make of a dictionary of contiguous tensors."""
+    description = io.BytesIO()
+    _TensorPickler(description, protocol=2).dump({array.name: array for array in arrays})
+    records: dict[str, bytes | str] = {
+        "data.pkl": description.getvalue(),
+        "byteorder": sys.byteorder,
+        "version": "3\n",
+    }
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, record in records.items():
+            archive.writestr(zipfile.ZipInfo(f"archive/{name}"), record)
+        for array in arrays:
+            write_member(archive, f"archive/data/{array.name}", b"", array)
+
+
+class _TensorPickler(pickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        if not isinstance(value, SpooledArray):
+            return NotImplemented
+        kind = next(name for name, code in STORAGE_TYPES.items() if np.dtype(code) == value.dtype)
+        storage = ("storage", getattr(torch, kind), value.name, "cpu", value.size)
+        strides = dense_strides(value.shape, fortran=False)
+        arguments: tuple[Any, ...] = (storage, 0, value.shape, strides, False, OrderedDict())
+        return torch._utils._rebuild_tensor_v2, arguments
+
+    def persistent_id(self, value: Any) -> Any:
+        return value if isinstance(value, tuple) and value[:1] == ("storage",) else None
+
+
+def _folder(archive: zipfile.ZipFile) -> str | None:
+    names = (name.partition("/") for name in archive.namelist())
+    return next((folder for folder, _, rest in names if rest == "data.pkl"), None)
+
+
+def _check_pickle_size(size: int) -> None:
+    if size > MAX_PICKLE_BYTES:
+        raise FileFault(
+            f"holds {size / GIB:.2f} GiB of data that is not tensors, over the limit of "
+            f"{MAX_PICKLE_BYTES / GIB:g} GiB; save tensors, or a .npz"
+        )
+
+
+def _storage_type(storage: tuple[Any, ...]) -> np.dtype:
+    """`storage` is a reference: ("storage", type, key, device, count of elements)."""
+    return np.dtype(STORAGE_TYPES.get(storage[1].maker.rpartition(".")[2], "V1"))
+
+
+def _variables(contents: Any, order: str, open_storage: StorageOpener) -> dict[str, Variable]:
+    if not isinstance(contents, dict):
+        raise FileFault('does not hold a dictionary; use torch.save({"G": G, "Hr": Hr}, file)')
+    named = ((name, value) for name, value in contents.items() if isinstance(name, str))
+    return {name: _declare(value, order, open_storage) for name, value in named}
+
+
+def _declare(value: Any, order: str, open_storage: StorageOpener) -> Variable:
+    if value is None:
+        return EMPTY
+    if not isinstance(value, Recipe):
+        return Other("text" if isinstance(value, str) else f"a {type(value).__name__}")
+    if value.maker.startswith("torch._utils._rebuild_parameter"):
+        return _declare(value.arguments[0], order, open_storage)
+    if value.maker == "torch._utils._rebuild_tensor_v2":
+        return _declare_tensor(value, order, open_storage)
+    if value.maker.startswith("numpy.") and value.maker.endswith("multiarray._reconstruct"):
+        return _declare_ndarray(value)
+    return OBJECT
+
+
+def _declare_tensor(tensor: Recipe, order: str, open_storage: StorageOpener) -> Variable:
+    storage, offset, shape, strides = tensor.arguments[:4]
+    # x.conj() and x.conj().imag share x's storage and only set a flag.
+    flags = tensor.arguments[6] if len(tensor.arguments) > 6 else {}
+    dtype = np.dtype(order + _storage_type(storage).str[1:])
+    if dtype.kind == "V":
+        return Other("of a type such as bfloat16; save it in single or double precision")
+
+    def open_values() -> RegionReader:
+        last = offset + sum((n - 1) * step for n, step in zip(shape, strides, strict=True))
+        extent = open_storage(storage[2], (last + 1) * dtype.itemsize)
+
+        def read(region: Region) -> np.ndarray:
+            values = read_region(extent.after(offset * dtype.itemsize), dtype, strides, region)
+            values = values.conj() if flags.get("conj") else values
+            return -values if flags.get("neg") else values
+
+        return read
+
+    return declare(tuple(map(int, shape)), dtype, open_values)
+
+
+def _declare_ndarray(array: Recipe) -> Variable:
+    if len(array.state) != 5:  # a subclass, such as a masked array
+        return OBJECT
+    _, shape, element, fortran, data = array.state
+    code, order = element.arguments[0], element.state[1]
+    if code[0] not in "iufc":
+        return OBJECT if code[0] == "O" else Other("an array of something else")
+    dtype = np.dtype(code).newbyteorder(order)
+
+    def open_values() -> RegionReader:
+        # Protocol 2 has no bytes, and spells them as a call that encodes text.
+        raw = data.arguments[0] if isinstance(data, Recipe) else data
+        raw = raw.encode("latin1") if isinstance(raw, str) else raw
+        return np.frombuffer(raw, dtype).reshape(shape, order="F" if fortran else "C").__getitem__
+
+    return declare(tuple(map(int, shape)), dtype, open_values)

@@ -1,0 +1,115 @@
+"""Solutions and channels out: atomically, and a chunk at a time."""
+
+import os
+import tempfile
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import IO
+
+from torch import Tensor
+
+from risbeam.errors import InputError
+from risbeam.files.atomic import atomic_path
+from risbeam.files.faults import FileFault
+from risbeam.files.formats import mat5, npz, pt
+from risbeam.files.formats.spool import SpooledArray
+from risbeam.files.limits import check_declared_size
+from risbeam.physics.channels import Channels
+from risbeam.physics.scoring import Solution
+
+SOLUTION_SUFFIXES = (".npz", ".mat")
+CHANNEL_SUFFIXES = (".npz", ".mat", ".pt")
+WRITERS = {".npz": npz.write, ".mat": mat5.write, ".pt": pt.write}
+
+
+def check_output_path(path: str | Path, suffixes: Iterable[str]) -> None:
+    """Refuse now what would fail after the work is done. Creates nothing."""
+    target = Path(path).expanduser()
+    allowed = tuple(suffixes)
+    with _writing(target):
+        if target.is_dir():
+            raise FileFault("it is a directory")
+        if target.suffix.lower() not in allowed:
+            raise FileFault(f"its name must end in {' or '.join(allowed)}")
+        if target.exists() and not (target.is_file() and os.access(target, os.W_OK)):
+            raise FileFault("it exists and is not a writable file")
+        # Permission bits miss read-only mounts and quotas, so try it.
+        tempfile.TemporaryFile(dir=_nearest_directory(target)).close()
+
+
+def write_solutions(path: str | Path, samples: int, chunks: Iterable[Solution]) -> None:
+    """Write phase (L, N), level (L, N) if discrete, W (L, M, K), wsr (L,) and rates (L, K).
+
+    In a .mat the sample axis is last, and wsr is (1, L).
+    """
+    check_output_path(path, SOLUTION_SUFFIXES)
+    names = ("phase", "level", "W", "wsr", "rates")
+    _write(Path(path).expanduser(), samples, (_fields(chunk, names) for chunk in chunks))
+
+
+def write_channels(path: str | Path, samples: int, chunks: Iterable[Channels]) -> None:
+    """Write G (L, N, M), Hr (L, K, N) and any Hd (L, K, M); in a .mat the sample axis is last."""
+    check_output_path(path, CHANNEL_SUFFIXES)
+    target = Path(path).expanduser()
+
+    def readable(chunk: Channels) -> dict[str, Tensor]:
+        sample_bytes = sum(gains.shape[1:].numel() * gains.element_size() for gains in chunk.links)
+        with _writing(target):
+            check_declared_size(samples, sample_bytes, f"{samples} channels")
+        return _fields(chunk, ("G", "Hr", "Hd"))
+
+    _write(target, samples, map(readable, chunks))
+
+
+def _fields(chunk: Channels | Solution, names: tuple[str, ...]) -> dict[str, Tensor]:
+    return {name: value for name in names if (value := getattr(chunk, name)) is not None}
+
+
+def _write(path: Path, samples: int, chunks: Iterable[Mapping[str, Tensor]]) -> None:
+    """Chunks bring all variables at once but files hold them in turn, so spool each one first."""
+    if samples < 1:
+        raise InputError(f"{path}: cannot be written: there are no samples")
+    suffix = path.suffix.lower()
+    arrays: dict[str, SpooledArray] = {}
+    with ExitStack() as spools:
+        for chunk in chunks:
+            with _writing(path):
+                for name, tensor in chunk.items():
+                    values = tensor.numpy(force=True)
+                    if name not in arrays:
+                        # Beside the output, where there has to be room: /tmp may be memory.
+                        spool = tempfile.TemporaryFile(dir=_nearest_directory(path))  # noqa: SIM115
+                        spools.callback(_discard, spool)
+                        shape = (samples, *values.shape[1:])
+                        arrays[name] = SpooledArray(name, shape, values.dtype, spool)
+                        if suffix == ".mat":
+                            mat5.check_size(arrays[name])
+                    arrays[name].append(values)
+        counts = {array.samples_written for array in arrays.values()}
+        if counts != {samples}:
+            raise ValueError(f"expected {samples} samples, got {sorted(counts) or 0}")
+        with _writing(path), atomic_path(path) as scratch:
+            WRITERS[suffix](scratch, list(arrays.values()))
+
+
+def _discard(spool: IO[bytes]) -> None:
+    # On a full disk closing fails again, which would hide the first, clearer error.
+    with suppress(OSError):
+        spool.close()
+
+
+def _nearest_directory(path: Path) -> Path:
+    existing = next(parent for parent in path.absolute().parents if parent.exists())
+    if not existing.is_dir():
+        raise FileFault(f"{existing} is not a directory")
+    return existing
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (FileFault, OSError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"{path}: cannot be written: {cause}") from error

@@ -1,0 +1,116 @@
+"""Each fault is one line that names the file, the variable and the cause."""
+
+import io
+import zipfile
+
+import h5py
+import numpy as np
+import pytest
+import torch
+
+from risbeam.errors import InputError
+from risbeam.files.options import ReadOptions
+from risbeam.files.reading import open_channels
+from tests.files.containers import SAVERS, random_links, save
+
+
+def fault(path, **options):
+    with pytest.raises(InputError) as caught, open_channels(path, ReadOptions(**options)) as file:
+        file.check()
+    message = str(caught.value)
+    assert message.startswith(f"{path}: ")
+    assert "\n" not in message
+    return message
+
+
+@pytest.mark.parametrize("name", SAVERS)
+@pytest.mark.parametrize(("value", "word"), [(np.nan, "NaN"), (complex(0, np.inf), "infinity")])
+def test_values_that_are_not_finite(tmp_path, name, value, word):
+    links = random_links(L=600)
+    links["Hr"][555, 1, 2] = value
+    assert f"variable Hr: holds {word} in sample 555" in fault(save(tmp_path, name, links))
+
+
+@pytest.mark.parametrize("name", SAVERS)
+def test_truncation_anywhere(tmp_path, name):
+    path = save(tmp_path, name, random_links(L=50, direct=False))
+    data = path.read_bytes()
+    for length in [*range(0, len(data), len(data) // 23), len(data) - 9]:
+        path.write_bytes(data[:length])
+        message = fault(path)
+        assert length < 128 or "truncated" in message
+    if name.endswith(".npz") or name in ("v6.mat", "v7.mat"):
+        path.write_bytes(data[: len(data) * 4 // 5])
+        assert "variable Hr: truncated" in fault(path)
+
+
+@pytest.mark.parametrize("name", ["plain.npz", "compressed.npz", "v7.mat", "tensors.pt"])
+def test_a_flipped_bit_fails_the_checksum(tmp_path, name):
+    path = save(tmp_path, name, random_links(L=500, direct=False))
+    data = bytearray(path.read_bytes())
+    data[len(data) // 3] ^= 1
+    path.write_bytes(data)
+    assert "variable G: damaged" in fault(path)
+
+
+@pytest.mark.parametrize(
+    ("shapes", "options", "expected"),
+    [
+        ({"G": (7, 5, 3), "x": (1,)}, {}, "variable Hr (RIS to users) is missing; found G, x"),
+        ({"G": (7, 5, 3), "Hr": (7, 2, 5)}, {"Hd": "D"}, "variable D (AP to users) is missing"),
+        ({"G": (7, 5, 3), "Hr": (7, 2, 5)}, {"Hr": "G"}, "cannot be both G and Hr"),
+        ({"G": (7, 6, 3), "Hr": (7, 2, 5)}, {}, "Hr (7, 2, 5); expected (7, 5, M)"),
+        ({"G": (6, 3, 7), "Hr": (2, 5, 7)}, {}, "expected (5, M, 7)"),
+        ({"G": (6, 5, 3), "Hr": (7, 2, 5)}, {}, "variable G: shape (6, 5, 3) disagrees"),
+        ({"G": (5, 1), "Hr": (5, 2)}, {}, "the axes are G (N, M), Hr (K, N)"),
+        ({"G": (7, 5, 3), "Hr": (7, 2, 5), "Hd": (7, 3, 2)}, {}, "variable Hd: shape (7, 3, 2)"),
+        ({"G": (7, 5, 3), "Hr": (7, 2, 5)}, {"sample_axis": "last"}, "fit file.sample_axis=first"),
+        ({"G": (2, 7, 5, 3), "Hr": (7, 2, 5)}, {}, "variable G: has shape (2, 7, 5, 3)"),
+        ({"G": (0, 5, 3), "Hr": (0, 2, 5)}, {}, "but is empty"),
+    ],
+)
+def test_names_and_shapes(tmp_path, shapes, options, expected):
+    path = save(tmp_path, "plain.npz", {name: np.ones(shape) for name, shape in shapes.items()})
+    assert expected in fault(path, **options)
+
+
+def headers_only(path, shapes):
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, shape in shapes.items():
+            header = io.BytesIO()
+            fields = {"descr": "<c8", "fortran_order": False, "shape": shape}
+            np.lib.format.write_array_header_1_0(header, fields)
+            archive.writestr(f"{name}.npy", header.getvalue())
+
+
+def test_declared_size_is_refused_from_the_headers(tmp_path):
+    shapes = {"G": (10**9, 50, 4), "Hr": (10**9, 2, 50)}
+    headers_only(tmp_path / "huge.npz", shapes)
+    torch.save({k: torch.ones(1).expand(v) for k, v in shapes.items()}, tmp_path / "huge.pt")
+    with h5py.File(tmp_path / "huge.mat", "w") as file:
+        for name, shape in shapes.items():
+            file.create_dataset(name, shape[::-1], "f4", chunks=True)
+    for path in tmp_path.iterdir():
+        with pytest.raises(InputError, match="over the limit of 16 GiB"):
+            open_channels(path)
+    headers_only(tmp_path / "wide.npz", {"G": (10**8, 4), "Hr": (2, 10**8)})
+    assert "in one sample" in fault(tmp_path / "wide.npz")
+    headers_only(tmp_path / "hollow.npz", {"G": (7, 5, 3), "Hr": (7, 2, 5)})
+    assert "variable G: truncated" in fault(tmp_path / "hollow.npz")
+
+
+def test_things_that_are_not_channel_files(tmp_path):
+    assert "no such file" in fault(tmp_path / "absent.npz")
+    assert "is a directory" in fault(tmp_path)
+    np.save(tmp_path / "one.npy", np.ones(3))
+    assert "numpy.savez" in fault(tmp_path / "one.npy")
+    torch.save(torch.ones(3), tmp_path / "one.pt")
+    assert "dictionary" in fault(tmp_path / "one.pt")
+    (tmp_path / "text.mat").write_text("# Created by Octave")
+    assert "-v7" in fault(tmp_path / "text.mat")
+
+
+@pytest.mark.parametrize("key", ["sample_axis", "layout", "G", "Hr", "Hd"])
+def test_options_name_their_key(key):
+    with pytest.raises(InputError, match=rf"file\.{key} must be"):
+        ReadOptions(**{key: ""})
