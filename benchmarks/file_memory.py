@@ -9,6 +9,7 @@ import tempfile
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
@@ -22,7 +23,7 @@ from risbeam.physics.scoring import Solution
 
 SCENARIO = Scenario(elements=100)
 SAMPLE_COUNTS = (1_000, 10_000)
-Arrays = dict[str, np.ndarray]
+Arrays = dict[str, Any]
 
 
 def sample_last(arrays: Arrays) -> Arrays:
