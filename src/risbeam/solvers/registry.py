@@ -47,3 +47,8 @@ def _factory(name: str) -> Callable[..., Solver]:
         return _registered[name]
     module, factory = _BUILT_IN[name]
     return getattr(import_module(f"risbeam.solvers.{module}"), factory)
+
+
+def is_registered(name: str) -> bool:
+    """Whether `name` is a solver from outside the package."""
+    return name in _registered
