@@ -9,6 +9,10 @@ class InputError(RisbeamError, ValueError):
     """A setting or a file that cannot be used."""
 
 
+class UnreadableFileError(InputError):
+    """A job's own input file is missing or damaged, which need not stop the other jobs."""
+
+
 class DivergedError(RisbeamError):
     """Training met a loss that is not a finite number."""
 

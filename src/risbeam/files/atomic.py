@@ -26,3 +26,9 @@ def atomic_path(path: Path) -> Iterator[Path]:
 def write_text(path: Path, text: str) -> None:
     with atomic_path(path) as scratch:
         scratch.write_text(text, encoding="utf-8")
+
+
+def remove_partials(path: Path) -> None:
+    """Clear what killed writers of `path` left behind. Call it only as the sole writer."""
+    for leftover in path.parent.glob(f".{path.name}.*{PARTIAL_SUFFIX}*"):
+        leftover.unlink(missing_ok=True)

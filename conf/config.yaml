@@ -1,0 +1,61 @@
+defaults:
+  - _self_
+  - system: paper
+  - csi: perfect
+  - model: dqnn
+  - method: search
+  - budget: quick
+  - optional recipe: ${model}_${budget}  # what a budget means for one model
+  - study: paper
+  - launcher: local
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+command: train     # set by the command line
+seed: 0            # of weights, batches and solvers; channels follow data.seed
+store: ./mlruns
+out: null          # FILE.json; for `solve` and `channels` a data file, for `report` a folder
+channels: null     # a file to use in place of the scenario
+checkpoint: null   # a trained model to use in place of `method`
+fresh: null        # true, or any label: do the work anew under that label
+threads: null      # per job; null shares the cores between the workers
+plugins: []        # .py files or modules that register solvers or backbones
+
+data:
+  seed: 0
+  validation_samples: 1000
+  test_samples: 1000
+  test_draws: 64   # true channels per estimate in a test score, when csi.eta > 0
+
+file:              # how to read `channels`
+  sample_axis: auto
+  layout: auto
+  G: null
+  Hr: null
+  Hd: null
+
+qos:
+  min_rates: null  # bit/s/Hz, one per user
+  penalty: 5.0     # loss per bit/s/Hz of shortfall
+
+train_at:          # train here, and test at system.*
+  elements: null
+  power_dbm: null
+
+tracking:
+  experiment: risbeam
+  mlflow_url: null  # else $MLFLOW_TRACKING_URI, else SQLite in the store
+  optuna_url: null  # else $RISBEAM_OPTUNA_URL, else SQLite in the store
+
+ui:
+  port: 5000
+
+# Results go to the store, so Hydra needs no folder per job.
+hydra:
+  output_subdir: null
+  job:
+    name: risbeam
+    chdir: false
+  sweep:
+    dir: .
+    subdir: ""

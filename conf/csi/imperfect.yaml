@@ -1,0 +1,5 @@
+defaults:
+  - perfect
+  - _self_
+
+eta: 0.6

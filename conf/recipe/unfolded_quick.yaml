@@ -1,0 +1,4 @@
+# @package budget
+train_samples: 25600
+batch_size: 256
+max_epochs: 5

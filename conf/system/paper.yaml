@@ -1,0 +1,19 @@
+elements: 50        # N
+antennas: 4         # M
+users: 2            # K
+bits: 2             # b, 1 to 4; null is continuous
+power_dbm: 5.0
+noise_dbm: -117.45  # -170 dBm/Hz over 180 kHz
+weights: null       # one per user; null is 1/K each
+columns: null       # Nx; null is the largest divisor of N up to 10
+direct: false       # Rayleigh links from the AP to the users
+
+ap_position: [0.0, 0.0]  # metres
+ris_position: [50.0, 0.0]
+user_centre: [50.0, 10.0]
+user_radius: 2.0
+rician_factor: 10.0
+reference_gain_db: -35.6  # at 1 m
+path_loss_exponent: 2.2
+direct_reference_gain_db: -32.6
+direct_path_loss_exponent: 3.67

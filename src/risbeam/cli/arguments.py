@@ -1,0 +1,88 @@
+"""The command line's grammar and help. It imports nothing heavy."""
+
+import argparse
+from collections.abc import Sequence
+from importlib import metadata
+from typing import NamedTuple
+
+
+class Help(NamedTuple):
+    summary: str
+    examples: tuple[str, ...]
+
+
+COMMANDS = {
+    "train": Help(
+        "train one model, then test it with hard phases",
+        ("model=idqnn system.elements=20", "-m model=dqnn,unfolded seed=0,1 launcher=parallel"),
+    ),
+    "search-c": Help(
+        "find the quantizer's steepness c (Algorithm 1)",
+        ("system.elements=20 study.c_start=30", "study=tpe study.max_trials=12"),
+    ),
+    "calibrate": Help(
+        "find I-DQNN's lambda (Algorithm 2)",
+        ("system.elements=20 out=result.json", "study.max_trials=6"),
+    ),
+    "tune": Help(
+        "search any config keys with TPE",
+        ("'model.c=interval(1,60)' 'budget.learning_rate=tag(log,interval(1e-4,1e-2))'",),
+    ),
+    "evaluate": Help(
+        "score a method or a checkpoint on the test set, and log it",
+        ("-m method=ao,bcd,search", "checkpoint=model.pt", "channels=mine.mat system.bits=1"),
+    ),
+    "solve": Help(
+        "write phases and precoders for a file of channels; needs no store",
+        ("channels=mine.mat out=solved.mat", "channels=mine.npz out=s.npz checkpoint=model.pt"),
+    ),
+    "channels": Help(
+        "write the scenario's test channels to a file",
+        ("out=channels.npz system.elements=100 data.test_samples=5000",),
+    ),
+    "sweep": Help(
+        "run, or go on with, sweeps/NAME.yaml or a path",
+        ("paper --dry-run", "wsr_vs_power budget=smoke launcher=parallel"),
+    ),
+    "status": Help("show what is done, running, failed and left", ("", "paper store=results")),
+    "ui": Help("serve the MLflow UI on 127.0.0.1", ("", "store=results ui.port=5001")),
+    "report": Help("build figures, tables and index.html from the store", ("out=report",)),
+}
+JOB_COMMANDS = ("train", "search-c", "calibrate", "tune", "evaluate")
+
+
+def parse_arguments(words: Sequence[str]) -> argparse.Namespace:
+    listing = "\n".join(f"  {name:<11}{text.summary}" for name, text in COMMANDS.items())
+    top = argparse.ArgumentParser(
+        prog="risbeam",
+        usage="risbeam COMMAND [-m] [KEY=VALUE ...]",
+        description="Beamforming experiments for reconfigurable intelligent surfaces.",
+        epilog=f"commands:\n{listing}\n\nRun the same command again, and it finishes the job.",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    top.add_argument("--version", action="version", version=metadata.version("risbeam"))
+    top.add_argument("command", choices=COMMANDS, metavar="COMMAND", help="one of those below")
+    command = top.parse_args(words[:1] or ["--help"]).command
+    defaults = argparse.Namespace(command=command, multirun=False, dry_run=False)
+    return _command_parser(command).parse_intermixed_args(words[1:], defaults)
+
+
+def _command_parser(command: str) -> argparse.ArgumentParser:
+    text = COMMANDS[command]
+    examples = "\n".join(f"  risbeam {command} {example}".rstrip() for example in text.examples)
+    parser = argparse.ArgumentParser(
+        prog=f"risbeam {command}",
+        description=text.summary,
+        epilog=f"examples:\n{examples}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("words", nargs="*", metavar="KEY=VALUE", help="Hydra overrides")
+    if command in (*JOB_COMMANDS, "solve", "channels", "sweep"):
+        parser.add_argument("-m", "--multirun", action="store_true", help="expand KEY=A,B")
+    if command in (*JOB_COMMANDS, "sweep"):
+        parser.add_argument("--dry-run", action="store_true", help="list the jobs and their state")
+    parser.add_argument("--cfg", choices=("job", "hydra", "all"), help="print the config and exit")
+    parser.add_argument("--resolve", action="store_true", help="with --cfg: fill in ${...}")
+    parser.add_argument("--config-dir", metavar="DIR", help="your own config groups")
+    return parser

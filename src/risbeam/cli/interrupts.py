@@ -1,0 +1,74 @@
+"""Ctrl-C and SIGTERM as one exception, so that runs are closed on the way out."""
+
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable
+from types import FrameType
+from typing import Any
+
+SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
+
+class Interrupted(BaseException):
+    """Not KeyboardInterrupt, which Lightning catches and turns into an exit."""
+
+
+class _State:
+    received: int | None = None
+    before_raising: Callable[[], None] | None = None
+
+
+state = _State()
+
+
+def catch_signals(impatient: bool) -> None:
+    """Raise on the first signal. If `impatient`, a second one ends the process at once."""
+
+    def handle(number: int, frame: FrameType | None) -> None:
+        if state.received is not None:
+            if impatient:
+                os._exit(128 + number)
+            return
+        state.received = number
+        if state.before_raising:
+            state.before_raising()
+        raise Interrupted
+
+    for number in SIGNALS:
+        signal.signal(number, handle)
+    sys.unraisablehook = _signal_again
+
+
+def note_signals() -> None:
+    """Between its jobs a worker only remembers a signal."""
+    for number in SIGNALS:
+        signal.signal(number, lambda number, frame: setattr(state, "received", number))
+
+
+def raise_if_interrupted() -> None:
+    """Libraries sometimes wrap or swallow the exception, in imports above all."""
+    if state.received is not None:
+        raise Interrupted
+
+
+def exit_with_parent(parent: int) -> None:
+    """A worker whose launcher was killed must not go on holding its job."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _signal_again(unraisable: Any) -> None:
+    # Python drops an exception that is raised inside a finaliser.
+    if unraisable.exc_type is Interrupted and state.received is not None:
+        number, state.received = state.received, None
+        threading.Timer(0.05, os.kill, (os.getpid(), number)).start()
+    else:
+        sys.__unraisablehook__(unraisable)

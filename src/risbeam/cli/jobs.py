@@ -1,0 +1,80 @@
+"""From a job's settings to the job, and the workspace that it runs in."""
+
+import copy
+from dataclasses import replace
+from typing import Any
+
+from risbeam.cli.composer import set_value
+from risbeam.cli.search_space import parse_search_space
+from risbeam.cli.settings import Settings
+from risbeam.errors import InputError, require
+from risbeam.store.folder import Store
+from risbeam.studies.c_search import CSearch
+from risbeam.studies.calibration import PAPER_TRIALS, Calibration
+from risbeam.studies.jobs import EvaluateJob, Job, StudyJob, TrainJob
+from risbeam.studies.quantizer_settings import study_base
+from risbeam.studies.settings import StudySettings
+from risbeam.studies.tuning import Tuning
+from risbeam.studies.workspace import Workspace
+from risbeam.training.settings import Training
+from risbeam.training.source import DrawnSource
+from risbeam.validation import checked_settings
+
+
+def build_workspace(settings: Settings) -> Workspace:
+    label = settings.value("fresh", bool | int | str | None)
+    require(label is not True, "fresh", "a label here; true works on the command line", label)
+    fresh = None if label is None or label is False else str(label)
+    return Workspace(Store(settings.value("store", str)), settings.servers, fresh)
+
+
+def study_settings(settings: Settings) -> StudySettings:
+    return checked_settings(StudySettings, settings.section("study"), "study")
+
+
+def build_job(settings: Settings) -> Job:
+    command = settings.value("command", str)
+    if command == "evaluate":
+        return EvaluateJob(settings.method, settings.setting, settings.seed)
+    study = study_settings(settings)
+    if command == "tune":
+        return StudyJob(_tuning(settings, study))
+    training = settings.training
+    if command == "train":
+        return TrainJob(_at_training_point(training, settings), study, training.setting)
+    require(training.setting.link.bits is not None, "system.bits", f"1 to 4 for {command}", None)
+    training = study_base(training, study)
+    if command == "search-c":
+        require(training.model == "dqnn", "model", "dqnn for search-c", training.model)
+        return StudyJob(CSearch(training, study))
+    require(training.model == "idqnn", "model", "idqnn for calibrate", training.model)
+    require(training.c is not None, "model.c", "a number for calibrate", None)
+    require(training.penalty is None, "model.lambda", "null for calibrate", training.penalty)
+    return StudyJob(Calibration(training, study.max_trials or PAPER_TRIALS))
+
+
+def _at_training_point(training: Training, settings: Settings) -> Training:
+    setting = training.setting.at_power(settings.value("train_at.power_dbm", float | None))
+    elements = settings.value("train_at.elements", int | None)
+    if setting == training.setting and elements in (None, setting.source.shape.elements):
+        return training
+    if not isinstance(setting.source, DrawnSource):
+        raise InputError("train_at cannot be used with channels=FILE")
+    if elements not in (None, setting.source.shape.elements):
+        require(training.model == "unfolded", "train_at.elements", "null for this model", elements)
+        require(elements >= 1, "train_at.elements", "1 or more", elements)
+        scenario = replace(setting.source.scenario, elements=elements)
+        setting = replace(setting, source=replace(setting.source, scenario=scenario))
+    return replace(training, setting=setting)
+
+
+def _tuning(settings: Settings, study: StudySettings) -> Tuning:
+    def configure(values: dict[str, Any]) -> Training:
+        config = copy.deepcopy(settings.config)
+        for key, value in values.items():
+            set_value(config, key, value)
+        return Settings(config).training
+
+    tuning = Tuning(parse_search_space(study.space), configure, study)
+    tuning.extremes()
+    return tuning

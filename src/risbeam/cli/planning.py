@@ -1,0 +1,109 @@
+"""From a command line or a sweep file to checked jobs. Nothing is written yet."""
+
+import shlex
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from risbeam.cli.checkpoints import settings_for
+from risbeam.cli.composer import Composer
+from risbeam.cli.console import complain, log
+from risbeam.cli.jobs import build_job, build_workspace, study_settings
+from risbeam.cli.overrides import MAX_JOBS, expand, key_of_word, lift_urls, name_fresh_label
+from risbeam.cli.settings import Settings
+from risbeam.cli.sweep_files import SweepLine, find_sweep, sweep_lines
+from risbeam.errors import InputError, UnreadableFileError
+from risbeam.files.writing import check_output_path
+from risbeam.store.folder import Store
+from risbeam.store.records import PlannedJob, key_of
+from risbeam.studies.facts import job_facts
+from risbeam.studies.jobs import Job, job_key
+
+
+@dataclass(frozen=True)
+class Task:
+    """A job with the overrides that rebuild it in a worker; `job` is None if its file is bad."""
+
+    planned: PlannedJob
+    overrides: list[str]
+    store: Store
+    job: Job | None = None
+    error: str | None = None
+    out: Path | None = None
+    workers: int = 1
+
+
+@dataclass(frozen=True)
+class Launch:
+    """`command` is what a user would type to run it again."""
+
+    name: str
+    command: str
+    tasks: list[Task]
+
+
+def plan_command(command: str, words: list[str], multirun: bool, composer: Composer) -> Launch:
+    words = _with_fresh_label(words)
+    jobs = [SweepLine("", command, job) for job in expand(command, words, multirun)]
+    typed = [command, *["-m"] * multirun]
+    name = " ".join([*typed, *(word for word in words if key_of_word(word) != "store")])
+    return Launch(name, shlex.join(["risbeam", *typed, *words]), _plan(jobs, composer))
+
+
+def plan_sweep(name: str | None, words: list[str], composer: Composer) -> Launch:
+    """The command line's overrides win over the file's."""
+    path, words = find_sweep(name), _with_fresh_label(words)
+    default_budget = composer.compose("train", []).budget.name
+    budgets = [word for word in words if key_of_word(word) == "budget"]
+    jobs = []
+    for chosen in expand("sweep", budgets, multirun=True):
+        budget = chosen[0].partition("=")[2] if chosen else None
+        for line in sweep_lines(path, budget, default_budget):
+            typed = [*lift_urls(line.words), *words, *chosen]
+            for job in expand(line.command, typed, multirun=True):
+                jobs.append(SweepLine(line.part, line.command, job))
+            if len(jobs) > MAX_JOBS:
+                raise InputError(f"{path} has more than the limit of {MAX_JOBS:,} jobs")
+    return Launch(
+        path.stem, shlex.join(["risbeam", "sweep", name or "", *words]), _plan(jobs, composer)
+    )
+
+
+def _with_fresh_label(words: Sequence[str]) -> list[str]:
+    words, label = name_fresh_label(words)
+    if label:
+        log.info("Starting afresh. To resume or extend this work, use fresh=%s", label)
+    return list(words)
+
+
+def _plan(lines: Iterable[SweepLine], composer: Composer) -> list[Task]:
+    notes: dict[str, bool] = {}
+    tasks = [_task(line, composer, notes) for line in lines]
+    if all(task.error for task in tasks):
+        raise InputError(tasks[0].error)
+    for note, is_warning in notes.items():
+        complain(f"warning: {note}") if is_warning else log.info("%s", note)
+    return tasks
+
+
+def _task(line: SweepLine, composer: Composer, notes: dict[str, bool]) -> Task:
+    try:
+        settings, words = settings_for(line.command, line.words, composer)
+        job = build_job(settings)
+    except UnreadableFileError as error:
+        notes[str(error)] = True
+        store = build_workspace(Settings(composer.compose(line.command, line.words))).store
+        label = " ".join([line.command, *line.words])
+        planned = PlannedJob(key_of({"unreadable": label}), label, line.part, {})
+        return Task(planned, [], store, error=str(error))
+    workspace, out = build_workspace(settings), settings.path("out")
+    if out:
+        check_output_path(out, [".json"])
+    if file := settings.channel_file:
+        notes |= dict.fromkeys(file.describe(settings.link), False)
+        notes |= dict.fromkeys(file.warnings(settings.link), True)
+    facts = job_facts(job, settings.value("budget.name", str), workspace)
+    planned = PlannedJob(job_key(job, workspace), job.name, line.part, facts)
+    workers = study_settings(settings).workers if line.command == "tune" else 1
+    overrides = composer.complete(line.command, words)
+    return Task(planned, overrides, workspace.store, job, out=out, workers=workers)

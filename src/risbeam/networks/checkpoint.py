@@ -1,0 +1,101 @@
+"""A trained model, and the self-contained file that holds it."""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from risbeam.errors import InputError
+from risbeam.networks.catalogue import MODEL_SETTINGS, Network, NetworkSettings, build_network
+from risbeam.networks.dqnn import Dqnn
+from risbeam.physics.channels import Channels, Shape
+from risbeam.physics.design import Design
+from risbeam.physics.link import Link
+from risbeam.physics.scenario import Scenario
+from risbeam.validation import checked_settings, checked_value
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class TrainedModel:
+    """A network, and what it was trained for. `scenario` is None if it learned from a file."""
+
+    name: str
+    settings: NetworkSettings
+    shape: Shape
+    link: Link
+    scenario: Scenario | None
+    network: Network
+
+    def check(self, elements: int, antennas: int, users: int, direct: bool, link: Link) -> None:
+        """Refuse a problem that this network was not built for."""
+        sizes = {
+            "antennas": (self.shape.antennas, antennas),
+            "users": (self.shape.users, users),
+            "direct": (self.shape.direct, direct),
+        }
+        tied = {"elements": (self.shape.elements, elements), "bits": (self.link.bits, link.bits)}
+        for key, (own, asked) in (
+            tied | sizes if isinstance(self.network, Dqnn) else sizes
+        ).items():
+            if own != asked:
+                raise InputError(f"system.{key} is {asked} here, but the checkpoint is for {own}")
+
+    def solve(self, channels: Channels, link: Link, seed: int) -> Design:
+        self.check(*channels.shape, link)
+        return self.network.solve(channels, link, seed)
+
+    def contents(self) -> dict[str, Any]:
+        """Tensors and plain values only, so that the file loads with `weights_only=True`."""
+        return {
+            "format_version": FORMAT_VERSION,
+            "model": self.name,
+            "settings": asdict(self.settings),
+            "shape": self.shape._asdict(),
+            "link": asdict(self.link),
+            "scenario": self.scenario and asdict(self.scenario),
+            "state_dict": {name: value.cpu() for name, value in self.network.state_dict().items()},
+        }
+
+
+def load_checkpoint(path: str | Path) -> TrainedModel:
+    """Names in the file are looked up in fixed tables; nothing in it is imported or run."""
+    try:
+        contents = torch.load(Path(path).expanduser(), map_location="cpu", weights_only=True)
+    except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
+        raise InputError(f"checkpoint {path}: {error.strerror}") from error
+    except Exception as error:  # A damaged file can fail anywhere inside the unpickler.
+        raise InputError(f"checkpoint {path} is damaged, or is not risbeam's") from error
+    version = contents.get("format_version") if isinstance(contents, dict) else None
+    if not isinstance(version, int):
+        raise InputError(f"checkpoint {path} is not risbeam's: it has no format version")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"checkpoint {path} has format {version}, and this risbeam reads up to "
+            f"{FORMAT_VERSION}: upgrade risbeam"
+        )
+    try:
+        return _restore(contents)
+    except InputError as error:
+        raise InputError(f"checkpoint {path}: {error}") from error
+    except (KeyError, TypeError, AttributeError, RuntimeError) as error:
+        raise InputError(f"checkpoint {path} is damaged: {error!r}") from error
+
+
+def _restore(contents: dict[str, Any]) -> TrainedModel:
+    name, weights = contents["model"], contents["state_dict"]
+    settings = checked_settings(MODEL_SETTINGS[name], contents["settings"], "model")
+    shape = checked_value(Shape, contents["shape"], "shape")
+    link = checked_settings(Link, contents["link"], "system")
+    scenario = contents["scenario"] and checked_settings(Scenario, contents["scenario"], "system")
+    # Sizes are compared before anything is allocated, in case the header overstates them.
+    with torch.device("meta"):
+        expected = build_network(settings, shape, link.bits).state_dict()
+    if {k: v.shape for k, v in expected.items()} != {k: v.shape for k, v in weights.items()}:
+        raise InputError("its weights do not fit the network that it describes")
+    with torch.random.fork_rng(devices=[]):
+        network = build_network(settings, shape, link.bits)
+    network.load_state_dict(weights)
+    return TrainedModel(name, settings, shape, link, scenario, network.eval())

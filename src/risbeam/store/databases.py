@@ -1,0 +1,62 @@
+"""What MLflow's and Optuna's databases share: addresses, safe creation and clear errors."""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from risbeam.errors import StoreError
+from risbeam.files.atomic import atomic_path, remove_partials
+from risbeam.store.passwords import redact
+
+MLFLOW_VARIABLE = "MLFLOW_TRACKING_URI"
+OPTUNA_VARIABLE = "RISBEAM_OPTUNA_URL"
+
+
+@dataclass(frozen=True)
+class Servers:
+    """Where runs and studies are kept; None is the store's own SQLite file."""
+
+    experiment: str = "risbeam"
+    mlflow_url: str | None = field(default=None, repr=False)
+    optuna_url: str | None = field(default=None, repr=False)
+
+
+def set_mlflow_defaults() -> None:
+    """Call before importing MLflow. A user's own values win."""
+    os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
+    os.environ.setdefault("MLFLOW_LOGGING_LEVEL", "CRITICAL")
+    # MLflow's own default waits four minutes before admitting that a server is down.
+    os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "2")
+    os.environ.setdefault("MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR", "1")
+
+
+def sqlite_url(path: Path) -> str:
+    from sqlalchemy import URL
+
+    return URL.create("sqlite", database=str(path)).render_as_string()
+
+
+def create_database(path: Path, build_schema: Callable[[str], None]) -> None:
+    """Build it aside and move it in, as a half-built schema could never be opened again."""
+    if not path.exists():
+        remove_partials(path)
+        with atomic_path(path) as scratch:
+            build_schema(sqlite_url(scratch))
+
+
+@contextmanager
+def store_errors(service: str, url: str, kinds: tuple[type[Exception], ...]) -> Iterator[None]:
+    """Turn a library's failure into one line with no password in it."""
+    try:
+        yield
+    except kinds as error:
+        cause: BaseException = error
+        while cause.__cause__ or cause.__context__:
+            cause = cause.__cause__ or cause.__context__ or cause
+        reason = redact(" ".join(str(cause).split()), url)[:300]
+        raise StoreError(
+            f"cannot use {service} at {redact(url)}: {reason}. Finished work is kept; "
+            "run the same command again once this is mended"
+        ) from None

@@ -1,0 +1,145 @@
+"""The store's folder: its format, its layout, and its JSON records."""
+
+import functools
+import json
+import shutil
+import uuid
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, Literal, TypeVar
+
+from pydantic import TypeAdapter, ValidationError
+
+from risbeam.errors import InputError, StoreError
+from risbeam.files.atomic import write_text
+from risbeam.store import locks
+from risbeam.store.records import JobRecord, Manifest, Outcome, RunRecord, key_of
+
+FORMAT_VERSION = 1
+CHECKPOINT = "model.pt"
+TEST_RATES = "test_rates.npy"
+
+Record = TypeVar("Record")
+JobState = Literal["done", "running", "failed", "left"]
+_adapter = functools.cache(TypeAdapter)
+
+
+class Store:
+    """Opening one creates nothing, and refuses a format that is too new."""
+
+    def __init__(self, root: str | Path) -> None:
+        self.root = Path(root).expanduser().resolve()
+        self.mlflow_database = self.root / "mlflow.db"
+        self.optuna_database = self.root / "optuna.db"
+        self.artifact_root = self.root / "artifacts"
+        self._header_path = self.root / "store.json"
+        if self.root.exists() and not self.root.is_dir():
+            raise InputError(f"store must be a folder, and {self.root} is a file")
+        if self.exists and (version := self._header()["format_version"]) > FORMAT_VERSION:
+            raise StoreError(
+                f"store {self.root} has format {version}, and this risbeam reads up to "
+                f"{FORMAT_VERSION}: upgrade risbeam"
+            )
+
+    @property
+    def exists(self) -> bool:
+        return self._header_path.exists()
+
+    @property
+    def id(self) -> str:
+        """Tells this store's work from that of others on a shared server."""
+        return str(self._header()["id"])
+
+    def create(self) -> None:
+        self.root.mkdir(parents=True, exist_ok=True)
+        with locks.hold(self.lock_path("store")):
+            if not self.exists:
+                header = {"format_version": FORMAT_VERSION, "id": uuid.uuid4().hex[:12]}
+                write_text(self._header_path, json.dumps(header))
+
+    def require_existing(self) -> None:
+        if not self.exists:
+            raise InputError(f"store {self.root} holds no runs yet; name another with store=DIR")
+
+    def lock_path(self, name: str) -> Path:
+        return self.root / "locks" / name
+
+    def artifacts(self, run_id: str) -> Path:
+        """The folder that MLflow itself uses for this run, so nothing is kept twice."""
+        return self.artifact_root / run_id / "artifacts"
+
+    def checkpoint(self, run: RunRecord) -> Path | None:
+        return self.artifacts(run.run_id) / CHECKPOINT if run.has_checkpoint else None
+
+    def resume_path(self, key: str) -> Path:
+        return self.root / "unfinished" / key / "resume.pt"
+
+    def discard_resume_state(self, key: str) -> None:
+        shutil.rmtree(self.resume_path(key).parent, ignore_errors=True)
+
+    def run(self, key: str) -> RunRecord | None:
+        """The finished run with this key, unless its files have since been deleted."""
+        run = self._read(RunRecord, self._record_path("runs", key))
+        if run is None:
+            return None
+        needed = (self.artifacts(run.run_id) / TEST_RATES, self.checkpoint(run))
+        return run if all(path.exists() for path in needed if path) else None
+
+    def save_run(self, run: RunRecord) -> None:
+        self._write("runs", run.key, run)
+
+    def job(self, key: str) -> JobRecord | None:
+        return self._read(JobRecord, self._record_path("jobs", key))
+
+    def save_job(self, key: str, job: JobRecord) -> None:
+        self._write("jobs", key, job)
+
+    def outcome(self, key: str) -> Outcome | None:
+        """What the job produced, if it is done and its runs are still here."""
+        job = self.job(key)
+        if job is None or job.outcome is None:
+            return None
+        runs = (job.outcome.run, job.outcome.model_run)
+        return job.outcome if all(self.run(run) for run in runs if run) else None
+
+    def job_lock_path(self, key: str) -> Path:
+        return self.lock_path(f"job-{key}")
+
+    def job_state(self, key: str) -> JobState:
+        if self.outcome(key):
+            return "done"
+        if locks.is_held(self.job_lock_path(key)):
+            return "running"
+        job = self.job(key)
+        return "failed" if job and job.state == "failed" else "left"
+
+    def manifests(self) -> list[Manifest]:
+        """Oldest first."""
+        found = (self._read(Manifest, path) for path in self.root.glob("records/sweeps/*.json"))
+        return sorted(filter(None, found), key=lambda manifest: manifest.launched)
+
+    def save_manifest(self, manifest: Manifest) -> None:
+        identity = {"name": manifest.name, "jobs": sorted(job.key for job in manifest.jobs)}
+        self._write("sweeps", key_of(identity), manifest)
+
+    def _header(self) -> dict[str, Any]:
+        try:
+            header = json.loads(self._header_path.read_text())
+            return {**header, "format_version": int(header["format_version"])}
+        except (ValueError, KeyError, TypeError) as error:
+            raise StoreError(f"{self._header_path} is damaged: {error}") from error
+
+    def _record_path(self, kind: str, key: str) -> Path:
+        return self.root / "records" / kind / f"{key}.json"
+
+    def _read(self, kind: type[Record], path: Path) -> Record | None:
+        try:
+            record: Record = _adapter(kind).validate_json(path.read_bytes())
+        except FileNotFoundError:
+            return None
+        except ValidationError as error:
+            raise StoreError(f"{path} is damaged; delete it to redo that work") from error
+        return record
+
+    def _write(self, kind: str, key: str, record: Any) -> None:
+        write_text(self._record_path(kind, key), json.dumps(asdict(record)))

@@ -1,0 +1,37 @@
+"""The code and the machine that a run was made with."""
+
+import functools
+import json
+import platform
+import subprocess
+from importlib import metadata
+from pathlib import Path
+
+import torch
+
+PACKAGES = ("risbeam", "torch", "pytorch-lightning", "hydra-core", "optuna", "mlflow", "numpy")
+
+
+def provenance_tags() -> dict[str, str]:
+    return {
+        **{f"version.{package}": metadata.version(package) for package in PACKAGES},
+        "version.python": platform.python_version(),
+        "mlflow.source.name": "risbeam",
+        "mlflow.source.git.commit": _commit(),
+        "threads": str(torch.get_num_threads()),
+    }
+
+
+@functools.cache
+def _commit() -> str:
+    """Of risbeam's own checkout, or of the git URL that pip installed it from."""
+    checkout = Path(__file__).parents[3]
+    if (checkout / ".git").exists():
+        describe = ["git", "describe", "--always", "--dirty", "--abbrev=40", "--exclude=*"]
+        try:
+            found = subprocess.run(describe, cwd=checkout, capture_output=True, text=True)
+        except OSError:
+            return "unknown"
+        return found.stdout.strip() or "unknown"
+    origin = json.loads(metadata.distribution("risbeam").read_text("direct_url.json") or "{}")
+    return str(origin.get("vcs_info", {}).get("commit_id", "unknown"))

@@ -1,0 +1,90 @@
+"""Algorithm 1: the comparative search for the quantizer's steepness c."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from optuna import Study, Trial
+from optuna.distributions import BaseDistribution
+from optuna.samplers import BaseSampler
+from optuna.trial import FrozenTrial
+
+from risbeam.physics.seeds import stream
+from risbeam.studies.engine import OBJECTIVE, Plan
+from risbeam.studies.samplers import IndependentSampler, ResumableTpeSampler, completed
+from risbeam.studies.settings import StudySettings
+from risbeam.training.settings import Training
+
+DEFAULT_TRIALS = 10
+
+
+class ComparativeSampler(IndependentSampler):
+    """Lower c while the soft-to-hard gap is below tau, and raise it otherwise."""
+
+    def __init__(self, settings: StudySettings, seed: int) -> None:
+        self.settings = settings
+        self.seed = seed
+
+    def sample_independent(
+        self,
+        study: Study,
+        trial: FrozenTrial,
+        param_name: str,
+        param_distribution: BaseDistribution,
+    ) -> float:
+        return self.next_c(completed(study.get_trials(deepcopy=False)))
+
+    def next_c(self, done: Sequence[FrozenTrial]) -> float:
+        settings = self.settings
+        if done:
+            close = done[-1].user_attrs["metrics"]["val/gap"] < settings.tau
+            c = done[-1].params["c"] + (-settings.c_step if close else settings.c_step)
+        elif settings.c_start is not None:
+            c = settings.c_start
+        else:
+            share = float(torch.rand((), generator=stream(self.seed, "c")))
+            c = settings.c_min + round(share * (settings.c_max - settings.c_min))
+        # Rounded so that a step up and a step down meet again exactly.
+        return float(min(max(round(c, 9), settings.c_min), settings.c_max))
+
+    def stop_reason(self, done: Sequence[FrozenTrial]) -> str | None:
+        hard = [trial.user_attrs["metrics"][OBJECTIVE] for trial in done]
+        tried = [trial.params["c"] for trial in done]
+        if len(hard) >= 2 and hard[-1] < hard[-2]:
+            return "the hard WSR fell"
+        if (c := self.next_c(done)) not in tried:
+            return None
+        return "c is at its bound" if c == tried[-1] else f"c = {c:g} was already tried"
+
+
+@dataclass
+class CSearch(Plan):
+    base: Training
+    settings: StudySettings
+    kind = "search-c"
+
+    def __post_init__(self) -> None:
+        self.base = self.base.with_c(None)
+        self.max_trials = self.settings.max_trials or DEFAULT_TRIALS
+
+    def identity(self) -> dict[str, Any]:
+        keys = ["sampler", "c_min", "c_max"]
+        if self.settings.sampler == "algorithm1":
+            keys += ["c_start", "c_step", "tau"]
+        return self.base.identity() | {"study": {key: getattr(self.settings, key) for key in keys}}
+
+    def sampler(self) -> BaseSampler:
+        if self.settings.sampler == "tpe":
+            return ResumableTpeSampler(self.base.seed)
+        return ComparativeSampler(self.settings, self.base.seed)
+
+    def training(self, trial: Trial) -> Training:
+        c = trial.suggest_float("c", self.settings.c_min, self.settings.c_max, log=True)
+        return self.base.with_c(c)
+
+    def stop_reason(self, trials: Sequence[FrozenTrial]) -> str | None:
+        sampler = self.sampler()
+        if isinstance(sampler, ComparativeSampler):
+            return sampler.stop_reason(completed(trials))
+        return None

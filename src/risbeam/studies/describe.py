@@ -1,0 +1,88 @@
+"""How work appears in MLflow: its name, and its resolved config under the keys that users type."""
+
+from dataclasses import asdict
+from typing import Any
+
+from risbeam.studies.methods import Method
+from risbeam.training.settings import Setting, Training
+from risbeam.training.source import DrawnSource
+
+Config = dict[str, Any]
+
+
+def setting_name(setting: Setting) -> str:
+    shape, link = setting.source.shape, setting.link
+    parts = [f"N={shape.elements}", f"b={link.bits or 'cont'}", f"{link.power_dbm:g}dBm"]
+    if (shape.antennas, shape.users) != (4, 2):
+        parts.append(f"M={shape.antennas} K={shape.users}")
+    if shape.direct:
+        parts.append("direct")
+    if link.eta:
+        parts.append(f"eta={link.eta:g}")
+    if link.weights:
+        parts.append("q=" + "/".join(f"{weight:.2g}" for weight in link.weights))
+    if not isinstance(setting.source, DrawnSource):
+        parts.append(setting.source.path.name)
+    return " ".join(parts)
+
+
+def training_name(training: Training) -> str:
+    parts = [training.model, setting_name(training.setting)]
+    if training.has_quantizer:
+        parts.append("c=auto" if training.c is None else f"c={training.c:.4g}")
+    if training.model == "idqnn":
+        penalty = training.penalty
+        parts.append("lambda=auto" if penalty is None else f"lambda={penalty:.3g}")
+    return " ".join([*parts, training.budget.name, f"seed={training.seed}"])
+
+
+def study_name(kind: str, training: Training) -> str:
+    return f"{kind} {setting_name(training.setting)} {training.budget.name} seed={training.seed}"
+
+
+def shown_params(params: dict[str, Any]) -> str:
+    return " ".join(
+        f"{k}={v:.4g}" if isinstance(v, float) else f"{k}={v}" for k, v in params.items()
+    )
+
+
+def setting_config(setting: Setting) -> Config:
+    source, link = setting.source, asdict(setting.link)
+    link["weights"] = setting.link.user_weights(source.shape.users).tolist()
+    config: Config = {"csi": {"eta": link.pop("eta")}, "data": asdict(source.data)}
+    if isinstance(source, DrawnSource):
+        config["system"] = asdict(source.scenario) | link
+    else:
+        config["system"] = source.shape._asdict() | link
+        config |= {"channels": str(source.path), "channels_sha256": source.fingerprint}
+        config["file"] = asdict(source.options)
+    return config | {"qos": asdict(setting.floor)}
+
+
+def training_config(training: Training) -> Config:
+    config = setting_config(training.setting)
+    config["csi"]["draws"] = training.draws
+    model = {"name": training.model, **asdict(training.network)}
+    if training.model == "idqnn":
+        model["lambda"] = training.penalty
+    return config | {"model": model, "budget": asdict(training.budget), "seed": training.seed}
+
+
+def evaluation_config(method: Method, setting: Setting, seed: int) -> Config:
+    config = setting_config(setting) | {"seed": seed}
+    if method.uses_solver:
+        config["method"] = {"name": method.name, **method.options}
+    if method.checkpoint:
+        config["checkpoint"] = str(method.checkpoint)
+    return config
+
+
+def flatten(config: Config, prefix: str = "") -> dict[str, str]:
+    flat: dict[str, str] = {}
+    for key, value in config.items():
+        if isinstance(value, dict):
+            flat |= flatten(value, f"{prefix}{key}.")
+        else:
+            plain = list(value) if isinstance(value, tuple) else value
+            flat[f"{prefix}{key}"] = "null" if plain is None else str(plain)
+    return flat

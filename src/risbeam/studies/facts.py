@@ -1,0 +1,72 @@
+"""The facts that place a job in a figure, recorded with its sweep."""
+
+from dataclasses import asdict, replace
+from typing import Any
+
+from risbeam.physics.link import Link
+from risbeam.physics.scenario import Scenario
+from risbeam.store.records import key_of
+from risbeam.studies.jobs import EvaluateJob, Job, StudyJob, TrainJob
+from risbeam.studies.workspace import Workspace
+from risbeam.training.settings import Budget, Setting, Training
+from risbeam.training.source import DrawnSource
+
+AXES = ("bits", "power_dbm", "eta")
+
+
+def job_facts(job: Job, budget: str, workspace: Workspace) -> dict[str, Any]:
+    """`scene` and `recipe` digest all else, so that unlike jobs never share a curve."""
+    setting = job.setting
+    shape, link = setting.source.shape, setting.link
+    facts: dict[str, Any] = {
+        "command": job.command,
+        "budget": budget,
+        **shape._asdict(),
+        **{axis: getattr(link, axis) for axis in AXES},
+        "weights": link.user_weights(shape.users).tolist(),
+        "scene": key_of(_scene(setting)),
+        "paper_scene": _is_papers(setting),
+    }
+    if isinstance(job, EvaluateJob):
+        recipe = job.method.identity()
+        facts |= {"method": job.method.label, "seed": job.seed}
+    else:
+        training = job.training
+        recipe = _recipe(training)
+        facts |= {
+            "method": training.model,
+            "seed": training.seed,
+            "c": training.c,
+            "lambda": training.penalty,
+            "training": asdict(training.budget),
+            "paper_budget": replace(training.budget, name="paper") == Budget(),
+        }
+        if isinstance(job, StudyJob):
+            facts["max_trials"] = job.plan.max_trials
+        if isinstance(job, TrainJob):
+            trained = training.setting
+            facts["trained_at"] = [trained.source.shape.elements, trained.link.power_dbm]
+    return facts | {"recipe": key_of(recipe | {"fresh": workspace.fresh})}
+
+
+def _scene(setting: Setting) -> dict[str, Any]:
+    scene = setting.identity()
+    scene["link"] = {key: value for key, value in scene["link"].items() if key not in AXES}
+    if isinstance(setting.source, DrawnSource):
+        scene["scenario"] = asdict(setting.source.scenario) | {"elements": None}
+    return scene
+
+
+def _is_papers(setting: Setting) -> bool:
+    source = setting.source
+    if not isinstance(source, DrawnSource):
+        return False
+    return _scene(setting) == _scene(Setting(DrawnSource(Scenario(), source.data), Link()))
+
+
+def _recipe(training: Training) -> dict[str, Any]:
+    identity = training.identity()
+    network = identity["network"] | {"c": None}
+    return {"network": network, "draws": training.draws} | {
+        key: identity[key] for key in ("budget", "plugin")
+    }

@@ -1,0 +1,86 @@
+"""A method named by its settings: a solver, a checkpoint, or a checkpoint polished by search."""
+
+import hashlib
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from risbeam.errors import require
+from risbeam.networks.checkpoint import TrainedModel, load_checkpoint
+from risbeam.physics.channels import Channels, Shape
+from risbeam.physics.design import Design, Solver
+from risbeam.physics.link import Link
+from risbeam.solvers.registry import make_solver
+
+FROM_CHECKPOINT = "checkpoint"
+
+
+@dataclass(frozen=True)
+class Polished:
+    model: TrainedModel
+    search: Any
+
+    def check(self, *problem: Any) -> None:
+        self.model.check(*problem)
+
+    def solve(self, channels: Channels, link: Link, seed: int) -> Design:
+        start = self.model.solve(channels, link, seed)
+        on_cpu = Design(start.phase.cpu(), start.W.cpu())
+        design: Design = self.search.polish(on_cpu, channels, link, seed)
+        return design
+
+
+def build_solver(name: str, options: dict[str, Any], model: TrainedModel | None) -> Solver:
+    """A model is used as it is, unless `start` asks search to polish its answer."""
+    if options.get("start") == FROM_CHECKPOINT:
+        require(model is not None, "checkpoint", "given with method.start=checkpoint", None)
+        assert model is not None
+        return Polished(model, make_solver(name, **options | {"start": None}))
+    return model or make_solver(name, **options)
+
+
+def check_solver(solver: Solver, shape: Shape, link: Link) -> None:
+    """Let a solver that has limits refuse the problem before any work starts."""
+    link.user_weights(shape.users)
+    if check := getattr(solver, "check", None):
+        check(*shape, link)
+
+
+@dataclass(frozen=True)
+class Method:
+    """`plugin_digest` stands for the code of a solver or backbone from outside the package.
+
+    `title` stands for the checkpoint in run names.
+    """
+
+    name: str = "search"
+    options: dict[str, Any] = field(default_factory=dict)
+    checkpoint: Path | None = None
+    plugin_digest: str | None = None
+    title: str | None = None
+
+    @property
+    def uses_solver(self) -> bool:
+        return self.checkpoint is None or self.options.get("start") == FROM_CHECKPOINT
+
+    @property
+    def label(self) -> str:
+        if not self.uses_solver:
+            return self.title or FROM_CHECKPOINT
+        start = self.options.get("start")
+        return f"{start}+{self.name}" if start else self.name
+
+    def solver(self) -> Solver:
+        model = load_checkpoint(self.checkpoint) if self.checkpoint else None
+        return build_solver(self.name, self.options, model)
+
+    def identity(self) -> dict[str, Any]:
+        identity: dict[str, Any] = {"plugin": self.plugin_digest}
+        if self.uses_solver:
+            # 1 and 1.0 are one setting.
+            options = {k: float(v) if type(v) is int else v for k, v in self.options.items()}
+            identity |= {"method": self.name, "options": options}
+        if self.checkpoint:
+            with self.checkpoint.open("rb") as file:
+                identity["checkpoint"] = hashlib.file_digest(file, "sha256").hexdigest()
+        return identity

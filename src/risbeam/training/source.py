@@ -1,0 +1,118 @@
+"""Where channels come from: the scenario's seeded streams, or a user's file."""
+
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import torch
+
+from risbeam.errors import InputError, require
+from risbeam.files.options import ReadOptions
+from risbeam.files.reading import open_channels
+from risbeam.physics.channels import Channels, Shape, gather, in_chunks
+from risbeam.physics.scenario import Scenario, draw_channels
+from risbeam.physics.scoring import TEST_DRAWS
+from risbeam.physics.seeds import stream
+
+MIN_FILE_SAMPLES = 10
+
+
+@dataclass(frozen=True)
+class DataSettings:
+    """None of these belongs to the budget, so every method meets the same test channels."""
+
+    seed: int = 0
+    validation_samples: int = 1000
+    test_samples: int = 1000
+    test_draws: int = TEST_DRAWS
+
+    def __post_init__(self) -> None:
+        for key in ("validation_samples", "test_samples", "test_draws"):
+            require(getattr(self, key) >= 1, f"data.{key}", "1 or more", getattr(self, key))
+
+
+class Splits(NamedTuple):
+    train: Channels
+    validation: Channels
+    test: Channels
+
+
+@dataclass(frozen=True)
+class DrawnSource:
+    scenario: Scenario
+    data: DataSettings
+
+    @property
+    def shape(self) -> Shape:
+        return self.scenario.shape
+
+    @property
+    def test_samples(self) -> int:
+        return self.data.test_samples
+
+    def identity(self) -> dict[str, Any]:
+        scenario = replace(self.scenario, columns=self.scenario.column_count)
+        return {"scenario": asdict(scenario), "data": asdict(self.data)}
+
+    def samples_held(self, train_samples: int) -> int:
+        return train_samples + self.data.validation_samples + self.data.test_samples
+
+    def splits(self, train_samples: int, eta: float) -> Splits:
+        return Splits(
+            self._draw(train_samples, "train", eta),
+            self._draw(self.data.validation_samples, "validation", eta),
+            self._draw(self.data.test_samples, "test", eta),
+        )
+
+    def test_chunks(self, eta: float) -> Iterator[Channels]:
+        return in_chunks(self._draw(self.data.test_samples, "test", eta))
+
+    def _draw(self, samples: int, split: str, eta: float) -> Channels:
+        return draw_channels(self.scenario, samples, self.data.seed, split, eta)
+
+
+@dataclass(frozen=True)
+class FileSource:
+    """A file's channels are taken as the estimates, whatever eta is."""
+
+    path: Path
+    options: ReadOptions
+    fingerprint: str
+    shape: Shape
+    samples: int
+    data: DataSettings
+
+    @property
+    def test_samples(self) -> int:
+        return self.samples
+
+    def identity(self) -> dict[str, Any]:
+        return {"channels": self.fingerprint, "data": asdict(self.data)}
+
+    def samples_held(self, train_samples: int) -> int:
+        return self.samples + min(train_samples, self.samples)
+
+    def check_splittable(self) -> None:
+        if self.samples < MIN_FILE_SAMPLES:
+            raise InputError(
+                f"channels: {self.path} has {self.samples} samples, and training needs at least "
+                f"{MIN_FILE_SAMPLES} to split"
+            )
+
+    def splits(self, train_samples: int, eta: float) -> Splits:
+        """Up to a tenth each for test and validation, and up to `train_samples` of the rest."""
+        chunks = (chunk.to(torch.complex64) for chunk in self.test_chunks(eta))
+        everything = gather(chunks, self.samples)
+        order = torch.randperm(self.samples, generator=stream(self.data.seed, "split"))
+        tests = min(self.data.test_samples, self.samples // 10)
+        validations = min(self.data.validation_samples, self.samples // 10)
+        test, validation, rest = order.tensor_split([tests, tests + validations])
+        return Splits(everything[rest[:train_samples]], everything[validation], everything[test])
+
+    def test_chunks(self, eta: float) -> Iterator[Channels]:
+        with open_channels(self.path, self.options) as file:
+            yield from file.chunks()
+
+
+Source = DrawnSource | FileSource
