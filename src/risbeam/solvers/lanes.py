@@ -33,7 +33,7 @@ from numpy.typing import NDArray
 WIDTH = 16
 _ALIGNMENT = 64
 _INT32, _INT64 = ir.IntType(32), ir.IntType(64)
-_FUSED = ("contract",)
+_FUSED = ("contract", "reassoc", "nsz")
 
 
 class LaneArray:

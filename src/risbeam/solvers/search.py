@@ -12,14 +12,15 @@ from risbeam.physics.design import Design
 from risbeam.physics.link import Link
 from risbeam.physics.precoders import downlink_precoder, normalise_power
 from risbeam.solvers.expected_rate import Answer, best_answer, fit_precoder, leakage
+from risbeam.solvers.lanes import LaneArray
 from risbeam.solvers.problem import Problem, pose
 from risbeam.solvers.registry import make_solver, solver_names
-from risbeam.solvers.rounds import run_rounds
+from risbeam.solvers.rounds import Findings, run_rounds
 from risbeam.solvers.search_plan import make_plan
 from risbeam.solvers.settings import require_count
 from risbeam.solvers.sweep import new_surface
 from risbeam.solvers.threads import Blocks, share_samples
-from risbeam.solvers.uplink import as_batch, new_uplink
+from risbeam.solvers.uplink import Batch, as_batch, new_uplink
 
 MAX_EFFORT = 1000
 
@@ -63,20 +64,26 @@ class Search:
 
     def _search(self, problem: Problem, start: Tensor | None, seed: int) -> Answer:
         batch = as_batch(problem)
-        plan = make_plan(batch, problem.levels, self.effort, start is not None, seed)
-        samples, users, elements = batch.Hr.shape
-        reflections = np.ones((samples, elements), batch.G.dtype)
-        if start is not None:
-            reflections[:] = np.exp(1j * start.numpy())
-        powers = np.tile(batch.weights, (samples, 1))
+        plan = make_plan(batch, self.effort, start is not None, seed)
+        findings = _first_findings(batch, start)
 
         def work(blocks: Blocks) -> None:
             surface, uplink = new_surface(batch, problem.levels), new_uplink(batch)
+            beams = LaneArray(batch.G.dtype, uplink.users + 2, uplink.antennas)
             for block in blocks:
-                run_rounds(batch, plan, surface, uplink, reflections, powers, *block)
+                run_rounds(batch, plan, findings, surface, uplink, beams, *block)
 
-        share_samples(work, samples)
-        phase = problem.on_grid(torch.from_numpy(np.angle(reflections)).double())
+        share_samples(work, len(problem))
+        phase = problem.on_grid(torch.from_numpy(np.angle(findings.reflection)).double())
         H = problem.channel(phase)
-        W = downlink_precoder(H, torch.from_numpy(powers).double(), leakage(problem))
+        W = downlink_precoder(H, torch.from_numpy(findings.power).double(), leakage(problem))
         return phase, W if problem.variance is None else fit_precoder(problem, H, W, seed)
+
+
+def _first_findings(batch: Batch, start: Tensor | None) -> Findings:
+    G, Hr = torch.from_numpy(batch.G), torch.from_numpy(batch.Hr)
+    reflection = np.ones(G.shape[:2], batch.G.dtype)
+    if start is not None:
+        reflection[:] = np.exp(1j * start.numpy())
+    power = np.tile(batch.weights, (len(G), 1))
+    return Findings((G.mH @ G).numpy(), (Hr.conj() @ Hr.mT).numpy(), reflection, power)

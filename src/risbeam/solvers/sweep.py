@@ -22,8 +22,6 @@ from risbeam.solvers.lanes import LaneArray, abs2, any_lane, conj, filled, imag,
 from risbeam.solvers.uplink import Batch, Uplink, inner
 
 FINEST_CONTINUOUS_TURN = 7  # pi / 2^7
-# Gains below this share of the rate's own scale are rounding.
-LEAST_GAIN = 1e-7
 
 
 class Surface(NamedTuple):
@@ -31,6 +29,7 @@ class Surface(NamedTuple):
 
     turn: NDArray[Any]  # (T,), exp(jt)
     half_cotangent: NDArray[Any]  # (T,)
+    least_gain: float  # anything less is rounding
     reflection: Any  # (N,), exp(j phase)
     gain: Any  # (T,)
     h: Any  # (K,)
@@ -53,6 +52,7 @@ def new_surface(batch: Batch, levels: int | None) -> Surface:
     return Surface(
         turn=np.exp(1j * angles).astype(complexes),
         half_cotangent=(0.5 / np.tan(angles / 2)).round(12).astype(reals),
+        least_gain=float(np.finfo(reals).eps),
         reflection=LaneArray(complexes, elements),
         gain=LaneArray(reals, len(angles)),
         h=LaneArray(complexes, users),
@@ -66,15 +66,31 @@ def new_surface(batch: Batch, levels: int | None) -> Surface:
 
 
 @inner
+def half_log_ratio(excess: Any, base: Any) -> Any:
+    """log((base + excess) / base) / 2 = atanh(z), by two terms of its series."""
+    z = excess / (2.0 * base + excess)
+    return z * (1.0 + z * z * (1 / 3))
+
+
+@inner
 def sweep(
-    surface: Surface, uplink: Uplink, G: NDArray[Any], Hr: NDArray[Any], weights: NDArray[Any]
-) -> bool:
-    """Update the reflections, H and B for G (N, M) and Hr (K, N); say whether any lane changed."""
+    surface: Surface,
+    uplink: Uplink,
+    G: NDArray[Any],
+    Hr: NDArray[Any],
+    weights: NDArray[Any],
+    slack: Any,
+) -> Any:
+    """Update the reflections, H and B for G (N, M) and Hr (K, N).
+
+    An element takes its best turn unless that loses more than `slack`. The result is the mean size
+    of the best turn's gain or loss, the *stakes*, which set the scale of the next sweep's slack.
+    """
     H, B, amplitude, quiet = uplink.H, uplink.B, uplink.amplitude, uplink.quiet
     h, u, x, y, gain = surface.h, surface.u, surface.x, surface.y, surface.gain
     users, antennas, views = uplink.users, uplink.antennas, uplink.views
     turn, half_cotangent = surface.turn, surface.half_cotangent
-    changed = False
+    stakes = filled(gain, 0.0)
     for n in range(len(G)):
         reflection = surface.reflection[n]
         for k in range(users):
@@ -107,25 +123,25 @@ def sweep(
             for k in range(view, users if views == 1 else view + 1):
                 cross = 2.0 * x[view, k] * conj(y[view, k])
                 offset = e * abs2(x[view, k]) - a * abs2(y[view, k]) + real(c) * real(cross)
-                twice = 2.0 * real(B[view, k, k])
+                diagonal = real(B[view, k, k])
                 for t in range(len(turn)):
                     height = imag(c) + half_cotangent[t]
                     drop = offset - height * imag(cross)
-                    # log(B_kk / B'_kk) = 2 atanh(z), and three terms of its series are enough.
-                    z = drop / (twice * (fixed + height * height) - drop)
-                    gain[t] += weights[k] * z * (1.0 + z * z * (1 / 3 + z * z * (1 / 5)))
+                    after = diagonal * (fixed + height * height) - drop
+                    gain[t] += weights[k] * half_log_ratio(drop, after)
 
-        best, chosen, lift = filled(gain, LEAST_GAIN), filled(H, 1.0), filled(gain, 0.0)
+        best, chosen, lift = filled(gain, -1.0), filled(H, 1.0), filled(gain, 0.0)
         for t in range(len(turn)):
             better = gain[t] > best
             best = where(better, gain[t], best)
             chosen = where(better, turn[t], chosen)
             lift = where(better, half_cotangent[t], lift)
-        moves = best > LEAST_GAIN
+        stakes += where(best > 0.0, best, 0.0 - best)
+        moves = best > surface.least_gain - slack
         if not any_lane(moves):
             continue
 
-        changed = True
+        chosen = where(moves, chosen, 1.0)
         surface.reflection[n] = reflection * chosen
         step = reflection * (chosen - 1.0)
         for k in range(users):
@@ -145,4 +161,4 @@ def sweep(
                     B[view, j, i] = conj(entry)
                 # Rounding must not build up an imaginary diagonal.
                 B[view, i, i] = real(B[view, i, i])
-    return changed
+    return stakes / len(G)

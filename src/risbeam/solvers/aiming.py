@@ -1,0 +1,124 @@
+"""Starts for `search`: the surface lined up with a random beam for each user.
+
+A line of sight gives G one strong direction. Where several users are served, good solutions give
+it to one *lead* user, cancel it at the others, and serve those along G's next directions. Starts
+of that shape need about half as many sweeps as starts from plain random beams.
+"""
+
+from typing import Any
+
+from numpy.typing import NDArray
+
+from risbeam.solvers.lanes import abs2, conj, filled, pair, real, sqrt, uniform, where
+from risbeam.solvers.sweep import Surface
+from risbeam.solvers.uplink import TINY, Uplink, inner
+
+AXIS_STEPS = 3
+# The pull of another user, against the lead user's 1.
+FOLLOWER_PULL = 1.6
+# Cancelling is regularised, for users whose channels are nearly the same.
+CANCELLING_RIDGE = 1.05
+CANCELLING_STEPS = 2
+
+
+@inner
+def draw_beams(
+    beams: Any,
+    surface: Surface,
+    uplink: Uplink,
+    antenna_gram: NDArray[Any],
+    user_gram: NDArray[Any],
+    lead: Any,
+    focus: int,
+    counter: int,
+) -> None:
+    """Put each user's beam in row k of H, given G^H G (M, M) and conj(Hr) Hr^T (K, K).
+
+    `beams` (K + 2, M) is scratch, `lead` holds a user's index, and `focus` counts the steps of
+    power iteration that draw the other users' beams towards G's next directions.
+    """
+    H, mix, users, antennas = uplink.H, surface.h, uplink.users, uplink.antennas
+    lead_strength = filled(uplink.power, 0.0)
+    # Row 0 of `beams` is the strong direction, and row k + 1 is user k's if it follows.
+    for row in range(users + 1):
+        for m in range(antennas):
+            beams[row, m] = pair(uniform(H, counter) - 0.5, uniform(H, counter + 1) - 0.5)
+            counter += 2
+        strength = _iterate(beams, row, antenna_gram, users + 1, focus if row else AXIS_STEPS)
+        if row == 0:
+            lead_strength = strength
+            continue
+        k = row - 1
+        mix[k] = pair(
+            where(0.5 > (lead - k) * (lead - k), filled(uplink.power, 1.0), 0.0), 0.0 * lead
+        )
+        follows = (1.0 - real(mix[k])) * uplink.power[k] > 0.0
+        pull = FOLLOWER_PULL / sqrt(strength * user_gram[k, k].real + TINY)
+        for m in range(antennas):
+            beams[row, m] = where(follows, beams[row, m], 0.0)
+            H[k, m] = beams[row, m] * pull
+
+    # Gauss-Seidel for the mix of the users' channels that no follower hears.
+    for _ in range(CANCELLING_STEPS):
+        for k in range(users):
+            heard = filled(H, 0.0)
+            for j in range(users):
+                if j != k:
+                    heard -= mix[j] * user_gram[k, j]
+            follows = (lead - k) * (lead - k) * uplink.power[k] > 0.0
+            mix[k] = where(
+                follows, heard / (CANCELLING_RIDGE * user_gram[k, k].real + TINY), mix[k]
+            )
+    energy = filled(uplink.power, 0.0)
+    for k in range(users):
+        for j in range(users):
+            energy += real(conj(mix[k]) * mix[j] * user_gram[k, j])
+    pull = 1.0 / sqrt(lead_strength * energy + TINY)
+    for k in range(users):
+        for m in range(antennas):
+            H[k, m] += beams[0, m] * mix[k] * pull
+
+
+@inner
+def _iterate(beams: Any, row: int, gram: NDArray[Any], spare: int, steps: int) -> Any:
+    """Power iteration on one row, kept orthogonal to those before it; returns its eigenvalue."""
+    length = real(filled(beams, 0.0))
+    for _ in range(steps):
+        for m in range(len(gram)):
+            total = filled(beams, 0.0)
+            for i in range(len(gram)):
+                total += beams[row, i] * gram[m, i]
+            beams[spare, m] = total
+        for earlier in range(row):
+            overlap = filled(beams, 0.0)
+            for m in range(len(gram)):
+                overlap += conj(beams[earlier, m]) * beams[spare, m]
+            for m in range(len(gram)):
+                beams[spare, m] -= overlap * beams[earlier, m]
+        energy = real(filled(beams, TINY))
+        for m in range(len(gram)):
+            energy += abs2(beams[spare, m])
+        length = sqrt(energy)
+        scale = 1.0 / length
+        for m in range(len(gram)):
+            beams[row, m] = beams[spare, m] * scale
+    return length
+
+
+@inner
+def aim(surface: Surface, uplink: Uplink, G: NDArray[Any], Hr: NDArray[Any]) -> None:
+    """Give each element the phase that adds most along the beams in H."""
+    H = uplink.H
+    for n in range(len(G)):
+        pull = filled(H, 0.0)
+        for k in range(uplink.users):
+            beam = filled(H, 0.0)
+            for m in range(uplink.antennas):
+                beam += H[k, m] * G[n, m]
+            pull += beam * Hr[k, n]
+        aimed, closest = filled(H, 1.0), real(pull)
+        for t in range(len(surface.turn)):
+            agreement = real(pull * surface.turn[t])
+            aimed = where(agreement > closest, surface.turn[t], aimed)
+            closest = where(agreement > closest, agreement, closest)
+        surface.reflection[n] = aimed
