@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import gc
 import os
 import time
 from dataclasses import dataclass
@@ -11,6 +10,7 @@ import torch
 from omegaconf import DictConfig
 
 from risbeam.cli import interrupts
+from risbeam.cli.allocator import reusing_memory
 from risbeam.cli.console import explain, log, start_logging
 from risbeam.cli.jobs import build_job, build_workspace
 from risbeam.cli.settings import Settings
@@ -49,7 +49,8 @@ class Worker:
                 torch.set_num_threads(threads)
             workspace = build_workspace(settings)
             job = build_job(settings)
-            perform(job, workspace)
+            with reusing_memory():
+                perform(job, workspace)
         except Exception as error:
             interrupts.raise_if_interrupted()
             reason = explain(error)
@@ -60,9 +61,6 @@ class Worker:
                     failure = JobRecord("failed", started, error=reason)
                     workspace.store.save_job(job_key(job, workspace), failure)
             return reason
-        finally:
-            # A trainer and its module refer to each other, and would hold the data for a while.
-            gc.collect()
         return None
 
 
