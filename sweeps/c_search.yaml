@@ -1,0 +1,19 @@
+description: The best c for each N, by Algorithm 1, and WSR against c at N = 40 and 60.
+shared:
+  - system.bits=1,2
+jobs:
+  - search-c system.elements=20,40,60,80,100
+  - train system.elements=40,60 model.c=1,4,12,20,28,36,44,52,60
+  - train system.elements=20,80,100 model.c=1
+budgets:
+  quick:
+    jobs:
+      - search-c system.elements=20,40,60,100 study.max_trials=3
+      - train system.elements=40,60 system.bits=2 model.c=1,8,36,44
+      - train system.elements=20,40,60,100 model.c=1
+  smoke:
+    shared:
+      - data.validation_samples=50 data.test_samples=50
+    jobs:
+      - search-c system.elements=10,20 study.max_trials=3
+      - train system.elements=10,20 model.c=1,36

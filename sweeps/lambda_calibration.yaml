@@ -1,0 +1,18 @@
+description: Lambda for each N, by Algorithm 2, and WSR against lambda at N = 40 and 60.
+shared:
+  - system.bits=1,2
+jobs:
+  - calibrate system.elements=20,80,100
+  - calibrate system.elements=40,60 study.max_trials=8
+budgets:
+  quick:
+    jobs:
+      - calibrate system.elements=20,100
+      - calibrate system.elements=40,60 system.bits=1
+      - calibrate system.elements=40,60 system.bits=2 study.max_trials=4
+  smoke:
+    shared:
+      - data.validation_samples=50 data.test_samples=50
+    jobs:
+      - calibrate system.elements=10
+      - calibrate system.elements=20 study.max_trials=4
