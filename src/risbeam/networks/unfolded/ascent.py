@@ -2,67 +2,99 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 
 from risbeam.networks.unfolded.grid import hard_reflection, soft_reflection
-from risbeam.networks.unfolded.problem import Problem, uplink_gain
-from risbeam.networks.unfolded.uplink import dual_uplink, rate_gradient, weighted_rate
+from risbeam.networks.unfolded.problem import Problem
+from risbeam.networks.unfolded.uplink import Slope, rate_slope, uplink_gain, wanted_share
+from risbeam.physics.rates import squared_magnitude
 
 MIN_SHARE = 1e-6
 
 
 class Candidates(NamedTuple):
-    """P candidates a channel: z and its last move (K, M, P, L), and power shares (K, P, L)."""
+    """P candidates for each channel: `aim` z (K, M, P, L) and shares of the power (K, P, L)."""
 
     aim: Tensor
-    move: Tensor
     share: Tensor
 
     def take(self, chosen: Tensor) -> Candidates:
-        """The candidates with the indices `chosen` (P', L)."""
+        """The candidates whose indices are `chosen` (P', L)."""
         return Candidates(*(f.gather(-2, chosen.expand(*f.shape[:-2], -1, -1)) for f in self))
 
     def join(self, others: Candidates) -> Candidates:
         return Candidates(*(torch.cat(pair, -2) for pair in zip(self, others, strict=True)))
 
 
+class Trial(NamedTuple):
+    """What candidates give: coefficients (L, P, N), H (K, M, P, L) and the rate's slope there."""
+
+    reflection: Tensor
+    H: Tensor
+    slope: Slope
+
+
+def try_candidates(
+    problem: Problem, candidates: Candidates, sharpness: Tensor | float, hard: bool
+) -> Trial:
+    """Set the surface from each aim. A greater `sharpness` leaves fewer elements off the grid."""
+    quantize = hard_reflection if hard else soft_reflection
+    reflection = quantize(problem.pull(candidates.aim * sharpness), problem.levels)
+    H = problem.channel(reflection)
+    gain = uplink_gain(candidates.share, problem.leakage)
+    return Trial(reflection, H, rate_slope(H, gain, problem.weights))
+
+
 class AscentStep(nn.Module):
-    def __init__(self, sharpness: float, hard: bool) -> None:
+    """z <- z + s (g - z), for the scaled gradient g, and a like step for the shares.
+
+    s = rate / (1 + damping * curvature) entry by entry, as in a diagonal Newton step: cancelling
+    a weak user's part of a strong mode is far stiffer than anything else.
+    """
+
+    def __init__(self, antennas: int, sharpness: float, hard: bool) -> None:
         super().__init__()
         self.hard = hard
-        self.logs = nn.Parameter(torch.tensor([sharpness, 0.7, 0.3, 0.3, 0.5]).log())
+        self.log_sharpness = nn.Parameter(torch.tensor(math.log(sharpness)))
+        self.log_share_rate = nn.Parameter(torch.tensor(math.log(0.6)))
+        self.log_rate = nn.Parameter(torch.full((antennas, 1, 1), math.log(0.8)))
+        self.log_damping = nn.Parameter(torch.full((antennas, 1, 1), math.log(0.15)))
 
-    def forward(
-        self, problem: Problem, candidates: Candidates
-    ) -> tuple[Candidates, Tensor, Tensor]:
-        aim, move, share = candidates
-        sharpness, rate, damping, momentum, power_rate = self.logs.exp()
-        project = hard_reflection if self.hard else soft_reflection
-        reflection = project(problem.pull(aim * sharpness), problem.levels)
-        reflected = problem.reflected(reflection)
-        H = reflected if problem.direct is None else reflected + problem.direct
-        gain = uplink_gain(share, problem.leakage)
-        uplink = dual_uplink(H, gain)
-        gradient, bend = rate_gradient(uplink, problem.weights)
-        conjugate = gradient.conj().resolve_conj()
-        demand = (conjugate * H).sum(1).real
-        work = demand.sum(0) if problem.direct is None else (conjugate * reflected).sum((0, 1)).real
-        target = gradient * problem.reach
-        size = torch.view_as_real(target).square().sum((0, 1))
-        scale = (work.square() + 0.01 * (size[..., 0] + size[..., 1]) + 1e-20).rsqrt()
-        if problem.leakage is not None:
-            demand = demand * (1 + problem.leakage) * gain / share
-        demand = demand.clamp_min(0) + 1e-12
-        wanted = demand / demand.sum(0)
-        step = rate / (1 + (damping * scale * bend)[:, None] * problem.reach.square())
-        move = (target * scale - aim) * step + move * momentum
-        share = torch.lerp(share, wanted, power_rate).clamp_min(MIN_SHARE)
+    def forward(self, problem: Problem, candidates: Candidates) -> tuple[Trial, Candidates]:
+        """The trial of `candidates`, and the candidates that it leads to."""
+        aim, share = candidates
+        trial = try_candidates(problem, candidates, self.log_sharpness.exp(), self.hard)
+        scale = _gradient_scale(problem, trial)
+        stiffness = self.log_damping.exp() * problem.reach.square()
+        step = self.log_rate.exp() / ((scale * trial.slope.bend)[:, None] * stiffness + 1)
+        aim = torch.addcmul(aim, trial.slope.gradient * (problem.reach * scale) - aim, step)
+
+        wanted = wanted_share(trial.slope, share, problem.leakage)
+        share = torch.lerp(share, wanted, self.log_share_rate.exp()).clamp_min(MIN_SHARE)
         share = share / share.sum(0)
-        return (
-            Candidates(aim + move, move, share),
-            reflection,
-            weighted_rate(uplink, problem.weights),
-        )
+        return trial, Candidates(aim, share if self.hard else _keep_shared(share, problem.weights))
+
+
+def _gradient_scale(problem: Problem, trial: Trial) -> Tensor:
+    """(P, L): 1 / Re<gradient, reflected part of H>, which makes the mean |x_n| about 1."""
+    if problem.direct is None:
+        return (trial.slope.demand.sum(0).abs() + 1e-6).reciprocal()
+    # Beside a direct link that product can pass through zero, so the gradient's length steps in.
+    gradient = trial.slope.gradient
+    work = (gradient.conj() * (trial.H - problem.direct)).sum((0, 1)).real
+    length = (squared_magnitude(gradient) * problem.reach.square()).sum((0, 1))
+    return (work.square() + 0.1 * length + 1e-16).rsqrt()
+
+
+def _keep_shared(share: Tensor, weights: Tensor) -> Tensor:
+    """Pull back a user who has gone over half of the way from its weight to all the power.
+
+    Serving one user is an easy optimum that has a start of its own. Left free, training sends
+    every proposal there.
+    """
+    excess = ((share - weights) / (1 + MIN_SHARE - weights) - 0.5).relu().sum(0)
+    return torch.lerp(share, weights, excess)

@@ -1,5 +1,6 @@
 """From an element's pull x to its reflection coefficient, softly or on the grid of phases."""
 
+import cmath
 import math
 
 import torch
@@ -17,11 +18,16 @@ def grid_offset(levels: int | None) -> float:
 
 
 def soft_reflection(pull: Tensor, levels: int | None) -> Tensor:
-    """The closest point of the grid's convex hull; from 8 levels on, of the unit disc."""
+    """The closest point of the grid's convex hull; from 8 levels on, of the unit disc.
+
+    Where no gradient is needed it may overwrite `pull`, the largest array of a step.
+    """
     if levels == 2:
         return pull.real.clamp(-1, 1).to(pull.dtype)
     if levels == 4:
-        parts = torch.nn.functional.hardtanh(torch.view_as_real(pull), -HALF_SIDE, HALF_SIDE)
+        parts = torch.nn.functional.hardtanh(
+            torch.view_as_real(pull), -HALF_SIDE, HALF_SIDE, inplace=not pull.requires_grad
+        )
         return torch.view_as_complex(parts)
     return pull * squared_magnitude(pull).clamp_min(1).rsqrt()
 
@@ -35,9 +41,14 @@ def hard_reflection(pull: Tensor, levels: int | None) -> Tensor:
     return hard + (soft - soft.detach())
 
 
+def true_reflection(reflection: Tensor, levels: int | None) -> Tensor:
+    """exp(j phase): the coefficients with `grid_offset` taken out."""
+    return reflection * cmath.exp(-1j * grid_offset(levels))
+
+
 def grid_phase(reflection: Tensor, levels: int | None) -> Tensor:
     """The phase in radians, in double precision, of a result of `hard_reflection`."""
-    phase = reflection.detach().angle() - grid_offset(levels)
+    phase = _angle(reflection.detach()) - grid_offset(levels)
     return phase.double() if levels is None else level_phase(nearest_level(phase, levels), levels)
 
 
@@ -50,6 +61,10 @@ def _closest_on_grid(pull: Tensor, levels: int | None) -> Tensor:
     if levels is None:
         return torch.where(pull == 0, 1, pull.sgn())
     spacing = 2 * math.pi / levels
-    phase = torch.atan2(pull.imag.contiguous(), pull.real.contiguous())
-    phase = phase.div_(spacing).round_().mul_(spacing)
+    phase = _angle(pull).div_(spacing).round_().mul_(spacing)
     return torch.complex(phase.cos(), phase.sin())
+
+
+def _angle(values: Tensor) -> Tensor:
+    """Faster than `Tensor.angle`, as atan2 is vectorised for contiguous parts."""
+    return torch.atan2(values.imag.contiguous(), values.real.contiguous())

@@ -1,116 +1,140 @@
-"""The unfolded network: propose, explore, refine, round, precode."""
+"""The unfolded network: propose, climb with soft phases, climb with hard ones, keep the best."""
 
-import cmath
+import math
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 
-from risbeam.networks.unfolded.ascent import MIN_SHARE, AscentStep
-from risbeam.networks.unfolded.grid import grid_offset, grid_phase
-from risbeam.networks.unfolded.problem import Problem, canonical_problem, uplink_gain
+from risbeam.errors import require
+from risbeam.networks.unfolded.ascent import AscentStep, Candidates, try_candidates
+from risbeam.networks.unfolded.grid import grid_phase, true_reflection
+from risbeam.networks.unfolded.precoder import fit_precoder
+from risbeam.networks.unfolded.problem import Problem, pose
 from risbeam.networks.unfolded.settings import UnfoldedSettings
 from risbeam.networks.unfolded.starts import Proposer, lone_user_start
-from risbeam.networks.unfolded.uplink import downlink_precoder, dual_uplink, rate_gradient
+from risbeam.networks.unfolded.uplink import weighted_rate
 from risbeam.physics.channels import Channels, in_chunks
 from risbeam.physics.design import Design
-from risbeam.physics.estimation import draw_truths, effective_error_variance
+from risbeam.physics.estimation import draw_truths
 from risbeam.physics.link import Link
-from risbeam.physics.precoders import normalise_power
 from risbeam.physics.rates import user_rates
+
+HARD_STEPS = 2
+# With hard phases the sharpness shapes only the straight-through gradient.
+HARD_SHARPNESS = 4.0
+# The objective's weight on the final rate. The rest goes to the soft steps, whose gradient is exact.
+FINAL_WEIGHT = 0.2
+# In nats: the soft maximum's temperature, and how far below the lone user a proposal still learns.
+TEMPERATURE = 0.05
+MARGIN = 0.2
+
+
+class Choice(NamedTuple):
+    """The best hard coefficients (L, N) with their shares (K, L), and the rates that came before.
+
+    `soft_rates` (P, L) and `lone_rate` (1, L) are in nats, for weights that sum to 1.
+    """
+
+    reflection: Tensor
+    share: Tensor
+    soft_rates: Tensor
+    lone_rate: Tensor
 
 
 class Unfolded(nn.Module):
+    """Phases and W for any N. Its weights fix only the numbers of antennas and users."""
+
     def __init__(self, antennas: int, users: int, direct: bool, settings: UnfoldedSettings) -> None:
         super().__init__()
-        self.settings = settings
+        self.antennas, self.users, self.settings = antennas, users, settings
         self.proposer = Proposer(antennas, users, direct, settings.proposals, settings.width)
-        a, b, c = (settings.steps, 2 * settings.steps, settings.steps)
-        self.explore = nn.ModuleList(AscentStep(1.5, False) for _ in range(a))
-        self.refine = nn.ModuleList(AscentStep(2 + 2 * i / b, False) for i in range(b))
-        self.round = nn.ModuleList(AscentStep(2.0, True) for _ in range(c))
+        self.soft_steps = nn.ModuleList(
+            AscentStep(antennas, 1.5 + 2 * index / settings.steps, hard=False)
+            for index in range(settings.steps)
+        )
+        self.hard_steps = nn.ModuleList(
+            AscentStep(antennas, HARD_SHARPNESS, hard=True) for _ in range(HARD_STEPS)
+        )
 
     def forward(self, channels: Channels, link: Link) -> Design:
+        """Phases on the link's grid and W at unit power, for raw estimated channels."""
         folded = link.fold(channels)
-        reflection, share, _ = self._ascend(canonical_problem(folded, link))
-        phase = grid_phase(reflection, link.levels)
-        return Design(phase, _precode(_through(folded, reflection, link), share, folded, link))
+        choice = self._choose(folded, link)
+        H = _effective_channel(folded, choice.reflection, link)
+        W = fit_precoder(H, choice.share, folded, link)
+        return Design(grid_phase(choice.reflection, link.levels), W)
 
     @torch.no_grad()
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
+        """`forward`, a chunk at a time. Nothing is random, so `seed` is not used."""
         designs = [self(chunk, link) for chunk in in_chunks(channels)]
         return Design(torch.cat([d.phase for d in designs]), torch.cat([d.W for d in designs]))
 
     def relaxed_rates(
         self, channels: Channels, link: Link, generator: torch.Generator, draws: int
     ) -> tuple[Tensor, Tensor]:
+        """The training objective (L,) and the users' rates (L, K), in bit/s/Hz.
+
+        The rates are those of `forward`'s design, with a straight-through gradient; with eta > 0
+        they are means over `draws` true channels. The objective blends their weighted sum with a
+        soft maximum of the proposals' rates at the last soft step.
+        """
         folded = link.fold(channels)
         if self.training:
-            spread = 2 * torch.rand(len(folded), 1, 1, generator=generator) - 1
-            gain = 10 ** (spread * self.settings.power_spread_db / 20).to(folded.G.device)
-            folded = Channels(folded.G, *(gains * gain for gains in folded.links[1:]))
-        reflection, share, guide = self._ascend(canonical_problem(folded, link))
-        W = _precode(_through(folded, reflection, link), share, folded, link)
-        if link.eta == 0:
-            rates = user_rates(_through(folded, reflection, link), W)
-        else:
+            folded = _spread_power(folded, self.settings.power_spread_db, generator)
+        choice = self._choose(folded, link)
+        H = _effective_channel(folded, choice.reflection, link)
+        W = fit_precoder(H, choice.share, folded, link)
+        if link.eta > 0:
             truths = draw_truths(folded, link.eta, draws, generator)
-            rates = user_rates(_through(truths, reflection, link), W).mean(0)
-        objective = rates @ link.user_weights(channels.users).to(rates)
-        w = 1.0
-        return objective.detach() + w * (
-            objective - objective.detach()
-        ) + guide - guide.detach(), rates
+            H = _effective_channel(truths, choice.reflection, link)
+            rates = user_rates(H.to(W.dtype), W).mean(0)
+        else:
+            rates = user_rates(H.to(W.dtype), W)
+        weights = link.user_weights(self.users).to(rates)
+        rivals = torch.cat([choice.soft_rates, choice.lone_rate - MARGIN])
+        soft_best = TEMPERATURE * (rivals / TEMPERATURE).logsumexp(0) * weights.sum() / math.log(2)
+        objective = FINAL_WEIGHT * (rates @ weights) + (1 - FINAL_WEIGHT) * soft_best
+        return objective.float(), rates.float()
 
-    def _ascend(self, problem: Problem) -> tuple[Tensor, Tensor, Tensor]:
+    def _choose(self, folded: Channels, link: Link) -> Choice:
+        for key in ("antennas", "users"):
+            built, given = getattr(self, key), getattr(folded, key)
+            require(given == built, f"system.{key}", f"{built} for this network", given)
+        problem = pose(folded, link)
         candidates = self.proposer(problem)
-        k1, k2 = (-(-self.settings.proposals // 4), -(-self.settings.proposals // 8))
-        T = 0.1
+        for step in self.soft_steps:
+            trial, candidates = step(problem, candidates)
+        soft_rates = weighted_rate(trial.slope.mse, problem.weights)
+        better_half = soft_rates.topk((len(soft_rates) + 1) // 2, dim=0).indices
+        lone, lone_rate = lone_user_start(problem)
+        reflection, share = self._best_on_grid(problem, candidates.take(better_half).join(lone))
+        return Choice(reflection, share, soft_rates, lone_rate)
 
-        def soft(r: Tensor) -> Tensor:
-            return T * (r / T).logsumexp(0)
-
-        g = (0.3, 1.0, 1.0)
-        for step in self.explore:
-            candidates, _, rate = step(problem, candidates)
-        guide = g[0] * soft(rate)
-        candidates = candidates.take(rate.topk(k1, 0).indices)
-        for step in self.refine:
-            candidates, _, rate = step(problem, candidates)
-        guide = guide + g[1] * soft(rate)
-        candidates = candidates.take(rate.topk(k2, 0).indices).join(lone_user_start(problem))
-        trail = []
-        for step in self.round:
-            candidates, reflection, rate = step(problem, candidates)
-            trail.append((reflection, candidates.share, rate))
-        reflections, shares, rates = zip(*trail, strict=True)
-        guide = guide + g[2] * soft(torch.cat([r[:-1] for r in rates]))
-        best = torch.cat(rates).max(0).indices
-        samples = torch.arange(len(best))
-        return (
-            torch.cat(reflections, 1)[samples, best],
-            torch.cat(shares, 1)[:, best, samples],
-            guide,
-        )
+    def _best_on_grid(self, problem: Problem, candidates: Candidates) -> tuple[Tensor, Tensor]:
+        """Coefficients (L, N) and shares (K, L). A hard step can lose rate, so all are compared."""
+        trials, shares = [], [candidates.share]
+        for step in self.hard_steps:
+            trial, candidates = step(problem, candidates)
+            trials.append(trial)
+            shares.append(candidates.share)
+        trials.append(try_candidates(problem, candidates, HARD_SHARPNESS, hard=True))
+        mse = torch.cat([trial.slope.mse for trial in trials], 1)
+        best = weighted_rate(mse, problem.weights).max(0).indices
+        samples = torch.arange(len(best), device=best.device)
+        reflections = torch.cat([trial.reflection for trial in trials], 1)
+        return reflections[samples, best], torch.cat(shares, 1)[:, best, samples]
 
 
-def _through(channels: Channels, reflection: Tensor, link: Link) -> Tensor:
-    reflection = reflection * cmath.exp(-1j * grid_offset(link.levels))
-    H = ((channels.Hr * reflection[:, None]) @ channels.G).to(torch.complex128)
+def _effective_channel(channels: Channels, reflection: Tensor, link: Link) -> Tensor:
+    """H (..., L, K, M) from coefficients (L, N): an angle would drop half of their gradient."""
+    H = (channels.Hr * true_reflection(reflection, link.levels)[:, None]) @ channels.G
     return H if channels.Hd is None else H + channels.Hd
 
 
-def _precode(H: Tensor, share: Tensor, folded: Channels, link: Link) -> Tensor:
-    H = H.permute(1, 2, 0).contiguous()
-    share = share.double()
-    weights = link.user_weights(folded.users)[:, None]
-    leakage = effective_error_variance(folded, link.eta).T if link.eta else None
-    for _ in range(2):
-        gain = uplink_gain(share, leakage)
-        gradient, _ = rate_gradient(dual_uplink(H, gain), weights)
-        demand = (gradient.conj() * H).sum(1).real
-        if leakage is not None:
-            demand = demand * (1 + leakage) * gain / share
-        demand = demand.clamp_min(0) + 1e-100
-        share = (demand / demand.sum(0)).clamp_min(MIN_SHARE**2)
-    uplink = dual_uplink(H, uplink_gain(share, leakage))
-    return normalise_power(downlink_precoder(uplink, weights).permute(2, 1, 0))
+def _spread_power(folded: Channels, spread_db: float, generator: torch.Generator) -> Channels:
+    """Give each sample its own power, uniform in dB within `spread_db` of the link's."""
+    offset_db = spread_db * (2 * torch.rand(len(folded), 1, 1, generator=generator) - 1)
+    gain = 10 ** (offset_db / 20).to(folded.G.device)
+    return Channels(folded.G, *(gains * gain for gains in folded.links[1:]))

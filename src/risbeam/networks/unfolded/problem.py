@@ -1,33 +1,33 @@
-"""The channels in a form that is free of N, of scale and of the antenna basis."""
+"""The channels in a form whose scale depends on neither N nor the power."""
 
-import cmath
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
-from risbeam.networks.unfolded.grid import grid_offset
+from risbeam.networks.unfolded.grid import true_reflection
 from risbeam.physics.channels import Channels
 from risbeam.physics.estimation import effective_error_variance
 from risbeam.physics.link import Link
 from risbeam.physics.rates import squared_magnitude
 
 # Outside this range of peak SNR single precision loses the rates, so the phases are designed for
-# its nearer end. The best phases hardly change out there.
+# its nearer end.
 SNR_RANGE = (1e-2, 1e6)
+# An eigenvalue of G^H G below this share of the largest is rounding error.
+WEAKEST_MODE = 1e-6
 TINY = 1e-30
 
 
 @dataclass(frozen=True)
 class Problem:
-    """H = `direct` + `reach` * mean_n(`cascade`_n reflection_n), in the eigenmodes of G^H G.
+    """H = `direct` + `reach` * mean_n(c_n reflection_n), in the eigenmodes of G^H G.
 
-    `cascade` (L, N, K M) has columns of mean square 1, and `adjoint` is its conjugate transpose.
-    `reach` and `direct` are (K, M, 1, L); `leakage` (K, 1, L) is the variance of H's error;
-    `weights` (K, 1, 1) sum to 1; `overlap` (L, K, K) is the correlation of the users' rows of Hr.
+    `adjoint` (L, K M, N) holds conj(c_n), each row with a mean square near 1. `reach` and `direct`
+    are (K, M, 1, L), strongest mode first. `leakage` (K, 1, L) is the variance of H's error,
+    `weights` (K, 1, 1) sum to 1, and `overlap` (L, K, K) is the squared correlation of Hr's rows.
     """
 
-    cascade: Tensor
     adjoint: Tensor
     reach: Tensor
     direct: Tensor | None
@@ -38,62 +38,64 @@ class Problem:
 
     def pull(self, aim: Tensor) -> Tensor:
         """x_n = <c_n, z>, (L, P, N), for P aims z (K, M, P, L)."""
-        return aim.flatten(0, 1).permute(2, 1, 0).contiguous() @ self.adjoint
+        return torch.bmm(aim.flatten(0, 1).permute(2, 1, 0).contiguous(), self.adjoint)
 
-    def reflected(self, reflection: Tensor) -> Tensor:
-        """The surface's part of H, (K, M, P, L), for P sets of coefficients (L, P, N)."""
-        total = (reflection @ self.cascade).permute(2, 1, 0).contiguous()
-        return total.unflatten(0, self.reach.shape[:2]) * (self.reach / reflection.shape[-1])
-
-
-def uplink_gain(share: Tensor, leakage: Tensor | None) -> Tensor:
-    """Power over noise, where the power sent to other users leaks in through the CSI error."""
-    return share if leakage is None else share / (1 + leakage * (1 - share))
+    def channel(self, reflection: Tensor) -> Tensor:
+        """H (K, M, P, L) for P sets of coefficients (L, P, N)."""
+        total = torch.bmm(reflection, self.adjoint.mH).permute(2, 1, 0).contiguous()
+        H = total.unflatten(0, self.reach.shape[:2]) * (self.reach / reflection.shape[-1])
+        return H if self.direct is None else H + self.direct
 
 
 @torch.no_grad()
-def canonical_problem(folded: Channels, link: Link) -> Problem:
+def pose(folded: Channels, link: Link) -> Problem:
     """Restate channels that are at unit power and unit noise."""
-    elements = folded.elements
     G = folded.G.to(torch.complex64)
-    strength, modes = torch.linalg.eigh(G.mH @ G)
-    strength, modes = strength.flip(-1), modes.flip(-1)
-    strength = strength.maximum(1e-6 * strength[:, :1]).clamp_min(TINY) / elements
-    turn = cmath.exp(-1j * grid_offset(link.levels))
-    G = G @ (modes * (turn * strength.rsqrt())[:, None])
-
-    Hr = folded.Hr
-    row_size = torch.linalg.vector_norm(torch.view_as_real(Hr), dim=(-2, -1), dtype=torch.float64)
-    row_size = row_size.clamp_min(TINY) / elements**0.5
-    Hr = (Hr * row_size.reciprocal().to(Hr.real.dtype)[..., None]).to(torch.complex64)
-    overlap = Hr @ Hr.mH / elements
+    mode_size, modes = _eigenmodes(G)
+    G = G @ true_reflection(modes / mode_size[:, None], link.levels)
+    row_size, Hr = _unit_rows(folded.Hr)
+    overlap = Hr @ Hr.mH / folded.elements
     # A user's own phase is free: spend it on making the overlap with the first user real.
     user_phase = torch.where(overlap[:, 0] == 0, 1, overlap[:, 0].sgn())[..., None]
-    cascade = ((Hr * user_phase)[:, :, None] * G.mT.contiguous()[:, None]).flatten(1, 2)
+    cascade = (Hr * user_phase)[:, :, None] * G.mT.contiguous()[:, None]
 
-    reach = elements * row_size[..., None] * strength.sqrt()[:, None]
+    reach = folded.elements * row_size[..., None] * mode_size[:, None]
     peak = reach.amax((1, 2))
-    direct = None
+    direct = leakage = None
     if folded.Hd is not None:
         direct = folded.Hd.to(torch.complex128) @ modes.to(torch.complex128) * user_phase
         peak = peak.maximum(direct.abs().amax((1, 2)))
     limit = (peak.clamp(SNR_RANGE[0] ** 0.5, SNR_RANGE[1] ** 0.5) / peak)[:, None, None]
-    leakage = None
     if link.eta > 0:
         variance = effective_error_variance(folded.to(torch.complex128), link.eta)
-        leakage = _batch_last(variance * limit[..., 0] ** 2).float()
+        leakage = _samples_last(variance * limit[..., 0] ** 2).float()
     weights = link.user_weights(folded.users)
     return Problem(
-        cascade=cascade.mT,
-        adjoint=cascade.conj().resolve_conj(),
-        reach=_batch_last(reach * limit).float(),
-        direct=None if direct is None else _batch_last(direct * limit).to(torch.complex64),
+        adjoint=cascade.flatten(1, 2).conj_physical_(),
+        reach=_samples_last(reach * limit).float(),
+        direct=None if direct is None else _samples_last(direct * limit).to(torch.complex64),
         leakage=leakage,
-        weights=(weights / weights.sum()).to(strength)[:, None, None],
+        weights=(weights / weights.sum()).to(mode_size)[:, None, None],
         overlap=squared_magnitude(overlap),
         levels=link.levels,
     )
 
 
-def _batch_last(values: Tensor) -> Tensor:
+def _eigenmodes(G: Tensor) -> tuple[Tensor, Tensor]:
+    """Each mode's root mean square gain (L, M) and its vector (L, M, M), strongest first."""
+    power, modes = torch.linalg.eigh(G.mH @ G)
+    power = power.maximum(WEAKEST_MODE * power[:, -1:]).clamp_min(TINY)
+    return (power.flip(-1) / G.shape[-2]).sqrt(), modes.flip(-1)
+
+
+def _unit_rows(Hr: Tensor) -> tuple[Tensor, Tensor]:
+    """Each row's root mean square (L, K), in double precision, and the rows divided by it."""
+    parts = torch.view_as_real(Hr.resolve_conj())
+    size = torch.linalg.vector_norm(parts, dim=(-2, -1), dtype=torch.float64)
+    size = (size / Hr.shape[-1] ** 0.5).clamp_min(TINY)
+    return size, (Hr * size.reciprocal().to(Hr.dtype)[..., None]).to(torch.complex64)
+
+
+def _samples_last(values: Tensor) -> Tensor:
+    """(L, ...) to (..., 1, L), which broadcasts over candidates."""
     return values.movedim(0, -1).unsqueeze(-2).contiguous()

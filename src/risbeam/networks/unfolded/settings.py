@@ -11,8 +11,8 @@ MAX_POWER_SPREAD_DB = 60.0
 class UnfoldedSettings:
     """See conf/model/unfolded.yaml for what each one does."""
 
-    proposals: int = 16
-    steps: int = 3
+    proposals: int = 4
+    steps: int = 6
     width: int = 64
     power_spread_db: float = 10.0
 

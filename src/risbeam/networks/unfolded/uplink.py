@@ -1,8 +1,10 @@
 """Rates, their gradient and the precoder, from the uplink that is dual to the downlink.
 
-With MMSE receivers the uplink's rates are a closed form in H and K power shares, and the downlink
-reaches the same rates with the same total power, so the ascent needs no W. Users and antennas are
-the leading axes, which makes each small matrix product a few long vector operations.
+With MMSE receivers the uplink's rates are a closed form in H and K power gains, and the downlink
+reaches the same rates with the same total power, so the ascent needs no W. With D^2 = diag(gain),
+user k's rate is -ln E_kk, where E = (I + D H H^H D)^-1.
+
+Users and antennas are the leading axes, so a small matrix product is a few long vector operations.
 """
 
 from typing import NamedTuple
@@ -10,78 +12,117 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from risbeam.physics.rates import squared_magnitude
+# Keeps every share positive, so that its square root has a gradient.
+MIN_DEMAND = 1e-12
 
 
-class Uplink(NamedTuple):
-    """`scaled` (K, M, ...) is D H, with D^2 = diag(`gain`) (K, ...), the users' power over noise.
+class Slope(NamedTuple):
+    """The weighted rate f around H, in nats. Each field is (K, ...) but for `gradient`.
 
-    `error` (K, K, ...) is the MMSE matrix E = (I + D H H^H D)^-1 and `mse` (K, ...) its diagonal.
+    `gradient` (K, M, ...) is df / d conj(H) = T H, for T = D E diag(q / mse) E D.
+    `bend` is T's diagonal: how sharply f curves in each user's row of H.
+    `demand` is df / d ln(gain), and `mse` is E's diagonal.
     """
 
-    gain: Tensor
-    scaled: Tensor
-    error: Tensor
+    gradient: Tensor
+    bend: Tensor
+    demand: Tensor
     mse: Tensor
 
 
-def dual_uplink(H: Tensor, gain: Tensor) -> Uplink:
-    """The uplink of H (K, M, ...) for positive `gain` (K, ...)."""
-    scaled = H * (gain * gain.rsqrt())[:, None]
-    error = _inverse_of_identity_plus((scaled[:, None] * scaled.conj().resolve_conj()).sum(2))
-    return Uplink(gain, scaled, error, _diagonal(error))
+def weighted_rate(mse: Tensor, weights: Tensor) -> Tensor:
+    """f = -sum_k q_k ln E_kk in nats, (...)."""
+    return -(weights * mse.log()).sum(0)
 
 
-def weighted_rate(uplink: Uplink, weights: Tensor) -> Tensor:
-    """-sum_k q_k ln E_kk in nats, (...)."""
-    return -(weights * uplink.mse.log()).sum(0)
+def uplink_gain(share: Tensor, leakage: Tensor | None) -> Tensor:
+    """Power over noise (K, ...): the other users' share leaks in through an error in H."""
+    return share if leakage is None else share / (1 + leakage * (1 - share))
 
 
-def rate_gradient(uplink: Uplink, weights: Tensor) -> tuple[Tensor, Tensor]:
-    """d weighted_rate / d conj(H) = T H (K, M, ...), and T's diagonal (K, ...).
+def wanted_share(slope: Slope, share: Tensor, leakage: Tensor | None) -> Tensor:
+    """Shares (K, ...) in proportion to df / d ln(share); a stationary split is a fixed point."""
+    demand = slope.demand
+    if leakage is not None:
+        demand = demand * (1 + leakage) / (1 + leakage * (1 - share))
+    demand = demand.clamp_min(MIN_DEMAND)
+    return demand / demand.sum(0)
 
-    T = D E diag(q / mse) E D. Its diagonal measures how sharply the rate bends in each user's row.
-    """
-    root = uplink.gain * uplink.gain.rsqrt()
-    mixing = _product(uplink.error * (root[:, None] * (weights / uplink.mse)), uplink.error)
-    return _product(mixing, uplink.scaled), _diagonal(mixing) * root
+
+def rate_slope(H: Tensor, gain: Tensor, weights: Tensor) -> Slope:
+    """For H (K, M, ...), positive `gain` (K, ...) and `weights` that broadcast against it."""
+    if len(H) == 2:
+        return _two_user_slope(H, gain, weights)
+    root = gain.sqrt()
+    error, mse, receivers = _mmse(H * root[:, None])
+    weighted = error * (root[:, None] * (weights / mse))
+    gradient = _product(weighted, receivers)
+    bend = (weighted * error.conj()).sum(1).real * root
+    return Slope(gradient, bend, (gradient * H.conj()).sum(1).real, mse)
 
 
-def downlink_precoder(uplink: Uplink, weights: Tensor) -> Tensor:
+def downlink_precoder(H: Tensor, gain: Tensor, weights: Tensor) -> Tensor:
     """W^T (K, M, ...) up to scale, for W = H^H D E diag(q / mse)^(1/2).
 
-    It has the uplink's rates wherever the power shares are stationary.
+    It has the uplink's rates wherever the split of power is stationary.
     """
-    receivers = _product(uplink.error, uplink.scaled).conj()
-    return receivers * (weights.sqrt() * uplink.mse.rsqrt())[:, None]
+    _, mse, receivers = _mmse(H * gain.sqrt()[:, None])
+    return receivers.conj() * (weights.sqrt() * mse.rsqrt())[:, None]
+
+
+def _two_user_slope(H: Tensor, gain: Tensor, weights: Tensor) -> Slope:
+    """From f = (q_1 + q_2) ln det - q_1 ln load_2 - q_2 ln load_1, load_k = 1 + gain_k |h_k|^2."""
+    conjugate = H.conj().resolve_conj()
+    power = (H * conjugate).sum(1).real.contiguous()
+    cross = (H[0] * conjugate[1]).sum(0)
+    load = gain * power + 1
+    both = gain[0] * gain[1]
+    shared = both * (cross * cross.conj()).real
+    # The floor is exact for parallel rows, and holds where the subtraction has lost its digits.
+    inverse = (load[0] * load[1] - shared).maximum(load[0] + load[1] - 1).reciprocal()
+    mse = load.flip(0) * inverse
+    total = weights.sum()
+    bend = gain * (total * mse - weights.flip(0) / load).relu()
+    inverse = total * inverse
+    coupling = cross * (-both * inverse)
+    coupling = torch.stack([coupling, coupling.conj()])
+    gradient = torch.addcmul(H * bend[:, None], coupling[:, None], H.flip(0))
+    return Slope(gradient, bend, bend * power - shared * inverse, mse)
+
+
+def _mmse(scaled: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """E (K, K, ...), its diagonal (K, ...) and the receivers E D H (K, M, ...), from D H."""
+    gram = _product(scaled, scaled.conj().resolve_conj().transpose(0, 1))
+    error = _inverse_of_identity_plus(gram)
+    # Rounding must not let a user do better than it would with no interference.
+    mse = _diagonal(error).maximum((1 + _diagonal(gram)).reciprocal())
+    return error, mse, _product(error, scaled)
 
 
 def _product(left: Tensor, right: Tensor) -> Tensor:
     """The matrix product over the two leading axes."""
-    total = left[:, :1] * right[0]
-    for inner in range(1, len(right)):
-        total = torch.addcmul(total, left[:, inner, None], right[inner])
+    terms = zip(left[:, :, None].unbind(1), right.unbind(0), strict=True)
+    total = torch.mul(*next(terms))
+    for column, row in terms:
+        total = torch.addcmul(total, column, row)
     return total
 
 
 def _diagonal(matrix: Tensor) -> Tensor:
-    return matrix.real.diagonal().movedim(-1, 0).contiguous().clamp_min(1e-12)
+    return matrix.real.diagonal().movedim(-1, 0).contiguous()
 
 
 def _inverse_of_identity_plus(gram: Tensor) -> Tensor:
-    """(I + gram)^-1 for a positive semidefinite `gram` (K, K, ...)."""
+    """(I + gram)^-1 for a positive semidefinite `gram` (K, K, ...), by Gauss-Jordan elimination."""
     users = len(gram)
-    if users == 2:
-        first, second, cross = gram[0, 0].real, gram[1, 1].real, gram[0, 1]
-        determinant = 1 + first + second + (first * second - squared_magnitude(cross)).relu()
-        adjugate = torch.stack([1 + gram[1, 1], -cross, -gram[1, 0], 1 + gram[0, 0]])
-        return (adjugate * determinant.reciprocal()).unflatten(0, (2, 2))
-    # Gauss-Jordan elimination in place of the matrix. No pivot is below 1, so none is sought.
-    identity = torch.eye(users, device=gram.device).view(users, users, *[1] * (gram.ndim - 2))
+    identity = torch.eye(users, dtype=gram.dtype, device=gram.device)
+    identity = identity.view(users, users, *[1] * (gram.ndim - 2))
     matrix = gram + identity
     for k, unit in enumerate(identity):
+        # No exact pivot is below 1, so none is sought.
         pivot = matrix[k, k].real.clamp_min(1)
-        column = matrix[:, k] * (1 - unit) - unit
-        row = (matrix[k] * (1 - unit) + unit) / pivot
-        matrix = matrix * ((1 - unit)[:, None] * (1 - unit)) - column[:, None] * row
+        rest = 1 - unit
+        row = torch.addcmul(unit, matrix[k], rest) * pivot.reciprocal()
+        column = torch.addcmul(unit, matrix[:, k], -rest)
+        matrix = torch.addcmul(matrix * (rest[:, None] * rest), column[:, None], row)
     return matrix
