@@ -23,7 +23,7 @@ from risbeam.physics.rates import user_rates
 HARD_STEPS = 2
 # With hard phases the sharpness shapes only the straight-through gradient.
 HARD_SHARPNESS = 4.0
-# The objective's weight on the final rate. The rest goes to the soft steps, whose gradient is exact.
+# The final rate's part of the objective. The rest is the soft steps', whose gradient is exact.
 FINAL_WEIGHT = 0.2
 # In nats: the soft maximum's temperature, and how far below the lone user a proposal still learns.
 TEMPERATURE = 0.05

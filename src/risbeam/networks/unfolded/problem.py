@@ -1,11 +1,11 @@
-"""The channels in a form whose scale depends on neither N nor the power."""
+"""The channels in a form free of the antenna basis, and of the scale that N and power set."""
 
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
-from risbeam.networks.unfolded.grid import true_reflection
+from risbeam.networks.unfolded.grid import hard_reflection, true_reflection
 from risbeam.physics.channels import Channels
 from risbeam.physics.estimation import effective_error_variance
 from risbeam.physics.link import Link
@@ -52,11 +52,13 @@ def pose(folded: Channels, link: Link) -> Problem:
     """Restate channels that are at unit power and unit noise."""
     G = folded.G.to(torch.complex64)
     mode_size, modes = _eigenmodes(G)
-    G = G @ true_reflection(modes / mode_size[:, None], link.levels)
     row_size, Hr = _unit_rows(folded.Hr)
     overlap = Hr @ Hr.mH / folded.elements
-    # A user's own phase is free: spend it on making the overlap with the first user real.
-    user_phase = torch.where(overlap[:, 0] == 0, 1, overlap[:, 0].sgn())[..., None]
+    # Each mode and each user has a free phase, and rounding flips the eigensolver's choice. Tying
+    # them to the first user makes the result independent of element order and antenna basis.
+    modes = modes * hard_reflection(Hr[:, :1] @ G @ modes, levels=None).conj()
+    user_phase = hard_reflection(overlap[:, 0, :, None], levels=None)
+    G = G @ true_reflection(modes / mode_size[:, None], link.levels)
     cascade = (Hr * user_phase)[:, :, None] * G.mT.contiguous()[:, None]
 
     reach = folded.elements * row_size[..., None] * mode_size[:, None]
