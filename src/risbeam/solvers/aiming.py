@@ -2,16 +2,18 @@
 
 A line of sight gives G one strong direction. Where several users are served, good solutions give
 it to one *lead* user, cancel it at the others, and serve those along G's next directions. Starts
-of that shape need about half as many sweeps as starts from plain random beams.
+of that shape need fewer sweeps than starts from plain random beams.
 """
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
+from risbeam.solvers.compiled import inner
 from risbeam.solvers.lanes import abs2, conj, filled, pair, real, sqrt, uniform, where
 from risbeam.solvers.sweep import Surface
-from risbeam.solvers.uplink import TINY, Uplink, inner
+from risbeam.solvers.uplink import TINY, Uplink
 
 AXIS_STEPS = 3
 # The pull of another user, against the lead user's 1.
@@ -38,25 +40,20 @@ def draw_beams(
     power iteration that draw the other users' beams towards G's next directions.
     """
     H, mix, users, antennas = uplink.H, surface.h, uplink.users, uplink.antennas
-    lead_strength = filled(uplink.power, 0.0)
-    # Row 0 of `beams` is the strong direction, and row k + 1 is user k's if it follows.
+    # Row 0 of `beams` is the strong direction, row k + 1 is user k's, and the last is spare.
     for row in range(users + 1):
         for m in range(antennas):
             beams[row, m] = pair(uniform(H, counter) - 0.5, uniform(H, counter + 1) - 0.5)
             counter += 2
-        strength = _iterate(beams, row, antenna_gram, users + 1, focus if row else AXIS_STEPS)
-        if row == 0:
-            lead_strength = strength
-            continue
-        k = row - 1
-        mix[k] = pair(
-            where(0.5 > (lead - k) * (lead - k), filled(uplink.power, 1.0), 0.0), 0.0 * lead
-        )
-        follows = (1.0 - real(mix[k])) * uplink.power[k] > 0.0
+    # np.int64, because Numba would compile a function again for each literal argument.
+    lead_strength = _iterate(beams, np.int64(0), antenna_gram, users + 1, np.int64(AXIS_STEPS))
+    for k in range(users):
+        strength = _iterate(beams, k + 1, antenna_gram, users + 1, focus)
         pull = FOLLOWER_PULL / sqrt(strength * user_gram[k, k].real + TINY)
         for m in range(antennas):
-            beams[row, m] = where(follows, beams[row, m], 0.0)
-            H[k, m] = beams[row, m] * pull
+            beams[k + 1, m] = where(_follows(uplink, lead, k), beams[k + 1, m], 0.0)
+            H[k, m] = beams[k + 1, m] * pull
+        mix[k] = where((lead - k) * (lead - k) > 0.0, 0.0, filled(H, 1.0))
 
     # Gauss-Seidel for the mix of the users' channels that no follower hears.
     for _ in range(CANCELLING_STEPS):
@@ -65,10 +62,8 @@ def draw_beams(
             for j in range(users):
                 if j != k:
                     heard -= mix[j] * user_gram[k, j]
-            follows = (lead - k) * (lead - k) * uplink.power[k] > 0.0
-            mix[k] = where(
-                follows, heard / (CANCELLING_RIDGE * user_gram[k, k].real + TINY), mix[k]
-            )
+            cancelling = heard / (CANCELLING_RIDGE * user_gram[k, k].real + TINY)
+            mix[k] = where(_follows(uplink, lead, k), cancelling, mix[k])
     energy = filled(uplink.power, 0.0)
     for k in range(users):
         for j in range(users):
@@ -77,6 +72,12 @@ def draw_beams(
     for k in range(users):
         for m in range(antennas):
             H[k, m] += beams[0, m] * mix[k] * pull
+
+
+@inner
+def _follows(uplink: Uplink, lead: Any, k: int) -> Any:
+    """The lanes in which user k is served but does not lead."""
+    return (lead - k) * (lead - k) * uplink.power[k] > 0.0
 
 
 @inner

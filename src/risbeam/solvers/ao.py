@@ -9,7 +9,7 @@ from risbeam.solvers.expected_rate import best_answer
 from risbeam.solvers.problem import pose
 from risbeam.solvers.refinement import refine
 from risbeam.solvers.settings import require_count
-from risbeam.solvers.starts import MAX_STARTS, starting_phases
+from risbeam.solvers.starts import MAX_STARTS, starting_points
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,6 @@ class AlternatingOptimisation:
 
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         problem = pose(channels, link)
-        starts = starting_phases(problem, self.starts, seed)
-        answers = [refine(problem, phase, seed) for phase in starts]
+        starts = starting_points(problem, self.starts, seed)
+        answers = [refine(problem, phase, powers, seed) for phase, powers in starts]
         return problem.design(*best_answer(problem, answers, seed))

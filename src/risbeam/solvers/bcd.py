@@ -18,6 +18,7 @@ from risbeam.physics.rates import squared_magnitude
 from risbeam.physics.seeds import stream
 from risbeam.solvers.expected_rate import (
     best_answer,
+    best_precoder,
     draw_around,
     leakage,
     mean_rate,
@@ -27,7 +28,7 @@ from risbeam.solvers.expected_rate import (
 from risbeam.solvers.problem import Problem, pose
 from risbeam.solvers.refinement import refine
 from risbeam.solvers.settings import require_count
-from risbeam.solvers.starts import MAX_STARTS, starting_phases
+from risbeam.solvers.starts import MAX_STARTS, starting_points
 
 MAX_ITERATIONS = 100_000
 # Steps are the root mean square change of phase, in radians.
@@ -45,7 +46,7 @@ class BlockCoordinateDescent:
     """Up to `iterations` continuous updates, then refinement; the best of `starts` runs."""
 
     starts: int = 2
-    iterations: int = 100
+    iterations: int = 200
 
     def __post_init__(self) -> None:
         require_count(self.starts, "starts", MAX_STARTS)
@@ -54,14 +55,19 @@ class BlockCoordinateDescent:
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         problem = pose(channels, link)
         answers = []
-        for phase in starting_phases(problem, self.starts, seed):
-            H, leak = problem.channel(phase), leakage(problem)
-            W = downlink_precoder(H, uplink_powers(H, problem.weights, leak), leak)
+        leak = leakage(problem)
+        for phase, powers in starting_points(problem, self.starts, seed):
+            W = downlink_precoder(problem.channel(phase), powers, leak)
             if problem.variance is None:
                 phase = _descend(problem, phase, W, self.iterations)
             else:
-                phase = _descend_stochastically(problem, phase, W, self.iterations, seed)
-            answers.append(refine(problem, phase, seed))
+                # A quarter as many: each costs more, and the draws limit the precision.
+                phase = _descend_stochastically(problem, phase, W, -(-self.iterations // 4), seed)
+            if problem.levels is None:
+                answers.append((phase, best_precoder(problem, phase, seed)))
+            else:
+                powers = uplink_powers(problem.channel(phase), problem.weights, leak)
+                answers.append(refine(problem, phase, powers, seed))
         return problem.design(*best_answer(problem, answers, seed))
 
 

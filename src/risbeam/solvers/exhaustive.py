@@ -7,11 +7,12 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from risbeam.errors import InputError, require
+from risbeam.errors import InputError
 from risbeam.physics.channels import Channels
 from risbeam.physics.design import Design, level_phase
 from risbeam.physics.link import Link
 from risbeam.physics.precoders import downlink_precoder
+from risbeam.solvers.compiled import kernel
 from risbeam.solvers.expected_rate import best_answer, best_precoder, fit_precoder, leakage
 from risbeam.solvers.lanes import WIDTH, real_lanes
 from risbeam.solvers.problem import pose
@@ -21,7 +22,6 @@ from risbeam.solvers.uplink import (
     Uplink,
     as_batch,
     best_lane,
-    kernel,
     new_uplink,
     refresh,
     settle_powers,
@@ -29,8 +29,9 @@ from risbeam.solvers.uplink import (
 
 # The limit on N b, so at most 2^20 settings of the surface.
 MAX_TOTAL_BITS = 20
-# Every set of up to four users fits in the lanes, each as a start for the powers.
-MAX_USERS = 4
+# Every set of users is a start for the powers. The sets of this many fit in the lanes at once, and
+# each further user doubles the work, as one more bit does.
+FREE_USERS = 4
 # A few power steps come close to a setting's rate; only those near the best get the rest.
 SCREENING, CONVERGING = (3, 1e-3), (100, 1e-5)
 CONTENDER_SHARE = 0.95
@@ -43,12 +44,14 @@ class Exhaustive:
     def check(self, elements: int, antennas: int, users: int, direct: bool, link: Link) -> None:
         if link.bits is None:
             raise InputError("method=exhaustive needs discrete phases, but system.bits is null")
-        if elements * link.bits > MAX_TOTAL_BITS:
+        further_users = max(users - FREE_USERS, 0)
+        if elements * link.bits + further_users > MAX_TOTAL_BITS:
+            crowd = f" with {users} users" if further_users else ""
             raise InputError(
-                f"method=exhaustive takes N x b up to {MAX_TOTAL_BITS}, not {elements} x "
-                f"{link.bits}: lower system.elements or system.bits, or use method=search"
+                f"method=exhaustive takes N x b up to {max(MAX_TOTAL_BITS - further_users, 0)}"
+                f"{crowd}, not {elements} x {link.bits}: lower system.elements or system.bits, "
+                "or use method=search"
             )
-        require(users <= MAX_USERS, "system.users", f"up to {MAX_USERS} for exhaustive", users)
 
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         direct = channels.Hd is not None
@@ -82,11 +85,11 @@ class Exhaustive:
 
 
 def _power_starts(users: int) -> NDArray[Any]:
-    """(K, WIDTH): each set of users with equal powers, then uneven shares among all."""
+    """(groups, K, WIDTH): each set of users with equal powers, then uneven shares among all."""
     sets = (np.arange(1, 2**users) >> np.arange(users)[:, None]) & 1
-    uneven = np.random.default_rng(0).exponential(size=(users, WIDTH - sets.shape[1]))
+    uneven = np.random.default_rng(0).exponential(size=(users, -sets.shape[1] % WIDTH))
     powers = np.hstack([sets, uneven])
-    return powers / powers.sum(0)
+    return (powers / powers.sum(0)).reshape(users, -1, WIDTH).swapaxes(0, 1)
 
 
 @kernel
@@ -116,17 +119,19 @@ def _best_setting(
                 for m in range(uplink.antennas):
                     H[k, m] += change * Hr[k, n] * G[n, m]
         for k in range(uplink.users):
-            uplink.power[k] = starts[k]
             for m in range(uplink.antennas):
                 uplink.H[k, m] = H[k, m]
-        refresh(uplink, leak)
-        settle_powers(uplink, weights, leak, SCREENING)
-        if best_lane(uplink, weights)[1] < CONTENDER_SHARE * best_rate:
-            continue
-        settle_powers(uplink, weights, leak, CONVERGING)
-        lane, rate = best_lane(uplink, weights)
-        if rate > best_rate:
-            best, best_rate = setting, rate
+        for group in range(-(-(1 << uplink.users) // WIDTH)):
             for k in range(uplink.users):
-                powers[k] = uplink.power[k][lane]
+                uplink.power[k] = starts[group, k]
+            refresh(uplink, leak)
+            settle_powers(uplink, weights, leak, SCREENING)
+            if best_lane(uplink, weights)[1] < CONTENDER_SHARE * best_rate:
+                continue
+            settle_powers(uplink, weights, leak, CONVERGING)
+            lane, rate = best_lane(uplink, weights)
+            if rate > best_rate:
+                best, best_rate = setting, rate
+                for k in range(uplink.users):
+                    powers[k] = uplink.power[k][lane]
     return best

@@ -19,12 +19,12 @@ from risbeam.physics.rates import squared_magnitude
 from risbeam.physics.seeds import stream
 from risbeam.solvers.problem import Problem
 
-FITTING_DRAWS = 64
-FITTING_STEPS = 8
+FITTING_DRAWS = 128
+FITTING_STEPS = 4
 JUDGING_DRAWS = 256
 # Interference that fades costs less than steady interference of the same mean, since the mean of
 # a log is below the log of the mean. The limit at high SNR is exp(-Euler's constant) = 0.56.
-FADING_DISCOUNT = 0.7
+FADING_DISCOUNT = 0.6
 
 # Phases (L, N) and W (L, M, K), in the problem's basis.
 Answer = tuple[Tensor, Tensor]
@@ -77,7 +77,7 @@ def mean_wmmse_terms(draws: Tensor, W: Tensor, weights: Tensor) -> tuple[Tensor,
 
 
 def fit_precoder(problem: Problem, H: Tensor, W: Tensor, seed: int) -> Tensor:
-    """Improve W by WMMSE on the mean rate."""
+    """Improve W by WMMSE on the mean rate. A few steps only: more would fit the draws."""
     draws = draw_around(problem, H, FITTING_DRAWS, stream(seed, "fitting"))
     for _ in range(FITTING_STEPS):
         W = normalise_power(torch.linalg.solve(*mean_wmmse_terms(draws, W, problem.weights)))
@@ -90,18 +90,25 @@ def best_precoder(problem: Problem, phase: Tensor, seed: int) -> Tensor:
     if problem.variance is None:
         return wmmse(H, problem.weights)
     leak = leakage(problem)
-    W = downlink_precoder(H, uplink_powers(H, problem.weights, leak), leak)
-    return fit_precoder(problem, H, W, seed)
+    shared = downlink_precoder(H, uplink_powers(H, problem.weights, leak), leak)
+    alone = [(phase, normalise_power(H.mH * user)) for user in torch.eye(H.shape[-2])]
+    starts = shared, best_answer(problem, alone, seed)[1]
+    return best_answer(problem, [(phase, fit_precoder(problem, H, W, seed)) for W in starts], seed)[
+        1
+    ]
 
 
 def best_answer(problem: Problem, answers: Sequence[Answer], seed: int) -> Answer:
     """For each sample, the answer with the highest expected rate; the first of equals."""
     if len(answers) == 1:
         return answers[0]
-    rates = []
-    for phase, W in answers:
-        draws = draw_around(problem, problem.channel(phase), JUDGING_DRAWS, stream(seed, "judging"))
-        rates.append(mean_rate(draws, W, problem.weights))
+    # Every answer meets the same errors.
+    centre = torch.zeros_like(answers[0][1].mT)
+    errors = draw_around(problem, centre, JUDGING_DRAWS, stream(seed, "judging"))
+    rates = [
+        mean_rate(errors + problem.channel(phase)[:, :, None], W, problem.weights)
+        for phase, W in answers
+    ]
     winner = torch.stack(rates).argmax(0), torch.arange(len(problem))
     phases, precoders = zip(*answers, strict=True)
     return torch.stack(phases)[winner], torch.stack(precoders)[winner]

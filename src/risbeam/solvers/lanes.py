@@ -4,9 +4,6 @@ A kernel reads as scalar code and runs 16 starts at once. LLVM's own vectoriser 
 step written as a loop through memory; this type stays in registers, and LLVM splits it to fit
 whatever the processor has. Lanes are real, complex or boolean, in single or double precision, and
 a plain number that meets them takes their precision.
-
-Numba's cache watches only the file of the cached function. After editing a file that a kernel
-calls into, such as this one, delete the `.nbi` files in `__pycache__`.
 """
 
 import operator
@@ -33,6 +30,8 @@ from numpy.typing import NDArray
 WIDTH = 16
 _ALIGNMENT = 64
 _INT32, _INT64 = ir.IntType(32), ir.IntType(64)
+# Untyped, because callers leave out the first argument of an intrinsic, the typing context.
+_instruction: Any = intrinsic
 _FUSED = ("contract", "reassoc", "nsz")
 
 
@@ -159,14 +158,20 @@ def _greater(builder: Any, left: list[Any], right: list[Any]) -> list[Any]:
     return [builder.fcmp_ordered(">", *left, *right)]
 
 
+def _less(builder: Any, left: list[Any], right: list[Any]) -> list[Any]:
+    return _greater(builder, right, left)
+
+
 def _define_operator(symbol: Any, emit: Callable[..., list[Any]]) -> None:
     def typer(left: Any, right: Any) -> _Lanes | None:
         common = _common(left, right)
-        return _Lanes(types.boolean) if common and emit is _greater else common
+        return _Lanes(types.boolean) if common and emit in (_greater, _less) else common
 
     def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
         real = next(kind.real for kind in call.args if isinstance(kind, _Lanes))
-        sides = (_split(context, builder, *side, real) for side in zip(values, call.args))  # noqa: B905
+        sides = (
+            _split(context, builder, *side, real) for side in zip(values, call.args, strict=True)
+        )
         return _join(builder, emit(builder, *sides))
 
     type_callable(symbol)(lambda _: typer)
@@ -180,6 +185,7 @@ for _symbols, _emit in (
     ((operator.mul, operator.imul), _multiply),
     ((operator.truediv,), _divide),
     ((operator.gt,), _greater),
+    ((operator.lt,), _less),
 ):
     for _symbol in _symbols:
         _define_operator(_symbol, _emit)
@@ -241,7 +247,7 @@ def _unary(emit: Callable[..., list[Any]], stays_complex: bool = False) -> Any:
 
         return (lanes if stays_complex else _Lanes(lanes.real))(lanes), lower
 
-    return intrinsic(define)
+    return _instruction(define)
 
 
 def _llvm_function(name: str) -> Callable[..., list[Any]]:
@@ -265,14 +271,14 @@ sqrt = _unary(_llvm_function("sqrt"))
 log = _unary(_llvm_function("log"))
 
 
-@intrinsic
+@_instruction
 def pair(_: Any, x: Any, y: Any) -> Any:
     """x + jy, from real lanes."""
     result = _Lanes(types.complex64 if x.real == types.float32 else types.complex128)
     return result(x, y), lambda context, builder, call, values: _join(builder, list(values))
 
 
-@intrinsic
+@_instruction
 def where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
     """A choice in each lane. At least one side must be lanes."""
     result: Any = _common(chosen, otherwise)
@@ -287,7 +293,7 @@ def where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
     return result(mask, chosen, otherwise), lower
 
 
-@intrinsic
+@_instruction
 def any_lane(_: Any, mask: Any) -> Any:
     def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
         bits = builder.bitcast(values[0], ir.IntType(WIDTH))
@@ -296,7 +302,7 @@ def any_lane(_: Any, mask: Any) -> Any:
     return types.boolean(mask), lower
 
 
-@intrinsic
+@_instruction
 def filled(_: Any, array: Any, number: Any) -> Any:
     """`number` in every lane, with the type of the items of `array`."""
     item = array.item
@@ -308,7 +314,7 @@ def filled(_: Any, array: Any, number: Any) -> Any:
     return item(array, number), lower
 
 
-@intrinsic
+@_instruction
 def uniform(_: Any, array: Any, counter: Any) -> Any:
     """Real lanes in [0, 1), in the precision of `array`, that depend on `counter` alone."""
     result = _Lanes(array.item.real)

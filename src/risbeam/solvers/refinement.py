@@ -3,14 +3,14 @@
 import math
 from typing import Any
 
-import numba
 import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from risbeam.physics.precoders import control_powers, downlink_precoder, uplink_powers
+from risbeam.physics.precoders import control_powers, downlink_precoder
 from risbeam.physics.rates import squared_magnitude
+from risbeam.solvers.compiled import kernel
 from risbeam.solvers.expected_rate import Answer, best_answer, best_precoder, fit_precoder, leakage
 from risbeam.solvers.problem import Problem
 from risbeam.solvers.threads import Blocks, share_samples
@@ -23,11 +23,12 @@ POWER_STEPS = 3
 HALVINGS = 9
 
 
-def refine(problem: Problem, phase: Tensor, seed: int) -> Answer:
-    """Alternate W and sweeps over the elements, from any phases, until neither gains."""
-    phase, leak = phase.clone(), leakage(problem)
-    H = problem.channel(phase)
-    powers = uplink_powers(H, problem.weights, leak)
+def refine(problem: Problem, phase: Tensor, powers: Tensor, seed: int) -> Answer:
+    """Alternate sweeps and W until neither gains, from any phases and uplink `powers` (L, K).
+
+    W takes the MMSE form at which WMMSE converges, reached directly through the uplink powers.
+    """
+    phase, powers, H = phase.clone(), powers.clone(), problem.channel(phase)
     rate = torch.zeros(len(problem), dtype=torch.float64)
     active = torch.arange(len(problem))
     for _ in range(MAX_SWEEPS):
@@ -64,7 +65,7 @@ def _sweep_elements(problem: Problem, phase: Tensor, H: Tensor, W: Tensor) -> tu
     return torch.from_numpy(swept), torch.from_numpy(rates)
 
 
-@numba.njit(nogil=True, cache=True, error_model="numpy")
+@kernel
 def _sweep(
     Hr: NDArray[Any],
     beams: NDArray[Any],

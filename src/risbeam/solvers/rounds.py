@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 from numpy.typing import NDArray
 
 from risbeam.solvers.aiming import aim, draw_beams
+from risbeam.solvers.compiled import inner, kernel
 from risbeam.solvers.lanes import filled, uniform, where
 from risbeam.solvers.sweep import Surface, sweep
 from risbeam.solvers.sweep_two import sweep_two
-from risbeam.solvers.uplink import Batch, Uplink, best_lane, inner, kernel, refresh, settle_powers
+from risbeam.solvers.uplink import Batch, Uplink, best_lane, refresh, settle_powers
 
 # How many power steps to take at most, and the move below which to stop.
 AFTER_SWEEP = (1, 1e-2)

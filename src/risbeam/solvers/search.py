@@ -1,6 +1,6 @@
 """The default method: a multi-start search over phases that accounts for the change in W."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -48,7 +48,7 @@ class Search:
             design = make_solver(self.start).solve(channels, link, seed)
             return self.polish(design, channels, link, seed)
         problem = pose(channels, link)
-        return problem.design(*self._search(problem, None, seed))
+        return problem.design(*best_answer(problem, self._answers(problem, None, seed), seed))
 
     def polish(self, design: Design, channels: Channels, link: Link, seed: int) -> Design:
         """Search from `design` as well as afresh, and keep it wherever nothing better is found.
@@ -59,8 +59,24 @@ class Search:
         phase = problem.on_grid(design.phase.detach().to("cpu", torch.float64))
         W = normalise_power(design.W.detach().to("cpu", torch.complex128))
         given = phase, W if problem.basis is None else problem.basis.mH @ W
-        found = self._search(problem, phase, seed)
-        return problem.design(*best_answer(problem, [given, found], seed))
+        answers = [given, *self._answers(problem, phase, seed)]
+        return problem.design(*best_answer(problem, answers, seed))
+
+    def _answers(self, problem: Problem, start: Tensor | None, seed: int) -> list[Answer]:
+        found = self._search(problem, start, seed)
+        if problem.variance is None:
+            return [found]
+        # Leakage only stands in for the expected rate, and misjudges close calls on whom to serve.
+        # So draws of the error decide between its choice and each user alone.
+        users = torch.eye(len(problem.weights), dtype=torch.float64)[problem.weights > 0]
+        alone = [
+            self._search(replace(problem, weights=user, variance=None), None, seed)
+            for user in users
+        ]
+        return [
+            (phase, fit_precoder(problem, problem.channel(phase), W, seed))
+            for phase, W in (found, best_answer(problem, alone, seed))
+        ]
 
     def _search(self, problem: Problem, start: Tensor | None, seed: int) -> Answer:
         batch = as_batch(problem)
@@ -75,9 +91,8 @@ class Search:
 
         share_samples(work, len(problem))
         phase = problem.on_grid(torch.from_numpy(np.angle(findings.reflection)).double())
-        H = problem.channel(phase)
-        W = downlink_precoder(H, torch.from_numpy(findings.power).double(), leakage(problem))
-        return phase, W if problem.variance is None else fit_precoder(problem, H, W, seed)
+        powers = torch.from_numpy(findings.power).double()
+        return phase, downlink_precoder(problem.channel(phase), powers, leakage(problem))
 
 
 def _first_findings(batch: Batch, start: Tensor | None) -> Findings:

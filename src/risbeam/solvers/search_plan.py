@@ -29,7 +29,7 @@ def cycle_count(elements: int, antennas: int, users: int, effort: int) -> int:
 
 
 def make_plan(batch: Batch, effort: int, polishing: bool, seed: int) -> Plan:
-    """The rounds for every sample of `batch`. Polishing begins with a round near the given start."""
+    """The rounds for every sample of `batch`. Polishing adds a first one near the given start."""
     _, elements, antennas = batch.G.shape
     users, reals = int(np.count_nonzero(batch.weights)), batch.weights.dtype
     rng = np.random.default_rng(derive_seed(seed, "plan"))

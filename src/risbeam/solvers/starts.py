@@ -23,8 +23,22 @@ def random_phases(problem: Problem, seed: int) -> Tensor:
     return level_phase(torch.randint(problem.levels, shape, generator=generator), problem.levels)
 
 
-def aligned_phases(problem: Problem, phase: Tensor) -> Tensor:
-    """Continuous phases that serve the best single user, by power iteration from `phase`."""
+def starting_points(problem: Problem, starts: int, seed: int) -> Iterator[tuple[Tensor, Tensor]]:
+    """Phases and uplink powers (L, K): random, then the best single user's, then more random.
+
+    A random start serves every user. Its best W would often serve only one, and a method that
+    alternates never brings the others back.
+    """
+    for start in range(starts):
+        phase = random_phases(problem, derive_seed(seed, "start", start))
+        if start == 1:
+            yield _best_single_user(problem, phase)
+        else:
+            yield phase, problem.weights.repeat(len(problem), 1)
+
+
+def _best_single_user(problem: Problem, phase: Tensor) -> tuple[Tensor, Tensor]:
+    """Continuous phases by power iteration from `phase`, and all the power for that user."""
     G, Hr, Hd = problem.channels.G, problem.channels.Hr, problem.channels.Hd
     # Row k of these is the surface and the channel of user k, served alone.
     H = problem.channel(phase)
@@ -32,11 +46,5 @@ def aligned_phases(problem: Problem, phase: Tensor) -> Tensor:
         reflection = (Hr * (H.conj() @ G.mT)).sgn().conj()
         H = (Hr * reflection) @ G + (0 if Hd is None else Hd)
     user = (problem.weights * squared_magnitude(H).sum(-1).log1p()).argmax(-1)
-    return reflection[torch.arange(len(problem)), user].angle()
-
-
-def starting_phases(problem: Problem, starts: int, seed: int) -> Iterator[Tensor]:
-    """Random phases, then the best single user's, then more random ones."""
-    for start in range(starts):
-        phase = random_phases(problem, derive_seed(seed, "start", start))
-        yield aligned_phases(problem, phase) if start == 1 else phase
+    powers = torch.eye(len(problem.weights), dtype=torch.float64)[user]
+    return reflection[torch.arange(len(problem)), user].angle(), powers

@@ -18,8 +18,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from risbeam.solvers.compiled import inner
 from risbeam.solvers.lanes import LaneArray, abs2, any_lane, conj, filled, imag, pair, real, where
-from risbeam.solvers.uplink import Batch, Uplink, inner
+from risbeam.solvers.uplink import Batch, Uplink
 
 FINEST_CONTINUOUS_TURN = 7  # pi / 2^7
 

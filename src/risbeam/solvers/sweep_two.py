@@ -9,9 +9,10 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from risbeam.solvers.compiled import inner
 from risbeam.solvers.lanes import abs2, conj, filled, imag, pair, real, where
 from risbeam.solvers.sweep import Surface, half_log_ratio
-from risbeam.solvers.uplink import Uplink, inner
+from risbeam.solvers.uplink import Uplink
 
 
 @inner

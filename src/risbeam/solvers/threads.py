@@ -19,7 +19,8 @@ Blocks = Iterator[tuple[int, int]]
 
 def share_samples(worker: Callable[[Blocks], None], samples: int) -> None:
     """Call `worker` once on each thread; between them they get every (first, stop) block."""
-    threads = max(1, min(torch.get_num_threads(), numba.config.NUMBA_NUM_THREADS, samples))
+    most = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+    threads = max(1, min(torch.get_num_threads(), most, samples))
     if threads == 1:
         worker(iter([(0, samples)]))
         return

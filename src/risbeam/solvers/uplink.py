@@ -12,10 +12,10 @@ channel is known. Otherwise it includes the other users' leakage, and so each us
 
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from risbeam.solvers.compiled import inner
 from risbeam.solvers.expected_rate import leakage
 from risbeam.solvers.lanes import (
     WIDTH,
@@ -36,10 +36,6 @@ SINGLE_PRECISION_SNR = (0.1, 1e6)
 TINY = 1e-30
 # A share of the power below this becomes zero, before it decays into slow subnormal numbers.
 NEGLIGIBLE_POWER = 1e-9
-
-# For functions that only kernels call; without Python wrappers they compile sooner.
-inner = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
-kernel = numba.njit(error_model="numpy", nogil=True, cache=True, no_cfunc_wrapper=True)
 
 
 class Batch(NamedTuple):

@@ -1,0 +1,50 @@
+"""The reference channels, which are not part of the project, and the figures that go with them."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+import scipy.io
+import torch
+
+from risbeam.physics.channels import Channels
+from risbeam.physics.link import Link
+
+DEFAULT_FOLDER = Path(__file__).resolve().parents[2] / "shared" / "channels"
+
+# Mean WSR in bit/s/Hz by (N, b), from a separate implementation. At N = 8 these are the optima.
+BEST_KNOWN = {
+    (8, 1): 2.5136,
+    (8, 2): 2.6245,
+    (50, 1): 5.051,
+    (50, 2): 5.473,
+    (100, 1): 6.386,
+    (100, 2): 7.246,
+}
+# The stored results behind Fig. 4(b) of Guo et al. (2020), in nats, by method and power in dBm.
+GUO_PUBLISHED = {
+    ("no_ris", 0): 0.5813,
+    ("no_ris", 5): 1.0591,
+    ("no_ris", 10): 1.6941,
+    ("random", 0): 0.5880,
+    ("random", 5): 1.0667,
+    ("random", 10): 1.7035,
+    ("bcd", 0): 0.9351,
+}
+GUO_WEIGHTS = (0.27447651, 0.21792634, 0.23362703, 0.27397011)
+NATS_PER_BIT = math.log(2)
+
+
+def default_channels(folder: Path, elements: int) -> Channels:
+    with np.load(folder / f"default_n{elements}.npz") as arrays:
+        return Channels(torch.from_numpy(arrays["G"]), torch.from_numpy(arrays["Hr"]))
+
+
+def guo_channels(folder: Path) -> Channels:
+    arrays = scipy.io.loadmat(folder / "guo2020_fig4.mat")
+    return Channels(*(torch.from_numpy(arrays[name]).movedim(-1, 0) for name in ("G", "Hr", "Hd")))
+
+
+def guo_link(power_dbm: float) -> Link:
+    """Their gains are already divided by the noise."""
+    return Link(bits=None, power_dbm=power_dbm, noise_dbm=0, weights=GUO_WEIGHTS)

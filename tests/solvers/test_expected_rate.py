@@ -1,0 +1,43 @@
+import pytest
+import torch
+
+from risbeam.physics.estimation import draw_truths, effective_error_variance
+from risbeam.physics.link import Link
+from risbeam.physics.precoders import normalise_power, wmmse_terms
+from risbeam.physics.rates import effective_channel
+from risbeam.physics.scenario import Scenario, draw_channels
+from risbeam.physics.scoring import score
+from risbeam.physics.seeds import stream
+from risbeam.solvers.expected_rate import draw_around, mean_rate, mean_wmmse_terms
+from risbeam.solvers.problem import pose
+from risbeam.solvers.starts import random_phases
+
+LINK = Link(power_dbm=15, eta=0.6)
+
+
+@pytest.fixture(params=[False, True], ids=["blocked", "direct"])
+def channels(request):
+    scenario = Scenario(elements=30, direct=request.param)
+    return draw_channels(scenario, 2, 0, "test", LINK.eta).to(torch.cdouble)
+
+
+def test_the_variance_is_that_of_true_channels(channels):
+    problem, estimate = pose(channels, LINK), LINK.fold(channels)
+    phase = random_phases(problem, 0)
+    truths = effective_channel(draw_truths(estimate, LINK.eta, 4000, stream(0)), phase)
+    measured = (truths @ problem.basis - problem.channel(phase)).abs().square().mean(0)
+    torch.testing.assert_close(problem.variance, measured, rtol=0.08, atol=0)
+    torch.testing.assert_close(problem.variance.mean(-1), effective_error_variance(estimate, 0.6))
+
+
+def test_the_mean_rate_and_its_wmmse_terms_agree_with_the_physics(channels):
+    problem = pose(channels, LINK)
+    phase = random_phases(problem, 0)
+    H = problem.channel(phase)
+    W, draws = normalise_power(H.mH), draw_around(problem, H, 4000, stream(0))
+    scored = score(problem.design(phase, W), channels, LINK, draws=1000).wsr
+    bits = mean_rate(draws, W, problem.weights) / torch.tensor(2.0).log()
+    torch.testing.assert_close(bits, scored, rtol=0.06, atol=0)
+    each = wmmse_terms(draws.movedim(2, 0), W, problem.weights)
+    for mean, terms in zip(mean_wmmse_terms(draws, W, problem.weights), each, strict=True):
+        torch.testing.assert_close(mean, terms.mean(0))

@@ -1,0 +1,50 @@
+"""Figures from separate implementations, on channels that are kept outside the project."""
+
+import pytest
+import torch
+
+from benchmarks import solver_references as references
+from risbeam.physics.link import Link
+from risbeam.physics.precoders import normalise_power, wmmse_step
+from risbeam.physics.rates import weighted_sum_rate
+from risbeam.physics.scoring import score
+from risbeam.solvers.registry import make_solver
+
+FOLDER = references.DEFAULT_FOLDER
+pytestmark = pytest.mark.skipif(not FOLDER.is_dir(), reason="the reference channels are absent")
+
+
+def wsr(name, channels, link):
+    return score(make_solver(name).solve(channels, link, 0), channels, link).wsr
+
+
+@pytest.mark.parametrize("bits", [1, 2])
+def test_exhaustive_gives_the_optima_and_search_equals_them(bits):
+    channels, link = references.default_channels(FOLDER, 8), Link(bits=bits)
+    optima = wsr("exhaustive", channels, link)
+    assert optima.mean() == pytest.approx(references.BEST_KNOWN[8, bits], abs=0.002)
+    torch.testing.assert_close(wsr("search", channels, link), optima, rtol=0, atol=1e-4)
+
+
+@pytest.mark.parametrize("elements", [50, 100])
+@pytest.mark.parametrize("bits", [1, 2])
+def test_search_reaches_99_percent_of_the_best_known(elements, bits):
+    reached = wsr("search", references.default_channels(FOLDER, elements), Link(bits=bits)).mean()
+    assert reached > 0.99 * references.BEST_KNOWN[elements, bits]
+
+
+def test_continuous_bcd_reaches_the_published_rate():
+    reached = wsr("bcd", references.guo_channels(FOLDER), references.guo_link(0)).mean()
+    assert reached * references.NATS_PER_BIT > references.GUO_PUBLISHED["bcd", 0]
+
+
+@pytest.mark.parametrize("power_dbm", [0, 5, 10])
+def test_no_ris_is_at_least_the_single_wmmse_run_that_was_published(power_dbm):
+    channels, link = references.guo_channels(FOLDER), references.guo_link(power_dbm)
+    published = references.GUO_PUBLISHED["no_ris", power_dbm] / references.NATS_PER_BIT
+    H, weights = link.fold(channels).Hd, link.user_weights(4)
+    W = normalise_power(H.mH)
+    for _ in range(200):
+        W = wmmse_step(H, W, weights)
+    assert weighted_sum_rate(H, W, weights).mean() == pytest.approx(published, rel=0.01)
+    assert published <= wsr("no_ris", channels, link).mean() < 1.015 * published

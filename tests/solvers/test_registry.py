@@ -1,0 +1,56 @@
+import subprocess
+import sys
+from dataclasses import asdict
+from pathlib import Path
+
+import pytest
+import yaml
+
+from risbeam.errors import InputError
+from risbeam.solvers import registry
+from risbeam.solvers.registry import make_solver, register_solver, solver_names
+
+CONF = Path(__file__).parents[2] / "conf" / "method"
+
+
+@pytest.mark.parametrize("name", ["ao", "bcd", "exhaustive", "no_ris", "random", "search"])
+def test_the_config_holds_the_defaults(name):
+    config = yaml.safe_load((CONF / f"{name}.yaml").read_text())
+    assert config == {"name": name, **asdict(make_solver(name))}
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "message"),
+    [
+        ("serch", {}, "method must be one of ao, "),
+        ("search", {"efort": 2}, "method.efort is not a setting of search, which has effort, "),
+        ("random", {"effort": 2}, "method.effort .* which has none"),
+        ("search", {"effort": 0}, "method.effort"),
+        ("search", {"effort": 1.5}, "method.effort"),
+        ("search", {"effort": True}, "method.effort"),
+        ("search", {"start": "search"}, "method.start"),
+        ("ao", {"starts": "2"}, "method.starts"),
+        ("bcd", {"iterations": -1}, "method.iterations"),
+    ],
+)
+def test_bad_settings_are_refused_by_key(name, options, message):
+    with pytest.raises(InputError, match=message):
+        make_solver(name, **options)
+
+
+def test_an_outside_solver_is_made_and_can_start_a_search(monkeypatch):
+    monkeypatch.setattr(registry, "_registered", {})
+    register_solver("mine", lambda depth=1: depth)
+    assert "mine" in solver_names()
+    assert make_solver("mine", depth=3) == 3
+    assert make_solver("search", start="mine").start == "mine"
+    with pytest.raises(InputError, match="built-in"):
+        register_solver("ao", dict)
+
+
+def test_simple_solvers_do_not_load_numba():
+    code = (
+        "import sys; from risbeam.solvers.registry import make_solver;"
+        "make_solver('random'); make_solver('no_ris'); sys.exit('numba' in sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)
