@@ -68,7 +68,10 @@ class Unfolded(nn.Module):
     @torch.no_grad()
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         """`forward`, a chunk at a time. Nothing is random, so `seed` is not used."""
-        designs = [self(chunk, link) for chunk in in_chunks(channels)]
+        # Inference mode makes the many small operations cheaper; joining outside it gives the
+        # caller ordinary tensors.
+        with torch.inference_mode():
+            designs = [self(chunk, link) for chunk in in_chunks(channels)]
         return Design(torch.cat([d.phase for d in designs]), torch.cat([d.W for d in designs]))
 
     def relaxed_rates(
