@@ -68,16 +68,17 @@ def test_one_antenna_and_one_user_get_all_paths_in_phase(name, power_dbm):
 
 @pytest.mark.parametrize(("name", "eta"), [("bcd", 0), ("search", 0), ("search", 0.3)])
 def test_the_thread_count_changes_nothing(name, eta):
-    channels = draw_channels(Scenario(elements=30), 19, 0, "test", eta)
+    channels = draw_channels(Scenario(elements=133), 63, 0, "test", eta)
     threads, solutions = torch.get_num_threads(), []
     try:
         for count in (1, 2):
             torch.set_num_threads(count)
             solutions.append(solution(name, channels, Link(eta=eta)))
+            assert torch.get_num_threads() == count
     finally:
         torch.set_num_threads(threads)
     assert torch.equal(solutions[0].level, solutions[1].level)
-    torch.testing.assert_close(solutions[0].W, solutions[1].W, rtol=0, atol=1e-9)
+    assert torch.equal(solutions[0].W, solutions[1].W)
 
 
 @pytest.mark.parametrize("name", ALL)

@@ -10,6 +10,7 @@ from risbeam.solvers.problem import pose
 from risbeam.solvers.refinement import refine
 from risbeam.solvers.settings import require_count
 from risbeam.solvers.starts import MAX_STARTS, starting_points
+from risbeam.solvers.threads import threads_for_kernels
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class AlternatingOptimisation:
     def __post_init__(self) -> None:
         require_count(self.starts, "starts", MAX_STARTS)
 
+    @threads_for_kernels()
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         problem = pose(channels, link)
         starts = starting_points(problem, self.starts, seed)

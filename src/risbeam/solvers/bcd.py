@@ -29,6 +29,7 @@ from risbeam.solvers.problem import Problem, pose
 from risbeam.solvers.refinement import refine
 from risbeam.solvers.settings import require_count
 from risbeam.solvers.starts import MAX_STARTS, starting_points
+from risbeam.solvers.threads import threads_for_kernels
 
 MAX_ITERATIONS = 100_000
 # Steps are the root mean square change of phase, in radians.
@@ -52,6 +53,7 @@ class BlockCoordinateDescent:
         require_count(self.starts, "starts", MAX_STARTS)
         require_count(self.iterations, "iterations", MAX_ITERATIONS)
 
+    @threads_for_kernels()
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         problem = pose(channels, link)
         answers = []

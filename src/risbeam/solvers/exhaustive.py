@@ -16,7 +16,7 @@ from risbeam.solvers.compiled import kernel
 from risbeam.solvers.expected_rate import best_answer, best_precoder, fit_precoder, leakage
 from risbeam.solvers.lanes import WIDTH, real_lanes
 from risbeam.solvers.problem import pose
-from risbeam.solvers.threads import Blocks, share_samples
+from risbeam.solvers.threads import Blocks, share_samples, threads_for_kernels
 from risbeam.solvers.uplink import (
     Batch,
     Uplink,
@@ -53,6 +53,7 @@ class Exhaustive:
                 "or use method=search"
             )
 
+    @threads_for_kernels()
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         direct = channels.Hd is not None
         self.check(channels.elements, channels.antennas, channels.users, direct, link)

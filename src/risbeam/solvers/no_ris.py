@@ -10,6 +10,7 @@ from risbeam.physics.design import Design
 from risbeam.physics.link import Link
 from risbeam.solvers.expected_rate import best_precoder
 from risbeam.solvers.problem import pose
+from risbeam.solvers.threads import threads_for_kernels
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class NoRis:
                 "method=no_ris needs direct links: set system.direct=true, or give a file with Hd"
             )
 
+    @threads_for_kernels()
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         direct = channels.Hd is not None
         self.check(channels.elements, channels.antennas, channels.users, direct, link)

@@ -8,12 +8,14 @@ from risbeam.physics.link import Link
 from risbeam.solvers.expected_rate import best_precoder
 from risbeam.solvers.problem import pose
 from risbeam.solvers.starts import random_phases
+from risbeam.solvers.threads import threads_for_kernels
 
 
 @dataclass(frozen=True)
 class RandomPhases:
     """Random levels, then WMMSE."""
 
+    @threads_for_kernels()
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         problem = pose(channels, link)
         phase = random_phases(problem, seed)

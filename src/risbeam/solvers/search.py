@@ -19,7 +19,7 @@ from risbeam.solvers.rounds import Findings, run_rounds
 from risbeam.solvers.search_plan import make_plan
 from risbeam.solvers.settings import require_count
 from risbeam.solvers.sweep import new_surface
-from risbeam.solvers.threads import Blocks, share_samples
+from risbeam.solvers.threads import Blocks, share_samples, threads_for_kernels
 from risbeam.solvers.uplink import Batch, as_batch, new_uplink
 
 MAX_EFFORT = 1000
@@ -27,7 +27,7 @@ MAX_EFFORT = 1000
 
 @dataclass(frozen=True)
 class Search:
-    """Time grows in proportion to `effort`. `start` names a method whose answer is polished."""
+    """Time grows about in proportion to `effort`. `start` names a method whose answer is polished."""
 
     effort: int = 1
     start: str | None = None
@@ -43,13 +43,17 @@ class Search:
         if self.start is not None and (check := getattr(make_solver(self.start), "check", None)):
             check(elements, antennas, users, direct, link)
 
+    @threads_for_kernels()
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         if self.start is not None:
+            direct = channels.Hd is not None
+            self.check(channels.elements, channels.antennas, channels.users, direct, link)
             design = make_solver(self.start).solve(channels, link, seed)
             return self.polish(design, channels, link, seed)
         problem = pose(channels, link)
         return problem.design(*best_answer(problem, self._answers(problem, None, seed), seed))
 
+    @threads_for_kernels()
     def polish(self, design: Design, channels: Channels, link: Link, seed: int) -> Design:
         """Search from `design` as well as afresh, and keep it wherever nothing better is found.
 

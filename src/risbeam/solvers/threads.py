@@ -1,4 +1,4 @@
-"""Running a compiled kernel on as many threads as PyTorch uses.
+"""How the solvers use as many threads as PyTorch does.
 
 The kernels release the GIL and run on plain threads. Numba's own pool would spin beside
 PyTorch's, take longer to compile, and not survive a fork.
@@ -6,9 +6,10 @@ PyTorch's, take longer to compile, and not survive a fork.
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
 from queue import SimpleQueue
 
-import numba
 import torch
 
 # Several blocks a thread, so that a thread that is held up does not hold up the rest.
@@ -16,12 +17,36 @@ BLOCKS_PER_THREAD = 8
 
 Blocks = Iterator[tuple[int, int]]
 
+_lent_threads = ContextVar("lent_threads", default=0)
+
+
+@contextmanager
+def threads_for_kernels() -> Iterator[None]:
+    """Run PyTorch on one thread, and lend its threads to `share_samples`.
+
+    The solvers' tensors are too small to gain from PyTorch's pool. Its idle threads would spin on
+    the kernels' cores, and how it splits a loop changes the last bit of some results.
+    """
+    threads = torch.get_num_threads()
+    if threads == 1:
+        yield
+        return
+    token = _lent_threads.set(threads)
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+        _lent_threads.reset(token)
+
 
 def share_samples(worker: Callable[[Blocks], None], samples: int) -> None:
     """Call `worker` once on each thread; between them they get every (first, stop) block."""
-    most = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
-    threads = max(1, min(torch.get_num_threads(), most, samples))
-    if threads == 1:
+    from numba import config  # here, so that solvers without kernels do not load Numba
+
+    most = config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+    threads = min(_lent_threads.get() or torch.get_num_threads(), most, samples)
+    if threads <= 1:
         worker(iter([(0, samples)]))
         return
     length = -(-samples // (threads * BLOCKS_PER_THREAD))
