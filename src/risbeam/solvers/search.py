@@ -27,7 +27,7 @@ MAX_EFFORT = 1000
 
 @dataclass(frozen=True)
 class Search:
-    """Time grows about in proportion to `effort`. `start` names a method whose answer is polished."""
+    """Time grows about in proportion to `effort`. `start` names a method to polish."""
 
     effort: int = 1
     start: str | None = None
