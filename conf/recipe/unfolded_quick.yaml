@@ -1,4 +1,7 @@
 # @package budget
-train_samples: 25600
-batch_size: 256
-max_epochs: 5
+# Ten thousand weights want more steps, and larger ones, than the paper's four million.
+train_samples: 16384
+batch_size: 128
+max_epochs: 10
+learning_rate: 2.0e-2
+gradient_clip: 1.0

@@ -57,13 +57,13 @@ def load_channels(path: str | Path, **options: str) -> Channels:
 
 
 def load_model(path: str | Path) -> TrainedModel:
-    """Load a checkpoint, to pass to `solve` as its `checkpoint`."""
+    """Load a checkpoint, to pass to `solve` as its `method` or its `checkpoint`."""
     return load_checkpoint(path)
 
 
 def solve(
     channels: Channels | Mapping[str, Any] | str | Path,
-    method: str | None = None,
+    method: str | TrainedModel | None = None,
     *,
     checkpoint: TrainedModel | str | Path | None = None,
     seed: int = 0,
@@ -75,6 +75,9 @@ def solve(
     checkpoint's or else the paper's, and the method's own, such as `effort`. With neither `method`
     nor `checkpoint` the method is search; with both, search polishes the network's answer.
     """
+    if isinstance(method, TrainedModel):
+        require(checkpoint is None, "checkpoint", "None when `method` is a model", "given")
+        method, checkpoint = None, method
     model = load_model(checkpoint) if isinstance(checkpoint, str | Path) else checkpoint
     given = {key: _plain(settings.pop(key)) for key in field_types(Link) if key in settings}
     link = checked_settings(Link, (vars(model.link) if model else {}) | given, "system")

@@ -43,6 +43,9 @@ def launch(plan: Launch, composer: Composer, dry_run: bool) -> int:
     if done := len(tasks) - len(left) - len(unreadable):
         log.info("Reusing finished work: %d of %d jobs are already done.", done, len(tasks))
     failures = _run(left, sum(task.workers for task in tasks), config, composer) if left else {}
+    for task in left:
+        if not task.store.outcome(task.planned.key):
+            failures.setdefault(task.planned.key, "its config or files changed after the launch")
     results.conclude(plan.tasks, tasks, unreadable | failures)
     return 1 if failures or unreadable else 0
 

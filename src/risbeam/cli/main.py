@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 import sys
 from collections.abc import Sequence
 
@@ -38,8 +39,9 @@ def _dispatch(arguments: argparse.Namespace) -> int:
     command = arguments.command
     words = lift_urls(arguments.words)
     name = None
-    if command in ("sweep", "status") and words and "=" not in words[0]:
-        name, *words = words
+    if command in ("sweep", "status"):
+        name = next((word for word in words if not re.match(r"~|[\w+][\w+./@]*=", word)), None)
+        words = [word for word in words if word != name]
     with Composer(arguments.config_dir) as composer:
         if arguments.cfg:
             print(composer.render(command, words, arguments.cfg, arguments.resolve), end="")

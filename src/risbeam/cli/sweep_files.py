@@ -94,10 +94,11 @@ def sweep_lines(
 class _Loader(yaml.SafeLoader):
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         # YAML would silently keep the last of two `jobs` lists.
-        keys = [key.value for key, _ in node.value]
+        seen = set()
         for key, _ in node.value:
-            if keys.count(key.value) > 1:
+            if str(key.value) in seen:
                 raise InputError(f"line {key.start_mark.line + 1}: {key.value} is given twice")
+            seen.add(str(key.value))
         return super().construct_mapping(node, deep)
 
 

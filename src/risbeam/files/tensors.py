@@ -6,12 +6,11 @@ from typing import Any
 
 import torch
 
-from risbeam.files.atomic import atomic_path
+from risbeam.files.atomic import write_bytes
 
 
 def save_tensors(path: Path, contents: dict[str, Any]) -> None:
     # Through memory, because torch.save turns a full disk into an error that names no cause.
     buffer = io.BytesIO()
     torch.save(contents, buffer)
-    with atomic_path(path) as scratch:
-        scratch.write_bytes(buffer.getbuffer())
+    write_bytes(path, buffer.getbuffer())

@@ -119,8 +119,13 @@ class Store:
         return sorted(filter(None, found), key=lambda manifest: manifest.launched)
 
     def save_manifest(self, manifest: Manifest) -> None:
-        identity = {"name": manifest.name, "jobs": sorted(job.key for job in manifest.jobs)}
-        self._write("sweeps", key_of(identity), manifest)
+        """Launching the same jobs again replaces their manifest, and so does the same command."""
+        key = key_of({"name": manifest.name, "jobs": sorted(job.key for job in manifest.jobs)})
+        self._write("sweeps", key, manifest)
+        for path in self.root.glob("records/sweeps/*.json"):
+            earlier = self._read(Manifest, path)
+            if earlier and earlier.command == manifest.command and path.stem != key:
+                path.unlink(missing_ok=True)
 
     def _header(self) -> dict[str, Any]:
         try:

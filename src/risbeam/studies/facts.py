@@ -1,6 +1,6 @@
 """The facts that place a job in a figure, recorded with its sweep."""
 
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import Any
 
 from risbeam.physics.link import Link
@@ -8,7 +8,7 @@ from risbeam.physics.scenario import Scenario
 from risbeam.store.records import key_of
 from risbeam.studies.jobs import EvaluateJob, Job, StudyJob, TrainJob
 from risbeam.studies.workspace import Workspace
-from risbeam.training.settings import Budget, Setting, Training
+from risbeam.training.settings import Setting, Training
 from risbeam.training.source import DrawnSource
 
 AXES = ("bits", "power_dbm", "eta")
@@ -39,7 +39,6 @@ def job_facts(job: Job, budget: str, workspace: Workspace) -> dict[str, Any]:
             "c": training.c,
             "lambda": training.penalty,
             "training": asdict(training.budget),
-            "paper_budget": replace(training.budget, name="paper") == Budget(),
         }
         if isinstance(job, StudyJob):
             facts["max_trials"] = job.plan.max_trials

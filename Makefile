@@ -1,0 +1,40 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt --editable
+# One test process per core, so each gets one thread.
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest
+
+.PHONY: run test lint test-slow test-cluster test-install
+
+run: .venv/installed
+	$(BIN)/risbeam sweep demo
+
+test: lint
+	$(PYTEST) --numprocesses auto --maxprocesses 4
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+test-slow: .venv/installed-dev
+	$(PYTEST) -m slow --numprocesses 2
+
+# Needs PostgreSQL's programs; it starts its own servers, on loopback.
+test-cluster: .venv/installed-dev
+	$(PYTEST) -m cluster
+
+test-install: .venv/installed-dev
+	bash .ci/check-install
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) .
+	touch $@
+
+.venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) '.[dev,slurm,postgres]'
+	touch $@ .venv/installed

@@ -1,0 +1,32 @@
+"""Trained models and mean rates for the benchmarks of learned methods."""
+
+import argparse
+import json
+import tempfile
+from pathlib import Path
+
+from torch import Tensor, cat
+
+from benchmarks.processes import run_risbeam
+from risbeam.networks.checkpoint import TrainedModel, load_checkpoint
+from risbeam.physics.channels import Channels, in_chunks
+from risbeam.physics.design import Solver
+from risbeam.physics.link import Link
+from risbeam.physics.scoring import solve_and_score
+
+
+def add_training_overrides(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("overrides", nargs="*", help="for each `risbeam train`, such as store=DIR")
+
+
+def trained(*words: str) -> TrainedModel:
+    """Through the command line, so a store that has the run already is not trained again."""
+    with tempfile.TemporaryDirectory() as folder:
+        out = Path(folder, "result.json")
+        run_risbeam("train", *words, f"out={out}")
+        return load_checkpoint(json.loads(out.read_text())["checkpoint"])
+
+
+def wsr_of(solver: Solver, channels: Channels, link: Link) -> Tensor:
+    """(L,), in bit/s/Hz."""
+    return cat([solution.wsr for solution in solve_and_score(solver, in_chunks(channels), link)])

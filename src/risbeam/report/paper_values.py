@@ -1,0 +1,33 @@
+"""Figures printed in Xu, Gan and Huang's paper, for N = 50 and 5 dBm unless keyed by N."""
+
+from typing import NamedTuple
+
+
+class Calibrated(NamedTuple):
+    f_cons: float
+    wsr: float
+    penalty: float
+
+
+# From its table; its text swaps the values for N = 40 and 60.
+BEST_C = {
+    1: {20: 1, 40: 1, 60: 1, 80: 1, 100: 1},
+    2: {20: 54, 40: 44, 60: 36, 80: 31, 100: 29},
+}
+# At b = 2.
+CALIBRATION = {
+    20: Calibrated(1.591, 3.853, 0.24),
+    40: Calibrated(1.528, 4.890, 0.32),
+    60: Calibrated(1.294, 5.702, 0.44),
+    80: Calibrated(1.286, 6.236, 0.48),
+    100: Calibrated(1.273, 6.703, 0.53),
+}
+IDQNN_WSR = {40: 4.776, 60: 5.453}
+# By b.
+GAIN_OVER_BCD_DB = {1: 1.2, 2: 1.0}
+GAIN_OVER_BCD_RATE = {1: 0.28, 2: 0.24}
+# At b = 2.
+GAP_TO_CONTINUOUS_DB = {"idqnn": 1.0, "bcd": 2.0}
+IMPERFECT_ETA = 0.6
+IMPERFECT_LOSS_DB = 3.0
+CONVERGENCE_EPOCHS = 100

@@ -1,0 +1,95 @@
+"""The store's jobs as the report sees them."""
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from risbeam.store.folder import TEST_RATES, Store
+from risbeam.store.records import Outcome, RunRecord
+from risbeam.training.history import is_finished
+from risbeam.training.settings import Budget
+
+Key = TypeVar("Key", bound=Hashable)
+
+
+@dataclass(frozen=True)
+class Result:
+    """A finished job. Index it by the name of a fact, as in `result["elements"]`."""
+
+    store: Store
+    part: str
+    key: str
+    facts: dict[str, Any]
+    outcome: Outcome
+    run: RunRecord
+
+    def __getitem__(self, fact: str) -> Any:
+        return self.facts.get(fact)
+
+    def matches(self, **facts: Any) -> bool:
+        return all(self[fact] == value for fact, value in facts.items())
+
+    @cached_property
+    def wsr(self) -> np.ndarray:
+        """Hard test WSR per channel, (L,)."""
+        rates: np.ndarray = np.load(self.store.artifacts(self.run.run_id) / TEST_RATES)
+        return rates @ np.array(self["weights"])
+
+    def trials(self) -> list["Result"]:
+        """A study's finished trials in order, each as if it had been a job."""
+        runs = (self.store.run(trial.run) for trial in self.outcome.trials if trial.run)
+        return [replace(self, key=run.key, run=run) for run in runs if run]
+
+    @property
+    def training(self) -> str | None:
+        """Its budget in words, or None for a classical method."""
+        if not self["training"]:
+            return None
+        budget = Budget(**self["training"])
+        words = f"{budget.train_samples:,} samples, batch {budget.batch_size}"
+        words += f", up to {budget.max_epochs} epochs"
+        return words + ", bfloat16" * (budget.mixed_precision and self["method"] != "unfolded")
+
+    @property
+    def trained_in_full(self) -> bool:
+        """Whether it had the paper's budget, and no cap cut it short."""
+        paper = Budget()
+        unimportant = {"name": paper.name, "max_epochs": paper.max_epochs, "mixed_precision": False}
+        same = Budget(**self["training"] | unimportant) == paper
+        return same and is_finished(self.run.history, paper)
+
+
+def load_results(store: Store) -> list[Result]:
+    """Oldest launch first. A job that two sweep files list appears once for each."""
+    results: dict[tuple[str, str, str], Result] = {}
+    for manifest in store.manifests():
+        for job in manifest.jobs:
+            outcome = store.outcome(job.key)
+            if outcome and (run := store.run(outcome.run)):
+                result = Result(store, job.part or manifest.name, job.key, job.facts, outcome, run)
+                place = (result.part, result["budget"], job.key)
+                results.pop(place, None)
+                results[place] = result
+    return list(results.values())
+
+
+def grouped(results: Iterable[Result], key: Callable[[Result], Key]) -> dict[Key, list[Result]]:
+    groups = defaultdict(list)
+    for result in results:
+        groups[key(result)].append(result)
+    return dict(groups)
+
+
+def newest_recipes(results: list[Result]) -> list[Result]:
+    """For each method, only the jobs that share the settings of its newest one."""
+    newest = {result["method"]: result["recipe"] for result in results}
+    return [result for result in results if result["recipe"] == newest[result["method"]]]
+
+
+def by_seed(results: Iterable[Result]) -> list[Result]:
+    """The newest result for each seed."""
+    return list({result["seed"]: result for result in results}.values())

@@ -1,0 +1,66 @@
+"""Means with 95 % intervals."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.stats import t as student
+
+RESAMPLES = 400
+
+
+class Estimate(NamedTuple):
+    value: float
+    low: float
+    high: float
+
+    @classmethod
+    def exact(cls, value: float) -> "Estimate":
+        return cls(value, value, value)
+
+
+def mean_estimate(wsr: np.ndarray) -> Estimate:
+    """For `wsr` (seeds, channels). The spreads over channels and over seeds add in quadrature."""
+    return _around(wsr.mean(), wsr.mean(0), wsr.mean(1))
+
+
+def paired_difference(first: np.ndarray, second: np.ndarray) -> Estimate:
+    """first - second, each (seeds, channels), taken channel by channel."""
+    difference = first.mean(0) - second.mean(0)
+    return _around(difference.mean(), difference, first.mean(1), second.mean(1))
+
+
+def decibel_gap(powers: Sequence[float], better: np.ndarray, worse: np.ndarray) -> Estimate | None:
+    """The extra power that `worse` needs for the same WSR; both are (powers, channels).
+
+    It is the mean over the rates that both curves reach, or None if there are none.
+    """
+
+    def gap(channels: np.ndarray) -> float:
+        first, second = better[:, channels].mean(1), worse[:, channels].mean(1)
+        low, high = max(first[0], second[0]), min(first[-1], second[-1])
+        if low >= high or min(np.diff(first).min(), np.diff(second).min()) <= 0:
+            return math.nan
+        rates = np.linspace(low, high, 50)
+        return float(np.mean(np.interp(rates, second, powers) - np.interp(rates, first, powers)))
+
+    return _bootstrap(gap, better.shape[1]) if len(powers) > 1 else None
+
+
+def _around(mean: float, *samples: np.ndarray) -> Estimate:
+    half = math.hypot(*(_half_width(values) for values in samples if len(values) > 1))
+    return Estimate(float(mean), float(mean - half), float(mean + half))
+
+
+def _half_width(values: np.ndarray) -> float:
+    return float(student.ppf(0.975, len(values) - 1) * values.std(ddof=1) / math.sqrt(len(values)))
+
+
+def _bootstrap(statistic: Callable[[np.ndarray], float], channels: int) -> Estimate | None:
+    resamples = np.random.default_rng(0).integers(channels, size=(RESAMPLES, channels))
+    values = [statistic(picked) for picked in (np.arange(channels), *resamples)]
+    if np.isnan(values).any():
+        return None
+    low, high = np.quantile(values[1:], [0.025, 0.975])
+    return Estimate(values[0], float(low), float(high))

@@ -1,0 +1,122 @@
+"""WSR against c, against lambda and against the epoch, and the quantizer's own curves."""
+
+from collections.abc import Iterator
+from operator import itemgetter
+
+import numpy as np
+import torch
+
+from risbeam.networks.quantizer import Quantizer
+from risbeam.report.charts import (
+    WSR_LABEL,
+    Chart,
+    Point,
+    bits_label,
+    budget_caption,
+    interval_caption,
+    tested_point,
+)
+from risbeam.report.results import Result, by_seed, grouped, newest_recipes
+from risbeam.report.statistics import Estimate
+from risbeam.report.styles import style_of
+from risbeam.report.tables import file_stem
+from risbeam.studies.calibration import PAPER_TRIALS
+
+_PANEL = itemgetter("bits", "elements")
+
+
+def study_charts(results: list[Result]) -> Iterator[Chart]:
+    makers = {
+        "c_search": _c_chart,
+        "lambda_calibration": _lambda_chart,
+        "convergence": _convergence,
+    }
+    for part, make in makers.items():
+        own = (result for result in results if result.part == part)
+        for jobs in grouped(own, itemgetter("budget", "scene", "power_dbm", "eta")).values():
+            chart = make(newest_recipes(jobs))
+            if chart.points:
+                yield chart
+
+
+def _c_chart(jobs: list[Result]) -> Chart:
+    points = []
+    for (bits, elements), panel in sorted(grouped(jobs, _PANEL).items()):
+        plain = [job for job in panel if job["command"] == "train"]
+        if len({job["c"] for job in plain}) < 2:
+            continue
+        studies = by_seed(job for job in panel if job["command"] == "search-c")
+        chosen = {study.run.metrics["quantizer/c"] for study in studies}
+        runs = [*plain, *(trial for study in studies for trial in study.trials())]
+        for c, same in grouped(runs, lambda run: run.run.metrics["quantizer/c"]).items():
+            place = bits_label(bits), f"N = {elements}"
+            points.append(tested_point("dqnn", *place, c, by_seed(same), c in chosen))
+    return _scan_chart("c_search", "steepness c", "the c that Algorithm 1 chose", jobs, points)
+
+
+def _lambda_chart(jobs: list[Result]) -> Chart:
+    points = []
+    for (bits, elements), panel in sorted(grouped(jobs, _PANEL).items()):
+        # Each seed has lambdas of its own, so its trials are separate points.
+        for study in by_seed(job for job in panel if (job["max_trials"] or 0) > PAPER_TRIALS):
+            for number, trial in enumerate(study.trials()):
+                place = bits_label(bits), f"N = {elements}", trial.run.metrics["lambda"]
+                points.append(tested_point("idqnn", *place, [trial], ringed=number == 1))
+    return _scan_chart("lambda_calibration", "penalty λ", "Algorithm 2's λ", jobs, points)
+
+
+def _scan_chart(
+    part: str, x_label: str, ring: str, jobs: list[Result], points: list[Point]
+) -> Chart:
+    caption = f"A ring marks {ring}. {_setting(jobs)} {interval_caption(jobs)}"
+    budget = jobs[0]["budget"]
+    title = f"{part}, budget {budget}"
+    return Chart(file_stem(part, budget), title, x_label, WSR_LABEL, points, caption)
+
+
+def _convergence(jobs: list[Result]) -> Chart:
+    points = []
+    curves = grouped(jobs, itemgetter("elements", "bits", "method"))
+    for phases in ("soft", "hard"):
+        for (elements, bits, method), same in sorted(curves.items()):
+            histories = [job.run.history for job in by_seed(same)]
+            for epoch, metrics in enumerate(zip(*histories, strict=False), 1):
+                wsr = Estimate.exact(float(np.mean([m[f"val/wsr_{phases}"] for m in metrics])))
+                place = f"{phases} WSR (bit/s/Hz)", f"N = {elements}, {bits_label(bits)}"
+                points.append(Point(method, *place, epoch, wsr, seeds=len(histories)))
+    shares = []
+    for method, own in grouped(jobs, itemgetter("method")).items():
+        share = np.mean([job.run.metrics["test/unserved_share"] for job in own])
+        shares.append(f"{style_of(method).label} {share:.0%}")
+    caption = (
+        f"Means over the validation set, which have no intervals. {_setting(jobs)} "
+        f"Test channels with a user unserved: {', '.join(shares)}."
+    )
+    name, title = (
+        file_stem("convergence", jobs[0]["budget"]),
+        f"convergence, budget {jobs[0]['budget']}",
+    )
+    return Chart(name, title, "epoch", WSR_LABEL, points, caption, row_labels_are_y_labels=True)
+
+
+def _setting(jobs: list[Result]) -> str:
+    return f"{jobs[0]['power_dbm']:g} dBm, η = {jobs[0]['eta']:g}. {budget_caption(jobs)}"
+
+
+@torch.no_grad()
+def quantizer_charts() -> Iterator[Chart]:
+    x = torch.linspace(-3, 3, 241, dtype=torch.float64)
+    caption = "b = 2, with the thresholds at -1, 0 and 1, where training starts."
+    quantizers = {f"c = {c}": Quantizer(2, c) for c in (1, 3, 10)}
+    soft = {name: quantizer.soft(x) for name, quantizer in quantizers.items()}
+    penalties = {name: quantizer.f_cons(x) for name, quantizer in quantizers.items()}
+    for name, label, curves in (
+        ("quantizer", "phase (rad)", soft | {"hard": Quantizer(2, 1).hard(x)}),
+        ("f_cons", "penalty f_cons", penalties),
+    ):
+        points = [
+            Point(series, "", "", at, Estimate.exact(value))
+            for series, values in curves.items()
+            for at, value in zip(x.tolist(), values.tolist(), strict=True)
+        ]
+        yield Chart(name, name, "quantizer input x", label, points, caption, markers=False)

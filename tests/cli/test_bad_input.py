@@ -1,0 +1,71 @@
+import pytest
+
+from tests.running import TINY
+
+
+@pytest.mark.parametrize(
+    ("words", "named"),
+    [
+        ("train system.bits=0", "system.bits"),
+        ("train system.bits=true", "system.bits"),
+        ("train system.bits=2.5", "system.bits"),
+        ("train csi.eta=-0.1", "csi.eta"),
+        ("train csi.eta=nan", "csi.eta"),
+        ("train system.weights=[1,2,3]", "system.weights"),
+        ("train system.weights=0.5,0.5", "system.weights"),
+        (
+            "train system.elemnts=20",
+            "system.elemnts is not a setting; did you mean system.elements",
+        ),
+        ("train +system.colour=red", "system.colour"),
+        ("train system.elements=many", "system.elements"),
+        ("train system.elements=20000", "system.elements"),
+        ("train system.elements=1000000000000", "system.elements"),
+        ("train budget.train_samples=100000000000", "budget.train_samples"),
+        ("evaluate data.test_samples=100000000000", "data.test_samples"),
+        ("channels out=c.npz system.elements=1000000000", "system.elements"),
+        ("train system.columns=7", "system.columns"),
+        ("train model=dqn", "model must be one of dqnn, idqnn, unfolded"),
+        ("train model.c=0", "model.c"),
+        ("train model=idqnn model.lambda=-1", "model.lambda"),
+        ("train +model.backbone_options.depth=3", "model.backbone_options"),
+        ("train qos.min_rates=[1]", "qos.min_rates"),
+        ("train seed=${nothing}", "seed"),
+        ("train seed", "KEY=VALUE"),
+        ("train threads=0", "threads"),
+        ("train data=3", "data is a section"),
+        ("train out=result.txt", "result.txt"),
+        ("train train_at.elements=20", "train_at.elements"),
+        ("train checkpoint=model.pt", "checkpoint"),
+        ("train -m system.bits=2,0", "system.bits"),
+        ("train -m seed=range(1000000000)", "limit"),
+        ("calibrate system.bits=null", "system.bits"),
+        ("calibrate study.max_trials=1", "study.max_trials"),
+        ("search-c study.c_start=100", "study.c_start"),
+        ("tune", "study.space"),
+        ("tune model.c=interval(-1,5)", "model.c"),
+        ("tune method.effort=interval(1,5)", "method.effort cannot be tuned"),
+        ("evaluate method=exhaustive", "exhaustive"),
+        ("evaluate method.effort=lots", "method.effort"),
+        ("evaluate method.start=checkpoint", "checkpoint"),
+        ("evaluate checkpoint=missing.pt", "missing.pt"),
+        ("evaluate channels=missing.mat", "missing.mat"),
+        ("solve out=solved.npz", "channels"),
+        ("solve channels=same.npz out=same.npz", "overwrite"),
+        ("sweep nothing", "wsr_vs_power"),
+        ("report", "holds no runs"),
+        ("ui ui.port=0", "ui.port"),
+    ],
+)
+def test_one_line_names_the_cause_and_nothing_is_created(risbeam, tmp_path, words, named):
+    refused = risbeam(*words.split())
+    assert refused.code == 2
+    assert named in refused.err and refused.err.count("\n") == 1
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_checkpoint_for_another_size_is_refused(risbeam, result_of):
+    checkpoint = result_of("train", *TINY)["checkpoint"]
+    refused = risbeam("evaluate", f"checkpoint={checkpoint}", "system.elements=6", "store=new")
+    assert refused.code == 2
+    assert refused.err == "risbeam: system.elements is 6 here, but the checkpoint is for 4\n"

@@ -1,0 +1,101 @@
+import re
+import shutil
+
+import pytest
+
+from risbeam.cli.shipped import SWEEPS
+from risbeam.cli.sweep_files import sweep_lines
+from risbeam.errors import InputError
+from tests.running import SMALL_DATA, TINY, all_runs, mlflow_client
+
+SWEEP = """\
+description: Größe
+shared:
+  - system.bits=1,2 seed=3
+jobs:
+  - train
+  - evaluate method=random system.bits=3
+budgets:
+  smoke:
+    shared: [seed=4]
+"""
+
+
+def states(output):
+    return re.findall(r"^(done|left|failed) +(.*)$", output, re.MULTILINE)
+
+
+def test_a_sweep_lists_runs_and_then_reuses_its_jobs(risbeam, store, tmp_path):
+    (tmp_path / "mine.yaml").write_text(SWEEP)
+    words = ("sweep", "mine.yaml", *TINY, f"store={store}")
+    assert risbeam("train", *TINY, "seed=4", f"store={store}").code == 0
+    assert states(risbeam(*words, "--dry-run").out) == [
+        ("left", "dqnn N=4 b=1 5dBm c=1 smoke seed=4"),
+        ("done", "dqnn N=4 b=2 5dBm c=1 smoke seed=4"),
+        ("left", "random N=4 b=3 5dBm seed=4"),
+    ]
+    assert "1 of 3 jobs are already done" in risbeam(*words).out
+    again = risbeam(*words)
+    assert again.code == 0 and "3 of 3 jobs" in again.out and "epoch" not in again.out
+    assert len(all_runs(mlflow_client(store))) == 3
+    assert re.search(r"^3 +0 +0 +0 +risbeam sweep", risbeam("status", f"store={store}").out, re.M)
+
+
+def test_a_failed_job_stops_nothing_and_is_the_only_one_retried(risbeam, store):
+    words = ("train", "-m", *TINY, "budget.learning_rate=1e30,1e-3", f"store={store}")
+    first = risbeam(*words)
+    assert first.code == 1 and "1 of 2 jobs failed" in first.err and "NaN" in first.err
+    runs = {run.info.status: run for run in all_runs(mlflow_client(store))}
+    assert (
+        runs.keys() == {"FAILED", "FINISHED"} and "NaN" in runs["FAILED"].data.tags["risbeam.error"]
+    )
+    status = risbeam("status", f"store={store}").out
+    assert re.search(r"^1 +0 +1 +0 ", status, re.MULTILINE) and "diverged" in status
+    second = risbeam(*words)
+    assert second.code == 1 and "1 of 2 jobs are already done" in second.out
+
+
+def test_a_missing_file_fails_only_its_own_job(risbeam, store):
+    risbeam("channels", *SMALL_DATA, "out=here.npz")
+    words = ("evaluate", "-m", "method=random", "channels=late.npz,here.npz", f"store={store}")
+    first = risbeam(*words)
+    assert first.code == 1 and "late.npz" in first.err and "here.npz seed=0" in first.out
+    shutil.copy("here.npz", "late.npz")
+    assert risbeam(*words).code == 0
+    assert "\nfailed " not in risbeam("status", f"store={store}").out
+
+
+@pytest.mark.parametrize("budget", ["smoke", "quick", "paper"])
+def test_the_paper_sweep_holds_every_other_one_at_every_budget(risbeam, budget):
+    parts = {line.part for line in sweep_lines(SWEEPS / "paper.yaml", budget, "quick")}
+    assert parts == {path.stem for path in SWEEPS.glob("*.yaml")} - {"paper", "demo"}
+    listed = risbeam("sweep", "paper", f"budget={budget}", "--dry-run")
+    assert listed.code == 0 and f"c=auto {budget} seed=0" in listed.out
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_file_saved_on_windows_reads_the_same(tmp_path, encoding):
+    path = tmp_path / "mine.yaml"
+    path.write_text(SWEEP, encoding="utf-8")
+    plain = list(sweep_lines(path, None, "quick"))
+    path.write_text(SWEEP, encoding=encoding, newline="\r\n")
+    assert list(sweep_lines(path, None, "quick")) == plain and len(plain) == 2
+
+
+@pytest.mark.parametrize(
+    ("contents", "message"),
+    [
+        (SWEEP.encode("cp1252"), "save it as UTF-8"),
+        (b"jobs: [train]\njobs: [evaluate]", "line 2: jobs is given twice"),
+        (b"job: [train]", "did you mean sweep.jobs"),
+        (b"jobs:\n\t- train", "line 2"),
+        (b"jobs: [solve]", "must start with train"),
+        (b"jobs: [{model: dqnn}]", "sweep.jobs"),
+        (b"include: [mine]", "includes itself"),
+        (b"", "one mapping"),
+    ],
+)
+def test_a_faulty_file_is_named_with_its_fault(tmp_path, contents, message):
+    (tmp_path / "mine.yaml").write_bytes(contents)
+    with pytest.raises(InputError, match=rf"mine\.yaml.*{message}"):
+        list(sweep_lines(tmp_path / "mine.yaml", None, "quick"))

@@ -1,0 +1,94 @@
+import json
+import os
+import signal
+
+import psutil
+import pytest
+from mlflow import MlflowClient
+
+from tests.cluster.conftest import PASSWORD
+from tests.running import TINY, all_runs, finish, histories, optuna_trials, start, wait_until
+
+pytestmark = pytest.mark.cluster
+
+LONG = (*TINY, "budget.max_epochs=150", "budget.patience=150")
+
+
+def files_with_the_password(*folders):
+    files = (path for folder in folders for path in folder.rglob("*") if path.is_file())
+    return [path for path in files if PASSWORD.encode() in path.read_bytes()]
+
+
+def epochs_logged(client, run):
+    return [step for step, _ in histories(client, run)["train/loss"]]
+
+
+def test_workers_share_a_study_on_both_servers_through_a_kill(
+    postgres_url, mlflow_server, tmp_path
+):
+    store = tmp_path / "store"
+    os.environ["MLFLOW_TRACKING_URI"] = mlflow_server.url.replace("://", f"://ada:{PASSWORD}@")
+    words = ("tune", *TINY, "budget.max_epochs=20", "model.c=interval(1,9)", "study.max_trials=5")
+    words += (f"tracking.optuna_url={postgres_url}", f"store={store}")
+    doomed = start(words, tmp_path / "log")
+    wait_until(lambda: any(store.glob("unfinished/*/resume.pt")))
+    survivor = start(words, tmp_path / "log")
+    os.kill(doomed.pid, signal.SIGKILL)
+    assert [finish(p) for p in (start(words, tmp_path / "log"), survivor, doomed)] == [0, 0, -9]
+
+    (trials,) = optuna_trials(postgres_url.replace("://", "+psycopg://")).values()
+    assert [trial.state.name for trial in trials] == ["COMPLETE"] * 5
+    client = MlflowClient(mlflow_server.url)
+    runs = all_runs(client)
+    assert [run.info.status for run in runs] == ["FINISHED"] * 6
+    for run in (run for run in runs if "mlflow.parentRunId" in run.data.tags):
+        assert epochs_logged(client, run) == list(range(20))
+    assert len(list(mlflow_server.folder.rglob("model.pt"))) == 5
+    assert not list(store.glob("*.db"))
+    assert not files_with_the_password(tmp_path, mlflow_server.folder)
+
+
+def test_a_wrong_password_is_reported_without_showing_it(risbeam, postgres_url, store):
+    wrong = postgres_url.replace(PASSWORD, f"{PASSWORD}@x")
+    for url in (postgres_url.replace(PASSWORD, f"{PASSWORD}x"), wrong.replace("@x", "%40x")):
+        failed = risbeam("calibrate", *TINY, f"tracking.optuna_url={url}", f"store={store}")
+        assert failed.code == 1 and "authentication failed" in failed.err
+        assert PASSWORD not in failed.out + failed.err and failed.err.count("\n") == 1
+    assert not files_with_the_password(store)
+
+
+def test_a_tracking_server_that_goes_away_loses_no_epoch(mlflow_server, tmp_path):
+    store, log = tmp_path / "store", tmp_path / "log"
+    os.environ["MLFLOW_HTTP_REQUEST_MAX_RETRIES"] = "0"
+    words = ("train", *LONG, f"tracking.mlflow_url={mlflow_server.url}", f"store={store}")
+    process = start(words, log)
+    wait_until(lambda: any(store.glob("unfinished/*/resume.pt")))
+    mlflow_server.stop()
+    assert finish(process) == 1
+    assert f"cannot use MLflow at {mlflow_server.url}" in log.read_text().splitlines()[-1]
+
+    mlflow_server.start()
+    assert finish(start(words, log)) == 0
+    assert "resuming after epoch 150" in log.read_text()
+    client = MlflowClient(mlflow_server.url)
+    (run,) = all_runs(client)
+    assert run.info.status == "FINISHED" and epochs_logged(client, run) == list(range(150))
+
+
+def test_a_preempted_submitit_job_is_requeued_and_resumes(postgres_url, result_of, store, tmp_path):
+    cluster = tmp_path / "cluster"
+    words = ("train", *LONG, "hydra/launcher=submitit_local", f"hydra.sweep.dir={tmp_path}/jobs")
+    words += (f"tracking.optuna_url={postgres_url}", f"store={cluster}", f"out={tmp_path}/out.json")
+    launcher = start(words, tmp_path / "log")
+    wait_until(lambda: any(cluster.glob("unfinished/*/resume.pt")))
+    children = psutil.Process(launcher.pid).children(recursive=True)
+    (job,) = (p for p in children if "submitit.core._submit" in p.cmdline())
+    # What Slurm sends when it pre-empts a job.
+    job.send_signal(signal.SIGTERM)
+    job.send_signal(signal.SIGUSR2)
+    assert finish(launcher) == 0, (tmp_path / "log").read_text()
+
+    assert any("resuming after epoch" in log.read_text() for log in tmp_path.rglob("*_log.out"))
+    requeued = json.loads((tmp_path / "out.json").read_text())
+    assert requeued["metrics"] == result_of("train", *LONG, "threads=1")["metrics"]
+    assert not files_with_the_password(tmp_path)

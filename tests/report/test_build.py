@@ -1,0 +1,94 @@
+import csv
+import re
+from pathlib import Path
+
+import pytest
+
+from risbeam.report.tables import Table, to_csv, to_latex
+from tests.running import SMALL_DATA, TINY
+
+
+def rows(name):
+    with Path("report", name).open(encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def test_the_papers_parts_give_their_figures_tables_and_claims(risbeam, result_of, store):
+    small = (*TINY, "system.bits=2", "+model.backbone_options.width=0.1")
+    for part in ("c_search", "lambda_calibration", "convergence"):
+        result_of("sweep", part, *small)
+    assert risbeam("report", f"store={store}", "out=report").code == 0
+    for name in ("c_search_smoke", "lambda_calibration_smoke", "convergence_smoke", "f_cons"):
+        assert Path(f"report/{name}.pdf").read_bytes().startswith(b"%PDF")
+        assert Path(f"report/{name}.png").exists() and rows(f"{name}.csv")
+    (row,) = rows("lambda_smoke.csv")
+    assert float(row["lambda"]) == pytest.approx(
+        0.1 * float(row["soft WSR_c"]) / float(row["f_cons"]), rel=1e-4
+    )
+    (ringed,) = (point for point in rows("lambda_calibration_smoke.csv") if point["ringed"])
+    assert ringed["penalty λ"] == row["lambda"]
+    # H = 20: 676 H^2, and 48 inputs to 32 H units more.
+    operations = rows("operations_smoke.csv")[0]
+    assert (operations["paper's count"], operations["with the input layer"]) == ("270400", "301120")
+    assert {claim["verdict"] for claim in rows("claims_smoke.csv")} == {
+        "not settled at this budget"
+    }
+    assert not re.search(r'src="(?!data:)|<link|<script', Path("report/index.html").read_text())
+
+
+def test_a_half_finished_sweep_gives_what_there_is_per_budget(risbeam, store):
+    Path("wsr_vs_power.yaml").write_text(
+        "shared: ['system.power_dbm=0,5']\n"
+        "jobs: ['evaluate method=random,search', 'train budget.learning_rate=1e30']"
+    )
+    sweep = ("sweep", "wsr_vs_power.yaml", f"store={store}", "out=results.json")
+    assert risbeam(*sweep, *TINY).code == 1
+    assert risbeam(*sweep, *TINY, "budget=quick", "budget.learning_rate=1e-3").code == 0
+    assert "Missing 2 of 6 jobs" in risbeam("report", f"store={store}", "out=report").out
+    assert "failed: dqnn N=4 b=2 0dBm" in Path("report/index.html").read_text()
+    smoke, quick = rows("wsr_vs_power_smoke.csv"), rows("wsr_vs_power_quick.csv")
+    assert {point["series"] for point in smoke} == {"random", "search"}
+    assert {point["series"] for point in quick} == {"random", "search", "dqnn"}
+    wsr = {(p["series"], p["transmit power (dBm)"]): float(p["WSR (bit/s/Hz)"]) for p in smoke}
+    difference = rows("wsr_vs_power_smoke_differences.csv")[0]
+    assert (difference["method"], difference["minus"]) == ("search", "random")
+    assert float(difference["difference"]) == pytest.approx(
+        wsr["search", "0"] - wsr["random", "0"], abs=1e-4
+    )
+
+
+def test_a_dB_claim_is_measured_from_the_runs(risbeam, result_of, store):
+    words = ("data.test_samples=30", "method=bcd", "system.bits=2,null", "system.power_dbm=0,5")
+    results = result_of("evaluate", "-m", *words)
+    _, _, low, high = (result["metrics"]["test/wsr"] for result in results)
+    loss = (
+        sum(
+            r["metrics"]["test/wsr"] * sign for r, sign in zip(results, (-1, -1, 1, 1), strict=True)
+        )
+        / 2
+    )
+    risbeam("report", f"store={store}", "out=report")
+    (claim,) = (row for row in rows("claims_quick.csv") if row["claim"].startswith("BCD's gap"))
+    assert float(claim["ours"]) == pytest.approx(loss / ((high - low) / 5), rel=0.1)
+    assert claim["because"] != "no runs to measure it on"
+
+
+def test_names_that_users_typed_stay_text(risbeam, store):
+    name = r"=<b>$\frac_&"
+    Path(f"{name}.yaml").write_text("jobs: ['evaluate method=random system.power_dbm=0,5']")
+    assert risbeam("sweep", f"./{name}.yaml", *SMALL_DATA, f"store={store}").code == 0
+    assert risbeam("report", f"store={store}", "out=report").code == 0
+    page = Path("report/index.html").read_text()
+    assert "=<b>" not in page and "=&lt;b&gt;" in page
+    assert rows("results.csv")[0]["sweep"] == f"'{name}"
+    assert (
+        r"=\textless{}b\textgreater{}\$\textbackslash{}frac\_\&"
+        in Path("report/results.tex").read_text()
+    )
+    assert Path("report/b_frac_quick.png").exists()
+
+
+def test_negative_numbers_stay_numbers():
+    table = Table("", "", ["a", "b"], [[-0.5, "-x"]])
+    assert to_csv(table) == "a,b\n-0.5,'-x\n"
+    assert r"-0.5 & -x \\" in to_latex(table)

@@ -1,0 +1,86 @@
+"""Running risbeam in other processes, and looking into what it stored."""
+
+import multiprocessing
+import os
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+SMALL_DATA = ("system.elements=4", "data.validation_samples=40", "data.test_samples=40")
+TINY = (*SMALL_DATA, "budget=smoke", "budget.train_samples=64", "budget.batch_size=32")
+
+# Forking from a process that has the libraries loaded saves seconds per start.
+_context = multiprocessing.get_context("forkserver")
+_context.set_forkserver_preload(
+    [
+        "tests.preload",
+    ]
+)
+
+
+class Finished(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+
+def start(words, log, before=None):
+    """Start `risbeam WORDS` as its own process group, with all its output in the file `log`."""
+    arguments = ([str(word) for word in words], str(log), dict(os.environ), before)
+    process = _context.Process(target=_run, args=arguments)
+    process.start()
+    return process
+
+
+def finish(process, seconds=240):
+    process.join(seconds)
+    if process.exitcode is None:
+        process.kill()
+        raise AssertionError("risbeam did not end")
+    return process.exitcode
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.02)
+
+
+def _run(words, log, environment, before):
+    from risbeam.cli.main import main
+
+    os.setsid()
+    os.environ.clear()
+    os.environ.update(environment)
+    with Path(log).open("a") as file:
+        os.dup2(file.fileno(), 1)
+        os.dup2(file.fileno(), 2)
+    if before:
+        before()
+    raise SystemExit(main([*words, "threads=1"]))
+
+
+def mlflow_client(store):
+    from mlflow import MlflowClient
+
+    return MlflowClient(f"sqlite:///{store}/mlflow.db")
+
+
+def all_runs(client):
+    return client.search_runs([client.get_experiment_by_name("risbeam").experiment_id])
+
+
+def histories(client, run):
+    """Every logged point of every metric, as sorted (step, value) pairs."""
+    return {
+        name: sorted((m.step, m.value) for m in client.get_metric_history(run.info.run_id, name))
+        for name in run.data.metrics
+    }
+
+
+def optuna_trials(url):
+    import optuna
+
+    names = optuna.get_all_study_names(url)
+    return {name: optuna.load_study(study_name=name, storage=url).trials for name in names}

@@ -1,0 +1,50 @@
+"""HTTP servers that a test starts on loopback."""
+
+import contextlib
+import os
+import signal
+import socket
+import subprocess
+import urllib.request
+
+from tests.running import wait_until
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+class Server:
+    def __init__(self, command, port, folder):
+        self.command, self.folder = command, folder
+        self.url = f"http://127.0.0.1:{port}"
+
+    def get(self, path):
+        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        with direct.open(self.url + path, timeout=30) as response:
+            return response.read()
+
+    def start(self):
+        self.process = subprocess.Popen(self.command, cwd=self.folder, start_new_session=True)
+        wait_until(self._answers)
+
+    def stop(self):
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(self.process.pid, signal.SIGKILL)
+        self.process.wait()
+
+    def __enter__(self):
+        self.start()
+        return self
+
+    def __exit__(self, *failure):
+        self.stop()
+
+    def _answers(self):
+        assert self.process.poll() is None, "the server ended"
+        try:
+            return bool(self.get("/health"))
+        except OSError:
+            return False
