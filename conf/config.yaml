@@ -18,6 +18,7 @@ out: null          # FILE.json; for `solve` and `channels` a data file, for `rep
 channels: null     # a file to use in place of the scenario
 checkpoint: null   # a trained model to use in place of `method`
 fresh: null        # true, or any label: do the work anew under that label
+note: null         # added to run names; by default the overrides that they do not show
 threads: null      # per job; null shares the cores between the workers
 plugins: []        # .py files or modules that register solvers or backbones
 

@@ -6,7 +6,12 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-SMALL_DATA = ("system.elements=4", "data.validation_samples=40", "data.test_samples=40")
+SMALL_DATA = (
+    "system.elements=4",
+    "data.validation_samples=40",
+    "data.test_samples=40",
+    "note=null",
+)
 TINY = (*SMALL_DATA, "budget=smoke", "budget.train_samples=64", "budget.batch_size=32")
 
 # Forking from a process that has the libraries loaded saves seconds per start.

@@ -56,6 +56,14 @@ def test_a_run_is_logged_in_full(result_of, store):
     assert torch.load(result["checkpoint"], weights_only=True)["format_version"] == 1
 
 
+def test_names_tell_runs_apart(result_of):
+    words = ("system.elements=4", "budget=smoke", "budget.learning_rate=0.1,0.01", "data.seed=3")
+    assert [result["name"] for result in result_of("train", "-m", *words)] == [
+        f"dqnn N=4 b=2 5dBm c=1 smoke seed=0 learning_rate={rate} data.seed=3"
+        for rate in (0.1, 0.01)
+    ]
+
+
 def test_training_learns(result_of):
     words = ("system.elements=8", "budget=smoke", "budget.max_epochs=25")
     learned = result_of("train", *words)["metrics"]["test/wsr"]

@@ -14,10 +14,9 @@ log = logging.getLogger("risbeam")
 
 
 def start_logging() -> None:
-    if not log.handlers:
-        log.addHandler(logging.StreamHandler(sys.stdout))
-        log.setLevel(logging.INFO)
-        log.propagate = False
+    log.handlers = [logging.StreamHandler(sys.stdout)]
+    log.setLevel(logging.INFO)
+    log.propagate = False
 
 
 def complain(message: str) -> None:

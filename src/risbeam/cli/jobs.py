@@ -11,6 +11,7 @@ from risbeam.errors import InputError, require
 from risbeam.store.folder import Store
 from risbeam.studies.c_search import CSearch
 from risbeam.studies.calibration import PAPER_TRIALS, Calibration
+from risbeam.studies.describe import note_on
 from risbeam.studies.jobs import EvaluateJob, Job, StudyJob, TrainJob
 from risbeam.studies.quantizer_settings import study_base
 from risbeam.studies.settings import StudySettings
@@ -73,6 +74,7 @@ def _tuning(settings: Settings, study: StudySettings) -> Tuning:
         config = copy.deepcopy(settings.config)
         for key, value in values.items():
             set_value(config, key, value)
+        config.note = " ".join(filter(None, [config.note, note_on(values)]))
         return Settings(config).training
 
     tuning = Tuning(parse_search_space(study.space), configure, study)

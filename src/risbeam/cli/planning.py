@@ -9,13 +9,14 @@ from risbeam.cli.checkpoints import settings_for
 from risbeam.cli.composer import Composer
 from risbeam.cli.console import complain, log
 from risbeam.cli.jobs import build_job, build_workspace, study_settings
-from risbeam.cli.overrides import MAX_JOBS, expand, key_of_word, lift_urls, name_fresh_label
+from risbeam.cli.overrides import MAX_JOBS, expand, key_of_word, lift_urls, name_fresh_label, quoted
 from risbeam.cli.settings import Settings
 from risbeam.cli.sweep_files import SweepLine, find_sweep, sweep_lines
 from risbeam.errors import InputError, UnreadableFileError
 from risbeam.files.writing import check_output_path
 from risbeam.store.folder import Store
 from risbeam.store.records import PlannedJob, key_of
+from risbeam.studies.describe import note_on
 from risbeam.studies.facts import job_facts
 from risbeam.studies.jobs import Job, job_key
 
@@ -86,9 +87,18 @@ def _plan(lines: Iterable[SweepLine], composer: Composer) -> list[Task]:
     return tasks
 
 
+def _with_note(line: SweepLine) -> list[str]:
+    """Unless the user gave a note, make one of the overrides that set this job apart."""
+    sections = ("method.",) if line.command == "evaluate" else ("model.", "budget.", "csi.")
+    sections += ("system.", "data.", "qos.", "fresh")
+    typed = {key_of_word(word): word.partition("=")[2] for word in line.words}
+    note = note_on({key: value for key, value in typed.items() if key.startswith(sections)})
+    return line.words if "note" in typed or not note else [*line.words, f"note={quoted(note)}"]
+
+
 def _task(line: SweepLine, composer: Composer, notes: dict[str, bool]) -> Task:
     try:
-        settings, words = settings_for(line.command, line.words, composer)
+        settings, words = settings_for(line.command, _with_note(line), composer)
         job = build_job(settings)
     except UnreadableFileError as error:
         notes[str(error)] = True

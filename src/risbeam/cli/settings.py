@@ -109,7 +109,7 @@ class Settings:
     @property
     def setting(self) -> Setting:
         floor = checked_settings(RateFloor, self.section("qos"), "qos")
-        return Setting(self.source, self.link, floor)
+        return Setting(self.source, self.link, floor, self.value("note", str | None) or "")
 
     @property
     def method(self) -> Method:

@@ -1,14 +1,23 @@
-"""How the inner loops are compiled.
+"""How the inner loops are compiled."""
 
-Numba's cache watches only the file of the kernel itself. After editing a file that a kernel calls
-into, delete the `.nbi` files in this package's `__pycache__`.
-"""
-
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numba
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
-kernel: Any = numba.njit(nogil=True, cache=True, **_OPTIONS)
+_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+_DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:10]
+
 # For functions that only kernels call; without Python wrappers they compile sooner.
 inner: Any = numba.njit(**{**_OPTIONS, "no_cpython_wrapper": True})
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile an entry point, and cache the result."""
+    # Numba watches only the kernel's own file, and would keep stale code from the files that it
+    # calls into. Its cache files are named after this.
+    function.__qualname__ += f"_{_DIGEST}"
+    return numba.njit(nogil=True, cache=True, **_OPTIONS)(function)

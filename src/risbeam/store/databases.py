@@ -24,7 +24,9 @@ class Servers:
 
 
 def set_mlflow_defaults() -> None:
-    """Call before importing MLflow. A user's own values win."""
+    """Call before importing MLflow."""
+    # Not left to the user: MLflow would print each run's URL with its password.
+    os.environ["MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT"] = "true"
     os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
     os.environ.setdefault("MLFLOW_LOGGING_LEVEL", "CRITICAL")
     # MLflow's own default waits four minutes before admitting that a server is down.

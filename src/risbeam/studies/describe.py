@@ -8,6 +8,10 @@ from risbeam.training.settings import Setting, Training
 from risbeam.training.source import DrawnSource
 
 Config = dict[str, Any]
+NAMED_KEYS = {
+    *(f"system.{key}" for key in ("elements", "antennas", "users", "direct", "bits", "weights")),
+    *("system.power_dbm", "csi.eta", "model.c", "model.lambda", "method.start", "seed"),
+}
 
 
 def setting_name(setting: Setting) -> str:
@@ -26,6 +30,10 @@ def setting_name(setting: Setting) -> str:
     return " ".join(parts)
 
 
+def evaluation_name(method: Method, setting: Setting, seed: int) -> str:
+    return _full_name([method.label, setting_name(setting)], setting, seed)
+
+
 def training_name(training: Training) -> str:
     parts = [training.model, setting_name(training.setting)]
     if training.has_quantizer:
@@ -33,11 +41,24 @@ def training_name(training: Training) -> str:
     if training.model == "idqnn":
         penalty = training.penalty
         parts.append("lambda=auto" if penalty is None else f"lambda={penalty:.3g}")
-    return " ".join([*parts, training.budget.name, f"seed={training.seed}"])
+    return _full_name([*parts, training.budget.name], training.setting, training.seed)
 
 
 def study_name(kind: str, training: Training) -> str:
-    return f"{kind} {setting_name(training.setting)} {training.budget.name} seed={training.seed}"
+    parts = [kind, setting_name(training.setting), training.budget.name]
+    return _full_name(parts, training.setting, training.seed)
+
+
+def note_on(values: dict[str, Any]) -> str:
+    """The short form of those config values that affect a run and are not in its name."""
+    unnamed = {key: value for key, value in values.items() if key not in NAMED_KEYS}
+    return shown_params(
+        {k.rpartition(".")[2] if k != "data.seed" else k: v for k, v in unnamed.items()}
+    )
+
+
+def _full_name(parts: list[str], setting: Setting, seed: int) -> str:
+    return " ".join(filter(None, [*parts, f"seed={seed}", setting.note]))
 
 
 def shown_params(params: dict[str, Any]) -> str:

@@ -49,7 +49,9 @@ class TrainJob:
             return Outcome(trained.key)
         title = f"{trained.name}, tested at"
         method = Method(checkpoint=workspace.store.checkpoint(trained), title=title)
-        tested = runs.evaluate(method, self.setting, self.training.seed, workspace)
+        tested = runs.evaluate(
+            method, replace(self.setting, note=""), self.training.seed, workspace
+        )
         return Outcome(tested.key, model_run=trained.key)
 
 
@@ -65,7 +67,7 @@ class EvaluateJob:
 
     @property
     def name(self) -> str:
-        return runs.evaluation_name(self.method, self.setting, self.seed)
+        return describe.evaluation_name(self.method, self.setting, self.seed)
 
     def identity(self) -> dict[str, Any]:
         return runs.evaluation_identity(self.method, self.setting, self.seed)

@@ -50,7 +50,7 @@ class TrialContext:
 
 def evaluate(method: Method, setting: Setting, seed: int, workspace: Workspace) -> RunRecord:
     key = workspace.key("evaluation", evaluation_identity(method, setting, seed))
-    name = evaluation_name(method, setting, seed)
+    name = describe.evaluation_name(method, setting, seed)
 
     def work() -> RunRecord:
         config = describe.evaluation_config(method, setting, seed)
@@ -68,10 +68,6 @@ def evaluate(method: Method, setting: Setting, seed: int, workspace: Workspace) 
 
 def evaluation_identity(method: Method, setting: Setting, seed: int) -> dict[str, object]:
     return {**setting.identity(), **method.identity(), "seed": seed}
-
-
-def evaluation_name(method: Method, setting: Setting, seed: int) -> str:
-    return f"{method.label} {describe.setting_name(setting)} seed={seed}"
 
 
 def train(training: Training, workspace: Workspace, trial: TrialContext | None = None) -> RunRecord:

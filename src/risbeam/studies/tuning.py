@@ -16,6 +16,7 @@ from optuna.pruners import BasePruner, MedianPruner
 from optuna.samplers import BaseSampler
 
 from risbeam.errors import InputError
+from risbeam.studies.describe import study_name
 from risbeam.studies.engine import Plan
 from risbeam.studies.quantizer_settings import open_settings, settle
 from risbeam.studies.samplers import ResumableTpeSampler
@@ -45,7 +46,8 @@ class Tuning(Plan):
 
     @property
     def name(self) -> str:
-        return f"{super().name} {self.base.model} over {', '.join(self.space)}"
+        unnoted = replace(self.base, setting=replace(self.base.setting, note=""))
+        return f"{study_name(self.kind, unnoted)} {self.base.model} over {', '.join(self.space)}"
 
     def extremes(self) -> list[Training]:
         """A training for each end of each range; building them checks the space."""

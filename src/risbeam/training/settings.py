@@ -69,11 +69,12 @@ class RateFloor:
 
 @dataclass(frozen=True)
 class Setting:
-    """The problem that a method is scored on."""
+    """The problem that a method is scored on. `note` is only for the names of its runs."""
 
     source: Source
     link: Link
     floor: RateFloor = field(default_factory=RateFloor)
+    note: str = ""
 
     def __post_init__(self) -> None:
         self.link.user_weights(self.source.shape.users)
