@@ -16,6 +16,7 @@ seed: 0            # of weights, batches and solvers; channels follow data.seed
 store: ./mlruns
 out: null          # FILE.json; for `solve` and `channels` a data file, for `report` a folder
 channels: null     # a file to use in place of the scenario
+split: all         # of that file, for `evaluate`; test is the part that `train` holds out
 checkpoint: null   # a trained model to use in place of `method`
 fresh: null        # true, or any label: do the work anew under that label
 note: null         # added to run names; by default the overrides that they do not show

@@ -5,15 +5,19 @@ jobs:
   - search-c system.elements=20,40,60,80,100
   - train system.elements=40,60 model.c=1,4,12,20,28,36,44,52,60
   - train system.elements=20,80,100 model.c=1
+  - train system.elements=20 system.bits=2 model.c=54  # the paper's best values
+  - train system.elements=80 system.bits=2 model.c=31
+  - train system.elements=100 system.bits=2 model.c=29
 budgets:
   quick:
     jobs:
       - search-c system.elements=20,40,60,100 study.max_trials=3
       - train system.elements=40,60 system.bits=2 model.c=1,8,36,44
       - train system.elements=20,40,60,100 model.c=1
+      - train system.elements=20 system.bits=2 model.c=54
   smoke:
     shared:
       - data.validation_samples=50 data.test_samples=50
     jobs:
       - search-c system.elements=10,20 study.max_trials=3
-      - train system.elements=10,20 model.c=1,36
+      - train system.elements=10,20 model.c=1,8,54

@@ -3,6 +3,7 @@ import shutil
 import subprocess
 import sys
 from dataclasses import asdict
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -124,6 +125,24 @@ def test_work_is_known_by_its_settings_and_file_contents(risbeam, result_of):
     assert run_id("channels=second.npz") == from_file != plain
     risbeam("channels", *SMALL_DATA, "data.seed=1", "out=first.npz")
     assert run_id("channels=first.npz") != from_file
+
+
+def test_methods_can_meet_the_part_of_a_file_that_training_held_out(risbeam, result_of, store):
+    risbeam("channels", *SMALL_DATA, "out=own.npz")
+    trained = result_of("train", *TINY, "channels=own.npz")
+    words = ("evaluate", *SMALL_DATA, "channels=own.npz", f"checkpoint={trained['checkpoint']}")
+    whole, held_out = result_of(*words), result_of(*words, "split=test")
+    assert held_out["metrics"].items() <= trained["metrics"].items()
+    assert whole["metrics"]["test/wsr"] != trained["metrics"]["test/wsr"]
+    Path("own.yaml").write_text("shared: ['system.power_dbm=0,5']\njobs: [train, evaluate]")
+    result_of("sweep", "own", *TINY, "channels=own.npz")
+    assert risbeam("report", f"store={store}").code == 0
+
+
+def test_a_key_that_the_command_does_not_read_is_pointed_out(risbeam):
+    assert (
+        "model has no effect on `evaluate`" in risbeam("evaluate", "model=idqnn", "--dry-run").err
+    )
 
 
 def test_solve_and_import_need_neither_lightning_nor_mlflow(risbeam, tmp_path):

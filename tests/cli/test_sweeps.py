@@ -1,3 +1,4 @@
+import os
 import re
 import shutil
 
@@ -53,6 +54,14 @@ def test_a_failed_job_stops_nothing_and_is_the_only_one_retried(risbeam, store):
     assert re.search(r"^1 +0 +1 +0 ", status, re.MULTILINE) and "diverged" in status
     second = risbeam(*words)
     assert second.code == 1 and "1 of 2 jobs are already done" in second.out
+
+
+def test_the_command_lines_server_wins_over_the_files(risbeam, tmp_path):
+    (tmp_path / "mine.yaml").write_text(
+        "shared: ['tracking.optuna_url=sqlite:///a']\njobs: [train]"
+    )
+    assert risbeam("sweep", "mine", "tracking.optuna_url=sqlite:///b", "--dry-run").code == 0
+    assert os.environ["RISBEAM_OPTUNA_URL"] == "sqlite:///b"
 
 
 def test_a_missing_file_fails_only_its_own_job(risbeam, store):

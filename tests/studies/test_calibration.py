@@ -15,6 +15,7 @@ def test_lambda_comes_from_the_pretraining_and_a_scan_surrounds_it(result_of):
     assert tried == pytest.approx([0, penalty, penalty / 2, penalty * 2])
     best = max(trial["metrics"]["val/wsr_hard"] for trial in scan["trials"][1:])
     assert scan["metrics"]["val/wsr_hard"] == best
+    assert len(result_of("calibrate", *TINY, "study.max_trials=3")["trials"]) == 3
     assert result_of("train", *TINY, "model=idqnn")["run_id"] == paper["run_id"]
 
 

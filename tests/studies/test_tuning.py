@@ -35,6 +35,12 @@ def test_a_diverged_trial_is_a_bad_trial_and_not_the_end(result_of):
     assert outcomes == {(1e-3, "complete"), (1e30, "fail")}
 
 
+def test_a_setting_that_matters_at_one_end_names_another_study(result_of):
+    words = ("tune", *TINY, "csi.eta=interval(0,0.6)", "study.max_trials=1")
+    few, many = (result_of(*words, f"csi.draws={draws}") for draws in (1, 4))
+    assert few["study_run_id"] != many["study_run_id"]
+
+
 def test_workers_share_a_study_and_stop_at_its_total(store, tmp_path):
     words = ("tune", *TINY, RATE, "study.max_trials=6", "budget.max_epochs=8", f"store={store}")
     workers = [start(words, tmp_path / f"{number}.log") for number in range(3)]

@@ -3,7 +3,9 @@
 import argparse
 from collections.abc import Sequence
 from importlib import metadata
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
+
+from risbeam.store.passwords import redact
 
 
 class Help(NamedTuple):
@@ -51,9 +53,14 @@ COMMANDS = {
 JOB_COMMANDS = ("train", "search-c", "calibrate", "tune", "evaluate")
 
 
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        super().error(redact(message))
+
+
 def parse_arguments(words: Sequence[str]) -> argparse.Namespace:
     listing = "\n".join(f"  {name:<11}{text.summary}" for name, text in COMMANDS.items())
-    top = argparse.ArgumentParser(
+    top = _Parser(
         prog="risbeam",
         usage="risbeam COMMAND [-m] [KEY=VALUE ...]",
         description="Beamforming experiments for reconfigurable intelligent surfaces.",
@@ -70,7 +77,7 @@ def parse_arguments(words: Sequence[str]) -> argparse.Namespace:
 def _command_parser(command: str) -> argparse.ArgumentParser:
     text = COMMANDS[command]
     examples = "\n".join(f"  risbeam {command} {example}".rstrip() for example in text.examples)
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog=f"risbeam {command}",
         description=text.summary,
         epilog=f"examples:\n{examples}",

@@ -19,10 +19,12 @@ from risbeam.store.passwords import redact
 from risbeam.validation import unknown_key
 
 COMMAND_DEFAULTS = {"calibrate": ["model=idqnn"]}
+NEVER_EMPTY = ("store", "tracking.experiment")
 
 
 class Composer:
     def __init__(self, config_dir: str | None = None) -> None:
+        self.flags = ["--config-dir", config_dir] if config_dir else []
         self._search_path: list[str] = []
         self._own_conf = Path(config_dir).resolve() if config_dir else None
         self._composed: dict[tuple[str, ...], DictConfig] = {}
@@ -48,6 +50,12 @@ class Composer:
 
     def complete(self, command: str, words: Sequence[str]) -> list[str]:
         """All that Hydra needs to compose this job, here or in a worker."""
+        for word in words:
+            key, _, value = word.partition("=")
+            if key == "command":
+                raise InputError("command is the first word of the line, not a setting")
+            if value in ("", "null") and (key in NEVER_EMPTY or self.is_group(key)):
+                raise InputError(f"{key} needs a value")
         words = [f"command={command}", *COMMAND_DEFAULTS.get(command, ()), *words]
         return overrides.expand(command, words, multirun=False)[0]
 
@@ -75,7 +83,10 @@ class Composer:
             known = ", ".join(error.options or ())
             raise InputError(f"{group} must be one of {known}, not {option!r}") from None
         except HydraException as error:
-            raise InputError(str(error).splitlines()[0]) from None
+            message = str(error).splitlines()[0]
+            if "hydra.launcher." in message:
+                message += " Does it need launcher=parallel or launcher=slurm?"
+            raise InputError(message) from None
 
     def render(self, command: str, words: Sequence[str], part: str, resolve: bool) -> str:
         config = self.compose(command, words)

@@ -4,6 +4,8 @@ import copy
 from dataclasses import replace
 from typing import Any
 
+from omegaconf import DictConfig
+
 from risbeam.cli.composer import set_value
 from risbeam.cli.search_space import parse_search_space
 from risbeam.cli.settings import Settings
@@ -55,7 +57,8 @@ def build_job(settings: Settings) -> Job:
 
 
 def _at_training_point(training: Training, settings: Settings) -> Training:
-    setting = training.setting.at_power(settings.value("train_at.power_dbm", float | None))
+    power_key = "train_at.power_dbm"
+    setting = training.setting.at_power(settings.value(power_key, float | None), power_key)
     elements = settings.value("train_at.elements", int | None)
     if setting == training.setting and elements in (None, setting.source.shape.elements):
         return training
@@ -77,6 +80,8 @@ def _tuning(settings: Settings, study: StudySettings) -> Tuning:
         config.note = " ".join(filter(None, [config.note, note_on(values)]))
         return Settings(config).training
 
-    tuning = Tuning(parse_search_space(study.space), configure, study)
-    tuning.extremes()
-    return tuning
+    space = parse_search_space(study.space)
+    for key in space:
+        if isinstance(settings.config.get(key), DictConfig):
+            raise InputError(f"{key} is a group and cannot be tuned; add -m for a study per choice")
+    return Tuning(space, configure, study)

@@ -1,7 +1,6 @@
 """Running planned jobs through one of Hydra's launchers."""
 
 import contextlib
-import logging
 import multiprocessing
 import os
 import time
@@ -105,11 +104,11 @@ def _run(tasks: list[Task], planned: int, config: DictConfig, composer: Composer
 def _launch_once(
     tasks: Sequence[Task], worker: Worker, config: DictConfig, composer: Composer
 ) -> Failures:
-    logging.getLogger("submitit").setLevel(logging.ERROR)
     context = HydraContext(composer.loader, Callbacks(config))
     launcher = Plugins.instance().instantiate_launcher(context, worker, config)
     copies = [task for task in tasks for _ in range(task.workers)]
     if "submitit" in config.hydra.launcher._target_:
+        os.environ.setdefault("SUBMITIT_LOG_LEVEL", "ERROR")
         log.info("Submitting %d jobs; their logs are in %s", len(copies), config.hydra.sweep.dir)
     # The launcher adds the hydra.* overrides itself.
     overrides = [[w for w in t.overrides if not key_of_word(w).startswith("hydra")] for t in copies]

@@ -34,9 +34,10 @@ def main(words: Sequence[str] | None = None) -> int:
 def _dispatch(arguments: argparse.Namespace) -> int:
     # Each command imports only what it needs: Lightning and MLflow take seconds.
     from risbeam.cli.composer import Composer
-    from risbeam.cli.overrides import lift_urls
+    from risbeam.cli.overrides import URL_KEYS, key_of_word, lift_urls
 
     command = arguments.command
+    typed_urls = [word for word in arguments.words if key_of_word(word) in URL_KEYS]
     words = lift_urls(arguments.words)
     name = None
     if command in ("sweep", "status"):
@@ -59,6 +60,8 @@ def _dispatch(arguments: argparse.Namespace) -> int:
 
         if command == "sweep":
             plan = plan_sweep(name, words, composer)
+            # Again, as they win over those of the sweep file.
+            lift_urls(typed_urls)
         else:
             plan = plan_command(command, words, arguments.multirun, composer)
         return launch(plan, composer, arguments.dry_run)

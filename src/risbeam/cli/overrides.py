@@ -13,6 +13,7 @@ from hydra.errors import HydraException
 
 from risbeam.errors import InputError
 from risbeam.store.databases import MLFLOW_VARIABLE, OPTUNA_VARIABLE
+from risbeam.store.passwords import redact
 
 URL_KEYS = {"tracking.mlflow_url": MLFLOW_VARIABLE, "tracking.optuna_url": OPTUNA_VARIABLE}
 PATH_KEYS = ("store", "out", "channels", "checkpoint")
@@ -35,6 +36,10 @@ def lift_urls(words: Sequence[str]) -> list[str]:
         variable, url = URL_KEYS.get(key_of_word(word)), word.partition("=")[2].strip("'\"")
         if variable and not url.startswith("${"):
             os.environ[variable] = "" if url == "null" else url
+        elif key_of_word(word) == "tracking" or redact(word) != word:
+            # Such a word would be written to disk as it stands.
+            allowed = " or ".join(f"{key}=URL" for key in URL_KEYS)
+            raise InputError(f"{redact(key_of_word(word))}: give a server as {allowed}")
         else:
             kept.append(word)
     return kept

@@ -9,7 +9,15 @@ from risbeam.cli.checkpoints import settings_for
 from risbeam.cli.composer import Composer
 from risbeam.cli.console import complain, log
 from risbeam.cli.jobs import build_job, build_workspace, study_settings
-from risbeam.cli.overrides import MAX_JOBS, expand, key_of_word, lift_urls, name_fresh_label, quoted
+from risbeam.cli.overrides import (
+    MAX_JOBS,
+    URL_KEYS,
+    expand,
+    key_of_word,
+    lift_urls,
+    name_fresh_label,
+    quoted,
+)
 from risbeam.cli.settings import Settings
 from risbeam.cli.sweep_files import SweepLine, find_sweep, sweep_lines
 from risbeam.errors import InputError, UnreadableFileError
@@ -46,9 +54,13 @@ class Launch:
 def plan_command(command: str, words: list[str], multirun: bool, composer: Composer) -> Launch:
     words = _with_fresh_label(words)
     jobs = [SweepLine("", command, job) for job in expand(command, words, multirun)]
+    for key in _unread_keys(command, words):
+        complain(f"warning: {key} has no effect on `{command}`")
     typed = [command, *["-m"] * multirun]
     name = " ".join([*typed, *(word for word in words if key_of_word(word) != "store")])
-    return Launch(name, shlex.join(["risbeam", *typed, *words]), _plan(jobs, composer))
+    return Launch(
+        name, shlex.join(["risbeam", *typed, *composer.flags, *words]), _plan(jobs, composer)
+    )
 
 
 def plan_sweep(name: str | None, words: list[str], composer: Composer) -> Launch:
@@ -56,18 +68,32 @@ def plan_sweep(name: str | None, words: list[str], composer: Composer) -> Launch
     path, words = find_sweep(name), _with_fresh_label(words)
     default_budget = composer.compose("train", []).budget.name
     budgets = [word for word in words if key_of_word(word) == "budget"]
-    jobs = []
+    jobs, urls = [], set()
     for chosen in expand("sweep", budgets, multirun=True):
         budget = chosen[0].partition("=")[2] if chosen else None
         for line in sweep_lines(path, budget, default_budget):
+            urls.add(tuple(word for word in line.words if key_of_word(word) in URL_KEYS))
+            if len(urls) > 1:
+                raise InputError(f"{path}: all jobs use the same servers; put URLs in `shared`")
             typed = [*lift_urls(line.words), *words, *chosen]
             for job in expand(line.command, typed, multirun=True):
                 jobs.append(SweepLine(line.part, line.command, job))
             if len(jobs) > MAX_JOBS:
                 raise InputError(f"{path} has more than the limit of {MAX_JOBS:,} jobs")
     return Launch(
-        path.stem, shlex.join(["risbeam", "sweep", name or "", *words]), _plan(jobs, composer)
+        path.stem,
+        shlex.join(["risbeam", "sweep", name or "", *composer.flags, *words]),
+        _plan(jobs, composer),
     )
+
+
+def _unread_keys(command: str, words: Sequence[str]) -> list[str]:
+    """Keys that a user may well expect this command to read."""
+    unread = {"evaluate": ["model"], "train": ["method", "split"]}
+    ignored = unread.get(command, ["method", "split", "train_at"])
+    ignored += ["model.c"] * (command == "search-c")
+    keys = map(key_of_word, words)
+    return [key for key in keys if key in ignored or key.partition(".")[0] in ignored]
 
 
 def _with_fresh_label(words: Sequence[str]) -> list[str]:
@@ -89,8 +115,8 @@ def _plan(lines: Iterable[SweepLine], composer: Composer) -> list[Task]:
 
 def _with_note(line: SweepLine) -> list[str]:
     """Unless the user gave a note, make one of the overrides that set this job apart."""
-    sections = ("method.",) if line.command == "evaluate" else ("model.", "budget.", "csi.")
-    sections += ("system.", "data.", "qos.", "fresh")
+    own = ("method.",) if line.command == "evaluate" else ("model.", "budget.", "csi.")
+    sections = (*own, "system.", "data.", "qos.", "fresh")
     typed = {key_of_word(word): word.partition("=")[2] for word in line.words}
     note = note_on({key: value for key, value in typed.items() if key.startswith(sections)})
     return line.words if "note" in typed or not note else [*line.words, f"note={quoted(note)}"]

@@ -4,7 +4,7 @@ import functools
 import os
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, Literal, cast
 
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
@@ -102,9 +102,10 @@ class Settings:
         if file is None or path is None:
             return drawn
         shape = Shape(file.elements, file.antennas, file.users, file.direct)
-        return FileSource(
-            path, self.read_options, file.fingerprint(), shape, file.samples, self.data
-        )
+        whole = self.value("split", Literal["all", "test"]) == "all"
+        held_out = not (whole and self.value("command", str) == "evaluate")
+        read = path, self.read_options, file.fingerprint(), shape, file.samples
+        return FileSource(*read, self.data, held_out)
 
     @property
     def setting(self) -> Setting:
@@ -116,8 +117,10 @@ class Settings:
         options = self.section("method")
         name = checked_value(str, options.pop("name", None), "method.name")
         from_plugin = is_registered(name) or is_registered(str(options.get("start")))
-        digest = self.plugin_digest if from_plugin else None
-        return Method(name, options, self.path("checkpoint"), digest)
+        checkpoint = self.path("checkpoint")
+        # A checkpoint's backbone may come from a plugin too.
+        from_plugin |= bool(checkpoint and self.config.plugins)
+        return Method(name, options, checkpoint, self.plugin_digest if from_plugin else None)
 
     @property
     def training(self) -> Training:
@@ -128,8 +131,6 @@ class Settings:
         if name == "idqnn":
             penalty = checked_value(float | None, values.pop("lambda", None), "model.lambda")
         network = checked_settings(MODEL_SETTINGS[name], values, "model")
-        if isinstance(setting.source, FileSource):
-            setting.source.check_splittable()
         training = Training(
             setting,
             name,

@@ -4,6 +4,7 @@ import os
 import socket
 import sys
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from typing import NoReturn
 
@@ -38,7 +39,13 @@ def run_store_command(command: str, name: str | None, config: DictConfig) -> int
 
 def _print_status(store: Store, name: str | None) -> None:
     wanted = name and Path(name).stem
-    manifests = [manifest for manifest in store.manifests() if wanted in (None, manifest.name)]
+    narrowed = (
+        replace(
+            manifest, jobs=[j for j in manifest.jobs if wanted in (None, manifest.name, j.part)]
+        )
+        for manifest in store.manifests()
+    )
+    manifests = [manifest for manifest in narrowed if manifest.jobs]
     if not manifests:
         print(f"{f'Sweep {name} was never' if name else 'Nothing was yet'} run in {store.root}.")
         return
@@ -73,6 +80,7 @@ def _serve(store: Store, port: int) -> NoReturn:
     set_mlflow_defaults()
     # Its background job runners serve features that risbeam does not use, at a process each.
     os.environ.setdefault("MLFLOW_SERVER_ENABLE_JOB_EXECUTION", "false")
+    os.environ.setdefault("PYTHONWARNINGS", "ignore")
     print(f"MLflow UI for {store.root}: http://{HOST}:{port}  (Ctrl-C stops it)", flush=True)
     options = {
         "--backend-store-uri": url,

@@ -33,7 +33,7 @@ def claim_tables(results: list[Result]) -> Iterator[Table]:
 
 def _row(claim: Claim) -> list[Cell]:
     ours: list[Cell] = [None, None, None]
-    if claim.evidence:
+    if claim.evidence and claim.evidence.ours:
         value, low, high = claim.evidence.ours
         ours = [value, low, high] if low < high else [value, None, None]
     return [claim.text, claim.paper, claim.accepted, *ours, *claim.verdict()]
@@ -81,12 +81,11 @@ def _tables(measured: Measurements) -> Iterator[Claim]:
 
     for bits, by_size in paper.BEST_C.items():
         for elements, c in by_size.items():
-            # A short search from a random start could match the paper's c by luck.
-            text, evidence = (
-                f"Best c at N = {elements}, b = {bits}",
-                measured.best_c(bits, elements),
-            )
-            yield Claim(text, *near(c), evidence, needs_full_training=True)
+            # Judged by what it costs: the WSR is so flat in c that its peak is mostly noise.
+            found, evidence = measured.cost_of_c(c, bits, elements) or (None, None)
+            ours = f" (ours: {found:g})" if found else ""
+            text = f"c = {c} is best at N = {elements}, b = {bits}{ours}: WSR lost by it (bit/s/Hz)"
+            yield Claim(text, 0, -inf, EQUAL_RATES, evidence)
     for elements, (f_cons, wsr, penalty) in paper.CALIBRATION.items():
         where = f"at N = {elements}"
         evidence = measured.calibration(elements, 0, "val/wsr_soft")

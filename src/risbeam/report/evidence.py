@@ -7,8 +7,14 @@ from typing import Any
 import numpy as np
 
 from risbeam.report.charts import stacked_wsr
-from risbeam.report.results import Result, by_seed, grouped, newest_recipes
-from risbeam.report.statistics import Estimate, decibel_gap, mean_estimate, paired_difference
+from risbeam.report.results import Result, by_seed, grouped
+from risbeam.report.statistics import (
+    Estimate,
+    across_seeds,
+    decibel_gap,
+    mean_estimate,
+    paired_difference,
+)
 from risbeam.report.verdicts import Evidence
 
 Facts = dict[str, Any]
@@ -19,9 +25,9 @@ SEARCH_MARGIN = 1.01
 
 def as_in_paper(method: str, bits: int | None, **changes: Any) -> Facts:
     """The jobs of a method as the paper runs it: DQNN's c searched, I-DQNN's lambda calibrated."""
-    found = {"dqnn": {"c": None}, "idqnn": {"c": 1, "lambda": None}}.get(method, {})
+    found: dict[str, Facts] = {"dqnn": {"c": None}, "idqnn": {"c": 1, "lambda": None}}
     setting = {"method": method, "bits": bits, "elements": 50, "power_dbm": 5, "eta": 0}
-    return setting | found | changes
+    return setting | found.get(method, {}) | changes
 
 
 class Measurements:
@@ -30,12 +36,23 @@ class Measurements:
     def __init__(self, jobs: list[Result]) -> None:
         self.jobs = [job for job in jobs if job["command"] != "tune"]
 
-    def best_c(self, bits: int, elements: int) -> Evidence | None:
-        studies = self._seeds(as_in_paper("dqnn", bits, elements=elements, command="search-c"))
-        return _mean_metric(studies, "quantizer/c")
+    def cost_of_c(self, c: float, bits: int, elements: int) -> tuple[float, Evidence] | None:
+        """The best c tried, by validation, and the test WSR that it gains over `c`."""
+        facts = as_in_paper("dqnn", bits, elements=elements)
+        del facts["c"]
+        jobs = _usual_recipe([job for job in self.jobs if job.matches(**facts)])
+        runs = (run for job in jobs for run in job.trials() or [job])
+        by_c = grouped(runs, lambda run: run.run.metrics["quantizer/c"])
+        tried = {value: by_seed(same) for value, same in by_c.items()}
+        if c not in tried or len(tried) < 2:
+            return None
+        best = max(tried, key=lambda value: _mean_metric(tried[value], "val/wsr_hard").value)
+        gain = paired_difference(stacked_wsr(tried[best]), stacked_wsr(tried[c]))
+        return best, Evidence(gain, [*tried[best], *tried[c]])
 
     def calibration(self, elements: int, trial: int, metric: str) -> Evidence | None:
-        return _mean_metric(self._calibration_trials(elements, trial), metric)
+        trials = self._calibration_trials(elements, trial)
+        return Evidence(_mean_metric(trials, metric), trials) if trials else None
 
     def calibrated_wsr(self, elements: int) -> Evidence | None:
         trials = self._calibration_trials(elements, 1)
@@ -68,7 +85,7 @@ class Measurements:
         return Evidence(Estimate.exact(epochs), runs)
 
     def _seeds(self, facts: Facts) -> list[Result]:
-        return by_seed(newest_recipes([job for job in self.jobs if job.matches(**facts)]))
+        return by_seed(_usual_recipe([job for job in self.jobs if job.matches(**facts)]))
 
     def _calibration_trials(self, elements: int, trial: int) -> list[Result]:
         studies = self._seeds(as_in_paper("idqnn", 2, elements=elements, command="calibrate"))
@@ -80,7 +97,7 @@ class Measurements:
         jobs = [
             j for j in self.jobs if j.matches(**fixed) and j["command"] in ("train", "evaluate")
         ]
-        groups = grouped(newest_recipes(jobs), itemgetter(axis))
+        groups = grouped(_usual_recipe(jobs), itemgetter(axis))
         return {x: by_seed(group) for x, group in groups.items()}
 
     def _compare(
@@ -96,22 +113,34 @@ class Measurements:
         if not shared:
             return None
 
-        def stacked(curve: Curve) -> np.ndarray:
-            return np.stack([stacked_wsr(curve[x]).mean(0) for x in shared])
+        def stacked(curve: Curve, seed: int | None = None) -> np.ndarray:
+            """(points, channels): of one seed where that was run, or else the mean of all."""
+            points = ([job for job in curve[x] if job["seed"] == seed] or curve[x] for x in shared)
+            return np.stack([stacked_wsr(seeds).mean(0) for seeds in points])
 
+        jobs = [job for curve in curves.values() for x in shared for job in curve[x]]
         sides = {side: stacked(curve) for side, curve in curves.items()}
         ours, best = statistic(shared, *sides.values()), None
+        seeds = {job["seed"] for job in jobs}
+        if ours and len(seeds) > 1:
+            each = (
+                statistic(shared, *(stacked(c, seed) for c in curves.values())) for seed in seeds
+            )
+            ours = across_seeds(ours, [estimate.value for estimate in each if estimate])
         if improve:
             network = better if improve == "better" else worse
             search = self._curve(axis, as_in_paper("search", network["bits"]))
             if search.keys() >= set(shared):
-                best = statistic(
-                    shared, *(sides | {improve: SEARCH_MARGIN * stacked(search)}).values()
-                )
-        jobs = [job for curve in curves.values() for x in shared for job in curve[x]]
-        return ours and Evidence(ours, jobs, best)
+                sides[improve] = SEARCH_MARGIN * stacked(search)
+                best = statistic(shared, *sides.values())
+        return Evidence(ours, jobs, best)
 
 
-def _mean_metric(jobs: list[Result], metric: str) -> Evidence | None:
-    values = [job.run.metrics[metric] for job in jobs]
-    return Evidence(Estimate.exact(float(np.mean(values))), jobs) if jobs else None
+def _usual_recipe(jobs: list[Result]) -> list[Result]:
+    """The settings that most of them share, so that one odd run does not displace a sweep."""
+    return max(reversed(grouped(jobs, itemgetter("recipe")).values()), key=len, default=[])
+
+
+def _mean_metric(seeds: list[Result], metric: str) -> Estimate:
+    values = [job.run.metrics[metric] for job in seeds]
+    return across_seeds(Estimate.exact(float(np.mean(values))), values)

@@ -48,6 +48,15 @@ def decibel_gap(powers: Sequence[float], better: np.ndarray, worse: np.ndarray) 
     return _bootstrap(gap, better.shape[1]) if len(powers) > 1 else None
 
 
+def across_seeds(estimate: Estimate, per_seed: Sequence[float]) -> Estimate:
+    """Widen an interval over channels by the spread of the same figure over seeds."""
+    spread = _half_width(np.array(per_seed)) if len(per_seed) > 1 else 0.0
+    value, low, high = estimate
+    return Estimate(
+        value, value - math.hypot(value - low, spread), value + math.hypot(high - value, spread)
+    )
+
+
 def _around(mean: float, *samples: np.ndarray) -> Estimate:
     half = math.hypot(*(_half_width(values) for values in samples if len(values) > 1))
     return Estimate(float(mean), float(mean - half), float(mean + half))

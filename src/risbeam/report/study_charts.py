@@ -22,6 +22,8 @@ from risbeam.report.styles import style_of
 from risbeam.report.tables import file_stem
 from risbeam.studies.calibration import PAPER_TRIALS
 
+# Values of c that make a curve.
+MIN_SCAN = 3
 _PANEL = itemgetter("bits", "elements")
 
 
@@ -43,7 +45,7 @@ def _c_chart(jobs: list[Result]) -> Chart:
     points = []
     for (bits, elements), panel in sorted(grouped(jobs, _PANEL).items()):
         plain = [job for job in panel if job["command"] == "train"]
-        if len({job["c"] for job in plain}) < 2:
+        if len({job["c"] for job in plain}) < MIN_SCAN:
             continue
         studies = by_seed(job for job in panel if job["command"] == "search-c")
         chosen = {study.run.metrics["quantizer/c"] for study in studies}

@@ -14,9 +14,11 @@ MIN_SAMPLES_SEEN = 100_000
 
 @dataclass(frozen=True)
 class Evidence:
-    """`best_case` is the same figure with `search` in the network's place."""
+    """`ours` is None if two curves cannot be compared. `best_case` is the same figure with
+    `search` in the network's place.
+    """
 
-    ours: Estimate
+    ours: Estimate | None
     jobs: Sequence[Result]
     best_case: Estimate | None = None
 
@@ -45,6 +47,8 @@ class Claim:
         if self.evidence is None:
             return OPEN, "no runs to measure it on"
         ours, best = self.evidence.ours, self.evidence.best_case
+        if ours is None:
+            return OPEN, "the two curves share no range of rates"
         trained = [job for job in self.evidence.jobs if job["training"]]
         in_full = all(job.trained_in_full for job in trained)
         if any(_samples_seen(job) < MIN_SAMPLES_SEEN for job in trained):

@@ -59,6 +59,6 @@ def store_errors(service: str, url: str, kinds: tuple[type[Exception], ...]) -> 
             cause = cause.__cause__ or cause.__context__ or cause
         reason = redact(" ".join(str(cause).split()), url)[:300]
         raise StoreError(
-            f"cannot use {service} at {redact(url)}: {reason}. Finished work is kept; "
+            f"cannot use {service} at {redact(url, url)}: {reason}. Finished work is kept; "
             "run the same command again once this is mended"
         ) from None

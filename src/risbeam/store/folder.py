@@ -21,7 +21,7 @@ TEST_RATES = "test_rates.npy"
 
 Record = TypeVar("Record")
 JobState = Literal["done", "running", "failed", "left"]
-_adapter = functools.cache(TypeAdapter)
+_adapter: Any = functools.cache(TypeAdapter)
 
 
 class Store:

@@ -57,10 +57,12 @@ class Tracker:
     def _experiment_id(self, name: str) -> str:
         experiment = self.client.get_experiment_by_name(name)
         if experiment is None:
+            # Without its kind, the UI opens an experiment on the pages for language models.
+            tags = {"mlflow.experimentKind": "custom_model_development"}
             if self.remote:
-                return str(self.client.create_experiment(name))
-            location = self.store.artifact_root.as_uri()
-            return str(self.client.create_experiment(name, location, {OWN_EXPERIMENT_TAG: "true"}))
+                return str(self.client.create_experiment(name, tags=tags))
+            tags[OWN_EXPERIMENT_TAG] = "true"
+            return str(self.client.create_experiment(name, self.store.artifact_root.as_uri(), tags))
         if experiment.lifecycle_stage == "deleted":
             self.client.restore_experiment(experiment.experiment_id)
         return str(experiment.experiment_id)
@@ -104,7 +106,9 @@ class TrackedRun:
 
     def end(self, status: str = "FINISHED") -> None:
         with self._tracker.guard():
-            self._client.set_terminated(self.id, status)
+            # Ending it twice would move its end time.
+            if self._client.get_run(self.id).info.status != status:
+                self._client.set_terminated(self.id, status)
 
     def end_because(self, error: BaseException) -> None:
         """Mark it FAILED or KILLED if that can be done; `error` is the news either way."""

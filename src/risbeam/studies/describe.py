@@ -26,7 +26,7 @@ def setting_name(setting: Setting) -> str:
     if link.weights:
         parts.append("q=" + "/".join(f"{weight:.2g}" for weight in link.weights))
     if not isinstance(setting.source, DrawnSource):
-        parts.append(setting.source.path.name)
+        parts.append(setting.source.path.name + " (test split)" * setting.source.held_out)
     return " ".join(parts)
 
 

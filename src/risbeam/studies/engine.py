@@ -169,25 +169,29 @@ class _Worker:
             study.tell(trial, record.metrics[OBJECTIVE])
 
     def _conclude(self, trials: Sequence[FrozenTrial]) -> Outcome:
-        records = [_trial_record(trial) for trial in trials if trial.state.is_finished()]
-        finished = [record for record in records if record.run]
-        if not finished:
-            raise RisbeamError(
-                f"none of the {len(records)} trials finished; narrow the search space"
-            )
-        chosen = self._chosen_run(self.plan.choose(finished))
+        ended = [trial for trial in trials if trial.state.is_finished()]
+        everything = [_trial_record(trial) for trial in ended]
+        best = self._chosen_run(everything)
         steps = {
             record.number: {f"trial/{name}": value for name, value in record.metrics.items()}
-            for record in finished
+            for record in everything
         }
-        self.parent.log(steps | {records[-1].number + 1: chosen.metrics})
-        self.parent.set_tag("risbeam.chosen_run", chosen.run_id)
+        self.parent.log(steps | {everything[-1].number + 1: best.metrics})
+        self.parent.set_tag("risbeam.chosen_run", best.run_id)
         self.parent.end()
         reason = self.plan.stop_reason(trials) or "it has all its trials"
         log.info("%s: finished, as %s", self.plan.name, reason)
-        return Outcome(chosen.key, study_run_id=self.parent.id, trials=records)
+        # The answer to this command must not depend on whether another has extended the study.
+        asked = [
+            r for i, r in enumerate(everything) if self._spent(ended[:i]) < self.plan.max_trials
+        ]
+        return Outcome(self._chosen_run(asked).key, study_run_id=self.parent.id, trials=asked)
 
-    def _chosen_run(self, chosen: TrialRecord) -> RunRecord:
+    def _chosen_run(self, records: Sequence[TrialRecord]) -> RunRecord:
+        finished = [record for record in records if record.run]
+        if not finished:
+            raise RisbeamError(f"none of the {len(records)} trials finished; narrow the ranges")
+        chosen = self.plan.choose(finished)
         run = self.workspace.store.run(chosen.run or "")
         if run is None:
             raise StoreError(

@@ -104,7 +104,7 @@ class StudyJob:
         return self.plan.identity() | {"max_trials": self.plan.max_trials}
 
     def check_memory(self) -> None:
-        for training in self.plan.extremes() if isinstance(self.plan, Tuning) else [self.training]:
+        for training in self.plan.extremes if isinstance(self.plan, Tuning) else [self.training]:
             check_training_fits(training)
 
     def run(self, workspace: Workspace) -> Outcome:

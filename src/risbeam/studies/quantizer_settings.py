@@ -1,17 +1,19 @@
 """Finding the c and lambda that a training leaves open."""
 
 from dataclasses import replace
+from typing import Any
 
 from risbeam.studies.c_search import CSearch
-from risbeam.studies.calibration import Calibration, calibrated_lambda
-from risbeam.studies.engine import run_study
+from risbeam.studies.calibration import Calibration
+from risbeam.studies.engine import Plan, run_study
 from risbeam.studies.settings import StudySettings
 from risbeam.studies.workspace import Workspace
 from risbeam.training.settings import Training
 
 
 def study_base(training: Training, settings: StudySettings) -> Training:
-    return replace(training, setting=training.setting.at_power(settings.power_dbm))
+    setting = training.setting.at_power(settings.power_dbm, "study.power_dbm")
+    return replace(training, setting=setting)
 
 
 def open_settings(training: Training, settings: StudySettings) -> dict[str, object]:
@@ -26,18 +28,17 @@ def open_settings(training: Training, settings: StudySettings) -> dict[str, obje
 
 
 def settle(training: Training, settings: StudySettings, workspace: Workspace) -> Training:
-    """Run, or reuse, the studies that give `training` its c and its lambda.
+    """Run, or reuse, the studies that give `training` its c and its lambda."""
 
-    Trials added to those studies later do not change the answer.
-    """
+    def chosen(plan: Plan) -> dict[str, Any]:
+        outcome = run_study(plan, workspace)
+        return next(trial.params for trial in outcome.trials if trial.run == outcome.run)
+
     if training.has_quantizer and training.c is None:
-        search = _c_search(training, settings)
-        finished = [trial for trial in run_study(search, workspace).trials if trial.run]
-        training = training.with_c(search.choose(finished[: search.max_trials]).params["c"])
+        training = training.with_c(chosen(_c_search(training, settings))["c"])
     if training.penalty is None:
-        trials = run_study(Calibration(study_base(training, settings)), workspace).trials
-        pretraining = next(trial for trial in trials if trial.run)
-        training = replace(training, penalty=calibrated_lambda(pretraining.metrics))
+        penalty = chosen(Calibration(study_base(training, settings)))["lambda"]
+        training = replace(training, penalty=penalty)
     return training
 
 

@@ -67,7 +67,11 @@ def evaluate(method: Method, setting: Setting, seed: int, workspace: Workspace) 
 
 
 def evaluation_identity(method: Method, setting: Setting, seed: int) -> dict[str, object]:
-    return {**setting.identity(), **method.identity(), "seed": seed}
+    identity = setting.identity()
+    # These two matter only in training.
+    del identity["data"]["validation_samples"]
+    identity["floor"] = setting.floor.min_rates
+    return {**identity, **method.identity(), "seed": seed}
 
 
 def train(training: Training, workspace: Workspace, trial: TrialContext | None = None) -> RunRecord:

@@ -43,13 +43,14 @@ class Tuning(Plan):
         self.max_trials = self.settings.max_trials or DEFAULT_TRIALS
         # What the config holds for a searched key plays no part, so it must not name the study.
         self.base = self.configure(self._lowest())
+        self.extremes = self._extremes()
 
     @property
     def name(self) -> str:
         unnoted = replace(self.base, setting=replace(self.base.setting, note=""))
         return f"{study_name(self.kind, unnoted)} {self.base.model} over {', '.join(self.space)}"
 
-    def extremes(self) -> list[Training]:
+    def _extremes(self) -> list[Training]:
         """A training for each end of each range; building them checks the space."""
         trainings = []
         for key, distribution in self.space.items():
@@ -62,7 +63,9 @@ class Tuning(Plan):
     def identity(self) -> dict[str, Any]:
         space = {key: distribution_to_json(values) for key, values in self.space.items()}
         study = {"sampler": "tpe", "pruning": self.settings.pruning, "space": space}
-        return self.base.identity() | open_settings(self.base, self._inner) | {"study": study}
+        # A setting may matter at one end alone, as csi.draws does for a range of eta from 0.
+        ends = [end.identity() | open_settings(end, self._inner) for end in self.extremes]
+        return {"ends": ends, "study": study}
 
     def sampler(self) -> BaseSampler:
         return ResumableTpeSampler(self.base.seed)

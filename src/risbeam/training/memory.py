@@ -34,8 +34,8 @@ def check_block_fits(shape: Shape) -> None:
 
 def check_test_set_fits(setting: Setting) -> None:
     source = setting.source
-    if isinstance(source, DrawnSource):
-        held = (source.test_samples + 3 * BLOCK) * source.shape.entries
+    held = (source.samples_held(0) + 3 * BLOCK) * source.shape.entries
+    if isinstance(source, DrawnSource) or source.held_out:
         _require_room({f"{SIZES} or data.test_samples": held * GAIN_BYTES})
 
 

@@ -9,7 +9,7 @@ from torch import Tensor
 from risbeam.errors import require
 from risbeam.networks.catalogue import NetworkSettings
 from risbeam.networks.dqnn import DqnnSettings
-from risbeam.physics.link import Link
+from risbeam.physics.link import MAX_LEVEL_DBM, Link
 from risbeam.training.source import Source
 
 
@@ -88,9 +88,11 @@ class Setting:
             "floor": self.floor.min_rates and asdict(self.floor),
         }
 
-    def at_power(self, power_dbm: float | None) -> "Setting":
+    def at_power(self, power_dbm: float | None, key: str) -> "Setting":
+        """`key` is where the power came from, for the error."""
         if power_dbm is None:
             return self
+        require(abs(power_dbm) <= MAX_LEVEL_DBM, key, "within ±300 dBm", power_dbm)
         return replace(self, link=replace(self.link, power_dbm=power_dbm))
 
 

@@ -47,10 +47,6 @@ class DrawnSource:
     def shape(self) -> Shape:
         return self.scenario.shape
 
-    @property
-    def test_samples(self) -> int:
-        return self.data.test_samples
-
     def identity(self) -> dict[str, Any]:
         scenario = replace(self.scenario, columns=self.scenario.column_count)
         return {"scenario": asdict(scenario), "data": asdict(self.data)}
@@ -74,7 +70,10 @@ class DrawnSource:
 
 @dataclass(frozen=True)
 class FileSource:
-    """A file's channels are taken as the estimates, whatever eta is."""
+    """A file's channels are taken as the estimates, whatever eta is.
+
+    If `held_out`, the test set is the part that training leaves aside, and not the whole file.
+    """
 
     path: Path
     options: ReadOptions
@@ -82,27 +81,24 @@ class FileSource:
     shape: Shape
     samples: int
     data: DataSettings
+    held_out: bool = True
 
-    @property
-    def test_samples(self) -> int:
-        return self.samples
+    def __post_init__(self) -> None:
+        if self.held_out and self.samples < MIN_FILE_SAMPLES:
+            raise InputError(
+                f"channels: {self.path} has {self.samples} samples, and at least "
+                f"{MIN_FILE_SAMPLES} are needed to split it"
+            )
 
     def identity(self) -> dict[str, Any]:
-        return {"channels": self.fingerprint, "data": asdict(self.data)}
+        return {"channels": self.fingerprint, "held_out": self.held_out, "data": asdict(self.data)}
 
     def samples_held(self, train_samples: int) -> int:
-        return self.samples + min(train_samples, self.samples)
-
-    def check_splittable(self) -> None:
-        if self.samples < MIN_FILE_SAMPLES:
-            raise InputError(
-                f"channels: {self.path} has {self.samples} samples, and training needs at least "
-                f"{MIN_FILE_SAMPLES} to split"
-            )
+        return self.samples + min(train_samples, self.samples) if self.held_out else 0
 
     def splits(self, train_samples: int, eta: float) -> Splits:
         """Up to a tenth each for test and validation, and up to `train_samples` of the rest."""
-        chunks = (chunk.to(torch.complex64) for chunk in self.test_chunks(eta))
+        chunks = (chunk.to(torch.complex64) for chunk in self._read())
         everything = gather(chunks, self.samples)
         order = torch.randperm(self.samples, generator=stream(self.data.seed, "split"))
         tests = min(self.data.test_samples, self.samples // 10)
@@ -111,6 +107,9 @@ class FileSource:
         return Splits(everything[rest[:train_samples]], everything[validation], everything[test])
 
     def test_chunks(self, eta: float) -> Iterator[Channels]:
+        return in_chunks(self.splits(0, eta).test) if self.held_out else self._read()
+
+    def _read(self) -> Iterator[Channels]:
         with open_channels(self.path, self.options) as file:
             yield from file.chunks()
 
