@@ -8,8 +8,8 @@ from pathlib import Path
 import torch
 
 from benchmarks import solver_references as references
+from benchmarks.models import paper_network
 from benchmarks.timing import best_seconds, print_table
-from risbeam.networks.dqnn import paper_network
 from risbeam.physics.channels import Channels, chunk_length
 from risbeam.physics.link import Link
 from risbeam.physics.scenario import Scenario, draw_channels

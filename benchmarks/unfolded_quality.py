@@ -4,12 +4,11 @@ import argparse
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.models import add_training_overrides, trained, wsr_of
+from benchmarks.models import add_training_overrides, paper_network, trained, wsr_of
 from benchmarks.solver_references import BEST_KNOWN, DEFAULT_FOLDER, default_channels
 from benchmarks.timing import print_table
 from risbeam.networks.catalogue import weight_count
 from risbeam.networks.checkpoint import TrainedModel
-from risbeam.networks.dqnn import paper_network
 from risbeam.physics.link import Link
 from risbeam.physics.scenario import Scenario, draw_channels
 from risbeam.report.statistics import paired_difference

@@ -7,35 +7,32 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from risbeam.api import (
-        Channels,
-        Design,
-        InputError,
-        Link,
-        load_channels,
-        load_model,
-        register_backbone,
-        register_solver,
-        solve,
-    )
+    from risbeam.api import load_channels, load_model, solve
+    from risbeam.errors import InputError
+    from risbeam.networks.backbones import register_backbone
+    from risbeam.physics.channels import Channels
+    from risbeam.physics.design import Design
+    from risbeam.physics.link import Link
+    from risbeam.solvers.registry import register_solver
 
-__all__ = [
-    "Channels",
-    "Design",
-    "InputError",
-    "Link",
-    "load_channels",
-    "load_model",
-    "register_backbone",
-    "register_solver",
-    "solve",
-]
+_HOMES = {
+    "Channels": "physics.channels",
+    "Design": "physics.design",
+    "InputError": "errors",
+    "Link": "physics.link",
+    "load_channels": "api",
+    "load_model": "api",
+    "register_backbone": "networks.backbones",
+    "register_solver": "solvers.registry",
+    "solve": "api",
+}
+__all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
     # On first use, so that `risbeam --help` does not wait for PyTorch.
-    if name in __all__:
-        return getattr(import_module("risbeam.api"), name)
+    if name in _HOMES:
+        return getattr(import_module(f"risbeam.{_HOMES[name]}"), name)
     raise AttributeError(f"module 'risbeam' has no attribute {name!r}")
 
 

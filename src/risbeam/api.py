@@ -12,27 +12,12 @@ import torch
 from risbeam.errors import InputError, require
 from risbeam.files.options import ReadOptions
 from risbeam.files.reading import channels_from_arrays, open_channels
-from risbeam.networks.backbones import register_backbone
 from risbeam.networks.checkpoint import TrainedModel, load_checkpoint
 from risbeam.physics.channels import Channels, gather, in_chunks
-from risbeam.physics.design import Design
 from risbeam.physics.link import Link
 from risbeam.physics.scoring import solve_and_score
-from risbeam.solvers.registry import register_solver
 from risbeam.studies.methods import FROM_CHECKPOINT, build_solver, check_solver
 from risbeam.validation import checked_settings, field_types
-
-__all__ = [
-    "Channels",
-    "Design",
-    "InputError",
-    "Link",
-    "load_channels",
-    "load_model",
-    "register_backbone",
-    "register_solver",
-    "solve",
-]
 
 
 @dataclass(frozen=True)

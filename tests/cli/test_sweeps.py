@@ -77,7 +77,11 @@ def test_a_missing_file_fails_only_its_own_job(risbeam, store):
 @pytest.mark.parametrize("budget", ["smoke", "quick", "paper"])
 def test_the_paper_sweep_holds_every_other_one_at_every_budget(risbeam, budget):
     parts = {line.part for line in sweep_lines(SWEEPS / "paper.yaml", budget, "quick")}
-    assert parts == {path.stem for path in SWEEPS.glob("*.yaml")} - {"paper", "demo"}
+    assert parts == {path.stem for path in SWEEPS.glob("*.yaml")} - {
+        "paper",
+        "demo",
+        "large_surfaces",
+    }
     listed = risbeam("sweep", "paper", f"budget={budget}", "--dry-run")
     assert listed.code == 0 and f"c=auto {budget} seed=0" in listed.out
 

@@ -5,7 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from torch import nn
 
-from risbeam.networks.dqnn import Dqnn, DqnnSettings, channel_features, paper_network
+from benchmarks.models import paper_network
+from risbeam.networks.dqnn import Dqnn, DqnnSettings, channel_features
 from risbeam.physics.channels import Channels
 from risbeam.physics.link import Link
 from risbeam.physics.scenario import Scenario, draw_channels

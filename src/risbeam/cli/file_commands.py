@@ -19,7 +19,6 @@ from risbeam.files.writing import (
     write_channels,
     write_solutions,
 )
-from risbeam.physics.channels import Shape
 from risbeam.physics.scenario import draw_blocks
 from risbeam.physics.scoring import Solution, solve_and_score
 from risbeam.studies.methods import check_solver
@@ -60,7 +59,7 @@ def _solve(settings: Settings, out: Path) -> None:
         raise InputError("channels is missing: name a .npz, .mat or .pt file to solve")
     solver = method.solver()
     with open_channels(path, settings.read_options) as file:
-        check_solver(solver, Shape(file.elements, file.antennas, file.users, file.direct), link)
+        check_solver(solver, file.shape, link)
         for line in file.describe(link):
             log.info("%s", line)
         for warning in file.warnings(link):

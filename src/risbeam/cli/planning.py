@@ -109,7 +109,10 @@ def _plan(lines: Iterable[SweepLine], composer: Composer) -> list[Task]:
     if all(task.error for task in tasks):
         raise InputError(tasks[0].error)
     for note, is_warning in notes.items():
-        complain(f"warning: {note}") if is_warning else log.info("%s", note)
+        if is_warning:
+            complain(f"warning: {note}")
+        else:
+            log.info("%s", note)
     return tasks
 
 

@@ -2,6 +2,8 @@
 
 import json
 import shlex
+import shutil
+import sys
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -56,7 +58,10 @@ def _print_results(finished: Sequence[tuple[Task, Outcome]]) -> None:
         print(f"Checkpoint: {checkpoint}")
     default = task.store.root == Path("mlruns").resolve()
     where = "" if default else " " + shlex.quote(f"store={task.store.root}")
-    print(f"Open the runs in the MLflow UI with: risbeam ui{where}", flush=True)
+    # After `make run` the environment is not active, and only the path that make used works.
+    by_path = Path(sys.argv[0]).name == "risbeam" and not shutil.which("risbeam")
+    program = shlex.quote(sys.argv[0]) if by_path else "risbeam"
+    print(f"Open the runs in the MLflow UI with: {program} ui{where}", flush=True)
 
 
 def _test_cells(metrics: Metrics, floors: bool) -> list[str]:

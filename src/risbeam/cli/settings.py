@@ -15,7 +15,6 @@ from risbeam.errors import InputError, UnreadableFileError, require
 from risbeam.files.options import ReadOptions
 from risbeam.files.reading import ChannelFile, open_channels
 from risbeam.networks.catalogue import MODEL_SETTINGS
-from risbeam.physics.channels import Shape
 from risbeam.physics.link import Link
 from risbeam.physics.scenario import Scenario
 from risbeam.solvers.registry import is_registered
@@ -101,10 +100,9 @@ class Settings:
         )
         if file is None or path is None:
             return drawn
-        shape = Shape(file.elements, file.antennas, file.users, file.direct)
         whole = self.value("split", Literal["all", "test"]) == "all"
         held_out = not (whole and self.value("command", str) == "evaluate")
-        read = path, self.read_options, file.fingerprint(), shape, file.samples
+        read = path, self.read_options, file.fingerprint(), file.shape, file.samples
         return FileSource(*read, self.data, held_out)
 
     @property

@@ -20,7 +20,7 @@ from risbeam.files.limits import check_declared_size
 from risbeam.files.naming import Named
 from risbeam.files.options import DEFAULT_OPTIONS, ReadOptions
 from risbeam.files.variables import RegionReader, from_memory
-from risbeam.physics.channels import Channels, chunk_length, gather
+from risbeam.physics.channels import Channels, Shape, chunk_length, gather
 from risbeam.physics.link import Link
 
 # Where samples are interleaved on disk, reading a few costs as much as reading hundreds.
@@ -53,6 +53,10 @@ class ChannelFile:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    @property
+    def shape(self) -> Shape:
+        return Shape(self.elements, self.antennas, self.users, self.direct)
 
     def close(self) -> None:
         self._closed = True

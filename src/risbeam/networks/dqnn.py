@@ -94,8 +94,3 @@ class Dqnn(nn.Module):
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         x, W = self(channels.to(self.feature_mean.device))
         return Design(self.hard_phase(x), W)
-
-
-def paper_network(elements: int, antennas: int, users: int) -> Dqnn:
-    """The paper's network at b = 2, untrained: the yardstick for size and speed."""
-    return Dqnn(Shape(elements, antennas, users), 2, DqnnSettings()).eval()

@@ -1,6 +1,7 @@
 """Locks that the kernel frees when their holder dies, so no time-out is ever needed."""
 
 import fcntl
+import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -24,7 +25,8 @@ def hold(
 
 
 def is_held(path: Path) -> bool:
-    if not path.exists():
+    # Also false for a store that may only be read, such as an archived one.
+    if not os.access(path, os.W_OK):
         return False
     with path.open("a+") as file:
         try:

@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -65,10 +66,18 @@ class Method:
 
     @property
     def label(self) -> str:
+        # The start of its digest tells one checkpoint's runs from another's.
+        network = self.checkpoint and (self.title or f"checkpoint {self._checkpoint_digest[:6]}")
         if not self.uses_solver:
-            return self.title or FROM_CHECKPOINT
-        start = self.options.get("start")
+            return str(network)
+        start = network or self.options.get("start")
         return f"{start}+{self.name}" if start else self.name
+
+    @cached_property
+    def _checkpoint_digest(self) -> str:
+        assert self.checkpoint is not None
+        with self.checkpoint.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
 
     def solver(self) -> Solver:
         model = load_checkpoint(self.checkpoint) if self.checkpoint else None
@@ -81,6 +90,5 @@ class Method:
             options = {k: float(v) if type(v) is int else v for k, v in self.options.items()}
             identity |= {"method": self.name, "options": options}
         if self.checkpoint:
-            with self.checkpoint.open("rb") as file:
-                identity["checkpoint"] = hashlib.file_digest(file, "sha256").hexdigest()
+            identity["checkpoint"] = self._checkpoint_digest
         return identity

@@ -1,0 +1,10 @@
+description: >-
+  Why the paper's network falls short at N = 60: the array's shape, or too little training?
+  It is not a figure of the paper.
+shared:
+  - system.elements=60 system.columns=10,60
+jobs:
+  - train budget=quick
+  - train budget=paper budget.max_epochs=15
+  - evaluate method=search system.bits=2,null
+  - evaluate method=search system.bits=null system.weights=[0.5,0]  # one user alone
