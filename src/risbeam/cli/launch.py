@@ -5,11 +5,13 @@ import multiprocessing
 import os
 import time
 from collections.abc import Sequence
+from concurrent.futures import BrokenExecutor
 
 from hydra._internal.callbacks import Callbacks
 from hydra.core.plugins import Plugins
 from hydra.types import HydraContext
 from joblib import cpu_count
+from joblib.externals.loky import get_reusable_executor
 from omegaconf import DictConfig, read_write
 
 from risbeam.cli import interrupts, results
@@ -91,6 +93,12 @@ def _run(tasks: list[Task], planned: int, config: DictConfig, composer: Composer
             # A worker died outright, as when memory runs out, and took its pool with it.
             interrupts.raise_if_interrupted()
             reason = f"its worker died or did not start: {explain(error)}"
+            if isinstance(error, BrokenExecutor):
+                reason = "its worker died, or another in its pool did; memory may have run out"
+        finally:
+            if pooled and interrupts.state.received is None:
+                # Idle workers would stay for minutes.
+                get_reusable_executor(reuse=True).shutdown()
         untried = [task for task in tasks if not _tried_since(task, began)]
         again = untried if pooled and len(untried) < len(tasks) else []
         for task in tasks:
