@@ -54,13 +54,12 @@ class Launch:
 def plan_command(command: str, words: list[str], multirun: bool, composer: Composer) -> Launch:
     words = _with_fresh_label(words)
     jobs = [SweepLine("", command, job) for job in expand(command, words, multirun)]
+    tasks = _plan(jobs, composer)
     for key in _unread_keys(command, words):
         complain(f"warning: {key} has no effect on `{command}`")
     typed = [command, *["-m"] * multirun]
     name = " ".join([*typed, *(word for word in words if key_of_word(word) != "store")])
-    return Launch(
-        name, shlex.join(["risbeam", *typed, *composer.flags, *words]), _plan(jobs, composer)
-    )
+    return Launch(name, shlex.join(["risbeam", *typed, *composer.flags, *words]), tasks)
 
 
 def plan_sweep(name: str | None, words: list[str], composer: Composer) -> Launch:
