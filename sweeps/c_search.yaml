@@ -11,9 +11,9 @@ jobs:
 budgets:
   quick:
     jobs:
-      - search-c system.elements=20,40,60,100 study.max_trials=3
+      - search-c system.elements=20,40,60 study.max_trials=3
       - train system.elements=40,60 system.bits=2 model.c=1,8,36,44
-      - train system.elements=20,40,60,100 model.c=1
+      - train system.elements=20,40,60 model.c=1
       - train system.elements=20 system.bits=2 model.c=54
   smoke:
     shared:
