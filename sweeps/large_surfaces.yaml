@@ -5,6 +5,6 @@ shared:
   - system.elements=60 system.columns=10,60
 jobs:
   - train budget=quick
-  - train budget=paper budget.max_epochs=10
+  - train budget=paper budget.max_epochs=40
   - evaluate method=search system.bits=2,null
   - evaluate method=search system.bits=null system.weights=[0.5,0]  # one user alone
