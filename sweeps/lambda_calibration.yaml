@@ -7,7 +7,7 @@ jobs:
 budgets:
   quick:
     jobs:
-      - calibrate system.elements=20
+      - calibrate system.elements=20,80,100
       - calibrate system.elements=40,60 system.bits=1
       - calibrate system.elements=40,60 system.bits=2 study.max_trials=4
   smoke:

@@ -11,7 +11,7 @@ jobs:
 budgets:
   quick:
     shared:
-      - system.elements=20,40,60 study.max_trials=3
+      - study.max_trials=3
   smoke:
     shared:
       - system.elements=10,20 study.max_trials=3
