@@ -10,6 +10,7 @@ from itertools import count
 
 import pytest
 import torch
+from sqlalchemy import Engine, event
 
 from risbeam.store.folder import Store
 from tests.running import (
@@ -93,6 +94,27 @@ def test_a_polite_stop_closes_its_runs_at_once(risbeam, store, tmp_path, number)
     os.kill(process.pid, number)
     assert finish(process) == 128 + number
     assert (tmp_path / "log").read_text().endswith("run the same command again to go on\n")
+    assert [run.info.status for run in all_runs(mlflow_client(store))] == ["KILLED"] * 2
+    ((trial,),) = optuna_trials(f"sqlite:///{store}/optuna.db").values()
+    assert trial.state.name == "WAITING"
+
+
+def interrupt_during(statement):
+    """Ctrl-C once, when `statement` has taken the database's write lock."""
+    sent = []
+
+    @event.listens_for(Engine, "after_cursor_execute")
+    def interrupt(connection, cursor, text, *others):
+        if text.startswith(statement) and not sent:
+            sent.append(text)
+            signal.raise_signal(signal.SIGINT)
+
+
+@pytest.mark.parametrize("table", ["metrics", "trial_intermediate_values"])
+def test_a_stop_in_the_middle_of_a_transaction_closes_its_runs(store, tmp_path, table):
+    words = ("calibrate", *TINY, "budget.max_epochs=9999", "budget.patience=9999", f"store={store}")
+    process = start(words, tmp_path / "log", partial(interrupt_during, f"INSERT INTO {table}"))
+    assert finish(process, seconds=60) == 130
     assert [run.info.status for run in all_runs(mlflow_client(store))] == ["KILLED"] * 2
     ((trial,),) = optuna_trials(f"sqlite:///{store}/optuna.db").values()
     assert trial.state.name == "WAITING"

@@ -5,11 +5,15 @@ import signal
 import sys
 import threading
 import time
+import traceback
 from collections.abc import Callable
 from types import FrameType
 from typing import Any
 
 SIGNALS = (signal.SIGINT, signal.SIGTERM)
+# An exception in mid-transaction can leave SQLite locked, and then no run can be closed.
+DATABASE_MODULES = ("sqlalchemy.", "mlflow.store.tracking.sqlalchemy_store", "optuna.storages.")
+DATABASE_WAIT_SECONDS = 4
 
 
 class Interrupted(BaseException):
@@ -18,6 +22,7 @@ class Interrupted(BaseException):
 
 class _State:
     received: int | None = None
+    first_signalled: float | None = None
     before_raising: Callable[[], None] | None = None
 
 
@@ -25,12 +30,19 @@ state = _State()
 
 
 def catch_signals(impatient: bool) -> None:
-    """Raise on the first signal. If `impatient`, a second one ends the process at once."""
+    """Raise on the first signal, once no database call is under way.
+
+    If `impatient`, a signal after that ends the process at once.
+    """
 
     def handle(number: int, frame: FrameType | None) -> None:
         if state.received is not None:
             if impatient:
                 os._exit(128 + number)
+            return
+        state.first_signalled = state.first_signalled or time.monotonic()
+        if _in_database(frame) and time.monotonic() < state.first_signalled + DATABASE_WAIT_SECONDS:
+            _signal_soon(number)
             return
         state.received = number
         if state.before_raising:
@@ -65,10 +77,21 @@ def exit_with_parent(parent: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
+def _in_database(frame: FrameType | None) -> bool:
+    modules = (caller.f_globals.get("__name__", "") for caller, _ in traceback.walk_stack(frame))
+    return any(module.startswith(DATABASE_MODULES) for module in modules)
+
+
+def _signal_soon(number: int) -> None:
+    timer = threading.Timer(0.02, os.kill, (os.getpid(), number))
+    timer.daemon = True
+    timer.start()
+
+
 def _signal_again(unraisable: Any) -> None:
     # Python drops an exception that is raised inside a finaliser.
     if unraisable.exc_type is Interrupted and state.received is not None:
         number, state.received = state.received, None
-        threading.Timer(0.05, os.kill, (os.getpid(), number)).start()
+        _signal_soon(number)
     else:
         sys.__unraisablehook__(unraisable)

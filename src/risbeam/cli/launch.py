@@ -23,7 +23,7 @@ from risbeam.cli.worker import Worker
 from risbeam.errors import InputError
 from risbeam.store.records import JobRecord, Manifest
 
-GRACE_SECONDS = 8
+GRACE_SECONDS = interrupts.DATABASE_WAIT_SECONDS + 16
 Failures = dict[str, str]
 
 
