@@ -1,7 +1,7 @@
 """Peak memory of reading and writing files, at 1,000 and at 10,000 samples. Needs Linux.
 
-Run as `python benchmarks/file_memory.py`. Each figure comes from its own process, forked after the
-imports, and is how far its peak resident memory rose.
+Each figure comes from its own process, forked after the imports, and is how far its peak resident
+memory rose.
 """
 
 import multiprocessing

@@ -7,6 +7,7 @@ from pathlib import Path
 import torch
 from matplotlib import rc_context
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from benchmarks.models import add_training_overrides, trained, wsr_of
 from benchmarks.timing import best_seconds, print_table
@@ -50,6 +51,9 @@ def plot(rates: dict[str, float], times: dict[int, dict[str, float]], path: Path
         x, y = [1e6 * seconds[name] for name in SEARCHES], [rates[name] for name in SEARCHES]
         panel.plot(x, y, "k+--", label=f"search, effort {', '.join(map(str, SEARCHES.values()))}")
         panel.set(xscale="log", xlabel="time per channel (µs)", title=f"batch of {batch}")
+        panel.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        panel.xaxis.set_major_formatter("{x:,.0f}")
+        panel.xaxis.set_minor_formatter(NullFormatter())
     figure.axes[0].set_ylabel("WSR (bit/s/Hz)")
     figure.legend(*panel.get_legend_handles_labels(), loc="outside right center", frameon=False)
     figure.savefig(path, dpi=170)
@@ -83,7 +87,7 @@ def main() -> None:
         "batched time over I-DQNN's",
     ]
     print_table(header, rows, f"{torch.get_num_threads()} threads")
-    with rc_context(RC_PARAMS | {"text.parse_math": True}):
+    with rc_context(RC_PARAMS):
         plot(rates, times, options.plot)
 
 

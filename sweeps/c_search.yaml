@@ -12,8 +12,8 @@ budgets:
   quick:
     jobs:
       - search-c system.elements=20,40,60,80,100 study.max_trials=3
-      - train system.elements=40,60 system.bits=2 model.c=1,8,36,44
-      - train system.elements=20,40,60,80,100 model.c=1
+      - train system.elements=40,60 model.c=1,8,36,44
+      - train system.elements=20,80,100 model.c=1
       - train system.elements=20 system.bits=2 model.c=54
       - train system.elements=80 system.bits=2 model.c=31
       - train system.elements=100 system.bits=2 model.c=29

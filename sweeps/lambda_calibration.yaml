@@ -8,8 +8,7 @@ budgets:
   quick:
     jobs:
       - calibrate system.elements=20,80,100
-      - calibrate system.elements=40,60 system.bits=1
-      - calibrate system.elements=40,60 system.bits=2 study.max_trials=4
+      - calibrate system.elements=40,60 study.max_trials=4
   smoke:
     shared:
       - data.validation_samples=50 data.test_samples=50

@@ -4,7 +4,9 @@ description: >-
 shared:
   - system.elements=60 system.columns=10,60
 jobs:
-  - train budget=quick
+  - train budget=quick system.bits=2,null
+  - train budget=quick qos.min_rates=[2,2]  # made to serve both users
   - train budget=paper budget.max_epochs=40
   - evaluate method=search system.bits=2,null
   - evaluate method=search system.bits=null system.weights=[0.5,0]  # one user alone
+  - evaluate method=search system.bits=null system.rician_factor=1e6  # no scattering

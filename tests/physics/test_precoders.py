@@ -10,7 +10,7 @@ from risbeam.physics.precoders import (
     wmmse,
     wmmse_step,
 )
-from risbeam.physics.rates import sinr, weighted_sum_rate
+from risbeam.physics.rates import sinr, user_rates
 
 
 def gaussian(*shape, seed=0):
@@ -30,14 +30,14 @@ def test_normalise_power_gives_unit_power_and_leaves_zero():
 def test_a_wmmse_step_never_lowers_the_rate():
     H, W, weights = 3 * gaussian(50, 3, 4), normalise_power(gaussian(50, 4, 3, seed=1)), equal(3)
     for _ in range(10):
-        before, W = weighted_sum_rate(H, W, weights), wmmse_step(H, W, weights)
-        assert (weighted_sum_rate(H, W, weights) >= before - 1e-12).all()
+        before, W = user_rates(H, W) @ weights, wmmse_step(H, W, weights)
+        assert (user_rates(H, W) @ weights >= before - 1e-12).all()
 
 
 def test_one_user_gets_the_matched_filter():
     H = gaussian(10, 1, 4)
     capacity = torch.log2(1 + H.abs().square().sum((1, 2)))
-    torch.testing.assert_close(weighted_sum_rate(H, wmmse(H, equal(1)), equal(1)), capacity)
+    torch.testing.assert_close(user_rates(H, wmmse(H, equal(1))) @ equal(1), capacity)
 
 
 def test_orthogonal_users_get_weighted_water_filling():
@@ -68,8 +68,8 @@ def test_wmmse_matches_long_runs_from_many_random_starts(users, antennas):
     W = normalise_power(gaussian(12, 20, antennas, users, seed=1))
     for _ in range(150):
         W = wmmse_step(H.expand(12, -1, -1, -1), W, weights)
-    best = weighted_sum_rate(H, W, weights).amax(0).mean()
-    assert weighted_sum_rate(H, wmmse(H, weights), weights).mean() > 0.995 * best
+    best = (user_rates(H, W) @ weights).amax(0).mean()
+    assert (user_rates(H, wmmse(H, weights)) @ weights).mean() > 0.995 * best
 
 
 @pytest.mark.parametrize("scale", [0, 1e-15, 1e15])

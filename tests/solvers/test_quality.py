@@ -6,7 +6,7 @@ import torch
 from risbeam.physics.design import Design, level_phase
 from risbeam.physics.link import Link
 from risbeam.physics.precoders import wmmse
-from risbeam.physics.rates import effective_channel, weighted_sum_rate
+from risbeam.physics.rates import effective_channel, user_rates
 from risbeam.physics.scenario import Scenario, draw_channels
 from risbeam.physics.scoring import score
 from risbeam.solvers.registry import make_solver
@@ -32,7 +32,7 @@ def test_exhaustive_and_search_match_wmmse_on_every_setting(scenario, link):
     phase = level_phase(levels, link.levels)[:, None]
     H = effective_channel(link.fold(channels.to(torch.cdouble)), phase)
     weights = link.user_weights(scenario.users)
-    optimum = weighted_sum_rate(H, wmmse(H, weights), weights).amax(0)
+    optimum = (user_rates(H, wmmse(H, weights)) @ weights).amax(0)
     assert (wsr("exhaustive", channels, link) > optimum - 1e-4).all()
     assert wsr("search", channels, link).mean() > 0.998 * optimum.mean()
 

@@ -6,7 +6,7 @@ import torch
 from benchmarks import solver_references as references
 from risbeam.physics.link import Link
 from risbeam.physics.precoders import normalise_power, wmmse_step
-from risbeam.physics.rates import weighted_sum_rate
+from risbeam.physics.rates import user_rates
 from risbeam.physics.scoring import score
 from risbeam.solvers.registry import make_solver
 
@@ -46,5 +46,5 @@ def test_no_ris_is_at_least_the_single_wmmse_run_that_was_published(power_dbm):
     W = normalise_power(H.mH)
     for _ in range(200):
         W = wmmse_step(H, W, weights)
-    assert weighted_sum_rate(H, W, weights).mean() == pytest.approx(published, rel=0.01)
+    assert (user_rates(H, W) * weights).sum(-1).mean() == pytest.approx(published, rel=0.01)
     assert published <= wsr("no_ris", channels, link).mean() < 1.015 * published

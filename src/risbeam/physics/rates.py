@@ -28,9 +28,3 @@ def sinr(H: Tensor, W: Tensor) -> Tensor:
 def user_rates(H: Tensor, W: Tensor) -> Tensor:
     """log2(1 + gamma_k) in bit/s/Hz, (..., K)."""
     return torch.log2(1 + sinr(H, W))
-
-
-def weighted_sum_rate(H: Tensor, W: Tensor, weights: Tensor) -> Tensor:
-    """sum_k q_k log2(1 + gamma_k) in bit/s/Hz, (...)."""
-    rates = user_rates(H, W)
-    return (rates * weights.to(rates)).sum(-1)
