@@ -5,9 +5,11 @@ import json
 import tempfile
 from pathlib import Path
 
+import torch
 from torch import Tensor, cat
 
 from benchmarks.processes import run_risbeam
+from risbeam.networks.catalogue import build_network
 from risbeam.networks.checkpoint import TrainedModel, load_checkpoint
 from risbeam.networks.dqnn import Dqnn, DqnnSettings
 from risbeam.physics.channels import Channels, Shape, in_chunks
@@ -31,6 +33,11 @@ def trained(*words: str) -> TrainedModel:
         out = Path(folder, "result.json")
         run_risbeam("train", *words, f"out={out}")
         return load_checkpoint(json.loads(out.read_text())["checkpoint"])
+
+
+def untrained_twin(model: TrainedModel) -> Solver:
+    torch.manual_seed(0)
+    return build_network(model.settings, model.shape, model.link.bits).eval()
 
 
 def wsr_of(solver: Solver, channels: Channels, link: Link) -> Tensor:

@@ -9,10 +9,9 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from benchmarks.models import add_training_overrides, trained, wsr_of
+from benchmarks.models import add_training_overrides, trained, untrained_twin, wsr_of
 from benchmarks.timing import best_seconds, print_table
 from risbeam.cli.allocator import reusing_memory
-from risbeam.networks.catalogue import build_network
 from risbeam.physics.design import Solver
 from risbeam.physics.link import Link
 from risbeam.physics.scenario import Scenario, draw_channels
@@ -26,12 +25,11 @@ SEARCHES = {f"search, effort {effort}": effort for effort in (1, 2, 4, 16)}
 
 def methods(words: list[str]) -> dict[str, Solver]:
     unfolded = trained("model=unfolded", *words)
-    torch.manual_seed(0)
     return {
         "dqnn": trained("model=dqnn", "model.c=null", "study.max_trials=3", *words),
         "idqnn": trained("model=idqnn", *words),
         **{name: make_solver(name) for name in ("random", "ao", "bcd")},
-        "unfolded, untrained": build_network(unfolded.settings, unfolded.shape, 2).eval(),
+        "unfolded, untrained": untrained_twin(unfolded),
         "unfolded": unfolded,
         "unfolded + search": Polished(unfolded, make_solver("search")),
         **{name: make_solver("search", effort=effort) for name, effort in SEARCHES.items()},

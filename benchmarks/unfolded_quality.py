@@ -4,11 +4,12 @@ import argparse
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.models import add_training_overrides, paper_network, trained, wsr_of
+from benchmarks.models import add_training_overrides, paper_network, trained, untrained_twin, wsr_of
 from benchmarks.solver_references import BEST_KNOWN, DEFAULT_FOLDER, default_channels
 from benchmarks.timing import print_table
 from risbeam.networks.catalogue import weight_count
 from risbeam.networks.checkpoint import TrainedModel
+from risbeam.physics.channels import Channels
 from risbeam.physics.link import Link
 from risbeam.physics.scenario import Scenario, draw_channels
 from risbeam.report.statistics import paired_difference
@@ -22,17 +23,23 @@ OTHER_SETTINGS = [
 ]  # fmt: skip
 
 
-def against_the_best(model: TrainedModel, folder: Path) -> Iterator[list[object]]:
+def references(folder: Path) -> Iterator[tuple[str, Channels, Link, float]]:
+    """Sets of channels, each with the best mean WSR that is known on it."""
     for elements in (50, 100) if folder.is_dir() else ():
-        wsr = wsr_of(model, default_channels(folder, elements), Link()).mean()
-        best = BEST_KNOWN[elements, 2]
-        yield [f"default_n{elements}.npz", f"{wsr:.3f}", best, f"{wsr / best:.1%}"]
+        channels = default_channels(folder, elements)
+        yield f"reference, N = {elements}", channels, Link(), BEST_KNOWN[elements, 2]
     for elements, bits, power in OTHER_SETTINGS:
         channels = draw_channels(Scenario(elements), 200, UNSEEN_SEED, "test")
-        solvers = model, make_solver("search", effort=30)
-        wsr, best = (wsr_of(solver, channels, Link(bits, power)).mean() for solver in solvers)
-        name = f"new draws, N = {elements}, b = {bits}, {power} dBm"
-        yield [name, f"{wsr:.3f}", f"{best:.3f}", f"{wsr / best:.1%}"]
+        link = Link(bits, power)
+        best = float(wsr_of(make_solver("search", effort=30), channels, link).mean())
+        yield f"new, N = {elements}, b = {bits}, {power} dBm", channels, link, best
+
+
+def against_the_best(model: TrainedModel, folder: Path) -> Iterator[list[object]]:
+    networks = model, untrained_twin(model)
+    for name, channels, link, best in references(folder):
+        wsr, untrained = (wsr_of(network, channels, link).mean() for network in networks)
+        yield [name, f"{wsr:.3f}", f"{best:.3f}", f"{wsr / best:.1%}", f"{untrained / best:.1%}"]
 
 
 def against_rivals(words: list[str]) -> Iterator[list[object]]:
@@ -62,7 +69,7 @@ def main() -> None:
     model = trained("model=unfolded", *options.overrides)
     ours, papers = weight_count(model.network), weight_count(paper_network(50, 4, 2))
     print(f"{ours:,} weights, 1/{papers / ours:.0f} of the paper's network's {papers:,}.\n")
-    header = ["channels", "unfolded", "best known, or search at effort 30", "share"]
+    header = ["channels", "unfolded", "best known", "share", "share if untrained"]
     print_table(header, against_the_best(model, options.references))
     header = ["trained and tested at", "unfolded", "rival", "its WSR", "lead (95 % interval)"]
     print_table(header, against_rivals(options.overrides))
