@@ -52,7 +52,9 @@ def test_the_manuals_extension_example_runs(risbeam, result_of, tmp_path):
     own = result_of(*evaluate, "system.elements=20")
     random = result_of("evaluate", "method=random", "system.elements=20")
     assert own["metrics"]["test/wsr"] > random["metrics"]["test/wsr"] + 1
+    assert result_of(*evaluate, *SMALL_DATA, "system.bits=null")["metrics"]["test/wsr"] > 0
     trained = result_of(*train, *TINY)
+    assert trained["name"].startswith("idqnn/shallow N=4")
     assert (
         sum(p.numel() for p in package.load_model(trained["checkpoint"]).network.parameters())
         < 20_000

@@ -158,3 +158,10 @@ def test_solve_and_import_need_neither_lightning_nor_mlflow(risbeam, tmp_path):
     assert (finished.returncode, finished.stderr) == (0, "")
     assert "L = 40" in finished.stdout
     assert {path.name for path in tmp_path.iterdir()} == {"in.mat", "out.mat"}
+
+
+def test_an_unfolded_checkpoint_serves_other_arrays_and_direct_links(result_of):
+    trained = result_of("train", "model=unfolded", *TINY, "system.columns=4")
+    words = ("evaluate", f"checkpoint={trained['checkpoint']}", *SMALL_DATA, "system.elements=10")
+    blocked, direct = (result_of(*words, f"system.direct={on}") for on in ("false", "true"))
+    assert direct["metrics"]["test/wsr"] > blocked["metrics"]["test/wsr"]

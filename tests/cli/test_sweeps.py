@@ -112,3 +112,14 @@ def test_a_faulty_file_is_named_with_its_fault(tmp_path, contents, message):
     (tmp_path / "mine.yaml").write_bytes(contents)
     with pytest.raises(InputError, match=rf"mine\.yaml.*{message}"):
         list(sweep_lines(tmp_path / "mine.yaml", None, "quick"))
+
+
+def test_cfg_shows_the_first_job_of_a_sweep(risbeam):
+    shown = risbeam("sweep", "demo", "--cfg", "job").out
+    assert shown.startswith("# The first of 2 jobs") and "elements: 20" in shown
+
+
+@pytest.mark.parametrize(("bits", "lost"), [("2", True), ("2,null", False)])
+def test_a_sweep_says_when_it_loses_its_continuous_phases(risbeam, bits, lost):
+    words = ("sweep", "wsr_vs_power", "budget=smoke", f"system.bits={bits}", "--dry-run")
+    assert ("replaces the sweep's continuous phases" in risbeam(*words).out) == lost

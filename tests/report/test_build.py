@@ -15,12 +15,14 @@ def rows(name):
 
 def test_the_papers_parts_give_their_figures_tables_and_claims(risbeam, result_of, store):
     small = (*TINY, "system.bits=2", "+model.backbone_options.width=0.1")
-    for part in ("c_search", "lambda_calibration", "convergence"):
+    for part in ("c_search", "lambda_calibration"):
         result_of("sweep", part, *small)
+    result_of("sweep", "convergence", *TINY, "system.bits=2,null")
     assert risbeam("report", f"store={store}", "out=report").code == 0
     for name in ("c_search_smoke", "lambda_calibration_smoke", "convergence_smoke", "f_cons"):
         assert Path(f"report/{name}.pdf").read_bytes().startswith(b"%PDF")
         assert Path(f"report/{name}.png").exists() and rows(f"{name}.csv")
+    assert len({point["panel"] for point in rows("convergence_smoke.csv")}) == 4
     (row,) = rows("lambda_smoke.csv")
     assert float(row["lambda"]) == pytest.approx(
         0.1 * float(row["soft WSR_c"]) / float(row["f_cons"]), rel=1e-4
@@ -28,8 +30,11 @@ def test_the_papers_parts_give_their_figures_tables_and_claims(risbeam, result_o
     (ringed,) = (point for point in rows("lambda_calibration_smoke.csv") if point["ringed"])
     assert ringed["penalty λ"] == row["lambda"]
     # H = 20: 676 H^2, and 48 inputs to 32 H units more.
-    operations = rows("operations_smoke.csv")[0]
-    assert (operations["paper's count"], operations["with the input layer"]) == ("270400", "301120")
+    counts = {
+        row["method"]: (row["paper's count"], row["with the input layer"])
+        for row in rows("operations_smoke.csv")
+    }
+    assert counts["dqnn"] == ("270400", "301120") and counts["dqnn (width=0.1)"] == ("", "")
     assert {claim["verdict"] for claim in rows("claims_smoke.csv")} == {
         "not settled at this budget"
     }
@@ -45,7 +50,8 @@ def test_a_half_finished_sweep_gives_what_there_is_per_budget(risbeam, store):
     assert risbeam(*sweep, *TINY).code == 1
     assert risbeam(*sweep, *TINY, "budget=quick", "budget.learning_rate=1e-3").code == 0
     assert "Missing 2 of 6 jobs" in risbeam("report", f"store={store}", "out=report").out
-    assert "failed: dqnn N=4 b=2 0dBm" in Path("report/index.html").read_text()
+    page = Path("report/index.html").read_text()
+    assert "failed: dqnn N=4 b=2 0dBm" in page and page.count("INCOMPLETE: 2 of its jobs") == 1
     smoke, quick = rows("wsr_vs_power_smoke.csv"), rows("wsr_vs_power_quick.csv")
     assert {point["series"] for point in smoke} == {"random", "search"}
     assert {point["series"] for point in quick} == {"random", "search", "dqnn"}
@@ -70,7 +76,34 @@ def test_a_dB_claim_is_measured_from_the_runs(risbeam, result_of, store):
     risbeam("report", f"store={store}", "out=report")
     (claim,) = (row for row in rows("claims_quick.csv") if row["claim"].startswith("BCD's gap"))
     assert float(claim["ours"]) == pytest.approx(loss / ((high - low) / 5), rel=0.1)
-    assert claim["because"] != "no runs to measure it on"
+    assert (claim["because"], claim["measured on"]) == (
+        "no runs at 10 dBm",
+        "N = 50; 0, 5 dBm; seed 0",
+    )
+
+
+def test_a_claim_needs_the_papers_network_and_all_its_sizes(risbeam, result_of, store):
+    def claim(start):
+        risbeam("report", f"store={store}", "out=report")
+        return next(row for row in rows("claims_smoke.csv") if row["claim"].startswith(start))
+
+    gain, at_20 = "I-DQNN's gain over BCD, b = 2, mean", (*TINY, "system.elements=20")
+    result_of("evaluate", "method=bcd", *at_20)
+    result_of("train", "model=idqnn", "+model.backbone_options.width=0.05", *at_20)
+    assert claim(gain)["because"] == "no runs to measure it on"
+    result_of("train", "model=idqnn", *at_20)
+    assert claim(gain)["because"] == "no runs at N = 40, N = 60, N = 80, N = 100"
+
+
+def test_a_users_sweep_gets_a_curve_for_each_variant_or_a_reason(risbeam, result_of, store):
+    Path("mine.yaml").write_text("jobs: ['evaluate method.effort=1,2 system.power_dbm=0,5']")
+    result_of("sweep", "mine", *TINY)
+    result_of("sweep", "mine", *TINY, "fresh=again")
+    result_of("train", "-m", *TINY, "model.c=1,2", "system.power_dbm=0,5")
+    said = risbeam("report", f"store={store}", "out=report").out
+    series = sorted(point["series"] for point in rows("mine_smoke.csv"))
+    assert series == ["search"] * 2 + ["search (effort=2)"] * 2
+    assert said.count("No figure for") == 1 and "several values of c" in said
 
 
 def test_names_that_users_typed_stay_text(risbeam, store):

@@ -31,9 +31,12 @@ def settings_for(
         model = load_checkpoint(path)
     except InputError as error:
         raise UnreadableFileError(str(error)) from error
-    system = (asdict(model.scenario) if model.scenario else model.shape._asdict()) | asdict(
-        model.link
-    )
+    system = asdict(model.scenario) if model.scenario else model.shape._asdict()
+    system |= asdict(model.link)
+    columns = system.get("columns")
+    if columns and "system.elements" in typed and settings.value("system.elements", int) % columns:
+        # The array's shape in training does not exist at this size.
+        del system["columns"]
     trained = {"csi.eta": system.pop("eta")} | {f"system.{k}": v for k, v in system.items()}
     adopted = [
         f"{key}={json.dumps(value, separators=(',', ':'))}"

@@ -19,9 +19,9 @@ from risbeam.files.writing import (
     write_channels,
     write_solutions,
 )
+from risbeam.methods import check_solver
 from risbeam.physics.scenario import draw_blocks
 from risbeam.physics.scoring import Solution, solve_and_score
-from risbeam.studies.methods import check_solver
 from risbeam.training.memory import check_block_fits
 
 

@@ -45,6 +45,13 @@ def _dispatch(arguments: argparse.Namespace) -> int:
         words = [word for word in words if word != name]
     with Composer(arguments.config_dir) as composer:
         if arguments.cfg:
+            if command == "sweep" and name:
+                from risbeam.cli.planning import sweep_jobs
+                from risbeam.cli.sweep_files import find_sweep
+
+                first, *others = sweep_jobs(find_sweep(name), words, composer)
+                print(f"# The first of {1 + len(others)} jobs; --dry-run lists them all.")
+                command, words = first.command, first.words
             print(composer.render(command, words, arguments.cfg, arguments.resolve), end="")
             return 0
         if command in ("solve", "channels"):

@@ -28,6 +28,8 @@ from risbeam.studies.describe import note_on
 from risbeam.studies.facts import job_facts
 from risbeam.studies.jobs import Job, job_key
 
+CONTINUOUS = "system.bits=null"
+
 
 @dataclass(frozen=True)
 class Task:
@@ -63,27 +65,34 @@ def plan_command(command: str, words: list[str], multirun: bool, composer: Compo
 
 
 def plan_sweep(name: str | None, words: list[str], composer: Composer) -> Launch:
-    """The command line's overrides win over the file's."""
     path, words = find_sweep(name), _with_fresh_label(words)
+    return Launch(
+        path.stem,
+        shlex.join(["risbeam", "sweep", name or "", *composer.flags, *words]),
+        _plan(sweep_jobs(path, words, composer), composer),
+    )
+
+
+def sweep_jobs(path: Path, words: list[str], composer: Composer) -> list[SweepLine]:
+    """One line per job. The command line's overrides win over the file's."""
     default_budget = composer.compose("train", []).budget.name
     budgets = [word for word in words if key_of_word(word) == "budget"]
-    jobs, urls = [], set()
+    jobs, urls, had_continuous = [], set(), False
     for chosen in expand("sweep", budgets, multirun=True):
         budget = chosen[0].partition("=")[2] if chosen else None
         for line in sweep_lines(path, budget, default_budget):
             urls.add(tuple(word for word in line.words if key_of_word(word) in URL_KEYS))
             if len(urls) > 1:
                 raise InputError(f"{path}: all jobs use the same servers; put URLs in `shared`")
+            had_continuous |= CONTINUOUS in line.words
             typed = [*lift_urls(line.words), *words, *chosen]
             for job in expand(line.command, typed, multirun=True):
                 jobs.append(SweepLine(line.part, line.command, job))
             if len(jobs) > MAX_JOBS:
                 raise InputError(f"{path} has more than the limit of {MAX_JOBS:,} jobs")
-    return Launch(
-        path.stem,
-        shlex.join(["risbeam", "sweep", name or "", *composer.flags, *words]),
-        _plan(jobs, composer),
-    )
+    if had_continuous and not any(CONTINUOUS in job.words for job in jobs):
+        log.info("The system.bits that you gave also replaces the sweep's continuous phases.")
+    return jobs
 
 
 def _unread_keys(command: str, words: Sequence[str]) -> list[str]:

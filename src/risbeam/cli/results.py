@@ -73,10 +73,12 @@ def _test_cells(metrics: Metrics, floors: bool) -> list[str]:
 
 def _print_trials(outcome: Outcome) -> None:
     rows = []
+    # Trials that drew the same values share a run.
+    chosen = next((trial for trial in outcome.trials if trial.run == outcome.run), None)
     for trial in outcome.trials:
         names = ("val/wsr_soft", "val/wsr_hard", "val/gap")
         scores = [f"{trial.metrics[name]:.4f}" if trial.metrics else "" for name in names]
-        note = "chosen" if trial.run == outcome.run else "" if trial.run else trial.state
+        note = "chosen" if trial is chosen else "" if trial.run else trial.state
         rows.append([trial.number, shown_params(trial.params), *scores, note])
     print_table(["trial", "values", "val. soft", "val. hard", "gap", ""], rows)
 

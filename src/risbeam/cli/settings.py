@@ -14,12 +14,12 @@ from risbeam.cli.plugins import load_plugins
 from risbeam.errors import InputError, UnreadableFileError, require
 from risbeam.files.options import ReadOptions
 from risbeam.files.reading import ChannelFile, open_channels
+from risbeam.methods import Method
 from risbeam.networks.catalogue import MODEL_SETTINGS
 from risbeam.physics.link import Link
 from risbeam.physics.scenario import Scenario
 from risbeam.solvers.registry import is_registered
 from risbeam.store.databases import Servers
-from risbeam.studies.methods import Method
 from risbeam.training.settings import Budget, RateFloor, Setting, Training
 from risbeam.training.source import DataSettings, DrawnSource, FileSource, Source
 from risbeam.validation import checked_settings, checked_value, field_types

@@ -10,6 +10,9 @@ from torch import Tensor, nn
 from risbeam.errors import InputError, require
 
 BackboneFactory = Callable[..., nn.Module]
+PAPER_BACKBONE = "paper"
+# Units in each hidden layer, per output.
+HIDDEN_MULTIPLES = (32, 16, 8, 4)
 
 
 class PaperBackbone(nn.Module):
@@ -18,7 +21,7 @@ class PaperBackbone(nn.Module):
     def __init__(self, inputs: int, outputs: int, width: float = 1.0) -> None:
         super().__init__()
         require(width > 0, "model.backbone_options.width", "above zero", width)
-        sizes = [inputs, *(max(1, round(width * times * outputs)) for times in (32, 16, 8, 4))]
+        sizes = [inputs, *(max(1, round(width * times * outputs)) for times in HIDDEN_MULTIPLES)]
         self.hidden = nn.Sequential()
         for fan_in, units in pairwise(sizes):
             self.hidden += nn.Sequential(nn.Linear(fan_in, units), nn.BatchNorm1d(units), nn.ReLU())
@@ -31,12 +34,12 @@ class PaperBackbone(nn.Module):
             return self.output(hidden.float())
 
 
-_BACKBONES: dict[str, BackboneFactory] = {"paper": PaperBackbone}
+_BACKBONES: dict[str, BackboneFactory] = {PAPER_BACKBONE: PaperBackbone}
 
 
 def register_backbone(name: str, factory: BackboneFactory) -> None:
     """Make `factory(inputs, outputs, **options)` available as `model.backbone=name`."""
-    require(name != "paper", "a new backbone's name", "other than the built-in one", name)
+    require(name != PAPER_BACKBONE, "a new backbone's name", "other than the built-in one", name)
     _BACKBONES[name] = factory
 
 

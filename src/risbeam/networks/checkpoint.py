@@ -31,15 +31,15 @@ class TrainedModel:
 
     def check(self, elements: int, antennas: int, users: int, direct: bool, link: Link) -> None:
         """Refuse a problem that this network was not built for."""
-        sizes = {
+        fixed: dict[str, tuple[object, object]] = {
             "antennas": (self.shape.antennas, antennas),
             "users": (self.shape.users, users),
-            "direct": (self.shape.direct, direct),
         }
-        tied = {"elements": (self.shape.elements, elements), "bits": (self.link.bits, link.bits)}
-        for key, (own, asked) in (
-            tied | sizes if isinstance(self.network, Dqnn) else sizes
-        ).items():
+        if isinstance(self.network, Dqnn):
+            fixed["elements"] = self.shape.elements, elements
+            fixed["bits"] = self.link.bits, link.bits
+            fixed["direct"] = self.shape.direct, direct
+        for key, (own, asked) in fixed.items():
             if own != asked:
                 raise InputError(f"system.{key} is {asked} here, but the checkpoint is for {own}")
 

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from risbeam.errors import require
-from risbeam.networks.backbones import make_backbone
+from risbeam.networks.backbones import PAPER_BACKBONE, make_backbone
 from risbeam.networks.quantizer import SOFT_STEPS, Quantizer
 from risbeam.physics.channels import Channels, Shape, in_chunks
 from risbeam.physics.design import Design
@@ -21,7 +21,7 @@ class DqnnSettings:
 
     c: float | None = 1.0
     activation: str = "tanh"
-    backbone: str = "paper"
+    backbone: str = PAPER_BACKBONE
     backbone_options: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:

@@ -39,7 +39,7 @@ def build_report(store: Store, out: Path) -> list[str]:
         count = used[item.name]
         return item if count == 1 else replace(item, name=f"{item.name}-{count}")
 
-    curves = list(wsr_charts(results))
+    curves, undrawn = wsr_charts(results)
     charts = [*(chart for chart, _ in curves), *study_charts(results), *quantizer_charts()]
     charts = [named(chart) for chart in charts]
     claims = [named(table) for table in claim_tables(results)]
@@ -62,6 +62,7 @@ def build_report(store: Store, out: Path) -> list[str]:
         tables=tables,
         long_tables=long_tables,
         missing=missing,
+        undrawn=undrawn,
         unserved_rate=UNSERVED_RATE,
         verdict_classes={HOLDS: "holds", FAILS: "fails"},
     )
@@ -69,7 +70,7 @@ def build_report(store: Store, out: Path) -> list[str]:
     lines = [
         f"Missing {len(jobs)} of {total} jobs of: {command}" for command, total, jobs in missing
     ]
-    return [*lines, f"Wrote {len(charts)} figures; open {out / 'index.html'}"]
+    return [*lines, *undrawn, f"Wrote {len(charts)} figures; open {out / 'index.html'}"]
 
 
 def _write_chart(chart: Chart, out: Path) -> str:

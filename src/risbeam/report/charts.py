@@ -81,15 +81,26 @@ def bits_label(bits: int | None) -> str:
     return f"b = {bits}" if bits else "continuous"
 
 
+def seeds_text(results: Sequence[Result]) -> str:
+    seeds = sorted({result["seed"] for result in results})
+    return f"Seed{'s' * (len(seeds) > 1)} {', '.join(map(str, seeds))}"
+
+
 def budget_caption(results: Sequence[Result]) -> str:
     trained = grouped(filter(lambda result: result.training, results), lambda r: r.training)
     recipes = [
-        f"{', '.join(sorted({style_of(result['method']).label for result in group}))}: {words}"
+        f"{', '.join(sorted({style_of(result.series).label for result in group}))}: {words}"
         for words, group in trained.items()
     ]
-    seeds = sorted({result["seed"] for result in results})
+    moved = {(r.series, *r["trained_at"]) for r in results if r.outcome.model_run}
+    recipes += [
+        f"{style_of(series).label} trained at N = {elements} and {power:g} dBm"
+        for series, elements, power in sorted(moved)
+    ]
     budget = f"Budget {results[0]['budget']}" + (f" ({'; '.join(recipes)})" if recipes else "")
-    return f"{budget}. Seed{'s' * (len(seeds) > 1)} {', '.join(map(str, seeds))}."
+    missing = max(result.missing for result in results)
+    warning = f" INCOMPLETE: {missing} of its jobs are not done." if missing else ""
+    return f"{budget}. {seeds_text(results)}.{warning}"
 
 
 def interval_caption(results: Sequence[Result]) -> str:

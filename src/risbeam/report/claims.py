@@ -1,10 +1,11 @@
 """The paper's numeric claims, each with the range that we accept for it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from math import inf
 from operator import itemgetter
 
 from risbeam.report import paper_values as paper
+from risbeam.report.charts import seeds_text
 from risbeam.report.evidence import Measurements, as_in_paper
 from risbeam.report.results import Result, grouped
 from risbeam.report.styles import style_of
@@ -16,7 +17,8 @@ RATE_SHARE, TABLE_SHARE, DECIBELS, EQUAL_RATES = 0.03, 0.10, 0.5, 0.05
 NOTE = (
     "A claim holds if our 95 % interval lies in the accepted range. It does not hold if the "
     "interval lies outside, and either no training is involved, the training was the paper's in "
-    "full, or search in the network's place would miss it too. Scheme 4 and BCD are risbeam's "
+    "full, or search in the network's place would miss it too. Soft WSR_c, f_cons and lambda are "
+    "validation means, with an interval only over several seeds. Scheme 4 and BCD are risbeam's "
     "implementations, and the paper leaves the noise, the weights and the array's shape open."
 )
 
@@ -24,10 +26,11 @@ NOTE = (
 def claim_tables(results: list[Result]) -> Iterator[Table]:
     own = (result for result in results if result["paper_scene"])
     header = ["claim", "paper", "accepted", "ours", "95 % low", "95 % high", "verdict", "because"]
+    header.append("measured on")
     for (budget, _), jobs in grouped(own, itemgetter("budget", "scene")).items():
         measured = Measurements(jobs)
         rows = [_row(claim) for claim in (*_comparisons(measured), *_tables(measured))]
-        title = f"The paper's claims, budget {budget}"
+        title = f"The paper's claims, budget {budget}, {len(jobs[0].wsr):,} test channels"
         yield Table(file_stem("claims", budget), title, header, rows, NOTE)
 
 
@@ -36,7 +39,18 @@ def _row(claim: Claim) -> list[Cell]:
     if claim.evidence and claim.evidence.ours:
         value, low, high = claim.evidence.ours
         ours = [value, low, high] if low < high else [value, None, None]
-    return [claim.text, claim.paper, claim.accepted, *ours, *claim.verdict()]
+    basis = _basis(claim.evidence.jobs) if claim.evidence else None
+    return [claim.text, claim.paper, claim.accepted, *ours, *claim.verdict(), basis]
+
+
+def _basis(jobs: Sequence[Result]) -> str:
+    def listed(fact: str) -> str:
+        return ", ".join(f"{value:g}" for value in sorted({job[fact] for job in jobs}))
+
+    parts = [f"N = {listed('elements')}", f"{listed('power_dbm')} dBm", seeds_text(jobs).lower()]
+    if epochs := max(len(job.run.history) for job in jobs):
+        parts.append(f"up to {epochs} epochs")
+    return "; ".join(parts)
 
 
 def _comparisons(measured: Measurements) -> Iterator[Claim]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from risbeam.report import paper_values as paper
 from risbeam.report.charts import stacked_wsr
 from risbeam.report.results import Result, by_seed, grouped
 from risbeam.report.statistics import (
@@ -13,6 +14,7 @@ from risbeam.report.statistics import (
     across_seeds,
     decibel_gap,
     mean_estimate,
+    mean_over_seeds,
     paired_difference,
 )
 from risbeam.report.verdicts import Evidence
@@ -34,7 +36,7 @@ class Measurements:
     """Each method returns None where the runs that it needs are missing."""
 
     def __init__(self, jobs: list[Result]) -> None:
-        self.jobs = [job for job in jobs if job["command"] != "tune"]
+        self.jobs = [job for job in jobs if job["command"] != "tune" and not job["variant"]]
 
     def cost_of_c(self, c: float, bits: int, elements: int) -> tuple[float, Evidence] | None:
         """The best c tried, by validation, and the test WSR that it gains over `c`."""
@@ -56,6 +58,7 @@ class Measurements:
 
     def calibrated_wsr(self, elements: int) -> Evidence | None:
         trials = self._calibration_trials(elements, 1)
+        trials = trials or self._curve("elements", as_in_paper("idqnn", 2)).get(elements, [])
         if not trials:
             return None
         search = self._seeds(as_in_paper("search", 2, elements=elements))
@@ -67,7 +70,7 @@ class Measurements:
         return self._compare("power_dbm", better, worse, improve, decibel_gap)
 
     def rate_gap(self, better: Facts, worse: Facts, improve: str | None = None) -> Evidence | None:
-        """In bit/s/Hz, as the mean over the N that both were run at."""
+        """In bit/s/Hz, as the mean over those of the paper's N that both were run at."""
 
         def difference(sizes: list[float], first: np.ndarray, second: np.ndarray) -> Estimate:
             return paired_difference(first.mean(0)[None], second.mean(0)[None])
@@ -109,7 +112,7 @@ class Measurements:
         statistic: Callable[[list[float], np.ndarray, np.ndarray], Estimate | None],
     ) -> Evidence | None:
         curves = {"better": self._curve(axis, better), "worse": self._curve(axis, worse)}
-        shared = sorted(curves["better"].keys() & curves["worse"].keys())
+        shared, lacking = _papers_points(axis, curves["better"].keys() & curves["worse"].keys())
         if not shared:
             return None
 
@@ -133,7 +136,18 @@ class Measurements:
             if search.keys() >= set(shared):
                 sides[improve] = SEARCH_MARGIN * stacked(search)
                 best = statistic(shared, *sides.values())
-        return Evidence(ours, jobs, best)
+        return Evidence(ours, jobs, best, lacking)
+
+
+def _papers_points(axis: str, run: set[float]) -> tuple[list[float], str]:
+    """Those of the points that a claim is about, and in words the ones that it still needs."""
+    if axis == "elements":
+        needed, text = set(paper.SIZES), "N = {}"
+        points = run & needed
+    else:
+        needed, text = set(paper.POWER_RANGE_DBM), "{} dBm"
+        points = {power for power in run if min(needed) <= power <= max(needed)}
+    return sorted(points), ", ".join(map(text.format, sorted(needed - points)))
 
 
 def _usual_recipe(jobs: list[Result]) -> list[Result]:
@@ -142,5 +156,4 @@ def _usual_recipe(jobs: list[Result]) -> list[Result]:
 
 
 def _mean_metric(seeds: list[Result], metric: str) -> Estimate:
-    values = [job.run.metrics[metric] for job in seeds]
-    return across_seeds(Estimate.exact(float(np.mean(values))), values)
+    return mean_over_seeds([job.run.metrics[metric] for job in seeds])

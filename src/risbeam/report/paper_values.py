@@ -22,6 +22,9 @@ CALIBRATION = {
     80: Calibrated(1.286, 6.236, 0.48),
     100: Calibrated(1.273, 6.703, 0.53),
 }
+SIZES = (20, 40, 60, 80, 100)
+# The paper's text goes up to 10 dBm; the lower end is that of our sweeps.
+POWER_RANGE_DBM = (0, 10)
 IDQNN_WSR = {40: 4.776, 60: 5.453}
 # By b.
 GAIN_OVER_BCD_DB = {1: 1.2, 2: 1.0}

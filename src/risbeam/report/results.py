@@ -1,6 +1,6 @@
 """The store's jobs as the report sees them."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -18,7 +18,10 @@ Key = TypeVar("Key", bound=Hashable)
 
 @dataclass(frozen=True)
 class Result:
-    """A finished job. Index it by the name of a fact, as in `result["elements"]`."""
+    """A finished job. Index it by the name of a fact, as in `result["elements"]`.
+
+    `launched` tells launches apart, and `missing` counts the jobs beside it that are not done.
+    """
 
     store: Store
     part: str
@@ -26,12 +29,19 @@ class Result:
     facts: dict[str, Any]
     outcome: Outcome
     run: RunRecord
+    launched: float = 0.0
+    missing: int = 0
 
     def __getitem__(self, fact: str) -> Any:
         return self.facts.get(fact)
 
     def matches(self, **facts: Any) -> bool:
         return all(self[fact] == value for fact, value in facts.items())
+
+    @property
+    def series(self) -> str:
+        """Its method, with any settings that are not the defaults."""
+        return f"{self['method']} ({self['variant']})" if self["variant"] else str(self["method"])
 
     @cached_property
     def wsr(self) -> np.ndarray:
@@ -67,13 +77,16 @@ def load_results(store: Store) -> list[Result]:
     """Oldest launch first. A job that two sweep files list appears once for each."""
     results: dict[tuple[str, str, str], Result] = {}
     for manifest in store.manifests():
-        for job in manifest.jobs:
-            outcome = store.outcome(job.key)
+        jobs = [
+            (job, (job.part or manifest.name, job.facts.get("budget", "")), store.outcome(job.key))
+            for job in manifest.jobs
+        ]
+        missing = Counter(figure for _, figure, outcome in jobs if outcome is None)
+        for job, figure, outcome in jobs:
             if outcome and (run := store.run(outcome.run)):
-                result = Result(store, job.part or manifest.name, job.key, job.facts, outcome, run)
-                place = (result.part, result["budget"], job.key)
+                place, launch = (*figure, job.key), (manifest.launched, missing[figure])
                 results.pop(place, None)
-                results[place] = result
+                results[place] = Result(store, figure[0], job.key, job.facts, outcome, run, *launch)
     return list(results.values())
 
 
@@ -85,9 +98,9 @@ def grouped(results: Iterable[Result], key: Callable[[Result], Key]) -> dict[Key
 
 
 def newest_recipes(results: list[Result]) -> list[Result]:
-    """For each method, only the jobs that share the settings of its newest one."""
-    newest = {result["method"]: result["recipe"] for result in results}
-    return [result for result in results if result["recipe"] == newest[result["method"]]]
+    """For each series, only the jobs that share the settings of its newest one."""
+    newest = {result.series: result["recipe"] for result in results}
+    return [result for result in results if result["recipe"] == newest[result.series]]
 
 
 def by_seed(results: Iterable[Result]) -> list[Result]:

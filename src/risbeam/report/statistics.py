@@ -25,6 +25,11 @@ def mean_estimate(wsr: np.ndarray) -> Estimate:
     return _around(wsr.mean(), wsr.mean(0), wsr.mean(1))
 
 
+def mean_over_seeds(values: Sequence[float]) -> Estimate:
+    """For figures that are stored as means only. One seed gives no interval."""
+    return _around(float(np.mean(values)), np.array(values))
+
+
 def paired_difference(first: np.ndarray, second: np.ndarray) -> Estimate:
     """first - second, each (seeds, channels), taken channel by channel."""
     difference = first.mean(0) - second.mean(0)

@@ -17,14 +17,14 @@ from risbeam.report.charts import (
     tested_point,
 )
 from risbeam.report.results import Result, by_seed, grouped, newest_recipes
-from risbeam.report.statistics import Estimate
+from risbeam.report.statistics import Estimate, mean_over_seeds
 from risbeam.report.styles import style_of
 from risbeam.report.tables import file_stem
 from risbeam.studies.calibration import PAPER_TRIALS
 
 # Values of c that make a curve.
 MIN_SCAN = 3
-_PANEL = itemgetter("bits", "elements")
+_FIGURE = itemgetter("budget", "scene", "power_dbm", "eta", "variant")
 
 
 def study_charts(results: list[Result]) -> Iterator[Chart]:
@@ -35,15 +35,20 @@ def study_charts(results: list[Result]) -> Iterator[Chart]:
     }
     for part, make in makers.items():
         own = (result for result in results if result.part == part)
-        for jobs in grouped(own, itemgetter("budget", "scene", "power_dbm", "eta")).values():
+        for jobs in grouped(own, _FIGURE).values():
             chart = make(newest_recipes(jobs))
             if chart.points:
                 yield chart
 
 
+def _panel(job: Result) -> tuple[int, int]:
+    """b, with 0 for continuous phases so that panels can be sorted, and N."""
+    return job["bits"] or 0, job["elements"]
+
+
 def _c_chart(jobs: list[Result]) -> Chart:
     points = []
-    for (bits, elements), panel in sorted(grouped(jobs, _PANEL).items()):
+    for (bits, elements), panel in sorted(grouped(jobs, _panel).items()):
         plain = [job for job in panel if job["command"] == "train"]
         if len({job["c"] for job in plain}) < MIN_SCAN:
             continue
@@ -58,7 +63,7 @@ def _c_chart(jobs: list[Result]) -> Chart:
 
 def _lambda_chart(jobs: list[Result]) -> Chart:
     points = []
-    for (bits, elements), panel in sorted(grouped(jobs, _PANEL).items()):
+    for (bits, elements), panel in sorted(grouped(jobs, _panel).items()):
         # Each seed has lambdas of its own, so its trials are separate points.
         for study in by_seed(job for job in panel if (job["max_trials"] or 0) > PAPER_TRIALS):
             for number, trial in enumerate(study.trials()):
@@ -78,26 +83,27 @@ def _scan_chart(
 
 def _convergence(jobs: list[Result]) -> Chart:
     points = []
-    curves = grouped(jobs, itemgetter("elements", "bits", "method"))
+    curves = grouped(jobs, lambda job: (*_panel(job), job["method"]))
     for phases in ("soft", "hard"):
-        for (elements, bits, method), same in sorted(curves.items()):
+        for (bits, elements, method), same in sorted(curves.items()):
             histories = [job.run.history for job in by_seed(same)]
             for epoch, metrics in enumerate(zip(*histories, strict=False), 1):
-                wsr = Estimate.exact(float(np.mean([m[f"val/wsr_{phases}"] for m in metrics])))
+                wsr = mean_over_seeds([values[f"val/wsr_{phases}"] for values in metrics])
                 place = f"{phases} WSR (bit/s/Hz)", f"N = {elements}, {bits_label(bits)}"
                 points.append(Point(method, *place, epoch, wsr, seeds=len(histories)))
     shares = []
     for method, own in grouped(jobs, itemgetter("method")).items():
         share = np.mean([job.run.metrics["test/unserved_share"] for job in own])
         shares.append(f"{style_of(method).label} {share:.0%}")
+    spread = "; bars are 95 % intervals over the seeds, until the first of them stops"
+    if all(point.seeds == 1 for point in points):
+        spread = ", which have no intervals with one seed"
     caption = (
-        f"Means over the validation set, which have no intervals. {_setting(jobs)} "
+        f"Means over the validation set{spread}. {_setting(jobs)} "
         f"Test channels with a user unserved: {', '.join(shares)}."
     )
-    name, title = (
-        file_stem("convergence", jobs[0]["budget"]),
-        f"convergence, budget {jobs[0]['budget']}",
-    )
+    budget = jobs[0]["budget"]
+    name, title = file_stem("convergence", budget), f"convergence, budget {budget}"
     return Chart(name, title, "epoch", WSR_LABEL, points, caption, row_labels_are_y_labels=True)
 
 

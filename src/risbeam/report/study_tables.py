@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from itertools import pairwise
 from operator import itemgetter
 
+from risbeam.networks.backbones import HIDDEN_MULTIPLES
+from risbeam.physics.channels import Shape
 from risbeam.report import paper_values
 from risbeam.report.charts import stacked_wsr
 from risbeam.report.results import Result, grouped
@@ -75,20 +77,9 @@ def _lambdas(budget: str, studies: list[Result]) -> Table:
 def _operations(budget: str, jobs: list[Result]) -> Table:
     plain = (job for job in jobs if job.matches(bits=2, eta=0) and job["command"] != "tune")
     rows: list[list[Cell]] = []
-    for (elements, antennas, users, method), same in grouped(
-        plain, itemgetter("elements", "antennas", "users", "method")
-    ).items():
-        counts: list[Cell] = [None, None]
-        if method in ("dqnn", "idqnn"):
-            outputs = elements + 2 * users * antennas
-            layers = [2 * elements * (antennas + users), *(n * outputs for n in (32, 16, 8, 4, 1))]
-            counts = [676 * outputs**2, sum(a * b for a, b in pairwise(layers))]
-        elif method == "bcd":
-            counts[0] = (
-                2 * users * elements * antennas + users * antennas**2 + (users * elements) ** 2
-            )
+    for (series, shape), same in grouped(plain, lambda job: (job.series, _shape(job))).items():
         seconds = min(job.run.seconds_per_channel for job in same)
-        rows.append([method, elements, antennas, users, *counts, 1e6 * seconds])
+        rows.append([series, *shape[:3], *_operation_counts(series, shape), 1e6 * seconds])
     header = ["method", "N", "M", "K", "paper's count", "with the input layer", "µs per channel"]
     note = (
         "Multiply-adds of the paper's network, and of one BCD iteration, by the paper's formulas. "
@@ -99,8 +90,23 @@ def _operations(budget: str, jobs: list[Result]) -> Table:
     return Table(file_stem("operations", budget), title, header, rows, note)
 
 
+def _shape(job: Result) -> Shape:
+    return Shape(*(job[fact] for fact in Shape._fields))
+
+
+def _operation_counts(series: str, shape: Shape) -> tuple[int | None, int | None]:
+    """The paper's own count, and for its network the count with the input layer."""
+    N, M, K, direct = shape
+    if series in ("dqnn", "idqnn"):
+        inputs, H = 2 * (N * (M + K) + direct * K * M), N + 2 * K * M
+        layers = [times * H for times in (*HIDDEN_MULTIPLES, 1)]
+        inner = sum(fan_in * units for fan_in, units in pairwise(layers))
+        return inner, inner + inputs * layers[0]
+    return (2 * K * N * M + K * M**2 + (K * N) ** 2 if series == "bcd" else None), None
+
+
 def _as_in_paper(job: Result) -> bool:
-    return job.matches(paper_scene=True, power_dbm=5, eta=0)
+    return job.matches(paper_scene=True, power_dbm=5, eta=0) and not job["variant"]
 
 
 def _order(job: Result) -> tuple[object, ...]:

@@ -57,7 +57,7 @@ def to_csv(table: Table) -> str:
 
 
 def to_latex(table: Table) -> str:
-    """A tabular that needs no package."""
+    """A tabular that needs no package. Names in other scripts need a Unicode engine."""
 
     def line(row: Sequence[Cell]) -> str:
         cells = ("".join(_LATEX.get(mark, mark) for mark in cell_text(cell)) for cell in row)

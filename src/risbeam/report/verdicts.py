@@ -15,12 +15,13 @@ MIN_SAMPLES_SEEN = 100_000
 @dataclass(frozen=True)
 class Evidence:
     """`ours` is None if two curves cannot be compared. `best_case` is the same figure with
-    `search` in the network's place.
+    `search` in the network's place. `lacking` names the claim's points that were not run.
     """
 
     ours: Estimate | None
     jobs: Sequence[Result]
     best_case: Estimate | None = None
+    lacking: str = ""
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,8 @@ class Claim:
         if self.evidence is None:
             return OPEN, "no runs to measure it on"
         ours, best = self.evidence.ours, self.evidence.best_case
+        if self.evidence.lacking:
+            return OPEN, f"no runs at {self.evidence.lacking}"
         if ours is None:
             return OPEN, "the two curves share no range of rates"
         trained = [job for job in self.evidence.jobs if job["training"]]

@@ -1,6 +1,5 @@
 """WSR against power, N or eta, with the paired differences between the methods."""
 
-from collections.abc import Iterator
 from operator import itemgetter
 
 from risbeam.report.charts import (
@@ -30,24 +29,33 @@ OTHER_PAPER_PARTS = ("c_search", "lambda_calibration", "convergence")
 MAX_PANELS = 4
 
 
-def wsr_charts(results: list[Result]) -> Iterator[tuple[Chart, Table]]:
-    """A chart for each sweep and budget. A user's own sweep gets one if it traces plain curves."""
+def wsr_charts(results: list[Result]) -> tuple[list[tuple[Chart, Table]], list[str]]:
+    """A chart for each sweep and budget, and the reasons why a user's own sweep has none."""
+    charts, reasons = [], []
     launches = grouped(results, lambda r: (r.part, r["budget"], r["scene"]))
     order = [*PAPER_AXES, *(part for part, _, _ in launches)]
     for (part, _, _), jobs in sorted(launches.items(), key=lambda item: order.index(item[0][0])):
-        axis = PAPER_AXES.get(part) or _own_axis(jobs)
-        if axis and part not in OTHER_PAPER_PARTS:
-            fixed = [fact for fact in FIXED_LABELS if fact != axis]
-            for same in grouped(jobs, itemgetter(*fixed)).values():
-                yield _chart(part, axis, newest_recipes(same))
+        varying = (axis for axis in AXIS_LABELS if len({job[axis] for job in jobs}) > 1)
+        axis = PAPER_AXES.get(part) or next(varying, None)
+        if axis is None or part in OTHER_PAPER_PARTS:
+            continue
+        if part not in PAPER_AXES and (obstacle := _obstacle(jobs, axis)):
+            reasons.append(f"No figure for {part}: {obstacle}. Its numbers are in results.csv.")
+            continue
+        fixed = [fact for fact in FIXED_LABELS if fact != axis]
+        for same in grouped(jobs, itemgetter(*fixed)).values():
+            charts.append(_chart(part, axis, newest_recipes(same)))
+    return charts, reasons
 
 
-def _own_axis(jobs: list[Result]) -> str | None:
-    places = {tuple(job[fact] for fact in ("method", "bits", "seed", *AXIS_LABELS)) for job in jobs}
-    varying = [axis for axis in AXIS_LABELS if len({job[axis] for job in jobs}) > 1]
-    plain = len(places) == len(jobs) and len(newest_recipes(jobs)) == len(jobs)
-    rows = len({job["eta"] for job in jobs}) if varying != ["eta"] else 1
-    return varying[0] if varying and plain and rows <= MAX_PANELS else None
+def _obstacle(jobs: list[Result], axis: str) -> str | None:
+    latest = [job for job in jobs if job.launched == jobs[-1].launched]
+    places = {(job.series, *itemgetter("bits", "seed", *AXIS_LABELS)(job)) for job in latest}
+    if len(places) < len(latest) or newest_recipes(latest) != latest:
+        return "one method has several values of c, of lambda or of a budget's setting"
+    if axis != "eta" and len({job["eta"] for job in jobs}) > MAX_PANELS:
+        return f"it has more than {MAX_PANELS} values of eta"
+    return None
 
 
 def _chart(part: str, axis: str, jobs: list[Result]) -> tuple[Chart, Table]:
@@ -81,4 +89,4 @@ def _chart(part: str, axis: str, jobs: list[Result]) -> tuple[Chart, Table]:
 
 
 def _series(result: Result) -> str:
-    return str(result["method"]) + ("" if result["bits"] else ", continuous")
+    return result.series + ("" if result["bits"] else ", continuous")

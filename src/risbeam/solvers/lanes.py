@@ -29,7 +29,7 @@ from numpy.typing import NDArray
 
 WIDTH = 16
 _ALIGNMENT = 64
-_INT32, _INT64 = ir.IntType(32), ir.IntType(64)
+_INT32 = ir.IntType(32)
 # Untyped, because callers leave out the first argument of an intrinsic, the typing context.
 _instruction: Any = intrinsic
 _FUSED = ("contract", "reassoc", "nsz")

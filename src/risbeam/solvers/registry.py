@@ -42,6 +42,11 @@ def make_solver(name: str, **options: Any) -> Solver:
     return factory(**options)
 
 
+def default_options(name: str) -> dict[str, Any]:
+    settings = inspect.signature(_factory(name)).parameters.values()
+    return {each.name: each.default for each in settings if each.default is not each.empty}
+
+
 def _factory(name: str) -> Callable[..., Solver]:
     if name in _registered:
         return _registered[name]

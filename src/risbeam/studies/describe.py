@@ -3,14 +3,16 @@
 from dataclasses import asdict
 from typing import Any
 
-from risbeam.studies.methods import Method
+from risbeam.methods import Method
+from risbeam.networks.backbones import PAPER_BACKBONE
 from risbeam.training.settings import Setting, Training
 from risbeam.training.source import DrawnSource
 
 Config = dict[str, Any]
 NAMED_KEYS = {
     *(f"system.{key}" for key in ("elements", "antennas", "users", "direct", "bits", "weights")),
-    *("system.power_dbm", "csi.eta", "model.c", "model.lambda", "method.start", "seed"),
+    *(f"model.{key}" for key in ("c", "lambda", "backbone")),
+    *("system.power_dbm", "csi.eta", "method.start", "seed"),
 }
 
 
@@ -35,7 +37,7 @@ def evaluation_name(method: Method, setting: Setting, seed: int) -> str:
 
 
 def training_name(training: Training) -> str:
-    parts = [training.model, setting_name(training.setting)]
+    parts = [training.model + _backbone_suffix(training), setting_name(training.setting)]
     if training.has_quantizer:
         parts.append("c=auto" if training.c is None else f"c={training.c:.4g}")
     if training.model == "idqnn":
@@ -45,7 +47,11 @@ def training_name(training: Training) -> str:
 
 
 def study_name(kind: str, training: Training) -> str:
-    parts = [kind, setting_name(training.setting), training.budget.name]
+    parts = [
+        kind + _backbone_suffix(training),
+        setting_name(training.setting),
+        training.budget.name,
+    ]
     return _full_name(parts, training.setting, training.seed)
 
 
@@ -55,6 +61,11 @@ def note_on(values: dict[str, Any]) -> str:
     return shown_params(
         {k.rpartition(".")[2] if k != "data.seed" else k: v for k, v in unnamed.items()}
     )
+
+
+def _backbone_suffix(training: Training) -> str:
+    backbone = getattr(training.network, "backbone", PAPER_BACKBONE)
+    return "" if backbone == PAPER_BACKBONE else f"/{backbone}"
 
 
 def _full_name(parts: list[str], setting: Setting, seed: int) -> str:

@@ -6,6 +6,7 @@ from typing import Any
 from risbeam.physics.link import Link
 from risbeam.physics.scenario import Scenario
 from risbeam.store.records import key_of
+from risbeam.studies.describe import shown_params
 from risbeam.studies.jobs import EvaluateJob, Job, StudyJob, TrainJob
 from risbeam.studies.workspace import Workspace
 from risbeam.training.settings import Setting, Training
@@ -15,7 +16,10 @@ AXES = ("bits", "power_dbm", "eta")
 
 
 def job_facts(job: Job, budget: str, workspace: Workspace) -> dict[str, Any]:
-    """`scene` and `recipe` digest all else, so that unlike jobs never share a curve."""
+    """`scene` and `recipe` digest all else, so that unlike jobs never share a curve.
+
+    `variant` spells out the settings of the network or solver that are not its defaults.
+    """
     setting = job.setting
     shape, link = setting.source.shape, setting.link
     facts: dict[str, Any] = {
@@ -30,11 +34,13 @@ def job_facts(job: Job, budget: str, workspace: Workspace) -> dict[str, Any]:
     if isinstance(job, EvaluateJob):
         recipe = job.method.identity()
         facts |= {"method": job.method.label, "seed": job.seed}
+        facts["variant"] = shown_params(job.method.changed_options())
     else:
         training = job.training
         recipe = _recipe(training)
         facts |= {
             "method": training.model,
+            "variant": shown_params(_changed_network_settings(training)),
             "seed": training.seed,
             "c": training.c,
             "lambda": training.penalty,
@@ -61,6 +67,12 @@ def _is_papers(setting: Setting) -> bool:
     if not isinstance(source, DrawnSource):
         return False
     return _scene(setting) == _scene(Setting(DrawnSource(Scenario(), source.data), Link()))
+
+
+def _changed_network_settings(training: Training) -> dict[str, Any]:
+    settings, defaults = asdict(training.network), asdict(type(training.network)())
+    options = settings.pop("backbone_options", {})
+    return {k: v for k, v in settings.items() if k != "c" and v != defaults[k]} | options
 
 
 def _recipe(training: Training) -> dict[str, Any]:

@@ -4,11 +4,11 @@ import time
 from dataclasses import dataclass, replace
 from typing import Any
 
+from risbeam.methods import Method, check_solver
 from risbeam.store import locks
 from risbeam.store.records import JobRecord, Outcome
 from risbeam.studies import describe, runs
 from risbeam.studies.engine import Plan, run_study
-from risbeam.studies.methods import Method, check_solver
 from risbeam.studies.quantizer_settings import open_settings, settle
 from risbeam.studies.settings import StudySettings
 from risbeam.studies.tuning import Tuning

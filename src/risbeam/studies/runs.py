@@ -14,6 +14,7 @@ import yaml
 from risbeam.errors import DivergedError, StoreError
 from risbeam.files.atomic import atomic_path, remove_partials, write_text
 from risbeam.files.tensors import save_tensors
+from risbeam.methods import Method
 from risbeam.networks.dqnn import Dqnn
 from risbeam.physics.channels import in_chunks
 from risbeam.store import locks
@@ -21,7 +22,6 @@ from risbeam.store.folder import CHECKPOINT, TEST_RATES
 from risbeam.store.records import Metrics, RunRecord
 from risbeam.store.tracking import PARENT_TAG, TrackedRun
 from risbeam.studies import describe
-from risbeam.studies.methods import Method
 from risbeam.studies.testing import Scores, score_on
 from risbeam.studies.workspace import Workspace
 from risbeam.training.history import History, best_epoch

@@ -11,7 +11,7 @@ from risbeam.networks.checkpoint import TrainedModel, load_checkpoint
 from risbeam.physics.channels import Channels, Shape
 from risbeam.physics.design import Design, Solver
 from risbeam.physics.link import Link
-from risbeam.solvers.registry import make_solver
+from risbeam.solvers.registry import default_options, make_solver
 
 FROM_CHECKPOINT = "checkpoint"
 
@@ -72,6 +72,13 @@ class Method:
             return str(network)
         start = network or self.options.get("start")
         return f"{start}+{self.name}" if start else self.name
+
+    def changed_options(self) -> dict[str, Any]:
+        """The solver's options that are neither its defaults nor in `label`."""
+        if not self.uses_solver:
+            return {}
+        defaults = default_options(self.name)
+        return {k: v for k, v in self.options.items() if k != "start" and v != defaults.get(k)}
 
     @cached_property
     def _checkpoint_digest(self) -> str:
