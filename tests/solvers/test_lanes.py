@@ -5,6 +5,7 @@ import pytest
 from risbeam.solvers.lanes import (
     WIDTH,
     abs2,
+    add_product,
     any_lane,
     conj,
     imag,
@@ -23,6 +24,7 @@ def formula(values, result, noise):
     x, y = values[1, 0, 2], values[0, 1, 1]
     z = pair(x, y)
     z = (2 - conj(z) * (z + 0.5j)) / sqrt(abs2(z)) * x
+    z = add_product(z, pair(y, x), z - 1j)
     z = where(x > y, z, log(x) - real(z) * imag(z))
     for lane in range(WIDTH):
         result[lane] = z[lane]
@@ -40,6 +42,7 @@ def test_lanes_compute_what_numpy_does(dtype):
     x, y = values[1, 0, 2], values[0, 1, 1]
     z = x + 1j * y
     z = (2 - z.conj() * (z + 0.5j)) / abs(z) * x
+    z += (y + 1j * x) * (z - 1j)
     expected = np.where(x > y, z, np.log(x) - z.real * z.imag)
     np.testing.assert_allclose(result, expected, atol=200 * np.finfo(dtype).eps)
     np.testing.assert_allclose(np.histogram(noise, 4, (0, 1))[0], noise.size / 4, rtol=0.04)

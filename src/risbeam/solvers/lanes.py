@@ -4,10 +4,14 @@ A kernel reads as scalar code and runs 16 starts at once. LLVM's own vectoriser 
 step written as a loop through memory; this type stays in registers, and LLVM splits it to fit
 whatever the processor has. Lanes are real, complex or boolean, in single or double precision, and
 a plain number that meets them takes their precision.
+
+No operation has a fast-math flag. Numba optimises an inner function twice, and runs one copy after
+compiling and the other after loading its cache, so the two must be made to round alike.
 """
 
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -32,7 +36,6 @@ _ALIGNMENT = 64
 _INT32 = ir.IntType(32)
 # Untyped, because callers leave out the first argument of an intrinsic, the typing context.
 _instruction: Any = intrinsic
-_FUSED = ("contract", "reassoc", "nsz")
 
 
 class LaneArray:
@@ -133,8 +136,20 @@ def _padded(parts: list[Any], length: int) -> list[Any]:
     return parts + [ir.Constant(parts[0].type, None)] * (length - len(parts))
 
 
+def _call_llvm(name: str, builder: Any, *vectors: Any) -> Any:
+    vector = vectors[0].type
+    full_name = f"llvm.{name}.v{WIDTH}{vector.element.intrinsic_name}"
+    kind = ir.FunctionType(vector, [vector] * len(vectors))
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, full_name), vectors)
+
+
+def _dot(builder: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """ab + cd, with a fused multiply-add where the processor has one."""
+    return _call_llvm("fmuladd", builder, a, b, builder.fmul(c, d))
+
+
 def _add(builder: Any, left: list[Any], right: list[Any]) -> list[Any]:
-    sums = [builder.fadd(a, b, flags=_FUSED) for a, b in zip(left, right, strict=False)]
+    sums = [builder.fadd(a, b) for a, b in zip(left, right, strict=False)]
     return sums + left[len(sums) :] + right[len(sums) :]
 
 
@@ -143,10 +158,10 @@ def _subtract(builder: Any, left: list[Any], right: list[Any]) -> list[Any]:
 
 
 def _multiply(builder: Any, left: list[Any], right: list[Any]) -> list[Any]:
-    terms = [builder.fmul(a, b, flags=_FUSED) for a in left for b in right]
-    if len(terms) < 4:
-        return terms
-    return _add(builder, terms[:2], [builder.fneg(terms[3]), terms[2]])
+    if len(left) == 1 or len(right) == 1:
+        return [builder.fmul(a, b) for a in left for b in right]
+    (a, b), (c, d) = left, right
+    return [_dot(builder, a, c, builder.fneg(b), d), _dot(builder, a, d, b, c)]
 
 
 def _divide(builder: Any, left: list[Any], right: list[Any]) -> list[Any]:
@@ -250,25 +265,13 @@ def _unary(emit: Callable[..., list[Any]], stays_complex: bool = False) -> Any:
     return _instruction(define)
 
 
-def _llvm_function(name: str) -> Callable[..., list[Any]]:
-    def emit(builder: Any, vector: Any) -> list[Any]:
-        full_name = f"llvm.{name}.v{WIDTH}{vector.type.element.intrinsic_name}"
-        kind = ir.FunctionType(vector.type, [vector.type])
-        function = cgutils.get_or_insert_function(builder.module, kind, full_name)
-        return [builder.call(function, [vector])]
-
-    return emit
-
-
 real = _unary(lambda builder, x, y: [x])
 imag = _unary(lambda builder, x, y: [y])
 conj = _unary(lambda builder, x, y: [x, builder.fneg(y)], stays_complex=True)
-abs2 = _unary(
-    lambda builder, x, y: _add(builder, _multiply(builder, [x], [x]), _multiply(builder, [y], [y]))
-)
-sqrt = _unary(_llvm_function("sqrt"))
+abs2 = _unary(lambda builder, x, y: [_dot(builder, x, x, y, y)])
+sqrt = _unary(lambda builder, x: [_call_llvm("sqrt", builder, x)])
 # One call to the C library for each lane: keep it out of inner loops.
-log = _unary(_llvm_function("log"))
+log = _unary(lambda builder, x: [_call_llvm("log", builder, x)])
 
 
 @_instruction
@@ -276,6 +279,22 @@ def pair(_: Any, x: Any, y: Any) -> Any:
     """x + jy, from real lanes."""
     result = _Lanes(types.complex64 if x.real == types.float32 else types.complex128)
     return result(x, y), lambda context, builder, call, values: _join(builder, list(values))
+
+
+@_instruction
+def add_product(_: Any, total: Any, left: Any, right: Any) -> Any:
+    """`total + left * right` in complex lanes, as four fused multiply-adds."""
+
+    def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        (x, y), (a, b), (c, d) = (
+            _split(context, builder, *side, total.real)
+            for side in zip(values, call.args, strict=True)
+        )
+        fused = partial(_call_llvm, "fmuladd", builder)
+        parts = [fused(a, c, fused(builder.fneg(b), d, x)), fused(a, d, fused(b, c, y))]
+        return _join(builder, parts)
+
+    return total(total, left, right), lower
 
 
 @_instruction

@@ -10,7 +10,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from risbeam.solvers.compiled import inner
-from risbeam.solvers.lanes import abs2, conj, filled, imag, pair, real, where
+from risbeam.solvers.lanes import abs2, add_product, conj, filled, imag, pair, real, where
 from risbeam.solvers.sweep import Surface, half_log_ratio
 from risbeam.solvers.uplink import Uplink
 
@@ -40,8 +40,8 @@ def sweep_two(
         v1, v2, energy = filled(H, 0.0), filled(H, 0.0), zero
         for m in range(uplink.antennas):
             g = filled(H, G[n, m])
-            v1 += H[0, m] * conj(g)
-            v2 += H[1, m] * conj(g)
+            v1 = add_product(v1, H[0, m], conj(g))
+            v2 = add_product(v2, H[1, m], conj(g))
             energy += abs2(g)
         v1, v2 = v1 - energy * h1, v2 - energy * h2
         d11, d22 = (2.0 * p1 * h1) * conj(v1), (2.0 * p2 * h2) * conj(v2)
@@ -64,9 +64,9 @@ def sweep_two(
         step = where(best > surface.least_gain - slack, step, 0.0)
         surface.reflection[n] = reflection + reflection * step
         A11, A22 = A11 + real(step * d11), A22 + real(step * d22)
-        A12 += step * d12 + conj(step) * d21
+        A12 = add_product(add_product(A12, step, d12), conj(step), d21)
         h1, h2 = h1 * step, h2 * step
         for m in range(uplink.antennas):
-            H[0, m] += h1 * G[n, m]
-            H[1, m] += h2 * G[n, m]
+            H[0, m] = add_product(H[0, m], h1, G[n, m])
+            H[1, m] = add_product(H[1, m], h2, G[n, m])
     return stakes / len(G)
