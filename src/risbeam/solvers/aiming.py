@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from risbeam.solvers.compiled import inner
-from risbeam.solvers.lanes import abs2, conj, filled, pair, real, sqrt, uniform, where
+from risbeam.solvers.lanes import abs2, add_product, conj, filled, pair, real, sqrt, uniform, where
 from risbeam.solvers.sweep import Surface
 from risbeam.solvers.uplink import TINY, Uplink
 
@@ -115,8 +115,8 @@ def aim(surface: Surface, uplink: Uplink, G: NDArray[Any], Hr: NDArray[Any]) -> 
         for k in range(uplink.users):
             beam = filled(H, 0.0)
             for m in range(uplink.antennas):
-                beam += H[k, m] * G[n, m]
-            pull += beam * Hr[k, n]
+                beam = add_product(beam, H[k, m], G[n, m])
+            pull = add_product(pull, beam, Hr[k, n])
         aimed, closest = filled(H, 1.0), real(pull)
         for t in range(len(surface.turn)):
             agreement = real(pull * surface.turn[t])

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,3 +22,12 @@ def kernel(function: Callable[..., Any]) -> Any:
     # calls into. Its cache files are named after this.
     function.__qualname__ += f"_{_DIGEST}"
     return numba.njit(nogil=True, cache=True, **_OPTIONS)(function)
+
+
+def for_blocks(compiled: Any, *arguments: Any) -> Callable[[int, int], None]:
+    """A kernel with all its arguments bound but the last two, the first sample and the stop.
+
+    A plain call would find the types of tuples of lanes anew for each block, holding the GIL.
+    """
+    signature = (*map(numba.typeof, arguments), numba.int64, numba.int64)
+    return partial(compiled.compile(signature), *arguments)

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 
 from risbeam.solvers.aiming import aim, draw_beams
 from risbeam.solvers.compiled import inner, kernel
-from risbeam.solvers.lanes import filled, uniform, where
+from risbeam.solvers.lanes import add_product, filled, uniform, where
 from risbeam.solvers.sweep import Surface, sweep
 from risbeam.solvers.sweep_two import sweep_two
 from risbeam.solvers.uplink import Batch, Uplink, best_lane, refresh, settle_powers
@@ -105,4 +105,4 @@ def _reflect(
         for k in range(uplink.users):
             path = surface.reflection[n] * Hr[k, n]
             for m in range(uplink.antennas):
-                H[k, m] += path * G[n, m]
+                H[k, m] = add_product(H[k, m], path, G[n, m])

@@ -19,7 +19,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from risbeam.solvers.compiled import inner
-from risbeam.solvers.lanes import LaneArray, abs2, any_lane, conj, filled, imag, pair, real, where
+from risbeam.solvers.lanes import (
+    LaneArray,
+    abs2,
+    add_product,
+    any_lane,
+    conj,
+    filled,
+    imag,
+    pair,
+    real,
+    where,
+)
 from risbeam.solvers.uplink import Batch, Uplink
 
 FINEST_CONTINUOUS_TURN = 7  # pi / 2^7
@@ -106,14 +117,14 @@ def sweep(
             for k in range(users):
                 total = filled(H, 0.0)
                 for m in range(antennas):
-                    total += H[k, m] * (quiet[view, m] * G[n, m].conjugate())
+                    total = add_product(total, H[k, m], quiet[view, m] * G[n, m].conjugate())
                 u[k] = total * amplitude[k]
             a, c = filled(gain, 0.0), filled(H, -0.5)
             for k in range(users):
                 x_k, y_k = filled(H, 0.0), filled(H, 0.0)
                 for j in range(users):
-                    x_k += B[view, k, j] * h[j]
-                    y_k += B[view, k, j] * u[j]
+                    x_k = add_product(x_k, B[view, k, j], h[j])
+                    y_k = add_product(y_k, B[view, k, j], u[j])
                 x[view, k], y[view, k] = x_k, y_k
                 a += real(conj(h[k]) * x_k)
                 c += conj(h[k]) * y_k
@@ -148,7 +159,7 @@ def sweep(
         for k in range(users):
             path = step * Hr[k, n]
             for m in range(antennas):
-                H[k, m] += path * G[n, m]
+                H[k, m] = add_product(H[k, m], path, G[n, m])
         for view in range(views):
             a, e = surface.a[view], surface.e[view]
             c = pair(real(surface.c[view]), imag(surface.c[view]) + lift)
