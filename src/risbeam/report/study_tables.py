@@ -77,7 +77,8 @@ def _lambdas(budget: str, studies: list[Result]) -> Table:
 def _operations(budget: str, jobs: list[Result]) -> Table:
     plain = (job for job in jobs if job.matches(bits=2, eta=0) and job["command"] != "tune")
     rows: list[list[Cell]] = []
-    for (series, shape), same in grouped(plain, lambda job: (job.series, _shape(job))).items():
+    by_size = sorted(plain, key=_shape)
+    for (series, shape), same in grouped(by_size, lambda job: (job.series, _shape(job))).items():
         seconds = min(job.run.seconds_per_channel for job in same)
         rows.append([series, *shape[:3], *_operation_counts(series, shape), 1e6 * seconds])
     header = ["method", "N", "M", "K", "paper's count", "with the input layer", "µs per channel"]
