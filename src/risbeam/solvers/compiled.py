@@ -24,10 +24,11 @@ def kernel(function: Callable[..., Any]) -> Any:
     return numba.njit(nogil=True, cache=True, **_OPTIONS)(function)
 
 
-def for_blocks(compiled: Any, *arguments: Any) -> Callable[[int, int], None]:
-    """A kernel with all its arguments bound but the last two, the first sample and the stop.
+def bind(compiled: Any, *arguments: Any) -> Callable[..., Any]:
+    """A kernel with its first arguments bound. The rest must be integers.
 
-    A plain call would find the types of tuples of lanes anew for each block, holding the GIL.
+    A plain call would find the types of tuples of lanes anew each time, holding the GIL.
     """
-    signature = (*map(numba.typeof, arguments), numba.int64, numba.int64)
+    unbound = compiled.py_func.__code__.co_argcount - len(arguments)
+    signature = (*map(numba.typeof, arguments), *[numba.int64] * unbound)
     return partial(compiled.compile(signature), *arguments)

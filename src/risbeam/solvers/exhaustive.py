@@ -12,7 +12,7 @@ from risbeam.physics.channels import Channels
 from risbeam.physics.design import Design, level_phase
 from risbeam.physics.link import Link
 from risbeam.physics.precoders import downlink_precoder
-from risbeam.solvers.compiled import kernel
+from risbeam.solvers.compiled import bind, kernel
 from risbeam.solvers.expected_rate import best_answer, best_precoder, fit_precoder, leakage
 from risbeam.solvers.lanes import WIDTH, real_lanes
 from risbeam.solvers.problem import pose
@@ -68,13 +68,13 @@ class Exhaustive:
         powers = np.zeros((len(channels), channels.users))
 
         def work(blocks: Blocks) -> None:
-            uplink = new_uplink(batch)
+            best_setting = bind(
+                _best_setting, batch, new_uplink(batch), starts, grid, count, powers
+            )
             for first, stop in blocks:
                 # One sample a call, so that an interrupt is heard.
                 for sample in range(first, stop):
-                    settings[sample] = _best_setting(
-                        batch, uplink, starts, grid, count, sample, powers[sample]
-                    )
+                    settings[sample] = best_setting(sample)
 
         share_samples(work, len(channels))
         digits = settings[:, None] // levels ** np.arange(channels.elements) % levels
@@ -100,10 +100,10 @@ def _best_setting(
     starts: Any,
     grid: NDArray[Any],
     count: int,
-    sample: int,
     powers: NDArray[Any],
+    sample: int,
 ) -> int:
-    """The best of `count` settings, as a number whose digits are levels; fills `powers` (K,)."""
+    """The best of `count` settings, as a number whose digits are levels; fills `powers[sample]`."""
     G, Hr, leak, weights = batch.G[sample], batch.Hr[sample], batch.leakage[sample], batch.weights
     H = batch.Hd[sample].astype(np.complex128)
     reflection = np.zeros(len(G), np.complex128)
@@ -134,5 +134,5 @@ def _best_setting(
             if rate > best_rate:
                 best, best_rate = setting, rate
                 for k in range(uplink.users):
-                    powers[k] = uplink.power[k][lane]
+                    powers[sample, k] = uplink.power[k][lane]
     return best

@@ -128,6 +128,10 @@ def _split(context: Any, builder: Any, value: Any, kind: Any, real: Any) -> list
     return [_repeat(builder, context.cast(builder, part, source, real)) for part in parts]
 
 
+def _split_each(context: Any, builder: Any, values: Any, kinds: Any, real: Any) -> list[list[Any]]:
+    return [_split(context, builder, *side, real) for side in zip(values, kinds, strict=True)]
+
+
 def _join(builder: Any, parts: list[Any]) -> Any:
     return parts[0] if len(parts) == 1 else cgutils.pack_array(builder, parts)
 
@@ -184,9 +188,7 @@ def _define_operator(symbol: Any, emit: Callable[..., list[Any]]) -> None:
 
     def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
         real = next(kind.real for kind in call.args if isinstance(kind, _Lanes))
-        sides = (
-            _split(context, builder, *side, real) for side in zip(values, call.args, strict=True)
-        )
+        sides = _split_each(context, builder, values, call.args, real)
         return _join(builder, emit(builder, *sides))
 
     type_callable(symbol)(lambda _: typer)
@@ -286,10 +288,7 @@ def add_product(_: Any, total: Any, left: Any, right: Any) -> Any:
     """`total + left * right` in complex lanes, as four fused multiply-adds."""
 
     def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
-        (x, y), (a, b), (c, d) = (
-            _split(context, builder, *side, total.real)
-            for side in zip(values, call.args, strict=True)
-        )
+        (x, y), (a, b), (c, d) = _split_each(context, builder, values, call.args, total.real)
         fused = partial(_call_llvm, "fmuladd", builder)
         parts = [fused(a, c, fused(builder.fneg(b), d, x)), fused(a, d, fused(b, c, y))]
         return _join(builder, parts)
@@ -303,10 +302,8 @@ def where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
     result: Any = _common(chosen, otherwise)
 
     def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
-        sides = [
-            _padded(_split(context, builder, value, kind, result.real), 1 + result.is_complex)
-            for value, kind in zip(values[1:], call.args[1:], strict=True)
-        ]
+        choices = _split_each(context, builder, values[1:], call.args[1:], result.real)
+        sides = [_padded(parts, 1 + result.is_complex) for parts in choices]
         return _join(builder, [builder.select(values[0], *two) for two in zip(*sides, strict=True)])
 
     return result(mask, chosen, otherwise), lower

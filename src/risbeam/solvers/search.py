@@ -11,7 +11,7 @@ from risbeam.physics.channels import Channels
 from risbeam.physics.design import Design
 from risbeam.physics.link import Link
 from risbeam.physics.precoders import downlink_precoder, normalise_power
-from risbeam.solvers.compiled import for_blocks
+from risbeam.solvers.compiled import bind
 from risbeam.solvers.expected_rate import Answer, best_answer, fit_precoder, leakage
 from risbeam.solvers.lanes import LaneArray
 from risbeam.solvers.problem import Problem, pose
@@ -91,7 +91,7 @@ class Search:
         def work(blocks: Blocks) -> None:
             surface, uplink = new_surface(batch, problem.levels), new_uplink(batch)
             beams = LaneArray(batch.G.dtype, uplink.users + 2, uplink.antennas)
-            run = for_blocks(run_rounds, batch, plan, findings, surface, uplink, beams)
+            run = bind(run_rounds, batch, plan, findings, surface, uplink, beams)
             for block in blocks:
                 run(*block)
 
