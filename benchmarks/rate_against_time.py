@@ -11,12 +11,12 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from benchmarks.models import add_training_overrides, trained, untrained_twin, wsr_of
 from benchmarks.timing import best_seconds, print_table
-from risbeam.cli.allocator import reusing_memory
-from risbeam.methods import Polished
+from risbeam.launch.allocator import reusing_memory
 from risbeam.physics.design import Solver
 from risbeam.physics.link import Link
 from risbeam.physics.scenario import Scenario, draw_channels
 from risbeam.report.styles import RC_PARAMS, style_of
+from risbeam.runs.methods import Polished
 from risbeam.solvers.registry import make_solver
 
 BATCH, ROUNDS = 500, 7

@@ -11,18 +11,18 @@ import time
 import torch
 
 from benchmarks.timing import print_table
-from risbeam.cli.allocator import reusing_memory
+from risbeam.launch.allocator import reusing_memory
 from risbeam.networks.dqnn import DqnnSettings
 from risbeam.physics.link import Link
 from risbeam.physics.scenario import Scenario
+from risbeam.runs.single import TrialContext, train
+from risbeam.runs.workspace import Workspace
 from risbeam.store.databases import Servers
 from risbeam.store.folder import Store
-from risbeam.studies.runs import TrialContext, train
-from risbeam.studies.workspace import Workspace
 from risbeam.training.fit import initial_module
 from risbeam.training.history import History
-from risbeam.training.settings import Budget, Setting, Training
 from risbeam.training.source import DataSettings, DrawnSource
+from risbeam.training.spec import Budget, Case, Training
 
 BATCH = 1024
 
@@ -33,10 +33,10 @@ def main() -> None:
     parser.add_argument("--epochs", type=int, default=4)
     options = parser.parse_args()
     samples = options.steps * BATCH
-    setting = Setting(DrawnSource(Scenario(50), DataSettings()), Link())
+    case = Case(DrawnSource(Scenario(50), DataSettings()), Link())
     budget = Budget(train_samples=samples, max_epochs=options.epochs + 1)
-    training = Training(setting, "idqnn", DqnnSettings(), budget, penalty=0.38)
-    splits = setting.source.splits(samples, 0.0)
+    training = Training(case, "idqnn", DqnnSettings(), budget, penalty=0.38)
+    splits = case.source.splits(samples, 0.0)
     module = initial_module(training, splits)
     optimizer = module.configure_optimizers()
     bare: list[float] = []

@@ -8,8 +8,9 @@ import pytest
 import torch
 from hypothesis import settings
 
-from risbeam.cli import console, interrupts
+from risbeam.cli import console
 from risbeam.cli.main import main
+from risbeam.launch import interrupts
 from risbeam.store.databases import MLFLOW_VARIABLE, OPTUNA_VARIABLE, set_mlflow_defaults
 from risbeam.store.folder import Store
 from risbeam.store.mlflow_database import prepare_mlflow_database

@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from risbeam.api import load_channels, load_model, solve
+    from risbeam.api.solving import load_channels, load_model, solve
     from risbeam.errors import InputError
     from risbeam.networks.backbones import register_backbone
     from risbeam.physics.channels import Channels
@@ -20,11 +20,11 @@ _HOMES = {
     "Design": "physics.design",
     "InputError": "errors",
     "Link": "physics.link",
-    "load_channels": "api",
-    "load_model": "api",
+    "load_channels": "api.solving",
+    "load_model": "api.solving",
     "register_backbone": "networks.backbones",
     "register_solver": "solvers.registry",
-    "solve": "api",
+    "solve": "api.solving",
 }
 __all__ = list(_HOMES)
 

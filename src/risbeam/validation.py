@@ -11,10 +11,10 @@ from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from risbeam.errors import InputError
 
-Settings = TypeVar("Settings")
+Section = TypeVar("Section")
 
 
-def checked_settings(kind: type[Settings], values: Mapping[str, Any], prefix: str) -> Settings:
+def checked_settings(kind: type[Section], values: Mapping[str, Any], prefix: str) -> Section:
     """Build the dataclass `kind`; a fault is reported against the key `prefix.FIELD`."""
     hints = field_types(kind)
     for name in values:

@@ -4,9 +4,9 @@ import shutil
 
 import pytest
 
-from risbeam.cli.shipped import SWEEPS
-from risbeam.cli.sweep_files import sweep_lines
+from risbeam.config.shipped import SWEEPS
 from risbeam.errors import InputError
+from risbeam.launch.sweep_files import sweep_lines
 from tests.running import SMALL_DATA, TINY, all_runs, mlflow_client
 
 SWEEP = """\

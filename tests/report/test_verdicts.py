@@ -3,11 +3,11 @@ from math import inf
 
 import pytest
 
+from risbeam.report.paper.verdicts import FAILS, HOLDS, OPEN, Claim, Evidence
 from risbeam.report.results import Result
 from risbeam.report.statistics import Estimate
-from risbeam.report.verdicts import FAILS, HOLDS, OPEN, Claim, Evidence
 from risbeam.store.records import RunRecord
-from risbeam.training.settings import Budget
+from risbeam.training.spec import Budget
 
 
 def job(budget, epochs):

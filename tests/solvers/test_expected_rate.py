@@ -8,9 +8,9 @@ from risbeam.physics.rates import effective_channel
 from risbeam.physics.scenario import Scenario, draw_channels
 from risbeam.physics.scoring import score
 from risbeam.physics.seeds import stream
-from risbeam.solvers.expected_rate import draw_around, mean_rate, mean_wmmse_terms
-from risbeam.solvers.problem import pose
-from risbeam.solvers.starts import random_phases
+from risbeam.solvers.parts.expected_rate import draw_around, mean_rate, mean_wmmse_terms
+from risbeam.solvers.parts.problem import pose
+from risbeam.solvers.parts.starts import random_phases
 
 LINK = Link(power_dbm=15, eta=0.6)
 

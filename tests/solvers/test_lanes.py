@@ -2,7 +2,7 @@ import numba
 import numpy as np
 import pytest
 
-from risbeam.solvers.lanes import (
+from risbeam.solvers.kernels.lanes import (
     WIDTH,
     abs2,
     add_product,

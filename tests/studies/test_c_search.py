@@ -2,7 +2,7 @@ import optuna
 import pytest
 
 from risbeam.studies.c_search import ComparativeSampler
-from risbeam.studies.settings import StudySettings
+from risbeam.studies.options import StudySettings
 from tests.running import TINY, all_runs, mlflow_client, optuna_trials
 
 CLOSE, WIDE = 0.001, 0.02

@@ -1,6 +1,6 @@
 from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
 
-from risbeam.cli.search_space import parse_search_space
+from risbeam.config.search_space import parse_search_space
 from tests.running import TINY, all_runs, finish, mlflow_client, optuna_trials, start
 
 RATE = "budget.learning_rate=tag(log,interval(1e-6,1e-1))"

@@ -12,16 +12,16 @@ from risbeam.physics.scenario import Scenario
 from risbeam.physics.scoring import score
 from risbeam.physics.seeds import stream
 from risbeam.training.fit import fit, initial_module
-from risbeam.training.settings import Budget, RateFloor, Setting, Training
 from risbeam.training.source import DataSettings, DrawnSource
+from risbeam.training.spec import Budget, Case, RateFloor, Training
 
 SOURCE = DrawnSource(Scenario(4), DataSettings(validation_samples=30, test_samples=30))
 
 
 def prepared(eta=0.0, floor=None, **budget):
-    setting = Setting(SOURCE, Link(eta=eta, weights=(0.3, 0.7)), floor or RateFloor())
+    case = Case(SOURCE, Link(eta=eta, weights=(0.3, 0.7)), floor or RateFloor())
     budget = Budget(**{"train_samples": 65, "batch_size": 32, "max_epochs": 6} | budget)
-    training = Training(setting, "idqnn", DqnnSettings(), budget, penalty=0.25, draws=3)
+    training = Training(case, "idqnn", DqnnSettings(), budget, penalty=0.25, draws=3)
     return training, SOURCE.splits(budget.train_samples, eta)
 
 
@@ -80,6 +80,6 @@ def test_the_model_kept_is_that_of_the_lowest_validation_loss(tmp_path):
     fitted = fit(training, splits, tmp_path / "resume.pt", "kept", lambda history: None)
     best = min(fitted.history, key=lambda epoch: epoch["val/loss"])
     assert best is not fitted.history[-1]
-    link = training.setting.link
+    link = training.case.link
     wsr = score(fitted.model.solve(splits.validation, link, 0), splits.validation, link).wsr.mean()
     assert float(wsr) == pytest.approx(best["val/wsr_hard"])

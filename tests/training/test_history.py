@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from risbeam.training.history import best_epoch, is_finished, next_learning_rate
-from risbeam.training.settings import Budget
+from risbeam.training.spec import Budget
 
 
 def history(losses):

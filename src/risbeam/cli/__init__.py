@@ -1,1 +1,1 @@
-"""The command line: Hydra config in, typed objects out."""
+"""The command line: arguments in, text and an exit code out."""

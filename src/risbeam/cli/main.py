@@ -6,10 +6,10 @@ import re
 import sys
 from collections.abc import Sequence
 
-from risbeam.cli import interrupts
 from risbeam.cli.arguments import parse_arguments
 from risbeam.cli.console import complain, explain, start_logging
 from risbeam.errors import InputError
+from risbeam.launch import interrupts
 
 
 def main(words: Sequence[str] | None = None) -> int:
@@ -33,8 +33,8 @@ def main(words: Sequence[str] | None = None) -> int:
 
 def _dispatch(arguments: argparse.Namespace) -> int:
     # Each command imports only what it needs: Lightning and MLflow take seconds.
-    from risbeam.cli.composer import Composer
-    from risbeam.cli.overrides import URL_KEYS, key_of_word, lift_urls
+    from risbeam.config.composer import Composer
+    from risbeam.config.overrides import URL_KEYS, key_of_word, lift_urls
 
     command = arguments.command
     typed_urls = [word for word in arguments.words if key_of_word(word) in URL_KEYS]
@@ -46,8 +46,8 @@ def _dispatch(arguments: argparse.Namespace) -> int:
     with Composer(arguments.config_dir) as composer:
         if arguments.cfg:
             if command == "sweep" and name:
-                from risbeam.cli.planning import sweep_jobs
-                from risbeam.cli.sweep_files import find_sweep
+                from risbeam.launch.planning import sweep_jobs
+                from risbeam.launch.sweep_files import find_sweep
 
                 first, *others = sweep_jobs(find_sweep(name), words, composer)
                 print(f"# The first of {1 + len(others)} jobs; --dry-run lists them all.")
@@ -55,15 +55,15 @@ def _dispatch(arguments: argparse.Namespace) -> int:
             print(composer.render(command, words, arguments.cfg, arguments.resolve), end="")
             return 0
         if command in ("solve", "channels"):
-            from risbeam.cli.file_commands import run_file_command
+            from risbeam.launch.file_commands import run_file_command
 
             return run_file_command(command, words, arguments.multirun, composer)
         if command in ("status", "ui", "report"):
             from risbeam.cli.store_commands import run_store_command
 
             return run_store_command(command, name, composer.compose(command, words))
-        from risbeam.cli.launch import launch
-        from risbeam.cli.planning import plan_command, plan_sweep
+        from risbeam.launch.launchers import launch
+        from risbeam.launch.planning import plan_command, plan_sweep
 
         if command == "sweep":
             plan = plan_sweep(name, words, composer)

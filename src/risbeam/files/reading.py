@@ -15,10 +15,10 @@ from torch import Tensor
 from risbeam.files.faults import FileFault, blame, one_line
 from risbeam.files.formats.detection import list_variables
 from risbeam.files.interpretation import Interpretation, interpret
-from risbeam.files.levels import GainLevels
 from risbeam.files.limits import check_declared_size
 from risbeam.files.naming import Named
 from risbeam.files.options import DEFAULT_OPTIONS, ReadOptions
+from risbeam.files.snr import GainLevels
 from risbeam.files.variables import RegionReader, from_memory
 from risbeam.physics.channels import Channels, Shape, chunk_length, gather
 from risbeam.physics.link import Link

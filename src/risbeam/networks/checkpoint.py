@@ -7,6 +7,7 @@ from typing import Any
 import torch
 
 from risbeam.errors import InputError
+from risbeam.identity import identity_of
 from risbeam.networks.catalogue import MODEL_SETTINGS, Network, NetworkSettings, build_network
 from risbeam.networks.dqnn import Dqnn
 from risbeam.physics.channels import Channels, Shape
@@ -54,7 +55,7 @@ class TrainedModel:
             "model": self.name,
             "settings": asdict(self.settings),
             "shape": self.shape._asdict(),
-            "link": asdict(self.link),
+            "link": identity_of(self.link),
             "scenario": self.scenario and asdict(self.scenario),
             "state_dict": {name: value.cpu() for name, value in self.network.state_dict().items()},
         }

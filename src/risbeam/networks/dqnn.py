@@ -44,6 +44,7 @@ def channel_features(channels: Channels) -> Tensor:
 
 
 class Dqnn(nn.Module):
+    adapts_to: tuple[str, ...] = ()
     feature_mean: Tensor
     feature_scale: Tensor
 

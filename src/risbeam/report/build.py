@@ -12,16 +12,16 @@ from jinja2 import Environment
 from risbeam.errors import InputError
 from risbeam.files.atomic import write_bytes, write_text
 from risbeam.report.charts import Chart
-from risbeam.report.claims import claim_tables
 from risbeam.report.drawing import render
+from risbeam.report.paper.claims import claim_tables
+from risbeam.report.paper.study_charts import quantizer_charts, study_charts
+from risbeam.report.paper.study_tables import all_results, study_tables
+from risbeam.report.paper.verdicts import FAILS, HOLDS
 from risbeam.report.results import load_results
-from risbeam.report.study_charts import quantizer_charts, study_charts
-from risbeam.report.study_tables import all_results, study_tables
 from risbeam.report.tables import Table, cell_text, to_csv, to_latex
-from risbeam.report.verdicts import FAILS, HOLDS
 from risbeam.report.wsr_charts import wsr_charts
+from risbeam.runs.scores import UNSERVED_RATE
 from risbeam.store.folder import Store
-from risbeam.studies.testing import UNSERVED_RATE
 
 Item = TypeVar("Item", Chart, Table)
 Missing = tuple[str, int, list[tuple[str, str]]]

@@ -9,8 +9,8 @@ from risbeam.report.results import Result, grouped
 from risbeam.report.statistics import Estimate, mean_estimate
 from risbeam.report.styles import style_of
 from risbeam.report.tables import Table
+from risbeam.runs.scores import UNSERVED_RATE
 from risbeam.store.records import user_rates
-from risbeam.studies.testing import UNSERVED_RATE
 
 WSR_LABEL = "WSR (bit/s/Hz)"
 UNSERVED_CAPTION = f"Unserved: channels with a user below {UNSERVED_RATE} bit/s/Hz."

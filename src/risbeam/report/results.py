@@ -11,7 +11,7 @@ import numpy as np
 from risbeam.store.folder import TEST_RATES, Store
 from risbeam.store.records import Outcome, RunRecord
 from risbeam.training.history import is_finished
-from risbeam.training.settings import Budget
+from risbeam.training.spec import Budget
 
 Key = TypeVar("Key", bound=Hashable)
 

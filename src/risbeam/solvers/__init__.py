@@ -1,1 +1,1 @@
-"""Classical methods behind one protocol, and the run that scores any of them."""
+"""Classical methods behind one protocol, a file or folder each."""

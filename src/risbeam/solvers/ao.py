@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from risbeam.physics.channels import Channels
 from risbeam.physics.design import Design
 from risbeam.physics.link import Link
-from risbeam.solvers.expected_rate import best_answer
-from risbeam.solvers.problem import pose
-from risbeam.solvers.refinement import refine
-from risbeam.solvers.settings import require_count
-from risbeam.solvers.starts import MAX_STARTS, starting_points
-from risbeam.solvers.threads import threads_for_kernels
+from risbeam.solvers.kernels.threads import threads_for_kernels
+from risbeam.solvers.parts.counts import require_count
+from risbeam.solvers.parts.expected_rate import best_answer
+from risbeam.solvers.parts.problem import pose
+from risbeam.solvers.parts.refinement import refine
+from risbeam.solvers.parts.starts import MAX_STARTS, starting_points
 
 
 @dataclass(frozen=True)

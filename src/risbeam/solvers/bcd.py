@@ -16,7 +16,9 @@ from risbeam.physics.link import Link
 from risbeam.physics.precoders import downlink_precoder, normalise_power, uplink_powers
 from risbeam.physics.rates import squared_magnitude
 from risbeam.physics.seeds import stream
-from risbeam.solvers.expected_rate import (
+from risbeam.solvers.kernels.threads import threads_for_kernels
+from risbeam.solvers.parts.counts import require_count
+from risbeam.solvers.parts.expected_rate import (
     best_answer,
     best_precoder,
     draw_around,
@@ -25,11 +27,9 @@ from risbeam.solvers.expected_rate import (
     mean_wmmse_terms,
     reception,
 )
-from risbeam.solvers.problem import Problem, pose
-from risbeam.solvers.refinement import refine
-from risbeam.solvers.settings import require_count
-from risbeam.solvers.starts import MAX_STARTS, starting_points
-from risbeam.solvers.threads import threads_for_kernels
+from risbeam.solvers.parts.problem import Problem, pose
+from risbeam.solvers.parts.refinement import refine
+from risbeam.solvers.parts.starts import MAX_STARTS, starting_points
 
 MAX_ITERATIONS = 100_000
 # Steps are the root mean square change of phase, in radians.

@@ -12,12 +12,10 @@ from risbeam.physics.channels import Channels
 from risbeam.physics.design import Design, level_phase
 from risbeam.physics.link import Link
 from risbeam.physics.precoders import downlink_precoder
-from risbeam.solvers.compiled import bind, kernel
-from risbeam.solvers.expected_rate import best_answer, best_precoder, fit_precoder, leakage
-from risbeam.solvers.lanes import WIDTH, real_lanes
-from risbeam.solvers.problem import pose
-from risbeam.solvers.threads import Blocks, share_samples, threads_for_kernels
-from risbeam.solvers.uplink import (
+from risbeam.solvers.kernels.compiled import bind, kernel
+from risbeam.solvers.kernels.lanes import WIDTH, real_lanes
+from risbeam.solvers.kernels.threads import Blocks, share_samples, threads_for_kernels
+from risbeam.solvers.kernels.uplink import (
     Batch,
     Uplink,
     as_batch,
@@ -26,6 +24,8 @@ from risbeam.solvers.uplink import (
     refresh,
     settle_powers,
 )
+from risbeam.solvers.parts.expected_rate import best_answer, best_precoder, fit_precoder, leakage
+from risbeam.solvers.parts.problem import pose
 
 # The limit on N b, so at most 2^20 settings of the surface.
 MAX_TOTAL_BITS = 20

@@ -8,9 +8,9 @@ from risbeam.errors import InputError
 from risbeam.physics.channels import Channels
 from risbeam.physics.design import Design
 from risbeam.physics.link import Link
-from risbeam.solvers.expected_rate import best_precoder
-from risbeam.solvers.problem import pose
-from risbeam.solvers.threads import threads_for_kernels
+from risbeam.solvers.kernels.threads import threads_for_kernels
+from risbeam.solvers.parts.expected_rate import best_precoder
+from risbeam.solvers.parts.problem import pose
 
 
 @dataclass(frozen=True)

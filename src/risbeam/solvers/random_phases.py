@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from risbeam.physics.channels import Channels
 from risbeam.physics.design import Design
 from risbeam.physics.link import Link
-from risbeam.solvers.expected_rate import best_precoder
-from risbeam.solvers.problem import pose
-from risbeam.solvers.starts import random_phases
-from risbeam.solvers.threads import threads_for_kernels
+from risbeam.solvers.kernels.threads import threads_for_kernels
+from risbeam.solvers.parts.expected_rate import best_precoder
+from risbeam.solvers.parts.problem import pose
+from risbeam.solvers.parts.starts import random_phases
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ _BUILT_IN = {
     "exhaustive": ("exhaustive", "Exhaustive"),
     "no_ris": ("no_ris", "NoRis"),
     "random": ("random_phases", "RandomPhases"),
-    "search": ("search", "Search"),
+    "search": ("search.method", "Search"),
 }
 _registered: dict[str, Callable[..., Solver]] = {}
 

@@ -12,9 +12,9 @@ from optuna.trial import FrozenTrial
 
 from risbeam.physics.seeds import stream
 from risbeam.studies.engine import OBJECTIVE, Plan
+from risbeam.studies.options import StudySettings
 from risbeam.studies.samplers import IndependentSampler, ResumableTpeSampler, completed
-from risbeam.studies.settings import StudySettings
-from risbeam.training.settings import Training
+from risbeam.training.spec import Training
 
 DEFAULT_TRIALS = 10
 

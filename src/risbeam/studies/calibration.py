@@ -14,7 +14,7 @@ from risbeam.errors import require
 from risbeam.store.records import Metrics, TrialRecord
 from risbeam.studies.engine import Plan
 from risbeam.studies.samplers import IndependentSampler, completed
-from risbeam.training.settings import Training
+from risbeam.training.spec import Training
 
 PAPER_TRIALS = 2
 # Optuna wants a range; the sampler takes no notice of it.

@@ -12,14 +12,14 @@ from optuna.samplers import BaseSampler
 from optuna.trial import FrozenTrial, TrialState
 
 from risbeam.errors import DivergedError, RisbeamError, StoreError
+from risbeam.runs import names
+from risbeam.runs.single import Pruned, TrialContext, train
+from risbeam.runs.workspace import Workspace
 from risbeam.store.records import Outcome, RunRecord, TrialRecord
 from risbeam.store.tracking import TrackedRun
 from risbeam.store.trials import SharedStudy
-from risbeam.studies import describe
-from risbeam.studies.runs import Pruned, TrialContext, train
-from risbeam.studies.workspace import Workspace
 from risbeam.training.history import History, is_finished
-from risbeam.training.settings import Training
+from risbeam.training.spec import Training
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +38,7 @@ class Plan(ABC):
 
     @property
     def name(self) -> str:
-        return describe.study_name(self.kind, self.base)
+        return names.study_name(self.kind, self.base)
 
     @abstractmethod
     def identity(self) -> dict[str, Any]:
@@ -71,8 +71,8 @@ def run_study(plan: Plan, workspace: Workspace) -> Outcome:
     shared = SharedStudy(store, servers, key, plan.name, plan.sampler(), plan.pruner())
     with closing(shared):
         with shared.turn():
-            config = describe.training_config(plan.base) | {"study": plan.identity()["study"]}
-            parent = workspace.tracker.open_run(key, plan.name, describe.flatten(config), {})
+            config = names.training_config(plan.base) | {"study": plan.identity()["study"]}
+            parent = workspace.tracker.open_run(key, plan.name, names.flatten(config), {})
         worker = _Worker(plan, shared, parent, workspace)
         try:
             with shared.guard():
@@ -148,9 +148,7 @@ class _Worker:
             if not is_finished(history, training.budget) and trial.should_prune():
                 raise Pruned
 
-        log.info(
-            "%s: trial %d, %s", self.plan.name, trial.number, describe.shown_params(trial.params)
-        )
+        log.info("%s: trial %d, %s", self.plan.name, trial.number, names.shown_params(trial.params))
         context = TrialContext(f"{self.shared.key}/{trial.number}", self.parent.id, on_epoch)
         try:
             record = train(self.plan.prepare(training, self.workspace), self.workspace, context)

@@ -16,13 +16,13 @@ from optuna.pruners import BasePruner, MedianPruner
 from optuna.samplers import BaseSampler
 
 from risbeam.errors import InputError
-from risbeam.studies.describe import study_name
+from risbeam.runs.names import study_name
+from risbeam.runs.workspace import Workspace
 from risbeam.studies.engine import Plan
-from risbeam.studies.quantizer_settings import open_settings, settle
+from risbeam.studies.options import StudySettings
 from risbeam.studies.samplers import ResumableTpeSampler
-from risbeam.studies.settings import StudySettings
-from risbeam.studies.workspace import Workspace
-from risbeam.training.settings import Training
+from risbeam.studies.settling import open_settings, settle
+from risbeam.training.spec import Training
 
 DEFAULT_TRIALS = 20
 UNPRUNED_TRIALS = 3
@@ -47,7 +47,7 @@ class Tuning(Plan):
 
     @property
     def name(self) -> str:
-        unnoted = replace(self.base, setting=replace(self.base.setting, note=""))
+        unnoted = replace(self.base, case=replace(self.base.case, note=""))
         return f"{study_name(self.kind, unnoted)} {self.base.model} over {', '.join(self.space)}"
 
     def _extremes(self) -> list[Training]:

@@ -22,8 +22,8 @@ from risbeam.training.display import Display
 from risbeam.training.history import History
 from risbeam.training.modules import MODULES, BeamformerModule
 from risbeam.training.progress import Progress
-from risbeam.training.settings import Training
 from risbeam.training.source import DrawnSource, Splits
+from risbeam.training.spec import Training
 
 log = logging.getLogger(__name__)
 
@@ -50,7 +50,7 @@ class _KeepSigtermHandler(Callback):
 def initial_module(training: Training, splits: Splits) -> BeamformerModule:
     """The starting weights depend on the seed alone, so trials that differ in c share them."""
     torch.manual_seed(derive_seed(training.seed, "weights"))
-    network = build_network(training.network, splits.train.shape, training.setting.link.bits)
+    network = build_network(training.network, splits.train.shape, training.case.link.bits)
     if isinstance(network, Dqnn):
         network.standardise_to(splits.train)
     return MODULES[training.model](network, training)
@@ -78,7 +78,7 @@ def fit(
                 "infinite; try a lower budget.learning_rate"
             ) from error
     module.network.load_state_dict(progress.best_weights)
-    source, link = training.setting.source, training.setting.link
+    source, link = training.case.source, training.case.link
     scenario = source.scenario if isinstance(source, DrawnSource) else None
     network = module.network.cpu().eval()
     model = TrainedModel(training.model, training.network, source.shape, link, scenario, network)

@@ -9,8 +9,8 @@ from risbeam.errors import InputError
 from risbeam.networks.catalogue import build_network, weight_count
 from risbeam.physics.channels import Shape
 from risbeam.physics.scenario import BLOCK
-from risbeam.training.settings import Setting, Training
 from risbeam.training.source import DrawnSource
+from risbeam.training.spec import Case, Training
 
 GAIN_BYTES = 8
 # Weights, gradients, two Adam moments, the best weights, and a saved copy of four of those.
@@ -32,19 +32,19 @@ def check_block_fits(shape: Shape) -> None:
     _require_room({SIZES: 3 * BLOCK * shape.entries * GAIN_BYTES})
 
 
-def check_test_set_fits(setting: Setting) -> None:
-    source = setting.source
+def check_test_set_fits(case: Case) -> None:
+    source = case.source
     held = (source.samples_held(0) + 3 * BLOCK) * source.shape.entries
     if isinstance(source, DrawnSource) or source.held_out:
         _require_room({f"{SIZES} or data.test_samples": held * GAIN_BYTES})
 
 
 def check_training_fits(training: Training) -> None:
-    source, budget = training.setting.source, training.budget
+    source, budget = training.case.source, training.budget
     shape = source.shape
     held = source.samples_held(budget.train_samples) + 3 * BLOCK
     batch = min(budget.batch_size, budget.train_samples)
-    draws = training.draws if training.setting.link.eta > 0 else 1
+    draws = training.draws if training.case.link.eta > 0 else 1
     per_sample = 3 * draws * shape.entries * GAIN_BYTES + shape.elements * ACTIVATION_BYTES
     needs = {
         f"{SIZES}, budget.train_samples or data.*_samples": held * shape.entries * GAIN_BYTES,
@@ -52,7 +52,7 @@ def check_training_fits(training: Training) -> None:
     }
     _require_room(needs)
     with torch.device("meta"):
-        network = build_network(training.network, shape, training.setting.link.bits)
+        network = build_network(training.network, shape, training.case.link.bits)
     _require_room(needs | {f"{SIZES} or the model's size": weight_count(network) * WEIGHT_BYTES})
 
 

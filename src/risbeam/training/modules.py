@@ -16,7 +16,7 @@ from risbeam.physics.link import Link
 from risbeam.physics.rates import effective_channel, user_rates
 from risbeam.physics.scoring import Solution, score
 from risbeam.physics.seeds import derive_seed, stream
-from risbeam.training.settings import Training
+from risbeam.training.spec import Training
 
 
 class BeamformerModule(LightningModule):
@@ -28,8 +28,8 @@ class BeamformerModule(LightningModule):
         super().__init__()
         self.network = network
         self.spec = spec
-        self.link = spec.setting.link
-        self.floor = spec.setting.floor
+        self.link = spec.case.link
+        self.floor = spec.case.floor
         self.generator = stream(spec.seed, "draws", 0)
 
     def loss(self, channels: Channels) -> Tensor:
@@ -56,7 +56,7 @@ class BeamformerModule(LightningModule):
     def validation_step(self, batch: Channels) -> dict[str, float]:
         means: dict[str, float] = {}
         for index, chunk in enumerate(in_chunks(batch)):
-            seed = derive_seed(self.spec.setting.source.data.seed, "validation", index)
+            seed = derive_seed(self.spec.case.source.data.seed, "validation", index)
             for name, value in self.validate(chunk, seed).items():
                 means[name] = means.get(name, 0.0) + float(value) * len(chunk) / len(batch)
         soft, hard = means["wsr_soft"], means["wsr_hard"]

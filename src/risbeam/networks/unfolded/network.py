@@ -9,9 +9,9 @@ from torch import Tensor, nn
 from risbeam.errors import require
 from risbeam.networks.unfolded.ascent import AscentStep, Candidates, try_candidates
 from risbeam.networks.unfolded.grid import grid_phase, true_reflection
+from risbeam.networks.unfolded.options import UnfoldedSettings
 from risbeam.networks.unfolded.precoder import fit_precoder
 from risbeam.networks.unfolded.problem import Problem, pose
-from risbeam.networks.unfolded.settings import UnfoldedSettings
 from risbeam.networks.unfolded.starts import Proposer, lone_user_start
 from risbeam.networks.unfolded.uplink import weighted_rate
 from risbeam.physics.channels import Channels, in_chunks
@@ -44,6 +44,8 @@ class Choice(NamedTuple):
 
 class Unfolded(nn.Module):
     """Phases and W for any N. Its weights fix only the numbers of antennas and users."""
+
+    adapts_to = ("elements", "bits", "direct")
 
     def __init__(self, antennas: int, users: int, direct: bool, settings: UnfoldedSettings) -> None:
         super().__init__()

@@ -1,0 +1,99 @@
+"""risbeam from a notebook: no Hydra and no store."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from risbeam.errors import InputError, require
+from risbeam.files.options import ReadOptions
+from risbeam.files.reading import channels_from_arrays, open_channels
+from risbeam.networks.checkpoint import TrainedModel, load_checkpoint
+from risbeam.physics.channels import Channels, gather, in_chunks
+from risbeam.physics.link import Link
+from risbeam.physics.scoring import solve_and_score
+from risbeam.runs.methods import FROM_CHECKPOINT, build_solver, check_solver
+from risbeam.validation import checked_settings, field_types
+
+
+@dataclass(frozen=True)
+class Solutions:
+    """What `risbeam solve` writes, as NumPy arrays.
+
+    `phase` (L, N) is in [0, 2 pi), `level` (L, N) is None for continuous phases, W (L, M, K) has
+    sum |W|^2 in mW, and `wsr` (L,) and `rates` (L, K) are in bit/s/Hz.
+    """
+
+    phase: np.ndarray
+    level: np.ndarray | None
+    W: np.ndarray
+    wsr: np.ndarray
+    rates: np.ndarray
+
+
+def load_channels(path: str | Path, **options: str) -> Channels:
+    """Read a .npz, .mat or .pt file; `options` are the `file.*` keys, such as `sample_axis`."""
+    with open_channels(path, checked_settings(ReadOptions, options, "file")) as file:
+        return gather(file.chunks(), file.samples)
+
+
+def load_model(path: str | Path) -> TrainedModel:
+    """Load a checkpoint, to pass to `solve` as its `method` or its `checkpoint`."""
+    return load_checkpoint(path)
+
+
+def solve(
+    channels: Channels | Mapping[str, Any] | str | Path,
+    method: str | TrainedModel | None = None,
+    *,
+    checkpoint: TrainedModel | str | Path | None = None,
+    seed: int = 0,
+    **settings: Any,
+) -> Solutions:
+    """Design phases and W for `channels`: a file, or G, Hr and Hd as arrays or tensors.
+
+    `settings` are `bits`, `power_dbm`, `noise_dbm`, `weights` and `eta`, which default to the
+    checkpoint's or else the paper's, and the method's own, such as `effort`. With neither `method`
+    nor `checkpoint` the method is search; with both, search polishes the network's answer.
+    """
+    if isinstance(method, TrainedModel):
+        require(checkpoint is None, "checkpoint", "None when `method` is a model", "given")
+        method, checkpoint = None, method
+    model = load_model(checkpoint) if isinstance(checkpoint, str | Path) else checkpoint
+    given = {key: _plain(settings.pop(key)) for key in field_types(Link) if key in settings}
+    link = checked_settings(Link, (vars(model.link) if model else {}) | given, "system")
+    if model and method:
+        require(method == "search", "method", "search or None with a checkpoint", method)
+        settings["start"] = FROM_CHECKPOINT
+    elif model and settings:
+        raise InputError(f"{next(iter(settings))} is not a setting of a checkpoint")
+    solver = build_solver(method or "search", settings, model)
+    batch = _as_channels(channels, link)
+    check_solver(solver, batch.shape, link)
+    parts = list(solve_and_score(solver, in_chunks(batch), link, seed))
+
+    def joined(name: str) -> np.ndarray:
+        return torch.cat([getattr(part, name) for part in parts]).numpy()
+
+    level = None if link.bits is None else joined("level")
+    return Solutions(joined("phase"), level, joined("W"), joined("wsr"), joined("rates"))
+
+
+def _as_channels(channels: Channels | Mapping[str, Any] | str | Path, link: Link) -> Channels:
+    if isinstance(channels, str | Path):
+        with open_channels(channels) as file:
+            for warning in file.warnings(link):
+                warnings.warn(warning, stacklevel=3)
+            return gather(file.chunks(), file.samples)
+    if isinstance(channels, Channels):
+        arrays = dict(zip(("G", "Hr", "Hd"), channels.links, strict=False))
+        return channels_from_arrays(arrays, ReadOptions(sample_axis="first"))
+    return channels_from_arrays(channels)
+
+
+def _plain(value: Any) -> Sequence[float] | float | None:
+    return value.tolist() if hasattr(value, "tolist") else value

@@ -1,0 +1,1 @@
+"""Hydra composition and checks: words in, one frozen job out."""

@@ -1,0 +1,1 @@
+"""The paper's own values, claims, figures and tables."""

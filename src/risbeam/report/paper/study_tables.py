@@ -1,0 +1,124 @@
+"""The paper's two tables, operation counts beside measured times, and every result."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from operator import itemgetter
+
+from risbeam.networks.backbones import HIDDEN_MULTIPLES
+from risbeam.physics.channels import Shape
+from risbeam.report.charts import stacked_wsr
+from risbeam.report.paper import values as paper_values
+from risbeam.report.results import Result, grouped
+from risbeam.report.statistics import mean_estimate
+from risbeam.report.styles import legend_order
+from risbeam.report.tables import Cell, Table, file_stem
+from risbeam.store.records import user_rates
+
+SETTING_HEADER = ["N", "b", "dBm", "eta", "seed"]
+TESTED_HEADER = ["hard test WSR", "95 % low", "95 % high", "rate per user", "a user unserved"]
+
+
+def study_tables(results: list[Result]) -> Iterator[Table]:
+    for budget, jobs in grouped(results, itemgetter("budget")).items():
+        distinct = sorted({job.key: job for job in jobs}.values(), key=_order)
+        for table in (
+            _best_c(budget, [job for job in distinct if job["command"] == "search-c"]),
+            _lambdas(budget, [job for job in distinct if job["command"] == "calibrate"]),
+            _operations(budget, distinct),
+        ):
+            if table.rows:
+                yield table
+
+
+def all_results(results: list[Result]) -> Table:
+    rows = [
+        [job.part, job.run.name, job["budget"], *_setting(job), *_tested(job), job.run.run_id]
+        for job in results
+    ]
+    header = ["sweep", "run", "budget", *SETTING_HEADER, *TESTED_HEADER, "run id"]
+    return Table("results", "Every result", header, rows)
+
+
+def _best_c(budget: str, studies: list[Result]) -> Table:
+    rows = []
+    for study in studies:
+        tried = " ".join(f"{trial.run.metrics['quantizer/c']:.4g}" for trial in study.trials())
+        papers = paper_values.BEST_C.get(study["bits"], {}).get(study["elements"])
+        found = [study.run.metrics["quantizer/c"], papers if _as_in_paper(study) else None, tried]
+        rows.append([*_setting(study), *found, *_tested(study), study.training])
+    header = [*SETTING_HEADER, "c", "paper's c", "tried", *TESTED_HEADER, "training"]
+    return Table(file_stem("best_c", budget), f"Best c, budget {budget}", header, rows)
+
+
+def _lambdas(budget: str, studies: list[Result]) -> Table:
+    rows: dict[str, list[Cell]] = {}
+    for study in studies:
+        if len(trials := study.trials()) < 2:
+            continue
+        pretraining, idqnn = trials[0].run.metrics, trials[1]
+        ours = pretraining["val/f_cons"], pretraining["val/wsr_soft"], idqnn.run.metrics["lambda"]
+        papers = paper_values.CALIBRATION.get(study["elements"])
+        comparable = papers and _as_in_paper(study) and study["bits"] == 2
+        shown = " / ".join(map(str, papers or ())) if comparable else None
+        rows[idqnn.key] = [*_setting(study), *ours, shown, *_tested(idqnn), study.training]
+    header = [
+        *SETTING_HEADER,
+        "f_cons",
+        "soft WSR_c",
+        "lambda",
+        "paper's",
+        *TESTED_HEADER,
+        "training",
+    ]
+    title = f"Calibration of lambda, budget {budget}"
+    return Table(file_stem("lambda", budget), title, header, list(rows.values()))
+
+
+def _operations(budget: str, jobs: list[Result]) -> Table:
+    plain = (job for job in jobs if job.matches(bits=2, eta=0) and job["command"] != "tune")
+    rows: list[list[Cell]] = []
+    by_size = sorted(plain, key=_shape)
+    for (series, shape), same in grouped(by_size, lambda job: (job.series, _shape(job))).items():
+        seconds = min(job.run.seconds_per_channel for job in same)
+        rows.append([series, *shape[:3], *_operation_counts(series, shape), 1e6 * seconds])
+    header = ["method", "N", "M", "K", "paper's count", "with the input layer", "µs per channel"]
+    note = (
+        "Multiply-adds of the paper's network, and of one BCD iteration, by the paper's formulas. "
+        "Times are the least that a batched test run took at b = 2, under whatever load the "
+        "machine had; the benchmarks compare methods under equal conditions."
+    )
+    title = f"Operations and time, budget {budget}"
+    return Table(file_stem("operations", budget), title, header, rows, note)
+
+
+def _shape(job: Result) -> Shape:
+    return Shape(*(job[fact] for fact in Shape._fields))
+
+
+def _operation_counts(series: str, shape: Shape) -> tuple[int | None, int | None]:
+    """The paper's own count, and for its network the count with the input layer."""
+    N, M, K, direct = shape
+    if series in ("dqnn", "idqnn"):
+        inputs, H = 2 * (N * (M + K) + direct * K * M), N + 2 * K * M
+        layers = [times * H for times in (*HIDDEN_MULTIPLES, 1)]
+        inner = sum(fan_in * units for fan_in, units in pairwise(layers))
+        return inner, inner + inputs * layers[0]
+    return (2 * K * N * M + K * M**2 + (K * N) ** 2 if series == "bcd" else None), None
+
+
+def _as_in_paper(job: Result) -> bool:
+    return job.matches(paper_scene=True, power_dbm=5, eta=0) and not job["variant"]
+
+
+def _order(job: Result) -> tuple[object, ...]:
+    place = job["eta"], job["power_dbm"], job["bits"] or 0, job["elements"]
+    return *place, legend_order(job["method"]), job["seed"]
+
+
+def _setting(job: Result) -> list[Cell]:
+    return [job[fact] for fact in ("elements", "bits", "power_dbm", "eta", "seed")]
+
+
+def _tested(job: Result) -> list[Cell]:
+    rates = " ".join(f"{rate:.2f}" for rate in user_rates(job.run.metrics))
+    return [*mean_estimate(stacked_wsr([job])), rates, job.run.metrics["test/unserved_share"]]

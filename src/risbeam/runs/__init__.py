@@ -1,0 +1,1 @@
+"""One training or one evaluation: its identity, name, reuse and logging."""

@@ -1,0 +1,60 @@
+"""Scoring a method on test channels, and the metrics that sum it up."""
+
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from risbeam.physics.channels import Channels
+from risbeam.physics.design import Design, Solver
+from risbeam.physics.link import Link
+from risbeam.physics.scoring import solve_and_score
+from risbeam.store.records import Metrics
+from risbeam.training.spec import Case
+
+# A user below this rate, in bit/s/Hz, counts as unserved.
+UNSERVED_RATE = 0.1
+
+
+@dataclass(frozen=True)
+class Scores:
+    """`rates` (L, K) are in bit/s/Hz."""
+
+    rates: Tensor
+    metrics: Metrics
+    seconds_per_channel: float
+
+
+class _Timed:
+    def __init__(self, solver: Solver) -> None:
+        self.solver = solver
+        self.seconds = 0.0
+
+    def solve(self, channels: Channels, link: Link, seed: int) -> Design:
+        if not self.seconds:
+            # One untimed sample first, to load any compiled code.
+            self.solver.solve(channels[:1], link, seed)
+        start = time.perf_counter()
+        design = self.solver.solve(channels, link, seed)
+        self.seconds += time.perf_counter() - start
+        return design
+
+
+def score_on(solver: Solver, chunks: Iterable[Channels], case: Case, seed: int) -> Scores:
+    data, timed = case.source.data, _Timed(solver)
+    solutions = solve_and_score(timed, chunks, case.link, seed, data.seed, data.test_draws)
+    rates = torch.cat([solution.rates for solution in solutions])
+    return Scores(rates, summarise(rates, case), timed.seconds / len(rates))
+
+
+def summarise(rates: Tensor, case: Case) -> Metrics:
+    means = rates.mean(0)
+    metrics = {"test/wsr": means @ case.link.user_weights(len(means))}
+    metrics |= {f"test/rate_user_{user}": rate for user, rate in enumerate(means, 1)}
+    metrics["test/unserved_share"] = (rates < UNSERVED_RATE).any(-1).double().mean()
+    if case.floor.min_rates is not None:
+        met = rates >= rates.new_tensor(case.floor.min_rates)
+        metrics["test/min_rate_share"] = met.all(-1).double().mean()
+    return {name: float(value) for name, value in metrics.items()}

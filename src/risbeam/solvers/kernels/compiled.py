@@ -1,0 +1,38 @@
+"""How the inner loops are compiled."""
+
+import hashlib
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numba
+
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
+_DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:10]
+
+# For functions that only kernels call; without Python wrappers they compile sooner.
+inner: Any = numba.njit(**{**_OPTIONS, "no_cpython_wrapper": True})
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile an entry point, and cache the result."""
+    # Numba watches only the kernel's own file, and would keep stale code from the files that it
+    # calls into. Its cache files are named after this.
+    function.__qualname__ += f"_{_DIGEST}"
+    try:
+        return numba.njit(nogil=True, cache=True, **_OPTIONS)(function)
+    except RuntimeError:
+        # Numba found no folder that it may write to, so each process compiles for itself.
+        return numba.njit(nogil=True, **_OPTIONS)(function)
+
+
+def bind(compiled: Any, *arguments: Any) -> Callable[..., Any]:
+    """A kernel with its first arguments bound. The rest must be integers.
+
+    A plain call would find the types of tuples of lanes anew each time, holding the GIL.
+    """
+    unbound = compiled.py_func.__code__.co_argcount - len(arguments)
+    signature = (*map(numba.typeof, arguments), *[numba.int64] * unbound)
+    return partial(compiled.compile(signature), *arguments)

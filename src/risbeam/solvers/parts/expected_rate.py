@@ -1,0 +1,114 @@
+"""The rate that a solver can expect from the estimate and eta, and the W that raises it.
+
+The error in H is a sum over N elements, so it is drawn as a Gaussian. These draws are the solver's
+own: the scorer's true channels come from another stream.
+"""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from risbeam.physics.precoders import (
+    downlink_precoder,
+    normalise_power,
+    uplink_powers,
+    wmmse,
+)
+from risbeam.physics.rates import squared_magnitude
+from risbeam.physics.seeds import stream
+from risbeam.solvers.parts.problem import Problem
+
+FITTING_DRAWS = 128
+FITTING_STEPS = 4
+JUDGING_DRAWS = 256
+# Interference that fades costs less than steady interference of the same mean, since the mean of
+# a log is below the log of the mean. The limit at high SNR is exp(-Euler's constant) = 0.56.
+FADING_DISCOUNT = 0.6
+
+# Phases (L, N) and W (L, M, K), in the problem's basis.
+Answer = tuple[Tensor, Tensor]
+
+
+def leakage(problem: Problem) -> Tensor | None:
+    """The steady interference (L, K, M) that costs about as much as the error does."""
+    return None if problem.variance is None else FADING_DISCOUNT * problem.variance
+
+
+def draw_around(problem: Problem, H: Tensor, draws: int, generator: torch.Generator) -> Tensor:
+    """Channels (L, K, draws, M) around H; only H itself when it is exact."""
+    if problem.variance is None:
+        return H[:, :, None]
+    antennas = H.shape[-1]
+    unit = torch.randn(draws // 2, antennas, generator=generator, dtype=H.dtype)
+    # Exact first and second moments take most of the noise out of a mean over few draws.
+    if len(unit) >= antennas:
+        unit = torch.linalg.qr(unit).Q * len(unit) ** 0.5
+    return torch.addcmul(
+        H[:, :, None], problem.variance.sqrt().to(H)[:, :, None], torch.cat([unit, -unit])
+    )
+
+
+def reception(draws: Tensor, W: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """h_k w_j (L, K, S, K), the wanted part h_k w_k and the noise plus interference (L, K, S)."""
+    users = W.shape[-1]
+    received = (draws.flatten(1, 2) @ W).unflatten(1, (users, -1))
+    others = 1 - torch.eye(users, dtype=torch.float64)
+    noise = 1 + (squared_magnitude(received) @ others[..., None])[..., 0]
+    return received, received.diagonal(dim1=1, dim2=3).mT, noise
+
+
+def mean_rate(draws: Tensor, W: Tensor, weights: Tensor) -> Tensor:
+    """The WSR (L,) in nats, averaged over `draws` (L, K, S, M)."""
+    _, wanted, noise = reception(draws, W)
+    return ((squared_magnitude(wanted) / noise).log1p().mean(-1) * weights).sum(-1)
+
+
+def mean_wmmse_terms(draws: Tensor, W: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
+    """`precoders.wmmse_terms` averaged over `draws`, without a matrix for each draw."""
+    _, wanted, noise = reception(draws, W)
+    signal = squared_magnitude(wanted)
+    scale = weights[:, None] / (draws.shape[2] * noise)
+    load = (scale * signal / (signal + noise)).flatten(1)[..., None]
+    rows = draws.flatten(1, 2)
+    ridge = load.sum(1, keepdim=True).clamp_min(1e-30) * torch.eye(draws.shape[-1])
+    target = ((scale * wanted.conj())[:, :, None] @ draws)[:, :, 0].mH
+    return rows.mH @ (load * rows) + ridge, target
+
+
+def fit_precoder(problem: Problem, H: Tensor, W: Tensor, seed: int) -> Tensor:
+    """Improve W by WMMSE on the mean rate. A few steps only: more would fit the draws."""
+    draws = draw_around(problem, H, FITTING_DRAWS, stream(seed, "fitting"))
+    for _ in range(FITTING_STEPS):
+        W = normalise_power(torch.linalg.solve(*mean_wmmse_terms(draws, W, problem.weights)))
+    return W
+
+
+def best_precoder(problem: Problem, phase: Tensor, seed: int) -> Tensor:
+    """The best W found for `phase`, from no earlier guess."""
+    H = problem.channel(phase)
+    if problem.variance is None:
+        return wmmse(H, problem.weights)
+    leak = leakage(problem)
+    shared = downlink_precoder(H, uplink_powers(H, problem.weights, leak), leak)
+    alone = [(phase, normalise_power(H.mH * user)) for user in torch.eye(H.shape[-2])]
+    starts = shared, best_answer(problem, alone, seed)[1]
+    return best_answer(problem, [(phase, fit_precoder(problem, H, W, seed)) for W in starts], seed)[
+        1
+    ]
+
+
+def best_answer(problem: Problem, answers: Sequence[Answer], seed: int) -> Answer:
+    """For each sample, the answer with the highest expected rate; the first of equals."""
+    if len(answers) == 1:
+        return answers[0]
+    # Every answer meets the same errors.
+    centre = torch.zeros_like(answers[0][1].mT)
+    errors = draw_around(problem, centre, JUDGING_DRAWS, stream(seed, "judging"))
+    rates = [
+        mean_rate(errors + problem.channel(phase)[:, :, None], W, problem.weights)
+        for phase, W in answers
+    ]
+    winner = torch.stack(rates).argmax(0), torch.arange(len(problem))
+    phases, precoders = zip(*answers, strict=True)
+    return torch.stack(phases)[winner], torch.stack(precoders)[winner]

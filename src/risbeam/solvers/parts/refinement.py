@@ -1,0 +1,120 @@
+"""Successive refinement: one element at a time with W held fixed, alternating with WMMSE."""
+
+import math
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from risbeam.physics.precoders import control_powers, downlink_precoder
+from risbeam.physics.rates import squared_magnitude
+from risbeam.solvers.kernels.compiled import kernel
+from risbeam.solvers.kernels.threads import Blocks, share_samples
+from risbeam.solvers.parts.expected_rate import (
+    Answer,
+    best_answer,
+    best_precoder,
+    fit_precoder,
+    leakage,
+)
+from risbeam.solvers.parts.problem import Problem
+
+MAX_SWEEPS = 100
+# A sample has converged when a sweep raises its rate by less than this share.
+TOLERANCE = 1e-5
+POWER_STEPS = 3
+# A continuous phase is found by halving the step this many times, to pi / 512.
+HALVINGS = 9
+
+
+def refine(problem: Problem, phase: Tensor, powers: Tensor, seed: int) -> Answer:
+    """Alternate sweeps and W until neither gains, from any phases and uplink `powers` (L, K).
+
+    W takes the MMSE form at which WMMSE converges, reached directly through the uplink powers.
+    """
+    phase, powers, H = phase.clone(), powers.clone(), problem.channel(phase)
+    rate = torch.zeros(len(problem), dtype=torch.float64)
+    active = torch.arange(len(problem))
+    for _ in range(MAX_SWEEPS):
+        part = problem[active]
+        leak = leakage(part)
+        W = downlink_precoder(H[active], powers[active], leak)
+        phase[active], reached = _sweep_elements(part, phase[active], H[active], W)
+        H[active] = part.channel(phase[active])
+        powers[active] = control_powers(H[active], powers[active], part.weights, leak, POWER_STEPS)
+        gaining = reached > rate[active] * (1 + TOLERANCE)
+        rate[active] = reached
+        active = active[gaining]
+        if len(active) == 0:
+            break
+    phase = problem.on_grid(phase)
+    W = fit_precoder(problem, H, downlink_precoder(H, powers, leakage(problem)), seed)
+    return best_answer(problem, [(phase, W), (phase, best_precoder(problem, phase, seed))], seed)
+
+
+def _sweep_elements(problem: Problem, phase: Tensor, H: Tensor, W: Tensor) -> tuple[Tensor, Tensor]:
+    """The phases after one sweep, and their rate (L,) in nats."""
+    noise = torch.ones(H.shape[:2], dtype=torch.float64)
+    if (leak := leakage(problem)) is not None:
+        noise += ((leak @ squared_magnitude(W)) * (1 - torch.eye(H.shape[1]))).sum(-1)
+    inputs = (problem.channels.Hr, problem.channels.G @ W, H @ W, noise, problem.weights)
+    arrays = [np.ascontiguousarray(tensor.numpy(force=True)) for tensor in inputs]
+    swept, rates = phase.numpy().copy(), np.empty(len(problem))
+
+    def work(blocks: Blocks) -> None:
+        for block in blocks:
+            _sweep(*arrays, problem.levels or 0, swept, rates, *block)
+
+    share_samples(work, len(problem))
+    return torch.from_numpy(swept), torch.from_numpy(rates)
+
+
+@kernel
+def _sweep(
+    Hr: NDArray[Any],
+    beams: NDArray[Any],
+    received: NDArray[Any],
+    noise: NDArray[Any],
+    weights: NDArray[Any],
+    levels: int,
+    phase: NDArray[Any],
+    rates: NDArray[Any],
+    first: int,
+    stop: int,
+) -> None:
+    """`beams` is G W (L, N, K) and `received` is H W (L, K, K); 0 `levels` means continuous."""
+    users, elements = Hr.shape[1:]
+    tries = levels or 2 * HALVINGS + 2
+    angles, turns = np.empty(tries), np.empty(tries, np.complex128)
+    for t in range(tries):
+        # Continuous: stay, reverse, and then each smaller step either way from the best so far.
+        angles[t] = 2 * math.pi * t / levels if levels else (-1) ** t * math.pi / 2 ** (t // 2)
+        angles[0] = 0
+        turns[t] = complex(math.cos(angles[t]), math.sin(angles[t]))
+    for sample in range(first, stop):
+        Y = received[sample]
+        for n in range(elements):
+            old = complex(math.cos(phase[sample, n]), math.sin(phase[sample, n]))
+            best, best_angle, best_rate = old, phase[sample, n], -1.0
+            for t in range(tries):
+                tried = turns[t] if levels else best * turns[t]
+                rate = 0.0
+                for k in range(users):
+                    path = (tried - old) * Hr[sample, k, n]
+                    signal, disturbance = 0.0, noise[sample, k]
+                    for j in range(users):
+                        arriving = Y[k, j] + path * beams[sample, n, j]
+                        if j == k:
+                            signal = arriving.real**2 + arriving.imag**2
+                        else:
+                            disturbance += arriving.real**2 + arriving.imag**2
+                    rate += weights[k] * math.log(1 + signal / disturbance)
+                if rate > best_rate:
+                    best, best_rate = tried, rate
+                    best_angle = angles[t] if levels else best_angle + angles[t]
+            for k in range(users):
+                for j in range(users):
+                    Y[k, j] += (best - old) * Hr[sample, k, n] * beams[sample, n, j]
+            phase[sample, n], rates[sample] = best_angle, best_rate
