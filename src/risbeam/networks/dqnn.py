@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor, nn
 
-from risbeam.errors import require
+from risbeam.errors import InputError, require
 from risbeam.networks.backbones import PAPER_BACKBONE, make_backbone
 from risbeam.networks.quantizer import SOFT_STEPS, Quantizer
-from risbeam.physics.channels import Channels, Shape, in_chunks
-from risbeam.physics.design import Design
+from risbeam.physics.channels import Channels, Shape, as_cascade, in_chunks
+from risbeam.physics.design import Design, design_at
 from risbeam.physics.link import Link
 from risbeam.physics.precoders import normalise_power
+from risbeam.physics.surface import IDEAL, Surface
 
 
 @dataclass(frozen=True)
@@ -31,14 +32,14 @@ class DqnnSettings:
 
 
 class Prediction(NamedTuple):
-    """The quantizer's input `x` (L, N), and W (L, M, K) at unit power."""
+    """The quantizer's input `x` (L, C), one for each group, and W (L, M, K) at unit power."""
 
     x: Tensor
     W: Tensor
 
 
 def channel_features(channels: Channels) -> Tensor:
-    """[Re G, Im G, Re Hr, Im Hr], then Hd likewise, as one row per sample."""
+    """[Re G, Im G, Re Hr, Im Hr], or a cascade's parts, then Hd's, as one row per sample."""
     parts = [part.flatten(1) for gains in channels.links for part in (gains.real, gains.imag)]
     return torch.cat(parts, dim=1)
 
@@ -48,17 +49,24 @@ class Dqnn(nn.Module):
     feature_mean: Tensor
     feature_scale: Tensor
 
-    def __init__(self, shape: Shape, bits: int | None, settings: DqnnSettings) -> None:
+    def __init__(
+        self, shape: Shape, bits: int | None, settings: DqnnSettings, surface: Surface = IDEAL
+    ) -> None:
         super().__init__()
         self.shape = shape
+        self.surface = surface
+        self.groups = surface.group_count(shape.elements)
+        link = Link(bits, surface=surface)
+        # A table may have fewer states than the quantizer has steps; the rest go round again.
+        self.stretch = 2**link.bits / link.levels if link.bits and link.levels else 1.0
         inputs = 2 * shape.entries
-        outputs = shape.elements + 2 * shape.users * shape.antennas
+        outputs = self.groups + 2 * shape.users * shape.antennas
         self.register_buffer("feature_mean", torch.zeros(inputs))
         self.register_buffer("feature_scale", torch.ones(inputs))
         self.backbone = make_backbone(settings.backbone, inputs, outputs, settings.backbone_options)
         self.quantizer = None
-        if bits is not None:
-            self.quantizer = Quantizer(bits, settings.c or 1.0, settings.activation)
+        if link.bits is not None:
+            self.quantizer = Quantizer(link.bits, settings.c or 1.0, settings.activation)
 
     def standardise_to(self, training_set: Channels) -> None:
         """Take each feature's mean and spread from the training set."""
@@ -75,17 +83,25 @@ class Dqnn(nn.Module):
         self.feature_scale.copy_(torch.where(spread > 0, 1 / spread, 0.0))
 
     def forward(self, channels: Channels) -> Prediction:
+        if self.shape.cascaded:
+            channels = as_cascade(channels)
+        elif channels.shape.cascaded:
+            raise InputError(
+                "this DQNN was trained on G and Hr and needs them, but these channels are a "
+                "cascade: train it on cascades, or use model=unfolded"
+            )
         features = (channel_features(channels).float() - self.feature_mean) * self.feature_scale
         outputs = self.backbone(features).float()
-        elements, antennas, users, _ = self.shape
-        real, imaginary = outputs[:, elements:].reshape(-1, 2, antennas, users).unbind(1)
-        return Prediction(outputs[:, :elements], normalise_power(torch.complex(real, imaginary)))
+        groups, (_, antennas, users, _) = self.groups, self.shape
+        real, imaginary = outputs[:, groups:].reshape(-1, 2, antennas, users).unbind(1)
+        return Prediction(outputs[:, :groups], normalise_power(torch.complex(real, imaginary)))
 
     def soft_phase(self, x: Tensor) -> Tensor:
-        return x if self.quantizer is None else self.quantizer.soft(x)
+        """The controls (L, C) in training. They are the phases, except on a table."""
+        return x if self.quantizer is None else self.stretch * self.quantizer.soft(x)
 
     def hard_phase(self, x: Tensor) -> Tensor:
-        return x if self.quantizer is None else self.quantizer.hard(x)
+        return x if self.quantizer is None else self.stretch * self.quantizer.hard(x)
 
     def f_cons(self, x: Tensor) -> Tensor:
         """The mean over elements and samples; zero for continuous phases."""
@@ -93,5 +109,10 @@ class Dqnn(nn.Module):
 
     @torch.no_grad()
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
+        if link.surface != self.surface:
+            raise InputError(
+                f"this DQNN was trained for another surface ({self.surface.name}, in groups of "
+                f"{list(self.surface.group)}), and its outputs mean that surface's states"
+            )
         x, W = self(channels.to(self.feature_mean.device))
-        return Design(self.hard_phase(x), W)
+        return design_at(self.hard_phase(x), W, link, channels.elements)

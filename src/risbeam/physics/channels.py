@@ -1,13 +1,16 @@
-"""A batch of channels."""
+"""A batch of channels: both links of the surface, or only their cascade."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
+
+from risbeam.errors import InputError
 
 
 class Shape(NamedTuple):
@@ -19,10 +22,21 @@ class Shape(NamedTuple):
     direct: bool = False
 
     @property
+    def cascaded(self) -> bool:
+        return isinstance(self, CascadedShape)
+
+    @property
     def entries(self) -> int:
         """Complex gains per sample."""
-        reflected = self.elements * (self.antennas + self.users)
-        return reflected + self.direct * self.users * self.antennas
+        pairs = self.users * self.antennas
+        each = pairs if self.cascaded else self.antennas + self.users
+        return self.elements * each + self.direct * pairs
+
+
+class CascadedShape(Shape):
+    """The shape of `CascadedChannels`. No fifth field, as solvers' `check` takes these four."""
+
+    __slots__ = ()
 
 
 @dataclass(frozen=True)
@@ -68,6 +82,82 @@ class Channels:
 
     def to(self, target: torch.dtype | torch.device | str) -> Channels:
         return self.map(lambda gains: gains.to(target))
+
+
+class LinksUnknownError(InputError):
+    """Something asked a cascade for G or Hr."""
+
+
+class CascadedChannels(Channels):
+    """H = Hd + sum_n r[n] cascade[n], for `cascade` (L, N, K, M) and the reflections r.
+
+    An element's matrix may have any rank. Asking for G or Hr raises `LinksUnknownError`.
+    """
+
+    cascade: Tensor
+
+    def __init__(self, cascade: Tensor, Hd: Tensor | None = None) -> None:
+        vars(self).update(cascade=cascade, Hd=Hd)
+
+    def __repr__(self) -> str:
+        return f"CascadedChannels(cascade={self.cascade!r}, Hd={self.Hd!r})"
+
+    def __len__(self) -> int:
+        return self.cascade.shape[0]
+
+    @property
+    def G(self) -> Tensor:
+        raise LinksUnknownError("these channels are a cascade, and have no G or Hr")
+
+    Hr = G  # type: ignore[assignment]
+
+    @property
+    def elements(self) -> int:
+        return self.cascade.shape[-3]
+
+    @property
+    def antennas(self) -> int:
+        return self.cascade.shape[-1]
+
+    @property
+    def users(self) -> int:
+        return self.cascade.shape[-2]
+
+    @property
+    def shape(self) -> Shape:
+        return CascadedShape(*super().shape)
+
+    @property
+    def links(self) -> tuple[Tensor, ...]:
+        return (self.cascade,) if self.Hd is None else (self.cascade, self.Hd)
+
+    def map(self, change: Callable[[Tensor], Tensor]) -> CascadedChannels:
+        return CascadedChannels(*map(change, self.links))
+
+
+@contextmanager
+def naming_who_needs_links(name: str) -> Iterator[None]:
+    """Refuse by `name`, such as "method=mine", code that asks a cascade for G or Hr."""
+    try:
+        yield
+    except LinksUnknownError as error:
+        raise InputError(f"{name} needs G and Hr, but these channels are a cascade") from error
+
+
+def as_cascade(channels: Channels) -> CascadedChannels:
+    """cascade[n, k, m] = Hr[k, n] G[n, m]."""
+    if isinstance(channels, CascadedChannels):
+        return channels
+    return CascadedChannels(channels.Hr.mT[..., None] * channels.G[..., None, :], channels.Hd)
+
+
+def scaled(channels: Channels, reflected: Tensor | float, direct: Tensor | float) -> Channels:
+    """The paths through the surface times `reflected`, and Hd times `direct`: (L, 1, 1) or one."""
+    Hd = None if channels.Hd is None else channels.Hd * direct
+    if not isinstance(channels, CascadedChannels):
+        return Channels(channels.G, channels.Hr * reflected, Hd)
+    factor = reflected[..., None] if isinstance(reflected, Tensor) else reflected
+    return CascadedChannels(channels.cascade * factor, Hd)
 
 
 def gather(chunks: Iterable[Channels], samples: int) -> Channels:

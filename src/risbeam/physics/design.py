@@ -1,6 +1,5 @@
 """What every method returns, and the protocol that they share."""
 
-import math
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -9,18 +8,21 @@ from torch import Tensor
 
 from risbeam.physics.channels import Channels
 from risbeam.physics.link import Link
+from risbeam.physics.response import level_phase as level_phase
 
 
 @dataclass(frozen=True)
 class Design:
     """`phase` (L, N) in radians and W (L, M, K) as a share of the power: sum |W|^2 <= 1.
 
-    `reflects` is False only for the baseline that has no surface.
+    `reflects` is False only for the baseline that has no surface. `level` (L, N) names each
+    state by its place in the order given; without it a phase means the strongest state that has it.
     """
 
     phase: Tensor
     W: Tensor
     reflects: bool = True
+    level: Tensor | None = None
 
 
 class Solver(Protocol):
@@ -30,11 +32,39 @@ class Solver(Protocol):
         """Design for estimated `channels`, given as raw gains; `link.fold` rescales them."""
 
 
-def nearest_level(phase: Tensor, levels: int) -> Tensor:
-    """The index, 0 to B - 1, of the closest phase on the grid."""
-    return torch.round(phase * (levels / (2 * math.pi))).long() % levels
+def design_at(control: Tensor, W: Tensor, link: Link, elements: int) -> Design:
+    """The design with the states nearest to each group's `control` (L, C); see `response.py`."""
+    _, phase, level = link.response.state(link.surface.spread(control, elements))
+    return Design(phase, W, level=level)
 
 
-def level_phase(level: Tensor, levels: int) -> Tensor:
-    """2 pi level / B, in double precision."""
-    return level.double() * (2 * math.pi / levels)
+def reflection_at(control: Tensor, link: Link, elements: int) -> Tensor:
+    """The coefficients (..., N) at each group's soft or hard `control` (..., C); differentiable."""
+    return link.surface.spread(link.response.reflection(control), elements)
+
+
+def soft_control(phase: Tensor, link: Link) -> Tensor:
+    """Controls (L, C) for any phases (L, N), not rounded to states; differentiable."""
+    return link.response.control_of_phase(_group_phase(phase, link))
+
+
+def nearest_design(phase: Tensor, W: Tensor, link: Link) -> Design:
+    """Any phases (L, N) as a hard design: each group takes the state nearest its mean phase."""
+    return design_at(control_of(Design(phase, W), link), W, link, phase.shape[-1])
+
+
+def control_of(design: Design, link: Link) -> Tensor:
+    """The controls (L, C) of the states that `design` names, or else of those nearest to it."""
+    if design.level is None or link.levels is None:
+        return link.response.control_nearest(_group_phase(design.phase.double(), link))
+    first = link.surface.members(design.level.shape[-1])[:, 0]
+    return link.response.control_of_level(design.level[:, first].long())
+
+
+def _group_phase(phase: Tensor, link: Link) -> Tensor:
+    """Each group's circular mean (L, C)."""
+    if not link.surface.grouped:
+        return phase
+    arrows = torch.complex(phase.cos(), phase.sin())[:, link.surface.members(phase.shape[-1])]
+    # Where the members cancel, the first of them decides.
+    return (arrows.sum(-1) + 1e-5 * arrows[..., 0]).angle()

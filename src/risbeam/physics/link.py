@@ -2,28 +2,46 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import TYPE_CHECKING, NewType
 
 import torch
 from torch import Tensor
 
 from risbeam.errors import require
-from risbeam.physics.channels import Channels
+from risbeam.physics.channels import CascadedChannels, Channels, scaled
+from risbeam.physics.response import Response
+from risbeam.physics.surface import IDEAL, Surface
 
 MAX_BITS = 4
 MAX_LEVEL_DBM = 300.0
 
+# pydantic takes no config for a bare dataclass, and `checked_settings` gives it one for each field.
+if TYPE_CHECKING:
+    _Surface = Surface
+else:
+    _Surface = NewType("_Surface", Surface)
+
+_response = lru_cache(maxsize=64)(Response)
+
 
 @dataclass(frozen=True)
 class Link:
-    """Phase resolution (None is continuous), power, noise, user weights and CSI error."""
+    """Phase resolution (None is continuous), power, noise, user weights, CSI error and surface.
+
+    A table sets `bits` itself, to as many as can name its states.
+    """
 
     bits: int | None = 2
     power_dbm: float = 5.0
     noise_dbm: float = -117.45
     weights: tuple[float, ...] | None = None
     eta: float = 0.0
+    surface: _Surface = IDEAL
 
     def __post_init__(self) -> None:
+        if self.surface.name == "table":
+            object.__setattr__(self, "bits", (len(self.surface.gain_db) - 1).bit_length())
         allowed_bits = (None, *range(1, MAX_BITS + 1))
         require(self.bits in allowed_bits, "system.bits", f"1 to {MAX_BITS} or null", self.bits)
         for key, level in (("power_dbm", self.power_dbm), ("noise_dbm", self.noise_dbm)):
@@ -35,8 +53,12 @@ class Link:
 
     @property
     def levels(self) -> int | None:
-        """B, the number of phases that an element can take."""
-        return None if self.bits is None else 2**self.bits
+        """B, the number of states that an element can take."""
+        return None if self.bits is None else len(self.surface.gain_db) or 2**self.bits
+
+    @property
+    def response(self) -> Response:
+        return _response(self.surface, self.levels)
 
     @property
     def power_mw(self) -> float:
@@ -55,6 +77,8 @@ class Link:
         Each sample's G gets a largest entry of about 1, and Hr takes the rest of the scale.
         """
         gain = 10 ** ((self.power_dbm - self.noise_dbm) / 20)
+        if isinstance(channels, CascadedChannels):
+            return scaled(channels, gain, gain)
         peak = torch.view_as_real(channels.G.resolve_conj()).abs().amax((-3, -2, -1))
         peak = torch.where(peak > 0, peak, 1.0)[..., None, None]
         direct = None if channels.Hd is None else channels.Hd * gain

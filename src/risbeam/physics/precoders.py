@@ -3,6 +3,9 @@
 WMMSE moves power between users slowly at high SNR, and never restores a user that it has dropped.
 So it starts from the dual uplink, which reaches the same rates and where W reduces to K powers.
 
+This file is the reference for that duality: `uplink_sinr`, `control_powers` and
+`downlink_precoder`. Tests hold the solvers' kernels and the unfolded network's forms to it.
+
 `leakage` (..., K, M), where given, is the variance of the error in each entry of H. It counts as
 interference from the other users' beams.
 """
@@ -56,6 +59,14 @@ def wmmse(H: Tensor, weights: Tensor, iterations: int = 10) -> Tensor:
     for _ in range(iterations):
         W = wmmse_step(exact, W, weights)
     return W.to(H.dtype)
+
+
+def uplink_sinr(H: Tensor, powers: Tensor, leakage: Tensor | None = None) -> Tensor:
+    """p_k h_k (I + sum_{j != k} p_j (h_j^H h_j + diag(leakage_j)))^-1 h_k^H, (..., K).
+
+    These are the SINRs of MMSE receivers when user k sends with the power p_k.
+    """
+    return _uplink(H, powers, leakage)[1]
 
 
 def uplink_powers(H: Tensor, weights: Tensor, leakage: Tensor | None = None) -> Tensor:
@@ -126,7 +137,7 @@ def _starting_powers(H: Tensor, weights: Tensor, leakage: Tensor | None) -> Tens
 
 
 def _best_powers(H: Tensor, powers: Tensor, weights: Tensor, leakage: Tensor | None) -> Tensor:
-    rate = (weights * _uplink(H, powers, leakage)[1].log1p()).sum(-1, keepdim=True)
+    rate = (weights * uplink_sinr(H, powers, leakage).log1p()).sum(-1, keepdim=True)
     return powers.take_along_dim(rate.argmax(0, keepdim=True), 0)[0]
 
 

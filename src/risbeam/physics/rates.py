@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from risbeam.physics.channels import Channels
+from risbeam.physics.channels import CascadedChannels, Channels
 
 
 def squared_magnitude(values: Tensor) -> Tensor:
@@ -12,8 +12,18 @@ def squared_magnitude(values: Tensor) -> Tensor:
 
 def effective_channel(channels: Channels, phase: Tensor) -> Tensor:
     """H = Hd + Hr diag(exp(j phase)) G, (..., K, M), for `phase` (..., N) in radians."""
-    reflection = torch.complex(phase.cos(), phase.sin())
-    reflected = (channels.Hr * reflection[..., None, :]) @ channels.G
+    return channel_through(channels, torch.complex(phase.cos(), phase.sin()))
+
+
+def channel_through(channels: Channels, reflection: Tensor) -> Tensor:
+    """H = Hd + sum_n r[n] Hr[:, n] G[n], (..., K, M), for the coefficients r (..., N)."""
+    if isinstance(channels, CascadedChannels):
+        paths = channels.cascade.flatten(-2)
+        kind = torch.promote_types(paths.dtype, reflection.dtype)
+        total = reflection[..., None, :].to(kind) @ paths.to(kind)
+        reflected = total[..., 0, :].unflatten(-1, channels.cascade.shape[-2:])
+    else:
+        reflected = (channels.Hr * reflection[..., None, :]) @ channels.G
     return reflected if channels.Hd is None else reflected + channels.Hd
 
 

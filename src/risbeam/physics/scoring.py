@@ -8,11 +8,12 @@ import torch
 from torch import Tensor
 
 from risbeam.errors import RisbeamError
-from risbeam.physics.channels import Channels
-from risbeam.physics.design import Design, Solver, level_phase, nearest_level
+from risbeam.physics.channels import Channels, scaled
+from risbeam.physics.design import Design, Solver, control_of
 from risbeam.physics.estimation import draw_truths
 from risbeam.physics.link import Link
-from risbeam.physics.rates import effective_channel, squared_magnitude, user_rates
+from risbeam.physics.rates import channel_through, squared_magnitude, user_rates
+from risbeam.physics.response import wrapped
 from risbeam.physics.seeds import derive_seed, stream
 
 TEST_DRAWS = 64
@@ -25,7 +26,8 @@ class Solution:
     """A feasible design and its score.
 
     `phase` (L, N) is in [0, 2 pi), `level` (L, N) is None for continuous phases, W (L, M, K) has
-    sum |W|^2 in mW, and `wsr` (L,) and `rates` (L, K) are in bit/s/Hz.
+    sum |W|^2 in mW, and `wsr` (L,) and `rates` (L, K) are in bit/s/Hz. `level` counts the states
+    in the order given, and `phase` and `amplitude` (L, N) are that state's.
     """
 
     phase: Tensor
@@ -33,6 +35,7 @@ class Solution:
     W: Tensor
     wsr: Tensor
     rates: Tensor
+    amplitude: Tensor
 
 
 def score(
@@ -43,19 +46,20 @@ def score(
     With eta > 0 the rates are means over `draws` true channels, which depend on `seed` alone.
     """
     _check_shapes(design, channels)
-    phase, level = _hard_phases(design.phase.detach().cpu().double(), link.levels)
-    W = _within_power(design.W.detach().cpu().to(torch.complex128))
-    estimate = link.fold(channels.to("cpu").to(torch.complex128))
-    if not design.reflects:
-        estimate = Channels(estimate.G, torch.zeros_like(estimate.Hr), estimate.Hd)
-    if link.eta == 0:
-        rates = user_rates(effective_channel(estimate, phase), W)
-    else:
-        generator = stream(seed, "truths")
-        truths = (draw_truths(estimate, link.eta, 1, generator) for _ in range(draws))
-        rates = torch.cat([user_rates(effective_channel(one, phase), W) for one in truths]).mean(0)
-    wsr = rates @ link.user_weights(channels.users)
-    return Solution(phase, level, W * math.sqrt(link.power_mw), wsr, rates)
+    amplitude, phase, level = _hard_states(design, link)
+    hard = Design(phase, design.W, design.reflects, level)
+    return _rated(hard, amplitude, channels, link, seed, draws)
+
+
+def score_soft(
+    control: Tensor, W: Tensor, channels: Channels, link: Link, seed: int, draws: int
+) -> Solution:
+    """`score` for controls (L, C) between the states, which no board can take: for validation."""
+    control = link.surface.spread(control.detach().cpu().double(), channels.elements)
+    amplitude, phase = link.response.polar(control)
+    soft = Design(wrapped(phase), W)
+    _check_shapes(soft, channels)
+    return _rated(soft, amplitude, channels, link, seed, draws)
 
 
 def solve_and_score(
@@ -72,6 +76,26 @@ def solve_and_score(
         yield score(design, chunk, link, derive_seed(data_seed, "score", index), draws)
 
 
+def _rated(
+    design: Design, amplitude: Tensor, channels: Channels, link: Link, seed: int, draws: int
+) -> Solution:
+    phase = design.phase
+    reflection = torch.complex(amplitude * phase.cos(), amplitude * phase.sin())
+    W = _within_power(design.W.detach().cpu().to(torch.complex128))
+    estimate = link.fold(channels.to("cpu").to(torch.complex128))
+    if not design.reflects:
+        estimate = scaled(estimate, 0.0, 1.0)
+    if link.eta == 0:
+        rates = user_rates(channel_through(estimate, reflection), W)
+    else:
+        generator = stream(seed, "truths")
+        truths = (draw_truths(estimate, link.eta, 1, generator) for _ in range(draws))
+        each = [user_rates(channel_through(one, reflection), W) for one in truths]
+        rates = torch.cat(each).mean(0)
+    wsr = rates @ link.user_weights(channels.users)
+    return Solution(phase, design.level, W * math.sqrt(link.power_mw), wsr, rates, amplitude)
+
+
 def _check_shapes(design: Design, channels: Channels) -> None:
     for name, values, shape in (
         ("phase", design.phase, (len(channels), channels.elements)),
@@ -83,15 +107,43 @@ def _check_shapes(design: Design, channels: Channels) -> None:
             raise RisbeamError(f"the method's {name} holds NaN or infinity")
 
 
-def _hard_phases(phase: Tensor, levels: int | None) -> tuple[Tensor, Tensor | None]:
-    if levels is None:
-        # Twice, because the remainder of a tiny negative angle rounds up to 2 pi itself.
-        return phase % (2 * math.pi) % (2 * math.pi), None
-    level = nearest_level(phase, levels)
-    on_grid = level_phase(level, levels)
-    if torch.sin((phase - on_grid) / 2).abs().max() > FEASIBILITY_TOLERANCE:
-        raise RisbeamError(f"the method's phases are not on the grid of {levels} levels")
-    return on_grid, level
+def _hard_states(design: Design, link: Link) -> tuple[Tensor, Tensor, Tensor | None]:
+    """Amplitude, phase and level (L, N), if the surface can take what `design` asks for."""
+    asked, named = design.phase.detach().cpu().double(), _named_levels(design, link.levels)
+    surface, elements = link.surface, asked.shape[-1]
+    if surface.grouped:
+        members = surface.members(elements)
+        differ = named is not None and (named[:, members] != named[:, members[:, :1]]).any()
+        if differ or _apart(asked[:, members], asked[:, members[:, :1]]):
+            raise RisbeamError(
+                f"the method's states differ within a block of surface.group={list(surface.group)}"
+            )
+    control = control_of(Design(asked, design.W, level=named), link)
+    amplitude, phase, level = link.response.state(surface.spread(control, elements))
+    if level is not None and _apart(asked, phase):
+        if named is not None:
+            raise RisbeamError("the method's phases are not those of the levels that it names")
+        if surface.name == "table":
+            states = f"surface.phase_deg={list(surface.phase_deg)}"
+            raise RisbeamError(f"the method's phases are not among {states}")
+        raise RisbeamError(f"the method's phases are not on the grid of {link.levels} levels")
+    return amplitude, wrapped(phase), level
+
+
+def _named_levels(design: Design, levels: int | None) -> Tensor | None:
+    if design.level is None or levels is None:
+        return None
+    level = design.level.cpu()
+    usable = level.shape == design.phase.shape and not level.is_floating_point()
+    if not usable or level.min() < 0 or level.max() >= levels:
+        raise RisbeamError(
+            f"the method's level must hold an integer from 0 to {levels - 1} for each phase"
+        )
+    return level
+
+
+def _apart(phase: Tensor, other: Tensor) -> bool:
+    return bool(torch.sin((phase - other) / 2).abs().max() > FEASIBILITY_TOLERANCE)
 
 
 def _within_power(W: Tensor) -> Tensor:

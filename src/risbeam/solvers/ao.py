@@ -26,5 +26,5 @@ class AlternatingOptimisation:
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         problem = pose(channels, link)
         starts = starting_points(problem, self.starts, seed)
-        answers = [refine(problem, phase, powers, seed) for phase, powers in starts]
+        answers = [refine(problem, control, powers, seed) for control, powers in starts]
         return problem.design(*best_answer(problem, answers, seed))

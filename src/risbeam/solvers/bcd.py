@@ -40,6 +40,8 @@ DRAWS_PER_ITERATION = 8
 # Just above 1/2, the slowest decay at which stochastic approximation converges.
 AVERAGING_DECAY = 0.501
 STEP_DECAY = 0.6
+# Half the span, in radians, over which the slope of an element's response is measured.
+NUDGE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -57,76 +59,82 @@ class BlockCoordinateDescent:
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         problem = pose(channels, link)
         answers = []
-        leak = leakage(problem)
-        for phase, powers in starting_points(problem, self.starts, seed):
-            W = downlink_precoder(problem.channel(phase), powers, leak)
+        for control, powers in starting_points(problem, self.starts, seed):
+            W = downlink_precoder(problem.channel(control), powers, leakage(problem.at(control)))
             if problem.variance is None:
-                phase = _descend(problem, phase, W, self.iterations)
+                control = _descend(problem, control, W, self.iterations)
             else:
                 # A quarter as many: each costs more, and the draws limit the precision.
-                phase = _descend_stochastically(problem, phase, W, -(-self.iterations // 4), seed)
-            if problem.levels is None:
-                answers.append((phase, best_precoder(problem, phase, seed)))
+                control = _descend_stochastically(
+                    problem, control, W, -(-self.iterations // 4), seed
+                )
+            if problem.link.levels is None:
+                answers.append((control, best_precoder(problem, control, seed)))
             else:
-                powers = uplink_powers(problem.channel(phase), problem.weights, leak)
-                answers.append(refine(problem, phase, powers, seed))
+                leak = leakage(problem.at(control))
+                powers = uplink_powers(problem.channel(control), problem.weights, leak)
+                answers.append(refine(problem, control, powers, seed))
         return problem.design(*best_answer(problem, answers, seed))
 
 
-def _descend(problem: Problem, phase: Tensor, W: Tensor, iterations: int) -> Tensor:
+def _descend(problem: Problem, control: Tensor, W: Tensor, iterations: int) -> Tensor:
     """Armijo's rule judges each step of the phases after the other blocks have followed it."""
-    result, active = phase.clone(), torch.arange(len(problem))
-    H = problem.channel(phase)[:, :, None]
+    result, active = control.clone(), torch.arange(len(problem))
+    H = problem.channel(control)[:, :, None]
     rate = mean_rate(H, W, problem.weights)
     step = torch.full_like(rate, FIRST_STEP)
     for _ in range(iterations):
-        slope = _phase_gradient(problem, phase, H, W)
+        slope = _gradient(problem, control, H, W)
         move = step[:, None] * _unit_rms(slope)
-        new_H = problem.channel(phase + move)[:, :, None]
+        new_H = problem.channel(control + move)[:, :, None]
         new_W = normalise_power(torch.linalg.solve(*mean_wmmse_terms(new_H, W, problem.weights)))
         new_rate = mean_rate(new_H, new_W, problem.weights)
         good = new_rate > rate + ARMIJO_SHARE * (slope * move).sum(-1)
-        phase = phase + move * good[:, None]
+        control = control + move * good[:, None]
         H[good], W[good], rate[good] = new_H[good], new_W[good], new_rate[good]
         step = torch.where(good, step * GROWTH, step * BACKTRACK).clamp_max(LONGEST_STEP)
-        result[active] = phase
+        result[active] = control
         moving = step > SHORTEST_STEP
         if not moving.any():
             break
         # Converged samples leave in groups, because each departure copies the channels.
         if moving.double().mean() < 0.75:
-            problem, active, phase = problem[moving], active[moving], phase[moving]
+            problem, active, control = problem[moving], active[moving], control[moving]
             H, W, rate, step = H[moving], W[moving], rate[moving], step[moving]
     return result
 
 
 def _descend_stochastically(
-    problem: Problem, phase: Tensor, W: Tensor, iterations: int, seed: int
+    problem: Problem, control: Tensor, W: Tensor, iterations: int, seed: int
 ) -> Tensor:
     """Stochastic SCA: each block follows a running mean of its approximations on fresh draws."""
     generator = stream(seed, "stochastic sca")
     slope = covariance = target = torch.zeros(())
     for count in range(1, iterations + 1):
         share = count**-AVERAGING_DECAY
-        draws = draw_around(problem, problem.channel(phase), DRAWS_PER_ITERATION, generator)
+        H = problem.channel(control)
+        draws = draw_around(problem.at(control), H, DRAWS_PER_ITERATION, generator)
         new_covariance, new_target = mean_wmmse_terms(draws, W, problem.weights)
         covariance = covariance + share * (new_covariance - covariance)
         target = target + share * (new_target - target)
         W = normalise_power(torch.linalg.solve(covariance, target))
-        slope = slope + share * (_phase_gradient(problem, phase, draws, W) - slope)
-        phase = phase + LONGEST_STEP * count**-STEP_DECAY * _unit_rms(slope)
-    return phase
+        slope = slope + share * (_gradient(problem, control, draws, W) - slope)
+        control = control + LONGEST_STEP * count**-STEP_DECAY * _unit_rms(slope)
+    return control
 
 
-def _phase_gradient(problem: Problem, phase: Tensor, draws: Tensor, W: Tensor) -> Tensor:
+def _gradient(problem: Problem, control: Tensor, draws: Tensor, W: Tensor) -> Tensor:
     """The slope (L, N) of the mean rate, which is the approximation's slope at its own centre."""
     received, wanted, noise = reception(draws, W)
     signal = squared_magnitude(wanted)
     own = torch.eye(W.shape[-1], dtype=torch.bool)[:, None]
     pull = torch.where(own, 1.0, -(signal / noise)[..., None]) / (signal + noise)[..., None]
     towards = (problem.weights[:, None] * (pull * received.conj()).mean(2)) @ W.mT
-    paths = (problem.channels.Hr * (towards @ problem.channels.G.mT)).sum(1)
-    return -2 * (paths.real * phase.sin() + paths.imag * phase.cos())
+    paths, response = problem.paths_along(towards).sum(1), problem.response
+    if not response.ideal:
+        rise = response.reflection(control + NUDGE) - response.reflection(control - NUDGE)
+        return (paths * rise).real / NUDGE
+    return -2 * (paths.real * control.sin() + paths.imag * control.cos())
 
 
 def _unit_rms(slope: Tensor) -> Tensor:

@@ -1,5 +1,6 @@
 """The optimum for small N, by trying every setting of the surface."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,17 +10,20 @@ from numpy.typing import NDArray
 
 from risbeam.errors import InputError
 from risbeam.physics.channels import Channels
-from risbeam.physics.design import Design, level_phase
+from risbeam.physics.design import Design
 from risbeam.physics.link import Link
 from risbeam.physics.precoders import downlink_precoder
+from risbeam.physics.response import level_phase
 from risbeam.solvers.kernels.compiled import bind, kernel
 from risbeam.solvers.kernels.lanes import WIDTH, real_lanes
+from risbeam.solvers.kernels.paths import entry
 from risbeam.solvers.kernels.threads import Blocks, share_samples, threads_for_kernels
 from risbeam.solvers.kernels.uplink import (
     Batch,
     Uplink,
     as_batch,
     best_lane,
+    kernel_states,
     new_uplink,
     refresh,
     settle_powers,
@@ -42,15 +46,17 @@ class Exhaustive:
     """Every setting of the surface, each with the best W from every set of users."""
 
     def check(self, elements: int, antennas: int, users: int, direct: bool, link: Link) -> None:
-        if link.bits is None:
+        if link.levels is None:
             raise InputError("method=exhaustive needs discrete phases, but system.bits is null")
         further_users = max(users - FREE_USERS, 0)
-        if elements * link.bits + further_users > MAX_TOTAL_BITS:
+        groups, bits = link.surface.group_count(elements), math.log2(link.levels)
+        if groups * bits + further_users > MAX_TOTAL_BITS:
             crowd = f" with {users} users" if further_users else ""
+            fewer = "the table's states" if link.surface.name == "table" else "system.bits"
             raise InputError(
                 f"method=exhaustive takes N x b up to {max(MAX_TOTAL_BITS - further_users, 0)}"
-                f"{crowd}, not {elements} x {link.bits}: lower system.elements or system.bits, "
-                "or use method=search"
+                f"{crowd}, not {groups}{' groups' * link.surface.grouped} x {bits:.3g}: "
+                f"lower system.elements or {fewer}, or use method=search"
             )
 
     @threads_for_kernels()
@@ -61,9 +67,10 @@ class Exhaustive:
         batch, levels = as_batch(problem), link.levels
         assert levels is not None
         starts = real_lanes(_power_starts(channels.users), batch.weights.dtype)
-        grid = np.exp(2j * np.pi * np.arange(levels) / levels)
-        # Without direct links a common turn changes nothing, so the last element stays put.
-        count = levels ** (channels.elements - (not direct))
+        groups = problem.channels.elements
+        grid = kernel_states(problem.response)
+        # Without direct links a common turn of ideal elements changes nothing, so the last stays.
+        count = levels ** (groups - (problem.response.ideal and not direct))
         settings = np.zeros(len(channels), np.int64)
         powers = np.zeros((len(channels), channels.users))
 
@@ -77,12 +84,12 @@ class Exhaustive:
                     settings[sample] = best_setting(sample)
 
         share_samples(work, len(channels))
-        digits = settings[:, None] // levels ** np.arange(channels.elements) % levels
-        phase = level_phase(torch.from_numpy(digits), levels)
-        H = problem.channel(phase)
+        digits = settings[:, None] // levels ** np.arange(groups) % levels
+        control = level_phase(torch.from_numpy(digits), levels)
+        problem, H = problem.at(control), problem.channel(control)
         W = downlink_precoder(H, torch.from_numpy(powers), leakage(problem))
-        precoders = fit_precoder(problem, H, W, seed), best_precoder(problem, phase, seed)
-        return problem.design(*best_answer(problem, [(phase, W) for W in precoders], seed))
+        precoders = fit_precoder(problem, H, W, seed), best_precoder(problem, control, seed)
+        return problem.design(*best_answer(problem, [(control, W) for W in precoders], seed))
 
 
 def _power_starts(users: int) -> NDArray[Any]:
@@ -111,14 +118,16 @@ def _best_setting(
     for setting in range(count):
         digits = setting
         for n in range(len(G)):
-            change = grid[digits % len(grid)] - reflection[n]
-            if change == 0:
-                break
-            reflection[n] = grid[digits % len(grid)]
+            level = digits % len(grid)
+            change = grid[level] - reflection[n]
+            reflection[n] = grid[level]
             digits //= len(grid)
             for k in range(uplink.users):
                 for m in range(uplink.antennas):
-                    H[k, m] += change * Hr[k, n] * G[n, m]
+                    H[k, m] += change * Hr[k, n] * entry(G, n, k, m)
+            # Only a digit that rolls over to zero carries into the next.
+            if level:
+                break
         for k in range(uplink.users):
             for m in range(uplink.antennas):
                 uplink.H[k, m] = H[k, m]

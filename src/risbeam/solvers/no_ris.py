@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import torch
 
 from risbeam.errors import InputError
-from risbeam.physics.channels import Channels
+from risbeam.physics.channels import Channels, scaled
 from risbeam.physics.design import Design
 from risbeam.physics.link import Link
 from risbeam.solvers.kernels.threads import threads_for_kernels
@@ -27,6 +27,8 @@ class NoRis:
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         direct = channels.Hd is not None
         self.check(channels.elements, channels.antennas, channels.users, direct, link)
-        problem = pose(replace(channels, Hr=torch.zeros_like(channels.Hr)), link)
-        phase = torch.zeros(len(channels), channels.elements, dtype=torch.float64)
-        return replace(problem.design(phase, best_precoder(problem, phase, seed)), reflects=False)
+        problem = pose(scaled(channels, 0.0, 1.0), link)
+        control = torch.zeros(len(channels), problem.channels.elements, dtype=torch.float64)
+        return replace(
+            problem.design(control, best_precoder(problem, control, seed)), reflects=False
+        )

@@ -8,7 +8,7 @@ from risbeam.physics.link import Link
 from risbeam.solvers.kernels.threads import threads_for_kernels
 from risbeam.solvers.parts.expected_rate import best_precoder
 from risbeam.solvers.parts.problem import pose
-from risbeam.solvers.parts.starts import random_phases
+from risbeam.solvers.parts.starts import random_controls
 
 
 @dataclass(frozen=True)
@@ -18,5 +18,5 @@ class RandomPhases:
     @threads_for_kernels()
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         problem = pose(channels, link)
-        phase = random_phases(problem, seed)
-        return problem.design(phase, best_precoder(problem, phase, seed))
+        control = random_controls(problem, seed)
+        return problem.design(control, best_precoder(problem, control, seed))

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from risbeam.networks.unfolded.grid import hard_reflection, soft_reflection
 from risbeam.networks.unfolded.problem import Problem
 from risbeam.networks.unfolded.uplink import Slope, rate_slope, uplink_gain, wanted_share
 from risbeam.physics.rates import squared_magnitude
@@ -42,8 +41,8 @@ def try_candidates(
     problem: Problem, candidates: Candidates, sharpness: Tensor | float, hard: bool
 ) -> Trial:
     """Set the surface from each aim. A greater `sharpness` leaves fewer elements off the grid."""
-    quantize = hard_reflection if hard else soft_reflection
-    reflection = quantize(problem.pull(candidates.aim * sharpness), problem.levels)
+    quantize = problem.elements.hard if hard else problem.elements.soft
+    reflection = quantize(problem.pull(candidates.aim * sharpness))
     H = problem.channel(reflection)
     gain = uplink_gain(candidates.share, problem.leakage)
     return Trial(reflection, H, rate_slope(H, gain, problem.weights))

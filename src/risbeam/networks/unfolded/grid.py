@@ -6,8 +6,8 @@ import math
 import torch
 from torch import Tensor
 
-from risbeam.physics.design import level_phase, nearest_level
 from risbeam.physics.rates import squared_magnitude
+from risbeam.physics.response import level_phase, nearest_level
 
 HALF_SIDE = math.sqrt(0.5)
 

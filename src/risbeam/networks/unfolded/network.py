@@ -8,17 +8,16 @@ from torch import Tensor, nn
 
 from risbeam.errors import require
 from risbeam.networks.unfolded.ascent import AscentStep, Candidates, try_candidates
-from risbeam.networks.unfolded.grid import grid_phase, true_reflection
 from risbeam.networks.unfolded.options import UnfoldedSettings
 from risbeam.networks.unfolded.precoder import fit_precoder
 from risbeam.networks.unfolded.problem import Problem, pose
 from risbeam.networks.unfolded.starts import Proposer, lone_user_start
 from risbeam.networks.unfolded.uplink import weighted_rate
-from risbeam.physics.channels import Channels, in_chunks
-from risbeam.physics.design import Design
+from risbeam.physics.channels import Channels, in_chunks, scaled
+from risbeam.physics.design import Design, design_at
 from risbeam.physics.estimation import draw_truths
 from risbeam.physics.link import Link
-from risbeam.physics.rates import user_rates
+from risbeam.physics.rates import channel_through, user_rates
 
 HARD_STEPS = 2
 # With hard phases the sharpness shapes only the straight-through gradient.
@@ -31,12 +30,14 @@ MARGIN = 0.2
 
 
 class Choice(NamedTuple):
-    """The best hard coefficients (L, N) with their shares (K, L), and the rates that came before.
+    """The best hard design, and the rates that came before.
 
+    It has `reflection` (L, N), with a gradient, at `control` (L, C), and shares (K, L).
     `soft_rates` (P, L) and `lone_rate` (1, L) are in nats, for weights that sum to 1.
     """
 
     reflection: Tensor
+    control: Tensor
     share: Tensor
     soft_rates: Tensor
     lone_rate: Tensor
@@ -45,7 +46,7 @@ class Choice(NamedTuple):
 class Unfolded(nn.Module):
     """Phases and W for any N. Its weights fix only the numbers of antennas and users."""
 
-    adapts_to = ("elements", "bits", "direct")
+    adapts_to = ("elements", "bits", "direct", "surface")
 
     def __init__(self, antennas: int, users: int, direct: bool, settings: UnfoldedSettings) -> None:
         super().__init__()
@@ -60,12 +61,12 @@ class Unfolded(nn.Module):
         )
 
     def forward(self, channels: Channels, link: Link) -> Design:
-        """Phases on the link's grid and W at unit power, for raw estimated channels."""
+        """States of the link's surface and W at unit power, for raw estimated channels."""
         folded = link.fold(channels)
         choice = self._choose(folded, link)
-        H = _effective_channel(folded, choice.reflection, link)
-        W = fit_precoder(H, choice.share, folded, link)
-        return Design(grid_phase(choice.reflection, link.levels), W)
+        H = channel_through(folded, choice.reflection)
+        W = fit_precoder(H, choice.share, choice.reflection, folded, link)
+        return design_at(choice.control, W, link, channels.elements)
 
     @torch.no_grad()
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
@@ -74,7 +75,9 @@ class Unfolded(nn.Module):
         # caller ordinary tensors.
         with torch.inference_mode():
             designs = [self(chunk, link) for chunk in in_chunks(channels)]
-        return Design(torch.cat([d.phase for d in designs]), torch.cat([d.W for d in designs]))
+        levels = [design.level for design in designs if design.level is not None]
+        phase, W = torch.cat([d.phase for d in designs]), torch.cat([d.W for d in designs])
+        return Design(phase, W, level=torch.cat(levels) if levels else None)
 
     def relaxed_rates(
         self, channels: Channels, link: Link, generator: torch.Generator, draws: int
@@ -89,11 +92,11 @@ class Unfolded(nn.Module):
         if self.training:
             folded = _spread_power(folded, self.settings.power_spread_db, generator)
         choice = self._choose(folded, link)
-        H = _effective_channel(folded, choice.reflection, link)
-        W = fit_precoder(H, choice.share, folded, link)
+        H = channel_through(folded, choice.reflection)
+        W = fit_precoder(H, choice.share, choice.reflection, folded, link)
         if link.eta > 0:
             truths = draw_truths(folded, link.eta, draws, generator)
-            H = _effective_channel(truths, choice.reflection, link)
+            H = channel_through(truths, choice.reflection)
             rates = user_rates(H.to(W.dtype), W).mean(0)
         else:
             rates = user_rates(H.to(W.dtype), W)
@@ -114,11 +117,13 @@ class Unfolded(nn.Module):
         soft_rates = weighted_rate(trial.slope.mse, problem.weights)
         better_half = soft_rates.topk((len(soft_rates) + 1) // 2, dim=0).indices
         lone, lone_rate = lone_user_start(problem)
-        reflection, share = self._best_on_grid(problem, candidates.take(better_half).join(lone))
-        return Choice(reflection, share, soft_rates, lone_rate)
+        best, share = self._best_on_grid(problem, candidates.take(better_half).join(lone))
+        # From coefficients, not from an angle, which would drop half of their gradient.
+        reflection = link.surface.spread(problem.elements.reflection(best), folded.elements)
+        return Choice(reflection, problem.elements.control(best), share, soft_rates, lone_rate)
 
     def _best_on_grid(self, problem: Problem, candidates: Candidates) -> tuple[Tensor, Tensor]:
-        """Coefficients (L, N) and shares (K, L). A hard step can lose rate, so all are compared."""
+        """Coefficients (L, C) and shares (K, L). A hard step can lose rate, so all are compared."""
         trials, shares = [], [candidates.share]
         for step in self.hard_steps:
             trial, candidates = step(problem, candidates)
@@ -132,14 +137,8 @@ class Unfolded(nn.Module):
         return reflections[samples, best], torch.cat(shares, 1)[:, best, samples]
 
 
-def _effective_channel(channels: Channels, reflection: Tensor, link: Link) -> Tensor:
-    """H (..., L, K, M) from coefficients (L, N): an angle would drop half of their gradient."""
-    H = (channels.Hr * true_reflection(reflection, link.levels)[:, None]) @ channels.G
-    return H if channels.Hd is None else H + channels.Hd
-
-
 def _spread_power(folded: Channels, spread_db: float, generator: torch.Generator) -> Channels:
     """Give each sample its own power, uniform in dB within `spread_db` of the link's."""
     offset_db = spread_db * (2 * torch.rand(len(folded), 1, 1, generator=generator) - 1)
-    gain = 10 ** (offset_db / 20).to(folded.G.device)
-    return Channels(folded.G, *(gains * gain for gains in folded.links[1:]))
+    gain = 10 ** (offset_db / 20).to(folded.links[0].device)
+    return scaled(folded, gain, gain)

@@ -1,15 +1,18 @@
 """The channels in a form free of the antenna basis, and of the scale that N and power set."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
+from risbeam.networks.unfolded.elements import Elements, elements_of
 from risbeam.networks.unfolded.grid import hard_reflection, true_reflection
-from risbeam.physics.channels import Channels
+from risbeam.physics.channels import Channels, as_cascade
 from risbeam.physics.estimation import effective_error_variance
 from risbeam.physics.link import Link
 from risbeam.physics.rates import squared_magnitude
+from risbeam.physics.surface import IDEAL
 
 # Outside this range of peak SNR single precision loses the rates, so the phases are designed for
 # its nearer end.
@@ -26,6 +29,7 @@ class Problem:
     `adjoint` (L, K M, N) holds conj(c_n), each row with a mean square near 1. `reach` and `direct`
     are (K, M, 1, L), strongest mode first. `leakage` (K, 1, L) is the variance of H's error,
     `weights` (K, 1, 1) sum to 1, and `overlap` (L, K, K) is the squared correlation of Hr's rows.
+    A group counts as one element, and a cascade's rows and columns stand in for G's and Hr's.
     """
 
     adjoint: Tensor
@@ -34,7 +38,7 @@ class Problem:
     leakage: Tensor | None
     weights: Tensor
     overlap: Tensor
-    levels: int | None
+    elements: Elements
 
     def pull(self, aim: Tensor) -> Tensor:
         """x_n = <c_n, z>, (L, P, N), for P aims z (K, M, P, L)."""
@@ -47,29 +51,32 @@ class Problem:
         return H if self.direct is None else H + self.direct
 
 
+class _Paths(NamedTuple):
+    """`cascade` (L, K, M, N) with its `reach` and `direct` (L, K, M), and Hr's `overlap`."""
+
+    cascade: Tensor
+    reach: Tensor
+    direct: Tensor | None
+    overlap: Tensor
+
+
 @torch.no_grad()
 def pose(folded: Channels, link: Link) -> Problem:
     """Restate channels that are at unit power and unit noise."""
-    G = folded.G.to(torch.complex64)
-    mode_size, modes = _eigenmodes(G)
-    row_size, Hr = _unit_rows(folded.Hr)
-    overlap = Hr @ Hr.mH / folded.elements
-    # Each mode and each user has a free phase, and rounding flips the eigensolver's choice. Tying
-    # them to the first user makes the result independent of element order and antenna basis.
-    modes = modes * hard_reflection(Hr[:, :1] @ G @ modes, levels=None).conj()
-    user_phase = hard_reflection(overlap[:, 0, :, None], levels=None)
-    G = G @ true_reflection(modes / mode_size[:, None], link.levels)
-    cascade = (Hr * user_phase)[:, :, None] * G.mT.contiguous()[:, None]
-
-    reach = folded.elements * row_size[..., None] * mode_size[:, None]
+    response = link.response
+    elements = elements_of(response, folded.links[0].device)
+    if link.surface == IDEAL and not folded.shape.cascaded:
+        cascade, reach, direct, overlap = _from_links(folded, link)
+    else:
+        cascade, reach, direct, overlap = _from_cascade(folded, link, elements)
     peak = reach.amax((1, 2))
-    direct = leakage = None
-    if folded.Hd is not None:
-        direct = folded.Hd.to(torch.complex128) @ modes.to(torch.complex128) * user_phase
+    if direct is not None:
         peak = peak.maximum(direct.abs().amax((1, 2)))
     limit = (peak.clamp(SNR_RANGE[0] ** 0.5, SNR_RANGE[1] ** 0.5) / peak)[:, None, None]
+    leakage = None
     if link.eta > 0:
-        variance = effective_error_variance(folded.to(torch.complex128), link.eta)
+        power = None if response.ideal else reach.new_tensor([response.typical_power])
+        variance = effective_error_variance(folded.to(torch.complex128), link.eta, power)
         leakage = _samples_last(variance * limit[..., 0] ** 2).float()
     weights = link.user_weights(folded.users)
     return Problem(
@@ -77,10 +84,56 @@ def pose(folded: Channels, link: Link) -> Problem:
         reach=_samples_last(reach * limit).float(),
         direct=None if direct is None else _samples_last(direct * limit).to(torch.complex64),
         leakage=leakage,
-        weights=(weights / weights.sum()).to(mode_size)[:, None, None],
+        weights=(weights / weights.sum()).to(cascade.real)[:, None, None],
         overlap=squared_magnitude(overlap),
-        levels=link.levels,
+        elements=elements,
     )
+
+
+def _from_links(folded: Channels, link: Link) -> _Paths:
+    G = folded.G.to(torch.complex64)
+    mode_size, modes = _eigenmodes(G)
+    row_size, Hr = _unit_rows(folded.Hr)
+    overlap = Hr @ Hr.mH / folded.elements
+    modes, user_phase = _tied(modes, Hr[:, :1] @ G, overlap)
+    G = G @ true_reflection(modes / mode_size[:, None], link.levels)
+    cascade = (Hr * user_phase)[:, :, None] * G.mT.contiguous()[:, None]
+    reach = folded.elements * row_size[..., None] * mode_size[:, None]
+    return _Paths(cascade, reach, _turned(folded.Hd, modes, user_phase), overlap)
+
+
+def _from_cascade(folded: Channels, link: Link, elements: Elements) -> _Paths:
+    paths = link.surface.group_sums(as_cascade(folded).cascade).transpose(1, 2)
+    _, users, groups, antennas = paths.shape
+    row_size, rows = _unit_rows(paths.flatten(2))
+    overlap = rows @ rows.mH / rows.shape[-1]
+    mode_size, modes = _eigenmodes(rows.reshape(len(rows), -1, antennas))
+    rows = rows.unflatten(2, (groups, antennas))
+    modes, user_phase = _tied(modes, rows[:, :1].sum(2), overlap)
+    size = abs(elements.scale)
+    towards = modes / mode_size[:, None] * (elements.scale / size)
+    cascade = (rows.flatten(1, 2) @ towards).unflatten(1, (users, groups)) * user_phase[..., None]
+    reach = groups * size * row_size[..., None] * mode_size[:, None]
+    direct = folded.Hd
+    if elements.centre:
+        direct = elements.centre * paths.sum(2) + (0 if direct is None else direct)
+    return _Paths(cascade.mT.contiguous(), reach, _turned(direct, modes, user_phase), overlap)
+
+
+def _tied(modes: Tensor, first_user: Tensor, overlap: Tensor) -> tuple[Tensor, Tensor]:
+    """The modes, and a phase (L, K, 1) for each user, both tied to `first_user` (L, 1, M).
+
+    Each mode and each user has a free phase, and rounding flips the eigensolver's choice. Tying
+    them makes the result independent of element order and antenna basis.
+    """
+    modes = modes * hard_reflection(first_user @ modes, levels=None).conj()
+    return modes, hard_reflection(overlap[:, 0, :, None], levels=None)
+
+
+def _turned(direct: Tensor | None, modes: Tensor, user_phase: Tensor) -> Tensor | None:
+    if direct is None:
+        return None
+    return direct.to(torch.complex128) @ modes.to(torch.complex128) * user_phase
 
 
 def _eigenmodes(G: Tensor) -> tuple[Tensor, Tensor]:

@@ -1,16 +1,12 @@
 """Where the ascent begins: learned proposals, and one start that serves a single user."""
 
-import math
-
 import torch
 from torch import Tensor, nn
 
 from risbeam.networks.unfolded.ascent import MIN_SHARE, Candidates
-from risbeam.networks.unfolded.grid import hard_reflection
 from risbeam.networks.unfolded.problem import Problem
 from risbeam.physics.rates import squared_magnitude
 
-LONE_ROTATIONS = 3
 # Slows the MLP's output against the step sizes, so that one learning rate suits both.
 HEAD_GAIN = 0.25
 
@@ -55,15 +51,13 @@ def lone_user_start(problem: Problem) -> tuple[Candidates, Tensor]:
     """
     users, antennas, _, samples = problem.reach.shape
     device = problem.reach.device
-    offsets = torch.arange(LONE_ROTATIONS, device=device) - LONE_ROTATIONS // 2
-    spacing = 0 if problem.levels is None else 2 * math.pi / problem.levels
-    turns = torch.exp(1j * spacing * offsets / LONE_ROTATIONS)
-    served = torch.eye(users, device=device).repeat_interleave(LONE_ROTATIONS, 1)[..., None]
-    aim = turns.new_zeros(users, antennas, users * LONE_ROTATIONS, samples)
+    turns = problem.elements.rotations(device)
+    served = torch.eye(users, device=device).repeat_interleave(len(turns), 1)[..., None]
+    aim = turns.new_zeros(users, antennas, users * len(turns), samples)
     aim[:, 0] = served * turns.repeat(users)[:, None]
     if problem.direct is not None:
         aim[:, 0] *= torch.exp(1j * problem.direct[:, 0].angle())
-    H = problem.channel(hard_reflection(problem.pull(aim), problem.levels))
+    H = problem.channel(problem.elements.hard(problem.pull(aim)))
     rates = (problem.weights * served * squared_magnitude(H).sum(1).log1p()).sum(0)
     rate, best = rates.max(0, keepdim=True)
     share = served.clamp_min(MIN_SHARE).expand(-1, -1, samples)

@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from risbeam.solvers.kernels.compiled import inner
-from risbeam.solvers.kernels.element_pass import Surface
 from risbeam.solvers.kernels.lanes import (
     abs2,
     add_product,
@@ -23,6 +22,8 @@ from risbeam.solvers.kernels.lanes import (
     uniform,
     where,
 )
+from risbeam.solvers.kernels.paths import entry
+from risbeam.solvers.kernels.surface_lanes import SurfaceLanes
 from risbeam.solvers.kernels.uplink import TINY, Uplink
 
 AXIS_STEPS = 3
@@ -36,7 +37,7 @@ CANCELLING_STEPS = 2
 @inner
 def draw_beams(
     beams: Any,
-    surface: Surface,
+    surface: SurfaceLanes,
     uplink: Uplink,
     antenna_gram: NDArray[Any],
     user_gram: NDArray[Any],
@@ -117,19 +118,19 @@ def _iterate(beams: Any, row: int, gram: NDArray[Any], spare: int, steps: int) -
 
 
 @inner
-def aim(surface: Surface, uplink: Uplink, G: NDArray[Any], Hr: NDArray[Any]) -> None:
-    """Give each element the phase that adds most along the beams in H."""
+def aim(surface: SurfaceLanes, uplink: Uplink, G: NDArray[Any], Hr: NDArray[Any]) -> None:
+    """Give each element the state that adds most along the beams in H."""
     H = uplink.H
     for n in range(len(G)):
         pull = filled(H, 0.0)
         for k in range(uplink.users):
             beam = filled(H, 0.0)
             for m in range(uplink.antennas):
-                beam = add_product(beam, H[k, m], G[n, m])
+                beam = add_product(beam, H[k, m], entry(G, n, k, m))
             pull = add_product(pull, beam, Hr[k, n])
-        aimed, closest = filled(H, 1.0), real(pull)
-        for t in range(len(surface.turn)):
-            agreement = real(pull * surface.turn[t])
-            aimed = where(agreement > closest, surface.turn[t], aimed)
+        aimed, closest = filled(H, surface.first_state), real(pull * surface.first_state)
+        for t in range(len(surface.target)):
+            agreement = real(pull * surface.target[t])
+            aimed = where(agreement > closest, surface.target[t], aimed)
             closest = where(agreement > closest, agreement, closest)
         surface.reflection[n] = aimed

@@ -14,6 +14,8 @@ _DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:10]
 
 # For functions that only kernels call; without Python wrappers they compile sooner.
 inner: Any = numba.njit(**{**_OPTIONS, "no_cpython_wrapper": True})
+# For small ones in the innermost loops, where a call would send the lanes through memory.
+inlined: Any = numba.njit(**{**_OPTIONS, "no_cpython_wrapper": True, "forceinline": True})
 
 
 def kernel(function: Callable[..., Any]) -> Any:

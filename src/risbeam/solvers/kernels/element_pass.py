@@ -1,26 +1,25 @@
-"""One pass over the elements, giving each the turn that raises the uplink rate most.
+"""One pass over the elements, giving each the move that raises the uplink rate most.
 
-Turning element n by the angle t adds (exp(jt) - 1) h g to P^1/2 H, where g is row n of G and h
-holds the element's present paths to the users. That changes B^-1 by rank two. With
+Moving element n adds d h g to P^1/2 H, where g is row n of G. For a step between states, d is that
+step and h holds the element's paths to the users. For a turn by the angle t, h includes the present
+reflection and d = exp(jt) - 1. Either changes B^-1 by rank two. With
 
     u = P^1/2 H D^-1 g^H,   x = B h,   y = B u,
-    a = h^H x,   e = g D^-1 g^H - u^H y,   c = h^H y - 1/2 + (j/2) cot(t/2),
+    a = h^H x,   e = g D^-1 g^H - u^H y,   c = h^H y + 1 / conj(d),
 
-Woodbury's identity gives
+where a turn has 1 / conj(d) = -1/2 + (j/2) cot(t/2), Woodbury's identity gives
 
     B' = B + (a y y^H - e x x^H - c x y^H - conj(c) y x^H) / (a e + |c|^2).
 
-So an element costs O(KM + K^2) in each view, and each turn tried only O(K) more.
+So an element costs O(KM + K^2) in each view, and each move tried only O(K) more.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from risbeam.solvers.kernels.compiled import inner
 from risbeam.solvers.kernels.lanes import (
-    LaneArray,
     abs2,
     add_product,
     any_lane,
@@ -31,50 +30,8 @@ from risbeam.solvers.kernels.lanes import (
     real,
     where,
 )
-from risbeam.solvers.kernels.uplink import Batch, Uplink
-
-FINEST_CONTINUOUS_TURN = 7  # pi / 2^7
-
-
-class Surface(NamedTuple):
-    """One thread's reflections, the turns that they may take, and the terms named above."""
-
-    turn: NDArray[Any]  # (T,), exp(jt)
-    half_cotangent: NDArray[Any]  # (T,)
-    least_gain: float  # anything less is rounding
-    reflection: Any  # (N,), exp(j phase)
-    gain: Any  # (T,)
-    h: Any  # (K,)
-    u: Any  # (K,)
-    x: Any  # (views, K)
-    y: Any  # (views, K)
-    a: Any  # (views,)
-    e: Any  # (views,)
-    c: Any  # (views,), without the turn's part
-
-
-def new_surface(batch: Batch, levels: int | None) -> Surface:
-    if levels is None:
-        halvings = np.pi / 2 ** np.arange(1, FINEST_CONTINUOUS_TURN + 1)
-        angles = np.concatenate([[np.pi], halvings, -halvings])
-    else:
-        angles = 2 * np.pi * np.arange(1, levels) / levels
-    _, users, elements = batch.Hr.shape
-    reals, complexes, views = batch.weights.dtype, batch.G.dtype, batch.views
-    return Surface(
-        turn=np.exp(1j * angles).astype(complexes),
-        half_cotangent=(0.5 / np.tan(angles / 2)).round(12).astype(reals),
-        least_gain=float(np.finfo(reals).eps),
-        reflection=LaneArray(complexes, elements),
-        gain=LaneArray(reals, len(angles)),
-        h=LaneArray(complexes, users),
-        u=LaneArray(complexes, users),
-        x=LaneArray(complexes, views, users),
-        y=LaneArray(complexes, views, users),
-        a=LaneArray(reals, views),
-        e=LaneArray(reals, views),
-        c=LaneArray(complexes, views),
-    )
+from risbeam.solvers.kernels.surface_lanes import SAME_STATE, SurfaceLanes, step_to
+from risbeam.solvers.kernels.uplink import Uplink
 
 
 @inner
@@ -86,7 +43,7 @@ def half_log_ratio(excess: Any, base: Any) -> Any:
 
 @inner
 def sweep(
-    surface: Surface,
+    surface: SurfaceLanes,
     uplink: Uplink,
     G: NDArray[Any],
     Hr: NDArray[Any],
@@ -95,20 +52,28 @@ def sweep(
 ) -> Any:
     """Update the reflections, H and B for G (N, M) and Hr (K, N).
 
-    An element takes its best turn unless that loses more than `slack`. The result is the mean size
-    of the best turn's gain or loss, the *stakes*, which set the scale of the next sweep's slack.
+    An element takes its best move unless that loses more than `slack`. The result is the mean size
+    of the best move's gain or loss, the *stakes*, which set the scale of the next sweep's slack.
     """
     H, B, amplitude, quiet = uplink.H, uplink.B, uplink.amplitude, uplink.quiet
     h, u, x, y, gain = surface.h, surface.u, surface.x, surface.y, surface.gain
     users, antennas, views = uplink.users, uplink.antennas, uplink.views
-    turn, half_cotangent = surface.turn, surface.half_cotangent
+    turning, target, half_cotangent = surface.turning, surface.target, surface.half_cotangent
     stakes = filled(gain, 0.0)
     for n in range(len(G)):
         reflection = surface.reflection[n]
+        included = reflection if turning else filled(H, 1.0)
         for k in range(users):
-            h[k] = reflection * Hr[k, n] * amplitude[k]
-        for t in range(len(turn)):
+            h[k] = included * Hr[k, n] * amplitude[k]
+        for t in range(len(target)):
             gain[t] = 0.0
+            if not turning:
+                step = step_to(target[t], surface.first_state, turning, reflection)
+                surface.step[t] = step
+                # A table may list one state twice, and that step has no reciprocal.
+                distinct = abs2(step) > SAME_STATE
+                surface.reciprocal[t] = where(distinct, step * (1.0 / abs2(step)), 1.0)
+                gain[t] = where(distinct, gain[t], -1e9)
 
         for view in range(views):
             e = filled(gain, 0.0)
@@ -119,7 +84,7 @@ def sweep(
                 for m in range(antennas):
                     total = add_product(total, H[k, m], quiet[view, m] * G[n, m].conjugate())
                 u[k] = total * amplitude[k]
-            a, c = filled(gain, 0.0), filled(H, -0.5)
+            a, c = filled(gain, 0.0), filled(H, -0.5 if turning else 0.0)
             for k in range(users):
                 x_k, y_k = filled(H, 0.0), filled(H, 0.0)
                 for j in range(users):
@@ -136,33 +101,46 @@ def sweep(
                 cross = 2.0 * x[view, k] * conj(y[view, k])
                 offset = e * abs2(x[view, k]) - a * abs2(y[view, k]) + real(c) * real(cross)
                 diagonal = real(B[view, k, k])
-                for t in range(len(turn)):
-                    height = imag(c) + half_cotangent[t]
-                    drop = offset - height * imag(cross)
-                    after = diagonal * (fixed + height * height) - drop
+                for t in range(len(target)):
+                    if turning:
+                        height = imag(c) + half_cotangent[t]
+                        drop = offset - height * imag(cross)
+                        after = diagonal * (fixed + height * height) - drop
+                    else:
+                        drop = offset + real(surface.reciprocal[t] * cross)
+                        drop -= imag(c) * imag(cross)
+                        after = diagonal * (a * e + abs2(c + surface.reciprocal[t])) - drop
                     gain[t] += weights[k] * half_log_ratio(drop, after)
 
-        best, chosen, lift = filled(gain, -1.0), filled(H, 1.0), filled(gain, 0.0)
-        for t in range(len(turn)):
+        best, chosen, lift = filled(gain, -1.0), filled(H, 1.0 * turning), filled(H, 0.0)
+        for t in range(len(target)):
             better = gain[t] > best
             best = where(better, gain[t], best)
-            chosen = where(better, turn[t], chosen)
-            lift = where(better, half_cotangent[t], lift)
+            if turning:
+                chosen = where(better, target[t], chosen)
+                lift = pair(real(lift), where(better, half_cotangent[t], imag(lift)))
+            else:
+                chosen = where(better, surface.step[t], chosen)
+                lift = where(better, surface.reciprocal[t], lift)
         stakes += where(best > 0.0, best, 0.0 - best)
         moves = best > surface.least_gain - slack
         if not any_lane(moves):
             continue
 
-        chosen = where(moves, chosen, 1.0)
-        surface.reflection[n] = reflection * chosen
-        step = reflection * (chosen - 1.0)
+        if turning:
+            chosen = where(moves, chosen, 1.0)
+            surface.reflection[n] = reflection * chosen
+            step = reflection * (chosen - 1.0)
+        else:
+            step = where(moves, chosen, 0.0)
+            surface.reflection[n] = reflection + step
         for k in range(users):
             path = step * Hr[k, n]
             for m in range(antennas):
                 H[k, m] = add_product(H[k, m], path, G[n, m])
         for view in range(views):
             a, e = surface.a[view], surface.e[view]
-            c = pair(real(surface.c[view]), imag(surface.c[view]) + lift)
+            c = surface.c[view] + lift
             scale = where(moves, 1.0 / (a * e + abs2(c)), 0.0)
             for i in range(users):
                 along_x = (e * x[view, i] + conj(c) * y[view, i]) * scale

@@ -1,37 +1,35 @@
-"""`sweep` for two users and a known channel, where the whole state fits in registers.
+"""The passes for two users and a known channel, where the whole state fits in registers.
 
 With A = B^-1, the rates are log(det A / A_22) and log(det A / A_11). Let v = u - |g|^2 h, which is
 u without the element's own part. A turn by t then adds (exp(jt) - 1) h v^H and its conjugate
-transpose to A.
+transpose to A. Any other move adds the terms of `cascade_pass.py`.
 """
 
 from typing import Any
 
 from numpy.typing import NDArray
 
-from risbeam.solvers.kernels.compiled import inner
-from risbeam.solvers.kernels.element_pass import Surface, half_log_ratio
+from risbeam.solvers.kernels.compiled import inlined, inner
+from risbeam.solvers.kernels.element_pass import half_log_ratio
 from risbeam.solvers.kernels.lanes import abs2, add_product, conj, filled, imag, pair, real, where
+from risbeam.solvers.kernels.paths import entry
+from risbeam.solvers.kernels.surface_lanes import SurfaceLanes, step_to
 from risbeam.solvers.kernels.uplink import Uplink
 
 
 @inner
 def sweep_two(
-    surface: Surface,
+    surface: SurfaceLanes,
     uplink: Uplink,
     G: NDArray[Any],
     Hr: NDArray[Any],
     weights: NDArray[Any],
     slack: Any,
 ) -> Any:
-    """As `sweep`, except that B is left out of date."""
-    H, turn, zero = uplink.H, surface.turn, filled(uplink.power, 0.0)
+    """As `sweep` for ideal elements, except that B is left out of date."""
+    H, turn, zero = uplink.H, surface.target, filled(uplink.power, 0.0)
     p1, p2, p12 = uplink.power[0], uplink.power[1], uplink.amplitude[0] * uplink.amplitude[1]
-    A11, A22, A12 = zero + 1.0, zero + 1.0, filled(H, 0.0)
-    for m in range(uplink.antennas):
-        A11 += p1 * abs2(H[0, m])
-        A22 += p2 * abs2(H[1, m])
-        A12 += p12 * H[0, m] * conj(H[1, m])
+    A11, A22, A12 = _load(uplink, p1, p2, p12)
     stakes = zero
     for n in range(len(G)):
         reflection = surface.reflection[n]
@@ -54,9 +52,7 @@ def sweep_two(
             change = filled(H, turn[t]) - 1.0
             new11, new22 = A11 + real(change * d11), A22 + real(change * d22)
             new12 = A12 + real(change) * even + pair(0.0 - imag(odd), real(odd)) * imag(change)
-            new_det = new11 * new22 - abs2(new12)
-            gain = weights[0] * half_log_ratio(new_det * A22 - det * new22, det * new22)
-            gain += weights[1] * half_log_ratio(new_det * A11 - det * new11, det * new11)
+            gain = _gain(weights[0], weights[1], A11, A22, det, new11, new22, new12)
             step = where(gain > best, change, step)
             best = where(gain > best, gain, best)
         stakes += where(best > 0.0, best, 0.0 - best)
@@ -70,3 +66,83 @@ def sweep_two(
             H[0, m] = add_product(H[0, m], h1, G[n, m])
             H[1, m] = add_product(H[1, m], h2, G[n, m])
     return stakes / len(G)
+
+
+@inner
+def step_two(
+    surface: SurfaceLanes,
+    uplink: Uplink,
+    G: NDArray[Any],
+    Hr: NDArray[Any],
+    weights: NDArray[Any],
+    slack: Any,
+) -> Any:
+    """As `sweep_two`, for any states and for cascades."""
+    H, target, zero = uplink.H, surface.target, filled(uplink.power, 0.0)
+    p1, p2, p12 = uplink.power[0], uplink.power[1], uplink.amplitude[0] * uplink.amplitude[1]
+    A11, A22, A12 = _load(uplink, p1, p2, p12)
+    stakes = zero
+    for n in range(len(G)):
+        reflection, h1, h2 = surface.reflection[n], filled(H, Hr[0, n]), filled(H, Hr[1, n])
+        # v_ij is row i of H against user j's row of G. Only a cascade has two such rows.
+        v11 = v12 = v21 = v22 = g12 = filled(H, 0.0)
+        g11 = g22 = zero
+        for m in range(uplink.antennas):
+            g1, g2 = filled(H, entry(G, n, 0, m)), filled(H, entry(G, n, 1, m))
+            v11, v22 = add_product(v11, H[0, m], conj(g1)), add_product(v22, H[1, m], conj(g2))
+            g11 += abs2(g1)
+            if G.ndim == 3:
+                v12, v21 = add_product(v12, H[0, m], conj(g2)), add_product(v21, H[1, m], conj(g1))
+                g22, g12 = g22 + abs2(g2), add_product(g12, g1, conj(g2))
+        if G.ndim == 2:
+            v12, v21, g22, g12 = v11, v22, g11, pair(g11, zero)
+        d11, d22 = (2.0 * p1 * h1) * conj(v11), (2.0 * p2 * h2) * conj(v22)
+        d12, d21 = (p12 * h1) * conj(v21), conj(p12 * h2) * v12
+        Y11, Y22, Y12 = p1 * abs2(h1) * g11, p2 * abs2(h2) * g22, p12 * h1 * conj(h2) * g12
+        even, odd = d12 + d21, d12 - d21
+        odd = pair(0.0 - imag(odd), real(odd))
+
+        det = A11 * A22 - abs2(A12)
+        best, step = zero - 1.0, filled(H, 0.0)
+        for t in range(len(target)):
+            change = step_to(target[t], surface.first_state, surface.turning, reflection)
+            size = abs2(change)
+            new11 = A11 + real(change * d11) + size * Y11
+            new22 = A22 + real(change * d22) + size * Y22
+            new12 = A12 + real(change) * even + imag(change) * odd + size * Y12
+            gain = _gain(weights[0], weights[1], A11, A22, det, new11, new22, new12)
+            step = where(gain > best, change, step)
+            best = where(gain > best, gain, best)
+        stakes += where(best > 0.0, best, 0.0 - best)
+
+        step = where(best > surface.least_gain - slack, step, 0.0)
+        surface.reflection[n], size = reflection + step, abs2(step)
+        A11, A22 = A11 + real(step * d11) + size * Y11, A22 + real(step * d22) + size * Y22
+        A12 += real(step) * even + imag(step) * odd + size * Y12
+        h1, h2 = h1 * step, h2 * step
+        for m in range(uplink.antennas):
+            H[0, m] = add_product(H[0, m], h1, entry(G, n, 0, m))
+            H[1, m] = add_product(H[1, m], h2, entry(G, n, 1, m))
+    return stakes / len(G)
+
+
+@inner
+def _load(uplink: Uplink, p1: Any, p2: Any, p12: Any) -> tuple[Any, Any, Any]:
+    """A_11, A_22 and A_12."""
+    H = uplink.H
+    A11, A22, A12 = filled(uplink.power, 1.0), filled(uplink.power, 1.0), filled(H, 0.0)
+    for m in range(uplink.antennas):
+        A11 += p1 * abs2(H[0, m])
+        A22 += p2 * abs2(H[1, m])
+        A12 += p12 * H[0, m] * conj(H[1, m])
+    return A11, A22, A12
+
+
+@inlined
+def _gain(
+    q1: float, q2: float, A11: Any, A22: Any, det: Any, new11: Any, new22: Any, new12: Any
+) -> Any:
+    """About half the rise of the WSR when A takes the new entries."""
+    new_det = new11 * new22 - abs2(new12)
+    first = q1 * half_log_ratio(new_det * A22 - det * new22, det * new22)
+    return first + q2 * half_log_ratio(new_det * A11 - det * new11, det * new11)

@@ -5,10 +5,13 @@ from typing import Any, NamedTuple
 from numpy.typing import NDArray
 
 from risbeam.solvers.kernels.aiming import aim, draw_beams
+from risbeam.solvers.kernels.cascade_pass import sweep_cascade
 from risbeam.solvers.kernels.compiled import inner, kernel
-from risbeam.solvers.kernels.element_pass import Surface, sweep
-from risbeam.solvers.kernels.element_pass_two import sweep_two
+from risbeam.solvers.kernels.element_pass import sweep
+from risbeam.solvers.kernels.element_pass_two import step_two, sweep_two
 from risbeam.solvers.kernels.lanes import add_product, filled, uniform, where
+from risbeam.solvers.kernels.paths import entry
+from risbeam.solvers.kernels.surface_lanes import SurfaceLanes
 from risbeam.solvers.kernels.uplink import Batch, Uplink, best_lane, refresh, settle_powers
 
 # How many power steps to take at most, and the move below which to stop.
@@ -44,7 +47,7 @@ def run_rounds(
     batch: Batch,
     plan: Plan,
     findings: Findings,
-    surface: Surface,
+    surface: SurfaceLanes,
     uplink: Uplink,
     beams: Any,
     first: int,
@@ -69,16 +72,13 @@ def run_rounds(
                 surface.reflection[n] = where(kept, best[n], surface.reflection[n])
             for k in range(users):
                 uplink.power[k] = inherit * best_power[k] + (1.0 - inherit) * plan.power[r, k]
-            _reflect(surface, uplink, G, Hr, Hd)
+            reflect(surface, uplink, G, Hr, Hd)
             refresh(uplink, leak)
 
             stakes = filled(uplink.power, 0.0)
             for index in range(plan.sweeps[r]):
                 slack = stakes * plan.slack[r, index]
-                if users == 2 and uplink.views == 1:
-                    stakes = sweep_two(surface, uplink, G, Hr, weights, slack)
-                else:
-                    stakes = sweep(surface, uplink, G, Hr, weights, slack)
+                stakes = pass_over_elements(surface, uplink, G, Hr, weights, slack)
                 refresh(uplink, leak)
                 settle_powers(uplink, weights, leak, AFTER_SWEEP)
             settle_powers(uplink, weights, leak, AT_END if r == rounds - 1 else AFTER_ROUND)
@@ -93,8 +93,29 @@ def run_rounds(
 
 
 @inner
-def _reflect(
-    surface: Surface, uplink: Uplink, G: NDArray[Any], Hr: NDArray[Any], Hd: NDArray[Any]
+def pass_over_elements(
+    surface: SurfaceLanes,
+    uplink: Uplink,
+    G: NDArray[Any],
+    Hr: NDArray[Any],
+    weights: NDArray[Any],
+    slack: Any,
+) -> Any:
+    """`sweep`, in the fastest form that suits the problem. B must be refreshed afterwards."""
+    two = uplink.users == 2 and uplink.views == 1
+    if G.ndim == 2:
+        if not two:
+            return sweep(surface, uplink, G, Hr, weights, slack)
+        if surface.turning:
+            return sweep_two(surface, uplink, G, Hr, weights, slack)
+    elif not two:
+        return sweep_cascade(surface, uplink, G, Hr, weights, slack)
+    return step_two(surface, uplink, G, Hr, weights, slack)
+
+
+@inner
+def reflect(
+    surface: SurfaceLanes, uplink: Uplink, G: NDArray[Any], Hr: NDArray[Any], Hd: NDArray[Any]
 ) -> None:
     """H = Hd + Hr diag(reflection) G."""
     H = uplink.H
@@ -105,4 +126,4 @@ def _reflect(
         for k in range(uplink.users):
             path = surface.reflection[n] * Hr[k, n]
             for m in range(uplink.antennas):
-                H[k, m] = add_product(H[k, m], path, G[n, m])
+                H[k, m] = add_product(H[k, m], path, entry(G, n, k, m))

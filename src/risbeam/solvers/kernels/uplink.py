@@ -13,8 +13,11 @@ channel is known. Otherwise it includes the other users' leakage, and so each us
 from typing import Any, NamedTuple
 
 import numpy as np
+import torch
 from numpy.typing import NDArray
+from torch import Tensor
 
+from risbeam.physics.response import Response
 from risbeam.solvers.kernels.compiled import inner
 from risbeam.solvers.kernels.lanes import (
     WIDTH,
@@ -39,7 +42,10 @@ NEGLIGIBLE_POWER = 1e-9
 
 
 class Batch(NamedTuple):
-    """G (L, N, M), Hr (L, K, N), Hd and leakage (L, K, M) and weights (K,), in one precision."""
+    """G (L, N, M), Hr (L, K, N), Hd and leakage (L, K, M) and weights (K,), in one precision.
+
+    G and Hr are as in `paths.py`, for the reflections of `kernel_states`.
+    """
 
     G: NDArray[Any]
     Hr: NDArray[Any]
@@ -69,17 +75,30 @@ def as_batch(problem: Problem) -> Batch:
     single = bool(((problem.peak_snr >= low) & (problem.peak_snr <= high)).all())
     reals, complexes = (np.float32, np.complex64) if single else (np.float64, np.complex128)
     shape = (len(channels), channels.users, channels.antennas)
-    G, Hr, *direct = (
-        np.ascontiguousarray(gains.numpy(force=True), complexes) for gains in channels.links
-    )
+    G, Hr = problem.factors()
+    if not problem.response.ideal:
+        Hr = Hr * problem.response.peak_amplitude
+    Hd = torch.zeros(shape) if channels.Hd is None else channels.Hd
+
+    def plain(gains: Tensor) -> NDArray[Any]:
+        return np.ascontiguousarray(gains.numpy(force=True), complexes)
+
     return Batch(
-        G,
-        Hr,
-        direct[0] if direct else np.zeros(shape, complexes),
+        plain(G),
+        plain(Hr),
+        plain(Hd),
         np.zeros(shape, reals) if leak is None else np.ascontiguousarray(leak.numpy(), reals),
         problem.weights.numpy().astype(reals),
         1 if leak is None else channels.users,
     )
+
+
+def kernel_states(response: Response) -> NDArray[Any]:
+    """The states (S,) with the strongest at amplitude 1, so that one tolerance suits all."""
+    if response.ideal:
+        count = len(response.controls())
+        return np.exp(2j * np.pi * np.arange(count) / count)
+    return response.states().numpy() / response.peak_amplitude
 
 
 def new_uplink(batch: Batch) -> Uplink:
@@ -120,19 +139,24 @@ def refresh(uplink: Uplink, leak: NDArray[Any]) -> None:
                 product *= amplitude[i] * amplitude[j]
                 B[view, j, i] = conj(product)
                 B[view, i, j] = product + (1.0 if i == j else 0.0)
-        # Gauss-Jordan in place. No pivot of I plus a Gram matrix is below 1, except by rounding.
-        for k in range(users):
-            pivot = real(B[view, k, k])
-            scale = 1.0 / where(pivot > 1.0, pivot, 1.0)
-            B[view, k, k] = 1.0
-            for j in range(users):
-                B[view, k, j] *= scale
-            for i in range(users):
-                if i != k:
-                    factor = B[view, i, k]
-                    B[view, i, k] = 0.0
-                    for j in range(users):
-                        B[view, i, j] -= factor * B[view, k, j]
+        invert(B, view, users)
+
+
+@inner
+def invert(B: Any, view: int, users: int) -> None:
+    """Gauss-Jordan in place. No pivot of I plus a Gram matrix is below 1, except by rounding."""
+    for k in range(users):
+        pivot = real(B[view, k, k])
+        scale = 1.0 / where(pivot > 1.0, pivot, 1.0)
+        B[view, k, k] = 1.0
+        for j in range(users):
+            B[view, k, j] *= scale
+        for i in range(users):
+            if i != k:
+                factor = B[view, i, k]
+                B[view, i, k] = 0.0
+                for j in range(users):
+                    B[view, i, j] -= factor * B[view, k, j]
 
 
 @inner

@@ -26,7 +26,7 @@ JUDGING_DRAWS = 256
 # a log is below the log of the mean. The limit at high SNR is exp(-Euler's constant) = 0.56.
 FADING_DISCOUNT = 0.6
 
-# Phases (L, N) and W (L, M, K), in the problem's basis.
+# Controls (L, C) and W (L, M, K), in the problem's basis.
 Answer = tuple[Tensor, Tensor]
 
 
@@ -84,31 +84,34 @@ def fit_precoder(problem: Problem, H: Tensor, W: Tensor, seed: int) -> Tensor:
     return W
 
 
-def best_precoder(problem: Problem, phase: Tensor, seed: int) -> Tensor:
-    """The best W found for `phase`, from no earlier guess."""
-    H = problem.channel(phase)
+def best_precoder(problem: Problem, control: Tensor, seed: int) -> Tensor:
+    """The best W found for `control`, from no earlier guess."""
+    problem, H = problem.at(control), problem.channel(control)
     if problem.variance is None:
         return wmmse(H, problem.weights)
     leak = leakage(problem)
     shared = downlink_precoder(H, uplink_powers(H, problem.weights, leak), leak)
-    alone = [(phase, normalise_power(H.mH * user)) for user in torch.eye(H.shape[-2])]
+    alone = [(control, normalise_power(H.mH * user)) for user in torch.eye(H.shape[-2])]
     starts = shared, best_answer(problem, alone, seed)[1]
-    return best_answer(problem, [(phase, fit_precoder(problem, H, W, seed)) for W in starts], seed)[
-        1
-    ]
+    fitted = [(control, fit_precoder(problem, H, W, seed)) for W in starts]
+    return best_answer(problem, fitted, seed)[1]
 
 
 def best_answer(problem: Problem, answers: Sequence[Answer], seed: int) -> Answer:
     """For each sample, the answer with the highest expected rate; the first of equals."""
     if len(answers) == 1:
         return answers[0]
-    # Every answer meets the same errors.
     centre = torch.zeros_like(answers[0][1].mT)
-    errors = draw_around(problem, centre, JUDGING_DRAWS, stream(seed, "judging"))
-    rates = [
-        mean_rate(errors + problem.channel(phase)[:, :, None], W, problem.weights)
-        for phase, W in answers
-    ]
+
+    def errors_of(posed: Problem) -> Tensor:
+        return draw_around(posed, centre, JUDGING_DRAWS, stream(seed, "judging"))
+
+    # Every answer meets the same errors, scaled to its own amplitudes.
+    common = errors_of(problem) if problem.path_variance is None else None
+    rates = []
+    for control, W in answers:
+        errors = errors_of(problem.at(control)) if common is None else common
+        rates.append(mean_rate(errors + problem.channel(control)[:, :, None], W, problem.weights))
     winner = torch.stack(rates).argmax(0), torch.arange(len(problem))
-    phases, precoders = zip(*answers, strict=True)
-    return torch.stack(phases)[winner], torch.stack(precoders)[winner]
+    controls, precoders = zip(*answers, strict=True)
+    return torch.stack(controls)[winner], torch.stack(precoders)[winner]

@@ -7,84 +7,136 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from risbeam.physics.channels import Channels
-from risbeam.physics.design import Design, level_phase, nearest_level
-from risbeam.physics.estimation import error_variances
+from risbeam.physics.channels import CascadedChannels, Channels, as_cascade, scaled
+from risbeam.physics.design import Design, design_at
+from risbeam.physics.estimation import error_variances, path_error_variances
 from risbeam.physics.link import Link
-from risbeam.physics.precoders import gain_into_range
-from risbeam.physics.rates import effective_channel
+from risbeam.physics.precoders import gain_into_range, normalise_power
+from risbeam.physics.rates import channel_through
+from risbeam.physics.response import Response
+
+_PER_SAMPLE = ("channels", "peak_snr", "variance", "basis", "path_variance", "direct_variance")
 
 
 @dataclass(frozen=True)
 class Problem:
     """Folded channels in double precision, with weights (K,) that sum to 1.
 
-    `peak_snr` (L,) is about the most that any phases can give one user.
+    Solvers choose a control (see `physics/response.py`) for each element of `channels`. A group of
+    the board's `elements` is one such element, whose cascade is the sum of its members'.
+    `peak_snr` (L,) is about the most that any controls can give one user.
 
     With eta > 0 the error in row k of H has the covariance a_k G^H G + b_k I, whatever the phases:
     the error in Hr arrives through G, so it is strongest along G's line of sight. The antenna axis
     is then turned by `basis` (L, M, M), the eigenvectors of G^H G, which makes the errors in H
     uncorrelated along a row, with `variance` (L, K, M). Rows are correlated through the error in
-    G, but a mean of sums of rates depends on one row at a time.
+    G, but a mean of sums of rates depends on one row at a time. A cascade's errors need no turn.
+
+    Where amplitudes vary, `variance` is for typical ones, and `at` gives it for chosen ones from
+    `path_variance` (L, C, K, M) and `direct_variance` (L, K, 1).
     """
 
     channels: Channels
     weights: Tensor
-    levels: int | None
+    link: Link
+    elements: int
     peak_snr: Tensor
     variance: Tensor | None = None
     basis: Tensor | None = None
+    path_variance: Tensor | None = None
+    direct_variance: Tensor | None = None
 
     def __len__(self) -> int:
         return len(self.channels)
 
     def __getitem__(self, samples: Tensor) -> Problem:
-        return replace(
-            self,
-            channels=self.channels[samples],
-            peak_snr=self.peak_snr[samples],
-            variance=None if self.variance is None else self.variance[samples],
-            basis=None if self.basis is None else self.basis[samples],
-        )
+        parts = ((name, getattr(self, name)) for name in _PER_SAMPLE)
+        return replace(self, **{name: part[samples] for name, part in parts if part is not None})
 
-    def channel(self, phase: Tensor) -> Tensor:
+    @property
+    def response(self) -> Response:
+        return self.link.response
+
+    def channel(self, control: Tensor) -> Tensor:
         """The estimate of H (L, K, M)."""
-        return effective_channel(self.channels, phase)
+        return channel_through(self.channels, self.response.reflection(control))
 
-    def on_grid(self, phase: Tensor) -> Tensor:
-        """The nearest phases that the surface can take."""
-        levels = self.levels
-        return phase if levels is None else level_phase(nearest_level(phase, levels), levels)
+    def paths_along(self, beams: Tensor) -> Tensor:
+        """(L, K, C): each element's path to user k, summed against row k of `beams` (L, K, M)."""
+        if isinstance(self.channels, CascadedChannels):
+            return (self.channels.cascade * beams[:, None]).sum(-1).mT
+        return self.channels.Hr * (beams @ self.channels.G.mT)
 
-    def design(self, phase: Tensor, W: Tensor) -> Design:
-        """The answer, with W back on the real antennas."""
-        return Design(phase, W if self.basis is None else self.basis @ W)
+    def factors(self) -> tuple[Tensor, Tensor]:
+        """G and Hr for kernels. A cascade is a G (L, C, K, M) for each user, and an Hr of ones."""
+        channels = self.channels
+        if isinstance(channels, CascadedChannels):
+            return channels.cascade, torch.ones_like(channels.cascade[..., 0].mT)
+        return channels.G, channels.Hr
+
+    def at(self, control: Tensor) -> Problem:
+        """The problem with the error that the amplitudes at `control` (L, C) let through."""
+        if self.variance is None or self.path_variance is None:
+            return self
+        power = self.response.polar(control)[0].square()
+        variance = (power[..., None, None] * self.path_variance).sum(1)
+        direct = self.direct_variance
+        return replace(self, variance=variance if direct is None else variance + direct)
+
+    def precoder_of(self, design: Design) -> Tensor:
+        """Another method's W, at full power and in this problem's basis."""
+        W = normalise_power(design.W.detach().to("cpu", torch.complex128))
+        return W if self.basis is None else self.basis.mH @ W
+
+    def design(self, control: Tensor, W: Tensor) -> Design:
+        """The answer, on the real elements and with W back on the real antennas."""
+        W = W if self.basis is None else self.basis @ W
+        return design_at(control, W, self.link, self.elements)
 
 
 def pose(channels: Channels, link: Link) -> Problem:
     """Fold raw gains, and bring an SNR that double precision cannot hold into range."""
     weights = link.user_weights(channels.users)
     folded = link.fold(channels.map(lambda gains: gains.detach().to("cpu", torch.complex128)))
-    G, Hr, Hd = folded.G, folded.Hr, folded.Hd
-    reach = _energy(Hr) * _energy(G).sum(-1, keepdim=True)
-    peak_snr = (reach if Hd is None else reach + _energy(Hd)).amax(-1)
+    reach = _reach(folded) * link.response.peak_amplitude**2
+    peak_snr = (reach if folded.Hd is None else reach + _energy(folded.Hd)).amax(-1)
     gain = gain_into_range(peak_snr)
     if (gain != 1).any():
-        Hr, Hd = Hr * gain[:, None, None], None if Hd is None else Hd * gain[:, None, None]
-    problem = Problem(Channels(G, Hr, Hd), weights / weights.sum(), link.levels, peak_snr * gain**2)
-    return problem if link.eta == 0 else _with_errors(problem, link.eta)
+        folded = scaled(folded, gain[:, None, None], gain[:, None, None])
+    problem = Problem(folded, weights / weights.sum(), link, folded.elements, peak_snr * gain**2)
+    if link.eta > 0:
+        problem = _with_errors(problem, link.eta)
+    if link.surface.grouped:
+        whole = as_cascade(problem.channels)
+        merged = CascadedChannels(link.surface.group_sums(whole.cascade), whole.Hd)
+        problem = replace(problem, channels=merged)
+    return problem
+
+
+def _reach(channels: Channels) -> Tensor:
+    """(L, K), a bound on the squared norm of each row of H through a lossless surface."""
+    if isinstance(channels, CascadedChannels):
+        return channels.elements * _energy(channels.cascade).sum(1)
+    return _energy(channels.Hr) * _energy(channels.G).sum(-1, keepdim=True)
 
 
 def _with_errors(problem: Problem, eta: float) -> Problem:
-    G, Hr, Hd = problem.channels.G, problem.channels.Hr, problem.channels.Hd
     error = error_variances(problem.channels, eta)
-    strengths, basis = torch.linalg.eigh(G.mH @ G)
-    white = error.G * (_energy(Hr)[..., None] + problem.channels.elements * error.Hr)
+    if not isinstance(problem.channels, CascadedChannels):
+        G, Hr, Hd = problem.channels.G, problem.channels.Hr, problem.channels.Hd
+        strengths, basis = torch.linalg.eigh(G.mH @ G)
+        turned = Channels(G @ basis, Hr, None if Hd is None else Hd @ basis)
+        problem = replace(problem, channels=turned, basis=basis)
+        if problem.response.ideal:
+            white = error.G * (_energy(Hr)[..., None] + problem.elements * error.Hr)
+            if error.Hd is not None:
+                white = white + error.Hd
+            return replace(problem, variance=error.Hr * strengths.clamp_min(0)[:, None, :] + white)
+    paths = problem.link.surface.group_sums(path_error_variances(problem.channels, eta))
+    variance = problem.response.typical_power * paths.sum(1)
     if error.Hd is not None:
-        white = white + error.Hd
-    variance = error.Hr * strengths.clamp_min(0)[:, None, :] + white
-    turned = Channels(G @ basis, Hr, None if Hd is None else Hd @ basis)
-    return replace(problem, channels=turned, variance=variance, basis=basis)
+        variance = variance + error.Hd
+    return replace(problem, variance=variance, path_variance=paths, direct_variance=error.Hd)
 
 
 def _energy(gains: Tensor) -> Tensor:

@@ -11,6 +11,7 @@ from torch import Tensor
 from risbeam.physics.precoders import control_powers, downlink_precoder
 from risbeam.physics.rates import squared_magnitude
 from risbeam.solvers.kernels.compiled import kernel
+from risbeam.solvers.kernels.paths import entry
 from risbeam.solvers.kernels.threads import Blocks, share_samples
 from risbeam.solvers.parts.expected_rate import (
     Answer,
@@ -29,43 +30,53 @@ POWER_STEPS = 3
 HALVINGS = 9
 
 
-def refine(problem: Problem, phase: Tensor, powers: Tensor, seed: int) -> Answer:
-    """Alternate sweeps and W until neither gains, from any phases and uplink `powers` (L, K).
+def refine(problem: Problem, control: Tensor, powers: Tensor, seed: int) -> Answer:
+    """Alternate sweeps and W until neither gains, from any controls and uplink `powers` (L, K).
 
     W takes the MMSE form at which WMMSE converges, reached directly through the uplink powers.
     """
-    phase, powers, H = phase.clone(), powers.clone(), problem.channel(phase)
+    control, powers, H = control.clone(), powers.clone(), problem.channel(control)
     rate = torch.zeros(len(problem), dtype=torch.float64)
     active = torch.arange(len(problem))
     for _ in range(MAX_SWEEPS):
-        part = problem[active]
+        part = problem[active].at(control[active])
         leak = leakage(part)
         W = downlink_precoder(H[active], powers[active], leak)
-        phase[active], reached = _sweep_elements(part, phase[active], H[active], W)
-        H[active] = part.channel(phase[active])
+        control[active], reached = _sweep_elements(part, control[active], H[active], W)
+        H[active] = part.channel(control[active])
         powers[active] = control_powers(H[active], powers[active], part.weights, leak, POWER_STEPS)
         gaining = reached > rate[active] * (1 + TOLERANCE)
         rate[active] = reached
         active = active[gaining]
         if len(active) == 0:
             break
-    phase = problem.on_grid(phase)
+    control = problem.response.on_grid(control)
+    problem = problem.at(control)
     W = fit_precoder(problem, H, downlink_precoder(H, powers, leakage(problem)), seed)
-    return best_answer(problem, [(phase, W), (phase, best_precoder(problem, phase, seed))], seed)
+    return best_answer(
+        problem, [(control, W), (control, best_precoder(problem, control, seed))], seed
+    )
 
 
-def _sweep_elements(problem: Problem, phase: Tensor, H: Tensor, W: Tensor) -> tuple[Tensor, Tensor]:
-    """The phases after one sweep, and their rate (L,) in nats."""
+def _sweep_elements(
+    problem: Problem, control: Tensor, H: Tensor, W: Tensor
+) -> tuple[Tensor, Tensor]:
+    """The controls after one sweep, and their rate (L,) in nats."""
     noise = torch.ones(H.shape[:2], dtype=torch.float64)
     if (leak := leakage(problem)) is not None:
         noise += ((leak @ squared_magnitude(W)) * (1 - torch.eye(H.shape[1]))).sum(-1)
-    inputs = (problem.channels.Hr, problem.channels.G @ W, H @ W, noise, problem.weights)
+    G, Hr = problem.factors()
+    response = problem.response
+    beams = (G.flatten(1, -2) @ W).view(*G.shape[:-1], -1)
+    # Ideal elements need no list of states, and may have none.
+    states = response.states()[: 0 if response.ideal else None]
+    inputs = (Hr, beams, H @ W, noise, problem.weights, states, response.reflection(control))
     arrays = [np.ascontiguousarray(tensor.numpy(force=True)) for tensor in inputs]
-    swept, rates = phase.numpy().copy(), np.empty(len(problem))
+    swept, rates = control.numpy().copy(), np.empty(len(problem))
 
     def work(blocks: Blocks) -> None:
         for block in blocks:
-            _sweep(*arrays, problem.levels or 0, swept, rates, *block)
+            _sweep(*arrays, problem.link.levels or 0, swept, rates, *block)
 
     share_samples(work, len(problem))
     return torch.from_numpy(swept), torch.from_numpy(rates)
@@ -78,14 +89,20 @@ def _sweep(
     received: NDArray[Any],
     noise: NDArray[Any],
     weights: NDArray[Any],
+    states: NDArray[Any],
+    reflection: NDArray[Any],
     levels: int,
-    phase: NDArray[Any],
+    control: NDArray[Any],
     rates: NDArray[Any],
     first: int,
     stop: int,
 ) -> None:
-    """`beams` is G W (L, N, K) and `received` is H W (L, K, K); 0 `levels` means continuous."""
+    """`beams` is G W (L, N, K) and `received` is H W (L, K, K); 0 `levels` means continuous.
+
+    Elements that are not ideal start at `reflection` (L, N), and choose among `states`.
+    """
     users, elements = Hr.shape[1:]
+    levels = len(states) or levels
     tries = levels or 2 * HALVINGS + 2
     angles, turns = np.empty(tries), np.empty(tries, np.complex128)
     for t in range(tries):
@@ -93,11 +110,14 @@ def _sweep(
         angles[t] = 2 * math.pi * t / levels if levels else (-1) ** t * math.pi / 2 ** (t // 2)
         angles[0] = 0
         turns[t] = complex(math.cos(angles[t]), math.sin(angles[t]))
+    turns[: len(states)] = states
     for sample in range(first, stop):
-        Y = received[sample]
+        Y, sent = received[sample], beams[sample]
         for n in range(elements):
-            old = complex(math.cos(phase[sample, n]), math.sin(phase[sample, n]))
-            best, best_angle, best_rate = old, phase[sample, n], -1.0
+            old = complex(math.cos(control[sample, n]), math.sin(control[sample, n]))
+            if len(states):
+                old = reflection[sample, n]
+            best, best_angle, best_rate = old, control[sample, n], -1.0
             for t in range(tries):
                 tried = turns[t] if levels else best * turns[t]
                 rate = 0.0
@@ -105,7 +125,7 @@ def _sweep(
                     path = (tried - old) * Hr[sample, k, n]
                     signal, disturbance = 0.0, noise[sample, k]
                     for j in range(users):
-                        arriving = Y[k, j] + path * beams[sample, n, j]
+                        arriving = Y[k, j] + path * entry(sent, n, k, j)
                         if j == k:
                             signal = arriving.real**2 + arriving.imag**2
                         else:
@@ -116,5 +136,5 @@ def _sweep(
                     best_angle = angles[t] if levels else best_angle + angles[t]
             for k in range(users):
                 for j in range(users):
-                    Y[k, j] += (best - old) * Hr[sample, k, n] * beams[sample, n, j]
-            phase[sample, n], rates[sample] = best_angle, best_rate
+                    Y[k, j] += (best - old) * Hr[sample, k, n] * entry(sent, n, k, j)
+            control[sample, n], rates[sample] = best_angle, best_rate

@@ -1,4 +1,4 @@
-"""Phases (L, N) for the baselines to start from."""
+"""Controls (L, C) for the baselines to start from."""
 
 import math
 from collections.abc import Iterator
@@ -6,8 +6,9 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
-from risbeam.physics.design import level_phase
+from risbeam.physics.channels import CascadedChannels
 from risbeam.physics.rates import squared_magnitude
+from risbeam.physics.response import level_phase
 from risbeam.physics.seeds import derive_seed, stream
 from risbeam.solvers.parts.problem import Problem
 
@@ -15,36 +16,50 @@ ALIGNMENT_STEPS = 10
 MAX_STARTS = 100
 
 
-def random_phases(problem: Problem, seed: int) -> Tensor:
+def random_controls(problem: Problem, seed: int) -> Tensor:
     """Uniform over the levels, or over the circle if phases are continuous."""
     shape, generator = (len(problem), problem.channels.elements), stream(seed, "phases")
-    if problem.levels is None:
+    if problem.link.levels is None:
         return 2 * math.pi * torch.rand(shape, generator=generator, dtype=torch.float64)
-    return level_phase(torch.randint(problem.levels, shape, generator=generator), problem.levels)
+    levels = problem.link.levels
+    return level_phase(torch.randint(levels, shape, generator=generator), levels)
 
 
 def starting_points(problem: Problem, starts: int, seed: int) -> Iterator[tuple[Tensor, Tensor]]:
-    """Phases and uplink powers (L, K): random, then the best single user's, then more random.
+    """Controls and uplink powers (L, K): random, then the best single user's, then more random.
 
     A random start serves every user. Its best W would often serve only one, and a method that
     alternates never brings the others back.
     """
     for start in range(starts):
-        phase = random_phases(problem, derive_seed(seed, "start", start))
+        control = random_controls(problem, derive_seed(seed, "start", start))
         if start == 1:
-            yield _best_single_user(problem, phase)
+            yield _best_single_user(problem, control)
         else:
-            yield phase, problem.weights.repeat(len(problem), 1)
+            yield control, problem.weights.repeat(len(problem), 1)
 
 
-def _best_single_user(problem: Problem, phase: Tensor) -> tuple[Tensor, Tensor]:
-    """Continuous phases by power iteration from `phase`, and all the power for that user."""
-    G, Hr, Hd = problem.channels.G, problem.channels.Hr, problem.channels.Hd
+def _best_single_user(problem: Problem, control: Tensor) -> tuple[Tensor, Tensor]:
+    """Power iteration from `control`, and all the power for that user.
+
+    Ideal elements get continuous phases, and others their states.
+    """
+    channels, response = problem.channels, problem.response
     # Row k of these is the surface and the channel of user k, served alone.
-    H = problem.channel(phase)
+    H = problem.channel(control)
     for _ in range(ALIGNMENT_STEPS):
-        reflection = (Hr * (H.conj() @ G.mT)).sgn().conj()
-        H = (Hr * reflection) @ G + (0 if Hd is None else Hd)
+        pull = problem.paths_along(H.conj())
+        if response.ideal:
+            reflection = pull.sgn().conj()
+        else:
+            control = response.control_along(pull)
+            reflection = response.reflection(control)
+        if isinstance(channels, CascadedChannels):
+            H = (channels.cascade * reflection.mT[..., None]).sum(1)
+        else:
+            H = (channels.Hr * reflection) @ channels.G
+        H = H + (0 if channels.Hd is None else channels.Hd)
     user = (problem.weights * squared_magnitude(H).sum(-1).log1p()).argmax(-1)
     powers = torch.eye(len(problem.weights), dtype=torch.float64)[user]
-    return reflection[torch.arange(len(problem)), user].angle(), powers
+    chosen = torch.arange(len(problem)), user
+    return reflection[chosen].angle() if response.ideal else control[chosen], powers

@@ -1,22 +1,25 @@
 """The default method: a multi-start search over phases that accounts for the change in W."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from risbeam.errors import require
 from risbeam.physics.channels import Channels
-from risbeam.physics.design import Design
+from risbeam.physics.design import Design, control_of
 from risbeam.physics.link import Link
-from risbeam.physics.precoders import downlink_precoder, normalise_power
+from risbeam.physics.precoders import downlink_precoder
+from risbeam.physics.response import Response
 from risbeam.solvers.kernels.compiled import bind
-from risbeam.solvers.kernels.element_pass import new_surface
 from risbeam.solvers.kernels.lanes import LaneArray
 from risbeam.solvers.kernels.rounds import Findings, run_rounds
+from risbeam.solvers.kernels.surface_lanes import new_surface
 from risbeam.solvers.kernels.threads import Blocks, share_samples, threads_for_kernels
-from risbeam.solvers.kernels.uplink import Batch, as_batch, new_uplink
+from risbeam.solvers.kernels.uplink import Batch, as_batch, kernel_states, new_uplink
 from risbeam.solvers.parts.counts import require_count
 from risbeam.solvers.parts.expected_rate import Answer, best_answer, fit_precoder, leakage
 from risbeam.solvers.parts.problem import Problem, pose
@@ -61,10 +64,9 @@ class Search:
         With eta > 0, better means in expectation. A design without a surface gives only its phases.
         """
         problem = pose(channels, link)
-        phase = problem.on_grid(design.phase.detach().to("cpu", torch.float64))
-        W = normalise_power(design.W.detach().to("cpu", torch.complex128))
-        given = phase, W if problem.basis is None else problem.basis.mH @ W
-        answers = [given, *self._answers(problem, phase, seed)]
+        control = control_of(design, link).detach().cpu()
+        given = control, problem.precoder_of(design)
+        answers = [given, *self._answers(problem, control, seed)]
         return problem.design(*best_answer(problem, answers, seed))
 
     def _answers(self, problem: Problem, start: Tensor | None, seed: int) -> list[Answer]:
@@ -79,32 +81,46 @@ class Search:
             for user in users
         ]
         return [
-            (phase, fit_precoder(problem, problem.channel(phase), W, seed))
-            for phase, W in (found, best_answer(problem, alone, seed))
+            (control, fit_precoder(problem.at(control), problem.channel(control), W, seed))
+            for control, W in (found, best_answer(problem, alone, seed))
         ]
 
     def _search(self, problem: Problem, start: Tensor | None, seed: int) -> Answer:
         batch = as_batch(problem)
         plan = make_plan(batch, self.effort, start is not None, seed)
-        findings = _first_findings(batch, start)
+        findings = _first_findings(problem, batch, start)
 
         def work(blocks: Blocks) -> None:
-            surface, uplink = new_surface(batch, problem.levels), new_uplink(batch)
+            surface, uplink = new_surface(batch, problem.response), new_uplink(batch)
             beams = LaneArray(batch.G.dtype, uplink.users + 2, uplink.antennas)
             run = bind(run_rounds, batch, plan, findings, surface, uplink, beams)
             for block in blocks:
                 run(*block)
 
         share_samples(work, len(problem))
-        phase = problem.on_grid(torch.from_numpy(np.angle(findings.reflection)).double())
+        control = _control_of(findings.reflection, problem.response)
         powers = torch.from_numpy(findings.power).double()
-        return phase, downlink_precoder(problem.channel(phase), powers, leakage(problem))
+        leak = leakage(problem.at(control))
+        return control, downlink_precoder(problem.channel(control), powers, leak)
 
 
-def _first_findings(batch: Batch, start: Tensor | None) -> Findings:
-    G, Hr = torch.from_numpy(batch.G), torch.from_numpy(batch.Hr)
-    reflection = np.ones(G.shape[:2], batch.G.dtype)
+def _first_findings(problem: Problem, batch: Batch, start: Tensor | None) -> Findings:
+    G, Hr, response = torch.from_numpy(batch.G), torch.from_numpy(batch.Hr), problem.response
+    reflection = np.full(G.shape[:2], kernel_states(response)[0], batch.G.dtype)
     if start is not None:
-        reflection[:] = np.exp(1j * start.numpy())
+        reflection[:] = response.reflection(start).numpy() / response.peak_amplitude
     power = np.tile(batch.weights, (len(G), 1))
+    if G.ndim == 4:
+        # Rows of a cascade stand in for G's, and its columns for Hr's. Only their shape matters.
+        size = torch.linalg.vector_norm(G, dim=(1, 2, 3), keepdim=True)
+        G = G / size.clamp_min(torch.finfo(size.dtype).tiny)
+        G, Hr = G.flatten(1, 2), G.transpose(1, 2).flatten(2)
     return Findings((G.mH @ G).numpy(), (Hr.conj() @ Hr.mT).numpy(), reflection, power)
+
+
+def _control_of(reflection: NDArray[Any], response: Response) -> Tensor:
+    """The controls (L, C) of what the kernel found."""
+    if response.ideal:
+        return response.on_grid(torch.from_numpy(np.angle(reflection)).double())
+    distances = [np.abs(reflection - state) for state in kernel_states(response)]
+    return response.controls()[np.argmin(distances, 0)]

@@ -30,7 +30,7 @@ def cycle_count(elements: int, antennas: int, users: int, effort: int) -> int:
 
 def make_plan(batch: Batch, effort: int, polishing: bool, seed: int) -> Plan:
     """The rounds for every sample of `batch`. Polishing adds a first one near the given start."""
-    _, elements, antennas = batch.G.shape
+    elements, antennas = batch.G.shape[1], batch.G.shape[-1]
     users, reals = int(np.count_nonzero(batch.weights)), batch.weights.dtype
     rng = np.random.default_rng(derive_seed(seed, "plan"))
     cycles = cycle_count(elements, antennas, users, effort)

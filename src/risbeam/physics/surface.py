@@ -1,0 +1,128 @@
+"""What a surface is made of, and which of its elements share a control line."""
+
+import math
+from dataclasses import dataclass, fields
+
+import torch
+from torch import Tensor
+
+from risbeam.errors import InputError, require
+
+MAX_STATES = 16
+GAIN_RANGE_DB = (-200.0, 30.0)
+# The settings that only one kind of surface has.
+OWN_SETTINGS = {"ideal": (), "varactor": ("a", "k", "shift"), "table": ("gain_db", "phase_deg")}
+
+
+@dataclass(frozen=True)
+class Surface:
+    """The `surface.*` keys, and `system.columns`.
+
+    A varactor has the amplitude (1 - a) ((sin(phase - shift) + 1) / 2)^k + a, `shift` in radians
+    (Abeywickrama, Zhang and Yuen, arXiv:1907.06002). A table lists its states' `gain_db`, which is
+    20 log10 of the amplitude, and `phase_deg`. Blocks of `group` = (rows, columns) elements share a
+    state, on an array `columns` wide: by default the largest divisor of N up to 10.
+    """
+
+    name: str = "ideal"
+    a: float = 0.2
+    k: float = 1.6
+    shift: float = 0.43 * math.pi
+    gain_db: tuple[float, ...] = ()
+    phase_deg: tuple[float, ...] = ()
+    group: tuple[int, int] = (1, 1)
+    columns: int | None = None
+
+    def __post_init__(self) -> None:
+        # One spelling for each surface, so that equal ones compare and hash as equal.
+        for key in OWN_SETTINGS["table"]:
+            object.__setattr__(self, key, tuple(float(value) + 0 for value in getattr(self, key)))
+        for key in OWN_SETTINGS["varactor"]:
+            object.__setattr__(self, key, float(getattr(self, key)))
+        object.__setattr__(self, "group", tuple(self.group))
+        if not self.grouped:
+            object.__setattr__(self, "columns", None)
+        self._check_kind()
+        usable = len(self.group) == 2 and all(type(n) is int and n >= 1 for n in self.group)
+        require(usable, "surface.group", "[rows, columns], each 1 or more", list(self.group))
+        usable = self.columns is None or self.columns >= 1
+        require(usable, "system.columns", "1 or more", self.columns)
+
+    @property
+    def grouped(self) -> bool:
+        return self.group != (1, 1)
+
+    def width(self, elements: int) -> int:
+        return self.columns or max(d for d in range(1, 11) if elements % d == 0)
+
+    def group_count(self, elements: int) -> int:
+        """C, the number of states to choose. Refuses groups that do not tile the array."""
+        if not self.grouped:
+            return elements
+        width, (rows, columns) = self.width(elements), self.group
+        require(elements % width == 0, "system.columns", f"a divisor of N = {elements}", width)
+        if elements // width % rows or width % columns:
+            raise InputError(
+                f"surface.group=[{rows},{columns}] does not tile an array of {elements // width} "
+                f"rows by {width} columns: change it, or the array's width system.columns"
+            )
+        return elements // (rows * columns)
+
+    def members(self, elements: int) -> Tensor:
+        """Each group's elements, (C, N / C). Element n is in column n mod the width."""
+        count, (rows, columns) = self.group_count(elements), self.group
+        blocks = torch.arange(elements).view(-1, rows, self.width(elements) // columns, columns)
+        return blocks.transpose(1, 2).reshape(count, -1)
+
+    def spread(self, values: Tensor, elements: int) -> Tensor:
+        """From a value for each group (..., C) to one for each element (..., N)."""
+        if not self.grouped:
+            return values
+        members = self.members(elements)
+        return values[..., members.flatten().argsort() // members.shape[1]]
+
+    def group_sums(self, values: Tensor) -> Tensor:
+        """From a value for each element (L, N, ...) to each group's total (L, C, ...)."""
+        return values[:, self.members(values.shape[1])].sum(2) if self.grouped else values
+
+    def _check_kind(self) -> None:
+        known = f"one of {', '.join(OWN_SETTINGS)}"
+        require(self.name in OWN_SETTINGS, "surface.name", known, self.name)
+        changed = {each.name for each in fields(self) if getattr(self, each.name) != each.default}
+        for name, keys in OWN_SETTINGS.items():
+            if name != self.name and (foreign := changed.intersection(keys)):
+                raise InputError(
+                    f"surface.{min(foreign)} is a setting of surface={name}, not of {self.name}"
+                )
+        require(0 <= self.a <= 1, "surface.a", "the least amplitude, from 0 to 1", self.a)
+        require(0 <= self.k < math.inf, "surface.k", "zero or more", self.k)
+        require(math.isfinite(self.shift), "surface.shift", "an angle in radians", self.shift)
+        if self.name == "table":
+            _check_table(list(self.gain_db), list(self.phase_deg))
+
+
+def _check_table(gain_db: list[float], phase_deg: list[float]) -> None:
+    if len(gain_db) != len(phase_deg):
+        raise InputError(
+            "surface.gain_db and surface.phase_deg must have one value for each state, "
+            f"but they have {len(gain_db)} and {len(phase_deg)}"
+        )
+    if not 2 <= len(gain_db) <= MAX_STATES:
+        raise InputError(
+            f"surface=table needs 2 to {MAX_STATES} states in surface.gain_db and "
+            f"surface.phase_deg, not {len(gain_db)}"
+        )
+    if min(gain_db) >= 0 and max(gain_db) > 0:
+        raise InputError(
+            f"surface.gain_db={gain_db} looks linear: give 20 log10 of each amplitude, "
+            "which is negative for a loss (0.5 is -6 dB)"
+        )
+    low, high = GAIN_RANGE_DB
+    usable = all(low <= gain <= high for gain in gain_db)
+    require(usable, "surface.gain_db", f"from {low:g} to {high:g} dB", gain_db)
+    require(all(map(math.isfinite, phase_deg)), "surface.phase_deg", "finite", phase_deg)
+    if len({(gain, phase % 360) for gain, phase in zip(gain_db, phase_deg, strict=True)}) == 1:
+        raise InputError("surface=table needs states that differ, but all of these are one state")
+
+
+IDEAL = Surface()

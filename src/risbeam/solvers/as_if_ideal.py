@@ -1,0 +1,74 @@
+"""The cost of ignoring the surface: design for an ideal one, and set the real one from that."""
+
+import cmath
+from dataclasses import dataclass, replace
+
+import torch
+
+from risbeam.physics.channels import Channels, scaled
+from risbeam.physics.design import Design, Solver, control_of, design_at
+from risbeam.physics.link import MAX_BITS, Link
+from risbeam.physics.response import TURN, level_phase
+from risbeam.physics.surface import IDEAL
+from risbeam.solvers.kernels.threads import threads_for_kernels
+from risbeam.solvers.parts.expected_rate import best_answer, best_precoder
+from risbeam.solvers.parts.problem import pose
+
+OFFSETS_TRIED = 360
+
+
+@dataclass(frozen=True)
+class AsIfIdeal:
+    """Run `solver` for lossless, ungrouped elements on an even grid, then take the nearest states.
+
+    A table is taken for the grid nearest in size, or for that of `bits` (a network's own), turned
+    to fit its phases best. A group takes the state nearest its members' mean phase. With `refit`,
+    W is designed again for the channel that results, as an access point that measures it would.
+    """
+
+    solver: Solver
+    refit: bool = True
+    bits: int | None = None
+
+    def assumed(self, link: Link) -> Link:
+        """The link that `solver` is told of."""
+        bits, states = link.bits, len(link.surface.gain_db)
+        if states:
+            finest_first = range(MAX_BITS, 0, -1)
+            bits = self.bits or min(finest_first, key=lambda b: abs(2**b - states))
+        return replace(link, bits=bits, surface=IDEAL)
+
+    def check(self, elements: int, antennas: int, users: int, direct: bool, link: Link) -> None:
+        link.surface.group_count(elements)
+        if check := getattr(self.solver, "check", None):
+            check(elements, antennas, users, direct, self.assumed(link))
+
+    def solve(self, channels: Channels, link: Link, seed: int) -> Design:
+        if link.surface == IDEAL:
+            return self.solver.solve(channels, link, seed)
+        assumed = self.assumed(link)
+        offset = _grid_offset(link, assumed)
+        # Turning the direct links back is the same problem as turning the grid.
+        seen = scaled(channels, 1.0, cmath.exp(-1j * offset))
+        naive = self.solver.solve(seen, assumed, seed)
+        control = control_of(Design(naive.phase.detach().cpu().double() + offset, naive.W), link)
+        if not (self.refit and naive.reflects):
+            design = design_at(control, naive.W, link, channels.elements)
+            return replace(design, reflects=naive.reflects)
+        with threads_for_kernels():
+            problem = pose(channels, link)
+            given = problem.precoder_of(naive)
+            answers = [(control, given), (control, best_precoder(problem, control, seed))]
+            return problem.design(*best_answer(problem, answers, seed))
+
+
+def _grid_offset(link: Link, assumed: Link) -> float:
+    """The turn of the assumed grid that brings its levels closest in phase to a table's states."""
+    if link.surface.name != "table":
+        return 0.0
+    grid = assumed.response.controls()
+    offsets = level_phase(torch.arange(OFFSETS_TRIED), OFFSETS_TRIED * len(grid))
+    wanted = offsets[:, None] + grid
+    _, reached, _ = link.response.state(link.response.control_nearest(wanted))
+    miss = (wanted - reached + TURN / 2) % TURN - TURN / 2
+    return float(offsets[miss.square().sum(-1).argmin()])
