@@ -18,7 +18,8 @@ import torch
 
 from risbeam.files.reading import open_channels
 from risbeam.files.writing import write_channels, write_solutions
-from risbeam.physics.scenario import Scenario, draw_blocks, draw_channels
+from risbeam.physics.scenarios.drawing import draw_blocks, draw_channels
+from risbeam.physics.scenarios.paper import Scenario
 from risbeam.physics.scoring import Solution
 
 SCENARIO = Scenario(elements=100)

@@ -37,7 +37,7 @@ def trained(*words: str) -> TrainedModel:
 
 def untrained_twin(model: TrainedModel) -> Solver:
     torch.manual_seed(0)
-    return build_network(model.settings, model.shape, model.link.bits).eval()
+    return build_network(model.settings, model.shape, model.link).eval()
 
 
 def wsr_of(solver: Solver, channels: Channels, link: Link) -> Tensor:

@@ -14,7 +14,8 @@ from benchmarks.timing import best_seconds, print_table
 from risbeam.launch.allocator import reusing_memory
 from risbeam.physics.design import Solver
 from risbeam.physics.link import Link
-from risbeam.physics.scenario import Scenario, draw_channels
+from risbeam.physics.scenarios.drawing import draw_channels
+from risbeam.physics.scenarios.paper import Scenario
 from risbeam.report.styles import RC_PARAMS, style_of
 from risbeam.runs.methods import Polished
 from risbeam.solvers.registry import make_solver

@@ -10,7 +10,8 @@ from benchmarks import solver_references as references
 from benchmarks.timing import print_table
 from risbeam.physics.channels import Channels
 from risbeam.physics.link import Link
-from risbeam.physics.scenario import Scenario, draw_channels
+from risbeam.physics.scenarios.drawing import draw_channels
+from risbeam.physics.scenarios.paper import Scenario
 from risbeam.physics.scoring import score
 from risbeam.solvers.registry import make_solver
 

@@ -12,7 +12,8 @@ from benchmarks.models import paper_network
 from benchmarks.timing import best_seconds, print_table
 from risbeam.physics.channels import Channels, chunk_length
 from risbeam.physics.link import Link
-from risbeam.physics.scenario import Scenario, draw_channels
+from risbeam.physics.scenarios.drawing import draw_channels
+from risbeam.physics.scenarios.paper import Scenario
 from risbeam.solvers.registry import make_solver
 
 Rows = Iterator[list[object]]

@@ -14,15 +14,18 @@ from benchmarks.timing import print_table
 from risbeam.launch.allocator import reusing_memory
 from risbeam.networks.dqnn import DqnnSettings
 from risbeam.physics.link import Link
-from risbeam.physics.scenario import Scenario
-from risbeam.runs.single import TrialContext, train
+from risbeam.physics.scenarios.paper import Scenario
+from risbeam.runs.showing import TrialContext
+from risbeam.runs.single import run_once
 from risbeam.runs.workspace import Workspace
 from risbeam.store.databases import Servers
 from risbeam.store.folder import Store
+from risbeam.training.budget import Budget
+from risbeam.training.case import Case
 from risbeam.training.fit import initial_module
 from risbeam.training.history import History
 from risbeam.training.source import DataSettings, DrawnSource
-from risbeam.training.spec import Budget, Case, Training
+from risbeam.training.spec import Training
 
 BATCH = 1024
 
@@ -58,7 +61,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder, reusing_memory():
         store = Store(folder)
         store.create()
-        train(training, Workspace(store, Servers()), TrialContext("benchmark", "", bare_epoch))
+        run_once(training, Workspace(store, Servers()), TrialContext("benchmark", "", bare_epoch))
     # The first epoch of each includes its set-up.
     rates = [options.epochs * samples / sum(seconds[1:]) for seconds in (bare, stack)]
     row = [torch.get_num_threads(), *(f"{r:,.0f}" for r in rates), f"{rates[1] / rates[0]:.3f}"]

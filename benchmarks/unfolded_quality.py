@@ -11,7 +11,8 @@ from risbeam.networks.catalogue import weight_count
 from risbeam.networks.checkpoint import TrainedModel
 from risbeam.physics.channels import Channels
 from risbeam.physics.link import Link
-from risbeam.physics.scenario import Scenario, draw_channels
+from risbeam.physics.scenarios.drawing import draw_channels
+from risbeam.physics.scenarios.paper import Scenario
 from risbeam.report.statistics import paired_difference
 from risbeam.solvers.registry import make_solver
 

@@ -4,6 +4,7 @@ defaults:
   - csi: perfect
   - model: dqnn
   - method: search
+  - optimizer: adam
   - budget: quick
   - optional recipe: ${model}_${budget}  # what a budget means for one model
   - study: paper
@@ -17,11 +18,16 @@ store: ./mlruns
 out: null          # FILE.json; for `solve` and `channels` a data file, for `report` a folder
 channels: null     # a file to use in place of the scenario
 split: all         # of that file, for `evaluate`; test is the part that `train` holds out
-checkpoint: null   # a trained model to use in place of `method`
+checkpoint: null   # a trained model to use in place of `method`: a path, or runs:/RUN_ID
 fresh: null        # true, or any label: do the work anew under that label
 note: null         # added to run names; by default the overrides that they do not show
 threads: null      # per job; null shares the cores between the workers
-plugins: []        # .py files or modules that register solvers or backbones
+plugins: []        # .py files or modules that register your own code
+device: auto       # for training: auto, cpu, cuda or cuda:1
+callbacks: {}      # Lightning callbacks, each NAME: {_target_: CLASS, OPTION: VALUE}
+
+model:
+  loss: wsr        # or a name given to risbeam.register_loss
 
 data:
   seed: 0

@@ -8,9 +8,9 @@ import pytest
 import torch
 from hypothesis import settings
 
-from risbeam.cli import console
 from risbeam.cli.main import main
-from risbeam.launch import interrupts
+from risbeam.extensions import registry
+from risbeam.launch import interrupts, messages
 from risbeam.store.databases import MLFLOW_VARIABLE, OPTUNA_VARIABLE, set_mlflow_defaults
 from risbeam.store.folder import Store
 from risbeam.store.mlflow_database import prepare_mlflow_database
@@ -32,6 +32,13 @@ def own_environment():
     yield
     os.environ.clear()
     os.environ.update(saved)
+
+
+@pytest.fixture(autouse=True)
+def own_registrations():
+    yield
+    registry.entries.clear()
+    registry.in_use.clear()
 
 
 @pytest.fixture(scope="session")
@@ -62,7 +69,7 @@ def risbeam(capsys, tmp_path, monkeypatch):
         try:
             code = main([str(word) for word in words])
         finally:
-            console.log.handlers.clear()
+            messages.log.handlers.clear()
             interrupts.state.before_raising = None
             sys.unraisablehook = hook
             for number, handler in handlers.items():

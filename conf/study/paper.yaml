@@ -1,8 +1,12 @@
 max_trials: null     # a total; null is 10 for search-c, 2 for calibrate, 20 for tune
 power_dbm: null      # find c and lambda at this power; null is system.power_dbm
+name: null           # a study goes on under its name when its ranges change
+seeds: null          # such as [0,1,2]: a trial's metrics are the means over these
+objective: val/wsr_hard  # a validation metric, or a list of them for a Pareto front
+sampler: algorithm1  # which for tune is tpe; or tpe, random, grid, qmc, gp, cmaes, nsga2
+sampler_options: {}  # for Optuna's class
 
 # search-c
-sampler: algorithm1  # or tpe, over log c
 c_start: null        # null is random, from the seed
 c_step: 1.0
 c_min: 1.0
@@ -11,5 +15,7 @@ tau: 0.005
 
 # tune
 space: []            # such as ["model.c=interval(1,60)"]
-pruning: false
+pruner: none         # or median, percentile, halving, hyperband, threshold
+pruner_options: {}
+pruning: false       # true is pruner=median
 workers: 1           # with launcher=parallel or slurm, how many share the study

@@ -12,6 +12,7 @@ ap_position: [0.0, 0.0]  # metres
 ris_position: [50.0, 0.0]
 user_centre: [50.0, 10.0]
 user_radius: 2.0
+user_positions: null  # one [x,y] per user, in place of the disc
 rician_factor: 10.0
 reference_gain_db: -35.6  # at 1 m
 path_loss_exponent: 2.2

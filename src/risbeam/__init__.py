@@ -7,23 +7,37 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from risbeam.api.running import run
     from risbeam.api.solving import load_channels, load_model, solve
-    from risbeam.errors import InputError
+    from risbeam.api.stored import load_study, results
+    from risbeam.errors import InputError, RisbeamError
     from risbeam.networks.backbones import register_backbone
+    from risbeam.networks.catalogue import register_model
+    from risbeam.networks.quantizer import Quantizer
     from risbeam.physics.channels import Channels
     from risbeam.physics.design import Design
     from risbeam.physics.link import Link
+    from risbeam.physics.scenarios.registered import register_scenario
     from risbeam.solvers.registry import register_solver
+    from risbeam.training.losses import register_loss
 
 _HOMES = {
     "Channels": "physics.channels",
     "Design": "physics.design",
     "InputError": "errors",
     "Link": "physics.link",
+    "Quantizer": "networks.quantizer",
+    "RisbeamError": "errors",
     "load_channels": "api.solving",
     "load_model": "api.solving",
+    "load_study": "api.stored",
     "register_backbone": "networks.backbones",
+    "register_loss": "training.losses",
+    "register_model": "networks.catalogue",
+    "register_scenario": "physics.scenarios.registered",
     "register_solver": "solvers.registry",
+    "results": "api.stored",
+    "run": "api.running",
     "solve": "api.solving",
 }
 __all__ = list(_HOMES)

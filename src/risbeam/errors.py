@@ -13,6 +13,10 @@ class UnreadableFileError(InputError):
     """A job's own input file is missing or damaged, which need not stop the other jobs."""
 
 
+class PluginError(RisbeamError):
+    """A user's own code raised, or returned something that cannot be used."""
+
+
 class DivergedError(RisbeamError):
     """Training met a loss that is not a finite number."""
 

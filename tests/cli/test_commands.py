@@ -12,7 +12,7 @@ import yaml
 
 from risbeam.cli.arguments import COMMANDS
 from risbeam.physics.link import Link
-from risbeam.physics.scenario import Scenario
+from risbeam.physics.scenarios.paper import Scenario
 from tests.running import SMALL_DATA, TINY, all_runs, histories, mlflow_client
 
 
@@ -52,7 +52,7 @@ def test_a_run_is_logged_in_full(result_of, store):
         assert [step for step, _ in logged[name]] == [0, 1, 2]
     assert logged["train/learning_rate"] == [(0, 1e-3), (1, 1e-3)]
     files = {file.path for file in client.list_artifacts(run.info.run_id)}
-    assert files == {"config.yaml", "model.pt", "quantizer.png", "test_rates.npy"}
+    assert files == {"config.yaml", "model", "model.pt", "quantizer.png", "test_rates.npy"}
     assert len(list(store.rglob("*.pt"))) == 1
     assert torch.load(result["checkpoint"], weights_only=True)["format_version"] == 1
 

@@ -8,7 +8,8 @@ from risbeam.errors import InputError
 from risbeam.networks.checkpoint import TrainedModel, load_checkpoint
 from risbeam.networks.dqnn import Dqnn, DqnnSettings
 from risbeam.physics.link import Link
-from risbeam.physics.scenario import Scenario, draw_channels
+from risbeam.physics.scenarios.drawing import draw_channels
+from risbeam.physics.scenarios.paper import Scenario
 
 SCENARIO = Scenario(4)
 CHANNELS = draw_channels(SCENARIO, 5, 0, "test")
@@ -19,7 +20,7 @@ def model():
     settings = DqnnSettings(c=3.0, activation="arctan")
     network = Dqnn(SCENARIO.shape, 3, settings).eval()
     network.standardise_to(CHANNELS)
-    return TrainedModel("dqnn", settings, SCENARIO.shape, Link(bits=3), SCENARIO, network)
+    return TrainedModel("dqnn", settings, SCENARIO.shape, Link(bits=3), SCENARIO.config(), network)
 
 
 def reloaded(contents, folder):
@@ -31,7 +32,8 @@ def test_a_reloaded_model_gives_the_same_design(model, tmp_path):
     again = reloaded(model.contents(), tmp_path)
     before, after = (each.solve(CHANNELS, model.link, 0) for each in (model, again))
     assert torch.equal(before.phase, after.phase) and torch.equal(before.W, after.W)
-    assert (again.settings, again.link, again.scenario) == (model.settings, model.link, SCENARIO)
+    assert (again.settings, again.link) == (model.settings, model.link)
+    assert again.scenario == SCENARIO.config()
 
 
 @pytest.mark.parametrize(
@@ -39,7 +41,7 @@ def test_a_reloaded_model_gives_the_same_design(model, tmp_path):
     [
         ({"format_version": 2}, "upgrade risbeam"),
         ({"format_version": None}, "no format version"),
-        ({"model": "this.Zen"}, "damaged"),
+        ({"model": "this.Zen"}, "model must be one of"),
         ({"settings": {"backbone": "this"}}, r"model\.backbone must be"),
         ({"shape": {"elements": 10**5, "antennas": 4, "users": 2}}, "do not fit"),
     ],

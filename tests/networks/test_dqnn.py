@@ -9,7 +9,8 @@ from benchmarks.models import paper_network
 from risbeam.networks.dqnn import Dqnn, DqnnSettings, channel_features
 from risbeam.physics.channels import Channels
 from risbeam.physics.link import Link
-from risbeam.physics.scenario import Scenario, draw_channels
+from risbeam.physics.scenarios.drawing import draw_channels
+from risbeam.physics.scenarios.paper import Scenario
 
 
 def test_layers_are_the_papers():

@@ -22,7 +22,8 @@ from risbeam.physics.channels import Channels
 from risbeam.physics.link import Link
 from risbeam.physics.precoders import normalise_power
 from risbeam.physics.rates import effective_channel, user_rates
-from risbeam.physics.scenario import Scenario, draw_channels
+from risbeam.physics.scenarios.drawing import draw_channels
+from risbeam.physics.scenarios.paper import Scenario
 from risbeam.physics.scoring import score
 
 ALL_BITS = [1, 2, 3, 4, None]

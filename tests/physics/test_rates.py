@@ -8,7 +8,8 @@ from risbeam.errors import InputError, RisbeamError
 from risbeam.physics.design import Design
 from risbeam.physics.link import Link
 from risbeam.physics.precoders import normalise_power
-from risbeam.physics.scenario import Scenario, draw_channels
+from risbeam.physics.scenarios.drawing import draw_channels
+from risbeam.physics.scenarios.paper import Scenario
 from risbeam.physics.scoring import score
 
 CHANNELS = draw_channels(Scenario(6, 3, 3, direct=True), 4, 0, "test").to(torch.complex128)

@@ -7,7 +7,7 @@ from risbeam.report.paper.verdicts import FAILS, HOLDS, OPEN, Claim, Evidence
 from risbeam.report.results import Result
 from risbeam.report.statistics import Estimate
 from risbeam.store.records import RunRecord
-from risbeam.training.spec import Budget
+from risbeam.training.budget import Budget
 
 
 def job(budget, epochs):

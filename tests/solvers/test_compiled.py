@@ -7,7 +7,8 @@ import pytest
 SOLVE = """
 import hashlib
 from risbeam.physics.link import Link
-from risbeam.physics.scenario import Scenario, draw_channels
+from risbeam.physics.scenarios.paper import Scenario
+from risbeam.physics.scenarios.drawing import draw_channels
 from risbeam.solvers.registry import make_solver
 
 for name, scenario, eta, samples in (

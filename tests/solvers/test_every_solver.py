@@ -9,7 +9,8 @@ import torch
 from risbeam.errors import InputError
 from risbeam.physics.channels import Channels
 from risbeam.physics.link import Link
-from risbeam.physics.scenario import Scenario, draw_channels
+from risbeam.physics.scenarios.drawing import draw_channels
+from risbeam.physics.scenarios.paper import Scenario
 from risbeam.physics.scoring import score
 from risbeam.solvers.registry import make_solver
 

@@ -5,7 +5,8 @@ from risbeam.physics.estimation import draw_truths, effective_error_variance
 from risbeam.physics.link import Link
 from risbeam.physics.precoders import normalise_power, wmmse_terms
 from risbeam.physics.rates import effective_channel
-from risbeam.physics.scenario import Scenario, draw_channels
+from risbeam.physics.scenarios.drawing import draw_channels
+from risbeam.physics.scenarios.paper import Scenario
 from risbeam.physics.scoring import score
 from risbeam.physics.seeds import stream
 from risbeam.solvers.parts.expected_rate import draw_around, mean_rate, mean_wmmse_terms

@@ -7,7 +7,6 @@ import pytest
 import yaml
 
 from risbeam.errors import InputError
-from risbeam.solvers import registry
 from risbeam.solvers.registry import make_solver, register_solver, solver_names
 
 CONF = Path(__file__).parents[2] / "conf" / "method"
@@ -38,8 +37,7 @@ def test_bad_settings_are_refused_by_key(name, options, message):
         make_solver(name, **options)
 
 
-def test_an_outside_solver_is_made_and_can_start_a_search(monkeypatch):
-    monkeypatch.setattr(registry, "_registered", {})
+def test_an_outside_solver_is_made_and_can_start_a_search():
     register_solver("mine", lambda depth=1: depth)
     assert "mine" in solver_names()
     assert make_solver("mine", depth=3) == 3

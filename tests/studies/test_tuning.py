@@ -1,5 +1,6 @@
 from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
 
+from risbeam.config.overrides import parse
 from risbeam.config.search_space import parse_search_space
 from tests.running import TINY, all_runs, finish, mlflow_client, optuna_trials, start
 
@@ -8,7 +9,7 @@ RATE = "budget.learning_rate=tag(log,interval(1e-6,1e-1))"
 
 def test_hydras_ranges_become_distributions():
     words = ["a=interval(1,5)", "b=int(interval(1,5))", "c=range(2,9,3)", "d=choice(x,y)", RATE]
-    assert list(parse_search_space(words).values()) == [
+    assert list(parse_search_space([*map(parse, words)]).values()) == [
         FloatDistribution(1, 5),
         IntDistribution(1, 5),
         IntDistribution(2, 8, step=3),

@@ -8,12 +8,14 @@ from risbeam.physics.channels import Channels
 from risbeam.physics.design import Design
 from risbeam.physics.estimation import draw_truths
 from risbeam.physics.link import Link
-from risbeam.physics.scenario import Scenario
+from risbeam.physics.scenarios.paper import Scenario
 from risbeam.physics.scoring import score
 from risbeam.physics.seeds import stream
+from risbeam.training.budget import Budget
+from risbeam.training.case import Case, RateFloor
 from risbeam.training.fit import fit, initial_module
 from risbeam.training.source import DataSettings, DrawnSource
-from risbeam.training.spec import Budget, Case, RateFloor, Training
+from risbeam.training.spec import Training
 
 SOURCE = DrawnSource(Scenario(4), DataSettings(validation_samples=30, test_samples=30))
 

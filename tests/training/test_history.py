@@ -3,8 +3,8 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
+from risbeam.training.budget import Budget
 from risbeam.training.history import best_epoch, is_finished, next_learning_rate
-from risbeam.training.spec import Budget
 
 
 def history(losses):

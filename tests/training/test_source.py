@@ -2,7 +2,8 @@ import torch
 
 from risbeam.files.options import ReadOptions
 from risbeam.files.writing import write_channels
-from risbeam.physics.scenario import Scenario, draw_channels
+from risbeam.physics.scenarios.drawing import draw_channels
+from risbeam.physics.scenarios.paper import Scenario
 from risbeam.training.source import DataSettings, DrawnSource, FileSource
 
 

@@ -12,12 +12,12 @@ import torch
 from risbeam.errors import InputError, require
 from risbeam.files.options import ReadOptions
 from risbeam.files.reading import channels_from_arrays, open_channels
+from risbeam.keys.validation import checked_settings, field_types
 from risbeam.networks.checkpoint import TrainedModel, load_checkpoint
 from risbeam.physics.channels import Channels, gather, in_chunks
 from risbeam.physics.link import Link
 from risbeam.physics.scoring import solve_and_score
 from risbeam.runs.methods import FROM_CHECKPOINT, build_solver, check_solver
-from risbeam.validation import checked_settings, field_types
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import argparse
 from collections.abc import Sequence
 from importlib import metadata
-from typing import NamedTuple, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 from risbeam.store.passwords import redact
 
@@ -27,7 +27,7 @@ COMMANDS = {
         ("system.elements=20 out=result.json", "study.max_trials=6"),
     ),
     "tune": Help(
-        "search any config keys with TPE",
+        "search any config keys with Optuna",
         ("'model.c=interval(1,60)' 'budget.learning_rate=tag(log,interval(1e-4,1e-2))'",),
     ),
     "evaluate": Help(
@@ -46,16 +46,30 @@ COMMANDS = {
         "run, or go on with, sweeps/NAME.yaml or a path",
         ("paper --dry-run", "wsr_vs_power budget=smoke launcher=parallel"),
     ),
+    "rerun": Help(
+        "run a run's config.yaml again; fresh=true computes it anew",
+        ("path/to/config.yaml fresh=true", "runs:/RUN_ID seed=1"),
+    ),
     "status": Help("show what is done, running, failed and left", ("", "paper store=results")),
     "ui": Help("serve the MLflow UI on 127.0.0.1", ("", "store=results ui.port=5001")),
     "report": Help("build figures, tables and index.html from the store", ("out=report",)),
 }
-JOB_COMMANDS = ("train", "search-c", "calibrate", "tune", "evaluate")
+LAUNCHING = ("train", "search-c", "calibrate", "tune", "evaluate", "sweep", "rerun")
+INFO = ("all", "config", "defaults", "defaults-tree", "plugins", "searchpath")
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         super().error(redact(message))
+
+
+class _HelpWithKeys(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, given: argparse.Namespace, *_: Any) -> None:
+        from risbeam.cli.inspection import keys_text
+
+        parser.print_help()
+        print(keys_text(given.command))
+        parser.exit()
 
 
 def parse_arguments(words: Sequence[str]) -> argparse.Namespace:
@@ -68,9 +82,13 @@ def parse_arguments(words: Sequence[str]) -> argparse.Namespace:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     top.add_argument("--version", action="version", version=metadata.version("risbeam"))
+    top.add_argument("-sc", "--shell-completion", metavar="install=bash", help="for `eval`")
+    if words[:1] and words[0] in ("-sc", "--shell-completion"):
+        return top.parse_args(words[:2])
     top.add_argument("command", choices=COMMANDS, metavar="COMMAND", help="one of those below")
     command = top.parse_args(words[:1] or ["--help"]).command
     defaults = argparse.Namespace(command=command, multirun=False, dry_run=False)
+    defaults.shell_completion = None
     return _command_parser(command).parse_intermixed_args(words[1:], defaults)
 
 
@@ -81,15 +99,18 @@ def _command_parser(command: str) -> argparse.ArgumentParser:
         prog=f"risbeam {command}",
         description=text.summary,
         epilog=f"examples:\n{examples}",
+        add_help=False,
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
+    parser.add_argument("-h", "--help", action=_HelpWithKeys, nargs=0, help="show this and exit")
     parser.add_argument("words", nargs="*", metavar="KEY=VALUE", help="Hydra overrides")
-    if command in (*JOB_COMMANDS, "solve", "channels", "sweep"):
+    if command in (*LAUNCHING, "solve", "channels"):
         parser.add_argument("-m", "--multirun", action="store_true", help="expand KEY=A,B")
-    if command in (*JOB_COMMANDS, "sweep"):
+    if command in LAUNCHING:
         parser.add_argument("--dry-run", action="store_true", help="list the jobs and their state")
     parser.add_argument("--cfg", choices=("job", "hydra", "all"), help="print the config and exit")
+    parser.add_argument("--info", nargs="?", const="all", choices=INFO, help="as under Hydra")
     parser.add_argument("--resolve", action="store_true", help="with --cfg: fill in ${...}")
-    parser.add_argument("--config-dir", metavar="DIR", help="your own config groups")
+    parser.add_argument("-cd", "--config-dir", metavar="DIR", help="your own config groups")
     return parser

@@ -2,14 +2,14 @@
 
 import argparse
 import os
-import re
 import sys
 from collections.abc import Sequence
 
 from risbeam.cli.arguments import parse_arguments
-from risbeam.cli.console import complain, explain, start_logging
+from risbeam.cli.console import complain
 from risbeam.errors import InputError
 from risbeam.launch import interrupts
+from risbeam.launch.messages import explain, start_logging
 
 
 def main(words: Sequence[str] | None = None) -> int:
@@ -33,42 +33,43 @@ def main(words: Sequence[str] | None = None) -> int:
 
 def _dispatch(arguments: argparse.Namespace) -> int:
     # Each command imports only what it needs: Lightning and MLflow take seconds.
-    from risbeam.config.composer import Composer
-    from risbeam.config.overrides import URL_KEYS, key_of_word, lift_urls
+    from risbeam.launch.request import Request
+    from risbeam.launch.session import session
 
+    if arguments.shell_completion:
+        from risbeam.cli.completion import complete
+
+        print(complete(arguments.shell_completion))
+        return 0
     command = arguments.command
-    typed_urls = [word for word in arguments.words if key_of_word(word) in URL_KEYS]
-    words = lift_urls(arguments.words)
-    name = None
-    if command in ("sweep", "status"):
-        name = next((word for word in words if not re.match(r"~|[\w+][\w+./@]*=", word)), None)
-        words = [word for word in words if word != name]
-    with Composer(arguments.config_dir) as composer:
-        if arguments.cfg:
-            if command == "sweep" and name:
-                from risbeam.launch.planning import sweep_jobs
-                from risbeam.launch.sweep_files import find_sweep
+    request = Request.of(command, arguments.words, arguments.multirun, arguments.config_dir)
+    if command == "ui" and not (arguments.cfg or arguments.info):
+        from risbeam.cli.ui import serve
 
-                first, *others = sweep_jobs(find_sweep(name), words, composer)
-                print(f"# The first of {1 + len(others)} jobs; --dry-run lists them all.")
-                command, words = first.command, first.words
-            print(composer.render(command, words, arguments.cfg, arguments.resolve), end="")
-            return 0
-        if command in ("solve", "channels"):
+        serve(request)
+    with session(arguments.config_dir) as composer:
+        if arguments.cfg:
+            from risbeam.cli.inspection import print_config
+
+            print_config(request, composer, arguments.cfg, arguments.resolve)
+        elif arguments.info:
+            from risbeam.cli.inspection import print_info
+
+            print_info(request, composer, arguments.info)
+        elif command in ("solve", "channels"):
             from risbeam.launch.file_commands import run_file_command
 
-            return run_file_command(command, words, arguments.multirun, composer)
-        if command in ("status", "ui", "report"):
-            from risbeam.cli.store_commands import run_store_command
+            run_file_command(request, composer)
+        elif command == "report":
+            from risbeam.launch.reporting import write_report
 
-            return run_store_command(command, name, composer.compose(command, words))
-        from risbeam.launch.launchers import launch
-        from risbeam.launch.planning import plan_command, plan_sweep
+            write_report(request, composer)
+        elif command == "status":
+            from risbeam.cli.status import print_status
 
-        if command == "sweep":
-            plan = plan_sweep(name, words, composer)
-            # Again, as they win over those of the sweep file.
-            lift_urls(typed_urls)
+            print_status(request.store(composer), request.target)
         else:
-            plan = plan_command(command, words, arguments.multirun, composer)
-        return launch(plan, composer, arguments.dry_run)
+            from risbeam.cli.summary import run_jobs
+
+            return run_jobs(request, composer, arguments.dry_run)
+    return 0

@@ -1,50 +1,56 @@
-"""From a job's settings to the job, and the workspace that it runs in."""
+"""From a job's config to the job, and the workspace that it runs in."""
 
 import copy
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 from omegaconf import DictConfig
+from optuna.distributions import CategoricalDistribution
 
-from risbeam.config.composer import set_value
+from risbeam.config.editing import set_value
 from risbeam.config.job_config import JobConfig
 from risbeam.config.jobs import EvaluateJob, Job, StudyJob, TrainJob
+from risbeam.config.overrides import parse
 from risbeam.config.search_space import parse_search_space
 from risbeam.errors import InputError, require
+from risbeam.extensions.plugins import plugin_id
+from risbeam.keys.placement import within
+from risbeam.networks.catalogue import outline_network
+from risbeam.runs.evaluation import Evaluation
+from risbeam.runs.methods import check_solver
 from risbeam.runs.names import note_on
+from risbeam.runs.single import Work
 from risbeam.runs.workspace import Workspace
-from risbeam.store.folder import Store
 from risbeam.studies.c_search import CSearch
-from risbeam.studies.calibration import PAPER_TRIALS, Calibration
+from risbeam.studies.calibration import Calibration
 from risbeam.studies.options import StudySettings
 from risbeam.studies.settling import study_base
 from risbeam.studies.tuning import Tuning
 from risbeam.training.source import DrawnSource
 from risbeam.training.spec import Training
-from risbeam.validation import checked_settings
+
+Variants = Sequence[dict[str, Any]]
 
 
-def build_workspace(settings: JobConfig) -> Workspace:
-    label = settings.value("fresh", bool | int | str | None)
+def build_workspace(config: JobConfig) -> Workspace:
+    label = config.value("fresh", bool | int | str | None)
     require(label is not True, "fresh", "a label here; true works on the command line", label)
     fresh = None if label is None or label is False else str(label)
-    return Workspace(Store(settings.value("store", str)), settings.servers, fresh)
+    context = {"plugins": list(map(plugin_id, config.plugins)), "fresh": fresh}
+    return Workspace(config.store, config.servers, fresh, context=context)
 
 
-def study_settings(settings: JobConfig) -> StudySettings:
-    return checked_settings(StudySettings, settings.section("study"), "study")
-
-
-def build_job(settings: JobConfig) -> Job:
-    command = settings.value("command", str)
+def build_job(config: JobConfig, variants: Variants = ()) -> Job:
+    command = config.command
     if command == "evaluate":
-        return EvaluateJob(settings.method, settings.case, settings.seed)
-    study = study_settings(settings)
+        return EvaluateJob(_evaluation(config))
+    study = config.read(StudySettings, "study")
     if command == "tune":
-        return StudyJob(_tuning(settings, study))
-    training = settings.training
+        return StudyJob(_tuning(config, study, variants))
+    training = config.training
     if command == "train":
-        return TrainJob(_at_training_point(training, settings), study, training.case)
+        return TrainJob(_at_training_point(training, config), study, training.case)
     require(training.case.link.bits is not None, "system.bits", f"1 to 4 for {command}", None)
     training = study_base(training, study)
     if command == "search-c":
@@ -53,35 +59,56 @@ def build_job(settings: JobConfig) -> Job:
     require(training.model == "idqnn", "model", "idqnn for calibrate", training.model)
     require(training.c is not None, "model.c", "a number for calibrate", None)
     require(training.penalty is None, "model.lambda", "null for calibrate", training.penalty)
-    return StudyJob(Calibration(training, study.max_trials or PAPER_TRIALS))
+    return StudyJob(Calibration(training, study))
 
 
-def _at_training_point(training: Training, settings: JobConfig) -> Training:
+def _evaluation(config: JobConfig, validated: bool = False) -> Evaluation:
+    method, case = config.method, config.case
+    check_solver(method.solver(), case.source.shape, case.link)
+    return Evaluation(method, case, config.seed, validated)
+
+
+def _at_training_point(training: Training, config: JobConfig) -> Training:
     power_key = "train_at.power_dbm"
-    case = training.case.at_power(settings.value(power_key, float | None), power_key)
-    elements = settings.value("train_at.elements", int | None)
+    case = training.case.at_power(config.value(power_key, float | None), power_key)
+    elements = config.value("train_at.elements", int | None)
     if case == training.case and elements in (None, case.source.shape.elements):
         return training
     if not isinstance(case.source, DrawnSource):
         raise InputError("train_at cannot be used with channels=FILE")
     if elements not in (None, case.source.shape.elements):
-        require(training.model == "unfolded", "train_at.elements", "null for this model", elements)
+        network = outline_network(training.network, case.source.shape, case.link)
+        require(
+            "elements" in network.adapts_to, "train_at.elements", "null for this model", elements
+        )
         require(elements >= 1, "train_at.elements", "1 or more", elements)
-        scenario = replace(case.source.scenario, elements=elements)
+        scenario = case.source.scenario.resized(elements)
         case = replace(case, source=replace(case.source, scenario=scenario))
     return replace(training, case=case)
 
 
-def _tuning(settings: JobConfig, study: StudySettings) -> Tuning:
-    def configure(values: dict[str, Any]) -> Training:
-        config = copy.deepcopy(settings.config)
-        for key, value in values.items():
-            set_value(config, key, value)
-        config.note = " ".join(filter(None, [config.note, note_on(values)]))
-        return JobConfig(config).training
+def _tuning(config: JobConfig, study: StudySettings, variants: Variants) -> Tuning:
+    words = [parse(word) for word in study.space]
+    groups = list(variants[0]["values"]) if variants else []
+    space = parse_search_space([word for word in words if word.key not in groups], bool(groups))
+    for group in groups:
+        choices = dict.fromkeys(variant["values"][group] for variant in variants)
+        space[group] = CategoricalDistribution(list(choices))
+    new_keys = {word.key for word in words if word.mark}
+    tunes_method = any(within(key, "method") for key in space)
 
-    space = parse_search_space(study.space)
-    for key in space:
-        if isinstance(settings.config.get(key), DictConfig):
-            raise InputError(f"{key} is a group and cannot be tuned; add -m for a study per choice")
+    def configure(values: dict[str, Any]) -> Work:
+        tree = copy.deepcopy(config.config)
+        if groups:
+            chosen = {group: values.get(group) for group in groups}
+            variant = next((each for each in variants if each["values"] == chosen), None)
+            require(variant is not None, ", ".join(groups), "among the choices", chosen)
+            assert variant is not None
+            tree = DictConfig(variant["config"], flags={"struct": True})
+        for key in (key for key in values if key not in groups):
+            set_value(tree, key, values[key], new=key in new_keys)
+        tree.note = " ".join(filter(None, [tree.note, note_on(values, tree.model.name)]))
+        trial = JobConfig(tree)
+        return _evaluation(trial, validated=True) if tunes_method else trial.training
+
     return Tuning(space, configure, study)

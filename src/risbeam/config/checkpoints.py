@@ -1,46 +1,58 @@
 """How `checkpoint=PATH` meets the rest of the command line."""
 
-import json
 from collections.abc import Sequence
-from dataclasses import asdict
 
-from risbeam.config.composer import Composer
+from risbeam.config.composer import Composer, Sections
+from risbeam.config.editing import plain
 from risbeam.config.job_config import JobConfig
-from risbeam.config.overrides import key_of_word
+from risbeam.config.overrides import Word
 from risbeam.errors import InputError, UnreadableFileError
-from risbeam.networks.checkpoint import load_checkpoint
+from risbeam.keys.placement import flat_config, nested
+from risbeam.networks.checkpoint import TrainedModel, load_checkpoint
+from risbeam.physics.scenarios.paper import PAPER_SCENARIO, Scenario
 
 
-def settings_for(
-    command: str, words: Sequence[str], composer: Composer
-) -> tuple[JobConfig, list[str]]:
-    """A job's settings and overrides. What the user left unsaid comes from the checkpoint."""
-    settings = JobConfig(composer.compose(command, words))
-    path = settings.path("checkpoint")
-    if path is None:
-        return settings, list(words)
+def job_config(
+    composer: Composer,
+    command: str,
+    words: Sequence[Word],
+    beneath: Sections | None = None,
+    number: int = 0,
+) -> JobConfig:
+    """What the user left unsaid comes from the checkpoint, if there is one."""
+    config = JobConfig(composer.compose(command, words, beneath, number))
+    if not config.value("checkpoint", str | None):
+        return config
     if command not in ("evaluate", "solve"):
         raise InputError("checkpoint is for `evaluate` and `solve`; to resume, repeat the command")
-    typed = set(map(key_of_word, words))
-    if "method" in typed and not settings.method.uses_solver:
+    try:
+        model = load_checkpoint(config.checkpoint or "")
+    except InputError as error:
+        raise UnreadableFileError(str(error)) from error
+    typed = {word.key for word in words}
+    if "method" in typed and not config.method.uses_solver:
         raise InputError(
             "method and checkpoint are both given; to polish the network's answer, "
             "use method=search method.start=checkpoint"
         )
-    try:
-        model = load_checkpoint(path)
-    except InputError as error:
-        raise UnreadableFileError(str(error)) from error
-    system = asdict(model.scenario) if model.scenario else model.shape._asdict()
-    system |= asdict(model.link)
-    columns = system.get("columns")
-    if columns and "system.elements" in typed and settings.value("system.elements", int) % columns:
-        # The array's shape in training does not exist at this size.
-        del system["columns"]
-    trained = {"csi.eta": system.pop("eta")} | {f"system.{k}": v for k, v in system.items()}
-    adopted = [
-        f"{key}={json.dumps(value, separators=(',', ':'))}"
-        for key, value in trained.items()
-        if not typed & {key, key.partition(".")[0]}
-    ]
-    return JobConfig(composer.compose(command, [*adopted, *words])), [*adopted, *words]
+    trained = nested(flat_config(model.link, "system"))
+    trained["csi"] = plain(config.config.csi) | {"eta": trained["system"].pop("eta")}
+    trained["system"] |= _channels_of(model, config, words)
+    adopted = {section: values for section, values in trained.items() if section not in typed}
+    return JobConfig(composer.compose(command, words, adopted | (beneath or {}), number))
+
+
+def _channels_of(model: TrainedModel, config: JobConfig, words: Sequence[Word]) -> Sections:
+    link_keys = nested(flat_config(model.link, "system"))["system"]
+    own = {k: v for k, v in plain(config.config.system).items() if k not in link_keys}
+    # A file's channels need no scenario, and so no plugin for one.
+    if model.scenario is None or config.path("channels"):
+        return own | model.shape._asdict() | {"columns": None, "user_positions": None}
+    system = dict(model.scenario)
+    if system.setdefault("name", PAPER_SCENARIO) == PAPER_SCENARIO:
+        system = Scenario().config() | system
+        elements = next((word.value for word in words if word.key == "system.elements"), None)
+        if system["columns"] and isinstance(elements, int) and elements % system["columns"]:
+            # The array's shape in training does not exist at this size.
+            system["columns"] = None
+    return system

@@ -1,121 +1,194 @@
-"""Composing configs with Hydra, with one-line errors."""
+"""From words to each job's config."""
 
 import copy
+import math
+import re
 from collections.abc import Iterator, Sequence
-from pathlib import Path
-from typing import Any, Self
+from itertools import product
+from typing import Any
 
-import hydra
-from hydra.core.config_loader import ConfigLoader
-from hydra.core.global_hydra import GlobalHydra
-from hydra.errors import HydraException, MissingConfigException
+from hydra.core.hydra_config import HydraConfig
+from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
-from risbeam.config import overrides
-from risbeam.config.shipped import CONF
+from risbeam.config import editing
+from risbeam.config.hydra_session import HydraSession
+from risbeam.config.overrides import MAX_JOBS, Word, as_typed, last_of_each, parse, read_words
+from risbeam.config.registered import registered_choices
 from risbeam.errors import InputError
-from risbeam.store.passwords import redact
-from risbeam.validation import unknown_key
+from risbeam.extensions.plugins import load_plugins
+from risbeam.keys.placement import leaves
+from risbeam.keys.validation import checked_value
 
 COMMAND_DEFAULTS = {"calibrate": ["model=idqnn"]}
 NEVER_EMPTY = ("store", "tracking.experiment")
+# Groups whose choices a plugin can add to.
+REGISTERED_GROUPS = ("model", "method", "system")
+# These would come out differently in the worker.
+VOLATILE = re.compile(r"\$\{(?:now|hydra):[^${}]*\}")
+
+Sections = dict[str, Any]
 
 
 class Composer:
-    def __init__(self, config_dir: str | None = None) -> None:
-        self.flags = ["--config-dir", config_dir] if config_dir else []
-        self._search_path: list[str] = []
-        self._own_conf = Path(config_dir).resolve() if config_dir else None
-        self._composed: dict[tuple[str, ...], DictConfig] = {}
-        if self._own_conf:
-            if not self._own_conf.is_dir():
-                raise InputError(f"--config-dir {config_dir} is not a folder")
-            self._search_path = [f"hydra.searchpath=[{overrides.quoted(str(self._own_conf))}]"]
+    def __init__(self, session: HydraSession) -> None:
+        self.session = session
 
-    def __enter__(self) -> Self:
-        self._hydra = hydra.initialize_config_dir(str(CONF), "risbeam", version_base="1.3")
-        return self
+    def expand(self, command: str, words: Sequence[Word], multirun: bool) -> list[list[Word]]:
+        """One list of words per job. For `tune`, ranges stay whole."""
+        words = last_of_each([*map(parse, COMMAND_DEFAULTS.get(command, ())), *words])
+        self._check(words)
+        multirun |= self._hydra_node(words).mode == RunMode.MULTIRUN
+        jobs = []
+        for job in self._product(command, words, multirun):
+            typed = {word.key for word in job}
+            listed = [word for word in self.sweeper_params(job) if word.key not in typed]
+            # As under Hydra, they count only in a multirun.
+            wanted = listed if multirun or command == "tune" else []
+            jobs += self._product(command, [*job, *wanted], multirun)
+            _require_few(len(jobs))
+        return jobs
 
-    def __exit__(self, *failure: Any) -> None:
-        self._hydra.__exit__(*failure)
-
-    @property
-    def loader(self) -> ConfigLoader:
-        return GlobalHydra.instance().config_loader()
-
-    def is_group(self, key: str) -> bool:
-        folders = filter(None, (CONF, self._own_conf))
-        return key.startswith("hydra/") or any((folder / key).is_dir() for folder in folders)
-
-    def complete(self, command: str, words: Sequence[str]) -> list[str]:
-        """All that Hydra needs to compose this job, here or in a worker."""
-        for word in words:
-            key, _, value = word.partition("=")
-            if key == "command":
-                raise InputError("command is the first word of the line, not a setting")
-            if value in ("", "null") and (key in NEVER_EMPTY or self.is_group(key)):
-                raise InputError(f"{key} needs a value")
-        words = [f"command={command}", *COMMAND_DEFAULTS.get(command, ()), *words]
-        return overrides.expand(command, words, multirun=False)[0]
-
-    def compose(self, command: str, words: Sequence[str]) -> DictConfig:
-        """The job's config. Hydra composes each choice of groups once, as it is slow."""
-        words = self.complete(command, words)
-        values = [word for word in words if self._sets_a_value(word)]
-        structure = tuple(word for word in words if word not in values)
-        if structure not in self._composed:
-            self._composed[structure] = self.with_hydra(structure)
-            with open_dict(self._composed[structure]):
-                del self._composed[structure]["hydra"]
-        config = copy.deepcopy(self._composed[structure])
-        for word in values:
-            set_value(config, overrides.key_of_word(word), overrides.parse(word).value())
+    def compose(
+        self, command: str, words: Sequence[Word], beneath: Sections | None = None, number: int = 0
+    ) -> DictConfig:
+        """The config of job `number`. `beneath` replaces whole sections before the words apply."""
+        ranges = [word for word in words if word.is_sweep]
+        if ranges and "study.space" in (word.key for word in words):
+            raise InputError(
+                f"{ranges[0].typed}: give ranges either as overrides or in study.space"
+            )
+        fixed = [word for word in words if not word.is_sweep]
+        composed = self.with_hydra(words)
+        config = OmegaConf.masked_copy(composed, [str(key) for key in composed if key != "hydra"])
+        OmegaConf.set_struct(config, True)
+        with open_dict(config):
+            for key, values in (beneath or {}).items():
+                OmegaConf.update(config, key, values, merge=False, force_add=True)
+        config.command = command
+        for word in fixed:
+            if not self._is_structural(word, words):
+                editing.apply(config, word)
+        if ranges:
+            config.study.space = as_typed(ranges)
+        _pin(config, composed, number)
         return config
 
-    def with_hydra(self, words: Sequence[str]) -> DictConfig:
-        try:
-            return hydra.compose("config", [*self._search_path, *words], return_hydra_config=True)
-        except MissingConfigException as error:
-            group, _, option = (error.missing_cfg_file or "").rpartition("/")
-            if option.startswith("submitit"):
-                raise InputError("launcher=slurm needs risbeam's `slurm` extra") from None
-            known = ", ".join(error.options or ())
-            raise InputError(f"{group} must be one of {known}, not {option!r}") from None
-        except HydraException as error:
-            message = str(error).splitlines()[0]
-            if "hydra.launcher." in message:
-                message += " Does it need launcher=parallel or launcher=slurm?"
-            raise InputError(message) from None
+    def variants(
+        self, config: DictConfig, words: Sequence[Word], beneath: Sections | None, number: int
+    ) -> Iterator[dict[str, Any]]:
+        """For `tune`, so that a worker never has to compose."""
+        space = read_words(checked_value(tuple[str, ...], config.study.space, "study.space"))[0]
+        groups = [word for word in space if word.is_sweep and self.is_group(word, words)]
+        axes = [word.choices(self.session.options(word.key, words)) for word in groups]
+        _require_few(math.prod(map(len, axes)))
+        for chosen in product(*axes) if groups else ():
+            variant = self.compose("tune", last_of_each([*words, *chosen]), beneath, number)
+            values = {word.key: word.value for word in chosen}
+            yield {"values": values, "config": editing.plain(variant)}
 
-    def render(self, command: str, words: Sequence[str], part: str, resolve: bool) -> str:
-        config = self.compose(command, words)
-        if part != "job":
-            config = self.with_hydra(self.complete(command, words))
-        shown = OmegaConf.masked_copy(config, "hydra") if part == "hydra" else config
-        return redact(OmegaConf.to_yaml(shown, resolve=resolve))
+    def with_hydra(self, words: Sequence[Word]) -> DictConfig:
+        """The choice of groups, with the `hydra` node and none of the other words."""
+        structure = [w for w in self._first_choices(words) if self._is_structural(w, words)]
+        return self.session.compose(structure)
 
-    def _sets_a_value(self, word: str) -> bool:
-        key = overrides.key_of_word(word)
-        return word[0] not in "+~" and not key.startswith("hydra.") and not self.is_group(key)
+    def is_group(self, word: Word, words: Sequence[Word] = ()) -> bool:
+        return not isinstance(word.value, dict) and bool(self.session.options(word.key, words))
 
+    def sweeper_params(self, words: Sequence[Word]) -> list[Word]:
+        params = self._hydra_node(words).sweeper.get("params")
+        listed = editing.plain(params).items() if params else ()
+        return read_words(f"{key}={_as_override(value)}" for key, value in listed)[0]
 
-def set_value(config: DictConfig, key: str, value: Any) -> None:
-    known = dict(_leaves(OmegaConf.to_container(config)))
-    is_section = any(name.startswith(f"{key}.") for name in known)
-    if is_section and not isinstance(value, dict):
-        raise InputError(f"{key} is a section; set one of its keys, as {key}.KEY=VALUE")
-    if key.startswith("model.backbone_options.") and key not in known:
-        raise InputError(f"{key} is a new option; write +{key}=VALUE")
-    try:
-        OmegaConf.update(config, key, value, merge=True)
-    except (OmegaConfBaseException, ValueError):
-        raise unknown_key(key, known) from None
+    def _hydra_node(self, words: Sequence[Word]) -> DictConfig:
+        return self.with_hydra(words).hydra
 
+    def _first_choices(self, words: Sequence[Word]) -> list[Word]:
+        """Plugins are loaded on the way, since they add to the groups."""
+        structure = [word for word in words if self._is_structural(word, words)]
+        self._offer_registered(words, structure)
+        return [word.choices(self.session.options(word.key, words))[0] for word in structure]
 
-def _leaves(node: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in node.items():
-        if isinstance(value, dict) and value:
-            yield from _leaves(value, f"{prefix}{key}.")
+    def _offer_registered(self, words: Sequence[Word], structure: Sequence[Word]) -> None:
+        if typed := next((word for word in words if word.key == "plugins"), None):
+            lists = [choice.value for choice in typed.choices()]
         else:
-            yield f"{prefix}{key}", value
+            others = (word for word in structure if word.key not in REGISTERED_GROUPS)
+            first = [word.choices(self.session.options(word.key, words))[0] for word in others]
+            lists = [self.session.compose(first).plugins]
+        for names in lists:
+            load_plugins(checked_value(tuple[str, ...], names, "plugins"))
+        for group, name, node in registered_choices():
+            self.session.offer(group, name, node)
+
+    def _product(self, command: str, words: Sequence[Word], multirun: bool) -> list[list[Word]]:
+        axes = []
+        for word in words:
+            # With -m, a plain A,B sweeps whole studies.
+            searched = command == "tune" and not (multirun and word.is_plain_list)
+            options = self.session.options(word.key, words) or None
+            axes.append([word] if searched else word.choices(options))
+            if len(axes[-1]) > 1 and not multirun:
+                raise InputError(
+                    f"{word.typed} has several values: add -m to sweep, or write [a,b] for a list"
+                )
+        _require_few(math.prod(map(len, axes)))
+        return [list(job) for job in product(*axes)]
+
+    def _check(self, words: Sequence[Word]) -> None:
+        for word in words:
+            if word.key == "command":
+                raise InputError("command is the first word of the line, not a setting")
+            needed = word.key in NEVER_EMPTY or self.is_group(word, words)
+            if word.mark != "~" and word.text in ("", "null") and needed:
+                raise InputError(f"{word.key} needs a value")
+
+    def _is_structural(self, word: Word, words: Sequence[Word]) -> bool:
+        return word.is_for_hydra or self.is_group(word, words)
+
+
+def _require_few(jobs: int) -> None:
+    if jobs > MAX_JOBS:
+        raise InputError(f"this sweep has more than the limit of {MAX_JOBS:,} jobs")
+
+
+def _as_override(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{','.join(map(_as_override, value))}]"
+    return "null" if value is None else str(value)
+
+
+def _pin(config: DictConfig, composed: DictConfig, number: int) -> None:
+    """Resolve the time and Hydra's own values now, once for this job."""
+    values = leaves(editing.plain(config))
+    volatile = {key: value for key, value in values if VOLATILE.search(str(value))}
+    if not volatile:
+        return
+    whole = copy.deepcopy(composed)
+    whole.hydra.job.num = whole.hydra.job.id = number
+    running = HydraConfig.instance()
+    outer = running.cfg
+    running.set_config(whole)
+
+    def resolve(text: str) -> Any:
+        with open_dict(whole):
+            whole.pinned = text
+        return whole.pinned
+
+    def pinned(value: Any) -> Any:
+        if isinstance(value, list):
+            return [pinned(item) for item in value]
+        if not isinstance(value, str):
+            return value
+        if VOLATILE.fullmatch(value):
+            return resolve(value)
+        return VOLATILE.sub(lambda found: str(resolve(found[0])), value)
+
+    try:
+        for key, value in volatile.items():
+            OmegaConf.update(config, key, pinned(value), merge=False)
+    except OmegaConfBaseException as error:
+        raise InputError(f"{key}: {str(error).splitlines()[0]}") from None
+    finally:
+        running.cfg = outer

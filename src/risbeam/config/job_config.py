@@ -2,27 +2,42 @@
 
 import functools
 import os
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal, cast
+from typing import Any, Literal, TypeVar, cast
 
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from risbeam.config.overrides import URL_KEYS
-from risbeam.config.plugins import load_plugins
 from risbeam.errors import InputError, UnreadableFileError, require
+from risbeam.extensions.plugins import load_plugins, plugin_id
+from risbeam.extensions.registry import Registry
+from risbeam.extensions.targets import check_target
 from risbeam.files.options import ReadOptions
 from risbeam.files.reading import ChannelFile, open_channels
-from risbeam.networks.catalogue import MODEL_SETTINGS
+from risbeam.keys.placement import field_keys
+from risbeam.keys.validation import checked_settings, checked_value, field_types
+from risbeam.networks.backbones import BACKBONES
+from risbeam.networks.catalogue import NetworkSettings, network_settings
+from risbeam.networks.checkpoint import load_checkpoint
+from risbeam.networks.dqnn import DqnnSettings
+from risbeam.networks.user_network import USER_MODELS
 from risbeam.physics.link import Link
-from risbeam.physics.scenario import Scenario
+from risbeam.physics.scenarios.drawing import AnyScenario
+from risbeam.physics.scenarios.paper import PAPER_SCENARIO, Scenario
+from risbeam.physics.scenarios.registered import RegisteredScenario
 from risbeam.runs.methods import Method
-from risbeam.solvers.registry import is_registered
+from risbeam.solvers.registry import SOLVERS
 from risbeam.store.databases import Servers
+from risbeam.store.folder import Store
+from risbeam.store.models import RUNS_SCHEME, find_checkpoint
+from risbeam.training.case import Case
+from risbeam.training.losses import LOSSES
 from risbeam.training.source import DataSettings, DrawnSource, FileSource, Source
-from risbeam.training.spec import Budget, Case, RateFloor, Training
-from risbeam.validation import checked_settings, checked_value, field_types
+from risbeam.training.spec import Training
+
+Section = TypeVar("Section")
 
 
 class JobConfig:
@@ -31,20 +46,35 @@ class JobConfig:
     def __init__(self, config: DictConfig) -> None:
         self.config = config
         try:
-            self._values = cast(dict[str, Any], OmegaConf.to_container(config, resolve=True))
+            values = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
         except OmegaConfBaseException as error:
             raise InputError(f"{error.full_key}: {str(error).splitlines()[0]}") from None
-        self.plugin_digest = load_plugins(self.value("plugins", tuple[str, ...]))
+        self._values = cast(dict[str, Any], values)
+        self.plugins: tuple[str, ...] = self.value("plugins", tuple[str, ...])
+        self.plugin_digest = load_plugins(self.plugins)
+        self.command: str = self.value("command", str)
         self.threads: int | None = self.value("threads", int | None)
         usable = self.threads is None or 1 <= self.threads <= 1024
         require(usable, "threads", "1 to 1024, or null", self.threads)
 
-    def value(self, key: str, hint: Any) -> Any:
+    def value(self, key: str, hint: Any = object) -> Any:
         try:
             found = functools.reduce(dict.__getitem__, key.split("."), self._values)
         except (KeyError, TypeError):
             raise InputError(f"{key} is missing from the config") from None
-        return checked_value(hint, found, key)
+        return found if hint is object else checked_value(hint, found, key)
+
+    def read(self, kind: type[Section], section: str) -> Section:
+        return checked_settings(kind, self.section(section), section)
+
+    def placed(self, kind: Any, section: str | None = None) -> dict[str, Any]:
+        """The values for the fields of `kind`, each from its own key."""
+        hints, values = field_types(kind), {}
+        for name, key in field_keys(kind, section).items():
+            hint = hints[name]
+            whole = hasattr(hint, "__dataclass_fields__")
+            values[name] = self.read(hint, key) if whole else self.value(key, hint)
+        return values
 
     def section(self, name: str) -> dict[str, Any]:
         return dict(self.value(name, dict[str, Any]))
@@ -58,9 +88,20 @@ class JobConfig:
         return int(self.value("seed", int))
 
     @property
+    def store(self) -> Store:
+        return Store(self.value("store", str))
+
+    @property
     def servers(self) -> Servers:
         urls = (self.value(key, str | None) or os.environ.get(v) for key, v in URL_KEYS.items())
         return Servers(self.value("tracking.experiment", str), *(url or None for url in urls))
+
+    @property
+    def checkpoint(self) -> Path | None:
+        text = self.value("checkpoint", str | None)
+        if text and text.startswith(RUNS_SCHEME):
+            return find_checkpoint(text, self.store, self.servers)
+        return self.path("checkpoint")
 
     @property
     def link(self) -> Link:
@@ -68,17 +109,20 @@ class JobConfig:
         return checked_settings(Link, values | {"eta": self.value("csi.eta", float)}, "system")
 
     @property
-    def scenario(self) -> Scenario:
+    def scenario(self) -> AnyScenario:
         values = {k: v for k, v in self.section("system").items() if k not in field_types(Link)}
-        return checked_settings(Scenario, values, "system")
+        name = checked_value(str, values.pop("name", PAPER_SCENARIO), "system.name")
+        if name == PAPER_SCENARIO:
+            return checked_settings(Scenario, values, "system")
+        return RegisteredScenario.named(name, values)
 
     @property
     def data(self) -> DataSettings:
-        return checked_settings(DataSettings, self.section("data"), "data")
+        return self.read(DataSettings, "data")
 
     @property
     def read_options(self) -> ReadOptions:
-        return checked_settings(ReadOptions, self.section("file"), "file")
+        return self.read(ReadOptions, "file")
 
     @property
     def channel_file(self) -> ChannelFile | None:
@@ -87,66 +131,85 @@ class JobConfig:
         if path is None:
             return None
         try:
-            return _inspect(path, options, path.stat().st_mtime_ns if path.exists() else 0)
+            files = [path, *(sorted(path.iterdir()) if path.is_dir() else ())]
+            return _inspect(path, options, tuple(f.stat().st_mtime_ns for f in files if f.exists()))
         except InputError as error:
             raise UnreadableFileError(str(error)) from error
 
-    @property
-    def source(self) -> Source:
-        drawn, file, path = (
-            DrawnSource(self.scenario, self.data),
-            self.channel_file,
-            self.path("channels"),
-        )
+    def source(self, held_out: bool) -> Source:
+        drawn, file = DrawnSource(self.scenario, self.data), self.channel_file
+        path = self.path("channels")
         if file is None or path is None:
             return drawn
-        whole = self.value("split", Literal["all", "test"]) == "all"
-        held_out = not (whole and self.value("command", str) == "evaluate")
         read = path, self.read_options, file.fingerprint(), file.shape, file.samples
         return FileSource(*read, self.data, held_out)
 
     @property
     def case(self) -> Case:
-        floor = checked_settings(RateFloor, self.section("qos"), "qos")
-        return Case(self.source, self.link, floor, self.value("note", str | None) or "")
+        whole = self.value("split", Literal["all", "test"]) == "all" and self.command == "evaluate"
+        note = self.value("note", str | None) or ""
+        return Case(self.source(held_out=not whole), self.link, note=note, **self.placed(Case))
 
     @property
     def method(self) -> Method:
-        options = self.section("method")
+        options, checkpoint = self.section("method"), self.checkpoint
         name = checked_value(str, options.pop("name", None), "method.name")
-        from_plugin = is_registered(name) or is_registered(str(options.get("start")))
-        checkpoint = self.path("checkpoint")
-        # A checkpoint's backbone may come from a plugin too.
-        from_plugin |= bool(checkpoint and self.config.plugins)
-        return Method(name, options, checkpoint, self.plugin_digest if from_plugin else None)
+        digests = [self._digest(SOLVERS, str(each)) for each in (name, options.get("start"))]
+        if checkpoint and self.plugins:
+            # A checkpoint's backbone may come from a plugin too.
+            digests.append(self.plugin_digest)
+        elif checkpoint and (USER_MODELS.registered() or BACKBONES.registered()):
+            model = load_checkpoint(checkpoint)
+            digests.append(self._network_digest(model.name, model.settings))
+        return Method(name, options, checkpoint, "+".join(sorted({*filter(None, digests)})) or None)
 
     @property
     def training(self) -> Training:
-        values, case = self.section("model"), self.case
-        name = values.pop("name", None)
-        require(name in MODEL_SETTINGS, "model.name", f"one of {', '.join(MODEL_SETTINGS)}", name)
+        options, placed = self.section("model"), self.placed(Training)
+        name = checked_value(str, options.pop("name", None), "model.name")
+        del options["loss"]
         penalty = 0.0
         if name == "idqnn":
-            penalty = checked_value(float | None, values.pop("lambda", None), "model.lambda")
-        network = checked_settings(MODEL_SETTINGS[name], values, "model")
+            penalty = checked_value(float | None, options.pop("lambda", None), "model.lambda")
+        network = network_settings(name, options)
+        placed["optimizer"].pop("_partial_", None)
         training = Training(
-            case,
+            self.case,
             name,
             network,
-            checked_settings(Budget, self.section("budget"), "budget"),
-            penalty,
-            self.value("csi.draws", int),
-            self.seed,
-            self.plugin_digest if asdict(network).get("backbone", "paper") != "paper" else None,
+            penalty=penalty,
+            plugin_digest=self._network_digest(name, network),
+            own_code=_own_code(placed["loss"], placed["optimizer"], placed["callbacks"]),
+            **placed,
         )
-        if case.link.bits is None and name != "unfolded":
+        if training.case.link.bits is None and isinstance(network, DqnnSettings):
             # With no quantizer there is no c or lambda to find.
             return replace(training.with_c(1.0), penalty=0.0)
         return training
 
+    def _network_digest(self, model: str, network: NetworkSettings) -> str | None:
+        if isinstance(network, DqnnSettings):
+            return self._digest(BACKBONES, network.backbone)
+        return USER_MODELS.digest(model)
+
+    def _digest(self, table: Registry, name: str) -> str | None:
+        """Format 1 knew a solver or a backbone by all the files in `plugins`."""
+        own = table.digest(name)
+        return self.plugin_digest if table.plugin(name) in [*map(plugin_id, self.plugins)] else own
+
+
+def _own_code(loss: str, optimizer: dict[str, Any], callbacks: dict[str, Any]) -> tuple[str, ...]:
+    if "lr" in optimizer:
+        raise InputError("optimizer.lr is not a setting; the rate is budget.learning_rate")
+    LOSSES.get(loss)
+    digests = [LOSSES.digest(loss), *check_target(optimizer, "optimizer", inputs=1)]
+    for name, node in callbacks.items():
+        digests += check_target(node, f"callbacks.{name}")
+    return tuple(filter(None, digests))
+
 
 @functools.lru_cache(maxsize=64)
-def _inspect(path: Path, options: ReadOptions, modified: int) -> ChannelFile:
+def _inspect(path: Path, options: ReadOptions, modified: tuple[int, ...]) -> ChannelFile:
     with open_channels(path, options) as file:
         file.check()
         return file

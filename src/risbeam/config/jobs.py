@@ -1,81 +1,120 @@
 """Jobs: what one command, or one point of a sweep, asks for."""
 
-import time
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from risbeam.runs import names
-from risbeam.runs import single as runs
-from risbeam.runs.methods import Method, check_solver
+from risbeam.runs.evaluation import Evaluation
+from risbeam.runs.methods import Method
+from risbeam.runs.single import Work, run_key, run_once
 from risbeam.runs.workspace import Workspace
-from risbeam.store import locks
-from risbeam.store.records import JobRecord, Outcome
-from risbeam.studies.engine import Plan, run_study
+from risbeam.store.records import Outcome, RunRecord
+from risbeam.studies.engine import recall_study, run_study
 from risbeam.studies.options import StudySettings
+from risbeam.studies.plan import Plan
 from risbeam.studies.settling import open_settings, settle
-from risbeam.studies.tuning import Tuning
+from risbeam.training.case import Case
+from risbeam.training.devices import choose_device
 from risbeam.training.memory import check_test_set_fits, check_training_fits
-from risbeam.training.spec import Case, Training
+from risbeam.training.spec import Training
+
+
+class _NotDoneError(Exception):
+    pass
 
 
 @dataclass(frozen=True)
 class TrainJob:
-    """Train, first finding c and lambda where they are open, and test at `setting`."""
+    """Train, first finding c and lambda where they are open, and test at `case`."""
 
-    training: Training
+    work: Training
     study: StudySettings
     case: Case
     command = "train"
 
     @property
     def name(self) -> str:
-        name = names.training_name(self.training)
+        name = names.training_name(self.work)
         return f"{name}, tested at {names.case_name(self.case)}" if self._moved else name
 
-    @property
-    def _moved(self) -> bool:
-        return self.case != self.training.case
-
     def identity(self) -> dict[str, Any]:
-        found = open_settings(self.training, self.study)
-        return self.training.identity() | found | {"tested": self.case.identity()}
+        found = open_settings(self.work, self.study)
+        return self.work.identity() | found | {"tested": self.case.identity()}
 
-    def check_memory(self) -> None:
-        check_training_fits(self.training)
+    def check_machine(self) -> None:
+        _check_machine(self.work)
         check_test_set_fits(self.case)
 
     def run(self, workspace: Workspace) -> Outcome:
-        trained = runs.train(settle(self.training, self.study, workspace), workspace)
+        settled = settle(self.work, self.study, partial(run_study, workspace=workspace))
+        trained = run_once(settled, workspace)
         if not self._moved:
             return Outcome(trained.key)
+        return Outcome(run_once(self._test(trained, workspace), workspace).key, trained.key)
+
+    def is_done(self, workspace: Workspace) -> bool:
+        """Whether other jobs have left it nothing to compute."""
+        settled = self._recall(workspace, [])
+        trained = settled and workspace.store.run(run_key(settled, workspace))
+        if trained and self._moved:
+            return _has_run(self._test(trained, workspace), workspace)
+        return trained is not None
+
+    def studies(self, workspace: Workspace) -> list[Plan]:
+        plans: list[Plan] = []
+        self._recall(workspace, plans)
+        return plans
+
+    @property
+    def _moved(self) -> bool:
+        return self.case != self.work.case
+
+    def _test(self, trained: RunRecord, workspace: Workspace) -> Evaluation:
         title = f"{trained.name}, tested at"
         method = Method(checkpoint=workspace.store.checkpoint(trained), title=title)
-        tested = runs.evaluate(method, replace(self.case, note=""), self.training.seed, workspace)
-        return Outcome(tested.key, model_run=trained.key)
+        return Evaluation(method, replace(self.case, note=""), self.work.seed)
+
+    def _recall(self, workspace: Workspace, plans: list[Plan]) -> Training | None:
+        def outcome_of(plan: Plan) -> Outcome:
+            plans.append(plan)
+            if outcome := recall_study(plan, workspace):
+                return outcome
+            raise _NotDoneError
+
+        with suppress(_NotDoneError):
+            return settle(self.work, self.study, outcome_of)
+        return None
 
 
 @dataclass(frozen=True)
 class EvaluateJob:
-    method: Method
-    case: Case
-    seed: int
+    work: Evaluation
     command = "evaluate"
-
-    def __post_init__(self) -> None:
-        check_solver(self.method.solver(), self.case.source.shape, self.case.link)
 
     @property
     def name(self) -> str:
-        return names.evaluation_name(self.method, self.case, self.seed)
+        return self.work.name
+
+    @property
+    def case(self) -> Case:
+        return self.work.case
 
     def identity(self) -> dict[str, Any]:
-        return runs.evaluation_identity(self.method, self.case, self.seed)
+        return self.work.identity()
 
-    def check_memory(self) -> None:
-        check_test_set_fits(self.case)
+    def check_machine(self) -> None:
+        _check_machine(self.work)
 
     def run(self, workspace: Workspace) -> Outcome:
-        return Outcome(runs.evaluate(self.method, self.case, self.seed, workspace).key)
+        return Outcome(run_once(self.work, workspace).key)
+
+    def is_done(self, workspace: Workspace) -> bool:
+        return _has_run(self.work, workspace)
+
+    def studies(self, workspace: Workspace) -> list[Plan]:
+        return []
 
 
 @dataclass(frozen=True)
@@ -91,7 +130,7 @@ class StudyJob:
         return self.plan.name
 
     @property
-    def training(self) -> Training:
+    def work(self) -> Work:
         return self.plan.base
 
     @property
@@ -102,12 +141,19 @@ class StudyJob:
         # A larger total is another job, though it extends the same study.
         return self.plan.identity() | {"max_trials": self.plan.max_trials}
 
-    def check_memory(self) -> None:
-        for training in self.plan.extremes if isinstance(self.plan, Tuning) else [self.training]:
-            check_training_fits(training)
+    def check_machine(self) -> None:
+        for work in self.plan.extremes():
+            _check_machine(work)
 
     def run(self, workspace: Workspace) -> Outcome:
         return run_study(self.plan, workspace)
+
+    def is_done(self, workspace: Workspace) -> bool:
+        outcome = recall_study(self.plan, workspace)
+        return outcome is not None and workspace.store.run(outcome.run) is not None
+
+    def studies(self, workspace: Workspace) -> list[Plan]:
+        return [self.plan]
 
 
 Job = TrainJob | EvaluateJob | StudyJob
@@ -117,15 +163,13 @@ def job_key(job: Job, workspace: Workspace) -> str:
     return workspace.key(f"job/{job.command}", job.identity())
 
 
-def perform(job: Job, workspace: Workspace) -> Outcome:
-    """Run a job and record how it went. Any number of workers may be given the same one."""
-    store, key = workspace.store, job_key(job, workspace)
-    job.check_memory()
-    store.create()
-    with locks.hold(store.job_lock_path(key), shared=True):
-        attempt = JobRecord("started", time.time())
-        if store.outcome(key) is None:
-            store.save_job(key, attempt)
-        outcome = job.run(workspace)
-        store.save_job(key, replace(attempt, state="done", outcome=outcome))
-    return outcome
+def _has_run(work: Work, workspace: Workspace) -> bool:
+    return workspace.store.run(run_key(work, workspace)) is not None
+
+
+def _check_machine(work: Work) -> None:
+    if isinstance(work, Training):
+        choose_device(work.device)
+        check_training_fits(work)
+    else:
+        check_test_set_fits(work.case)

@@ -1,114 +1,130 @@
-"""Overrides as users type them: parsing, expanding, and lifting out what Hydra must not see."""
+"""Overrides as users type them. Each is parsed once, into a `Word`."""
 
 import functools
 import os
 import re
-from collections.abc import Sequence
-from datetime import datetime
-from itertools import product
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override, Quote, QuotedString, ValueType
 from hydra.errors import HydraException
 
 from risbeam.errors import InputError
+from risbeam.keys.placement import within
 from risbeam.store.databases import MLFLOW_VARIABLE, OPTUNA_VARIABLE
 from risbeam.store.passwords import redact
 
 URL_KEYS = {"tracking.mlflow_url": MLFLOW_VARIABLE, "tracking.optuna_url": OPTUNA_VARIABLE}
-PATH_KEYS = ("store", "out", "channels", "checkpoint")
+PATH_KEYS = ("store", "out", "channels", "checkpoint", "solution", "surface.file")
 MAX_JOBS = 10_000
-_SEARCHED = (ValueType.CHOICE_SWEEP, ValueType.RANGE_SWEEP, ValueType.INTERVAL_SWEEP)
 
 
-def key_of_word(word: str) -> str:
-    return word.partition("=")[0].lstrip("+~")
+@dataclass(frozen=True, eq=False)
+class Word:
+    """`typed` is `mark` (none, +, ++ or ~), `key`, and `text` after an equals sign."""
+
+    typed: str
+    mark: str
+    key: str
+    text: str
+    parsed: Override
+
+    @property
+    def value(self) -> Any:
+        return self.parsed.value()
+
+    @property
+    def is_sweep(self) -> bool:
+        return self.parsed.is_sweep_override()
+
+    @property
+    def is_plain_list(self) -> bool:
+        """A,B with no function around it."""
+        bare = not self.text.startswith("choice(")
+        return bare and self.parsed.value_type == ValueType.SIMPLE_CHOICE_SWEEP
+
+    @property
+    def is_for_hydra(self) -> bool:
+        return self.key.startswith(("hydra.", "hydra/"))
+
+    def with_text(self, text: str) -> "Word":
+        return parse(f"{self.mark}{self.key}={text}")
+
+    def choices(self, options: Sequence[str] | None = None) -> list["Word"]:
+        """The single words that it sweeps over. `options` are those of its group, if it is one."""
+        if not self.is_sweep:
+            return [self]
+        if self.parsed.value_type == ValueType.GLOB_CHOICE_SWEEP:
+            if options is None:
+                raise InputError(f"{self.typed}: glob is for config groups, such as model")
+            texts = self.value.filter(list(options))
+        elif self.parsed.is_discrete_sweep():
+            texts = list(islice(self.parsed.sweep_string_iterator(), MAX_JOBS + 1))
+        else:
+            raise InputError(f"{self.typed}: list the values to sweep; intervals are for `tune`")
+        if not texts:
+            raise InputError(f"{self.typed} has no values")
+        if len(texts) > MAX_JOBS:
+            raise InputError(f"{self.typed} has more than the limit of {MAX_JOBS:,} jobs")
+        return [self.with_text(str(text)) for text in texts]
+
+
+@functools.lru_cache(maxsize=4 * MAX_JOBS)
+def parse(typed: str) -> Word:
+    left, equals, text = typed.partition("=")
+    key, spelled = left.lstrip("+~"), typed
+    if not equals and not typed.startswith("~"):
+        raise InputError(f"{typed!r} is not of the form KEY=VALUE")
+    # Hydra's grammar would trip over, or alter, many a plain file name.
+    if key in PATH_KEYS and text not in ("", "null") and not re.search(r"""^['"]|,""", text):
+        spelled = f"{left}={quoted(text)}"
+    elif listed := re.fullmatch(r"choice\((.*,.*)\)", text):
+        # Hydra's choice() refuses null, and its plain list does not.
+        spelled = f"{left}={listed[1]}" if re.search(r"(?i)\bnull\b", text) else typed
+    try:
+        parsed = OverridesParser.create().parse_override(spelled)
+    except HydraException:
+        raise InputError(
+            f"{left}: cannot read {text!r}; put text with unusual characters in inner quotes, "
+            f"as in \"{left}='...'\""
+        ) from None
+    return Word(typed, left.removesuffix(key), key, text, parsed)
+
+
+def read_words(typed: Iterable[str]) -> tuple[list[Word], dict[str, str]]:
+    """The words, and apart from them the servers' URLs, since launchers write words to disk."""
+    words, urls = [], {}
+    for word in typed:
+        key, _, url = word.lstrip("+~").partition("=")
+        if key in URL_KEYS and not url.strip("'\"").startswith("${"):
+            urls[URL_KEYS[key]] = "" if url == "null" else url.strip("'\"")
+        elif key == "tracking" or redact(word) != word:
+            allowed = " or ".join(f"{key}=URL" for key in URL_KEYS)
+            raise InputError(f"{redact(key)}: give a server as {allowed}")
+        else:
+            words.append(parse(word))
+    return words, urls
+
+
+def use_servers(urls: dict[str, str]) -> None:
+    os.environ.update(urls)
+
+
+def last_of_each(words: Iterable[Word]) -> list[Word]:
+    """Of two words with one key, the later wins."""
+    return list({word.key: word for word in words}.values())
+
+
+def without(words: Iterable[Word], *sections: str) -> list[Word]:
+    return [word for word in words if not within(word.key, *sections)]
+
+
+def as_typed(words: Iterable[Word]) -> list[str]:
+    return [word.typed for word in words]
 
 
 def quoted(text: str) -> str:
     return QuotedString(text, Quote.single).with_quotes()
-
-
-def lift_urls(words: Sequence[str]) -> list[str]:
-    """Move server URLs to the environment, since launchers write overrides to disk."""
-    kept = []
-    for word in words:
-        variable, url = URL_KEYS.get(key_of_word(word)), word.partition("=")[2].strip("'\"")
-        if variable and not url.startswith("${"):
-            os.environ[variable] = "" if url == "null" else url
-        elif key_of_word(word) == "tracking" or redact(word) != word:
-            # Such a word would be written to disk as it stands.
-            allowed = " or ".join(f"{key}=URL" for key in URL_KEYS)
-            raise InputError(f"{redact(key_of_word(word))}: give a server as {allowed}")
-        else:
-            kept.append(word)
-    return kept
-
-
-def name_fresh_label(words: Sequence[str]) -> tuple[list[str], str | None]:
-    """Turn `fresh=true` into a label that was never used, and return that label too."""
-    if not any(word.lower() == "fresh=true" for word in words):
-        return list(words), None
-    label = f"{datetime.now():run-%Y%m%d-%H%M%S}-{os.getpid()}"
-    return [f"fresh={label}" if w.lower() == "fresh=true" else w for w in words], label
-
-
-@functools.cache
-def parse(word: str) -> Override:
-    key, equals, value = word.partition("=")
-    # Hydra's grammar would trip over, or alter, many a plain file name.
-    if key in PATH_KEYS and value not in ("", "null") and not re.search(r"""^['"]|,""", value):
-        word = f"{key}={quoted(value)}"
-    if not equals and not word.startswith("~"):
-        raise InputError(f"{word!r} is not of the form KEY=VALUE")
-    try:
-        return OverridesParser.create().parse_override(word)
-    except HydraException:
-        raise InputError(
-            f"{key}: cannot read {value!r}; put text with unusual characters in inner quotes, "
-            f"as in \"{key}='...'\""
-        ) from None
-
-
-def choices(word: str) -> list[str]:
-    """The single overrides that `word` sweeps over."""
-    override = parse(word)
-    if not override.is_sweep_override():
-        return [override.input_line or word]
-    if not override.is_discrete_sweep() or override.value_type == ValueType.GLOB_CHOICE_SWEEP:
-        raise InputError(f"{word}: list the values to sweep; intervals are for `risbeam tune`")
-    key, values = override.get_key_element(), override.sweep_string_iterator()
-    found = [f"{key}={value}" for value, _ in zip(values, range(MAX_JOBS + 1), strict=False)]
-    if not found:
-        raise InputError(f"{word} has no values")
-    return found
-
-
-def expand(command: str, words: Sequence[str], multirun: bool) -> list[list[str]]:
-    """One list of overrides per job. Of two words with one key, the later wins."""
-    words = list({key_of_word(word): word for word in words}.values())
-    if command == "tune":
-        words = _collect_search_space(words, multirun)
-    axes = [choices(word) for word in words]
-    jobs = 1
-    for word, axis in zip(words, axes, strict=True):
-        if len(axis) > 1 and not multirun:
-            raise InputError(
-                f"{word} has several values: add -m to sweep, or write [a,b] for a list"
-            )
-        jobs *= len(axis)
-    if jobs > MAX_JOBS:
-        raise InputError(f"this sweep has more than the limit of {MAX_JOBS:,} jobs")
-    return [list(job) for job in product(*axes)]
-
-
-def _collect_search_space(words: Sequence[str], multirun: bool) -> list[str]:
-    """Ranges go to `study.space`. With -m, a plain A,B still sweeps whole studies."""
-    kinds = _SEARCHED if multirun else (*_SEARCHED, ValueType.SIMPLE_CHOICE_SWEEP)
-    space = [word for word in words if parse(word).value_type in kinds]
-    if not space:
-        return list(words)
-    rest = [word for word in words if word not in space]
-    if "study.space" in map(key_of_word, rest):
-        raise InputError(f"{space[0]}: give ranges either as overrides or in study.space")
-    return [*rest, f"study.space=[{','.join(map(quoted, space))}]"]

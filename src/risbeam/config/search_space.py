@@ -3,7 +3,14 @@
 from collections.abc import Sequence
 from typing import Any
 
-from hydra.core.override_parser.types import IntervalSweep, Override, RangeSweep, Transformer
+from hydra.core.override_parser.types import (
+    Glob,
+    IntervalSweep,
+    Override,
+    QuotedString,
+    RangeSweep,
+    Transformer,
+)
 from optuna.distributions import (
     BaseDistribution,
     CategoricalDistribution,
@@ -11,19 +18,20 @@ from optuna.distributions import (
     IntDistribution,
 )
 
-from risbeam.config import overrides
+from risbeam.config.overrides import Word
 from risbeam.errors import InputError
+from risbeam.studies.spaces import Space
 
 
-def parse_search_space(words: Sequence[str]) -> dict[str, BaseDistribution]:
-    if not words:
+def parse_search_space(words: Sequence[Word], may_be_empty: bool = False) -> Space:
+    if not (words or may_be_empty):
         raise InputError("study.space is empty; give a range, such as 'model.c=interval(1,60)'")
     space = {}
     for word in words:
         try:
-            space[overrides.key_of_word(word)] = _distribution(overrides.parse(word))
+            space[word.key] = _distribution(word.parsed)
         except ValueError as error:
-            raise InputError(f"{word} is not a range to search: {error}") from None
+            raise InputError(f"{word.typed} is not a range to search: {error}") from None
     return space
 
 
@@ -36,12 +44,15 @@ def _distribution(override: Override) -> BaseDistribution:
         if isinstance(sweep.start, int) and isinstance(sweep.end, int):
             return IntDistribution(sweep.start, sweep.end, log="log" in sweep.tags)
         return FloatDistribution(sweep.start, sweep.end, log="log" in sweep.tags)
-    if isinstance(sweep, RangeSweep) and isinstance(values := sweep.range(), range):
-        if not values:
+    if isinstance(sweep, RangeSweep) and isinstance(steps := sweep.range(), range):
+        if not steps:
             raise ValueError("it has no values")
-        low, high = sorted((values[0], values[-1]))
-        return IntDistribution(low, high, step=abs(values.step))
-    listed: list[Any] = list(override.sweep_iterator(Transformer.encode))
+        low, high = sorted((steps[0], steps[-1]))
+        return IntDistribution(low, high, step=abs(steps.step))
+    if isinstance(sweep, Glob):
+        raise ValueError("glob is for config groups, such as model")
+    values = override.sweep_iterator(Transformer.identity)
+    listed: list[Any] = [v.text if isinstance(v, QuotedString) else v for v in values]
     if not all(value is None or isinstance(value, int | float | str) for value in listed):
         raise ValueError("choices must be numbers or text")
     return CategoricalDistribution(listed)

@@ -3,14 +3,20 @@
 from dataclasses import asdict
 from typing import Any
 
-from risbeam.config.jobs import EvaluateJob, Job, StudyJob, TrainJob
+from risbeam.config.jobs import Job, StudyJob, TrainJob
+from risbeam.extensions.targets import TARGET
+from risbeam.keys.identity import added, identity_of
+from risbeam.networks.catalogue import network_options
+from risbeam.networks.user_network import USER_MODELS, UserSettings
 from risbeam.physics.link import Link
-from risbeam.physics.scenario import Scenario
+from risbeam.physics.scenarios.paper import Scenario
+from risbeam.runs.evaluation import Evaluation
 from risbeam.runs.names import shown_params
 from risbeam.runs.workspace import Workspace
 from risbeam.store.records import key_of
+from risbeam.training.case import Case
 from risbeam.training.source import DrawnSource
-from risbeam.training.spec import Case, Training
+from risbeam.training.spec import ADAM, Training
 
 AXES = ("bits", "power_dbm", "eta")
 
@@ -31,26 +37,25 @@ def job_facts(job: Job, budget: str, workspace: Workspace) -> dict[str, Any]:
         "scene": key_of(_scene(case)),
         "paper_scene": _is_papers(case),
     }
-    if isinstance(job, EvaluateJob):
-        recipe = job.method.identity()
-        facts |= {"method": job.method.label, "seed": job.seed}
-        facts["variant"] = shown_params(job.method.changed_options())
+    work = job.work
+    if isinstance(work, Evaluation):
+        recipe = work.method.identity()
+        facts |= {"method": work.method.label, "seed": work.seed}
+        facts["variant"] = shown_params(work.method.changed_options())
     else:
-        training = job.training
-        recipe = _recipe(training)
+        recipe = _recipe(work)
         facts |= {
-            "method": training.model,
-            "variant": shown_params(_changed_network_settings(training)),
-            "seed": training.seed,
-            "c": training.c,
-            "lambda": training.penalty,
-            "training": asdict(training.budget),
+            "method": work.model,
+            "variant": shown_params(_changed_training_settings(work)),
+            "seed": work.seed,
+            "c": work.c,
+            "lambda": work.penalty,
+            "training": asdict(work.budget),
         }
-        if isinstance(job, StudyJob):
-            facts["max_trials"] = job.plan.max_trials
-        if isinstance(job, TrainJob):
-            trained = training.case
-            facts["trained_at"] = [trained.source.shape.elements, trained.link.power_dbm]
+    if isinstance(job, StudyJob):
+        facts["max_trials"] = job.plan.max_trials
+    if isinstance(job, TrainJob):
+        facts["trained_at"] = [work.case.source.shape.elements, work.case.link.power_dbm]
     return facts | {"recipe": key_of(recipe | {"fresh": workspace.fresh})}
 
 
@@ -58,7 +63,11 @@ def _scene(case: Case) -> dict[str, Any]:
     scene = case.identity()
     scene["link"] = {key: value for key, value in scene["link"].items() if key not in AXES}
     if isinstance(case.source, DrawnSource):
-        scene["scenario"] = asdict(case.source.scenario) | {"elements": None}
+        scenario = case.source.scenario
+        if isinstance(scenario, Scenario):
+            scene["scenario"] = identity_of(scenario) | {"elements": None}
+        else:
+            scene["scenario"]["options"] = scenario.options | {"elements": None}
     return scene
 
 
@@ -69,15 +78,28 @@ def _is_papers(case: Case) -> bool:
     return _scene(case) == _scene(Case(DrawnSource(Scenario(), source.data), Link()))
 
 
-def _changed_network_settings(training: Training) -> dict[str, Any]:
-    settings, defaults = asdict(training.network), asdict(type(training.network)())
+def _changed_training_settings(training: Training) -> dict[str, Any]:
+    network = training.network
+    if isinstance(network, UserSettings):
+        defaults = USER_MODELS.config(network.name)
+    else:
+        defaults = asdict(type(network)()) | {"c": training.c}
+    settings = dict(network_options(network))
     options = settings.pop("backbone_options", {})
-    return {k: v for k, v in settings.items() if k != "c" and v != defaults[k]} | options
+    changed = {
+        key: value for key, value in settings.items() if value != defaults.get(key)
+    } | options
+    for name, value in added(training).items():
+        if name == "optimizer":
+            changed[name] = value[TARGET].rpartition(".")[2].lower()
+            changed |= {k: v for k, v in value.items() if k != TARGET and v != ADAM.get(k)}
+        elif name != "own_code":
+            changed[name] = "+".join(value) if name == "callbacks" else value
+    return changed
 
 
 def _recipe(training: Training) -> dict[str, Any]:
     identity = training.identity()
-    network = identity["network"] | {"c": None}
-    return {"network": network, "draws": training.draws} | {
-        key: identity[key] for key in ("budget", "plugin")
-    }
+    network = identity["network"] | ({} if training.model in USER_MODELS.names() else {"c": None})
+    shared = {key: identity[key] for key in ("budget", "plugin")}
+    return {"network": network, "draws": training.draws} | shared | added(training)

@@ -6,7 +6,8 @@ import sys
 import threading
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from types import FrameType
 from typing import Any
 
@@ -24,12 +25,13 @@ class _State:
     received: int | None = None
     first_signalled: float | None = None
     before_raising: Callable[[], None] | None = None
+    timer: threading.Timer | None = None
 
 
 state = _State()
 
 
-def catch_signals(impatient: bool) -> None:
+def catch_signals(impatient: bool, numbers: Sequence[int] = SIGNALS) -> None:
     """Raise on the first signal, once no database call is under way.
 
     If `impatient`, a signal after that ends the process at once.
@@ -49,9 +51,34 @@ def catch_signals(impatient: bool) -> None:
             state.before_raising()
         raise Interrupted
 
-    for number in SIGNALS:
+    for number in numbers:
         signal.signal(number, handle)
     sys.unraisablehook = _signal_again
+
+
+@contextmanager
+def as_keyboard_interrupt() -> Iterator[None]:
+    """In a user's program: close the runs on Ctrl-C as the command does, and then raise."""
+    handlers, hook = {number: signal.getsignal(number) for number in SIGNALS}, sys.unraisablehook
+    in_main = threading.current_thread() is threading.main_thread()
+    try:
+        if in_main:
+            catch_signals(impatient=False, numbers=[signal.SIGINT])
+        yield
+        if state.first_signalled:  # It was still being held back.
+            raise KeyboardInterrupt
+    except (Exception, Interrupted):
+        if state.first_signalled is None:
+            raise
+        raise KeyboardInterrupt from None
+    finally:
+        if state.timer:
+            state.timer.cancel()
+        for number, handler in handlers.items():
+            if in_main and handler is not None:
+                signal.signal(number, handler)
+        sys.unraisablehook = hook
+        state.received = state.first_signalled = state.before_raising = state.timer = None
 
 
 def note_signals() -> None:
@@ -83,7 +110,7 @@ def _in_database(frame: FrameType | None) -> bool:
 
 
 def _signal_soon(number: int) -> None:
-    timer = threading.Timer(0.02, os.kill, (os.getpid(), number))
+    timer = state.timer = threading.Timer(0.02, os.kill, (os.getpid(), number))
     timer.daemon = True
     timer.start()
 

@@ -1,145 +1,152 @@
 """Running planned jobs through one of Hydra's launchers."""
 
-import contextlib
-import multiprocessing
-import os
+import copy
+import logging
 import time
 from collections.abc import Sequence
-from concurrent.futures import BrokenExecutor
+from pathlib import Path
+from typing import Any
 
+import yaml
 from hydra._internal.callbacks import Callbacks
 from hydra.core.plugins import Plugins
 from hydra.types import HydraContext
-from joblib import cpu_count
-from joblib.externals.loky import get_reusable_executor
-from omegaconf import DictConfig, read_write
+from omegaconf import DictConfig, OmegaConf
 
-from risbeam.cli import summary as results
-from risbeam.cli.console import explain, log
 from risbeam.config.composer import Composer
-from risbeam.config.overrides import key_of_word
+from risbeam.config.overrides import as_typed
 from risbeam.errors import InputError
-from risbeam.launch import interrupts
+from risbeam.extensions.carrying import pack
+from risbeam.launch import cluster, interrupts, pool
+from risbeam.launch.messages import explain, log
 from risbeam.launch.planning import Launch, Task
-from risbeam.launch.worker import Worker
-from risbeam.store.records import JobRecord, Manifest
+from risbeam.launch.worker import PLANNED, Failure, Worker
+from risbeam.store.databases import Servers
+from risbeam.store.folder import Store
+from risbeam.store.models import complete_models
+from risbeam.store.records import JobRecord, Manifest, shown_in
+from risbeam.store.trials import missing_studies
 
-GRACE_SECONDS = interrupts.DATABASE_WAIT_SECONDS + 16
-Failures = dict[str, str]
-
-
-def launch(plan: Launch, composer: Composer, dry_run: bool) -> int:
-    tasks = list({(task.store.root, task.planned.key): task for task in plan.tasks}.values())
-    config = _launcher_config(tasks, composer)
-    left = [task for task in tasks if task.job and not task.store.outcome(task.planned.key)]
-    if "submitit" not in config.hydra.launcher._target_:
-        # A cluster's nodes check for themselves, as they may have more memory than this one.
-        for task in left:
-            assert task.job is not None
-            task.job.check_memory()
-    if dry_run:
-        results.print_states(tasks)
-        return 0
-    _record(plan)
-    unreadable = {task.planned.key: task.error for task in tasks if task.error}
-    if done := len(tasks) - len(left) - len(unreadable):
-        log.info("Reusing finished work: %d of %d jobs are already done.", done, len(tasks))
-    failures = _run(left, sum(task.workers for task in tasks), config, composer) if left else {}
-    for task in left:
-        if not task.store.outcome(task.planned.key):
-            failures.setdefault(task.planned.key, "its config or files changed after the launch")
-    results.conclude(plan.tasks, tasks, unreadable | failures)
-    return 1 if failures or unreadable else 0
+Failures = dict[str, Failure]
 
 
-def _launcher_config(tasks: Sequence[Task], composer: Composer) -> DictConfig:
-    runnable = [task.overrides for task in tasks if task.job]
-    choices = {
-        tuple(word for word in words if key_of_word(word).startswith(("launcher", "hydra")))
-        for words in runnable
-    }
-    if len(choices) > 1:
+class _FrozenLoader:
+    """Gives Hydra's launchers each job as it was planned, where they would compose it again."""
+
+    def load_sweep_config(self, master: DictConfig, overrides: list[str]) -> DictConfig:
+        config = OmegaConf.create(yaml.load(overrides[0], _YamlLoader))
+        config.hydra = copy.deepcopy(master.hydra)
+        OmegaConf.set_readonly(config.hydra, False)
+        assert isinstance(config, DictConfig)
+        return config
+
+
+_YamlLoader: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+
+
+def check_launch(plan: Launch, composer: Composer) -> DictConfig:
+    """Refuse what cannot run here, and return the launcher's config."""
+    runnable = [task for task in plan.distinct if task.job]
+    own = (
+        as_typed(word for word in task.line.words if word.key == "launcher" or word.is_for_hydra)
+        for task in runnable
+    )
+    if len(set(map(tuple, own))) > 1:
         raise InputError("launcher and hydra.* must be the same for all the jobs of a sweep")
-    return composer.with_hydra(runnable[0])
+    first = runnable[0]
+    assert first.frozen is not None
+    config = OmegaConf.create(first.frozen["config"] | {"store": str(first.store.root)})
+    config.hydra = copy.deepcopy(composer.with_hydra(first.line.words).hydra)
+    # A cluster's nodes check for themselves, as they may have more than this one.
+    if not cluster.is_used(config):
+        for task in runnable:
+            if task.job and not task.store.outcome(task.key):
+                task.job.check_machine()
+    return config
+
+
+def launch(plan: Launch, composer: Composer) -> Failures:
+    config, tasks = check_launch(plan, composer), plan.distinct
+    _record(plan)
+    failures = {task.key: Failure(task.error, True) for task in tasks if task.error}
+    done = [task for task in tasks if task.job and task.store.outcome(task.key)]
+    if done:
+        log.info("Reusing finished work: %d of %d jobs are already done.", len(done), len(tasks))
+    settled = {(task.store.root, task.key) for task in _still_shown(done)}
+    left = [task for task in tasks if task.job and (task.store.root, task.key) not in settled]
+    if left:
+        failures |= _run(left, sum(task.workers for task in tasks), config)
+    for task in left:
+        if not task.store.outcome(task.key):
+            failures.setdefault(task.key, Failure("its files changed after the launch"))
+    return failures
+
+
+def _still_shown(done: Sequence[Task]) -> list[Task]:
+    """Those that need not be logged again: in a new experiment, or after a study was deleted."""
+    shown = []
+    studies: dict[tuple[Path, Servers], set[str]] = {}
+    for task in done:
+        record, workspace = task.store.job(task.key), task.workspace
+        if task.job and record and workspace.servers.experiment in shown_in(record):
+            keys = {plan.key(workspace) for plan in task.job.studies(workspace)}
+            place = task.store.root, workspace.servers
+            shown.append((task, place, keys))
+            studies.setdefault(place, set()).update(keys)
+    missing = {
+        (root, servers): missing_studies(Store(root), servers, keys) if keys else set()
+        for (root, servers), keys in studies.items()
+    }
+    return [task for task, place, keys in shown if not keys & missing[place]]
 
 
 def _record(plan: Launch) -> None:
     for store in {task.store.root: task.store for task in plan.tasks}.values():
         own = [task for task in plan.tasks if task.store.root == store.root]
-        jobs = {(task.planned.part, task.planned.key): task.planned for task in own}
+        jobs = {(task.planned.part, task.key): task.planned for task in own}
         store.create()
+        complete_models(store)
         store.save_manifest(Manifest(plan.name, plan.command, time.time(), list(jobs.values())))
         for task in own:
             if task.error:
-                store.save_job(task.planned.key, JobRecord("failed", time.time(), error=task.error))
+                store.save_job(task.key, JobRecord("failed", time.time(), error=task.error))
 
 
-def _run(tasks: list[Task], planned: int, config: DictConfig, composer: Composer) -> Failures:
-    pooled = "joblib" in config.hydra.launcher._target_
-    worker = Worker()
-    if pooled:
-        # From all the planned jobs, not those left, so that a resumed job keeps its thread count.
-        asked = config.hydra.launcher.n_jobs
-        size = min(planned, asked if asked > 0 else max(1, cpu_count() + 1 + asked))
-        with read_write(config.hydra):
-            config.hydra.launcher.n_jobs = size
-        worker = Worker(max(1, cpu_count() // size), os.getpid())
-        interrupts.state.before_raising = lambda: _stop_pool(tasks)
-    failures: Failures = {}
-    while tasks:
-        began = time.time()
-        try:
-            return failures | _launch_once(tasks, worker, config, composer)
-        except Exception as error:
-            # A worker died outright, as when memory runs out, and took its pool with it.
-            interrupts.raise_if_interrupted()
-            reason = f"its worker died or did not start: {explain(error)}"
-            if isinstance(error, BrokenExecutor):
-                reason = "its worker died, or another in its pool did; memory may have run out"
-        finally:
-            if pooled and interrupts.state.received is None:
-                # Idle workers would stay for minutes.
-                get_reusable_executor(reuse=True).shutdown()
-        untried = [task for task in tasks if not _tried_since(task, began)]
-        again = untried if pooled and len(untried) < len(tasks) else []
-        for task in tasks:
-            if task not in again and not task.store.outcome(task.planned.key):
-                record = task.store.job(task.planned.key) if task not in untried else None
-                failures[task.planned.key] = (record and record.error) or reason
-        tasks = again
-    return failures
+def _run(tasks: list[Task], planned: int, config: DictConfig) -> Failures:
+    # It would print each job's whole config.
+    for library in ("hydra", "hydra_plugins"):
+        logging.getLogger(library).setLevel(logging.WARNING)
+    here = config.hydra.launcher._target_.endswith(".BasicLauncher")
+    worker = Worker(extensions=None if here else pack())
+    if pool.is_used(config):
+        return pool.run(tasks, planned, config, worker, _launch_once)
+    try:
+        return _launch_once(tasks, worker, config)
+    except Exception as error:
+        interrupts.raise_if_interrupted()
+        failure = Failure(f"its worker did not start: {explain(error)}", error=error)
+        return {task.key: failure for task in tasks if not task.store.outcome(task.key)}
 
 
-def _launch_once(
-    tasks: Sequence[Task], worker: Worker, config: DictConfig, composer: Composer
-) -> Failures:
-    context = HydraContext(composer.loader, Callbacks(config))
-    launcher = Plugins.instance().instantiate_launcher(context, worker, config)
+def _launch_once(tasks: Sequence[Task], worker: Worker, config: DictConfig) -> Failures:
+    context = HydraContext(_FrozenLoader(), Callbacks(config))  # type: ignore[arg-type]
     copies = [task for task in tasks for _ in range(task.workers)]
-    if "submitit" in config.hydra.launcher._target_:
-        os.environ.setdefault("SUBMITIT_LOG_LEVEL", "ERROR")
-        log.info("Submitting %d jobs; their logs are in %s", len(copies), config.hydra.sweep.dir)
-    # The launcher adds the hydra.* overrides itself.
-    overrides = [[w for w in t.overrides if not key_of_word(w).startswith("hydra")] for t in copies]
-    returns = launcher.launch(overrides, initial_job_idx=0)
+    jobs = [[_as_text(task)] for task in copies]
+    if cluster.is_used(config):
+        cluster.ask_for_gpu(config, [t.frozen["config"]["device"] for t in tasks if t.frozen])
+    launcher = Plugins.instance().instantiate_launcher(context, worker, config)
+    if cluster.is_used(config):
+        results = cluster.run(launcher, jobs, config)
+    else:
+        results = [job.return_value for job in launcher.launch(jobs, initial_job_idx=0)]
     interrupts.raise_if_interrupted()
-    reasons = zip(copies, (job.return_value for job in returns), strict=True)
-    return {task.planned.key: reason for task, reason in reasons if reason}
+    return {task.key: failure for task, failure in zip(copies, results, strict=True) if failure}
 
 
-def _tried_since(task: Task, moment: float) -> bool:
-    record = task.store.job(task.planned.key)
-    return record is not None and record.started >= moment
-
-
-def _stop_pool(tasks: Sequence[Task]) -> None:
-    """Give the workers a moment to close their runs before the pool is killed."""
-    workers = multiprocessing.active_children()
-    for process in workers:
-        with contextlib.suppress(ProcessLookupError):
-            process.terminate()
-    deadline = time.monotonic() + GRACE_SECONDS
-    while workers and time.monotonic() < deadline:
-        if all(task.store.job_state(task.planned.key) != "running" for task in tasks):
-            return
-        time.sleep(0.1)
+def _as_text(task: Task) -> str:
+    assert task.frozen is not None
+    planned = dict(task.frozen)
+    config = planned.pop("config")
+    # As one opaque string, since OmegaConf would look for interpolations in it.
+    additions = yaml.safe_dump(planned, sort_keys=False).encode().hex()
+    return yaml.safe_dump(config | {PLANNED: f"x{additions}"}, sort_keys=False)

@@ -1,47 +1,52 @@
-"""From a command line or a sweep file to checked jobs. Nothing is written yet."""
+"""From a request to checked jobs. Nothing is written yet."""
 
 import shlex
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
-from risbeam.cli.console import complain, log
-from risbeam.config.building import build_job, build_workspace, study_settings
-from risbeam.config.checkpoints import settings_for
+from risbeam.config.building import build_job, build_workspace
+from risbeam.config.checkpoints import job_config
 from risbeam.config.composer import Composer
+from risbeam.config.editing import plain
 from risbeam.config.job_config import JobConfig
-from risbeam.config.jobs import Job, job_key
-from risbeam.config.overrides import (
-    MAX_JOBS,
-    URL_KEYS,
-    expand,
-    key_of_word,
-    lift_urls,
-    name_fresh_label,
-    quoted,
-)
+from risbeam.config.jobs import Job, StudyJob, job_key
+from risbeam.config.overrides import as_typed, without
 from risbeam.errors import InputError, UnreadableFileError
 from risbeam.files.writing import check_output_path
+from risbeam.launch import labels
+from risbeam.launch.advice import Advice
 from risbeam.launch.facts import job_facts
-from risbeam.launch.sweep_files import SweepLine, find_sweep, sweep_lines
-from risbeam.runs.names import note_on
+from risbeam.launch.lines import Line, job_lines
+from risbeam.launch.request import Request
+from risbeam.launch.sweep_files import find_sweep
+from risbeam.runs.workspace import Workspace
 from risbeam.store.folder import Store
 from risbeam.store.records import PlannedJob, key_of
-
-CONTINUOUS = "system.bits=null"
+from risbeam.studies.continuing import check_name_is_free
 
 
 @dataclass(frozen=True)
 class Task:
-    """A job with the overrides that rebuild it in a worker; `job` is None if its file is bad."""
+    """`frozen` is the config that rebuilds `job` in a worker; `job` is None if its file is bad."""
 
     planned: PlannedJob
-    overrides: list[str]
-    store: Store
+    line: Line
+    workspace: Workspace
     job: Job | None = None
+    frozen: dict[str, Any] | None = None
     error: str | None = None
     out: Path | None = None
     workers: int = 1
+
+    @property
+    def key(self) -> str:
+        return self.planned.key
+
+    @property
+    def store(self) -> Store:
+        return self.workspace.store
 
 
 @dataclass(frozen=True)
@@ -52,105 +57,76 @@ class Launch:
     command: str
     tasks: list[Task]
 
-
-def plan_command(command: str, words: list[str], multirun: bool, composer: Composer) -> Launch:
-    words = _with_fresh_label(words)
-    jobs = [SweepLine("", command, job) for job in expand(command, words, multirun)]
-    tasks = _plan(jobs, composer)
-    for key in _unread_keys(command, words):
-        complain(f"warning: {key} has no effect on `{command}`")
-    typed = [command, *["-m"] * multirun]
-    name = " ".join([*typed, *(word for word in words if key_of_word(word) != "store")])
-    return Launch(name, shlex.join(["risbeam", *typed, *composer.flags, *words]), tasks)
+    @property
+    def distinct(self) -> list[Task]:
+        return list({(task.store.root, task.key): task for task in self.tasks}.values())
 
 
-def plan_sweep(name: str | None, words: list[str], composer: Composer) -> Launch:
-    path, words = find_sweep(name), _with_fresh_label(words)
-    return Launch(
-        path.stem,
-        shlex.join(["risbeam", "sweep", name or "", *composer.flags, *words]),
-        _plan(sweep_jobs(path, words, composer), composer),
-    )
-
-
-def sweep_jobs(path: Path, words: list[str], composer: Composer) -> list[SweepLine]:
-    """One line per job. The command line's overrides win over the file's."""
-    default_budget = composer.compose("train", []).budget.name
-    budgets = [word for word in words if key_of_word(word) == "budget"]
-    jobs, urls, had_continuous = [], set(), False
-    for chosen in expand("sweep", budgets, multirun=True):
-        budget = chosen[0].partition("=")[2] if chosen else None
-        for line in sweep_lines(path, budget, default_budget):
-            urls.add(tuple(word for word in line.words if key_of_word(word) in URL_KEYS))
-            if len(urls) > 1:
-                raise InputError(f"{path}: all jobs use the same servers; put URLs in `shared`")
-            had_continuous |= CONTINUOUS in line.words
-            typed = [*lift_urls(line.words), *words, *chosen]
-            for job in expand(line.command, typed, multirun=True):
-                jobs.append(SweepLine(line.part, line.command, job))
-            if len(jobs) > MAX_JOBS:
-                raise InputError(f"{path} has more than the limit of {MAX_JOBS:,} jobs")
-    if had_continuous and not any(CONTINUOUS in job.words for job in jobs):
-        log.info("The system.bits that you gave also replaces the sweep's continuous phases.")
-    return jobs
-
-
-def _unread_keys(command: str, words: Sequence[str]) -> list[str]:
-    """Keys that a user may well expect this command to read."""
-    unread = {"evaluate": ["model"], "train": ["method", "split"]}
-    ignored = unread.get(command, ["method", "split", "train_at"])
-    ignored += ["model.c"] * (command == "search-c")
-    keys = map(key_of_word, words)
-    return [key for key in keys if key in ignored or key.partition(".")[0] in ignored]
-
-
-def _with_fresh_label(words: Sequence[str]) -> list[str]:
-    words, label = name_fresh_label(words)
-    if label:
-        log.info("Starting afresh. To resume or extend this work, use fresh=%s", label)
-    return list(words)
-
-
-def _plan(lines: Iterable[SweepLine], composer: Composer) -> list[Task]:
-    notes: dict[str, bool] = {}
-    tasks = [_task(line, composer, notes) for line in lines]
+def plan(request: Request, composer: Composer) -> Launch:
+    lines = job_lines(request, composer)
+    sweeps = request.command != "sweep" and request.multirun
+    head = [request.command, *filter(None, [request.target]), *["-m"] * sweeps]
+    name = " ".join([*head, *as_typed(without(request.words, "store"))])
+    if request.command == "sweep":
+        name = find_sweep(request.target).stem
+    advice, keys = Advice(request, composer, lines), labels.typed_keys(lines)
+    tasks = [_task(line, n, keys, composer, advice) for n, line in enumerate(lines)]
     if all(task.error for task in tasks):
         raise InputError(tasks[0].error)
-    for note, is_warning in notes.items():
-        if is_warning:
-            complain(f"warning: {note}")
-        else:
-            log.info("%s", note)
-    return tasks
+    _check_study_names(tasks)
+    advice.give(distinct=len({(task.store.root, task.key) for task in tasks}))
+    leads = labels.leads([task.planned.keys for task in tasks])
+    tasks = [_labelled(task, lead, name, request) for task, lead in zip(tasks, leads, strict=True)]
+    command = shlex.join(["risbeam", *head, *request.flags, *as_typed(request.words)])
+    return Launch(name, command, tasks)
 
 
-def _with_note(line: SweepLine) -> list[str]:
-    """Unless the user gave a note, make one of the overrides that set this job apart."""
-    own = ("method.",) if line.command == "evaluate" else ("model.", "budget.", "csi.")
-    sections = (*own, "system.", "data.", "qos.", "fresh")
-    typed = {key_of_word(word): word.partition("=")[2] for word in line.words}
-    note = note_on({key: value for key, value in typed.items() if key.startswith(sections)})
-    return line.words if "note" in typed or not note else [*line.words, f"note={quoted(note)}"]
-
-
-def _task(line: SweepLine, composer: Composer, notes: dict[str, bool]) -> Task:
+def _task(line: Line, number: int, keys: list[str], composer: Composer, advice: Advice) -> Task:
+    command, words = line.command, line.words
     try:
-        settings, words = settings_for(line.command, _with_note(line), composer)
-        job = build_job(settings)
+        config = job_config(composer, command, words, line.beneath, number)
+        config = labels.with_note(config, line)
+        searched = composer.variants(config.config, words, line.beneath, number)
+        variants = list(searched) if command == "tune" else []
+        for variant in variants:
+            variant["config"]["note"] = config.config.note
+        job = build_job(config, variants)
     except UnreadableFileError as error:
-        notes[str(error)] = True
-        store = build_workspace(JobConfig(composer.compose(line.command, line.words))).store
-        label = " ".join([line.command, *line.words])
+        advice.warn(str(error))
+        workspace = build_workspace(JobConfig(composer.compose(command, words, line.beneath)))
+        label = " ".join([command, *as_typed(words)])
         planned = PlannedJob(key_of({"unreadable": label}), label, line.part, {})
-        return Task(planned, [], store, error=str(error))
-    workspace, out = build_workspace(settings), settings.path("out")
+        return Task(planned, line, workspace, error=str(error))
+    workspace, out = build_workspace(config), config.path("out")
     if out:
         check_output_path(out, [".json"])
-    if file := settings.channel_file:
-        notes |= dict.fromkeys(file.describe(settings.link), False)
-        notes |= dict.fromkeys(file.warnings(settings.link), True)
-    facts = job_facts(job, settings.value("budget.name", str), workspace)
-    planned = PlannedJob(job_key(job, workspace), job.name, line.part, facts)
-    workers = study_settings(settings).workers if line.command == "tune" else 1
-    overrides = composer.complete(line.command, words)
-    return Task(planned, overrides, workspace.store, job, out=out, workers=workers)
+    advice.consider(line, config, job)
+    facts = job_facts(job, config.value("budget.name", str), workspace)
+    values = labels.values_of(keys, line, config, job, composer)
+    planned = PlannedJob(job_key(job, workspace), job.name, line.part, facts, values)
+    workers = config.value("study.workers", int) if command == "tune" else 1
+    frozen = {"config": plain(config.config), "variants": variants}
+    return Task(planned, line, workspace, job, frozen, out=out, workers=workers)
+
+
+def _check_study_names(tasks: Sequence[Task]) -> None:
+    owners: dict[tuple[Path, str], str] = {}
+    for task in tasks:
+        if isinstance(task.job, StudyJob) and (study := task.job.plan).settings.name:
+            check_name_is_free(study, task.workspace)
+            place, own = (task.store.root, study.key(task.workspace)), key_of(study.identity())
+            if owners.setdefault(place, own) != own:
+                raise InputError(
+                    f"study.name={study.name} is given to several different jobs; make it differ, "
+                    "as in 'study.name=n${system.elements}'"
+                )
+
+
+def _labelled(task: Task, lead: str, sweep: str, request: Request) -> Task:
+    if task.frozen is None:
+        return task
+    words = labels.words_to_rerun(task.line, task.frozen["config"])
+    head = ["rerun", request.target or ""] if request.command == "rerun" else [task.line.command]
+    command = shlex.join(["risbeam", *head, *request.flags, *words])
+    tags = {"risbeam.sweep": sweep, "risbeam.command": command}
+    return replace(task, frozen=task.frozen | {"tags": tags, "lead": lead})

@@ -8,11 +8,11 @@ from typing import Any
 
 import yaml
 
-from risbeam.cli.arguments import JOB_COMMANDS
 from risbeam.config.shipped import SWEEPS
 from risbeam.errors import InputError
-from risbeam.validation import checked_settings
+from risbeam.keys.validation import checked_settings
 
+JOB_COMMANDS = ("train", "search-c", "calibrate", "tune", "evaluate")
 MAX_BYTES = 1_000_000
 SUFFIXES = (".yaml", ".yml")
 
@@ -63,7 +63,7 @@ def sweep_lines(
     if path in parents:
         raise InputError(f"sweep {path} includes itself")
     try:
-        sweep = checked_settings(SweepFile, _read(path), "sweep")
+        sweep = checked_settings(SweepFile, read_yaml(path), "sweep")
         variants = {
             name: checked_settings(BudgetVariant, values, f"budgets.{name}")
             for name, values in sweep.budgets.items()
@@ -102,7 +102,7 @@ class _Loader(yaml.SafeLoader):
         return super().construct_mapping(node, deep)
 
 
-def _read(path: Path) -> dict[str, Any]:
+def read_yaml(path: Path) -> dict[str, Any]:
     if path.stat().st_size > MAX_BYTES:
         raise InputError(f"a sweep file may hold at most {MAX_BYTES:,} bytes")
     try:

@@ -4,51 +4,83 @@ import contextlib
 import functools
 import os
 import time
-from dataclasses import dataclass
+import traceback
+from dataclasses import dataclass, replace
+from typing import Any
 
 import torch
-from omegaconf import DictConfig
+import yaml
+from omegaconf import DictConfig, OmegaConf
 
-from risbeam.cli.console import explain, log, start_logging
 from risbeam.config.building import build_job, build_workspace
+from risbeam.config.editing import plain
 from risbeam.config.job_config import JobConfig
-from risbeam.config.jobs import job_key, perform
+from risbeam.config.jobs import Job, job_key
+from risbeam.errors import InputError
+from risbeam.extensions.carrying import unpack
 from risbeam.launch import interrupts
 from risbeam.launch.allocator import reusing_memory
-from risbeam.store.records import JobRecord
+from risbeam.launch.messages import explain, log, start_logging
+from risbeam.runs.workspace import Workspace
+from risbeam.store import locks
+from risbeam.store.records import JobRecord, shown_in
+
+# The key of a job's config under which the planner's additions travel.
+PLANNED = "_planned"
+
+
+@dataclass(frozen=True)
+class Failure:
+    """`error` stays in the process that raised it."""
+
+    reason: str
+    bad_input: bool = False
+    error: BaseException | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Failure, (self.reason, self.bad_input)
 
 
 @dataclass(frozen=True)
 class Worker:
-    """`threads` is each job's share of the cores; `parent` is set for a pool's workers."""
+    """`threads` is each job's share of the cores, and `parent` is set for a pool's workers.
+
+    `extensions` is the user's registered code, packed for another process.
+    """
 
     threads: int | None = None
     parent: int | None = None
+    extensions: bytes | None = None
 
-    def __call__(self, config: DictConfig) -> str | None:
-        """Return None on success, or the reason for the failure."""
-        if self.parent in (None, os.getpid()):
+    def __call__(self, config: DictConfig) -> Failure | None:
+        if self.parent == os.getpid():
+            return replace(self, extensions=None)._attempt(config)
+        if self.parent is None:
             return self._attempt(config)
         _watch(self.parent)
         try:
             interrupts.catch_signals(impatient=False)
             return self._attempt(config)
         except interrupts.Interrupted:
-            return "interrupted"
+            return Failure("interrupted")
         finally:
             interrupts.note_signals()
 
-    def _attempt(self, config: DictConfig) -> str | None:
+    def _attempt(self, tree: DictConfig) -> Failure | None:
         interrupts.raise_if_interrupted()
         start_logging()
         started, job = time.time(), None
         try:
-            settings = JobConfig(config)
+            if self.extensions:
+                unpack(self.extensions)
+            values = plain(tree)
+            planned = yaml.safe_load(bytes.fromhex(values.pop(PLANNED)[1:]))
+            config = JobConfig(OmegaConf.create(values, flags={"struct": True}))
             allocated = int(os.environ.get("SLURM_CPUS_PER_TASK", 0))
-            if threads := settings.threads or self.threads or allocated:
+            if threads := config.threads or self.threads or allocated:
                 torch.set_num_threads(threads)
-            workspace = build_workspace(settings)
-            job = build_job(settings)
+            workspace = replace(build_workspace(config), tags=planned["tags"], lead=planned["lead"])
+            job = build_job(config, planned["variants"])
             with reusing_memory():
                 perform(job, workspace)
         except Exception as error:
@@ -58,10 +90,34 @@ class Worker:
                 log.info("%s: failed", job.name)
                 # The disk may be the very thing that failed.
                 with contextlib.suppress(OSError):
-                    failure = JobRecord("failed", started, error=reason)
-                    workspace.store.save_job(job_key(job, workspace), failure)
-            return reason
+                    _record_failure(job_key(job, workspace), workspace, started, reason)
+            # Its frames would hold the job's data until the launch ends.
+            traceback.clear_frames(error.__traceback__)
+            return Failure(reason, isinstance(error, InputError), error)
         return None
+
+
+def perform(job: Job, workspace: Workspace) -> None:
+    """Run a job and record how it went. Any number of workers may be given the same one."""
+    store, key = workspace.store, job_key(job, workspace)
+    job.check_machine()
+    store.create()
+    with locks.hold(store.job_lock_path(key), shared=True):
+        attempt, earlier = JobRecord("started", time.time()), store.job(key)
+        experiments = shown_in(earlier) if earlier and store.outcome(key) else []
+        if not experiments:
+            store.save_job(key, attempt)
+        outcome = job.run(workspace)
+        experiments = list(dict.fromkeys([*experiments, workspace.servers.experiment]))
+        store.save_job(
+            key, replace(attempt, state="done", outcome=outcome, experiments=experiments)
+        )
+
+
+def _record_failure(key: str, workspace: Workspace, started: float, reason: str) -> None:
+    # A finished job that could not be shown in a further place is still finished.
+    if workspace.store.outcome(key) is None:
+        workspace.store.save_job(key, JobRecord("failed", started, error=reason))
 
 
 _watch = functools.cache(interrupts.exit_with_parent)

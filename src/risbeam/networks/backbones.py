@@ -1,15 +1,16 @@
 """Backbones map standardised features (L, inputs) to raw outputs (L, H), H = N + 2KM."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
-from risbeam.errors import InputError, require
+from risbeam.errors import InputError, PluginError, require
+from risbeam.extensions.registry import Registry
 
-BackboneFactory = Callable[..., nn.Module]
 PAPER_BACKBONE = "paper"
 # Units in each hidden layer, per output.
 HIDDEN_MULTIPLES = (32, 16, 8, 4)
@@ -34,19 +35,30 @@ class PaperBackbone(nn.Module):
             return self.output(hidden.float())
 
 
-_BACKBONES: dict[str, BackboneFactory] = {PAPER_BACKBONE: PaperBackbone}
+BACKBONES = Registry(
+    "model.backbone",
+    "model.backbone_options",
+    inputs=2,
+    built_in={PAPER_BACKBONE: f"{__name__}:PaperBackbone"},
+)
 
 
-def register_backbone(name: str, factory: BackboneFactory) -> None:
+def register_backbone(name: str, factory: Callable[..., nn.Module]) -> None:
     """Make `factory(inputs, outputs, **options)` available as `model.backbone=name`."""
-    require(name != PAPER_BACKBONE, "a new backbone's name", "other than the built-in one", name)
-    _BACKBONES[name] = factory
+    BACKBONES.add(name, factory)
 
 
 def make_backbone(name: str, inputs: int, outputs: int, options: Mapping[str, Any]) -> nn.Module:
-    known = f"one of {', '.join(_BACKBONES)}, or registered by a file in `plugins`"
-    require(name in _BACKBONES, "model.backbone", known, name)
     try:
-        return _BACKBONES[name](inputs, outputs, **options)
+        backbone: nn.Module = BACKBONES.get(name)(inputs, outputs, **options)
     except TypeError as error:
         raise InputError(f"model.backbone_options do not suit {name!r}: {error}") from error
+    if name != PAPER_BACKBONE:
+        backbone.register_forward_hook(partial(_check_output, name, outputs))
+    return backbone
+
+
+def _check_output(name: str, outputs: int, _: nn.Module, given: Any, result: Any) -> None:
+    found, expected = tuple(getattr(result, "shape", ())), (len(given[0]), outputs)
+    if found != expected:
+        raise PluginError(f"backbone {name!r} returned the shape {found}, not {expected}")

@@ -1,48 +1,53 @@
 """A trained model, and the self-contained file that holds it."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import torch
+from torch.nn.parameter import is_lazy
 
 from risbeam.errors import InputError
-from risbeam.identity import identity_of
-from risbeam.networks.catalogue import MODEL_SETTINGS, Network, NetworkSettings, build_network
-from risbeam.networks.dqnn import Dqnn
+from risbeam.keys.identity import identity_of
+from risbeam.keys.validation import checked_settings, checked_value
+from risbeam.networks.catalogue import (
+    Network,
+    NetworkSettings,
+    build_network,
+    network_options,
+    network_settings,
+    outline_network,
+)
 from risbeam.physics.channels import Channels, Shape
 from risbeam.physics.design import Design
 from risbeam.physics.link import Link
-from risbeam.physics.scenario import Scenario
-from risbeam.validation import checked_settings, checked_value
 
 FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True)
 class TrainedModel:
-    """A network, and what it was trained for. `scenario` is None if it learned from a file."""
+    """A network, and what it was trained for.
+
+    `scenario` holds the `system.*` keys of its channels, or is None if it learned from a file.
+    """
 
     name: str
     settings: NetworkSettings
     shape: Shape
     link: Link
-    scenario: Scenario | None
+    scenario: dict[str, Any] | None
     network: Network
 
     def check(self, elements: int, antennas: int, users: int, direct: bool, link: Link) -> None:
         """Refuse a problem that this network was not built for."""
-        fixed: dict[str, tuple[object, object]] = {
-            "antennas": (self.shape.antennas, antennas),
-            "users": (self.shape.users, users),
-        }
-        if isinstance(self.network, Dqnn):
-            fixed["elements"] = self.shape.elements, elements
-            fixed["bits"] = self.link.bits, link.bits
-            fixed["direct"] = self.shape.direct, direct
-        for key, (own, asked) in fixed.items():
-            if own != asked:
-                raise InputError(f"system.{key} is {asked} here, but the checkpoint is for {own}")
+        own = self.shape._asdict() | {"bits": self.link.bits}
+        asked = Shape(elements, antennas, users, direct)._asdict() | {"bits": link.bits}
+        for key in own:
+            if own[key] != asked[key] and key not in self.network.adapts_to:
+                raise InputError(
+                    f"system.{key} is {asked[key]} here, but the checkpoint is for {own[key]}"
+                )
 
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         self.check(*channels.shape, link)
@@ -53,10 +58,10 @@ class TrainedModel:
         return {
             "format_version": FORMAT_VERSION,
             "model": self.name,
-            "settings": asdict(self.settings),
+            "settings": network_options(self.settings),
             "shape": self.shape._asdict(),
             "link": identity_of(self.link),
-            "scenario": self.scenario and asdict(self.scenario),
+            "scenario": self.scenario,
             "state_dict": {name: value.cpu() for name, value in self.network.state_dict().items()},
         }
 
@@ -87,16 +92,18 @@ def load_checkpoint(path: str | Path) -> TrainedModel:
 
 def _restore(contents: dict[str, Any]) -> TrainedModel:
     name, weights = contents["model"], contents["state_dict"]
-    settings = checked_settings(MODEL_SETTINGS[name], contents["settings"], "model")
+    settings = network_settings(name, contents["settings"])
     shape = checked_value(Shape, contents["shape"], "shape")
     link = checked_settings(Link, contents["link"], "system")
-    scenario = contents["scenario"] and checked_settings(Scenario, contents["scenario"], "system")
+    scenario = checked_value(dict[str, Any] | None, contents["scenario"], "scenario")
     # Sizes are compared before anything is allocated, in case the header overstates them.
-    with torch.device("meta"):
-        expected = build_network(settings, shape, link.bits).state_dict()
-    if {k: v.shape for k, v in expected.items()} != {k: v.shape for k, v in weights.items()}:
+    expected = outline_network(settings, shape, link).state_dict()
+    sized = (key for key, values in expected.items() if not is_lazy(values))
+    if expected.keys() != weights.keys() or any(
+        expected[k].shape != weights[k].shape for k in sized
+    ):
         raise InputError("its weights do not fit the network that it describes")
     with torch.random.fork_rng(devices=[]):
-        network = build_network(settings, shape, link.bits)
+        network = build_network(settings, shape, link)
     network.load_state_dict(weights)
     return TrainedModel(name, settings, shape, link, scenario, network.eval())

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+from risbeam.errors import require
 from risbeam.physics.design import level_phase
 
 
@@ -27,15 +28,24 @@ SOFT_STEPS = {
 
 
 class Quantizer(nn.Module):
-    """B - 1 learned thresholds rho, with fixed steepness c and amplitude a = pi / B."""
+    """B - 1 learned thresholds rho, with fixed steepness c and amplitude a = pi / B.
 
-    def __init__(self, bits: int, c: float, activation: str = "tanh") -> None:
+    Called as a layer it gives soft phases in training, and hard ones otherwise.
+    """
+
+    def __init__(self, bits: int, c: float = 1.0, activation: str = "tanh") -> None:
         super().__init__()
+        require(bits is not None, "system.bits", "1 to 4 for a network with a Quantizer", bits)
+        known = f"one of {', '.join(SOFT_STEPS)}"
+        require(activation in SOFT_STEPS, "a Quantizer's activation", known, activation)
         self.levels = 2**bits
         self.a = math.pi / self.levels
         self.c = c
         self.activation = activation
         self.rho = nn.Parameter(torch.arange(1.0, self.levels) - self.levels / 2)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.soft(x) if self.training else self.hard(x).to(x.dtype)
 
     def soft(self, x: Tensor) -> Tensor:
         """Q_A(x) = sum_i a [tanh(c (x - rho_i)) + 1], in radians, shaped like x."""

@@ -10,8 +10,8 @@ import numpy as np
 
 from risbeam.store.folder import TEST_RATES, Store
 from risbeam.store.records import Outcome, RunRecord
+from risbeam.training.budget import Budget
 from risbeam.training.history import is_finished
-from risbeam.training.spec import Budget
 
 Key = TypeVar("Key", bound=Hashable)
 

@@ -7,11 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from risbeam.errors import require
+from risbeam.keys.placement import Config, leaves
 from risbeam.networks.checkpoint import TrainedModel, load_checkpoint
 from risbeam.physics.channels import Channels, Shape
 from risbeam.physics.design import Design, Solver
 from risbeam.physics.link import Link
-from risbeam.solvers.registry import default_options, make_solver
+from risbeam.solvers.registry import SOLVERS, make_solver
 
 FROM_CHECKPOINT = "checkpoint"
 
@@ -77,7 +78,7 @@ class Method:
         """The solver's options that are neither its defaults nor in `label`."""
         if not self.uses_solver:
             return {}
-        defaults = default_options(self.name)
+        defaults = SOLVERS.defaults(self.name)
         return {k: v for k, v in self.options.items() if k != "start" and v != defaults.get(k)}
 
     @cached_property
@@ -89,6 +90,12 @@ class Method:
     def solver(self) -> Solver:
         model = load_checkpoint(self.checkpoint) if self.checkpoint else None
         return build_solver(self.name, self.options, model)
+
+    def config(self) -> Config:
+        config = {"method": {"name": self.name, **self.options}} if self.uses_solver else {}
+        return dict(leaves(config)) | (
+            {"checkpoint": str(self.checkpoint)} if self.checkpoint else {}
+        )
 
     def identity(self) -> dict[str, Any]:
         identity: dict[str, Any] = {"plugin": self.plugin_digest}

@@ -1,23 +1,34 @@
-"""How work appears in MLflow: its name, and its resolved config under the keys that users type."""
+"""The names of runs, and their config as MLflow's parameters."""
 
-from dataclasses import asdict
 from typing import Any
 
+from risbeam.keys.placement import Config
 from risbeam.networks.backbones import PAPER_BACKBONE
-from risbeam.runs.methods import Method
+from risbeam.physics.scenarios.registered import RegisteredScenario
+from risbeam.training.case import Case
 from risbeam.training.source import DrawnSource
-from risbeam.training.spec import Case, Training
+from risbeam.training.spec import Training
 
-Config = dict[str, Any]
+# Any other key that a user types goes into the note at the name's end.
 NAMED_KEYS = {
     *(f"system.{key}" for key in ("elements", "antennas", "users", "direct", "bits", "weights")),
-    *(f"model.{key}" for key in ("c", "lambda", "backbone")),
+    *(f"model.{key}" for key in ("lambda", "backbone")),
     *("system.power_dbm", "csi.eta", "method.start", "seed"),
+    *("system", "csi", "model", "method", "budget"),
 }
+SYMBOLS = {
+    "system.elements": "N",
+    "system.antennas": "M",
+    "system.users": "K",
+    "system.bits": "b",
+    "system.power_dbm": "dBm",
+}
+# Characters that MLflow's table shows of a name.
+VISIBLE = 18
 
 
 def case_name(case: Case) -> str:
-    shape, link = case.source.shape, case.link
+    source, shape, link = case.source, case.source.shape, case.link
     parts = [f"N={shape.elements}", f"b={link.bits or 'cont'}", f"{link.power_dbm:g}dBm"]
     if (shape.antennas, shape.users) != (4, 2):
         parts.append(f"M={shape.antennas} K={shape.users}")
@@ -27,49 +38,52 @@ def case_name(case: Case) -> str:
         parts.append(f"eta={link.eta:g}")
     if link.weights:
         parts.append("q=" + "/".join(f"{weight:.2g}" for weight in link.weights))
-    if not isinstance(case.source, DrawnSource):
-        parts.append(case.source.path.name + " (test split)" * case.source.held_out)
+    if not isinstance(source, DrawnSource):
+        parts.append(source.path.name + " (test split)" * source.held_out)
+    elif isinstance(source.scenario, RegisteredScenario):
+        parts.append(source.scenario.name)
     return " ".join(parts)
 
 
-def evaluation_name(method: Method, case: Case, seed: int) -> str:
-    return _full_name([method.label, case_name(case)], case, seed)
+def full_name(parts: list[str], case: Case, seed: int) -> str:
+    return " ".join(filter(None, [*parts, f"seed={seed}", case.note]))
 
 
 def training_name(training: Training) -> str:
-    parts = [training.model + _backbone_suffix(training), case_name(training.case)]
+    parts = [training.model + backbone_suffix(training), case_name(training.case)]
     if training.has_quantizer:
         parts.append("c=auto" if training.c is None else f"c={training.c:.4g}")
     if training.model == "idqnn":
         penalty = training.penalty
         parts.append("lambda=auto" if penalty is None else f"lambda={penalty:.3g}")
-    return _full_name([*parts, training.budget.name], training.case, training.seed)
+    return full_name([*parts, training.budget.name], training.case, training.seed)
 
 
-def study_name(kind: str, training: Training) -> str:
-    parts = [
-        kind + _backbone_suffix(training),
-        case_name(training.case),
-        training.budget.name,
-    ]
-    return _full_name(parts, training.case, training.seed)
-
-
-def note_on(values: dict[str, Any]) -> str:
-    """The short form of those config values that affect a run and are not in its name."""
-    unnamed = {key: value for key, value in values.items() if key not in NAMED_KEYS}
-    return shown_params(
-        {k.rpartition(".")[2] if k != "data.seed" else k: v for k, v in unnamed.items()}
-    )
-
-
-def _backbone_suffix(training: Training) -> str:
+def backbone_suffix(training: Training) -> str:
     backbone = getattr(training.network, "backbone", PAPER_BACKBONE)
     return "" if backbone == PAPER_BACKBONE else f"/{backbone}"
 
 
-def _full_name(parts: list[str], case: Case, seed: int) -> str:
-    return " ".join(filter(None, [*parts, f"seed={seed}", case.note]))
+def note_on(values: Config, model: str = "dqnn") -> str:
+    """The short form of those config values that are not in a run's name."""
+    named = NAMED_KEYS | ({"model.c"} if model in ("dqnn", "idqnn") else set())
+    unnamed = {key: value for key, value in values.items() if key not in named}
+    return shown_params({_last_word(key): value for key, value in unnamed.items()})
+
+
+def lead_on(values: Config, room: int = VISIBLE) -> str:
+    """What sets a run apart from its neighbours, as fully as `room` characters allow."""
+    words = [_last_word(key) for key in values]
+    symbols = [SYMBOLS.get(key) or _initials(word) for key, word in zip(values, words, strict=True)]
+    shown = [f"{v:.3g}" if isinstance(v, float) else _plain_text(v) for v in values.values()]
+    # A choice such as adamw speaks for itself.
+    bare = ["." not in key and isinstance(value, str) for key, value in values.items()]
+    for labels in ([SYMBOLS.get(k, w) for k, w in zip(values, words, strict=True)], symbols):
+        parts = zip(labels, shown, bare, strict=True)
+        lead = " ".join(text if alone else f"{label}={text}" for label, text, alone in parts)
+        if len(lead) <= room:
+            return lead
+    return " ".join(shown)
 
 
 def shown_params(params: dict[str, Any]) -> str:
@@ -78,43 +92,17 @@ def shown_params(params: dict[str, Any]) -> str:
     )
 
 
-def case_config(case: Case) -> Config:
-    source, link = case.source, asdict(case.link)
-    link["weights"] = case.link.user_weights(source.shape.users).tolist()
-    config: Config = {"csi": {"eta": link.pop("eta")}, "data": asdict(source.data)}
-    if isinstance(source, DrawnSource):
-        config["system"] = asdict(source.scenario) | link
-    else:
-        config["system"] = source.shape._asdict() | link
-        config |= {"channels": str(source.path), "channels_sha256": source.fingerprint}
-        config["file"] = asdict(source.options)
-    return config | {"qos": asdict(case.floor)}
+def as_params(config: Config) -> dict[str, str]:
+    return {key: _plain_text(value) for key, value in config.items() if value != {}}
 
 
-def training_config(training: Training) -> Config:
-    config = case_config(training.case)
-    config["csi"]["draws"] = training.draws
-    model = {"name": training.model, **asdict(training.network)}
-    if training.model == "idqnn":
-        model["lambda"] = training.penalty
-    return config | {"model": model, "budget": asdict(training.budget), "seed": training.seed}
+def _plain_text(value: Any) -> str:
+    return "null" if value is None else str(value)
 
 
-def evaluation_config(method: Method, case: Case, seed: int) -> Config:
-    config = case_config(case) | {"seed": seed}
-    if method.uses_solver:
-        config["method"] = {"name": method.name, **method.options}
-    if method.checkpoint:
-        config["checkpoint"] = str(method.checkpoint)
-    return config
+def _last_word(key: str) -> str:
+    return key if key == "data.seed" else key.removesuffix("._target_").rpartition(".")[2]
 
 
-def flatten(config: Config, prefix: str = "") -> dict[str, str]:
-    flat: dict[str, str] = {}
-    for key, value in config.items():
-        if isinstance(value, dict):
-            flat |= flatten(value, f"{prefix}{key}.")
-        else:
-            plain = list(value) if isinstance(value, tuple) else value
-            flat[f"{prefix}{key}"] = "null" if plain is None else str(plain)
-    return flat
+def _initials(word: str) -> str:
+    return word if len(word) <= 4 else "".join(part[:1] for part in word.split("_"))

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from risbeam.physics.channels import Channels
+from risbeam.physics.channels import Channels, in_chunks
 from risbeam.physics.design import Design, Solver
 from risbeam.physics.link import Link
 from risbeam.physics.scoring import solve_and_score
 from risbeam.store.records import Metrics
-from risbeam.training.spec import Case
+from risbeam.training.case import Case
 
 # A user below this rate, in bit/s/Hz, counts as unserved.
 UNSERVED_RATE = 0.1
@@ -47,6 +47,15 @@ def score_on(solver: Solver, chunks: Iterable[Channels], case: Case, seed: int) 
     solutions = solve_and_score(timed, chunks, case.link, seed, data.seed, data.test_draws)
     rates = torch.cat([solution.rates for solution in solutions])
     return Scores(rates, summarise(rates, case), timed.seconds / len(rates))
+
+
+def validation_metrics(solver: Solver, case: Case, seed: int) -> Metrics:
+    channels = case.source.splits(1, case.link.eta).validation
+    scores = score_on(solver, in_chunks(channels), case, seed)
+    return {
+        "val/wsr_hard": scores.metrics["test/wsr"],
+        "val/seconds_per_channel": scores.seconds_per_channel,
+    }
 
 
 def summarise(rates: Tensor, case: Case) -> Metrics:

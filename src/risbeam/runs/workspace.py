@@ -1,6 +1,6 @@
 """The store and servers that a job works in."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -12,11 +12,18 @@ from risbeam.store.tracking import Tracker
 
 @dataclass(frozen=True)
 class Workspace:
-    """Work under one `fresh` label is never reused under another."""
+    """Work under one `fresh` label is never reused under another.
+
+    `tags` go on each MLflow run and `lead` opens its name. `context` is what a run's config.yaml
+    needs besides the run's own keys to be run again.
+    """
 
     store: Store
     servers: Servers
     fresh: str | None = None
+    tags: dict[str, str] = field(default_factory=dict)
+    lead: str = ""
+    context: dict[str, Any] = field(default_factory=dict)
 
     def key(self, kind: str, identity: dict[str, Any]) -> str:
         return key_of({"kind": kind, "fresh": self.fresh, **identity})

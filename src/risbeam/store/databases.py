@@ -9,29 +9,40 @@ from pathlib import Path
 from risbeam.errors import StoreError
 from risbeam.files.atomic import atomic_path, remove_partials
 from risbeam.store.passwords import redact
+from risbeam.store.records import DEFAULT_EXPERIMENT
 
 MLFLOW_VARIABLE = "MLFLOW_TRACKING_URI"
 OPTUNA_VARIABLE = "RISBEAM_OPTUNA_URL"
+MLFLOW_DEFAULTS = {
+    "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
+    "MLFLOW_DISABLE_TELEMETRY": "true",
+    "MLFLOW_LOGGING_LEVEL": "CRITICAL",
+    # MLflow's own default waits four minutes before admitting that a server is down.
+    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "2",
+    "MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR": "1",
+}
 
 
 @dataclass(frozen=True)
 class Servers:
     """Where runs and studies are kept; None is the store's own SQLite file."""
 
-    experiment: str = "risbeam"
+    experiment: str = DEFAULT_EXPERIMENT
     mlflow_url: str | None = field(default=None, repr=False)
     optuna_url: str | None = field(default=None, repr=False)
+
+    @classmethod
+    def from_environment(cls) -> "Servers":
+        urls = (os.environ.get(variable) or None for variable in (MLFLOW_VARIABLE, OPTUNA_VARIABLE))
+        return cls(DEFAULT_EXPERIMENT, *urls)
 
 
 def set_mlflow_defaults() -> None:
     """Call before importing MLflow."""
+    for name, value in MLFLOW_DEFAULTS.items():
+        os.environ.setdefault(name, value)
     # Not left to the user: MLflow would print each run's URL with its password.
     os.environ["MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT"] = "true"
-    os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
-    os.environ.setdefault("MLFLOW_LOGGING_LEVEL", "CRITICAL")
-    # MLflow's own default waits four minutes before admitting that a server is down.
-    os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "2")
-    os.environ.setdefault("MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR", "1")
 
 
 def sqlite_url(path: Path) -> str:

@@ -13,10 +13,19 @@ from pydantic import TypeAdapter, ValidationError
 from risbeam.errors import InputError, StoreError
 from risbeam.files.atomic import write_text
 from risbeam.store import locks
-from risbeam.store.records import JobRecord, Manifest, Outcome, RunRecord, key_of
+from risbeam.store.records import (
+    JobRecord,
+    Manifest,
+    Outcome,
+    RunRecord,
+    StudyAnchor,
+    StudyRecord,
+    key_of,
+)
 
 FORMAT_VERSION = 1
 CHECKPOINT = "model.pt"
+CONFIG = "config.yaml"
 TEST_RATES = "test_rates.npy"
 
 Record = TypeVar("Record")
@@ -84,6 +93,26 @@ class Store:
             return None
         needed = (self.artifacts(run.run_id) / TEST_RATES, self.checkpoint(run))
         return run if all(path.exists() for path in needed if path) else None
+
+    def runs(self) -> list[RunRecord]:
+        """Oldest first."""
+        paths = sorted(self.root.glob("records/runs/*.json"), key=lambda path: path.stat().st_mtime)
+        return [run for path in paths if (run := self.run(path.stem))]
+
+    def run_lock_path(self, key: str) -> Path:
+        return self.lock_path(f"run-{key}")
+
+    def study(self, key: str) -> StudyRecord | None:
+        return self._read(StudyRecord, self._record_path("studies", key))
+
+    def save_study(self, key: str, study: StudyRecord) -> None:
+        self._write("studies", key, study)
+
+    def study_anchor(self, key: str) -> StudyAnchor | None:
+        return self._read(StudyAnchor, self._record_path("study_names", key))
+
+    def save_study_anchor(self, key: str, anchor: StudyAnchor) -> None:
+        self._write("study_names", key, anchor)
 
     def save_run(self, run: RunRecord) -> None:
         self._write("runs", run.key, run)

@@ -13,7 +13,7 @@ def hold(
 ) -> Iterator[None]:
     """Wait for the lock and hold it. `on_wait` is called once if another process has it."""
     mode = fcntl.LOCK_SH if shared else fcntl.LOCK_EX
-    path.parent.mkdir(exist_ok=True)
+    path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("a+") as file:
         try:
             fcntl.flock(file, mode | fcntl.LOCK_NB)

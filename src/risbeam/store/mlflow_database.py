@@ -1,14 +1,15 @@
-"""The store's own MLflow database: creating it, and mending its paths after a move."""
+"""The store's own MLflow database: creating it, and the changes that MLflow has no call for."""
 
 import sqlite3
-from contextlib import closing
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
 
 from risbeam.store import locks
 from risbeam.store.databases import create_database, set_mlflow_defaults, sqlite_url, store_errors
 from risbeam.store.folder import Store
 
-# Marks the experiments whose artifacts live in the store, wherever that now is.
-OWN_EXPERIMENT_TAG = "risbeam.artifacts_in_store"
+KEY_TAG = "risbeam.key"
 
 
 def prepare_mlflow_database(store: Store) -> str:
@@ -16,8 +17,34 @@ def prepare_mlflow_database(store: Store) -> str:
     url = sqlite_url(store.mlflow_database)
     with locks.hold(store.lock_path("mlflow")), store_errors("MLflow", url, (Exception,)):
         create_database(store.mlflow_database, lambda scratch: _build_schema(scratch, store))
-        _follow_move(store)
+        _point_at_artifacts(store)
     return url
+
+
+def is_at(url: str, store: Store) -> bool:
+    """Whether `url` is only another way to name the store's own database."""
+    from sqlalchemy import make_url
+
+    path = make_url(url).database if url.startswith("sqlite:") else None
+    return path is not None and Path(path).expanduser().resolve() == store.mlflow_database
+
+
+def experiment_to_open(store: Store, name: str) -> int | None:
+    """The id of that experiment, or else of the one with the newest run."""
+    newest = (
+        "SELECT experiment_id FROM experiments JOIN runs USING (experiment_id) "
+        "WHERE experiments.lifecycle_stage = 'active' "
+        "ORDER BY experiments.name = ? DESC, start_time DESC"
+    )
+    with _transaction(store) as database:
+        found = database.execute(newest, [name]).fetchone()
+    return found and int(found[0])
+
+
+def forget_params(store: Store, run_id: str, keys: Sequence[str]) -> None:
+    with _transaction(store) as database:
+        rows = [(run_id, key) for key in keys]
+        database.executemany("DELETE FROM params WHERE run_uuid = ? AND key = ?", rows)
 
 
 def _build_schema(url: str, store: Store) -> None:
@@ -27,22 +54,23 @@ def _build_schema(url: str, store: Store) -> None:
     SqlAlchemyStore(url, store.artifact_root.as_uri()).engine.dispose()
 
 
-def _follow_move(store: Store) -> None:
-    """MLflow records absolute artifact paths, and has no call to change them."""
-    values = {"root": store.artifact_root.as_uri(), "tag": OWN_EXPERIMENT_TAG}
-    moved = (
-        "SELECT experiment_id FROM experiments JOIN experiment_tags USING (experiment_id) "
-        "WHERE key = :tag AND artifact_location != :root"
-    )
-    with closing(sqlite3.connect(store.mlflow_database, timeout=60)) as database, database:
-        if database.execute(moved, values).fetchone():
-            database.execute(
-                "UPDATE runs SET artifact_uri = :root || '/' || run_uuid || '/artifacts' "
-                f"WHERE experiment_id IN ({moved})",
-                values,
-            )
+def _point_at_artifacts(store: Store) -> None:
+    """MLflow records absolute paths, which a move outdates, and each experiment has its own."""
+    values = {"root": store.artifact_root.as_uri(), "tag": KEY_TAG}
+    place = ":root || '/' || run_uuid || '/artifacts'"
+    ours = "run_uuid IN (SELECT run_uuid FROM tags WHERE key = :tag)"
+    astray = f"{ours} AND artifact_uri != {place}"
+    with _transaction(store) as database:
+        if database.execute(f"SELECT 1 FROM runs WHERE {astray}", values).fetchone():
             database.execute(
                 "UPDATE experiments SET artifact_location = :root "
-                f"WHERE experiment_id IN ({moved})",
+                f"WHERE experiment_id IN (SELECT experiment_id FROM runs WHERE {astray})",
                 values,
             )
+            database.execute(f"UPDATE runs SET artifact_uri = {place} WHERE {astray}", values)
+
+
+@contextmanager
+def _transaction(store: Store) -> Iterator[sqlite3.Connection]:
+    with closing(sqlite3.connect(store.mlflow_database, timeout=60)) as database, database:
+        yield database

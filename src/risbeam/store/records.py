@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 Metrics = dict[str, float]
+DEFAULT_EXPERIMENT = "risbeam"
 
 
 def key_of(identity: dict[str, Any]) -> str:
@@ -31,30 +32,62 @@ class RunRecord:
     history: list[Metrics] = field(default_factory=list)
     has_checkpoint: bool = False
     trial: str | None = None
+    experiments: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
 class TrialRecord:
-    """`run` is the key of its RunRecord; a pruned or failed trial has none."""
+    """`run` is the key of its RunRecord; a pruned or failed trial has none.
+
+    With `study.seeds`, `runs` has a key for each seed, and `metrics` are their means. `curve` is
+    the objective at each epoch.
+    """
 
     number: int
     state: str
     params: dict[str, Any]
     metrics: Metrics
     run: str | None
+    runs: list[str] = field(default_factory=list)
+    curve: list[float] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class StudyRecord:
+    """A study's trials when it last ended, from which it can be rebuilt."""
+
+    trials: list[TrialRecord]
+    run_id: str
+    experiments: list[str]
+
+
+@dataclass(frozen=True)
+class StudyAnchor:
+    """One point of a named study, and a digest of the work that it stands for."""
+
+    params: dict[str, Any]
+    digest: str
 
 
 @dataclass(frozen=True)
 class Outcome:
     """What a job produced: the run that was tested, and for a study its own run and trials.
 
-    `model_run` is the training whose checkpoint was tested, where that is another run.
+    `model_run` is the training whose checkpoint was tested, where that is another run. `front`
+    holds the numbers of the trials that no other beats in all of several `objectives`.
     """
 
     run: str
     model_run: str | None = None
     study_run_id: str | None = None
     trials: list[TrialRecord] = field(default_factory=list)
+    objectives: dict[str, str] = field(default_factory=dict)
+    front: list[int] = field(default_factory=list)
+
+    @property
+    def chosen(self) -> TrialRecord | None:
+        """The first, where trials that drew the same values share a run."""
+        return next((trial for trial in self.trials if trial.run == self.run), None)
 
 
 @dataclass(frozen=True)
@@ -65,16 +98,21 @@ class JobRecord:
     started: float
     outcome: Outcome | None = None
     error: str | None = None
+    experiments: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
 class PlannedJob:
-    """A job of a sweep. `part` is the sweep file that listed it; `facts` place it in a figure."""
+    """A job of a sweep. `part` is the sweep file that listed it; `facts` place it in a figure.
+
+    `keys` holds this job's value of each key that any job of the sweep sets, if it reads that key.
+    """
 
     key: str
     label: str
     part: str
     facts: dict[str, Any]
+    keys: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -85,3 +123,8 @@ class Manifest:
     command: str
     launched: float
     jobs: list[PlannedJob]
+
+
+def shown_in(record: RunRecord | JobRecord) -> list[str]:
+    """The MLflow experiments that it appears in. Format 1 did not record them."""
+    return record.experiments or [DEFAULT_EXPERIMENT]

@@ -1,34 +1,50 @@
 """MLflow runs that can be reopened. Every call here is safe to repeat after a crash."""
 
+import logging
+import shutil
+import tempfile
 from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import Future
 from contextlib import AbstractContextManager, contextmanager, suppress
+from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 from risbeam.errors import StoreError
-from risbeam.store import locks
+from risbeam.files.atomic import atomic_path
+from risbeam.store import locks, mlflow_database
 from risbeam.store.databases import Servers, set_mlflow_defaults, store_errors
 from risbeam.store.folder import Store
-from risbeam.store.mlflow_database import OWN_EXPERIMENT_TAG, prepare_mlflow_database
+from risbeam.store.mlflow_database import KEY_TAG
 from risbeam.store.passwords import redact
+from risbeam.store.patience import Impatient, in_background
 from risbeam.store.provenance import provenance_tags
 from risbeam.store.records import Metrics
 
-KEY_TAG = "risbeam.key"
+log = logging.getLogger(__name__)
+
 PARENT_TAG = "mlflow.parentRunId"
 ERROR_TAG = "risbeam.error"
+# The widths of MLflow's columns, which PostgreSQL enforces.
+MAX_NAME, MAX_PARAM, MAX_TAG = 250, 6000, 8000
 
 
 class Tracker:
+    """`client` gives up on a silent server; `patient` is for calls that may rightly take long."""
+
     def __init__(self, store: Store, servers: Servers) -> None:
         set_mlflow_defaults()
         from mlflow import MlflowClient
 
         self.store = store
-        self.remote = servers.mlflow_url is not None
-        self.url = servers.mlflow_url or prepare_mlflow_database(store)
-        with locks.hold(store.lock_path("mlflow")), self.guard():
-            self.client = MlflowClient(self.url)
-            self.experiment_id = self._experiment_id(servers.experiment)
+        self.experiment = servers.experiment
+        url = servers.mlflow_url
+        self.remote = url is not None and not mlflow_database.is_at(url, store)
+        self.url = url if url and self.remote else mlflow_database.prepare_mlflow_database(store)
+        self.shown_url = redact(self.url, self.url)
+        with self.guard():
+            self.patient = MlflowClient(self.url)
+        self.client: Any = Impatient(self.patient) if self.remote else self.patient
 
     def guard(self) -> AbstractContextManager[None]:
         return store_errors("MLflow", self.url, (Exception,))
@@ -37,35 +53,63 @@ class Tracker:
         self, key: str, name: str, params: Mapping[str, str], tags: Mapping[str, str]
     ) -> "TrackedRun":
         """The run with this key, created if there is none. Hold the key's lock to call it."""
-        from mlflow.entities import Param, RunTag
-
         label = f"{self.store.id}/{key}"
-        with self.guard():
-            found = self.client.search_runs([self.experiment_id], f"tags.`{KEY_TAG}` = '{label}'")
-            if found:
-                run = found[0]
-            else:
-                first_tags = {KEY_TAG: label, **provenance_tags(), **tags}
-                run = self.client.create_run(self.experiment_id, tags=first_tags, run_name=name)
-            self.client.log_batch(
-                run.info.run_id,
-                params=[Param(k, v) for k, v in params.items() if k not in run.data.params],
-                tags=[RunTag(k, v) for k, v in tags.items()],
-            )
-        return TrackedRun(self, run)
+        found = self.search(f"tags.`{KEY_TAG}` = '{label}'")
+        if not found:
+            return self.create_run(name, params, {KEY_TAG: label, **provenance_tags(), **tags})
+        run = TrackedRun(self, found[0])
+        run.add(params, tags)
+        return run
 
-    def _experiment_id(self, name: str) -> str:
-        experiment = self.client.get_experiment_by_name(name)
-        if experiment is None:
-            # Without its kind, the UI opens an experiment on the pages for language models.
-            tags = {"mlflow.experimentKind": "custom_model_development"}
-            if self.remote:
-                return str(self.client.create_experiment(name, tags=tags))
-            tags[OWN_EXPERIMENT_TAG] = "true"
-            return str(self.client.create_experiment(name, self.store.artifact_root.as_uri(), tags))
-        if experiment.lifecycle_stage == "deleted":
-            self.client.restore_experiment(experiment.experiment_id)
-        return str(experiment.experiment_id)
+    def create_run(
+        self, name: str, params: Mapping[str, str], tags: Mapping[str, str]
+    ) -> "TrackedRun":
+        experiment, name = self.experiment_id, _shortened(name, MAX_NAME)
+        tags = {key: _shortened(value, MAX_TAG) for key, value in tags.items()}
+        with self.guard():
+            run = TrackedRun(self, self.client.create_run(experiment, tags=tags, run_name=name))
+        run.add(params, {})
+        return run
+
+    def search(self, condition: str) -> list[Any]:
+        experiment = self.experiment_id
+        with self.guard():
+            return list(self.client.search_runs([experiment], condition, max_results=50_000))
+
+    def tags_of(self, run_id: str) -> dict[str, str] | None:
+        from mlflow import MlflowException
+
+        with self.guard():
+            try:
+                return dict(self.client.get_run(run_id).data.tags)
+            except MlflowException as error:
+                if error.error_code != "RESOURCE_DOES_NOT_EXIST":
+                    raise
+                return None
+
+    def download(self, run_id: str, path: Path) -> bool:
+        """Fetch the run's artifact of that name, if it has one."""
+        with self.guard(), tempfile.TemporaryDirectory() as folder:
+            if path.name not in [file.path for file in self.client.list_artifacts(run_id)]:
+                return False
+            with atomic_path(path) as scratch:
+                shutil.copyfile(self.patient.download_artifacts(run_id, path.name, folder), scratch)
+        return True
+
+    @cached_property
+    def experiment_id(self) -> str:
+        name = self.experiment
+        with locks.hold(self.store.lock_path("mlflow")), self.guard():
+            experiment = self.client.get_experiment_by_name(name)
+            if experiment is None:
+                # Without its kind, the UI opens an experiment on the pages for language models.
+                tags = {"mlflow.experimentKind": "custom_model_development"}
+                location = None if self.remote else self.store.artifact_root.as_uri()
+                return str(self.client.create_experiment(name, location, tags))
+            if experiment.lifecycle_stage == "deleted":
+                log.warning("experiment %r was deleted in MLflow; restoring it and its runs", name)
+                self.client.restore_experiment(experiment.experiment_id)
+            return str(experiment.experiment_id)
 
 
 class TrackedRun:
@@ -74,28 +118,79 @@ class TrackedRun:
         self.artifacts = tracker.store.artifacts(self.id)
         self._tracker = tracker
         self._client = tracker.client
-        self._started_ms: int = run.info.start_time
+        self._run = run
         self._failed_before = ERROR_TAG in run.data.tags
+        self._epochs_logged = 0
+        self._logging: Future[None] | None = None
+        self._warned = False
+        self._in_store = run.info.artifact_uri == self.artifacts.as_uri()
+        if not (self._in_store or tracker.remote):
+            # An experiment that risbeam did not create has its artifacts elsewhere.
+            mlflow_database.prepare_mlflow_database(tracker.store)
+            self._in_store = True
+
+    @property
+    def finished(self) -> bool:
+        """Whether it had ended well when it was opened."""
+        return bool(self._run.info.status == "FINISHED")
+
+    def add(self, params: Mapping[str, str], tags: Mapping[str, str]) -> None:
+        """Parameters that it has already keep their values."""
+        from mlflow.entities import Param, RunTag
+
+        new = {key: value for key, value in params.items() if key not in self._run.data.params}
+        with self._tracker.guard():
+            self._client.log_batch(
+                self.id,
+                params=[Param(key, _shortened(value, MAX_PARAM)) for key, value in new.items()],
+                tags=[RunTag(key, _shortened(value, MAX_TAG)) for key, value in tags.items()],
+            )
+
+    def with_params(self, params: Mapping[str, str]) -> "TrackedRun":
+        """This run with those values; on a server, which never changes one, its successor."""
+        tracker = self._tracker
+        with tracker.guard():
+            self._run = self._client.get_run(self.id)
+        old = dict(self._run.data.params)
+        stale = [k for k, v in params.items() if old.get(k) not in (None, _shortened(v, MAX_PARAM))]
+        if stale and tracker.remote:
+            return self._successor(old | dict(params))
+        if stale:
+            with tracker.guard():
+                mlflow_database.forget_params(tracker.store, self.id, stale)
+                self._run = self._client.get_run(self.id)
+        self.add(params, {})
+        return self
 
     def log(self, steps: Mapping[int, Metrics]) -> None:
-        """Log in one batch. Points carry the run's start time, so MLflow drops a repeated one."""
-        from mlflow.entities import Metric
+        self._log(steps, self._client)
 
-        points = [
-            Metric(name, value, self._started_ms, step)
-            for step, metrics in steps.items()
-            for name, value in metrics.items()
-        ]
-        with self._tracker.guard():
-            self._client.log_batch(self.id, metrics=points)
+    def log_history(self, history: Sequence[Metrics]) -> None:
+        """The epochs that it has not logged yet."""
+        self._log_history(list(history), self._client)
 
-    def log_history(self, history: Sequence[Metrics], first_epoch: int = 0) -> None:
-        self.log(dict(enumerate(history[first_epoch:], first_epoch)))
+    def log_progress(self, history: Sequence[Metrics]) -> None:
+        """`log_history` that neither fails nor waits for a server; a later call catches up."""
+        epochs = list(history)
+
+        def attempt() -> None:
+            try:
+                self._log_history(epochs, self._tracker.patient)
+            except StoreError:
+                if not self._warned:
+                    log.warning("MLflow did not answer; training goes on and will log later")
+                self._warned = True
+
+        if not self._tracker.remote:
+            attempt()
+        elif self._logging is None or self._logging.done():
+            self._logging = in_background(attempt)
 
     def upload_artifacts(self) -> None:
-        if self._tracker.remote:
+        if not self._in_store:
             with self._tracker.guard():
-                self._client.log_artifacts(self.id, str(self.artifacts))
+                self._client.get_run(self.id)  # A silent server fails here, within one time-out.
+                self._tracker.patient.log_artifacts(self.id, str(self.artifacts))
 
     def mark_running(self) -> None:
         with self._tracker.guard():
@@ -134,3 +229,35 @@ class TrackedRun:
             self.end_because(error)
             raise
         self.end()
+
+    def _log_history(self, history: list[Metrics], client: Any) -> None:
+        first = self._epochs_logged
+        self._log(dict(enumerate(history[first:], first)), client)
+        self._epochs_logged = max(self._epochs_logged, len(history))
+
+    def _log(self, steps: Mapping[int, Metrics], client: Any) -> None:
+        """In one batch. Points carry the run's start time, so MLflow drops a repeated one."""
+        from mlflow.entities import Metric
+
+        points = [
+            Metric(name, value, self._run.info.start_time, step)
+            for step, metrics in steps.items()
+            for name, value in metrics.items()
+        ]
+        with self._tracker.guard():
+            client.log_batch(self.id, metrics=points)
+
+    def _successor(self, params: Mapping[str, str]) -> "TrackedRun":
+        tracker = self._tracker
+        children = tracker.search(f"tags.`{PARENT_TAG}` = '{self.id}'")
+        successor = tracker.create_run(self._run.info.run_name, params, self._run.data.tags)
+        with tracker.guard():
+            for child in children:
+                self._client.set_tag(child.info.run_id, PARENT_TAG, successor.id)
+            self.end()
+            self._client.delete_run(self.id)
+        return successor
+
+
+def _shortened(text: str, limit: int) -> str:
+    return text if len(text) <= limit else text[: limit - 3] + "..."

@@ -5,7 +5,8 @@ lost its worker, and goes back in the queue with its number and parameters.
 """
 
 import warnings
-from contextlib import AbstractContextManager
+from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager, suppress
 from typing import Any
 
 import optuna
@@ -15,19 +16,22 @@ from optuna.storages import RDBStorage
 from optuna.trial import FrozenTrial, TrialState
 from sqlalchemy.exc import SQLAlchemyError
 
-from risbeam.errors import StoreError
+from risbeam.errors import InputError, StoreError
 from risbeam.store import locks
 from risbeam.store.databases import Servers, create_database, sqlite_url, store_errors
 from risbeam.store.folder import Store
 
 
 class SharedStudy:
+    """`objectives` maps each metric to its direction."""
+
     def __init__(
         self,
         store: Store,
         servers: Servers,
         key: str,
         title: str,
+        objectives: dict[str, str],
         sampler: BaseSampler,
         pruner: BasePruner,
     ) -> None:
@@ -35,24 +39,15 @@ class SharedStudy:
         warnings.filterwarnings("ignore", category=optuna.exceptions.ExperimentalWarning)
         self.key = key
         self._store = store
-        self._url = servers.optuna_url or sqlite_url(store.optuna_database)
+        self._objectives: dict[str, Any] = objectives
+        self._url = _url(store, servers)
         with locks.hold(store.lock_path("optuna")), store_errors("Optuna", self._url, (Exception,)):
             if servers.optuna_url is None:
                 create_database(store.optuna_database, lambda url: RDBStorage(url).engine.dispose())
             self._storage = _connect(self._url)
-            # Locks and checkpoints live in the store, so another store may not join this study.
-            suffix = f"[{key}/{store.id}]"
-            known = (study.study_name for study in self._storage.get_all_studies())
-            name = next((name for name in known if name.endswith(suffix)), f"{title} {suffix}")
-            self.study = optuna.create_study(
-                storage=self._storage,
-                study_name=name,
-                direction="maximize",
-                sampler=sampler,
-                pruner=pruner,
-                load_if_exists=True,
-            )
-            self._study_id = self._storage.get_study_id_from_name(name)
+            suffix = _suffix(store, key)
+            known = (name for name in _names(self._storage) if name.endswith(suffix))
+            self._open(next(known, f"{title[:400]} {suffix}"), sampler, pruner)
 
     def guard(self) -> AbstractContextManager[None]:
         failures = (SQLAlchemyError, optuna.exceptions.StorageInternalError)
@@ -75,9 +70,78 @@ class SharedStudy:
                 self._storage.set_trial_state_values(trial_id, TrialState.WAITING)
         return self.study.get_trials(deepcopy=False)
 
+    def empty(self) -> None:
+        """Optuna cannot change a trial that has ended, so a study is changed by filling it anew."""
+        old = self.study
+        self._storage.delete_study(self._study_id)
+        self._open(old.study_name, old.sampler, old.pruner)
+
     def close(self) -> None:
-        self._storage.remove_session()
-        self._storage.engine.dispose()
+        _close(self._storage)
+
+    def _open(self, name: str, sampler: BaseSampler, pruner: BasePruner) -> None:
+        self.study = optuna.create_study(
+            storage=self._storage,
+            study_name=name,
+            directions=list(self._objectives.values()),
+            sampler=sampler,
+            pruner=pruner,
+            load_if_exists=True,
+        )
+        if self.study.metric_names is None:
+            self.study.set_metric_names(list(self._objectives))
+        self._study_id = self._storage.get_study_id_from_name(name)
+
+
+def missing_studies(store: Store, servers: Servers, keys: Iterable[str]) -> set[str]:
+    """Those that were deleted. None counts as missing from a server that is down."""
+    if servers.optuna_url is None and not store.optuna_database.exists():
+        return set(keys)
+    with suppress(StoreError), store_errors("Optuna", "", (Exception,)):
+        storage = _connect(_url(store, servers))
+        suffixes = {name.rpartition(" ")[2] for name in _names(storage)}
+        _close(storage)
+        return {key for key in keys if _suffix(store, key) not in suffixes}
+    return set()
+
+
+def open_study(name: str, store: Store, servers: Servers) -> optuna.Study:
+    """By its `study.name`, by its name in Optuna, or by a start of that which no other has."""
+    url, names = _url(store, servers), []
+    if servers.optuna_url or store.optuna_database.exists():
+        with store_errors("Optuna", url, (Exception,)):
+            storage = _connect(url)
+            names = [known for known in _names(storage) if known.endswith(f"/{store.id}]")]
+    exact = [known for known in names if name in (known, known.rpartition(" [")[0])]
+    found = exact or [known for known in names if known.startswith(f"{name} ")]
+    if len(found) != 1:
+        problem = "several studies are" if found else "no study is"
+        raise InputError(
+            f"{problem} named {name!r} in {store.root}; it has {_listed(found or names)}"
+        )
+    return optuna.load_study(study_name=found[0], storage=storage)
+
+
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(map(repr, names)) or "none"
+
+
+def _suffix(store: Store, key: str) -> str:
+    # Locks and checkpoints live in the store, so another store may not join this study.
+    return f"[{key}/{store.id}]"
+
+
+def _url(store: Store, servers: Servers) -> str:
+    return servers.optuna_url or sqlite_url(store.optuna_database)
+
+
+def _names(storage: RDBStorage) -> list[str]:
+    return [study.study_name for study in storage.get_all_studies()]
+
+
+def _close(storage: RDBStorage) -> None:
+    storage.remove_session()
+    storage.engine.dispose()
 
 
 def _connect(url: str) -> RDBStorage:

@@ -1,19 +1,20 @@
 """Algorithm 1: the comparative search for the quantizer's steepness c."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import torch
-from optuna import Study, Trial
-from optuna.distributions import BaseDistribution
+from optuna import Study
+from optuna.distributions import BaseDistribution, FloatDistribution
 from optuna.samplers import BaseSampler
 from optuna.trial import FrozenTrial
 
+from risbeam.keys.identity import added
 from risbeam.physics.seeds import stream
-from risbeam.studies.engine import OBJECTIVE, Plan
-from risbeam.studies.options import StudySettings
-from risbeam.studies.samplers import IndependentSampler, ResumableTpeSampler, completed
+from risbeam.studies.options import HARD_WSR, StudySettings
+from risbeam.studies.plan import Plan
+from risbeam.studies.samplers import IndependentSampler, ResumableSampler, completed
+from risbeam.studies.spaces import Params, Space
 from risbeam.training.spec import Training
 
 DEFAULT_TRIALS = 10
@@ -49,7 +50,7 @@ class ComparativeSampler(IndependentSampler):
         return float(min(max(round(c, 9), settings.c_min), settings.c_max))
 
     def stop_reason(self, done: Sequence[FrozenTrial]) -> str | None:
-        hard = [trial.user_attrs["metrics"][OBJECTIVE] for trial in done]
+        hard = [trial.user_attrs["metrics"][HARD_WSR] for trial in done]
         tried = [trial.params["c"] for trial in done]
         if len(hard) >= 2 and hard[-1] < hard[-2]:
             return "the hard WSR fell"
@@ -58,30 +59,28 @@ class ComparativeSampler(IndependentSampler):
         return "c is at its bound" if c == tried[-1] else f"c = {c:g} was already tried"
 
 
-@dataclass
 class CSearch(Plan):
-    base: Training
-    settings: StudySettings
     kind = "search-c"
+    base: Training
 
-    def __post_init__(self) -> None:
-        self.base = self.base.with_c(None)
-        self.max_trials = self.settings.max_trials or DEFAULT_TRIALS
+    def __init__(self, base: Training, settings: StudySettings) -> None:
+        space: Space = {"c": FloatDistribution(settings.c_min, settings.c_max, log=True)}
+        super().__init__(base.with_c(None), settings, space, DEFAULT_TRIALS)
 
     def identity(self) -> dict[str, Any]:
         keys = ["sampler", "c_min", "c_max"]
         if self.settings.sampler == "algorithm1":
             keys += ["c_start", "c_step", "tau"]
-        return self.base.identity() | {"study": {key: getattr(self.settings, key) for key in keys}}
+        study = {key: getattr(self.settings, key) for key in keys} | added(self.settings)
+        return self.base.identity() | {"study": study}
 
     def sampler(self) -> BaseSampler:
-        if self.settings.sampler == "tpe":
-            return ResumableTpeSampler(self.base.seed)
-        return ComparativeSampler(self.settings, self.base.seed)
+        if self.settings.sampler == "algorithm1":
+            return ComparativeSampler(self.settings, self.base.seed)
+        return ResumableSampler(self.settings, self.base.seed, self.space)
 
-    def training(self, trial: Trial) -> Training:
-        c = trial.suggest_float("c", self.settings.c_min, self.settings.c_max, log=True)
-        return self.base.with_c(c)
+    def work(self, params: Params) -> Training:
+        return self.base.with_c(params["c"])
 
     def stop_reason(self, trials: Sequence[FrozenTrial]) -> str | None:
         sampler = self.sampler()

@@ -1,19 +1,22 @@
 """Algorithm 2: lambda from one pre-training, and an optional scan around it."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import replace
 from itertools import count, islice
 from typing import Any
 
-from optuna import Study, Trial
-from optuna.distributions import BaseDistribution
+from optuna import Study
+from optuna.distributions import BaseDistribution, FloatDistribution
 from optuna.samplers import BaseSampler
 from optuna.trial import FrozenTrial
 
 from risbeam.errors import require
-from risbeam.store.records import Metrics, TrialRecord
-from risbeam.studies.engine import Plan
+from risbeam.keys.identity import added
+from risbeam.store.records import Metrics
+from risbeam.studies.options import StudySettings
+from risbeam.studies.plan import Plan
 from risbeam.studies.samplers import IndependentSampler, completed
+from risbeam.studies.spaces import Params, Space
 from risbeam.training.spec import Training
 
 PAPER_TRIALS = 2
@@ -49,27 +52,26 @@ class CalibrationSampler(IndependentSampler):
         return factor * calibrated_lambda(done[0].user_attrs["metrics"])
 
 
-@dataclass
 class Calibration(Plan):
-    base: Training
-    max_trials: int = PAPER_TRIALS
     kind = "calibrate"
+    base: Training
 
-    def __post_init__(self) -> None:
+    def __init__(self, base: Training, settings: StudySettings) -> None:
+        space: Space = {"lambda": FloatDistribution(0.0, MAX_LAMBDA)}
+        super().__init__(replace(base, penalty=None), settings, space, PAPER_TRIALS)
         expected = "2 or more: the pre-training, then I-DQNN"
         require(self.max_trials >= PAPER_TRIALS, "study.max_trials", expected, self.max_trials)
-        self.base = replace(self.base, penalty=None)
 
     def identity(self) -> dict[str, Any]:
-        return self.base.identity() | {"study": {"sampler": "algorithm2"}}
+        return self.base.identity() | {"study": {"sampler": "algorithm2"} | added(self.settings)}
 
     def sampler(self) -> BaseSampler:
         return CalibrationSampler()
 
-    def training(self, trial: Trial) -> Training:
-        penalty = trial.suggest_float("lambda", 0.0, MAX_LAMBDA)
+    def work(self, params: Params) -> Training:
+        penalty = params["lambda"]
         # Without its penalty I-DQNN is DQNN, so the pre-training is shared with plain runs.
         return replace(self.base, model="idqnn" if penalty else "dqnn", penalty=penalty)
 
-    def choose(self, finished: Sequence[TrialRecord]) -> TrialRecord:
-        return super().choose(finished[1:])
+    def constraints(self, params: Params) -> dict[str, float]:
+        return {"is the pre-training": float(params["lambda"] == 0)}

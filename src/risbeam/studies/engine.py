@@ -1,78 +1,47 @@
 """The loop that runs any study to its end, alone or beside other workers."""
 
 import logging
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from contextlib import ExitStack, closing, suppress
-from typing import Any
+from dataclasses import replace
+from functools import partial
+from statistics import fmean
 
 from optuna import Trial
-from optuna.pruners import BasePruner, NopPruner
-from optuna.samplers import BaseSampler
+from optuna.distributions import CategoricalDistribution
+from optuna.pruners import NopPruner
 from optuna.trial import FrozenTrial, TrialState
 
-from risbeam.errors import DivergedError, RisbeamError, StoreError
+from risbeam.errors import DivergedError, StoreError
 from risbeam.runs import names
-from risbeam.runs.single import Pruned, TrialContext, train
+from risbeam.runs.showing import TrialContext, open_run, show
+from risbeam.runs.single import Pruned, Work, run_once
 from risbeam.runs.workspace import Workspace
-from risbeam.store.records import Outcome, RunRecord, TrialRecord
+from risbeam.store import locks
+from risbeam.store.models import CHOSEN_TAG
+from risbeam.store.records import Outcome, RunRecord, StudyRecord, TrialRecord
 from risbeam.store.tracking import TrackedRun
 from risbeam.store.trials import SharedStudy
+from risbeam.studies import spaces
+from risbeam.studies.continuing import make_ready
+from risbeam.studies.plan import Plan, as_record, trial_results
+from risbeam.studies.pruners import build_pruner
 from risbeam.training.history import History, is_finished
 from risbeam.training.spec import Training
 
 log = logging.getLogger(__name__)
 
-OBJECTIVE = "val/wsr_hard"
-
-
-class Plan(ABC):
-    """What one kind of study tries, when it stops, and what it chooses."""
-
-    kind: str
-    base: Training
-    max_trials: int
-    # Independent trials may run side by side, and one that diverges is just a bad trial.
-    # Otherwise each builds on the last, and a divergence fails the study.
-    independent = False
-
-    @property
-    def name(self) -> str:
-        return names.study_name(self.kind, self.base)
-
-    @abstractmethod
-    def identity(self) -> dict[str, Any]:
-        """What affects the trials; never `max_trials`."""
-
-    @abstractmethod
-    def sampler(self) -> BaseSampler: ...
-
-    @abstractmethod
-    def training(self, trial: Trial) -> Training:
-        """Ask `trial` for its values, and return the training that they define."""
-
-    def prepare(self, training: Training, workspace: Workspace) -> Training:
-        """Settle whatever `training` still leaves open. It may take long."""
-        return training
-
-    def pruner(self) -> BasePruner:
-        return NopPruner()
-
-    def stop_reason(self, trials: Sequence[FrozenTrial]) -> str | None:
-        return None
-
-    def choose(self, finished: Sequence[TrialRecord]) -> TrialRecord:
-        return max(finished, key=lambda trial: trial.metrics[OBJECTIVE])
-
 
 def run_study(plan: Plan, workspace: Workspace) -> Outcome:
-    key = workspace.key(plan.kind, plan.identity())
-    store, servers = workspace.store, workspace.servers
-    shared = SharedStudy(store, servers, key, plan.name, plan.sampler(), plan.pruner())
-    with closing(shared):
+    store, key = workspace.store, plan.key(workspace)
+    epochs = [work.budget.max_epochs for work in plan.extremes() if isinstance(work, Training)]
+    pruner = (
+        build_pruner(plan.settings, max(epochs, default=1)) if plan.independent else NopPruner()
+    )
+    rules = plan.objectives, plan.sampler(), pruner
+    with closing(SharedStudy(store, workspace.servers, key, plan.name, *rules)) as shared:
         with shared.turn():
-            config = names.training_config(plan.base) | {"study": plan.identity()["study"]}
-            parent = workspace.tracker.open_run(key, plan.name, names.flatten(config), {})
+            parent = open_run(key, plan.name, names.as_params(plan.config()), "study", workspace)
         worker = _Worker(plan, shared, parent, workspace)
         try:
             with shared.guard():
@@ -80,6 +49,14 @@ def run_study(plan: Plan, workspace: Workspace) -> Outcome:
         except BaseException as error:
             worker.leave(error)
             raise
+
+
+def recall_study(plan: Plan, workspace: Workspace) -> Outcome | None:
+    """What `run_study` would answer, if it has nothing left to do."""
+    record = workspace.store.study(plan.key(workspace))
+    if record is None or not plan.has_ended(plan.as_trials(record.trials)):
+        return None
+    return plan.answer(record.trials, record.run_id) if any(t.run for t in record.trials) else None
 
 
 class _Worker:
@@ -93,7 +70,8 @@ class _Worker:
 
     def work(self) -> Outcome:
         with self.shared.turn():
-            if earlier := self._spent(self.shared.requeue_abandoned()):
+            make_ready(self.plan, self.shared, self.workspace, self.parent.id)
+            if earlier := self.plan.spent(self.shared.requeue_abandoned()):
                 log.info("%s: reusing %d finished trials", self.plan.name, earlier)
         while True:
             with ExitStack() as held:
@@ -105,14 +83,14 @@ class _Worker:
                         self.parent.mark_running()
                         trial = self.shared.study.ask()
                         held.enter_context(self.shared.trial_lock(trial.number))
-                        training = self.plan.training(trial)
+                        self._suggest(trial, trials)
                     elif not running:
                         return self._conclude(trials)
                 if trial is None:
                     log.info("%s: waiting for another worker's trial", self.plan.name)
                     held.enter_context(self.shared.trial_lock(running[0].number))
                 else:
-                    self._run(trial, training)
+                    self._run(trial)
 
     def leave(self, error: BaseException) -> None:
         """Requeue this worker's trial, and close the study's run if nobody else is at work."""
@@ -120,87 +98,121 @@ class _Worker:
             if all(trial.state != TrialState.RUNNING for trial in self.shared.requeue_abandoned()):
                 self.parent.end_because(error)
 
-    def _spent(self, trials: Sequence[FrozenTrial]) -> int:
-        if self.plan.independent:
-            return sum(trial.state.is_finished() for trial in trials)
-        return sum(trial.state == TrialState.COMPLETE for trial in trials)
-
     def _may_start(self, trials: Sequence[FrozenTrial], running: int) -> bool:
         if running and not self.plan.independent:
             return False
-        room = self._spent(trials) + running < self.plan.max_trials
+        room = self.plan.spent(trials) + running < self.plan.max_trials
         return room and self.plan.stop_reason(trials) is None
 
-    def _run(self, trial: Trial, training: Training) -> None:
-        study = self.shared.study
+    def _suggest(self, trial: Trial, trials: Sequence[FrozenTrial]) -> None:
+        # Optuna wants the same choices in every trial, so those that were dropped stay listed.
+        stored = spaces.covering(self.plan.space, (other.params for other in trials))
+        for key, values in self.plan.space.items():
+            listed = isinstance(values, CategoricalDistribution)
+            spaces.suggest(trial, key, stored[key] if listed else values)
+
+    def _run(self, trial: Trial) -> None:
+        plan, study = self.plan, self.shared.study
+        log.info("%s: trial %d, %s", plan.name, trial.number, names.shown_params(trial.params))
+        try:
+            runs = [self._run_seed(trial, *each) for each in enumerate(plan.works(trial.params))]
+        except Pruned:
+            log.info("%s: trial %d pruned", plan.name, trial.number)
+            study.tell(trial, state=TrialState.PRUNED)
+        except DivergedError as error:
+            study.tell(trial, state=TrialState.FAIL)
+            if not plan.independent:
+                raise
+            log.info("%s: trial %d failed: %s", plan.name, trial.number, error)
+        else:
+            shared = (name for name in runs[0].metrics if all(name in run.metrics for run in runs))
+            metrics = {name: fmean(run.metrics[name] for run in runs) for name in shared}
+            for name, value in trial_results([run.key for run in runs], metrics).items():
+                trial.set_user_attr(name, value)
+            for name, excess in plan.constraints(trial.params).items():
+                trial.set_constraint(name, excess)
+            study.tell(trial, [metrics[name] for name in plan.objectives])
+
+    def _run_seed(self, trial: Trial, index: int, work: Work) -> RunRecord:
+        """Optuna follows the first seed's curve, and only for a single objective."""
+        objective, *others = self.plan.objectives
+        follows = index == 0 and not others
         # A trial that was cut short has reported some epochs already.
-        reported = len(study.get_trials(deepcopy=False)[trial.number].intermediate_values)
+        reported = len(self.shared.study.get_trials(False)[trial.number].intermediate_values)
 
         def report(history: History) -> None:
             nonlocal reported
             with self.shared.guard():
-                for epoch in range(reported, len(history)):
-                    trial.report(history[epoch][OBJECTIVE], epoch)
+                for epoch in range(reported, len(history) * follows):
+                    trial.report(history[epoch][objective], epoch)
                     reported = epoch + 1
 
         def on_epoch(history: History) -> None:
             report(history)
-            if not is_finished(history, training.budget) and trial.should_prune():
+            assert isinstance(work, Training)
+            if follows and not is_finished(history, work.budget) and trial.should_prune():
                 raise Pruned
 
-        log.info("%s: trial %d, %s", self.plan.name, trial.number, names.shown_params(trial.params))
-        context = TrialContext(f"{self.shared.key}/{trial.number}", self.parent.id, on_epoch)
-        try:
-            record = train(self.plan.prepare(training, self.workspace), self.workspace, context)
-        except Pruned:
-            log.info("%s: trial %d pruned", self.plan.name, trial.number)
-            study.tell(trial, state=TrialState.PRUNED)
-        except DivergedError as error:
-            study.tell(trial, state=TrialState.FAIL)
-            if not self.plan.independent:
-                raise
-            log.warning("%s: trial %d failed: %s", self.plan.name, trial.number, error)
-        else:
-            report(record.history)
-            trial.set_user_attr("run", record.key)
-            trial.set_user_attr("metrics", record.metrics)
-            study.tell(trial, record.metrics[OBJECTIVE])
+        context = replace(self._context(trial.number, trial.params, index), on_epoch=on_epoch)
+        settled = self.plan.prepare(work, partial(run_study, workspace=self.workspace))
+        record = run_once(settled, self.workspace, context)
+        report(record.history)
+        return record
+
+    def _context(self, number: int, params: spaces.Params, index: int) -> TrialContext:
+        seeds = self.plan.settings.seeds
+        mark = f"#{number}" + (f".{seeds[index]}" if seeds else "")
+        label = f"{self.shared.key}/{number}" + f"/{index}" * (index > 0)
+        lead = f"{mark} {names.lead_on(params, names.VISIBLE - len(mark) - 1)}"
+        return TrialContext(label, self.parent.id, lead=lead)
 
     def _conclude(self, trials: Sequence[FrozenTrial]) -> Outcome:
-        ended = [trial for trial in trials if trial.state.is_finished()]
-        everything = [_trial_record(trial) for trial in ended]
-        best = self._chosen_run(everything)
+        plan, store, key = self.plan, self.workspace.store, self.shared.key
+        records = [as_record(trial) for trial in trials if trial.state.is_finished()]
+        chosen = plan.best_of(records, self.parent.id).chosen
+        assert chosen is not None
+        best = self._run_of(chosen)
+        # Another worker may have given the study a new run since this one opened it.
+        parent = open_run(key, plan.name, {}, "study", self.workspace)
+        own = names.as_params(plan.config()) | best.params
+        if plan.settings.seeds:
+            del own["seed"]
+        self.parent = parent.with_params(own)
+        earlier = store.study(key)
+        experiments = earlier.experiments if earlier else []
+        if (experiment := self.workspace.servers.experiment) not in experiments:
+            self._show_trials(records)
+            experiments = [*experiments, experiment]
         steps = {
             record.number: {f"trial/{name}": value for name, value in record.metrics.items()}
-            for record in everything
+            for record in records
         }
-        self.parent.log(steps | {everything[-1].number + 1: best.metrics})
-        self.parent.set_tag("risbeam.chosen_run", best.run_id)
+        self.parent.log(steps | {records[-1].number + 1: chosen.metrics})
+        self.parent.set_tag(CHOSEN_TAG, best.run_id)
         self.parent.end()
-        reason = self.plan.stop_reason(trials) or "it has all its trials"
-        log.info("%s: finished, as %s", self.plan.name, reason)
-        # The answer to this command must not depend on whether another has extended the study.
-        asked = [
-            r for i, r in enumerate(everything) if self._spent(ended[:i]) < self.plan.max_trials
-        ]
-        return Outcome(self._chosen_run(asked).key, study_run_id=self.parent.id, trials=asked)
+        store.save_study(key, StudyRecord(records, self.parent.id, experiments))
+        reason = plan.stop_reason(trials) or f"it has all its {plan.max_trials} trials"
+        log.info("%s: finished, as %s", plan.name, reason)
+        outcome = plan.answer(records, self.parent.id)
+        assert outcome.chosen is not None
+        self._run_of(outcome.chosen)
+        return outcome
 
-    def _chosen_run(self, records: Sequence[TrialRecord]) -> RunRecord:
-        finished = [record for record in records if record.run]
-        if not finished:
-            raise RisbeamError(f"none of the {len(records)} trials finished; narrow the ranges")
-        chosen = self.plan.choose(finished)
-        run = self.workspace.store.run(chosen.run or "")
+    def _show_trials(self, records: Sequence[TrialRecord]) -> None:
+        store = self.workspace.store
+        for record in records:
+            for index, key in enumerate(record.runs):
+                with locks.hold(store.run_lock_path(key)):
+                    if run := store.run(key):
+                        show(
+                            run, self.workspace, self._context(record.number, record.params, index)
+                        )
+
+    def _run_of(self, trial: TrialRecord) -> RunRecord:
+        run = self.workspace.store.run(trial.run or "")
         if run is None:
             raise StoreError(
-                f"the files of trial {chosen.number} were deleted from the store; "
+                f"the files of trial {trial.number} were deleted from the store; "
                 "add fresh=true to run the study anew"
             )
         return run
-
-
-def _trial_record(trial: FrozenTrial) -> TrialRecord:
-    results = trial.user_attrs if trial.state == TrialState.COMPLETE else {}
-    state = trial.state.name.lower()
-    metrics = results.get("metrics", {})
-    return TrialRecord(trial.number, state, trial.params, metrics, results.get("run"))

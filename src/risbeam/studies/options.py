@@ -1,9 +1,21 @@
-"""The settings of the studies."""
+"""The keys `study.*`."""
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
 
 from risbeam.errors import require
+
+HARD_WSR = "val/wsr_hard"
+DIRECTIONS = {
+    HARD_WSR: "maximize",
+    "val/wsr_soft": "maximize",
+    "val/loss": "minimize",
+    "val/gap": "minimize",
+    "val/f_cons": "minimize",
+    "val/seconds_per_channel": "minimize",
+}
+Sampler = Literal["algorithm1", "tpe", "random", "grid", "qmc", "gp", "cmaes", "nsga2"]
+Pruner = Literal["none", "median", "percentile", "halving", "hyperband", "threshold"]
 
 
 @dataclass(frozen=True)
@@ -11,7 +23,7 @@ class StudySettings:
     """`max_trials` is a total, and None is each study's own default."""
 
     max_trials: int | None = None
-    sampler: Literal["algorithm1", "tpe"] = "algorithm1"
+    sampler: Sampler = "algorithm1"
     c_start: float | None = None
     c_step: float = 1.0
     c_min: float = 1.0
@@ -21,12 +33,44 @@ class StudySettings:
     space: tuple[str, ...] = ()
     pruning: bool = False
     workers: int = 1
+    name: str | None = None
+    seeds: tuple[int, ...] | None = None
+    objective: str | tuple[str, ...] = HARD_WSR
+    sampler_options: dict[str, Any] = field(default_factory=dict)
+    pruner: Pruner = "none"
+    pruner_options: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        trials, start = self.max_trials, self.c_start
+        trials, start, seeds = self.max_trials, self.c_start, self.seeds
         require(trials is None or trials >= 1, "study.max_trials", "1 or more", trials)
         for key in ("c_step", "c_min", "tau", "workers"):
             require(getattr(self, key) > 0, f"study.{key}", "above zero", getattr(self, key))
         require(self.c_max > self.c_min, "study.c_max", "above study.c_min", self.c_max)
         inside = start is None or self.c_min <= start <= self.c_max
         require(inside, "study.c_start", "from study.c_min to study.c_max", start)
+        distinct = seeds is None or 0 < len(seeds) == len(set(seeds))
+        require(distinct, "study.seeds", "a list of different seeds, or null", list(seeds or ()))
+        usable = self.name is None or 0 < len(self.name) <= 200
+        require(usable, "study.name", "1 to 200 characters, or null", self.name)
+        require(bool(self.objective), "study.objective", "at least one metric", self.objective)
+        alone = len(self.objectives) == 1 or self.chosen_pruner == "none"
+        require(alone, "study.objective", "a single metric for pruning", list(self.objectives))
+
+    @property
+    def objectives(self) -> dict[str, str]:
+        """Each metric with its direction."""
+        metrics = [self.objective] if isinstance(self.objective, str) else self.objective
+        for metric in metrics:
+            known = f"a validation metric ({', '.join(DIRECTIONS)})"
+            require(metric in DIRECTIONS, "study.objective", known, metric)
+        return {metric: DIRECTIONS[metric] for metric in metrics}
+
+    @property
+    def chosen_pruner(self) -> Pruner:
+        return "median" if self.pruning and self.pruner == "none" else self.pruner
+
+    def for_inner_studies(self) -> "StudySettings":
+        """For the c and lambda of one training, which are found as the paper finds them."""
+        plain = StudySettings()
+        own = ("name", "seeds", "objective", "pruning", "pruner", "pruner_options")
+        return replace(self, **{key: getattr(plain, key) for key in own})

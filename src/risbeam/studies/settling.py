@@ -1,13 +1,14 @@
 """Finding the c and lambda that a training leaves open."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from risbeam.runs.workspace import Workspace
+from risbeam.store.records import Outcome
 from risbeam.studies.c_search import CSearch
 from risbeam.studies.calibration import Calibration
-from risbeam.studies.engine import Plan, run_study
 from risbeam.studies.options import StudySettings
+from risbeam.studies.plan import Plan
 from risbeam.training.spec import Training
 
 
@@ -27,20 +28,24 @@ def open_settings(training: Training, settings: StudySettings) -> dict[str, obje
     return identity
 
 
-def settle(training: Training, settings: StudySettings, workspace: Workspace) -> Training:
-    """Run, or reuse, the studies that give `training` its c and its lambda."""
+def settle(
+    training: Training, settings: StudySettings, outcome_of: Callable[[Plan], Outcome]
+) -> Training:
+    """Give `training` its c and its lambda, from the studies that `outcome_of` runs or recalls."""
 
     def chosen(plan: Plan) -> dict[str, Any]:
-        outcome = run_study(plan, workspace)
-        return next(trial.params for trial in outcome.trials if trial.run == outcome.run)
+        trial = outcome_of(plan).chosen
+        assert trial is not None
+        return trial.params
 
     if training.has_quantizer and training.c is None:
         training = training.with_c(chosen(_c_search(training, settings))["c"])
     if training.penalty is None:
-        penalty = chosen(Calibration(study_base(training, settings)))["lambda"]
-        training = replace(training, penalty=penalty)
+        plan = Calibration(study_base(training, settings), StudySettings())
+        training = replace(training, penalty=chosen(plan)["lambda"])
     return training
 
 
 def _c_search(training: Training, settings: StudySettings) -> CSearch:
-    return CSearch(replace(study_base(training, settings), model="dqnn", penalty=0.0), settings)
+    base = replace(study_base(training, settings), model="dqnn", penalty=0.0)
+    return CSearch(base, settings.for_inner_studies())

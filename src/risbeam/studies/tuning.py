@@ -1,104 +1,97 @@
-"""A TPE search over any settings of a training."""
+"""A search over any keys of a training, or of a classical method."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
-from optuna import Trial
-from optuna.distributions import (
-    BaseDistribution,
-    CategoricalDistribution,
-    FloatDistribution,
-    IntDistribution,
-    distribution_to_json,
-)
-from optuna.pruners import BasePruner, MedianPruner
-from optuna.samplers import BaseSampler
+from optuna.distributions import distribution_to_json
+from optuna.trial import FrozenTrial
 
-from risbeam.errors import InputError
-from risbeam.runs.names import study_name
-from risbeam.runs.workspace import Workspace
-from risbeam.studies.engine import Plan
-from risbeam.studies.options import StudySettings
-from risbeam.studies.samplers import ResumableTpeSampler
+from risbeam.errors import InputError, require
+from risbeam.keys.identity import added
+from risbeam.runs.single import Work
+from risbeam.store.records import Outcome
+from risbeam.studies import spaces
+from risbeam.studies.options import Sampler, StudySettings
+from risbeam.studies.plan import Plan, study_title
+from risbeam.studies.pruners import build_pruner
+from risbeam.studies.samplers import ResumableSampler
 from risbeam.studies.settling import open_settings, settle
+from risbeam.studies.spaces import Params, Space
 from risbeam.training.spec import Training
 
 DEFAULT_TRIALS = 20
-UNPRUNED_TRIALS = 3
 
 
-@dataclass
 class Tuning(Plan):
-    """`configure` turns values for the keys of `space` into the training that they describe."""
+    """`configure` turns values for the keys of `space` into the work that they describe."""
 
-    space: dict[str, BaseDistribution]
-    configure: Callable[[dict[str, Any]], Training]
-    settings: StudySettings
     kind = "tune"
     independent = True
 
-    def __post_init__(self) -> None:
-        self.space = dict(sorted(self.space.items()))
-        self.max_trials = self.settings.max_trials or DEFAULT_TRIALS
+    def __init__(
+        self, space: Space, configure: Callable[[Params], Work], settings: StudySettings
+    ) -> None:
+        self.configure = configure
+        space = dict(sorted(space.items()))
+        lowest = {key: spaces.ends(distribution)[0] for key, distribution in space.items()}
+        self._extremes: list[Work] = []
+        for key, distribution in space.items():
+            ends = [configure(lowest | {key: end}) for end in spaces.ends(distribution)]
+            if all(end.identity() == ends[0].identity() for end in ends):
+                raise InputError(f"{key} cannot be tuned: these values all give the same run")
+            self._extremes += ends
         # What the config holds for a searched key plays no part, so it must not name the study.
-        self.base = self.configure(self._lowest())
-        self.extremes = self._extremes()
+        super().__init__(configure(lowest), settings, space, DEFAULT_TRIALS)
+        pruner = settings.chosen_pruner
+        prunable = isinstance(self.base, Training) or pruner == "none"
+        require(prunable, "study.pruner", "none for a method, which has no epochs", pruner)
+        require(
+            not (settings.seeds and "seed" in space), "study.seeds", "null to search seed", "set"
+        )
+        build_pruner(settings, max_epochs=1)
 
     @property
-    def name(self) -> str:
-        unnoted = replace(self.base, case=replace(self.base.case, note=""))
-        return f"{study_name(self.kind, unnoted)} {self.base.model} over {', '.join(self.space)}"
+    def title(self) -> str:
+        base = replace(self.base, case=replace(self.base.case, note=""))
+        subject = base.model if isinstance(base, Training) else base.method.label
+        return f"{study_title(self.kind, base)} {subject} over {', '.join(self.space)}"
 
-    def _extremes(self) -> list[Training]:
-        """A training for each end of each range; building them checks the space."""
-        trainings = []
-        for key, distribution in self.space.items():
-            ends = [self.configure(self._lowest() | {key: end}) for end in _ends(distribution)]
-            if all(end.identity() == ends[0].identity() for end in ends):
-                raise InputError(f"{key} cannot be tuned: these values all give the same training")
-            trainings += ends
-        return trainings
+    def extremes(self) -> list[Work]:
+        return self._extremes
 
     def identity(self) -> dict[str, Any]:
         space = {key: distribution_to_json(values) for key, values in self.space.items()}
-        study = {"sampler": "tpe", "pruning": self.settings.pruning, "space": space}
+        sampler = self.settings.sampler.replace("algorithm1", "tpe")
+        study = {"sampler": sampler, "pruning": self.settings.pruning, "space": space}
         # A setting may matter at one end alone, as csi.draws does for a range of eta from 0.
-        ends = [end.identity() | open_settings(end, self._inner) for end in self.extremes]
-        return {"ends": ends, "study": study}
+        ends = [
+            end.identity() | (open_settings(end, self._inner) if isinstance(end, Training) else {})
+            for end in self._extremes
+        ]
+        return {"ends": ends, "study": study | added(self.settings)}
 
-    def sampler(self) -> BaseSampler:
-        return ResumableTpeSampler(self.base.seed)
+    def sampler(self) -> ResumableSampler:
+        return ResumableSampler(self.settings, self.base.seed, self.space)
 
-    def pruner(self) -> BasePruner:
-        return MedianPruner(UNPRUNED_TRIALS) if self.settings.pruning else super().pruner()
+    def work(self, params: Params) -> Work:
+        return self.configure(params)
 
-    def training(self, trial: Trial) -> Training:
-        return self.configure({key: _suggest(trial, key, d) for key, d in self.space.items()})
+    def prepare(self, work: Work, outcome_of: Callable[[Plan], Outcome]) -> Work:
+        return settle(work, self._inner, outcome_of) if isinstance(work, Training) else work
 
-    def prepare(self, training: Training, workspace: Workspace) -> Training:
-        return settle(training, self._inner, workspace)
+    def can_express(self, params: Params) -> bool:
+        try:
+            self.configure(params)
+        except InputError:
+            return False
+        return True
+
+    def stop_reason(self, trials: Sequence[FrozenTrial]) -> str | None:
+        return "every value has been tried" if self.sampler().is_spent(trials) else None
 
     @property
     def _inner(self) -> StudySettings:
-        """For a search of c within a trial, which this study's `max_trials` does not limit."""
-        return replace(self.settings, max_trials=None)
-
-    def _lowest(self) -> dict[str, Any]:
-        return {key: _ends(distribution)[0] for key, distribution in self.space.items()}
-
-
-def _ends(distribution: BaseDistribution) -> list[Any]:
-    if isinstance(distribution, CategoricalDistribution):
-        return list(distribution.choices)
-    assert isinstance(distribution, FloatDistribution | IntDistribution)
-    return [distribution.low, distribution.high]
-
-
-def _suggest(trial: Trial, key: str, values: BaseDistribution) -> Any:
-    if isinstance(values, CategoricalDistribution):
-        return trial.suggest_categorical(key, values.choices)
-    if isinstance(values, IntDistribution):
-        return trial.suggest_int(key, values.low, values.high, step=values.step, log=values.log)
-    assert isinstance(values, FloatDistribution)
-    return trial.suggest_float(key, values.low, values.high, step=values.step, log=values.log)
+        """For a search of c within a trial, which this study's size and sampler do not change."""
+        sampler: Sampler = "tpe" if self.settings.sampler == "tpe" else "algorithm1"
+        return replace(self.settings, max_trials=None, sampler=sampler, sampler_options={})

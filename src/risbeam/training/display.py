@@ -2,10 +2,13 @@
 
 import logging
 import multiprocessing
+import shutil
 import sys
+import textwrap
 from typing import Any
 
-from pytorch_lightning import Callback, LightningModule, Trainer
+from pytorch_lightning import LightningModule, Trainer
+from pytorch_lightning.callbacks import Checkpoint
 from tqdm import tqdm
 
 from risbeam.training.progress import Progress
@@ -13,7 +16,9 @@ from risbeam.training.progress import Progress
 log = logging.getLogger(__name__)
 
 
-class Display(Callback):
+class Display(Checkpoint):
+    """A `Checkpoint` only so that Lightning calls it after `Progress`."""
+
     def __init__(self, name: str, progress: Progress) -> None:
         self.name = name
         self.progress = progress
@@ -25,7 +30,7 @@ class Display(Callback):
         if self.bar is None and sys.stderr.isatty() and multiprocessing.parent_process() is None:
             steps = int(trainer.num_training_batches)
             self.bar = tqdm(
-                desc=self.name,
+                desc=textwrap.shorten(self.name, _room_for_name(), placeholder="..."),
                 total=steps * self.max_epochs,
                 initial=steps * len(self.progress.history),
                 leave=False,
@@ -49,3 +54,8 @@ class Display(Callback):
     def close(self) -> None:
         if self.bar is not None:
             self.bar.close()
+
+
+def _room_for_name() -> int:
+    """The bar, the time left and the rates need about 55 columns."""
+    return max(15, shutil.get_terminal_size().columns - 55)

@@ -1,27 +1,33 @@
 """One resumable training, from its settings to its best model."""
 
 import logging
-import signal
-import threading
 import warnings
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-import torch
-from pytorch_lightning import Callback, LightningModule, Trainer
+from pytorch_lightning import Callback, Trainer
+from pytorch_lightning.callbacks import ProgressBar
+from pytorch_lightning.loggers.logger import DummyLogger
 from pytorch_lightning.plugins.environments import LightningEnvironment
 
-from risbeam.errors import DivergedError
+from risbeam.errors import DivergedError, PluginError
+from risbeam.extensions.targets import build
 from risbeam.networks.catalogue import build_network
 from risbeam.networks.checkpoint import TrainedModel
 from risbeam.networks.dqnn import Dqnn
+from risbeam.networks.user_network import UserNetwork
+from risbeam.physics.global_random import seed_globals
 from risbeam.physics.seeds import derive_seed
 from risbeam.training.data import ChannelData
+from risbeam.training.devices import choose_device
 from risbeam.training.display import Display
 from risbeam.training.history import History
-from risbeam.training.modules import MODULES, BeamformerModule
-from risbeam.training.progress import Progress
+from risbeam.training.modules import MODULES, BeamformerModule, UserModule
+from risbeam.training.progress import EpochStart, Progress
+from risbeam.training.resume_file import ResumeFile
 from risbeam.training.source import DrawnSource, Splits
 from risbeam.training.spec import Training
 
@@ -36,24 +42,15 @@ class Fitted:
     history: History
 
 
-class _KeepSigtermHandler(Callback):
-    """Lightning would end the process on SIGTERM, which Slurm's requeueing must survive."""
-
-    def __init__(self) -> None:
-        self.handler = signal.getsignal(signal.SIGTERM)
-
-    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        if threading.current_thread() is threading.main_thread():
-            signal.signal(signal.SIGTERM, self.handler)
-
-
 def initial_module(training: Training, splits: Splits) -> BeamformerModule:
     """The starting weights depend on the seed alone, so trials that differ in c share them."""
-    torch.manual_seed(derive_seed(training.seed, "weights"))
-    network = build_network(training.network, splits.train.shape, training.case.link.bits)
+    seed_globals(derive_seed(training.seed, "weights"))
+    network = build_network(training.network, splits.train.shape, training.case.link)
     if isinstance(network, Dqnn):
         network.standardise_to(splits.train)
-    return MODULES[training.model](network, training)
+    elif isinstance(network, UserNetwork):
+        network.standardise_to(splits.train, training.case.link)
+    return MODULES.get(training.model, UserModule)(network, training)
 
 
 def fit(
@@ -65,13 +62,14 @@ def fit(
 ) -> Fitted:
     """Train, going on from `resume_path` if it exists; `on_epoch` first sees what was restored."""
     module = initial_module(training, splits)
-    progress = Progress(module, resume_path, on_epoch)
+    file = ResumeFile(resume_path)
+    progress = Progress(module, file, on_epoch)
     if progress.history:
         log.info("%s: resuming after epoch %d", name, len(progress.history))
         on_epoch(progress.history)
     if not progress.finished:
         try:
-            _run_trainer(module, splits, progress, Display(name, progress))
+            _run_trainer(splits, progress, file, Display(name, progress))
         except FloatingPointError as error:
             raise DivergedError(
                 f"training diverged in epoch {len(progress.history) + 1}: {error} is NaN or "
@@ -79,38 +77,48 @@ def fit(
             ) from error
     module.network.load_state_dict(progress.best_weights)
     source, link = training.case.source, training.case.link
-    scenario = source.scenario if isinstance(source, DrawnSource) else None
+    scenario = source.scenario.config() if isinstance(source, DrawnSource) else None
     network = module.network.cpu().eval()
     model = TrainedModel(training.model, training.network, source.shape, link, scenario, network)
     return Fitted(model, progress.history)
 
 
-def _run_trainer(
-    module: BeamformerModule, splits: Splits, progress: Progress, display: Display
-) -> None:
-    budget = module.spec.budget
+def _run_trainer(splits: Splits, progress: Progress, file: ResumeFile, display: Display) -> None:
+    module, training = progress.module, progress.module.spec
+    budget, device = training.budget, choose_device(training.device)
     for library in ("pytorch_lightning", "lightning_fabric"):
         logging.getLogger(library).setLevel(logging.ERROR)
-    data = ChannelData(splits, budget.batch_size, module.spec.seed, lambda: len(progress.history))
-    with warnings.catch_warnings():
+    data = ChannelData(splits, budget.batch_size, training.seed, lambda: len(progress.history))
+    own = [_callback(name, node) for name, node in training.callbacks.items()]
+    with warnings.catch_warnings(), closing(display):
         warnings.filterwarnings("ignore", module="pytorch_lightning|lightning_fabric")
         trainer = Trainer(
-            # Not "auto": Apple's GPUs lack the double precision that hard phases use.
-            accelerator="cuda" if torch.cuda.is_available() else "cpu",
-            devices=1,
+            accelerator=device.type,
+            devices=[device.index] if device.type == "cuda" else 1,
             max_epochs=budget.max_epochs,
             gradient_clip_val=budget.gradient_clip,
-            callbacks=[_KeepSigtermHandler(), progress, display],
+            callbacks=[EpochStart(progress), *own, progress, display],
             # One process per job, and no second requeueing mechanism under Slurm.
-            plugins=[LightningEnvironment()],
+            plugins=[LightningEnvironment(), file],
             reload_dataloaders_every_n_epochs=1,
             num_sanity_val_steps=0,
-            logger=False,
-            enable_checkpointing=False,
-            enable_progress_bar=False,
+            # Some callbacks insist on a logger. What they log reaches MLflow through the history.
+            logger=DummyLogger() if own else False,
+            enable_progress_bar=any(isinstance(callback, ProgressBar) for callback in own),
             enable_model_summary=False,
+            default_root_dir=file.path.parent,
         )
         try:
-            trainer.fit(module, datamodule=data)
-        finally:
-            display.close()
+            trainer.fit(module, datamodule=data, ckpt_path=file.path if file.saved else None)
+        except SystemExit as error:
+            # Lightning answers a KeyboardInterrupt by ending the process.
+            if isinstance(error.__context__, KeyboardInterrupt):
+                raise KeyboardInterrupt from None
+            raise PluginError("a callback or the optimizer called sys.exit") from error
+
+
+def _callback(name: str, node: dict[str, Any]) -> Callback:
+    callback = build(node, f"callbacks.{name}")
+    if not isinstance(callback, Callback):
+        raise PluginError(f"callbacks.{name} must be a pytorch_lightning.Callback")
+    return callback

@@ -6,7 +6,7 @@ Both are functions of the history alone, so they have no state that a resume cou
 import math
 from collections.abc import Sequence
 
-from risbeam.training.spec import Budget
+from risbeam.training.budget import Budget
 
 Metrics = dict[str, float]
 History = Sequence[Metrics]

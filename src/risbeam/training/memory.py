@@ -1,16 +1,18 @@
 """Refusing, before any work starts, sizes that cannot fit in memory."""
 
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
-import torch
 
 from risbeam.errors import InputError
-from risbeam.networks.catalogue import build_network, weight_count
+from risbeam.networks.catalogue import outline_network, weight_count
+from risbeam.networks.dqnn import DqnnSettings
 from risbeam.physics.channels import Shape
-from risbeam.physics.scenario import BLOCK
+from risbeam.physics.scenarios.drawing import BLOCK
+from risbeam.training.case import Case
 from risbeam.training.source import DrawnSource
-from risbeam.training.spec import Case, Training
+from risbeam.training.spec import Training
 
 GAIN_BYTES = 8
 # Weights, gradients, two Adam moments, the best weights, and a saved copy of four of those.
@@ -20,12 +22,21 @@ ACTIVATION_BYTES = 60 * 3 * 4
 SIZES = "system.elements, system.antennas, system.users"
 
 
-def memory_limit() -> int:
-    """Bytes of memory on this machine, or in this container if that is less."""
-    limit = psutil.virtual_memory().total
-    container = Path("/sys/fs/cgroup/memory.max")
-    text = container.read_text().strip() if container.exists() else ""
-    return min(limit, int(text)) if text.isdigit() else limit
+def memory_limit(root: Path = Path("/")) -> int:
+    """Bytes of memory on this machine, or in this container or cluster job if that is less."""
+    limits = [psutil.virtual_memory().total]
+    membership = root / "proc/self/cgroup"
+    lines = membership.read_text().splitlines() if membership.exists() else []
+    for _, controllers, group in (line.split(":", 2) for line in lines):
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        # Version 1 names its controllers. A limit on any group above ours holds for us too.
+        mount, name = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
+        own = Path(group.lstrip("/"))
+        for folder in (own, *own.parents):
+            with suppress(OSError, ValueError):
+                limits.append(int((root / "sys/fs/cgroup" / mount / folder / name).read_text()))
+    return min(limits)
 
 
 def check_block_fits(shape: Shape) -> None:
@@ -50,10 +61,10 @@ def check_training_fits(training: Training) -> None:
         f"{SIZES}, budget.train_samples or data.*_samples": held * shape.entries * GAIN_BYTES,
         f"{SIZES}, budget.batch_size or csi.draws": batch * per_sample,
     }
+    smaller = "; model=unfolded is far smaller" * isinstance(training.network, DqnnSettings)
     _require_room(needs)
-    with torch.device("meta"):
-        network = build_network(training.network, shape, training.case.link.bits)
-    _require_room(needs | {f"{SIZES} or the model's size": weight_count(network) * WEIGHT_BYTES})
+    weights = weight_count(outline_network(training.network, shape, training.case.link))
+    _require_room(needs | {f"{SIZES} or the model's size{smaller}": weights * WEIGHT_BYTES})
 
 
 def _require_room(needs: dict[str, int]) -> None:

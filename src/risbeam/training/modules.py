@@ -1,22 +1,31 @@
 """The Lightning modules: each model's loss and its validation metrics."""
 
 from dataclasses import replace
+from typing import Any
 
 import torch
 from pytorch_lightning import LightningModule
 from torch import Tensor
 
+from risbeam.errors import PluginError
+from risbeam.extensions.targets import TARGET, build
 from risbeam.networks.catalogue import Network
 from risbeam.networks.dqnn import Dqnn
+from risbeam.networks.quantizer import Quantizer
 from risbeam.networks.unfolded import Unfolded
+from risbeam.networks.user_network import UserNetwork
 from risbeam.physics.channels import Channels, in_chunks
 from risbeam.physics.design import Design
 from risbeam.physics.estimation import draw_truths
+from risbeam.physics.global_random import seed_globals
 from risbeam.physics.link import Link
 from risbeam.physics.rates import effective_channel, user_rates
 from risbeam.physics.scoring import Solution, score
 from risbeam.physics.seeds import derive_seed, stream
+from risbeam.training.losses import WSR_LOSS, rate_loss
 from risbeam.training.spec import Training
+
+FUSABLE = ("torch.optim.Adam", "torch.optim.AdamW")
 
 
 class BeamformerModule(LightningModule):
@@ -45,10 +54,18 @@ class BeamformerModule(LightningModule):
     def seed_epoch(self, epoch: int) -> None:
         """Derive all random state from the epoch, so that none has to be saved."""
         self.generator = stream(self.spec.seed, "draws", epoch)
-        torch.manual_seed(derive_seed(self.spec.seed, "layers", epoch))
+        seed_globals(derive_seed(self.spec.seed, "layers", epoch))
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
-        return torch.optim.Adam(self.parameters(), self.spec.budget.learning_rate, fused=True)
+        node, weights = self.spec.optimizer, list(self.parameters())
+        options: dict[str, Any] = {"lr": self.spec.budget.learning_rate}
+        chosen = node.keys() & {"fused", "foreach", "differentiable"}
+        if node[TARGET] in FUSABLE and not chosen and all(w.is_floating_point() for w in weights):
+            options["fused"] = True
+        optimizer = build(node, "optimizer", weights, **options)
+        if not isinstance(optimizer, torch.optim.Optimizer):
+            raise PluginError(f"optimizer ({node[TARGET]}) must be a torch.optim.Optimizer")
+        return optimizer
 
     def training_step(self, batch: Channels) -> Tensor:
         return self.loss(batch)
@@ -68,6 +85,28 @@ class BeamformerModule(LightningModule):
             raise FloatingPointError("the network's output on the validation set")
         return score(design, channels, link, seed, self.spec.draws)
 
+    def _soft_rates(self, channels: Channels, phase: Tensor, W: Tensor) -> Tensor:
+        """(L, K), as means over J true channels if eta > 0."""
+        truths = self.link.fold(channels)
+        if self.link.eta > 0:
+            truths = draw_truths(truths, self.link.eta, self.spec.draws, self.generator)
+        rates = user_rates(effective_channel(truths, phase), W)
+        return rates.mean(0) if self.link.eta > 0 else rates
+
+    def _rate_loss(self, rates: Tensor) -> Tensor:
+        weights = self.link.user_weights(rates.shape[-1])
+        return rate_loss(self.spec.loss, rates, weights) + self.floor.cost(rates)
+
+    def _compare(
+        self, soft: Design, hard: Design, channels: Channels, seed: int
+    ) -> dict[str, Tensor]:
+        relaxed = self._score(soft, channels, replace(self.link, bits=None), seed)
+        return {
+            "loss": self._rate_loss(relaxed.rates),
+            "wsr_soft": relaxed.wsr.mean(),
+            "wsr_hard": self._score(hard, channels, self.link, seed).wsr.mean(),
+        }
+
 
 class DqnnModule(BeamformerModule):
     """Loss 1: minus the WSR under soft phases, averaged over J true channels if eta > 0."""
@@ -80,34 +119,18 @@ class DqnnModule(BeamformerModule):
     def loss(self, channels: Channels) -> Tensor:
         with torch.autocast(self.device.type, torch.bfloat16, self.spec.budget.mixed_precision):
             x, W = self.network(channels)
-        truths = self.link.fold(channels)
-        if self.link.eta > 0:
-            truths = draw_truths(truths, self.link.eta, self.spec.draws, self.generator)
-        rates = user_rates(effective_channel(truths, self.network.soft_phase(x)), W)
-        return self._total_loss(rates.mean(0) if self.link.eta > 0 else rates, x)
+        rates = self._soft_rates(channels, self.network.soft_phase(x), W)
+        return self._rate_loss(rates) + self.quantizer_cost(x)
 
     def validate(self, channels: Channels, seed: int) -> dict[str, Tensor]:
         x, W = self.network(channels)
-        continuous = replace(self.link, bits=None)
-        soft = self._score(Design(self.network.soft_phase(x), W), channels, continuous, seed)
-        hard = self._score(Design(self.network.hard_phase(x), W), channels, self.link, seed)
-        return {
-            "loss": self._total_loss(soft.rates, x),
-            "wsr_soft": soft.wsr.mean(),
-            "wsr_hard": hard.wsr.mean(),
-            "f_cons": self.network.f_cons(x),
-        }
+        soft, hard = Design(self.network.soft_phase(x), W), Design(self.network.hard_phase(x), W)
+        means = self._compare(soft, hard, channels, seed)
+        loss = means["loss"] + self.quantizer_cost(x)
+        return means | {"loss": loss, "f_cons": self.network.f_cons(x)}
 
     def parameter_metrics(self) -> dict[str, float]:
-        quantizer = self.network.quantizer
-        if quantizer is None:
-            return {}
-        thresholds = {f"quantizer/rho_{i}": rho for i, rho in enumerate(quantizer.rho.tolist(), 1)}
-        return {"quantizer/a": quantizer.a, "quantizer/c": quantizer.c, **thresholds}
-
-    def _total_loss(self, rates: Tensor, x: Tensor) -> Tensor:
-        wsr = rates @ self.link.user_weights(rates.shape[-1]).to(rates)
-        return -wsr.mean() + self.floor.cost(rates) + self.quantizer_cost(x)
+        return _quantizer_metrics(self.network.quantizer)
 
 
 class IdqnnModule(DqnnModule):
@@ -134,7 +157,31 @@ class UnfoldedModule(BeamformerModule):
             channels, self.link, generator, self.spec.draws
         )
         soft = rates @ self.link.user_weights(channels.users).to(rates)
+        if self.spec.loss != WSR_LOSS:
+            return self._rate_loss(rates), soft.mean()
         return -objective.mean() + self.floor.cost(rates), soft.mean()
+
+
+class UserModule(BeamformerModule):
+    network: UserNetwork
+
+    def loss(self, channels: Channels) -> Tensor:
+        design = self.network(channels, self.link)
+        return self._rate_loss(self._soft_rates(channels, design.phase, design.W))
+
+    def validate(self, channels: Channels, seed: int) -> dict[str, Tensor]:
+        soft = self.network.soft_design(channels, self.link)
+        return self._compare(soft, self.network.hard_design(channels, self.link), channels, seed)
+
+    def parameter_metrics(self) -> dict[str, float]:
+        return _quantizer_metrics(next(iter(self.network.quantizers), None))
+
+
+def _quantizer_metrics(quantizer: Quantizer | None) -> dict[str, float]:
+    if quantizer is None:
+        return {}
+    thresholds = {f"quantizer/rho_{i}": rho for i, rho in enumerate(quantizer.rho.tolist(), 1)}
+    return {"quantizer/a": quantizer.a, "quantizer/c": quantizer.c, **thresholds}
 
 
 MODULES: dict[str, type[BeamformerModule]] = {

@@ -1,90 +1,110 @@
-"""The callback that closes each epoch and saves all that a resume needs."""
+"""The two callbacks around a user's own: one opens each epoch, and one closes and saves it."""
 
 import math
+import re
+import signal
+import threading
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, cast
 
-import torch
 from pytorch_lightning import Callback, LightningModule, Trainer
-from torch import Tensor
+from pytorch_lightning.callbacks import Checkpoint
+from torch import Tensor, tensor
 
-from risbeam.files.tensors import save_tensors
 from risbeam.training.history import History, Metrics, best_epoch, is_finished, next_learning_rate
 from risbeam.training.modules import BeamformerModule
+from risbeam.training.resume_file import PROGRESS, ResumeFile
 
 
-class Progress(Callback):
-    """Restores `module` from `path` if that exists. `on_epoch` is called after each save."""
+class Progress(Checkpoint):
+    """Lightning calls a `Checkpoint` after all other callbacks. `on_epoch` follows each save."""
 
     def __init__(
-        self, module: BeamformerModule, path: Path, on_epoch: Callable[[History], None]
+        self, module: BeamformerModule, file: ResumeFile, on_epoch: Callable[[History], None]
     ) -> None:
         self.module = module
-        self.path = path
+        self.path = file.path
         self.on_epoch = on_epoch
-        self.history: list[Metrics] = []
-        self.best_weights: dict[str, Tensor] = {}
-        self._saved_optimizer: dict[str, Any] | None = None
+        saved = file.saved[PROGRESS] if file.saved else {}
+        self.history: list[Metrics] = saved.get("history", [])
+        self.best_weights: dict[str, Tensor] = saved.get("best_weights", {})
+        self._stopped_by_callback: bool = saved.get("stopped", False)
         self._losses: list[float] = []
         self._validation: Metrics = {}
-        if path.exists():
-            saved = torch.load(path, map_location="cpu", weights_only=True)
-            module.network.load_state_dict(saved["weights"])
-            self.history = saved["history"]
-            self.best_weights = saved["best_weights"]
-            self._saved_optimizer = saved["optimizer"]
 
     @property
     def finished(self) -> bool:
-        return is_finished(self.history, self.module.spec.budget)
-
-    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        if self._saved_optimizer is not None:
-            trainer.optimizers[0].load_state_dict(self._saved_optimizer)
-            self._saved_optimizer = None
-
-    def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        self._losses = []
-        self.module.seed_epoch(len(self.history))
-        for group in trainer.optimizers[0].param_groups:
-            group["lr"] = next_learning_rate(self.history, self.module.spec.budget)
+        return self._stopped_by_callback or is_finished(self.history, self.module.spec.budget)
 
     def on_train_batch_end(
         self, trainer: Trainer, pl_module: LightningModule, outputs: Any, *args: Any, **kwargs: Any
     ) -> None:
-        self._losses.append(float(outputs["loss"]))
+        self._losses.append(float(outputs["loss"]) * trainer.accumulate_grad_batches)
         if not math.isfinite(self._losses[-1]):
             raise FloatingPointError(f"the loss of step {len(self._losses)}")
 
     def on_validation_batch_end(
         self, trainer: Trainer, pl_module: LightningModule, outputs: Any, *args: Any, **kwargs: Any
     ) -> None:
-        self._validation = cast(Metrics, outputs)
-        if not math.isfinite(self._validation["val/loss"]):
+        if not math.isfinite(outputs["val/loss"]):
             raise FloatingPointError("the validation loss")
+        self._validation = {
+            "train/loss": sum(self._losses) / len(self._losses),
+            "train/learning_rate": float(trainer.optimizers[0].param_groups[0]["lr"]),
+            **cast(Metrics, outputs),
+            **self.module.parameter_metrics(),
+        }
+        self._losses = []
+        # Here, so that what is kept is what was validated, whatever a callback swaps afterwards.
+        if best_epoch([*self.history, self._validation]) == len(self.history):
+            weights = self.module.network.state_dict()
+            self.best_weights = {name: value.clone() for name, value in weights.items()}
+        if self.module.spec.callbacks:
+            self.module.log_dict(self._validation, batch_size=1)
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        optimizer = trainer.optimizers[0]
+        # MLflow refuses other characters in a name.
+        metrics = trainer.callback_metrics.items()
+        logged = {re.sub(r"[^\w./ -]", "_", name): float(value) for name, value in metrics}
         self.history.append(
-            {
-                "train/loss": sum(self._losses) / len(self._losses),
-                "train/learning_rate": optimizer.param_groups[0]["lr"],
-                **self._validation,
-                **self.module.parameter_metrics(),
-            }
+            {k: v for k, v in logged.items() if math.isfinite(v)} | self._validation
         )
-        weights = self.module.network.state_dict()
-        improved = best_epoch(self.history) == len(self.history) - 1
-        if improved:
-            self.best_weights = {name: value.clone() for name, value in weights.items()}
-        # The same tensors under two names are written once.
-        saved = {
-            "history": self.history,
-            "weights": self.best_weights if improved else weights,
-            "best_weights": self.best_weights,
-            "optimizer": None if self.finished else optimizer.state_dict(),
-        }
-        save_tensors(self.path, saved)
+        self._stopped_by_callback = trainer.should_stop
+        trainer.save_checkpoint(self.path, weights_only=False)
         self.on_epoch(self.history)
         trainer.should_stop = self.finished
+
+    def on_save_checkpoint(
+        self, trainer: Trainer, pl_module: LightningModule, checkpoint: dict[str, Any]
+    ) -> None:
+        checkpoint[PROGRESS] = {
+            "history": self.history,
+            "best_weights": self.best_weights,
+            "stopped": self._stopped_by_callback,
+        }
+        weights = checkpoint["state_dict"]
+        for name, best in self.best_weights.items():
+            # The same tensor under two names is written once.
+            if best.to(weights[f"network.{name}"].device).equal(weights[f"network.{name}"]):
+                weights[f"network.{name}"] = best
+
+
+class EpochStart(Callback):
+    def __init__(self, progress: Progress) -> None:
+        self.progress = progress
+        self.sigterm_handler = signal.getsignal(signal.SIGTERM)
+
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        # Lightning would end the process on SIGTERM, which Slurm's requeueing must survive.
+        if threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, self.sigterm_handler)
+        if self.progress.history and self.progress.module.spec.callbacks:
+            # Lightning does not save these, and a callback may read the last epoch's.
+            last = self.progress.history[-1]
+            trainer.callback_metrics.update({name: tensor(value) for name, value in last.items()})
+
+    def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        module, history = self.progress.module, self.progress.history
+        module.seed_epoch(len(history))
+        for group in trainer.optimizers[0].param_groups:
+            group["lr"] = next_learning_rate(history, module.spec.budget)

@@ -1,6 +1,7 @@
 """The learned quantizer, drawn over a histogram of its inputs."""
 
 import math
+import textwrap
 from pathlib import Path
 
 import torch
@@ -27,7 +28,7 @@ def save_quantizer_picture(network: Dqnn, channels: Channels, title: str, path: 
     phases.plot(x, quantizer.soft(x) / math.pi, label="soft, $Q_A$")
     phases.plot(x, quantizer.hard(x) / math.pi, "k--", linewidth=1, label="hard")
     counts.set(xlabel="quantizer input $x$", ylabel="density of validation inputs")
-    counts.set_title(title, parse_math=False, fontsize=10)
+    counts.set_title(textwrap.fill(title, 62, max_lines=4), parse_math=False, fontsize=10)
     phases.set_ylabel(r"phase ($\pi$ rad)")
     phases.legend(loc="upper left")
     with atomic_path(path) as scratch:

@@ -1,7 +1,7 @@
 """Where channels come from: the scenario's seeded streams, or a user's file."""
 
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,8 +10,10 @@ import torch
 from risbeam.errors import InputError, require
 from risbeam.files.options import ReadOptions
 from risbeam.files.reading import open_channels
+from risbeam.keys.identity import identity_of
+from risbeam.keys.placement import Config, flat_config, leaves
 from risbeam.physics.channels import Channels, Shape, gather, in_chunks
-from risbeam.physics.scenario import Scenario, draw_channels
+from risbeam.physics.scenarios.drawing import AnyScenario, draw_channels
 from risbeam.physics.scoring import TEST_DRAWS
 from risbeam.physics.seeds import stream
 
@@ -40,7 +42,7 @@ class Splits(NamedTuple):
 
 @dataclass(frozen=True)
 class DrawnSource:
-    scenario: Scenario
+    scenario: AnyScenario
     data: DataSettings
 
     @property
@@ -48,8 +50,11 @@ class DrawnSource:
         return self.scenario.shape
 
     def identity(self) -> dict[str, Any]:
-        scenario = replace(self.scenario, columns=self.scenario.column_count)
-        return {"scenario": asdict(scenario), "data": asdict(self.data)}
+        return {"scenario": self.scenario.identity(), "data": identity_of(self.data)}
+
+    def config(self) -> Config:
+        system = self.shape._asdict() | self.scenario.config()
+        return dict(leaves({"system": system})) | flat_config(self.data, "data")
 
     def samples_held(self, train_samples: int) -> int:
         return train_samples + self.data.validation_samples + self.data.test_samples
@@ -91,7 +96,17 @@ class FileSource:
             )
 
     def identity(self) -> dict[str, Any]:
-        return {"channels": self.fingerprint, "held_out": self.held_out, "data": asdict(self.data)}
+        return {
+            "channels": self.fingerprint,
+            "held_out": self.held_out,
+            "data": identity_of(self.data),
+        }
+
+    def config(self) -> Config:
+        file = {"channels": str(self.path), "channels_sha256": self.fingerprint}
+        file["split"] = "test" if self.held_out else "all"
+        sections = flat_config(self.data, "data") | flat_config(self.options, "file")
+        return dict(leaves({"system": self.shape._asdict()})) | file | sections
 
     def samples_held(self, train_samples: int) -> int:
         return self.samples + min(train_samples, self.samples) if self.held_out else 0

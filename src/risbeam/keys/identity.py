@@ -12,6 +12,7 @@ from typing import Any
 _FORMAT_1 = {
     "Budget": "train_samples batch_size max_epochs patience learning_rate min_learning_rate "
     "schedule decay_factor decay_patience gradient_clip mixed_precision",
+    "Case": "source link floor",
     "DataSettings": "seed validation_samples test_samples test_draws",
     "DqnnSettings": "c activation backbone backbone_options",
     "Link": "bits power_dbm noise_dbm weights eta",
@@ -19,19 +20,27 @@ _FORMAT_1 = {
     "Scenario": "elements antennas users columns direct ap_position ris_position user_centre "
     "user_radius rician_factor reference_gain_db path_loss_exponent direct_reference_gain_db "
     "direct_path_loss_exponent",
+    "StudySettings": "max_trials sampler c_start c_step c_min c_max tau power_dbm space pruning "
+    "workers",
+    "Training": "case model network budget penalty draws seed plugin_digest",
     "UnfoldedSettings": "proposals steps width power_spread_db",
 }
 
 
 def identity_of(section: Any) -> dict[str, Any]:
     """The fields of the dataclass `section` that count, as plain values."""
-    always = _FORMAT_1.get(type(section).__name__, "").split()
-    values = ((field, getattr(section, field.name)) for field in fields(section) if field.compare)
-    return {
-        field.name: _plain(value)
-        for field, value in values
-        if field.name in always or value != _default(field)
-    }
+    return {name: _plain(getattr(section, name)) for name in _released(section)} | added(section)
+
+
+def added(section: Any) -> dict[str, Any]:
+    """Of those, the ones that came after format 1."""
+    later = (f for f in fields(section) if f.compare and f.name not in _released(section))
+    values = ((field, getattr(section, field.name)) for field in later)
+    return {field.name: _plain(value) for field, value in values if value != _default(field)}
+
+
+def _released(section: Any) -> list[str]:
+    return _FORMAT_1.get(type(section).__name__, "").split()
 
 
 def _default(field: Field[Any]) -> Any:

@@ -12,6 +12,16 @@ from pydantic import ConfigDict, TypeAdapter, ValidationError
 from risbeam.errors import InputError
 
 Section = TypeVar("Section")
+# What Lightning's users call these keys, in whichever section.
+HABITS = {
+    **dict.fromkeys(("lr", "learning_rate"), "budget.learning_rate"),
+    **dict.fromkeys(("epochs", "max_epochs"), "budget.max_epochs"),
+    **dict.fromkeys(("accelerator", "devices", "gpus"), "device"),
+    "batch_size": "budget.batch_size",
+    "gradient_clip_val": "budget.gradient_clip",
+    "precision": "budget.mixed_precision",
+    "scheduler": "budget.schedule",
+}
 
 
 def checked_settings(kind: type[Section], values: Mapping[str, Any], prefix: str) -> Section:
@@ -35,8 +45,15 @@ def checked_value(hint: Any, value: Any, key: str) -> Any:
 
 
 def unknown_key(key: str, known: Iterable[str]) -> InputError:
-    close = difflib.get_close_matches(key, list(known), n=1, cutoff=0.75)
-    return InputError(f"{key} is not a setting" + (f"; did you mean {close[0]}?" if close else ""))
+    return InputError(f"{key} is not a setting{did_you_mean(key, known)}")
+
+
+def did_you_mean(key: str, known: Iterable[str]) -> str:
+    known, name = list(known), key.rpartition(".")[2]
+    close = [HABITS[name]] if name in HABITS else []
+    close += difflib.get_close_matches(key, known, n=1, cutoff=0.75)
+    close += [other for other in known if other.endswith(f".{name}")]
+    return f"; did you mean {close[0]}?" if close and close[0] != key else ""
 
 
 def field_types(kind: Any) -> dict[str, Any]:

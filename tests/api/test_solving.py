@@ -8,7 +8,7 @@ import torch
 import risbeam as package
 from tests.running import SMALL_DATA, TINY
 
-DOCS = Path(__file__).parents[1] / "docs"
+DOCS = Path(__file__).parents[2] / "docs"
 
 
 def test_the_public_names():

@@ -1,18 +1,17 @@
 """The paper's geometry, path loss and Rician fading."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from risbeam.errors import require
-from risbeam.physics.channels import Channels, Shape, gather
-from risbeam.physics.seeds import stream
+from risbeam.keys.identity import identity_of
+from risbeam.physics.channels import Channels, Shape
 
-# Samples are drawn in whole blocks, so a shorter set is the start of a longer one.
-BLOCK = 250
+PAPER_SCENARIO = "paper"
 
 
 @dataclass(frozen=True)
@@ -33,6 +32,7 @@ class Scenario:
     path_loss_exponent: float = 2.2
     direct_reference_gain_db: float = -32.6
     direct_path_loss_exponent: float = 3.67
+    user_positions: tuple[tuple[float, float], ...] | None = None
 
     def __post_init__(self) -> None:
         for key in ("elements", "antennas", "users"):
@@ -45,8 +45,27 @@ class Scenario:
         apart = self.ap_position != self.ris_position
         require(apart, "system.ris_position", "away from the AP", self.ris_position)
         nodes = (self.ap_position, self.ris_position)
-        clear = all(math.dist(node, self.user_centre) > self.user_radius for node in nodes)
-        require(clear, "system.user_radius", "short of the AP and the RIS", self.user_radius)
+        if self.user_positions is None:
+            clear = all(math.dist(node, self.user_centre) > self.user_radius for node in nodes)
+            require(clear, "system.user_radius", "short of the AP and the RIS", self.user_radius)
+            return
+        places = [list(place) for place in self.user_positions]
+        expected = f"one [x,y] for each of the {self.users} users in system.users"
+        require(len(places) == self.users, "system.user_positions", expected, places)
+        clear = not set(nodes) & set(self.user_positions)
+        require(clear, "system.user_positions", "away from the AP and the RIS", places)
+
+    def draw(self, samples: int, generator: torch.Generator) -> Channels:
+        return _draw(self, samples, generator)
+
+    def config(self) -> dict[str, Any]:
+        return {"name": PAPER_SCENARIO, **asdict(self)}
+
+    def identity(self) -> dict[str, Any]:
+        return identity_of(replace(self, columns=self.column_count))
+
+    def resized(self, elements: int) -> "Scenario":
+        return replace(self, elements=elements)
 
     @property
     def shape(self) -> Shape:
@@ -63,34 +82,19 @@ def path_gain(distance: Tensor, reference_db: float, exponent: float) -> Tensor:
     return 10 ** (reference_db / 10) * distance**-exponent
 
 
-def draw_channels(
-    scenario: Scenario, samples: int, seed: int, split: str, eta: float = 0.0
-) -> Channels:
-    """The estimates that methods see, in single precision; `split` names the random stream."""
-    return gather(draw_blocks(scenario, samples, seed, split, eta), samples)
-
-
-def draw_blocks(
-    scenario: Scenario, samples: int, seed: int, split: str, eta: float = 0.0
-) -> Iterator[Channels]:
-    """`draw_channels`, a block at a time."""
-    # An estimate holds 1 / (1 + eta) of the power, so the truth has the same power at any eta.
-    shrink = (1 + eta) ** -0.5
-    for start in range(0, samples, BLOCK):
-        block = _draw_block(scenario, stream(seed, "channels", split, start))[: samples - start]
-        yield block.map(lambda gains: gains * shrink)
-
-
-def _draw_block(scenario: Scenario, generator: torch.Generator) -> Channels:
+def _draw(scenario: Scenario, samples: int, generator: torch.Generator) -> Channels:
     # Points of the plane are complex numbers x + jy.
     ap, ris = complex(*scenario.ap_position), complex(*scenario.ris_position)
-    area, turn = torch.rand(2, BLOCK, scenario.users, 1, generator=generator, dtype=torch.float64)
+    area, turn = torch.rand(2, samples, scenario.users, 1, generator=generator, dtype=torch.float64)
     offset = torch.polar(scenario.user_radius * area.sqrt(), 2 * math.pi * turn)
     users = complex(*scenario.user_centre) + offset
+    if scenario.user_positions is not None:
+        places = [[complex(*place)] for place in scenario.user_positions]
+        users = torch.tensor(places, dtype=torch.complex128).expand_as(users)
     column = torch.arange(scenario.elements) % scenario.column_count
 
     def scattered(*shape: int) -> Tensor:
-        return torch.randn(BLOCK, *shape, generator=generator, dtype=torch.complex64)
+        return torch.randn(samples, *shape, generator=generator, dtype=torch.complex64)
 
     def rician(from_ris: Tensor, rows: int) -> Tensor:
         distance = from_ris.abs()

@@ -1,0 +1,57 @@
+"""The commands, from Python."""
+
+from pathlib import Path
+from typing import Any
+
+from risbeam.config.composer import Composer
+from risbeam.errors import InputError, RisbeamError, require
+from risbeam.launch.file_commands import FILE_COMMANDS, run_file_command
+from risbeam.launch.guest import as_guest
+from risbeam.launch.request import Request
+from risbeam.launch.session import session
+from risbeam.launch.sweep_files import JOB_COMMANDS
+
+COMMANDS = (*JOB_COMMANDS, "sweep", "rerun", *FILE_COMMANDS, "report")
+
+
+def run(
+    command: str, *overrides: str, config_dir: str | Path | None = None
+) -> list[dict[str, Any]]:
+    """Do what `risbeam COMMAND -m OVERRIDES...` does, and return each job's result.
+
+    A result is the dictionary that `out=FILE.json` holds. If a job fails the others still run, and
+    then this raises. After an interrupt, the same call goes on from the last finished epoch.
+    """
+    require(command in COMMANDS, "command", f"one of {', '.join(COMMANDS)}", command)
+    words = [str(word) for word in overrides if word not in ("-m", "--multirun")]
+    folder = None if config_dir is None else str(config_dir)
+    with as_guest(), session(folder) as composer:
+        sweeps = command != "tune" or len(words) < len(overrides)
+        request = Request.of(command, words, sweeps, folder)
+        if command in FILE_COMMANDS:
+            return run_file_command(request, composer)
+        if command == "report":
+            from risbeam.launch.reporting import write_report
+
+            return [{"out": str(write_report(request, composer))}]
+        return _run_jobs(request, composer)
+
+
+def _run_jobs(request: Request, composer: Composer) -> list[dict[str, Any]]:
+    from risbeam.launch.launchers import launch
+    from risbeam.launch.outputs import job_result, write_outputs
+    from risbeam.launch.planning import plan
+
+    planned = plan(request, composer)
+    failures = launch(planned, composer)
+    write_outputs(planned)
+    if failed := [
+        (t.planned.label, failures[t.key]) for t in planned.distinct if t.key in failures
+    ]:
+        heading = (
+            f"{len(failed)} of {len(planned.distinct)} jobs failed; the same call retries them"
+        )
+        lines = [f"{label}: {failure.reason}" for label, failure in failed]
+        kind = InputError if all(failure.bad_input for _, failure in failed) else RisbeamError
+        raise kind("\n".join([heading, *lines])) from failed[0][1].error
+    return [*filter(None, map(job_result, planned.tasks))]

@@ -1,0 +1,99 @@
+"""Reading a store from Python. Nothing here needs PyTorch."""
+
+import ast
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from risbeam.errors import InputError
+from risbeam.store.databases import Servers
+from risbeam.store.folder import Store
+from risbeam.store.records import RunRecord
+
+if TYPE_CHECKING:
+    import optuna
+
+FIRST_COLUMNS = ["run_id", "name", "checkpoint", "sweep", "trial"]
+# Values that may look like numbers and are not.
+TEXT_KEYS = (
+    "channels",
+    "channels_sha256",
+    "solution",
+    "model.loss",
+    "file.G",
+    "file.Hr",
+    "file.Hd",
+)
+
+
+def results(store: str | Path = "./mlruns", sweep: str | None = None) -> pd.DataFrame:
+    """A row per finished run, with its config keys and its metrics as columns.
+
+    `sweep` keeps the runs of one sweep file, or of the command that the `sweep` column shows.
+    """
+    folder = Store(store)
+    folder.require_existing()
+    sweeps: dict[str, str] = {}
+    models: dict[str, str] = {}
+    known: set[str] = set()
+    for manifest in folder.manifests():
+        for job in manifest.jobs:
+            names = {manifest.name, job.part} - {""}
+            known |= names
+            wanted = sweep is None or {str(sweep), Path(sweep).stem} & names
+            if wanted and (outcome := folder.outcome(job.key)):
+                trials = (
+                    key for trial in outcome.trials for key in trial.runs or [trial.run or ""]
+                )
+                for key in filter(None, (*trials, outcome.run)):
+                    sweeps[key] = job.part or manifest.name
+                if outcome.model_run:
+                    models[outcome.run] = outcome.model_run
+    if sweep is not None and not {str(sweep), Path(sweep).stem} & known:
+        raise InputError(f"no sweep {sweep!r} ran in {folder.root}; it has {sorted(known)}")
+    runs = {run.key: run for run in folder.runs()}
+    order = [*sweeps, *(key for key in runs if key not in sweeps and sweep is None)]
+    rows = [
+        _row(folder, runs[key], runs.get(models.get(key, ""))) | {"sweep": sweeps.get(key)}
+        for key in order
+        if key in runs
+    ]
+    table = pd.DataFrame(rows)
+    rest = sorted(set(table.columns) - set(FIRST_COLUMNS), key=lambda name: ("/" in name, name))
+    return table.reindex(columns=[*FIRST_COLUMNS, *rest])
+
+
+def load_study(name: str, store: str | Path = "./mlruns") -> "optuna.Study":
+    """The Optuna study that ran under `study.name=name`, or whose own name starts with `name`."""
+    from risbeam.store.trials import open_study
+
+    folder = Store(store)
+    folder.require_existing()
+    return open_study(name, folder, Servers.from_environment())
+
+
+def _row(store: Store, run: RunRecord, model: RunRecord | None) -> dict[str, Any]:
+    """`model` is the training that `run` tested at another size or power."""
+    params = (model.params if model else {}) | run.params
+    row = {key: _typed(key, text) for key, text in params.items()}
+    if "model.name" in row:
+        optimizer = row.setdefault("optimizer._target_", "torch.optim.Adam")
+        row["optimizer"] = optimizer.rpartition(".")[2].lower()
+    for group in ("model", "method", "budget", "system", "surface"):
+        if f"{group}.name" in row:
+            row[group] = row[f"{group}.name"]
+    if checkpoint := store.checkpoint(model or run):
+        row["checkpoint"] = str(checkpoint)
+    trial = int(run.trial.split("/")[1]) if run.trial else None
+    return row | {"run_id": run.run_id, "name": run.name, "trial": trial} | run.metrics
+
+
+def _typed(key: str, text: str) -> Any:
+    if text == "null":
+        return None
+    if key not in TEXT_KEYS and not key.endswith(".name"):
+        with suppress(ValueError, SyntaxError):
+            return ast.literal_eval(text)
+    return text

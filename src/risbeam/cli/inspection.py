@@ -1,0 +1,64 @@
+"""`--cfg` and `--info`: looking at the config without running anything."""
+
+import json
+import textwrap
+
+from hydra._internal.hydra import Hydra
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from risbeam.config.composer import Composer
+from risbeam.config.editing import plain
+from risbeam.config.hydra_session import PRIMARY
+from risbeam.errors import InputError
+from risbeam.keys.placement import leaves
+from risbeam.launch.lines import Line, job_lines
+from risbeam.launch.request import Request
+from risbeam.launch.session import session
+from risbeam.store.passwords import redact
+
+
+def print_config(request: Request, composer: Composer, part: str, resolve: bool) -> None:
+    line = _first_line(request, composer)
+    config = composer.compose(line.command, line.words, line.beneath)
+    whole = OmegaConf.create(plain(config) | {"hydra": composer.with_hydra(line.words).hydra})
+    try:
+        shown = {"job": config, "hydra": OmegaConf.masked_copy(whole, "hydra"), "all": whole}[part]
+        if resolve and part == "hydra":
+            shown = OmegaConf.create({"hydra": OmegaConf.to_container(whole.hydra, resolve=True)})
+        print(redact(OmegaConf.to_yaml(shown, resolve=resolve)), end="")
+    except OmegaConfBaseException as error:
+        raise InputError(f"{error.full_key}: {str(error).splitlines()[0]}") from None
+
+
+def print_info(request: Request, composer: Composer, part: str) -> None:
+    line = _first_line(request, composer)
+    words = [word for word in line.words if not word.is_sweep]
+    composer.compose(line.command, words)
+    spelled = [word.parsed.input_line or word.typed for word in words]
+    Hydra("risbeam", composer.session.loader).show_info(part, PRIMARY, spelled)
+
+
+def keys_text(command: str) -> str:
+    """The groups with their choices, and every key with its default."""
+    with session(None) as composer:
+        config = plain(composer.compose(command, composer.expand(command, [], False)[0]))
+        groups = set(composer.session.loader.list_groups("")) - {"hydra", "recipe"}
+        choices = [
+            f"  {name}={'|'.join(composer.session.options(name))}" for name in sorted(groups)
+        ]
+    del config["command"]
+    keys = " ".join(
+        f"{key}={json.dumps(value, separators=(',', ':'))}" for key, value in leaves(config)
+    )
+    listed = textwrap.wrap(keys.replace('"', ""), 98, initial_indent="  ", subsequent_indent="  ")
+    return "\n".join(["", "groups:", *choices, "", "keys, with their defaults:", *listed])
+
+
+def _first_line(request: Request, composer: Composer) -> Line:
+    if request.command == "sweep" and not request.target:
+        return Line("sweep", request.words)
+    first, *others = job_lines(request, composer)
+    if others:
+        print(f"# The first of {1 + len(others)} jobs; --dry-run lists them all.")
+    return first

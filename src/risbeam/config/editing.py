@@ -1,0 +1,47 @@
+"""Applying one override to a composed config, which is far quicker than composing it again."""
+
+from typing import Any, cast
+
+from omegaconf import DictConfig, OmegaConf, open_dict
+from omegaconf.errors import OmegaConfBaseException
+
+from risbeam.config.overrides import Word
+from risbeam.errors import InputError
+from risbeam.keys.placement import leaves, within
+from risbeam.keys.validation import HABITS, unknown_key
+
+# Sections whose keys are the options of code that checks them itself.
+OPEN_SECTIONS = ("callbacks", "study.sampler_options", "study.pruner_options")
+NEW_OPTION_SECTIONS = ("model.backbone_options", "optimizer")
+
+
+def plain(config: DictConfig) -> dict[str, Any]:
+    """Interpolations stay as they are."""
+    return cast(dict[str, Any], OmegaConf.to_container(config))
+
+
+def apply(config: DictConfig, word: Word) -> None:
+    if word.mark != "~":
+        set_value(config, word.key, word.value, new=word.mark != "")
+        return
+    section, _, name = word.key.rpartition(".")
+    parent = OmegaConf.select(config, section)
+    if not isinstance(parent, DictConfig) or name not in parent:
+        raise InputError(f"{word.typed}: there is no {word.key} to delete")
+    with open_dict(parent):
+        del parent[name]
+
+
+def set_value(config: DictConfig, key: str, value: Any, new: bool = False) -> None:
+    known = dict(leaves(plain(config)))
+    new |= within(key, *OPEN_SECTIONS)
+    if not (new or isinstance(value, dict)):
+        if any(name.startswith(f"{key}.") for name in known):
+            raise InputError(f"{key} is a section; set one of its keys, as {key}.KEY=VALUE")
+        could_be_new = within(key, *NEW_OPTION_SECTIONS) and key.rpartition(".")[2] not in HABITS
+        if could_be_new and key not in known:
+            raise InputError(f"{key} is a new option; write +{key}=VALUE")
+    try:
+        OmegaConf.update(config, key, value, merge=True, force_add=new)
+    except (OmegaConfBaseException, ValueError):
+        raise unknown_key(key, known) from None

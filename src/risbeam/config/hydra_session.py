@@ -1,0 +1,114 @@
+"""Our own Hydra loader. A program that uses Hydra itself finds its state as it left it."""
+
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import yaml
+from hydra import version
+from hydra._internal.config_loader_impl import ConfigLoaderImpl
+from hydra._internal.utils import create_config_search_path
+from hydra.core.config_search_path import SearchPathQuery
+from hydra.core.hydra_config import HydraConfig
+from hydra.core.plugins import Plugins
+from hydra.core.singleton import Singleton
+from hydra.core.utils import setup_globals
+from hydra.errors import HydraException, MissingConfigException
+from hydra.types import RunMode
+from omegaconf import DictConfig
+from omegaconf.basecontainer import BaseContainer
+
+from risbeam.config.overrides import Word, as_typed
+from risbeam.config.shipped import CONF
+from risbeam.errors import InputError
+
+PRIMARY = "config"
+HYDRAS_RESOLVERS = ("now", "hydra", "python_version")
+
+
+class HydraSession:
+    """Groups are looked for in conf/, then in `config_dir`, then among those offered in `extra`."""
+
+    def __init__(self, config_dir: Path | None, extra: Path) -> None:
+        search_path = create_config_search_path(f"file://{CONF}")
+        for provider, folder in (("command-line", config_dir), ("registered", extra)):
+            if folder:
+                search_path.prepend(provider, f"file://{folder}", SearchPathQuery("schema"))
+        self.loader = ConfigLoaderImpl(search_path)
+        self._extra = extra
+        self._composed: dict[tuple[str, ...], DictConfig] = {}
+        self._options: dict[tuple[str, ...], list[str]] = {}
+        self._offered: dict[tuple[str, str], dict[str, Any]] = {}
+
+    def offer(self, group: str, name: str, node: dict[str, Any]) -> None:
+        if self._offered.get((group, name)) != node:
+            self._offered[group, name] = node
+            (self._extra / group).mkdir(exist_ok=True)
+            (self._extra / group / f"{name}.yaml").write_text(yaml.safe_dump(node, sort_keys=False))
+            self._composed.clear()
+            self._options.clear()
+
+    def options(self, key: str, words: Sequence[Word] = ()) -> list[str]:
+        """The choices of the group `key`; none if it is not a group."""
+        group = key.partition("@")[0]
+        if "." in group:
+            return []
+        paths = [word.typed for word in words if word.key == "hydra.searchpath"]
+        if (group, *paths) not in self._options:
+            found = self.loader.get_group_options(group, config_name=PRIMARY, overrides=paths)
+            self._options[group, *paths] = found
+        return self._options[group, *paths]
+
+    def compose(self, words: Sequence[Word]) -> DictConfig:
+        """With its `hydra` node. It is shared, since composing is slow: copy it to change it."""
+        typed = tuple(as_typed(words))
+        if typed not in self._composed:
+            self._composed[typed] = self._load(typed)
+        return self._composed[typed]
+
+    def _load(self, typed: Sequence[str]) -> DictConfig:
+        try:
+            return self.loader.load_configuration(PRIMARY, list(typed), RunMode.RUN, False)
+        except MissingConfigException as error:
+            group, _, option = (error.missing_cfg_file or "").rpartition("/")
+            if option.startswith("submitit"):
+                raise InputError("launcher=slurm needs risbeam's `slurm` extra") from None
+            known = ", ".join(error.options or ())
+            raise InputError(f"{group} must be one of {known}, not {option!r}") from None
+        except HydraException as error:
+            message = str(error).partition("\n")[0] or str(error.__cause__).partition("\n")[0]
+            if "hydra.launcher." in message:
+                message += " Does it need launcher=parallel or launcher=slurm?"
+            raise InputError(message) from None
+        except (yaml.YAMLError, UnicodeError) as error:
+            raise InputError(f"a config file is not valid YAML in UTF-8: {error}") from None
+
+
+@contextmanager
+def hydra_session(config_dir: str | Path | None) -> Iterator[HydraSession]:
+    folder = Path(config_dir).expanduser().resolve() if config_dir else None
+    if folder and not folder.is_dir():
+        raise InputError(f"--config-dir {config_dir} is not a folder")
+    with _borrowed_state(), tempfile.TemporaryDirectory(prefix="risbeam-") as extra:
+        version.setbase("1.3")
+        setup_globals()
+        yield HydraSession(folder, Path(extra))
+
+
+@contextmanager
+def _borrowed_state() -> Iterator[None]:
+    # Hydra's plugins register themselves once, on import, so that must outlast us.
+    Plugins.instance()
+    base, running = version.VersionBase.instance(), HydraConfig.instance()
+    found = dict(Singleton._instances), base.version_base, running.cfg
+    resolvers = {name: BaseContainer._resolvers.get(name) for name in HYDRAS_RESOLVERS}
+    try:
+        yield
+    finally:
+        Singleton._instances, base.version_base, running.cfg = found
+        for name, resolver in resolvers.items():
+            BaseContainer._resolvers.pop(name, None)
+            if resolver:
+                BaseContainer._resolvers[name] = resolver

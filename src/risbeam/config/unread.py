@@ -1,0 +1,51 @@
+"""Keys that would be ignored in silence."""
+
+import functools
+import re
+
+import yaml
+from omegaconf import DictConfig
+
+from risbeam.config.editing import plain
+from risbeam.config.shipped import CONF
+from risbeam.keys.placement import leaves, within
+
+TRAINING_KEYS = ("model", "optimizer", "callbacks", "device", "csi.draws")
+_STUDY_ONLY = ("study.name", "study.seeds", "study.objective")
+_TUNE_ONLY = ("study.pruning", "study.pruner", "study.pruner_options", "study.space")
+_NOT_TRAINING = ("method", "split", "solution")
+# Keys that a user may well expect each command to read.
+UNREAD = {
+    "evaluate": (*TRAINING_KEYS, "train_at", "study"),
+    "train": (*_NOT_TRAINING, *_STUDY_ONLY, *_TUNE_ONLY),
+    "search-c": (*_NOT_TRAINING, *_TUNE_ONLY, "train_at", "model.c"),
+    "calibrate": (*_NOT_TRAINING, *_TUNE_ONLY, "train_at", "study.sampler"),
+    "tune": (*_NOT_TRAINING, "train_at"),
+    "tune a method": (*TRAINING_KEYS, "split", "solution", "train_at"),
+}
+# No dataclass holds these sections, so nothing else would notice a stray key in them.
+_UNCHECKED = ("csi", "tracking", "train_at", "ui")
+
+
+def unknown_keys(config: DictConfig, hydra: DictConfig) -> list[str]:
+    """Those that nothing reads, and that no interpolation uses."""
+    values = dict(leaves(plain(config)))
+    shipped = _shipped_keys()
+    sections = {key.partition(".")[0] for key in shipped} - set(_UNCHECKED)
+    strays = [key for key in values if key not in shipped and not within(key, *sections)]
+    if not strays:
+        return []
+    used = re.findall(r"\$\{\s*(?:oc\.[\w.]+:\s*)?\.*([\w.-]+)", f"{values} {plain(hydra)}")
+    return [key for key in strays if not any(_refers_to(name, key) for name in used)]
+
+
+def _refers_to(name: str, key: str) -> bool:
+    return within(key, name) or within(name, key) or key.endswith(f".{name}")
+
+
+@functools.cache
+def _shipped_keys() -> set[str]:
+    primary = yaml.safe_load((CONF / "config.yaml").read_text())
+    primary["csi"] = yaml.safe_load((CONF / "csi" / "perfect.yaml").read_text())
+    groups = {folder.name for folder in CONF.iterdir() if folder.is_dir()} - {"launcher", "recipe"}
+    return {key for key, _ in leaves(primary)} | groups

@@ -1,0 +1,136 @@
+"""A digest of a user's function or class, so that changed code is new work.
+
+Code in a file of its own counts by that file's contents. Code in a notebook or in the running
+script counts by its bytecode and by what it refers to, so that editing another cell redoes
+nothing. Installed libraries count by name alone.
+"""
+
+import functools
+import hashlib
+import inspect
+import sys
+import sysconfig
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+from types import CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+_INSTALLED = (
+    *(sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib")),
+    str(Path(__file__).parents[1]),
+)
+_CONSTANTS = (type(None), bool, int, float, complex, str, bytes, range, Path)
+_MAX_DEPTH = 12
+_file_digests: dict[int, tuple[object, str]] = {}
+
+
+def digest_of(*parts: str | bytes) -> str:
+    encoded = (part.encode() if isinstance(part, str) else part for part in parts)
+    return hashlib.sha256(b"".join(encoded)).hexdigest()[:20]
+
+
+def fingerprint(code: object, with_state: bool = True) -> str:
+    """Without `with_state`, lists, dictionaries and arrays that the code may fill are left out."""
+    return digest_of(*_Walk(with_state).parts(code, 0))
+
+
+def is_installed(code: object) -> bool:
+    module = sys.modules.get(getattr(code, "__module__", ""))
+    if module is None or module.__name__ == "__main__":
+        return False
+    path = getattr(module, "__file__", None)
+    if path is None:
+        return module.__name__ in sys.builtin_module_names
+    return path.startswith(_INSTALLED) or "site-packages" in Path(path).parts
+
+
+def file_digest(module: ModuleType | None) -> str | None:
+    """Of the file as it was when first seen: editing it does not change the code in memory."""
+    path = getattr(module, "__file__", None)
+    if module is None or path is None or module.__name__ == "__main__":
+        return None
+    spec = module.__spec__ or module  # A reload makes a new one.
+    if id(spec) not in _file_digests:
+        _file_digests[id(spec)] = spec, digest_of(Path(path).read_bytes())
+    return _file_digests[id(spec)][1]
+
+
+class _Walk:
+    def __init__(self, with_state: bool) -> None:
+        self.with_state = with_state
+        self.inside: set[int] = set()
+        self.described: set[int] = set()
+
+    def parts(self, value: Any, depth: int) -> Iterator[str | bytes]:
+        if isinstance(value, _CONSTANTS):
+            yield f"{value!r},"
+        elif id(value) not in self.inside | self.described and depth < _MAX_DEPTH:
+            self.inside.add(id(value))
+            for member in self._members(value):
+                yield from self.parts(member, depth + 1)
+            self.inside.discard(id(value))
+            if isinstance(value, FunctionType | type):
+                self.described.add(id(value))
+
+    def _members(self, value: Any) -> list[Any]:
+        if isinstance(value, tuple):
+            return list(value)
+        if isinstance(value, set | frozenset):
+            plain = self.with_state or isinstance(value, frozenset)
+            return sorted(repr(item) for item in value if plain and isinstance(item, _CONSTANTS))
+        if isinstance(value, CodeType):
+            return [value.co_code, value.co_consts, value.co_names]
+        if isinstance(value, functools.partial):
+            return [value.func, value.args, *value.keywords.items()]
+        if isinstance(value, MethodType):
+            return [value.__func__, value.__self__]
+        if isinstance(value, staticmethod | classmethod | property):
+            return [getattr(value, "fget", None) or getattr(value, "__func__", None)]
+        if isinstance(value, ModuleType):
+            return [value.__name__]
+        if isinstance(value, FunctionType | type):
+            return [value.__qualname__, *self._definition(value)]
+        return [type(value), *(self._state(value) if self.with_state else ())]
+
+    def _definition(self, code: FunctionType | type) -> list[Any]:
+        in_file = None if is_installed(code) else file_digest(sys.modules.get(code.__module__))
+        if isinstance(code, type):
+            if is_installed(code):
+                return []
+            members = vars(code).items()
+            own = [(k, v) for k, v in members if callable(v) or not (in_file or k.startswith("_"))]
+            return [in_file, *code.__bases__, *own]
+        if is_installed(code):
+            return [getattr(code, "__wrapped__", None)]
+        captured = [code.__defaults__, *(code.__kwdefaults__ or {}).items()]
+        for cell in code.__closure__ or ():
+            with suppress(ValueError):  # It is not filled yet.
+                captured.append(cell.cell_contents)
+        if in_file:
+            return [in_file, code.__code__.co_firstlineno, *captured]
+        used = [code.__globals__.get(name) for name in _names(code.__code__)]
+        return [code.__code__, *captured, *used]
+
+    def _state(self, value: Any) -> list[Any]:
+        if isinstance(value, list):
+            return value
+        if isinstance(value, Mapping):
+            return list(value.items())
+        if hasattr(value, "detach"):
+            value = value.detach().cpu().numpy(force=True)
+        if hasattr(value, "tobytes"):
+            return [digest_of(value.tobytes())]
+        if inspect.isbuiltin(value):
+            return [value.__name__]
+        is_network = hasattr(value, "state_dict") and hasattr(value, "forward")
+        if is_installed(type(value)):
+            return [value.state_dict()] if is_network else []
+        return list(getattr(value, "__dict__", {}).items())
+
+
+def _names(code: CodeType) -> Iterator[str]:
+    yield from code.co_names
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _names(constant)

@@ -1,0 +1,78 @@
+"""What a user should hear before the jobs start, each thing once."""
+
+import logging
+from collections.abc import Sequence
+
+from risbeam.config.composer import Composer
+from risbeam.config.editing import plain
+from risbeam.config.job_config import JobConfig
+from risbeam.config.jobs import Job, StudyJob
+from risbeam.config.overrides import Word
+from risbeam.config.unread import unknown_keys
+from risbeam.errors import InputError
+from risbeam.keys.placement import leaves, within
+from risbeam.keys.validation import did_you_mean
+from risbeam.launch.labels import unread_by
+from risbeam.launch.lines import Line
+from risbeam.launch.messages import log
+from risbeam.launch.request import Request
+from risbeam.physics.channels import Shape
+
+
+class Advice:
+    """A key that would do nothing is a warning, and is refused if the jobs sweep over it."""
+
+    def __init__(self, request: Request, composer: Composer, lines: Sequence[Line]) -> None:
+        self.composer = composer
+        self.jobs = len(lines)
+        # A sweep file's shared keys are meant for whichever of its jobs read them.
+        self.one_command = request.command != "sweep"
+        self.notes: dict[str, int] = {}
+        texts: dict[str, set[str]] = {}
+        for word in (word for line in lines for word in line.words):
+            texts.setdefault(word.key, set()).add(word.text)
+        self.swept = [key for key, seen in texts.items() if len(seen) > 1]
+
+    def warn(self, text: str) -> None:
+        self.notes[text] = logging.WARNING
+
+    def consider(self, line: Line, config: JobConfig, job: Job | None = None) -> None:
+        hydra = self.composer.with_hydra(line.words).hydra
+        if strays := unknown_keys(config.config, hydra):
+            real = [key for key, _ in leaves(plain(config.config)) if key not in strays]
+            for key in strays:
+                self._idle(key, f"nothing reads {key}{did_you_mean(key, real)}")
+        typed = [word.key for word in line.words]
+        if any(word.key not in typed for word in self.composer.sweeper_params(line.words)):
+            self.warn("hydra.sweeper.params count only with -m, or with hydra.mode=MULTIRUN")
+        if job and self.one_command:
+            for key in (key for key in typed if within(key, *unread_by(job))):
+                self._idle(key, f"{key} has no effect on `{line.command}`")
+        if isinstance(job, StudyJob) and {"seed", "data.seed"} & job.plan.space.keys():
+            self.warn(
+                "searching over a seed only finds the luckiest run; to average each trial over "
+                "seeds, use study.seeds=[0,1,2]"
+            )
+        if file := config.channel_file:
+            self.notes |= dict.fromkeys(file.describe(config.link), logging.INFO)
+            self.notes |= dict.fromkeys(file.warnings(config.link), logging.WARNING)
+            self._compare_sizes(line.words, config, file.shape)
+
+    def give(self, distinct: int | None = None) -> None:
+        for note, level in self.notes.items():
+            log.log(level, "%s", note)
+        if self.one_command and distinct is not None and distinct < self.jobs:
+            log.info("These %d jobs are only %d different pieces of work.", self.jobs, distinct)
+
+    def _idle(self, key: str, text: str) -> None:
+        if any(within(key, swept) for swept in self.swept):
+            raise InputError(f"sweeping {key} would only repeat one job: {text}")
+        self.warn(text)
+
+    def _compare_sizes(self, words: Sequence[Word], config: JobConfig, shape: Shape) -> None:
+        typed = {word.key for word in words}
+        for name, held in shape._asdict().items():
+            key = f"system.{name}"
+            if key in typed and config.value(key) != held:
+                asked, held = (str(value).lower() for value in (config.value(key), held))
+                self._idle(key, f"{key}={asked} is ignored, as the file of channels has {held}")

@@ -1,0 +1,87 @@
+"""Running inside someone else's program, and leaving its process as it was found."""
+
+import logging
+import os
+import sys
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import psutil
+import torch
+
+from risbeam.launch import interrupts
+from risbeam.launch.messages import log, start_logging
+from risbeam.physics.global_random import global_random_state
+from risbeam.store.databases import MLFLOW_DEFAULTS, MLFLOW_VARIABLE, OPTUNA_VARIABLE
+
+VARIABLES = (MLFLOW_VARIABLE, OPTUNA_VARIABLE, "SUBMITIT_LOG_LEVEL", *MLFLOW_DEFAULTS)
+# Each with the level that it gives itself on import.
+LOGGERS = {
+    **dict.fromkeys(("mlflow", "optuna", "pytorch_lightning", "lightning_fabric"), logging.INFO),
+    **dict.fromkeys(("hydra", "hydra_plugins", "risbeam"), logging.NOTSET),
+}
+# Training seeds the process's own generators, so two launches cannot share them.
+_one_at_a_time = threading.RLock()
+
+
+@contextmanager
+def as_guest() -> Iterator[None]:
+    with (
+        _one_at_a_time,
+        own_environment(),
+        _own_logging(),
+        _own_torch(),
+        global_random_state(),
+        warnings.catch_warnings(),
+        interrupts.as_keyboard_interrupt(),
+    ):
+        yield
+
+
+@contextmanager
+def own_environment() -> Iterator[None]:
+    found = {name: os.environ.get(name) for name in VARIABLES}
+    # `mlflow.set_tracking_uri` also sets the variable, but it is meant for the program's own runs.
+    if getattr(sys.modules.get("mlflow.tracking._tracking_service.utils"), "_tracking_uri", None):
+        _set_variables({MLFLOW_VARIABLE: psutil.Process().environ().get(MLFLOW_VARIABLE)})
+    try:
+        yield
+    finally:
+        _set_variables(found)
+
+
+def _set_variables(values: dict[str, str | None]) -> None:
+    for name, value in values.items():
+        if value is None:
+            os.environ.pop(name, None)
+        else:
+            os.environ[name] = value
+
+
+@contextmanager
+def _own_logging() -> Iterator[None]:
+    levels = {name: logging.getLogger(name).level for name in LOGGERS}
+    handlers, propagates = list(log.handlers), log.propagate
+    unloaded = [name for name in LOGGERS if name not in sys.modules]
+    start_logging()
+    try:
+        yield
+    finally:
+        log.handlers, log.propagate = handlers, propagates
+        for name, level in levels.items():
+            loaded_here = name in unloaded and name in sys.modules
+            logging.getLogger(name).setLevel(level or LOGGERS[name] * loaded_here)
+
+
+@contextmanager
+def _own_torch() -> Iterator[None]:
+    threads, dtype = torch.get_num_threads(), torch.get_default_dtype()
+    torch.set_default_dtype(torch.float32)
+    try:
+        with torch.inference_mode(False):
+            yield
+    finally:
+        torch.set_num_threads(threads)
+        torch.set_default_dtype(dtype)

@@ -1,0 +1,50 @@
+"""Messages for people: the log, and one line for any failure."""
+
+import errno
+import logging
+import os
+import sys
+import traceback
+from contextlib import suppress
+
+from risbeam.errors import RisbeamError
+from risbeam.store.passwords import redact
+
+log = logging.getLogger("risbeam")
+
+
+class Console(logging.Handler):
+    """Progress goes to standard output, and warnings to standard error."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        warns = record.levelno >= logging.WARNING
+        text = "risbeam: warning: " * warns + record.getMessage() + "\n"
+        stream = sys.stderr if warns else sys.stdout
+        with suppress(OSError, UnicodeError):  # A closed pipe must not end a training.
+            stream.write(text)
+            stream.flush()
+
+
+def start_logging() -> None:
+    """A level that the program gave risbeam's logger is kept."""
+    if not any(isinstance(handler, Console) for handler in log.handlers):
+        log.addHandler(Console())
+    log.propagate = False
+    log.setLevel(log.level or logging.INFO)
+
+
+def explain(error: BaseException) -> str:
+    if os.environ.get("HYDRA_FULL_ERROR") == "1":
+        print(redact("".join(traceback.format_exception(error))), file=sys.stderr)
+    if isinstance(error, RisbeamError):
+        message = str(error)
+    elif isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        message = (
+            f"the disk is full ({error.strerror}). Finished work is kept; free some space and "
+            "run the same command again"
+        )
+    elif isinstance(error, OSError) and error.filename:
+        message = f"{error.filename}: {error.strerror}"
+    else:
+        message = f"{type(error).__name__}: {error} (HYDRA_FULL_ERROR=1 shows where)"
+    return redact(" ".join(message.split()))

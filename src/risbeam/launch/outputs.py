@@ -1,0 +1,42 @@
+"""Each job's result, as `out=FILE.json` holds it and `risbeam.run` returns it."""
+
+import json
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+from risbeam.files.atomic import write_text
+from risbeam.launch.planning import Launch, Task
+
+
+def job_result(task: Task) -> dict[str, Any] | None:
+    """None unless the job is done."""
+    store, outcome = task.store, task.store.outcome(task.key)
+    run = store.run(outcome.run) if outcome else None
+    if outcome is None or run is None:
+        return None
+    metrics = outcome.chosen.metrics if outcome.chosen else run.metrics
+    result: dict[str, Any] = {"name": run.name, "run_id": run.run_id, "metrics": metrics}
+    if checkpoint := store.checkpoint(store.run(outcome.model_run or outcome.run) or run):
+        result["checkpoint"] = str(checkpoint)
+    if outcome.study_run_id:
+        result["study_run_id"] = outcome.study_run_id
+        result["trials"] = [
+            {"number": t.number, "state": t.state, "params": t.params, "metrics": t.metrics}
+            for t in outcome.trials
+        ]
+    if outcome.front:
+        result["front"] = outcome.front
+    return result
+
+
+def write_outputs(plan: Launch) -> None:
+    """Jobs that name one file share it, as a list."""
+    files: dict[Path, dict[str, Task]] = defaultdict(dict)
+    for task in plan.tasks:
+        if task.out:
+            files[task.out][task.key] = task
+    for path, sharing in files.items():
+        if results := [*filter(None, map(job_result, sharing.values()))]:
+            contents = results if len(sharing) > 1 else results[0]
+            write_text(path, json.dumps(contents, indent=2) + "\n")

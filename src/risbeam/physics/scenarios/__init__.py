@@ -1,0 +1,1 @@
+"""Where drawn channels come from: a generator each, and the streams that they are drawn on."""

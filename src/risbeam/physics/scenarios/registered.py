@@ -1,0 +1,91 @@
+"""Scenarios that are one function, ours or a user's."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+import torch
+
+from risbeam.errors import InputError, PluginError, require
+from risbeam.extensions.registry import Registry, blaming, require_file_name
+from risbeam.physics.channels import Channels, Shape
+from risbeam.physics.global_random import global_random_state
+from risbeam.physics.link import Link
+from risbeam.physics.scenarios.paper import PAPER_SCENARIO
+from risbeam.physics.seeds import stream
+
+SCENARIOS = Registry(
+    "system",
+    "system",
+    inputs=2,
+    built_in={"jiang2021": "risbeam.physics.scenarios.jiang2021:draw"},
+)
+
+
+def register_scenario(name: str, draw: Callable[..., Channels]) -> None:
+    """Make `draw(samples, generator, **options)` available as `system=name`."""
+    require_file_name(name, "system")
+    require(name != PAPER_SCENARIO, "a new name for system", "unlike the built-in ones", name)
+    SCENARIOS.add(name, draw)
+
+
+@dataclass(frozen=True)
+class RegisteredScenario:
+    """`digest` stands for the code of a user's generator."""
+
+    name: str
+    options: dict[str, Any]
+    digest: str | None
+
+    @classmethod
+    def named(cls, name: str, options: dict[str, Any]) -> "RegisteredScenario":
+        SCENARIOS.check_options(name, options)
+        taken = SCENARIOS.config(name).keys() & {"name", *(field.name for field in fields(Link))}
+        if taken:
+            raise InputError(f"scenario {name!r} cannot have an option {min(taken)}: risbeam has")
+        return cls(name, SCENARIOS.complete(name, options), SCENARIOS.digest(name))
+
+    @cached_property
+    def shape(self) -> Shape:
+        return self._checked(2, stream(0, "shape")).shape
+
+    def draw(self, samples: int, generator: torch.Generator) -> Channels:
+        channels = self._checked(samples, generator)
+        if channels.shape != self.shape:
+            raise PluginError(f"{self._subject} returned {self.shape}, then {channels.shape}")
+        return channels
+
+    def config(self) -> dict[str, Any]:
+        return {"name": self.name, **self.options}
+
+    def identity(self) -> dict[str, Any]:
+        return {"name": self.name, "options": self.options, "code": self.digest}
+
+    def resized(self, elements: int) -> "RegisteredScenario":
+        if "elements" not in self.options:
+            raise InputError(f"train_at.elements needs {self._subject} to have an option elements")
+        return replace(self, options=self.options | {"elements": elements})
+
+    @property
+    def _subject(self) -> str:
+        return f"scenario {self.name!r}"
+
+    def _checked(self, samples: int, generator: torch.Generator) -> Channels:
+        # Seeded too, so that a generator written with numpy.random is just as repeatable.
+        with blaming(self._subject), global_random_state(generator.initial_seed() ^ 1):
+            drawn = SCENARIOS.get(self.name)(samples, generator, **self.options)
+            if not isinstance(drawn, Channels):
+                raise PluginError(f"{self._subject} must return risbeam.Channels(G, Hr, Hd)")
+            channels = drawn.map(lambda gains: torch.as_tensor(gains).detach().to(torch.complex64))
+        shapes = [tuple(gains.shape) for gains in channels.links]
+        (N, M), K = (0, 0, *shapes[0])[-2:], (0, 0, *shapes[1])[-2]
+        expected = [(samples, N, M), (samples, K, N), (samples, K, M)]
+        if shapes != expected[: len(shapes)] or 0 in (N, M, K):
+            raise PluginError(
+                f"{self._subject} returned the shapes {', '.join(map(str, shapes))} for L = "
+                f"{samples} samples; G is (L, N, M), Hr (L, K, N) and Hd (L, K, M)"
+            )
+        if not all(gains.isfinite().all() for gains in channels.links):
+            raise PluginError(f"{self._subject} returned NaN or infinity")
+        return channels.map(lambda gains: gains.resolve_conj().contiguous())

@@ -1,0 +1,90 @@
+"""Each checkpoint as an MLflow model, and the way from `runs:/RUN_ID` to a checkpoint."""
+
+import os
+import platform
+import re
+import shutil
+from contextlib import suppress
+from importlib import metadata
+from pathlib import Path
+
+import yaml
+
+from risbeam.errors import InputError
+from risbeam.files.atomic import atomic_path, write_text
+from risbeam.store.databases import Servers
+from risbeam.store.folder import CHECKPOINT, Store
+
+MODEL_FOLDER = "model"
+RUNS_SCHEME = "runs:/"
+# A run with one of these tags stands for another, which has the weights.
+CHOSEN_TAG, REUSED_TAG = "risbeam.chosen_run", "risbeam.reused_run"
+# Stored models name this module, so it can never move.
+LOADER = "risbeam.mlflow_model"
+
+
+def link_file(source: Path, target: Path) -> None:
+    """A second name for the same bytes. MLflow refuses symbolic links that leave a folder."""
+    if not (target.exists() and target.samefile(source)):
+        with atomic_path(target) as scratch:
+            scratch.unlink(missing_ok=True)
+            try:
+                os.link(source, scratch)
+            except OSError:
+                shutil.copyfile(source, scratch)
+
+
+def write_model(artifacts: Path) -> None:
+    """Written by hand, as MLflow's `save_model` takes seconds and copies the weights."""
+    folder = artifacts / MODEL_FOLDER
+    link_file(artifacts / CHECKPOINT, folder / "weights")
+    if (folder / "MLmodel").exists():
+        return
+    python = platform.python_version()
+    environment = {
+        "python": python,
+        "build_dependencies": ["pip"],
+        "dependencies": ["-r requirements.txt"],
+    }
+    write_text(folder / "python_env.yaml", yaml.safe_dump(environment))
+    write_text(folder / "requirements.txt", f"risbeam>={metadata.version('risbeam')}\n")
+    flavor = {"loader_module": LOADER, "data": "weights", "env": {"virtualenv": "python_env.yaml"}}
+    description = {
+        "artifact_path": MODEL_FOLDER,
+        "run_id": artifacts.parent.name,
+        "flavors": {"python_function": flavor | {"python_version": python}},
+    }
+    write_text(folder / "MLmodel", yaml.safe_dump(description))
+
+
+def complete_models(store: Store) -> None:
+    """Give the runs of format 1 their MLflow models, and free the weights that were deleted."""
+    with suppress(OSError):  # An archived store may be read-only.
+        for artifacts in store.artifact_root.glob("*/artifacts"):
+            if not (artifacts / CHECKPOINT).exists():
+                (artifacts / MODEL_FOLDER / "weights").unlink(missing_ok=True)
+            elif not (artifacts / MODEL_FOLDER / "MLmodel").exists():
+                write_model(artifacts)
+
+
+def find_checkpoint(uri: str, store: Store, servers: Servers) -> Path:
+    """The weights of `runs:/RUN_ID`. For a study they are those of the trial that it chose."""
+    match = re.fullmatch(r"runs:/+([0-9a-fA-F]{32})(/|/model/?|/model\.pt)?", uri)
+    if not match:
+        raise InputError(f"checkpoint {uri}: write runs:/RUN_ID, with the 32 characters of its id")
+    path = store.artifacts(match[1].lower()) / CHECKPOINT
+    if path.exists():
+        return path
+    if not (servers.mlflow_url or store.mlflow_database.exists()):
+        raise InputError(f"checkpoint {uri}: store {store.root} has no such run; name its store")
+    from risbeam.store.tracking import Tracker
+
+    tracker = Tracker(store, servers)
+    tags = tracker.tags_of(path.parents[1].name)
+    if tags is None:
+        raise InputError(f"checkpoint {uri}: there is no such run in {tracker.shown_url}")
+    if other := tags.get(CHOSEN_TAG) or tags.get(REUSED_TAG):
+        return find_checkpoint(RUNS_SCHEME + other, store, servers)
+    if not tracker.download(path.parents[1].name, path):
+        raise InputError(f"checkpoint {uri}: that run has no model")
+    return path

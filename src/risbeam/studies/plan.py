@@ -1,0 +1,169 @@
+"""What one kind of study tries, when it stops, and what it answers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+from optuna.samplers import BaseSampler
+from optuna.trial import FrozenTrial, TrialState, create_trial
+
+from risbeam.errors import RisbeamError, require
+from risbeam.keys.placement import Config, leaves
+from risbeam.networks.dqnn import DqnnSettings
+from risbeam.runs import names
+from risbeam.runs.single import Work
+from risbeam.runs.workspace import Workspace
+from risbeam.store.records import Outcome, TrialRecord
+from risbeam.studies import spaces
+from risbeam.studies.choosing import choose, pareto_front
+from risbeam.studies.options import HARD_WSR, StudySettings
+from risbeam.studies.spaces import Params, Space
+from risbeam.training.spec import Training
+
+
+class Plan(ABC):
+    kind: str
+    # Independent trials may run side by side, and one that diverges is just a bad trial.
+    # Otherwise each builds on the last, and a divergence fails the study.
+    independent = False
+
+    def __init__(self, base: Work, settings: StudySettings, space: Space, trials: int) -> None:
+        self.base = base
+        self.settings = settings
+        self.space = space
+        self.max_trials = settings.max_trials or trials
+        self.objectives = settings.objectives
+        for work in self.extremes():
+            for metric in self.objectives:
+                known = _validation_metrics(work)
+                require(
+                    metric in known, "study.objective", f"one of {', '.join(known)} here", metric
+                )
+        if not self.independent:
+            unpruned = f"none for {self.kind}, where each trial builds on the last"
+            require(settings.pruner == "none", "study.pruner", unpruned, settings.pruner)
+        self.sampler()
+
+    @abstractmethod
+    def identity(self) -> dict[str, Any]:
+        """What affects the trials; never `max_trials`."""
+
+    @abstractmethod
+    def sampler(self) -> BaseSampler: ...
+
+    @abstractmethod
+    def work(self, params: Params) -> Work:
+        """The training or evaluation that these values define."""
+
+    @property
+    def name(self) -> str:
+        return self.settings.name or self.title
+
+    @property
+    def title(self) -> str:
+        return study_title(self.kind, self.base)
+
+    def key(self, workspace: Workspace) -> str:
+        name = self.settings.name
+        return workspace.key(*(("study", {"name": name}) if name else (self.kind, self.identity())))
+
+    def extremes(self) -> list[Work]:
+        """Work at each end of each range, for checks before the study starts."""
+        return [self.base]
+
+    def config(self) -> Config:
+        """The keys that all its trials share, and the study's own."""
+        first, *others = (work.config() for work in self.extremes())
+        shared = {k: v for k, v in first.items() if all(o.get(k, ...) == v for o in others)}
+        # A c or lambda that is still to be found is null.
+        open_keys = [key for key in ("model.c", "model.lambda") if shared.get(key) is None]
+        for key in [*open_keys, *["seed"] * bool(self.settings.seeds)]:
+            shared.pop(key, None)
+        return shared | dict(leaves({"study": self.identity()["study"]}))
+
+    def works(self, params: Params) -> list[Work]:
+        """One for each of the study's seeds."""
+        work = self.work(params)
+        return [replace(work, seed=seed) for seed in self.settings.seeds or [work.seed]]
+
+    def prepare(self, work: Work, outcome_of: Callable[["Plan"], Outcome]) -> Work:
+        """Settle whatever `work` still leaves open. It may take long."""
+        return work
+
+    def can_express(self, params: Params) -> bool:
+        return params.keys() == self.space.keys()
+
+    def constraints(self, params: Params) -> dict[str, float]:
+        """A trial with a value above zero here is never chosen, by us or by Optuna."""
+        return {}
+
+    def stop_reason(self, trials: Sequence[FrozenTrial]) -> str | None:
+        return None
+
+    def spent(self, trials: Sequence[FrozenTrial]) -> int:
+        if self.independent:
+            return sum(trial.state.is_finished() for trial in trials)
+        return sum(trial.state == TrialState.COMPLETE for trial in trials)
+
+    def has_ended(self, trials: Sequence[FrozenTrial]) -> bool:
+        return self.spent(trials) >= self.max_trials or self.stop_reason(trials) is not None
+
+    def answer(self, records: Sequence[TrialRecord], run_id: str) -> Outcome:
+        """From its first `max_trials`, so that it is the same once the study has been extended."""
+        trials = self.as_trials(records)
+        asked = [r for i, r in enumerate(records) if self.spent(trials[:i]) < self.max_trials]
+        return self.best_of(asked, run_id)
+
+    def best_of(self, records: Sequence[TrialRecord], run_id: str) -> Outcome:
+        finished = [r for r in records if r.run and not any(self.constraints(r.params).values())]
+        if not finished:
+            raise RisbeamError(f"none of the {len(records)} trials finished; narrow the ranges")
+        front = pareto_front(finished, self.objectives)
+        numbers = [trial.number for trial in front] if len(self.objectives) > 1 else []
+        run = choose(front, self.objectives).run or ""
+        return Outcome(run, None, run_id, list(records), self.objectives, numbers)
+
+    def as_trials(self, records: Sequence[TrialRecord]) -> list[FrozenTrial]:
+        space = spaces.covering(self.space, (record.params for record in records))
+        return [
+            create_trial(
+                state=TrialState[record.state.upper()],
+                values=[record.metrics[name] for name in self.objectives] if record.run else None,
+                params=record.params,
+                distributions={key: space[key] for key in record.params},
+                user_attrs=trial_results(record.runs, record.metrics) if record.run else {},
+                intermediate_values=dict(enumerate(record.curve)),
+                constraints=self.constraints(record.params) if record.run else None,
+            )
+            for record in records
+        ]
+
+
+def study_title(kind: str, base: Work) -> str:
+    parts = [kind, names.case_name(base.case)]
+    if isinstance(base, Training):
+        parts = [kind + names.backbone_suffix(base), parts[1], base.budget.name]
+    return names.full_name(parts, base.case, base.seed)
+
+
+def trial_results(runs: list[str], metrics: dict[str, float]) -> dict[str, Any]:
+    """What Optuna keeps as a trial's user attributes."""
+    return {"metrics": metrics, "runs": runs, "run": runs[0]}
+
+
+def as_record(trial: FrozenTrial) -> TrialRecord:
+    results = trial.user_attrs if trial.state == TrialState.COMPLETE else {}
+    run, curve = results.get("run"), [v for _, v in sorted(trial.intermediate_values.items())]
+    runs = results.get("runs", [run] if run else [])
+    state = trial.state.name.lower()
+    return TrialRecord(
+        trial.number, state, trial.params, results.get("metrics", {}), run, runs, curve
+    )
+
+
+def _validation_metrics(work: Work) -> list[str]:
+    if not isinstance(work, Training):
+        return [HARD_WSR, "val/seconds_per_channel"]
+    common = [HARD_WSR, "val/wsr_soft", "val/loss", "val/gap"]
+    return common + ["val/f_cons"] * isinstance(work.network, DqnnSettings)

@@ -1,0 +1,66 @@
+"""The file that a training goes on from: a Lightning checkpoint of tensors and plain values."""
+
+import io
+import pickle
+from pathlib import Path
+from typing import Any
+
+import pytorch_lightning
+import torch
+from pytorch_lightning.plugins.io import TorchCheckpointIO
+
+from risbeam.errors import PluginError
+from risbeam.files.tensors import save_tensors
+
+PROGRESS = "risbeam"
+
+
+class ResumeFile(TorchCheckpointIO):
+    """`saved` is what the file held at the start, or None."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__()
+        self.path = path
+        self.saved: dict[str, Any] | None = None
+        self._optimizer_checked = False
+        if path.exists():
+            saved = torch.load(path, map_location="cpu", weights_only=True)
+            self.saved = saved if PROGRESS in saved else _from_format_1(saved)
+
+    def load_checkpoint(self, *args: Any, **kwargs: Any) -> dict[str, Any]:
+        saved, self.saved = self.saved, None
+        assert saved is not None
+        return saved
+
+    def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, *args: Any, **_: Any) -> None:
+        if Path(path) == self.path:
+            for name, state in checkpoint["callbacks"].items():
+                _require_loadable(state, f"callback {name}")
+            if not self._optimizer_checked:
+                _require_loadable(checkpoint["optimizer_states"], "the optimizer")
+                self._optimizer_checked = True
+        save_tensors(Path(path), checkpoint)
+
+
+def _require_loadable(state: object, subject: str) -> None:
+    """Better to learn it in the first epoch than after a night's work."""
+    buffer = io.BytesIO()
+    try:
+        torch.save(state, buffer)
+        buffer.seek(0)
+        torch.load(buffer, weights_only=True)
+    except (pickle.PickleError, AttributeError, TypeError) as error:
+        raise PluginError(
+            f"{subject} could not resume: its state_dict may hold only tensors and plain Python "
+            "values, so no NumPy arrays or other objects"
+        ) from error
+
+
+def _from_format_1(saved: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "pytorch-lightning_version": pytorch_lightning.__version__,
+        "state_dict": {f"network.{name}": values for name, values in saved["weights"].items()},
+        "optimizer_states": [saved["optimizer"]],
+        "lr_schedulers": [],
+        PROGRESS: {"history": saved["history"], "best_weights": saved["best_weights"]},
+    }
