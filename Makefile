@@ -4,7 +4,7 @@ INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt --editable
 # One test process per core, so each gets one thread.
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest
 
-.PHONY: run test lint test-slow test-cluster test-install
+.PHONY: run test lint test-slow test-cluster test-install test-ui
 
 run: .venv/installed
 	$(BIN)/risbeam sweep demo
@@ -24,6 +24,10 @@ test-slow: .venv/installed-dev
 # Needs PostgreSQL's programs; it starts its own servers, on loopback.
 test-cluster: .venv/installed-dev
 	$(PYTEST) -m cluster
+
+# Needs Chromium on the PATH, or in $CHROMIUM.
+test-ui: .venv/installed-dev
+	$(PYTEST) -m ui
 
 test-install: .venv/installed-dev
 	bash .ci/check-install

@@ -8,6 +8,7 @@ import pytest
 import torch
 from hypothesis import settings
 
+from risbeam.api import running
 from risbeam.cli.main import main
 from risbeam.extensions import registry
 from risbeam.launch import interrupts, messages
@@ -77,6 +78,13 @@ def risbeam(capsys, tmp_path, monkeypatch):
         return Finished(code, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def run(store, tmp_path, monkeypatch):
+    """`risbeam.run` in `store`, from an empty folder."""
+    monkeypatch.chdir(tmp_path)
+    return lambda command, *words, **more: running.run(command, *words, f"store={store}", **more)
 
 
 @pytest.fixture

@@ -6,6 +6,9 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
+import torch
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
 SMALL_DATA = (
     "system.elements=4",
     "data.validation_samples=40",
@@ -72,8 +75,8 @@ def mlflow_client(store):
     return MlflowClient(f"sqlite:///{store}/mlflow.db")
 
 
-def all_runs(client):
-    return client.search_runs([client.get_experiment_by_name("risbeam").experiment_id])
+def all_runs(client, experiment="risbeam"):
+    return client.search_runs([client.get_experiment_by_name(experiment).experiment_id])
 
 
 def histories(client, run):
@@ -89,3 +92,22 @@ def optuna_trials(url):
 
     names = optuna.get_all_study_names(url)
     return {name: optuna.load_study(study_name=name, storage=url).trials for name in names}
+
+
+def everything_in(store):
+    """All that two stores with the same results have in common."""
+    client, runs = mlflow_client(store), []
+    for run in all_runs(client):
+        model = store / "artifacts" / run.info.run_id / "artifacts" / "model.pt"
+        weights = torch.load(model)["state_dict"].values() if model.exists() else []
+        digest = [float(values.double().sum()) for values in weights]
+        runs.append(
+            (run.info.run_name, run.info.status, sorted(histories(client, run).items()), digest)
+        )
+    trials = sorted(
+        (name.partition(" [")[0], t.number, t.state.name, t.params, t.intermediate_values, t.values)
+        for name, study in optuna_trials(f"sqlite:///{store}/optuna.db").items()
+        for t in study
+    )
+    leftovers = [*store.glob("unfinished/*"), *store.glob("artifacts/**/*.partial")]
+    return sorted(runs), trials, leftovers

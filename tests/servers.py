@@ -5,6 +5,7 @@ import os
 import signal
 import socket
 import subprocess
+import sys
 import urllib.request
 
 from tests.running import wait_until
@@ -19,6 +20,7 @@ def free_port():
 class Server:
     def __init__(self, command, port, folder):
         self.command, self.folder = command, folder
+        self.log = folder / "server.log"
         self.url = f"http://127.0.0.1:{port}"
 
     def get(self, path):
@@ -27,7 +29,10 @@ class Server:
             return response.read()
 
     def start(self):
-        self.process = subprocess.Popen(self.command, cwd=self.folder, start_new_session=True)
+        with self.log.open("a") as log:
+            self.process = subprocess.Popen(
+                self.command, cwd=self.folder, stdout=log, start_new_session=True
+            )
         wait_until(self._answers)
 
     def stop(self):
@@ -48,3 +53,9 @@ class Server:
             return bool(self.get("/health"))
         except OSError:
             return False
+
+
+def risbeam_ui(store, folder):
+    port = free_port()
+    command = [sys.executable, "-m", "risbeam", "ui", f"store={store}", f"ui.port={port}"]
+    return Server(command, port, folder)

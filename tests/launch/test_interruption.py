@@ -9,15 +9,13 @@ from functools import partial
 from itertools import count
 
 import pytest
-import torch
 from sqlalchemy import Engine, event
 
-from risbeam.store.folder import Store
 from tests.running import (
     TINY,
     all_runs,
+    everything_in,
     finish,
-    histories,
     mlflow_client,
     optuna_trials,
     start,
@@ -35,25 +33,6 @@ WORK = {
     "multirun": ("train", "-m", "model=dqnn,idqnn", "seed=0,1"),
 }
 SIGNALS = (signal.SIGKILL, signal.SIGKILL, signal.SIGTERM, signal.SIGINT)
-
-
-def everything_in(store):
-    """All that two stores with the same results have in common."""
-    client, runs = mlflow_client(store), []
-    for run in all_runs(client):
-        model = Store(store).artifacts(run.info.run_id) / "model.pt"
-        weights = torch.load(model)["state_dict"].values() if model.exists() else []
-        digest = [float(values.double().sum()) for values in weights]
-        runs.append(
-            (run.info.run_name, run.info.status, sorted(histories(client, run).items()), digest)
-        )
-    trials = sorted(
-        (name.partition(" [")[0], t.number, t.state.name, t.params, t.intermediate_values, t.value)
-        for name, study in optuna_trials(f"sqlite:///{store}/optuna.db").items()
-        for t in study
-    )
-    leftovers = [*store.glob("unfinished/*"), *store.glob("artifacts/**/*.partial")]
-    return sorted(runs), trials, leftovers
 
 
 @pytest.mark.parametrize("kills", [4, pytest.param(20, marks=pytest.mark.slow)])

@@ -2,13 +2,12 @@
 
 import re
 import shutil
-import sys
 from pathlib import Path
 
 import pytest
 
 from tests.running import all_runs, mlflow_client
-from tests.servers import Server, free_port
+from tests.servers import risbeam_ui
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format_1"
 
@@ -38,9 +37,7 @@ def test_finished_work_is_reused_and_the_rest_goes_on(risbeam, old_store):
 
 
 def test_the_ui_serves_its_artifacts(old_store, tmp_path):
-    port = free_port()
-    command = [sys.executable, "-m", "risbeam", "ui", f"store={old_store}", f"ui.port={port}"]
     picture = next(old_store.glob("artifacts/*/artifacts/quantizer.png"))
-    with Server(command, port, tmp_path) as ui:
+    with risbeam_ui(old_store, tmp_path) as ui:
         served = ui.get(f"/get-artifact?path=quantizer.png&run_uuid={picture.parents[1].name}")
     assert served == picture.read_bytes()

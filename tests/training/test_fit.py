@@ -3,28 +3,15 @@ from dataclasses import replace
 import pytest
 import torch
 
-from risbeam.networks.dqnn import DqnnSettings
 from risbeam.physics.channels import Channels
 from risbeam.physics.design import Design
 from risbeam.physics.estimation import draw_truths
 from risbeam.physics.link import Link
-from risbeam.physics.scenarios.paper import Scenario
 from risbeam.physics.scoring import score
 from risbeam.physics.seeds import stream
-from risbeam.training.budget import Budget
-from risbeam.training.case import Case, RateFloor
+from risbeam.training.case import RateFloor
 from risbeam.training.fit import fit, initial_module
-from risbeam.training.source import DataSettings, DrawnSource
-from risbeam.training.spec import Training
-
-SOURCE = DrawnSource(Scenario(4), DataSettings(validation_samples=30, test_samples=30))
-
-
-def prepared(eta=0.0, floor=None, **budget):
-    case = Case(SOURCE, Link(eta=eta, weights=(0.3, 0.7)), floor or RateFloor())
-    budget = Budget(**{"train_samples": 65, "batch_size": 32, "max_epochs": 6} | budget)
-    training = Training(case, "idqnn", DqnnSettings(), budget, penalty=0.25, draws=3)
-    return training, SOURCE.splits(budget.train_samples, eta)
+from tests.training.fitting import fit_in_steps, prepared
 
 
 @pytest.mark.parametrize("eta", [0.0, 0.6])
@@ -59,19 +46,8 @@ def test_a_fit_stopped_after_every_epoch_equals_an_undisturbed_one(tmp_path):
     calm = fit(training, splits, tmp_path / "calm.pt", "calm", lambda history: None)
     assert len(calm.history) < 40 and calm.history[-1]["train/learning_rate"] < 0.3
 
-    seen, resumed = set(), None
-
-    def stop_at_a_new_epoch(history):
-        if len(history) not in seen:
-            seen.add(len(history))
-            raise InterruptedError
-
-    while resumed is None:
-        try:
-            resumed = fit(training, splits, tmp_path / "resumed.pt", "resumed", stop_at_a_new_epoch)
-        except InterruptedError:
-            continue
-    assert resumed.history == calm.history and len(seen) == len(calm.history)
+    resumed = fit_in_steps(training, splits, tmp_path / "resumed.pt")
+    assert resumed.history == calm.history
     torch.testing.assert_close(
         resumed.model.network.state_dict(), calm.model.network.state_dict(), rtol=0, atol=0
     )

@@ -2,6 +2,7 @@
 
 import json
 import textwrap
+from functools import partial
 
 from hydra._internal.hydra import Hydra
 from omegaconf import OmegaConf
@@ -48,9 +49,8 @@ def keys_text(command: str) -> str:
             f"  {name}={'|'.join(composer.session.options(name))}" for name in sorted(groups)
         ]
     del config["command"]
-    keys = " ".join(
-        f"{key}={json.dumps(value, separators=(',', ':'))}" for key, value in leaves(config)
-    )
+    compact = partial(json.dumps, separators=(",", ":"))
+    keys = " ".join(f"{key}={compact(value)}" for key, value in leaves(config))
     listed = textwrap.wrap(keys.replace('"', ""), 98, initial_indent="  ", subsequent_indent="  ")
     return "\n".join(["", "groups:", *choices, "", "keys, with their defaults:", *listed])
 

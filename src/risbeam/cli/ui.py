@@ -4,6 +4,7 @@ import os
 import socket
 import sys
 from typing import NoReturn
+from urllib.parse import urlencode
 
 from risbeam.config.overrides import use_servers
 from risbeam.errors import InputError, require
@@ -64,4 +65,5 @@ def serve(request: Request) -> NoReturn:
 def _runs_table(store: Store, experiment: str) -> str:
     """MLflow's front page is for language models, and its table shows no metric unless asked."""
     number = experiment_to_open(store, experiment) or 0
-    return f"/#/experiments/{number}/runs?workflowType=machine_learning"
+    view = {"workflowType": "machine_learning", "selectedColumns": ",".join(COLUMNS)}
+    return f"/#/experiments/{number}/runs?{urlencode(view, safe=',/')}"

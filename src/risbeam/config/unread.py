@@ -7,10 +7,12 @@ import yaml
 from omegaconf import DictConfig
 
 from risbeam.config.editing import plain
+from risbeam.config.job_config import JobConfig
+from risbeam.config.overrides import parse
 from risbeam.config.shipped import CONF
 from risbeam.keys.placement import leaves, within
 
-TRAINING_KEYS = ("model", "optimizer", "callbacks", "device", "csi.draws")
+TRAINING_KEYS = ("model", "budget", "optimizer", "callbacks", "device", "csi.draws")
 _STUDY_ONLY = ("study.name", "study.seeds", "study.objective")
 _TUNE_ONLY = ("study.pruning", "study.pruner", "study.pruner_options", "study.space")
 _NOT_TRAINING = ("method", "split", "solution")
@@ -25,6 +27,16 @@ UNREAD = {
 }
 # No dataclass holds these sections, so nothing else would notice a stray key in them.
 _UNCHECKED = ("csi", "tracking", "train_at", "ui")
+
+
+def searched_keys(config: JobConfig) -> list[str]:
+    space = config.value("study.space", tuple[str, ...]) if config.command == "tune" else ()
+    return [parse(word).key for word in space]
+
+
+def unread_by(config: JobConfig) -> tuple[str, ...]:
+    tunes_method = any(within(key, "method") for key in searched_keys(config))
+    return UNREAD.get("tune a method" if tunes_method else config.command, ())
 
 
 def unknown_keys(config: DictConfig, hydra: DictConfig) -> list[str]:

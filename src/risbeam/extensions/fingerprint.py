@@ -5,6 +5,7 @@ script counts by its bytecode and by what it refers to, so that editing another 
 nothing. Installed libraries count by name alone.
 """
 
+import dis
 import functools
 import hashlib
 import inspect
@@ -99,18 +100,29 @@ class _Walk:
             if is_installed(code):
                 return []
             members = vars(code).items()
+            counters = self._counters(*(v for _, v in members if isinstance(v, FunctionType)))
             own = [(k, v) for k, v in members if callable(v) or not (in_file or k.startswith("_"))]
+            own = [(name, value) for name, value in own if name not in counters]
             return [in_file, *code.__bases__, *own]
         if is_installed(code):
             return [getattr(code, "__wrapped__", None)]
         captured = [code.__defaults__, *(code.__kwdefaults__ or {}).items()]
-        for cell in code.__closure__ or ():
+        counters = self._counters(code)
+        for name, cell in zip(code.__code__.co_freevars, code.__closure__ or (), strict=True):
             with suppress(ValueError):  # It is not filled yet.
-                captured.append(cell.cell_contents)
+                captured.append(None if name in counters else cell.cell_contents)
         if in_file:
             return [in_file, code.__code__.co_firstlineno, *captured]
-        used = [code.__globals__.get(name) for name in _names(code.__code__)]
+        used = [
+            code.__globals__.get(name) for name in _names(code.__code__) if name not in counters
+        ]
         return [code.__code__, *captured, *used]
+
+    def _counters(self, *functions: FunctionType) -> set[str]:
+        """Names that the code itself assigns to. They are state, which running it changes."""
+        steps = (step for function in functions for step in dis.get_instructions(function))
+        stores = ("STORE_DEREF", "STORE_GLOBAL", "STORE_ATTR")
+        return set() if self.with_state else {s.argval for s in steps if s.opname in stores}
 
     def _state(self, value: Any) -> list[Any]:
         if isinstance(value, list):

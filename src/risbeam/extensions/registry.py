@@ -10,6 +10,7 @@ from typing import Any
 
 from risbeam.errors import InputError, PluginError, RisbeamError, require
 from risbeam.extensions.fingerprint import digest_of, fingerprint
+from risbeam.keys.placement import as_lists
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,7 @@ class Registry:
         """Its options as a YAML would list them. Those with no default must be given."""
         listed = (p for p in self._options(name) if p.kind is not p.VAR_KEYWORD)
         values = {p.name: "???" if p.default is p.empty else p.default for p in listed}
-        return {key: value for key, value in values.items() if _is_plain(value)}
+        return {key: as_lists(value) for key, value in values.items() if _is_plain(value)}
 
     def complete(self, name: str, options: Mapping[str, Any]) -> dict[str, Any]:
         """`options` over its plain defaults, so that spelling one out changes nothing."""

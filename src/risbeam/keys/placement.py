@@ -33,7 +33,7 @@ def leaves(node: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any
         if isinstance(value, dict) and value and all(map(_is_name, value)):
             yield from leaves(value, f"{prefix}{key}.")
         else:
-            yield f"{prefix}{key}", _listed(value)
+            yield f"{prefix}{key}", as_lists(value)
 
 
 def nested(flat: Config) -> Config:
@@ -56,5 +56,5 @@ def _is_name(key: object) -> bool:
     return isinstance(key, str) and "." not in key
 
 
-def _listed(value: Any) -> Any:
-    return [_listed(item) for item in value] if isinstance(value, tuple) else value
+def as_lists(value: Any) -> Any:
+    return [as_lists(item) for item in value] if isinstance(value, tuple) else value

@@ -6,13 +6,11 @@ from collections.abc import Sequence
 from risbeam.config.composer import Composer
 from risbeam.config.editing import plain
 from risbeam.config.job_config import JobConfig
-from risbeam.config.jobs import Job, StudyJob
 from risbeam.config.overrides import Word
-from risbeam.config.unread import unknown_keys
+from risbeam.config.unread import searched_keys, unknown_keys, unread_by
 from risbeam.errors import InputError
 from risbeam.keys.placement import leaves, within
 from risbeam.keys.validation import did_you_mean
-from risbeam.launch.labels import unread_by
 from risbeam.launch.lines import Line
 from risbeam.launch.messages import log
 from risbeam.launch.request import Request
@@ -36,7 +34,7 @@ class Advice:
     def warn(self, text: str) -> None:
         self.notes[text] = logging.WARNING
 
-    def consider(self, line: Line, config: JobConfig, job: Job | None = None) -> None:
+    def consider(self, line: Line, config: JobConfig) -> None:
         hydra = self.composer.with_hydra(line.words).hydra
         if strays := unknown_keys(config.config, hydra):
             real = [key for key, _ in leaves(plain(config.config)) if key not in strays]
@@ -45,10 +43,12 @@ class Advice:
         typed = [word.key for word in line.words]
         if any(word.key not in typed for word in self.composer.sweeper_params(line.words)):
             self.warn("hydra.sweeper.params count only with -m, or with hydra.mode=MULTIRUN")
-        if job and self.one_command:
-            for key in (key for key in typed if within(key, *unread_by(job))):
+        if self.one_command:
+            # A method is commonly given its rival's whole line, budget and all.
+            idle = (key for key in typed if within(key, *unread_by(config)))
+            for key in (key for key in idle if key in self.swept or not within(key, "budget")):
                 self._idle(key, f"{key} has no effect on `{line.command}`")
-        if isinstance(job, StudyJob) and {"seed", "data.seed"} & job.plan.space.keys():
+        if {"seed", "data.seed"} & {*searched_keys(config)}:
             self.warn(
                 "searching over a seed only finds the luckiest run; to average each trial over "
                 "seeds, use study.seeds=[0,1,2]"

@@ -7,13 +7,11 @@ from typing import Any
 
 from risbeam.config.composer import VOLATILE, Composer
 from risbeam.config.job_config import JobConfig
-from risbeam.config.jobs import Job
-from risbeam.config.overrides import parse, quoted, without
-from risbeam.config.unread import UNREAD
+from risbeam.config.overrides import quoted, without
+from risbeam.config.unread import searched_keys, unread_by
 from risbeam.errors import InputError
 from risbeam.keys.placement import Config, leaves, within
 from risbeam.launch.lines import Line
-from risbeam.runs.evaluation import Evaluation
 from risbeam.runs.names import lead_on, note_on
 
 # These say where and how a job runs, and never what it computes.
@@ -32,16 +30,11 @@ def typed_keys(lines: Sequence[Line]) -> list[str]:
     return list(dict.fromkeys(word.key for word in fixed))
 
 
-def unread_by(job: Job) -> tuple[str, ...]:
-    tunes_method = job.command == "tune" and isinstance(job.work, Evaluation)
-    return UNREAD["tune a method" if tunes_method else job.command]
-
-
 def with_note(config: JobConfig, line: Line) -> JobConfig:
     """Unless the user gave a note, make one of the overrides that the name does not show."""
     if "note" in (word.key for word in line.words):
         return config
-    unread = UNREAD[line.command] + ("budget",) * (line.command == "evaluate")
+    unread = unread_by(config)
     texts = {}
     for word in without(line.words, *UNNOTED, *unread):
         if not (word.is_sweep or word.is_for_hydra or word.mark == "~"):
@@ -52,15 +45,12 @@ def with_note(config: JobConfig, line: Line) -> JobConfig:
     return config
 
 
-def values_of(
-    keys: Sequence[str], line: Line, config: JobConfig, job: Job, composer: Composer
-) -> Config:
+def values_of(keys: Sequence[str], line: Line, config: JobConfig, composer: Composer) -> Config:
     """A group's value is the name of its choice."""
-    unread = unread_by(job) + ("budget",) * isinstance(job.work, Evaluation)
-    searched = [parse(word).key for word in config.value("study.space")] * (job.command == "tune")
+    unread = (*unread_by(config), *searched_keys(config))
     choices = composer.with_hydra(line.words).hydra.runtime.choices
     values = {}
-    for key in (key for key in keys if not within(key, *unread, *searched)):
+    for key in (key for key in keys if not within(key, *unread)):
         with suppress(InputError):  # Another job's model or method has that key.
             values[key] = choices[key] if key in choices else config.value(key)
     return values

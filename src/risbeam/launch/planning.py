@@ -100,9 +100,9 @@ def _task(line: Line, number: int, keys: list[str], composer: Composer, advice: 
     workspace, out = build_workspace(config), config.path("out")
     if out:
         check_output_path(out, [".json"])
-    advice.consider(line, config, job)
+    advice.consider(line, config)
     facts = job_facts(job, config.value("budget.name", str), workspace)
-    values = labels.values_of(keys, line, config, job, composer)
+    values = labels.values_of(keys, line, config, composer)
     planned = PlannedJob(job_key(job, workspace), job.name, line.part, facts, values)
     workers = config.value("study.workers", int) if command == "tune" else 1
     frozen = {"config": plain(config.config), "variants": variants}
