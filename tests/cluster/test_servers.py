@@ -6,12 +6,34 @@ import psutil
 import pytest
 from mlflow import MlflowClient
 
+import risbeam as package
 from tests.cluster.conftest import PASSWORD
-from tests.running import TINY, all_runs, finish, histories, optuna_trials, start, wait_until
+from tests.running import (
+    SMALL_DATA,
+    TINY,
+    all_runs,
+    finish,
+    histories,
+    mlflow_client,
+    optuna_trials,
+    start,
+    wait_until,
+)
+from tests.servers import risbeam_ui
 
 pytestmark = pytest.mark.cluster
 
 LONG = (*TINY, "budget.max_epochs=150", "budget.patience=150")
+DOOM = """
+import os, signal, torch, risbeam
+class Doom:
+    def __init__(self, number=0): self.number = number
+    def solve(self, channels, link, seed):
+        if self.number == 0 and os.path.exists(os.environ["DOOMED"]):
+            os.kill(os.getpid(), signal.SIGKILL)
+        return risbeam.Design(torch.zeros(len(channels), 4), torch.zeros(len(channels), 4, 2))
+risbeam.register_solver("doom", Doom)
+"""
 
 
 def files_with_the_password(*folders):
@@ -92,3 +114,63 @@ def test_a_preempted_submitit_job_is_requeued_and_resumes(postgres_url, result_o
     requeued = json.loads((tmp_path / "out.json").read_text())
     assert requeued["metrics"] == result_of("train", *LONG, "threads=1")["metrics"]
     assert not files_with_the_password(tmp_path)
+
+
+def test_one_submitit_job_that_is_killed_hard_stops_no_other(risbeam, store, tmp_path):
+    (tmp_path / "doom.py").write_text(DOOM)
+    (tmp_path / "doomed").touch()
+    os.environ |= {"HOME": str(tmp_path), "DOOMED": str(tmp_path / "doomed")}
+    words = ("evaluate", "-m", *SMALL_DATA, "plugins=[doom.py]", "method=doom", "store=~/store")
+    words += (
+        "method.number=range(6)",
+        "hydra/launcher=submitit_local",
+        "hydra.sweep.dir=${store}/jobs",
+    )
+    first = risbeam(*words)
+    assert first.code == 1 and "1 of 6 jobs failed" in first.err and "worker died" in first.err
+    assert len(list(store.glob("records/runs/*"))) == 5 and not (tmp_path / "~").exists()
+    (tmp_path / "doomed").unlink()
+    second = risbeam(*words)
+    assert second.code == 0 and "Submitting 1 jobs" in second.out
+    assert [run.info.status for run in all_runs(mlflow_client(store))] == ["FINISHED"] * 6
+
+
+def test_a_silent_server_holds_up_no_epoch(mlflow_server, tmp_path):
+    store, log = tmp_path / "store", tmp_path / "log"
+    os.environ["MLFLOW_HTTP_REQUEST_TIMEOUT"] = "8"
+    words = ("train", *LONG, f"tracking.mlflow_url={mlflow_server.url}", f"store={store}")
+    process = start(words, log)
+    wait_until(lambda: any(store.glob("unfinished/*/resume.pt")))
+    # A stopped process still has its connections accepted by the kernel.
+    os.killpg(mlflow_server.process.pid, signal.SIGSTOP)
+    assert finish(process) == 1
+    assert "epoch 150/150" in log.read_text() and "did not answer within 8 s" in log.read_text()
+    os.killpg(mlflow_server.process.pid, signal.SIGCONT)
+    assert finish(start(words, log)) == 0
+    client = MlflowClient(mlflow_server.url)
+    (run,) = all_runs(client)
+    assert run.info.status == "FINISHED" and epochs_logged(client, run) == list(range(150))
+
+
+def test_a_servers_study_shows_its_new_winner_and_lends_its_model(mlflow_server, run, tmp_path):
+    server = f"tracking.mlflow_url={mlflow_server.url}"
+    words = ("tune", *TINY, "study.name=rate", server)
+    run(*words, "budget.learning_rate=1e-7,1e-6")
+    (result,) = run(*words, "budget.learning_rate=1e-7,1e-6,0.01")
+    runs = all_runs(MlflowClient(mlflow_server.url))
+    (parent,) = (each for each in runs if each.data.tags["risbeam.kind"] == "study")
+    assert parent.data.params["budget.learning_rate"] == "0.01" and len(runs) == 4
+    assert {each.data.tags.get("mlflow.parentRunId") for each in runs} == {None, parent.info.run_id}
+    words = (*SMALL_DATA, server, f"checkpoint=runs:/{result['study_run_id']}")
+    (elsewhere,) = package.run("evaluate", *words, f"store={tmp_path}/other")
+    assert elsewhere["metrics"]["test/wsr"] == result["metrics"]["test/wsr"]
+
+
+def test_the_stores_own_ui_and_postgresql_can_be_the_tracker(postgres_url, run, store, tmp_path):
+    run("evaluate", *SMALL_DATA, "method=random")
+    with risbeam_ui(store, tmp_path) as ui:
+        (result,) = run("train", *TINY, f"tracking.mlflow_url={ui.url}")
+        assert ui.get(f"/get-artifact?path=quantizer.png&run_uuid={result['run_id']}")
+    url = postgres_url.replace("://", "+psycopg://").removesuffix("postgres") + "template1"
+    (long,) = run("evaluate", *SMALL_DATA, f"note={'x' * 300}", f"tracking.mlflow_url={url}")
+    assert MlflowClient(url).get_run(long["run_id"]).info.run_name.endswith("xxx...")

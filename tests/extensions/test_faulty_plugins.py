@@ -32,7 +32,6 @@ def faulty_network(fault):
         (lambda p, W, training: package.Design(p, W * math.nan if training else W), "NaN"),
         (lambda p, W, _: package.Design(p, 2 * W), "4 times the power"),
         (lambda p, W, _: (p, W), r"risbeam\.Design"),
-        (lambda p, W, _: sys.exit(3), "SystemExit"),
     ],
 )
 def test_a_model_is_named_with_its_fault(run, fault, message):
@@ -83,3 +82,9 @@ def test_a_backbone_and_a_solver_are_named_with_their_faults(run):
         run("train", *TINY, "model.backbone=narrow")
     with pytest.raises(package.RisbeamError, match=r"loud.*8 times the power"):
         run("evaluate", *SMALL_DATA, "method=loud")
+
+
+def test_a_plugin_that_exits_only_fails_its_job(run):
+    package.register_loss("quits", lambda rates, weights: sys.exit(3))
+    with pytest.raises(package.RisbeamError, match="loss=quits.*SystemExit: 3"):
+        run("train", *TINY[:3], *TINY[4:], "model.loss=quits")

@@ -1,15 +1,24 @@
 """Every store in tests/fixtures was written by a release, and must open whole for ever."""
 
+import json
+import os
 import re
 import shutil
 from pathlib import Path
 
+import mlflow
+import numpy as np
 import pytest
 
+import risbeam as package
+from risbeam.launch.planning import plan
+from risbeam.launch.request import Request
+from risbeam.launch.session import session
 from tests.running import all_runs, mlflow_client
 from tests.servers import risbeam_ui
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format_1"
+KEYS = json.loads(FORMAT_1.with_name("format_1_keys.json").read_text())
 
 
 @pytest.fixture
@@ -41,3 +50,26 @@ def test_the_ui_serves_its_artifacts(old_store, tmp_path):
     with risbeam_ui(old_store, tmp_path) as ui:
         served = ui.get(f"/get-artifact?path=quantizer.png&run_uuid={picture.parents[1].name}")
     assert served == picture.read_bytes()
+
+
+def test_its_runs_are_checkpoints_models_and_rows(risbeam, old_store):
+    table = package.results(old_store, sweep="sweep")
+    assert sorted(table["model"].dropna()) == ["dqnn"] * 3 + ["idqnn", "unfolded"]
+    old = table[table["model"] == "unfolded"].iloc[0]
+    uri, kept = f"runs:/{old['run_id']}", f"store={old_store}"
+    (again,) = package.run("evaluate", f"checkpoint={uri}", "data.test_samples=20", kept)
+    assert again["metrics"]["test/wsr"] == pytest.approx(old["test/wsr"], rel=1e-3)
+    assert package.run("rerun", uri, kept)[0]["run_id"] == old["run_id"]
+    os.environ["MLFLOW_TRACKING_URI"] = f"sqlite:///{old_store}/mlflow.db"
+    channels = {"G": np.ones((3, 6, 4)) * 1e-4, "Hr": np.ones((3, 2, 6)) * 1e-4}
+    assert mlflow.pyfunc.load_model(f"{uri}/model").predict(channels)["phase"].shape == (3, 6)
+    assert len(package.load_study("calibrate", old_store).trials) == 2
+
+
+# Computed by the release itself, for the kinds of job that the stored sweep lacks.
+@pytest.mark.parametrize(("words", "key"), KEYS.items())
+def test_jobs_keep_their_identity(risbeam, words, key):
+    command, *overrides = words.split()
+    with session(None) as composer:
+        (task,) = plan(Request.of(command, overrides, False, None), composer).tasks
+    assert task.key == key

@@ -4,7 +4,6 @@ import os
 import socket
 import sys
 from typing import NoReturn
-from urllib.parse import urlencode
 
 from risbeam.config.overrides import use_servers
 from risbeam.errors import InputError, require
@@ -13,12 +12,18 @@ from risbeam.launch.request import Request
 from risbeam.launch.session import session
 from risbeam.store.databases import MLFLOW_VARIABLE, set_mlflow_defaults
 from risbeam.store.folder import Store
-from risbeam.store.mlflow_database import experiment_to_open, is_at, prepare_mlflow_database
+from risbeam.store.mlflow_database import (
+    experiment_to_open,
+    is_at,
+    prepare_mlflow_database,
+    save_view,
+)
 from risbeam.store.models import complete_models
 from risbeam.store.passwords import redact
 
 HOST = "127.0.0.1"
-COLUMNS = ("metrics.`test/wsr`", "metrics.`val/wsr_hard`", "metrics.`test/unserved_share`")
+VIEW = "risbeam"
+COLUMNS = ("test/wsr", "test/unserved_share", "val/wsr_hard")
 
 
 def serve(request: Request) -> NoReturn:
@@ -65,5 +70,6 @@ def serve(request: Request) -> NoReturn:
 def _runs_table(store: Store, experiment: str) -> str:
     """MLflow's front page is for language models, and its table shows no metric unless asked."""
     number = experiment_to_open(store, experiment) or 0
-    view = {"workflowType": "machine_learning", "selectedColumns": ",".join(COLUMNS)}
-    return f"/#/experiments/{number}/runs?{urlencode(view, safe=',/')}"
+    columns = [f"metrics.`{metric}`" for metric in COLUMNS]
+    save_view(store, number, VIEW, {"selectedColumns": columns})
+    return f"/#/experiments/{number}/runs?workflowType=machine_learning&viewStateShareKey={VIEW}"

@@ -128,7 +128,7 @@ def blaming(subject: str) -> Iterator[None]:
         yield
     except (RisbeamError, FloatingPointError, MemoryError):
         raise
-    except (Exception, SystemExit) as error:
+    except Exception as error:
         raise PluginError(f"{subject} failed: {type(error).__name__}: {error}") from error
 
 

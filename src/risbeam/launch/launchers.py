@@ -55,7 +55,7 @@ def check_launch(plan: Launch, composer: Composer) -> DictConfig:
         raise InputError("launcher and hydra.* must be the same for all the jobs of a sweep")
     first = runnable[0]
     assert first.frozen is not None
-    config = OmegaConf.create(first.frozen["config"] | {"store": str(first.store.root)})
+    config = OmegaConf.create(first.frozen["config"])
     config.hydra = copy.deepcopy(composer.with_hydra(first.line.words).hydra)
     # A cluster's nodes check for themselves, as they may have more than this one.
     if not cluster.is_used(config):

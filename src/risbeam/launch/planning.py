@@ -105,7 +105,10 @@ def _task(line: Line, number: int, keys: list[str], composer: Composer, advice: 
     values = labels.values_of(keys, line, config, composer)
     planned = PlannedJob(job_key(job, workspace), job.name, line.part, facts, values)
     workers = config.value("study.workers", int) if command == "tune" else 1
-    frozen = {"config": plain(config.config), "variants": variants}
+    frozen = {
+        "config": plain(config.config) | {"store": str(workspace.store.root)},
+        "variants": variants,
+    }
     return Task(planned, line, workspace, job, frozen, out=out, workers=workers)
 
 

@@ -83,7 +83,9 @@ class Worker:
             job = build_job(config, planned["variants"])
             with reusing_memory():
                 perform(job, workspace)
-        except Exception as error:
+        except (Exception, SystemExit) as error:
+            if isinstance(error, SystemExit) and "SUBMITIT_EXECUTOR" in os.environ:
+                raise  # That is how submitit ends a job that it has requeued.
             interrupts.raise_if_interrupted()
             reason = explain(error)
             if job is not None:

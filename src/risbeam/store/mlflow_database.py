@@ -1,5 +1,6 @@
 """The store's own MLflow database: creating it, and the changes that MLflow has no call for."""
 
+import json
 import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
@@ -39,6 +40,15 @@ def experiment_to_open(store: Store, name: str) -> int | None:
     with _transaction(store) as database:
         found = database.execute(newest, [name]).fetchone()
     return found and int(found[0])
+
+
+def save_view(store: Store, experiment: int, name: str, view: dict[str, list[str]]) -> None:
+    """As the UI saves a view of the runs table. One that a user has changed is kept."""
+    with _transaction(store) as database:
+        database.execute(
+            "INSERT OR IGNORE INTO experiment_tags (experiment_id, key, value) VALUES (?, ?, ?)",
+            [experiment, f"mlflow.sharedViewState.{name}", json.dumps(view)],
+        )
 
 
 def forget_params(store: Store, run_id: str, keys: Sequence[str]) -> None:

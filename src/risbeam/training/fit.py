@@ -114,7 +114,7 @@ def _run_trainer(splits: Splits, progress: Progress, file: ResumeFile, display: 
             # Lightning answers a KeyboardInterrupt by ending the process.
             if isinstance(error.__context__, KeyboardInterrupt):
                 raise KeyboardInterrupt from None
-            raise PluginError("a callback or the optimizer called sys.exit") from error
+            raise
 
 
 def _callback(name: str, node: dict[str, Any]) -> Callback:

@@ -1,0 +1,57 @@
+"""The MLflow UI in a real browser, from the address that `risbeam ui` prints."""
+
+import os
+import re
+import shutil
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.running import TINY
+from tests.servers import risbeam_ui
+
+pytestmark = pytest.mark.ui
+
+# The characters of a name that lie inside its cell, short of the ellipsis.
+VISIBLE_TEXT = """link => {
+    const text = document.createTreeWalker(link, NodeFilter.SHOW_TEXT).nextNode();
+    const edge = link.getBoundingClientRect().right - 12, range = document.createRange();
+    let length = 0;
+    for (; length < text.length; length++) {
+        range.setStart(text, 0);
+        range.setEnd(text, length + 1);
+        if (range.getBoundingClientRect().right > edge) break;
+    }
+    return text.data.slice(0, length);
+}"""
+
+
+@pytest.fixture
+def page():
+    program = os.environ.get("CHROMIUM") or shutil.which("chromium")
+    assert program, "this test needs Chromium on the PATH, or its path in $CHROMIUM"
+    expect.set_options(timeout=60_000)
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=program, args=["--disable-quic"])
+        page = browser.new_page(viewport={"width": 1600, "height": 900})
+        page.route(lambda url: "//127.0.0.1:" not in url, lambda route: route.abort())
+        yield page
+        browser.close()
+
+
+def test_six_runs_are_told_apart_and_show_their_curves_and_pictures(run, store, tmp_path, page):
+    results = run("train", *TINY, "budget.learning_rate=0.001,0.003,0.01", "seed=0,1")
+    with risbeam_ui(store, tmp_path) as ui:
+        page.goto(re.search(r"http://\S+", ui.log.read_text())[0])
+        names = page.locator('.ag-row a[href*="/runs/"]')
+        expect(names).to_have_count(6)
+        shown = {name.evaluate(VISIBLE_TEXT) for name in names.all()}
+        assert len(shown) == 6 and max(map(len, shown)) < 40
+        expect(page.get_by_role("columnheader", name="test/wsr").first).to_be_visible()
+
+        page.locator(f'.ag-row a[href$="{results[0]["run_id"]}"]').click()
+        page.get_by_role("tab", name="Model metrics").click()
+        expect(page.locator(".js-plotly-plot .scatterlayer .js-line").first).to_be_attached()
+        page.get_by_role("tab", name="Artifacts").click()
+        page.get_by_text("quantizer.png").first.click()
+        expect(page.get_by_alt_text("quantizer.png")).to_have_js_property("naturalWidth", 660)
