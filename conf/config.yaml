@@ -35,6 +35,11 @@ file:              # how to read `channels`
   G: null
   Hr: null
   Hd: null
+  axes:            # a letter per stored axis: L samples, N elements, M antennas, K users, C re/im
+    G: null
+    Hr: null
+    Hd: null
+  conjugate: []    # links to conjugate on reading, such as [Hr,Hd]
 
 qos:
   min_rates: null  # bit/s/Hz, one per user

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +10,10 @@ import numpy as np
 import torch
 
 from risbeam.errors import InputError, require
+from risbeam.files.links import LINKS
+from risbeam.files.loaded import LoadedChannels
 from risbeam.files.options import ReadOptions
-from risbeam.files.reading import channels_from_arrays, open_channels
+from risbeam.files.reading import ChannelFile, open_arrays, open_channels
 from risbeam.networks.checkpoint import TrainedModel, load_checkpoint
 from risbeam.physics.channels import Channels, gather, in_chunks
 from risbeam.physics.link import Link
@@ -35,10 +37,16 @@ class Solutions:
     rates: np.ndarray
 
 
-def load_channels(path: str | Path, **options: str) -> Channels:
-    """Read a .npz, .mat or .pt file; `options` are the `file.*` keys, such as `sample_axis`."""
+def load_channels(path: str | Path, **options: Any) -> Channels:
+    """Read a file or a folder. The result prints as a summary of how it was read.
+
+    `options` are the `file.*` keys, such as `axes={"Hr": "NKL"}` or `conjugate=["Hr"]`. The SNR
+    and its warnings are for the default power and noise.
+    """
+    link = Link()
     with open_channels(path, checked_settings(ReadOptions, options, "file")) as file:
-        return gather(file.chunks(), file.samples)
+        _warn(file.warnings(link), stacklevel=3)
+        return LoadedChannels.read(file, link)
 
 
 def load_model(path: str | Path) -> TrainedModel:
@@ -57,8 +65,9 @@ def solve(
     """Design phases and W for `channels`: a file, or G, Hr and Hd as arrays or tensors.
 
     `settings` are `bits`, `power_dbm`, `noise_dbm`, `weights` and `eta`, which default to the
-    checkpoint's or else the paper's, and the method's own, such as `effort`. With neither `method`
-    nor `checkpoint` the method is search; with both, search polishes the network's answer.
+    checkpoint's or else the paper's; the method's own, such as `effort`; and the `file.*` keys,
+    such as `G="name"`. With neither `method` nor `checkpoint` the method is search; with both,
+    search polishes the network's answer.
     """
     if isinstance(method, TrainedModel):
         require(checkpoint is None, "checkpoint", "None when `method` is a model", "given")
@@ -66,13 +75,15 @@ def solve(
     model = load_model(checkpoint) if isinstance(checkpoint, str | Path) else checkpoint
     given = {key: _plain(settings.pop(key)) for key in field_types(Link) if key in settings}
     link = checked_settings(Link, (vars(model.link) if model else {}) | given, "system")
+    reading = {key: settings.pop(key) for key in field_types(ReadOptions) if key in settings}
+    options = checked_settings(ReadOptions, reading, "file")
     if model and method:
         require(method == "search", "method", "search or None with a checkpoint", method)
         settings["start"] = FROM_CHECKPOINT
     elif model and settings:
         raise InputError(f"{next(iter(settings))} is not a setting of a checkpoint")
     solver = build_solver(method or "search", settings, model)
-    batch = _as_channels(channels, link)
+    batch = _as_channels(channels, options, link)
     check_solver(solver, batch.shape, link)
     parts = list(solve_and_score(solver, in_chunks(batch), link, seed))
 
@@ -83,16 +94,33 @@ def solve(
     return Solutions(joined("phase"), level, joined("W"), joined("wsr"), joined("rates"))
 
 
-def _as_channels(channels: Channels | Mapping[str, Any] | str | Path, link: Link) -> Channels:
+def _as_channels(
+    channels: Channels | Mapping[str, Any] | str | Path, options: ReadOptions, link: Link
+) -> Channels:
+    with _open(channels, options) as file:
+        _warn(
+            file.warnings(link) if isinstance(channels, str | Path) else file.doubts(), stacklevel=4
+        )
+        return gather(file.chunks(), file.samples)
+
+
+def _open(channels: Channels | Mapping[str, Any] | str | Path, options: ReadOptions) -> ChannelFile:
     if isinstance(channels, str | Path):
-        with open_channels(channels) as file:
-            for warning in file.warnings(link):
-                warnings.warn(warning, stacklevel=3)
-            return gather(file.chunks(), file.samples)
-    if isinstance(channels, Channels):
-        arrays = dict(zip(("G", "Hr", "Hd"), channels.links, strict=False))
-        return channels_from_arrays(arrays, ReadOptions(sample_axis="first"))
-    return channels_from_arrays(channels)
+        return open_channels(channels, options)
+    if not isinstance(channels, Channels):
+        return open_arrays(channels, options)
+    # Channels have their axes in a known order, so nothing about them is a guess.
+    arrays = {link: gains for link in LINKS if (gains := getattr(channels, link)) is not None}
+    axes = {
+        link: options.axes[link] or "L" * (gains.ndim > len(LINKS[link].axes)) + LINKS[link].axes
+        for link, gains in arrays.items()
+    }
+    return open_arrays(arrays, replace(options, axes=dict(axes)))
+
+
+def _warn(lines: list[str], stacklevel: int) -> None:
+    for line in lines:
+        warnings.warn(line, stacklevel=stacklevel)
 
 
 def _plain(value: Any) -> Sequence[float] | float | None:

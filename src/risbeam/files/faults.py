@@ -29,12 +29,14 @@ def blame(source: object, variable: str | None = None) -> Iterator[None]:
         yield
     except RisbeamError:
         raise
-    except FileFault as fault:
-        raise InputError(one_line(f"{place}: {fault}")) from None
-    # zipfile, zlib, pickle and HDF5 answer damaged bytes with almost any type of exception.
     except Exception as error:
-        if isinstance(error, OSError) and error.errno and error.strerror:
-            cause = f"cannot be read: {error.strerror}"
-        else:
-            cause = f"damaged or truncated ({str(error)[:160] or type(error).__name__})"
-        raise InputError(one_line(f"{place}: {cause}")) from error
+        raise InputError(one_line(f"{place}: {cause_of(error)}")) from error
+
+
+def cause_of(error: Exception) -> str:
+    if isinstance(error, FileFault):
+        return str(error)
+    if isinstance(error, OSError) and error.errno and error.strerror:
+        return f"cannot be read: {error.strerror}"
+    # zipfile, zlib, pickle and HDF5 answer damaged bytes with almost any type of exception.
+    return f"damaged or truncated ({str(error)[:160] or type(error).__name__})"

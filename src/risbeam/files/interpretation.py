@@ -1,61 +1,107 @@
 """Names and shapes together: how a set of variables is read, and how to say so."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 
+from risbeam.files import guesses
+from risbeam.files.alternatives import explain_misfit
 from risbeam.files.faults import FileFault
-from risbeam.files.naming import MEANINGS, Named, find_links, is_simris, list_names
+from risbeam.files.links import LINKS, SAMPLES
+from risbeam.files.naming import Named, Variables, find_links, is_simris, unused
 from risbeam.files.options import ReadOptions
-from risbeam.files.shapes import Reading, choose_reading
-from risbeam.files.variables import Variable
-
-NOT_SIMRIS = "if H is RIS to users and G is AP to RIS, set file.Hr=H"
+from risbeam.files.shapes import Reading, usual_readings
+from risbeam.files.spellings import list_names
 
 
 @dataclass(frozen=True)
 class Interpretation:
+    """`notes` say what was understood, and `doubts` where that is a guess."""
+
     links: list[Named]
     reading: Reading
+    conjugated: frozenset[str]
     notes: list[str]
+    doubts: list[str]
 
 
-def interpret(
-    variables: Mapping[str, Variable], options: ReadOptions, habit: str
-) -> Interpretation:
-    """`habit` is where the format usually keeps its sample axis: first or last."""
+def interpret(variables: Variables, options: ReadOptions) -> Interpretation:
     simris = is_simris(variables, options)
-    guessed_simris = simris and options.layout == "auto"
-    habit = "last" if simris else habit
     links = find_links(variables, options, simris)
-    try:
-        reading, rival = choose_reading(links, options.sample_axis, habit)
-    except FileFault as fault:
-        if guessed_simris:
-            raise FileFault(f"{fault} in SimRIS's layout; {NOT_SIMRIS}") from None
-        raise
-    # When M = K, a pair named the other way round fits too, as a tiny surface with N users.
-    if guessed_simris and len(links) == 2 and reading.elements < reading.users == reading.antennas:
-        raise FileFault(
-            f"variables {links[0]} and {links[1]} are ambiguous: "
-            f"for SimRIS's layout ({reading}) set file.layout=simris; {NOT_SIMRIS}"
+    readings = _readings(links, options, simris)
+    reading, spare = readings[0], unused(variables, links)
+    doubts = [
+        *guesses.unused_direct_links(spare, reading, options),
+        *guesses.idle_keys(reading, options),
+        *guesses.other_end(readings),
+        *guesses.equal_axes(links, reading, options),
+        *guesses.cells_of_users(links, reading, options),
+        *guesses.imaginary_twins(links, spare, reading, options),
+    ]
+    if simris and options.layout == "auto" and len(links) == 2:
+        doubts.append(
+            f"{links[0].name} and {links[1].name} without D were read as SimRIS's output "
+            f"(file.layout=simris); {guesses.not_simris(links, links[1].array.habit)}"
         )
+    notes = list(_notes(links, reading, options, simris))
+    if spare:
+        notes.append(f"Not used: {list_names(list(spare))}")
+    return Interpretation(links, reading, frozenset(options.conjugate), notes, doubts)
 
-    notes = ["; ".join(f"{MEANINGS[named.link]}: {named}" for named in links)]
+
+def _readings(links: list[Named], options: ReadOptions, simris: bool) -> list[Reading]:
+    stored_habit = links[1].array.habit
+    how = links, options.axes, options.sample_axis, "last" if simris else stored_habit
+    readings = usual_readings(*how)
+    guessed = simris and options.layout == "auto"
+    if not readings:
+        remedy = ""
+        if guessed:
+            remedy = f"; that is in SimRIS's layout; {guesses.not_simris(links, stored_habit)}"
+        raise FileFault(explain_misfit(*how) + remedy)
+    # When M = K, a pair named the other way round fits too, as a tiny surface with N users.
+    N, M, K = map(readings[0].size, "NMK")
+    if guessed and len(links) == 2 and N < K == M and not any(options.axes.values()):
+        raise FileFault(
+            f"variables {links[0]} and {links[1]} are ambiguous: for SimRIS's layout "
+            f"({readings[0]}) set file.layout=simris; {guesses.not_simris(links, stored_habit)}"
+        )
+    return readings
+
+
+def _notes(
+    links: list[Named], reading: Reading, options: ReadOptions, simris: bool
+) -> Iterator[str]:
+    yield "; ".join(
+        f"{LINKS[named.link].meaning}: {named} as {reading.axes[named.link].spelled}"
+        for named in links
+    )
+    terms = {named.link: _term(named, reading, named.link in options.conjugate) for named in links}
+    direct = f"{terms['Hd']} + " if "Hd" in terms else ""
+    whole = "H_total" if any(named.name == "H" for named in links) else "H"
+    yield f"{whole} = {direct}{terms['Hr']} diag(r) {terms['G']}, where r = exp(j phase)"
     if simris:
-        notes.append(
-            f"SimRIS layout: each receive antenna is treated as a user (K = {reading.users}); "
+        yield (
+            f"SimRIS layout: each receive antenna is treated as a user (K = {reading.size('K')}); "
             "if this is not SimRIS's output, set file.layout=standard and name the variables"
         )
-    if rival is not None:
-        notes.append(
-            f"The shapes allow two readings; took the sample axis {habit}, as is usual for this "
-            f"format. file.sample_axis={rival.sample_axis} reads them as {rival}"
-        )
-    G = links[0]
-    if reading.fixed_G:
-        notes.append(f"{G.name} is one fixed matrix, used for every sample")
-        if reading.sample_axis == "first" and G.array.shape == (reading.samples, reading.elements):
-            notes.append(f"If {G.name} is one antenna's row per sample, store it as (L, N, 1)")
-    if unused := [name for name in variables if all(name != named.name for named in links)]:
-        notes.append(f"Not used: {list_names(unused)}")
-    return Interpretation(links, reading, notes)
+    for named in links:
+        if named.array.parts:
+            yield f"{named.name} = {' + j '.join(named.array.parts)}"
+        if named.array.remark:
+            yield f"{named.name}: {named.array.remark}"
+        if reading.is_fixed(named.link):
+            yield f"{named.name} is one fixed matrix, used for every sample"
+    G, rows = links[0], (reading.size(SAMPLES), reading.size("N"))
+    if reading.is_fixed("G") and not options.axes["G"] and G.array.shape == rows:
+        yield f"If {G.name} is one antenna's row per sample, set file.axes.G=LN"
+    grid = max((axes.lengths(SAMPLES) for axes in reading.axes.values()), key=len)
+    if len(grid) > 1:
+        yield f"Each of the {' x '.join(map(str, grid))} samples gets phases of its own"
+
+
+def _term(named: Named, reading: Reading, conjugated: bool) -> str:
+    """The link as a function of the stored matrix, such as h_r^H."""
+    name = f"({named.name})" if "+" in named.name else named.name
+    if reading.axes[named.link].reverses(LINKS[named.link].axes):
+        return f"{name}^H" if conjugated else f"{name}^T"
+    return f"conj({named.name})" if conjugated else name

@@ -6,20 +6,24 @@ import hashlib
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from risbeam.files.faults import FileFault, blame, one_line
-from risbeam.files.formats.detection import list_variables
+from risbeam.files.axes import SampleReader
+from risbeam.files.faults import blame, one_line
 from risbeam.files.interpretation import Interpretation, interpret
 from risbeam.files.limits import check_declared_size
-from risbeam.files.naming import Named
+from risbeam.files.links import LINKS
+from risbeam.files.listing import list_variables
+from risbeam.files.naming import Named, holds_links
 from risbeam.files.options import DEFAULT_OPTIONS, ReadOptions
+from risbeam.files.parts import with_joined_parts
 from risbeam.files.snr import GainLevels
-from risbeam.files.variables import RegionReader, from_memory
+from risbeam.files.variables import from_memory
 from risbeam.physics.channels import Channels, Shape, chunk_length, gather
 from risbeam.physics.link import Link
 
@@ -37,16 +41,18 @@ class ChannelFile:
         self._reading = chosen.reading
         self._notes = chosen.notes
         self._resources = resources
-        self._readers: dict[str, RegionReader] = {}
+        self._doubts = chosen.doubts
+        self._conjugated = chosen.conjugated
+        self._readers = {
+            one.link: SampleReader(one.array, chosen.reading.axes[one.link], LINKS[one.link].axes)
+            for one in chosen.links
+        }
         self._checked: tuple[str, GainLevels] | None = None
         self._closed = False
         single = all(named.array.single_precision for named in self._links)
         self._dtype = np.dtype(np.complex64 if single else np.complex128)
-        self.samples = self._reading.samples
-        self.elements = self._reading.elements
-        self.antennas = self._reading.antennas
-        self.users = self._reading.users
-        self.direct = len(self._links) == 3
+        self.samples, self.elements, self.antennas, self.users = map(self._reading.size, "LNMK")
+        self.direct = "Hd" in self._readers
 
     def __enter__(self) -> ChannelFile:
         return self
@@ -61,12 +67,14 @@ class ChannelFile:
     def close(self) -> None:
         self._closed = True
         self._resources.close()
+        # A closed file may be kept for its notes, and text formats hold their values in memory.
+        self._links, self._readers = [], {}
 
     @property
     def sample_bytes(self) -> int:
         """The memory that one sample takes once read."""
-        shapes = (self._reading.sample_shape(named.link) for named in self._links)
-        return self._dtype.itemsize * sum(map(math.prod, shapes))
+        sizes = (map(self._reading.size, LINKS[link].axes) for link in self._reading.axes)
+        return self._dtype.itemsize * sum(map(math.prod, sizes))
 
     def chunks(self) -> Iterator[Channels]:
         """All samples in order, `chunk_length` at a time. Each call starts again."""
@@ -75,7 +83,9 @@ class ChannelFile:
         step = length * max(1, ahead // length)
         for start in range(0, self.samples, step):
             stop = min(start + step, self.samples)
-            block = Channels(*(self._read(named, start, stop) for named in self._links))
+            if self._closed:
+                raise ValueError(f"{self._source} is closed")
+            block = Channels(**{one.link: self._read(one, start, stop) for one in self._links})
             for offset in range(0, len(block), length):
                 yield block[offset : offset + length]
 
@@ -89,10 +99,9 @@ class ChannelFile:
 
     def describe(self, link: Link) -> list[str]:
         """Lines that say how the file was read."""
-        axis = self._reading.sample_axis
         traits = (
             "with direct links" if self.direct else "no direct links",
-            f"sample axis {axis}" if axis else "a single sample",
+            self._sample_axis(),
             "single precision" if self._dtype == np.complex64 else "double precision",
         )
         snr = (
@@ -103,8 +112,22 @@ class ChannelFile:
         return [one_line(line) for line in lines]
 
     def warnings(self, link: Link) -> list[str]:
-        """Signs that the gains are not in the units that `link` assumes."""
-        return [one_line(f"{self._source}: {text}") for text in self._survey()[1].warnings(link)]
+        """The `doubts`, and signs that the gains are not in the units that `link` assumes."""
+        units = self._survey()[1].warnings(link)
+        return self.doubts() + [one_line(f"{self._source}: {text}") for text in units]
+
+    def doubts(self) -> list[str]:
+        """Where the reading is a guess, each with the key that settles it."""
+        return [one_line(f"{self._source}: {text}") for text in self._doubts]
+
+    def _sample_axis(self) -> str:
+        spellings = [axes.spelled for axes in self._reading.axes.values() if "L" in axes.spelled]
+        if not spellings:
+            return "a single sample"
+        for end, index in (("first", 0), ("last", -1)):
+            if all(spelled[index] == "L" for spelled in spellings):
+                return f"sample axis {end}"
+        return "sample axes as given"
 
     def _survey(self) -> tuple[str, GainLevels]:
         if self._checked is None:
@@ -124,33 +147,19 @@ class ChannelFile:
 
     def _read(self, named: Named, start: int, stop: int) -> Tensor:
         """Samples `start` to `stop` of one link, (samples, rows, columns), in fresh memory."""
-        if self._closed:
-            raise ValueError(f"{self._source} is closed")
-        shared = self.samples == 1 or (named.link == "G" and self._reading.fixed_G)
-        axis = 0 if self._reading.sample_axis == "first" else -1
-        region = [slice(0, length) for length in named.array.shape]
-        if not shared:
-            region[axis] = slice(start, stop)
-        shape = self._reading.sample_shape(named.link)
-        gains = np.empty((stop - start, *shape), self._dtype)
         with blame(self._source, named.name):
-            if named.name not in self._readers:
-                self._readers[named.name] = named.array.open()
-            stored = self._readers[named.name](tuple(region))
-            with np.errstate(over="ignore", invalid="ignore"):
-                gains[...] = (stored if shared else np.moveaxis(stored, axis, 0)).reshape(
-                    -1, *shape
-                )
-            _check_finite(gains, start)
+            gains = self._readers[named.link].read(start, stop, self._dtype)
+        if named.link in self._conjugated:
+            np.conjugate(gains, out=gains)
         return torch.from_numpy(gains)
 
 
 def open_channels(path: str | Path, options: ReadOptions = DEFAULT_OPTIONS) -> ChannelFile:
-    """Open a .npz, .mat or .pt file, reading only its headers. Use it in a `with` block."""
+    """Open a file or a folder, reading only its headers. Use it in a `with` block."""
     with ExitStack() as on_failure, blame(path):
         resources = on_failure.enter_context(ExitStack())
-        variables, habit = list_variables(Path(path).expanduser(), resources)
-        chosen = interpret(variables, options, habit)
+        suffices = partial(holds_links, options=options)
+        chosen = interpret(list_variables(Path(path).expanduser(), resources, suffices), options)
         file = ChannelFile(str(path), chosen, resources)
         names = f"variables {', '.join(map(str, chosen.links))}"
         check_declared_size(file.samples, file.sample_bytes, names)
@@ -158,21 +167,19 @@ def open_channels(path: str | Path, options: ReadOptions = DEFAULT_OPTIONS) -> C
         return file
 
 
-def channels_from_arrays(
+def open_arrays(
     variables: Mapping[str, np.ndarray | Tensor | None], options: ReadOptions = DEFAULT_OPTIONS
-) -> Channels:
-    """A copy on the CPU, by the rules of name and shape that hold for a .npz file."""
+) -> ChannelFile:
+    """Arrays in memory, by the rules of name and shape that hold for a .npz file."""
     source = "the given arrays"
     with blame(source):
         listed = {str(name): from_memory(value) for name, value in variables.items()}
-        chosen = interpret(listed, options, "first")
-    with ChannelFile(source, chosen, ExitStack()) as arrays:
+        return ChannelFile(source, interpret(with_joined_parts(listed), options), ExitStack())
+
+
+def channels_from_arrays(
+    variables: Mapping[str, np.ndarray | Tensor | None], options: ReadOptions = DEFAULT_OPTIONS
+) -> Channels:
+    """A copy on the CPU."""
+    with open_arrays(variables, options) as arrays:
         return gather(arrays.chunks(), arrays.samples)
-
-
-def _check_finite(gains: np.ndarray, start: int) -> None:
-    finite = np.isfinite(gains).all((1, 2))
-    if not finite.all():
-        first = int(finite.argmin())
-        cause = "NaN" if np.isnan(gains[first]).any() else "infinity"
-        raise FileFault(f"holds {cause} in sample {start + first} (counting from 0)")

@@ -1,100 +1,95 @@
-"""From the variables' shapes to L, N, M, K and the place of the sample axis."""
+"""From the variables' shapes and the keys given to the axes of each link, and L, N, M and K."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import product
 
-from risbeam.files.faults import FileFault
+from risbeam.files.axes import Axes, place_letters, with_samples
+from risbeam.files.links import LINKS, SAMPLES
 from risbeam.files.naming import Named
 
-LINK_AXES = {"G": ("N", "M"), "Hr": ("K", "N"), "Hd": ("K", "M")}
 OPPOSITE = {"first": "last", "last": "first"}
+GivenAxes = Mapping[str, str | None]
 
 
 @dataclass(frozen=True)
 class Reading:
-    """One way to read the shapes. `sample_axis` is None for one sample with no such axis."""
+    """One way to read the shapes: the axes of each link, which agree on every size.
 
-    sample_axis: str | None
-    samples: int
-    elements: int
-    antennas: int
-    users: int
-    fixed_G: bool = False
+    `sample_axis` is the end taken for links with no file.axes, or None for single matrices.
+    """
+
+    axes: Mapping[str, Axes]
+    sample_axis: str | None = None
 
     def __str__(self) -> str:
-        return f"L = {self.samples}, N = {self.elements}, M = {self.antennas}, K = {self.users}"
+        return ", ".join(f"{letter} = {self.size(letter)}" for letter in "LNMK")
 
-    def sample_shape(self, link: str) -> tuple[int, ...]:
-        sizes = {"N": self.elements, "M": self.antennas, "K": self.users}
-        return tuple(sizes[axis] for axis in LINK_AXES[link])
+    def size(self, letter: str) -> int:
+        return max(axes.size(letter) for axes in self.axes.values())
 
+    def is_fixed(self, link: str) -> bool:
+        return self.axes[link].size(SAMPLES) < self.size(SAMPLES)
 
-def choose_reading(links: list[Named], asked: str, habit: str) -> tuple[Reading, Reading | None]:
-    """The reading to use, and the one with the sample axis at the other end if it fits too."""
-    for named in links:
-        if len(named.array.shape) not in (2, 3):
-            raise FileFault(
-                f"variable {named.name}: has shape {named.array.shape}, but needs the axes "
-                f"({', '.join(LINK_AXES[named.link])}) and at most one more, for the samples"
-            )
-    preferred = habit if asked == "auto" else asked
-    axes: list[str | None] = [preferred, OPPOSITE[preferred]]
-    if all(len(named.array.shape) == 2 for named in links):
-        axes = [None]
-    attempts = [_attempt(links, axis) for axis in axes]
-    fitting = [reading for reading, misfits in attempts if not misfits]
-    if asked == "auto" and fitting:
-        differ = len(fitting) > 1 and any(max(named.array.shape) > 1 for named in links)
-        return fitting[0], fitting[1] if differ else None
-    if not attempts[0][1]:
-        return attempts[0][0], None
-    closest = min(attempts, key=lambda one: _distance(links, *one))
-    reading, misfits = closest if asked == "auto" else attempts[0]
-    hint = f"; they fit file.sample_axis={fitting[0].sample_axis}" if fitting else ""
-    raise FileFault(_disagreement(links, reading, misfits[0]) + hint)
+    def same_as(self, other: "Reading") -> bool:
+        def meaningful(axes: Axes) -> list[str]:
+            return [one for one, n in zip(axes.letters, axes.shape, strict=True) if n > 1]
+
+        return all(
+            meaningful(self.axes[link]) == meaningful(other.axes[link]) for link in self.axes
+        )
 
 
-def _split(shape: tuple[int, ...], axis: str | None) -> tuple[int, int, int]:
-    """(samples, rows, columns), once the trailing 1 that MATLAB drops is put back."""
-    a, b, c = (*shape, 1)[:3]
-    return (a, b, c) if axis == "first" else (c, a, b)
+def agree(axes: Mapping[str, Axes]) -> bool:
+    """Whether the links give each letter one size. A link with one sample serves them all."""
+    sizes: dict[str, int] = {}
+    for link, one in axes.items():
+        for letter in LINKS[link].axes + SAMPLES * (one.size(SAMPLES) > 1):
+            if sizes.setdefault(letter, one.size(letter)) != one.size(letter):
+                return False
+    # Samples on a 2 by 3 grid cannot be paired with those on a 3 by 2 one.
+    grids = {tuple(n for n in one.lengths(SAMPLES) if n > 1) for one in axes.values()}
+    return sum(len(grid) > 1 for grid in grids) <= 1
 
 
-def _attempt(links: list[Named], axis: str | None) -> tuple[Reading, list[Named]]:
-    """Take L, K and N from Hr and M from G, and list the variables that then disagree."""
-    G, Hr = (named.array.shape for named in links[:2])
-    samples, users, elements = _split(Hr, axis)
-    # Two axes are one matrix for all samples if they can be, else (L, N) with M = 1 dropped.
-    matrix = len(G) == 2 and (G[0] == elements or (samples, elements) != G)
-    copies, rows, antennas = _split(G, None if matrix else axis)
-    reading = Reading(axis, samples, elements, antennas, users, fixed_G=copies == 1 < samples)
-    misfits = [] if rows == elements and copies in (1, samples) else [links[0]]
-    for direct in links[2:]:
-        shape = direct.array.shape
-        one_matrix = samples == 1 and shape == (users, antennas)
-        if not one_matrix and _split(shape, axis) != (samples, users, antennas):
-            misfits.append(direct)
-    return reading, misfits
+def sample_ends(links: list[Named], asked: str, habit: str) -> list[str | None]:
+    if all(len(named.array.shape) <= len(LINKS[named.link].axes) for named in links):
+        return [None]
+    return [habit, OPPOSITE[habit]] if asked == "auto" else [asked]
 
 
-def _distance(links: list[Named], reading: Reading, misfits: list[Named]) -> tuple[int, bool]:
-    """Lower for the sample axis that the file's author more likely meant."""
-    copies = _split(links[0].array.shape, reading.sample_axis)[0]
-    return len(misfits), copies != reading.samples
+def usual_readings(links: list[Named], given: GivenAxes, asked: str, habit: str) -> list[Reading]:
+    """The readings that fit with the sample axis at one end, the usual or `asked` end first."""
+    readings: list[Reading] = []
+    for end in sample_ends(links, asked, habit):
+        # Where spare axes of length 1 leave a choice, the long axis is the surface.
+        reading = max(_fitting(links, given, end), key=lambda one: one.size("N"), default=None)
+        if reading and not any(map(reading.same_as, readings)):
+            readings.append(reading)
+    return readings
 
 
-def _disagreement(links: list[Named], reading: Reading, misfit: Named) -> str:
-    def arranged(samples: object, matrix: tuple[object, ...]) -> str:
-        axes = {"first": (samples, *matrix), "last": (*matrix, samples), None: matrix}
-        return f"({', '.join(map(str, axes[reading.sample_axis]))})"
+def _fitting(links: list[Named], given: GivenAxes, end: str | None) -> Iterator[Reading]:
+    choices = [_choices(named, given.get(named.link), end) for named in links]
+    for chosen in product(*choices):
+        reading = Reading({n.link: axes for n, axes in zip(links, chosen, strict=True)}, end)
+        fixed = (link for link in reading.axes if reading.is_fixed(link) and not given.get(link))
+        if agree(reading.axes) and all(_may_be_fixed(link, reading.axes[link]) for link in fixed):
+            yield reading
 
-    patterns = ", ".join(f"{one.name} {arranged('L', LINK_AXES[one.link])}" for one in links)
-    if misfit.link == "G":
-        basis, matrix = f"{links[1]}", (reading.elements, "M")
-        expected = arranged(reading.samples, matrix)
-    else:
-        basis = f"{links[0]} and {links[1]}"
-        expected = arranged(reading.samples, reading.sample_shape("Hd"))
-    return (
-        f"variable {misfit.name}: shape {misfit.array.shape} disagrees with {basis}; "
-        f"expected {expected}, as the axes are {patterns}"
-    )
+
+def _choices(named: Named, given: str | None, end: str | None) -> list[Axes]:
+    if given:
+        return place_letters(named.array, given)
+    kind, rank = LINKS[named.link], len(named.array.shape)
+    sampled = with_samples(kind.axes, end)
+    spellings = [sampled] if rank == len(sampled) else []
+    # An axis short: one matrix, or else samples whose last axis, of length 1, MATLAB dropped.
+    if end and rank == len(kind.axes):
+        spellings = [kind.axes, sampled] if kind.often_fixed else [sampled, kind.axes]
+    return [axes for spelled in spellings for axes in place_letters(named.array, spelled)]
+
+
+def _may_be_fixed(link: str, axes: Axes) -> bool:
+    """Unasked, a link is not both one for all samples and short of an axis that MATLAB dropped."""
+    return LINKS[link].often_fixed and len(axes.spelled) == len(axes.shape)

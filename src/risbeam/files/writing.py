@@ -15,6 +15,7 @@ from risbeam.files.faults import FileFault
 from risbeam.files.formats import mat5, npz, pt
 from risbeam.files.formats.spool import SpooledArray
 from risbeam.files.limits import check_declared_size
+from risbeam.files.links import LINKS
 from risbeam.physics.channels import Channels
 from risbeam.physics.scoring import Solution
 
@@ -41,11 +42,20 @@ def check_output_path(path: str | Path, suffixes: Iterable[str]) -> None:
 def write_solutions(path: str | Path, samples: int, chunks: Iterable[Solution]) -> None:
     """Write phase (L, N), level (L, N) if discrete, W (L, M, K), wsr (L,) and rates (L, K).
 
-    In a .mat the sample axis is last, and wsr is (1, L).
+    In a .mat the sample axis is last, wsr is (1, L), and level is double.
     """
     check_output_path(path, SOLUTION_SUFFIXES)
     names = ("phase", "level", "W", "wsr", "rates")
-    _write(Path(path).expanduser(), samples, (_fields(chunk, names) for chunk in chunks))
+    target = Path(path).expanduser()
+
+    def stored(chunk: Solution) -> dict[str, Tensor]:
+        fields = _fields(chunk, names)
+        # MATLAB refuses to mix int64 with doubles, and rounds whatever it multiplies by one.
+        if target.suffix.lower() == ".mat" and "level" in fields:
+            fields["level"] = fields["level"].double()
+        return fields
+
+    _write(target, samples, map(stored, chunks))
 
 
 def write_channels(path: str | Path, samples: int, chunks: Iterable[Channels]) -> None:
@@ -57,7 +67,7 @@ def write_channels(path: str | Path, samples: int, chunks: Iterable[Channels]) -
         sample_bytes = sum(gains.shape[1:].numel() * gains.element_size() for gains in chunk.links)
         with _writing(target):
             check_declared_size(samples, sample_bytes, f"{samples} channels")
-        return _fields(chunk, ("G", "Hr", "Hd"))
+        return _fields(chunk, tuple(LINKS))
 
     _write(target, samples, map(readable, chunks))
 

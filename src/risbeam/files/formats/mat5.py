@@ -1,17 +1,21 @@
 """MATLAB's v5 format, which `save -v6` and `save -v7` write.
 
-SciPy loads and saves only whole variables, so this follows the format itself: a header, then one
-matrix element for each variable, perhaps compressed. A matrix holds the elements flags,
-dimensions, name, real part and imaginary part, each after a tag of its type and size.
+SciPy loads and saves only whole variables, so its memory grows with the samples, and it cannot
+tell the sizes inside a struct without loading it. So this follows the format itself: a header, then
+one matrix element for each variable, perhaps compressed. A matrix holds the elements flags,
+dimensions, name, real part and imaginary part, each after a tag of its type and size. In place of
+the parts, a cell array holds a matrix for each cell, and a struct its field names and then a matrix
+for each field of each item.
 """
 
 import io
 import math
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from pathlib import Path
 from typing import IO
 
@@ -20,19 +24,33 @@ import numpy as np
 from risbeam.files.faults import FileFault, truncated
 from risbeam.files.formats.spool import BLOCK_BYTES, SpooledArray, unpack
 from risbeam.files.formats.strided import Extent, dense_strides, read_region, whole_file
-from risbeam.files.limits import GIB
-from risbeam.files.variables import Other, Region, RegionReader, Variable, declare, join_parts
+from risbeam.files.limits import GIB, MAX_CELLS
+from risbeam.files.variables import (
+    EMPTY,
+    Cells,
+    Node,
+    Other,
+    Packed,
+    Region,
+    RegionReader,
+    Struct,
+    Variable,
+    declare,
+    join_parts,
+)
 
 HEADER_BYTES = 128
 BYTE_ORDERS = {b"IM": "<", b"MI": ">"}
 TAG_BYTES = 8
 MAX_MATRIX_HEADER_BYTES = 4096
+MAX_FIELD_NAME_BYTES = 2**20
 MAX_VARIABLE_BYTES = 2 * GIB - MAX_MATRIX_HEADER_BYTES
 
 INT8, INT32, UINT32, MATRIX, COMPRESSED = 1, 5, 6, 14, 15
 INTEGER_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 12: "i8", 13: "u8"}
 ELEMENT_TYPES = {7: "f4", 9: "f8", **INTEGER_TYPES}
 NUMERIC_CLASSES = dict(enumerate(("f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"), 6))
+CELL_CLASS, STRUCT_CLASS = 1, 2
 OTHER_CLASSES = {1: "a cell array", 2: "a struct", 4: "text", 5: "a sparse matrix"}
 OPAQUE_CLASS = 17
 COMPLEX_FLAG, LOGICAL_FLAG = 0x800, 0x200
@@ -56,10 +74,10 @@ class _MatrixHeader:
     end: int
 
 
-def list_variables(file: IO[bytes], resources: ExitStack) -> dict[str, Variable]:
+def list_variables(file: IO[bytes], resources: ExitStack) -> dict[str, Node]:
     whole = whole_file(file)
     order = BYTE_ORDERS[whole.read(HEADER_BYTES - 2, 2)]
-    variables: dict[str, Variable] = {}
+    variables: dict[str, Node] = {}
     offset = HEADER_BYTES
     while offset < whole.size:
         kind, size = struct.unpack(f"{order}II", whole.read(offset, TAG_BYTES))
@@ -76,7 +94,11 @@ def list_variables(file: IO[bytes], resources: ExitStack) -> dict[str, Variable]
             raise truncated(header.name)
         # MATLAB keeps the insides of its objects in a last variable with no name.
         if header.name:
-            variables[header.name] = _declare(header, stored, kind == COMPRESSED, order, resources)
+            if kind == MATRIX:
+                variables[header.name] = _declare(header, stored, order)
+            else:
+                size = _element(start, 0, order).end
+                variables[header.name] = _declare_compressed(header, stored, size, order, resources)
         offset = end
     return variables
 
@@ -139,8 +161,78 @@ def _inflate(stored: Extent, limit: int) -> Iterator[bytes]:
             return
 
 
-def _declare(
-    header: _MatrixHeader, stored: Extent, compressed: bool, order: str, resources: ExitStack
+def _declare_compressed(
+    header: _MatrixHeader, stored: Extent, size: int, order: str, resources: ExitStack
+) -> Node:
+    # One byte beyond the matrix, so that zlib reaches and verifies its checksum.
+    def unpacked(most: int) -> Extent:
+        return unpack(_inflate(stored, most + 1), resources)
+
+    matlab_class = header.flags & 0xFF
+    if matlab_class in (CELL_CLASS, STRUCT_CLASS):
+        load = cache(lambda: _declare(header, unpacked(size), order))
+        return Packed(load, size, OTHER_CLASSES[matlab_class])
+    as_doubles = header.end + 2 * (TAG_BYTES + 8 * math.prod(header.shape))
+    return _declare_array(header, lambda: unpacked(as_doubles), order)
+
+
+def _declare(header: _MatrixHeader, matrix: Extent, order: str) -> Node:
+    matlab_class = header.flags & 0xFF
+    if matlab_class == CELL_CLASS:
+        return Cells(header.shape, _items(matrix, header.end, math.prod(header.shape), order))
+    if matlab_class == STRUCT_CLASS:
+        # Its field names are not read before they are wanted.
+        return Packed(cache(lambda: _declare_struct(header, matrix, order)), 0, "a struct")
+    return _declare_array(header, lambda: matrix, order)
+
+
+def _declare_struct(header: _MatrixHeader, matrix: Extent, order: str) -> Node:
+    width_element = _element(matrix, header.end, order)
+    (width,) = struct.unpack(f"{order}I", matrix.read(width_element.start, 4))
+    names = _element(matrix, width_element.end, order)
+    if names.size > MAX_FIELD_NAME_BYTES:
+        raise FileFault("damaged: its list of fields is too long")
+    text = matrix.read(names.start, names.size)
+    fields = [
+        text[start : start + width].partition(b"\0")[0].decode(errors="replace")
+        for start in range(0, len(text), width or 1)
+    ]
+    count = math.prod(header.shape)
+    member = _items(matrix, names.end, count * len(fields), order)
+
+    def item(index: int) -> Struct:
+        return Struct({f: partial(member, i) for i, f in enumerate(fields, index * len(fields))})
+
+    return item(0) if count == 1 else Cells(header.shape, item, kind="a struct array")
+
+
+def _items(matrix: Extent, start: int, count: int, order: str) -> Callable[[int], Node]:
+    """Access to the `count` matrices from `start` on. Only their offsets are kept in memory."""
+
+    @cache
+    def offsets() -> np.ndarray:
+        if count > MAX_CELLS:
+            raise FileFault(f"{count:,} cells, over the limit of {MAX_CELLS:,}")
+        found = np.full(count + 1, start)
+        for index in range(count):
+            element = _element(matrix, int(found[index]), order)
+            if element.kind != MATRIX or element.start + element.size > matrix.size:
+                raise FileFault("damaged or truncated inside a cell or a field")
+            found[index + 1] = element.end
+        return found
+
+    def item(index: int) -> Node:
+        begin, end = offsets()[index : index + 2].tolist()
+        if end - begin == TAG_BYTES:
+            return EMPTY
+        inner = Extent(matrix.file, matrix.start + begin, end - begin)
+        return _declare(_matrix_header(inner, order), inner, order)
+
+    return item
+
+
+def _declare_array(
+    header: _MatrixHeader, open_matrix: Callable[[], Extent], order: str
 ) -> Variable:
     matlab_class = header.flags & 0xFF
     if header.flags & LOGICAL_FLAG:
@@ -151,9 +243,7 @@ def _declare(
     strides = dense_strides(header.shape, fortran=True)
 
     def open_values() -> RegionReader:
-        # Beyond what doubles would fill, so that zlib reaches and verifies its checksum.
-        most = header.end + 2 * (TAG_BYTES + 8 * count) + 1
-        matrix = unpack(_inflate(stored, most), resources) if compressed else stored
+        matrix = open_matrix()
         parts = []
         offset = header.end
         for _ in range(2 if header.flags & COMPLEX_FLAG else 1):
@@ -173,7 +263,10 @@ def _declare(
 
         return read
 
-    return declare(header.shape, np.dtype(NUMERIC_CLASSES[matlab_class]), open_values)
+    declared = declare(header.shape, np.dtype(NUMERIC_CLASSES[matlab_class]), open_values, "last")
+    if isinstance(declared, Other):
+        return declared
+    return replace(declared, is_complex=bool(header.flags & COMPLEX_FLAG))
 
 
 def _packed(kind: int, data: bytes) -> bytes:

@@ -1,9 +1,10 @@
-"""NumPy's .npz: a zip archive with one .npy member for each variable."""
+"""NumPy's .npy, and .npz: a zip archive with one .npy member for each variable."""
 
 import io
 import math
 import re
 import zipfile
+from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -11,9 +12,10 @@ from typing import IO
 
 from numpy.lib import format as npy
 
+from risbeam.files.faults import cause_of, truncated
 from risbeam.files.formats.archives import open_member, write_member
 from risbeam.files.formats.spool import SpooledArray
-from risbeam.files.formats.strided import dense_strides, read_region
+from risbeam.files.formats.strided import Extent, dense_strides, read_region, whole_file
 from risbeam.files.variables import EMPTY, Other, RegionReader, Variable, declare
 
 MAX_HEADER_BYTES = 2**14
@@ -25,7 +27,21 @@ def list_variables(
     archive: zipfile.ZipFile, file: IO[bytes], resources: ExitStack
 ) -> dict[str, Variable]:
     members = (name for name in archive.namelist() if name.endswith(".npy"))
-    return {name.removesuffix(".npy"): _declare(archive, file, name, resources) for name in members}
+    return {
+        name.removesuffix(".npy"): _declare_member(archive, file, name, resources)
+        for name in members
+    }
+
+
+def declare_npy(file: IO[bytes]) -> Variable:
+    whole = whole_file(file)
+
+    def open_bytes(needed: int) -> Extent:
+        if whole.size < needed:
+            raise truncated()
+        return whole
+
+    return _declare(whole.read(0, min(whole.size, MAX_HEADER_BYTES)), open_bytes)
 
 
 def write(path: Path, arrays: list[SpooledArray]) -> None:
@@ -37,25 +53,29 @@ def write(path: Path, arrays: list[SpooledArray]) -> None:
             write_member(archive, f"{array.name}.npy", header.getvalue(), array)
 
 
-def _declare(
+def _declare_member(
     archive: zipfile.ZipFile, file: IO[bytes], name: str, resources: ExitStack
 ) -> Variable:
     try:
         with archive.open(name) as member:
-            start = io.BytesIO(member.read(MAX_HEADER_BYTES))
-        first_version = npy.read_magic(start) == (1, 0)
-        read_header = npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0
-        shape, fortran, dtype = read_header(start)
+            start = member.read(MAX_HEADER_BYTES)
+        return _declare(start, lambda needed: open_member(archive, file, name, needed, resources))
     # A member that cannot be parsed matters only if it turns out to be wanted.
     except Exception as error:
-        return Other(f"damaged or truncated ({str(error)[:80]})")
+        return Other(cause_of(error))
+
+
+def _declare(first_bytes: bytes, open_bytes: Callable[[int], Extent]) -> Variable:
+    start = io.BytesIO(first_bytes)
+    first_version = npy.read_magic(start) == (1, 0)
+    read_header = npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0
+    shape, fortran, dtype = read_header(start)
     header_bytes = start.tell()
     if dtype.hasobject and shape == () and PICKLED_NONE.search(start.read()):
         return EMPTY
 
     def open_values() -> RegionReader:
-        needed = header_bytes + math.prod(shape) * dtype.itemsize
-        extent = open_member(archive, file, name, needed, resources).after(header_bytes)
+        extent = open_bytes(header_bytes + math.prod(shape) * dtype.itemsize).after(header_bytes)
         return partial(read_region, extent, dtype, dense_strides(shape, fortran))
 
     return declare(shape, dtype, open_values)

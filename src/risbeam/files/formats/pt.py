@@ -1,7 +1,8 @@
-"""PyTorch's .pt: a pickled dictionary that refers to raw storages.
+"""PyTorch's .pt: a pickle that refers to raw storages.
 
-torch.load takes every tensor into memory, and with weights_only it refuses a whole file for one
-unrelated object. So the pickle is only described, and the storages are read where they lie.
+torch.load(weights_only=True) refuses NumPy arrays, and a whole file for one unrelated object. Its
+memory grows with the samples, as mapped pages count too, and it verifies no checksum. So the pickle
+is only described, and the storages are read where they lie.
 """
 
 import io
@@ -11,6 +12,7 @@ import zipfile
 from collections import OrderedDict
 from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
@@ -23,7 +25,19 @@ from risbeam.files.formats.inert_pickle import Recipe, describe_pickle
 from risbeam.files.formats.spool import SpooledArray
 from risbeam.files.formats.strided import Extent, dense_strides, read_region, whole_file
 from risbeam.files.limits import GIB
-from risbeam.files.variables import EMPTY, OBJECT, Other, Region, RegionReader, Variable, declare
+from risbeam.files.variables import (
+    BARE,
+    EMPTY,
+    OBJECT,
+    Cells,
+    Node,
+    Other,
+    Region,
+    RegionReader,
+    Struct,
+    Variable,
+    declare,
+)
 
 LEGACY_MAGIC = torch.serialization.MAGIC_NUMBER.to_bytes(10, "little")
 # NumPy arrays lie inside the pickle itself, which can only be read whole.
@@ -53,7 +67,7 @@ def is_torch_archive(archive: zipfile.ZipFile) -> bool:
 
 def list_variables(
     archive: zipfile.ZipFile, file: IO[bytes], resources: ExitStack
-) -> dict[str, Variable]:
+) -> dict[str, Node]:
     folder = _folder(archive)
     _check_pickle_size(archive.getinfo(f"{folder}/data.pkl").file_size)
     order = "<"
@@ -62,13 +76,18 @@ def list_variables(
             order = ">" if member.read(3) == b"big" else "<"
     contents = describe_pickle(io.BytesIO(archive.read(f"{folder}/data.pkl")), [])
 
+    opened: dict[str, Extent] = {}
+
+    # The tensors of a list are often views of one storage, whose checksum is worth one reading.
     def open_storage(key: str, needed: int) -> Extent:
-        return open_member(archive, file, f"{folder}/data/{key}", needed, resources)
+        if key not in opened or opened[key].size < needed:
+            opened[key] = open_member(archive, file, f"{folder}/data/{key}", needed, resources)
+        return opened[key]
 
     return _variables(contents, order, open_storage)
 
 
-def list_legacy_variables(file: IO[bytes]) -> dict[str, Variable]:
+def list_legacy_variables(file: IO[bytes]) -> dict[str, Node]:
     """Before PyTorch 1.6: five pickles, then each storage after its count of elements."""
     whole = whole_file(file)
     file.seek(0)
@@ -136,24 +155,41 @@ def _storage_type(storage: tuple[Any, ...]) -> np.dtype:
     return np.dtype(STORAGE_TYPES.get(storage[1].maker.rpartition(".")[2], "V1"))
 
 
-def _variables(contents: Any, order: str, open_storage: StorageOpener) -> dict[str, Variable]:
-    if not isinstance(contents, dict):
-        raise FileFault('does not hold a dictionary; use torch.save({"G": G, "Hr": Hr}, file)')
-    named = ((name, value) for name, value in contents.items() if isinstance(name, str))
-    return {name: _declare(value, order, open_storage) for name, value in named}
+def _variables(contents: Any, order: str, open_storage: StorageOpener) -> dict[str, Node]:
+    top = _declare(contents, order, open_storage)
+    if isinstance(top, Struct):
+        return {name: member() for name, member in top.members.items()}
+    return {BARE: top}
 
 
-def _declare(value: Any, order: str, open_storage: StorageOpener) -> Variable:
+def _declare(value: Any, order: str, open_storage: StorageOpener) -> Node:
+    inner = partial(_declare, order=order, open_storage=open_storage)
     if value is None:
         return EMPTY
+    if isinstance(value, dict):
+        named = {name: partial(inner, one) for name, one in value.items() if isinstance(name, str)}
+        return Struct(named, "a dictionary")
+    if isinstance(value, list | tuple):
+        items = Cells((len(value),), lambda index: inner(value[index]), "first", "a list")
+        return items if value else EMPTY
     if not isinstance(value, Recipe):
         return Other("text" if isinstance(value, str) else f"a {type(value).__name__}")
+    if value.entries:  # a subclass of dict, such as defaultdict
+        return inner(value.entries)
     if value.maker.startswith("torch._utils._rebuild_parameter"):
-        return _declare(value.arguments[0], order, open_storage)
+        return inner(value.arguments[0])
+    # A tensor with attributes, such as nn.Buffer: (rebuilder, type, its arguments, attributes).
+    if value.maker == "torch._tensor._rebuild_from_type_v2":
+        return inner(value.arguments[0](*value.arguments[2]))
     if value.maker == "torch._utils._rebuild_tensor_v2":
         return _declare_tensor(value, order, open_storage)
     if value.maker.startswith("numpy.") and value.maker.endswith("multiarray._reconstruct"):
-        return _declare_ndarray(value)
+        if len(value.state) != 5:  # a subclass, such as a masked array
+            return OBJECT
+        _, shape, element, fortran, data = value.state
+        return _declare_ndarray(data, element, shape, "F" if fortran else "C")
+    if value.maker.startswith("numpy.") and value.maker.endswith("numeric._frombuffer"):
+        return _declare_ndarray(*value.arguments)
     return OBJECT
 
 
@@ -179,19 +215,21 @@ def _declare_tensor(tensor: Recipe, order: str, open_storage: StorageOpener) -> 
     return declare(tuple(map(int, shape)), dtype, open_values)
 
 
-def _declare_ndarray(array: Recipe) -> Variable:
-    if len(array.state) != 5:  # a subclass, such as a masked array
-        return OBJECT
-    _, shape, element, fortran, data = array.state
+def _declare_ndarray(
+    data: Any, element: Recipe, shape: Any, layout: str, permutation: Any = None
+) -> Variable:
+    """Protocol 5 may store a transposed array as it lies, with the `permutation` of its axes."""
     code, order = element.arguments[0], element.state[1]
     if code[0] not in "iufc":
         return OBJECT if code[0] == "O" else Other("an array of something else")
     dtype = np.dtype(code).newbyteorder(order)
+    axes = tuple(permutation or range(len(shape)))
 
     def open_values() -> RegionReader:
         # Protocol 2 has no bytes, and spells them as a call that encodes text.
         raw = data.arguments[0] if isinstance(data, Recipe) else data
         raw = raw.encode("latin1") if isinstance(raw, str) else raw
-        return np.frombuffer(raw, dtype).reshape(shape, order="F" if fortran else "C").__getitem__
+        values = np.frombuffer(raw, dtype).reshape(shape, order="F" if layout == "F" else "C")
+        return values.transpose(axes).__getitem__
 
-    return declare(tuple(map(int, shape)), dtype, open_values)
+    return declare(tuple(int(shape[axis]) for axis in axes), dtype, open_values)

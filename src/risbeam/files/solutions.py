@@ -1,0 +1,224 @@
+"""Phases and precoders that were designed elsewhere, read to be scored on given channels."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from risbeam.files.axes import Axes, SampleReader, place_letters, with_samples
+from risbeam.files.faults import FileFault, blame, one_line
+from risbeam.files.listing import list_variables
+from risbeam.files.naming import Named, Variables, contents, matching, only_array, unused
+from risbeam.files.shapes import OPPOSITE
+from risbeam.files.spellings import list_names
+from risbeam.files.variables import EMPTY, Numeric
+from risbeam.physics.channels import Shape, chunk_length
+from risbeam.physics.design import level_phase, nearest_level
+from risbeam.physics.link import Link
+from risbeam.physics.scoring import FEASIBILITY_TOLERANCE
+
+SAMPLE_AXES = {"phase": "N", "level": "N", "W": "MK"}
+# Watts for mW leave a thousandth of the power, and degrees pass any unwrapped angle.
+LEAST_LIKELY_POWER_SHARE = 0.01
+LARGEST_LIKELY_PHASE = 8 * math.pi
+
+
+class GivenDesign(NamedTuple):
+    """`phase` (L, N) in radians and, as in a Design, W (L, M, K) with sum |W|^2 <= 1, or None."""
+
+    phase: Tensor
+    W: Tensor | None
+
+
+class SolutionFile:
+    """`phase` or `level`, and perhaps `W` in mW, whose shapes are known to fit the channels."""
+
+    def __init__(
+        self, source: str, variables: Variables, samples: int, shape: Shape, resources: ExitStack
+    ) -> None:
+        self._source, self._resources = source, resources
+        self._sizes = {"L": samples, "N": shape.elements, "M": shape.antennas, "K": shape.users}
+        self._arrays = _find_arrays(variables)
+        self._axes = _fit_axes(list(self._arrays.values()), self._sizes)
+        self._readers = {
+            role: SampleReader(named.array, self._axes[role], SAMPLE_AXES[role])
+            for role, named in self._arrays.items()
+        }
+        self._spare = unused(variables, list(self._arrays.values()))
+        self.samples = samples
+        self.has_precoder = "W" in self._arrays
+
+    def __enter__(self) -> SolutionFile:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._resources.close()
+
+    def chunks(self, link: Link) -> Iterator[GivenDesign]:
+        """Feasible designs in order, in the chunks that the channels come in."""
+        for start, stop in self._spans():
+            W = self._precoder(start, stop, link) if self.has_precoder else None
+            yield GivenDesign(self._phase(start, stop, link), W)
+
+    def check(self, link: Link) -> None:
+        """Read everything once, so that a fault shows before any work is spent."""
+        for _ in self.chunks(link):
+            pass
+
+    def fingerprint(self) -> str:
+        """SHA-256 of the sizes and values: the same for any format or end of the sample axis."""
+        digest = hashlib.sha256(np.array(list(self._sizes.values()), "<i8").tobytes())
+        for role in self._arrays:
+            digest.update(role.encode())
+            for span in self._spans():
+                # Adding 0 turns -0.0 into 0.0.
+                digest.update((self._read(role, *span).numpy() + 0).astype("<c16").tobytes())
+        return digest.hexdigest()
+
+    def describe(self) -> list[str]:
+        """Lines that say how the file was read."""
+        arrays = (f"{named} as {self._axes[role].spelled}" for role, named in self._arrays.items())
+        lines = [f"{self._source}: {'; '.join(arrays)}"]
+        lines += [f"{n.name}: {n.array.remark}" for n in self._arrays.values() if n.array.remark]
+        if not self.has_precoder:
+            lines.append("It has no W, so the best precoder for these phases is used")
+        if self._spare:
+            lines.append(f"Not used: {list_names(list(self._spare))}")
+        return [one_line(line) for line in lines]
+
+    def warnings(self, link: Link) -> list[str]:
+        """Signs of the wrong units, or of a precoder under another name."""
+        angle = share = 0.0
+        for phase, W in self.chunks(link):
+            angle = max(angle, float(phase.abs().max()))
+            share = max(share, 1.0 if W is None else float(_power(W).max()))
+        lines = []
+        if angle > LARGEST_LIKELY_PHASE:
+            lines.append(f"phase reaches {angle:.0f}, which looks like degrees; give radians")
+        if share < LEAST_LIKELY_POWER_SHARE:
+            lines.append(f"W uses at most {share:.2g} of the power; sum |W|^2 must be in mW")
+        if not self.has_precoder:
+            lines += [
+                f"{name} is not used, and is shaped like a precoder; if it is one, call it W"
+                for name, value in self._spare.items()
+                if isinstance(value, Numeric)
+                and value.is_complex
+                and any(_placed(Named("W", name, value), end, self._sizes) for end in OPPOSITE)
+            ]
+        return [one_line(f"{self._source}: {line}") for line in lines]
+
+    def _spans(self) -> Iterator[tuple[int, int]]:
+        length = chunk_length(*(self._sizes[letter] for letter in "NMK"))
+        starts = range(0, self.samples, length)
+        return ((start, min(start + length, self.samples)) for start in starts)
+
+    def _read(self, role: str, start: int, stop: int) -> Tensor:
+        dtype = np.dtype(np.complex128 if role == "W" else np.float64)
+        with blame(self._source, self._arrays[role].name):
+            return torch.from_numpy(self._readers[role].read(start, stop, dtype))
+
+    def _phase(self, start: int, stop: int, link: Link) -> Tensor:
+        role = "phase" if "phase" in self._arrays else "level"
+        values, levels = self._read(role, start, stop), link.levels
+        with blame(self._source, self._arrays[role].name):
+            if role == "level":
+                if levels is None:
+                    raise FileFault("means nothing with system.bits=null; save phase, in radians")
+                wrong = (values != values.round()) | (values < 0) | (values >= levels)
+                cause = f"is not a whole number from 0 to {levels - 1} (system.bits={link.bits})"
+                _refuse_first(wrong, values, start, cause)
+                return level_phase(values, levels)
+            if levels is not None:
+                error = values - level_phase(nearest_level(values, levels), levels)
+                cause = (
+                    f"is off the grid of system.bits={link.bits}, the multiples of 2 pi / {levels} "
+                    "radians; for continuous phases set system.bits=null"
+                )
+                _refuse_first((error / 2).sin().abs() > FEASIBILITY_TOLERANCE, values, start, cause)
+        return values
+
+    def _precoder(self, start: int, stop: int, link: Link) -> Tensor:
+        W = self._read("W", start, stop)
+        power = _power(W)
+        cause = (
+            f"mW is too much power: system.power_dbm={link.power_dbm:g} allows "
+            f"{link.power_mw:.6g} mW"
+        )
+        with blame(self._source, self._arrays["W"].name):
+            wrong = power > link.power_mw * (1 + FEASIBILITY_TOLERANCE)
+            _refuse_first(wrong, power, start, cause)
+        return W / math.sqrt(link.power_mw)
+
+
+def open_solutions(path: str | Path, samples: int, shape: Shape) -> SolutionFile:
+    """Open solutions for `samples` channels of `shape`. Use it in a `with` block."""
+    with ExitStack() as on_failure, blame(path):
+        resources = on_failure.enter_context(ExitStack())
+        variables = list_variables(Path(path).expanduser(), resources, lambda top: False)
+        file = SolutionFile(str(path), variables, samples, shape, resources)
+        on_failure.pop_all()
+        return file
+
+
+def _power(W: Tensor) -> Tensor:
+    return W.abs().square().sum((-2, -1))
+
+
+def _refuse_first(wrong: Tensor, values: Tensor, start: int, cause: str) -> None:
+    if wrong.any():
+        index = tuple(wrong.nonzero()[0].tolist())
+        place = f"in sample {start + index[0]} (counting from 0)"
+        raise FileFault(f"{place}, {float(values[index]):.6g} {cause}")
+
+
+def _find_arrays(variables: Variables) -> dict[str, Named]:
+    def find(role: str) -> Named | None:
+        matches = {role: variables[role]} if role in variables else matching(variables, role)
+        filled = {name: value for name, value in matches.items() if value != EMPTY}
+        found = only_array(filled, role, "keep one of them")
+        return Named(role, *found) if found else None
+
+    phases, W = find("phase") or find("level"), find("W")
+    if phases is None:
+        raise FileFault(f"variable phase (or level) is missing; found {contents(variables)}")
+    if phases.array.is_complex:
+        raise FileFault(f"variable {phases.name}: is complex; save its angle, in radians")
+    return {named.link: named for named in (phases, W) if named}
+
+
+def _placed(named: Named, end: str | None, sizes: dict[str, int]) -> Axes | None:
+    own = SAMPLE_AXES[named.link]
+    spelled = with_samples(own, end)
+    # MATLAB's squeeze, and NumPy's, drop axes of length 1 wherever they are.
+    squeezed = "".join(letter for letter in spelled if sizes[letter] > 1)
+    placements = place_letters(named.array, squeezed)
+    return next((a for a in placements if all(a.size(x) == sizes[x] for x in spelled)), None)
+
+
+def _fit_axes(arrays: list[Named], sizes: dict[str, int]) -> dict[str, Axes]:
+    """The sample axis is at one end of all arrays if it can be, and first at the format's own."""
+    habit = arrays[0].array.habit
+    fits = [
+        {named.link: axes for named in arrays if (axes := _placed(named, end, sizes))}
+        for end in (habit, OPPOSITE[habit])
+    ]
+    chosen = next((fit for fit in fits if len(fit) == len(arrays)), fits[1] | fits[0])
+    for named in arrays:
+        if named.link not in chosen:
+            letters = with_samples(SAMPLE_AXES[named.link], habit)
+            raise FileFault(
+                f"variable {named.name}: has shape {named.array.shape}, but the channels need "
+                f"({', '.join(letters)}) = {tuple(sizes[letter] for letter in letters)}"
+            )
+    return chosen
