@@ -41,6 +41,21 @@ def save_mat73(path: Path, arrays: Arrays) -> None:
             file.create_dataset(name, data=values.T.copy().view(pair), compression="gzip")
 
 
+def save_hdf5(path: Path, arrays: Arrays) -> None:
+    with h5py.File(path, "w") as file:
+        file.create_group("train").update(arrays)
+
+
+def save_folder(path: Path, arrays: Arrays) -> None:
+    path.mkdir()
+    for name, values in arrays.items():
+        np.save(path / name, values)
+
+
+def cells(values: np.ndarray) -> np.ndarray:
+    return np.fromiter(values, object, len(values))
+
+
 SAVERS: dict[str, Callable[[Path, Arrays], None]] = {
     ".npz": lambda path, v: np.savez(path, **v),
     ".npz, compressed": lambda path, v: np.savez_compressed(path, **v),
@@ -50,6 +65,10 @@ SAVERS: dict[str, Callable[[Path, Arrays], None]] = {
         path, sample_last(v), do_compression=True
     ),
     ".mat, v7.3, compressed": save_mat73,
+    ".mat, v5, struct": lambda path, v: scipy.io.savemat(path, {"s": sample_last(v)}),
+    ".mat, v5, cells": lambda path, v: scipy.io.savemat(path, {k: cells(v[k]) for k in v}),
+    ".h5": save_hdf5,
+    ".npy, a folder": save_folder,
     ".pt": lambda path, v: torch.save({k: torch.from_numpy(x) for k, x in v.items()}, path),
 }
 

@@ -62,8 +62,49 @@ SAVERS = {
 }
 
 
+def save_hdf5(path, variables):
+    with h5py.File(path, "w") as file:
+        file.create_group("run/train").update(variables)
+
+
+def save_octave(path, variables):
+    with path.open("w") as file:
+        for name, values in variables.items():
+            file.write(f"# name: {name}\n# type: complex matrix\n# ndims: {values.ndim}\n")
+            file.write(f" {' '.join(map(str, values.shape))}\n")
+            file.writelines(f" ({z.real:.17g},{z.imag:.17g})\n" for z in values.ravel("F"))
+
+
+def save_parts(path, variables):
+    path.mkdir()
+    for name, values in variables.items():
+        np.save(path / f"{name}_re", values.real)
+        torch.save(torch.tensor(values.imag), path / f"{name}_im.pt")
+
+
+def cells(values):
+    return np.fromiter(np.moveaxis(values, -1, 0), object, values.shape[-1])
+
+
+def save_struct_array(path, variables):
+    """Needs last axes of one length."""
+    items = list(zip(*map(cells, variables.values()), strict=True))
+    scipy.io.savemat(path, {"s": np.array(items, [(name, object) for name in variables])})
+
+
+NESTED_SAVERS = {
+    "groups.h5": save_hdf5,
+    "octave.mat": save_octave,
+    "parts": save_parts,
+    "struct.mat": lambda path, v: scipy.io.savemat(path, {"a": {"b": v}}, do_compression=True),
+    "cells.mat": lambda path, v: scipy.io.savemat(path, each(v, cells)),
+    "lists.pt": lambda path, v: torch.save({"a": each(tensors(v), list)}, path),
+    "protocol5.pt": lambda path, v: torch.save(v, path, pickle_protocol=5),
+}
+
+
 def save(folder, name, variables):
-    SAVERS[name](folder / name, variables)
+    (SAVERS | NESTED_SAVERS)[name](folder / name, variables)
     return folder / name
 
 

@@ -22,8 +22,8 @@ def described(path, link=None, **options):
         return "\n".join(file.describe(link or Link()))
 
 
-def warned(path, link=None):
-    with open_channels(path) as file:
+def warned(path, link=None, **options):
+    with open_channels(path, ReadOptions(**options)) as file:
         return "\n".join(file.warnings(link or Link()))
 
 
@@ -77,8 +77,8 @@ def test_two_readings_follow_the_habit(tmp_path, name, other):
     readings = {"first": links, "last": each(links, lambda gains: gains.transpose(2, 0, 1))}
     assert_same(load(path, sample_axis=other), readings.pop(other))
     assert_same(load(path), *readings.values())
-    assert f"file.sample_axis={other}" in described(path)
-    assert "two readings" not in described(path, sample_axis=other)
+    assert f"file.sample_axis={other}" in warned(path)
+    assert "two readings" not in warned(path, sample_axis=other)
 
 
 @pytest.mark.parametrize("sizes", [{}, {"M": 2}, {"M": 1, "K": 1}])
@@ -141,5 +141,6 @@ def test_published_reference():
     path = SHARED / "guo2020_fig4.mat"
     stored = scipy.io.loadmat(path)
     assert_same(load(path), {name: stored[name].transpose(2, 0, 1) for name in ("G", "Hr", "Hd")})
-    assert not any(warned(path, Link(power_dbm=power, noise_dbm=0)) for power in (0, 5, 10))
+    links = [Link(power_dbm=power, noise_dbm=0) for power in (0, 5, 10)]
+    assert not any(warned(path, link, axes={"Hd": "KML"}) for link in links)
     assert "divided by the noise" in warned(path)

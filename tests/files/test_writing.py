@@ -61,6 +61,7 @@ def test_solutions(tmp_path, discrete):
     for name, values in whole.items():
         np.testing.assert_array_equal(npz[name], values, strict=True)
         last = np.atleast_2d(np.moveaxis(values, 0, -1))
+        last = last.astype(float) if name == "level" else last
         np.testing.assert_array_equal(mat[name], last, strict=True)
 
 

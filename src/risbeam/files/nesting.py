@@ -86,7 +86,7 @@ def flatten(
 
 
 def _resolve(node: Node, allowance: Allowance, resources: ExitStack) -> Variable | Struct:
-    if isinstance(node, Packed):
+    while isinstance(node, Packed):
         allowance.spend("unpacked_bytes", node.size)
         node = node.load()
     for _ in range(MAX_DEPTH):

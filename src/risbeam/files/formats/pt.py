@@ -6,6 +6,7 @@ is only described, and the storages are read where they lie.
 """
 
 import io
+import mmap
 import pickle
 import sys
 import zipfile
@@ -14,7 +15,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, cast
 
 import numpy as np
 import torch
@@ -90,12 +91,13 @@ def list_variables(
 def list_legacy_variables(file: IO[bytes]) -> dict[str, Node]:
     """Before PyTorch 1.6: five pickles, then each storage after its count of elements."""
     whole = whole_file(file)
-    file.seek(0)
     references: list[Any] = []
-    _magic, _version, _system, contents, keys = (
-        describe_pickle(file, references) for _ in range(5)
-    )
-    offset = file.tell()
+    # Unlike a file, a map does not allocate a damaged length before it finds the data missing.
+    with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as mapped:
+        _magic, _version, _system, contents, keys = (
+            describe_pickle(cast(IO[bytes], mapped), references) for _ in range(5)
+        )
+        offset = mapped.tell()
     item_sizes = {one[2]: _storage_type(one).itemsize for one in references if one[0] == "storage"}
     storages = {}
     for key in keys:
