@@ -63,7 +63,7 @@ def equal_axes(links: list[Named], reading: Reading, options: ReadOptions) -> It
         return
     free = {named.link: named for named in links if not options.axes[named.link]}
     for link, named in free.items():
-        rows, columns = LINKS[link].axes[-2:]
+        rows, columns = tuple(LINKS[link].axes[-2:])
         if reading.size(rows) == reading.size(columns) > 1:
             yield (
                 f"{named} has {rows} = {columns}, and was read as "
