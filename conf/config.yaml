@@ -19,6 +19,7 @@ out: null          # FILE.json; for `solve` and `channels` a data file, for `rep
 channels: null     # a file to use in place of the scenario
 split: all         # of that file, for `evaluate`; test is the part that `train` holds out
 checkpoint: null   # a trained model to use in place of `method`: a path, or runs:/RUN_ID
+solution: null     # for `evaluate`: a file of phases, and perhaps W, made elsewhere
 fresh: null        # true, or any label: do the work anew under that label
 note: null         # added to run names; by default the overrides that they do not show
 threads: null      # per job; null shares the cores between the workers
@@ -41,6 +42,11 @@ file:              # how to read `channels`
   G: null
   Hr: null
   Hd: null
+  axes:            # a letter per stored axis: L samples, N elements, M antennas, K users, C re/im
+    G: null
+    Hr: null
+    Hd: null
+  conjugate: []    # links to conjugate on reading, such as [Hr,Hd]
 
 qos:
   min_rates: null  # bit/s/Hz, one per user

@@ -86,5 +86,5 @@ def test_a_backbone_and_a_solver_are_named_with_their_faults(run):
 
 def test_a_plugin_that_exits_only_fails_its_job(run):
     package.register_loss("quits", lambda rates, weights: sys.exit(3))
-    with pytest.raises(package.RisbeamError, match="loss=quits.*SystemExit: 3"):
+    with pytest.raises(package.RisbeamError, match=r"loss=quits.*SystemExit: 3"):
         run("train", *TINY[:3], *TINY[4:], "model.loss=quits")

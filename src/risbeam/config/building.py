@@ -13,11 +13,12 @@ from risbeam.config.job_config import JobConfig
 from risbeam.config.jobs import EvaluateJob, Job, StudyJob, TrainJob
 from risbeam.config.overrides import parse
 from risbeam.config.search_space import parse_search_space
-from risbeam.errors import InputError, require
+from risbeam.errors import InputError, UnreadableFileError, require
 from risbeam.extensions.plugins import plugin_id
 from risbeam.keys.placement import within
 from risbeam.networks.catalogue import outline_network
 from risbeam.runs.evaluation import Evaluation
+from risbeam.runs.given import GivenSolution
 from risbeam.runs.methods import check_solver
 from risbeam.runs.names import note_on
 from risbeam.runs.single import Work
@@ -63,7 +64,14 @@ def build_job(config: JobConfig, variants: Variants = ()) -> Job:
 
 
 def _evaluation(config: JobConfig, validated: bool = False) -> Evaluation:
-    method, case = config.method, config.case
+    case, solution = config.case, config.path("solution")
+    if solution and not validated:
+        require(config.checkpoint is None, "checkpoint", "null with solution=FILE", "given")
+        try:
+            return Evaluation(GivenSolution.read(solution, case), case, config.seed)
+        except InputError as error:
+            raise UnreadableFileError(str(error)) from error
+    method = config.method
     check_solver(method.solver(), case.source.shape, case.link)
     return Evaluation(method, case, config.seed, validated)
 

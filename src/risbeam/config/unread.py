@@ -23,6 +23,7 @@ UNREAD = {
     "search-c": (*_NOT_TRAINING, *_TUNE_ONLY, "train_at", "model.c"),
     "calibrate": (*_NOT_TRAINING, *_TUNE_ONLY, "train_at", "study.sampler"),
     "tune": (*_NOT_TRAINING, "train_at"),
+    "solve": ("solution",),
     "tune a method": (*TRAINING_KEYS, "split", "solution", "train_at"),
 }
 # No dataclass holds these sections, so nothing else would notice a stray key in them.
@@ -36,7 +37,8 @@ def searched_keys(config: JobConfig) -> list[str]:
 
 def unread_by(config: JobConfig) -> tuple[str, ...]:
     tunes_method = any(within(key, "method") for key in searched_keys(config))
-    return UNREAD.get("tune a method" if tunes_method else config.command, ())
+    unread = UNREAD.get("tune a method" if tunes_method else config.command, ())
+    return unread + ("method",) * (config.command == "evaluate" and bool(config.value("solution")))
 
 
 def unknown_keys(config: DictConfig, hydra: DictConfig) -> list[str]:

@@ -34,6 +34,11 @@ class Advice:
     def warn(self, text: str) -> None:
         self.notes[text] = logging.WARNING
 
+    def tell(self, summary: Sequence[str], warnings: Sequence[str]) -> None:
+        self.notes |= dict.fromkeys(summary, logging.INFO) | dict.fromkeys(
+            warnings, logging.WARNING
+        )
+
     def consider(self, line: Line, config: JobConfig) -> None:
         hydra = self.composer.with_hydra(line.words).hydra
         if strays := unknown_keys(config.config, hydra):
@@ -54,8 +59,7 @@ class Advice:
                 "seeds, use study.seeds=[0,1,2]"
             )
         if file := config.channel_file:
-            self.notes |= dict.fromkeys(file.describe(config.link), logging.INFO)
-            self.notes |= dict.fromkeys(file.warnings(config.link), logging.WARNING)
+            self.tell(file.describe(config.link), file.warnings(config.link))
             self._compare_sizes(line.words, config, file.shape)
 
     def give(self, distinct: int | None = None) -> None:

@@ -57,6 +57,8 @@ def _output_path(config: JobConfig, suffixes: Sequence[str]) -> Path:
         raise InputError(f"out is missing: name a {' or '.join(suffixes)} file to write")
     if channels and out.resolve() == channels.resolve():
         raise InputError(f"out would overwrite the channels in {out}; choose another name")
+    if channels and out.resolve().parent == channels.resolve():
+        raise InputError(f"out would join the channels in the folder {channels}; put it elsewhere")
     check_output_path(out, suffixes)
     return out
 
@@ -69,7 +71,7 @@ def _solve(config: JobConfig, out: Path) -> dict[str, Any]:
         config.method,
     )
     if path is None:
-        raise InputError("channels is missing: name a .npz, .mat or .pt file to solve")
+        raise InputError("channels is missing: name a file or a folder to solve")
     solver = method.solver()
     with open_channels(path, config.read_options) as file:
         check_solver(solver, file.shape, link)

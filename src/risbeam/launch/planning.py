@@ -11,7 +11,7 @@ from risbeam.config.checkpoints import job_config
 from risbeam.config.composer import Composer
 from risbeam.config.editing import plain
 from risbeam.config.job_config import JobConfig
-from risbeam.config.jobs import Job, StudyJob, job_key
+from risbeam.config.jobs import EvaluateJob, Job, StudyJob, job_key
 from risbeam.config.overrides import as_typed, without
 from risbeam.errors import InputError, UnreadableFileError
 from risbeam.files.writing import check_output_path
@@ -21,6 +21,7 @@ from risbeam.launch.facts import job_facts
 from risbeam.launch.lines import Line, job_lines
 from risbeam.launch.request import Request
 from risbeam.launch.sweep_files import find_sweep
+from risbeam.runs.given import GivenSolution
 from risbeam.runs.workspace import Workspace
 from risbeam.store.folder import Store
 from risbeam.store.records import PlannedJob, key_of
@@ -101,6 +102,8 @@ def _task(line: Line, number: int, keys: list[str], composer: Composer, advice: 
     if out:
         check_output_path(out, [".json"])
     advice.consider(line, config)
+    if isinstance(job, EvaluateJob) and isinstance(given := job.work.method, GivenSolution):
+        advice.tell(given.summary, given.warnings)
     facts = job_facts(job, config.value("budget.name", str), workspace)
     values = labels.values_of(keys, line, config, composer)
     planned = PlannedJob(job_key(job, workspace), job.name, line.part, facts, values)

@@ -5,6 +5,7 @@ from typing import Any
 
 from risbeam.keys.placement import Config
 from risbeam.runs import names
+from risbeam.runs.given import GivenSolution
 from risbeam.runs.methods import Method
 from risbeam.training.case import Case
 
@@ -13,7 +14,7 @@ from risbeam.training.case import Case
 class Evaluation:
     """If `validated`, it is scored on the validation set as well, for a study to choose by."""
 
-    method: Method
+    method: Method | GivenSolution
     case: Case
     seed: int
     validated: bool = False

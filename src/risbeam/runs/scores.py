@@ -42,11 +42,14 @@ class _Timed:
         return design
 
 
-def score_on(solver: Solver, chunks: Iterable[Channels], case: Case, seed: int) -> Scores:
-    data, timed = case.source.data, _Timed(solver)
-    solutions = solve_and_score(timed, chunks, case.link, seed, data.seed, data.test_draws)
+def score_on(
+    solver: Solver, chunks: Iterable[Channels], case: Case, seed: int, timed: bool = True
+) -> Scores:
+    data, clock = case.source.data, _Timed(solver)
+    scored = clock if timed else solver
+    solutions = solve_and_score(scored, chunks, case.link, seed, data.seed, data.test_draws)
     rates = torch.cat([solution.rates for solution in solutions])
-    return Scores(rates, summarise(rates, case), timed.seconds / len(rates))
+    return Scores(rates, summarise(rates, case), clock.seconds / len(rates))
 
 
 def validation_metrics(solver: Solver, case: Case, seed: int) -> Metrics:

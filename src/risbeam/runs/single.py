@@ -18,6 +18,7 @@ from risbeam.networks.dqnn import Dqnn
 from risbeam.physics.channels import in_chunks
 from risbeam.runs import names
 from risbeam.runs.evaluation import Evaluation
+from risbeam.runs.given import GivenSolution
 from risbeam.runs.scores import Scores, score_on, validation_metrics
 from risbeam.runs.showing import TrialContext, open_run, show
 from risbeam.runs.workspace import Workspace
@@ -95,8 +96,13 @@ def _run(
 
 
 def _test(evaluation: Evaluation) -> Scores:
-    solver, case, seed = evaluation.method.solver(), evaluation.case, evaluation.seed
-    scores = score_on(solver, case.source.test_chunks(case.link.eta), case, seed)
+    method, case, seed = evaluation.method, evaluation.case, evaluation.seed
+    chunks = case.source.test_chunks(case.link.eta)
+    if isinstance(method, GivenSolution):
+        with method.replayed(case) as replay:
+            return score_on(replay, chunks, case, seed, timed=False)
+    solver = method.solver()
+    scores = score_on(solver, chunks, case, seed)
     if not evaluation.validated:
         return scores
     return replace(scores, metrics=validation_metrics(solver, case, seed) | scores.metrics)

@@ -1,11 +1,12 @@
 """Where channels come from: the scenario's seeded streams, or a user's file."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import torch
+from torch import Tensor
 
 from risbeam.errors import InputError, require
 from risbeam.files.options import ReadOptions
@@ -115,11 +116,15 @@ class FileSource:
         """Up to a tenth each for test and validation, and up to `train_samples` of the rest."""
         chunks = (chunk.to(torch.complex64) for chunk in self._read())
         everything = gather(chunks, self.samples)
+        test, validation, rest = self.split_indices()
+        return Splits(everything[rest[:train_samples]], everything[validation], everything[test])
+
+    def split_indices(self) -> Sequence[Tensor]:
+        """The samples for test, for validation, and the rest."""
         order = torch.randperm(self.samples, generator=stream(self.data.seed, "split"))
         tests = min(self.data.test_samples, self.samples // 10)
         validations = min(self.data.validation_samples, self.samples // 10)
-        test, validation, rest = order.tensor_split([tests, tests + validations])
-        return Splits(everything[rest[:train_samples]], everything[validation], everything[test])
+        return order.tensor_split([tests, tests + validations])
 
     def test_chunks(self, eta: float) -> Iterator[Channels]:
         return in_chunks(self.splits(0, eta).test) if self.held_out else self._read()
