@@ -1,16 +1,28 @@
 import csv
 import re
+import shutil
 from pathlib import Path
 
 import pytest
 
+from risbeam.report.build import report_sections
+from risbeam.report.paper.claims import claim_tables
+from risbeam.report.results import load_results
 from risbeam.report.tables import Table, to_csv, to_latex
+from risbeam.store.folder import Store
+from tests.report.synthetic import curves
 from tests.running import SMALL_DATA, TINY
 
 
 def rows(name):
     with Path("report", name).open(encoding="utf-8") as file:
         return list(csv.DictReader(file))
+
+
+def claim(store, start):
+    (table,) = claim_tables(load_results(Store(store)))
+    row = next(row for row in table.rows if row[0].startswith(start))
+    return dict(zip(table.header, row, strict=True))
 
 
 def test_the_papers_parts_give_their_figures_tables_and_claims(risbeam, result_of, store):
@@ -63,7 +75,7 @@ def test_a_half_finished_sweep_gives_what_there_is_per_budget(risbeam, store):
     )
 
 
-def test_a_dB_claim_is_measured_from_the_runs(risbeam, result_of, store):
+def test_a_dB_claim_is_measured_from_the_runs(result_of, store):
     words = ("data.test_samples=30", "method=bcd", "system.bits=2,null", "system.power_dbm=0,5")
     results = result_of("evaluate", "-m", *words)
     _, _, low, high = (result["metrics"]["test/wsr"] for result in results)
@@ -73,37 +85,53 @@ def test_a_dB_claim_is_measured_from_the_runs(risbeam, result_of, store):
         )
         / 2
     )
-    risbeam("report", f"store={store}", "out=report")
-    (claim,) = (row for row in rows("claims_quick.csv") if row["claim"].startswith("BCD's gap"))
-    assert float(claim["ours"]) == pytest.approx(loss / ((high - low) / 5), rel=0.1)
-    assert (claim["because"], claim["measured on"]) == (
+    gap = claim(store, "BCD's gap")
+    assert gap["ours"] == pytest.approx(loss / ((high - low) / 5), rel=0.1)
+    assert (gap["because"], gap["measured on"]) == (
         "no runs at 10 dBm",
         "N = 50; 0, 5 dBm; seed 0",
     )
 
 
-def test_a_claim_needs_the_papers_network_and_all_its_sizes(risbeam, result_of, store):
-    def claim(start):
-        risbeam("report", f"store={store}", "out=report")
-        return next(row for row in rows("claims_smoke.csv") if row["claim"].startswith(start))
-
+def test_a_claim_needs_the_papers_network_and_all_its_sizes(result_of, store):
     gain, at_20 = "I-DQNN's gain over BCD, b = 2, mean", (*TINY, "system.elements=20")
     result_of("evaluate", "method=bcd", *at_20)
     result_of("train", "model=idqnn", "+model.backbone_options.width=0.05", *at_20)
-    assert claim(gain)["because"] == "no runs to measure it on"
+    assert claim(store, gain)["because"] == "no runs to measure it on"
     result_of("train", "model=idqnn", *at_20)
-    assert claim(gain)["because"] == "no runs at N = 40, N = 60, N = 80, N = 100"
+    assert claim(store, gain)["because"] == "no runs at N = 40, N = 60, N = 80, N = 100"
 
 
-def test_a_users_sweep_gets_a_curve_for_each_variant_or_a_reason(risbeam, result_of, store):
+def test_a_users_sweep_gets_a_curve_for_each_variant(risbeam, result_of, store):
     Path("mine.yaml").write_text("jobs: ['evaluate method.effort=1,2 system.power_dbm=0,5']")
     result_of("sweep", "mine", *TINY)
     result_of("sweep", "mine", *TINY, "fresh=again")
-    result_of("train", "-m", *TINY, "model.c=1,2", "system.power_dbm=0,5")
-    said = risbeam("report", f"store={store}", "out=report").out
+    risbeam("report", f"store={store}", "out=report")
     series = sorted(point["series"] for point in rows("mine_smoke.csv"))
     assert series == ["search"] * 2 + ["search (effort=2)"] * 2
-    assert said.count("No figure for") == 1 and "several values of c" in said
+    assert not [*Path("report").glob("claims*"), *Path("report").glob("quantizer*")]
+
+
+def test_figures_hold_what_real_jobs_scored(result_of, store):
+    Path("mine.yaml").write_text("jobs: ['train optimizer=adam,sgd', 'evaluate method=random']")
+    trained = result_of("sweep", "mine", *TINY, "+model.backbone_options.width=0.05")
+    sized = result_of("evaluate", "-m", *TINY, "method=random", "system.users=1,3")
+    adam, sgd, level, one, three = (
+        pytest.approx(result["metrics"]["test/wsr"], rel=1e-5) for result in (*trained, *sized)
+    )
+    (users,), (optimizers,), _ = (section.pictures for section in report_sections(Store(store)))
+    assert curves(optimizers) == {"dqnn": {"adam": adam, "sgd": sgd}, "random": {None: level}}
+    assert "width = 0.05" in optimizers.caption
+    # The default weights change with the number of users, and are no key of their own.
+    assert (users.name, curves(users)) == ("evaluate_users_smoke", {"random": {1: one, 3: three}})
+
+
+def test_a_store_of_format_1_is_drawn(tmp_path):
+    archive = Path(__file__).parents[1] / "fixtures" / "format_1" / "store.tar.xz"
+    shutil.unpack_archive(archive, tmp_path, filter="data")
+    methods, *studies = report_sections(Store(tmp_path / "store"))[0].pictures
+    assert set(curves(methods)) == {"dqnn", "idqnn", "unfolded", "random"}
+    assert [chart.x_label for chart in studies] == ["trial", "lambda", "trial", "c"]
 
 
 def test_names_that_users_typed_stay_text(risbeam, store):

@@ -11,19 +11,20 @@ from jinja2 import Environment
 
 from risbeam.errors import InputError
 from risbeam.files.atomic import write_bytes, write_text
-from risbeam.report.charts import Chart
-from risbeam.report.drawing import render
-from risbeam.report.paper.claims import claim_tables
-from risbeam.report.paper.study_charts import quantizer_charts, study_charts
-from risbeam.report.paper.study_tables import all_results, study_tables
+from risbeam.report.charts import Chart, HeatMap, Picture
+from risbeam.report.drawing.files import render
+from risbeam.report.paper.parts import papers_and_users
+from risbeam.report.paper.sections import paper_sections
 from risbeam.report.paper.verdicts import FAILS, HOLDS
-from risbeam.report.results import load_results
+from risbeam.report.result_table import all_results
+from risbeam.report.results import grouped, load_results
+from risbeam.report.section import Section
+from risbeam.report.sweeps.figures import sweep_section
 from risbeam.report.tables import Table, cell_text, to_csv, to_latex
-from risbeam.report.wsr_charts import wsr_charts
 from risbeam.runs.scores import UNSERVED_RATE
 from risbeam.store.folder import Store
 
-Item = TypeVar("Item", Chart, Table)
+Item = TypeVar("Item", bound=Chart | HeatMap | Table)
 Missing = tuple[str, int, list[tuple[str, str]]]
 
 
@@ -31,38 +32,19 @@ def build_report(store: Store, out: Path) -> list[str]:
     """Write what the store allows, and return lines that say what was written and is missing."""
     if out.exists() and not out.is_dir():
         raise InputError(f"out must be a folder, and {out} is a file")
-    results, used = load_results(store), Counter[str]()
-
-    def named(item: Item) -> Item:
-        """One sweep run in two scenarios gives two charts, which need two names."""
-        used[item.name] += 1
-        count = used[item.name]
-        return item if count == 1 else replace(item, name=f"{item.name}-{count}")
-
-    curves, undrawn = wsr_charts(results)
-    charts = [*(chart for chart, _ in curves), *study_charts(results), *quantizer_charts()]
-    charts = [named(chart) for chart in charts]
-    claims = [named(table) for table in claim_tables(results)]
-    tables = [named(table) for table in study_tables(results)]
-    long_tables = [
-        named(table) for table in (*(t for _, t in curves if t.rows), all_results(results))
-    ]
-
-    pictures = [(chart, _write_chart(chart, out)) for chart in charts]
-    for table in (*claims, *tables, *long_tables):
-        write_text(out / f"{table.name}.csv", to_csv(table))
-        write_text(out / f"{table.name}.tex", to_latex(table))
-    missing = _missing(store)
+    sections, missing = report_sections(store), _missing(store)
+    images = {p.name: _write_picture(p, out) for section in sections for p in section.pictures}
+    for section in sections:
+        for table in (*section.tables, *section.folded):
+            write_text(out / f"{table.name}.csv", to_csv(table))
+            write_text(out / f"{table.name}.tex", to_latex(table))
     environment = Environment(autoescape=True, trim_blocks=True)
     environment.filters["cell_text"] = cell_text
     template = (resources.files(__package__) / "index.html.jinja").read_text(encoding="utf-8")
     page = environment.from_string(template).render(
-        charts=pictures,
-        claims=claims,
-        tables=tables,
-        long_tables=long_tables,
+        sections=sections,
+        images=images,
         missing=missing,
-        undrawn=undrawn,
         unserved_rate=UNSERVED_RATE,
         verdict_classes={HOLDS: "holds", FAILS: "fails"},
     )
@@ -70,15 +52,44 @@ def build_report(store: Store, out: Path) -> list[str]:
     lines = [
         f"Missing {len(jobs)} of {total} jobs of: {command}" for command, total, jobs in missing
     ]
-    return [*lines, *undrawn, f"Wrote {len(charts)} figures; open {out / 'index.html'}"]
+    return [*lines, f"Wrote {len(images)} figures; open {out / 'index.html'}"]
 
 
-def _write_chart(chart: Chart, out: Path) -> str:
+def report_sections(store: Store) -> list[Section]:
+    """The user's sweeps, the newest first; then the paper's; then every result."""
+    results = load_results(store)
+    papers, users = papers_and_users(results, store.manifests())
+    sweeps = grouped(users, lambda result: result.part)
+    own = {part: sweep_section(part, jobs) for part, jobs in sweeps.items()}
+    rest = [*paper_sections(papers, results), Section("All results", folded=[all_results(results)])]
+    _name_files([*rest, *own.values()])
+    newest_first = sorted(sweeps, key=lambda part: -sweeps[part][-1].launched)
+    sections = [*(own[part] for part in newest_first), *rest]
+    return [section for section in sections if section.pictures or section.tables or section.folded]
+
+
+def _name_files(sections: list[Section]) -> None:
+    """Where several would share a file name, the later ones get a number."""
+    used = Counter[str]()
+
+    def named(item: Item) -> Item:
+        # Some file systems ignore case.
+        used[item.name.lower()] += 1
+        count = used[item.name.lower()]
+        return item if count == 1 else replace(item, name=f"{item.name}-{count}")
+
+    for section in sections:
+        section.pictures = list(map(named, section.pictures))
+        section.tables = list(map(named, section.tables))
+        section.folded = list(map(named, section.folded))
+
+
+def _write_picture(picture: Picture, out: Path) -> str:
     """Return its PNG in base 64."""
-    files = render(chart)
+    files = render(picture)
     for kind, contents in files.items():
-        write_bytes(out / f"{chart.name}.{kind}", contents)
-    write_text(out / f"{chart.name}.csv", to_csv(chart.numbers()))
+        write_bytes(out / f"{picture.name}.{kind}", contents)
+    write_text(out / f"{picture.name}.csv", to_csv(picture.numbers()))
     return base64.b64encode(files["png"]).decode()
 
 

@@ -1,29 +1,46 @@
-"""A chart as data: points in a grid of panels."""
+"""Charts as data: points in a grid of panels, and heat maps."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from operator import attrgetter
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from risbeam.report.results import Result, grouped
+from risbeam.report.results import Result
 from risbeam.report.statistics import Estimate, mean_estimate
-from risbeam.report.styles import style_of
-from risbeam.report.tables import Table
-from risbeam.runs.scores import UNSERVED_RATE
+from risbeam.report.tables import Cell, Table
 from risbeam.store.records import user_rates
 
 WSR_LABEL = "WSR (bit/s/Hz)"
-UNSERVED_CAPTION = f"Unserved: channels with a user below {UNSERVED_RATE} bit/s/Hz."
+INTERVAL_HEADER = ["95 % low", "95 % high"]
+
+
+class Metric(NamedTuple):
+    """What a figure plots: the mean of `per_channel`, which gives (L,) for a job."""
+
+    label: str
+    per_channel: Callable[[Result], np.ndarray]
+
+    def stacked(self, seeds: Sequence[Result]) -> np.ndarray:
+        """(seeds, channels)."""
+        return np.stack([self.per_channel(result) for result in seeds])
+
+
+WSR = Metric(WSR_LABEL, attrgetter("wsr"))
 
 
 @dataclass(frozen=True)
 class Point:
-    """`row` and `column` name its panel; `unserved` is the share of channels with such a user."""
+    """`row` and `column` name its panel; `unserved` is the share of channels with such a user.
+
+    `x` is a number on a curve, a name for a bar, or None for a level across the whole axis.
+    """
 
     series: str
     row: str
     column: str
-    x: float
+    x: float | str | None
     y: Estimate
     unserved: float | None = None
     user_rates: Sequence[float] = ()
@@ -33,6 +50,8 @@ class Point:
 
 @dataclass(frozen=True)
 class Chart:
+    """`legend` renames series. `joins` says how a series' points are joined, if not by a line."""
+
     name: str
     title: str
     x_label: str
@@ -41,17 +60,20 @@ class Chart:
     caption: str
     markers: bool = True
     row_labels_are_y_labels: bool = False
+    bars: bool = False
+    log_x: bool = False
+    legend: Mapping[str, str] = field(default_factory=dict)
+    joins: Mapping[str, Literal["none", "steps"]] = field(default_factory=dict)
 
     def numbers(self) -> Table:
-        header = ["series", "panel", self.x_label, self.y_label, "95 % low", "95 % high"]
+        header = ["series", "panel", self.x_label, self.y_label, *INTERVAL_HEADER]
         header += ["share with a user unserved", "rate per user", "seeds", "ringed"]
         rows = [
             [
                 point.series,
                 ", ".join(filter(None, (point.row, point.column))),
                 point.x,
-                point.y.value,
-                *(point.y[1:] if point.y.low < point.y.high else (None, None)),
+                *_estimate_cells(point.y),
                 point.unserved,
                 " ".join(f"{rate:.4f}" for rate in point.user_rates),
                 point.seeds,
@@ -62,48 +84,58 @@ class Chart:
         return Table(self.name, self.title, header, rows)
 
 
-def stacked_wsr(seeds: Sequence[Result]) -> np.ndarray:
-    """(seeds, channels)."""
-    return np.stack([result.wsr for result in seeds])
+@dataclass(frozen=True)
+class HeatMap:
+    """`panels` maps each panel's title to its values by (x, y)."""
+
+    name: str
+    title: str
+    x_label: str
+    y_label: str
+    value_label: str
+    panels: Mapping[str, Mapping[tuple[float, float], Estimate]]
+    caption: str
+
+    def numbers(self) -> Table:
+        header = ["series", self.x_label, self.y_label, self.value_label, *INTERVAL_HEADER]
+        rows = [
+            [panel, *place, *_estimate_cells(estimate)]
+            for panel, cells in self.panels.items()
+            for place, estimate in sorted(cells.items())
+        ]
+        return Table(self.name, self.title, header, rows)
+
+
+Picture = Chart | HeatMap
 
 
 def tested_point(
-    series: str, row: str, column: str, x: float, seeds: Sequence[Result], ringed: bool = False
+    series: str,
+    row: str,
+    column: str,
+    x: float | str | None,
+    seeds: Sequence[Result],
+    ringed: bool = False,
+    metric: Metric = WSR,
 ) -> Point:
     metrics = [result.run.metrics for result in seeds]
     unserved = float(np.mean([values["test/unserved_share"] for values in metrics]))
     rates = np.mean([user_rates(values) for values in metrics], axis=0).tolist()
-    y = mean_estimate(stacked_wsr(seeds))
+    y = mean_estimate(metric.stacked(seeds))
     return Point(series, row, column, x, y, unserved, rates, len(seeds), ringed)
 
 
-def bits_label(bits: int | None) -> str:
-    return f"b = {bits}" if bits else "continuous"
+def calls_for_log_axis(values: Sequence[float]) -> bool:
+    """Whether they span a factor of 20, and are spread more evenly by their logarithms."""
+    distinct = np.unique(values)
+    if len(distinct) < 3 or distinct[0] <= 0 or distinct[-1] < 20 * distinct[0]:
+        return False
+    return bool(_widest_gap(np.log(distinct)) < _widest_gap(distinct))
 
 
-def seeds_text(results: Sequence[Result]) -> str:
-    seeds = sorted({result["seed"] for result in results})
-    return f"Seed{'s' * (len(seeds) > 1)} {', '.join(map(str, seeds))}"
+def _widest_gap(ascending: np.ndarray) -> float:
+    return float(np.diff(ascending).max() / np.ptp(ascending))
 
 
-def budget_caption(results: Sequence[Result]) -> str:
-    trained = grouped(filter(lambda result: result.training, results), lambda r: r.training)
-    recipes = [
-        f"{', '.join(sorted({style_of(result.series).label for result in group}))}: {words}"
-        for words, group in trained.items()
-    ]
-    moved = {(r.series, *r["trained_at"]) for r in results if r.outcome.model_run}
-    recipes += [
-        f"{style_of(series).label} trained at N = {elements} and {power:g} dBm"
-        for series, elements, power in sorted(moved)
-    ]
-    budget = f"Budget {results[0]['budget']}" + (f" ({'; '.join(recipes)})" if recipes else "")
-    missing = max(result.missing for result in results)
-    warning = f" INCOMPLETE: {missing} of its jobs are not done." if missing else ""
-    return f"{budget}. {seeds_text(results)}.{warning}"
-
-
-def interval_caption(results: Sequence[Result]) -> str:
-    several = len({result["seed"] for result in results}) > 1
-    over = f"{len(results[0].wsr):,} test channels" + " and the seeds" * several
-    return f"Hard phases; bars are 95 % intervals over {over}. " + UNSERVED_CAPTION
+def _estimate_cells(estimate: Estimate) -> list[Cell]:
+    return [*estimate] if estimate.low < estimate.high else [estimate.value, None, None]

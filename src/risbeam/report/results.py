@@ -2,18 +2,20 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 
+from risbeam.report.job_settings import job_settings
 from risbeam.store.folder import TEST_RATES, Store
 from risbeam.store.records import Outcome, RunRecord
 from risbeam.training.budget import Budget
 from risbeam.training.history import is_finished
 
 Key = TypeVar("Key", bound=Hashable)
+Item = TypeVar("Item")
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,7 @@ class Result:
     """A finished job. Index it by the name of a fact, as in `result["elements"]`.
 
     `launched` tells launches apart, and `missing` counts the jobs beside it that are not done.
+    `typed` holds the keys that its launch set, and `command` is that launch's.
     """
 
     store: Store
@@ -31,6 +34,8 @@ class Result:
     run: RunRecord
     launched: float = 0.0
     missing: int = 0
+    typed: dict[str, Any] = field(default_factory=dict)
+    command: str = ""
 
     def __getitem__(self, fact: str) -> Any:
         return self.facts.get(fact)
@@ -44,10 +49,27 @@ class Result:
         return f"{self['method']} ({self['variant']})" if self["variant"] else str(self["method"])
 
     @cached_property
+    def settings(self) -> dict[str, Any]:
+        """Its value of each config key that it reads."""
+        model = self.store.run(self.outcome.model_run) if self.outcome.model_run else None
+        params = (model.params if model else {}) | self.run.params
+        return job_settings(params, self.facts, self.typed, self.searched, self.command)
+
+    @property
+    def searched(self) -> list[str]:
+        """The keys that its trials varied."""
+        return list(dict.fromkeys(key for trial in self.outcome.trials for key in trial.params))
+
+    @cached_property
+    def rates(self) -> np.ndarray:
+        """Hard test rates, (L, K)."""
+        rates: np.ndarray = np.load(self.store.artifacts(self.run.run_id) / TEST_RATES)
+        return rates
+
+    @property
     def wsr(self) -> np.ndarray:
         """Hard test WSR per channel, (L,)."""
-        rates: np.ndarray = np.load(self.store.artifacts(self.run.run_id) / TEST_RATES)
-        return rates @ np.array(self["weights"])
+        return self.rates @ np.array(self["weights"])
 
     def trials(self) -> list["Result"]:
         """A study's finished trials in order, each as if it had been a job."""
@@ -84,16 +106,17 @@ def load_results(store: Store) -> list[Result]:
         missing = Counter(figure for _, figure, outcome in jobs if outcome is None)
         for job, figure, outcome in jobs:
             if outcome and (run := store.run(outcome.run)):
-                place, launch = (*figure, job.key), (manifest.launched, missing[figure])
+                place = (*figure, job.key)
+                launch = manifest.launched, missing[figure], job.keys, manifest.command
                 results.pop(place, None)
                 results[place] = Result(store, figure[0], job.key, job.facts, outcome, run, *launch)
     return list(results.values())
 
 
-def grouped(results: Iterable[Result], key: Callable[[Result], Key]) -> dict[Key, list[Result]]:
+def grouped(items: Iterable[Item], key: Callable[[Item], Key]) -> dict[Key, list[Item]]:
     groups = defaultdict(list)
-    for result in results:
-        groups[key(result)].append(result)
+    for item in items:
+        groups[key(item)].append(item)
     return dict(groups)
 
 

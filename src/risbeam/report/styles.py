@@ -1,6 +1,6 @@
 """One look per method. Marker and dashes tell them apart without colour."""
 
-import zlib
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 CONTINUOUS = "bcd, continuous"
@@ -18,18 +18,18 @@ STYLES = {
     "idqnn": Style("I-DQNN", "#D55E00", "x", "-"),
     "unfolded": Style("unfolded", "#009E73", "D", "-"),
     "search": Style("search", "#000000", "+", (0, (5, 1))),
-    "ao": Style("AO (Scheme 1)", "#CC79A7", "^", "--"),
-    "bcd": Style("BCD (Scheme 2)", "#7F5F00", "v", "-."),
-    "random": Style("random (Scheme 3)", "#777777", "s", ":"),
-    CONTINUOUS: Style("continuous BCD (Scheme 4)", "#3A9AD9", "*", (0, (3, 1, 1, 1, 1, 1))),
+    "ao": Style("AO", "#CC79A7", "^", "--"),
+    "bcd": Style("BCD", "#7F5F00", "v", "-."),
+    "random": Style("random", "#777777", "s", ":"),
+    CONTINUOUS: Style("continuous BCD", "#3A9AD9", "*", (0, (3, 1, 1, 1, 1, 1))),
     "c = 1": Style("c = 1", "#332288", "", "-."),
     "c = 3": Style("c = 3", "#882255", "", "--"),
     "c = 10": Style("c = 10", "#117733", "", "-"),
     "hard": Style("hard", "#000000", "", ":"),
 }
-_SPARE_MARKERS = "<>phdP12"
-_SPARE_COLOURS = ("#332288", "#882255", "#117733", "#999933", "#444444")
-_SPARE_DASHES = ("-", "--", "-.")
+_MARKERS = "osD^v<>phP"
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#332288", "#E69F00", "#882255", "#56B4E9")
+_DASHES = ("-", "--", "-.", ":")
 
 RC_PARAMS: dict[Any, Any] = {
     "font.family": "STIXGeneral",
@@ -50,14 +50,39 @@ RC_PARAMS: dict[Any, Any] = {
 }
 
 
-def style_of(series: str) -> Style:
-    """A name that has no style gets one from its spelling, the same in every figure."""
-    if series in STYLES:
-        return STYLES[series]
-    code = zlib.crc32(series.encode())
-    colour, marker = _SPARE_COLOURS[code % 5], _SPARE_MARKERS[code % 8]
-    return Style(series, colour, marker, _SPARE_DASHES[code % 3])
+def style_of(method: str) -> Style:
+    return STYLES.get(method) or Style(method, "#444444", "p", "-")
+
+
+def series_label(series: str) -> str:
+    """A series is named `method` or `method (details)`."""
+    method, opening, details = series.partition(" (")
+    return style_of(method).label + opening + details
+
+
+def method_order(series: str) -> int:
+    method = series.partition(" (")[0]
+    return list(STYLES).index(method) if method in STYLES else len(STYLES)
 
 
 def legend_order(series: str) -> tuple[int, str]:
     return (list(STYLES).index(series) if series in STYLES else len(STYLES), series)
+
+
+def styles_for(series: Iterable[str]) -> dict[str, Style]:
+    """A different look for each. Colour follows the details, and marker and dashes the method."""
+    names = sorted(dict.fromkeys(series), key=method_order)
+    styles = {name: STYLES[name] for name in names if name in STYLES}
+    taken = {style.colour for style in styles.values()}
+    colours = [colour for colour in _COLOURS if colour not in taken] or list(_COLOURS)
+    parts = {name: name.partition(" (")[::2] for name in names if name not in styles}
+    methods = list(dict.fromkeys(method for method, _ in parts.values()))
+    variants = list(dict.fromkeys(details or method for method, details in parts.values()))
+    for name, (method, details) in parts.items():
+        variant = variants.index(details or method)
+        shape = methods.index(method) if len(methods) > 1 else variant
+        # Once the colours run out, the marker must differ too.
+        marker = _MARKERS[(shape + variant // len(colours) * len(methods)) % len(_MARKERS)]
+        dashes = _DASHES[shape % len(_DASHES)]
+        styles[name] = Style(series_label(name), colours[variant % len(colours)], marker, dashes)
+    return {name: styles[name] for name in names}

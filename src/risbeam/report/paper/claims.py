@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from math import inf
 from operator import itemgetter
 
-from risbeam.report.charts import seeds_text
+from risbeam.report.captions import seeds_text
 from risbeam.report.paper import values as paper
 from risbeam.report.paper.evidence import Measurements, as_in_paper
 from risbeam.report.paper.verdicts import Claim

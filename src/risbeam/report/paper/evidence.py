@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from risbeam.report.charts import stacked_wsr
+from risbeam.report.charts import WSR
 from risbeam.report.paper import values as paper
 from risbeam.report.paper.verdicts import Evidence
 from risbeam.report.results import Result, by_seed, grouped
@@ -49,7 +49,7 @@ class Measurements:
         if c not in tried or len(tried) < 2:
             return None
         best = max(tried, key=lambda value: _mean_metric(tried[value], "val/wsr_hard").value)
-        gain = paired_difference(stacked_wsr(tried[best]), stacked_wsr(tried[c]))
+        gain = paired_difference(WSR.stacked(tried[best]), WSR.stacked(tried[c]))
         return best, Evidence(gain, [*tried[best], *tried[c]])
 
     def calibration(self, elements: int, trial: int, metric: str) -> Evidence | None:
@@ -62,8 +62,8 @@ class Measurements:
         if not trials:
             return None
         search = self._seeds(as_in_paper("search", 2, elements=elements))
-        best = mean_estimate(SEARCH_MARGIN * stacked_wsr(search)) if search else None
-        return Evidence(mean_estimate(stacked_wsr(trials)), trials, best)
+        best = mean_estimate(SEARCH_MARGIN * WSR.stacked(search)) if search else None
+        return Evidence(mean_estimate(WSR.stacked(trials)), trials, best)
 
     def power_gap(self, better: Facts, worse: Facts, improve: str | None = None) -> Evidence | None:
         """In dB. `improve` names the side whose network `search` stands in for as the best case."""
@@ -119,7 +119,7 @@ class Measurements:
         def stacked(curve: Curve, seed: int | None = None) -> np.ndarray:
             """(points, channels): of one seed where that was run, or else the mean of all."""
             points = ([job for job in curve[x] if job["seed"] == seed] or curve[x] for x in shared)
-            return np.stack([stacked_wsr(seeds).mean(0) for seeds in points])
+            return np.stack([WSR.stacked(seeds).mean(0) for seeds in points])
 
         jobs = [job for curve in curves.values() for x in shared for job in curve[x]]
         sides = {side: stacked(curve) for side, curve in curves.items()}

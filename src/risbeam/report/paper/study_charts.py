@@ -7,23 +7,29 @@ import numpy as np
 import torch
 
 from risbeam.networks.quantizer import Quantizer
+from risbeam.report.captions import (
+    budget_caption,
+    held_fixed,
+    incompleteness,
+    seeds_text,
+    tested_caption,
+)
 from risbeam.report.charts import (
     WSR_LABEL,
     Chart,
     Point,
-    bits_label,
-    budget_caption,
-    interval_caption,
     tested_point,
 )
 from risbeam.report.results import Result, by_seed, grouped, newest_recipes
 from risbeam.report.statistics import Estimate, mean_over_seeds
 from risbeam.report.styles import style_of
 from risbeam.report.tables import file_stem
+from risbeam.report.wording import setting_text
 from risbeam.studies.calibration import PAPER_TRIALS
 
 # Values of c that make a curve.
 MIN_SCAN = 3
+_VARIED = ("system.bits", "system.elements", "model.c", "model.lambda", "study.max_trials")
 _FIGURE = itemgetter("budget", "scene", "power_dbm", "eta", "variant")
 
 
@@ -56,7 +62,7 @@ def _c_chart(jobs: list[Result]) -> Chart:
         chosen = {study.run.metrics["quantizer/c"] for study in studies}
         runs = [*plain, *(trial for study in studies for trial in study.trials())]
         for c, same in grouped(runs, lambda run: run.run.metrics["quantizer/c"]).items():
-            place = bits_label(bits), f"N = {elements}"
+            place = _bits_label(bits), f"N = {elements}"
             points.append(tested_point("dqnn", *place, c, by_seed(same), c in chosen))
     return _scan_chart("c_search", "steepness c", "the c that Algorithm 1 chose", jobs, points)
 
@@ -67,7 +73,7 @@ def _lambda_chart(jobs: list[Result]) -> Chart:
         # Each seed has lambdas of its own, so its trials are separate points.
         for study in by_seed(job for job in panel if (job["max_trials"] or 0) > PAPER_TRIALS):
             for number, trial in enumerate(study.trials()):
-                place = bits_label(bits), f"N = {elements}", trial.run.metrics["lambda"]
+                place = _bits_label(bits), f"N = {elements}", trial.run.metrics["lambda"]
                 points.append(tested_point("idqnn", *place, [trial], ringed=number == 1))
     return _scan_chart("lambda_calibration", "penalty λ", "Algorithm 2's λ", jobs, points)
 
@@ -75,7 +81,7 @@ def _lambda_chart(jobs: list[Result]) -> Chart:
 def _scan_chart(
     part: str, x_label: str, ring: str, jobs: list[Result], points: list[Point]
 ) -> Chart:
-    caption = f"A ring marks {ring}. {_setting(jobs)} {interval_caption(jobs)}"
+    caption = f"A ring marks {ring}. {tested_caption(jobs, _VARIED)}"
     budget = jobs[0]["budget"]
     title = f"{part}, budget {budget}"
     return Chart(file_stem(part, budget), title, x_label, WSR_LABEL, points, caption)
@@ -89,13 +95,13 @@ def _convergence(jobs: list[Result]) -> Chart:
             histories = [job.run.history for job in by_seed(same)]
             for epoch, metrics in enumerate(zip(*histories, strict=False), 1):
                 wsr = mean_over_seeds([values[f"val/wsr_{phases}"] for values in metrics])
-                place = f"{phases} WSR (bit/s/Hz)", f"N = {elements}, {bits_label(bits)}"
+                place = f"{phases} WSR (bit/s/Hz)", f"N = {elements}, {_bits_label(bits)}"
                 points.append(Point(method, *place, epoch, wsr, seeds=len(histories)))
     shares = []
     for method, own in grouped(jobs, itemgetter("method")).items():
         share = np.mean([job.run.metrics["test/unserved_share"] for job in own])
         shares.append(f"{style_of(method).label} {share:.0%}")
-    spread = "; bars are 95 % intervals over the seeds, until the first of them stops"
+    spread = "; whiskers are 95 % intervals over the seeds, until the first of them stops"
     if all(point.seeds == 1 for point in points):
         spread = ", which have no intervals with one seed"
     caption = (
@@ -108,7 +114,12 @@ def _convergence(jobs: list[Result]) -> Chart:
 
 
 def _setting(jobs: list[Result]) -> str:
-    return f"{jobs[0]['power_dbm']:g} dBm, η = {jobs[0]['eta']:g}. {budget_caption(jobs)}"
+    parts = held_fixed(jobs, _VARIED), budget_caption(jobs), f"{seeds_text(jobs)}."
+    return " ".join(filter(None, (*parts, incompleteness(jobs))))
+
+
+def _bits_label(bits: int) -> str:
+    return setting_text("system.bits", bits or None)
 
 
 @torch.no_grad()

@@ -1,4 +1,4 @@
-"""The paper's two tables, operation counts beside measured times, and every result."""
+"""The paper's two tables, and operation counts beside measured times."""
 
 from collections.abc import Iterator
 from itertools import pairwise
@@ -6,16 +6,11 @@ from operator import itemgetter
 
 from risbeam.networks.backbones import HIDDEN_MULTIPLES
 from risbeam.physics.channels import Shape
-from risbeam.report.charts import stacked_wsr
 from risbeam.report.paper import values as paper_values
+from risbeam.report.result_table import SETTING_HEADER, TESTED_HEADER, setting_cells, tested_cells
 from risbeam.report.results import Result, grouped
-from risbeam.report.statistics import mean_estimate
 from risbeam.report.styles import legend_order
 from risbeam.report.tables import Cell, Table, file_stem
-from risbeam.store.records import user_rates
-
-SETTING_HEADER = ["N", "b", "dBm", "eta", "seed"]
-TESTED_HEADER = ["hard test WSR", "95 % low", "95 % high", "rate per user", "a user unserved"]
 
 
 def study_tables(results: list[Result]) -> Iterator[Table]:
@@ -30,22 +25,13 @@ def study_tables(results: list[Result]) -> Iterator[Table]:
                 yield table
 
 
-def all_results(results: list[Result]) -> Table:
-    rows = [
-        [job.part, job.run.name, job["budget"], *_setting(job), *_tested(job), job.run.run_id]
-        for job in results
-    ]
-    header = ["sweep", "run", "budget", *SETTING_HEADER, *TESTED_HEADER, "run id"]
-    return Table("results", "Every result", header, rows)
-
-
 def _best_c(budget: str, studies: list[Result]) -> Table:
     rows = []
     for study in studies:
         tried = " ".join(f"{trial.run.metrics['quantizer/c']:.4g}" for trial in study.trials())
         papers = paper_values.BEST_C.get(study["bits"], {}).get(study["elements"])
         found = [study.run.metrics["quantizer/c"], papers if _as_in_paper(study) else None, tried]
-        rows.append([*_setting(study), *found, *_tested(study), study.training])
+        rows.append([*setting_cells(study), *found, *tested_cells(study), study.training])
     header = [*SETTING_HEADER, "c", "paper's c", "tried", *TESTED_HEADER, "training"]
     return Table(file_stem("best_c", budget), f"Best c, budget {budget}", header, rows)
 
@@ -60,7 +46,13 @@ def _lambdas(budget: str, studies: list[Result]) -> Table:
         papers = paper_values.CALIBRATION.get(study["elements"])
         comparable = papers and _as_in_paper(study) and study["bits"] == 2
         shown = " / ".join(map(str, papers or ())) if comparable else None
-        rows[idqnn.key] = [*_setting(study), *ours, shown, *_tested(idqnn), study.training]
+        rows[idqnn.key] = [
+            *setting_cells(study),
+            *ours,
+            shown,
+            *tested_cells(idqnn),
+            study.training,
+        ]
     header = [
         *SETTING_HEADER,
         "f_cons",
@@ -113,12 +105,3 @@ def _as_in_paper(job: Result) -> bool:
 def _order(job: Result) -> tuple[object, ...]:
     place = job["eta"], job["power_dbm"], job["bits"] or 0, job["elements"]
     return *place, legend_order(job["method"]), job["seed"]
-
-
-def _setting(job: Result) -> list[Cell]:
-    return [job[fact] for fact in ("elements", "bits", "power_dbm", "eta", "seed")]
-
-
-def _tested(job: Result) -> list[Cell]:
-    rates = " ".join(f"{rate:.2f}" for rate in user_rates(job.run.metrics))
-    return [*mean_estimate(stacked_wsr([job])), rates, job.run.metrics["test/unserved_share"]]

@@ -1,0 +1,106 @@
+"""What a figure says beneath itself: what was held fixed, and what its intervals cover."""
+
+from collections.abc import Iterator, Sequence
+
+from risbeam.keys.placement import flat_config, within
+from risbeam.physics.link import Link
+from risbeam.physics.scenarios.paper import PAPER_SCENARIO, Scenario
+from risbeam.report.results import Result, grouped
+from risbeam.report.styles import series_label
+from risbeam.report.wording import setting_text, value_order, value_text
+from risbeam.runs.scores import UNSERVED_RATE
+
+_ALWAYS_NAMED = (
+    *("system.elements", "system.antennas", "system.users"),
+    *("system.bits", "system.power_dbm", "csi.eta"),
+)
+_TRAINING_WORDS = ("budget.train_samples", "budget.batch_size", "budget.max_epochs")
+_NAMED_ELSEWHERE = ("model", "method", "budget", "data.test_samples", "study.seeds")
+_DEFAULTS = {
+    **flat_config(Scenario(), "system"),
+    **flat_config(Link(), "system"),
+    **{"system": PAPER_SCENARIO, "channels": None, "qos.min_rates": None, "data.seed": 0},
+}
+
+
+def held_fixed(results: Sequence[Result], varied: Sequence[str]) -> str:
+    """The sizes, the keys that were typed, and whatever else is not as in the paper's scenario."""
+    changed = (
+        key
+        for result in results
+        for key, default in _DEFAULTS.items()
+        if result.settings.get(key, default) != default
+    )
+    typed = (key for result in results for key in result.typed)
+    keys = dict.fromkeys((*_ALWAYS_NAMED, *changed, *typed))
+    skipped = {*varied, *_NAMED_ELSEWHERE, *_TRAINING_WORDS * _describes_training(varied)}
+    if not any(within(key, "train_at") for key in varied):
+        skipped |= {"train_at.elements", "train_at.power_dbm"}  # The budget's caption has them.
+    # A swept group, such as the scenario, brings values of its own.
+    following = [key for key in keys if within(key, *varied) and len(_values(results, key)) > 1]
+    fixed = [key for key in keys if key not in skipped and key not in following]
+    texts = [text for key in fixed for text in _fixed_texts(results, key, [*keys])]
+    return f"Fixed: {', '.join(texts)}." if texts else ""
+
+
+def seeds_text(results: Sequence[Result]) -> str:
+    seeds = sorted({result["seed"] for result in results})
+    return f"Seed{'s' * (len(seeds) > 1)} {', '.join(map(str, seeds))}"
+
+
+def budget_caption(results: Sequence[Result], varied: Sequence[str] = ()) -> str:
+    trained = [result for result in results if result.training and _describes_training(varied)]
+    recipes = [
+        f"{', '.join(sorted({series_label(result['method']) for result in group}))}: {words}"
+        for words, group in grouped(trained, lambda result: result.training).items()
+    ]
+    if not any(within(key, "train_at") for key in varied):
+        moved = {(r["method"], *r["trained_at"]) for r in results if r.outcome.model_run}
+        recipes += [
+            f"{series_label(method)} trained at N = {elements} and {power:g} dBm"
+            for method, elements, power in sorted(moved)
+        ]
+    budgets = ", ".join(dict.fromkeys(result["budget"] for result in results))
+    return f"Budget {budgets}" + (f" ({'; '.join(recipes)})." if recipes else ".")
+
+
+def tested_caption(results: Sequence[Result], varied: Sequence[str], intervals: bool = True) -> str:
+    """For a figure of test results, in which the keys `varied` differ."""
+    sizes = sorted({len(result.rates) for result in results})
+    over = f"{' or '.join(f'{size:,}' for size in sizes)} test channels"
+    over += " and the seeds" * (len({result["seed"] for result in results}) > 1)
+    measured = (
+        f"whiskers are 95 % intervals over {over}. "
+        f"Unserved: channels with a user below {UNSERVED_RATE} bit/s/Hz."
+    )
+    parts = [
+        held_fixed(results, varied),
+        budget_caption(results, varied),
+        f"{seeds_text(results)}.",
+        incompleteness(results),
+        f"Hard phases; {measured if intervals else f'means over {over}.'}",
+    ]
+    return " ".join(filter(None, parts))
+
+
+def incompleteness(results: Sequence[Result]) -> str:
+    missing = max(result.missing for result in results)
+    return f"INCOMPLETE: {missing} of its jobs are not done." if missing else ""
+
+
+def _describes_training(varied: Sequence[str]) -> bool:
+    return not {*varied} & {*_TRAINING_WORDS, "budget", "budget.mixed_precision"}
+
+
+def _values(results: Sequence[Result], key: str) -> dict[str, list[Result]]:
+    readers = (result for result in results if key in result.settings)
+    ordered = sorted(readers, key=lambda result: value_order(result.settings[key]))
+    return grouped(ordered, lambda result: value_text(result.settings[key]))
+
+
+def _fixed_texts(results: Sequence[Result], key: str, beside: Sequence[str]) -> Iterator[str]:
+    values = _values(results, key)
+    for readers in values.values():
+        text = setting_text(key, readers[0].settings[key], beside)
+        methods = dict.fromkeys(series_label(result["method"]) for result in readers)
+        yield f"{text} ({', '.join(methods)})" if len(values) > 1 else text

@@ -1,0 +1,1 @@
+"""Charts as PDF and PNG, at the width of an IEEE column."""

@@ -1,0 +1,26 @@
+"""The paper's part of the page."""
+
+from risbeam.report.paper.claims import claim_tables
+from risbeam.report.paper.study_charts import quantizer_charts, study_charts
+from risbeam.report.paper.study_tables import study_tables
+from risbeam.report.paper.wsr_charts import wsr_charts
+from risbeam.report.results import Result
+from risbeam.report.section import Section
+
+
+def paper_sections(papers: list[Result], evidence: list[Result]) -> list[Section]:
+    """`papers` come from its own sweeps. Claims and tables draw on all the `evidence` that fits."""
+    if not papers:
+        return []
+    curves = list(wsr_charts(papers))
+    figures = Section("The paper's figures", folded=[table for _, table in curves if table.rows])
+    figures.pictures += [
+        *(chart for chart, _ in curves),
+        *study_charts(papers),
+        *quantizer_charts(),
+    ]
+    return [
+        figures,
+        Section("The paper's claims", tables=list(claim_tables(evidence))),
+        Section("The paper's tables", tables=list(study_tables(evidence))),
+    ]

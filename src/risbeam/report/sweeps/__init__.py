@@ -1,0 +1,1 @@
+"""Figures for any sweep, arranged by the keys that it varies."""

@@ -1,0 +1,102 @@
+"""One layout of jobs as curves or bars, with the paired differences between its series."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from risbeam.report.captions import tested_caption
+from risbeam.report.charts import INTERVAL_HEADER, Chart, calls_for_log_axis, tested_point
+from risbeam.report.job_settings import PAPER_AXES
+from risbeam.report.results import Result, by_seed, grouped
+from risbeam.report.statistics import paired_difference
+from risbeam.report.styles import legend_order, series_label
+from risbeam.report.sweeps.layout import BITS, Layout
+from risbeam.report.sweeps.series import named_series, split_by, with_details
+from risbeam.report.sweeps.variation import values_of
+from risbeam.report.tables import Cell, Table
+from risbeam.report.wording import axis_label, is_number, is_numeric, setting_text, value_text
+
+
+class Sample(NamedTuple):
+    """The jobs behind one point, one for each seed."""
+
+    series: str
+    row: str
+    column: str
+    x: float | str | None
+    seeds: list[Result]
+
+
+def comparison_chart(name: str, title: str, jobs: Sequence[Result], layout: Layout) -> Chart:
+    samples = list(_samples(jobs, layout))
+    label = axis_label(layout.x or "method")
+    if layout.x is None and len(samples) == 1 and len(jobs) > 1:
+        label, samples = "seed", _each_seed(samples[0])
+    points = [tested_point(*sample, metric=layout.metric) for sample in samples]
+    caption = tested_caption(jobs, layout.shown)
+    if any(point.x is None for point in points):
+        caption += f" Lines right across are references with no value of {layout.x}."
+    numbers = [point.x for point in points if isinstance(point.x, int | float)]
+    log_x = layout.x != "system.power_dbm" and calls_for_log_axis(numbers)
+    return Chart(
+        name, title, label, layout.metric.label, points, caption, bars=not numbers, log_x=log_x
+    )
+
+
+def differences(chart: Chart, jobs: Sequence[Result], layout: Layout) -> Table:
+    """Each series minus BCD, or minus the last, along one of the paper's axes."""
+    rows: list[list[Cell]] = []
+    places = grouped(_samples(jobs, layout), lambda sample: (sample.row, sample.x, sample.column))
+    for (_, x, _), samples in places.items():
+        seeds = {sample.series: sample.seeds for sample in samples}
+        *_, last = names = sorted(seeds, key=legend_order)
+        reference = "bcd" if "bcd" in seeds else last
+        first = seeds[reference][0]
+        bits = max(job["bits"] or 0 for same in seeds.values() for job in same) or None
+        for name in names:
+            if name != reference and seeds[name][0]["scene"] == first["scene"]:
+                pair = (layout.metric.stacked(seeds[each]) for each in (name, reference))
+                cells = [name, reference, bits, first["budget"], first["eta"], x]
+                rows.append([*cells, *paired_difference(*pair)])
+    axis = PAPER_AXES[layout.x or ""]
+    header = ["method", "minus", "b", "budget", "eta", axis, "difference", *INTERVAL_HEADER]
+    note = "In bit/s/Hz, paired on the same test channels."
+    return Table(f"{chart.name}_differences", f"Differences: {chart.title}", header, rows, note)
+
+
+def _samples(jobs: Sequence[Result], layout: Layout) -> Iterator[Sample]:
+    x, axes = layout.x, [layout.x] if layout.x else []
+    numeric = x is not None and (layout.on_paper_axis or is_numeric(x, values_of(jobs, x)))
+    series = named_series(jobs, layout.series, axes, by_variant=layout.on_paper_axis)
+    names = {job.key: (rank, name) for rank, name in enumerate(series) for job in series[name]}
+    resolutions = [bits for bits in values_of(jobs, BITS) if bits] or [None]
+    for row, in_row in split_by(jobs, [layout.row] if layout.row else []).items():
+        for here in split_by(in_row, axes).values():
+            here = sorted(here, key=lambda job: names[job.key])
+            for bits in resolutions if layout.on_paper_axis else [None]:
+                column = setting_text(BITS, bits) * layout.on_paper_axis
+                # Continuous phases are drawn in every column, as the reference.
+                shown = (job for job in here if not column or job["bits"] in (bits, None))
+                for (name, quantized), same in grouped(
+                    shown, lambda job: (names[job.key][1], bool(job["bits"]))
+                ).items():
+                    name += ", continuous" * bool(column and not quantized)
+                    yield _placed(Sample(name, row, column, None, by_seed(same)), x, numeric)
+
+
+def _placed(sample: Sample, key: str | None, numeric: bool) -> Sample:
+    settings = sample.seeds[0].settings
+    if key is None:
+        return sample._replace(x=series_label(sample.series))
+    if key not in settings:
+        return sample
+    if not numeric:
+        return sample._replace(x=value_text(settings[key]))
+    if is_number(settings[key]):
+        return sample._replace(x=settings[key])
+    return sample._replace(series=with_details(sample.series, [setting_text(key, None)]))
+
+
+def _each_seed(sample: Sample) -> list[Sample]:
+    seeds = sorted(sample.seeds, key=lambda job: job["seed"])
+    each = [sample._replace(x=str(job["seed"]), seeds=[job]) for job in seeds]
+    return [*each, sample._replace(x="all")]

@@ -1,0 +1,79 @@
+"""Every figure of one sweep."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from risbeam.report.job_settings import PAPER_AXES
+from risbeam.report.results import Result, grouped
+from risbeam.report.section import Section
+from risbeam.report.sweeps.comparison import comparison_chart, differences
+from risbeam.report.sweeps.heat_maps import heat_maps
+from risbeam.report.sweeps.layout import Layout, choose_layout, paper_layout
+from risbeam.report.sweeps.series import split_by
+from risbeam.report.sweeps.trials import study_charts
+from risbeam.report.sweeps.variation import current_jobs, swept_keys
+from risbeam.report.tables import file_stem
+
+
+def sweep_section(part: str, results: Sequence[Result]) -> Section:
+    """`part` is a sweep file's name, or a bare command."""
+    section, results = Section(part), _without_extended_studies(results)
+    budgets = grouped(results, lambda job: str(job["budget"]))
+    for budget, jobs in budgets.items():
+        _add_sweep(section, jobs, budget)
+        for job in filter(lambda job: job.outcome.trials, jobs):
+            section.pictures += study_charts(file_stem(_subject(job), budget), job)
+    trained = grouped((job for job in results if job["training"]), lambda job: job.launched)
+    if any(len({job["budget"] for job in launch}) > 1 for launch in trained.values()):
+        # A classical method is the same job at every budget.
+        _add_sweep(section, list({job.key: job for job in results}.values()), None)
+    return section
+
+
+def _add_sweep(section: Section, jobs: Sequence[Result], budget: str | None) -> None:
+    jobs = current_jobs(jobs)
+    if len(jobs) == 1 and not jobs[0].missing:
+        return
+    keys = swept_keys(jobs)
+    layout = choose_layout(jobs, keys)
+    title = f"budget {budget}" if budget else "all budgets"
+    name = file_stem(_subject(jobs[0], keys), budget or "budgets")
+    if layout.x in PAPER_AXES:
+        apart = replace(paper_layout(jobs, keys, layout.x), metric=layout.metric)
+        if apart.figures and len(layout.figures) < len(apart.figures):
+            _add_charts(section, f"{name}_together", title, jobs, layout, paired=False)
+        # These file names are released, and hold even a bare command in full.
+        whole_name = file_stem(section.title, budget) if budget else name
+        _add_charts(section, whole_name, title, jobs, apart, paired=True)
+    else:
+        _add_charts(section, name, title, jobs, layout, paired=False)
+    section.pictures += heat_maps(name, title, jobs, keys, layout.metric)
+
+
+def _add_charts(
+    section: Section, name: str, title: str, jobs: Sequence[Result], layout: Layout, paired: bool
+) -> None:
+    # In the order of launch, so that a figure keeps its file when a sweep grows.
+    order = {job.key: number for number, job in enumerate(jobs)}
+    figures = split_by(jobs, layout.figures).items()
+    for fixed, same in sorted(figures, key=lambda item: min(order[job.key] for job in item[1])):
+        chart = comparison_chart(name, ", ".join(filter(None, (title, fixed))), same, layout)
+        chart = replace(chart, title=f"By {chart.x_label}, {chart.title}")
+        section.pictures.append(chart)
+        if paired and (table := differences(chart, same, layout)).rows:
+            section.folded.append(table)
+
+
+def _subject(job: Result, keys: Sequence[str] = ()) -> str:
+    """The name of its sweep file. A bare command is too long, so the swept keys stand for it."""
+    if job.command.startswith("risbeam sweep "):
+        return job.part
+    return " ".join([job["command"], *(key.rpartition(".")[2] for key in keys)])
+
+
+def _without_extended_studies(jobs: Sequence[Result]) -> list[Result]:
+    """A tuning study that was given more trials counts once, at its fullest."""
+    tunings = (job for job in jobs if job["command"] == "tune")
+    studies = grouped(tunings, lambda job: (job["budget"], job.outcome.study_run_id))
+    fullest = {max(same, key=lambda job: len(job.outcome.trials)).key for same in studies.values()}
+    return [job for job in jobs if job["command"] != "tune" or job.key in fullest]

@@ -1,0 +1,42 @@
+import pytest
+from matplotlib import rc_context
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+from risbeam.report.drawing.files import figure_of
+from risbeam.report.styles import RC_PARAMS, styles_for
+from tests.report.synthetic import grid
+
+AWKWARD = r"$\frac_{a name that a user typed, and that is longer than a line of the legend holds"
+
+
+@pytest.mark.parametrize(
+    "axes",
+    [
+        {"optimizer": [AWKWARD, "sgd"], "model.loss": ["wsr", AWKWARD]},
+        {
+            "budget.learning_rate": [1e-5, 1e-4, 1e-2],
+            "model.c": [1, 2],
+            "optimizer": [AWKWARD, "a"],
+        },
+    ],
+)
+def test_text_is_drawn_as_typed_and_nothing_is_clipped_or_covered(made, axes):
+    made.launch([*(made.job("dqnn", n, p) for n, p in enumerate(grid(axes))), made.job("bcd", 2)])
+    for picture in made.pictures().values():
+        with rc_context(RC_PARAMS):
+            figure = figure_of(picture)
+            FigureCanvasAgg(figure).draw()
+            boxes = [part.get_tightbbox() for part in (*figure.axes, *figure.legends)]
+            caption = figure.texts[0].get_window_extent()
+        page = figure.bbox.padded(1)
+        assert all(page.contains(*corner) for box in (*boxes, caption) for corner in box.corners())
+        assert not any(box.overlaps(caption) for box in boxes)
+        assert not figure.legends or not any(box.overlaps(boxes[-1]) for box in boxes[:-1])
+
+
+@pytest.mark.parametrize("methods", [["bcd"], ["bcd", "dqnn", "mine"]])
+def test_series_differ_in_name_and_in_look(methods):
+    names = [*methods, *(f"{method} (K = {k})" for method in methods for k in range(12))]
+    styles = styles_for(names).values()
+    assert len({style.label for style in styles}) == len(names)
+    assert len({(style.colour, style.marker, style.dashes) for style in styles}) == len(names)
