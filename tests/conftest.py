@@ -8,9 +8,10 @@ import pytest
 import torch
 from hypothesis import settings
 
-from risbeam.cli import console
+from risbeam.api import running
 from risbeam.cli.main import main
-from risbeam.launch import interrupts
+from risbeam.extensions import registry
+from risbeam.launch import interrupts, messages
 from risbeam.store.databases import MLFLOW_VARIABLE, OPTUNA_VARIABLE, set_mlflow_defaults
 from risbeam.store.folder import Store
 from risbeam.store.mlflow_database import prepare_mlflow_database
@@ -32,6 +33,13 @@ def own_environment():
     yield
     os.environ.clear()
     os.environ.update(saved)
+
+
+@pytest.fixture(autouse=True)
+def own_registrations():
+    yield
+    registry.entries.clear()
+    registry.in_use.clear()
 
 
 @pytest.fixture(scope="session")
@@ -62,7 +70,7 @@ def risbeam(capsys, tmp_path, monkeypatch):
         try:
             code = main([str(word) for word in words])
         finally:
-            console.log.handlers.clear()
+            messages.log.handlers.clear()
             interrupts.state.before_raising = None
             sys.unraisablehook = hook
             for number, handler in handlers.items():
@@ -70,6 +78,13 @@ def risbeam(capsys, tmp_path, monkeypatch):
         return Finished(code, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def run(store, tmp_path, monkeypatch):
+    """`risbeam.run` in `store`, from an empty folder."""
+    monkeypatch.chdir(tmp_path)
+    return lambda command, *words, **more: running.run(command, *words, f"store={store}", **more)
 
 
 @pytest.fixture

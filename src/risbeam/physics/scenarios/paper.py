@@ -1,0 +1,118 @@
+"""The paper's geometry, path loss and Rician fading."""
+
+import math
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from risbeam.errors import require
+from risbeam.keys.identity import identity_of
+from risbeam.physics.channels import Channels, Shape
+
+PAPER_SCENARIO = "paper"
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """Positions are (x, y) in metres, all at one height. Gains are in dB at 1 m."""
+
+    elements: int = 50
+    antennas: int = 4
+    users: int = 2
+    columns: int | None = None
+    direct: bool = False
+    ap_position: tuple[float, float] = (0.0, 0.0)
+    ris_position: tuple[float, float] = (50.0, 0.0)
+    user_centre: tuple[float, float] = (50.0, 10.0)
+    user_radius: float = 2.0
+    rician_factor: float = 10.0
+    reference_gain_db: float = -35.6
+    path_loss_exponent: float = 2.2
+    direct_reference_gain_db: float = -32.6
+    direct_path_loss_exponent: float = 3.67
+    user_positions: tuple[tuple[float, float], ...] | None = None
+
+    def __post_init__(self) -> None:
+        for key in ("elements", "antennas", "users"):
+            require(getattr(self, key) >= 1, f"system.{key}", "1 or more", getattr(self, key))
+        for key in ("user_radius", "rician_factor", "path_loss_exponent"):
+            require(getattr(self, key) >= 0, f"system.{key}", "zero or more", getattr(self, key))
+        if self.columns is not None:
+            divides = self.columns >= 1 and self.elements % self.columns == 0
+            require(divides, "system.columns", f"a divisor of N = {self.elements}", self.columns)
+        apart = self.ap_position != self.ris_position
+        require(apart, "system.ris_position", "away from the AP", self.ris_position)
+        nodes = (self.ap_position, self.ris_position)
+        if self.user_positions is None:
+            clear = all(math.dist(node, self.user_centre) > self.user_radius for node in nodes)
+            require(clear, "system.user_radius", "short of the AP and the RIS", self.user_radius)
+            return
+        places = [list(place) for place in self.user_positions]
+        expected = f"one [x,y] for each of the {self.users} users in system.users"
+        require(len(places) == self.users, "system.user_positions", expected, places)
+        clear = not set(nodes) & set(self.user_positions)
+        require(clear, "system.user_positions", "away from the AP and the RIS", places)
+
+    def draw(self, samples: int, generator: torch.Generator) -> Channels:
+        return _draw(self, samples, generator)
+
+    def config(self) -> dict[str, Any]:
+        return {"name": PAPER_SCENARIO, **asdict(self)}
+
+    def identity(self) -> dict[str, Any]:
+        return identity_of(replace(self, columns=self.column_count))
+
+    def resized(self, elements: int) -> "Scenario":
+        return replace(self, elements=elements)
+
+    @property
+    def shape(self) -> Shape:
+        return Shape(self.elements, self.antennas, self.users, self.direct)
+
+    @property
+    def column_count(self) -> int:
+        """Nx: by default the largest divisor of N up to 10."""
+        return self.columns or max(d for d in range(1, 11) if self.elements % d == 0)
+
+
+def path_gain(distance: Tensor, reference_db: float, exponent: float) -> Tensor:
+    """beta(d) = beta_0 d^-p, as a power ratio, for d in metres."""
+    return 10 ** (reference_db / 10) * distance**-exponent
+
+
+def _draw(scenario: Scenario, samples: int, generator: torch.Generator) -> Channels:
+    # Points of the plane are complex numbers x + jy.
+    ap, ris = complex(*scenario.ap_position), complex(*scenario.ris_position)
+    area, turn = torch.rand(2, samples, scenario.users, 1, generator=generator, dtype=torch.float64)
+    offset = torch.polar(scenario.user_radius * area.sqrt(), 2 * math.pi * turn)
+    users = complex(*scenario.user_centre) + offset
+    if scenario.user_positions is not None:
+        places = [[complex(*place)] for place in scenario.user_positions]
+        users = torch.tensor(places, dtype=torch.complex128).expand_as(users)
+    column = torch.arange(scenario.elements) % scenario.column_count
+
+    def scattered(*shape: int) -> Tensor:
+        return torch.randn(samples, *shape, generator=generator, dtype=torch.complex64)
+
+    def rician(from_ris: Tensor, rows: int) -> Tensor:
+        distance = from_ris.abs()
+        gain = path_gain(distance, scenario.reference_gain_db, scenario.path_loss_exponent)
+        spread = (gain / (1 + scenario.rician_factor)).sqrt()
+        angle = math.pi * column * from_ris.real / distance
+        sight = torch.polar(spread * math.sqrt(scenario.rician_factor), angle)
+        return sight.to(torch.complex64) + spread.float() * scattered(rows, scenario.elements)
+
+    # The AP's array faces the RIS, so all its antennas share one line of sight.
+    G = rician(torch.tensor([[ap - ris]], dtype=torch.complex128), scenario.antennas)
+    Hr = rician(users - ris, scenario.users)
+    Hd = None
+    if scenario.direct:
+        gain = path_gain(
+            (users - ap).abs(),
+            scenario.direct_reference_gain_db,
+            scenario.direct_path_loss_exponent,
+        )
+        Hd = gain.sqrt().float() * scattered(scenario.users, scenario.antennas)
+    return Channels(G.mT.contiguous(), Hr, Hd)

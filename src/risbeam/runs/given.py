@@ -1,0 +1,80 @@
+"""`evaluate solution=FILE`: designs that were made elsewhere, as one more method."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from risbeam.files.solutions import GivenDesign, SolutionFile, open_solutions
+from risbeam.keys.placement import Config
+from risbeam.physics.channels import Channels, chunk_length
+from risbeam.physics.design import Design, Solver
+from risbeam.physics.link import Link
+from risbeam.solvers.parts.expected_rate import best_precoder
+from risbeam.solvers.parts.problem import pose
+from risbeam.training.case import Case
+from risbeam.training.source import FileSource
+
+
+@dataclass(frozen=True)
+class GivenSolution:
+    """A file that has been checked against the channels and the link."""
+
+    path: Path
+    fingerprint: str
+    has_precoder: bool
+    summary: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    @classmethod
+    def read(cls, path: Path, case: Case) -> "GivenSolution":
+        with _open(path, case) as file:
+            file.check(case.link)
+            notes = tuple(file.describe()), tuple(file.warnings(case.link))
+            return cls(path, file.fingerprint(), file.has_precoder, *notes)
+
+    @property
+    def label(self) -> str:
+        return self.path.stem + ("" if self.has_precoder else " (best W)")
+
+    def changed_options(self) -> dict[str, Any]:
+        return {}
+
+    def config(self) -> Config:
+        return {"solution": str(self.path)}
+
+    def identity(self) -> dict[str, Any]:
+        return {"solution": self.fingerprint}
+
+    @contextmanager
+    def replayed(self, case: Case) -> Iterator[Solver]:
+        """A solver that answers the test channels, asked a chunk at a time and in order."""
+        with _open(self.path, case) as file:
+            designs, source = file.chunks(case.link), case.source
+            if isinstance(source, FileSource) and source.held_out:
+                phases, precoders = zip(*designs, strict=True)
+                phase, W = torch.cat(phases), torch.cat(precoders) if file.has_precoder else None
+                parts = source.split_indices()[0].split(chunk_length(*source.shape[:3]))
+                designs = (GivenDesign(phase[p], None if W is None else W[p]) for p in parts)
+            yield _Replay(designs)
+
+
+class _Replay:
+    def __init__(self, designs: Iterator[GivenDesign]) -> None:
+        self.designs = designs
+
+    def solve(self, channels: Channels, link: Link, seed: int) -> Design:
+        phase, W = next(self.designs)
+        if W is not None:
+            return Design(phase, W)
+        problem = pose(channels, link)
+        return problem.design(phase, best_precoder(problem, phase, seed))
+
+
+def _open(path: Path, case: Case) -> SolutionFile:
+    source = case.source
+    samples = source.samples if isinstance(source, FileSource) else source.data.test_samples
+    return open_solutions(path, samples, source.shape)
