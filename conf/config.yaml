@@ -1,6 +1,7 @@
 defaults:
   - _self_
   - system: paper
+  - surface: ideal
   - csi: perfect
   - model: dqnn
   - method: search
@@ -13,13 +14,16 @@ defaults:
   - override hydra/hydra_logging: none
 
 command: train     # set by the command line
+objective: wsr     # or max_min, or min_rates with qos.min_rates
+design_for: actual # or ideal, or ideal_phases with W fitted afterwards: ignore the surface
 seed: 0            # of weights, batches and solvers; channels follow data.seed
 store: ./mlruns
 out: null          # FILE.json; for `solve` and `channels` a data file, for `report` a folder
 channels: null     # a file to use in place of the scenario
 split: all         # of that file, for `evaluate`; test is the part that `train` holds out
 checkpoint: null   # a trained model to use in place of `method`: a path, or runs:/RUN_ID
-solution: null     # for `evaluate`: a file of phases, and perhaps W, made elsewhere
+solution: null     # a file of phases, and perhaps W, for `evaluate` to score or `board` to lay out
+sample: 0          # of that file, for `board`
 fresh: null        # true, or any label: do the work anew under that label
 note: null         # added to run names; by default the overrides that they do not show
 threads: null      # per job; null shares the cores between the workers
@@ -28,7 +32,7 @@ device: auto       # for training: auto, cpu, cuda or cuda:1
 callbacks: {}      # Lightning callbacks, each NAME: {_target_: CLASS, OPTION: VALUE}
 
 model:
-  loss: wsr        # or a name given to risbeam.register_loss
+  loss: wsr        # the objective's own, or a name given to risbeam.register_loss
 
 data:
   seed: 0
@@ -42,15 +46,17 @@ file:              # how to read `channels`
   G: null
   Hr: null
   Hd: null
+  cascade: null    # in place of G and Hr
   axes:            # a letter per stored axis: L samples, N elements, M antennas, K users, C re/im
     G: null
     Hr: null
     Hd: null
+    cascade: null
   conjugate: []    # links to conjugate on reading, such as [Hr,Hd]
 
 qos:
   min_rates: null  # bit/s/Hz, one per user
-  penalty: 5.0     # loss per bit/s/Hz of shortfall
+  penalty: 5.0     # in training, the loss per bit/s/Hz of shortfall
 
 train_at:          # train here, and test at system.*
   elements: null

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from risbeam.networks.backbones import register_backbone
     from risbeam.networks.catalogue import register_model
     from risbeam.networks.quantizer import Quantizer
-    from risbeam.physics.channels import Channels
+    from risbeam.physics.channels import CascadedChannels, Channels
     from risbeam.physics.design import Design
     from risbeam.physics.link import Link
     from risbeam.physics.scenarios.registered import register_scenario
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from risbeam.training.losses import register_loss
 
 _HOMES = {
+    "CascadedChannels": "physics.channels",
     "Channels": "physics.channels",
     "Design": "physics.design",
     "InputError": "errors",

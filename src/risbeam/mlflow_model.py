@@ -13,7 +13,7 @@ class Beamformer:
         self.model = load_model(path)
 
     def predict(self, channels: Mapping[str, Any], params: object = None) -> dict[str, np.ndarray]:
-        """From G (L, N, M), Hr (L, K, N) and any Hd (L, K, M), as `risbeam.solve` answers."""
+        """From G and Hr, or their cascade, and any Hd, as `risbeam.solve` answers."""
         solutions = solve(channels, self.model)
         return {"phase": solutions.phase, "W": solutions.W}
 

@@ -1,7 +1,7 @@
 """risbeam from a notebook: no Hydra and no store."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -9,18 +9,20 @@ from typing import Any
 import numpy as np
 import torch
 
-from risbeam.errors import InputError, require
+from risbeam.api.arguments import solve_settings
+from risbeam.errors import require
 from risbeam.files.links import LINKS
-from risbeam.files.loaded import LoadedChannels
+from risbeam.files.loaded import load_whole
 from risbeam.files.options import ReadOptions
 from risbeam.files.reading import ChannelFile, open_arrays, open_channels
-from risbeam.keys.validation import checked_settings, field_types
+from risbeam.files.writing import SOLUTION_VARIABLES
+from risbeam.keys.validation import checked_settings
 from risbeam.launch.guest import own_environment
 from risbeam.networks.checkpoint import TrainedModel, load_checkpoint
 from risbeam.physics.channels import Channels, gather, in_chunks
 from risbeam.physics.link import Link
 from risbeam.physics.scoring import solve_and_score
-from risbeam.runs.methods import FROM_CHECKPOINT, build_solver, check_solver
+from risbeam.runs.methods import check_solver
 from risbeam.store.databases import Servers
 from risbeam.store.folder import Store
 from risbeam.store.models import RUNS_SCHEME, find_checkpoint
@@ -31,7 +33,8 @@ class Solutions:
     """What `risbeam solve` writes, as NumPy arrays.
 
     `phase` (L, N) is in [0, 2 pi), `level` (L, N) is None for continuous phases, W (L, M, K) has
-    sum |W|^2 in mW, and `wsr` (L,) and `rates` (L, K) are in bit/s/Hz.
+    sum |W|^2 in mW, and `wsr` (L,) and `rates` (L, K) are in bit/s/Hz. `amplitude` (L, N) is
+    that of each element's state, and `feasible` (L,) says whether the minimum rates were met.
     """
 
     phase: np.ndarray
@@ -39,6 +42,8 @@ class Solutions:
     W: np.ndarray
     wsr: np.ndarray
     rates: np.ndarray
+    amplitude: np.ndarray
+    feasible: np.ndarray
 
 
 def load_channels(path: str | Path, **options: Any) -> Channels:
@@ -50,7 +55,7 @@ def load_channels(path: str | Path, **options: Any) -> Channels:
     link = Link()
     with open_channels(path, checked_settings(ReadOptions, options, "file")) as file:
         _warn(file.warnings(link), stacklevel=3)
-        return LoadedChannels.read(file, link)
+        return load_whole(file, link)
 
 
 def load_model(path: str | Path, store: str | Path = "./mlruns") -> TrainedModel:
@@ -69,36 +74,30 @@ def solve(
     seed: int = 0,
     **settings: Any,
 ) -> Solutions:
-    """Design phases and W for `channels`: a file, or G, Hr and Hd as arrays or tensors.
+    """Design phases and W for `channels`: a file, or G, Hr (or cascade) and Hd as arrays.
 
-    `settings` are `bits`, `power_dbm`, `noise_dbm`, `weights` and `eta`, which default to the
-    checkpoint's or else the paper's; the method's own, such as `effort`; and the `file.*` keys,
-    such as `G="name"`. With neither `method` nor `checkpoint` the method is search; with both,
-    search polishes the network's answer.
+    `settings` are `bits`, `power_dbm`, `noise_dbm`, `weights`, `eta`, `surface`, `columns`,
+    `objective` and `min_rates`, which default to the checkpoint's or else the paper's;
+    `design_for`; the method's own, such as `effort`; and the `file.*` keys, such as `G="name"`.
+    With neither `method` nor `checkpoint` the method is search; with both, search polishes the
+    network's answer.
     """
     if isinstance(method, TrainedModel):
         require(checkpoint is None, "checkpoint", "None when `method` is a model", "given")
         method, checkpoint = None, method
     model = load_model(checkpoint) if isinstance(checkpoint, str | Path) else checkpoint
-    given = {key: _plain(settings.pop(key)) for key in field_types(Link) if key in settings}
-    link = checked_settings(Link, (vars(model.link) if model else {}) | given, "system")
-    reading = {key: settings.pop(key) for key in field_types(ReadOptions) if key in settings}
-    options = checked_settings(ReadOptions, reading, "file")
-    if model and method:
-        require(method == "search", "method", "search or None with a checkpoint", method)
-        settings["start"] = FROM_CHECKPOINT
-    elif model and settings:
-        raise InputError(f"{next(iter(settings))} is not a setting of a checkpoint")
-    solver = build_solver(method or "search", settings, model)
+    link, options, solver, name = solve_settings(method, model, settings)
     batch = _as_channels(channels, options, link)
-    check_solver(solver, batch.shape, link)
-    parts = list(solve_and_score(solver, in_chunks(batch), link, seed))
+    check_solver(solver, batch.shape, link, name)
+    parts = list(solve_and_score(solver, in_chunks(batch), link, seed, name=f"method {name!r}"))
 
-    def joined(name: str) -> np.ndarray:
-        return torch.cat([getattr(part, name) for part in parts]).numpy()
+    def joined(name: str) -> Any:
+        values = [getattr(part, name) for part in parts]
+        if values[0] is None:
+            return None
+        return (torch.cat(values) if len(values) > 1 else values[0]).numpy()
 
-    level = None if link.bits is None else joined("level")
-    return Solutions(joined("phase"), level, joined("W"), joined("wsr"), joined("rates"))
+    return Solutions(*map(joined, SOLUTION_VARIABLES))
 
 
 def _as_channels(
@@ -117,7 +116,7 @@ def _open(channels: Channels | Mapping[str, Any] | str | Path, options: ReadOpti
     if not isinstance(channels, Channels):
         return open_arrays(channels, options)
     # Channels have their axes in a known order, so nothing about them is a guess.
-    arrays = {link: gains for link in LINKS if (gains := getattr(channels, link)) is not None}
+    arrays = channels.named_links
     axes = {
         link: options.axes[link] or "L" * (gains.ndim > len(LINKS[link].axes)) + LINKS[link].axes
         for link, gains in arrays.items()
@@ -128,7 +127,3 @@ def _open(channels: Channels | Mapping[str, Any] | str | Path, options: ReadOpti
 def _warn(lines: list[str], stacklevel: int) -> None:
     for line in lines:
         warnings.warn(line, stacklevel=stacklevel)
-
-
-def _plain(value: Any) -> Sequence[float] | float | None:
-    return value.tolist() if hasattr(value, "tolist") else value

@@ -25,6 +25,7 @@ TEXT_KEYS = (
     "file.G",
     "file.Hr",
     "file.Hd",
+    "file.cascade",
 )
 
 
@@ -81,6 +82,8 @@ def _row(store: Store, run: RunRecord, model: RunRecord | None) -> dict[str, Any
     if "model.name" in row:
         optimizer = row.setdefault("optimizer._target_", "torch.optim.Adam")
         row["optimizer"] = optimizer.rpartition(".")[2].lower()
+    # Format 1 had no other.
+    row = {"surface.name": "ideal", "objective": "wsr", "design_for": "actual"} | row
     for group in ("model", "method", "budget", "system", "surface"):
         if f"{group}.name" in row:
             row[group] = row[f"{group}.name"]

@@ -42,6 +42,10 @@ COMMANDS = {
         "write the scenario's test channels to a file",
         ("out=channels.npz system.elements=100 data.test_samples=5000",),
     ),
+    "board": Help(
+        "write one solution's states as a rows-by-columns CSV, and a picture",
+        ("solution=solved.npz sample=3 system.columns=16 out=board.csv",),
+    ),
     "sweep": Help(
         "run, or go on with, sweeps/NAME.yaml or a path",
         ("paper --dry-run", "wsr_vs_power budget=smoke launcher=parallel"),
@@ -55,6 +59,7 @@ COMMANDS = {
     "report": Help("build figures, tables and index.html from the store", ("out=report",)),
 }
 LAUNCHING = ("train", "search-c", "calibrate", "tune", "evaluate", "sweep", "rerun")
+FILE_COMMANDS = ("solve", "channels", "board")
 INFO = ("all", "config", "defaults", "defaults-tree", "plugins", "searchpath")
 
 
@@ -105,7 +110,7 @@ def _command_parser(command: str) -> argparse.ArgumentParser:
     )
     parser.add_argument("-h", "--help", action=_HelpWithKeys, nargs=0, help="show this and exit")
     parser.add_argument("words", nargs="*", metavar="KEY=VALUE", help="Hydra overrides")
-    if command in (*LAUNCHING, "solve", "channels"):
+    if command in (*LAUNCHING, *FILE_COMMANDS):
         parser.add_argument("-m", "--multirun", action="store_true", help="expand KEY=A,B")
     if command in LAUNCHING:
         parser.add_argument("--dry-run", action="store_true", help="list the jobs and their state")

@@ -5,7 +5,7 @@ import os
 import sys
 from collections.abc import Sequence
 
-from risbeam.cli.arguments import parse_arguments
+from risbeam.cli.arguments import FILE_COMMANDS, parse_arguments
 from risbeam.cli.console import complain
 from risbeam.errors import InputError
 from risbeam.launch import interrupts
@@ -56,7 +56,7 @@ def _dispatch(arguments: argparse.Namespace) -> int:
             from risbeam.cli.inspection import print_info
 
             print_info(request, composer, arguments.info)
-        elif command in ("solve", "channels"):
+        elif command in FILE_COMMANDS:
             from risbeam.launch.file_commands import run_file_command
 
             run_file_command(request, composer)

@@ -17,6 +17,11 @@ from risbeam.runs.names import shown_params
 from risbeam.store.records import Metrics, Outcome, user_rates
 
 TRIAL_COLUMNS = {"val/wsr_soft": "val. soft", "val/wsr_hard": "val. hard", "val/gap": "gap"}
+OPTIONAL_COLUMNS = {
+    "test/objective": "objective",
+    "test/min_rate_share": "minimum rates met",
+    "test/min_rate_share_true": "on true channels",
+}
 
 
 def run_jobs(request: Request, composer: Composer, dry_run: bool) -> int:
@@ -57,10 +62,10 @@ def _print_results(tasks: Sequence[Task]) -> None:
     task, outcome = tasks[0], tasks[0].store.outcome(tasks[0].key)
     if len(results) == 1 and outcome and outcome.trials:
         _print_trials(outcome)
-    floors = any("test/min_rate_share" in result["metrics"] for result in results)
+    shown = [name for name in OPTIONAL_COLUMNS if any(name in r["metrics"] for r in results)]
     header = ["test set, hard phases", "WSR (bit/s/Hz)", "rate per user", "a user unserved"]
-    rows = [[result["name"], *_test_cells(result["metrics"], floors)] for result in results]
-    print_table(header + ["minimum rates met"] * floors, rows)
+    rows = [[result["name"], *_test_cells(result["metrics"], shown)] for result in results]
+    print_table(header + [OPTIONAL_COLUMNS[name] for name in shown], rows)
     print()
     if len(results) == 1 and "checkpoint" in results[0]:
         print(f"Checkpoint: {results[0]['checkpoint']}")
@@ -72,11 +77,13 @@ def _print_results(tasks: Sequence[Task]) -> None:
     print(f"Open the runs in the MLflow UI with: {program} ui{where}", flush=True)
 
 
-def _test_cells(metrics: Metrics, floors: bool) -> list[str]:
+def _test_cells(metrics: Metrics, optional: Sequence[str]) -> list[str]:
     rates = " ".join(f"{rate:.2f}" for rate in user_rates(metrics))
     cells = [f"{metrics['test/wsr']:.3f}", rates, f"{metrics['test/unserved_share']:.0%}"]
-    met = metrics.get("test/min_rate_share")
-    return cells + ["" if met is None else f"{met:.0%}"] * floors
+    for name in optional:
+        form = ".0%" if "share" in name else ".3f"
+        cells.append(format(metrics[name], form) if name in metrics else "")
+    return cells
 
 
 def _print_trials(outcome: Outcome) -> None:

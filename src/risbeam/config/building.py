@@ -49,9 +49,10 @@ def build_job(config: JobConfig, variants: Variants = ()) -> Job:
     study = config.read(StudySettings, "study")
     if command == "tune":
         return StudyJob(_tuning(config, study, variants))
-    training = config.training
     if command == "train":
-        return TrainJob(_at_training_point(training, config), study, training.case)
+        training = _at_training_point(config.training, config)
+        return TrainJob(training, study, config.case, config.design_for)
+    training = _studied_training(config)
     require(training.case.link.bits is not None, "system.bits", f"1 to 4 for {command}", None)
     training = study_base(training, study)
     if command == "search-c":
@@ -63,16 +64,24 @@ def build_job(config: JobConfig, variants: Variants = ()) -> Job:
     return StudyJob(Calibration(training, study))
 
 
+def _studied_training(config: JobConfig) -> Training:
+    expected = f"actual for {config.command}, which tests on the surface that it trains for"
+    require(config.design_for == "actual", "design_for", expected, config.design_for)
+    return config.training
+
+
 def _evaluation(config: JobConfig, validated: bool = False) -> Evaluation:
     case, solution = config.case, config.path("solution")
     if solution and not validated:
         require(config.checkpoint is None, "checkpoint", "null with solution=FILE", "given")
+        as_given = config.design_for == "actual"
+        require(as_given, "design_for", "actual with solution=FILE", config.design_for)
         try:
             return Evaluation(GivenSolution.read(solution, case), case, config.seed)
         except InputError as error:
             raise UnreadableFileError(str(error)) from error
     method = config.method
-    check_solver(method.solver(), case.source.shape, case.link)
+    check_solver(method.solver(), case.source.shape, case.link, method.label)
     return Evaluation(method, case, config.seed, validated)
 
 
@@ -117,6 +126,6 @@ def _tuning(config: JobConfig, study: StudySettings, variants: Variants) -> Tuni
             set_value(tree, key, values[key], new=key in new_keys)
         tree.note = " ".join(filter(None, [tree.note, note_on(values, tree.model.name)]))
         trial = JobConfig(tree)
-        return _evaluation(trial, validated=True) if tunes_method else trial.training
+        return _evaluation(trial, validated=True) if tunes_method else _studied_training(trial)
 
     return Tuning(space, configure, study)

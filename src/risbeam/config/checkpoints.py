@@ -7,7 +7,7 @@ from risbeam.config.editing import plain
 from risbeam.config.job_config import JobConfig
 from risbeam.config.overrides import Word
 from risbeam.errors import InputError, UnreadableFileError
-from risbeam.keys.placement import flat_config, nested
+from risbeam.keys.placement import nested
 from risbeam.networks.checkpoint import TrainedModel, load_checkpoint
 from risbeam.physics.scenarios.paper import PAPER_SCENARIO, Scenario
 
@@ -35,16 +35,20 @@ def job_config(
             "method and checkpoint are both given; to polish the network's answer, "
             "use method=search method.start=checkpoint"
         )
-    trained = nested(flat_config(model.link, "system"))
-    trained["csi"] = plain(config.config.csi) | {"eta": trained["system"].pop("eta")}
-    trained["system"] |= _channels_of(model, config, words)
+    trained = nested(model.link.config())
+    for section in trained.keys() & {"csi", "qos"}:
+        trained[section] = plain(config.config[section]) | trained[section]
+    if model.link.surface.name == "table":
+        trained["surface"]["file"] = None
+        if "surface.file" in typed:
+            trained["surface"] |= {"gain_db": [], "phase_deg": []}
+    trained["system"] = _channels_of(model, config, words) | trained["system"]
     adopted = {section: values for section, values in trained.items() if section not in typed}
     return JobConfig(composer.compose(command, words, adopted | (beneath or {}), number))
 
 
 def _channels_of(model: TrainedModel, config: JobConfig, words: Sequence[Word]) -> Sections:
-    link_keys = nested(flat_config(model.link, "system"))["system"]
-    own = {k: v for k, v in plain(config.config.system).items() if k not in link_keys}
+    own = plain(config.config.system)
     # A file's channels need no scenario, and so no plugin for one.
     if model.scenario is None or config.path("channels"):
         return own | model.shape._asdict() | {"columns": None, "user_positions": None}

@@ -6,6 +6,7 @@ from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
 from risbeam.config.overrides import Word
+from risbeam.config.shipped import CONF
 from risbeam.errors import InputError
 from risbeam.keys.placement import leaves, within
 from risbeam.keys.validation import HABITS, unknown_key
@@ -41,7 +42,15 @@ def set_value(config: DictConfig, key: str, value: Any, new: bool = False) -> No
         could_be_new = within(key, *NEW_OPTION_SECTIONS) and key.rpartition(".")[2] not in HABITS
         if could_be_new and key not in known:
             raise InputError(f"{key} is a new option; write +{key}=VALUE")
+        if within(key, "surface") and key not in known:
+            _refuse_setting_of_another_surface(key)
     try:
         OmegaConf.update(config, key, value, merge=True, force_add=new)
     except (OmegaConfBaseException, ValueError):
         raise unknown_key(key, known) from None
+
+
+def _refuse_setting_of_another_surface(key: str) -> None:
+    for path in sorted((CONF / "surface").glob("*.yaml")):
+        if key.removeprefix("surface.") in OmegaConf.load(path):
+            raise InputError(f"{key} is a setting of surface={path.stem}; add surface={path.stem}")

@@ -16,6 +16,7 @@ from risbeam.extensions.registry import Registry
 from risbeam.extensions.targets import check_target
 from risbeam.files.options import ReadOptions
 from risbeam.files.reading import ChannelFile, open_channels
+from risbeam.files.surface_table import surface_from
 from risbeam.keys.placement import field_keys
 from risbeam.keys.validation import checked_settings, checked_value, field_types
 from risbeam.networks.backbones import BACKBONES
@@ -24,10 +25,13 @@ from risbeam.networks.checkpoint import load_checkpoint
 from risbeam.networks.dqnn import DqnnSettings
 from risbeam.networks.user_network import USER_MODELS
 from risbeam.physics.link import Link
+from risbeam.physics.objective import Objective
 from risbeam.physics.scenarios.drawing import AnyScenario
 from risbeam.physics.scenarios.paper import PAPER_SCENARIO, Scenario
 from risbeam.physics.scenarios.registered import RegisteredScenario
-from risbeam.runs.methods import Method
+from risbeam.physics.surface import IDEAL
+from risbeam.runs.methods import DesignFor, Method
+from risbeam.solvers.as_if_ideal import as_ideal
 from risbeam.solvers.registry import SOLVERS
 from risbeam.store.databases import Servers
 from risbeam.store.folder import Store
@@ -69,12 +73,8 @@ class JobConfig:
 
     def placed(self, kind: Any, section: str | None = None) -> dict[str, Any]:
         """The values for the fields of `kind`, each from its own key."""
-        hints, values = field_types(kind), {}
-        for name, key in field_keys(kind, section).items():
-            hint = hints[name]
-            whole = hasattr(hint, "__dataclass_fields__")
-            values[name] = self.read(hint, key) if whole else self.value(key, hint)
-        return values
+        hints, keys = field_types(kind), field_keys(kind, section)
+        return {name: self.value(key, hints[name]) for name, key in keys.items()}
 
     def section(self, name: str) -> dict[str, Any]:
         return dict(self.value(name, dict[str, Any]))
@@ -103,10 +103,23 @@ class JobConfig:
             return find_checkpoint(text, self.store, self.servers)
         return self.path("checkpoint")
 
-    @property
+    @functools.cached_property
     def link(self) -> Link:
-        values = {k: v for k, v in self.section("system").items() if k in field_types(Link)}
-        return checked_settings(Link, values | {"eta": self.value("csi.eta", float)}, "system")
+        system, name = self.section("system"), self.value("objective", str)
+        floors = self.value("qos.min_rates", tuple[float, ...] | None)
+        values = {k: v for k, v in system.items() if k in field_types(Link)} | {
+            "eta": self.value("csi.eta"),
+            "surface": surface_from(self.section("surface"), system.get("columns")),
+            # Otherwise the floors are no part of the link, so a run keeps its identity of format 1.
+            "objective": Objective(name, floors if name == "min_rates" else None),
+        }
+        return checked_settings(Link, values, "system")
+
+    @property
+    def design_for(self) -> DesignFor:
+        """On the ideal surface there is nothing to ignore."""
+        asked: DesignFor = self.value("design_for", DesignFor)
+        return "actual" if self.link.surface == IDEAL else asked
 
     @property
     def scenario(self) -> AnyScenario:
@@ -161,7 +174,8 @@ class JobConfig:
         elif checkpoint and (USER_MODELS.registered() or BACKBONES.registered()):
             model = load_checkpoint(checkpoint)
             digests.append(self._network_digest(model.name, model.settings))
-        return Method(name, options, checkpoint, "+".join(sorted({*filter(None, digests)})) or None)
+        digest = "+".join(sorted({*filter(None, digests)})) or None
+        return Method(name, options, checkpoint, digest, design_for=self.design_for)
 
     @property
     def training(self) -> Training:
@@ -173,8 +187,11 @@ class JobConfig:
             penalty = checked_value(float | None, options.pop("lambda", None), "model.lambda")
         network = network_settings(name, options)
         placed["optimizer"].pop("_partial_", None)
+        case = self.case
+        if self.design_for != "actual":
+            case = replace(case, link=as_ideal(case.link))
         training = Training(
-            self.case,
+            case,
             name,
             network,
             penalty=penalty,

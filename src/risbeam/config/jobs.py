@@ -7,7 +7,7 @@ from typing import Any
 
 from risbeam.runs import names
 from risbeam.runs.evaluation import Evaluation
-from risbeam.runs.methods import Method
+from risbeam.runs.methods import DesignFor, Method
 from risbeam.runs.single import Work, run_key, run_once
 from risbeam.runs.workspace import Workspace
 from risbeam.store.records import Outcome, RunRecord
@@ -32,16 +32,19 @@ class TrainJob:
     work: Training
     study: StudySettings
     case: Case
+    design_for: DesignFor = "actual"
     command = "train"
 
     @property
     def name(self) -> str:
         name = names.training_name(self.work)
-        return f"{name}, tested at {names.case_name(self.case)}" if self._moved else name
+        tested = f"tested at {names.case_name(self.case)}"
+        return f"{name}, {tested}{names.DESIGNED_FOR[self.design_for]}" if self._moved else name
 
     def identity(self) -> dict[str, Any]:
         found = open_settings(self.work, self.study)
-        return self.work.identity() | found | {"tested": self.case.identity()}
+        ignoring = {} if self.design_for == "actual" else {"design_for": self.design_for}
+        return self.work.identity() | found | {"tested": self.case.identity()} | ignoring
 
     def check_machine(self) -> None:
         _check_machine(self.work)
@@ -73,7 +76,8 @@ class TrainJob:
 
     def _test(self, trained: RunRecord, workspace: Workspace) -> Evaluation:
         title = f"{trained.name}, tested at"
-        method = Method(checkpoint=workspace.store.checkpoint(trained), title=title)
+        checkpoint = workspace.store.checkpoint(trained)
+        method = Method(checkpoint=checkpoint, title=title, design_for=self.design_for)
         return Evaluation(method, replace(self.case, note=""), self.work.seed)
 
     def _recall(self, workspace: Workspace, plans: list[Plan]) -> Training | None:

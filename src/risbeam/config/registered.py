@@ -10,13 +10,13 @@ def registered_choices() -> Iterator[tuple[str, str, dict[str, Any]]]:
     """Each with its group and name."""
     if not registry.entries:
         return  # Without loading PyTorch, which `status` and tab completion do not need.
-    from risbeam.keys.placement import flat_config, nested
+    from risbeam.keys.placement import nested
     from risbeam.networks.user_network import USER_MODELS
     from risbeam.physics.link import Link
     from risbeam.physics.scenarios.registered import SCENARIOS
     from risbeam.solvers.registry import SOLVERS
 
-    link = nested(flat_config(Link(), "system"))["system"]
+    link = nested(Link().config())["system"]
     for table in (USER_MODELS, SOLVERS, SCENARIOS):
         shared = link if table is SCENARIOS else {}
         for name in filter(registry.is_file_name, table.registered()):

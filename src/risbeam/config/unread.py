@@ -15,15 +15,15 @@ from risbeam.keys.placement import leaves, within
 TRAINING_KEYS = ("model", "budget", "optimizer", "callbacks", "device", "csi.draws")
 _STUDY_ONLY = ("study.name", "study.seeds", "study.objective")
 _TUNE_ONLY = ("study.pruning", "study.pruner", "study.pruner_options", "study.space")
-_NOT_TRAINING = ("method", "split", "solution")
+_NOT_TRAINING = ("method", "split", "solution", "sample")
 # Keys that a user may well expect each command to read.
 UNREAD = {
-    "evaluate": (*TRAINING_KEYS, "train_at", "study"),
+    "evaluate": (*TRAINING_KEYS, "train_at", "study", "sample"),
     "train": (*_NOT_TRAINING, *_STUDY_ONLY, *_TUNE_ONLY),
     "search-c": (*_NOT_TRAINING, *_TUNE_ONLY, "train_at", "model.c"),
     "calibrate": (*_NOT_TRAINING, *_TUNE_ONLY, "train_at", "study.sampler"),
     "tune": (*_NOT_TRAINING, "train_at"),
-    "solve": ("solution",),
+    "solve": ("solution", "sample"),
     "tune a method": (*TRAINING_KEYS, "split", "solution", "train_at"),
 }
 # No dataclass holds these sections, so nothing else would notice a stray key in them.

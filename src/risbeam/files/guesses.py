@@ -1,10 +1,11 @@
 """Where a reading is a guess: a line for each, with the key that settles it."""
 
 from collections.abc import Iterator
+from itertools import combinations
 
 from risbeam.files.alternatives import fitting_readings
-from risbeam.files.links import LINKS, PARTS, SAMPLES
-from risbeam.files.naming import NO_VARIABLE, Named, Variables, matching
+from risbeam.files.links import CASCADE, LINKS, PARTS, SAMPLES
+from risbeam.files.naming import NO_VARIABLE, Named, Variables, matching, users_link
 from risbeam.files.options import ReadOptions
 from risbeam.files.shapes import Reading
 from risbeam.files.spellings import imaginary_twin, plain_path
@@ -33,7 +34,7 @@ def _could_be_direct(name: str, spare: Variables, reading: Reading) -> bool:
     # A precoder has the same axes.
     if plain_path(name)[-1] == "w":
         return False
-    users_axes = reading.axes["Hr"]
+    users_axes = reading.axes.get("Hr") or reading.axes[CASCADE]
     matrix = [reading.size("K"), reading.size("M"), *users_axes.lengths(PARTS)]
     shapes = [[*matrix, *users_axes.lengths(SAMPLES)], [*matrix, reading.size(SAMPLES)]]
     shapes += [matrix] * value.is_complex
@@ -63,13 +64,13 @@ def equal_axes(links: list[Named], reading: Reading, options: ReadOptions) -> It
         return
     free = {named.link: named for named in links if not options.axes[named.link]}
     for link, named in free.items():
-        rows, columns = tuple(LINKS[link].axes[-2:])
-        if reading.size(rows) == reading.size(columns) > 1:
-            yield (
-                f"{named} has {rows} = {columns}, and was read as "
-                f"file.axes.{link}={reading.axes[link].spelled}; if it is stored the other way "
-                f"round, set {_swapped(link, reading)}"
-            )
+        for one, other in combinations(LINKS[link].axes, 2):
+            if reading.size(one) == reading.size(other) > 1:
+                yield (
+                    f"{named} has {one} = {other}, and was read as "
+                    f"file.axes.{link}={reading.axes[link].spelled}; if it is stored the other way "
+                    f"round, set {_swapped(link, reading, one + other)}"
+                )
     if {"G", "Hr"} <= free.keys() and reading.size("N") < reading.size("M") == reading.size("K"):
         taken = " ".join(f"file.axes.{link}={reading.axes[link].spelled}" for link in ("G", "Hr"))
         yield (
@@ -79,9 +80,10 @@ def equal_axes(links: list[Named], reading: Reading, options: ReadOptions) -> It
         )
 
 
-def _swapped(link: str, reading: Reading) -> str:
-    pair = LINKS[link].axes[-2:]
-    return f"file.axes.{link}={reading.axes[link].spelled.replace(pair, pair[::-1])}"
+def _swapped(link: str, reading: Reading, pair: str = "") -> str:
+    pair = pair or LINKS[link].axes
+    letters = reading.axes[link].spelled.translate(str.maketrans(pair, pair[::-1]))
+    return f"file.axes.{link}={letters}"
 
 
 def other_end(readings: list[Reading]) -> Iterator[str]:
@@ -94,8 +96,8 @@ def other_end(readings: list[Reading]) -> Iterator[str]:
 
 def cells_of_users(links: list[Named], reading: Reading, options: ReadOptions) -> Iterator[str]:
     """A cell for each user looks just like a cell for each sample of a single user."""
-    named = next(named for named in links if named.link == "Hr")
-    one_user = reading.size("K") == 1 and reading.is_fixed("G")
+    named = users_link(links)
+    one_user = named.link == "Hr" and reading.size("K") == 1 and reading.is_fixed("G")
     if named.array.from_cells and one_user and not options.axes["Hr"]:
         letters = "NK" if named.array.habit == "last" else "KN"
         yield (

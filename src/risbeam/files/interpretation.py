@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from risbeam.files import guesses
 from risbeam.files.alternatives import explain_misfit
 from risbeam.files.faults import FileFault
-from risbeam.files.links import LINKS, SAMPLES
-from risbeam.files.naming import Named, Variables, find_links, is_simris, unused
+from risbeam.files.links import CASCADE, LINKS, SAMPLES
+from risbeam.files.naming import Named, Variables, find_links, is_simris, unused, users_link
 from risbeam.files.options import ReadOptions
 from risbeam.files.shapes import Reading, usual_readings
 from risbeam.files.spellings import list_names
@@ -25,7 +25,7 @@ class Interpretation:
 
 
 def interpret(variables: Variables, options: ReadOptions) -> Interpretation:
-    simris = is_simris(variables, options)
+    simris = is_simris(variables, options) and not options.cascade
     links = find_links(variables, options, simris)
     readings = _readings(links, options, simris)
     reading, spare = readings[0], unused(variables, links)
@@ -49,7 +49,7 @@ def interpret(variables: Variables, options: ReadOptions) -> Interpretation:
 
 
 def _readings(links: list[Named], options: ReadOptions, simris: bool) -> list[Reading]:
-    stored_habit = links[1].array.habit
+    stored_habit = users_link(links).array.habit
     how = links, options.axes, options.sample_axis, "last" if simris else stored_habit
     readings = usual_readings(*how)
     guessed = simris and options.layout == "auto"
@@ -78,7 +78,11 @@ def _notes(
     terms = {named.link: _term(named, reading, named.link in options.conjugate) for named in links}
     direct = f"{terms['Hd']} + " if "Hd" in terms else ""
     whole = "H_total" if any(named.name == "H" for named in links) else "H"
-    yield f"{whole} = {direct}{terms['Hr']} diag(r) {terms['G']}, where r = exp(j phase)"
+    if CASCADE in terms:
+        reflected = f"sum_n r[n] {terms[CASCADE]}[n]"
+    else:
+        reflected = f"{terms['Hr']} diag(r) {terms['G']}"
+    yield f"{whole} = {direct}{reflected}, where r = exp(j phase)"
     if simris:
         yield (
             f"SimRIS layout: each receive antenna is treated as a user (K = {reading.size('K')}); "
@@ -92,7 +96,7 @@ def _notes(
         if reading.is_fixed(named.link):
             yield f"{named.name} is one fixed matrix, used for every sample"
     G, rows = links[0], (reading.size(SAMPLES), reading.size("N"))
-    if reading.is_fixed("G") and not options.axes["G"] and G.array.shape == rows:
+    if G.link == "G" and reading.is_fixed("G") and not options.axes["G"] and G.array.shape == rows:
         yield f"If {G.name} is one antenna's row per sample, set file.axes.G=LN"
     grid = max((axes.lengths(SAMPLES) for axes in reading.axes.values()), key=len)
     if len(grid) > 1:
@@ -102,6 +106,6 @@ def _notes(
 def _term(named: Named, reading: Reading, conjugated: bool) -> str:
     """The link as a function of the stored matrix, such as h_r^H."""
     name = f"({named.name})" if "+" in named.name else named.name
-    if reading.axes[named.link].reverses(LINKS[named.link].axes):
+    if reading.axes[named.link].reverses(LINKS[named.link].axes[-2:]):
         return f"{name}^H" if conjugated else f"{name}^T"
     return f"conj({named.name})" if conjugated else name

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 SAMPLES, PARTS = "L", "C"
+CASCADE = "cascade"
 
 
 class LinkKind(NamedTuple):
@@ -19,5 +20,8 @@ class LinkKind(NamedTuple):
 LINKS = {
     "G": LinkKind("AP to RIS", "NM", "H", often_fixed=True),
     "Hr": LinkKind("RIS to users", "KN", "G"),
+    CASCADE: LinkKind("AP through each element to users", "NKM", CASCADE),
     "Hd": LinkKind("AP to users", "KM", "D", optional=True),
 }
+# A file holds one of these sets.
+SEPARATE, CASCADED = ("G", "Hr", "Hd"), (CASCADE, "Hd")

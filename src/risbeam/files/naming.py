@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from risbeam.files.faults import FileFault
-from risbeam.files.links import LINKS
+from risbeam.files.links import CASCADE, CASCADED, LINKS, SEPARATE
 from risbeam.files.options import ReadOptions
 from risbeam.files.parts import join_variables
 from risbeam.files.spellings import list_names, plain_path
@@ -15,9 +15,13 @@ NO_VARIABLE = "none"
 Variables = Mapping[str, Variable]
 
 
+class _MissingLink(FileFault):
+    pass
+
+
 @dataclass(frozen=True)
 class Named:
-    """The variable `name`, chosen to hold `link`: G, Hr or Hd."""
+    """The variable `name`, chosen to hold `link`: G, Hr, cascade or Hd."""
 
     link: str
     name: str
@@ -35,7 +39,7 @@ def is_simris(variables: Variables, options: ReadOptions) -> bool:
     """Unless told: H and G with nothing that belongs to the standard names."""
     if options.layout != "auto":
         return options.layout == "simris"
-    if options.G or options.Hr:
+    if options.G or options.Hr or options.cascade:
         return False
     paths = [plain_path(name) for name, v in _offered(variables).items() if isinstance(v, Numeric)]
     top = {path[0] for path in paths if len(path) == 1}
@@ -44,10 +48,30 @@ def is_simris(variables: Variables, options: ReadOptions) -> bool:
 
 
 def find_links(variables: Variables, options: ReadOptions, simris: bool) -> list[Named]:
-    """G, Hr and, where there is one, Hd, in that order."""
+    """G and Hr, or else their cascade, and then Hd where there is one."""
+    if options.cascade:
+        return _find_each(CASCADED, variables, options, simris=False)
+    try:
+        return _find_each(SEPARATE, variables, options, simris)
+    except _MissingLink as fault:
+        if options.G or options.Hr or simris:
+            raise
+        if matching(_offered(variables), CASCADE):
+            return _find_each(CASCADED, variables, options, simris=False)
+        raise FileFault(f"{fault}; for the product of both links, set file.cascade=NAME") from None
+
+
+def users_link(links: list[Named]) -> Named:
+    """The one that reaches the users through the surface."""
+    return next(named for named in links if named.link in ("Hr", CASCADE))
+
+
+def _find_each(
+    wanted: tuple[str, ...], variables: Variables, options: ReadOptions, simris: bool
+) -> list[Named]:
     found: dict[str, Named] = {}
     # Those that the user named go first, and draw the others to their struct.
-    for link in sorted(LINKS, key=lambda link: getattr(options, link) is None):
+    for link in sorted(wanted, key=lambda link: getattr(options, link) is None):
         usual = LINKS[link].simris_name if simris else link
         named = _find(variables, link, usual, getattr(options, link), list(found.values()))
         if named is not None:
@@ -157,7 +181,7 @@ def _find(
             "give the folder that holds a file for each link, or save them all in one with "
             "numpy.savez or as a dictionary"
         )
-    raise FileFault(
+    raise _MissingLink(
         f"variable {wanted} ({LINKS[link].meaning}) is missing; found {contents(variables)}; "
         + remedy
     )

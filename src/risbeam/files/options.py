@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from risbeam.errors import require
+from risbeam.errors import InputError, require
 from risbeam.files.links import LINKS, PARTS, SAMPLES
 from risbeam.keys.validation import unknown_key
 
@@ -11,8 +11,9 @@ from risbeam.keys.validation import unknown_key
 class ReadOptions:
     """What to do where names and shapes do not settle the reading.
 
-    `G` (AP to RIS), `Hr` (RIS to users) and `Hd` (direct) name the variables that hold each link.
-    `axes` gives a link a letter for each stored axis, and `conjugate` lists links to conjugate.
+    `G` (AP to RIS), `Hr` (RIS to users) and `Hd` (direct) name the variables that hold each link,
+    and `cascade` one in place of the first two. `axes` gives a link a letter for each stored axis,
+    and `conjugate` lists links to conjugate.
     """
 
     sample_axis: str = "auto"
@@ -22,6 +23,7 @@ class ReadOptions:
     Hd: str | None = None
     axes: dict[str, str | None] = field(default_factory=dict, hash=False)
     conjugate: tuple[str, ...] | str = ()
+    cascade: str | None = None
 
     def __post_init__(self) -> None:
         known_axis = self.sample_axis in ("auto", "first", "last")
@@ -32,6 +34,8 @@ class ReadOptions:
             name = getattr(self, link)
             named = name is None or (isinstance(name, str) and name != "")
             require(named, f"file.{link}", "the name of a variable", name)
+        if self.cascade and (self.G or self.Hr):
+            raise InputError("file.cascade takes the place of file.G and file.Hr; give it or them")
         for link in self.axes:
             if link not in LINKS:
                 raise unknown_key(f"file.axes.{link}", (f"file.axes.{known}" for known in LINKS))

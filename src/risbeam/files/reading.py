@@ -17,14 +17,21 @@ from risbeam.files.axes import SampleReader
 from risbeam.files.faults import blame, one_line
 from risbeam.files.interpretation import Interpretation, interpret
 from risbeam.files.limits import check_declared_size
-from risbeam.files.links import LINKS
+from risbeam.files.links import CASCADE, LINKS
 from risbeam.files.listing import list_variables
 from risbeam.files.naming import Named, holds_links
 from risbeam.files.options import DEFAULT_OPTIONS, ReadOptions
 from risbeam.files.parts import with_joined_parts
 from risbeam.files.snr import GainLevels
 from risbeam.files.variables import from_memory
-from risbeam.physics.channels import Channels, Shape, chunk_length, gather
+from risbeam.physics.channels import (
+    CascadedChannels,
+    CascadedShape,
+    Channels,
+    Shape,
+    chunk_length,
+    gather,
+)
 from risbeam.physics.link import Link
 
 # Where samples are interleaved on disk, reading a few costs as much as reading hundreds.
@@ -62,7 +69,8 @@ class ChannelFile:
 
     @property
     def shape(self) -> Shape:
-        return Shape(self.elements, self.antennas, self.users, self.direct)
+        kind = CascadedShape if CASCADE in self._reading.axes else Shape
+        return kind(self.elements, self.antennas, self.users, self.direct)
 
     def close(self) -> None:
         self._closed = True
@@ -81,11 +89,12 @@ class ChannelFile:
         length = chunk_length(self.elements, self.antennas, self.users)
         ahead = min(READ_AHEAD_SAMPLES, READ_AHEAD_BYTES // self.sample_bytes)
         step = length * max(1, ahead // length)
+        kind = CascadedChannels if self.shape.cascaded else Channels
         for start in range(0, self.samples, step):
             stop = min(start + step, self.samples)
             if self._closed:
                 raise ValueError(f"{self._source} is closed")
-            block = Channels(**{one.link: self._read(one, start, stop) for one in self._links})
+            block = kind(*(self._read(one, start, stop) for one in self._links))
             for offset in range(0, len(block), length):
                 yield block[offset : offset + length]
 
@@ -131,7 +140,7 @@ class ChannelFile:
 
     def _survey(self) -> tuple[str, GainLevels]:
         if self._checked is None:
-            levels = GainLevels([named.name for named in self._links])
+            levels = GainLevels([named.name for named in self._links], self.shape.cascaded)
             # A digest for each link, so that the result does not depend on the chunk length.
             digests = [hashlib.sha256() for _ in self._links]
             for chunk in self.chunks():
@@ -142,11 +151,12 @@ class ChannelFile:
                     digest.update(gains.data)
             sizes = np.array([self.samples, self.elements, self.antennas, self.users], "<i8")
             whole = sizes.tobytes() + b"".join(digest.digest() for digest in digests)
+            whole += b"cascade" * self.shape.cascaded
             self._checked = hashlib.sha256(whole).hexdigest(), levels
         return self._checked
 
     def _read(self, named: Named, start: int, stop: int) -> Tensor:
-        """Samples `start` to `stop` of one link, (samples, rows, columns), in fresh memory."""
+        """Samples `start` to `stop` of one link, in fresh memory."""
         with blame(self._source, named.name):
             gains = self._readers[named.link].read(start, stop, self._dtype)
         if named.link in self._conjugated:

@@ -33,15 +33,16 @@ class _Moments:
 
 
 class GainLevels:
-    """Running sums over chunks, for the variables `names`: G, Hr and perhaps Hd."""
+    """Running sums over chunks, for the variables `names`: those of `Channels.links`."""
 
-    def __init__(self, names: list[str]) -> None:
+    def __init__(self, names: list[str], cascaded: bool) -> None:
+        self._reflecting = 1 if cascaded else 2
         self._moments = {name: _Moments() for name in names}
         self._received_energy = 0.0
         self._receivers = 0
 
     def add(self, links: list[np.ndarray]) -> None:
-        """Take in G (L, N, M), Hr (L, K, N) and perhaps Hd (L, K, M), in double precision."""
+        """Take in a chunk's links, in double precision."""
         with np.errstate(over="ignore", invalid="ignore"):
             powers = [gains.real**2 + gains.imag**2 for gains in links]
             for moments, gains, power in zip(self._moments.values(), links, powers, strict=True):
@@ -49,10 +50,10 @@ class GainLevels:
                 moments.total += float(gains.real.sum())
                 moments.energy += float(power.sum())
                 moments.is_real = moments.is_real and not gains.imag.any()
-            G, Hr, *direct = powers
-            reflected = (G.sum(2) * Hr.sum(1)).sum()
-            self._received_energy += float(reflected + sum(Hd.sum() for Hd in direct))
-        self._receivers += Hr.shape[0] * Hr.shape[1]
+            paths, direct = powers[: self._reflecting], powers[self._reflecting :]
+            reflected = paths[0] if len(paths) == 1 else paths[0].sum(2) * paths[1].sum(1)
+            self._received_energy += float(reflected.sum() + sum(Hd.sum() for Hd in direct))
+        self._receivers += len(paths[-1]) * paths[-1].shape[-2]
 
     def snr_db(self, link: Link) -> float:
         """P E|h_k|^2 / noise: a user served alone, with random phases, averaged over the file."""
@@ -67,7 +68,7 @@ class GainLevels:
             if moments.looks_like_decibels
         ]
         # All-zero direct links are only blocked ones.
-        reflected = list(self._moments.items())[:2]
+        reflected = list(self._moments.items())[: self._reflecting]
         zeros = [f"variable {name} is all zeros" for name, m in reflected if m.energy == 0]
         return in_decibels + zeros or self._snr_warnings(link)
 

@@ -21,9 +21,8 @@ from risbeam.files.shapes import OPPOSITE
 from risbeam.files.spellings import list_names
 from risbeam.files.variables import EMPTY, Numeric
 from risbeam.physics.channels import Shape, chunk_length
-from risbeam.physics.design import level_phase, nearest_level
 from risbeam.physics.link import Link
-from risbeam.physics.scoring import FEASIBILITY_TOLERANCE
+from risbeam.physics.scoring import FEASIBILITY_TOLERANCE, phases_differ
 
 SAMPLE_AXES = {"phase": "N", "level": "N", "W": "MK"}
 # Watts for mW leave a thousandth of the power, and degrees pass any unwrapped angle.
@@ -32,9 +31,13 @@ LARGEST_LIKELY_PHASE = 8 * math.pi
 
 
 class GivenDesign(NamedTuple):
-    """`phase` (L, N) in radians and, as in a Design, W (L, M, K) with sum |W|^2 <= 1, or None."""
+    """`phase` (L, N) in radians and, as in a Design, W (L, M, K) with sum |W|^2 <= 1, or None.
+
+    `level` (L, N) is there if the file names the states.
+    """
 
     phase: Tensor
+    level: Tensor | None
     W: Tensor | None
 
 
@@ -69,7 +72,7 @@ class SolutionFile:
         """Feasible designs in order, in the chunks that the channels come in."""
         for start, stop in self._spans():
             W = self._precoder(start, stop, link) if self.has_precoder else None
-            yield GivenDesign(self._phase(start, stop, link), W)
+            yield GivenDesign(*self._states(start, stop, link), W)
 
     def check(self, link: Link) -> None:
         """Read everything once, so that a fault shows before any work is spent."""
@@ -100,7 +103,7 @@ class SolutionFile:
     def warnings(self, link: Link) -> list[str]:
         """Signs of the wrong units, or of a precoder under another name."""
         angle = share = 0.0
-        for phase, W in self.chunks(link):
+        for phase, _, W in self.chunks(link):
             angle = max(angle, float(phase.abs().max()))
             share = max(share, 1.0 if W is None else float(_power(W).max()))
         lines = []
@@ -128,25 +131,39 @@ class SolutionFile:
         with blame(self._source, self._arrays[role].name):
             return torch.from_numpy(self._readers[role].read(start, stop, dtype))
 
-    def _phase(self, start: int, stop: int, link: Link) -> Tensor:
-        role = "phase" if "phase" in self._arrays else "level"
-        values, levels = self._read(role, start, stop), link.levels
-        with blame(self._source, self._arrays[role].name):
-            if role == "level":
-                if levels is None:
-                    raise FileFault("means nothing with system.bits=null; save phase, in radians")
-                wrong = (values != values.round()) | (values < 0) | (values >= levels)
-                cause = f"is not a whole number from 0 to {levels - 1} (system.bits={link.bits})"
-                _refuse_first(wrong, values, start, cause)
-                return level_phase(values, levels)
-            if levels is not None:
-                error = values - level_phase(nearest_level(values, levels), levels)
-                cause = (
-                    f"is off the grid of system.bits={link.bits}, the multiples of 2 pi / {levels} "
-                    "radians; for continuous phases set system.bits=null"
-                )
-                _refuse_first((error / 2).sin().abs() > FEASIBILITY_TOLERANCE, values, start, cause)
-        return values
+    def _states(self, start: int, stop: int, link: Link) -> tuple[Tensor, Tensor | None]:
+        """Beside phases, levels count only on a table, where two states may share a phase."""
+        response, level = link.response, None
+        has_phase = "phase" in self._arrays
+        if "level" in self._arrays and (not has_phase or link.surface.name == "table"):
+            level = self._levels(start, stop, link)
+            named = response.state(response.control_of_level(level))[1]
+        phase = self._read("phase", start, stop) if has_phase else named
+        with blame(self._source, self._arrays["phase" if has_phase else "level"].name):
+            if link.levels is not None:
+                nearest = response.state(response.control_nearest(phase))[1]
+                _refuse_first(phases_differ(phase, nearest), phase, start, _off_grid(link))
+            if level is not None:
+                cause = "is not the phase of the state that level names"
+                _refuse_first(phases_differ(phase, named), phase, start, cause)
+            if link.surface.grouped:
+                own = phase if level is None else response.control_of_level(level)
+                first = link.surface.members(own.shape[1])[:, 0]
+                shared = link.surface.spread(own[:, first], own.shape[1])
+                cause = f"differs from the rest of its surface.group={list(link.surface.group)}"
+                _refuse_first(phases_differ(own, shared), phase, start, cause)
+        return phase, level
+
+    def _levels(self, start: int, stop: int, link: Link) -> Tensor:
+        values, levels = self._read("level", start, stop), link.levels
+        with blame(self._source, self._arrays["level"].name):
+            if levels is None:
+                raise FileFault("means nothing with system.bits=null; save phase, in radians")
+            wrong = (values != values.round()) | (values < 0) | (values >= levels)
+            states = "surface=table" if link.surface.gain_db else f"system.bits={link.bits}"
+            cause = f"is not a whole number from 0 to {levels - 1} ({states})"
+            _refuse_first(wrong, values, start, cause)
+        return values.long()
 
     def _precoder(self, start: int, stop: int, link: Link) -> Tensor:
         W = self._read("W", start, stop)
@@ -171,6 +188,15 @@ def open_solutions(path: str | Path, samples: int, shape: Shape) -> SolutionFile
         return file
 
 
+def _off_grid(link: Link) -> str:
+    if link.surface.name == "table":
+        return f"radians is not among surface.phase_deg={list(link.surface.phase_deg)}"
+    return (
+        f"is off the grid of system.bits={link.bits}, the multiples of 2 pi / {link.levels} "
+        "radians; for continuous phases set system.bits=null"
+    )
+
+
 def _power(W: Tensor) -> Tensor:
     return W.abs().square().sum((-2, -1))
 
@@ -182,19 +208,23 @@ def _refuse_first(wrong: Tensor, values: Tensor, start: int, cause: str) -> None
         raise FileFault(f"{place}, {float(values[index]):.6g} {cause}")
 
 
-def _find_arrays(variables: Variables) -> dict[str, Named]:
-    def find(role: str) -> Named | None:
-        matches = {role: variables[role]} if role in variables else matching(variables, role)
-        filled = {name: value for name, value in matches.items() if value != EMPTY}
-        found = only_array(filled, role, "keep one of them")
-        return Named(role, *found) if found else None
+def find_array(variables: Variables, role: str) -> Named | None:
+    matches = {role: variables[role]} if role in variables else matching(variables, role)
+    filled = {name: value for name, value in matches.items() if value != EMPTY}
+    found = only_array(filled, role, "keep one of them")
+    return Named(role, *found) if found else None
 
-    phases, W = find("phase") or find("level"), find("W")
-    if phases is None:
+
+def _find_arrays(variables: Variables) -> dict[str, Named]:
+    found = {role: named for role in SAMPLE_AXES if (named := find_array(variables, role))}
+    states = found.get("phase") or found.get("level")
+    if states is None:
         raise FileFault(f"variable phase (or level) is missing; found {contents(variables)}")
-    if phases.array.is_complex:
-        raise FileFault(f"variable {phases.name}: is complex; save its angle, in radians")
-    return {named.link: named for named in (phases, W) if named}
+    if states.array.is_complex:
+        raise FileFault(f"variable {states.name}: is complex; save its angle, in radians")
+    if "level" in found and found["level"].array.shape != states.array.shape:
+        del found["level"]  # Beside phases, it may be a setting that happens to have the name.
+    return found
 
 
 def _placed(named: Named, end: str | None, sizes: dict[str, int]) -> Axes | None:

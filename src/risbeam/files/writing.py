@@ -15,10 +15,10 @@ from risbeam.files.faults import FileFault
 from risbeam.files.formats import mat5, npz, pt
 from risbeam.files.formats.spool import SpooledArray
 from risbeam.files.limits import check_declared_size
-from risbeam.files.links import LINKS
 from risbeam.physics.channels import Channels
 from risbeam.physics.scoring import Solution
 
+SOLUTION_VARIABLES = ("phase", "level", "W", "wsr", "rates", "amplitude", "feasible")
 SOLUTION_SUFFIXES = (".npz", ".mat")
 CHANNEL_SUFFIXES = (".npz", ".mat", ".pt")
 WRITERS = {".npz": npz.write, ".mat": mat5.write, ".pt": pt.write}
@@ -40,19 +40,18 @@ def check_output_path(path: str | Path, suffixes: Iterable[str]) -> None:
 
 
 def write_solutions(path: str | Path, samples: int, chunks: Iterable[Solution]) -> None:
-    """Write phase (L, N), level (L, N) if discrete, W (L, M, K), wsr (L,) and rates (L, K).
+    """Write the `SOLUTION_VARIABLES`; continuous phases have no level.
 
-    In a .mat the sample axis is last, wsr is (1, L), and level is double.
+    In a .mat the sample axis is last, wsr is (1, L), and level and feasible are double.
     """
     check_output_path(path, SOLUTION_SUFFIXES)
-    names = ("phase", "level", "W", "wsr", "rates")
     target = Path(path).expanduser()
 
     def stored(chunk: Solution) -> dict[str, Tensor]:
-        fields = _fields(chunk, names)
+        fields = {k: v for k in SOLUTION_VARIABLES if (v := getattr(chunk, k)) is not None}
         # MATLAB refuses to mix int64 with doubles, and rounds whatever it multiplies by one.
-        if target.suffix.lower() == ".mat" and "level" in fields:
-            fields["level"] = fields["level"].double()
+        if target.suffix.lower() == ".mat":
+            fields |= {k: fields[k].double() for k in ("level", "feasible") if k in fields}
         return fields
 
     _write(target, samples, map(stored, chunks))
@@ -67,13 +66,9 @@ def write_channels(path: str | Path, samples: int, chunks: Iterable[Channels]) -
         sample_bytes = sum(gains.shape[1:].numel() * gains.element_size() for gains in chunk.links)
         with _writing(target):
             check_declared_size(samples, sample_bytes, f"{samples} channels")
-        return _fields(chunk, tuple(LINKS))
+        return chunk.named_links
 
     _write(target, samples, map(readable, chunks))
-
-
-def _fields(chunk: Channels | Solution, names: tuple[str, ...]) -> dict[str, Tensor]:
-    return {name: value for name in names if (value := getattr(chunk, name)) is not None}
 
 
 def _write(path: Path, samples: int, chunks: Iterable[Mapping[str, Tensor]]) -> None:

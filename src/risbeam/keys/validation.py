@@ -4,12 +4,13 @@ import difflib
 import functools
 import typing
 from collections.abc import Iterable, Mapping
-from dataclasses import fields
+from dataclasses import fields, is_dataclass
 from typing import Any, TypeVar
 
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from risbeam.errors import InputError
+from risbeam.keys.placement import field_keys
 
 Section = TypeVar("Section")
 # What Lightning's users call these keys, in whichever section.
@@ -26,14 +27,18 @@ HABITS = {
 
 def checked_settings(kind: type[Section], values: Mapping[str, Any], prefix: str) -> Section:
     """Build the dataclass `kind`; a fault is reported against the key `prefix.FIELD`."""
-    hints = field_types(kind)
+    hints, keys = field_types(kind), field_keys(kind, prefix)
     for name in values:
         if name not in hints:
             raise unknown_key(f"{prefix}.{name}", (f"{prefix}.{known}" for known in hints))
-    return kind(**{n: checked_value(hints[n], v, f"{prefix}.{n}") for n, v in values.items()})
+    return kind(**{n: checked_value(hints[n], v, keys[n]) for n, v in values.items()})
 
 
 def checked_value(hint: Any, value: Any, key: str) -> Any:
+    if isinstance(hint, type) and is_dataclass(hint):
+        if isinstance(value, hint):
+            return value
+        return checked_settings(hint, checked_value(dict[str, Any], value, key), key)
     # pydantic would read true as 1.
     if isinstance(value, bool) and bool not in (hint, *typing.get_args(hint)):
         raise InputError(f"{key} cannot be {str(value).lower()}")
@@ -56,6 +61,7 @@ def did_you_mean(key: str, known: Iterable[str]) -> str:
     return f"; did you mean {close[0]}?" if close and close[0] != key else ""
 
 
+@functools.cache
 def field_types(kind: Any) -> dict[str, Any]:
     hints = typing.get_type_hints(kind)
     return {field.name: hints[field.name] for field in fields(kind)}

@@ -1,6 +1,7 @@
 """What a user should hear before the jobs start, each thing once."""
 
 import logging
+import math
 from collections.abc import Sequence
 
 from risbeam.config.composer import Composer
@@ -58,6 +59,7 @@ class Advice:
                 "searching over a seed only finds the luckiest run; to average each trial over "
                 "seeds, use study.seeds=[0,1,2]"
             )
+        self._consider_link(config, typed)
         if file := config.channel_file:
             self.tell(file.describe(config.link), file.warnings(config.link))
             self._compare_sizes(line.words, config, file.shape)
@@ -72,6 +74,16 @@ class Advice:
         if any(within(key, swept) for swept in self.swept):
             raise InputError(f"sweeping {key} would only repeat one job: {text}")
         self.warn(text)
+
+    def _consider_link(self, config: JobConfig, typed: Sequence[str]) -> None:
+        link = config.link
+        if link.surface.name == "table":
+            if "system.bits" in typed and self.one_command:
+                self.warn("system.bits plays no part with surface=table")
+            if 0 < max(map(abs, link.surface.phase_deg)) <= 2 * math.pi:
+                self.warn("surface.phase_deg stays within 2 pi, as radians do; give degrees")
+        if link.eta > 0 and (name := link.objective.name) != "wsr":
+            self.tell([f"With csi.eta > 0, objective={name} is on expected rates."], [])
 
     def _compare_sizes(self, words: Sequence[Word], config: JobConfig, shape: Shape) -> None:
         typed = {word.key for word in words}

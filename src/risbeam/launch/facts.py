@@ -11,7 +11,7 @@ from risbeam.networks.user_network import USER_MODELS, UserSettings
 from risbeam.physics.link import Link
 from risbeam.physics.scenarios.paper import Scenario
 from risbeam.runs.evaluation import Evaluation
-from risbeam.runs.names import shown_params
+from risbeam.runs.names import DESIGNED_FOR, shown_params
 from risbeam.runs.workspace import Workspace
 from risbeam.store.records import key_of
 from risbeam.training.case import Case
@@ -56,6 +56,10 @@ def job_facts(job: Job, budget: str, workspace: Workspace) -> dict[str, Any]:
         facts["max_trials"] = job.plan.max_trials
     if isinstance(job, TrainJob):
         facts["trained_at"] = [work.case.source.shape.elements, work.case.link.power_dbm]
+        if job.design_for != "actual":
+            recipe["design_for"] = job.design_for
+    if (design_for := recipe.get("design_for")) is not None:
+        facts["variant"] = f"{facts['variant']}{DESIGNED_FOR[design_for]}".strip()
     return facts | {"recipe": key_of(recipe | {"fresh": workspace.fresh})}
 
 

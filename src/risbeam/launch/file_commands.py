@@ -1,4 +1,4 @@
-"""`solve` and `channels`, which need no store."""
+"""`solve`, `channels` and `board`, which need no store."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -10,6 +10,8 @@ from risbeam.config.checkpoints import job_config
 from risbeam.config.composer import Composer
 from risbeam.config.job_config import JobConfig
 from risbeam.errors import InputError
+from risbeam.files.atomic import write_bytes
+from risbeam.files.boards import read_board, write_board
 from risbeam.files.reading import open_channels
 from risbeam.files.writing import (
     CHANNEL_SUFFIXES,
@@ -18,36 +20,44 @@ from risbeam.files.writing import (
     write_channels,
     write_solutions,
 )
+from risbeam.keys.validation import checked_value
 from risbeam.launch.advice import Advice
 from risbeam.launch.lines import job_lines
 from risbeam.launch.messages import log
 from risbeam.launch.request import Request
+from risbeam.physics.link import Link
 from risbeam.physics.scenarios.drawing import draw_blocks
 from risbeam.physics.scoring import Solution, solve_and_score
 from risbeam.runs.methods import check_solver
+from risbeam.runs.names import DESIGNED_FOR
+from risbeam.runs.scores import summarise
+from risbeam.store.records import Metrics, user_rates
+from risbeam.training.case import RateFloor
 from risbeam.training.memory import check_block_fits
 
-FILE_COMMANDS = ("solve", "channels")
+OUT_SUFFIXES = {"solve": SOLUTION_SUFFIXES, "channels": CHANNEL_SUFFIXES, "board": (".csv",)}
+FILE_COMMANDS = tuple(OUT_SUFFIXES)
 
 
 def run_file_command(request: Request, composer: Composer) -> list[dict[str, Any]]:
     """For each job the file that it wrote, and for `solve` the mean rates."""
-    solves, lines = request.command == "solve", job_lines(request, composer)
+    lines = job_lines(request, composer)
     jobs = [
         job_config(composer, line.command, line.words, number=n) for n, line in enumerate(lines)
     ]
-    outputs = [_output_path(job, SOLUTION_SUFFIXES if solves else CHANNEL_SUFFIXES) for job in jobs]
+    outputs = [_output_path(job, OUT_SUFFIXES[request.command]) for job in jobs]
     if len(set(outputs)) < len(outputs):
         raise InputError("out must differ between the jobs, as in 'out=b${system.bits}.npz'")
     advice = Advice(request, composer, lines)
     for line, job in zip(lines, jobs, strict=True):
         advice.consider(line, job)
     advice.give()
+    write = {"solve": _solve, "channels": _write_scenario, "board": _write_board}[request.command]
     results = []
     for job, out in zip(jobs, outputs, strict=True):
         if job.threads:
             torch.set_num_threads(job.threads)
-        results.append({"out": str(out)} | (_solve if solves else _write_scenario)(job, out))
+        results.append({"out": str(out)} | write(job, out))
     return results
 
 
@@ -59,38 +69,68 @@ def _output_path(config: JobConfig, suffixes: Sequence[str]) -> Path:
         raise InputError(f"out would overwrite the channels in {out}; choose another name")
     if channels and out.resolve().parent == channels.resolve():
         raise InputError(f"out would join the channels in the folder {channels}; put it elsewhere")
+    if (solution := config.path("solution")) and out.resolve() == solution.resolve():
+        raise InputError(f"out would overwrite the solution in {out}; choose another name")
     check_output_path(out, suffixes)
     return out
 
 
 def _solve(config: JobConfig, out: Path) -> dict[str, Any]:
-    path, link, data, method = (
-        config.path("channels"),
-        config.link,
-        config.data,
-        config.method,
-    )
+    path, data, method = config.path("channels"), config.data, config.method
     if path is None:
         raise InputError("channels is missing: name a file or a folder to solve")
-    solver = method.solver()
+    link, solver = config.read(RateFloor, "qos").added_to(config.link), method.solver()
+    rates, held = [], []
     with open_channels(path, config.read_options) as file:
-        check_solver(solver, file.shape, link)
-        totals = torch.zeros(file.users, dtype=torch.float64)
+        check_solver(solver, file.shape, link, method.label)
 
         def solutions() -> Iterator[Solution]:
-            seeds = config.seed, data.seed
-            for solution in solve_and_score(solver, file.chunks(), link, *seeds, data.test_draws):
-                totals.add_(solution.rates.sum(0))
+            how = config.seed, data.seed, data.test_draws, f"method {method.label!r}"
+            for solution in solve_and_score(solver, file.chunks(), link, *how):
+                rates.append(solution.rates)
+                held.append(solution.held)
                 yield solution
 
         write_solutions(out, file.samples, solutions())
-    means = totals / file.samples
-    wsr, rates = means @ link.user_weights(file.users), " ".join(f"{rate:.2f}" for rate in means)
-    phases = f"b = {link.bits}" if link.bits else "continuous phases"
-    log.info("%s, %s, eta = %g: mean WSR %.4f bit/s/Hz", method.label, phases, link.eta, wsr)
-    log.info("Rate per user: %s\nWrote %s", rates, out)
-    per_user = {f"test/rate_user_{user}": rate for user, rate in enumerate(means.tolist(), 1)}
-    return {"metrics": {"test/wsr": float(wsr), **per_user}}
+    metrics = summarise(torch.cat(rates), torch.cat(held), link)
+    _tell_rates(method.label + DESIGNED_FOR[method.design_for], link, metrics)
+    log.info("Wrote %s", out)
+    return {"metrics": metrics}
+
+
+def _tell_rates(method: str, link: Link, metrics: Metrics) -> None:
+    states = f"b = {link.bits}" if link.bits else "continuous phases"
+    if link.surface.name != "ideal":
+        states = f"{link.levels} states" if link.surface.gain_db else f"varactor, {states}"
+    wsr = metrics["test/wsr"]
+    log.info("%s, %s, eta = %g: mean WSR %.4f bit/s/Hz", method, states, link.eta, wsr)
+    log.info("Rate per user: %s", " ".join(f"{rate:.2f}" for rate in user_rates(metrics)))
+    if link.objective.name != "wsr":
+        log.info("Lowest user's rate: %.4f", metrics["test/min_rate"])
+    if (met := metrics.get("test/min_rate_share")) is not None:
+        true = metrics.get("test/min_rate_share_true")
+        detail = "" if true is None else f" by expected rates, and on {true:.1%} of true channels"
+        log.info("Minimum rates met on %s", f"{met:.1%} of samples{detail}")
+
+
+def _write_board(config: JobConfig, out: Path) -> dict[str, Any]:
+    from risbeam.report.drawing.board import board_png  # Matplotlib is slow to import.
+
+    path, sample = config.path("solution"), config.value("sample", int)
+    if path is None:
+        raise InputError("solution is missing: name a file that `risbeam solve` wrote")
+    picture = out.with_suffix(".png")
+    check_output_path(picture, [".png"])
+    columns = checked_value(int | None, config.section("system").get("columns"), "system.columns")
+    board = read_board(path, sample, columns)
+    write_board(out, board)
+    write_bytes(picture, board_png(board, f"{path.name}, sample {sample}"))
+    shape = "{} rows by {} columns".format(*board.cells.shape)
+    held = "phases in degrees" if board.level is None else "states"
+    guessed = "; if the board has another width, set system.columns" * (columns is None)
+    log.info("Wrote the %s of sample %d as %s to %s and %s%s", held, sample, shape, out,
+             picture.name, guessed)  # fmt: skip
+    return {"picture": str(picture)}
 
 
 def _write_scenario(config: JobConfig, out: Path) -> dict[str, Any]:

@@ -79,6 +79,8 @@ def _of_earlier_run(request: Request, composer: Composer) -> tuple[str, Sections
         whole = (named and values.get("name") != "paper") or not isinstance(values, dict)
         if key not in typed:
             beneath[key] = values if whole else dict(defaults.get(key) or {}) | values
+    if beneath.get("surface", {}).get("name") == "table":
+        beneath["surface"]["file"] = None
     if "model" in beneath:
         beneath["model"].setdefault("loss", defaults.model.loss)
     return "train" if "model" in saved else "evaluate", beneath

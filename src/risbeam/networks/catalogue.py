@@ -57,7 +57,7 @@ def build_network(settings: NetworkSettings, shape: Shape, link: Link) -> Networ
         return UserNetwork(shape, link, settings)
     if isinstance(settings, UnfoldedSettings):
         return Unfolded(shape.antennas, shape.users, shape.direct, settings)
-    return Dqnn(shape, link.bits, settings)
+    return Dqnn(shape, link.bits, settings, link.surface)
 
 
 def outline_network(settings: NetworkSettings, shape: Shape, link: Link) -> Network:

@@ -18,9 +18,11 @@ from risbeam.networks.catalogue import (
     network_settings,
     outline_network,
 )
-from risbeam.physics.channels import Channels, Shape
+from risbeam.physics.channels import CascadedShape, Channels, Shape
 from risbeam.physics.design import Design
 from risbeam.physics.link import Link
+from risbeam.physics.objective import OBJECTIVES
+from risbeam.physics.surface import IDEAL
 
 FORMAT_VERSION = 1
 
@@ -38,9 +40,17 @@ class TrainedModel:
     link: Link
     scenario: dict[str, Any] | None
     network: Network
+    objectives = OBJECTIVES
 
     def check(self, elements: int, antennas: int, users: int, direct: bool, link: Link) -> None:
         """Refuse a problem that this network was not built for."""
+        if "surface" not in self.network.adapts_to and _wiring(link) != _wiring(self.link):
+            trained = " ".join(f"{k}={v}" for k, v in self.link.surface.config().items())
+            hint = "; to score it there all the same, add design_for=ideal"
+            raise InputError(
+                f"the surface here has other states or groups than the checkpoint's ({trained})"
+                + hint * (self.link.surface == IDEAL)
+            )
         own = self.shape._asdict() | {"bits": self.link.bits}
         asked = Shape(elements, antennas, users, direct)._asdict() | {"bits": link.bits}
         for key in own:
@@ -60,10 +70,17 @@ class TrainedModel:
             "model": self.name,
             "settings": network_options(self.settings),
             "shape": self.shape._asdict(),
+            **({"cascaded": True} if self.shape.cascaded else {}),
             "link": identity_of(self.link),
             "scenario": self.scenario,
             "state_dict": {name: value.cpu() for name, value in self.network.state_dict().items()},
         }
+
+
+def _wiring(link: Link) -> tuple[Any, ...]:
+    """What a network's outputs mean. Amplitudes may change, as the power may."""
+    surface = link.surface
+    return surface.phase_deg, surface.group, surface.columns
 
 
 def load_checkpoint(path: str | Path) -> TrainedModel:
@@ -94,6 +111,7 @@ def _restore(contents: dict[str, Any]) -> TrainedModel:
     name, weights = contents["model"], contents["state_dict"]
     settings = network_settings(name, contents["settings"])
     shape = checked_value(Shape, contents["shape"], "shape")
+    shape = CascadedShape(*shape) if contents.get("cascaded") else shape
     link = checked_settings(Link, contents["link"], "system")
     scenario = checked_value(dict[str, Any] | None, contents["scenario"], "scenario")
     # Sizes are compared before anything is allocated, in case the header overstates them.

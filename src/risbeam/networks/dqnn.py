@@ -109,10 +109,5 @@ class Dqnn(nn.Module):
 
     @torch.no_grad()
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
-        if link.surface != self.surface:
-            raise InputError(
-                f"this DQNN was trained for another surface ({self.surface.name}, in groups of "
-                f"{list(self.surface.group)}), and its outputs mean that surface's states"
-            )
         x, W = self(channels.to(self.feature_mean.device))
         return design_at(self.hard_phase(x), W, link, channels.elements)

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from risbeam.errors import require
-from risbeam.physics.design import level_phase
+from risbeam.physics.response import level_phase
 
 
 class SoftStep(NamedTuple):

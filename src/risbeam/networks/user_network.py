@@ -1,6 +1,6 @@
 """A user's whole network, behind the checks and the hard phases that every model gets."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import torch
@@ -9,8 +9,8 @@ from torch import Tensor, nn
 from risbeam.errors import PluginError
 from risbeam.extensions.registry import Registry, blaming
 from risbeam.networks.quantizer import Quantizer
-from risbeam.physics.channels import Channels, Shape
-from risbeam.physics.design import Design, level_phase, nearest_level
+from risbeam.physics.channels import Channels, Shape, naming_who_needs_links
+from risbeam.physics.design import Design, nearest_design
 from risbeam.physics.link import Link
 from risbeam.physics.rates import squared_magnitude
 from risbeam.physics.scoring import FEASIBILITY_TOLERANCE
@@ -41,7 +41,7 @@ class UserNetwork(nn.Module):
 
     def standardise_to(self, training_set: Channels, link: Link) -> None:
         """Let it take its statistics, and try it once, which also gives lazy layers their sizes."""
-        with torch.no_grad(), blaming(self.subject):
+        with torch.no_grad(), blaming(self.subject), naming_who_needs_links(self.subject):
             if prepare := getattr(self.inner, "prepare", None):
                 prepare(training_set, link)
             try:
@@ -51,7 +51,7 @@ class UserNetwork(nn.Module):
         self.train()
 
     def forward(self, channels: Channels, link: Link) -> Design:
-        with blaming(self.subject):
+        with blaming(self.subject), naming_who_needs_links(self.subject):
             design = self.inner(channels.to(torch.complex64), link)
         if not isinstance(design, Design):
             raise PluginError(f"{self.subject} must return risbeam.Design(phase, W)")
@@ -80,10 +80,7 @@ class UserNetwork(nn.Module):
 
     def hard_design(self, channels: Channels, link: Link) -> Design:
         design = self(channels, link)
-        if link.levels is None:
-            return design
-        level = nearest_level(design.phase, link.levels)
-        return replace(design, phase=level_phase(level, link.levels))
+        return nearest_design(design.phase, design.W, link)
 
     @torch.no_grad()
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:

@@ -77,6 +77,11 @@ class Channels:
     def links(self) -> tuple[Tensor, ...]:
         return (self.G, self.Hr) if self.Hd is None else (self.G, self.Hr, self.Hd)
 
+    @property
+    def named_links(self) -> dict[str, Tensor]:
+        names = ("cascade", "Hd") if self.shape.cascaded else ("G", "Hr", "Hd")
+        return dict(zip(names, self.links, strict=False))
+
     def map(self, change: Callable[[Tensor], Tensor]) -> Channels:
         return Channels(*(change(gains) for gains in self.links))
 

@@ -8,7 +8,6 @@ from torch import Tensor
 
 from risbeam.physics.channels import Channels
 from risbeam.physics.link import Link
-from risbeam.physics.response import level_phase as level_phase
 
 
 @dataclass(frozen=True)
@@ -30,6 +29,11 @@ class Solver(Protocol):
 
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         """Design for estimated `channels`, given as raw gains; `link.fold` rescales them."""
+
+
+def objectives_of(solver: Solver) -> tuple[str, ...]:
+    """Those that it can optimise: its attribute `objectives`, or else the sum rate alone."""
+    return tuple(getattr(solver, "objectives", ("wsr",)))
 
 
 def design_at(control: Tensor, W: Tensor, link: Link, elements: int) -> Design:

@@ -1,43 +1,40 @@
 """Everything that defines the beamforming problem besides the channels."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import TYPE_CHECKING, NewType
 
 import torch
 from torch import Tensor
 
 from risbeam.errors import require
-from risbeam.physics.channels import CascadedChannels, Channels, scaled
+from risbeam.keys.placement import Config, at, flat_config, within
+from risbeam.physics.channels import CascadedChannels, Channels, Shape, scaled
+from risbeam.physics.objective import SUM_RATE, Objective
 from risbeam.physics.response import Response
 from risbeam.physics.surface import IDEAL, Surface
 
 MAX_BITS = 4
 MAX_LEVEL_DBM = 300.0
 
-# pydantic takes no config for a bare dataclass, and `checked_settings` gives it one for each field.
-if TYPE_CHECKING:
-    _Surface = Surface
-else:
-    _Surface = NewType("_Surface", Surface)
-
 _response = lru_cache(maxsize=64)(Response)
 
 
 @dataclass(frozen=True)
 class Link:
-    """Phase resolution (None is continuous), power, noise, user weights, CSI error and surface.
+    """Phase resolution (None is continuous), power, noise, user weights and CSI error.
 
-    A table sets `bits` itself, to as many as can name its states.
+    It also holds the surface and the objective. A table sets `bits` itself, to as many as can name
+    its states.
     """
 
     bits: int | None = 2
     power_dbm: float = 5.0
     noise_dbm: float = -117.45
     weights: tuple[float, ...] | None = None
-    eta: float = 0.0
-    surface: _Surface = IDEAL
+    eta: float = field(default=0.0, metadata=at("csi.eta"))
+    surface: Surface = field(default=IDEAL, metadata=at("surface"))
+    objective: Objective = field(default=SUM_RATE, metadata=at("objective"))
 
     def __post_init__(self) -> None:
         if self.surface.name == "table":
@@ -63,6 +60,20 @@ class Link:
     @property
     def power_mw(self) -> float:
         return 10 ** (self.power_dbm / 10)
+
+    def check(self, shape: Shape) -> None:
+        """Refuse sizes that the weights, the groups or the minimum rates do not fit."""
+        self.user_weights(shape.users)
+        self.surface.group_count(shape.elements)
+        self.objective.check(shape.users)
+
+    def config(self) -> Config:
+        """Under the keys that users type."""
+        flat = flat_config(self, "system")
+        config = {key: value for key, value in flat.items() if within(key, "system", "csi")}
+        config |= self.surface.config() | {"objective": self.objective.name}
+        floors = self.objective.min_rates
+        return config | ({"qos.min_rates": list(floors)} if floors else {})
 
     def user_weights(self, users: int) -> Tensor:
         """q (K,), in double precision; 1/K each unless given."""

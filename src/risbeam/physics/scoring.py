@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from risbeam.errors import RisbeamError
-from risbeam.physics.channels import Channels, scaled
+from risbeam.physics.channels import Channels, naming_who_needs_links, scaled
 from risbeam.physics.design import Design, Solver, control_of
 from risbeam.physics.estimation import draw_truths
 from risbeam.physics.link import Link
@@ -19,6 +19,11 @@ from risbeam.physics.seeds import derive_seed, stream
 TEST_DRAWS = 64
 # Room for single-precision rounding, which `score` then removes.
 FEASIBILITY_TOLERANCE = 1e-4
+_IDEAL_HINT = "; if it is made for an ideal surface, add design_for=ideal"
+
+
+class InfeasibleDesignError(RisbeamError):
+    """A method asked for what the surface or the power cannot give."""
 
 
 @dataclass(frozen=True)
@@ -27,7 +32,8 @@ class Solution:
 
     `phase` (L, N) is in [0, 2 pi), `level` (L, N) is None for continuous phases, W (L, M, K) has
     sum |W|^2 in mW, and `wsr` (L,) and `rates` (L, K) are in bit/s/Hz. `level` counts the states
-    in the order given, and `phase` and `amplitude` (L, N) are that state's.
+    in the order given, and `phase` and `amplitude` (L, N) are that state's. `feasible` (L,) says
+    whether `rates` meet the minimum rates, and `held` (L,) on what share of true channels they do.
     """
 
     phase: Tensor
@@ -36,6 +42,8 @@ class Solution:
     wsr: Tensor
     rates: Tensor
     amplitude: Tensor
+    feasible: Tensor
+    held: Tensor
 
 
 def score(
@@ -69,11 +77,17 @@ def solve_and_score(
     seed: int = 0,
     data_seed: int = 0,
     draws: int = TEST_DRAWS,
+    name: str = "the method",
 ) -> Iterator[Solution]:
     """Run a method a chunk at a time. `seed` is the method's, `data_seed` the true channels'."""
     for index, chunk in enumerate(chunks):
-        design = solver.solve(chunk, link, derive_seed(seed, "solver", index))
-        yield score(design, chunk, link, derive_seed(data_seed, "score", index), draws)
+        with naming_who_needs_links(name):
+            design = solver.solve(chunk, link, derive_seed(seed, "solver", index))
+        try:
+            solution = score(design, chunk, link, derive_seed(data_seed, "score", index), draws)
+        except InfeasibleDesignError as error:
+            raise InfeasibleDesignError(str(error).replace("the method", name, 1)) from None
+        yield solution
 
 
 def _rated(
@@ -87,13 +101,14 @@ def _rated(
         estimate = scaled(estimate, 0.0, 1.0)
     if link.eta == 0:
         rates = user_rates(channel_through(estimate, reflection), W)
+        held = link.objective.met(rates).double()
     else:
         generator = stream(seed, "truths")
         truths = (draw_truths(estimate, link.eta, 1, generator) for _ in range(draws))
-        each = [user_rates(channel_through(one, reflection), W) for one in truths]
-        rates = torch.cat(each).mean(0)
-    wsr = rates @ link.user_weights(channels.users)
-    return Solution(phase, design.level, W * math.sqrt(link.power_mw), wsr, rates, amplitude)
+        each = torch.cat([user_rates(channel_through(one, reflection), W) for one in truths])
+        rates, held = each.mean(0), link.objective.met(each).double().mean(0)
+    wsr, W = rates @ link.user_weights(channels.users), W * math.sqrt(link.power_mw)
+    return Solution(phase, design.level, W, wsr, rates, amplitude, link.objective.met(rates), held)
 
 
 def _check_shapes(design: Design, channels: Channels) -> None:
@@ -102,9 +117,11 @@ def _check_shapes(design: Design, channels: Channels) -> None:
         ("W", design.W, (len(channels), channels.antennas, channels.users)),
     ):
         if values.shape != shape:
-            raise RisbeamError(f"the method's {name} has shape {tuple(values.shape)}, not {shape}")
+            raise InfeasibleDesignError(
+                f"the method's {name} has shape {tuple(values.shape)}, not {shape}"
+            )
         if not values.isfinite().all():
-            raise RisbeamError(f"the method's {name} holds NaN or infinity")
+            raise InfeasibleDesignError(f"the method's {name} holds NaN or infinity")
 
 
 def _hard_states(design: Design, link: Link) -> tuple[Tensor, Tensor, Tensor | None]:
@@ -115,18 +132,23 @@ def _hard_states(design: Design, link: Link) -> tuple[Tensor, Tensor, Tensor | N
         members = surface.members(elements)
         differ = named is not None and (named[:, members] != named[:, members[:, :1]]).any()
         if differ or _apart(asked[:, members], asked[:, members[:, :1]]):
-            raise RisbeamError(
+            raise InfeasibleDesignError(
                 f"the method's states differ within a block of surface.group={list(surface.group)}"
+                + _IDEAL_HINT
             )
     control = control_of(Design(asked, design.W, level=named), link)
     amplitude, phase, level = link.response.state(surface.spread(control, elements))
     if level is not None and _apart(asked, phase):
         if named is not None:
-            raise RisbeamError("the method's phases are not those of the levels that it names")
+            raise InfeasibleDesignError(
+                "the method's phases are not those of the levels that it names"
+            )
         if surface.name == "table":
             states = f"surface.phase_deg={list(surface.phase_deg)}"
-            raise RisbeamError(f"the method's phases are not among {states}")
-        raise RisbeamError(f"the method's phases are not on the grid of {link.levels} levels")
+            raise InfeasibleDesignError(f"the method's phases are not among {states}{_IDEAL_HINT}")
+        raise InfeasibleDesignError(
+            f"the method's phases are not on the grid of {link.levels} levels"
+        )
     return amplitude, wrapped(phase), level
 
 
@@ -136,18 +158,25 @@ def _named_levels(design: Design, levels: int | None) -> Tensor | None:
     level = design.level.cpu()
     usable = level.shape == design.phase.shape and not level.is_floating_point()
     if not usable or level.min() < 0 or level.max() >= levels:
-        raise RisbeamError(
+        raise InfeasibleDesignError(
             f"the method's level must hold an integer from 0 to {levels - 1} for each phase"
         )
     return level
 
 
+def phases_differ(phase: Tensor, other: Tensor) -> Tensor:
+    """Entry by entry: by more than rounding, whole turns aside."""
+    return torch.sin((phase - other) / 2).abs() > FEASIBILITY_TOLERANCE
+
+
 def _apart(phase: Tensor, other: Tensor) -> bool:
-    return bool(torch.sin((phase - other) / 2).abs().max() > FEASIBILITY_TOLERANCE)
+    return bool(phases_differ(phase, other).any())
 
 
 def _within_power(W: Tensor) -> Tensor:
     power = squared_magnitude(W).sum((-2, -1), keepdim=True)
     if power.max() > 1 + FEASIBILITY_TOLERANCE:
-        raise RisbeamError(f"the method's W uses {power.max():.4g} times the power allowed")
+        raise InfeasibleDesignError(
+            f"the method's W uses {power.max():.4g} times the power allowed"
+        )
     return W / power.clamp_min(1).sqrt()

@@ -7,11 +7,21 @@ import torch
 from torch import Tensor
 
 from risbeam.errors import InputError, require
+from risbeam.keys.placement import Config, as_lists
 
 MAX_STATES = 16
 GAIN_RANGE_DB = (-200.0, 30.0)
 # The settings that only one kind of surface has.
 OWN_SETTINGS = {"ideal": (), "varactor": ("a", "k", "shift"), "table": ("gain_db", "phase_deg")}
+
+
+def array_width(elements: int, columns: int | None) -> int:
+    """`system.columns`, which by default is the largest divisor of N up to 10."""
+    if columns is None:
+        return max(d for d in range(1, 11) if elements % d == 0)
+    divides = columns >= 1 and elements % columns == 0
+    require(divides, "system.columns", f"a divisor of N = {elements}", columns)
+    return columns
 
 
 @dataclass(frozen=True)
@@ -21,7 +31,7 @@ class Surface:
     A varactor has the amplitude (1 - a) ((sin(phase - shift) + 1) / 2)^k + a, `shift` in radians
     (Abeywickrama, Zhang and Yuen, arXiv:1907.06002). A table lists its states' `gain_db`, which is
     20 log10 of the amplitude, and `phase_deg`. Blocks of `group` = (rows, columns) elements share a
-    state, on an array `columns` wide: by default the largest divisor of N up to 10.
+    state, on an array `columns` wide.
     """
 
     name: str = "ideal"
@@ -52,15 +62,19 @@ class Surface:
     def grouped(self) -> bool:
         return self.group != (1, 1)
 
+    def config(self) -> Config:
+        own = ("name", *OWN_SETTINGS[self.name], "group")
+        config = {f"surface.{key}": as_lists(getattr(self, key)) for key in own}
+        return config | ({"system.columns": self.columns} if self.columns else {})
+
     def width(self, elements: int) -> int:
-        return self.columns or max(d for d in range(1, 11) if elements % d == 0)
+        return array_width(elements, self.columns)
 
     def group_count(self, elements: int) -> int:
         """C, the number of states to choose. Refuses groups that do not tile the array."""
         if not self.grouped:
             return elements
         width, (rows, columns) = self.width(elements), self.group
-        require(elements % width == 0, "system.columns", f"a divisor of N = {elements}", width)
         if elements // width % rows or width % columns:
             raise InputError(
                 f"surface.group=[{rows},{columns}] does not tile an array of {elements // width} "

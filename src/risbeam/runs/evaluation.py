@@ -21,9 +21,8 @@ class Evaluation:
 
     @property
     def name(self) -> str:
-        return names.full_name(
-            [self.method.label, names.case_name(self.case)], self.case, self.seed
-        )
+        case = names.case_name(self.case) + names.DESIGNED_FOR[self.method.design_for]
+        return names.full_name([self.method.label, case], self.case, self.seed)
 
     def identity(self) -> dict[str, Any]:
         identity = self.case.identity()

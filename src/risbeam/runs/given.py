@@ -11,9 +11,9 @@ import torch
 from risbeam.files.solutions import GivenDesign, SolutionFile, open_solutions
 from risbeam.keys.placement import Config
 from risbeam.physics.channels import Channels, chunk_length
-from risbeam.physics.design import Design, Solver
+from risbeam.physics.design import Design, Solver, control_of
 from risbeam.physics.link import Link
-from risbeam.solvers.parts.expected_rate import best_precoder
+from risbeam.solvers.parts.precoding import best_precoder
 from risbeam.solvers.parts.problem import pose
 from risbeam.training.case import Case
 from risbeam.training.source import FileSource
@@ -28,6 +28,7 @@ class GivenSolution:
     has_precoder: bool
     summary: tuple[str, ...]
     warnings: tuple[str, ...]
+    design_for = "actual"
 
     @classmethod
     def read(cls, path: Path, case: Case) -> "GivenSolution":
@@ -55,10 +56,12 @@ class GivenSolution:
         with _open(self.path, case) as file:
             designs, source = file.chunks(case.link), case.source
             if isinstance(source, FileSource) and source.held_out:
-                phases, precoders = zip(*designs, strict=True)
-                phase, W = torch.cat(phases), torch.cat(precoders) if file.has_precoder else None
+                columns = zip(*designs, strict=True)
+                whole = [None if part[0] is None else torch.cat(part) for part in columns]
                 parts = source.split_indices()[0].split(chunk_length(*source.shape[:3]))
-                designs = (GivenDesign(phase[p], None if W is None else W[p]) for p in parts)
+                designs = (
+                    GivenDesign._make(w if w is None else w[p] for w in whole) for p in parts
+                )
             yield _Replay(designs)
 
 
@@ -67,11 +70,12 @@ class _Replay:
         self.designs = designs
 
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
-        phase, W = next(self.designs)
+        phase, level, W = next(self.designs)
         if W is not None:
-            return Design(phase, W)
+            return Design(phase, W, level=level)
         problem = pose(channels, link)
-        return problem.design(phase, best_precoder(problem, phase, seed))
+        control = control_of(Design(phase, torch.empty(0), level=level), link)
+        return problem.design(control, best_precoder(problem, control, seed))
 
 
 def _open(path: Path, case: Case) -> SolutionFile:

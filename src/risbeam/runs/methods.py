@@ -4,36 +4,46 @@ import hashlib
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
-from risbeam.errors import require
+from risbeam.errors import InputError, require
 from risbeam.keys.placement import Config, leaves
 from risbeam.networks.checkpoint import TrainedModel, load_checkpoint
 from risbeam.physics.channels import Channels, Shape
-from risbeam.physics.design import Design, Solver
+from risbeam.physics.design import Design, Solver, objectives_of
 from risbeam.physics.link import Link
+from risbeam.physics.objective import OBJECTIVES
+from risbeam.solvers.as_if_ideal import AsIfIdeal
 from risbeam.solvers.registry import SOLVERS, make_solver
 
 FROM_CHECKPOINT = "checkpoint"
+DesignFor = Literal["actual", "ideal", "ideal_phases"]
 
 
 @dataclass(frozen=True)
 class Polished:
     model: TrainedModel
     search: Any
+    objectives = OBJECTIVES
 
     def check(self, *problem: Any) -> None:
         self.model.check(*problem)
 
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         start = self.model.solve(channels, link, seed)
-        on_cpu = Design(start.phase.cpu(), start.W.cpu())
+        level = None if start.level is None else start.level.cpu()
+        on_cpu = Design(start.phase.cpu(), start.W.cpu(), level=level)
         design: Design = self.search.polish(on_cpu, channels, link, seed)
         return design
 
 
-def build_solver(name: str, options: dict[str, Any], model: TrainedModel | None) -> Solver:
+def build_solver(
+    name: str, options: dict[str, Any], model: TrainedModel | None, design_for: DesignFor = "actual"
+) -> Solver:
     """A model is used as it is, unless `start` asks search to polish its answer."""
+    if design_for != "actual":
+        bits = model.link.bits if model and "bits" not in model.network.adapts_to else None
+        return AsIfIdeal(build_solver(name, options, model), design_for == "ideal_phases", bits)
     if options.get("start") == FROM_CHECKPOINT:
         require(model is not None, "checkpoint", "given with method.start=checkpoint", None)
         assert model is not None
@@ -41,9 +51,14 @@ def build_solver(name: str, options: dict[str, Any], model: TrainedModel | None)
     return model or make_solver(name, **options)
 
 
-def check_solver(solver: Solver, shape: Shape, link: Link) -> None:
+def check_solver(solver: Solver, shape: Shape, link: Link, name: str) -> None:
     """Let a solver that has limits refuse the problem before any work starts."""
-    link.user_weights(shape.users)
+    link.check(shape)
+    if link.objective.name not in (known := objectives_of(solver)):
+        raise InputError(
+            f"method={name} is defined for objective={' or '.join(known)} alone, not for "
+            f"objective={link.objective.name}; use method=search or method=ao"
+        )
     if check := getattr(solver, "check", None):
         check(*shape, link)
 
@@ -60,6 +75,7 @@ class Method:
     checkpoint: Path | None = None
     plugin_digest: str | None = None
     title: str | None = None
+    design_for: DesignFor = "actual"
 
     @property
     def uses_solver(self) -> bool:
@@ -89,13 +105,12 @@ class Method:
 
     def solver(self) -> Solver:
         model = load_checkpoint(self.checkpoint) if self.checkpoint else None
-        return build_solver(self.name, self.options, model)
+        return build_solver(self.name, self.options, model, self.design_for)
 
     def config(self) -> Config:
         config = {"method": {"name": self.name, **self.options}} if self.uses_solver else {}
-        return dict(leaves(config)) | (
-            {"checkpoint": str(self.checkpoint)} if self.checkpoint else {}
-        )
+        checkpoint = {"checkpoint": str(self.checkpoint)} if self.checkpoint else {}
+        return dict(leaves(config)) | checkpoint | {"design_for": self.design_for}
 
     def identity(self) -> dict[str, Any]:
         identity: dict[str, Any] = {"plugin": self.plugin_digest}
@@ -105,4 +120,6 @@ class Method:
             identity |= {"method": self.name, "options": options}
         if self.checkpoint:
             identity["checkpoint"] = self._checkpoint_digest
+        if self.design_for != "actual":
+            identity["design_for"] = self.design_for
         return identity

@@ -15,6 +15,7 @@ NAMED_KEYS = {
     *(f"model.{key}" for key in ("lambda", "backbone")),
     *("system.power_dbm", "csi.eta", "method.start", "seed"),
     *("system", "csi", "model", "method", "budget"),
+    *("surface", "surface.group", "design_for", "objective"),
 }
 SYMBOLS = {
     "system.elements": "N",
@@ -23,13 +24,22 @@ SYMBOLS = {
     "system.bits": "b",
     "system.power_dbm": "dBm",
 }
+DESIGNED_FOR = {"actual": "", "ideal": " as if ideal", "ideal_phases": " as if ideal, W refitted"}
 # Characters that MLflow's table shows of a name.
 VISIBLE = 18
 
 
 def case_name(case: Case) -> str:
     source, shape, link = case.source, case.source.shape, case.link
-    parts = [f"N={shape.elements}", f"b={link.bits or 'cont'}", f"{link.power_dbm:g}dBm"]
+    surface = link.surface
+    states = f"{link.levels} states" if surface.name == "table" else f"b={link.bits or 'cont'}"
+    parts = [f"N={shape.elements}", states, f"{link.power_dbm:g}dBm"]
+    if surface.name == "varactor":
+        parts.append(surface.name)
+    if surface.grouped:
+        parts.append("groups={}x{}".format(*surface.group))
+    if link.objective.name != "wsr":
+        parts.append(link.objective.name)
     if (shape.antennas, shape.users) != (4, 2):
         parts.append(f"M={shape.antennas} K={shape.users}")
     if shape.direct:

@@ -13,6 +13,7 @@ from risbeam.physics.link import Link
 from risbeam.physics.scoring import solve_and_score
 from risbeam.store.records import Metrics
 from risbeam.training.case import Case
+from risbeam.training.history import HARD_OBJECTIVE
 
 # A user below this rate, in bit/s/Hz, counts as unserved.
 UNSERVED_RATE = 0.1
@@ -43,30 +44,35 @@ class _Timed:
 
 
 def score_on(
-    solver: Solver, chunks: Iterable[Channels], case: Case, seed: int, timed: bool = True
+    solver: Solver, chunks: Iterable[Channels], case: Case, seed: int, name: str, timed: bool = True
 ) -> Scores:
-    data, clock = case.source.data, _Timed(solver)
+    data, clock, link = case.source.data, _Timed(solver), case.floor.added_to(case.link)
     scored = clock if timed else solver
-    solutions = solve_and_score(scored, chunks, case.link, seed, data.seed, data.test_draws)
-    rates = torch.cat([solution.rates for solution in solutions])
-    return Scores(rates, summarise(rates, case), clock.seconds / len(rates))
+    solutions = solve_and_score(scored, chunks, link, seed, data.seed, data.test_draws, name)
+    rates, held = map(torch.cat, zip(*((one.rates, one.held) for one in solutions), strict=True))
+    return Scores(rates, summarise(rates, held, link), clock.seconds / len(rates))
 
 
-def validation_metrics(solver: Solver, case: Case, seed: int) -> Metrics:
+def validation_metrics(solver: Solver, case: Case, seed: int, name: str) -> Metrics:
     channels = case.source.splits(1, case.link.eta).validation
-    scores = score_on(solver, in_chunks(channels), case, seed)
-    return {
-        "val/wsr_hard": scores.metrics["test/wsr"],
-        "val/seconds_per_channel": scores.seconds_per_channel,
-    }
+    scores = score_on(solver, in_chunks(channels), case, seed, name)
+    metrics = {"val/wsr_hard": scores.metrics["test/wsr"]}
+    if case.link.objective.name != "wsr":
+        metrics[HARD_OBJECTIVE] = scores.metrics["test/objective"]
+    return metrics | {"val/seconds_per_channel": scores.seconds_per_channel}
 
 
-def summarise(rates: Tensor, case: Case) -> Metrics:
-    means = rates.mean(0)
-    metrics = {"test/wsr": means @ case.link.user_weights(len(means))}
+def summarise(rates: Tensor, held: Tensor, link: Link) -> Metrics:
+    """From the `rates` (L, K) and `held` (L,) of solutions."""
+    means, objective = rates.mean(0), link.objective
+    weights = link.user_weights(len(means))
+    metrics = {"test/wsr": means @ weights, "test/min_rate": rates.amin(-1).mean()}
     metrics |= {f"test/rate_user_{user}": rate for user, rate in enumerate(means, 1)}
     metrics["test/unserved_share"] = (rates < UNSERVED_RATE).any(-1).double().mean()
-    if case.floor.min_rates is not None:
-        met = rates >= rates.new_tensor(case.floor.min_rates)
-        metrics["test/min_rate_share"] = met.all(-1).double().mean()
+    if objective.name != "wsr":
+        metrics["test/objective"] = objective.value(rates, weights).mean()
+    if objective.min_rates is not None:
+        metrics["test/min_rate_share"] = objective.met(rates).double().mean()
+        if link.eta > 0:
+            metrics["test/min_rate_share_true"] = held.mean()
     return {name: float(value) for name, value in metrics.items()}

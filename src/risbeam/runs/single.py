@@ -100,12 +100,12 @@ def _test(evaluation: Evaluation) -> Scores:
     chunks = case.source.test_chunks(case.link.eta)
     if isinstance(method, GivenSolution):
         with method.replayed(case) as replay:
-            return score_on(replay, chunks, case, seed, timed=False)
-    solver = method.solver()
-    scores = score_on(solver, chunks, case, seed)
+            return score_on(replay, chunks, case, seed, method.label, timed=False)
+    solver, name = method.solver(), f"method {method.label!r}"
+    scores = score_on(solver, chunks, case, seed, name)
     if not evaluation.validated:
         return scores
-    return replace(scores, metrics=validation_metrics(solver, case, seed) | scores.metrics)
+    return replace(scores, metrics=validation_metrics(solver, case, seed, name) | scores.metrics)
 
 
 def _fit_and_test(
@@ -132,7 +132,8 @@ def _fit_and_test(
     fitted = fit(training, splits, resume_path, name, on_epoch)
     history, network = list(fitted.history), fitted.model.network
 
-    scores = score_on(fitted.model, in_chunks(splits.test), case, training.seed)
+    subject = f"model {training.model!r}"
+    scores = score_on(fitted.model, in_chunks(splits.test), case, training.seed, subject)
     chosen = best_epoch(history)
     metrics = {k: v for k, v in history[chosen].items() if not k.startswith("train/")}
     metrics |= {"lambda": training.penalty or 0.0, "best_epoch": float(chosen), **scores.metrics}

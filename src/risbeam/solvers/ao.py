@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from risbeam.physics.channels import Channels
 from risbeam.physics.design import Design
 from risbeam.physics.link import Link
+from risbeam.physics.objective import OBJECTIVES
 from risbeam.solvers.kernels.threads import threads_for_kernels
 from risbeam.solvers.parts.counts import require_count
 from risbeam.solvers.parts.expected_rate import best_answer
@@ -18,6 +19,7 @@ class AlternatingOptimisation:
     """Alternate the best W and element-by-element refinement; keep the best of `starts` runs."""
 
     starts: int = 2
+    objectives = OBJECTIVES
 
     def __post_init__(self) -> None:
         require_count(self.starts, "starts", MAX_STARTS)

@@ -6,15 +6,24 @@ from dataclasses import dataclass, replace
 import torch
 
 from risbeam.physics.channels import Channels, scaled
-from risbeam.physics.design import Design, Solver, control_of, design_at
+from risbeam.physics.design import Design, Solver, control_of, design_at, objectives_of
 from risbeam.physics.link import MAX_BITS, Link
 from risbeam.physics.response import TURN, level_phase
 from risbeam.physics.surface import IDEAL
 from risbeam.solvers.kernels.threads import threads_for_kernels
-from risbeam.solvers.parts.expected_rate import best_answer, best_precoder
+from risbeam.solvers.parts.expected_rate import best_answer
+from risbeam.solvers.parts.precoding import best_precoder
 from risbeam.solvers.parts.problem import pose
 
 OFFSETS_TRIED = 360
+
+
+def as_ideal(link: Link, bits: int | None = None) -> Link:
+    """A table becomes the grid of `bits`, or else the grid nearest to it in size."""
+    if states := len(link.surface.gain_db):
+        finest_first = range(MAX_BITS, 0, -1)
+        bits = bits or min(finest_first, key=lambda b: abs(2**b - states))
+    return replace(link, bits=bits if states else link.bits, surface=IDEAL)
 
 
 @dataclass(frozen=True)
@@ -30,23 +39,18 @@ class AsIfIdeal:
     refit: bool = True
     bits: int | None = None
 
-    def assumed(self, link: Link) -> Link:
-        """The link that `solver` is told of."""
-        bits, states = link.bits, len(link.surface.gain_db)
-        if states:
-            finest_first = range(MAX_BITS, 0, -1)
-            bits = self.bits or min(finest_first, key=lambda b: abs(2**b - states))
-        return replace(link, bits=bits, surface=IDEAL)
+    @property
+    def objectives(self) -> tuple[str, ...]:
+        return objectives_of(self.solver)
 
     def check(self, elements: int, antennas: int, users: int, direct: bool, link: Link) -> None:
-        link.surface.group_count(elements)
         if check := getattr(self.solver, "check", None):
-            check(elements, antennas, users, direct, self.assumed(link))
+            check(elements, antennas, users, direct, as_ideal(link, self.bits))
 
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         if link.surface == IDEAL:
             return self.solver.solve(channels, link, seed)
-        assumed = self.assumed(link)
+        assumed = as_ideal(link, self.bits)
         offset = _grid_offset(link, assumed)
         # Turning the direct links back is the same problem as turning the grid.
         seen = scaled(channels, 1.0, cmath.exp(-1j * offset))

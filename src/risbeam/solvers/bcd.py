@@ -20,13 +20,13 @@ from risbeam.solvers.kernels.threads import threads_for_kernels
 from risbeam.solvers.parts.counts import require_count
 from risbeam.solvers.parts.expected_rate import (
     best_answer,
-    best_precoder,
     draw_around,
     leakage,
     mean_rate,
     mean_wmmse_terms,
     reception,
 )
+from risbeam.solvers.parts.precoding import best_precoder
 from risbeam.solvers.parts.problem import Problem, pose
 from risbeam.solvers.parts.refinement import refine
 from risbeam.solvers.parts.starts import MAX_STARTS, starting_points

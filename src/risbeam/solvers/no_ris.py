@@ -8,14 +8,17 @@ from risbeam.errors import InputError
 from risbeam.physics.channels import Channels, scaled
 from risbeam.physics.design import Design
 from risbeam.physics.link import Link
+from risbeam.physics.objective import OBJECTIVES
 from risbeam.solvers.kernels.threads import threads_for_kernels
-from risbeam.solvers.parts.expected_rate import best_precoder
+from risbeam.solvers.parts.precoding import best_precoder
 from risbeam.solvers.parts.problem import pose
 
 
 @dataclass(frozen=True)
 class NoRis:
-    """WMMSE on the direct links alone."""
+    """The best W on the direct links alone."""
+
+    objectives = OBJECTIVES
 
     def check(self, elements: int, antennas: int, users: int, direct: bool, link: Link) -> None:
         if not direct:

@@ -23,8 +23,9 @@ DEFAULT_TRIALS = 10
 class ComparativeSampler(IndependentSampler):
     """Lower c while the soft-to-hard gap is below tau, and raise it otherwise."""
 
-    def __init__(self, settings: StudySettings, seed: int) -> None:
+    def __init__(self, settings: StudySettings, seed: int, metric: str = HARD_WSR) -> None:
         self.settings = settings
+        self.metric = metric
         self.seed = seed
 
     def sample_independent(
@@ -50,10 +51,10 @@ class ComparativeSampler(IndependentSampler):
         return float(min(max(round(c, 9), settings.c_min), settings.c_max))
 
     def stop_reason(self, done: Sequence[FrozenTrial]) -> str | None:
-        hard = [trial.user_attrs["metrics"][HARD_WSR] for trial in done]
+        hard = [trial.user_attrs["metrics"][self.metric] for trial in done]
         tried = [trial.params["c"] for trial in done]
         if len(hard) >= 2 and hard[-1] < hard[-2]:
-            return "the hard WSR fell"
+            return f"the hard {'WSR' if self.metric == HARD_WSR else 'objective'} fell"
         if (c := self.next_c(done)) not in tried:
             return None
         return "c is at its bound" if c == tried[-1] else f"c = {c:g} was already tried"
@@ -76,7 +77,7 @@ class CSearch(Plan):
 
     def sampler(self) -> BaseSampler:
         if self.settings.sampler == "algorithm1":
-            return ComparativeSampler(self.settings, self.base.seed)
+            return ComparativeSampler(self.settings, self.base.seed, self.hard_metric)
         return ResumableSampler(self.settings, self.base.seed, self.space)
 
     def work(self, params: Params) -> Training:

@@ -13,7 +13,7 @@ from optuna.trial import FrozenTrial
 from risbeam.errors import require
 from risbeam.keys.identity import added
 from risbeam.store.records import Metrics
-from risbeam.studies.options import StudySettings
+from risbeam.studies.options import SOFT_OBJECTIVE, StudySettings
 from risbeam.studies.plan import Plan
 from risbeam.studies.samplers import IndependentSampler, completed
 from risbeam.studies.spaces import Params, Space
@@ -25,8 +25,9 @@ MAX_LAMBDA = 1e12
 
 
 def calibrated_lambda(pretraining: Metrics) -> float:
-    """lambda = 0.1 WSR_c / f_cons,c, on validation data."""
-    return 0.1 * pretraining["val/wsr_soft"] / pretraining["val/f_cons"]
+    """lambda = 0.1 WSR_c / f_cons,c, on validation data; another objective takes WSR's place."""
+    rate = pretraining.get(SOFT_OBJECTIVE, pretraining["val/wsr_soft"])
+    return 0.1 * rate / pretraining["val/f_cons"]
 
 
 def scan_factors() -> Iterator[float]:

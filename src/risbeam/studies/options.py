@@ -4,11 +4,14 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from risbeam.errors import require
+from risbeam.training.history import HARD_OBJECTIVE
 
-HARD_WSR = "val/wsr_hard"
+HARD_WSR, SOFT_OBJECTIVE = "val/wsr_hard", "val/objective_soft"
 DIRECTIONS = {
     HARD_WSR: "maximize",
     "val/wsr_soft": "maximize",
+    HARD_OBJECTIVE: "maximize",
+    SOFT_OBJECTIVE: "maximize",
     "val/loss": "minimize",
     "val/gap": "minimize",
     "val/f_cons": "minimize",
@@ -35,7 +38,7 @@ class StudySettings:
     workers: int = 1
     name: str | None = None
     seeds: tuple[int, ...] | None = None
-    objective: str | tuple[str, ...] = HARD_WSR
+    objective: str | tuple[str, ...] | None = None
     sampler_options: dict[str, Any] = field(default_factory=dict)
     pruner: Pruner = "none"
     pruner_options: dict[str, Any] = field(default_factory=dict)
@@ -52,14 +55,16 @@ class StudySettings:
         require(distinct, "study.seeds", "a list of different seeds, or null", list(seeds or ()))
         usable = self.name is None or 0 < len(self.name) <= 200
         require(usable, "study.name", "1 to 200 characters, or null", self.name)
-        require(bool(self.objective), "study.objective", "at least one metric", self.objective)
-        alone = len(self.objectives) == 1 or self.chosen_pruner == "none"
-        require(alone, "study.objective", "a single metric for pruning", list(self.objectives))
+        given = self.objective is None or bool(self.objective)
+        require(given, "study.objective", "at least one metric", self.objective)
+        metrics = list(self.objectives(HARD_WSR))
+        alone = len(metrics) == 1 or self.chosen_pruner == "none"
+        require(alone, "study.objective", "a single metric for pruning", metrics)
 
-    @property
-    def objectives(self) -> dict[str, str]:
+    def objectives(self, default: str) -> dict[str, str]:
         """Each metric with its direction."""
-        metrics = [self.objective] if isinstance(self.objective, str) else self.objective
+        chosen = self.objective or default
+        metrics = [chosen] if isinstance(chosen, str) else chosen
         for metric in metrics:
             known = f"a validation metric ({', '.join(DIRECTIONS)})"
             require(metric in DIRECTIONS, "study.objective", known, metric)

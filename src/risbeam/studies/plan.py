@@ -17,8 +17,9 @@ from risbeam.runs.workspace import Workspace
 from risbeam.store.records import Outcome, TrialRecord
 from risbeam.studies import spaces
 from risbeam.studies.choosing import choose, pareto_front
-from risbeam.studies.options import HARD_WSR, StudySettings
+from risbeam.studies.options import HARD_WSR, SOFT_OBJECTIVE, StudySettings
 from risbeam.studies.spaces import Params, Space
+from risbeam.training.history import HARD_OBJECTIVE
 from risbeam.training.spec import Training
 
 
@@ -33,7 +34,8 @@ class Plan(ABC):
         self.settings = settings
         self.space = space
         self.max_trials = settings.max_trials or trials
-        self.objectives = settings.objectives
+        self.hard_metric = HARD_WSR if base.case.link.objective.name == "wsr" else HARD_OBJECTIVE
+        self.objectives = settings.objectives(self.hard_metric)
         for work in self.extremes():
             for metric in self.objectives:
                 known = _validation_metrics(work)
@@ -163,7 +165,9 @@ def as_record(trial: FrozenTrial) -> TrialRecord:
 
 
 def _validation_metrics(work: Work) -> list[str]:
+    other = work.case.link.objective.name != "wsr"
+    hard = [HARD_WSR, *[HARD_OBJECTIVE] * other]
     if not isinstance(work, Training):
-        return [HARD_WSR, "val/seconds_per_channel"]
-    common = [HARD_WSR, "val/wsr_soft", "val/loss", "val/gap"]
+        return [*hard, "val/seconds_per_channel"]
+    common = [*hard, "val/wsr_soft", *[SOFT_OBJECTIVE] * other, "val/loss", "val/gap"]
     return common + ["val/f_cons"] * isinstance(work.network, DqnnSettings)

@@ -40,6 +40,7 @@ class Tuning(Plan):
             ends = [configure(lowest | {key: end}) for end in spaces.ends(distribution)]
             if all(end.identity() == ends[0].identity() for end in ends):
                 raise InputError(f"{key} cannot be tuned: these values all give the same run")
+            require(key != "objective", key, "fixed in a study, whose trials it ranks", "searched")
             self._extremes += ends
         # What the config holds for a searched key plays no part, so it must not name the study.
         super().__init__(configure(lowest), settings, space, DEFAULT_TRIALS)

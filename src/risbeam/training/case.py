@@ -10,6 +10,7 @@ from risbeam.errors import require
 from risbeam.keys.identity import added, identity_of
 from risbeam.keys.placement import Config, at, flat_config
 from risbeam.physics.link import MAX_LEVEL_DBM, Link
+from risbeam.physics.objective import Objective
 from risbeam.training.source import Source
 
 
@@ -21,14 +22,12 @@ class RateFloor:
     penalty: float = 5.0
 
     def __post_init__(self) -> None:
-        rates = list(self.min_rates or ())
-        require(all(rate >= 0 for rate in rates), "qos.min_rates", "zero or more", rates)
+        Objective(min_rates=self.min_rates)
         require(self.penalty >= 0, "qos.penalty", "zero or more", self.penalty)
 
-    def check(self, users: int) -> None:
-        if self.min_rates is not None:
-            expected = f"one rate for each of the {users} users"
-            require(len(self.min_rates) == users, "qos.min_rates", expected, list(self.min_rates))
+    def added_to(self, link: Link) -> Link:
+        """So that the scorer says where these rates hold, whatever the objective."""
+        return replace(link, objective=Objective(link.objective.name, self.min_rates))
 
     def cost(self, rates: Tensor) -> Tensor:
         """penalty x the mean over samples of sum_k max(0, r_min,k - r_k), for `rates` (L, K)."""
@@ -47,8 +46,7 @@ class Case:
     note: str = field(default="", compare=False)
 
     def __post_init__(self) -> None:
-        self.link.user_weights(self.source.shape.users)
-        self.floor.check(self.source.shape.users)
+        self.floor.added_to(self.link).check(self.source.shape)
 
     def identity(self) -> dict[str, Any]:
         weights = self.link.user_weights(self.source.shape.users).tolist()
@@ -60,9 +58,8 @@ class Case:
         }
 
     def config(self) -> Config:
-        link = flat_config(self.link, "system")
+        link = self.link.config()
         link["system.weights"] = self.link.user_weights(self.source.shape.users).tolist()
-        link["csi.eta"] = link.pop("system.eta")
         return self.source.config() | link | flat_config(self)
 
     def at_power(self, power_dbm: float | None, key: str) -> "Case":

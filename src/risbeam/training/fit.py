@@ -36,7 +36,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Fitted:
-    """`model` has the weights of the epoch with the lowest validation loss."""
+    """`model` has the weights of the best epoch."""
 
     model: TrainedModel
     history: History

@@ -8,12 +8,16 @@ from collections.abc import Sequence
 
 from risbeam.training.budget import Budget
 
+HARD_OBJECTIVE = "val/objective_hard"
+
 Metrics = dict[str, float]
 History = Sequence[Metrics]
 
 
 def best_epoch(history: History) -> int:
-    """The first epoch with the lowest validation loss."""
+    """The first epoch with the lowest validation loss, or the best objective other than the WSR."""
+    if HARD_OBJECTIVE in history[0]:
+        return max(range(len(history)), key=lambda epoch: history[epoch][HARD_OBJECTIVE])
     return min(range(len(history)), key=lambda epoch: history[epoch]["val/loss"])
 
 

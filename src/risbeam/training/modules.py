@@ -1,6 +1,5 @@
 """The Lightning modules: each model's loss and its validation metrics."""
 
-from dataclasses import replace
 from typing import Any
 
 import torch
@@ -15,12 +14,11 @@ from risbeam.networks.quantizer import Quantizer
 from risbeam.networks.unfolded import Unfolded
 from risbeam.networks.user_network import UserNetwork
 from risbeam.physics.channels import Channels, in_chunks
-from risbeam.physics.design import Design
+from risbeam.physics.design import Design, design_at, reflection_at, soft_control
 from risbeam.physics.estimation import draw_truths
 from risbeam.physics.global_random import seed_globals
-from risbeam.physics.link import Link
-from risbeam.physics.rates import effective_channel, user_rates
-from risbeam.physics.scoring import Solution, score
+from risbeam.physics.rates import channel_through, user_rates
+from risbeam.physics.scoring import Solution, score, score_soft
 from risbeam.physics.seeds import derive_seed, stream
 from risbeam.training.losses import WSR_LOSS, rate_loss
 from risbeam.training.spec import Training
@@ -45,7 +43,7 @@ class BeamformerModule(LightningModule):
         raise NotImplementedError
 
     def validate(self, channels: Channels, seed: int) -> dict[str, Tensor]:
-        """Means over one chunk: at least `loss`, `wsr_soft` and `wsr_hard`."""
+        """Means over one chunk: at least `loss`, and the `_figures` of soft and hard phases."""
         raise NotImplementedError
 
     def parameter_metrics(self) -> dict[str, float]:
@@ -76,36 +74,48 @@ class BeamformerModule(LightningModule):
             seed = derive_seed(self.spec.case.source.data.seed, "validation", index)
             for name, value in self.validate(chunk, seed).items():
                 means[name] = means.get(name, 0.0) + float(value) * len(chunk) / len(batch)
-        soft, hard = means["wsr_soft"], means["wsr_hard"]
+        aim = "wsr" if self.link.objective.name == "wsr" else "objective"
+        soft, hard = means[f"{aim}_soft"], means[f"{aim}_hard"]
         means["gap"] = (soft - hard) / soft if soft else 0.0
         return {f"val/{name}": value for name, value in means.items()}
 
-    def _score(self, design: Design, channels: Channels, link: Link, seed: int) -> Solution:
-        if not (design.phase.isfinite().all() and design.W.isfinite().all()):
-            raise FloatingPointError("the network's output on the validation set")
-        return score(design, channels, link, seed, self.spec.draws)
+    def _score(self, design: Design, channels: Channels, seed: int) -> Solution:
+        _require_finite(design.phase, design.W)
+        return score(design, channels, self.link, seed, self.spec.draws)
 
-    def _soft_rates(self, channels: Channels, phase: Tensor, W: Tensor) -> Tensor:
-        """(L, K), as means over J true channels if eta > 0."""
+    def _soft_rates(self, channels: Channels, control: Tensor, W: Tensor) -> Tensor:
+        """(L, K) through the surface's response, as means over J true channels if eta > 0."""
         truths = self.link.fold(channels)
         if self.link.eta > 0:
             truths = draw_truths(truths, self.link.eta, self.spec.draws, self.generator)
-        rates = user_rates(effective_channel(truths, phase), W)
+        reflection = reflection_at(control, self.link, channels.elements)
+        rates = user_rates(channel_through(truths, reflection), W)
         return rates.mean(0) if self.link.eta > 0 else rates
 
     def _rate_loss(self, rates: Tensor) -> Tensor:
         weights = self.link.user_weights(rates.shape[-1])
+        if self.spec.loss == WSR_LOSS and self.link.objective.name == "max_min":
+            return -self.link.objective.value(rates, weights).mean()
         return rate_loss(self.spec.loss, rates, weights) + self.floor.cost(rates)
 
     def _compare(
-        self, soft: Design, hard: Design, channels: Channels, seed: int
+        self, control: Tensor, W: Tensor, hard: Design, channels: Channels, seed: int
     ) -> dict[str, Tensor]:
-        relaxed = self._score(soft, channels, replace(self.link, bits=None), seed)
-        return {
-            "loss": self._rate_loss(relaxed.rates),
-            "wsr_soft": relaxed.wsr.mean(),
-            "wsr_hard": self._score(hard, channels, self.link, seed).wsr.mean(),
-        }
+        """`control` and W are the soft design."""
+        _require_finite(control, W)
+        soft = score_soft(control, W, channels, self.link, seed, self.spec.draws).rates
+        figures = self._figures(soft, self._score(hard, channels, seed).rates)
+        return {"loss": self._rate_loss(soft), **figures}
+
+    def _figures(self, soft: Tensor, hard: Tensor) -> dict[str, Tensor]:
+        """From rates (L, K): the WSR, and the objective if that is another."""
+        objective, figures = self.link.objective, {}
+        for kind, rates in (("soft", soft), ("hard", hard)):
+            weights = self.link.user_weights(rates.shape[-1]).to(rates)
+            figures[f"wsr_{kind}"] = (rates @ weights).mean()
+            if objective.name != "wsr":
+                figures[f"objective_{kind}"] = objective.value(rates, weights).mean()
+        return figures
 
 
 class DqnnModule(BeamformerModule):
@@ -124,8 +134,9 @@ class DqnnModule(BeamformerModule):
 
     def validate(self, channels: Channels, seed: int) -> dict[str, Tensor]:
         x, W = self.network(channels)
-        soft, hard = Design(self.network.soft_phase(x), W), Design(self.network.hard_phase(x), W)
-        means = self._compare(soft, hard, channels, seed)
+        _require_finite(x)
+        hard = design_at(self.network.hard_phase(x), W, self.link, channels.elements)
+        means = self._compare(self.network.soft_phase(x), W, hard, channels, seed)
         loss = means["loss"] + self.quantizer_cost(x)
         return means | {"loss": loss, "f_cons": self.network.f_cons(x)}
 
@@ -148,18 +159,19 @@ class UnfoldedModule(BeamformerModule):
 
     def validate(self, channels: Channels, seed: int) -> dict[str, Tensor]:
         loss, soft = self._relaxed(channels, stream(seed))
-        hard = self._score(self.network(channels, self.link), channels, self.link, seed)
-        return {"loss": loss, "wsr_soft": soft, "wsr_hard": hard.wsr.mean()}
+        hard = self._score(self.network(channels, self.link), channels, seed)
+        return {"loss": loss, **self._figures(soft, hard.rates)}
 
     def _relaxed(self, channels: Channels, generator: torch.Generator) -> tuple[Tensor, Tensor]:
-        """The loss, and the mean soft WSR."""
+        """The loss, and the soft rates (L, K)."""
         objective, rates = self.network.relaxed_rates(
             channels, self.link, generator, self.spec.draws
         )
-        soft = rates @ self.link.user_weights(channels.users).to(rates)
         if self.spec.loss != WSR_LOSS:
-            return self._rate_loss(rates), soft.mean()
-        return -objective.mean() + self.floor.cost(rates), soft.mean()
+            return self._rate_loss(rates), rates
+        # Under any other objective its W keeps the floors, so they need no penalty.
+        penalty = self.floor.cost(rates) if self.link.objective.name == "wsr" else 0.0
+        return -objective.mean() + penalty, rates
 
 
 class UserModule(BeamformerModule):
@@ -167,14 +179,21 @@ class UserModule(BeamformerModule):
 
     def loss(self, channels: Channels) -> Tensor:
         design = self.network(channels, self.link)
-        return self._rate_loss(self._soft_rates(channels, design.phase, design.W))
+        control = soft_control(design.phase, self.link)
+        return self._rate_loss(self._soft_rates(channels, control, design.W))
 
     def validate(self, channels: Channels, seed: int) -> dict[str, Tensor]:
         soft = self.network.soft_design(channels, self.link)
-        return self._compare(soft, self.network.hard_design(channels, self.link), channels, seed)
+        hard = self.network.hard_design(channels, self.link)
+        return self._compare(soft_control(soft.phase, self.link), soft.W, hard, channels, seed)
 
     def parameter_metrics(self) -> dict[str, float]:
         return _quantizer_metrics(next(iter(self.network.quantizers), None))
+
+
+def _require_finite(*outputs: Tensor) -> None:
+    if not all(values.isfinite().all() for values in outputs):
+        raise FloatingPointError("the network's output on the validation set")
 
 
 def _quantizer_metrics(quantizer: Quantizer | None) -> dict[str, float]:

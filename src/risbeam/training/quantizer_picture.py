@@ -25,11 +25,13 @@ def save_quantizer_picture(network: Dqnn, channels: Channels, title: str, path: 
     counts = figure.subplots()
     counts.hist(inputs, bins=100, range=(low, high), density=True, color="0.8")
     phases = counts.twinx()
-    phases.plot(x, quantizer.soft(x) / math.pi, label="soft, $Q_A$")
-    phases.plot(x, quantizer.hard(x) / math.pi, "k--", linewidth=1, label="hard")
+    is_table = network.surface.name == "table"
+    unit = 2 * quantizer.a if is_table else math.pi
+    phases.plot(x, quantizer.soft(x) / unit, label="soft, $Q_A$")
+    phases.plot(x, quantizer.hard(x) / unit, "k--", linewidth=1, label="hard")
     counts.set(xlabel="quantizer input $x$", ylabel="density of validation inputs")
     counts.set_title(textwrap.fill(title, 62, max_lines=4), parse_math=False, fontsize=10)
-    phases.set_ylabel(r"phase ($\pi$ rad)")
+    phases.set_ylabel("state, in order of phase" if is_table else r"phase ($\pi$ rad)")
     phases.legend(loc="upper left")
     with atomic_path(path) as scratch:
         figure.savefig(scratch, format="png", dpi=110)

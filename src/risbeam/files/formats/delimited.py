@@ -4,50 +4,34 @@ numpy.loadtxt and pandas must be told the separator, the decimal mark and the la
 neither MATLAB's 1+2i nor a complex number with decimal commas.
 """
 
-import codecs
-import csv
 import re
 from dataclasses import replace
 
 import numpy as np
 
 from risbeam.files.faults import FileFault
+from risbeam.files.formats.cells import SEPARATORS, SPACES, Line, cells_of, filled_lines, number_in
 from risbeam.files.spellings import pair_names
 from risbeam.files.variables import EMPTY, Numeric, Variable, from_memory, join_parts
 
-# UTF-32's little-endian mark starts with UTF-16's, so it goes first.
-MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-SPACES = " "
-SEPARATORS = (";", "\t", "|", ",", SPACES)
-SIGNS = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\N{NO-BREAK SPACE}": " "})
-SPACED_SIGN = re.compile(r"(?<=\S) +([+-]) +")
-NO_CONTENT = re.compile(r"""[\s,;|"\x1a]*|\s*[#%].*|"?sep=.*""", re.IGNORECASE)
 COMMA_NUMBER = re.compile(r"\s*[+-]?\d+(,\d+)?(e[+-]?\d+)?\s*", re.IGNORECASE)
 THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 INDEX_TITLES = ("", "index", "unnamed: 0")
 SAMPLED_LINES = 20
 
-Line = tuple[int, str]
-
 
 def declare_matrix(data: bytes) -> Variable:
-    numbered = enumerate(re.split(r"\r\n|\r|\n", _decode(data).translate(SIGNS)), 1)
-    lines = [(number, line) for number, line in numbered if not NO_CONTENT.fullmatch(line)]
+    lines = filled_lines(data)
     if not lines:
         return EMPTY
     separator = _separator(lines)
     start = next((i for i, line in enumerate(lines) if _numbers_in(line, separator)), None)
     if start is None:
         raise FileFault("no line holds numbers")
-    header = _cells(lines[start - 1][1], separator) if start else None
+    header = cells_of(lines[start - 1][1], separator) if start else None
     body = lines[start:]
     if _is_numbered_header(body, separator):
-        header, body = _cells(body[0][1], separator), body[1:]
+        header, body = cells_of(body[0][1], separator), body[1:]
     columns = _filled_columns(body, separator)
     indexed = _has_index(header, body, separator, columns)
     skipped = ["the header"] * (header is not None) + ["the first column"] * indexed
@@ -61,42 +45,10 @@ def declare_matrix(data: bytes) -> Variable:
     return matrix
 
 
-def _decode(data: bytes) -> str:
-    """Numbers are ASCII in every code page, so only the width of a character matters."""
-    encoding = next((name for mark, name in MARKS if data.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    return data.decode(encoding, errors="replace").lstrip("\N{ZERO WIDTH NO-BREAK SPACE}")
-
-
-def _cells(line: str, separator: str) -> list[str]:
-    if separator == SPACES:
-        return [cell.strip('"') for cell in SPACED_SIGN.sub(r"\1", line).split()]
-    row = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    cells = [cell.strip() for cell in row]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
-
-
-def _number(cell: str) -> complex | None:
-    text = SPACED_SIGN.sub(r"\1", cell) if " " in cell else cell
-    text = text.strip("()'").replace(",", ".").replace("+-", "-")
-    if text.endswith(("i", "I")):
-        text = text[:-1].removesuffix("*") + "j"
-    # Python would take the labels j and 1_0 for numbers.
-    if "_" in text or text in ("j", "J"):
-        return None
-    try:
-        return complex(text)
-    except ValueError:
-        return None
-
-
 def _numbers_in(line: Line, separator: str) -> int:
     """How many cells are numbers, or 0 for a title, in which words outnumber them."""
-    cells = [cell for cell in _cells(line[1], separator) if cell]
-    count = sum(_number(cell) is not None for cell in cells)
+    cells = [cell for cell in cells_of(line[1], separator) if cell]
+    count = sum(number_in(cell) is not None for cell in cells)
     return count if 2 * count >= len(cells) else 0
 
 
@@ -109,12 +61,12 @@ def _separator(lines: list[Line]) -> str:
         return _one_column_or_two(lines)
 
     def misfits(separator: str) -> int:
-        cells = (cell for _, line in last for cell in _cells(line, separator))
-        return sum(_number(cell) is None for cell in cells if cell)
+        cells = (cell for _, line in last for cell in cells_of(line, separator))
+        return sum(number_in(cell) is None for cell in cells if cell)
 
     # Cut at its commas, "1,5 2,5" leaves "5 2"; cut at its spaces, "1, 2" leaves "1,".
     spaced = not any(re.search(r',\s|\s,|,"|",|,$', line) for _, line in last)
-    several = len(_cells(last[-1][1], SPACES)) > 1
+    several = len(cells_of(last[-1][1], SPACES)) > 1
     return SPACES if spaced and several and misfits(SPACES) < misfits(",") else ","
 
 
@@ -139,7 +91,7 @@ def _all_whole(lines: list[Line]) -> bool:
 
 def _is_numbered_header(body: list[Line], separator: str) -> bool:
     """pandas titles its columns 0, 1, 2, after an empty cell if it writes the index too."""
-    first, rest = _cells(body[0][1], separator), body[1:]
+    first, rest = cells_of(body[0][1], separator), body[1:]
     if not rest:
         return False
     if not first[0]:
@@ -161,7 +113,7 @@ def _is_numbered_header(body: list[Line], separator: str) -> bool:
 
 def _filled_columns(body: list[Line], separator: str) -> range:
     """A table need not start in a spreadsheet's first column."""
-    rows = [_cells(line, separator) for _, line in body[:SAMPLED_LINES]]
+    rows = [cells_of(line, separator) for _, line in body[:SAMPLED_LINES]]
     start = min(next((i for i, cell in enumerate(row) if cell), 0) for row in rows)
     return range(start, len(rows[0]))
 
@@ -171,8 +123,8 @@ def _has_index(header: list[str] | None, body: list[Line], separator: str, colum
         return False
     if header and len(header) == columns.stop and header[columns[0]].lower() in INDEX_TITLES:
         return True
-    labels = ["".join(_cells(line, separator)[columns[0] :][:1]) for _, line in body]
-    if all(label and _number(label) is None for label in labels):
+    labels = ["".join(cells_of(line, separator)[columns[0] :][:1]) for _, line in body]
+    if all(label and number_in(label) is None for label in labels):
         return True
     alone = len(body) == 1 and header is None and "(" not in body[0][1]
     return _counts_up(labels) and not alone and not _all_whole(body)
@@ -182,13 +134,13 @@ def _parse(body: list[Line], separator: str, columns: range) -> np.ndarray:
     rows = []
     marks: dict[str, str] = {}
     for number, line in body:
-        cells = _cells(line, separator)
+        cells = cells_of(line, separator)
         if len(cells) != columns.stop or any(cells[: max(0, columns.start - 1)]):
             raise FileFault(
                 f"line {number} has {len(cells)} cells, but line {body[0][0]} has {columns.stop}"
             )
         cells = cells[columns.start :]
-        row = [_number(cell) for cell in cells]
+        row = [number_in(cell) for cell in cells]
         if None in row:
             column = row.index(None)
             shown = repr(cells[column][:40]) if cells[column] else "an empty cell"

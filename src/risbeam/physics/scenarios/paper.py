@@ -10,6 +10,7 @@ from torch import Tensor
 from risbeam.errors import require
 from risbeam.keys.identity import identity_of
 from risbeam.physics.channels import Channels, Shape
+from risbeam.physics.surface import array_width
 
 PAPER_SCENARIO = "paper"
 
@@ -39,9 +40,7 @@ class Scenario:
             require(getattr(self, key) >= 1, f"system.{key}", "1 or more", getattr(self, key))
         for key in ("user_radius", "rician_factor", "path_loss_exponent"):
             require(getattr(self, key) >= 0, f"system.{key}", "zero or more", getattr(self, key))
-        if self.columns is not None:
-            divides = self.columns >= 1 and self.elements % self.columns == 0
-            require(divides, "system.columns", f"a divisor of N = {self.elements}", self.columns)
+        array_width(self.elements, self.columns)
         apart = self.ap_position != self.ris_position
         require(apart, "system.ris_position", "away from the AP", self.ris_position)
         nodes = (self.ap_position, self.ris_position)
@@ -74,7 +73,7 @@ class Scenario:
     @property
     def column_count(self) -> int:
         """Nx: by default the largest divisor of N up to 10."""
-        return self.columns or max(d for d in range(1, 11) if self.elements % d == 0)
+        return array_width(self.elements, self.columns)
 
 
 def path_gain(distance: Tensor, reference_db: float, exponent: float) -> Tensor:

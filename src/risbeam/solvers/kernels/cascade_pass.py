@@ -12,9 +12,9 @@ from typing import Any
 from numpy.typing import NDArray
 
 from risbeam.solvers.kernels.compiled import inner
-from risbeam.solvers.kernels.element_pass import half_log_ratio
 from risbeam.solvers.kernels.lanes import abs2, add_product, conj, filled, real, where
 from risbeam.solvers.kernels.surface_lanes import SurfaceLanes, step_to
+from risbeam.solvers.kernels.ties import user_gain
 from risbeam.solvers.kernels.uplink import Uplink, invert
 
 
@@ -25,6 +25,7 @@ def sweep_cascade(
     G: NDArray[Any],
     Hr: NDArray[Any],
     weights: NDArray[Any],
+    ties: Any,
     slack: Any,
 ) -> Any:
     """As `sweep` for G (N, K, M), except that B is left out of date."""
@@ -47,7 +48,8 @@ def sweep_cascade(
             gain = filled(uplink.power, 0.0)
             for k in range(users):
                 tried[k] = B[min(k, views - 1), k, k]
-                gain += weights[k] * half_log_ratio(real(mse[k] - tried[k]), real(tried[k]))
+                before, after = real(mse[k]), real(tried[k])
+                gain += user_gain(weights, ties, k, before - after, after, before)
             better = gain > best
             best, step = where(better, gain, best), where(better, change, step)
             for k in range(users):

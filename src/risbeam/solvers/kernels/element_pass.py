@@ -31,14 +31,8 @@ from risbeam.solvers.kernels.lanes import (
     where,
 )
 from risbeam.solvers.kernels.surface_lanes import SAME_STATE, SurfaceLanes, step_to
+from risbeam.solvers.kernels.ties import user_gain
 from risbeam.solvers.kernels.uplink import Uplink
-
-
-@inner
-def half_log_ratio(excess: Any, base: Any) -> Any:
-    """log((base + excess) / base) / 2 = atanh(z), by two terms of its series."""
-    z = excess / (2.0 * base + excess)
-    return z * (1.0 + z * z * (1 / 3))
 
 
 @inner
@@ -48,6 +42,7 @@ def sweep(
     G: NDArray[Any],
     Hr: NDArray[Any],
     weights: NDArray[Any],
+    ties: Any,
     slack: Any,
 ) -> Any:
     """Update the reflections, H and B for G (N, M) and Hr (K, N).
@@ -110,7 +105,7 @@ def sweep(
                         drop = offset + real(surface.reciprocal[t] * cross)
                         drop -= imag(c) * imag(cross)
                         after = diagonal * (a * e + abs2(c + surface.reciprocal[t])) - drop
-                    gain[t] += weights[k] * half_log_ratio(drop, after)
+                    gain[t] += user_gain(weights, ties, k, drop, after, diagonal)
 
         best, chosen, lift = filled(gain, -1.0), filled(H, 1.0 * turning), filled(H, 0.0)
         for t in range(len(target)):

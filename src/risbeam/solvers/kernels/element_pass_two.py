@@ -10,10 +10,10 @@ from typing import Any
 from numpy.typing import NDArray
 
 from risbeam.solvers.kernels.compiled import inlined, inner
-from risbeam.solvers.kernels.element_pass import half_log_ratio
 from risbeam.solvers.kernels.lanes import abs2, add_product, conj, filled, imag, pair, real, where
 from risbeam.solvers.kernels.paths import entry
 from risbeam.solvers.kernels.surface_lanes import SurfaceLanes, step_to
+from risbeam.solvers.kernels.ties import user_gain
 from risbeam.solvers.kernels.uplink import Uplink
 
 
@@ -24,6 +24,7 @@ def sweep_two(
     G: NDArray[Any],
     Hr: NDArray[Any],
     weights: NDArray[Any],
+    ties: Any,
     slack: Any,
 ) -> Any:
     """As `sweep` for ideal elements, except that B is left out of date."""
@@ -52,7 +53,7 @@ def sweep_two(
             change = filled(H, turn[t]) - 1.0
             new11, new22 = A11 + real(change * d11), A22 + real(change * d22)
             new12 = A12 + real(change) * even + pair(0.0 - imag(odd), real(odd)) * imag(change)
-            gain = _gain(weights[0], weights[1], A11, A22, det, new11, new22, new12)
+            gain = _gain(weights, ties, A11, A22, det, new11, new22, new12)
             step = where(gain > best, change, step)
             best = where(gain > best, gain, best)
         stakes += where(best > 0.0, best, 0.0 - best)
@@ -75,6 +76,7 @@ def step_two(
     G: NDArray[Any],
     Hr: NDArray[Any],
     weights: NDArray[Any],
+    ties: Any,
     slack: Any,
 ) -> Any:
     """As `sweep_two`, for any states and for cascades."""
@@ -110,7 +112,7 @@ def step_two(
             new11 = A11 + real(change * d11) + size * Y11
             new22 = A22 + real(change * d22) + size * Y22
             new12 = A12 + real(change) * even + imag(change) * odd + size * Y12
-            gain = _gain(weights[0], weights[1], A11, A22, det, new11, new22, new12)
+            gain = _gain(weights, ties, A11, A22, det, new11, new22, new12)
             step = where(gain > best, change, step)
             best = where(gain > best, gain, best)
         stakes += where(best > 0.0, best, 0.0 - best)
@@ -140,9 +142,16 @@ def _load(uplink: Uplink, p1: Any, p2: Any, p12: Any) -> tuple[Any, Any, Any]:
 
 @inlined
 def _gain(
-    q1: float, q2: float, A11: Any, A22: Any, det: Any, new11: Any, new22: Any, new12: Any
+    weights: NDArray[Any],
+    ties: Any,
+    A11: Any,
+    A22: Any,
+    det: Any,
+    new11: Any,
+    new22: Any,
+    new12: Any,
 ) -> Any:
-    """About half the rise of the WSR when A takes the new entries."""
+    """About half the rise of the objective when A takes the new entries."""
     new_det = new11 * new22 - abs2(new12)
-    first = q1 * half_log_ratio(new_det * A22 - det * new22, det * new22)
-    return first + q2 * half_log_ratio(new_det * A11 - det * new11, det * new11)
+    first = user_gain(weights, ties, 0, new_det * A22 - det * new22, det * new22, A22 / det)
+    return first + user_gain(weights, ties, 1, new_det * A11 - det * new11, det * new11, A11 / det)

@@ -272,8 +272,9 @@ imag = _unary(lambda builder, x, y: [y])
 conj = _unary(lambda builder, x, y: [x, builder.fneg(y)], stays_complex=True)
 abs2 = _unary(lambda builder, x, y: [_dot(builder, x, x, y, y)])
 sqrt = _unary(lambda builder, x: [_call_llvm("sqrt", builder, x)])
-# One call to the C library for each lane: keep it out of inner loops.
+# One call to the C library for each lane: keep these out of inner loops.
 log = _unary(lambda builder, x: [_call_llvm("log", builder, x)])
+exp = _unary(lambda builder, x: [_call_llvm("exp", builder, x)])
 
 
 @_instruction

@@ -11,8 +11,9 @@ from risbeam.solvers.kernels.element_pass import sweep
 from risbeam.solvers.kernels.element_pass_two import step_two, sweep_two
 from risbeam.solvers.kernels.lanes import add_product, filled, uniform, where
 from risbeam.solvers.kernels.paths import entry
+from risbeam.solvers.kernels.settling import best_lane, settle_powers, start_powers
 from risbeam.solvers.kernels.surface_lanes import SurfaceLanes
-from risbeam.solvers.kernels.uplink import Batch, Uplink, best_lane, refresh, settle_powers
+from risbeam.solvers.kernels.uplink import Batch, Uplink, refresh
 
 # How many power steps to take at most, and the move below which to stop.
 AFTER_SWEEP = (1, 1e-2)
@@ -50,6 +51,7 @@ def run_rounds(
     surface: SurfaceLanes,
     uplink: Uplink,
     beams: Any,
+    ties: Any,
     first: int,
     stop: int,
 ) -> None:
@@ -73,17 +75,17 @@ def run_rounds(
             for k in range(users):
                 uplink.power[k] = inherit * best_power[k] + (1.0 - inherit) * plan.power[r, k]
             reflect(surface, uplink, G, Hr, Hd)
-            refresh(uplink, leak)
+            start_powers(uplink, weights, ties, leak)
 
             stakes = filled(uplink.power, 0.0)
             for index in range(plan.sweeps[r]):
                 slack = stakes * plan.slack[r, index]
-                stakes = pass_over_elements(surface, uplink, G, Hr, weights, slack)
+                stakes = pass_over_elements(surface, uplink, G, Hr, weights, ties, slack)
                 refresh(uplink, leak)
-                settle_powers(uplink, weights, leak, AFTER_SWEEP)
-            settle_powers(uplink, weights, leak, AT_END if r == rounds - 1 else AFTER_ROUND)
+                settle_powers(uplink, weights, ties, leak, AFTER_SWEEP)
+            settle_powers(uplink, weights, ties, leak, AT_END if r == rounds - 1 else AFTER_ROUND)
 
-            lane, rate = best_lane(uplink, weights)
+            lane, rate = best_lane(uplink, weights, ties)
             if rate > best_rate:
                 best_rate = rate
                 for n in range(len(best)):
@@ -99,18 +101,19 @@ def pass_over_elements(
     G: NDArray[Any],
     Hr: NDArray[Any],
     weights: NDArray[Any],
+    ties: Any,
     slack: Any,
 ) -> Any:
     """`sweep`, in the fastest form that suits the problem. B must be refreshed afterwards."""
     two = uplink.users == 2 and uplink.views == 1
     if G.ndim == 2:
         if not two:
-            return sweep(surface, uplink, G, Hr, weights, slack)
+            return sweep(surface, uplink, G, Hr, weights, ties, slack)
         if surface.turning:
-            return sweep_two(surface, uplink, G, Hr, weights, slack)
+            return sweep_two(surface, uplink, G, Hr, weights, ties, slack)
     elif not two:
-        return sweep_cascade(surface, uplink, G, Hr, weights, slack)
-    return step_two(surface, uplink, G, Hr, weights, slack)
+        return sweep_cascade(surface, uplink, G, Hr, weights, ties, slack)
+    return step_two(surface, uplink, G, Hr, weights, ties, slack)
 
 
 @inner

@@ -20,13 +20,10 @@ from torch import Tensor
 from risbeam.physics.response import Response
 from risbeam.solvers.kernels.compiled import inner
 from risbeam.solvers.kernels.lanes import (
-    WIDTH,
     LaneArray,
     abs2,
-    any_lane,
     conj,
     filled,
-    log,
     real,
     sqrt,
     where,
@@ -160,8 +157,8 @@ def invert(B: Any, view: int, users: int) -> None:
 
 
 @inner
-def step_powers(uplink: Uplink, weights: NDArray[Any], leak: NDArray[Any]) -> Any:
-    """Move each power to its user's benefit over its price, refresh, and return how far they moved.
+def price_powers(uplink: Uplink, weights: Any, leak: NDArray[Any]) -> Any:
+    """Fill each user's price, and return what one more unit of total power would earn.
 
     The rate's slope in log p_j is benefit_j - p_j price_j, where the price is the harm to others.
     """
@@ -187,7 +184,14 @@ def step_powers(uplink: Uplink, weights: NDArray[Any], leak: NDArray[Any]) -> An
                     price[j] += exposure * leak[j, m]
     for j in range(users):
         surplus -= power[j] * price[j]
-    surplus = where(surplus > TINY, surplus, TINY)
+    return where(surplus > TINY, surplus, TINY)
+
+
+@inner
+def step_powers(uplink: Uplink, weights: NDArray[Any], leak: NDArray[Any]) -> Any:
+    """Move each power to its user's benefit over its price, refresh, and say how far they moved."""
+    B, power, price, users = uplink.B, uplink.power, uplink.price, uplink.users
+    surplus = price_powers(uplink, weights, leak)
     total = filled(power, TINY)
     for j in range(users):
         benefit = weights[j] * (1.0 - real(B[min(j, uplink.views - 1), j, j]))
@@ -200,27 +204,3 @@ def step_powers(uplink: Uplink, weights: NDArray[Any], leak: NDArray[Any]) -> An
         power[j] = where(share > NEGLIGIBLE_POWER, share, 0.0)
     refresh(uplink, leak)
     return moved
-
-
-@inner
-def settle_powers(
-    uplink: Uplink, weights: NDArray[Any], leak: NDArray[Any], limits: tuple[int, float]
-) -> None:
-    """Step the powers; `limits` is the most steps, and the move below which all lanes stop."""
-    steps, tolerance = limits
-    for _ in range(steps):
-        if not any_lane(step_powers(uplink, weights, leak) > tolerance * tolerance):
-            break
-
-
-@inner
-def best_lane(uplink: Uplink, weights: NDArray[Any]) -> tuple[int, float]:
-    """The lane with the highest WSR, and that WSR in nats."""
-    rate = filled(uplink.power, 0.0)
-    for k in range(uplink.users):
-        rate -= weights[k] * log(real(uplink.B[min(k, uplink.views - 1), k, k]))
-    winner, best = 0, -1.0
-    for lane in range(WIDTH):
-        if best < rate[lane] < np.inf:
-            winner, best = lane, rate[lane]
-    return winner, best

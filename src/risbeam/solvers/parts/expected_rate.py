@@ -4,16 +4,14 @@ The error in H is a sum over N elements, so it is drawn as a Gaussian. These dra
 own: the scorer's true channels come from another stream.
 """
 
+import math
 from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 
 from risbeam.physics.precoders import (
-    downlink_precoder,
     normalise_power,
-    uplink_powers,
-    wmmse,
 )
 from risbeam.physics.rates import squared_magnitude
 from risbeam.physics.seeds import stream
@@ -58,10 +56,15 @@ def reception(draws: Tensor, W: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     return received, received.diagonal(dim1=1, dim2=3).mT, noise
 
 
-def mean_rate(draws: Tensor, W: Tensor, weights: Tensor) -> Tensor:
-    """The WSR (L,) in nats, averaged over `draws` (L, K, S, M)."""
+def drawn_rates(draws: Tensor, W: Tensor) -> Tensor:
+    """The rates (L, K, S) in nats, on `draws` (L, K, S, M)."""
     _, wanted, noise = reception(draws, W)
-    return ((squared_magnitude(wanted) / noise).log1p().mean(-1) * weights).sum(-1)
+    return (squared_magnitude(wanted) / noise).log1p()
+
+
+def mean_rate(draws: Tensor, W: Tensor, weights: Tensor) -> Tensor:
+    """The WSR (L,) in nats, averaged over `draws`."""
+    return (drawn_rates(draws, W).mean(-1) * weights).sum(-1)
 
 
 def mean_wmmse_terms(draws: Tensor, W: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
@@ -84,21 +87,8 @@ def fit_precoder(problem: Problem, H: Tensor, W: Tensor, seed: int) -> Tensor:
     return W
 
 
-def best_precoder(problem: Problem, control: Tensor, seed: int) -> Tensor:
-    """The best W found for `control`, from no earlier guess."""
-    problem, H = problem.at(control), problem.channel(control)
-    if problem.variance is None:
-        return wmmse(H, problem.weights)
-    leak = leakage(problem)
-    shared = downlink_precoder(H, uplink_powers(H, problem.weights, leak), leak)
-    alone = [(control, normalise_power(H.mH * user)) for user in torch.eye(H.shape[-2])]
-    starts = shared, best_answer(problem, alone, seed)[1]
-    fitted = [(control, fit_precoder(problem, H, W, seed)) for W in starts]
-    return best_answer(problem, fitted, seed)[1]
-
-
 def best_answer(problem: Problem, answers: Sequence[Answer], seed: int) -> Answer:
-    """For each sample, the answer with the highest expected rate; the first of equals."""
+    """For each sample, the answer with the best objective on expected rates; the first of equals."""
     if len(answers) == 1:
         return answers[0]
     centre = torch.zeros_like(answers[0][1].mT)
@@ -111,7 +101,8 @@ def best_answer(problem: Problem, answers: Sequence[Answer], seed: int) -> Answe
     rates = []
     for control, W in answers:
         errors = errors_of(problem.at(control)) if common is None else common
-        rates.append(mean_rate(errors + problem.channel(control)[:, :, None], W, problem.weights))
+        expected = drawn_rates(errors + problem.channel(control)[:, :, None], W).mean(-1)
+        rates.append(problem.link.objective.value(expected / math.log(2), problem.weights))
     winner = torch.stack(rates).argmax(0), torch.arange(len(problem))
     controls, precoders = zip(*answers, strict=True)
     return torch.stack(controls)[winner], torch.stack(precoders)[winner]

@@ -57,6 +57,15 @@ class Problem:
     def response(self) -> Response:
         return self.link.response
 
+    @property
+    def floors(self) -> Tensor | None:
+        """See `Objective.floors`."""
+        return self.link.objective.floors(len(self.weights))
+
+    @property
+    def floors_are_enough(self) -> bool:
+        return self.link.objective.name == "min_rates"
+
     def channel(self, control: Tensor) -> Tensor:
         """The estimate of H (L, K, M)."""
         return channel_through(self.channels, self.response.reflection(control))
@@ -97,6 +106,8 @@ class Problem:
 def pose(channels: Channels, link: Link) -> Problem:
     """Fold raw gains, and bring an SNR that double precision cannot hold into range."""
     weights = link.user_weights(channels.users)
+    if link.objective.name == "max_min":
+        weights = torch.ones_like(weights)
     folded = link.fold(channels.map(lambda gains: gains.detach().to("cpu", torch.complex128)))
     reach = _reach(folded) * link.response.peak_amplitude**2
     peak_snr = (reach if folded.Hd is None else reach + _energy(folded.Hd)).amax(-1)

@@ -11,15 +11,11 @@ from torch import Tensor
 from risbeam.physics.precoders import control_powers, downlink_precoder
 from risbeam.physics.rates import squared_magnitude
 from risbeam.solvers.kernels.compiled import kernel
+from risbeam.solvers.kernels.exact_powers import ranked
 from risbeam.solvers.kernels.paths import entry
 from risbeam.solvers.kernels.threads import Blocks, share_samples
-from risbeam.solvers.parts.expected_rate import (
-    Answer,
-    best_answer,
-    best_precoder,
-    fit_precoder,
-    leakage,
-)
+from risbeam.solvers.parts.expected_rate import Answer, best_answer, fit_precoder, leakage
+from risbeam.solvers.parts.precoding import FLOOR_MARGIN, best_precoder, floor_powers
 from risbeam.solvers.parts.problem import Problem
 
 MAX_SWEEPS = 100
@@ -36,11 +32,14 @@ def refine(problem: Problem, control: Tensor, powers: Tensor, seed: int) -> Answ
     W takes the MMSE form at which WMMSE converges, reached directly through the uplink powers.
     """
     control, powers, H = control.clone(), powers.clone(), problem.channel(control)
+    floors = problem.floors
     rate = torch.zeros(len(problem), dtype=torch.float64)
     active = torch.arange(len(problem))
     for _ in range(MAX_SWEEPS):
         part = problem[active].at(control[active])
         leak = leakage(part)
+        if floors is not None:
+            powers[active] = floor_powers(part, H[active], floors * FLOOR_MARGIN, None)[0]
         W = downlink_precoder(H[active], powers[active], leak)
         control[active], reached = _sweep_elements(part, control[active], H[active], W)
         H[active] = part.channel(control[active])
@@ -51,6 +50,8 @@ def refine(problem: Problem, control: Tensor, powers: Tensor, seed: int) -> Answ
         if len(active) == 0:
             break
     control = problem.response.on_grid(control)
+    if floors is not None:
+        return control, best_precoder(problem, control, seed)
     problem = problem.at(control)
     W = fit_precoder(problem, H, downlink_precoder(H, powers, leakage(problem)), seed)
     return best_answer(
@@ -61,7 +62,7 @@ def refine(problem: Problem, control: Tensor, powers: Tensor, seed: int) -> Answ
 def _sweep_elements(
     problem: Problem, control: Tensor, H: Tensor, W: Tensor
 ) -> tuple[Tensor, Tensor]:
-    """The controls after one sweep, and their rate (L,) in nats."""
+    """The controls after one sweep, and their objective (L,) in nats."""
     noise = torch.ones(H.shape[:2], dtype=torch.float64)
     if (leak := leakage(problem)) is not None:
         noise += ((leak @ squared_magnitude(W)) * (1 - torch.eye(H.shape[1]))).sum(-1)
@@ -70,13 +71,24 @@ def _sweep_elements(
     beams = (G.flatten(1, -2) @ W).view(*G.shape[:-1], -1)
     # Ideal elements need no list of states, and may have none.
     states = response.states()[: 0 if response.ideal else None]
-    inputs = (Hr, beams, H @ W, noise, problem.weights, states, response.reflection(control))
+    floors = problem.weights[:0] if problem.floors is None else problem.floors
+    inputs = (
+        Hr,
+        beams,
+        H @ W,
+        noise,
+        problem.weights,
+        floors,
+        states,
+        response.reflection(control),
+    )
+    settings = problem.link.levels or 0, problem.floors_are_enough
     arrays = [np.ascontiguousarray(tensor.numpy(force=True)) for tensor in inputs]
     swept, rates = control.numpy().copy(), np.empty(len(problem))
 
     def work(blocks: Blocks) -> None:
         for block in blocks:
-            _sweep(*arrays, problem.link.levels or 0, swept, rates, *block)
+            _sweep(*arrays, *settings, swept, rates, *block)
 
     share_samples(work, len(problem))
     return torch.from_numpy(swept), torch.from_numpy(rates)
@@ -89,9 +101,11 @@ def _sweep(
     received: NDArray[Any],
     noise: NDArray[Any],
     weights: NDArray[Any],
+    floors: NDArray[Any],
     states: NDArray[Any],
     reflection: NDArray[Any],
     levels: int,
+    enough: bool,
     control: NDArray[Any],
     rates: NDArray[Any],
     first: int,
@@ -99,7 +113,8 @@ def _sweep(
 ) -> None:
     """`beams` is G W (L, N, K) and `received` is H W (L, K, K); 0 `levels` means continuous.
 
-    Elements that are not ideal start at `reflection` (L, N), and choose among `states`.
+    Elements that are not ideal start at `reflection` (L, N), and choose among `states`. With no
+    `floors` the objective is the sum rate.
     """
     users, elements = Hr.shape[1:]
     levels = len(states) or levels
@@ -111,6 +126,7 @@ def _sweep(
         angles[0] = 0
         turns[t] = complex(math.cos(angles[t]), math.sin(angles[t]))
     turns[: len(states)] = states
+    worth = (weights[: len(floors)] * floors).sum()
     for sample in range(first, stop):
         Y, sent = received[sample], beams[sample]
         for n in range(elements):
@@ -120,7 +136,7 @@ def _sweep(
             best, best_angle, best_rate = old, control[sample, n], -1.0
             for t in range(tries):
                 tried = turns[t] if levels else best * turns[t]
-                rate = 0.0
+                rate, fraction = 0.0, math.inf
                 for k in range(users):
                     path = (tried - old) * Hr[sample, k, n]
                     signal, disturbance = 0.0, noise[sample, k]
@@ -130,7 +146,12 @@ def _sweep(
                             signal = arriving.real**2 + arriving.imag**2
                         else:
                             disturbance += arriving.real**2 + arriving.imag**2
-                    rate += weights[k] * math.log(1 + signal / disturbance)
+                    own = math.log(1 + signal / disturbance)
+                    rate += weights[k] * own
+                    if len(floors) and floors[k] > 0:
+                        fraction = min(fraction, own / floors[k])
+                if len(floors):
+                    rate = ranked(rate, fraction, worth, enough)
                 if rate > best_rate:
                     best, best_rate = tried, rate
                     best_angle = angles[t] if levels else best_angle + angles[t]

@@ -10,8 +10,9 @@ from torch import Tensor
 
 from risbeam.errors import require
 from risbeam.physics.channels import Channels
-from risbeam.physics.design import Design, control_of
+from risbeam.physics.design import Design, control_of, objectives_of
 from risbeam.physics.link import Link
+from risbeam.physics.objective import OBJECTIVES
 from risbeam.physics.precoders import downlink_precoder
 from risbeam.physics.response import Response
 from risbeam.solvers.kernels.compiled import bind
@@ -19,9 +20,11 @@ from risbeam.solvers.kernels.lanes import LaneArray
 from risbeam.solvers.kernels.rounds import Findings, run_rounds
 from risbeam.solvers.kernels.surface_lanes import new_surface
 from risbeam.solvers.kernels.threads import Blocks, share_samples, threads_for_kernels
+from risbeam.solvers.kernels.ties import new_ties
 from risbeam.solvers.kernels.uplink import Batch, as_batch, kernel_states, new_uplink
 from risbeam.solvers.parts.counts import require_count
 from risbeam.solvers.parts.expected_rate import Answer, best_answer, fit_precoder, leakage
+from risbeam.solvers.parts.precoding import best_precoder
 from risbeam.solvers.parts.problem import Problem, pose
 from risbeam.solvers.registry import make_solver, solver_names
 from risbeam.solvers.search.plan import make_plan
@@ -35,6 +38,7 @@ class Search:
 
     effort: int = 1
     start: str | None = None
+    objectives = OBJECTIVES
 
     def __post_init__(self) -> None:
         require_count(self.effort, "effort", MAX_EFFORT)
@@ -44,7 +48,13 @@ class Search:
 
     def check(self, elements: int, antennas: int, users: int, direct: bool, link: Link) -> None:
         """Refuse what the starting method refuses; the search itself takes any problem."""
-        if self.start is not None and (check := getattr(make_solver(self.start), "check", None)):
+        if self.start is None:
+            return
+        first = make_solver(self.start)
+        known = link.objective.name in objectives_of(first)
+        expected = f"a method that can optimise objective={link.objective.name}"
+        require(known, "method.start", expected, self.start)
+        if check := getattr(first, "check", None):
             check(elements, antennas, users, direct, link)
 
     @threads_for_kernels()
@@ -71,7 +81,7 @@ class Search:
 
     def _answers(self, problem: Problem, start: Tensor | None, seed: int) -> list[Answer]:
         found = self._search(problem, start, seed)
-        if problem.variance is None:
+        if problem.variance is None or problem.floors is not None:
             return [found]
         # Leakage only stands in for the expected rate, and misjudges close calls on whom to serve.
         # So draws of the error decide between its choice and each user alone.
@@ -87,19 +97,23 @@ class Search:
 
     def _search(self, problem: Problem, start: Tensor | None, seed: int) -> Answer:
         batch = as_batch(problem)
-        plan = make_plan(batch, self.effort, start is not None, seed)
+        floors = None if problem.floors is None else problem.floors.numpy()
+        plan = make_plan(batch, floors, self.effort, start is not None, seed)
         findings = _first_findings(problem, batch, start)
 
         def work(blocks: Blocks) -> None:
             surface, uplink = new_surface(batch, problem.response), new_uplink(batch)
             beams = LaneArray(batch.G.dtype, uplink.users + 2, uplink.antennas)
-            run = bind(run_rounds, batch, plan, findings, surface, uplink, beams)
+            ties = None if floors is None else new_ties(batch, floors, problem.floors_are_enough)
+            run = bind(run_rounds, batch, plan, findings, surface, uplink, beams, ties)
             for block in blocks:
                 run(*block)
 
         share_samples(work, len(problem))
         control = _control_of(findings.reflection, problem.response)
         powers = torch.from_numpy(findings.power).double()
+        if floors is not None:
+            return control, best_precoder(problem, control, seed, powers)
         leak = leakage(problem.at(control))
         return control, downlink_precoder(problem.channel(control), powers, leak)
 

@@ -28,10 +28,14 @@ def cycle_count(elements: int, antennas: int, users: int, effort: int) -> int:
     return effort * max(for_users, for_shape)
 
 
-def make_plan(batch: Batch, effort: int, polishing: bool, seed: int) -> Plan:
+def make_plan(
+    batch: Batch, floors: NDArray[Any] | None, effort: int, polishing: bool, seed: int
+) -> Plan:
     """The rounds for every sample of `batch`. Polishing adds a first one near the given start."""
     elements, antennas = batch.G.shape[1], batch.G.shape[-1]
-    users, reals = int(np.count_nonzero(batch.weights)), batch.weights.dtype
+    owed = np.zeros(len(batch.weights), bool) if floors is None else floors > 0
+    weights = np.where(owed, batch.weights.max(), batch.weights)
+    users, reals = int(np.count_nonzero(weights)), weights.dtype
     rng = np.random.default_rng(derive_seed(seed, "plan"))
     cycles = cycle_count(elements, antennas, users, effort)
     schedules = [*[POLISH] * polishing, *FIRST_CYCLE, *LATER_CYCLE * (cycles - 1)]
@@ -42,7 +46,7 @@ def make_plan(batch: Batch, effort: int, polishing: bool, seed: int) -> Plan:
     rounds = np.arange(len(schedules)) - polishing
     near_best = (rounds % 2 == 1)[:, None]
     redrawn = max(REDRAWN_SHARE, min(REDRAWN_ELEMENTS / elements, 1))
-    lead, power = _draw_users(batch.weights, len(rounds), rng)
+    lead, power = _draw_users(weights, owed, len(rounds), rng)
     # The start comes without powers, so polishing tries every lane's own.
     inherits = near_best & (rounds > 0)[:, None] & (np.arange(WIDTH) < WIDTH - RESELECTING_LANES)
     return Plan(
@@ -58,7 +62,7 @@ def make_plan(batch: Batch, effort: int, polishing: bool, seed: int) -> Plan:
 
 
 def _draw_users(
-    weights: NDArray[Any], count: int, rng: np.random.Generator
+    weights: NDArray[Any], owed: NDArray[Any], count: int, rng: np.random.Generator
 ) -> tuple[NDArray[Any], NDArray[Any]]:
     """Each lane's lead user (R, WIDTH), and powers (R, K, WIDTH) for a random set around it."""
     wanted = np.flatnonzero(weights)
@@ -71,5 +75,5 @@ def _draw_users(
     draw = rng.random((count, len(weights), WIDTH)) + (weights == 0)[:, None]
     draw[rounds, lead, lanes] = -1
     served = draw.argsort(1).argsort(1) < size[:, None]
-    power = served * weights[:, None]
+    power = (served | owed[:, None]) * weights[:, None]
     return lead, power / power.sum(1, keepdims=True)

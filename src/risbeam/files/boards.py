@@ -1,0 +1,63 @@
+"""One sample of a solution as the rows and columns of a board."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from risbeam.errors import require
+from risbeam.files.atomic import write_text
+from risbeam.files.axes import SampleReader, place_letters, with_samples
+from risbeam.files.faults import FileFault, blame
+from risbeam.files.listing import list_variables
+from risbeam.files.naming import Named, contents
+from risbeam.files.solutions import find_array
+from risbeam.physics.surface import array_width
+
+
+class Board(NamedTuple):
+    """Each is (rows, columns), or None if the solution lacks it. `phase` is in radians."""
+
+    level: np.ndarray | None
+    phase: np.ndarray | None
+    amplitude: np.ndarray | None
+
+    @property
+    def cells(self) -> np.ndarray:
+        """The levels, or for continuous phases the phases in degrees."""
+        if self.level is not None:
+            return self.level.astype(int)
+        assert self.phase is not None
+        return np.degrees(self.phase).round(3) % 360
+
+
+def read_board(path: Path, sample: int, columns: int | None) -> Board:
+    """Element n is in row n // columns and column n mod columns."""
+    with ExitStack() as resources, blame(path):
+        variables = list_variables(path, resources, lambda top: False)
+        level, phase, amplitude = (find_array(variables, role) for role in Board._fields)
+        if not (level or phase):
+            raise FileFault(f"variable level (or phase) is missing; found {contents(variables)}")
+        board = Board(*(one and _rows(one, sample, columns) for one in (level, phase, amplitude)))
+        if len({part.shape for part in board if part is not None}) > 1:
+            raise FileFault("level, phase and amplitude must have one shape")
+        if board.level is not None and ((board.level % 1 != 0) | (board.level < 0)).any():
+            raise FileFault("variable level: must hold whole numbers from 0")
+        return board
+
+
+def write_board(path: Path, board: Board) -> None:
+    write_text(path, "".join(",".join(f"{cell:g}" for cell in row) + "\n" for row in board.cells))
+
+
+def _rows(named: Named, sample: int, columns: int | None) -> np.ndarray:
+    array = named.array
+    is_vector = sum(length > 1 for length in array.shape) <= 1
+    placed = place_letters(array, "N" if is_vector else with_samples("N", array.habit))
+    if not placed or array.is_complex:
+        raise FileFault(f"variable {named}: must be real, with axes for samples and elements")
+    samples, elements = placed[0].size("L"), placed[0].size("N")
+    require(0 <= sample < samples, "sample", f"from 0 to {samples - 1}", sample)
+    values = SampleReader(array, placed[0], "N").read(sample, sample + 1, np.dtype(np.float64))
+    return values.reshape(-1, array_width(elements, columns))

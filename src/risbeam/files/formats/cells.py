@@ -1,0 +1,65 @@
+"""Lines, cells and numbers of a text table, in any usual encoding."""
+
+import codecs
+import csv
+import re
+
+# UTF-32's little-endian mark starts with UTF-16's, so it goes first.
+MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+SPACES = " "
+SEPARATORS = (";", "\t", "|", ",", SPACES)
+SIGNS = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\N{NO-BREAK SPACE}": " "})
+SPACED_SIGN = re.compile(r"(?<=\S) +([+-]) +")
+NO_CONTENT = re.compile(r"""[\s,;|"\x1a]*|"?sep=.*""", re.IGNORECASE)
+COMMENT_MARKS = ("#", "%")
+
+# Its number, counted from 1, and its text.
+Line = tuple[int, str]
+
+
+def filled_lines(data: bytes, comments: bool = False) -> list[Line]:
+    """Without blank lines, and without comments unless they are asked for."""
+    numbered = enumerate(re.split(r"\r\n|\r|\n", _decode(data).translate(SIGNS)), 1)
+    lines = [(number, line) for number, line in numbered if not NO_CONTENT.fullmatch(line)]
+    return [line for line in lines if comments or not is_comment(line)]
+
+
+def is_comment(line: Line) -> bool:
+    return line[1].lstrip().startswith(COMMENT_MARKS)
+
+
+def _decode(data: bytes) -> str:
+    """Numbers are ASCII in every code page, so only the width of a character matters."""
+    encoding = next((name for mark, name in MARKS if data.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    return data.decode(encoding, errors="replace").lstrip("\N{ZERO WIDTH NO-BREAK SPACE}")
+
+
+def cells_of(line: str, separator: str) -> list[str]:
+    if separator == SPACES:
+        return [cell.strip('"') for cell in SPACED_SIGN.sub(r"\1", line).split()]
+    row = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    cells = [cell.strip() for cell in row]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def number_in(cell: str) -> complex | None:
+    text = SPACED_SIGN.sub(r"\1", cell) if " " in cell else cell
+    text = text.strip("()'").replace(",", ".").replace("+-", "-")
+    if text.endswith(("i", "I")):
+        text = text[:-1].removesuffix("*") + "j"
+    # Python would take the labels j and 1_0 for numbers.
+    if "_" in text or text in ("j", "J"):
+        return None
+    try:
+        return complex(text)
+    except ValueError:
+        return None

@@ -1,0 +1,87 @@
+"""The best W for given states, under the problem's objective."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from risbeam.physics.precoders import (
+    downlink_precoder,
+    normalise_power,
+    uplink_powers,
+    uplink_sinr,
+    wmmse,
+)
+from risbeam.physics.scoring import TEST_DRAWS
+from risbeam.physics.seeds import stream
+from risbeam.solvers.kernels.threads import Blocks, share_samples
+from risbeam.solvers.parts.expected_rate import (
+    JUDGING_DRAWS,
+    best_answer,
+    draw_around,
+    drawn_rates,
+    fit_precoder,
+    leakage,
+)
+from risbeam.solvers.parts.problem import Problem
+
+# Floors are aimed at from this far above, so that rounding never misses one.
+FLOOR_MARGIN = 1 + 1e-8
+# With estimation error: standard errors of the scorer's mean by which a floor is exceeded.
+SAFETY = 2.5
+CORRECTIONS = 4
+
+
+def best_precoder(
+    problem: Problem, control: Tensor, seed: int, powers: Tensor | None = None
+) -> Tensor:
+    """The best W found for `control`. Under floors, uplink `powers` (L, K) may give it a start."""
+    problem, H = problem.at(control), problem.channel(control)
+    if problem.floors is not None:
+        return _under_floors(problem, H, problem.floors, powers, seed)
+    if problem.variance is None:
+        return wmmse(H, problem.weights)
+    leak = leakage(problem)
+    shared = downlink_precoder(H, uplink_powers(H, problem.weights, leak), leak)
+    alone = [(control, normalise_power(H.mH * user)) for user in torch.eye(H.shape[-2])]
+    starts = shared, best_answer(problem, alone, seed)[1]
+    fitted = [(control, fit_precoder(problem, H, W, seed)) for W in starts]
+    return best_answer(problem, fitted, seed)[1]
+
+
+def floor_powers(
+    problem: Problem, H: Tensor, floors: Tensor, start: Tensor | None
+) -> tuple[Tensor, Tensor]:
+    """The exact uplink powers (L, K) for `floors` (..., K) in nats, and their value (L,)."""
+    # Here, so that the sum rate's baselines do not load Numba.
+    from risbeam.solvers.kernels.exact_powers import Goal, exact_powers
+
+    leak = leakage(problem)
+    goal = Goal(problem.weights.numpy(), problem.floors_are_enough, leak is not None)
+    inputs = (H, torch.zeros_like(H.real) if leak is None else leak, floors.expand(H.shape[:2]))
+    arrays = [np.ascontiguousarray(tensor.numpy(force=True)) for tensor in inputs]
+    powers = np.zeros(H.shape[:2]) if start is None else np.array(start.numpy(), float, order="C")
+    values = np.empty(len(H))
+
+    def work(blocks: Blocks) -> None:
+        for block in blocks:
+            exact_powers(goal, *arrays, powers, values, *block)
+
+    share_samples(work, len(H))
+    return torch.from_numpy(powers), torch.from_numpy(values)
+
+
+def _under_floors(
+    problem: Problem, H: Tensor, floors: Tensor, powers: Tensor | None, seed: int
+) -> Tensor:
+    leak = leakage(problem)
+    powers = floor_powers(problem, H, floors * FLOOR_MARGIN, powers)[0]
+    if leak is not None:
+        # Leakage only models the expected rates, so each floor is scaled by that model's error.
+        draws = draw_around(problem, H, JUDGING_DRAWS, stream(seed, "floors"))
+        for _ in range(CORRECTIONS):
+            rates = drawn_rates(draws, downlink_precoder(H, powers, leak))
+            doubt = SAFETY * problem.floors_are_enough * rates.std(-1) / TEST_DRAWS**0.5
+            modelled = uplink_sinr(H, powers, leak).log1p()
+            ratio = (modelled / (rates.mean(-1) - doubt)).nan_to_num(1.0).clamp(0.1, 10)
+            powers = floor_powers(problem, H, floors * ratio, powers)[0]
+    return downlink_precoder(H, powers, leak)
