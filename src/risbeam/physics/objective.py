@@ -46,6 +46,14 @@ class Objective:
             return None
         return torch.tensor(self.min_rates, dtype=torch.float64) * math.log(2)
 
+    @property
+    def floors_are_enough(self) -> bool:
+        return self.name == "min_rates"
+
+    def weights(self, given: Tensor) -> Tensor:
+        """The users' weights (K,) that a method works with: under max_min they play no part."""
+        return torch.ones_like(given) / len(given) if self.name == "max_min" else given
+
     def met(self, rates: Tensor) -> Tensor:
         """Whether `rates` (..., K) reach the minimum rates, (...); true if there are none."""
         return (rates >= rates.new_tensor(self.min_rates or 0.0)).all(-1)

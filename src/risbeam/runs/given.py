@@ -13,8 +13,7 @@ from risbeam.keys.placement import Config
 from risbeam.physics.channels import Channels, chunk_length
 from risbeam.physics.design import Design, Solver, control_of
 from risbeam.physics.link import Link
-from risbeam.solvers.parts.precoding import best_precoder
-from risbeam.solvers.parts.problem import pose
+from risbeam.solvers.parts.precoding import design_with_best_precoder
 from risbeam.training.case import Case
 from risbeam.training.source import FileSource
 
@@ -73,9 +72,8 @@ class _Replay:
         phase, level, W = next(self.designs)
         if W is not None:
             return Design(phase, W, level=level)
-        problem = pose(channels, link)
         control = control_of(Design(phase, torch.empty(0), level=level), link)
-        return problem.design(control, best_precoder(problem, control, seed))
+        return design_with_best_precoder(control, channels, link, seed)
 
 
 def _open(path: Path, case: Case) -> SolutionFile:

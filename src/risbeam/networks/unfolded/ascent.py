@@ -8,8 +8,15 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+from risbeam.networks.unfolded.balance import Balance, balance, balanced_value
 from risbeam.networks.unfolded.problem import Problem
-from risbeam.networks.unfolded.uplink import Slope, rate_slope, uplink_gain, wanted_share
+from risbeam.networks.unfolded.uplink import (
+    Slope,
+    rate_slope,
+    uplink_gain,
+    wanted_share,
+    weighted_rate,
+)
 from risbeam.physics.rates import squared_magnitude
 
 MIN_SHARE = 1e-6
@@ -30,11 +37,21 @@ class Candidates(NamedTuple):
 
 
 class Trial(NamedTuple):
-    """What candidates give: coefficients (L, P, N), H (K, M, P, L) and the rate's slope there."""
+    """What candidates give: coefficients (L, P, N), H (K, M, P, L) and the rate's slope there.
+
+    `balanced` is None for the plain sum rate.
+    """
 
     reflection: Tensor
     H: Tensor
     slope: Slope
+    balanced: Balance | None = None
+
+    def value(self, problem: Problem) -> Tensor:
+        """The objective (P, L) in nats, for weights that sum to 1."""
+        if self.balanced is None or problem.floors is None:
+            return weighted_rate(self.slope.mse, problem.weights)
+        return balanced_value(self.slope.mse, self.balanced, problem, problem.floors)
 
 
 def try_candidates(
@@ -44,6 +61,10 @@ def try_candidates(
     quantize = problem.elements.hard if hard else problem.elements.soft
     reflection = quantize(problem.pull(candidates.aim * sharpness))
     H = problem.channel(reflection)
+    if problem.floors is not None:
+        balanced = balance(H, problem, problem.floors)
+        gain = uplink_gain(balanced.share, problem.leakage)
+        return Trial(reflection, H, rate_slope(H, gain, balanced.weights), balanced)
     gain = uplink_gain(candidates.share, problem.leakage)
     return Trial(reflection, H, rate_slope(H, gain, problem.weights))
 
@@ -71,6 +92,8 @@ class AscentStep(nn.Module):
         stiffness = self.log_damping.exp() * problem.reach.square()
         step = self.log_rate.exp() / ((scale * trial.slope.bend)[:, None] * stiffness + 1)
         aim = torch.addcmul(aim, trial.slope.gradient * (problem.reach * scale) - aim, step)
+        if trial.balanced is not None:
+            return trial, Candidates(aim, share)
 
         wanted = wanted_share(trial.slope, share, problem.leakage)
         share = torch.lerp(share, wanted, self.log_share_rate.exp()).clamp_min(MIN_SHARE)

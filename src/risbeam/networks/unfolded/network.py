@@ -12,12 +12,12 @@ from risbeam.networks.unfolded.options import UnfoldedSettings
 from risbeam.networks.unfolded.precoder import fit_precoder
 from risbeam.networks.unfolded.problem import Problem, pose
 from risbeam.networks.unfolded.starts import Proposer, lone_user_start
-from risbeam.networks.unfolded.uplink import weighted_rate
 from risbeam.physics.channels import Channels, in_chunks, scaled
 from risbeam.physics.design import Design, design_at
 from risbeam.physics.estimation import draw_truths
 from risbeam.physics.link import Link
 from risbeam.physics.rates import channel_through, user_rates
+from risbeam.solvers.parts.precoding import design_with_best_precoder
 
 HARD_STEPS = 2
 # With hard phases the sharpness shapes only the straight-through gradient.
@@ -33,12 +33,15 @@ class Choice(NamedTuple):
     """The best hard design, and the rates that came before.
 
     It has `reflection` (L, N), with a gradient, at `control` (L, C), and shares (K, L).
-    `soft_rates` (P, L) and `lone_rate` (1, L) are in nats, for weights that sum to 1.
+    Its `value` (L,), `soft_rates` (P, L) and `lone_rate` (1, L) are the objective in nats, for
+    weights that sum to 1; `rates` (K, L) are its users' in the dual uplink.
     """
 
     reflection: Tensor
     control: Tensor
     share: Tensor
+    value: Tensor
+    rates: Tensor
     soft_rates: Tensor
     lone_rate: Tensor
 
@@ -60,21 +63,23 @@ class Unfolded(nn.Module):
             AscentStep(antennas, HARD_SHARPNESS, hard=True) for _ in range(HARD_STEPS)
         )
 
-    def forward(self, channels: Channels, link: Link) -> Design:
+    def forward(self, channels: Channels, link: Link, seed: int = 0) -> Design:
         """States of the link's surface and W at unit power, for raw estimated channels."""
         folded = link.fold(channels)
         choice = self._choose(folded, link)
+        if link.objective.floors(self.users) is not None:
+            return design_with_best_precoder(choice.control, channels, link, seed)
         H = channel_through(folded, choice.reflection)
         W = fit_precoder(H, choice.share, choice.reflection, folded, link)
         return design_at(choice.control, W, link, channels.elements)
 
     @torch.no_grad()
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
-        """`forward`, a chunk at a time. Nothing is random, so `seed` is not used."""
+        """`forward`, a chunk at a time. `seed` serves only the exact W, when eta > 0."""
         # Inference mode makes the many small operations cheaper; joining outside it gives the
         # caller ordinary tensors.
         with torch.inference_mode():
-            designs = [self(chunk, link) for chunk in in_chunks(channels)]
+            designs = [self(chunk, link, seed) for chunk in in_chunks(channels)]
         levels = [design.level for design in designs if design.level is not None]
         phase, W = torch.cat([d.phase for d in designs]), torch.cat([d.W for d in designs])
         return Design(phase, W, level=torch.cat(levels) if levels else None)
@@ -92,19 +97,27 @@ class Unfolded(nn.Module):
         if self.training:
             folded = _spread_power(folded, self.settings.power_spread_db, generator)
         choice = self._choose(folded, link)
-        H = channel_through(folded, choice.reflection)
-        W = fit_precoder(H, choice.share, choice.reflection, folded, link)
-        if link.eta > 0:
-            truths = draw_truths(folded, link.eta, draws, generator)
-            H = channel_through(truths, choice.reflection)
-            rates = user_rates(H.to(W.dtype), W).mean(0)
+        weights = link.objective.weights(link.user_weights(self.users)).to(choice.rates.device)
+        if link.objective.floors(self.users) is None:
+            rates = self._drawn_rates(choice, folded, link, generator, draws)
+            final = rates @ weights.to(rates)
         else:
-            rates = user_rates(H.to(W.dtype), W)
-        weights = link.user_weights(self.users).to(rates)
+            # The exact W has no gradient, and gives the uplink's rates.
+            rates, final = choice.rates.T / math.log(2), choice.value * weights.sum() / math.log(2)
         rivals = torch.cat([choice.soft_rates, choice.lone_rate - MARGIN])
         soft_best = TEMPERATURE * (rivals / TEMPERATURE).logsumexp(0) * weights.sum() / math.log(2)
-        objective = FINAL_WEIGHT * (rates @ weights) + (1 - FINAL_WEIGHT) * soft_best
+        objective = FINAL_WEIGHT * final + (1 - FINAL_WEIGHT) * soft_best
         return objective.float(), rates.float()
+
+    def _drawn_rates(
+        self, choice: Choice, folded: Channels, link: Link, generator: torch.Generator, draws: int
+    ) -> Tensor:
+        H = channel_through(folded, choice.reflection)
+        W = fit_precoder(H, choice.share, choice.reflection, folded, link)
+        if link.eta == 0:
+            return user_rates(H.to(W.dtype), W)
+        H = channel_through(draw_truths(folded, link.eta, draws, generator), choice.reflection)
+        return user_rates(H.to(W.dtype), W).mean(0)
 
     def _choose(self, folded: Channels, link: Link) -> Choice:
         for key in ("antennas", "users"):
@@ -114,16 +127,20 @@ class Unfolded(nn.Module):
         candidates = self.proposer(problem)
         for step in self.soft_steps:
             trial, candidates = step(problem, candidates)
-        soft_rates = weighted_rate(trial.slope.mse, problem.weights)
+        soft_rates = trial.value(problem)
         better_half = soft_rates.topk((len(soft_rates) + 1) // 2, dim=0).indices
         lone, lone_rate = lone_user_start(problem)
-        best, share = self._best_on_grid(problem, candidates.take(better_half).join(lone))
+        if problem.floors is not None:
+            lone_rate = torch.full_like(lone_rate, -math.inf)
+        best, *kept = self._best_on_grid(problem, candidates.take(better_half).join(lone))
         # From coefficients, not from an angle, which would drop half of their gradient.
         reflection = link.surface.spread(problem.elements.reflection(best), folded.elements)
-        return Choice(reflection, problem.elements.control(best), share, soft_rates, lone_rate)
+        share, value, rates = kept
+        control = problem.elements.control(best)
+        return Choice(reflection, control, share, value, rates, soft_rates, lone_rate)
 
-    def _best_on_grid(self, problem: Problem, candidates: Candidates) -> tuple[Tensor, Tensor]:
-        """Coefficients (L, C) and shares (K, L). A hard step can lose rate, so all are compared."""
+    def _best_on_grid(self, problem: Problem, candidates: Candidates) -> tuple[Tensor, ...]:
+        """Coefficients (L, C), shares, value and rates. A hard step can lose, so all compete."""
         trials, shares = [], [candidates.share]
         for step in self.hard_steps:
             trial, candidates = step(problem, candidates)
@@ -131,10 +148,11 @@ class Unfolded(nn.Module):
             shares.append(candidates.share)
         trials.append(try_candidates(problem, candidates, HARD_SHARPNESS, hard=True))
         mse = torch.cat([trial.slope.mse for trial in trials], 1)
-        best = weighted_rate(mse, problem.weights).max(0).indices
+        value, best = torch.cat([trial.value(problem) for trial in trials]).max(0)
         samples = torch.arange(len(best), device=best.device)
         reflections = torch.cat([trial.reflection for trial in trials], 1)
-        return reflections[samples, best], torch.cat(shares, 1)[:, best, samples]
+        share, mse = torch.cat(shares, 1)[:, best, samples], mse[:, best, samples]
+        return reflections[samples, best], share, value, -mse.log()
 
 
 def _spread_power(folded: Channels, spread_db: float, generator: torch.Generator) -> Channels:

@@ -30,6 +30,7 @@ class Problem:
     are (K, M, 1, L), strongest mode first. `leakage` (K, 1, L) is the variance of H's error,
     `weights` (K, 1, 1) sum to 1, and `overlap` (L, K, K) is the squared correlation of Hr's rows.
     A group counts as one element, and a cascade's rows and columns stand in for G's and Hr's.
+    `floors` (K, 1, 1) are those of `Objective.floors`.
     """
 
     adjoint: Tensor
@@ -39,6 +40,8 @@ class Problem:
     weights: Tensor
     overlap: Tensor
     elements: Elements
+    floors: Tensor | None
+    floors_are_enough: bool
 
     def pull(self, aim: Tensor) -> Tensor:
         """x_n = <c_n, z>, (L, P, N), for P aims z (K, M, P, L)."""
@@ -78,7 +81,8 @@ def pose(folded: Channels, link: Link) -> Problem:
         power = None if response.ideal else reach.new_tensor([response.typical_power])
         variance = effective_error_variance(folded.to(torch.complex128), link.eta, power)
         leakage = _samples_last(variance * limit[..., 0] ** 2).float()
-    weights = link.user_weights(folded.users)
+    weights = link.objective.weights(link.user_weights(folded.users))
+    floors = link.objective.floors(folded.users)
     return Problem(
         adjoint=cascade.flatten(1, 2).conj_physical_(),
         reach=_samples_last(reach * limit).float(),
@@ -87,6 +91,8 @@ def pose(folded: Channels, link: Link) -> Problem:
         weights=(weights / weights.sum()).to(cascade.real)[:, None, None],
         overlap=squared_magnitude(overlap),
         elements=elements,
+        floors=None if floors is None else floors.to(cascade.real)[:, None, None],
+        floors_are_enough=link.objective.floors_are_enough,
     )
 
 

@@ -2,7 +2,8 @@
 
 With A = B^-1 and the element's paths C (K, M), a step d in its reflection gives
 
-    A' = A + d X + conj(d) X^H + |d|^2 Y,   X = P^1/2 C D^-1 H^H P^1/2,   Y = P^1/2 C D^-1 C^H P^1/2.
+    A' = A + d X + conj(d) X^H + |d|^2 Y,
+    X = P^1/2 C D^-1 H^H P^1/2,   Y = P^1/2 C D^-1 C^H P^1/2.
 
 That change has full rank, so each move tried inverts A' afresh, in O(K^3) for each view.
 """

@@ -52,10 +52,10 @@ def best_for_sum_rate(
                 uplink.power[k] = starts[group, k]
             refresh(uplink, leak)
             settle_powers(uplink, weights, None, leak, SCREENING)
-            if best_lane(uplink, weights, None)[1] < CONTENDER_SHARE * best_rate:
+            if best_lane(uplink, weights, None, leak, best_rate)[1] < CONTENDER_SHARE * best_rate:
                 continue
             settle_powers(uplink, weights, None, leak, CONVERGING)
-            lane, rate = best_lane(uplink, weights, None)
+            lane, rate = best_lane(uplink, weights, None, leak, best_rate)
             if rate > best_rate:
                 best, best_rate = setting, rate
                 for k in range(uplink.users):

@@ -1,7 +1,7 @@
 """The uplink powers that are best for one channel under max_min or min_rates.
 
 The largest common fraction of the floors is found exactly. Above the floors the sum rate is not
-concave, so it is climbed along the edge of the rates, from each set of users that may take the rest.
+concave, so it is climbed along the edge of the rates, from each set of users that may gain.
 """
 
 import math

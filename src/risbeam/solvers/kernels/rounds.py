@@ -85,7 +85,7 @@ def run_rounds(
                 settle_powers(uplink, weights, ties, leak, AFTER_SWEEP)
             settle_powers(uplink, weights, ties, leak, AT_END if r == rounds - 1 else AFTER_ROUND)
 
-            lane, rate = best_lane(uplink, weights, ties)
+            lane, rate = best_lane(uplink, weights, ties, leak, best_rate)
             if rate > best_rate:
                 best_rate = rate
                 for n in range(len(best)):

@@ -59,7 +59,13 @@ def user_gain(weights: NDArray[Any], ties: Any, k: int, drop: Any, after: Any, m
 
 @inner
 def start_ties(ties: Ties, uplink: Uplink, weights: NDArray[Any]) -> None:
+    """Give some power to every user who is owed a rate, and guess the weights."""
+    total = filled(uplink.power, 0.0)
     for k in range(uplink.users):
+        uplink.power[k] = _at_least(uplink.power[k], 0.2 * (ties.floors[k] > 0) / uplink.users)
+        total += uplink.power[k]
+    for k in range(uplink.users):
+        uplink.power[k] = uplink.power[k] / total
         ties.weight[k] = uplink.power[k] * 0.5 + weights[k] * 0.5
 
 
@@ -110,7 +116,7 @@ def step_ties(ties: Ties, uplink: Uplink, weights: NDArray[Any], leak: NDArray[A
 def tied_value(ties: Ties, uplink: Uplink, weights: NDArray[Any]) -> Any:
     """Each lane's `Objective.value` in nats, corrected to first order for unsettled powers."""
     rate = floor = above = filled(uplink.power, TINY)
-    worth = 1e-3 if ties.enough else 1.0
+    worth = 1e-9 if ties.enough else 1.0
     for k in range(uplink.users):
         own = 0.0 - log(_mse(uplink, k))
         rate += ties.weight[k] * own

@@ -4,6 +4,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from risbeam.physics.channels import Channels
+from risbeam.physics.design import Design
+from risbeam.physics.link import Link
 from risbeam.physics.precoders import (
     downlink_precoder,
     normalise_power,
@@ -13,7 +16,7 @@ from risbeam.physics.precoders import (
 )
 from risbeam.physics.scoring import TEST_DRAWS
 from risbeam.physics.seeds import stream
-from risbeam.solvers.kernels.threads import Blocks, share_samples
+from risbeam.solvers.kernels.threads import Blocks, share_samples, threads_for_kernels
 from risbeam.solvers.parts.expected_rate import (
     JUDGING_DRAWS,
     best_answer,
@@ -22,13 +25,20 @@ from risbeam.solvers.parts.expected_rate import (
     fit_precoder,
     leakage,
 )
-from risbeam.solvers.parts.problem import Problem
+from risbeam.solvers.parts.problem import Problem, pose
 
 # Floors are aimed at from this far above, so that rounding never misses one.
 FLOOR_MARGIN = 1 + 1e-8
 # With estimation error: standard errors of the scorer's mean by which a floor is exceeded.
 SAFETY = 2.5
 CORRECTIONS = 4
+
+
+@threads_for_kernels()
+def design_with_best_precoder(control: Tensor, channels: Channels, link: Link, seed: int) -> Design:
+    """For controls (L, C) that were chosen elsewhere."""
+    problem, control = pose(channels, link), control.detach().cpu().double()
+    return problem.design(control, best_precoder(problem, control, seed))
 
 
 def best_precoder(

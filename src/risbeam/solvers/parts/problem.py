@@ -64,7 +64,7 @@ class Problem:
 
     @property
     def floors_are_enough(self) -> bool:
-        return self.link.objective.name == "min_rates"
+        return self.link.objective.floors_are_enough
 
     def channel(self, control: Tensor) -> Tensor:
         """The estimate of H (L, K, M)."""
@@ -105,9 +105,7 @@ class Problem:
 
 def pose(channels: Channels, link: Link) -> Problem:
     """Fold raw gains, and bring an SNR that double precision cannot hold into range."""
-    weights = link.user_weights(channels.users)
-    if link.objective.name == "max_min":
-        weights = torch.ones_like(weights)
+    weights = link.objective.weights(link.user_weights(channels.users))
     folded = link.fold(channels.map(lambda gains: gains.detach().to("cpu", torch.complex128)))
     reach = _reach(folded) * link.response.peak_amplitude**2
     peak_snr = (reach if folded.Hd is None else reach + _energy(folded.Hd)).amax(-1)

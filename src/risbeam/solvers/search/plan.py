@@ -75,5 +75,7 @@ def _draw_users(
     draw = rng.random((count, len(weights), WIDTH)) + (weights == 0)[:, None]
     draw[rounds, lead, lanes] = -1
     served = draw.argsort(1).argsort(1) < size[:, None]
-    power = (served | owed[:, None]) * weights[:, None]
+    # Most starts are aimed at all who are owed a rate. A low floor may be met in passing, though.
+    served[..., alone // 2 + 1 :] |= owed[:, None]
+    power = served * weights[:, None]
     return lead, power / power.sum(1, keepdims=True)
