@@ -15,6 +15,8 @@ SMALL_DATA = (
     "data.test_samples=40",
     "note=null",
 )
+# With N = M a file's axes would be a guess, and get a warning.
+FILE_DATA = (*SMALL_DATA, "system.elements=6")
 TINY = (*SMALL_DATA, "budget=smoke", "budget.train_samples=64", "budget.batch_size=32")
 
 # Forking from a process that has the libraries loaded saves seconds per start.

@@ -49,7 +49,9 @@ def test_the_manuals_extension_example_runs(risbeam, result_of, tmp_path):
     for name, body in re.findall(r"```\w+\n# (\S+)\n(.*?)```", page, re.DOTALL):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(body)
-    faded, evaluate, train = (line.split() for line in re.findall(r"^risbeam (.*)$", page, re.MULTILINE))
+    faded, evaluate, train = (
+        line.split() for line in re.findall(r"^risbeam (.*)$", page, re.MULTILINE)
+    )
     weak, strong = result_of(*faded, *TINY)
     assert weak["metrics"]["test/wsr"] < strong["metrics"]["test/wsr"]
     own = result_of(*evaluate, "system.elements=20")

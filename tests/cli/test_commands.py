@@ -13,7 +13,7 @@ import yaml
 from risbeam.cli.arguments import COMMANDS
 from risbeam.physics.link import Link
 from risbeam.physics.scenarios.paper import Scenario
-from tests.running import SMALL_DATA, TINY, all_runs, histories, mlflow_client
+from tests.running import FILE_DATA, SMALL_DATA, TINY, all_runs, histories, mlflow_client
 
 
 @pytest.mark.parametrize("command", COMMANDS)
@@ -87,7 +87,7 @@ def test_train_evaluate_and_solve_agree_on_a_checkpoint(risbeam, result_of, word
     evaluated = result_of("evaluate", checkpoint, *SMALL_DATA[1:])
     assert evaluated["metrics"]["test/wsr"] == trained["metrics"]["test/wsr"]
     scenario = [word for word in words.split() if not word.startswith("model")]
-    assert risbeam("channels", *SMALL_DATA, *scenario, "out=test set.npz").code == 0
+    assert risbeam("channels", *FILE_DATA, *scenario, "out=test set.npz").code == 0
     assert risbeam("solve", checkpoint, "channels=test set.npz", "out=solved.npz").code == 0
     with np.load("solved.npz") as solved:
         assert solved["wsr"].mean() == pytest.approx(trained["metrics"]["test/wsr"])
@@ -113,29 +113,29 @@ def test_minimum_rates_are_learned_and_reported(result_of):
 
 def test_work_is_known_by_its_settings_and_file_contents(risbeam, result_of):
     def run_id(*words):
-        return result_of("train", *TINY, *words)["run_id"]
+        return result_of("train", *TINY, *FILE_DATA, *words)["run_id"]
 
     plain = run_id()
     assert run_id("system.weights=[0.5,0.5]", "system.power_dbm=5", "study.max_trials=9") == plain
     assert run_id("fresh=again") == run_id("fresh=again") != plain
     assert run_id("fresh=true") != plain
-    risbeam("channels", *SMALL_DATA, "out=first.npz")
+    risbeam("channels", *FILE_DATA, "out=first.npz")
     shutil.copy("first.npz", "second.npz")
     from_file = run_id("channels=first.npz")
     assert run_id("channels=second.npz") == from_file != plain
-    risbeam("channels", *SMALL_DATA, "data.seed=1", "out=first.npz")
+    risbeam("channels", *FILE_DATA, "data.seed=1", "out=first.npz")
     assert run_id("channels=first.npz") != from_file
 
 
 def test_methods_can_meet_the_part_of_a_file_that_training_held_out(risbeam, result_of, store):
-    risbeam("channels", *SMALL_DATA, "out=own.npz")
-    trained = result_of("train", *TINY, "channels=own.npz")
-    words = ("evaluate", *SMALL_DATA, "channels=own.npz", f"checkpoint={trained['checkpoint']}")
+    risbeam("channels", *FILE_DATA, "out=own.npz")
+    trained = result_of("train", *TINY, *FILE_DATA, "channels=own.npz")
+    words = ("evaluate", *FILE_DATA, "channels=own.npz", f"checkpoint={trained['checkpoint']}")
     whole, held_out = result_of(*words), result_of(*words, "split=test")
     assert held_out["metrics"].items() <= trained["metrics"].items()
     assert whole["metrics"]["test/wsr"] != trained["metrics"]["test/wsr"]
     Path("own.yaml").write_text("shared: ['system.power_dbm=0,5']\njobs: [train, evaluate]")
-    result_of("sweep", "own", *TINY, "channels=own.npz")
+    result_of("sweep", "own", *TINY, *FILE_DATA, "channels=own.npz")
     assert risbeam("report", f"store={store}").code == 0
 
 
@@ -146,7 +146,7 @@ def test_a_key_that_the_command_does_not_read_is_pointed_out(risbeam):
 
 
 def test_solve_and_import_need_neither_lightning_nor_mlflow(risbeam, tmp_path):
-    risbeam("channels", *SMALL_DATA, "out=in.mat")
+    risbeam("channels", *FILE_DATA, "out=in.mat")
     script = (
         "import sys, risbeam; assert 'torch' not in sys.modules;"
         "from risbeam.cli.main import main;"

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.running import SMALL_DATA, TINY, all_runs, mlflow_client
+from tests.running import FILE_DATA, SMALL_DATA, TINY, all_runs, mlflow_client
 
 RANDOM = ("evaluate", *SMALL_DATA[:3], "method=random")
 
@@ -67,7 +67,7 @@ def test_a_runs_config_runs_it_again(result_of, risbeam, store):
         "optimizer=sgd",
         "+model.backbone_options.width=0.1",
     )
-    risbeam("channels", *SMALL_DATA, "out=in.npz")
+    risbeam("channels", *FILE_DATA, "out=in.npz")
     jiang = ("evaluate", "system=jiang2021", "method=random", "data.test_samples=9")
     for job in [("train", *TINY, *words), (*RANDOM[:1], "channels=in.npz", "split=test"), jiang]:
         first = result_of(*job)
@@ -79,7 +79,7 @@ def test_a_runs_config_runs_it_again(result_of, risbeam, store):
 
 
 def test_a_size_that_the_file_contradicts_is_a_warning_and_no_sweep(risbeam):
-    risbeam("channels", *SMALL_DATA, "out=in.npz")
+    risbeam("channels", *FILE_DATA, "out=in.npz")
     words = ("evaluate", "channels=in.npz", "--dry-run")
     assert risbeam(*words, "system.users=2").err == ""
     assert "system.direct=true is ignored" in risbeam(*words, "system.direct=true").err

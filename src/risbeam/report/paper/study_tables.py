@@ -68,6 +68,8 @@ def _lambdas(budget: str, studies: list[Result]) -> Table:
 
 def _operations(budget: str, jobs: list[Result]) -> Table:
     plain = (job for job in jobs if job.matches(bits=2, eta=0) and job["command"] != "tune")
+    # A solution that was made elsewhere has no time.
+    plain = (job for job in plain if job.run.seconds_per_channel)
     rows: list[list[Cell]] = []
     by_size = sorted(plain, key=_shape)
     for (series, shape), same in grouped(by_size, lambda job: (job.series, _shape(job))).items():
