@@ -87,6 +87,8 @@ def _row(store: Store, run: RunRecord, model: RunRecord | None) -> dict[str, Any
     for group in ("model", "method", "budget", "system", "surface"):
         if f"{group}.name" in row:
             row[group] = row[f"{group}.name"]
+    if "solution" in row:
+        row["method"] = Path(row["solution"]).stem
     if checkpoint := store.checkpoint(model or run):
         row["checkpoint"] = str(checkpoint)
     trial = int(run.trial.split("/")[1]) if run.trial else None

@@ -24,9 +24,10 @@ def explain_misfit(links: list[Named], given: GivenAxes, asked: str, habit: str)
         for reading in readings[:MAX_SHOWN]
     ]
     rest = f"; or {len(readings) - MAX_SHOWN} more" if len(readings) > MAX_SHOWN else ""
-    turned = [link for link, axes in readings[0].axes.items() if axes.reverses(LINKS[link].axes)]
+    reversed_in = (one for reading in readings[:2] for one in reading.axes.items())
+    turned = dict.fromkeys(link for link, axes in reversed_in if axes.reverses(LINKS[link].axes))
     if turned:
-        rest += f"; where your formula has ^H, add file.conjugate=[{','.join(turned)}]"
+        rest += f"; list each link that has ^H in your formula, as in file.conjugate=[{','.join(turned)}]"
     return f"{cause}; they fit {'; or '.join(shown)}{rest}"
 
 

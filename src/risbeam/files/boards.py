@@ -39,7 +39,8 @@ def read_board(path: Path, sample: int, columns: int | None) -> Board:
         level, phase, amplitude = (find_array(variables, role) for role in Board._fields)
         if not (level or phase):
             raise FileFault(f"variable level (or phase) is missing; found {contents(variables)}")
-        board = Board(*(one and _rows(one, sample, columns) for one in (level, phase, amplitude)))
+        found = level, phase, amplitude
+        board = Board(*(_rows(one, sample, columns) if one else None for one in found))
         if len({part.shape for part in board if part is not None}) > 1:
             raise FileFault("level, phase and amplitude must have one shape")
         if board.level is not None and ((board.level % 1 != 0) | (board.level < 0)).any():

@@ -12,6 +12,7 @@ from risbeam.files.spellings import imaginary_twin, plain_path
 from risbeam.files.variables import Numeric
 
 MAX_SUSPECTS = 3
+MANY_USERS = 8
 
 
 def unused_direct_links(spare: Variables, reading: Reading, options: ReadOptions) -> Iterator[str]:
@@ -104,6 +105,38 @@ def cells_of_users(links: list[Named], reading: Reading, options: ReadOptions) -
             f"each item of {named.name} was read as a sample "
             f"(file.axes.Hr={reading.axes['Hr'].spelled}); if it is a user, set "
             f"file.axes.Hr={letters}"
+        )
+
+
+def parts_on_an_axis(links: list[Named], reading: Reading, options: ReadOptions) -> Iterator[str]:
+    for named in links:
+        axes = reading.axes[named.link]
+        pairs = [letter for letter in axes.spelled if axes.lengths(letter) == (2,)]
+        if pairs and not (named.array.is_complex or options.axes[named.link]):
+            key = f"file.axes.{named.link}"
+            yield (
+                f"{named} is real, and was read as {key}={axes.spelled}; if an axis of length 2 "
+                f"holds real and imaginary parts, set {key}={axes.spelled.replace(pairs[-1], PARTS)}"
+            )
+
+
+def samples_as_users(links: list[Named], reading: Reading, options: ReadOptions) -> Iterator[str]:
+    named, (L, M, K) = users_link(links), map(reading.size, "LMK")
+    if named.link == "Hr" and L == 1 and 2 * M < K > MANY_USERS and not options.axes["Hr"]:
+        yield (
+            f"{named} was read as one sample of {K} users (file.axes.Hr=KN); if each row is a "
+            "sample of one user, set file.axes.Hr=LN"
+        )
+
+
+def uplink_as_simris(links: list[Named], reading: Reading) -> Iterator[str]:
+    """An uplink's H, G and D have SimRIS's shapes, with the AP and the users exchanged."""
+    if reading.size("K") > reading.size("M"):
+        H, G, D = links
+        direct = f"file.Hd={D.name} file.axes.Hd={_swapped('Hd', reading).partition('=')[2]}"
+        yield (
+            f"{H.name}, {G.name} and {D.name} were read as SimRIS's output (file.layout=simris), "
+            f"with more users than antennas; {not_simris([H, G], G.array.habit)} {direct}"
         )
 
 

@@ -35,8 +35,14 @@ def interpret(variables: Variables, options: ReadOptions) -> Interpretation:
         *guesses.other_end(readings),
         *guesses.equal_axes(links, reading, options),
         *guesses.cells_of_users(links, reading, options),
-        *guesses.imaginary_twins(links, spare, reading, options),
+        *guesses.samples_as_users(links, reading, options),
     ]
+    twins = list(guesses.imaginary_twins(links, spare, reading, options))
+    named = {one.link for one in links if getattr(options, one.link) and spare}
+    unsettled = [one for one in links if one.link not in named]
+    doubts += twins or guesses.parts_on_an_axis(unsettled, reading, options)
+    if simris and options.layout == "auto" and len(links) == 3:
+        doubts += guesses.uplink_as_simris(links, reading)
     if simris and options.layout == "auto" and len(links) == 2:
         doubts.append(
             f"{links[0].name} and {links[1].name} without D were read as SimRIS's output "

@@ -25,8 +25,8 @@ from risbeam.physics.link import Link
 from risbeam.physics.scoring import FEASIBILITY_TOLERANCE, phases_differ
 
 SAMPLE_AXES = {"phase": "N", "level": "N", "W": "MK"}
-# Watts for mW leave a thousandth of the power, and degrees pass any unwrapped angle.
-LEAST_LIKELY_POWER_SHARE = 0.01
+# Watts for mW, or a design for another power, leave much unused. Degrees pass any unwrapped angle.
+LEAST_LIKELY_POWER_SHARE = 0.8
 LARGEST_LIKELY_PHASE = 8 * math.pi
 
 
@@ -110,7 +110,10 @@ class SolutionFile:
         if angle > LARGEST_LIKELY_PHASE:
             lines.append(f"phase reaches {angle:.0f}, which looks like degrees; give radians")
         if share < LEAST_LIKELY_POWER_SHARE:
-            lines.append(f"W uses at most {share:.2g} of the power; sum |W|^2 must be in mW")
+            lines.append(
+                f"W uses at most {share:.2g} of the power at system.power_dbm={link.power_dbm:g}; "
+                "sum |W|^2 must be in mW"
+            )
         if not self.has_precoder:
             lines += [
                 f"{name} is not used, and is shaped like a precoder; if it is one, call it W"
@@ -142,7 +145,7 @@ class SolutionFile:
         with blame(self._source, self._arrays["phase" if has_phase else "level"].name):
             if link.levels is not None:
                 nearest = response.state(response.control_nearest(phase))[1]
-                _refuse_first(phases_differ(phase, nearest), phase, start, _off_grid(link))
+                _refuse_first(phases_differ(phase, nearest), phase, start, _off_grid(phase, link))
             if level is not None:
                 cause = "is not the phase of the state that level names"
                 _refuse_first(phases_differ(phase, named), phase, start, cause)
@@ -188,7 +191,9 @@ def open_solutions(path: str | Path, samples: int, shape: Shape) -> SolutionFile
         return file
 
 
-def _off_grid(link: Link) -> str:
+def _off_grid(phase: Tensor, link: Link) -> str:
+    if phase.abs().max() > LARGEST_LIKELY_PHASE:
+        return "is off the grid of the surface's phases, and looks like degrees; give radians"
     if link.surface.name == "table":
         return f"radians is not among surface.phase_deg={list(link.surface.phase_deg)}"
     return (
@@ -219,7 +224,10 @@ def _find_arrays(variables: Variables) -> dict[str, Named]:
     found = {role: named for role in SAMPLE_AXES if (named := find_array(variables, role))}
     states = found.get("phase") or found.get("level")
     if states is None:
-        raise FileFault(f"variable phase (or level) is missing; found {contents(variables)}")
+        raise FileFault(
+            f"variable phase (or level) is missing; found {contents(variables)}; save it under "
+            "that name, which for a bare matrix is its file's, as in phase.csv"
+        )
     if states.array.is_complex:
         raise FileFault(f"variable {states.name}: is complex; save its angle, in radians")
     if "level" in found and found["level"].array.shape != states.array.shape:

@@ -61,8 +61,12 @@ def did_you_mean(key: str, known: Iterable[str]) -> str:
     return f"; did you mean {close[0]}?" if close and close[0] != key else ""
 
 
-@functools.cache
 def field_types(kind: Any) -> dict[str, Any]:
+    return _field_types(kind)
+
+
+@functools.cache
+def _field_types(kind: Any) -> dict[str, Any]:
     hints = typing.get_type_hints(kind)
     return {field.name: hints[field.name] for field in fields(kind)}
 

@@ -53,7 +53,8 @@ class Advice:
             # A method is commonly given its rival's whole line, budget and all.
             idle = (key for key in typed if within(key, *unread_by(config)))
             for key in (key for key in idle if key in self.swept or not within(key, "budget")):
-                self._idle(key, f"{key} has no effect on `{line.command}`")
+                beside = " with solution=FILE" * (within(key, "method") and "solution" in typed)
+                self._idle(key, f"{key} has no effect on `{line.command}`{beside}")
         if {"seed", "data.seed"} & {*searched_keys(config)}:
             self.warn(
                 "searching over a seed only finds the luckiest run; to average each trial over "

@@ -39,7 +39,8 @@ def job_facts(job: Job, budget: str, workspace: Workspace) -> dict[str, Any]:
     }
     work = job.work
     if isinstance(work, Evaluation):
-        recipe = work.method.identity()
+        # A method from elsewhere has another file for each point of its curve.
+        recipe = {key: value for key, value in work.method.identity().items() if key != "solution"}
         facts |= {"method": work.method.label, "seed": work.seed}
         facts["variant"] = shown_params(work.method.changed_options())
     else:

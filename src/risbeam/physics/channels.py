@@ -114,7 +114,7 @@ class CascadedChannels(Channels):
     def G(self) -> Tensor:
         raise LinksUnknownError("these channels are a cascade, and have no G or Hr")
 
-    Hr = G  # type: ignore[assignment]
+    Hr = G
 
     @property
     def elements(self) -> int:
@@ -156,7 +156,7 @@ def as_cascade(channels: Channels) -> CascadedChannels:
     return CascadedChannels(channels.Hr.mT[..., None] * channels.G[..., None, :], channels.Hd)
 
 
-def scaled(channels: Channels, reflected: Tensor | float, direct: Tensor | float) -> Channels:
+def scaled(channels: Channels, reflected: Tensor | float, direct: Tensor | complex) -> Channels:
     """The paths through the surface times `reflected`, and Hd times `direct`: (L, 1, 1) or one."""
     Hd = None if channels.Hd is None else channels.Hd * direct
     if not isinstance(channels, CascadedChannels):

@@ -17,7 +17,7 @@ METHOD_KEYS = (
     *("study", "train_at", "command", "run"),
 )
 # Other keys or facts say what these do.
-_REDUNDANT = ("checkpoint", "channels_sha256", "csi", "method.start", "seed", "fresh")
+_REDUNDANT = ("checkpoint", "solution", "channels_sha256", "csi", "method.start", "seed", "fresh")
 QUANTIZER_KEYS = {"model.c": "c", "model.lambda": "lambda"}
 
 

@@ -47,7 +47,7 @@ class GivenSolution:
         return {"solution": str(self.path)}
 
     def identity(self) -> dict[str, Any]:
-        return {"solution": self.fingerprint}
+        return {"solution": self.fingerprint, "method": self.label}
 
     @contextmanager
     def replayed(self, case: Case) -> Iterator[Solver]:

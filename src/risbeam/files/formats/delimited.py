@@ -94,9 +94,7 @@ def _is_numbered_header(body: list[Line], separator: str) -> bool:
     first, rest = cells_of(body[0][1], separator), body[1:]
     if not rest:
         return False
-    if not first[0]:
-        return _counts_up(first[1:])
-    if first[0].lower() in INDEX_TITLES:
+    if number_in(first[0]) is None:
         return _counts_up(first[1:])
     if not _counts_up(first):
         return False

@@ -22,7 +22,7 @@ def bar_figure(chart: Chart) -> Figure:
     styles = chart_styles(chart)
     bars = [point for point in chart.points if point.x is not None]
     barred = [name for name in styles if any(point.series == name for point in bars)]
-    fills = {
+    fills: dict[str, dict] = {
         name: {"facecolor": (styles[name].colour, 0.4), "edgecolor": styles[name].colour}
         | {"linewidth": 0.5, "hatch": _HATCHES[number % len(_HATCHES)]}
         for number, name in enumerate(barred)

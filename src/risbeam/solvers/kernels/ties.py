@@ -35,8 +35,8 @@ class Ties(NamedTuple):
 
 def new_ties(batch: Batch, floors: NDArray[Any], enough: bool) -> Ties:
     reals, equal = batch.weights.dtype, bool(np.ptp(floors) == 0)
-    lanes = [LaneArray(reals, len(floors)) for _ in range(5)]
-    return Ties(floors.astype(reals), enough, equal, *lanes, LaneArray(reals, 1))
+    lanes = [LaneArray(reals, count) for count in (*[len(floors)] * 5, 1)]
+    return Ties(floors.astype(reals), enough, equal, *lanes)
 
 
 @inlined

@@ -88,7 +88,7 @@ def fit_precoder(problem: Problem, H: Tensor, W: Tensor, seed: int) -> Tensor:
 
 
 def best_answer(problem: Problem, answers: Sequence[Answer], seed: int) -> Answer:
-    """For each sample, the answer with the best objective on expected rates; the first of equals."""
+    """For each sample, the best answer by its expected rates; the first of equals."""
     if len(answers) == 1:
         return answers[0]
     centre = torch.zeros_like(answers[0][1].mT)
