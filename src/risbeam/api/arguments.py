@@ -1,7 +1,9 @@
 """The keyword arguments of `solve`, checked and sorted by what they describe."""
 
+import functools
 import os
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -15,6 +17,10 @@ from risbeam.physics.link import Link
 from risbeam.physics.objective import Objective
 from risbeam.physics.surface import OWN_SETTINGS, Surface
 from risbeam.runs.methods import FROM_CHECKPOINT, DesignFor, build_solver
+from risbeam.solvers.registry import SOLVERS
+
+# The last part is the method's own options.
+Sorted = tuple[Link, ReadOptions, DesignFor, dict[str, Any]]
 
 
 class SolveSettings(NamedTuple):
@@ -27,21 +33,65 @@ class SolveSettings(NamedTuple):
 def solve_settings(
     method: str | None, model: TrainedModel | None, settings: Mapping[str, Any]
 ) -> SolveSettings:
+    """Settings that repeat are checked once, as a loop over single channels repeats them."""
+    base = model.link if model else None
+    try:
+        link, options, design_for, own = _remembered(base, _frozen(settings))
+        # As they were given: a user's solver may want its array or its tuple.
+        own = {key: settings[key] for key in own}
+    except TypeError:
+        link, options, design_for, own = _sorted(base, settings)
+    name = method or (model.name if model else "search")
+    if model and method:
+        require(method == "search", "method", "search or None with a checkpoint", method)
+        own = own | {"start": FROM_CHECKPOINT}
+    elif model and own:
+        raise InputError(f"{next(iter(own))} is not a setting of a checkpoint")
+    # A user's solver may keep state, or be registered anew.
+    if model is None and name in SOLVERS.built_in and "start" not in own:
+        with suppress(TypeError):
+            return SolveSettings(link, options, _built_in(name, _frozen(own), design_for), name)
+    return SolveSettings(link, options, build_solver(name, own, model, design_for), name)
+
+
+def _frozen(value: Any) -> Hashable:
+    """With each value's type, since 1, 1.0 and True are equal. A file has no such form."""
+    if isinstance(value, Mapping):
+        if "file" in value or _names_file(value.get("surface")):
+            raise TypeError("a file")
+        return dict, tuple((key, _frozen(item)) for key, item in value.items())
+    if isinstance(value := _plain(value), list | tuple):
+        return list, tuple(map(_frozen, value))
+    return type(value), value
+
+
+def _thawed(frozen: Any) -> Any:
+    kind, value = frozen
+    if kind is dict:
+        return {key: _thawed(item) for key, item in value}
+    return list(map(_thawed, value)) if kind is list else value
+
+
+@functools.lru_cache(maxsize=64)
+def _built_in(name: str, own: Hashable, design_for: DesignFor) -> Solver:
+    return build_solver(name, _thawed(own), None, design_for)
+
+
+@functools.lru_cache(maxsize=64)
+def _remembered(base: Link | None, settings: Hashable) -> Sorted:
+    return _sorted(base, _thawed(settings))
+
+
+def _sorted(base: Link | None, settings: Mapping[str, Any]) -> Sorted:
     rest = dict(settings)
 
     def take(*keys: str) -> dict[str, Any]:
         return {key: _plain(rest.pop(key)) for key in keys if key in rest}
 
-    link = _link(model.link if model else Link(), take(*field_types(Link), "columns", "min_rates"))
+    link = _link(base or Link(), take(*field_types(Link), "columns", "min_rates"))
     options = checked_settings(ReadOptions, take(*field_types(ReadOptions)), "file")
     design_for = checked_value(DesignFor, rest.pop("design_for", "actual"), "design_for")
-    if model and method:
-        require(method == "search", "method", "search or None with a checkpoint", method)
-        rest["start"] = FROM_CHECKPOINT
-    elif model and rest:
-        raise InputError(f"{next(iter(rest))} is not a setting of a checkpoint")
-    solver = build_solver(method or "search", rest, model, design_for)
-    return SolveSettings(link, options, solver, method or (model.name if model else "search"))
+    return link, options, design_for, rest
 
 
 def _link(base: Link, given: dict[str, Any]) -> Link:
@@ -58,14 +108,16 @@ def _surface(given: Any, columns: Any) -> Surface:
     if isinstance(given, Surface):
         width = checked_value(int | None, columns, "system.columns")
         return replace(given, columns=width) if width else given
-    if isinstance(given, str) and (given in OWN_SETTINGS or not set(given) & set("./\\")):
-        given = {"name": given}
-    elif isinstance(given, str | os.PathLike):
-        given = {"file": os.fspath(given)}
+    if isinstance(given, str | os.PathLike):
+        given = {"file" if _names_file(given) else "name": os.fspath(given)}
     require(isinstance(given, Mapping), "surface", "a name, a file or a dictionary", given)
     is_table = given.keys() & {"file", *OWN_SETTINGS["table"]}
     keys = {"name": "table" if is_table else "ideal"} | {k: _plain(v) for k, v in given.items()}
     return surface_from(keys, columns)
+
+
+def _names_file(surface: Any) -> bool:
+    return isinstance(surface, os.PathLike) or (isinstance(surface, str) and not surface.isalpha())
 
 
 def _plain(value: Any) -> Any:

@@ -1,5 +1,6 @@
 """risbeam from a notebook: no Hydra and no store."""
 
+import functools
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -11,10 +12,11 @@ import torch
 
 from risbeam.api.arguments import solve_settings
 from risbeam.errors import require
+from risbeam.files.arrays import read_arrays
 from risbeam.files.links import LINKS
 from risbeam.files.loaded import load_whole
 from risbeam.files.options import ReadOptions
-from risbeam.files.reading import ChannelFile, open_arrays, open_channels
+from risbeam.files.reading import open_channels
 from risbeam.files.writing import SOLUTION_VARIABLES
 from risbeam.keys.validation import checked_settings
 from risbeam.launch.guest import own_environment
@@ -103,25 +105,26 @@ def solve(
 def _as_channels(
     channels: Channels | Mapping[str, Any] | str | Path, options: ReadOptions, link: Link
 ) -> Channels:
-    with _open(channels, options) as file:
-        _warn(
-            file.warnings(link) if isinstance(channels, str | Path) else file.doubts(), stacklevel=4
-        )
-        return gather(file.chunks(), file.samples)
-
-
-def _open(channels: Channels | Mapping[str, Any] | str | Path, options: ReadOptions) -> ChannelFile:
     if isinstance(channels, str | Path):
-        return open_channels(channels, options)
-    if not isinstance(channels, Channels):
-        return open_arrays(channels, options)
-    # Channels have their axes in a known order, so nothing about them is a guess.
-    arrays = channels.named_links
-    axes = {
-        link: options.axes[link] or "L" * (gains.ndim > len(LINKS[link].axes)) + LINKS[link].axes
-        for link, gains in arrays.items()
+        with open_channels(channels, options) as file:
+            _warn(file.warnings(link), stacklevel=4)
+            return gather(file.chunks(), file.samples)
+    if isinstance(channels, Channels):
+        channels = channels.named_links
+        options = _with_known_axes(options, tuple((k, v.ndim) for k, v in channels.items()))
+    batch, doubts = read_arrays(channels, options)
+    _warn(doubts, stacklevel=4)
+    return batch
+
+
+@functools.lru_cache(maxsize=64)
+def _with_known_axes(options: ReadOptions, ranks: tuple[tuple[str, int], ...]) -> ReadOptions:
+    """Channels have their axes in a known order, so nothing about them is a guess."""
+    axes: dict[str, str | None] = {
+        link: options.axes[link] or "L" * (rank > len(LINKS[link].axes)) + LINKS[link].axes
+        for link, rank in ranks
     }
-    return open_arrays(arrays, replace(options, axes=dict(axes)))
+    return replace(options, axes=axes)
 
 
 def _warn(lines: list[str], stacklevel: int) -> None:

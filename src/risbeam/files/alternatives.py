@@ -27,7 +27,7 @@ def explain_misfit(links: list[Named], given: GivenAxes, asked: str, habit: str)
     reversed_in = (one for reading in readings[:2] for one in reading.axes.items())
     turned = dict.fromkeys(link for link, axes in reversed_in if axes.reverses(LINKS[link].axes))
     if turned:
-        rest += f"; list each link that has ^H in your formula, as in file.conjugate=[{','.join(turned)}]"
+        rest += f"; list those with ^H in your formula, as in file.conjugate=[{','.join(turned)}]"
     return f"{cause}; they fit {'; or '.join(shown)}{rest}"
 
 

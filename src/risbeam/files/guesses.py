@@ -116,7 +116,7 @@ def parts_on_an_axis(links: list[Named], reading: Reading, options: ReadOptions)
             key = f"file.axes.{named.link}"
             yield (
                 f"{named} is real, and was read as {key}={axes.spelled}; if an axis of length 2 "
-                f"holds real and imaginary parts, set {key}={axes.spelled.replace(pairs[-1], PARTS)}"
+                f"holds the two parts, set {key}={axes.spelled.replace(pairs[-1], PARTS)}"
             )
 
 

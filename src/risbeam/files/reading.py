@@ -17,7 +17,7 @@ from risbeam.files.axes import SampleReader
 from risbeam.files.faults import blame, one_line
 from risbeam.files.interpretation import Interpretation, interpret
 from risbeam.files.limits import check_declared_size
-from risbeam.files.links import CASCADE, LINKS
+from risbeam.files.links import CASCADE, LINKS, SAMPLES
 from risbeam.files.listing import list_variables
 from risbeam.files.naming import Named, holds_links
 from risbeam.files.options import DEFAULT_OPTIONS, ReadOptions
@@ -30,7 +30,6 @@ from risbeam.physics.channels import (
     Channels,
     Shape,
     chunk_length,
-    gather,
 )
 from risbeam.physics.link import Link
 
@@ -71,6 +70,18 @@ class ChannelFile:
     def shape(self) -> Shape:
         kind = CascadedShape if CASCADE in self._reading.axes else Shape
         return kind(self.elements, self.antennas, self.users, self.direct)
+
+    @property
+    def is_in_order(self) -> bool:
+        """Whether each link is the complex variable of its own name, laid out as in `Channels`."""
+        for named in self._links:
+            axes, own = self._reading.axes[named.link], LINKS[named.link].axes
+            as_stored = axes.spelled in (own, SAMPLES + own) and axes.size(SAMPLES) == self.samples
+            alike = named.array.single_precision == (self._dtype == np.complex64)
+            plain = named.name == named.link and named.array.is_complex and not named.array.parts
+            if not (as_stored and alike and plain) or named.link in self._conjugated:
+                return False
+        return True
 
     def close(self) -> None:
         self._closed = True
@@ -185,11 +196,3 @@ def open_arrays(
     with blame(source):
         listed = {str(name): from_memory(value) for name, value in variables.items()}
         return ChannelFile(source, interpret(with_joined_parts(listed), options), ExitStack())
-
-
-def channels_from_arrays(
-    variables: Mapping[str, np.ndarray | Tensor | None], options: ReadOptions = DEFAULT_OPTIONS
-) -> Channels:
-    """A copy on the CPU."""
-    with open_arrays(variables, options) as arrays:
-        return gather(arrays.chunks(), arrays.samples)

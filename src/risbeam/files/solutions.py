@@ -21,8 +21,8 @@ from risbeam.files.shapes import OPPOSITE
 from risbeam.files.spellings import list_names
 from risbeam.files.variables import EMPTY, Numeric
 from risbeam.physics.channels import Shape, chunk_length
+from risbeam.physics.feasibility import FEASIBILITY_TOLERANCE, phases_differ
 from risbeam.physics.link import Link
-from risbeam.physics.scoring import FEASIBILITY_TOLERANCE, phases_differ
 
 SAMPLE_AXES = {"phase": "N", "level": "N", "W": "MK"}
 # Watts for mW, or a design for another power, leave much unused. Degrees pass any unwrapped angle.

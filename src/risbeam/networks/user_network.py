@@ -11,9 +11,9 @@ from risbeam.extensions.registry import Registry, blaming
 from risbeam.networks.quantizer import Quantizer
 from risbeam.physics.channels import Channels, Shape, naming_who_needs_links
 from risbeam.physics.design import Design, nearest_design
+from risbeam.physics.feasibility import FEASIBILITY_TOLERANCE
 from risbeam.physics.link import Link
 from risbeam.physics.rates import squared_magnitude
-from risbeam.physics.scoring import FEASIBILITY_TOLERANCE
 
 USER_MODELS = Registry("model", "model", inputs=2, built_in={})
 

@@ -187,4 +187,6 @@ def chunk_length(elements: int, antennas: int, users: int) -> int:
 
 def in_chunks(channels: Channels) -> Iterator[Channels]:
     length = chunk_length(channels.elements, channels.antennas, channels.users)
+    if 0 < len(channels) <= length:
+        return iter([channels])
     return (channels[start : start + length] for start in range(0, len(channels), length))

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import torch
 from torch import Tensor
@@ -39,6 +39,8 @@ class Link:
     def __post_init__(self) -> None:
         if self.surface.name == "table":
             object.__setattr__(self, "bits", (len(self.surface.gain_db) - 1).bit_length())
+        if self.weights is not None:
+            object.__setattr__(self, "weights", tuple(self.weights))
         allowed_bits = (None, *range(1, MAX_BITS + 1))
         require(self.bits in allowed_bits, "system.bits", f"1 to {MAX_BITS} or null", self.bits)
         for key, level in (("power_dbm", self.power_dbm), ("noise_dbm", self.noise_dbm)):
@@ -53,7 +55,7 @@ class Link:
         """B, the number of states that an element can take."""
         return None if self.bits is None else len(self.surface.gain_db) or 2**self.bits
 
-    @property
+    @cached_property
     def response(self) -> Response:
         return _response(self.surface, self.levels)
 
@@ -61,9 +63,14 @@ class Link:
     def power_mw(self) -> float:
         return 10 ** (self.power_dbm / 10)
 
+    @property
+    def gain(self) -> float:
+        """The amplitude of the whole power over that of the noise."""
+        return 10 ** ((self.power_dbm - self.noise_dbm) / 20)
+
     def check(self, shape: Shape) -> None:
         """Refuse sizes that the weights, the groups or the minimum rates do not fit."""
-        self.user_weights(shape.users)
+        self.weight_list(shape.users)
         self.surface.group_count(shape.elements)
         self.objective.check(shape.users)
 
@@ -75,19 +82,23 @@ class Link:
         floors = self.objective.min_rates
         return config | ({"qos.min_rates": list(floors)} if floors else {})
 
-    def user_weights(self, users: int) -> Tensor:
-        """q (K,), in double precision; 1/K each unless given."""
+    def weight_list(self, users: int) -> tuple[float, ...]:
+        """q; 1/K each unless given."""
         weights = self.weights or (1 / users,) * users
         expected = f"one weight for each of the {users} users"
         require(len(weights) == users, "system.weights", expected, list(weights))
-        return torch.tensor(weights, dtype=torch.float64)
+        return weights
+
+    def user_weights(self, users: int) -> Tensor:
+        """q (K,), in double precision."""
+        return torch.tensor(self.weight_list(users), dtype=torch.float64)
 
     def fold(self, channels: Channels) -> Channels:
         """The same problem at unit power and unit noise, and so safe in single precision.
 
         Each sample's G gets a largest entry of about 1, and Hr takes the rest of the scale.
         """
-        gain = 10 ** ((self.power_dbm - self.noise_dbm) / 20)
+        gain = self.gain
         if isinstance(channels, CascadedChannels):
             return scaled(channels, gain, gain)
         peak = torch.view_as_real(channels.G.resolve_conj()).abs().amax((-3, -2, -1))

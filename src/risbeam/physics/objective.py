@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -11,6 +12,8 @@ from risbeam.errors import InputError, require
 OBJECTIVES = ("wsr", "max_min", "min_rates")
 # Far beyond any channel, and low enough that 2^rate stays finite.
 MAX_FLOOR = 1000.0
+# Methods aim at floors from this far above, so that rounding never misses one.
+FLOOR_MARGIN = 1 + 1e-8
 
 
 @dataclass(frozen=True)
@@ -54,9 +57,9 @@ class Objective:
         """The users' weights (K,) that a method works with: under max_min they play no part."""
         return torch.ones_like(given) / len(given) if self.name == "max_min" else given
 
-    def met(self, rates: Tensor) -> Tensor:
+    def met(self, rates: np.ndarray) -> np.ndarray:
         """Whether `rates` (..., K) reach the minimum rates, (...); true if there are none."""
-        return (rates >= rates.new_tensor(self.min_rates or 0.0)).all(-1)
+        return np.asarray((rates >= (self.min_rates or 0.0)).all(-1))
 
     def value(self, rates: Tensor, weights: Tensor) -> Tensor:
         """The figure (...) by which designs with `rates` (..., K) are ranked, in bit/s/Hz.

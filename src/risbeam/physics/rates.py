@@ -1,13 +1,23 @@
-"""SINR and rates, at unit noise. Every function is batched over leading axes."""
+"""SINR and rates, at unit noise. Every function is batched over leading axes.
 
+They take tensors, for gradients, or NumPy's arrays, whose small operations cost a fifth as much.
+"""
+
+import functools
+from collections.abc import Sequence
+from typing import Any, TypeVar
+
+import numpy as np
 import torch
 from torch import Tensor
 
 from risbeam.physics.channels import CascadedChannels, Channels
 
+Array = TypeVar("Array", bound=Any)
 
-def squared_magnitude(values: Tensor) -> Tensor:
-    return values.real.square() + values.imag.square()
+
+def squared_magnitude(values: Array) -> Array:
+    return values.real**2 + values.imag**2
 
 
 def effective_channel(channels: Channels, phase: Tensor) -> Tensor:
@@ -17,24 +27,39 @@ def effective_channel(channels: Channels, phase: Tensor) -> Tensor:
 
 def channel_through(channels: Channels, reflection: Tensor) -> Tensor:
     """H = Hd + sum_n r[n] Hr[:, n] G[n], (..., K, M), for the coefficients r (..., N)."""
-    if isinstance(channels, CascadedChannels):
-        paths = channels.cascade.flatten(-2)
-        kind = torch.promote_types(paths.dtype, reflection.dtype)
-        total = reflection[..., None, :].to(kind) @ paths.to(kind)
-        reflected = total[..., 0, :].unflatten(-1, channels.cascade.shape[-2:])
+    if not isinstance(channels, CascadedChannels):
+        return links_through(channels.links, False, reflection)
+    kind = torch.promote_types(channels.links[0].dtype, reflection.dtype)
+    return links_through(channels.to(kind).links, True, reflection.to(kind))
+
+
+def links_through(links: Sequence[Array], cascaded: bool, reflection: Array) -> Array:
+    """`channel_through` for `Channels.links`."""
+    if cascaded:
+        cascade, *direct = links
+        total = reflection[..., None, :] @ cascade.reshape(*cascade.shape[:-2], -1)
+        reflected = total.reshape(*total.shape[:-2], *cascade.shape[-2:])
     else:
-        reflected = (channels.Hr * reflection[..., None, :]) @ channels.G
-    return reflected if channels.Hd is None else reflected + channels.Hd
+        G, Hr, *direct = links
+        reflected = (Hr * reflection[..., None, :]) @ G
+    return reflected + direct[0] if direct else reflected
 
 
-def sinr(H: Tensor, W: Tensor) -> Tensor:
+def sinr(H: Array, W: Array) -> Array:
     """gamma_k = |h_k w_k|^2 / (1 + sum_{n != k} |h_k w_n|^2), (..., K), for W (..., M, K)."""
     received = squared_magnitude(H @ W)
     # Masked, not subtracted: at high SNR the signal would swamp the interference.
-    others = 1 - torch.eye(H.shape[-2], dtype=received.dtype, device=received.device)
-    return received.diagonal(dim1=-2, dim2=-1) / (1 + (received * others).sum(-1))
+    others = _others(H.shape[-2])
+    interference = received * (received.new_tensor(others) if torch.is_tensor(H) else others)
+    return received.diagonal(0, -2, -1) / (1 + interference.sum(-1))
 
 
-def user_rates(H: Tensor, W: Tensor) -> Tensor:
+def user_rates(H: Array, W: Array) -> Array:
     """log2(1 + gamma_k) in bit/s/Hz, (..., K)."""
-    return torch.log2(1 + sinr(H, W))
+    log2: Any = torch.log2 if torch.is_tensor(H) else np.log2
+    return log2(1 + sinr(H, W))
+
+
+@functools.cache
+def _others(users: int) -> np.ndarray:
+    return 1 - np.eye(users)

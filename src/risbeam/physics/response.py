@@ -46,6 +46,14 @@ class _Table(NamedTuple):
     phase: NDArray[np.float64]
 
 
+class States(NamedTuple):
+    """Each is (B,), in the order given."""
+
+    amplitude: NDArray[np.float64]
+    phase: NDArray[np.float64]
+    reflection: NDArray[np.complex128]
+
+
 @dataclass(frozen=True)
 class Response:
     """The elements of `surface`, with B = `levels` states, or None for continuous phases."""
@@ -135,6 +143,12 @@ class Response:
     def control_along(self, pull: Tensor) -> Tensor:
         """The control of the state r that makes Re(r pull) largest."""
         return level_phase((pull[..., None] * self.states()).real.argmax(-1), self._count)
+
+    @cached_property
+    def by_level(self) -> States:
+        control = self.control_of_level(torch.arange(self._count))
+        amplitude, phase = (part.numpy() for part in self.state(control)[:2])
+        return States(amplitude, phase, amplitude * np.exp(1j * phase))
 
     @cached_property
     def peak_amplitude(self) -> float:

@@ -4,26 +4,25 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from risbeam.errors import RisbeamError
-from risbeam.physics.channels import Channels, naming_who_needs_links, scaled
-from risbeam.physics.design import Design, Solver, control_of
+from risbeam.physics.channels import CascadedChannels, Channels, naming_who_needs_links, scaled
+from risbeam.physics.design import Design, Solver
 from risbeam.physics.estimation import draw_truths
+from risbeam.physics.feasibility import (
+    InfeasibleDesignError,
+    Setting,
+    checked_arrays,
+    hard_setting,
+    setting_at,
+)
 from risbeam.physics.link import Link
-from risbeam.physics.rates import channel_through, squared_magnitude, user_rates
-from risbeam.physics.response import wrapped
+from risbeam.physics.rates import channel_through, links_through, user_rates
 from risbeam.physics.seeds import derive_seed, stream
 
 TEST_DRAWS = 64
-# Room for single-precision rounding, which `score` then removes.
-FEASIBILITY_TOLERANCE = 1e-4
-_IDEAL_HINT = "; if it is made for an ideal surface, add design_for=ideal"
-
-
-class InfeasibleDesignError(RisbeamError):
-    """A method asked for what the surface or the power cannot give."""
 
 
 @dataclass(frozen=True)
@@ -53,21 +52,21 @@ def score(
 
     With eta > 0 the rates are means over `draws` true channels, which depend on `seed` alone.
     """
-    _check_shapes(design, channels)
-    amplitude, phase, level = _hard_states(design, link)
-    hard = Design(phase, design.W, design.reflects, level)
-    return _rated(hard, amplitude, channels, link, seed, draws)
+    phase, W = checked_arrays(design, channels)
+    setting = hard_setting(design, phase, link)
+    return _rated(
+        setting, W, channels if design.reflects else scaled(channels, 0.0, 1.0), link, seed, draws
+    )
 
 
 def score_soft(
     control: Tensor, W: Tensor, channels: Channels, link: Link, seed: int, draws: int
 ) -> Solution:
     """`score` for controls (L, C) between the states, which no board can take: for validation."""
-    control = link.surface.spread(control.detach().cpu().double(), channels.elements)
-    amplitude, phase = link.response.polar(control)
-    soft = Design(wrapped(phase), W)
-    _check_shapes(soft, channels)
-    return _rated(soft, amplitude, channels, link, seed, draws)
+    soft, precoder = checked_arrays(
+        Design(link.surface.spread(control, channels.elements), W), channels
+    )
+    return _rated(setting_at(soft, link), precoder, channels, link, seed, draws)
 
 
 def solve_and_score(
@@ -91,92 +90,23 @@ def solve_and_score(
 
 
 def _rated(
-    design: Design, amplitude: Tensor, channels: Channels, link: Link, seed: int, draws: int
+    setting: Setting, W: np.ndarray, channels: Channels, link: Link, seed: int, draws: int
 ) -> Solution:
-    phase = design.phase
-    reflection = torch.complex(amplitude * phase.cos(), amplitude * phase.sin())
-    W = _within_power(design.W.detach().cpu().to(torch.complex128))
-    estimate = link.fold(channels.to("cpu").to(torch.complex128))
-    if not design.reflects:
-        estimate = scaled(estimate, 0.0, 1.0)
     if link.eta == 0:
-        rates = user_rates(channel_through(estimate, reflection), W)
-        held = link.objective.met(rates).double()
+        links = [gains.numpy(force=True).astype(complex, copy=False) for gains in channels.links]
+        H = links_through(links, isinstance(channels, CascadedChannels), setting.reflection)
+        rates = user_rates(H * link.gain, W)
+        feasible = link.objective.met(rates)
+        held = feasible.astype(float)
     else:
-        generator = stream(seed, "truths")
+        estimate = link.fold(channels.to("cpu").to(torch.complex128))
+        generator, reflection = stream(seed, "truths"), torch.from_numpy(setting.reflection)
         truths = (draw_truths(estimate, link.eta, 1, generator) for _ in range(draws))
-        each = torch.cat([user_rates(channel_through(one, reflection), W) for one in truths])
-        rates, held = each.mean(0), link.objective.met(each).double().mean(0)
-    wsr, W = rates @ link.user_weights(channels.users), W * math.sqrt(link.power_mw)
-    return Solution(phase, design.level, W, wsr, rates, amplitude, link.objective.met(rates), held)
-
-
-def _check_shapes(design: Design, channels: Channels) -> None:
-    for name, values, shape in (
-        ("phase", design.phase, (len(channels), channels.elements)),
-        ("W", design.W, (len(channels), channels.antennas, channels.users)),
-    ):
-        if values.shape != shape:
-            raise InfeasibleDesignError(
-                f"the method's {name} has shape {tuple(values.shape)}, not {shape}"
-            )
-        if not values.isfinite().all():
-            raise InfeasibleDesignError(f"the method's {name} holds NaN or infinity")
-
-
-def _hard_states(design: Design, link: Link) -> tuple[Tensor, Tensor, Tensor | None]:
-    """Amplitude, phase and level (L, N), if the surface can take what `design` asks for."""
-    asked, named = design.phase.detach().cpu().double(), _named_levels(design, link.levels)
-    surface, elements = link.surface, asked.shape[-1]
-    if surface.grouped:
-        members = surface.members(elements)
-        differ = named is not None and (named[:, members] != named[:, members[:, :1]]).any()
-        if differ or _apart(asked[:, members], asked[:, members[:, :1]]):
-            raise InfeasibleDesignError(
-                f"the method's states differ within a block of surface.group={list(surface.group)}"
-                + _IDEAL_HINT
-            )
-    control = control_of(Design(asked, design.W, level=named), link)
-    amplitude, phase, level = link.response.state(surface.spread(control, elements))
-    if level is not None and _apart(asked, phase):
-        if named is not None:
-            raise InfeasibleDesignError(
-                "the method's phases are not those of the levels that it names"
-            )
-        if surface.name == "table":
-            states = f"surface.phase_deg={list(surface.phase_deg)}"
-            raise InfeasibleDesignError(f"the method's phases are not among {states}{_IDEAL_HINT}")
-        raise InfeasibleDesignError(
-            f"the method's phases are not on the grid of {link.levels} levels"
-        )
-    return amplitude, wrapped(phase), level
-
-
-def _named_levels(design: Design, levels: int | None) -> Tensor | None:
-    if design.level is None or levels is None:
-        return None
-    level = design.level.cpu()
-    usable = level.shape == design.phase.shape and not level.is_floating_point()
-    if not usable or level.min() < 0 or level.max() >= levels:
-        raise InfeasibleDesignError(
-            f"the method's level must hold an integer from 0 to {levels - 1} for each phase"
-        )
-    return level
-
-
-def phases_differ(phase: Tensor, other: Tensor) -> Tensor:
-    """Entry by entry: by more than rounding, whole turns aside."""
-    return torch.sin((phase - other) / 2).abs() > FEASIBILITY_TOLERANCE
-
-
-def _apart(phase: Tensor, other: Tensor) -> bool:
-    return bool(phases_differ(phase, other).any())
-
-
-def _within_power(W: Tensor) -> Tensor:
-    power = squared_magnitude(W).sum((-2, -1), keepdim=True)
-    if power.max() > 1 + FEASIBILITY_TOLERANCE:
-        raise InfeasibleDesignError(
-            f"the method's W uses {power.max():.4g} times the power allowed"
-        )
-    return W / power.clamp_min(1).sqrt()
+        drawn = (channel_through(one, reflection) for one in truths)
+        each = torch.cat([user_rates(H, torch.from_numpy(W)) for H in drawn]).numpy(force=True)
+        rates, held = each.mean(0), link.objective.met(each).mean(0)
+        feasible = link.objective.met(rates)
+    wsr, W = rates @ np.array(link.weight_list(channels.users)), W * math.sqrt(link.power_mw)
+    level = None if setting.level is None else torch.from_numpy(setting.level)
+    rest = map(torch.from_numpy, (W, wsr, rates, setting.amplitude, feasible, held))
+    return Solution(torch.from_numpy(setting.phase), level, *rest)

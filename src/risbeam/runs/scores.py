@@ -72,7 +72,7 @@ def summarise(rates: Tensor, held: Tensor, link: Link) -> Metrics:
     if objective.name != "wsr":
         metrics["test/objective"] = objective.value(rates, weights).mean()
     if objective.min_rates is not None:
-        metrics["test/min_rate_share"] = objective.met(rates).double().mean()
+        metrics["test/min_rate_share"] = torch.tensor(objective.met(rates.numpy()).mean())
         if link.eta > 0:
             metrics["test/min_rate_share_true"] = held.mean()
     return {name: float(value) for name, value in metrics.items()}

@@ -10,7 +10,7 @@ from risbeam.errors import InputError
 from risbeam.physics.channels import Channels
 from risbeam.physics.design import Design
 from risbeam.physics.link import Link
-from risbeam.physics.objective import OBJECTIVES
+from risbeam.physics.objective import FLOOR_MARGIN, OBJECTIVES
 from risbeam.physics.precoders import downlink_precoder
 from risbeam.physics.response import level_phase
 from risbeam.solvers.kernels.compiled import bind
@@ -20,7 +20,7 @@ from risbeam.solvers.kernels.lanes import real_lanes
 from risbeam.solvers.kernels.threads import Blocks, share_samples, threads_for_kernels
 from risbeam.solvers.kernels.uplink import as_batch, kernel_states, new_uplink
 from risbeam.solvers.parts.expected_rate import best_answer, fit_precoder, leakage
-from risbeam.solvers.parts.precoding import FLOOR_MARGIN, best_precoder
+from risbeam.solvers.parts.precoding import best_precoder
 from risbeam.solvers.parts.problem import pose
 
 # The limit on N b, so at most 2^20 settings of the surface.

@@ -30,11 +30,17 @@ def kernel(function: Callable[..., Any]) -> Any:
         return numba.njit(nogil=True, **_OPTIONS)(function)
 
 
-def bind(compiled: Any, *arguments: Any) -> Callable[..., Any]:
-    """A kernel with its first arguments bound. The rest must be integers.
+def compiled_for(entry: Any, *arguments: Any) -> Callable[..., Any]:
+    """A kernel for first arguments of these types. The rest must be integers.
 
     A plain call would find the types of tuples of lanes anew each time, holding the GIL.
     """
-    unbound = compiled.py_func.__code__.co_argcount - len(arguments)
-    signature = (*map(numba.typeof, arguments), *[numba.int64] * unbound)
-    return partial(compiled.compile(signature), *arguments)
+    unbound = entry.py_func.__code__.co_argcount - len(arguments)
+    compiled: Callable[..., Any] = entry.compile(
+        (*map(numba.typeof, arguments), *[numba.int64] * unbound)
+    )
+    return compiled
+
+
+def bind(entry: Any, *arguments: Any) -> Callable[..., Any]:
+    return partial(compiled_for(entry, *arguments), *arguments)

@@ -32,7 +32,7 @@ from risbeam.solvers.kernels.lanes import (
 )
 from risbeam.solvers.kernels.surface_lanes import SAME_STATE, SurfaceLanes, step_to
 from risbeam.solvers.kernels.ties import user_gain
-from risbeam.solvers.kernels.uplink import Uplink
+from risbeam.solvers.kernels.uplink import Uplink, served_users
 
 
 @inner
@@ -52,13 +52,13 @@ def sweep(
     """
     H, B, amplitude, quiet = uplink.H, uplink.B, uplink.amplitude, uplink.quiet
     h, u, x, y, gain = surface.h, surface.u, surface.x, surface.y, surface.gain
-    users, antennas, views = uplink.users, uplink.antennas, uplink.views
+    antennas, views, served = uplink.antennas, uplink.views, served_users(uplink)
     turning, target, half_cotangent = surface.turning, surface.target, surface.half_cotangent
     stakes = filled(gain, 0.0)
     for n in range(len(G)):
         reflection = surface.reflection[n]
         included = reflection if turning else filled(H, 1.0)
-        for k in range(users):
+        for k in served:
             h[k] = included * Hr[k, n] * amplitude[k]
         for t in range(len(target)):
             gain[t] = 0.0
@@ -74,15 +74,17 @@ def sweep(
             e = filled(gain, 0.0)
             for m in range(antennas):
                 e += quiet[view, m] * (G[n, m].real ** 2 + G[n, m].imag ** 2)
-            for k in range(users):
+            for k in served:
                 total = filled(H, 0.0)
-                for m in range(antennas):
+                for m in range(antennas * (views == 1)):
+                    total = add_product(total, H[k, m], G[n, m].conjugate())
+                for m in range(antennas * (views > 1)):
                     total = add_product(total, H[k, m], quiet[view, m] * G[n, m].conjugate())
                 u[k] = total * amplitude[k]
             a, c = filled(gain, 0.0), filled(H, -0.5 if turning else 0.0)
-            for k in range(users):
+            for k in served:
                 x_k, y_k = filled(H, 0.0), filled(H, 0.0)
-                for j in range(users):
+                for j in served:
                     x_k = add_product(x_k, B[view, k, j], h[j])
                     y_k = add_product(y_k, B[view, k, j], u[j])
                 x[view, k], y[view, k] = x_k, y_k
@@ -92,7 +94,9 @@ def sweep(
             surface.a[view], surface.e[view], surface.c[view] = a, e, c
 
             fixed = a * e + real(c) * real(c)
-            for k in range(view, users if views == 1 else view + 1):
+            for k in served:
+                if views > 1 and k != view:
+                    continue
                 cross = 2.0 * x[view, k] * conj(y[view, k])
                 offset = e * abs2(x[view, k]) - a * abs2(y[view, k]) + real(c) * real(cross)
                 diagonal = real(B[view, k, k])
@@ -129,7 +133,7 @@ def sweep(
         else:
             step = where(moves, chosen, 0.0)
             surface.reflection[n] = reflection + step
-        for k in range(users):
+        for k in served:
             path = step * Hr[k, n]
             for m in range(antennas):
                 H[k, m] = add_product(H[k, m], path, G[n, m])
@@ -137,10 +141,12 @@ def sweep(
             a, e = surface.a[view], surface.e[view]
             c = surface.c[view] + lift
             scale = where(moves, 1.0 / (a * e + abs2(c)), 0.0)
-            for i in range(users):
+            for i in served:
                 along_x = (e * x[view, i] + conj(c) * y[view, i]) * scale
                 along_y = (a * y[view, i] - c * x[view, i]) * scale
-                for j in range(i + 1):
+                for j in served:
+                    if j > i:
+                        break
                     entry = B[view, i, j] + along_y * conj(y[view, j]) - along_x * conj(x[view, j])
                     B[view, i, j] = entry
                     B[view, j, i] = conj(entry)

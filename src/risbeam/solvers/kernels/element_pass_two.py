@@ -1,4 +1,4 @@
-"""The passes for two users and a known channel, where the whole state fits in registers.
+"""The passes for two served users, i and j, and a known channel: the state fits in registers.
 
 With A = B^-1, the rates are log(det A / A_22) and log(det A / A_11). Let v = u - |g|^2 h, which is
 u without the element's own part. A turn by t then adds (exp(jt) - 1) h v^H and its conjugate
@@ -26,21 +26,23 @@ def sweep_two(
     weights: NDArray[Any],
     ties: Any,
     slack: Any,
+    i: int,
+    j: int,
 ) -> Any:
     """As `sweep` for ideal elements, except that B is left out of date."""
     H, turn, zero = uplink.H, surface.target, filled(uplink.power, 0.0)
-    p1, p2, p12 = uplink.power[0], uplink.power[1], uplink.amplitude[0] * uplink.amplitude[1]
-    A11, A22, A12 = _load(uplink, p1, p2, p12)
+    p1, p2, p12 = uplink.power[i], uplink.power[j], uplink.amplitude[i] * uplink.amplitude[j]
+    A11, A22, A12 = _load(uplink, i, j, p1, p2, p12)
     stakes = zero
     for n in range(len(G)):
         reflection = surface.reflection[n]
         # Without the powers, which multiply the products below instead.
-        h1, h2 = reflection * Hr[0, n], reflection * Hr[1, n]
+        h1, h2 = reflection * Hr[i, n], reflection * Hr[j, n]
         v1, v2, energy = filled(H, 0.0), filled(H, 0.0), zero
         for m in range(uplink.antennas):
             g = filled(H, G[n, m])
-            v1 = add_product(v1, H[0, m], conj(g))
-            v2 = add_product(v2, H[1, m], conj(g))
+            v1 = add_product(v1, H[i, m], conj(g))
+            v2 = add_product(v2, H[j, m], conj(g))
             energy += abs2(g)
         v1, v2 = v1 - energy * h1, v2 - energy * h2
         d11, d22 = (2.0 * p1 * h1) * conj(v1), (2.0 * p2 * h2) * conj(v2)
@@ -53,7 +55,7 @@ def sweep_two(
             change = filled(H, turn[t]) - 1.0
             new11, new22 = A11 + real(change * d11), A22 + real(change * d22)
             new12 = A12 + real(change) * even + pair(0.0 - imag(odd), real(odd)) * imag(change)
-            gain = _gain(weights, ties, A11, A22, det, new11, new22, new12)
+            gain = _gain(weights, ties, i, j, A11, A22, det, new11, new22, new12)
             step = where(gain > best, change, step)
             best = where(gain > best, gain, best)
         stakes += where(best > 0.0, best, 0.0 - best)
@@ -64,8 +66,8 @@ def sweep_two(
         A12 = add_product(add_product(A12, step, d12), conj(step), d21)
         h1, h2 = h1 * step, h2 * step
         for m in range(uplink.antennas):
-            H[0, m] = add_product(H[0, m], h1, G[n, m])
-            H[1, m] = add_product(H[1, m], h2, G[n, m])
+            H[i, m] = add_product(H[i, m], h1, G[n, m])
+            H[j, m] = add_product(H[j, m], h2, G[n, m])
     return stakes / len(G)
 
 
@@ -78,23 +80,25 @@ def step_two(
     weights: NDArray[Any],
     ties: Any,
     slack: Any,
+    i: int,
+    j: int,
 ) -> Any:
     """As `sweep_two`, for any states and for cascades."""
     H, target, zero = uplink.H, surface.target, filled(uplink.power, 0.0)
-    p1, p2, p12 = uplink.power[0], uplink.power[1], uplink.amplitude[0] * uplink.amplitude[1]
-    A11, A22, A12 = _load(uplink, p1, p2, p12)
+    p1, p2, p12 = uplink.power[i], uplink.power[j], uplink.amplitude[i] * uplink.amplitude[j]
+    A11, A22, A12 = _load(uplink, i, j, p1, p2, p12)
     stakes = zero
     for n in range(len(G)):
-        reflection, h1, h2 = surface.reflection[n], filled(H, Hr[0, n]), filled(H, Hr[1, n])
-        # v_ij is row i of H against user j's row of G. Only a cascade has two such rows.
+        reflection, h1, h2 = surface.reflection[n], filled(H, Hr[i, n]), filled(H, Hr[j, n])
+        # v_ab is row a of H against user b's row of G. Only a cascade has two such rows.
         v11 = v12 = v21 = v22 = g12 = filled(H, 0.0)
         g11 = g22 = zero
         for m in range(uplink.antennas):
-            g1, g2 = filled(H, entry(G, n, 0, m)), filled(H, entry(G, n, 1, m))
-            v11, v22 = add_product(v11, H[0, m], conj(g1)), add_product(v22, H[1, m], conj(g2))
+            g1, g2 = filled(H, entry(G, n, i, m)), filled(H, entry(G, n, j, m))
+            v11, v22 = add_product(v11, H[i, m], conj(g1)), add_product(v22, H[j, m], conj(g2))
             g11 += abs2(g1)
             if G.ndim == 3:
-                v12, v21 = add_product(v12, H[0, m], conj(g2)), add_product(v21, H[1, m], conj(g1))
+                v12, v21 = add_product(v12, H[i, m], conj(g2)), add_product(v21, H[j, m], conj(g1))
                 g22, g12 = g22 + abs2(g2), add_product(g12, g1, conj(g2))
         if G.ndim == 2:
             v12, v21, g22, g12 = v11, v22, g11, pair(g11, zero)
@@ -112,7 +116,7 @@ def step_two(
             new11 = A11 + real(change * d11) + size * Y11
             new22 = A22 + real(change * d22) + size * Y22
             new12 = A12 + real(change) * even + imag(change) * odd + size * Y12
-            gain = _gain(weights, ties, A11, A22, det, new11, new22, new12)
+            gain = _gain(weights, ties, i, j, A11, A22, det, new11, new22, new12)
             step = where(gain > best, change, step)
             best = where(gain > best, gain, best)
         stakes += where(best > 0.0, best, 0.0 - best)
@@ -123,20 +127,20 @@ def step_two(
         A12 += real(step) * even + imag(step) * odd + size * Y12
         h1, h2 = h1 * step, h2 * step
         for m in range(uplink.antennas):
-            H[0, m] = add_product(H[0, m], h1, entry(G, n, 0, m))
-            H[1, m] = add_product(H[1, m], h2, entry(G, n, 1, m))
+            H[i, m] = add_product(H[i, m], h1, entry(G, n, i, m))
+            H[j, m] = add_product(H[j, m], h2, entry(G, n, j, m))
     return stakes / len(G)
 
 
 @inner
-def _load(uplink: Uplink, p1: Any, p2: Any, p12: Any) -> tuple[Any, Any, Any]:
+def _load(uplink: Uplink, i: int, j: int, p1: Any, p2: Any, p12: Any) -> tuple[Any, Any, Any]:
     """A_11, A_22 and A_12."""
     H = uplink.H
     A11, A22, A12 = filled(uplink.power, 1.0), filled(uplink.power, 1.0), filled(H, 0.0)
     for m in range(uplink.antennas):
-        A11 += p1 * abs2(H[0, m])
-        A22 += p2 * abs2(H[1, m])
-        A12 += p12 * H[0, m] * conj(H[1, m])
+        A11 += p1 * abs2(H[i, m])
+        A22 += p2 * abs2(H[j, m])
+        A12 += p12 * H[i, m] * conj(H[j, m])
     return A11, A22, A12
 
 
@@ -144,6 +148,8 @@ def _load(uplink: Uplink, p1: Any, p2: Any, p12: Any) -> tuple[Any, Any, Any]:
 def _gain(
     weights: NDArray[Any],
     ties: Any,
+    i: int,
+    j: int,
     A11: Any,
     A22: Any,
     det: Any,
@@ -153,5 +159,5 @@ def _gain(
 ) -> Any:
     """About half the rise of the objective when A takes the new entries."""
     new_det = new11 * new22 - abs2(new12)
-    first = user_gain(weights, ties, 0, new_det * A22 - det * new22, det * new22, A22 / det)
-    return first + user_gain(weights, ties, 1, new_det * A11 - det * new11, det * new11, A11 / det)
+    first = user_gain(weights, ties, i, new_det * A22 - det * new22, det * new22, A22 / det)
+    return first + user_gain(weights, ties, j, new_det * A11 - det * new11, det * new11, A11 / det)

@@ -29,41 +29,42 @@ class Boundary(NamedTuple):
     sinr: NDArray[Any]  # (K,)
     factors: NDArray[Any]  # (K, K), LU of I - diag(sinr) crosstalk
     root: NDArray[Any]  # (M, M), Cholesky's factor of the covariance
-    beam: NDArray[Any]  # (M,)
+    beams: NDArray[Any]  # (K, M), of any length
 
 
 @inner
 def new_boundary(users: int, antennas: int) -> Boundary:
     square, row = np.zeros((2, users, users)), np.zeros((4, users))
-    root, beam = np.zeros((antennas, antennas), np.complex128), np.zeros(antennas, np.complex128)
-    return Boundary(square[0], row[0], row[1], row[2], row[3], square[1], root, beam)
+    root = np.zeros((antennas, antennas), np.complex128)
+    beams = np.zeros((users, antennas), np.complex128)
+    return Boundary(square[0], row[0], row[1], row[2], row[3], square[1], root, beams)
 
 
 @inner
 def aim_beams(edge: Boundary, H: NDArray[Any], leak: NDArray[Any], leaky: bool) -> None:
     """Take the MMSE beams for the present powers; H and `leak` are (K, M)."""
     users, antennas = H.shape
-    root, beam = edge.root, edge.beam
+    root, beams = edge.root, edge.beams
     for k in range(users):
         if k == 0 or leaky:
             _factor_covariance(edge, H, leak, k)
         for m in range(antennas):
             total = H[k, m].conjugate()
             for i in range(m):
-                total -= root[m, i] * beam[i]
-            beam[m] = total * root[m, m].real
+                total -= root[m, i] * beams[k, i]
+            beams[k, m] = total * root[m, m].real
         energy = 0.0
         for m in range(antennas - 1, -1, -1):
-            total = beam[m]
+            total = beams[k, m]
             for i in range(m + 1, antennas):
-                total -= root[i, m].conjugate() * beam[i]
-            beam[m] = total * root[m, m].real
-            energy += beam[m].real ** 2 + beam[m].imag ** 2
+                total -= root[i, m].conjugate() * beams[k, i]
+            beams[k, m] = total * root[m, m].real
+            energy += beams[k, m].real ** 2 + beams[k, m].imag ** 2
         for j in range(users):
             heard, leaked = 0j, 0.0
             for m in range(antennas):
-                heard += H[j, m] * beam[m]
-                leaked += leak[j, m] * (beam[m].real ** 2 + beam[m].imag ** 2)
+                heard += H[j, m] * beams[k, m]
+                leaked += leak[j, m] * (beams[k, m].real ** 2 + beams[k, m].imag ** 2)
             edge.crosstalk[k, j] = heard.real**2 + heard.imag**2 + leaked * (j != k)
         own = edge.crosstalk[k, k]
         reached = own * UNREACHABLE > energy

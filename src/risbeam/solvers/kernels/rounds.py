@@ -1,4 +1,4 @@
-"""The compiled body of `search`: rounds of 16 starts, each annealed towards a local optimum."""
+"""The compiled body of `search`: rounds in which 16 starts are annealed, and compete."""
 
 from typing import Any, NamedTuple
 
@@ -11,9 +11,10 @@ from risbeam.solvers.kernels.element_pass import sweep
 from risbeam.solvers.kernels.element_pass_two import step_two, sweep_two
 from risbeam.solvers.kernels.lanes import add_product, filled, uniform, where
 from risbeam.solvers.kernels.paths import entry
-from risbeam.solvers.kernels.settling import best_lane, settle_powers, start_powers
+from risbeam.solvers.kernels.population import choose_lead, choose_users, cull
+from risbeam.solvers.kernels.settling import best_lane, lane_values, settle_powers, start_powers
 from risbeam.solvers.kernels.surface_lanes import SurfaceLanes
-from risbeam.solvers.kernels.uplink import Batch, Uplink, refresh
+from risbeam.solvers.kernels.uplink import Batch, Uplink, refresh, served_users
 
 # How many power steps to take at most, and the move below which to stop.
 AFTER_SWEEP = (1, 1e-2)
@@ -22,16 +23,19 @@ AT_END = (30, 1e-4)
 
 
 class Plan(NamedTuple):
-    """What the lanes do in each of R rounds."""
+    """What the lanes do in each of R rounds. Those typed Any are lanes."""
 
     sweeps: NDArray[Any]  # (R,)
     slack: NDArray[Any]  # (R, sweeps), the loss that a move may cause, against the usual stakes
+    culled: NDArray[Any]  # (R, sweeps), how many of the worst lanes then become copies of the best
     focus: NDArray[Any]  # (R,), see `draw_beams`
-    lead: Any  # (R,), likewise
+    shares: NDArray[Any]  # (K,), and the next three: see `choose_users`
+    size: Any  # (R,)
+    follow: Any  # (R,)
+    loyalty: Any  # (R,)
     keep: Any  # (R,), the chance that an element starts as in the best so far
     inherit: Any  # (R,), the share of the starting powers that comes from the best so far
-    power: Any  # (R, K), the rest of them
-    seed: int
+    number: Any  # (1,), each lane's own
 
 
 class Findings(NamedTuple):
@@ -45,44 +49,54 @@ class Findings(NamedTuple):
 
 @kernel
 def run_rounds(
-    batch: Batch,
     plan: Plan,
-    findings: Findings,
     surface: SurfaceLanes,
     uplink: Uplink,
     beams: Any,
     ties: Any,
+    batch: Batch,
+    findings: Findings,
+    seed: int,
     first: int,
     stop: int,
 ) -> None:
     """Search samples `first` to `stop`, and leave the best of each in `findings`."""
     weights, users, rounds = batch.weights, uplink.users, len(plan.sweeps)
     beam_draws = 2 * (users + 1) * uplink.antennas
+    draws = beam_draws + 2 * users + batch.G.shape[1] + plan.slack.shape[1]
     for sample in range(first, stop):
         G, Hr, Hd, leak = batch.G[sample], batch.Hr[sample], batch.Hd[sample], batch.leakage[sample]
         antenna_gram, user_gram = findings.antenna_gram[sample], findings.user_gram[sample]
         best, best_power, best_rate = findings.reflection[sample], findings.power[sample], -1.0
+        stakes = filled(uplink.power, 0.0)
         for r in range(rounds):
-            counter = plan.seed + (sample * rounds + r) * (beam_draws + len(G))
-            inherit, lead, focus = plan.inherit[r], plan.lead[r], plan.focus[r]
-            for k in range(users):
-                uplink.power[k] = plan.power[r, k]
+            counter = seed + (sample * rounds + r) * draws
+            size, follow, loyalty = plan.size[r], plan.follow[r], plan.loyalty[r]
+            choose_users(uplink, plan.shares, best_power, size, follow, loyalty, counter)
+            lead, focus = choose_lead(uplink, counter + users), plan.focus[r]
+            counter += 2 * users
             draw_beams(beams, surface, uplink, antenna_gram, user_gram, lead, focus, counter)
             aim(surface, uplink, G, Hr)
+            counter += beam_draws
             for n in range(len(G)):
-                kept = plan.keep[r] > uniform(beams, counter + beam_draws + n)
+                kept = plan.keep[r] > uniform(beams, counter + n)
                 surface.reflection[n] = where(kept, best[n], surface.reflection[n])
             for k in range(users):
-                uplink.power[k] = inherit * best_power[k] + (1.0 - inherit) * plan.power[r, k]
+                uplink.power[k] += plan.inherit[r] * (best_power[k] - uplink.power[k])
             reflect(surface, uplink, G, Hr, Hd)
             start_powers(uplink, weights, ties, leak)
 
-            stakes = filled(uplink.power, 0.0)
             for index in range(plan.sweeps[r]):
-                slack = stakes * plan.slack[r, index]
+                # Unequal, so that copies of one lane part ways.
+                heat = 0.75 + 0.5 * uniform(beams, counter + len(G) + index)
+                slack = stakes * heat * plan.slack[r, index]
                 stakes = pass_over_elements(surface, uplink, G, Hr, weights, ties, slack)
                 refresh(uplink, leak)
                 settle_powers(uplink, weights, ties, leak, AFTER_SWEEP)
+                if plan.culled[r, index]:
+                    values = lane_values(uplink, weights, ties)
+                    cull(surface, uplink, values, plan.number[0], len(G), plan.culled[r, index])
+                    start_powers(uplink, weights, ties, leak)
             settle_powers(uplink, weights, ties, leak, AT_END if r == rounds - 1 else AFTER_ROUND)
 
             lane, rate = best_lane(uplink, weights, ties, leak, best_rate)
@@ -105,15 +119,19 @@ def pass_over_elements(
     slack: Any,
 ) -> Any:
     """`sweep`, in the fastest form that suits the problem. B must be refreshed afterwards."""
-    two = uplink.users == 2 and uplink.views == 1
+    served = served_users(uplink)
+    two = uplink.views == 1 and uplink.users > 1 and len(served) <= 2
+    # A lone user gets a partner with no power.
+    i = served[0]
+    j = served[1] if len(served) > 1 else (i + 1) % uplink.users
     if G.ndim == 2:
         if not two:
             return sweep(surface, uplink, G, Hr, weights, ties, slack)
         if surface.turning:
-            return sweep_two(surface, uplink, G, Hr, weights, ties, slack)
+            return sweep_two(surface, uplink, G, Hr, weights, ties, slack, i, j)
     elif not two:
         return sweep_cascade(surface, uplink, G, Hr, weights, ties, slack)
-    return step_two(surface, uplink, G, Hr, weights, ties, slack)
+    return step_two(surface, uplink, G, Hr, weights, ties, slack, i, j)
 
 
 @inner

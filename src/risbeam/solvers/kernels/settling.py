@@ -52,10 +52,18 @@ def best_lane(
     """The lane with the highest objective, and that value in nats. It may be below `to_beat`."""
     if ties is not None:
         return _best_by_exact_powers(uplink, weights, ties, leak, to_beat)
+    return _highest_below(lane_values(uplink, weights, ties), np.inf)
+
+
+@inner
+def lane_values(uplink: Uplink, weights: NDArray[Any], ties: Any) -> Any:
+    """Each lane's objective in nats; under floors, an estimate."""
+    if ties is not None:
+        return tied_value(ties, uplink, weights)
     rate = filled(uplink.power, 0.0)
     for k in range(uplink.users):
         rate -= weights[k] * log(real(uplink.B[min(k, uplink.views - 1), k, k]))
-    return _highest_below(rate, np.inf)
+    return rate
 
 
 @inner

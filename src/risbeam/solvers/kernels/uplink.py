@@ -22,6 +22,7 @@ from risbeam.solvers.kernels.compiled import inner
 from risbeam.solvers.kernels.lanes import (
     LaneArray,
     abs2,
+    any_lane,
     conj,
     filled,
     real,
@@ -34,8 +35,8 @@ from risbeam.solvers.parts.problem import Problem
 # Single precision, which is twice as fast, resolves 1 + SNR well enough between these.
 SINGLE_PRECISION_SNR = (0.1, 1e6)
 TINY = 1e-30
-# A share of the power below this becomes zero, before it decays into slow subnormal numbers.
-NEGLIGIBLE_POWER = 1e-9
+# A user whose share of the power falls below this, against its weight, is dropped.
+NEGLIGIBLE_POWER = 5e-3
 
 
 class Batch(NamedTuple):
@@ -64,6 +65,7 @@ class Uplink(NamedTuple):
     quiet: Any  # (views, M), the diagonal of D^-1
     B: Any  # (views, K, K)
     price: Any  # (K,), scratch
+    served: NDArray[Any]  # (K,), scratch for `served_users`
 
 
 def as_batch(problem: Problem) -> Batch:
@@ -111,7 +113,18 @@ def new_uplink(batch: Batch) -> Uplink:
         quiet=LaneArray(reals, batch.views, antennas),
         B=LaneArray(complexes, batch.views, users, users),
         price=LaneArray(reals, users),
+        served=np.zeros(users, np.int64),
     )
+
+
+@inner
+def served_users(uplink: Uplink) -> NDArray[Any]:
+    """Those with power in some lane. The others never get any back, so their rows can wait."""
+    count = 0
+    for k in range(uplink.users):
+        uplink.served[count] = k
+        count += any_lane(uplink.power[k] > 0.0)
+    return uplink.served[: max(count, 1)]
 
 
 @inner
@@ -197,10 +210,14 @@ def step_powers(uplink: Uplink, weights: NDArray[Any], leak: NDArray[Any]) -> An
         benefit = weights[j] * (1.0 - real(B[min(j, uplink.views - 1), j, j]))
         price[j] = where(benefit > 0.0, benefit, 0.0) / (price[j] + surplus)
         total += price[j]
+    least, total = NEGLIGIBLE_POWER * total, filled(power, TINY)
+    for j in range(users):
+        price[j] = where(price[j] > least * weights[j], price[j], 0.0)
+        total += price[j]
     moved = filled(power, 0.0)
     for j in range(users):
         share = price[j] / total
         moved += (share - power[j]) * (share - power[j])
-        power[j] = where(share > NEGLIGIBLE_POWER, share, 0.0)
+        power[j] = share
     refresh(uplink, leak)
     return moved

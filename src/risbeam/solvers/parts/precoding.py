@@ -7,6 +7,7 @@ from torch import Tensor
 from risbeam.physics.channels import Channels
 from risbeam.physics.design import Design
 from risbeam.physics.link import Link
+from risbeam.physics.objective import FLOOR_MARGIN
 from risbeam.physics.precoders import (
     downlink_precoder,
     normalise_power,
@@ -27,8 +28,6 @@ from risbeam.solvers.parts.expected_rate import (
 )
 from risbeam.solvers.parts.problem import Problem, pose
 
-# Floors are aimed at from this far above, so that rounding never misses one.
-FLOOR_MARGIN = 1 + 1e-8
 # With estimation error: standard errors of the scorer's mean by which a floor is exceeded.
 SAFETY = 2.5
 CORRECTIONS = 4

@@ -8,6 +8,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from risbeam.physics.objective import FLOOR_MARGIN
 from risbeam.physics.precoders import control_powers, downlink_precoder
 from risbeam.physics.rates import squared_magnitude
 from risbeam.solvers.kernels.compiled import kernel
@@ -15,7 +16,7 @@ from risbeam.solvers.kernels.exact_powers import ranked
 from risbeam.solvers.kernels.paths import entry
 from risbeam.solvers.kernels.threads import Blocks, share_samples
 from risbeam.solvers.parts.expected_rate import Answer, best_answer, fit_precoder, leakage
-from risbeam.solvers.parts.precoding import FLOOR_MARGIN, best_precoder, floor_powers
+from risbeam.solvers.parts.precoding import best_precoder, floor_powers
 from risbeam.solvers.parts.problem import Problem
 
 MAX_SWEEPS = 100

@@ -15,19 +15,16 @@ from risbeam.physics.link import Link
 from risbeam.physics.objective import OBJECTIVES
 from risbeam.physics.precoders import downlink_precoder
 from risbeam.physics.response import Response
-from risbeam.solvers.kernels.compiled import bind
-from risbeam.solvers.kernels.lanes import LaneArray
-from risbeam.solvers.kernels.rounds import Findings, run_rounds
-from risbeam.solvers.kernels.surface_lanes import new_surface
-from risbeam.solvers.kernels.threads import Blocks, share_samples, threads_for_kernels
-from risbeam.solvers.kernels.ties import new_ties
-from risbeam.solvers.kernels.uplink import Batch, as_batch, kernel_states, new_uplink
+from risbeam.solvers.kernels.rounds import Findings
+from risbeam.solvers.kernels.threads import threads_for_kernels
+from risbeam.solvers.kernels.uplink import Batch, as_batch, kernel_states
 from risbeam.solvers.parts.counts import require_count
 from risbeam.solvers.parts.expected_rate import Answer, best_answer, fit_precoder, leakage
 from risbeam.solvers.parts.precoding import best_precoder
 from risbeam.solvers.parts.problem import Problem, pose
 from risbeam.solvers.registry import make_solver, solver_names
-from risbeam.solvers.search.plan import make_plan
+from risbeam.solvers.search.direct import search_directly
+from risbeam.solvers.search.lanes_run import Task, search_batch
 
 MAX_EFFORT = 1000
 
@@ -64,6 +61,8 @@ class Search:
             self.check(channels.elements, channels.antennas, channels.users, direct, link)
             design = make_solver(self.start).solve(channels, link, seed)
             return self.polish(design, channels, link, seed)
+        if found := search_directly(channels, link, self.effort, seed):
+            return found
         problem = pose(channels, link)
         return problem.design(*best_answer(problem, self._answers(problem, None, seed), seed))
 
@@ -97,22 +96,12 @@ class Search:
 
     def _search(self, problem: Problem, start: Tensor | None, seed: int) -> Answer:
         batch = as_batch(problem)
-        floors = None if problem.floors is None else problem.floors.numpy()
-        plan = make_plan(batch, floors, self.effort, start is not None, seed)
         findings = _first_findings(problem, batch, start)
-
-        def work(blocks: Blocks) -> None:
-            surface, uplink = new_surface(batch, problem.response), new_uplink(batch)
-            beams = LaneArray(batch.G.dtype, uplink.users + 2, uplink.antennas)
-            ties = None if floors is None else new_ties(batch, floors, problem.floors_are_enough)
-            run = bind(run_rounds, batch, plan, findings, surface, uplink, beams, ties)
-            for block in blocks:
-                run(*block)
-
-        share_samples(work, len(problem))
+        task = Task(problem.response, problem.link.objective, self.effort, start is not None)
+        search_batch(batch, findings, task, seed)
         control = _control_of(findings.reflection, problem.response)
         powers = torch.from_numpy(findings.power).double()
-        if floors is not None:
+        if problem.floors is not None:
             return control, best_precoder(problem, control, seed, powers)
         leak = leakage(problem.at(control))
         return control, downlink_precoder(problem.channel(control), powers, leak)

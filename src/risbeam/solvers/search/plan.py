@@ -1,81 +1,127 @@
-"""How `search` spends its effort. A cycle is a round of fresh starts and a round near the best."""
+"""How `search` spends its effort: a first round, and then cycles that start from what it found."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from risbeam.physics.seeds import derive_seed
 from risbeam.solvers.kernels.lanes import WIDTH, real_lanes
 from risbeam.solvers.kernels.rounds import Plan
-from risbeam.solvers.kernels.uplink import Batch
 
-# Each sweep's slack. A round's first sweep measures the stakes, and its last ones only climb.
-FIRST_CYCLE = ((0, 0.4, 0.2, 0), (0, 0.3, 0.2, 0.1, 0, 0))
-LATER_CYCLE = ((0, 0.5, 0.4, 0.3, 0.2, 0.1, 0), (0, 0.4, 0.3, 0.2, 0.1, 0, 0))
-POLISH = (0, 0.3, 0.2, 0.1, 0, 0)
+ALL = 10**6
 # Near the best, a lane redraws up to this many elements or this share of them, whichever is more.
-REDRAWN_ELEMENTS, REDRAWN_SHARE = 5, 0.2
-# Of those lanes, these last ones try another set of users.
-RESELECTING_LANES = 4
+REDRAWN_ELEMENTS, REDRAWN_SHARE = 5, 0.3
+# From this N K M on, one start is much like another, and only the rounds near the best pay.
+SELF_AVERAGING = 2**18
 MOST_FOCUS = 6
 
 
-def cycle_count(elements: int, antennas: int, users: int, effort: int) -> int:
+@dataclass(frozen=True)
+class Round:
+    """The slack falls from `heat` over `cooling` sweeps, and `climbing` more have none.
+
+    `culls` is the first sweep after which lanes are culled, the stride, and how many go. The
+    sequences repeat over the lanes; `choose_users` explains `size`, `follow` and `loyalty`.
+    """
+
+    heat: float
+    cooling: int
+    culls: tuple[int, int, int]
+    size: Sequence[int]
+    follow: Sequence[int] = (0,)
+    loyalty: Sequence[float] = (0,)
+    inherit: Sequence[int] = (0,)
+    climbing: int = 1
+    near_best: bool = False
+
+
+# Serving one user is often best, and no lane finds that as fast as one that starts there.
+FIRST_FOR_TWO = Round(0.4, 7, (3, 2, 5), size=(1, 2, 2, 2))
+FIRST_FOR_FEW = Round(0.5, 30, (7, 3, 4), size=(3, 2, 3, 3, 2, ALL, 3, 2, 3, 2, 3, 3, 2, ALL, 3, 1))
+FIRST_FOR_MANY = Round(0.6, 20, (6, 3, 4), size=(ALL, 2, ALL, 3, ALL, 3, ALL, 1, ALL, 4, ALL, 3))
+# About as many users as the best has, and mostly the same ones.
+FRESH = Round(0.6, 14, (3, 2, 4), size=(0, 0, 1, 0, 0, -1, 0, 1), follow=(1,), loyalty=(0.5,))
+# The best itself, or with one user dropped, added or exchanged.
+NEAR = Round(
+    0.4, 6, (2, 2, 5), size=(0, -1, 1, 0, -1, -1, 0, 1), follow=(1,),
+    loyalty=(1, 1, 1, 0.7, 1, 1, 0.7, 1), inherit=(1, 0, 0, 0, 0, 0, 0, 0), near_best=True,
+)  # fmt: skip
+NEAR_FOR_TWO = replace(NEAR, size=(0, 0, 0, 1, 0, 0, 0, -1), inherit=(1, 1, 1, 0), loyalty=(1,))
+# The start comes without powers, so its lanes try every number of users.
+POLISH = replace(NEAR, size=(ALL, 1, 2, ALL, 3, 2, ALL, 1), follow=(0,), loyalty=(0,), inherit=(0,))
+
+
+def rounds_for(elements: int, antennas: int, users: int, effort: int) -> list[Round]:
     """More users and antennas make more local optima, and a small surface is cheap to restart."""
-    for_users = min(max(users - 1, 1) ** 2, 25)
-    for_shape = max(min(48 // elements, 6), 2 if antennas > 4 else 1)
-    return effort * max(for_users, for_shape)
+    repeats = effort * max(min(48 // elements, 6), 2 if antennas > 4 and users <= 4 else 1)
+    if users <= 2:
+        later = [NEAR_FOR_TWO, FIRST_FOR_TWO]
+        return [FIRST_FOR_TWO, *later * (repeats - 1), *[NEAR_FOR_TWO] * (repeats > 1)]
+    if users <= 4:
+        return [FIRST_FOR_FEW, *[NEAR, FRESH, NEAR] * (repeats - 1)]
+    if elements * antennas * users >= SELF_AVERAGING:
+        return [FIRST_FOR_MANY, *[NEAR, FRESH, NEAR] * (repeats - 1)]
+    return [FIRST_FOR_MANY, *[FRESH, NEAR, FRESH, NEAR] * repeats]
 
 
 def make_plan(
-    batch: Batch, floors: NDArray[Any] | None, effort: int, polishing: bool, seed: int
+    elements: int,
+    antennas: int,
+    weights: NDArray[Any],
+    floors: NDArray[Any] | None,
+    effort: int,
+    polishing: bool,
 ) -> Plan:
-    """The rounds for every sample of `batch`. Polishing adds a first one near the given start."""
-    elements, antennas = batch.G.shape[1], batch.G.shape[-1]
-    owed = np.zeros(len(batch.weights), bool) if floors is None else floors > 0
-    weights = np.where(owed, batch.weights.max(), batch.weights)
-    users, reals = int(np.count_nonzero(weights)), weights.dtype
-    rng = np.random.default_rng(derive_seed(seed, "plan"))
-    cycles = cycle_count(elements, antennas, users, effort)
-    schedules = [*[POLISH] * polishing, *FIRST_CYCLE, *LATER_CYCLE * (cycles - 1)]
-    slack = np.zeros((len(schedules), max(map(len, schedules))), reals)
-    for row, schedule in zip(slack, schedules, strict=True):
-        row[: len(schedule)] = schedule
+    """In the precision of `weights`. Polishing adds a first round near the given start."""
+    shares = weights if floors is None else np.where(floors > 0, weights.max(), weights)
+    users = int(np.count_nonzero(shares))
+    rounds = [*[POLISH] * polishing, *rounds_for(elements, antennas, users, effort)]
+    if floors is not None:
+        rounds = [_owing(each, int(np.count_nonzero(floors))) for each in rounds]
+    # The first sweep of all only measures the stakes.
+    slacks = [_slack(each, elements, measures=not index) for index, each in enumerate(rounds)]
+    slack = np.zeros((len(rounds), max(map(len, slacks))), weights.dtype)
+    culled = np.zeros(slack.shape, np.int64)
+    for index, (each, own) in enumerate(zip(rounds, slacks, strict=True)):
+        first, stride, count = each.culls
+        slack[index, : len(own)], culled[index, first : each.cooling : stride] = own, count
 
-    rounds = np.arange(len(schedules)) - polishing
-    near_best = (rounds % 2 == 1)[:, None]
-    redrawn = max(REDRAWN_SHARE, min(REDRAWN_ELEMENTS / elements, 1))
-    lead, power = _draw_users(weights, owed, len(rounds), rng)
-    # The start comes without powers, so polishing tries every lane's own.
-    inherits = near_best & (rounds > 0)[:, None] & (np.arange(WIDTH) < WIDTH - RESELECTING_LANES)
+    def lanes(rows: Sequence[Any]) -> Any:
+        return real_lanes(np.array([np.resize(row, WIDTH) for row in rows]), weights.dtype)
+
+    redrawn = np.linspace(0, max(REDRAWN_SHARE, min(REDRAWN_ELEMENTS / elements, 1)), WIDTH)
     return Plan(
-        sweeps=np.array([len(schedule) for schedule in schedules]),
+        sweeps=np.array(list(map(len, slacks))),
         slack=slack,
-        focus=np.where(rounds < 2, MOST_FOCUS, rng.integers(MOST_FOCUS, size=len(rounds)) + 1),
-        lead=real_lanes(lead, reals),
-        keep=real_lanes(near_best * (1 - np.linspace(0, redrawn, WIDTH)), reals),
-        inherit=real_lanes(inherits, reals),
-        power=real_lanes(power, reals),
-        seed=derive_seed(seed, "starts"),
+        culled=culled,
+        focus=MOST_FOCUS - np.maximum(np.arange(len(rounds)) - 4, 0) % MOST_FOCUS,
+        shares=shares,
+        size=lanes([np.minimum(each.size, users) for each in rounds]),
+        follow=lanes([each.follow for each in rounds]),
+        loyalty=lanes([each.loyalty for each in rounds]),
+        keep=lanes([each.near_best * (1 - redrawn) for each in rounds]),
+        inherit=lanes([each.inherit for each in rounds]),
+        number=lanes([np.arange(WIDTH)]),
     )
 
 
-def _draw_users(
-    weights: NDArray[Any], owed: NDArray[Any], count: int, rng: np.random.Generator
-) -> tuple[NDArray[Any], NDArray[Any]]:
-    """Each lane's lead user (R, WIDTH), and powers (R, K, WIDTH) for a random set around it."""
-    wanted = np.flatnonzero(weights)
-    rounds, lanes = np.arange(count)[:, None], np.arange(WIDTH)
-    alone = min(len(wanted), WIDTH // 2)
-    lead = wanted[(lanes + rounds // 2 * alone) % len(wanted)]
-    size = rng.integers(min(2, len(wanted)), len(wanted) + 1, size=lead.shape)
-    # Serving one user is often best, and no lane finds that as fast as one that starts there.
-    size[:, :alone] = 1
-    draw = rng.random((count, len(weights), WIDTH)) + (weights == 0)[:, None]
-    draw[rounds, lead, lanes] = -1
-    served = draw.argsort(1).argsort(1) < size[:, None]
-    # Most starts are aimed at all who are owed a rate. A low floor may be met in passing, though.
-    served[..., alone // 2 + 1 :] |= owed[:, None]
-    power = served * weights[:, None]
-    return lead, power / power.sum(1, keepdims=True)
+def _slack(round_: Round, elements: int, measures: bool) -> list[float]:
+    # A large surface would not recover from as much heat in as few sweeps.
+    heat = round_.heat * min(1.0, (100 / elements) ** 0.3)
+    cooling = np.linspace(heat, 0, round_.cooling, endpoint=False)
+    return [*[0.0] * measures, *cooling, *[0.0] * round_.climbing]
+
+
+def _owing(round_: Round, owed: int) -> Round:
+    """Most starts aim at all users. A low floor may be met in passing, though."""
+    size = np.resize(round_.size, WIDTH)
+    few = np.arange(WIDTH) % 4 == 0
+    follow = np.resize(round_.follow, WIDTH)
+    if owed > 1:
+        size, follow = np.where(few, [1, 1, 2, 1] * 4, ALL), follow * 0
+    # Its lanes' values are only estimates, so fewer are culled by them.
+    first, stride, count = round_.culls
+    culls = first + 1, stride, count // 2
+    return replace(round_, size=size.tolist(), follow=follow.tolist(), culls=culls, climbing=2)

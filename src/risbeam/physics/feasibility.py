@@ -1,0 +1,104 @@
+"""Whether the surface and the power can give what a design asks for."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from risbeam.errors import RisbeamError
+from risbeam.physics.channels import Channels
+from risbeam.physics.design import Design, control_of
+from risbeam.physics.link import Link
+from risbeam.physics.rates import Array, squared_magnitude
+from risbeam.physics.response import TURN
+
+# Room for single-precision rounding, which is then removed.
+FEASIBILITY_TOLERANCE = 1e-4
+_IDEAL_HINT = "; if it is made for an ideal surface, add design_for=ideal"
+
+
+class InfeasibleDesignError(RisbeamError):
+    pass
+
+
+class Setting(NamedTuple):
+    """Each element's state, (L, N) each. `level` is None between states or with no grid."""
+
+    amplitude: np.ndarray
+    phase: np.ndarray
+    reflection: np.ndarray
+    level: np.ndarray | None
+
+
+def checked_arrays(design: Design, channels: Channels) -> tuple[np.ndarray, np.ndarray]:
+    """Its phases and its W, in double precision and within the power."""
+    phase, W = design.phase.detach().double().numpy(force=True), design.W.numpy(force=True)
+    for name, values, shape in (
+        ("phase", phase, (len(channels), channels.elements)),
+        ("W", W, (len(channels), channels.antennas, channels.users)),
+    ):
+        if values.shape != shape:
+            raise InfeasibleDesignError(
+                f"the method's {name} has shape {values.shape}, not {shape}"
+            )
+        if not np.isfinite(values).all():
+            raise InfeasibleDesignError(f"the method's {name} holds NaN or infinity")
+    W = W.astype(complex, copy=False)
+    power = squared_magnitude(W).sum((-2, -1), keepdims=True)
+    if (most := power.max()) > 1 + FEASIBILITY_TOLERANCE:
+        raise InfeasibleDesignError(f"the method's W uses {most:.4g} times the power allowed")
+    return phase, W / np.sqrt(np.maximum(power, 1)) if most > 1 else W
+
+
+def setting_at(control: np.ndarray, link: Link) -> Setting:
+    """At any controls, on a state or not."""
+    amplitude, phase = (part.numpy() for part in link.response.polar(torch.from_numpy(control)))
+    return Setting(amplitude, phase % TURN % TURN, amplitude * np.exp(1j * phase), None)
+
+
+def hard_setting(design: Design, phase: np.ndarray, link: Link) -> Setting:
+    """The states that `design` names, or else those that have its `phase`."""
+    surface, level = link.surface, _named_levels(design, link.levels)
+    if surface.grouped:
+        members = surface.members(phase.shape[-1]).numpy()
+        differ = level is not None and (level[:, members] != level[:, members[:, :1]]).any()
+        if differ or phases_differ(phase[:, members], phase[:, members[:, :1]]).any():
+            raise InfeasibleDesignError(
+                f"the method's states differ within a block of surface.group={list(surface.group)}"
+                + _IDEAL_HINT
+            )
+    named = level is not None
+    if level is None:
+        control = control_of(Design(torch.from_numpy(phase), design.W), link)
+        control = surface.spread(control, phase.shape[-1])
+        if (nearest := link.response.state(control)[2]) is None:
+            return setting_at(control.numpy(), link)
+        level = nearest.numpy()
+    states = link.response.by_level
+    setting = Setting(states.amplitude[level], states.phase[level], states.reflection[level], level)
+    if (phase == setting.phase).all() or not phases_differ(phase, setting.phase).any():
+        return setting
+    if named:
+        raise InfeasibleDesignError("the method's phases are not those of the levels that it names")
+    if surface.name == "table":
+        listed = f"surface.phase_deg={list(surface.phase_deg)}"
+        raise InfeasibleDesignError(f"the method's phases are not among {listed}{_IDEAL_HINT}")
+    raise InfeasibleDesignError(f"the method's phases are not on the grid of {link.levels} levels")
+
+
+def phases_differ(phase: Array, other: Array) -> Array:
+    """Entry by entry: by more than rounding, whole turns aside."""
+    return abs((phase - other + math.pi) % TURN - math.pi) > 2 * FEASIBILITY_TOLERANCE
+
+
+def _named_levels(design: Design, levels: int | None) -> np.ndarray | None:
+    if design.level is None or levels is None:
+        return None
+    level = design.level.numpy(force=True)
+    usable = level.shape == design.phase.shape and level.dtype.kind in "iu"
+    if not usable or level.min() < 0 or level.max() >= levels:
+        raise InfeasibleDesignError(
+            f"the method's level must hold an integer from 0 to {levels - 1} for each phase"
+        )
+    return level.astype(np.int64, copy=False)

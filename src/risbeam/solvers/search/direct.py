@@ -1,0 +1,64 @@
+"""`search` from arrays to arrays, for known links. One channel would drown in tensor operations."""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from risbeam.physics.channels import CascadedChannels, Channels
+from risbeam.physics.design import Design
+from risbeam.physics.link import Link
+from risbeam.physics.objective import FLOOR_MARGIN
+from risbeam.solvers.kernels.ends import dual_precoders, fold_links, take_states
+from risbeam.solvers.kernels.exact_powers import Goal, exact_powers
+from risbeam.solvers.kernels.rounds import Findings
+from risbeam.solvers.kernels.uplink import Batch
+from risbeam.solvers.search.lanes_run import Task, search_batch
+
+SINGLE = np.complex64
+NO_STATES = np.zeros(0, np.complex128)
+
+
+def search_directly(channels: Channels, link: Link, effort: int, seed: int) -> Design | None:
+    """None for a problem that needs `pose`: errors, groups, a cascade, or an extreme SNR."""
+    if link.eta > 0 or link.surface.grouped or isinstance(channels, CascadedChannels):
+        return None
+    G, Hr, *direct = (np.array(x.numpy(force=True), complex, order="C") for x in channels.links)
+    (samples, users, elements), antennas, response = Hr.shape, G.shape[2], link.response
+    Hd = direct[0] if direct else np.zeros((samples, users, antennas), complex)
+    grams = (samples, antennas, antennas), (samples, users, users)
+    folded = tuple(np.zeros(shape, SINGLE) for shape in (G.shape, Hr.shape, Hd.shape, *grams))
+    if not fold_links(G, Hr, Hd, link.gain, response.peak_amplitude, folded):
+        return None
+
+    weights, floors = _aims(link, users)
+    batch = Batch(*folded[:3], np.zeros(Hd.shape, np.float32), weights.astype(np.float32), 1)
+    found = np.zeros((samples, elements), SINGLE), np.zeros((samples, users), np.float32)
+    findings = Findings(*folded[3:], *found)
+    search_batch(batch, findings, Task(response, link.objective, effort, False), seed)
+
+    continuous = response.ideal and link.levels is None
+    states = NO_STATES if continuous else response.by_level.reflection
+    level, H = take_states(G, Hr, Hd, link.gain, findings.reflection, states)
+    powers = findings.power.astype(float)
+    if floors is not None:
+        goal = Goal(weights, link.objective.floors_are_enough, False)
+        each, values = np.tile(floors, (samples, 1)), np.empty(samples)
+        exact_powers(goal, H, np.zeros(H.shape), each, powers, values, 0, samples)
+    if continuous:
+        phase = np.angle(findings.reflection.astype(complex)) % math.tau
+    else:
+        phase = response.by_level.phase[level]
+    named = None if link.levels is None else torch.from_numpy(level)
+    return Design(torch.from_numpy(phase), torch.from_numpy(dual_precoders(H, powers)), level=named)
+
+
+@functools.lru_cache(maxsize=64)
+def _aims(link: Link, users: int) -> tuple[NDArray[Any], NDArray[Any] | None]:
+    """Weights that sum to 1, and any floors."""
+    weights = link.objective.weights(link.user_weights(users)).numpy()
+    floors = link.objective.floors(users)
+    return weights / weights.sum(), None if floors is None else floors.numpy() * FLOOR_MARGIN
