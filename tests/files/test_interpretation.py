@@ -8,13 +8,18 @@ import scipy.io
 import torch
 
 from risbeam.errors import InputError
-from risbeam.files.options import ReadOptions
-from risbeam.files.reading import channels_from_arrays, open_channels
+from risbeam.files.arrays import read_arrays
+from risbeam.files.options import DEFAULT_OPTIONS, ReadOptions
+from risbeam.files.reading import open_channels
 from risbeam.physics.link import Link
 from tests.files.containers import assert_same, each, load, random_links, sample_last, save, tensors
 
 SHARED = Path(__file__).resolve().parents[3] / "shared" / "channels"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="no reference channels")
+
+
+def channels_from_arrays(arrays, options=DEFAULT_OPTIONS):
+    return read_arrays(arrays, options)[0]
 
 
 def described(path, link=None, **options):

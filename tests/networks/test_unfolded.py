@@ -21,10 +21,11 @@ from risbeam.networks.unfolded.uplink import (
 from risbeam.physics.channels import Channels
 from risbeam.physics.link import Link
 from risbeam.physics.precoders import normalise_power
-from risbeam.physics.rates import effective_channel, user_rates
+from risbeam.physics.rates import user_rates
 from risbeam.physics.scenarios.drawing import draw_channels
 from risbeam.physics.scenarios.paper import Scenario
 from risbeam.physics.scoring import score
+from tests.physics.phases import effective_channel
 
 ALL_BITS = [1, 2, 3, 4, None]
 SHAPES = [(1, 3), (2, 4), (2, 1), (3, 2), (4, 4)]

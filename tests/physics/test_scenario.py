@@ -5,10 +5,10 @@ import torch
 
 from risbeam.physics.estimation import draw_truths, effective_error_variance
 from risbeam.physics.link import Link
-from risbeam.physics.rates import effective_channel
 from risbeam.physics.scenarios.drawing import draw_channels
 from risbeam.physics.scenarios.paper import Scenario
 from risbeam.physics.seeds import stream
+from tests.physics.phases import effective_channel
 
 
 def power(gains):

@@ -4,7 +4,6 @@ import torch
 from risbeam.physics.estimation import draw_truths, effective_error_variance
 from risbeam.physics.link import Link
 from risbeam.physics.precoders import normalise_power, wmmse_terms
-from risbeam.physics.rates import effective_channel
 from risbeam.physics.scenarios.drawing import draw_channels
 from risbeam.physics.scenarios.paper import Scenario
 from risbeam.physics.scoring import score
@@ -12,6 +11,7 @@ from risbeam.physics.seeds import stream
 from risbeam.solvers.parts.expected_rate import draw_around, mean_rate, mean_wmmse_terms
 from risbeam.solvers.parts.problem import pose
 from risbeam.solvers.parts.starts import random_phases
+from tests.physics.phases import effective_channel
 
 LINK = Link(power_dbm=15, eta=0.6)
 

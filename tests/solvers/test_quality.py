@@ -6,11 +6,12 @@ import torch
 from risbeam.physics.design import Design, level_phase
 from risbeam.physics.link import Link
 from risbeam.physics.precoders import wmmse
-from risbeam.physics.rates import effective_channel, user_rates
+from risbeam.physics.rates import user_rates
 from risbeam.physics.scenarios.drawing import draw_channels
 from risbeam.physics.scenarios.paper import Scenario
 from risbeam.physics.scoring import score
 from risbeam.solvers.registry import make_solver
+from tests.physics.phases import effective_channel
 
 
 def wsr(name, channels, link, **options):

@@ -56,7 +56,9 @@ def solve_settings(
 
 def _frozen(value: Any) -> Hashable:
     """With each value's type, since 1, 1.0 and True are equal. A file has no such form."""
-    if isinstance(value, Mapping):
+    if type(value) in (int, float, str):
+        return type(value), value
+    if isinstance(value, dict):
         if "file" in value or _names_file(value.get("surface")):
             raise TypeError("a file")
         return dict, tuple((key, _frozen(item)) for key, item in value.items())
@@ -110,7 +112,7 @@ def _surface(given: Any, columns: Any) -> Surface:
         return replace(given, columns=width) if width else given
     if isinstance(given, str | os.PathLike):
         given = {"file" if _names_file(given) else "name": os.fspath(given)}
-    require(isinstance(given, Mapping), "surface", "a name, a file or a dictionary", given)
+    require(isinstance(given, dict), "surface", "a name, a file or a dictionary", given)
     is_table = given.keys() & {"file", *OWN_SETTINGS["table"]}
     keys = {"name": "table" if is_table else "ideal"} | {k: _plain(v) for k, v in given.items()}
     return surface_from(keys, columns)

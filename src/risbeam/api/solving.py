@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
 
 from risbeam.api.arguments import solve_settings
 from risbeam.errors import require
@@ -17,13 +16,12 @@ from risbeam.files.links import LINKS
 from risbeam.files.loaded import load_whole
 from risbeam.files.options import ReadOptions
 from risbeam.files.reading import open_channels
-from risbeam.files.writing import SOLUTION_VARIABLES
 from risbeam.keys.validation import checked_settings
 from risbeam.launch.guest import own_environment
 from risbeam.networks.checkpoint import TrainedModel, load_checkpoint
 from risbeam.physics.channels import Channels, gather, in_chunks
 from risbeam.physics.link import Link
-from risbeam.physics.scoring import solve_and_score
+from risbeam.physics.scoring import scored_arrays
 from risbeam.runs.methods import check_solver
 from risbeam.store.databases import Servers
 from risbeam.store.folder import Store
@@ -91,15 +89,11 @@ def solve(
     link, options, solver, name = solve_settings(method, model, settings)
     batch = _as_channels(channels, options, link)
     check_solver(solver, batch.shape, link, name)
-    parts = list(solve_and_score(solver, in_chunks(batch), link, seed, name=f"method {name!r}"))
-
-    def joined(name: str) -> Any:
-        values = [getattr(part, name) for part in parts]
-        if values[0] is None:
-            return None
-        return (torch.cat(values) if len(values) > 1 else values[0]).numpy()
-
-    return Solutions(*map(joined, SOLUTION_VARIABLES))
+    parts = list(scored_arrays(solver, in_chunks(batch), link, seed, name=f"method {name!r}"))
+    whole: Any = parts[0]
+    if len(parts) > 1:
+        whole = [None if of[0] is None else np.concatenate(of) for of in zip(*parts, strict=True)]
+    return Solutions(*whole[:-1])
 
 
 def _as_channels(

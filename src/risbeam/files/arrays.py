@@ -1,5 +1,6 @@
 """Channels from arrays in memory. Arrays that are already in order skip the general reader."""
 
+import cmath
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,7 +9,7 @@ import torch
 
 from risbeam.files.options import ReadOptions
 from risbeam.files.reading import open_arrays
-from risbeam.physics.channels import Channels, gather
+from risbeam.physics.channels import Channels, as_array, gather
 
 MAX_REMEMBERED = 256
 # By names, shapes, types and options: the channels' class, each link's shape, and the doubts.
@@ -21,7 +22,8 @@ def read_arrays(variables: Mapping[str, Any], options: ReadOptions) -> tuple[Cha
     if known := _in_order.get(key):
         kind, shapes, doubts = known
         links = [_copy(variables[name]).reshape(shape) for name, shape in shapes.items()]
-        if all(np.isfinite(gains).all() for gains in links):
+        # Otherwise the reader finds the sample at fault.
+        if all(cmath.isfinite(np.vdot(gains, gains)) for gains in links):
             return kind(*map(torch.from_numpy, links)), doubts
     with open_arrays(variables, options) as arrays:
         channels, doubts = gather(arrays.chunks(), arrays.samples), arrays.doubts()
@@ -46,7 +48,7 @@ def _is_dense(value: Any) -> bool:
 
 
 def _copy(value: Any) -> np.ndarray:
-    return np.array(value if type(value) is np.ndarray else value.numpy(force=True), order="C")
+    return np.array(value if type(value) is np.ndarray else as_array(value), order="C")
 
 
 def _are_native(variables: Mapping[str, Any], channels: Channels) -> bool:

@@ -39,7 +39,7 @@ def check_output_path(path: str | Path, suffixes: Iterable[str]) -> None:
         tempfile.TemporaryFile(dir=_nearest_directory(target)).close()
 
 
-def write_solutions(path: str | Path, samples: int, chunks: Iterable[Solution]) -> None:
+def write_solutions(path: str | Path, samples: int, chunks: Iterable[Solution[Tensor]]) -> None:
     """Write the `SOLUTION_VARIABLES`; continuous phases have no level.
 
     In a .mat the sample axis is last, wsr is (1, L), and level and feasible are double.
@@ -47,7 +47,7 @@ def write_solutions(path: str | Path, samples: int, chunks: Iterable[Solution]) 
     check_output_path(path, SOLUTION_SUFFIXES)
     target = Path(path).expanduser()
 
-    def stored(chunk: Solution) -> dict[str, Tensor]:
+    def stored(chunk: Solution[Tensor]) -> dict[str, Tensor]:
         fields = {k: v for k in SOLUTION_VARIABLES if (v := getattr(chunk, k)) is not None}
         # MATLAB refuses to mix int64 with doubles, and rounds whatever it multiplies by one.
         if target.suffix.lower() == ".mat":

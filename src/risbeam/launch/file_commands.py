@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import torch
+from torch import Tensor
 
 from risbeam.config.checkpoints import job_config
 from risbeam.config.composer import Composer
@@ -84,7 +85,7 @@ def _solve(config: JobConfig, out: Path) -> dict[str, Any]:
     with open_channels(path, config.read_options) as file:
         check_solver(solver, file.shape, link, method.label)
 
-        def solutions() -> Iterator[Solution]:
+        def solutions() -> Iterator[Solution[Tensor]]:
             how = config.seed, data.seed, data.test_draws, f"method {method.label!r}"
             for solution in solve_and_score(solver, file.chunks(), link, *how):
                 rates.append(solution.rates)

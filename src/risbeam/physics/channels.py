@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -92,6 +93,9 @@ class Channels:
 class LinksUnknownError(InputError):
     """Something asked a cascade for G or Hr."""
 
+    def blaming(self, name: str) -> InputError:
+        return InputError(f"{name} needs G and Hr, but these channels are a cascade")
+
 
 class CascadedChannels(Channels):
     """H = Hd + sum_n r[n] cascade[n], for `cascade` (L, N, K, M) and the reflections r.
@@ -142,11 +146,19 @@ class CascadedChannels(Channels):
 
 @contextmanager
 def naming_who_needs_links(name: str) -> Iterator[None]:
-    """Refuse by `name`, such as "method=mine", code that asks a cascade for G or Hr."""
+    """Refuse by `name`, such as "method 'mine'", code that asks a cascade for G or Hr."""
     try:
         yield
     except LinksUnknownError as error:
-        raise InputError(f"{name} needs G and Hr, but these channels are a cascade") from error
+        raise error.blaming(name) from error
+
+
+def as_array(values: Tensor) -> np.ndarray:
+    """`numpy(force=True)`, which is three times as slow as it need be for a plain tensor."""
+    try:
+        return values.numpy()
+    except (RuntimeError, TypeError):
+        return values.numpy(force=True)
 
 
 def as_cascade(channels: Channels) -> CascadedChannels:

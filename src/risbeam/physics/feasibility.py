@@ -7,14 +7,16 @@ import numpy as np
 import torch
 
 from risbeam.errors import RisbeamError
-from risbeam.physics.channels import Channels
+from risbeam.physics.channels import Channels, as_array
 from risbeam.physics.design import Design, control_of
 from risbeam.physics.link import Link
-from risbeam.physics.rates import Array, squared_magnitude
+from risbeam.physics.rates import Array
 from risbeam.physics.response import TURN
 
 # Room for single-precision rounding, which is then removed.
 FEASIBILITY_TOLERANCE = 1e-4
+# Double precision's, which dividing would not remove.
+ROUNDING = 1e-14
 _IDEAL_HINT = "; if it is made for an ideal surface, add design_for=ideal"
 
 
@@ -33,22 +35,23 @@ class Setting(NamedTuple):
 
 def checked_arrays(design: Design, channels: Channels) -> tuple[np.ndarray, np.ndarray]:
     """Its phases and its W, in double precision and within the power."""
-    phase, W = design.phase.detach().double().numpy(force=True), design.W.numpy(force=True)
+    phase = as_array(design.phase if design.phase.dtype is torch.float64 else design.phase.double())
+    W, samples = as_array(design.W).astype(complex, "C", copy=False), len(channels)
     for name, values, shape in (
-        ("phase", phase, (len(channels), channels.elements)),
-        ("W", W, (len(channels), channels.antennas, channels.users)),
+        ("phase", phase, (samples, channels.elements)),
+        ("W", W, (samples, channels.antennas, channels.users)),
     ):
         if values.shape != shape:
-            raise InfeasibleDesignError(
-                f"the method's {name} has shape {values.shape}, not {shape}"
-            )
-        if not np.isfinite(values).all():
+            found = values.shape
+            raise InfeasibleDesignError(f"the method's {name} has shape {found}, not {shape}")
+    power = np.square(W.view(float)).sum((1, 2), keepdims=True)
+    most = float(power.max())
+    for name, total in (("phase", float(phase.sum())), ("W", most)):
+        if not math.isfinite(total):
             raise InfeasibleDesignError(f"the method's {name} holds NaN or infinity")
-    W = W.astype(complex, copy=False)
-    power = squared_magnitude(W).sum((-2, -1), keepdims=True)
-    if (most := power.max()) > 1 + FEASIBILITY_TOLERANCE:
+    if most > 1 + FEASIBILITY_TOLERANCE:
         raise InfeasibleDesignError(f"the method's W uses {most:.4g} times the power allowed")
-    return phase, W / np.sqrt(np.maximum(power, 1)) if most > 1 else W
+    return phase, W / np.sqrt(np.maximum(power, 1)) if most > 1 + ROUNDING else W
 
 
 def setting_at(control: np.ndarray, link: Link) -> Setting:
@@ -77,7 +80,7 @@ def hard_setting(design: Design, phase: np.ndarray, link: Link) -> Setting:
         level = nearest.numpy()
     states = link.response.by_level
     setting = Setting(states.amplitude[level], states.phase[level], states.reflection[level], level)
-    if (phase == setting.phase).all() or not phases_differ(phase, setting.phase).any():
+    if phase.tobytes() == setting.phase.tobytes() or not phases_differ(phase, setting.phase).any():
         return setting
     if named:
         raise InfeasibleDesignError("the method's phases are not those of the levels that it names")
@@ -95,9 +98,10 @@ def phases_differ(phase: Array, other: Array) -> Array:
 def _named_levels(design: Design, levels: int | None) -> np.ndarray | None:
     if design.level is None or levels is None:
         return None
-    level = design.level.numpy(force=True)
+    level = as_array(design.level)
     usable = level.shape == design.phase.shape and level.dtype.kind in "iu"
-    if not usable or level.min() < 0 or level.max() >= levels:
+    # Unsigned, a negative level is huge.
+    if not usable or level.astype(np.uint64).max() >= levels:
         raise InfeasibleDesignError(
             f"the method's level must hold an integer from 0 to {levels - 1} for each phase"
         )

@@ -84,7 +84,8 @@ class Link:
 
     def weight_list(self, users: int) -> tuple[float, ...]:
         """q; 1/K each unless given."""
-        weights = self.weights or (1 / users,) * users
+        if not (weights := self.weights):
+            return (1 / users,) * users
         expected = f"one weight for each of the {users} users"
         require(len(weights) == users, "system.weights", expected, list(weights))
         return weights

@@ -59,7 +59,9 @@ class Objective:
 
     def met(self, rates: np.ndarray) -> np.ndarray:
         """Whether `rates` (..., K) reach the minimum rates, (...); true if there are none."""
-        return np.asarray((rates >= (self.min_rates or 0.0)).all(-1))
+        if self.min_rates is None:
+            return np.ones(rates.shape[:-1], bool)
+        return np.asarray((rates >= self.min_rates).all(-1))
 
     def value(self, rates: Tensor, weights: Tensor) -> Tensor:
         """The figure (...) by which designs with `rates` (..., K) are ranked, in bit/s/Hz.

@@ -20,11 +20,6 @@ def squared_magnitude(values: Array) -> Array:
     return values.real**2 + values.imag**2
 
 
-def effective_channel(channels: Channels, phase: Tensor) -> Tensor:
-    """H = Hd + Hr diag(exp(j phase)) G, (..., K, M), for `phase` (..., N) in radians."""
-    return channel_through(channels, torch.complex(phase.cos(), phase.sin()))
-
-
 def channel_through(channels: Channels, reflection: Tensor) -> Tensor:
     """H = Hd + sum_n r[n] Hr[:, n] G[n], (..., K, M), for the coefficients r (..., N)."""
     if not isinstance(channels, CascadedChannels):

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from typing import Any, Generic, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from risbeam.physics.channels import CascadedChannels, Channels, naming_who_needs_links, scaled
+from risbeam.physics.channels import CascadedChannels, Channels, LinksUnknownError, as_array, scaled
 from risbeam.physics.design import Design, Solver
 from risbeam.physics.estimation import draw_truths
 from risbeam.physics.feasibility import (
@@ -19,14 +19,13 @@ from risbeam.physics.feasibility import (
     setting_at,
 )
 from risbeam.physics.link import Link
-from risbeam.physics.rates import channel_through, links_through, user_rates
+from risbeam.physics.rates import Array, channel_through, links_through, user_rates
 from risbeam.physics.seeds import derive_seed, stream
 
 TEST_DRAWS = 64
 
 
-@dataclass(frozen=True)
-class Solution:
+class Solution(NamedTuple, Generic[Array]):
     """A feasible design and its score.
 
     `phase` (L, N) is in [0, 2 pi), `level` (L, N) is None for continuous phases, W (L, M, K) has
@@ -35,41 +34,43 @@ class Solution:
     whether `rates` meet the minimum rates, and `held` (L,) on what share of true channels they do.
     """
 
-    phase: Tensor
-    level: Tensor | None
-    W: Tensor
-    wsr: Tensor
-    rates: Tensor
-    amplitude: Tensor
-    feasible: Tensor
-    held: Tensor
+    phase: Array
+    level: Array | None
+    W: Array
+    wsr: Array
+    rates: Array
+    amplitude: Array
+    feasible: Array
+    held: Array
 
 
 def score(
     design: Design, channels: Channels, link: Link, seed: int = 0, draws: int = TEST_DRAWS
-) -> Solution:
+) -> Solution[Tensor]:
     """Check that `design` is feasible and rate it in double precision.
 
     With eta > 0 the rates are means over `draws` true channels, which depend on `seed` alone.
     """
-    phase, W = checked_arrays(design, channels)
-    setting = hard_setting(design, phase, link)
-    return _rated(
-        setting, W, channels if design.reflects else scaled(channels, 0.0, 1.0), link, seed, draws
-    )
+    return _as_tensors(_score(design, channels, link, seed, draws))
 
 
 def score_soft(
     control: Tensor, W: Tensor, channels: Channels, link: Link, seed: int, draws: int
-) -> Solution:
+) -> Solution[Tensor]:
     """`score` for controls (L, C) between the states, which no board can take: for validation."""
-    soft, precoder = checked_arrays(
-        Design(link.surface.spread(control, channels.elements), W), channels
-    )
-    return _rated(setting_at(soft, link), precoder, channels, link, seed, draws)
+    soft = Design(link.surface.spread(control, channels.elements), W)
+    controls, precoder = checked_arrays(soft, channels)
+    return _as_tensors(_rated(setting_at(controls, link), precoder, channels, link, seed, draws))
 
 
 def solve_and_score(
+    solver: Solver, chunks: Iterable[Channels], link: Link, *how: Any, **named: Any
+) -> Iterator[Solution[Tensor]]:
+    """`scored_arrays`, as tensors."""
+    return map(_as_tensors, scored_arrays(solver, chunks, link, *how, **named))
+
+
+def scored_arrays(
     solver: Solver,
     chunks: Iterable[Channels],
     link: Link,
@@ -77,23 +78,33 @@ def solve_and_score(
     data_seed: int = 0,
     draws: int = TEST_DRAWS,
     name: str = "the method",
-) -> Iterator[Solution]:
+) -> Iterator[Solution[np.ndarray]]:
     """Run a method a chunk at a time. `seed` is the method's, `data_seed` the true channels'."""
     for index, chunk in enumerate(chunks):
-        with naming_who_needs_links(name):
-            design = solver.solve(chunk, link, derive_seed(seed, "solver", index))
         try:
-            solution = score(design, chunk, link, derive_seed(data_seed, "score", index), draws)
+            design = solver.solve(chunk, link, derive_seed(seed, "solver", index))
+            solution = _score(design, chunk, link, derive_seed(data_seed, "score", index), draws)
+        except LinksUnknownError as error:
+            raise error.blaming(name) from error
         except InfeasibleDesignError as error:
             raise InfeasibleDesignError(str(error).replace("the method", name, 1)) from None
         yield solution
 
 
+def _score(
+    design: Design, channels: Channels, link: Link, seed: int, draws: int
+) -> Solution[np.ndarray]:
+    phase, W = checked_arrays(design, channels)
+    setting = hard_setting(design, phase, link)
+    heard = channels if design.reflects else scaled(channels, 0.0, 1.0)
+    return _rated(setting, W, heard, link, seed, draws)
+
+
 def _rated(
     setting: Setting, W: np.ndarray, channels: Channels, link: Link, seed: int, draws: int
-) -> Solution:
+) -> Solution[np.ndarray]:
     if link.eta == 0:
-        links = [gains.numpy(force=True).astype(complex, copy=False) for gains in channels.links]
+        links = [as_array(gains).astype(complex, copy=False) for gains in channels.links]
         H = links_through(links, isinstance(channels, CascadedChannels), setting.reflection)
         rates = user_rates(H * link.gain, W)
         feasible = link.objective.met(rates)
@@ -106,7 +117,10 @@ def _rated(
         each = torch.cat([user_rates(H, torch.from_numpy(W)) for H in drawn]).numpy(force=True)
         rates, held = each.mean(0), link.objective.met(each).mean(0)
         feasible = link.objective.met(rates)
-    wsr, W = rates @ np.array(link.weight_list(channels.users)), W * math.sqrt(link.power_mw)
-    level = None if setting.level is None else torch.from_numpy(setting.level)
-    rest = map(torch.from_numpy, (W, wsr, rates, setting.amplitude, feasible, held))
-    return Solution(torch.from_numpy(setting.phase), level, *rest)
+    wsr, W = rates.dot(link.weight_list(channels.users)), W * math.sqrt(link.power_mw)
+    return Solution(setting.phase, setting.level, W, wsr, rates, setting.amplitude, feasible, held)
+
+
+def _as_tensors(solution: Solution[np.ndarray]) -> Solution[Tensor]:
+    parts: list[Any] = [None if part is None else torch.from_numpy(part) for part in solution]
+    return Solution(*parts)

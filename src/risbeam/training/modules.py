@@ -79,7 +79,7 @@ class BeamformerModule(LightningModule):
         means["gap"] = (soft - hard) / soft if soft else 0.0
         return {f"val/{name}": value for name, value in means.items()}
 
-    def _score(self, design: Design, channels: Channels, seed: int) -> Solution:
+    def _score(self, design: Design, channels: Channels, seed: int) -> Solution[Tensor]:
         _require_finite(design.phase, design.W)
         return score(design, channels, self.link, seed, self.spec.draws)
 

@@ -45,7 +45,8 @@ class LaneArray:
         self.dtype = np.dtype(dtype)
         self.memory = np.zeros(int(np.prod(shape)) * WIDTH + _ALIGNMENT, self.dtype)
         self.address = -(-self.memory.ctypes.data // _ALIGNMENT) * _ALIGNMENT
-        self.rows, self.columns = (1, 1, *shape)[-2:]
+        # Its address, rows and columns: one attribute, as a kernel fetches each by name.
+        self.layout = (self.address, *(1, 1, *shape)[-2:])
 
 
 def real_lanes(values: NDArray[Any], dtype: Any) -> LaneArray:
@@ -92,13 +93,13 @@ def _type_of_array(array: LaneArray, _: Any) -> _LaneArray:
 @unbox(_LaneArray)
 def _unbox_array(kind: _LaneArray, array: Any, call: Any) -> NativeValue:
     native = cgutils.create_struct_proxy(kind)(call.context, call.builder)
-    for name in ("address", "rows", "columns"):
-        boxed = call.pyapi.object_getattr_string(array, name)
-        value = call.pyapi.long_as_longlong(boxed)
-        call.pyapi.decref(boxed)
+    layout = call.pyapi.object_getattr_string(array, "layout")
+    for index, name in enumerate(("address", "rows", "columns")):
+        value = call.pyapi.long_as_longlong(call.pyapi.tuple_getitem(layout, index))
         if name == "address":
             value = call.builder.inttoptr(value, native.address.type)
         setattr(native, name, value)
+    call.pyapi.decref(layout)
     return NativeValue(native._getvalue())
 
 

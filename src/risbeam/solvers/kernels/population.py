@@ -1,4 +1,4 @@
-"""The 16 lanes as a population: whom each one serves, and the best taking the place of the worst."""
+"""The 16 lanes as a population: whom each one serves, and the best replacing the worst."""
 
 from typing import Any
 

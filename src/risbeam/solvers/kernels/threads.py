@@ -42,10 +42,11 @@ def threads_for_kernels() -> Iterator[None]:
 
 def share_samples(worker: Callable[[Blocks], None], samples: int) -> None:
     """Call `worker` once on each thread; between them they get every (first, stop) block."""
-    from numba import config  # here, so that solvers without kernels do not load Numba
+    threads = min(_lent_threads.get() or torch.get_num_threads(), samples)
+    if threads > 1:
+        from numba import config  # here, so that solvers without kernels do not load Numba
 
-    most = config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
-    threads = min(_lent_threads.get() or torch.get_num_threads(), most, samples)
+        threads = min(threads, config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
     if threads <= 1:
         worker(iter([(0, samples)]))
         return

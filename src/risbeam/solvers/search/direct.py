@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from risbeam.physics.channels import CascadedChannels, Channels
+from risbeam.physics.channels import CascadedChannels, Channels, as_array
 from risbeam.physics.design import Design
 from risbeam.physics.link import Link
 from risbeam.physics.objective import FLOOR_MARGIN
@@ -26,7 +26,7 @@ def search_directly(channels: Channels, link: Link, effort: int, seed: int) -> D
     """None for a problem that needs `pose`: errors, groups, a cascade, or an extreme SNR."""
     if link.eta > 0 or link.surface.grouped or isinstance(channels, CascadedChannels):
         return None
-    G, Hr, *direct = (np.array(x.numpy(force=True), complex, order="C") for x in channels.links)
+    G, Hr, *direct = [as_array(gains).astype(complex, "C") for gains in channels.links]
     (samples, users, elements), antennas, response = Hr.shape, G.shape[2], link.response
     Hd = direct[0] if direct else np.zeros((samples, users, antennas), complex)
     grams = (samples, antennas, antennas), (samples, users, users)

@@ -54,7 +54,6 @@ class Search:
         if check := getattr(first, "check", None):
             check(elements, antennas, users, direct, link)
 
-    @threads_for_kernels()
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         if self.start is not None:
             direct = channels.Hd is not None
@@ -63,8 +62,9 @@ class Search:
             return self.polish(design, channels, link, seed)
         if found := search_directly(channels, link, self.effort, seed):
             return found
-        problem = pose(channels, link)
-        return problem.design(*best_answer(problem, self._answers(problem, None, seed), seed))
+        with threads_for_kernels():
+            problem = pose(channels, link)
+            return problem.design(*best_answer(problem, self._answers(problem, None, seed), seed))
 
     @threads_for_kernels()
     def polish(self, design: Design, channels: Channels, link: Link, seed: int) -> Design:
