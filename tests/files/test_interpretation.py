@@ -110,8 +110,8 @@ def test_snr(tmp_path):
     # 4 antennas, each with 25 * 1e-6 * 4e-8 reflected and 1.5e-12 direct: 1e-11, or -110 dB.
     links = {
         "G": np.full((3, 25, 4), 1e-3j),
-        "Hr": np.full((3, 2, 25), 2e-4),
-        "Hd": np.full((3, 2, 4), 1.5e-12**0.5),
+        "Hr": np.full((3, 2, 25), 2e-4j),
+        "Hd": np.full((3, 2, 4), 1.5e-12**0.5 + 0j),
     }
     path = save(tmp_path, "plain.npz", links)
     text = described(path, Link(power_dbm=10, noise_dbm=-120))

@@ -49,9 +49,11 @@ def test_solutions(tmp_path, discrete):
         "W": random_links(L=900)["G"],
         "wsr": rng.random(900),
         "rates": rng.random((900, 3)),
+        "amplitude": rng.random((900, 50)),
+        "feasible": rng.random(900) < 0.5,
     } | ({"level": rng.integers(0, 4, (900, 50))} if discrete else {})
     chunks = [
-        Solution(**{"level": None} | {k: v[part] for k, v in tensors(whole).items()})
+        Solution(**{"level": None, "held": None} | {k: v[part] for k, v in tensors(whole).items()})
         for part in (slice(500), slice(500, None))
     ]
     for name in ("new/out.npz", "new/out.mat"):
@@ -61,7 +63,7 @@ def test_solutions(tmp_path, discrete):
     for name, values in whole.items():
         np.testing.assert_array_equal(npz[name], values, strict=True)
         last = np.atleast_2d(np.moveaxis(values, 0, -1))
-        last = last.astype(float) if name == "level" else last
+        last = last.astype(float) if name in ("level", "feasible") else last
         np.testing.assert_array_equal(mat[name], last, strict=True)
 
 

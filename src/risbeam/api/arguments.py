@@ -54,7 +54,7 @@ def solve_settings(
     return SolveSettings(link, options, build_solver(name, own, model, design_for), name)
 
 
-def _frozen(value: Any) -> Hashable:
+def _frozen(value: Any) -> Any:
     """With each value's type, since 1, 1.0 and True are equal. A file has no such form."""
     if type(value) in (int, float, str):
         return type(value), value

@@ -2,10 +2,13 @@
 
 import inspect
 import re
+import sysconfig
+import traceback
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 from risbeam.errors import InputError, PluginError, RisbeamError, require
@@ -129,7 +132,20 @@ def blaming(subject: str) -> Iterator[None]:
     except (RisbeamError, FloatingPointError, MemoryError):
         raise
     except Exception as error:
-        raise PluginError(f"{subject} failed: {type(error).__name__}: {error}") from error
+        cause = f"{type(error).__name__}: {error}{_place_of(error)}"
+        raise PluginError(f"{subject} failed: {cause}") from error
+
+
+def _place_of(error: Exception) -> str:
+    """The innermost line that is neither ours nor a library's."""
+    ours = str(Path(__file__).parents[1])
+    for frame in reversed(traceback.extract_tb(error.__traceback__)):
+        if not (
+            frame.filename.startswith((ours, sysconfig.get_path("stdlib")))
+            or "-packages" in frame.filename
+        ):
+            return f" ({Path(frame.filename).name}, line {frame.lineno})"
+    return ""
 
 
 def _is_plain(value: Any) -> bool:

@@ -178,8 +178,8 @@ def _find(
     remedy = f"name it with file.{link}=NAME"
     if len(variables) == 1 and isinstance(next(iter(variables.values())), Numeric):
         remedy = (
-            "give the folder that holds a file for each link, or save them all in one with "
-            "numpy.savez or as a dictionary"
+            "give every link: in one dictionary, in one file as numpy.savez writes it, or in a "
+            "folder with a file for each"
         )
     raise _MissingLink(
         f"variable {wanted} ({LINKS[link].meaning}) is missing; found {contents(variables)}; "

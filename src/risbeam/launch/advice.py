@@ -10,12 +10,14 @@ from risbeam.config.job_config import JobConfig
 from risbeam.config.overrides import Word
 from risbeam.config.unread import searched_keys, unknown_keys, unread_by
 from risbeam.errors import InputError
+from risbeam.files.snr import GainLevels
 from risbeam.keys.placement import leaves, within
 from risbeam.keys.validation import did_you_mean
 from risbeam.launch.lines import Line
 from risbeam.launch.messages import log
 from risbeam.launch.request import Request
 from risbeam.physics.channels import Shape
+from risbeam.physics.scenarios.registered import RegisteredScenario
 
 
 class Advice:
@@ -64,6 +66,11 @@ class Advice:
         if file := config.channel_file:
             self.tell(file.describe(config.link), file.warnings(config.link))
             self._compare_sizes(line.words, config, file.shape)
+        elif line.command != "board" and isinstance(drawn := config.scenario, RegisteredScenario):
+            links = drawn.specimen.named_links
+            levels = GainLevels(list(links), drawn.shape.cascaded)
+            levels.add([gains.numpy().astype(complex) for gains in links.values()])
+            self.tell([], [f"scenario {drawn.name!r}: {w}" for w in levels.warnings(config.link)])
 
     def give(self, distinct: int | None = None) -> None:
         for note, level in self.notes.items():

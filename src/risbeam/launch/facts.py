@@ -54,7 +54,7 @@ def job_facts(job: Job, budget: str, workspace: Workspace) -> dict[str, Any]:
             "training": asdict(work.budget),
         }
     if isinstance(job, StudyJob):
-        facts["max_trials"] = job.plan.max_trials
+        facts |= {"max_trials": job.plan.max_trials, "study_name": job.plan.settings.name}
     if isinstance(job, TrainJob):
         facts["trained_at"] = [work.case.source.shape.elements, work.case.link.power_dbm]
         if job.design_for != "actual":

@@ -41,7 +41,7 @@ def network_settings(model: str, options: dict[str, Any]) -> NetworkSettings:
     if model in BUILT_IN:
         return checked_settings(BUILT_IN[model], options, "model")
     names = [*BUILT_IN, *USER_MODELS.names()]
-    known = f"one of {', '.join(names)}, or registered by a file in `plugins`"
+    known = f"one of {', '.join(names)}, or registered by a file in `plugins` or an import"
     require(model in names, "model", known, model)
     USER_MODELS.check_options(model, options)
     return UserSettings(model, USER_MODELS.complete(model, options))

@@ -19,7 +19,7 @@ from risbeam.report.paper.verdicts import FAILS, HOLDS
 from risbeam.report.result_table import all_results
 from risbeam.report.results import grouped, load_results
 from risbeam.report.section import Section
-from risbeam.report.sweeps.figures import sweep_section
+from risbeam.report.sweeps.figures import sweep_section, without_extended_studies
 from risbeam.report.tables import Table, cell_text, to_csv, to_latex
 from risbeam.runs.scores import UNSERVED_RATE
 from risbeam.store.folder import Store
@@ -59,7 +59,7 @@ def report_sections(store: Store) -> list[Section]:
     """The user's sweeps, the newest first; then the paper's; then every result."""
     results = load_results(store)
     papers, users = papers_and_users(results, store.manifests())
-    sweeps = grouped(users, lambda result: result.part)
+    sweeps = grouped(without_extended_studies(users), lambda result: result.part)
     own = {part: sweep_section(part, jobs) for part, jobs in sweeps.items()}
     rest = [*paper_sections(papers, results), Section("All results", folded=[all_results(results)])]
     _name_files([*rest, *own.values()])

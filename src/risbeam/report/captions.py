@@ -18,8 +18,9 @@ _TRAINING_WORDS = ("budget.train_samples", "budget.batch_size", "budget.max_epoc
 _NAMED_ELSEWHERE = ("model", "method", "budget", "data.test_samples", "study.seeds")
 _DEFAULTS = {
     **flat_config(Scenario(), "system"),
-    **flat_config(Link(), "system"),
+    **Link().config(),
     **{"system": PAPER_SCENARIO, "channels": None, "qos.min_rates": None, "data.seed": 0},
+    **{"surface": "ideal", "design_for": "actual"},
 }
 
 
@@ -34,6 +35,8 @@ def held_fixed(results: Sequence[Result], varied: Sequence[str]) -> str:
     typed = (key for result in results for key in result.typed)
     keys = dict.fromkeys((*_ALWAYS_NAMED, *changed, *typed))
     skipped = {*varied, *_NAMED_ELSEWHERE, *_TRAINING_WORDS * _describes_training(varied)}
+    if all(result.run.params.get("surface.name") == "table" for result in results):
+        skipped.add("system.bits")
     if not any(within(key, "train_at") for key in varied):
         skipped |= {"train_at.elements", "train_at.power_dbm"}  # The budget's caption has them.
     # A swept group, such as the scenario, brings values of its own.
@@ -69,10 +72,10 @@ def tested_caption(results: Sequence[Result], varied: Sequence[str], intervals: 
     sizes = sorted({len(result.rates) for result in results})
     over = f"{' or '.join(f'{size:,}' for size in sizes)} test channels"
     over += " and the seeds" * (len({result["seed"] for result in results}) > 1)
-    measured = (
-        f"whiskers are 95 % intervals over {over}. "
-        f"Unserved: channels with a user below {UNSERVED_RATE} bit/s/Hz."
-    )
+    strip = f"Unserved: channels with a user below {UNSERVED_RATE} bit/s/Hz."
+    if any("test/min_rate_share" in result.run.metrics for result in results):
+        strip = "Missed: channels with a user below its floor."
+    measured = f"whiskers are 95 % intervals over {over}. {strip}"
     parts = [
         held_fixed(results, varied),
         budget_caption(results, varied),

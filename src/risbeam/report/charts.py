@@ -1,5 +1,6 @@
 """Charts as data: points in a grid of panels, and heat maps."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from operator import attrgetter
@@ -28,6 +29,7 @@ class Metric(NamedTuple):
 
 
 WSR = Metric(WSR_LABEL, attrgetter("wsr"))
+LOWEST_RATE = Metric("lowest user's rate (bit/s/Hz)", lambda result: result.rates.min(-1))
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ class Point:
     """`row` and `column` name its panel; `unserved` is the share of channels with such a user.
 
     `x` is a number on a curve, a name for a bar, or None for a level across the whole axis.
+    `missed` is the share of channels on which any minimum rates were not met.
     """
 
     series: str
@@ -46,6 +49,7 @@ class Point:
     user_rates: Sequence[float] = ()
     seeds: int | None = None
     ringed: bool = False
+    missed: float | None = None
 
 
 @dataclass(frozen=True)
@@ -65,9 +69,23 @@ class Chart:
     legend: Mapping[str, str] = field(default_factory=dict)
     joins: Mapping[str, Literal["none", "steps"]] = field(default_factory=dict)
 
+    @property
+    def has_floors(self) -> bool:
+        return any(point.missed is not None for point in self.points)
+
+    @property
+    def strip_label(self) -> str:
+        return "floors missed (%)" if self.has_floors else "unserved (%)"
+
+    def strip(self, point: Point) -> float:
+        """The percentage that goes beside the panel, or NaN."""
+        share = point.missed if self.has_floors else point.unserved
+        return math.nan if share is None else 100 * share
+
     def numbers(self) -> Table:
         header = ["series", "panel", self.x_label, self.y_label, *INTERVAL_HEADER]
         header += ["share with a user unserved", "rate per user", "seeds", "ringed"]
+        header += ["share with floors missed"] * self.has_floors
         rows = [
             [
                 point.series,
@@ -78,6 +96,7 @@ class Chart:
                 " ".join(f"{rate:.4f}" for rate in point.user_rates),
                 point.seeds,
                 "yes" * point.ringed,
+                *[point.missed] * self.has_floors,
             ]
             for point in self.points
         ]
@@ -122,7 +141,9 @@ def tested_point(
     unserved = float(np.mean([values["test/unserved_share"] for values in metrics]))
     rates = np.mean([user_rates(values) for values in metrics], axis=0).tolist()
     y = mean_estimate(metric.stacked(seeds))
-    return Point(series, row, column, x, y, unserved, rates, len(seeds), ringed)
+    met = [values["test/min_rate_share"] for values in metrics if "test/min_rate_share" in values]
+    missed = 1 - float(np.mean(met)) if met else None
+    return Point(series, row, column, x, y, unserved, rates, len(seeds), ringed, missed)
 
 
 def calls_for_log_axis(values: Sequence[float]) -> bool:

@@ -14,10 +14,13 @@ PAPER_AXES = {"system.power_dbm": "power_dbm", "system.elements": "elements", "c
 # These say how a method works. Any other key belongs to the problem, which all methods share.
 METHOD_KEYS = (
     *("model", "method", "optimizer", "callbacks", "budget", "csi.draws"),
-    *("study", "train_at", "command", "run"),
+    *("study", "train_at", "command", "run", "design_for"),
 )
 # Other keys or facts say what these do.
 _REDUNDANT = ("checkpoint", "solution", "channels_sha256", "csi", "method.start", "seed", "fresh")
+FLOORS = "qos.min_rates"
+_FORMAT_1 = {"surface": "ideal", "objective": "wsr", "design_for": "actual"}
+_SURFACE_PARTS = ("surface.file", "surface.gain_db", "surface.phase_deg", "surface.group")
 QUANTIZER_KEYS = {"model.c": "c", "model.lambda": "lambda"}
 
 
@@ -29,7 +32,8 @@ def job_settings(
     command: str,
 ) -> dict[str, Any]:
     """A group's value is the name of its choice. Keys that `tune` searched are left out."""
-    settings = {key.removesuffix(".name"): _parsed(key, text) for key, text in params.items()}
+    settings = _FORMAT_1 | {k.removesuffix(".name"): _parsed(k, text) for k, text in params.items()}
+    surface = _surface_text(settings, typed.get("surface.file"))
     if "channels" not in settings:
         settings.setdefault("system", PAPER_SCENARIO)
     if facts.get("training"):
@@ -42,8 +46,25 @@ def job_settings(
     if len(set(facts["weights"])) == 1 and abs(sum(facts["weights"]) - 1) < 1e-6:
         settings["system.weights"] = None  # The default, which follows the number of users.
     settings |= typed | {key: text for key, text in _formulas(command).items() if key in typed}
+    settings = {k: v for k, v in settings.items() if k not in _SURFACE_PARTS} | {"surface": surface}
+    floors = settings.get(FLOORS)
+    if isinstance(floors, list) and len(set(floors)) == 1:
+        settings[FLOORS] = floors[0]  # One number can be an axis.
     unread = [*searched] * (facts["command"] == "tune") + [*QUANTIZER_KEYS] * (not facts["bits"])
     return {k: v for k, v in settings.items() if k not in _REDUNDANT and not within(k, *unread)}
+
+
+def _surface_text(settings: dict[str, Any], file: str | None) -> str:
+    """One name for the whole surface, so that unlike ones can stand side by side."""
+    text = str(settings["surface"])
+    if "surface.gain_db" in settings:
+        gains, phases = (
+            "/".join(f"{value:g}" for value in settings[f"surface.{key}"])
+            for key in ("gain_db", "phase_deg")
+        )
+        text = file or f"{gains} dB at {phases}°"
+    rows, columns = settings.get("surface.group", (1, 1))
+    return text + f" in groups of {rows} by {columns}" * (rows * columns > 1)
 
 
 def _formulas(command: str) -> dict[str, str]:

@@ -12,6 +12,7 @@ AXIS_LABELS = {
     "system.antennas": "antennas M",
     "system.users": "users K",
     "system.bits": "phase bits b",
+    "qos.min_rates": "guaranteed rate per user (bit/s/Hz)",
 }
 _SYMBOLS = SYMBOLS | {"csi.eta": "η"}
 
@@ -55,6 +56,8 @@ def setting_text(key: str, value: Any, beside: Sequence[str] = ()) -> str:
         return "continuous"
     if key == "system.power_dbm":
         return f"{text} dBm"
+    if key.startswith("callbacks.") and key.endswith("._target_"):
+        return f"callback {text.rpartition('.')[2]}"
     word = key.rpartition(".")[2]
     ambiguous = word == "seed" or any(other.endswith(f".{word}") for other in {*beside} - {key})
     return f"{_SYMBOLS.get(key) or (key if ambiguous else word)} = {text}"

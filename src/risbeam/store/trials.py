@@ -117,7 +117,7 @@ def open_study(name: str, store: Store, servers: Servers) -> optuna.Study:
     if len(found) != 1:
         problem = "several studies are" if found else "no study is"
         raise InputError(
-            f"{problem} named {name!r} in {store.root}; it has {_listed(found or names)}"
+            f"{problem} named {name!r} in {store.root}; it has {_listed(found or [known.rpartition(' [')[0] for known in names])}"
         )
     return optuna.load_study(study_name=found[0], storage=storage)
 

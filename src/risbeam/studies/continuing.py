@@ -22,8 +22,8 @@ def check_name_is_free(plan: Plan, workspace: Workspace) -> None:
     anchor = plan.settings.name and workspace.store.study_anchor(plan.key(workspace))
     if anchor and plan.can_express(anchor.params) and anchor.digest != _digest(plan, anchor.params):
         raise InputError(
-            f"study.name={plan.name} is taken by a study that differs in more than its ranges; "
-            "choose another name"
+            f"study.name={plan.name} is taken by a study that differs in more than its ranges: in "
+            "a fixed key, or in the text of your own code; undo that, or choose another name"
         )
 
 

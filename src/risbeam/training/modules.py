@@ -179,6 +179,8 @@ class UserModule(BeamformerModule):
 
     def loss(self, channels: Channels) -> Tensor:
         design = self.network(channels, self.link)
+        if not (design.phase.requires_grad or design.W.requires_grad):
+            raise PluginError(f"{self.network.subject} returned a design that has no gradient")
         control = soft_control(design.phase, self.link)
         return self._rate_loss(self._soft_rates(channels, control, design.W))
 

@@ -9,7 +9,7 @@ import torch
 
 from risbeam.errors import InputError, PluginError, require
 from risbeam.extensions.registry import Registry, blaming, require_file_name
-from risbeam.physics.channels import Channels, Shape
+from risbeam.physics.channels import CascadedChannels, Channels, Shape
 from risbeam.physics.global_random import global_random_state
 from risbeam.physics.link import Link
 from risbeam.physics.scenarios.paper import PAPER_SCENARIO
@@ -47,8 +47,13 @@ class RegisteredScenario:
         return cls(name, SCENARIOS.complete(name, options), SCENARIOS.digest(name))
 
     @cached_property
+    def specimen(self) -> Channels:
+        """Two samples, for its sizes and its units."""
+        return self._checked(2, stream(0, "shape"))
+
+    @property
     def shape(self) -> Shape:
-        return self._checked(2, stream(0, "shape")).shape
+        return self.specimen.shape
 
     def draw(self, samples: int, generator: torch.Generator) -> Channels:
         channels = self._checked(samples, generator)
@@ -78,13 +83,16 @@ class RegisteredScenario:
             if not isinstance(drawn, Channels):
                 raise PluginError(f"{self._subject} must return risbeam.Channels(G, Hr, Hd)")
             channels = drawn.map(lambda gains: torch.as_tensor(gains).detach().to(torch.complex64))
+        cascaded = isinstance(channels, CascadedChannels)
         shapes = [tuple(gains.shape) for gains in channels.links]
-        (N, M), K = (0, 0, *shapes[0])[-2:], (0, 0, *shapes[1])[-2]
-        expected = [(samples, N, M), (samples, K, N), (samples, K, M)]
-        if shapes != expected[: len(shapes)] or 0 in (N, M, K):
+        (N, M), K = (0, 0, *shapes[0])[-2:], (0, 0, *shapes[-1 if cascaded else 1])[-2]
+        N = (0, 0, 0, *shapes[0])[-3] if cascaded else N
+        reflected = [(samples, N, K, M)] if cascaded else [(samples, N, M), (samples, K, N)]
+        if shapes != [*reflected, (samples, K, M)][: len(shapes)] or 0 in (N, M, K):
+            wanted = "cascade is (L, N, K, M)" if cascaded else "G is (L, N, M), Hr (L, K, N)"
             raise PluginError(
                 f"{self._subject} returned the shapes {', '.join(map(str, shapes))} for L = "
-                f"{samples} samples; G is (L, N, M), Hr (L, K, N) and Hd (L, K, M)"
+                f"{samples} samples; {wanted} and Hd (L, K, M)"
             )
         if not all(gains.isfinite().all() for gains in channels.links):
             raise PluginError(f"{self._subject} returned NaN or infinity")

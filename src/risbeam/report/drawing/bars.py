@@ -45,9 +45,9 @@ def bar_figure(chart: Chart) -> Figure:
         rows.items(), stacks, grid, strict=True
     ):
         for y, point in places:
-            _draw_bar(point, y, fills[point.series], main, side)
+            _draw_bar(chart, point, y, fills[point.series], main, side)
         for level in (point for point in points if point.x is None):
-            _draw_level(level, styles[level.series], main, side)
+            _draw_level(chart, level, styles[level.series], main, side)
         main.set_title(wrapped(row, 45), pad=3)
         main.set_yticks(list(ticks.values()), list(ticks))
         main.set(ylim=(length, 0), ylabel=chart.x_label)
@@ -58,7 +58,9 @@ def bar_figure(chart: Chart) -> Figure:
     # With room for the numbers at the bars' ends.
     reach = 1.2 * max(point.y.high for point in chart.points)
     grid[-1, 0].set(xlabel=chart.y_label, xlim=(0, reach or 1))
-    grid[-1, 1].set(xlabel="unserved (%)", xlim=(0, 108), xticks=(0, 50, 100))
+    grid[-1, 1].set(
+        xlabel=chart.strip_label.replace("floors ", "floors\n"), xlim=(0, 108), xticks=(0, 50, 100)
+    )
     return figure
 
 
@@ -78,17 +80,17 @@ def _line(style: Style) -> dict:
     return {"color": style.colour, "linestyle": style.dashes}
 
 
-def _draw_bar(point: Point, y: float, fill: dict, main: Axes, side: Axes) -> None:
+def _draw_bar(chart: Chart, point: Point, y: float, fill: dict, main: Axes, side: Axes) -> None:
     value, low, high = point.y
     main.barh(y, value, 0.9, **fill)
     main.hlines(y, low, high, color="black", linewidth=0.8)
     backing = {"facecolor": "white", "linewidth": 0, "pad": 0.5}
     main.annotate(f"{value:#.3g}", (high, y), (3, 0), textcoords="offset points", va="center",
                   fontsize=6.5, bbox=backing)  # fmt: skip
-    side.barh(y, 100 * (point.unserved or 0), 0.9, **fill)
+    side.barh(y, chart.strip(point), 0.9, **fill)
 
 
-def _draw_level(point: Point, style: Style, main: Axes, side: Axes) -> None:
+def _draw_level(chart: Chart, point: Point, style: Style, main: Axes, side: Axes) -> None:
     main.axvline(point.y.value, **_line(style))
     main.axvspan(point.y.low, point.y.high, color=style.colour, alpha=0.12, linewidth=0)
-    side.axvline(100 * (point.unserved or 0), **_line(style))
+    side.axvline(chart.strip(point), **_line(style))

@@ -36,7 +36,11 @@ def curve_figure(chart: Chart) -> Figure:
         own_label = chart.row_labels_are_y_labels
         axes[0, 0].set_ylabel(row if own_label else chart.y_label)
         if has_strip:
-            axes[1, 0].set(ylabel="unserved (%)", ylim=(-12, 112), yticks=(0, 50, 100))
+            axes[1, 0].set(
+                ylabel=chart.strip_label.replace("floors ", "floors\n"),
+                ylim=(-12, 112),
+                yticks=(0, 50, 100),
+            )
         for column, panels in zip(columns, axes.T, strict=True):
             title = ", ".join(filter(None, (column, "" if own_label else row)))
             panels[0].set_title(wrapped(title, 60 // len(columns)), pad=3)
@@ -44,9 +48,9 @@ def curve_figure(chart: Chart) -> Figure:
             points = [p for p in chart.points if (p.row, p.column) == (row, column)]
             for name, look in looks.items():
                 own = [point for point in points if point.series == name]
-                _draw_curve([p for p in own if p.x is not None], names, look, list(panels))
+                _draw_curve(chart, [p for p in own if p.x is not None], names, look, list(panels))
                 for level in (point for point in own if point.x is None):
-                    _draw_level(level, look, list(panels))
+                    _draw_level(chart, level, look, list(panels))
     for panel in grid[-1]:
         panel.set_xlabel(chart.x_label)
         _mark_x_axis(chart, names, panel)
@@ -87,7 +91,11 @@ def _look(chart: Chart, series: str, style: Style) -> dict[str, Any]:
 
 
 def _draw_curve(
-    points: Sequence[Point], names: Sequence[str], look: dict[str, Any], panels: Sequence[Axes]
+    chart: Chart,
+    points: Sequence[Point],
+    names: Sequence[str],
+    look: dict[str, Any],
+    panels: Sequence[Axes],
 ) -> None:
     if not points:
         return
@@ -105,11 +113,11 @@ def _draw_curve(
         if point.ringed:
             panels[0].plot(place(point), point.y.value, "ko", markersize=9, mfc="none")
     if len(panels) > 1:
-        panels[1].plot(x, [100 * (point.unserved or 0) for point in points], **look)
+        panels[1].plot(x, [chart.strip(point) for point in points], **look)
 
 
-def _draw_level(point: Point, look: dict[str, Any], panels: Sequence[Axes]) -> None:
+def _draw_level(chart: Chart, point: Point, look: dict[str, Any], panels: Sequence[Axes]) -> None:
     panels[0].axhline(point.y.value, **look)
     panels[0].axhspan(point.y.low, point.y.high, color=look["color"], alpha=0.12, linewidth=0)
     if len(panels) > 1:
-        panels[1].axhline(100 * (point.unserved or 0), **look)
+        panels[1].axhline(chart.strip(point), **look)

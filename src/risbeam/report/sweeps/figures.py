@@ -3,10 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from risbeam.report.job_settings import PAPER_AXES
+from risbeam.report.charts import LOWEST_RATE, WSR, Metric
+from risbeam.report.job_settings import FLOORS, PAPER_AXES
 from risbeam.report.results import Result, grouped
 from risbeam.report.section import Section
 from risbeam.report.sweeps.comparison import comparison_chart, differences
+from risbeam.report.sweeps.distributions import rate_distributions
 from risbeam.report.sweeps.heat_maps import heat_maps
 from risbeam.report.sweeps.layout import Layout, choose_layout, paper_layout
 from risbeam.report.sweeps.series import split_by
@@ -17,12 +19,14 @@ from risbeam.report.tables import file_stem
 
 def sweep_section(part: str, results: Sequence[Result]) -> Section:
     """`part` is a sweep file's name, or a bare command."""
-    section, results = Section(part), _without_extended_studies(results)
+    section = Section(part)
     budgets = grouped(results, lambda job: str(job["budget"]))
     for budget, jobs in budgets.items():
         _add_sweep(section, jobs, budget)
         for job in filter(lambda job: job.outcome.trials, jobs):
-            section.pictures += study_charts(file_stem(_subject(job), budget), job)
+            section.pictures += study_charts(
+                file_stem(job["study_name"] or _subject(job), budget), job
+            )
     trained = grouped((job for job in results if job["training"]), lambda job: job.launched)
     if any(len({job["budget"] for job in launch}) > 1 for launch in trained.values()):
         # A classical method is the same job at every budget.
@@ -32,22 +36,39 @@ def sweep_section(part: str, results: Sequence[Result]) -> Section:
 
 def _add_sweep(section: Section, jobs: Sequence[Result], budget: str | None) -> None:
     jobs = current_jobs(jobs)
-    if len(jobs) == 1 and not jobs[0].missing:
-        return
     keys = swept_keys(jobs)
-    layout = choose_layout(jobs, keys)
     title = f"budget {budget}" if budget else "all budgets"
     name = file_stem(_subject(jobs[0], keys), budget or "budgets")
-    if layout.x in PAPER_AXES:
-        apart = replace(paper_layout(jobs, keys, layout.x), metric=layout.metric)
-        if apart.figures and len(layout.figures) < len(apart.figures):
-            _add_charts(section, f"{name}_together", title, jobs, layout, paired=False)
+    objectives = {job.settings["objective"] for job in jobs}
+    if len(jobs) > 1 or jobs[0].missing:
         # These file names are released, and hold even a bare command in full.
         whole_name = file_stem(section.title, budget) if budget else name
+        _add_metric(section, name, whole_name, title, jobs, keys, WSR)
+        if "max_min" in objectives:
+            names = f"{name}_lowest_rate", f"{whole_name}_lowest_rate"
+            _add_metric(section, *names, f"{title}: lowest rate", jobs, keys, LOWEST_RATE)
+    if objectives != {"wsr"} or any(job.settings.get(FLOORS) for job in jobs):
+        section.pictures += rate_distributions(name, title, jobs, keys)
+
+
+def _add_metric(
+    section: Section,
+    name: str,
+    whole_name: str,
+    title: str,
+    jobs: Sequence[Result],
+    keys: Sequence[str],
+    metric: Metric,
+) -> None:
+    layout = replace(choose_layout(jobs, keys), metric=metric)
+    if layout.x in PAPER_AXES:
+        apart = replace(paper_layout(jobs, keys, layout.x), metric=metric)
+        if apart.figures and len(layout.figures) < len(apart.figures):
+            _add_charts(section, f"{name}_together", title, jobs, layout, paired=False)
         _add_charts(section, whole_name, title, jobs, apart, paired=True)
     else:
         _add_charts(section, name, title, jobs, layout, paired=False)
-    section.pictures += heat_maps(name, title, jobs, keys, layout.metric)
+    section.pictures += heat_maps(name, title, jobs, keys, metric)
 
 
 def _add_charts(
@@ -71,9 +92,15 @@ def _subject(job: Result, keys: Sequence[str] = ()) -> str:
     return " ".join([job["command"], *(key.rpartition(".")[2] for key in keys)])
 
 
-def _without_extended_studies(jobs: Sequence[Result]) -> list[Result]:
-    """A tuning study that was given more trials counts once, at its fullest."""
-    tunings = (job for job in jobs if job["command"] == "tune")
-    studies = grouped(tunings, lambda job: (job["budget"], job.outcome.study_run_id))
-    fullest = {max(same, key=lambda job: len(job.outcome.trials)).key for same in studies.values()}
+def without_extended_studies(jobs: Sequence[Result]) -> list[Result]:
+    """A tuning study that was given more trials or other ranges counts once, at its fullest."""
+
+    def study(job: Result) -> str | None:
+        return job["study_name"] or job.outcome.study_run_id
+
+    studies = grouped((job for job in jobs if job["command"] == "tune"), study)
+    fullest = {
+        max(same, key=lambda job: (len(job.outcome.trials), job.launched)).key
+        for same in studies.values()
+    }
     return [job for job in jobs if job["command"] != "tune" or job.key in fullest]

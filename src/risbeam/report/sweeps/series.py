@@ -10,7 +10,7 @@ from risbeam.report.sweeps.variation import method_of, place, swept_keys
 from risbeam.report.wording import setting_text, value_order, value_text
 
 # A choice such as adamw speaks for itself.
-_SELF_NAMING = ("optimizer", "command", "run")
+_SELF_NAMING = ("optimizer", "command", "run", "objective")
 
 
 def named_series(
@@ -60,7 +60,8 @@ def split_by(jobs: Sequence[Result], keys: Sequence[str]) -> dict[str, list[Resu
 
 
 def _in_variant(key: str) -> bool:
-    return within(key, "model", "method", "optimizer", "callbacks") and key not in QUANTIZER_KEYS
+    own = "model", "method", "optimizer", "callbacks", "design_for"
+    return within(key, *own) and key not in QUANTIZER_KEYS
 
 
 def _detail(job: Result, key: str, keys: Sequence[str]) -> str:

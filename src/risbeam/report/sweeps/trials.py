@@ -1,6 +1,7 @@
 """A study's history, a slice for each parameter, and its Pareto front."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
@@ -53,7 +54,12 @@ class _Study:
         places = list(zip(values if numeric else map(value_text, values), tried, strict=True))
         points = [point for metric in self.objectives for point in self._points(metric, places)]
         log_x = numeric and calls_for_log_axis(values)
-        return self._chart(f"slice {key}", axis_label(key), points, log_x)
+        chart = self._chart(f"slice {key}", axis_label(key), points, log_x)
+        if others := len(self.trials) - len(tried):
+            return replace(
+                chart, caption=f"{chart.caption} Left out: {others} with this key fixed."
+            )
+        return chart
 
     def front(self, first: str, second: str) -> Chart:
         points = [
@@ -91,7 +97,7 @@ class _Study:
         subject = series_label(method_of(self.job).removesuffix(", tuned"))
         return Chart(
             f"{self.stem}_{file_stem(kind)}",
-            f"{self.job['command']} {subject}: {kind}",
+            f"{self.job['study_name'] or self.job['command']}, {subject}: {kind}",
             x_label,
             next(iter(self.objectives)) if len({p.row for p in points}) != 1 else points[0].row,
             points,

@@ -35,9 +35,10 @@ def search_directly(channels: Channels, link: Link, effort: int, seed: int) -> D
         return None
 
     weights, floors = _aims(link, users)
-    batch = Batch(*folded[:3], np.zeros(Hd.shape, np.float32), weights.astype(np.float32), 1)
+    no_leak, single = np.zeros(Hd.shape, np.float32), weights.astype(np.float32)
+    batch = Batch(folded[0], folded[1], folded[2], no_leak, single, views=1)
     found = np.zeros((samples, elements), SINGLE), np.zeros((samples, users), np.float32)
-    findings = Findings(*folded[3:], *found)
+    findings = Findings(folded[3], folded[4], *found)
     search_batch(batch, findings, Task(response, link.objective, effort, False), seed)
 
     continuous = response.ideal and link.levels is None

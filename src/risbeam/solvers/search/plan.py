@@ -39,7 +39,9 @@ class Round:
 
 # Serving one user is often best, and no lane finds that as fast as one that starts there.
 FIRST_FOR_TWO = Round(0.4, 7, (3, 2, 5), size=(1, 2, 2, 2))
-FIRST_FOR_FEW = Round(0.5, 30, (7, 3, 4), size=(3, 2, 3, 3, 2, ALL, 3, 2, 3, 2, 3, 3, 2, ALL, 3, 1))
+FIRST_FOR_FEW = Round(
+    0.5, 31, (7, 3, 4), size=(3, 2, 3, 3, 2, ALL, 3, 2, 3, 2, 3, 3, 2, ALL, 3, 1), climbing=2
+)
 FIRST_FOR_MANY = Round(0.6, 20, (6, 3, 4), size=(ALL, 2, ALL, 3, ALL, 3, ALL, 1, ALL, 4, ALL, 3))
 # About as many users as the best has, and mostly the same ones.
 FRESH = Round(0.6, 14, (3, 2, 4), size=(0, 0, 1, 0, 0, -1, 0, 1), follow=(1,), loyalty=(0.5,))
@@ -60,7 +62,7 @@ def rounds_for(elements: int, antennas: int, users: int, effort: int) -> list[Ro
         later = [NEAR_FOR_TWO, FIRST_FOR_TWO]
         return [FIRST_FOR_TWO, *later * (repeats - 1), *[NEAR_FOR_TWO] * (repeats > 1)]
     if users <= 4:
-        return [FIRST_FOR_FEW, *[NEAR, FRESH, NEAR] * (repeats - 1)]
+        return [FIRST_FOR_FEW, *[NEAR] * (users == 3), *[NEAR, FRESH, NEAR] * (repeats - 1)]
     if elements * antennas * users >= SELF_AVERAGING:
         return [FIRST_FOR_MANY, *[NEAR, FRESH, NEAR] * (repeats - 1)]
     return [FIRST_FOR_MANY, *[FRESH, NEAR, FRESH, NEAR] * repeats]
