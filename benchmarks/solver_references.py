@@ -21,6 +21,20 @@ BEST_KNOWN = {
     (100, 1): 6.386,
     (100, 2): 7.246,
 }
+# By the arguments of `risbeam.solve`: the mean objective at N = 8 and at N = 50, for b = 2.
+OTHER_PROBLEMS = {
+    "varactor": ({"surface": "varactor"}, 2.0044, 4.5175),
+    "two states": ({"surface": {"gain_db": [-1, -5], "phase_deg": [0, 92]}}, 1.8115, 4.2020),
+    "three states": (
+        {"surface": {"gain_db": [-0.5, -3, -1.5], "phase_deg": [10, 100, 215]}},
+        2.4008,
+        5.0131,
+    ),
+    "groups of two": ({"surface": {"group": [1, 2]}}, 1.0549, 3.7691),
+    "max_min": ({"objective": "max_min"}, 1.2263, 4.7906),
+    "min_rates": ({"objective": "min_rates"}, 1.5663, 5.3039),
+}
+FLOORS = {8: [0.5, 0.5], 50: [3, 3]}
 # The stored results behind Fig. 4(b) of Guo et al. (2020), in nats, by method and power in dBm.
 GUO_PUBLISHED = {
     ("no_ris", 0): 0.5813,

@@ -15,7 +15,15 @@ def test_the_public_names():
     assert set(package.__all__) == {
         *("load_channels", "load_model", "solve", "register_solver", "register_backbone"),
         *("run", "results", "load_study", "register_loss", "register_model", "register_scenario"),
-        *("Channels", "Design", "Link", "Quantizer", "InputError", "RisbeamError"),
+        *(
+            "CascadedChannels",
+            "Channels",
+            "Design",
+            "Link",
+            "Quantizer",
+            "InputError",
+            "RisbeamError",
+        ),
     }
     assert all(callable(getattr(package, name)) for name in package.__all__)
 

@@ -115,9 +115,10 @@ def open_study(name: str, store: Store, servers: Servers) -> optuna.Study:
     exact = [known for known in names if name in (known, known.rpartition(" [")[0])]
     found = exact or [known for known in names if known.startswith(f"{name} ")]
     if len(found) != 1:
+        titles = [known.rpartition(" [")[0] for known in names]
         problem = "several studies are" if found else "no study is"
         raise InputError(
-            f"{problem} named {name!r} in {store.root}; it has {_listed(found or [known.rpartition(' [')[0] for known in names])}"
+            f"{problem} named {name!r} in {store.root}; it has {_listed(found or titles)}"
         )
     return optuna.load_study(study_name=found[0], storage=storage)
 

@@ -13,7 +13,7 @@ from risbeam.solvers.kernels.rounds import Plan
 ALL = 10**6
 # Near the best, a lane redraws up to this many elements or this share of them, whichever is more.
 REDRAWN_ELEMENTS, REDRAWN_SHARE = 5, 0.3
-# From this N K M on, one start is much like another, and only the rounds near the best pay.
+# From this N K M on, one start is much like another, and one long round pays best.
 SELF_AVERAGING = 2**18
 MOST_FOCUS = 6
 
@@ -42,9 +42,10 @@ FIRST_FOR_TWO = Round(0.4, 7, (3, 2, 5), size=(1, 2, 2, 2))
 FIRST_FOR_FEW = Round(
     0.5, 31, (7, 3, 4), size=(3, 2, 3, 3, 2, ALL, 3, 2, 3, 2, 3, 3, 2, ALL, 3, 1), climbing=2
 )
-FIRST_FOR_MANY = Round(0.6, 20, (6, 3, 4), size=(ALL, 2, ALL, 3, ALL, 3, ALL, 1, ALL, 4, ALL, 3))
+FIRST_FOR_MANY = Round(0.6, 14, (4, 2, 4), size=(ALL, 2, ALL, 3, ALL, 3, ALL, 1, ALL, 4, ALL, 3))
+FIRST_FOR_LARGE = Round(0.35, 24, (4, 2, 3), size=(*[ALL] * 7, 3))
 # About as many users as the best has, and mostly the same ones.
-FRESH = Round(0.6, 14, (3, 2, 4), size=(0, 0, 1, 0, 0, -1, 0, 1), follow=(1,), loyalty=(0.5,))
+FRESH = Round(0.6, 10, (1, 1, 5), size=(0, 0, 1, 0, 0, -1, 0, 1), follow=(1,), loyalty=(0.5,))
 # The best itself, or with one user dropped, added or exchanged.
 NEAR = Round(
     0.4, 6, (2, 2, 5), size=(0, -1, 1, 0, -1, -1, 0, 1), follow=(1,),
@@ -64,8 +65,8 @@ def rounds_for(elements: int, antennas: int, users: int, effort: int) -> list[Ro
     if users <= 4:
         return [FIRST_FOR_FEW, *[NEAR] * (users == 3), *[NEAR, FRESH, NEAR] * (repeats - 1)]
     if elements * antennas * users >= SELF_AVERAGING:
-        return [FIRST_FOR_MANY, *[NEAR, FRESH, NEAR] * (repeats - 1)]
-    return [FIRST_FOR_MANY, *[FRESH, NEAR, FRESH, NEAR] * repeats]
+        return [FIRST_FOR_LARGE, *[NEAR, FRESH, NEAR] * (repeats - 1)]
+    return [FIRST_FOR_MANY, *[FRESH, FRESH, NEAR] * 2 * repeats]
 
 
 def make_plan(
