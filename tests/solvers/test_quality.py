@@ -3,10 +3,11 @@ import itertools
 import pytest
 import torch
 
-from risbeam.physics.design import Design, level_phase
+from risbeam.physics.design import Design
 from risbeam.physics.link import Link
 from risbeam.physics.precoders import wmmse
 from risbeam.physics.rates import user_rates
+from risbeam.physics.response import level_phase
 from risbeam.physics.scenarios.drawing import draw_channels
 from risbeam.physics.scenarios.paper import Scenario
 from risbeam.physics.scoring import score

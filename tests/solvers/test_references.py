@@ -4,6 +4,7 @@ import pytest
 import torch
 
 from benchmarks import solver_references as references
+from benchmarks.other_problems import value
 from risbeam.physics.link import Link
 from risbeam.physics.precoders import normalise_power, wmmse_step
 from risbeam.physics.rates import user_rates
@@ -48,3 +49,12 @@ def test_no_ris_is_at_least_the_single_wmmse_run_that_was_published(power_dbm):
         W = wmmse_step(H, W, weights)
     assert (user_rates(H, W) * weights).sum(-1).mean() == pytest.approx(published, rel=0.01)
     assert published <= wsr("no_ris", channels, link).mean() < 1.015 * published
+
+
+@pytest.mark.parametrize("name", references.OTHER_PROBLEMS)
+def test_other_surfaces_and_objectives(name):
+    settings, small, large = references.OTHER_PROBLEMS[name]
+    reached, missed = value(FOLDER, 50, "search", settings)
+    assert reached > 0.99 * large and not missed
+    if name != "min_rates":  # Its known value is not the optimum; see docs/objectives.md.
+        assert value(FOLDER, 8, "exhaustive", settings)[0] == pytest.approx(small, abs=0.002)

@@ -150,10 +150,9 @@ class JobConfig:
             raise UnreadableFileError(str(error)) from error
 
     def source(self, held_out: bool) -> Source:
-        drawn, file = DrawnSource(self.scenario, self.data), self.channel_file
-        path = self.path("channels")
+        file, path = self.channel_file, self.path("channels")
         if file is None or path is None:
-            return drawn
+            return DrawnSource(self.scenario, self.data)
         read = path, self.read_options, file.fingerprint(), file.shape, file.samples
         return FileSource(*read, self.data, held_out)
 

@@ -1,6 +1,7 @@
 """The unfolded network: propose, climb with soft phases, climb with hard ones, keep the best."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import torch
@@ -125,8 +126,11 @@ class Unfolded(nn.Module):
             require(given == built, f"system.{key}", f"{built} for this network", given)
         problem = pose(folded, link)
         candidates = self.proposer(problem)
-        for step in self.soft_steps:
-            trial, candidates = step(problem, candidates)
+        # Chasing the floors from the start would end with every user on the weak modes.
+        early = replace(problem, floors=None) if problem.floors_are_enough else problem
+        for index, step in enumerate(self.soft_steps):
+            is_early = index < len(self.soft_steps) // 2
+            trial, candidates = step(early if is_early else problem, candidates)
         soft_rates = trial.value(problem)
         better_half = soft_rates.topk((len(soft_rates) + 1) // 2, dim=0).indices
         lone, lone_rate = lone_user_start(problem)

@@ -15,6 +15,7 @@ ALL = 10**6
 REDRAWN_ELEMENTS, REDRAWN_SHARE = 5, 0.3
 # From this N K M on, one start is much like another, and one long round pays best.
 SELF_AVERAGING = 2**18
+TINY_SURFACE = 12
 MOST_FOCUS = 6
 
 
@@ -44,6 +45,8 @@ FIRST_FOR_FEW = Round(
 )
 FIRST_FOR_MANY = Round(0.6, 14, (4, 2, 4), size=(ALL, 2, ALL, 3, ALL, 3, ALL, 1, ALL, 4, ALL, 3))
 FIRST_FOR_LARGE = Round(0.35, 24, (4, 2, 3), size=(*[ALL] * 7, 3))
+# On a tiny surface one element changes everything, so many short starts beat a long one.
+RESTART = Round(0.5, 4, (4, 1, 0), size=(ALL,))
 # About as many users as the best has, and mostly the same ones.
 FRESH = Round(0.6, 10, (1, 1, 5), size=(0, 0, 1, 0, 0, -1, 0, 1), follow=(1,), loyalty=(0.5,))
 # The best itself, or with one user dropped, added or exchanged.
@@ -62,6 +65,9 @@ def rounds_for(elements: int, antennas: int, users: int, effort: int) -> list[Ro
     if users <= 2:
         later = [NEAR_FOR_TWO, FIRST_FOR_TWO]
         return [FIRST_FOR_TWO, *later * (repeats - 1), *[NEAR_FOR_TWO] * (repeats > 1)]
+    if elements <= TINY_SURFACE:
+        restart = replace(RESTART, size=range(users, 0, -1))
+        return [restart, NEAR] * effort * min(users**2, 25)
     if users <= 4:
         return [FIRST_FOR_FEW, *[NEAR] * (users == 3), *[NEAR, FRESH, NEAR] * (repeats - 1)]
     if elements * antennas * users >= SELF_AVERAGING:
