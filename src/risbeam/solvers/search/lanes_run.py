@@ -53,7 +53,7 @@ def _new_runner(batch: Batch, findings: Findings, task: Task) -> Callable[..., N
     uplink, floors = new_uplink(batch), task.objective.floors(len(batch.weights))
     owed = None if floors is None else floors.numpy()
     sizes = batch.G.shape[1], uplink.antennas
-    plan = make_plan(*sizes, batch.weights, owed, task.effort, task.polishing)
+    plan = make_plan(*sizes, batch.weights, owed, task.effort, task.response.ideal, task.polishing)
     beams = LaneArray(batch.G.dtype, uplink.users + 2, uplink.antennas)
     ties = None if owed is None else new_ties(batch, owed, task.objective.floors_are_enough)
     lanes = plan, new_surface(batch, task.response), uplink, beams, ties

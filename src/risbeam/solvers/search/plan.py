@@ -40,6 +40,8 @@ class Round:
 
 # Serving one user is often best, and no lane finds that as fast as one that starts there.
 FIRST_FOR_TWO = Round(0.4, 7, (3, 2, 5), size=(1, 2, 2, 2))
+# Uneven states have no symmetry, so even one user has several optima.
+FIRST_FOR_TWO_UNEVEN = Round(0.5, 9, (4, 2, 4), size=(1, 2))
 FIRST_FOR_FEW = Round(
     0.5, 31, (7, 3, 4), size=(3, 2, 3, 3, 2, ALL, 3, 2, 3, 2, 3, 3, 2, ALL, 3, 1), climbing=2
 )
@@ -59,12 +61,12 @@ NEAR_FOR_TWO = replace(NEAR, size=(0, 0, 0, 1, 0, 0, 0, -1), inherit=(1, 1, 1, 0
 POLISH = replace(NEAR, size=(ALL, 1, 2, ALL, 3, 2, ALL, 1), follow=(0,), loyalty=(0,), inherit=(0,))
 
 
-def rounds_for(elements: int, antennas: int, users: int, effort: int) -> list[Round]:
+def rounds_for(elements: int, antennas: int, users: int, effort: int, even: bool) -> list[Round]:
     """More users and antennas make more local optima, and a small surface is cheap to restart."""
     repeats = effort * max(min(48 // elements, 6), 2 if antennas > 4 and users <= 4 else 1)
     if users <= 2:
-        later = [NEAR_FOR_TWO, FIRST_FOR_TWO]
-        return [FIRST_FOR_TWO, *later * (repeats - 1), *[NEAR_FOR_TWO] * (repeats > 1)]
+        first = FIRST_FOR_TWO if even else FIRST_FOR_TWO_UNEVEN
+        return [first] if repeats == 1 else [first, NEAR_FOR_TWO] * repeats
     if elements <= TINY_SURFACE:
         restart = replace(RESTART, size=range(users, 0, -1))
         return [restart, NEAR] * effort * min(users**2, 25)
@@ -81,12 +83,16 @@ def make_plan(
     weights: NDArray[Any],
     floors: NDArray[Any] | None,
     effort: int,
+    even: bool,
     polishing: bool,
 ) -> Plan:
-    """In the precision of `weights`. Polishing adds a first round near the given start."""
+    """In the precision of `weights`, for states on an `even` grid or not.
+
+    Polishing adds a first round near the given start.
+    """
     shares = weights if floors is None else np.where(floors > 0, weights.max(), weights)
     users = int(np.count_nonzero(shares))
-    rounds = [*[POLISH] * polishing, *rounds_for(elements, antennas, users, effort)]
+    rounds = [*[POLISH] * polishing, *rounds_for(elements, antennas, users, effort, even)]
     if floors is not None:
         rounds = [_owing(each, int(np.count_nonzero(floors))) for each in rounds]
     # The first sweep of all only measures the stakes.
@@ -133,4 +139,5 @@ def _owing(round_: Round, owed: int) -> Round:
     # Its lanes' values are only estimates, so fewer are culled by them.
     first, stride, count = round_.culls
     culls = first + 1, stride, count // 2
-    return replace(round_, size=size.tolist(), follow=follow.tolist(), culls=culls, climbing=2)
+    lanes = replace(round_, size=size.tolist(), follow=follow.tolist(), culls=culls)
+    return replace(lanes, cooling=round_.cooling + 2, climbing=2)
