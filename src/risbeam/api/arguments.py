@@ -19,6 +19,8 @@ from risbeam.physics.surface import OWN_SETTINGS, Surface
 from risbeam.runs.methods import FROM_CHECKPOINT, DesignFor, build_solver
 from risbeam.solvers.registry import SOLVERS
 
+LATER_KEYS = {"axes", "conjugate", "cascade", "design_for"}
+LATER_KEYS |= {"surface", "columns", "objective", "min_rates"}
 # The last part is the method's own options.
 Sorted = tuple[Link, ReadOptions, DesignFor, dict[str, Any]]
 
@@ -35,12 +37,21 @@ def solve_settings(
 ) -> SolveSettings:
     """Settings that repeat are checked once, as a loop over single channels repeats them."""
     base = model.link if model else None
+    kept = {}
+    if method in SOLVERS.registered():
+        # A solver written before these keys may have an option of the same name.
+        kept = {
+            key: settings[key]
+            for key in settings.keys() & LATER_KEYS & SOLVERS.defaults(method).keys()
+        }
+        settings = {key: value for key, value in settings.items() if key not in kept}
     try:
         link, options, design_for, own = _remembered(base, _frozen(settings))
         # As they were given: a user's solver may want its array or its tuple.
         own = {key: settings[key] for key in own}
     except TypeError:
         link, options, design_for, own = _sorted(base, settings)
+    own = own | kept
     name = method or (model.name if model else "search")
     if model and method:
         require(method == "search", "method", "search or None with a checkpoint", method)

@@ -20,14 +20,14 @@ from risbeam.studies.spaces import Params, Space
 from risbeam.training.spec import Training
 
 PAPER_TRIALS = 2
+SOFT_WSR = "val/wsr_soft"
 # Optuna wants a range; the sampler takes no notice of it.
 MAX_LAMBDA = 1e12
 
 
-def calibrated_lambda(pretraining: Metrics) -> float:
-    """lambda = 0.1 WSR_c / f_cons,c, on validation data; another objective takes WSR's place."""
-    rate = pretraining.get(SOFT_OBJECTIVE, pretraining["val/wsr_soft"])
-    return 0.1 * rate / pretraining["val/f_cons"]
+def calibrated_lambda(pretraining: Metrics, rate: str = SOFT_WSR) -> float:
+    """lambda = 0.1 WSR_c / f_cons,c, on validation data. `rate` is what the loss is made of."""
+    return 0.1 * pretraining[rate] / pretraining["val/f_cons"]
 
 
 def scan_factors() -> Iterator[float]:
@@ -39,6 +39,9 @@ def scan_factors() -> Iterator[float]:
 
 
 class CalibrationSampler(IndependentSampler):
+    def __init__(self, rate: str) -> None:
+        self.rate = rate
+
     def sample_independent(
         self,
         study: Study,
@@ -50,7 +53,7 @@ class CalibrationSampler(IndependentSampler):
         if not done:
             return 0.0
         factor = next(islice(scan_factors(), len(done) - 1, None))
-        return factor * calibrated_lambda(done[0].user_attrs["metrics"])
+        return factor * calibrated_lambda(done[0].user_attrs["metrics"], self.rate)
 
 
 class Calibration(Plan):
@@ -67,7 +70,8 @@ class Calibration(Plan):
         return self.base.identity() | {"study": {"sampler": "algorithm2"} | added(self.settings)}
 
     def sampler(self) -> BaseSampler:
-        return CalibrationSampler()
+        is_max_min = self.base.case.link.objective.name == "max_min"
+        return CalibrationSampler(SOFT_OBJECTIVE if is_max_min else SOFT_WSR)
 
     def work(self, params: Params) -> Training:
         penalty = params["lambda"]
