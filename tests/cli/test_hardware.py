@@ -71,7 +71,7 @@ def test_from_a_solution_to_its_score_and_its_board(run):
         assert run("evaluate", *words, f"solution={name}")[0]["metrics"] == pytest.approx(
             solved["metrics"]
         )
-        run("board", f"solution={name}", "sample=7", "system.columns=3", "out=board.csv")
+        run("board", f"solution={name}", "sample=7", "out=board.csv")
         level = np.load("out.npz")["level"][7]
         assert np.loadtxt("board.csv", delimiter=",").tolist() == [[*level[:3]], [*level[3:]]]
         assert Path("board.png").read_bytes().startswith(b"\x89PNG")

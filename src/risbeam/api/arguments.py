@@ -1,5 +1,6 @@
 """The keyword arguments of `solve`, checked and sorted by what they describe."""
 
+import difflib
 import functools
 import os
 from collections.abc import Hashable, Mapping
@@ -53,6 +54,8 @@ def solve_settings(
         link, options, design_for, own = _sorted(base, settings)
     own = own | kept
     name = method or (model.name if model else "search")
+    if own and name in SOLVERS.built_in:
+        _refuse_misspelt(own)
     if model and method:
         require(method == "search", "method", "search or None with a checkpoint", method)
         own = own | {"start": FROM_CHECKPOINT}
@@ -63,6 +66,17 @@ def solve_settings(
         with suppress(TypeError):
             return SolveSettings(link, options, _built_in(name, _frozen(own), design_for), name)
     return SolveSettings(link, options, build_solver(name, own, model, design_for), name)
+
+
+def _refuse_misspelt(own: Mapping[str, Any]) -> None:
+    for key in own:
+        if close := _closest_key(key):
+            raise InputError(f"{key} is not a setting; did you mean {close}?")
+
+
+@functools.lru_cache(maxsize=64)
+def _closest_key(key: str) -> str:
+    return "".join(difflib.get_close_matches(key, {*field_types(Link), *LATER_KEYS}, 1, 0.8))
 
 
 def _frozen(value: Any) -> Any:

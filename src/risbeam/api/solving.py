@@ -87,6 +87,7 @@ def solve(
         method, checkpoint = None, method
     model = load_model(checkpoint) if isinstance(checkpoint, str | Path) else checkpoint
     link, options, solver, name = solve_settings(method, model, settings)
+    _warn(link.surface.warnings(), stacklevel=3)
     batch = _as_channels(channels, options, link)
     check_solver(solver, batch.shape, link, name)
     parts = list(scored_arrays(solver, in_chunks(batch), link, seed, name=f"method {name!r}"))

@@ -48,6 +48,13 @@ def read_board(path: Path, sample: int, columns: int | None) -> Board:
         return board
 
 
+def stored_columns(path: Path) -> int | None:
+    """The array's width, if `solve` was told it."""
+    with ExitStack() as resources, blame(path):
+        named = find_array(list_variables(path, resources, lambda top: False), "columns")
+        return int(_rows(named, 0, 1)[0, 0]) if named else None
+
+
 def write_board(path: Path, board: Board) -> None:
     write_text(path, "".join(",".join(f"{cell:g}" for cell in row) + "\n" for row in board.cells))
 

@@ -198,7 +198,7 @@ def _off_grid(phase: Tensor, link: Link) -> str:
         return f"radians is not among surface.phase_deg={list(link.surface.phase_deg)}"
     return (
         f"is off the grid of system.bits={link.bits}, the multiples of 2 pi / {link.levels} "
-        "radians; for continuous phases set system.bits=null"
+        "radians; for continuous phases set system.bits=null, and for measured ones surface=table"
     )
 
 

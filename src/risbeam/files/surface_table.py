@@ -19,8 +19,9 @@ from risbeam.keys.validation import checked_settings, checked_value
 from risbeam.physics.surface import Surface
 
 COLUMNS = ("gain_db", "phase_deg")
+SUMMARIES = ("average", "mean", "sum", "total")
 MAX_BYTES = 100_000
-UNIT = re.compile(r"\s*(db|deg|\N{DEGREE SIGN}|\N{REPLACEMENT CHARACTER})$", re.IGNORECASE)
+UNIT = re.compile(r"\s*(db|deg|\N{DEGREE SIGN})$", re.IGNORECASE)
 
 
 def surface_from(keys: Mapping[str, Any], columns: Any = None) -> Surface:
@@ -80,6 +81,8 @@ def _value(line: Line, separator: str, titles: list[str], key: str) -> float:
             f"line {number} has {len(cells)} cells under {len(titles)} titles, which is "
             "ambiguous; with decimal commas, separate the cells by semicolons"
         )
+    if summary := next((cell for cell in cells if cell.lower().rstrip(":") in SUMMARIES), None):
+        raise FileFault(f"line {number} is marked {summary}, so it may be no state; remove it")
     cell = cells[column] if column < len(cells) else ""
     value = number_in(UNIT.sub("", cell))
     if value is None or value.imag:

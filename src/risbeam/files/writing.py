@@ -39,8 +39,10 @@ def check_output_path(path: str | Path, suffixes: Iterable[str]) -> None:
         tempfile.TemporaryFile(dir=_nearest_directory(target)).close()
 
 
-def write_solutions(path: str | Path, samples: int, chunks: Iterable[Solution[Tensor]]) -> None:
-    """Write the `SOLUTION_VARIABLES`; continuous phases have no level.
+def write_solutions(
+    path: str | Path, samples: int, chunks: Iterable[Solution[Tensor]], columns: int | None = None
+) -> None:
+    """Write the `SOLUTION_VARIABLES`; continuous phases have no level. Any `columns` go with them.
 
     In a .mat the sample axis is last, wsr is (1, L), and level and feasible are double.
     """
@@ -49,6 +51,8 @@ def write_solutions(path: str | Path, samples: int, chunks: Iterable[Solution[Te
 
     def stored(chunk: Solution[Tensor]) -> dict[str, Tensor]:
         fields = {k: v for k in SOLUTION_VARIABLES if (v := getattr(chunk, k)) is not None}
+        if columns:
+            fields["columns"] = chunk.wsr.new_full(chunk.wsr.shape, columns)
         # MATLAB refuses to mix int64 with doubles, and rounds whatever it multiplies by one.
         if target.suffix.lower() == ".mat":
             fields |= {k: fields[k].double() for k in ("level", "feasible") if k in fields}

@@ -1,7 +1,6 @@
 """What a user should hear before the jobs start, each thing once."""
 
 import logging
-import math
 from collections.abc import Sequence
 
 from risbeam.config.composer import Composer
@@ -85,11 +84,9 @@ class Advice:
 
     def _consider_link(self, config: JobConfig, typed: Sequence[str]) -> None:
         link = config.link
-        if link.surface.name == "table":
-            if "system.bits" in typed and self.one_command:
-                self.warn("system.bits plays no part with surface=table")
-            if 0 < max(map(abs, link.surface.phase_deg)) <= 2 * math.pi:
-                self.warn("surface.phase_deg stays within 2 pi, as radians do; give degrees")
+        if link.surface.name == "table" and "system.bits" in typed and self.one_command:
+            self.warn("system.bits plays no part with surface=table")
+        self.tell([], link.surface.warnings())
         if link.eta > 0 and (name := link.objective.name) != "wsr":
             self.tell([f"With csi.eta > 0, objective={name} is on expected rates."], [])
 

@@ -12,7 +12,7 @@ from risbeam.config.composer import Composer
 from risbeam.config.job_config import JobConfig
 from risbeam.errors import InputError
 from risbeam.files.atomic import write_bytes
-from risbeam.files.boards import read_board, write_board
+from risbeam.files.boards import read_board, stored_columns, write_board
 from risbeam.files.reading import open_channels
 from risbeam.files.writing import (
     CHANNEL_SUFFIXES,
@@ -92,7 +92,9 @@ def _solve(config: JobConfig, out: Path) -> dict[str, Any]:
                 held.append(solution.held)
                 yield solution
 
-        write_solutions(out, file.samples, solutions())
+        columns = _columns(config)
+        fits = columns and file.elements % columns == 0
+        write_solutions(out, file.samples, solutions(), columns if fits else None)
     metrics = summarise(torch.cat(rates), torch.cat(held), link)
     _tell_rates(method.label + DESIGNED_FOR[method.design_for], link, metrics)
     log.info("Wrote %s", out)
@@ -114,6 +116,11 @@ def _tell_rates(method: str, link: Link, metrics: Metrics) -> None:
         log.info("Minimum rates met on %s", f"{met:.1%} of samples{detail}")
 
 
+def _columns(config: JobConfig) -> int | None:
+    columns = checked_value(int | None, config.section("system").get("columns"), "system.columns")
+    return columns and int(columns)
+
+
 def _write_board(config: JobConfig, out: Path) -> dict[str, Any]:
     from risbeam.report.drawing.board import board_png  # Matplotlib is slow to import.
 
@@ -122,7 +129,7 @@ def _write_board(config: JobConfig, out: Path) -> dict[str, Any]:
         raise InputError("solution is missing: name a file that `risbeam solve` wrote")
     picture = out.with_suffix(".png")
     check_output_path(picture, [".png"])
-    columns = checked_value(int | None, config.section("system").get("columns"), "system.columns")
+    columns = _columns(config) or stored_columns(path)
     board = read_board(path, sample, columns)
     write_board(out, board)
     write_bytes(picture, board_png(board, f"{path.name}, sample {sample}"))

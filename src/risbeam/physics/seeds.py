@@ -6,11 +6,14 @@ import hashlib
 import torch
 
 
-@functools.lru_cache(maxsize=256, typed=True)
 def derive_seed(seed: int, *purpose: str | int) -> int:
     """A 32-bit seed, which is all that PyTorch's CPU generator reads."""
-    digest = hashlib.sha256("/".join(map(str, (seed, *purpose))).encode()).digest()
-    return int.from_bytes(digest[:4], "little")
+    return _seed_of("/".join(map(str, (seed, *purpose))))
+
+
+@functools.lru_cache(maxsize=256)
+def _seed_of(name: str) -> int:
+    return int.from_bytes(hashlib.sha256(name.encode()).digest()[:4], "little")
 
 
 def stream(seed: int, *purpose: str | int) -> torch.Generator:

@@ -62,6 +62,10 @@ class Surface:
     def grouped(self) -> bool:
         return self.group != (1, 1)
 
+    def warnings(self) -> list[str]:
+        in_radians = 0 < max(map(abs, self.phase_deg), default=0) <= 2 * math.pi
+        return ["surface.phase_deg stays within 2 pi, as radians do; give degrees"] * in_radians
+
     def config(self) -> Config:
         own = ("name", *OWN_SETTINGS[self.name], "group")
         config = {f"surface.{key}": as_lists(getattr(self, key)) for key in own}
@@ -129,7 +133,7 @@ def _check_table(gain_db: list[float], phase_deg: list[float]) -> None:
     if min(gain_db) >= 0 and max(gain_db) > 0:
         raise InputError(
             f"surface.gain_db={gain_db} looks linear: give 20 log10 of each amplitude, "
-            "which is negative for a loss (0.5 is -6 dB)"
+            "which is negative for a loss (0.5 is -6 dB); if it amplifies, put that gain in Hr"
         )
     low, high = GAIN_RANGE_DB
     usable = all(low <= gain <= high for gain in gain_db)

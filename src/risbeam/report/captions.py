@@ -35,8 +35,6 @@ def held_fixed(results: Sequence[Result], varied: Sequence[str]) -> str:
     typed = (key for result in results for key in result.typed)
     keys = dict.fromkeys((*_ALWAYS_NAMED, *changed, *typed))
     skipped = {*varied, *_NAMED_ELSEWHERE, *_TRAINING_WORDS * _describes_training(varied)}
-    if all(result.run.params.get("surface.name") == "table" for result in results):
-        skipped.add("system.bits")
     if not any(within(key, "train_at") for key in varied):
         skipped |= {"train_at.elements", "train_at.power_dbm"}  # The budget's caption has them.
     # A swept group, such as the scenario, brings values of its own.
@@ -96,7 +94,9 @@ def _describes_training(varied: Sequence[str]) -> bool:
 
 
 def _values(results: Sequence[Result], key: str) -> dict[str, list[Result]]:
-    readers = (result for result in results if key in result.settings)
+    readers = [result for result in results if key in result.settings]
+    if key == "system.bits":
+        readers = [result for result in readers if result.run.params.get("surface.name") != "table"]
     ordered = sorted(readers, key=lambda result: value_order(result.settings[key]))
     return grouped(ordered, lambda result: value_text(result.settings[key]))
 

@@ -33,7 +33,9 @@ def job_settings(
 ) -> dict[str, Any]:
     """A group's value is the name of its choice. Keys that `tune` searched are left out."""
     settings = _FORMAT_1 | {k.removesuffix(".name"): _parsed(k, text) for k, text in params.items()}
-    surface = _surface_text(settings, typed.get("surface.file"))
+    # An ideal surface leaves nothing to ignore, whatever was typed.
+    kept = {"surface": _surface_text(settings, typed.get("surface.file"))}
+    kept["design_for"] = settings["design_for"]
     if "channels" not in settings:
         settings.setdefault("system", PAPER_SCENARIO)
     if facts.get("training"):
@@ -46,7 +48,7 @@ def job_settings(
     if len(set(facts["weights"])) == 1 and abs(sum(facts["weights"]) - 1) < 1e-6:
         settings["system.weights"] = None  # The default, which follows the number of users.
     settings |= typed | {key: text for key, text in _formulas(command).items() if key in typed}
-    settings = {k: v for k, v in settings.items() if k not in _SURFACE_PARTS} | {"surface": surface}
+    settings = {k: v for k, v in settings.items() if k not in _SURFACE_PARTS} | kept
     floors = settings.get(FLOORS)
     if isinstance(floors, list) and len(set(floors)) == 1:
         settings[FLOORS] = floors[0]  # One number can be an axis.

@@ -34,10 +34,15 @@ def is_comment(line: Line) -> bool:
 
 
 def _decode(data: bytes) -> str:
-    """Numbers are ASCII in every code page, so only the width of a character matters."""
+    """Numbers are ASCII in every code page, and most have the degree sign where 1252 has it."""
     encoding = next((name for mark, name in MARKS if data.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    if encoding == "utf-8-sig" and not data.startswith(codecs.BOM_UTF8):
+        try:
+            return data.decode()
+        except UnicodeDecodeError:
+            encoding = "cp1252"
     return data.decode(encoding, errors="replace").lstrip("\N{ZERO WIDTH NO-BREAK SPACE}")
 
 
