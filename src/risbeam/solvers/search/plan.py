@@ -42,9 +42,7 @@ class Round:
 FIRST_FOR_TWO = Round(0.4, 7, (3, 2, 5), size=(1, 2, 2, 2))
 # Uneven states have no symmetry, so even one user has several optima.
 FIRST_FOR_TWO_UNEVEN = Round(0.5, 9, (4, 2, 4), size=(1, 2))
-FIRST_FOR_FEW = Round(
-    0.5, 31, (7, 3, 4), size=(3, 2, 3, 3, 2, ALL, 3, 2, 3, 2, 3, 3, 2, ALL, 3, 1), climbing=2
-)
+FIRST_FOR_FEW = Round(0.6, 20, (6, 3, 4), size=(3, 2, 3, 3, 2, ALL, 3, 2))
 FIRST_FOR_MANY = Round(0.6, 14, (4, 2, 4), size=(ALL, 2, ALL, 3, ALL, 3, ALL, 1, ALL, 4, ALL, 3))
 FIRST_FOR_LARGE = Round(0.35, 24, (4, 2, 3), size=(*[ALL] * 7, 3))
 # On a tiny surface one element changes everything, so many short starts beat a long one.
@@ -71,7 +69,7 @@ def rounds_for(elements: int, antennas: int, users: int, effort: int, even: bool
         restart = replace(RESTART, size=range(users, 0, -1))
         return [restart, NEAR] * effort * min(users**2, 25)
     if users <= 4:
-        return [FIRST_FOR_FEW, *[NEAR] * (users == 3), *[NEAR, FRESH, NEAR] * (repeats - 1)]
+        return [FIRST_FOR_FEW, FRESH, *[NEAR] * (users == 3), *[NEAR, FRESH, FRESH] * (repeats - 1)]
     if elements * antennas * users >= SELF_AVERAGING:
         return [FIRST_FOR_LARGE, *[NEAR, FRESH, NEAR] * (repeats - 1)]
     return [FIRST_FOR_MANY, *[FRESH, FRESH, NEAR] * 2 * repeats]
