@@ -16,7 +16,7 @@ from risbeam.physics.design import Solver
 from risbeam.physics.link import Link
 from risbeam.physics.scenarios.drawing import draw_channels
 from risbeam.physics.scenarios.paper import Scenario
-from risbeam.report.styles import RC_PARAMS, style_of
+from risbeam.report.styles import RC_PARAMS, styles_for
 from risbeam.runs.methods import Polished
 from risbeam.solvers.registry import make_solver
 
@@ -38,19 +38,20 @@ def methods(words: list[str]) -> dict[str, Solver]:
 
 
 def plot(rates: dict[str, float], times: dict[int, dict[str, float]], path: Path) -> None:
+    styles = styles_for(rates)
     figure = Figure(figsize=(7.16, 2.6), layout="constrained")
     for panel, (batch, seconds) in zip(
         figure.subplots(1, 2, sharey=True), times.items(), strict=True
     ):
         # Random phases would squeeze all the others into the top tenth.
         for name in (name for name in rates if name not in (*SEARCHES, "random")):
-            style = style_of(name)
+            style = styles[name]
             look = {"marker": style.marker, "color": style.colour, "mfc": "none", "markersize": 6}
             panel.plot(1e6 * seconds[name], rates[name], linestyle="", label=style.label, **look)
         x, y = [1e6 * seconds[name] for name in SEARCHES], [rates[name] for name in SEARCHES]
         panel.plot(x, y, "k+--", label=f"search, effort {', '.join(map(str, SEARCHES.values()))}")
         panel.set(xscale="log", xlabel="time per channel (µs)", title=f"batch of {batch}")
-        panel.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        panel.xaxis.set_major_locator(LogLocator(subs=(1,) if batch == 1 else (1, 3)))
         panel.xaxis.set_major_formatter("{x:,.0f}")
         panel.xaxis.set_minor_formatter(NullFormatter())
     figure.axes[0].set_ylabel("WSR (bit/s/Hz)")

@@ -7,6 +7,7 @@ import torch
 from torch import nn
 
 import risbeam as package
+from risbeam import Channels, register_scenario
 from tests.running import SMALL_DATA, TINY
 
 
@@ -88,3 +89,12 @@ def test_a_plugin_that_exits_only_fails_its_job(run):
     package.register_loss("quits", lambda rates, weights: sys.exit(3))
     with pytest.raises(package.RisbeamError, match=r"loss=quits.*SystemExit: 3"):
         run("train", *TINY[:3], *TINY[4:], "model.loss=quits")
+
+
+def test_a_scenario_in_decibels_gets_a_warning(risbeam):
+    def in_decibels(samples, generator):
+        return Channels(*(torch.full((samples, *shape), -60.0) for shape in ((6, 4), (2, 6))))
+
+    register_scenario("decibels", in_decibels)
+    warned = risbeam("evaluate", "system=decibels", "--dry-run").err
+    assert "scenario 'decibels': variable G is real and averages -60" in warned

@@ -1,7 +1,10 @@
 import pytest
 
+from risbeam.report.build import report_sections
+from risbeam.store.folder import Store
 from risbeam.store.records import TrialRecord
 from tests.report.synthetic import curves
+from tests.running import TINY
 
 RATE, WSR, GAP = "budget.learning_rate", "val/wsr_hard", "val/gap"
 
@@ -62,3 +65,12 @@ def test_a_study_that_was_extended_is_drawn_once(made):
         made.launch([made.job("dqnn", 1, command="tune", study_run_id="s", trials=trials[:count])])
     (history,) = (chart for name, chart in made.pictures().items() if "history" in name)
     assert len(points(history, "finished trials")) == 3
+
+
+def test_a_named_study_is_drawn_once_at_its_fullest(run, store):
+    words = ("tune", *TINY, "method=ao", "study.name=starts")
+    run(*words, "method.starts=choice(1,2)", "study.max_trials=2")
+    run(*words, "method.starts=choice(2,3)", "study.max_trials=3")
+    drawn = {p.name: p for section in report_sections(Store(store)) for p in section.pictures}
+    assert sorted(drawn) == ["starts_smoke_history", "starts_smoke_slice_method_starts"]
+    assert len(drawn["starts_smoke_slice_method_starts"].points) == 3

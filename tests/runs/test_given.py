@@ -1,8 +1,14 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 import scipy.io
 
 import risbeam as package
+from risbeam import results
+from risbeam.report.build import report_sections
+from risbeam.store.folder import Store
+from tests.running import FILE_DATA
 
 SIZE = ("system.elements=4", "data.test_samples=600")
 
@@ -46,3 +52,14 @@ def test_without_a_precoder_the_best_is_used_and_that_is_said(run, solved, capsy
 def test_an_infeasible_solution_is_refused_by_name(risbeam, solved, word, message):
     refused = risbeam("evaluate", "channels=in.mat", "solution=theirs.mat", word)
     assert refused.code == 2 and "theirs.mat: variable" in refused.err and message in refused.err
+
+
+def test_solutions_are_methods_in_one_figure(run, store):
+    run("channels", *FILE_DATA, "out=in.npz")
+    run("solve", "channels=in.npz", "method=random,ao", "out=${method.name}_elsewhere.npz")
+    jobs = ["evaluate solution=random_elsewhere.npz,ao_elsewhere.npz", "evaluate method=random"]
+    Path("rivals.yaml").write_text(f"shared: [channels=in.npz]\njobs: {jobs}")
+    run("sweep", "rivals")
+    (chart,) = report_sections(Store(store))[0].pictures
+    methods = {"random", "random_elsewhere", "ao_elsewhere"}
+    assert {point.x for point in chart.points} == methods == set(results(store)["method"])

@@ -56,5 +56,5 @@ def test_other_surfaces_and_objectives(name):
     settings, small, large = references.OTHER_PROBLEMS[name]
     reached, missed = value(FOLDER, 50, "search", settings)
     assert reached > 0.99 * large and not missed
-    if name != "min_rates":  # Its known value is not the optimum; see docs/objectives.md.
+    if name != "min_rates":  # Its known value is not the optimum; see docs/solvers.md.
         assert value(FOLDER, 8, "exhaustive", settings)[0] == pytest.approx(small, abs=0.002)

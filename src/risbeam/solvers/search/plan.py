@@ -64,7 +64,7 @@ def rounds_for(elements: int, antennas: int, users: int, effort: int, even: bool
     repeats = effort * max(min(48 // elements, 6), 2 if antennas > 4 and users <= 4 else 1)
     if users <= 2:
         first = FIRST_FOR_TWO if even else FIRST_FOR_TWO_UNEVEN
-        return [first] if repeats == 1 else [first, NEAR_FOR_TWO] * repeats
+        return ([first, NEAR_FOR_TWO] * repeats)[: effort if repeats == effort else None]
     if elements <= TINY_SURFACE:
         restart = replace(RESTART, size=range(users, 0, -1))
         return [restart, NEAR] * effort * min(users**2, 25)
