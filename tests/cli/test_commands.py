@@ -31,6 +31,8 @@ def test_the_paper_budget_and_scenario_are_the_papers(risbeam):
     assert config["budget"] | expected == config["budget"]
     assert config["data"]["validation_samples"] == config["data"]["test_samples"] == 1000
     defaults = json.loads(json.dumps(asdict(Scenario()) | asdict(Link())))
+    assert (config["surface"]["name"], config["objective"]) == ("ideal", "wsr")
+    del defaults["surface"], defaults["objective"]
     assert config["system"] | {"eta": config["csi"]["eta"]} == defaults
 
 
@@ -87,7 +89,7 @@ def test_train_evaluate_and_solve_agree_on_a_checkpoint(risbeam, result_of, word
     evaluated = result_of("evaluate", checkpoint, *SMALL_DATA[1:])
     assert evaluated["metrics"]["test/wsr"] == trained["metrics"]["test/wsr"]
     scenario = [word for word in words.split() if not word.startswith("model")]
-    assert risbeam("channels", *FILE_DATA, *scenario, "out=test set.npz").code == 0
+    assert risbeam("channels", *SMALL_DATA, *scenario, "out=test set.npz").code == 0
     assert risbeam("solve", checkpoint, "channels=test set.npz", "out=solved.npz").code == 0
     with np.load("solved.npz") as solved:
         assert solved["wsr"].mean() == pytest.approx(trained["metrics"]["test/wsr"])

@@ -74,14 +74,16 @@ def test_a_missing_file_fails_only_its_own_job(risbeam, store):
     assert "\nfailed " not in risbeam("status", f"store={store}").out
 
 
-@pytest.mark.parametrize("budget", ["smoke", "quick", "paper"])
+@pytest.mark.parametrize(
+    "budget",
+    ["smoke", *(pytest.param(name, marks=pytest.mark.slow) for name in ("quick", "paper"))],
+)
 def test_the_paper_sweep_holds_every_other_one_at_every_budget(risbeam, budget):
     parts = {line.part for line in sweep_lines(SWEEPS / "paper.yaml", budget, "quick")}
-    assert parts == {path.stem for path in SWEEPS.glob("*.yaml")} - {
-        "paper",
-        "demo",
-        "large_surfaces",
-    }
+    beyond = {"surfaces", "varactor_networks", "guaranteed_rate", "objectives", "large_surfaces"}
+    assert parts == {path.stem for path in SWEEPS.glob("*.yaml")} - {"paper", "demo", *beyond}
+    for name in beyond:
+        assert risbeam("sweep", name, f"budget={budget}", "--dry-run").code == 0
     listed = risbeam("sweep", "paper", f"budget={budget}", "--dry-run")
     assert listed.code == 0 and f"c=auto {budget} seed=0" in listed.out
 

@@ -43,10 +43,10 @@ def test_null_among_numbers_is_a_level(made):
 
 
 def test_lists_are_ordered_by_their_numbers(made):
-    floors = [None, [10, 1], [2, 2], [2, 0.5]]
+    floors = [None, [10, 1], [2, 3], [2, 0.5]]
     made.launch([made.job("bcd", 1, {"qos.min_rates": floor}) for floor in floors])
     assert list(curves(made.pictures()["mine_smoke"])["bcd"]) == [
-        "[2,0.5]", "[2,2]", "[10,1]", "null"
+        "[2,0.5]", "[2,3]", "[10,1]", "null"
     ]  # fmt: skip
     assert sorted(["a", None, 10, [1], 9], key=value_order) == [9, 10, [1], "a", None]
 

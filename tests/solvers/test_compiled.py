@@ -2,7 +2,11 @@ import os
 import subprocess
 import sys
 
+import numba
 import pytest
+from numba.core.caching import CacheImpl
+
+from risbeam.solvers.kernels.compiled import kernel
 
 SOLVE = """
 import hashlib
@@ -30,3 +34,14 @@ def test_compiling_and_loading_the_cache_give_the_same_bits(tmp_path):
     assert list(tmp_path.rglob("*.nbc")) and len(compiled.splitlines()) == 4
     loaded = subprocess.check_output([sys.executable, "-c", SOLVE], env=environment, text=True)
     assert loaded == compiled
+
+
+def test_a_kernel_compiles_where_no_cache_can_be_written(monkeypatch):
+    def doubled(number):
+        return 2 * number
+
+    # What Numba is left with when neither the install nor the home folder can be written to.
+    monkeypatch.setattr(CacheImpl, "_locator_classes", [])
+    with pytest.raises(RuntimeError, match="cannot cache"):
+        numba.njit(cache=True)(doubled)
+    assert kernel(doubled)(4) == 8
