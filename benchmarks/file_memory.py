@@ -95,7 +95,8 @@ def write_random_solutions(path: Path, samples: int) -> None:
             level = torch.randint(4, (500, SCENARIO.elements))
             W = torch.randn(500, SCENARIO.antennas, SCENARIO.users, dtype=torch.complex128)
             rates = torch.rand(500, SCENARIO.users, dtype=torch.float64)
-            yield Solution(level.double() * torch.pi / 2, level, W, rates.mean(1), rates)
+            phase, wsr = level.double() * torch.pi / 2, rates.mean(1)
+            yield Solution(phase, level, W, wsr, rates, torch.ones_like(phase), wsr > 0, wsr)
 
     write_solutions(path, samples, chunks())
 

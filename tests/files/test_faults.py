@@ -11,7 +11,7 @@ import torch
 from risbeam.errors import InputError
 from risbeam.files.options import ReadOptions
 from risbeam.files.reading import open_channels
-from tests.files.containers import SAVERS, random_links, save
+from tests.files.containers import SAVERS, load, random_links, save
 
 
 def fault(path, **options):
@@ -42,6 +42,30 @@ def test_truncation_anywhere(tmp_path, name):
     if name.endswith(".npz") or name in ("v6.mat", "v7.mat"):
         path.write_bytes(data[: len(data) * 4 // 5])
         assert "variable Hr: truncated" in fault(path)
+
+
+@pytest.mark.parametrize("name", ["groups.h5", "octave.mat", "struct.mat", "lists.pt", "parts"])
+def test_truncation_of_the_other_containers(tmp_path, name):
+    source = save(tmp_path, name, random_links(L=50, direct=False))
+    path = source / "Hr_re.npy" if source.is_dir() else source
+    data = path.read_bytes()
+    for tenths in range(1, 10):
+        path.write_bytes(data[: len(data) * tenths // 10])
+        with pytest.raises(InputError, match=r"truncated|damaged|is missing") as error:
+            load(source)
+        assert "\n" not in str(error.value)
+
+
+@pytest.mark.parametrize(
+    ("name", "start", "megabytes"),
+    [("G.csv", b"1,2\n", 65), ("G.mat", b"# name: G\n# type: matrix\n", 257)],
+)
+def test_text_over_its_limit_is_refused_unread(tmp_path, name, start, megabytes):
+    with (tmp_path / name).open("wb") as file:
+        file.write(start * 1000)
+        file.truncate(megabytes * 2**20)
+    with pytest.raises(InputError, match=f"over the limit of {megabytes - 1} MiB"):
+        load(tmp_path / name)
 
 
 @pytest.mark.parametrize("name", ["plain.npz", "compressed.npz", "v7.mat", "tensors.pt"])

@@ -24,6 +24,7 @@ from tests.files.containers import (
     random_links,
     sample_last,
     save,
+    save_mat73,
     tensors,
 )
 
@@ -176,3 +177,16 @@ def test_memory_does_not_grow_with_the_samples(tmp_path, name):
 def test_options_import_nothing_heavy():
     code = "import sys, risbeam.files.options; assert not {'torch', 'h5py'} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_a_struct_of_cells_in_a_v73_file(tmp_path):
+    links, path = random_links(direct=False), tmp_path / "cells.mat"
+    save_mat73(path, {f"#refs#/{n}{i}": one for n in links for i, one in enumerate(links[n])})
+    with h5py.File(path, "r+") as file:
+        group = file.create_group("s")
+        group.attrs["MATLAB_class"] = np.bytes_("struct")
+        for name, samples in links.items():
+            items = [[file[f"#refs#/{name}{i}"].ref] for i in range(len(samples))]
+            cell = group.create_dataset(name, data=items, dtype=h5py.ref_dtype)
+            cell.attrs["MATLAB_class"] = np.bytes_("cell")
+    assert_same(load(path), links)
