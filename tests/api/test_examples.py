@@ -51,10 +51,11 @@ def test_a_killed_multirun_over_optimizers_equals_an_undisturbed_one(tmp_path):
     words = ("train", "-m", *TINY, *GNN, "optimizer=adam,adamw", "budget.max_epochs=30")
     calm, shaken = tmp_path / "calm", tmp_path / "shaken"
     undisturbed = start([*words, f"store={calm}"], tmp_path / "calm.log")
-    for finished in (0, 1):
+    (tmp_path / "log").touch()
+    # Once early in each of the two trainings.
+    for epochs in (2, 32):
         process = start([*words, f"store={shaken}"], tmp_path / "log")
-        wait_until(lambda: len(list(shaken.glob("records/jobs/*"))) > finished)  # noqa: B023
-        wait_until(lambda: any(shaken.glob("unfinished/*/resume.pt")))
+        wait_until(lambda: (tmp_path / "log").read_text().count("/30,") >= epochs)  # noqa: B023
         os.kill(process.pid, signal.SIGKILL)
         assert finish(process) == -signal.SIGKILL
     assert finish(start([*words, f"store={shaken}"], tmp_path / "log")) == finish(undisturbed) == 0
