@@ -10,7 +10,7 @@ import pandas as pd
 from risbeam.errors import InputError
 from risbeam.store.databases import Servers
 from risbeam.store.folder import Store
-from risbeam.store.records import RunRecord
+from risbeam.store.records import IMPLIED_PARAMS, RunRecord
 
 if TYPE_CHECKING:
     import optuna
@@ -77,13 +77,11 @@ def load_study(name: str, store: str | Path = "./mlruns") -> "optuna.Study":
 
 def _row(store: Store, run: RunRecord, model: RunRecord | None) -> dict[str, Any]:
     """`model` is the training that `run` tested at another size or power."""
-    params = (model.params if model else {}) | run.params
+    params = IMPLIED_PARAMS | (model.params if model else {}) | run.params
     row = {key: _typed(key, text) for key, text in params.items()}
     if "model.name" in row:
         optimizer = row.setdefault("optimizer._target_", "torch.optim.Adam")
         row["optimizer"] = optimizer.rpartition(".")[2].lower()
-    # Format 1 had no other.
-    row = {"surface.name": "ideal", "objective": "wsr", "design_for": "actual"} | row
     for group in ("model", "method", "budget", "system", "surface"):
         if f"{group}.name" in row:
             row[group] = row[f"{group}.name"]

@@ -32,10 +32,16 @@ class Board(NamedTuple):
         return np.degrees(self.phase).round(3) % 360
 
 
-def read_board(path: Path, sample: int, columns: int | None) -> Board:
-    """Element n is in row n // columns and column n mod columns."""
+def read_board(path: Path, sample: int, columns: int | None) -> tuple[Board, int | None]:
+    """The board, and its width if that was given here or to `solve`.
+
+    Element n is in row n // columns and column n mod columns.
+    """
     with ExitStack() as resources, blame(path):
         variables = list_variables(path, resources, lambda top: False)
+        if not columns:
+            stored = find_array(variables, "columns")
+            columns = int(_rows(stored, 0, 1)[0, 0]) if stored else None
         level, phase, amplitude = (find_array(variables, role) for role in Board._fields)
         if not (level or phase):
             raise FileFault(f"variable level (or phase) is missing; found {contents(variables)}")
@@ -45,14 +51,7 @@ def read_board(path: Path, sample: int, columns: int | None) -> Board:
             raise FileFault("level, phase and amplitude must have one shape")
         if board.level is not None and ((board.level % 1 != 0) | (board.level < 0)).any():
             raise FileFault("variable level: must hold whole numbers from 0")
-        return board
-
-
-def stored_columns(path: Path) -> int | None:
-    """The array's width, if `solve` was told it."""
-    with ExitStack() as resources, blame(path):
-        named = find_array(list_variables(path, resources, lambda top: False), "columns")
-        return int(_rows(named, 0, 1)[0, 0]) if named else None
+        return board, columns
 
 
 def write_board(path: Path, board: Board) -> None:

@@ -12,7 +12,7 @@ from risbeam.config.composer import Composer
 from risbeam.config.job_config import JobConfig
 from risbeam.errors import InputError
 from risbeam.files.atomic import write_bytes
-from risbeam.files.boards import read_board, stored_columns, write_board
+from risbeam.files.boards import read_board, write_board
 from risbeam.files.reading import open_channels
 from risbeam.files.writing import (
     CHANNEL_SUFFIXES,
@@ -129,8 +129,7 @@ def _write_board(config: JobConfig, out: Path) -> dict[str, Any]:
         raise InputError("solution is missing: name a file that `risbeam solve` wrote")
     picture = out.with_suffix(".png")
     check_output_path(picture, [".png"])
-    columns = _columns(config) or stored_columns(path)
-    board = read_board(path, sample, columns)
+    board, columns = read_board(path, sample, _columns(config))
     write_board(out, board)
     write_bytes(picture, board_png(board, f"{path.name}, sample {sample}"))
     shape = "{} rows by {} columns".format(*board.cells.shape)

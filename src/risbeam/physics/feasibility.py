@@ -11,7 +11,7 @@ from risbeam.physics.channels import Channels, as_array
 from risbeam.physics.design import Design, control_of
 from risbeam.physics.link import Link
 from risbeam.physics.rates import Array
-from risbeam.physics.response import TURN
+from risbeam.physics.response import TURN, wrapped
 
 # Room for single-precision rounding, which is then removed.
 FEASIBILITY_TOLERANCE = 1e-4
@@ -56,8 +56,9 @@ def checked_arrays(design: Design, channels: Channels) -> tuple[np.ndarray, np.n
 
 def setting_at(control: np.ndarray, link: Link) -> Setting:
     """At any controls, on a state or not."""
-    amplitude, phase = (part.numpy() for part in link.response.polar(torch.from_numpy(control)))
-    return Setting(amplitude, phase % TURN % TURN, amplitude * np.exp(1j * phase), None)
+    amplitude, phase = link.response.polar(torch.from_numpy(control))
+    reflection = amplitude.numpy() * np.exp(1j * phase.numpy())
+    return Setting(amplitude.numpy(), wrapped(phase).numpy(), reflection, None)
 
 
 def hard_setting(design: Design, phase: np.ndarray, link: Link) -> Setting:

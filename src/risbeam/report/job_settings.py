@@ -19,7 +19,6 @@ METHOD_KEYS = (
 # Other keys or facts say what these do.
 _REDUNDANT = ("checkpoint", "solution", "channels_sha256", "csi", "method.start", "seed", "fresh")
 FLOORS = "qos.min_rates"
-_FORMAT_1 = {"surface": "ideal", "objective": "wsr", "design_for": "actual"}
 _SURFACE_PARTS = ("surface.file", "surface.gain_db", "surface.phase_deg", "surface.group")
 QUANTIZER_KEYS = {"model.c": "c", "model.lambda": "lambda"}
 
@@ -32,7 +31,7 @@ def job_settings(
     command: str,
 ) -> dict[str, Any]:
     """A group's value is the name of its choice. Keys that `tune` searched are left out."""
-    settings = _FORMAT_1 | {k.removesuffix(".name"): _parsed(k, text) for k, text in params.items()}
+    settings = {k.removesuffix(".name"): _parsed(k, text) for k, text in params.items()}
     # An ideal surface leaves nothing to ignore, whatever was typed.
     kept = {"surface": _surface_text(settings, typed.get("surface.file"))}
     kept["design_for"] = settings["design_for"]

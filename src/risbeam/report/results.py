@@ -10,7 +10,7 @@ import numpy as np
 
 from risbeam.report.job_settings import job_settings
 from risbeam.store.folder import TEST_RATES, Store
-from risbeam.store.records import Outcome, RunRecord
+from risbeam.store.records import IMPLIED_PARAMS, Outcome, RunRecord
 from risbeam.training.budget import Budget
 from risbeam.training.history import is_finished
 
@@ -52,7 +52,7 @@ class Result:
     def settings(self) -> dict[str, Any]:
         """Its value of each config key that it reads."""
         model = self.store.run(self.outcome.model_run) if self.outcome.model_run else None
-        params = (model.params if model else {}) | self.run.params
+        params = IMPLIED_PARAMS | (model.params if model else {}) | self.run.params
         return job_settings(params, self.facts, self.typed, self.searched, self.command)
 
     @property

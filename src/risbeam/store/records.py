@@ -5,6 +5,9 @@ import json
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+# What a run means by the keys that it lacks, as every run of format 1 does.
+IMPLIED_PARAMS = {"surface.name": "ideal", "objective": "wsr", "design_for": "actual"}
+
 Metrics = dict[str, float]
 DEFAULT_EXPERIMENT = "risbeam"
 

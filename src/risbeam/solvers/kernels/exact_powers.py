@@ -39,14 +39,13 @@ def exact_powers(
     leak: NDArray[Any],
     floors: NDArray[Any],
     powers: NDArray[Any],
-    values: NDArray[Any],
     first: int,
     stop: int,
 ) -> None:
     """`best_powers` for samples of H and `leak` (L, K, M), and `floors` and `powers` (L, K)."""
     edge, rows = new_boundary(H.shape[1], H.shape[2]), np.zeros((6, H.shape[1]))
     for i in range(first, stop):
-        values[i] = best_powers(goal, H[i], leak[i], floors[i], powers[i], edge, rows)
+        best_powers(goal, H[i], leak[i], floors[i], powers[i], edge, rows)
 
 
 @inlined

@@ -57,10 +57,8 @@ def best_precoder(
     return best_answer(problem, fitted, seed)[1]
 
 
-def floor_powers(
-    problem: Problem, H: Tensor, floors: Tensor, start: Tensor | None
-) -> tuple[Tensor, Tensor]:
-    """The exact uplink powers (L, K) for `floors` (..., K) in nats, and their value (L,)."""
+def floor_powers(problem: Problem, H: Tensor, floors: Tensor, start: Tensor | None) -> Tensor:
+    """The exact uplink powers (L, K) for `floors` (..., K) in nats."""
     # Here, so that the sum rate's baselines do not load Numba.
     from risbeam.solvers.kernels.exact_powers import Goal, exact_powers
 
@@ -69,21 +67,20 @@ def floor_powers(
     inputs = (H, torch.zeros_like(H.real) if leak is None else leak, floors.expand(H.shape[:2]))
     arrays = [np.ascontiguousarray(tensor.numpy(force=True)) for tensor in inputs]
     powers = np.zeros(H.shape[:2]) if start is None else np.array(start.numpy(), float, order="C")
-    values = np.empty(len(H))
 
     def work(blocks: Blocks) -> None:
         for block in blocks:
-            exact_powers(goal, *arrays, powers, values, *block)
+            exact_powers(goal, *arrays, powers, *block)
 
     share_samples(work, len(H))
-    return torch.from_numpy(powers), torch.from_numpy(values)
+    return torch.from_numpy(powers)
 
 
 def _under_floors(
     problem: Problem, H: Tensor, floors: Tensor, powers: Tensor | None, seed: int
 ) -> Tensor:
     leak = leakage(problem)
-    powers = floor_powers(problem, H, floors * FLOOR_MARGIN, powers)[0]
+    powers = floor_powers(problem, H, floors * FLOOR_MARGIN, powers)
     if leak is not None:
         # Leakage only models the expected rates, so each floor is scaled by that model's error.
         draws = draw_around(problem, H, JUDGING_DRAWS, stream(seed, "floors"))
@@ -92,5 +89,5 @@ def _under_floors(
             doubt = SAFETY * problem.floors_are_enough * rates.std(-1) / TEST_DRAWS**0.5
             modelled = uplink_sinr(H, powers, leak).log1p()
             ratio = (modelled / (rates.mean(-1) - doubt)).nan_to_num(1.0).clamp(0.1, 10)
-            powers = floor_powers(problem, H, floors * ratio, powers)[0]
+            powers = floor_powers(problem, H, floors * ratio, powers)
     return downlink_precoder(H, powers, leak)

@@ -40,7 +40,7 @@ def refine(problem: Problem, control: Tensor, powers: Tensor, seed: int) -> Answ
         part = problem[active].at(control[active])
         leak = leakage(part)
         if floors is not None:
-            powers[active] = floor_powers(part, H[active], floors * FLOOR_MARGIN, None)[0]
+            powers[active] = floor_powers(part, H[active], floors * FLOOR_MARGIN, None)
         W = downlink_precoder(H[active], powers[active], leak)
         control[active], reached = _sweep_elements(part, control[active], H[active], W)
         H[active] = part.channel(control[active])

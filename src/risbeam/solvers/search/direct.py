@@ -47,8 +47,7 @@ def search_directly(channels: Channels, link: Link, effort: int, seed: int) -> D
     powers = findings.power.astype(float)
     if floors is not None:
         goal = Goal(weights, link.objective.floors_are_enough, False)
-        each, values = np.tile(floors, (samples, 1)), np.empty(samples)
-        exact_powers(goal, H, np.zeros(H.shape), each, powers, values, 0, samples)
+        exact_powers(goal, H, np.zeros(H.shape), np.tile(floors, (samples, 1)), powers, 0, samples)
     if continuous:
         phase = np.angle(findings.reflection.astype(complex)) % math.tau
     else:
