@@ -14,7 +14,7 @@ from risbeam.physics.scenarios.paper import Scenario
 from risbeam.physics.scoring import score
 from risbeam.solvers.registry import make_solver
 
-OPTIMISERS = ["ao", "bcd", "exhaustive", "search"]
+OPTIMISERS = ["ao", "bcd", "exhaustive", "plain_ao", "plain_bcd", "search"]
 ALL = ["random", "no_ris", *OPTIMISERS]
 
 
@@ -56,7 +56,7 @@ def test_dead_channels_do_not_disturb_the_rest(name, eta):
     assert rates[2].sum() > 0
 
 
-@pytest.mark.parametrize("name", ["ao", "bcd", "search"])
+@pytest.mark.parametrize("name", ["ao", "bcd", "plain_ao", "plain_bcd", "search"])
 @pytest.mark.parametrize("power_dbm", [-100, 5, 60, 200])
 def test_one_antenna_and_one_user_get_all_paths_in_phase(name, power_dbm):
     channels = draw_channels(Scenario(12, 1, 1), 5, 0, "test").to(torch.cdouble)
@@ -95,6 +95,7 @@ def test_views_and_gradients_are_accepted(name):
     ("solver", "elements", "users", "bits", "message"),
     [
         (make_solver("no_ris"), 4, 2, 2, "needs direct links"),
+        (make_solver("two_beams"), 4, 3, 2, "system.users must be 2"),
         (make_solver("exhaustive"), 4, 2, None, "system.bits"),
         (make_solver("exhaustive"), 11, 2, 2, "up to 20, not 11 x 2"),
         (make_solver("exhaustive"), 10, 6, 2, "up to 18 with 6 users"),

@@ -7,12 +7,12 @@ import pytest
 import yaml
 
 from risbeam.errors import InputError
-from risbeam.solvers.registry import make_solver, register_solver, solver_names
+from risbeam.solvers.registry import SOLVERS, make_solver, register_solver, solver_names
 
 CONF = Path(__file__).parents[2] / "conf" / "method"
 
 
-@pytest.mark.parametrize("name", ["ao", "bcd", "exhaustive", "no_ris", "random", "search"])
+@pytest.mark.parametrize("name", sorted(SOLVERS.built_in))
 def test_the_config_holds_the_defaults(name):
     config = yaml.safe_load((CONF / f"{name}.yaml").read_text())
     assert config == {"name": name, **asdict(make_solver(name))}
@@ -29,6 +29,8 @@ def test_the_config_holds_the_defaults(name):
         ("search", {"effort": True}, "method.effort"),
         ("search", {"start": "search"}, "method.start"),
         ("ao", {"starts": "2"}, "method.starts"),
+        ("two_beams", {"share": 1}, "method.share"),
+        ("two_beams", {"lean": "much"}, "method.lean"),
         ("bcd", {"iterations": -1}, "method.iterations"),
     ],
 )

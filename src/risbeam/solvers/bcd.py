@@ -19,6 +19,7 @@ from risbeam.physics.seeds import stream
 from risbeam.solvers.kernels.threads import threads_for_kernels
 from risbeam.solvers.parts.counts import require_count
 from risbeam.solvers.parts.expected_rate import (
+    Answer,
     best_answer,
     draw_around,
     leakage,
@@ -61,13 +62,7 @@ class BlockCoordinateDescent:
         answers = []
         for control, powers in starting_points(problem, self.starts, seed):
             W = downlink_precoder(problem.channel(control), powers, leakage(problem.at(control)))
-            if problem.variance is None:
-                control = _descend(problem, control, W, self.iterations)
-            else:
-                # A quarter as many: each costs more, and the draws limit the precision.
-                control = _descend_stochastically(
-                    problem, control, W, -(-self.iterations // 4), seed
-                )
+            control, _ = descend(problem, control, W, self.iterations, seed)
             if problem.link.levels is None:
                 answers.append((control, best_precoder(problem, control, seed)))
             else:
@@ -77,9 +72,17 @@ class BlockCoordinateDescent:
         return problem.design(*best_answer(problem, answers, seed))
 
 
-def _descend(problem: Problem, control: Tensor, W: Tensor, iterations: int) -> Tensor:
+def descend(problem: Problem, control: Tensor, W: Tensor, iterations: int, seed: int) -> Answer:
+    """The continuous updates from one start."""
+    if problem.variance is None:
+        return _descend_exactly(problem, control, W, iterations)
+    # A quarter as many: each costs more, and the draws limit the precision.
+    return _descend_stochastically(problem, control, W, -(-iterations // 4), seed)
+
+
+def _descend_exactly(problem: Problem, control: Tensor, W: Tensor, iterations: int) -> Answer:
     """Armijo's rule judges each step of the phases after the other blocks have followed it."""
-    result, active = control.clone(), torch.arange(len(problem))
+    result, result_W, active = control.clone(), W.clone(), torch.arange(len(problem))
     H = problem.channel(control)[:, :, None]
     rate = mean_rate(H, W, problem.weights)
     step = torch.full_like(rate, FIRST_STEP)
@@ -93,7 +96,7 @@ def _descend(problem: Problem, control: Tensor, W: Tensor, iterations: int) -> T
         control = control + move * good[:, None]
         H[good], W[good], rate[good] = new_H[good], new_W[good], new_rate[good]
         step = torch.where(good, step * GROWTH, step * BACKTRACK).clamp_max(LONGEST_STEP)
-        result[active] = control
+        result[active], result_W[active] = control, W
         moving = step > SHORTEST_STEP
         if not moving.any():
             break
@@ -101,12 +104,12 @@ def _descend(problem: Problem, control: Tensor, W: Tensor, iterations: int) -> T
         if moving.double().mean() < 0.75:
             problem, active, control = problem[moving], active[moving], control[moving]
             H, W, rate, step = H[moving], W[moving], rate[moving], step[moving]
-    return result
+    return result, result_W
 
 
 def _descend_stochastically(
     problem: Problem, control: Tensor, W: Tensor, iterations: int, seed: int
-) -> Tensor:
+) -> Answer:
     """Stochastic SCA: each block follows a running mean of its approximations on fresh draws."""
     generator = stream(seed, "stochastic sca")
     slope = covariance = target = torch.zeros(())
@@ -120,7 +123,7 @@ def _descend_stochastically(
         W = normalise_power(torch.linalg.solve(covariance, target))
         slope = slope + share * (_gradient(problem, control, draws, W) - slope)
         control = control + LONGEST_STEP * count**-STEP_DECAY * _unit_rms(slope)
-    return control
+    return control, W
 
 
 def _gradient(problem: Problem, control: Tensor, draws: Tensor, W: Tensor) -> Tensor:

@@ -15,8 +15,11 @@ SOLVERS = Registry(
         "bcd": "risbeam.solvers.bcd:BlockCoordinateDescent",
         "exhaustive": "risbeam.solvers.exhaustive:Exhaustive",
         "no_ris": "risbeam.solvers.no_ris:NoRis",
+        "plain_ao": "risbeam.solvers.plain:PlainAo",
+        "plain_bcd": "risbeam.solvers.plain:PlainBcd",
         "random": "risbeam.solvers.random_phases:RandomPhases",
         "search": "risbeam.solvers.search.method:Search",
+        "two_beams": "risbeam.solvers.two_beams:TwoBeams",
     },
 )
 

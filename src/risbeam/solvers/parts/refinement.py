@@ -42,7 +42,7 @@ def refine(problem: Problem, control: Tensor, powers: Tensor, seed: int) -> Answ
         if floors is not None:
             powers[active] = floor_powers(part, H[active], floors * FLOOR_MARGIN, None)
         W = downlink_precoder(H[active], powers[active], leak)
-        control[active], reached = _sweep_elements(part, control[active], H[active], W)
+        control[active], reached = sweep_elements(part, control[active], H[active], W)
         H[active] = part.channel(control[active])
         powers[active] = control_powers(H[active], powers[active], part.weights, leak, POWER_STEPS)
         gaining = reached > rate[active] * (1 + TOLERANCE)
@@ -60,7 +60,7 @@ def refine(problem: Problem, control: Tensor, powers: Tensor, seed: int) -> Answ
     )
 
 
-def _sweep_elements(
+def sweep_elements(
     problem: Problem, control: Tensor, H: Tensor, W: Tensor
 ) -> tuple[Tensor, Tensor]:
     """The controls after one sweep, and their objective (L,) in nats."""

@@ -1,0 +1,1 @@
+name: plain_ao  # ao from one random start, with plain WMMSE

@@ -1,0 +1,1 @@
+name: plain_bcd  # bcd from one random start, with plain WMMSE

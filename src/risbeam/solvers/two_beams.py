@@ -1,0 +1,70 @@
+"""A formula that serves two users from an AP that faces the surface.
+
+It is no rival to `search`. Its phases are a simple function of the channels, so that a network can
+learn them, and its W is fixed: beam 1 at broadside, and beam 2 orthogonal to it.
+"""
+
+import math
+from dataclasses import asdict, dataclass
+
+import torch
+from torch import Tensor
+
+from risbeam.errors import require
+from risbeam.keys.validation import checked_value
+from risbeam.physics.channels import Channels, as_cascade
+from risbeam.physics.design import Design, nearest_design
+from risbeam.physics.link import Link
+from risbeam.physics.rates import squared_magnitude
+
+NULLING_STEPS = 8
+
+
+@dataclass(frozen=True)
+class TwoBeams:
+    """Beam 1 has `share` of the power, and `lean` weighs user 1's paths against user 2's."""
+
+    share: float = 0.7
+    lean: float = 0.15
+
+    def __post_init__(self) -> None:
+        share, lean = (checked_value(float, v, f"method.{k}") for k, v in asdict(self).items())
+        require(0 < share == self.share < 1, "method.share", "in (0, 1)", self.share)
+        require(0 <= lean == self.lean, "method.lean", "zero or more", self.lean)
+
+    def check(self, elements: int, antennas: int, users: int, direct: bool, link: Link) -> None:
+        require(users == 2, "system.users", "2 for two_beams", users)
+        require(antennas >= 2, "system.antennas", "2 or more for two_beams", antennas)
+        require(not direct, "system.direct", "false for two_beams", direct)
+
+    def solve(self, channels: Channels, link: Link, seed: int) -> Design:
+        self.check(*channels.shape, link)
+        cascade = as_cascade(channels.map(torch.detach)).cascade
+        cascade = cascade / _nonzero(cascade.abs().amax((1, 2, 3), keepdim=True))
+        antennas = cascade.shape[-1]
+        turns = torch.arange(antennas)[:, None] * torch.tensor([0, antennas // 2]) / antennas
+        beams = torch.polar(torch.ones_like(turns), 2 * math.pi * turns).to(cascade)
+        # (L, N, user, beam)
+        paths = cascade @ beams
+        wanted = self.lean * paths[..., 0, 0] + paths[..., 1, 1]
+        phase = -_without(wanted, paths[..., 1, 0]).angle()
+        powers = torch.tensor([self.share, 1 - self.share]).to(phase) / antennas
+        return nearest_design(phase, (beams * powers.sqrt()).repeat(len(phase), 1, 1), link)
+
+
+def _without(wanted: Tensor, unwanted: Tensor) -> Tensor:
+    """wanted - mu unwanted (L, N), with the mu for which phases that align it null `unwanted`.
+
+    That mu minimises the sum of the magnitudes, which reweighted least squares finds.
+    """
+    rest = wanted
+    for _ in range(NULLING_STEPS):
+        weight = 1 / (rest.abs() + 1e-6)
+        overlap = (weight * unwanted.conj() * wanted).sum(-1, keepdim=True)
+        energy = (weight * squared_magnitude(unwanted)).sum(-1, keepdim=True)
+        rest = wanted - unwanted * overlap / _nonzero(energy)
+    return rest
+
+
+def _nonzero(values: Tensor) -> Tensor:
+    return torch.where(values > 0, values, 1.0)
