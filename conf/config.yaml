@@ -18,6 +18,7 @@ objective: wsr     # or max_min, or min_rates with qos.min_rates
 design_for: actual # or ideal, or ideal_phases with W fitted afterwards: ignore the surface
 seed: 0            # of weights, batches and solvers; channels follow data.seed
 store: ./mlruns
+archive: null      # a file that keeps each job's numbers, without weights; `report` reads it
 out: null          # FILE.json; for `solve` and `channels` a data file, for `report` a folder
 channels: null     # a file to use in place of the scenario
 split: all         # of that file, for `evaluate`; test is the part that `train` holds out
@@ -57,6 +58,12 @@ file:              # how to read `channels`
 qos:
   min_rates: null  # bit/s/Hz, one per user
   penalty: 5.0     # in training, the loss per bit/s/Hz of shortfall
+
+imitation:         # DQNN or I-DQNN first copies a solver's designs
+  method: null     # such as two_beams
+  options: {}      # of that solver
+  epochs: 3        # they count towards budget.max_epochs
+  rate_share: 0.25 # of the learning rate, afterwards
 
 train_at:          # train here, and test at system.*
   elements: null

@@ -11,7 +11,7 @@ jobs:
 budgets:
   quick:
     shared:
-      - study.max_trials=3
+      - seed=0,1,2 study.max_trials=3
   smoke:
     shared:
       - system.elements=10,20 study.max_trials=3

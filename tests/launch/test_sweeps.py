@@ -81,7 +81,9 @@ def test_a_missing_file_fails_only_its_own_job(risbeam, store):
 def test_the_paper_sweep_holds_every_other_one_at_every_budget(risbeam, budget):
     parts = {line.part for line in sweep_lines(SWEEPS / "paper.yaml", budget, "quick")}
     beyond = {"surfaces", "varactor_networks", "guaranteed_rate", "objectives", "large_surfaces"}
-    assert parts == {path.stem for path in SWEEPS.glob("*.yaml")} - {"paper", "demo", *beyond}
+    beyond |= {"long_trainings", "fixed_users", "claim_evidence"}
+    wholes = {"paper", "claims", "demo"}
+    assert parts == {path.stem for path in SWEEPS.glob("*.yaml")} - wholes - beyond
     for name in beyond:
         assert risbeam("sweep", name, f"budget={budget}", "--dry-run").code == 0
     listed = risbeam("sweep", "paper", f"budget={budget}", "--dry-run")

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from risbeam.report.build import report_sections
-from risbeam.report.paper.claims import claim_tables
+from risbeam.report.paper.claim_tables import best_claim_tables
 from risbeam.report.results import load_results
 from risbeam.report.tables import Table, to_csv, to_latex
 from risbeam.store.folder import Store
@@ -20,7 +20,7 @@ def rows(name):
 
 
 def claim(store, start):
-    (table,) = claim_tables(load_results(Store(store)))
+    (table,) = best_claim_tables(load_results(Store(store)))
     row = next(row for row in table.rows if row[0].startswith(start))
     return dict(zip(table.header, row, strict=True))
 
@@ -78,28 +78,19 @@ def test_a_half_finished_sweep_gives_what_there_is_per_budget(risbeam, store):
 def test_a_dB_claim_is_measured_from_the_runs(result_of, store):
     words = ("data.test_samples=30", "method=bcd", "system.bits=2,null", "system.power_dbm=0,5")
     results = result_of("evaluate", "-m", *words)
-    _, _, low, high = (result["metrics"]["test/wsr"] for result in results)
-    loss = (
-        sum(
-            r["metrics"]["test/wsr"] * sign for r, sign in zip(results, (-1, -1, 1, 1), strict=True)
-        )
-        / 2
-    )
+    _, hard, low, high = (result["metrics"]["test/wsr"] for result in results)
     gap = claim(store, "BCD's gap")
-    assert gap["ours"] == pytest.approx(loss / ((high - low) / 5), rel=0.1)
-    assert (gap["because"], gap["measured on"]) == (
-        "no runs at 10 dBm",
-        "N = 50; 0, 5 dBm; seed 0",
-    )
+    assert gap["ours"] == pytest.approx(5 * (high - hard) / (high - low), rel=1e-4)
+    assert gap["measured on"] == "users drawn anew; N = 50; 0, 5 dBm; seed 0; no training"
 
 
 def test_a_claim_needs_the_papers_network_and_all_its_sizes(result_of, store):
     gain, at_20 = "I-DQNN's gain over BCD, b = 2, mean", (*TINY, "system.elements=20")
     result_of("evaluate", "method=bcd", *at_20)
     result_of("train", "model=idqnn", "+model.backbone_options.width=0.05", *at_20)
-    assert claim(store, gain)["because"] == "no runs to measure it on"
+    assert claim(store, gain)["because"].startswith("no runs to measure it on;")
     result_of("train", "model=idqnn", *at_20)
-    assert claim(store, gain)["because"] == "no runs at N = 40, N = 60, N = 80, N = 100"
+    assert claim(store, gain)["because"].startswith("no runs at N = 40, N = 60, N = 80, N = 100;")
 
 
 def test_a_users_sweep_gets_a_curve_for_each_variant(risbeam, result_of, store):

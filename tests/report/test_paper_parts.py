@@ -9,7 +9,7 @@ from risbeam.store.records import Manifest, PlannedJob
 
 @pytest.mark.parametrize("budget", ["smoke", "quick", "paper"])
 def test_the_signatures_are_those_of_the_shipped_files(budget):
-    lines = list(sweep_lines(SWEEPS / "paper.yaml", budget, budget))
+    lines = list(sweep_lines(SWEEPS / "claims.yaml", budget, budget))
     assert {line.part for line in lines} == set(SIGNATURES)
     for part, signature in SIGNATURES.items():
         own = [line for line in lines if line.part == part]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from risbeam.report.statistics import decibel_gap, mean_estimate, paired_difference
+from risbeam.report.statistics import decibel_lead, mean_estimate, paired_difference
 
 RANDOM = np.random.default_rng(0)
 CHANNELS = RANDOM.normal(5, 1, 200)
@@ -24,11 +24,10 @@ def test_differences_are_paired():
     assert paired_difference(SLIGHTLY_BETTER[None], CHANNELS[None])[1:] == pytest.approx(expected)
 
 
-def test_the_gap_between_shifted_curves_is_their_shift():
-    def curve(powers):
-        return 0.3 * np.array(powers)[:, None] + CHANNELS
-
-    assert decibel_gap([0, 5, 10], curve([1.5, 6.5, 11.5]), curve([0, 5, 10])) == pytest.approx(
-        [1.5] * 3
-    )
-    assert decibel_gap([0, 5], curve([20, 25]), curve([0, 5])) is None
+def test_a_point_leads_a_curve_by_the_power_that_the_curve_needs_more():
+    powers = [0, 5, 10]
+    curve = 0.3 * np.array(powers)[:, None] + CHANNELS
+    assert decibel_lead(5, powers, 0.3 * 6.5 + CHANNELS, curve) == pytest.approx([1.5] * 3)
+    assert decibel_lead(6, powers, 0.3 * 2 + CHANNELS, curve, sign=-1) == pytest.approx([4] * 3)
+    assert decibel_lead(5, powers, 0.3 * 11 + CHANNELS, curve) is None
+    assert decibel_lead(5, powers, 0.3 * 5 + CHANNELS, curve[::-1]) is None

@@ -1,24 +1,20 @@
-from dataclasses import asdict
+from dataclasses import replace
 from math import inf
 
 import pytest
 
 from risbeam.report.paper.verdicts import FAILS, HOLDS, OPEN, Claim, Evidence
-from risbeam.report.results import Result
 from risbeam.report.statistics import Estimate
-from risbeam.store.records import RunRecord
 from risbeam.training.budget import Budget
+from tests.report.made_up_claims import LONG, curve, job
 
-
-def job(budget, epochs):
-    run = RunRecord("", "", "", {}, 0.0, history=[{"val/loss": 1.0}] * epochs)
-    return Result(None, "", "", {"training": budget and asdict(budget)}, None, run)
-
-
-CLASSICAL = job(None, 0)
-FULL = job(Budget(max_epochs=100), 51)
-CAPPED = job(Budget(max_epochs=40), 40)
-SMOKE = job(Budget(train_samples=512), 2)
+CLASSICAL = job("bcd")
+STOPPED = job("dqnn", budget=LONG, history=curve(51, rise=0))
+FLAT = job("dqnn", budget=LONG)
+RISING = job("dqnn", budget=LONG, history=curve(100, rise=0.001))
+CAPPED = job("dqnn", budget=Budget(max_epochs=99))
+FEWER_SAMPLES = job("dqnn", budget=replace(LONG, train_samples=100_000))
+SMOKE = job("dqnn", budget=Budget(train_samples=512, max_epochs=2))
 ABOVE, ACROSS, BELOW = Estimate(3, 2.5, 3.5), Estimate(2.1, 1.9, 2.3), Estimate(1, 0.5, 1.5)
 
 
@@ -26,24 +22,32 @@ ABOVE, ACROSS, BELOW = Estimate(3, 2.5, 3.5), Estimate(2.1, 1.9, 2.3), Estimate(
     ("evidence", "verdict"),
     [
         (None, OPEN),
+        (Evidence(None, [FLAT]), OPEN),
+        (Evidence(ABOVE, [FLAT], lacking="N = 20"), OPEN),
         (Evidence(ABOVE, [CAPPED]), HOLDS),
         (Evidence(ABOVE, [SMOKE]), OPEN),
-        (Evidence(ACROSS, [FULL]), OPEN),
-        (Evidence(BELOW, [FULL]), FAILS),
+        (Evidence(ACROSS, [STOPPED]), OPEN),
+        (Evidence(BELOW, [STOPPED]), FAILS),
+        (Evidence(BELOW, [FLAT]), FAILS),
         (Evidence(BELOW, [CLASSICAL]), FAILS),
+        (Evidence(BELOW, [RISING]), OPEN),
+        (Evidence(BELOW, [FEWER_SAMPLES]), OPEN),
         (Evidence(BELOW, [CAPPED]), OPEN),
+        (Evidence(BELOW, [FLAT, CAPPED]), OPEN),
         (Evidence(BELOW, [CAPPED], best_case=ACROSS), OPEN),
         (Evidence(BELOW, [CAPPED], best_case=BELOW), FAILS),
+        (Evidence(BELOW, [CAPPED], ceiling=ACROSS), OPEN),
+        (Evidence(BELOW, [CAPPED], ceiling=BELOW), FAILS),
     ],
 )
 def test_verdicts(evidence, verdict):
-    assert Claim("at least 2", 2.2, 2, inf, evidence).verdict()[0] == verdict
+    found, reason = Claim("at least 2", 2.2, 2, inf, evidence).verdict()
+    assert found == verdict and ("it would take" in reason) == (verdict == OPEN)
 
 
-def test_some_claims_wait_for_a_full_training():
+def test_some_claims_wait_for_convergence():
     def verdict(trained):
-        return Claim(
-            "", 2.2, 2, inf, Evidence(ABOVE, [trained]), needs_full_training=True
-        ).verdict()[0]
+        evidence = Evidence(ABOVE, [trained])
+        return Claim("", 2.2, 2, inf, evidence, needs_convergence=True).verdict()[0]
 
-    assert (verdict(CAPPED), verdict(FULL)) == (OPEN, HOLDS)
+    assert [*map(verdict, (CAPPED, RISING, FLAT, STOPPED))] == [OPEN, OPEN, HOLDS, HOLDS]

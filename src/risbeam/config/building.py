@@ -39,7 +39,7 @@ def build_workspace(config: JobConfig) -> Workspace:
     require(label is not True, "fresh", "a label here; true works on the command line", label)
     fresh = None if label is None or label is False else str(label)
     context = {"plugins": list(map(plugin_id, config.plugins)), "fresh": fresh}
-    return Workspace(config.store, config.servers, fresh, context=context)
+    return Workspace(config.store, config.servers, fresh, context=context, archive=config.archive)
 
 
 def build_job(config: JobConfig, variants: Variants = ()) -> Job:

@@ -30,13 +30,15 @@ from risbeam.physics.scenarios.drawing import AnyScenario
 from risbeam.physics.scenarios.paper import PAPER_SCENARIO, Scenario
 from risbeam.physics.scenarios.registered import RegisteredScenario
 from risbeam.physics.surface import IDEAL
-from risbeam.runs.methods import DesignFor, Method
+from risbeam.runs.methods import DesignFor, Method, check_solver
 from risbeam.solvers.as_if_ideal import as_ideal
 from risbeam.solvers.registry import SOLVERS
+from risbeam.store.archive import Archive
 from risbeam.store.databases import Servers
 from risbeam.store.folder import Store
 from risbeam.store.models import RUNS_SCHEME, find_checkpoint
 from risbeam.training.case import Case
+from risbeam.training.imitation import teachers_link
 from risbeam.training.losses import LOSSES
 from risbeam.training.source import DataSettings, DrawnSource, FileSource, Source
 from risbeam.training.spec import Training
@@ -90,6 +92,11 @@ class JobConfig:
     @property
     def store(self) -> Store:
         return Store(self.value("store", str))
+
+    @property
+    def archive(self) -> Archive | None:
+        path = self.path("archive")
+        return Archive(path) if path else None
 
     @property
     def servers(self) -> Servers:
@@ -195,9 +202,12 @@ class JobConfig:
             network,
             penalty=penalty,
             plugin_digest=self._network_digest(name, network),
-            own_code=_own_code(placed["loss"], placed["optimizer"], placed["callbacks"]),
+            own_code=_own_code(placed),
             **placed,
         )
+        if training.imitation.method:
+            teacher = training.imitation.teacher(), case.source.shape, teachers_link(case.link)
+            check_solver(*teacher, training.imitation.method)
         if training.case.link.bits is None and isinstance(network, DqnnSettings):
             # With no quantizer there is no c or lambda to find.
             return replace(training.with_c(1.0), penalty=0.0)
@@ -214,13 +224,15 @@ class JobConfig:
         return self.plugin_digest if table.plugin(name) in [*map(plugin_id, self.plugins)] else own
 
 
-def _own_code(loss: str, optimizer: dict[str, Any], callbacks: dict[str, Any]) -> tuple[str, ...]:
+def _own_code(placed: dict[str, Any]) -> tuple[str, ...]:
+    loss, optimizer, callbacks = placed["loss"], placed["optimizer"], placed["callbacks"]
     if "lr" in optimizer:
         raise InputError("optimizer.lr is not a setting; the rate is budget.learning_rate")
     LOSSES.get(loss)
     digests = [LOSSES.digest(loss), *check_target(optimizer, "optimizer", inputs=1)]
     for name, node in callbacks.items():
         digests += check_target(node, f"callbacks.{name}")
+    digests.append(SOLVERS.digest(placed["imitation"].method))
     return tuple(filter(None, digests))
 
 

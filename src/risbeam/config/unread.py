@@ -12,7 +12,7 @@ from risbeam.config.overrides import parse
 from risbeam.config.shipped import CONF
 from risbeam.keys.placement import leaves, within
 
-TRAINING_KEYS = ("model", "budget", "optimizer", "callbacks", "device", "csi.draws")
+TRAINING_KEYS = ("model", "budget", "optimizer", "callbacks", "imitation", "device", "csi.draws")
 _STUDY_ONLY = ("study.name", "study.seeds", "study.objective")
 _TUNE_ONLY = ("study.pruning", "study.pruner", "study.pruner_options", "study.space")
 _NOT_TRAINING = ("method", "split", "solution", "sample")

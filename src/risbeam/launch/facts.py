@@ -1,6 +1,6 @@
 """The facts that place a job in a figure, recorded with its sweep."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 from risbeam.config.jobs import Job, StudyJob, TrainJob
@@ -36,6 +36,8 @@ def job_facts(job: Job, budget: str, workspace: Workspace) -> dict[str, Any]:
         "weights": link.user_weights(shape.users).tolist(),
         "scene": key_of(_scene(case)),
         "paper_scene": _is_papers(case),
+        "fixed_users": _fixed_users(case),
+        "unweighted_scene": key_of(_scene(replace(case, link=replace(link, weights=None)))),
     }
     work = job.work
     if isinstance(work, Evaluation):
@@ -83,6 +85,16 @@ def _is_papers(case: Case) -> bool:
     return _scene(case) == _scene(Case(DrawnSource(Scenario(), source.data), Link()))
 
 
+def _fixed_users(case: Case) -> list[list[float]] | None:
+    """The users' places, if they are all that differs from the paper's scenario."""
+    source = case.source
+    if not isinstance(source, DrawnSource) or not isinstance(source.scenario, Scenario):
+        return None
+    drawn = replace(source, scenario=replace(source.scenario, user_positions=None))
+    places = source.scenario.user_positions
+    return [*map(list, places)] if places and _is_papers(replace(case, source=drawn)) else None
+
+
 def _changed_training_settings(training: Training) -> dict[str, Any]:
     network = training.network
     if isinstance(network, UserSettings):
@@ -98,6 +110,8 @@ def _changed_training_settings(training: Training) -> dict[str, Any]:
         if name == "optimizer":
             changed[name] = value[TARGET].rpartition(".")[2].lower()
             changed |= {k: v for k, v in value.items() if k != TARGET and v != ADAM.get(k)}
+        elif name == "imitation":
+            changed |= {f"imitated {key}": each for key, each in value.items()}
         elif name != "own_code":
             changed[name] = "+".join(value) if name == "callbacks" else value
     return changed

@@ -16,7 +16,7 @@ from risbeam.runs.names import lead_on, note_on
 
 # These say where and how a job runs, and never what it computes.
 LOGISTICS = (
-    *("store", "out", "threads", "device", "note", "plugins", "tracking", "ui"),
+    *("store", "archive", "out", "threads", "device", "note", "plugins", "tracking", "ui"),
     *("launcher", "hydra", "study.workers"),
 )
 # These reach a run's name by other ways, or belong to its study.

@@ -103,13 +103,24 @@ def _still_shown(done: Sequence[Task]) -> list[Task]:
 def _record(plan: Launch) -> None:
     for store in {task.store.root: task.store for task in plan.tasks}.values():
         own = [task for task in plan.tasks if task.store.root == store.root]
-        jobs = {(task.planned.part, task.key): task.planned for task in own}
         store.create()
         complete_models(store)
-        store.save_manifest(Manifest(plan.name, plan.command, time.time(), list(jobs.values())))
+        store.save_manifest(_manifest(plan, own))
         for task in own:
             if task.error:
                 store.save_job(task.key, JobRecord("failed", time.time(), error=task.error))
+    archived = [(task.workspace.archive, task) for task in plan.tasks if task.workspace.archive]
+    for path, archive in {archive.path: archive for archive, _ in archived}.items():
+        own = [task for archive, task in archived if archive.path == path]
+        archive.keep_manifest(own[0].store, _manifest(plan, own))
+        # The others are kept by their workers, as each ends.
+        for task in own:
+            archive.keep_job(task.store, task.key)
+
+
+def _manifest(plan: Launch, tasks: Sequence[Task]) -> Manifest:
+    jobs = {(task.planned.part, task.key): task.planned for task in tasks}
+    return Manifest(plan.name, plan.command, time.time(), list(jobs.values()))
 
 
 def _run(tasks: list[Task], planned: int, config: DictConfig) -> Failures:

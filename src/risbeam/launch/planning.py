@@ -67,7 +67,7 @@ def plan(request: Request, composer: Composer) -> Launch:
     lines = job_lines(request, composer)
     sweeps = request.command != "sweep" and request.multirun
     head = [request.command, *filter(None, [request.target]), *["-m"] * sweeps]
-    name = " ".join([*head, *as_typed(without(request.words, "store"))])
+    name = " ".join([*head, *as_typed(without(request.words, "store", "archive"))])
     if request.command == "sweep":
         name = find_sweep(request.target).stem
     advice, keys = Advice(request, composer, lines), labels.typed_keys(lines)
@@ -108,10 +108,9 @@ def _task(line: Line, number: int, keys: list[str], composer: Composer, advice: 
     values = labels.values_of(keys, line, config, composer)
     planned = PlannedJob(job_key(job, workspace), job.name, line.part, facts, values)
     workers = config.value("study.workers", int) if command == "tune" else 1
-    frozen = {
-        "config": plain(config.config) | {"store": str(workspace.store.root)},
-        "variants": variants,
-    }
+    places = {"store": str(workspace.store.root)}
+    places |= {"archive": str(workspace.archive.path)} if workspace.archive else {}
+    frozen = {"config": plain(config.config) | places, "variants": variants}
     return Task(planned, line, workspace, job, frozen, out=out, workers=workers)
 
 

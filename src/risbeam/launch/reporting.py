@@ -7,11 +7,14 @@ from risbeam.keys.validation import checked_value
 from risbeam.launch.messages import log
 from risbeam.launch.request import Request
 from risbeam.report.build import build_report
+from risbeam.store.archive import Archive
 
 
 def write_report(request: Request, composer: Composer) -> Path:
-    store = request.store(composer)
-    out = Path(checked_value(str, request.config(composer).out or "report", "out")).expanduser()
+    config = request.config(composer)
+    archive = checked_value(str | None, config.archive, "archive")
+    store = Archive(archive) if archive else request.store(composer)
+    out = Path(checked_value(str, config.out or "report", "out")).expanduser()
     store.require_existing()
     for line in build_report(store, out):
         log.info("%s", line)

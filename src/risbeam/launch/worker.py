@@ -114,6 +114,8 @@ def perform(job: Job, workspace: Workspace) -> None:
         store.save_job(
             key, replace(attempt, state="done", outcome=outcome, experiments=experiments)
         )
+    if workspace.archive:
+        workspace.archive.keep_job(store, key)
 
 
 def _record_failure(key: str, workspace: Workspace, started: float, reason: str) -> None:

@@ -17,18 +17,17 @@ from risbeam.report.paper.parts import papers_and_users
 from risbeam.report.paper.sections import paper_sections
 from risbeam.report.paper.verdicts import FAILS, HOLDS
 from risbeam.report.result_table import all_results
-from risbeam.report.results import grouped, load_results
+from risbeam.report.results import Records, grouped, load_results
 from risbeam.report.section import Section
 from risbeam.report.sweeps.figures import sweep_section, without_extended_studies
 from risbeam.report.tables import Table, cell_text, to_csv, to_latex
 from risbeam.runs.scores import UNSERVED_RATE
-from risbeam.store.folder import Store
 
 Item = TypeVar("Item", bound=Chart | HeatMap | Table)
 Missing = tuple[str, int, list[tuple[str, str]]]
 
 
-def build_report(store: Store, out: Path) -> list[str]:
+def build_report(store: Records, out: Path) -> list[str]:
     """Write what the store allows, and return lines that say what was written and is missing."""
     if out.exists() and not out.is_dir():
         raise InputError(f"out must be a folder, and {out} is a file")
@@ -55,7 +54,7 @@ def build_report(store: Store, out: Path) -> list[str]:
     return [*lines, f"Wrote {len(images)} figures; open {out / 'index.html'}"]
 
 
-def report_sections(store: Store) -> list[Section]:
+def report_sections(store: Records) -> list[Section]:
     """The user's sweeps, the newest first; then the paper's; then every result."""
     results = load_results(store)
     papers, users = papers_and_users(results, store.manifests())
@@ -93,7 +92,7 @@ def _write_picture(picture: Picture, out: Path) -> str:
     return base64.b64encode(files["png"]).decode()
 
 
-def _missing(store: Store) -> list[Missing]:
+def _missing(store: Records) -> list[Missing]:
     missing = []
     for manifest in store.manifests():
         labels = {job.key: job.label for job in manifest.jobs}

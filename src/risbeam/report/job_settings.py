@@ -13,7 +13,7 @@ from risbeam.physics.scenarios.paper import PAPER_SCENARIO
 PAPER_AXES = {"system.power_dbm": "power_dbm", "system.elements": "elements", "csi.eta": "eta"}
 # These say how a method works. Any other key belongs to the problem, which all methods share.
 METHOD_KEYS = (
-    *("model", "method", "optimizer", "callbacks", "budget", "csi.draws"),
+    *("model", "method", "optimizer", "callbacks", "imitation", "budget", "csi.draws"),
     *("study", "train_at", "command", "run", "design_for"),
 )
 # Other keys or facts say what these do.

@@ -9,13 +9,14 @@ from typing import Any, TypeVar
 import numpy as np
 
 from risbeam.report.job_settings import job_settings
-from risbeam.store.folder import TEST_RATES, Store
+from risbeam.store.archive import Archive
+from risbeam.store.folder import Store
 from risbeam.store.records import IMPLIED_PARAMS, Outcome, RunRecord
 from risbeam.training.budget import Budget
-from risbeam.training.history import is_finished
 
 Key = TypeVar("Key", bound=Hashable)
 Item = TypeVar("Item")
+Records = Store | Archive
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class Result:
     `typed` holds the keys that its launch set, and `command` is that launch's.
     """
 
-    store: Store
+    store: Records
     part: str
     key: str
     facts: dict[str, Any]
@@ -49,10 +50,15 @@ class Result:
         return f"{self['method']} ({self['variant']})" if self["variant"] else str(self["method"])
 
     @cached_property
+    def model_run(self) -> RunRecord:
+        """The run that trained its network: its own, unless that only tested a checkpoint."""
+        key = self.outcome.model_run
+        return (self.store.run(key) if key else None) or self.run
+
+    @cached_property
     def settings(self) -> dict[str, Any]:
         """Its value of each config key that it reads."""
-        model = self.store.run(self.outcome.model_run) if self.outcome.model_run else None
-        params = IMPLIED_PARAMS | (model.params if model else {}) | self.run.params
+        params = IMPLIED_PARAMS | self.model_run.params | self.run.params
         return job_settings(params, self.facts, self.typed, self.searched, self.command)
 
     @property
@@ -63,8 +69,7 @@ class Result:
     @cached_property
     def rates(self) -> np.ndarray:
         """Hard test rates, (L, K)."""
-        rates: np.ndarray = np.load(self.store.artifacts(self.run.run_id) / TEST_RATES)
-        return rates
+        return self.store.rates(self.run)
 
     @property
     def wsr(self) -> np.ndarray:
@@ -86,16 +91,8 @@ class Result:
         words += f", up to {budget.max_epochs} epochs"
         return words + ", bfloat16" * (budget.mixed_precision and self["method"] != "unfolded")
 
-    @property
-    def trained_in_full(self) -> bool:
-        """Whether it had the paper's budget, and no cap cut it short."""
-        paper = Budget()
-        unimportant = {"name": paper.name, "max_epochs": paper.max_epochs, "mixed_precision": False}
-        same = Budget(**self["training"] | unimportant) == paper
-        return same and is_finished(self.run.history, paper)
 
-
-def load_results(store: Store) -> list[Result]:
+def load_results(store: Records) -> list[Result]:
     """Oldest launch first. A job that two sweep files list appears once for each."""
     results: dict[tuple[str, str, str], Result] = {}
     for manifest in store.manifests():

@@ -36,21 +36,22 @@ def paired_difference(first: np.ndarray, second: np.ndarray) -> Estimate:
     return _around(difference.mean(), difference, first.mean(1), second.mean(1))
 
 
-def decibel_gap(powers: Sequence[float], better: np.ndarray, worse: np.ndarray) -> Estimate | None:
-    """The extra power that `worse` needs for the same WSR; both are (powers, channels).
+def decibel_lead(
+    power: float, powers: Sequence[float], point: np.ndarray, curve: np.ndarray, sign: float = 1
+) -> Estimate | None:
+    """How far above `power` a `curve` (powers, channels) reaches the WSR of `point` (channels,).
 
-    It is the mean over the rates that both curves reach, or None if there are none.
+    It is multiplied by `sign`, and is None if the curve does not rise through that rate.
     """
 
-    def gap(channels: np.ndarray) -> float:
-        first, second = better[:, channels].mean(1), worse[:, channels].mean(1)
-        low, high = max(first[0], second[0]), min(first[-1], second[-1])
-        if low >= high or min(np.diff(first).min(), np.diff(second).min()) <= 0:
+    def lead(channels: np.ndarray) -> float:
+        rates = curve[:, channels].mean(1)
+        if np.diff(rates).min() <= 0:
             return math.nan
-        rates = np.linspace(low, high, 50)
-        return float(np.mean(np.interp(rates, second, powers) - np.interp(rates, first, powers)))
+        needed = np.interp(point[channels].mean(), rates, powers, math.nan, math.nan)
+        return sign * float(needed - power)
 
-    return _bootstrap(gap, better.shape[1]) if len(powers) > 1 else None
+    return _bootstrap(lead, len(point)) if len(powers) > 1 else None
 
 
 def across_seeds(estimate: Estimate, per_seed: Sequence[float]) -> Estimate:

@@ -20,6 +20,8 @@ STYLES = {
     "search": Style("search", "#000000", "+", (0, (5, 1))),
     "ao": Style("AO", "#CC79A7", "^", "--"),
     "bcd": Style("BCD", "#7F5F00", "v", "-."),
+    "plain_ao": Style("plain AO", "#882255", "<", "--"),
+    "plain_bcd": Style("plain BCD", "#E69F00", ">", "-."),
     "random": Style("random", "#777777", "s", ":"),
     CONTINUOUS: Style("continuous BCD", "#3A9AD9", "*", (0, (3, 1, 1, 1, 1, 1))),
     "c = 1": Style("c = 1", "#332288", "", "-."),

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+from risbeam.store.archive import Archive
 from risbeam.store.databases import Servers
 from risbeam.store.folder import Store
 from risbeam.store.records import key_of
@@ -24,6 +25,7 @@ class Workspace:
     tags: dict[str, str] = field(default_factory=dict)
     lead: str = ""
     context: dict[str, Any] = field(default_factory=dict)
+    archive: Archive | None = None
 
     def key(self, kind: str, identity: dict[str, Any]) -> str:
         return key_of({"kind": kind, "fresh": self.fresh, **identity})

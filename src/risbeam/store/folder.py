@@ -1,14 +1,13 @@
 """The store's folder: its format, its layout, and its JSON records."""
 
-import functools
 import json
 import shutil
 import uuid
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal
 
-from pydantic import TypeAdapter, ValidationError
+import numpy as np
 
 from risbeam.errors import InputError, StoreError
 from risbeam.files.atomic import write_text
@@ -17,10 +16,11 @@ from risbeam.store.records import (
     JobRecord,
     Manifest,
     Outcome,
+    Record,
     RunRecord,
     StudyAnchor,
     StudyRecord,
-    key_of,
+    parse_record,
 )
 
 FORMAT_VERSION = 1
@@ -28,9 +28,7 @@ CHECKPOINT = "model.pt"
 CONFIG = "config.yaml"
 TEST_RATES = "test_rates.npy"
 
-Record = TypeVar("Record")
 JobState = Literal["done", "running", "failed", "left"]
-_adapter: Any = functools.cache(TypeAdapter)
 
 
 class Store:
@@ -94,6 +92,11 @@ class Store:
         needed = (self.artifacts(run.run_id) / TEST_RATES, self.checkpoint(run))
         return run if all(path.exists() for path in needed if path) else None
 
+    def rates(self, run: RunRecord) -> np.ndarray:
+        """Hard test rates, (L, K)."""
+        rates: np.ndarray = np.load(self.artifacts(run.run_id) / TEST_RATES)
+        return rates
+
     def runs(self) -> list[RunRecord]:
         """Oldest first."""
         paths = sorted(self.root.glob("records/runs/*.json"), key=lambda path: path.stat().st_mtime)
@@ -149,7 +152,7 @@ class Store:
 
     def save_manifest(self, manifest: Manifest) -> None:
         """Launching the same jobs again replaces their manifest, and so does the same command."""
-        key = key_of({"name": manifest.name, "jobs": sorted(job.key for job in manifest.jobs)})
+        key = manifest.key
         self._write("sweeps", key, manifest)
         for path in self.root.glob("records/sweeps/*.json"):
             earlier = self._read(Manifest, path)
@@ -168,12 +171,10 @@ class Store:
 
     def _read(self, kind: type[Record], path: Path) -> Record | None:
         try:
-            record: Record = _adapter(kind).validate_json(path.read_bytes())
+            text = path.read_bytes()
         except FileNotFoundError:
             return None
-        except ValidationError as error:
-            raise StoreError(f"{path} is damaged; delete it to redo that work") from error
-        return record
+        return parse_record(kind, text, f"{path} is damaged; delete it to redo that work")
 
     def _write(self, kind: str, key: str, record: Any) -> None:
         write_text(self._record_path(kind, key), json.dumps(asdict(record)))

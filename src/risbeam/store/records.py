@@ -1,9 +1,14 @@
 """What the store keeps as JSON. Fields may be added, with defaults, but never changed."""
 
+import functools
 import hashlib
 import json
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
+
+from pydantic import TypeAdapter, ValidationError
+
+from risbeam.errors import StoreError
 
 # What a run means by the keys that it lacks, as every run of format 1 does.
 IMPLIED_PARAMS = {"surface.name": "ideal", "objective": "wsr", "design_for": "actual"}
@@ -11,10 +16,21 @@ IMPLIED_PARAMS = {"surface.name": "ideal", "objective": "wsr", "design_for": "ac
 Metrics = dict[str, float]
 DEFAULT_EXPERIMENT = "risbeam"
 
+Record = TypeVar("Record")
+_adapter: Any = functools.cache(TypeAdapter)
+
 
 def key_of(identity: dict[str, Any]) -> str:
     """The name under which work with these settings is stored."""
     return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:20]
+
+
+def parse_record(kind: type[Record], text: bytes, complaint: str) -> Record:
+    try:
+        record: Record = _adapter(kind).validate_json(text)
+    except ValidationError as error:
+        raise StoreError(complaint) from error
+    return record
 
 
 def user_rates(metrics: Metrics) -> list[float]:
@@ -126,6 +142,10 @@ class Manifest:
     command: str
     launched: float
     jobs: list[PlannedJob]
+
+    @property
+    def key(self) -> str:
+        return key_of({"name": self.name, "jobs": sorted(job.key for job in self.jobs)})
 
 
 def shown_in(record: RunRecord | JobRecord) -> list[str]:

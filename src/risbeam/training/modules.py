@@ -20,6 +20,7 @@ from risbeam.physics.global_random import seed_globals
 from risbeam.physics.rates import channel_through, user_rates
 from risbeam.physics.scoring import Solution, score, score_soft
 from risbeam.physics.seeds import derive_seed, stream
+from risbeam.training.imitation import imitation_loss
 from risbeam.training.losses import WSR_LOSS, rate_loss
 from risbeam.training.spec import Training
 
@@ -38,6 +39,7 @@ class BeamformerModule(LightningModule):
         self.link = spec.case.link
         self.floor = spec.case.floor
         self.generator = stream(spec.seed, "draws", 0)
+        self.epoch = 0
 
     def loss(self, channels: Channels) -> Tensor:
         raise NotImplementedError
@@ -51,7 +53,7 @@ class BeamformerModule(LightningModule):
 
     def seed_epoch(self, epoch: int) -> None:
         """Derive all random state from the epoch, so that none has to be saved."""
-        self.generator = stream(self.spec.seed, "draws", epoch)
+        self.epoch, self.generator = epoch, stream(self.spec.seed, "draws", epoch)
         seed_globals(derive_seed(self.spec.seed, "layers", epoch))
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
@@ -129,8 +131,11 @@ class DqnnModule(BeamformerModule):
     def loss(self, channels: Channels) -> Tensor:
         with torch.autocast(self.device.type, torch.bfloat16, self.spec.budget.mixed_precision):
             x, W = self.network(channels)
-        rates = self._soft_rates(channels, self.network.soft_phase(x), W)
-        return self._rate_loss(rates) + self.quantizer_cost(x)
+        control, imitation = self.network.soft_phase(x), self.spec.imitation
+        if imitation.lasts_through(self.epoch):
+            teacher = imitation.teacher()
+            return imitation_loss(control, W, teacher, channels, self.link, self.spec.seed)
+        return self._rate_loss(self._soft_rates(channels, control, W)) + self.quantizer_cost(x)
 
     def validate(self, channels: Channels, seed: int) -> dict[str, Tensor]:
         x, W = self.network(channels)

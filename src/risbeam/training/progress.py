@@ -106,5 +106,6 @@ class EpochStart(Callback):
     def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         module, history = self.progress.module, self.progress.history
         module.seed_epoch(len(history))
+        rate = next_learning_rate(history, module.spec.budget)
         for group in trainer.optimizers[0].param_groups:
-            group["lr"] = next_learning_rate(history, module.spec.budget)
+            group["lr"] = rate * module.spec.imitation.rate_factor(len(history))

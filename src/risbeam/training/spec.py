@@ -11,6 +11,7 @@ from risbeam.networks.catalogue import NetworkSettings, network_options
 from risbeam.networks.dqnn import DqnnSettings
 from risbeam.training.budget import Budget
 from risbeam.training.case import Case
+from risbeam.training.imitation import Imitation
 from risbeam.training.losses import WSR_LOSS
 
 ADAM = {"_target_": "torch.optim.Adam", "weight_decay": 0.0}
@@ -21,7 +22,7 @@ class Training:
     """`penalty` is I-DQNN's lambda, None until calibrated; `draws` is J.
 
     `plugin_digest` stands for a user's backbone or model, and `own_code` for a user's loss,
-    optimiser and callbacks.
+    optimiser, callbacks and imitated solver.
     """
 
     case: Case
@@ -36,6 +37,7 @@ class Training:
     loss: str = field(default=WSR_LOSS, metadata=at("model.loss"))
     optimizer: dict[str, Any] = field(default_factory=ADAM.copy, metadata=at("optimizer"))
     callbacks: dict[str, dict[str, Any]] = field(default_factory=dict, metadata=at("callbacks"))
+    imitation: Imitation = field(default_factory=Imitation, metadata=at("imitation"))
     device: str = field(default="auto", compare=False, metadata=at("device"))
 
     def __post_init__(self) -> None:
@@ -44,6 +46,16 @@ class Training:
         require(self.draws >= 1, "csi.draws", "1 or more", self.draws)
         known = re.fullmatch(r"auto|cpu|cuda(:\d+)?", self.device) is not None
         require(known, "device", "auto, cpu, cuda or cuda:INDEX", self.device)
+        if self.imitation != Imitation():
+            self._check_imitation()
+
+    def _check_imitation(self) -> None:
+        method, epochs = self.imitation.method, self.imitation.epochs
+        require(method is not None, "imitation.method", "given with the other imitation.*", method)
+        dense = isinstance(self.network, DqnnSettings)
+        require(dense, "model", "dqnn or idqnn with imitation.method", self.model)
+        room = epochs < min(self.budget.max_epochs, self.budget.patience)
+        require(room, "imitation.epochs", "below budget.max_epochs and budget.patience", epochs)
 
     @property
     def c(self) -> float | None:

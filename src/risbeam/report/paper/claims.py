@@ -1,110 +1,151 @@
 """The paper's numeric claims, each with the range that we accept for it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from math import inf
-from operator import itemgetter
 
-from risbeam.report.captions import seeds_text
 from risbeam.report.paper import values as paper
-from risbeam.report.paper.evidence import Measurements, as_in_paper
+from risbeam.report.paper.evidence import Measurements, Term
+from risbeam.report.paper.selection import Facts, advised_network, as_in_paper
 from risbeam.report.paper.verdicts import Claim
-from risbeam.report.results import Result, grouped
 from risbeam.report.styles import style_of
-from risbeam.report.tables import Cell, Table, file_stem
+from risbeam.studies.calibration import calibrated_lambda
 
 RATE_SHARE, TABLE_SHARE, DECIBELS, EQUAL_RATES = 0.03, 0.10, 0.5, 0.05
-
-NOTE = (
-    "A claim holds if our 95 % interval lies in the accepted range. It does not hold if the "
-    "interval lies outside, and either no training is involved, the training was the paper's in "
-    "full, or search in the network's place would miss it too. Soft WSR_c, f_cons and lambda are "
-    "validation means, with an interval only over several seeds. Scheme 4 and BCD are risbeam's "
-    "implementations, and the paper leaves the noise, the weights and the array's shape open."
-)
-
-
-def claim_tables(results: list[Result]) -> Iterator[Table]:
-    own = (result for result in results if result["paper_scene"])
-    header = ["claim", "paper", "accepted", "ours", "95 % low", "95 % high", "verdict", "because"]
-    header.append("measured on")
-    for (budget, _), jobs in grouped(own, itemgetter("budget", "scene")).items():
-        measured = Measurements(jobs)
-        rows = [_row(claim) for claim in (*_comparisons(measured), *_tables(measured))]
-        title = f"The paper's claims, budget {budget}, {len(jobs[0].wsr):,} test channels"
-        yield Table(file_stem("claims", budget), title, header, rows, NOTE)
+# The paper gives its losses in bit/s/Hz to one decimal, which adds as much again.
+ROUNDED_RATES = 0.1
+BITS = (1, 2)
+BCDS = ("plain_bcd", "bcd")
+# The paper finds its AO and its BCD equal, so a gain over one is a gain over the other.
+RIVALS = ("plain_ao", *BCDS)
+ERROR = {"eta": paper.IMPERFECT_ETA}
+AT_ERROR = f"at eta = {paper.IMPERFECT_ETA}"
 
 
-def _row(claim: Claim) -> list[Cell]:
-    ours: list[Cell] = [None, None, None]
-    if claim.evidence and claim.evidence.ours:
-        value, low, high = claim.evidence.ours
-        ours = [value, low, high] if low < high else [value, None, None]
-    basis = _basis(claim.evidence.jobs) if claim.evidence else None
-    return [claim.text, claim.paper, claim.accepted, *ours, *claim.verdict(), basis]
+def paper_claims(measured: Measurements) -> list[Claim]:
+    groups = (_rates, _gains, _quantization, _bcd_losses, _network_losses, _leads, _networks)
+    return [claim for group in (*groups, _tables) for claim in group(measured)]
 
 
-def _basis(jobs: Sequence[Result]) -> str:
-    def listed(fact: str) -> str:
-        return ", ".join(f"{value:g}" for value in sorted({job[fact] for job in jobs}))
-
-    parts = [f"N = {listed('elements')}", f"{listed('power_dbm')} dBm", seeds_text(jobs).lower()]
-    if epochs := max(len(job.run.history) for job in jobs):
-        parts.append(f"up to {epochs} epochs")
-    return "; ".join(parts)
+def _label(method: Facts | str) -> str:
+    return style_of(method if isinstance(method, str) else method["method"]).label
 
 
-def _comparisons(measured: Measurements) -> Iterator[Claim]:
+def _minus(first: Facts, second: Facts) -> tuple[Term, Term]:
+    return Term(1, first), Term(-1, second)
+
+
+def _around(value: float, margin: float) -> tuple[float, float, float]:
+    return value, value - margin, value + margin
+
+
+def _rates(measured: Measurements) -> Iterator[Claim]:
     for elements, wsr in paper.IDQNN_WSR.items():
         text = f"I-DQNN's WSR at N = {elements}, b = 2"
         yield Claim(text, wsr, wsr * (1 - RATE_SHARE), inf, measured.calibrated_wsr(elements))
-    for bits in (1, 2):
-        idqnn, bcd = as_in_paper("idqnn", bits), as_in_paper("bcd", bits)
-        gain, evidence = paper.GAIN_OVER_BCD_DB[bits], measured.power_gap(idqnn, bcd, "better")
-        yield Claim(
-            f"I-DQNN's gain over BCD, b = {bits} (dB)", gain, gain - DECIBELS, inf, evidence
-        )
-        gain, evidence = paper.GAIN_OVER_BCD_RATE[bits], measured.rate_gap(idqnn, bcd, "better")
-        text = f"I-DQNN's gain over BCD, b = {bits}, mean over N (bit/s/Hz)"
-        yield Claim(text, gain, gain - EQUAL_RATES, inf, evidence)
-    for method, gap in paper.GAP_TO_CONTINUOUS_DB.items():
-        learned = method == "idqnn"
-        pair = as_in_paper("bcd", None), as_in_paper(method, 2)
-        evidence = measured.power_gap(*pair, "worse" if learned else None)
-        text = f"{'I-DQNN' if learned else 'BCD'}'s gap to continuous phases, b = 2 (dB)"
-        yield Claim(text, gap, -inf if learned else gap - DECIBELS, gap + DECIBELS, evidence)
-    for bits in (1, 2):
-        idqnn, loss = as_in_paper("idqnn", bits), paper.IMPERFECT_LOSS_DB
-        evidence = measured.power_gap(idqnn, idqnn | {"eta": paper.IMPERFECT_ETA})
-        text = f"I-DQNN's loss at eta = {paper.IMPERFECT_ETA}, b = {bits} (dB)"
-        yield Claim(text, loss, loss - DECIBELS, loss + DECIBELS, evidence)
-        evidence = measured.rate_gap(idqnn, as_in_paper("dqnn", bits))
+
+
+def _gains(measured: Measurements) -> Iterator[Claim]:
+    for bits in BITS:
+        network = advised_network(bits)
+        rivals = {
+            f"{_label(network)}'s gain over {_label(rival)}, b = {bits}": as_in_paper(rival, bits)
+            for rival in RIVALS
+        }
+        for text, rival in rivals.items():
+            gain, evidence = paper.GAIN_OVER_BCD_DB[bits], measured.power_lead(network, rival)
+            yield Claim(f"{text} (dB)", gain, gain - DECIBELS, inf, evidence)
+        for text, rival in rivals.items():
+            gain = paper.GAIN_OVER_BCD_RATE[bits]
+            evidence = measured.rate_sum(*_minus(network, rival), sizes=paper.SIZES)
+            yield Claim(f"{text}, mean over N (bit/s/Hz)", gain, gain - EQUAL_RATES, inf, evidence)
+    for bits in BITS:
+        pair = _minus(as_in_paper("plain_bcd", bits), as_in_paper("plain_ao", bits))
+        evidence = measured.rate_sum(*pair)
+        text = f"plain BCD minus plain AO, from the same start, b = {bits} (bit/s/Hz)"
+        yield Claim(text, *_around(0, EQUAL_RATES), evidence)
+
+
+def _quantization(measured: Measurements) -> Iterator[Claim]:
+    for bcd in BCDS:
+        continuous, gaps = as_in_paper(bcd, None), paper.GAP_TO_CONTINUOUS_DB
+        evidence = measured.power_lead(advised_network(2), continuous, sign=-1)
+        text = f"I-DQNN's gap to continuous {_label(bcd)}, b = 2 (dB)"
+        yield Claim(text, gaps["idqnn"], -inf, gaps["idqnn"] + DECIBELS, evidence)
+        evidence = measured.power_lead(as_in_paper(bcd, 2), continuous, sign=-1)
+        text = f"{_label(bcd)}'s gap to continuous phases, b = 2 (dB)"
+        yield Claim(text, *_around(gaps["bcd"], DECIBELS), evidence)
+
+
+def _bcd_losses(measured: Measurements) -> Iterator[Claim]:
+    for bcd in BCDS:
+        subject = f"{_label(bcd)}'s loss {AT_ERROR}"
+        for power, loss in paper.BCD_LOSS_DB.items():
+            exact = as_in_paper(bcd, 1, power_dbm=power)
+            evidence = measured.power_lead(exact | ERROR, exact, sign=-1)
+            yield Claim(f"{subject}, b = 1, {power} dBm (dB)", *_around(loss, DECIBELS), evidence)
+        for (bits, elements), gap in paper.BCD_LOSS_RATE.items():
+            exact = as_in_paper(bcd, bits, elements=elements)
+            evidence = measured.rate_sum(*_minus(exact, exact | ERROR))
+            text = f"{subject}, b = {bits}, N = {elements} (bit/s/Hz)"
+            yield Claim(text, *_around(gap, ROUNDED_RATES), evidence)
+
+
+def _network_losses(measured: Measurements) -> Iterator[Claim]:
+    for bits in BITS:
+        exact = advised_network(bits)
+        evidence = measured.power_lead(exact | ERROR, exact, sign=-1)
+        text = f"{_label(exact)}'s loss {AT_ERROR}, b = {bits} (dB)"
+        yield Claim(text, *_around(paper.IMPERFECT_LOSS_DB, DECIBELS), evidence)
+    exact = advised_network(1)
+    evidence = measured.rate_sum(*_minus(exact, exact | ERROR), sizes=paper.SIZES)
+    text = f"DQNN's loss {AT_ERROR}, b = 1, mean over N (bit/s/Hz)"
+    yield Claim(text, *_around(paper.DQNN_MEAN_LOSS_RATE, ROUNDED_RATES), evidence)
+    for elements, gap in paper.IDQNN_LOSS_RATE.items():
+        exact = advised_network(2, elements=elements)
+        evidence = measured.rate_sum(*_minus(exact, exact | ERROR))
+        text = f"I-DQNN's loss {AT_ERROR}, b = 2, N = {elements} (bit/s/Hz)"
+        yield Claim(text, *_around(gap, ROUNDED_RATES), evidence)
+
+
+def _leads(measured: Measurements) -> Iterator[Claim]:
+    """The paper gives no figure for these, only their sign."""
+    for bits in BITS:
+        for bcd in BCDS:
+            network, rival = advised_network(bits), as_in_paper(bcd, bits)
+            subject = f"{_label(network)}'s lead over {_label(bcd)}"
+            lead = _minus(network | ERROR, rival | ERROR)
+            text = f"{subject} {AT_ERROR}, b = {bits} (bit/s/Hz)"
+            yield Claim(text, 0, 0, inf, measured.rate_sum(*lead))
+            text = f"{subject} grows with eta, b = {bits}: its rise from 0 to 0.6 (bit/s/Hz)"
+            yield Claim(text, 0, 0, inf, measured.rate_sum(*lead, *_minus(rival, network)))
+
+
+def _networks(measured: Measurements) -> Iterator[Claim]:
+    for bits in BITS:
+        pair = _minus(as_in_paper("idqnn", bits), as_in_paper("dqnn", bits))
         text = f"I-DQNN minus DQNN, b = {bits}, mean over N (bit/s/Hz)"
-        yield Claim(text, 0, -EQUAL_RATES, EQUAL_RATES, evidence)
-    evidence = measured.rate_gap(as_in_paper("dqnn", 1), as_in_paper("dqnn", 1, c=1))
+        yield Claim(text, *_around(0, EQUAL_RATES), measured.rate_sum(*pair, sizes=paper.SIZES))
+    pair = _minus(as_in_paper("dqnn", 1), advised_network(1))
     text = "c = 1 suffices for b = 1: searched c minus c = 1, mean over N (bit/s/Hz)"
-    yield Claim(text, 0, -inf, EQUAL_RATES, evidence)
+    yield Claim(text, 0, -inf, EQUAL_RATES, measured.rate_sum(*pair, sizes=paper.SIZES))
     for method in ("dqnn", "idqnn"):
-        text, epochs = f"Epochs for {style_of(method).label} to converge", paper.CONVERGENCE_EPOCHS
+        text, epochs = f"Epochs for {_label(method)} to converge", paper.CONVERGENCE_EPOCHS
         evidence = measured.epochs_to_converge(method)
-        yield Claim(text, epochs, -inf, epochs, evidence, needs_full_training=True)
+        yield Claim(text, epochs, -inf, epochs, evidence, needs_convergence=True)
 
 
 def _tables(measured: Measurements) -> Iterator[Claim]:
-    def near(value: float) -> tuple[float, float, float]:
-        return value, value * (1 - TABLE_SHARE), value * (1 + TABLE_SHARE)
-
     for bits, by_size in paper.BEST_C.items():
         for elements, c in by_size.items():
             # Judged by what it costs: the WSR is so flat in c that its peak is mostly noise.
-            found, evidence = measured.cost_of_c(c, bits, elements) or (None, None)
-            ours = f" (ours: {found:g})" if found else ""
+            found, evidence = measured.cost_of_c(c, bits, elements) or ([], None)
+            ours = f" (ours: {', '.join(f'{each:g}' for each in found)})" if found else ""
             text = f"c = {c} is best at N = {elements}, b = {bits}{ours}: WSR lost by it (bit/s/Hz)"
             yield Claim(text, 0, -inf, EQUAL_RATES, evidence)
     for elements, (f_cons, wsr, penalty) in paper.CALIBRATION.items():
-        where = f"at N = {elements}"
-        evidence = measured.calibration(elements, 0, "val/wsr_soft")
-        yield Claim(f"Soft WSR_c {where}", wsr, wsr * (1 - RATE_SHARE), inf, evidence)
-        yield Claim(
-            f"f_cons {where}", *near(f_cons), measured.calibration(elements, 0, "val/f_cons")
-        )
-        yield Claim(f"lambda {where}", *near(penalty), measured.calibration(elements, 1, "lambda"))
+        where, soft = f"at N = {elements}", measured.soft_wsr(elements)
+        yield Claim(f"Soft WSR_c {where}", wsr, wsr * (1 - RATE_SHARE), inf, soft)
+        evidence = measured.calibration(elements, lambda job: job.run.metrics["val/f_cons"])
+        yield Claim(f"f_cons {where}", *_around(f_cons, TABLE_SHARE * f_cons), evidence)
+        evidence = measured.calibration(elements, lambda job: calibrated_lambda(job.run.metrics))
+        yield Claim(f"lambda {where}", *_around(penalty, TABLE_SHARE * penalty), evidence)

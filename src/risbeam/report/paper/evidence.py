@@ -1,159 +1,206 @@
-"""Measuring the paper's claims on the results of one budget."""
+"""Measuring the paper's claims on the results of one reading of its scenario."""
 
-from collections.abc import Callable
-from operator import itemgetter
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from risbeam.report.charts import WSR
-from risbeam.report.paper import values as paper
+from risbeam.report.paper.convergence import has_converged, regime, serves_one_user
+from risbeam.report.paper.selection import (
+    Facts,
+    Seeds,
+    as_in_paper,
+    best_trained,
+    least_effort,
+    matching,
+    one_per_seed,
+)
 from risbeam.report.paper.verdicts import Evidence
-from risbeam.report.results import Result, by_seed, grouped
+from risbeam.report.results import Result, grouped
 from risbeam.report.statistics import (
     Estimate,
     across_seeds,
-    decibel_gap,
+    decibel_lead,
     mean_estimate,
     mean_over_seeds,
-    paired_difference,
 )
 
-Facts = dict[str, Any]
-Curve = dict[float, list[Result]]
 # search is within about 1 % of the best known rates, so no network should pass it by more.
 SEARCH_MARGIN = 1.01
+# The smallest of the paper's N at which its rates need a second user.
+TWO_USER_SIZE = 60
+
+# From the WSR (points, channels).
+Statistic = Callable[[np.ndarray], Estimate | None]
 
 
-def as_in_paper(method: str, bits: int | None, **changes: Any) -> Facts:
-    """The jobs of a method as the paper runs it: DQNN's c searched, I-DQNN's lambda calibrated."""
-    found: dict[str, Facts] = {"dqnn": {"c": None}, "idqnn": {"c": 1, "lambda": None}}
-    setting = {"method": method, "bits": bits, "elements": 50, "power_dbm": 5, "eta": 0}
-    return setting | found.get(method, {}) | changes
+class Term(NamedTuple):
+    """A method's WSR at one point, and its weight in a sum."""
+
+    weight: float
+    facts: Facts
 
 
 class Measurements:
-    """Each method returns None where the runs that it needs are missing."""
+    """Each method returns None where the runs that it needs are missing.
 
-    def __init__(self, jobs: list[Result]) -> None:
+    `reweighted` are jobs on the same channels with other user weights.
+    """
+
+    def __init__(self, jobs: Sequence[Result], reweighted: Sequence[Result] = ()) -> None:
         self.jobs = [job for job in jobs if job["command"] != "tune" and not job["variant"]]
+        self.reweighted = [job for job in reweighted if not job["variant"]]
 
-    def cost_of_c(self, c: float, bits: int, elements: int) -> tuple[float, Evidence] | None:
-        """The best c tried, by validation, and the test WSR that it gains over `c`."""
+    def rate_sum(self, *terms: Term, sizes: Sequence[int] = ()) -> Evidence | None:
+        """A weighted sum of WSRs on the same channels; with `sizes`, its mean over those N."""
+        places = [{"elements": size} for size in sizes] or [{}]
+        found = [self._seeds(*(term.facts | place for term in terms)) for place in places]
+        points = [seeds for at_size in found if at_size for seeds in at_size]
+        if not points:
+            return None
+        weights = np.resize([term.weight for term in terms], len(points)) * len(terms) / len(points)
+        evidence = self._measure(points, lambda wsr: mean_estimate((weights @ wsr)[None]))
+        lacking = [f"N = {size}" for size, seeds in zip(sizes, found, strict=False) if not seeds]
+        return replace(evidence, lacking=", ".join(lacking))
+
+    def power_lead(self, point: Facts, curve: Facts, sign: float = 1) -> Evidence | None:
+        """The dB that `curve` needs above the power of `point`, for its rate; times `sign`."""
+        powers = sorted({job["power_dbm"] for job in self.jobs})
+        along = {power: matching(self.jobs, curve | {"power_dbm": power}) for power in powers}
+        spanning = [
+            name
+            for name, same in grouped((j for at in along.values() for j in at), regime).items()
+            if len({job["power_dbm"] for job in same}) > 1
+        ]
+        on_curve = [job for at in along.values() for job in at if regime(job) in spanning]
+        chosen = best_trained(matching(self.jobs, point), on_curve)
+        if chosen is None:
+            return None
+        own = (job for job in on_curve if regime(job) == regime(chosen[1][0]))
+        by_power = grouped(own, lambda job: job["power_dbm"])
+        lead = partial(decibel_lead, point["power_dbm"], list(by_power), sign=sign)
+        points = [chosen[0], *map(one_per_seed, by_power.values())]
+        return self._measure(points, lambda wsr: lead(wsr[0], wsr[1:]))
+
+    def cost_of_c(self, c: float, bits: int, elements: int) -> tuple[list[float], Evidence] | None:
+        """Each seed's best c by validation, and the test WSR that those gain over `c`."""
         facts = as_in_paper("dqnn", bits, elements=elements)
         del facts["c"]
-        jobs = _usual_recipe([job for job in self.jobs if job.matches(**facts)])
-        runs = (run for job in jobs for run in job.trials() or [job])
-        by_c = grouped(runs, lambda run: run.run.metrics["quantizer/c"])
-        tried = {value: by_seed(same) for value, same in by_c.items()}
-        if c not in tried or len(tried) < 2:
+        jobs = (job for job in self.jobs if job.matches(**facts))
+        runs = [run for job in jobs for run in job.trials() or [job]]
+        regimes = []
+        for same in grouped(runs, regime).values():
+            seeds = grouped(same, lambda run: run["seed"]).values()
+            tried = [{run.run.metrics["quantizer/c"]: run for run in seed} for seed in seeds]
+            pairs = [(_best_run(by_c), by_c[c]) for by_c in tried if c in by_c and len(by_c) > 1]
+            regimes += [pairs] * bool(pairs)
+        if not regimes:
             return None
-        best = max(tried, key=lambda value: _mean_metric(tried[value], "val/wsr_hard").value)
-        gain = paired_difference(WSR.stacked(tried[best]), WSR.stacked(tried[c]))
-        return best, Evidence(gain, [*tried[best], *tried[c]])
+        pairs = max(
+            regimes, key=lambda pairs: least_effort([run for pair in pairs for run in pair])
+        )
+        gain = mean_estimate(np.stack([best.wsr - own.wsr for best, own in pairs]))
+        found = [best.run.metrics["quantizer/c"] for best, _ in pairs]
+        return found, Evidence(gain, [run for pair in pairs for run in pair])
 
-    def calibration(self, elements: int, trial: int, metric: str) -> Evidence | None:
-        trials = self._calibration_trials(elements, trial)
-        return Evidence(_mean_metric(trials, metric), trials) if trials else None
+    def calibration(self, elements: int, figure: Callable[[Result], float]) -> Evidence | None:
+        """A figure of Algorithm 2's pre-training at b = 2, which is DQNN with c = 1."""
+        facts = as_in_paper("dqnn", 2, elements=elements, c=1)
+        runs = matching(self.jobs, facts) + self._calibration_trials(elements, 0)
+        chosen = best_trained([run for run in runs if run.outcome.model_run is None])
+        if chosen is None:
+            return None
+        return Evidence(mean_over_seeds([figure(run) for run in chosen[0]]), chosen[0])
+
+    def soft_wsr(self, elements: int) -> Evidence | None:
+        evidence = self.calibration(elements, lambda run: run.run.metrics["val/wsr_soft"])
+        if evidence is None:
+            return None
+        alone = self._one_user_optimum(evidence.jobs, bits=None)
+        return replace(evidence, ceiling=None if alone is None else mean_estimate(alone[None]))
 
     def calibrated_wsr(self, elements: int) -> Evidence | None:
-        trials = self._calibration_trials(elements, 1)
-        trials = trials or self._curve("elements", as_in_paper("idqnn", 2)).get(elements, [])
-        if not trials:
-            return None
-        search = self._seeds(as_in_paper("search", 2, elements=elements))
-        best = mean_estimate(SEARCH_MARGIN * WSR.stacked(search)) if search else None
-        return Evidence(mean_estimate(WSR.stacked(trials)), trials, best)
-
-    def power_gap(self, better: Facts, worse: Facts, improve: str | None = None) -> Evidence | None:
-        """In dB. `improve` names the side whose network `search` stands in for as the best case."""
-        return self._compare("power_dbm", better, worse, improve, decibel_gap)
-
-    def rate_gap(self, better: Facts, worse: Facts, improve: str | None = None) -> Evidence | None:
-        """In bit/s/Hz, as the mean over those of the paper's N that both were run at."""
-
-        def difference(sizes: list[float], first: np.ndarray, second: np.ndarray) -> Estimate:
-            return paired_difference(first.mean(0)[None], second.mean(0)[None])
-
-        return self._compare("elements", better, worse, improve, difference)
+        trained = matching(self.jobs, as_in_paper("idqnn", 2, elements=elements))
+        chosen = best_trained(trained + self._calibration_trials(elements, 1))
+        return self._measure(chosen, mean_estimate) if chosen else None
 
     def epochs_to_converge(self, method: str) -> Evidence | None:
         """The most epochs that a run took to come within 1 % of its best soft validation WSR."""
-        runs = [job for job in self.jobs if job.matches(method=method) and job.run.history]
-        runs = [job for job in runs if job.trained_in_full] or runs
-        if not runs:
+        runs = (run for job in self.jobs for run in job.trials() or [job] if run.run.history)
+        own = [run for run in runs if run.run.params.get("model.name", run["method"]) == method]
+        own = [run for run in own if has_converged(run)] or own
+        if not own:
             return None
-        curves = (np.array([epoch["val/wsr_soft"] for epoch in job.run.history]) for job in runs)
+        curves = (np.array([epoch["val/wsr_soft"] for epoch in job.run.history]) for job in own)
         epochs = max(int(np.argmax(curve >= 0.99 * curve.max())) + 1 for curve in curves)
-        return Evidence(Estimate.exact(epochs), runs)
+        return Evidence(Estimate.exact(epochs), own)
 
-    def _seeds(self, facts: Facts) -> list[Result]:
-        return by_seed(_usual_recipe([job for job in self.jobs if job.matches(**facts)]))
+    def _seeds(self, *points: Facts) -> list[Seeds] | None:
+        return best_trained(*(matching(self.jobs, facts) for facts in points))
 
     def _calibration_trials(self, elements: int, trial: int) -> list[Result]:
-        studies = self._seeds(as_in_paper("idqnn", 2, elements=elements, command="calibrate"))
-        return [trials[trial] for study in studies if len(trials := study.trials()) >= 2]
+        facts = as_in_paper("idqnn", 2, elements=elements, command="calibrate")
+        studies = (study.trials() for study in matching(self.jobs, facts))
+        return [trials[trial] for trials in studies if len(trials) >= 2]
 
-    def _curve(self, axis: str, facts: Facts) -> Curve:
-        fixed = {fact: value for fact, value in facts.items() if fact != axis}
-        # A study's own result may come from a scan, not from the paper's rule.
-        jobs = [
-            j for j in self.jobs if j.matches(**fixed) and j["command"] in ("train", "evaluate")
-        ]
-        groups = grouped(_usual_recipe(jobs), itemgetter(axis))
-        return {x: by_seed(group) for x, group in groups.items()}
+    def _measure(self, points: Sequence[Seeds], statistic: Statistic) -> Evidence:
+        def stacked(seed: int | None = None) -> np.ndarray:
+            """Of one seed where that was run, or else the mean of all."""
+            chosen = ([job for job in seeds if job["seed"] == seed] or seeds for seeds in points)
+            return np.stack([WSR.stacked(seeds).mean(0) for seeds in chosen])
 
-    def _compare(
-        self,
-        axis: str,
-        better: Facts,
-        worse: Facts,
-        improve: str | None,
-        statistic: Callable[[list[float], np.ndarray, np.ndarray], Estimate | None],
-    ) -> Evidence | None:
-        curves = {"better": self._curve(axis, better), "worse": self._curve(axis, worse)}
-        shared, lacking = _papers_points(axis, curves["better"].keys() & curves["worse"].keys())
-        if not shared:
-            return None
+        def with_networks_as(stand_in: Callable[[Seeds], np.ndarray | None]) -> Estimate | None:
+            rows = [stand_in(s) if s[0]["training"] else WSR.stacked(s).mean(0) for s in points]
+            known = [row for row in rows if row is not None]
+            return statistic(np.stack(known)) if len(known) == len(rows) else None
 
-        def stacked(curve: Curve, seed: int | None = None) -> np.ndarray:
-            """(points, channels): of one seed where that was run, or else the mean of all."""
-            points = ([job for job in curve[x] if job["seed"] == seed] or curve[x] for x in shared)
-            return np.stack([WSR.stacked(seeds).mean(0) for seeds in points])
-
-        jobs = [job for curve in curves.values() for x in shared for job in curve[x]]
-        sides = {side: stacked(curve) for side, curve in curves.items()}
-        ours, best = statistic(shared, *sides.values()), None
-        seeds = {job["seed"] for job in jobs}
-        if ours and len(seeds) > 1:
-            each = (
-                statistic(shared, *(stacked(c, seed) for c in curves.values())) for seed in seeds
-            )
+        jobs = [job for seeds in points for job in seeds]
+        ours = statistic(stacked())
+        if ours:
+            each = (statistic(stacked(seed)) for seed in {job["seed"] for job in jobs})
             ours = across_seeds(ours, [estimate.value for estimate in each if estimate])
-        if improve:
-            network = better if improve == "better" else worse
-            search = self._curve(axis, as_in_paper("search", network["bits"]))
-            if search.keys() >= set(shared):
-                sides[improve] = SEARCH_MARGIN * stacked(search)
-                best = statistic(shared, *sides.values())
-        return Evidence(ours, jobs, best, lacking)
+        # With two networks at one N, a better one of each could move the figure either way.
+        sizes = [seeds[0]["elements"] for seeds in points if seeds[0]["training"]]
+        if not sizes or len(set(sizes)) < len(sizes):
+            return Evidence(ours, jobs)
+        alone = with_networks_as(lambda seeds: self._one_user_optimum(seeds, seeds[0]["bits"]))
+        return Evidence(ours, jobs, with_networks_as(self._best_case), alone)
+
+    def _best_case(self, network: Seeds) -> np.ndarray | None:
+        found = self._seeds(_search_at(network[0]))
+        return SEARCH_MARGIN * WSR.stacked(found[0]).mean(0) if found else None
+
+    def _one_user_optimum(self, network: Sequence[Result], bits: int | None) -> np.ndarray | None:
+        """The WSR (L,) from serving the better user alone, if `network` has settled on one."""
+        lasting = all(map(has_converged, network)) or self._long_trainings_keep_one_user
+        if not (lasting and all(map(serves_one_user, network))):
+            return None
+        runs = matching(self.reweighted, _search_at(network[0]) | {"bits": bits})
+        alone = []
+        for user, weight in enumerate(network[0]["weights"]):
+            own = [run for run in runs if np.flatnonzero(run["weights"]).tolist() == [user]]
+            if not own:
+                return None
+            alone.append(weight * np.max([run.rates[:, user] for run in own], axis=0))
+        optimum: np.ndarray = np.max(alone, axis=0)
+        return optimum
+
+    @cached_property
+    def _long_trainings_keep_one_user(self) -> bool:
+        """All converged ones do, and one of them at a size where two users would pay."""
+        papers = (job for job in self.jobs if job["method"] in ("dqnn", "idqnn"))
+        converged = [run for job in papers for run in job.trials() or [job] if has_converged(run)]
+        large = any(run["elements"] >= TWO_USER_SIZE and not run["eta"] for run in converged)
+        return large and all(map(serves_one_user, converged))
 
 
-def _papers_points(axis: str, run: set[float]) -> tuple[list[float], str]:
-    """Those of the points that a claim is about, and in words the ones that it still needs."""
-    if axis == "elements":
-        needed, text = set(paper.SIZES), "N = {}"
-        points = run & needed
-    else:
-        needed, text = set(paper.POWER_RANGE_DBM), "{} dBm"
-        points = {power for power in run if min(needed) <= power <= max(needed)}
-    return sorted(points), ", ".join(map(text.format, sorted(needed - points)))
+def _search_at(job: Result) -> Facts:
+    place = {fact: job[fact] for fact in ("elements", "power_dbm", "eta")}
+    return as_in_paper("search", job["bits"], **place)
 
 
-def _usual_recipe(jobs: list[Result]) -> list[Result]:
-    """The settings that most of them share, so that one odd run does not displace a sweep."""
-    return max(reversed(grouped(jobs, itemgetter("recipe")).values()), key=len, default=[])
-
-
-def _mean_metric(seeds: list[Result], metric: str) -> Estimate:
-    return mean_over_seeds([job.run.metrics[metric] for job in seeds])
+def _best_run(by_c: dict[float, Result]) -> Result:
+    return max(by_c.values(), key=lambda run: run.run.metrics["val/wsr_hard"])

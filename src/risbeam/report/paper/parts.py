@@ -26,6 +26,9 @@ SIGNATURES = {
     "c_search": Signature({"search-c", "train"}, {"system.bits", "system.elements", "model.c"}),
     "lambda_calibration": Signature({"calibrate"}, {"system.bits", "study.max_trials"}),
     "convergence": Signature({"train"}, {"system.bits", "study.power_dbm", "model"}),
+    "claim_evidence": Signature({"train", "evaluate"}, {"system.weights", "csi.eta", "model.c"}),
+    "long_trainings": Signature({"train"}, {"budget.max_epochs", "train_at.power_dbm"}),
+    "fixed_users": Signature({"train", "evaluate"}, {"system.user_positions", "imitation.method"}),
 }
 
 

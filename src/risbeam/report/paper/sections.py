@@ -1,6 +1,7 @@
 """The paper's part of the page."""
 
-from risbeam.report.paper.claims import claim_tables
+from risbeam.report.paper.claim_tables import best_claim_tables, budget_claim_tables
+from risbeam.report.paper.long_trainings import long_training_section
 from risbeam.report.paper.study_charts import quantizer_charts, study_charts
 from risbeam.report.paper.study_tables import study_tables
 from risbeam.report.paper.wsr_charts import wsr_charts
@@ -19,8 +20,10 @@ def paper_sections(papers: list[Result], evidence: list[Result]) -> list[Section
         *study_charts(papers),
         *quantizer_charts(),
     ]
+    claims = list(best_claim_tables(evidence)), list(budget_claim_tables(evidence))
     return [
+        Section("The paper's claims", [], *claims),
         figures,
-        Section("The paper's claims", tables=list(claim_tables(evidence))),
+        long_training_section(papers),
         Section("The paper's tables", tables=list(study_tables(evidence))),
     ]

@@ -23,8 +23,7 @@ CALIBRATION = {
     100: Calibrated(1.273, 6.703, 0.53),
 }
 SIZES = (20, 40, 60, 80, 100)
-# The paper's text goes up to 10 dBm; the lower end is that of our sweeps.
-POWER_RANGE_DBM = (0, 10)
+PENALTY = {50: 0.38} | {elements: row.penalty for elements, row in CALIBRATION.items()}
 IDQNN_WSR = {40: 4.776, 60: 5.453}
 # By b.
 GAIN_OVER_BCD_DB = {1: 1.2, 2: 1.0}
@@ -32,5 +31,11 @@ GAIN_OVER_BCD_RATE = {1: 0.28, 2: 0.24}
 # At b = 2.
 GAP_TO_CONTINUOUS_DB = {"idqnn": 1.0, "bcd": 2.0}
 IMPERFECT_ETA = 0.6
+# What that error costs. BCD's loss in dB is at b = 1, by dBm, and in bit/s/Hz by b and N.
 IMPERFECT_LOSS_DB = 3.0
+BCD_LOSS_DB = {6: 5.0, 10: 8.0}
+BCD_LOSS_RATE = {(1, 60): 0.7, (1, 100): 1.0, (2, 60): 0.8, (2, 100): 1.3}
+# The networks': at b = 1 a mean over N, and at b = 2 by N.
+DQNN_MEAN_LOSS_RATE = 0.5
+IDQNN_LOSS_RATE = {60: 0.5, 100: 1.0}
 CONVERGENCE_EPOCHS = 100

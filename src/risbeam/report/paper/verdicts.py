@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from risbeam.report.paper import values as paper
+from risbeam.report.paper.convergence import has_converged, samples_seen
 from risbeam.report.results import Result
 from risbeam.report.statistics import Estimate
 
@@ -14,14 +16,21 @@ MIN_SAMPLES_SEEN = 100_000
 
 @dataclass(frozen=True)
 class Evidence:
-    """`ours` is None if two curves cannot be compared. `best_case` is the same figure with
-    `search` in the network's place. `lacking` names the claim's points that were not run.
+    """`ours` is None if a rate lies off the curve that it is compared with.
+
+    `best_case` is the same figure with `search` in the network's place, and `ceiling` with the
+    one-user optimum, if the network has settled on one user. `lacking` names points with no runs.
     """
 
     ours: Estimate | None
     jobs: Sequence[Result]
     best_case: Estimate | None = None
+    ceiling: Estimate | None = None
     lacking: str = ""
+
+    @property
+    def networks(self) -> list[Result]:
+        return [job for job in self.jobs if job["training"]]
 
 
 @dataclass(frozen=True)
@@ -33,7 +42,7 @@ class Claim:
     low: float
     high: float
     evidence: Evidence | None
-    needs_full_training: bool = False
+    needs_convergence: bool = False
 
     @property
     def accepted(self) -> str:
@@ -44,33 +53,56 @@ class Claim:
         return f"from {self.low:.3g} to {self.high:.3g}"
 
     def verdict(self) -> tuple[str, str]:
-        """The verdict and its reason."""
-        if self.evidence is None:
-            return OPEN, "no runs to measure it on"
-        ours, best = self.evidence.ours, self.evidence.best_case
-        if self.evidence.lacking:
-            return OPEN, f"no runs at {self.evidence.lacking}"
+        """The verdict and its reason. The reason for an open one says what it would take."""
+        evidence = self.evidence
+        if evidence is None:
+            return _open("no runs to measure it on", "`risbeam sweep claims`")
+        if evidence.lacking:
+            return _open(f"no runs at {evidence.lacking}", "those runs")
+        ours, networks = evidence.ours, evidence.networks
+        if any(samples_seen(job) < MIN_SAMPLES_SEEN for job in networks):
+            return _open("the networks are barely trained", "budget=quick or more")
         if ours is None:
-            return OPEN, "the two curves share no range of rates"
-        trained = [job for job in self.evidence.jobs if job["training"]]
-        in_full = all(job.trained_in_full for job in trained)
-        if any(_samples_seen(job) < MIN_SAMPLES_SEEN for job in trained):
-            return OPEN, "the networks are barely trained"
-        if self.needs_full_training and not in_full:
-            return OPEN, "only a full training can show it"
+            return _open("the rate lies off the curve", "runs over a wider range of powers")
+        if self.needs_convergence and not all(map(has_converged, networks)):
+            return _open("no training has converged", _to_converge(networks[:1]))
         if self.low <= ours.low and ours.high <= self.high:
             return HOLDS, ""
         if not self._excludes(ours):
-            return OPEN, "the interval spans the limit"
-        if in_full:
-            return FAILS, ""
+            return _open("the interval spans the limit", _to_narrow(networks))
+        return self._missed(evidence)
+
+    def _missed(self, evidence: Evidence) -> tuple[str, str]:
+        unconverged = [job for job in evidence.networks if not has_converged(job)]
+        reasons = ["the training converged"] * bool(evidence.networks and not unconverged)
+        best, ceiling = evidence.best_case, evidence.ceiling
         if best is not None and self._excludes(best):
-            return FAILS, f"even search, given 1 % more, reaches only {best.value:.3g}"
-        return OPEN, "missed, but longer training might reach it"
+            reasons.append(f"even search, given 1 % more, reaches only {best.value:.3g}")
+        elif ceiling is not None and self._excludes(ceiling):
+            one_user = "the network settles on one user, whose optimum reaches only"
+            reasons.append(f"{one_user} {ceiling.value:.3g}")
+        if reasons or not unconverged:
+            return FAILS, "; ".join(reasons)
+        return _open("missed, but longer training might reach it", _to_converge(unconverged))
 
     def _excludes(self, estimate: Estimate) -> bool:
         return estimate.high < self.low or estimate.low > self.high
 
 
-def _samples_seen(job: Result) -> int:
-    return int(job["training"]["train_samples"]) * len(job.run.history)
+def _open(reason: str, remedy: str) -> tuple[str, str]:
+    return OPEN, f"{reason}; it would take {remedy}"
+
+
+def _to_narrow(networks: Sequence[Result]) -> str:
+    several = len({job["seed"] for job in networks}) > 1
+    return "more seeds" if several else "more test channels"
+
+
+def _to_converge(networks: Sequence[Result]) -> str:
+    def listed(fact: str) -> str:
+        return ", ".join(f"{value:g}" for value in sorted({job[fact] for job in networks}))
+
+    where = f"N = {listed('elements')}"
+    where += f" and eta = {listed('eta')}" * any(job["eta"] for job in networks)
+    budget = f"{paper.CONVERGENCE_EPOCHS} epochs or more of budget=paper"
+    return f"{budget}, to a flat curve, at {where}"

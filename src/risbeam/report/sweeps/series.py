@@ -60,7 +60,7 @@ def split_by(jobs: Sequence[Result], keys: Sequence[str]) -> dict[str, list[Resu
 
 
 def _in_variant(key: str) -> bool:
-    own = "model", "method", "optimizer", "callbacks", "design_for"
+    own = "model", "method", "optimizer", "callbacks", "imitation", "design_for"
     return within(key, *own) and key not in QUANTIZER_KEYS
 
 

@@ -1,0 +1,82 @@
+"""The claims as tables: from the best evidence for each reading, and from each budget alone."""
+
+from collections.abc import Iterator, Sequence
+from operator import itemgetter
+
+from risbeam.report.captions import seeds_text
+from risbeam.report.paper.claims import paper_claims
+from risbeam.report.paper.convergence import effort, training_text
+from risbeam.report.paper.evidence import Measurements
+from risbeam.report.paper.verdicts import Claim
+from risbeam.report.results import Result, grouped
+from risbeam.report.tables import Cell, Table, file_stem
+
+HEADER = [
+    *("claim", "paper", "accepted", "ours", "95 % low", "95 % high"),
+    *("verdict", "because", "measured on"),
+]
+NOTE = (
+    "A claim holds if our 95 % interval lies in the accepted range. It does not hold if the "
+    "interval lies outside and more training cannot be the cure: none is involved, it converged, "
+    "search in the network's place would miss too, or the network settles on one user and the "
+    "one-user optimum would miss. Soft WSR_c, f_cons and lambda are validation means, with an "
+    "interval only over several seeds. BCD is risbeam's; plain BCD and plain AO have one random "
+    "start and plain WMMSE. The paper leaves the noise, the weights and the array's shape open."
+)
+
+
+def best_claim_tables(results: list[Result]) -> Iterator[Table]:
+    """Each row rests on the longest trainings that can measure it, whatever their budget."""
+    readings = (job for job in results if job["paper_scene"] or job["fixed_users"])
+    scenes = grouped(readings, itemgetter("scene")).values()
+    for jobs in sorted(scenes, key=lambda jobs: (not jobs[0]["paper_scene"], -len(jobs))):
+        claims, name = paper_claims(_measurements(jobs, results)), "claims"
+        if jobs[0]["fixed_users"]:
+            claims = [claim for claim in claims if claim.evidence and not claim.evidence.lacking]
+            name += "_fixed_users"
+        if claims:
+            yield _table(name, f"{reading_text(jobs[0])}, best evidence", claims, jobs)
+
+
+def budget_claim_tables(results: list[Result]) -> Iterator[Table]:
+    own = (result for result in results if result["paper_scene"])
+    for (budget, _), jobs in grouped(own, itemgetter("budget", "scene")).items():
+        claims = paper_claims(_measurements(jobs, results))
+        yield _table(file_stem("claims", budget), f"budget {budget}", claims, jobs)
+
+
+def reading_text(job: Result) -> str:
+    places = " and ".join(f"({x:g}, {y:g})" for x, y in job["fixed_users"] or [])
+    return f"users fixed at {places}" if places else "users drawn anew"
+
+
+def _measurements(jobs: list[Result], results: list[Result]) -> Measurements:
+    scene = jobs[0]["scene"]
+    return Measurements(jobs, [job for job in results if job["unweighted_scene"] == scene])
+
+
+def _table(name: str, subject: str, claims: Sequence[Claim], jobs: Sequence[Result]) -> Table:
+    title = f"The paper's claims, {subject}, {len(jobs[0].wsr):,} test channels"
+    return Table(name, title, HEADER, [_row(claim) for claim in claims], NOTE)
+
+
+def _row(claim: Claim) -> list[Cell]:
+    ours: list[Cell] = [None, None, None]
+    if claim.evidence and claim.evidence.ours:
+        value, low, high = claim.evidence.ours
+        ours = [value, low, high] if low < high else [value, None, None]
+    basis = _basis(claim.evidence.jobs) if claim.evidence else None
+    return [claim.text, claim.paper, claim.accepted, *ours, *claim.verdict(), basis]
+
+
+def _basis(jobs: Sequence[Result]) -> str:
+    def listed(fact: str, among: Sequence[Result]) -> str:
+        return ", ".join(f"{value:g}" for value in sorted({job[fact] for job in among}))
+
+    networks = sorted((job for job in jobs if job["training"]), key=effort)
+    parts = [reading_text(jobs[0]), f"N = {listed('elements', jobs)}"]
+    parts += [f"{listed('power_dbm', jobs)} dBm", seeds_text(networks or jobs).lower()]
+    budgets = grouped(networks, training_text)
+    for text, same in budgets.items():
+        parts.append(text + f" (N = {listed('elements', same)})" * (len(budgets) > 1))
+    return "; ".join(parts if networks else [*parts, "no training"])

@@ -1,0 +1,89 @@
+"""The trainings on the paper's data: their curves, and what each reached."""
+
+from collections.abc import Iterator, Sequence
+from operator import itemgetter
+
+from risbeam.report.captions import budget_caption, incompleteness, seeds_text
+from risbeam.report.charts import WSR_LABEL, Chart, Point
+from risbeam.report.paper.claim_tables import reading_text
+from risbeam.report.paper.convergence import training_text
+from risbeam.report.result_table import SETTING_HEADER, TESTED_HEADER, setting_cells, tested_cells
+from risbeam.report.results import Result, grouped
+from risbeam.report.section import Section
+from risbeam.report.statistics import Estimate
+from risbeam.report.styles import series_label
+from risbeam.report.sweeps.series import with_details
+from risbeam.report.tables import Cell, Table, file_stem
+from risbeam.report.wording import setting_text
+
+PARTS = ("long_trainings", "fixed_users")
+
+
+def long_training_section(results: Sequence[Result]) -> Section:
+    section = Section("The paper's networks, trained for long")
+    own = (job for job in results if job.part in PARTS)
+    for (part, _), jobs in grouped(own, lambda job: (job.part, _reading(job))).items():
+        jobs = sorted({job.key: job for job in jobs}.values(), key=_order)
+        section.tables.append(_table(part, jobs))
+        section.pictures += _charts(part, [job for job in jobs if job.run.history])
+    return section
+
+
+def _reading(job: Result) -> str:
+    return str(job["unweighted_scene"])
+
+
+def _order(job: Result) -> tuple[object, ...]:
+    place = job["elements"], job["eta"], job["bits"] or 99, job["power_dbm"]
+    return *place, not job["training"], job.series, job["weights"], job["seed"]
+
+
+def _name(job: Result) -> str:
+    imitated = job.settings.get("imitation.method")
+    if imitated:
+        return f"{job['method']} (after {job.settings['imitation.epochs']} epochs of {imitated})"
+    served = [user for user, weight in enumerate(job["weights"], 1) if weight]
+    alone = len(served) == 1 < len(job["weights"])
+    return f"{job.series} (user {served[0]} alone)" if alone else job.series
+
+
+def _table(part: str, jobs: Sequence[Result]) -> Table:
+    rows: list[list[Cell]] = []
+    for job in jobs:
+        validated = [job.run.metrics.get(f"val/{name}") for name in ("wsr_soft", "f_cons")]
+        training = training_text(job) if job["training"] else None
+        name = series_label(_name(job))
+        rows.append([name, *setting_cells(job), *validated, *tested_cells(job), training])
+    header = ["method", *SETTING_HEADER, "soft validation WSR", "f_cons", *TESTED_HEADER]
+    return Table(f"{part}_rates", f"{part}: rates", [*header, "training"], rows)
+
+
+def _charts(part: str, jobs: Sequence[Result]) -> Iterator[Chart]:
+    for elements, same in grouped(jobs, itemgetter("elements")).items():
+        points = []
+        for phases in ("soft", "hard"):
+            for job in same:
+                name = _name(job)
+                details = [f"η = {job['eta']:g}"] * bool(job["eta"])
+                details += [f"seed {job['seed']}"] * (len({each["seed"] for each in same}) > 1)
+                place = f"{phases} WSR (bit/s/Hz)", setting_text("system.bits", job["bits"])
+                points += [
+                    Point(with_details(name, details), *place, epoch, Estimate.exact(wsr))
+                    for epoch, wsr in enumerate(
+                        (e[f"val/wsr_{phases}"] for e in job.run.history), 1
+                    )
+                ]
+        paper = same[0]["paper_scene"] or same[0]["fixed_users"]
+        setting = f"N = {elements}" + f", {reading_text(same[0])}" * bool(paper)
+        parts = budget_caption(same), f"{seeds_text(same)}.", incompleteness(same)
+        caption = " ".join([f"Means over the validation set. {setting}.", *filter(None, parts)])
+        yield Chart(
+            file_stem(part, f"n{elements}"),
+            f"{part}, N = {elements}",
+            "epoch",
+            WSR_LABEL,
+            points,
+            caption,
+            markers=False,
+            row_labels_are_y_labels=True,
+        )

@@ -1,0 +1,157 @@
+"""An archive: one SQLite file with all that the report reads of a store, and no weights."""
+
+import io
+import json
+import sqlite3
+import zlib
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from risbeam.errors import InputError, StoreError
+from risbeam.store import locks
+from risbeam.store.folder import JobState, Store
+from risbeam.store.records import Manifest, Outcome, Record, RunRecord, parse_record
+
+FORMAT_VERSION = 1
+# SQLite's header has room to say whose file it is.
+APPLICATION_ID = int.from_bytes(b"risb")
+WAIT_SECONDS = 60
+
+
+class Archive:
+    """It reads as a `Store` does. Stores on any number of machines may add to it, in turn."""
+
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(path).expanduser().resolve()
+        if self.path.is_dir():
+            raise InputError(f"archive must be a file, and {self.path} is a folder")
+        if self.exists:
+            self._check_format()
+
+    @property
+    def exists(self) -> bool:
+        return self.path.is_file() and self.path.stat().st_size > 0
+
+    def require_existing(self) -> None:
+        if not self.exists:
+            raise InputError(f"archive {self.path} does not exist; run a sweep with archive=FILE")
+
+    def keep_job(self, store: Store, key: str) -> None:
+        """Copy a finished job and its runs from `store`, all or nothing."""
+        outcome = store.outcome(key)
+        if outcome is None:
+            return
+        trials = (run for trial in outcome.trials for run in (trial.run, *trial.runs))
+        keys = dict.fromkeys(filter(None, (outcome.run, outcome.model_run, *trials)))
+        rows = [("job", key, _as_json(outcome))]
+        for run in filter(None, map(store.run, keys)):
+            rows.append(("run", run.key, _as_json(_without_weights(run))))
+            rows.append(("rates", run.key, _pack_rates(store.rates(run))))
+        with self._writing(store) as database:
+            _put(database, rows)
+
+    def keep_manifest(self, store: Store, manifest: Manifest) -> None:
+        with self._writing(store) as database:
+            same = [(old.key,) for old in self.manifests() if old.command == manifest.command]
+            database.executemany("DELETE FROM records WHERE kind = 'sweep' AND key = ?", same)
+            _put(database, [("sweep", manifest.key, _as_json(manifest))])
+
+    def manifests(self) -> list[Manifest]:
+        """Oldest first."""
+        found = (self._parse(Manifest, body) for body in self._bodies("sweep"))
+        return sorted(found, key=lambda manifest: manifest.launched)
+
+    def outcome(self, key: str) -> Outcome | None:
+        return next((self._parse(Outcome, body) for body in self._bodies("job", key)), None)
+
+    def job_state(self, key: str) -> JobState:
+        return "done" if self.outcome(key) else "left"
+
+    def run(self, key: str) -> RunRecord | None:
+        return next((self._parse(RunRecord, body) for body in self._bodies("run", key)), None)
+
+    def rates(self, run: RunRecord) -> np.ndarray:
+        """Hard test rates (L, K), which were kept in single precision."""
+        (body,) = self._bodies("rates", run.key)
+        planes = np.load(io.BytesIO(body))
+        return np.ascontiguousarray(planes.T).view("<f4")[..., 0].astype(np.float64)
+
+    def _check_format(self) -> None:
+        with self._connection() as database:
+            (owner,), (version,) = (
+                database.execute(f"PRAGMA {name}").fetchone()
+                for name in ("application_id", "user_version")
+            )
+        if owner != APPLICATION_ID:
+            raise InputError(f"archive {self.path} is not risbeam's; name another file")
+        if version > FORMAT_VERSION:
+            raise StoreError(
+                f"archive {self.path} has format {version}, and this risbeam reads up to "
+                f"{FORMAT_VERSION}: upgrade risbeam"
+            )
+
+    def _bodies(self, kind: str, key: str | None = None) -> list[bytes]:
+        query = "SELECT body FROM records WHERE kind = ?" + " AND key = ?" * (key is not None)
+        with self._connection() as database:
+            rows = database.execute(query, (kind,) if key is None else (kind, key))
+            return [zlib.decompress(body) for (body,) in rows]
+
+    def _parse(self, kind: type[Record], body: bytes) -> Record:
+        return parse_record(kind, body, f"archive {self.path} is damaged")
+
+    @contextmanager
+    def _writing(self, store: Store) -> Iterator[sqlite3.Connection]:
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        # The store's lock holds across nodes, where SQLite's own may not.
+        with locks.hold(store.lock_path("archive")), self._connection() as database:
+            if not self.exists:
+                database.executescript(
+                    f"BEGIN; PRAGMA application_id = {APPLICATION_ID};"
+                    f"PRAGMA user_version = {FORMAT_VERSION};"
+                    "CREATE TABLE IF NOT EXISTS records (kind, key, body, PRIMARY KEY (kind, key));"
+                    "COMMIT"
+                )
+            with database:
+                yield database
+
+    @contextmanager
+    def _connection(self) -> Iterator[sqlite3.Connection]:
+        try:
+            with closing(sqlite3.connect(self.path, timeout=WAIT_SECONDS)) as database:
+                yield database
+        except sqlite3.OperationalError as error:
+            raise StoreError(f"archive {self.path}: {error}") from error
+        except (sqlite3.DatabaseError, zlib.error) as error:
+            raise InputError(f"archive {self.path} is damaged, or is not risbeam's") from error
+
+
+def _put(database: sqlite3.Connection, rows: list[tuple[str, str, bytes]]) -> None:
+    # An unchanged row is not written, so that version control sees no change.
+    database.executemany(
+        "INSERT INTO records VALUES (?, ?, ?) ON CONFLICT (kind, key) "
+        "DO UPDATE SET body = excluded.body WHERE body != excluded.body",
+        [(kind, key, zlib.compress(body)) for kind, key, body in rows],
+    )
+
+
+def _as_json(record: Any) -> bytes:
+    return json.dumps(asdict(record)).encode()
+
+
+def _without_weights(run: RunRecord) -> RunRecord:
+    """A checkpoint's path would mean nothing on another machine."""
+    names = {key: Path(run.params[key]).name for key in run.params.keys() & {"checkpoint"}}
+    return replace(run, params=run.params | names, has_checkpoint=False)
+
+
+def _pack_rates(rates: np.ndarray) -> bytes:
+    """As (4, K, L) bytes: like bytes of the numbers side by side compress better."""
+    buffer = io.BytesIO()
+    planes = np.ascontiguousarray(rates, "<f4")[..., None].view(np.uint8).T
+    np.save(buffer, np.ascontiguousarray(planes))
+    return buffer.getvalue()

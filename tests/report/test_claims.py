@@ -1,0 +1,123 @@
+"""Which runs a claim is measured on, and what comes out."""
+
+import pytest
+
+from risbeam.report.paper.claim_tables import best_claim_tables
+from risbeam.report.paper.verdicts import FAILS, HOLDS, OPEN
+from tests.report.made_up_claims import LONG, QUICK, job
+
+SIZES = (20, 40, 60, 80, 100)
+
+
+def row(jobs, start, name="claims"):
+    (table,) = (table for table in best_claim_tables(jobs) if table.name == name)
+    (found,) = (row for row in table.rows if row[0].startswith(start))
+    return dict(zip(table.header, found, strict=True))
+
+
+def along_power(method, at_5_dbm, **more):
+    """0.2 bit/s/Hz for each dB."""
+    return [job(method, at_5_dbm + 0.2 * (p - 5), power_dbm=p, **more) for p in (0, 5, 10)]
+
+
+def alone(wsr, **place):
+    return [job("search", wsr - i, weights=q, **place) for i, q in enumerate(([0.5, 0], [0, 0.5]))]
+
+
+def test_a_gain_is_judged_against_each_baseline():
+    jobs = [*along_power("bcd", 5.2), *along_power("plain_bcd", 4.8), job("idqnn", 5, LONG)]
+    ours, plain = (row(jobs, f"I-DQNN's gain over {b}, b = 2 (dB)") for b in ("BCD", "plain BCD"))
+    assert (ours["ours"], ours["verdict"]) == (pytest.approx(-1), FAILS)
+    assert (plain["ours"], plain["verdict"]) == (pytest.approx(1), HOLDS)
+    assert ours["measured on"] == (
+        "users drawn anew; N = 50; 0, 5, 10 dBm; seed 0; 100 epochs of 200,000 samples, converged"
+    )
+
+
+@pytest.mark.parametrize(("penalty", "lead"), [(None, -1), (0.38, -1), (0.5, 2)])
+def test_the_longest_training_of_the_papers_network_counts_though_it_is_worse(penalty, lead):
+    jobs = [*along_power("bcd", 5), job("idqnn", 5.4, QUICK)]
+    jobs.append(job("idqnn", 4.8, LONG, **{"lambda": penalty}))
+    assert row(jobs, "I-DQNN's gain over BCD, b = 2 (dB)")["ours"] == pytest.approx(lead)
+
+
+def test_two_networks_are_compared_at_one_budget():
+    jobs = [*along_power("idqnn", 5, budget=QUICK), job("idqnn", 4.2, QUICK, eta=0.6)]
+    jobs += along_power("idqnn", 5.1, budget=LONG)
+    claim = "I-DQNN's loss at eta = 0.6, b = 2 (dB)"
+    quick = row(jobs, claim)
+    assert (quick["ours"], quick["verdict"]) == (pytest.approx(4), OPEN)
+    assert quick["because"].endswith("at N = 50 and eta = 0, 0.6")
+    long = row([*jobs, job("idqnn", 4.5, LONG, eta=0.6)], claim)
+    assert (long["ours"], long["verdict"]) == (pytest.approx(3), HOLDS)
+
+
+def test_bcds_losses_are_read_off_its_curve_and_by_size():
+    jobs = [*along_power("bcd", 5, bits=1), job("bcd", 4.4, bits=1, power_dbm=10, eta=0.6)]
+    jobs += [job("bcd", 6, elements=100), job("bcd", 5.3, elements=100, eta=0.6)]
+    in_db = row(jobs, "BCD's loss at eta = 0.6, b = 1, 10 dBm")
+    assert (in_db["ours"], in_db["verdict"]) == (pytest.approx(8), HOLDS)
+    in_bits = row(jobs, "BCD's loss at eta = 0.6, b = 2, N = 100")
+    assert (in_bits["ours"], in_bits["verdict"]) == (pytest.approx(0.7), FAILS)
+
+
+def test_a_lead_can_grow_and_still_be_none():
+    jobs = [job("idqnn", 5, LONG), job("idqnn", 4.4, LONG, eta=0.6)]
+    jobs += [job("bcd", 5.3), job("bcd", 4.5, eta=0.6)]
+    lead = row(jobs, "I-DQNN's lead over BCD at eta = 0.6")
+    assert (lead["ours"], lead["verdict"]) == (pytest.approx(-0.1), FAILS)
+    growth = row(jobs, "I-DQNN's lead over BCD grows")
+    assert (growth["ours"], growth["verdict"]) == (pytest.approx(0.2), HOLDS)
+
+
+def test_a_mean_over_sizes_counts_each_size_once_and_its_seeds_widen_it():
+    jobs = [job("bcd", size / 20, elements=size) for size in SIZES]
+    for seed, shift in enumerate((0.1, 0.2, 0.3)):
+        jobs += [job("idqnn", n / 20 + shift, QUICK, elements=n, seed=seed) for n in SIZES]
+    gain = row(jobs, "I-DQNN's gain over BCD, b = 2, mean")
+    half = 4.3027 * 0.1 / 3**0.5
+    assert (gain["ours"], gain["95 % high"]) == pytest.approx((0.2, 0.2 + half), abs=1e-4)
+    assert gain["because"] == "the interval spans the limit; it would take more seeds"
+
+
+@pytest.mark.parametrize(
+    ("network", "witnesses", "optimum", "verdict"),
+    [
+        ({}, [{"elements": 60}], 6.3, FAILS),
+        ({}, [{"elements": 60}], 6.6, OPEN),
+        ({}, [], 6.3, OPEN),
+        ({}, [{"elements": 20}], 6.3, OPEN),
+        ({}, [{"elements": 60}, {"elements": 80, "both_users": True}], 6.3, OPEN),
+        ({"both_users": True}, [{"elements": 60}], 6.3, OPEN),
+    ],
+)
+def test_the_ceiling_needs_one_user_here_and_in_every_converged_training(
+    network, witnesses, optimum, verdict
+):
+    jobs = [
+        job("dqnn", 6, QUICK, elements=100, **network),
+        *alone(optimum, elements=100, bits=None),
+    ]
+    jobs += [job("dqnn", 5, LONG, **witness) for witness in witnesses]
+    soft = row(jobs, "Soft WSR_c at N = 100")
+    assert soft["verdict"] == verdict
+    assert soft["because"].endswith("reaches only 6.3") == (verdict == FAILS)
+
+
+def test_a_c_is_chosen_on_validation_data_within_each_seed():
+    def trained(c, test, validation, seed):
+        metrics = {"val/wsr_hard": validation}
+        return job("dqnn", test, QUICK, metrics=metrics, elements=20, c=c, seed=seed)
+
+    jobs = [trained(54, 3.6, 3.6, 0), trained(9, 3.62, 3.7, 0), trained(30, 3.9, 3.65, 0)]
+    cost = row([*jobs, trained(12, 4, 4, seed=1)], "c = 54 is best at N = 20, b = 2 (ours: 9)")
+    assert cost["ours"] == pytest.approx(0.02)
+
+
+def test_fixed_users_get_a_table_of_their_own():
+    reading = {"fixed_users": [[1, 9], [2, 9.5]], "paper_scene": False, "scene": "fixed"}
+    jobs = [job("dqnn", 5.3, LONG, elements=60), job("dqnn", 5.7, LONG, elements=60, **reading)]
+    assert row(jobs, "Soft WSR_c at N = 60")["verdict"] == FAILS
+    fixed = row(jobs, "Soft WSR_c at N = 60", "claims_fixed_users")
+    assert fixed["verdict"] == HOLDS
+    assert fixed["measured on"].startswith("users fixed at (1, 9) and (2, 9.5); N = 60")
