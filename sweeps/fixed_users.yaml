@@ -3,17 +3,17 @@ description: >-
   both, from scratch or after imitating a design that does?
 shared:
   - system.user_positions=[[48.8,10],[51.2,10.5]] system.elements=60,100
-  - budget=paper budget.max_epochs=20
+  - budget=paper budget.batch_size=256
 jobs:
-  - train
-  - train imitation.method=two_beams
+  - train budget.max_epochs=6
+  - train budget.max_epochs=15 imitation.method=two_beams imitation.epochs=3
+    +imitation.options.share=0.6 +imitation.options.lean=0.2
   - evaluate method=two_beams,search system.bits=2,null
   - evaluate method=search system.weights=[0.5,0],[0,0.5] system.bits=2,null
 budgets:
   smoke:
     shared:
       - system.elements=10 data.validation_samples=50 data.test_samples=50
-      - budget.max_epochs=2
     jobs:
       - train
       - train imitation.method=two_beams imitation.epochs=1
