@@ -4,10 +4,15 @@ INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt --editable
 # One test process per core, so each gets one thread.
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest
 
-.PHONY: run test lint test-slow test-cluster test-install test-ui
+.PHONY: run test figures lint test-slow test-cluster test-install test-ui
 
 run: .venv/installed
 	$(BIN)/risbeam sweep demo
+
+# Redraw what docs/results holds from its archive; nothing is trained.
+figures: .venv/installed
+	$(BIN)/risbeam report archive=docs/results/records.db out=build/report
+	for file in docs/results/*.csv docs/results/*.png; do cp build/report/$${file##*/} $$file || exit; done
 
 test: lint
 	$(PYTEST) --numprocesses auto --maxprocesses 4
