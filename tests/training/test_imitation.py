@@ -4,7 +4,9 @@ import pytest
 import torch
 
 from risbeam.physics.design import Design
+from risbeam.report.build import report_sections
 from risbeam.solvers.registry import register_solver
+from risbeam.store.folder import Store
 from risbeam.training.fit import fit, initial_module
 from risbeam.training.imitation import Imitation
 from tests.running import TINY
@@ -47,18 +49,21 @@ def test_the_rate_drops_afterwards_and_a_resumed_fit_is_the_same(tmp_path):
     assert fit_in_steps(training, splits, tmp_path / "resumed.pt").history == calm
 
 
-def test_it_is_a_run_of_its_own_that_can_be_run_again(run):
-    words = ("imitation.method=two_beams", "imitation.epochs=1", "+imitation.options.lean=0.3")
-    (plain,), (pupil,) = run("train", *TINY), run("train", *TINY, *words)
+def test_it_is_a_run_of_its_own_that_can_be_run_again(run, store):
+    words = ("imitation.method=null,two_beams", "imitation.epochs=1", "+imitation.options.lean=0.3")
+    plain, pupil = run("train", *TINY, *words)
+    assert plain["run_id"] == run("train", *TINY)[0]["run_id"]
     assert plain["metrics"]["test/wsr"] != pupil["metrics"]["test/wsr"]
     assert run("rerun", f"runs:/{pupil['run_id']}")[0]["run_id"] == pupil["run_id"]
+    (chart,) = report_sections(Store(store))[0].pictures
+    assert [point.x for point in chart.points] == ["two_beams", "null"]
+    assert "the first 1 imitating two_beams" in chart.caption
 
 
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        ("imitation.epochs=1", "imitation.method must be given"),
-        ("imitation.method=two_beams", "imitation.epochs must be below budget.max_epochs"),
+        ("imitation.method=two_beams", "imitation.epochs must be below 2, the lesser of"),
         ("imitation.method=two_beams model=unfolded", "dqnn or idqnn with imitation.method"),
         ("imitation.method=twobeams imitation.epochs=1", "imitation.method=twobeams"),
         ("imitation.method=two_beams imitation.epochs=1 system.users=3", "2 for two_beams"),
@@ -67,3 +72,11 @@ def test_it_is_a_run_of_its_own_that_can_be_run_again(run):
 def test_what_cannot_work_is_refused_before_any_training(risbeam, words, message):
     finished = risbeam("train", *TINY, *words.split(), "--dry-run")
     assert finished.code == 2 and message in finished.err
+
+
+@pytest.mark.parametrize(("method", "warned"), [("null", True), ("null,two_beams", False)])
+def test_settings_with_no_teacher_at_all_get_a_warning(risbeam, method, warned):
+    words = (f"imitation.method={method}", "imitation.epochs=1", "--dry-run")
+    finished = risbeam("train", "-m", *TINY, *words)
+    assert finished.code == 0
+    assert ("without imitation.method" in finished.out + finished.err) == warned

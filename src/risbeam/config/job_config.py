@@ -38,7 +38,7 @@ from risbeam.store.databases import Servers
 from risbeam.store.folder import Store
 from risbeam.store.models import RUNS_SCHEME, find_checkpoint
 from risbeam.training.case import Case
-from risbeam.training.imitation import teachers_link
+from risbeam.training.imitation import Imitation, teachers_link
 from risbeam.training.losses import LOSSES
 from risbeam.training.source import DataSettings, DrawnSource, FileSource, Source
 from risbeam.training.spec import Training
@@ -193,6 +193,8 @@ class JobConfig:
             penalty = checked_value(float | None, options.pop("lambda", None), "model.lambda")
         network = network_settings(name, options)
         placed["optimizer"].pop("_partial_", None)
+        if placed["imitation"].method is None:
+            placed["imitation"] = Imitation()
         case = self.case
         if self.design_for != "actual":
             case = replace(case, link=as_ideal(case.link))

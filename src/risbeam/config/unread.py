@@ -11,6 +11,7 @@ from risbeam.config.job_config import JobConfig
 from risbeam.config.overrides import parse
 from risbeam.config.shipped import CONF
 from risbeam.keys.placement import leaves, within
+from risbeam.training.imitation import TEACHING_KEYS
 
 TRAINING_KEYS = ("model", "budget", "optimizer", "callbacks", "imitation", "device", "csi.draws")
 _STUDY_ONLY = ("study.name", "study.seeds", "study.objective")
@@ -23,7 +24,7 @@ UNREAD = {
     "search-c": (*_NOT_TRAINING, *_TUNE_ONLY, "train_at", "model.c"),
     "calibrate": (*_NOT_TRAINING, *_TUNE_ONLY, "train_at", "study.sampler"),
     "tune": (*_NOT_TRAINING, "train_at"),
-    "solve": ("solution", "sample"),
+    "solve": ("solution", "sample", "archive"),
     "tune a method": (*TRAINING_KEYS, "split", "solution", "train_at"),
 }
 # No dataclass holds these sections, so nothing else would notice a stray key in them.
@@ -38,6 +39,8 @@ def searched_keys(config: JobConfig) -> list[str]:
 def unread_by(config: JobConfig) -> tuple[str, ...]:
     tunes_method = any(within(key, "method") for key in searched_keys(config))
     unread = UNREAD.get("tune a method" if tunes_method else config.command, ())
+    if not config.value("imitation.method") and "imitation.method" not in searched_keys(config):
+        unread += TEACHING_KEYS
     return unread + ("method",) * (config.command == "evaluate" and bool(config.value("solution")))
 
 

@@ -17,6 +17,7 @@ from risbeam.launch.messages import log
 from risbeam.launch.request import Request
 from risbeam.physics.channels import Shape
 from risbeam.physics.scenarios.registered import RegisteredScenario
+from risbeam.training.imitation import TEACHING_KEYS
 
 
 class Advice:
@@ -52,9 +53,11 @@ class Advice:
             self.warn("hydra.sweeper.params count only with -m, or with hydra.mode=MULTIRUN")
         if self.one_command:
             # A method is commonly given its rival's whole line, budget and all.
-            idle = (key for key in typed if within(key, *unread_by(config)))
+            unread = {*unread_by(config)} - {*TEACHING_KEYS * ("imitation.method" in self.swept)}
+            idle = (key for key in typed if within(key, *unread))
             for key in (key for key in idle if key in self.swept or not within(key, "budget")):
                 beside = " with solution=FILE" * (within(key, "method") and "solution" in typed)
+                beside += " without imitation.method" * within(key, *unread & {*TEACHING_KEYS})
                 self._idle(key, f"{key} has no effect on `{line.command}`{beside}")
         if {"seed", "data.seed"} & {*searched_keys(config)}:
             self.warn(

@@ -111,7 +111,7 @@ def _changed_training_settings(training: Training) -> dict[str, Any]:
             changed[name] = value[TARGET].rpartition(".")[2].lower()
             changed |= {k: v for k, v in value.items() if k != TARGET and v != ADAM.get(k)}
         elif name == "imitation":
-            changed |= {f"imitated {key}": each for key, each in value.items()}
+            changed |= {name: value.pop("method"), **value.pop("options", {}), **value}
         elif name != "own_code":
             changed[name] = "+".join(value) if name == "callbacks" else value
     return changed

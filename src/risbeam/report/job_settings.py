@@ -8,6 +8,7 @@ from typing import Any
 
 from risbeam.keys.placement import within
 from risbeam.physics.scenarios.paper import PAPER_SCENARIO
+from risbeam.training.imitation import TEACHING_KEYS
 
 # The paper's axes, by key and by fact, in the order in which they claim the x axis.
 PAPER_AXES = {"system.power_dbm": "power_dbm", "system.elements": "elements", "csi.eta": "eta"}
@@ -52,6 +53,7 @@ def job_settings(
     if isinstance(floors, list) and len(set(floors)) == 1:
         settings[FLOORS] = floors[0]  # One number can be an axis.
     unread = [*searched] * (facts["command"] == "tune") + [*QUANTIZER_KEYS] * (not facts["bits"])
+    unread += TEACHING_KEYS * (not settings.get("imitation.method"))
     return {k: v for k, v in settings.items() if k not in _REDUNDANT and not within(k, *unread)}
 
 

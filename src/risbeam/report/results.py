@@ -89,6 +89,8 @@ class Result:
         budget = Budget(**self["training"])
         words = f"{budget.train_samples:,} samples, batch {budget.batch_size}"
         words += f", up to {budget.max_epochs} epochs"
+        if (teacher := self.model_run.params.get("imitation.method", "null")) != "null":
+            words += f", the first {self.model_run.params['imitation.epochs']} imitating {teacher}"
         return words + ", bfloat16" * (budget.mixed_precision and self["method"] != "unfolded")
 
 

@@ -58,6 +58,8 @@ def setting_text(key: str, value: Any, beside: Sequence[str] = ()) -> str:
         return f"{text} dBm"
     if key.startswith("callbacks.") and key.endswith("._target_"):
         return f"callback {text.rpartition('.')[2]}"
+    if key.startswith("imitation."):
+        return f"{key.removesuffix('.method')} = {text}"
     word = key.rpartition(".")[2]
     ambiguous = word == "seed" or any(other.endswith(f".{word}") for other in {*beside} - {key})
     return f"{_SYMBOLS.get(key) or (key if ambiguous else word)} = {text}"

@@ -111,6 +111,8 @@ def _plain_text(value: Any) -> str:
 
 
 def _last_word(key: str) -> str:
+    if key.startswith("imitation."):
+        return key.removesuffix(".method")  # Its words alone would pass for those of other keys.
     return key if key == "data.seed" else key.removesuffix("._target_").rpartition(".")[2]
 
 

@@ -12,6 +12,9 @@ from risbeam.physics.link import Link
 from risbeam.physics.rates import squared_magnitude
 from risbeam.solvers.registry import make_solver
 
+# Without `imitation.method` these mean nothing.
+TEACHING_KEYS = ("imitation.options", "imitation.epochs", "imitation.rate_share")
+
 
 @dataclass(frozen=True)
 class Imitation:

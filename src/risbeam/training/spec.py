@@ -46,16 +46,12 @@ class Training:
         require(self.draws >= 1, "csi.draws", "1 or more", self.draws)
         known = re.fullmatch(r"auto|cpu|cuda(:\d+)?", self.device) is not None
         require(known, "device", "auto, cpu, cuda or cuda:INDEX", self.device)
-        if self.imitation != Imitation():
-            self._check_imitation()
-
-    def _check_imitation(self) -> None:
-        method, epochs = self.imitation.method, self.imitation.epochs
-        require(method is not None, "imitation.method", "given with the other imitation.*", method)
-        dense = isinstance(self.network, DqnnSettings)
-        require(dense, "model", "dqnn or idqnn with imitation.method", self.model)
-        room = epochs < min(self.budget.max_epochs, self.budget.patience)
-        require(room, "imitation.epochs", "below budget.max_epochs and budget.patience", epochs)
+        if self.imitation.method is not None:
+            dense = isinstance(self.network, DqnnSettings)
+            require(dense, "model", "dqnn or idqnn with imitation.method", self.model)
+            epochs, limit = self.imitation.epochs, min(self.budget.max_epochs, self.budget.patience)
+            room = f"below {limit}, the lesser of budget.max_epochs and budget.patience"
+            require(epochs < limit, "imitation.epochs", room, epochs)
 
     @property
     def c(self) -> float | None:

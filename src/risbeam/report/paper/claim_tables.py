@@ -19,8 +19,9 @@ NOTE = (
     "A claim holds if our 95 % interval lies in the accepted range. It does not hold if the "
     "interval lies outside and more training cannot be the cure: none is involved, it converged, "
     "search in the network's place would miss too, or the network settles on one user and the "
-    "one-user optimum would miss. Soft WSR_c, f_cons and lambda are validation means, with an "
-    "interval only over several seeds. BCD is risbeam's; plain BCD and plain AO have one random "
+    "one-user optimum would miss. Soft WSR_c, the penalty f_cons and its weight lambda are "
+    "validation means of the pre-training, with an interval only over several seeds. "
+    "BCD is risbeam's; plain BCD and plain AO have one random "
     "start and plain WMMSE. The paper leaves the noise, the weights and the array's shape open."
 )
 
@@ -35,7 +36,8 @@ def best_claim_tables(results: list[Result]) -> Iterator[Table]:
             claims = [claim for claim in claims if claim.evidence and not claim.evidence.lacking]
             name += "_fixed_users"
         if claims:
-            yield _table(name, f"{reading_text(jobs[0])}, best evidence", claims, jobs)
+            subject = f"{reading_text(jobs[0])}, from the longest trainings"
+            yield _table(name, subject, claims, jobs, NOTE * (name == "claims"))
 
 
 def budget_claim_tables(results: list[Result]) -> Iterator[Table]:
@@ -55,9 +57,11 @@ def _measurements(jobs: list[Result], results: list[Result]) -> Measurements:
     return Measurements(jobs, [job for job in results if job["unweighted_scene"] == scene])
 
 
-def _table(name: str, subject: str, claims: Sequence[Claim], jobs: Sequence[Result]) -> Table:
+def _table(
+    name: str, subject: str, claims: Sequence[Claim], jobs: Sequence[Result], note: str = ""
+) -> Table:
     title = f"The paper's claims, {subject}, {len(jobs[0].wsr):,} test channels"
-    return Table(name, title, HEADER, [_row(claim) for claim in claims], NOTE)
+    return Table(name, title, HEADER, [_row(claim) for claim in claims], note)
 
 
 def _row(claim: Claim) -> list[Cell]:

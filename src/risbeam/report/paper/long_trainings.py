@@ -41,7 +41,7 @@ def _order(job: Result) -> tuple[object, ...]:
 def _name(job: Result) -> str:
     imitated = job.settings.get("imitation.method")
     if imitated:
-        return f"{job['method']} (after {job.settings['imitation.epochs']} epochs of {imitated})"
+        return f"{job['method']} (after imitating {imitated})"
     served = [user for user, weight in enumerate(job["weights"], 1) if weight]
     alone = len(served) == 1 < len(job["weights"])
     return f"{job.series} (user {served[0]} alone)" if alone else job.series
@@ -52,6 +52,8 @@ def _table(part: str, jobs: Sequence[Result]) -> Table:
     for job in jobs:
         validated = [job.run.metrics.get(f"val/{name}") for name in ("wsr_soft", "f_cons")]
         training = training_text(job) if job["training"] else None
+        if job.outcome.model_run:
+            training = f"{training}, at {job['trained_at'][1]:g} dBm"
         name = series_label(_name(job))
         rows.append([name, *setting_cells(job), *validated, *tested_cells(job), training])
     header = ["method", *SETTING_HEADER, "soft validation WSR", "f_cons", *TESTED_HEADER]
@@ -74,7 +76,10 @@ def _charts(part: str, jobs: Sequence[Result]) -> Iterator[Chart]:
                     )
                 ]
         paper = same[0]["paper_scene"] or same[0]["fixed_users"]
-        setting = f"N = {elements}" + f", {reading_text(same[0])}" * bool(paper)
+        setting = (
+            f"N = {elements}, {same[0]['power_dbm']:g} dBm"
+            + f", {reading_text(same[0])}" * bool(paper)
+        )
         parts = budget_caption(same), f"{seeds_text(same)}.", incompleteness(same)
         caption = " ".join([f"Means over the validation set. {setting}.", *filter(None, parts)])
         yield Chart(

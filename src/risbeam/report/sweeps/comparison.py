@@ -48,8 +48,8 @@ def differences(chart: Chart, jobs: Sequence[Result], layout: Layout) -> Table:
     places = grouped(_samples(jobs, layout), lambda sample: (sample.row, sample.x, sample.column))
     for (_, x, _), samples in places.items():
         seeds = {sample.series: sample.seeds for sample in samples}
-        *_, last = names = sorted(seeds, key=legend_order)
-        reference = "bcd" if "bcd" in seeds else last
+        names = sorted(seeds, key=legend_order)
+        reference = next((bcd for bcd in ("bcd", "plain_bcd") if bcd in seeds), names[-1])
         first = seeds[reference][0]
         bits = max(job["bits"] or 0 for same in seeds.values() for job in same) or None
         for name in names:

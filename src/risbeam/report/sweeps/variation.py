@@ -8,6 +8,7 @@ from risbeam.keys.placement import within
 from risbeam.report.job_settings import METHOD_KEYS, QUANTIZER_KEYS
 from risbeam.report.results import Result, grouped
 from risbeam.report.wording import value_order, value_text
+from risbeam.training.imitation import TEACHING_KEYS
 
 
 def method_of(job: Result) -> str:
@@ -61,7 +62,8 @@ def swept_keys(jobs: Sequence[Result], methods: Callable[[Result], str] = method
         # Each method has defaults of its own, so only its own jobs can vary its keys.
         alike = grouped(jobs, lambda job: (is_of_method(key) and methods(job), place(job, given)))
         # Runs of format 1 lack the later keys, and continuous phases lack a quantizer.
-        absence = {(None,)} if key not in typed or key in QUANTIZER_KEYS else set()
+        optional = key not in typed or within(key, *QUANTIZER_KEYS, *TEACHING_KEYS)
+        absence = {(None,)} if optional else set()
         return any(len({place(j, [key]) for j in same} - absence) > 1 for same in alike.values())
 
     swept = [key for key in direct if varies(key)]
