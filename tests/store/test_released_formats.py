@@ -14,10 +14,13 @@ import risbeam as package
 from risbeam.launch.planning import plan
 from risbeam.launch.request import Request
 from risbeam.launch.session import session
+from risbeam.report.results import load_results
+from risbeam.store.archive import Archive
 from tests.running import all_runs, mlflow_client
 from tests.servers import risbeam_ui
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format_1"
+ARCHIVE_1 = FORMAT_1.with_name("archive_1") / "numbers.db"
 KEYS = json.loads(FORMAT_1.with_name("format_1_keys.json").read_text())
 
 
@@ -64,6 +67,17 @@ def test_its_runs_are_checkpoints_models_and_rows(risbeam, old_store):
     channels = {"G": np.ones((3, 6, 4)) * 1e-4, "Hr": np.ones((3, 2, 6)) * 1e-4}
     assert mlflow.pyfunc.load_model(f"{uri}/model").predict(channels)["phase"].shape == (3, 6)
     assert len(package.load_study("calibrate", old_store).trials) == 2
+
+
+def test_an_archive_gives_the_rates_of_the_store_that_wrote_it(risbeam):
+    copy = shutil.copy(ARCHIVE_1, "numbers.db")
+    jobs = load_results(Archive(copy))
+    at_5_dbm = {job["method"]: job.wsr.mean() for job in jobs if job["power_dbm"] == 5}
+    assert at_5_dbm == pytest.approx({"idqnn": 0.1669002, "dqnn": 0.1669041, "random": 1.0778213})
+    assert [len(job.trials()) for job in jobs] == [2, 2, 0, 0, 0, 0]
+    assert risbeam("report", f"archive={copy}").code == 0
+    assert Path("report/sweep_smoke.png").exists()
+    assert Path(copy).read_bytes() == ARCHIVE_1.read_bytes()
 
 
 # Computed by the release itself, for the kinds of job that the stored sweep lacks.
