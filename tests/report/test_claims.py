@@ -34,6 +34,14 @@ def test_a_gain_is_judged_against_each_baseline():
     )
 
 
+def test_a_baseline_that_levels_off_does_not_inflate_a_gain():
+    jobs = [job("plain_ao", wsr, power_dbm=p) for p, wsr in ((0, 4), (5, 4.95), (10, 5.05))]
+    gain = row(
+        [*jobs, *along_power("idqnn", 5, budget=LONG)], "I-DQNN's gain over plain AO, b = 2 (dB)"
+    )
+    assert (gain["ours"], gain["verdict"]) == (pytest.approx(0.25), FAILS)
+
+
 @pytest.mark.parametrize(("penalty", "lead"), [(None, -1), (0.38, -1), (0.5, 2)])
 def test_the_longest_training_of_the_papers_network_counts_though_it_is_worse(penalty, lead):
     jobs = [*along_power("bcd", 5), job("idqnn", 5.4, QUICK)]

@@ -6,7 +6,7 @@ from math import inf
 from risbeam.report.paper import values as paper
 from risbeam.report.paper.evidence import Measurements, Term
 from risbeam.report.paper.selection import Facts, advised_network, as_in_paper
-from risbeam.report.paper.verdicts import Claim
+from risbeam.report.paper.verdicts import Claim, Evidence
 from risbeam.report.styles import style_of
 from risbeam.studies.calibration import calibrated_lambda
 
@@ -52,7 +52,7 @@ def _gains(measured: Measurements) -> Iterator[Claim]:
             for rival in RIVALS
         }
         for text, rival in rivals.items():
-            gain, evidence = paper.GAIN_OVER_BCD_DB[bits], measured.power_lead(network, rival)
+            gain, evidence = paper.GAIN_OVER_BCD_DB[bits], _power_gain(measured, network, rival)
             yield Claim(f"{text} (dB)", gain, gain - DECIBELS, inf, evidence)
         for text, rival in rivals.items():
             gain = paper.GAIN_OVER_BCD_RATE[bits]
@@ -63,6 +63,13 @@ def _gains(measured: Measurements) -> Iterator[Claim]:
         evidence = measured.rate_sum(*pair)
         text = f"plain BCD minus plain AO, from the same start, b = {bits} (bit/s/Hz)"
         yield Claim(text, *_around(0, EQUAL_RATES), evidence)
+
+
+def _power_gain(measured: Measurements, network: Facts, rival: Facts) -> Evidence | None:
+    # Plain AO's rate levels off with power, so along its curve any lead would look huge.
+    if rival["method"] == "plain_ao":
+        return measured.power_lead(rival, network, sign=-1)
+    return measured.power_lead(network, rival)
 
 
 def _quantization(measured: Measurements) -> Iterator[Claim]:
