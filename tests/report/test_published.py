@@ -15,14 +15,18 @@ ROOT = Path(__file__).parents[2]
 PUBLISHED = ROOT / "docs" / "results"
 
 
-def cells(text):
+def cells(text, number=float):
     def parsed(cell):
         try:
-            return float(cell)
+            return number(cell)
         except ValueError:
             return cell
 
     return [parsed(cell) for row in csv.reader(text.splitlines()) for cell in row]
+
+
+def roughly(cell):
+    return pytest.approx(float(cell), rel=1e-4, abs=1e-6)
 
 
 def published_claims():
@@ -30,17 +34,26 @@ def published_claims():
         return list(csv.DictReader(file))
 
 
-def test_the_archive_is_small_and_gives_every_published_figure_and_table():
-    archive = Archive(PUBLISHED / "records.db")
-    assert archive.path.stat().st_size < 10e6
-    sections = report_sections(archive)
+@pytest.fixture(scope="module")
+def sections():
+    return report_sections(Archive(PUBLISHED / "records.db"))
+
+
+def test_the_archive_is_small_and_gives_every_published_figure_and_table(sections):
+    assert (PUBLISHED / "records.db").stat().st_size < 10e6
     pictures = {picture.name: picture for section in sections for picture in section.pictures}
     tables = {table.name: table for section in sections for table in section.tables}
     tables |= {name: picture.numbers() for name, picture in pictures.items()}
     assert {path.stem for path in PUBLISHED.glob("*.png")} <= set(pictures)
     for path in PUBLISHED.glob("*.csv"):
-        expected = pytest.approx(cells(path.read_text(encoding="utf-8")), rel=1e-4, abs=1e-6)
+        expected = cells(path.read_text(encoding="utf-8"), roughly)
         assert cells(to_csv(tables[path.stem])) == expected, f"{path.name}: run `make figures`"
+
+
+def test_a_caption_leaves_out_keys_that_only_another_part_of_the_sweep_sets(sections):
+    captions = {each.name: each.caption for section in sections for each in section.pictures}
+    assert "N = 50" in captions["wsr_vs_power_quick"]
+    assert "user_positions" not in captions["wsr_vs_power_quick"]
 
 
 def test_each_open_claim_says_what_it_would_take():
