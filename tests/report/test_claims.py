@@ -109,7 +109,7 @@ def test_the_ceiling_needs_one_user_here_and_in_every_converged_training(
     jobs += [job("dqnn", 5, LONG, **witness) for witness in witnesses]
     soft = row(jobs, "Soft WSR_c at N = 100")
     assert soft["verdict"] == verdict
-    assert soft["because"].endswith("reaches only 6.3") == (verdict == FAILS)
+    assert soft["because"].endswith("in its place gives 6.3") == (verdict == FAILS)
 
 
 def test_a_c_is_chosen_on_validation_data_within_each_seed():

@@ -51,7 +51,8 @@ def build_report(store: Records, out: Path) -> list[str]:
     lines = [
         f"Missing {len(jobs)} of {total} jobs of: {command}" for command, total, jobs in missing
     ]
-    return [*lines, f"Wrote {len(images)} figures; open {out / 'index.html'}"]
+    figures = f"{len(images)} figure{'s' * (len(images) != 1)}"
+    return [*lines, f"Wrote {figures}; open {out / 'index.html'}"]
 
 
 def report_sections(store: Records) -> list[Section]:

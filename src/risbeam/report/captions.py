@@ -87,7 +87,7 @@ def tested_caption(results: Sequence[Result], varied: Sequence[str], intervals: 
 
 def incompleteness(results: Sequence[Result]) -> str:
     missing = max(result.missing for result in results)
-    return f"INCOMPLETE: {missing} of its jobs are not done." if missing else ""
+    return f"INCOMPLETE: {missing} of its sweep's jobs are not done." if missing else ""
 
 
 def _describes_training(varied: Sequence[str]) -> bool:

@@ -77,9 +77,9 @@ class Claim:
         reasons = ["the training converged"] * bool(evidence.networks and not unconverged)
         best, ceiling = evidence.best_case, evidence.ceiling
         if best is not None and self._excludes(best):
-            reasons.append(f"even search, given 1 % more, reaches only {best.value:.3g}")
+            reasons.append(f"even search plus 1 % in the network's place gives {best.value:.3g}")
         elif ceiling is not None and self._excludes(ceiling):
-            one_user = "the network settles on one user, whose optimum reaches only"
+            one_user = "the network settles on one user, and even that optimum in its place gives"
             reasons.append(f"{one_user} {ceiling.value:.3g}")
         if reasons or not unconverged:
             return FAILS, "; ".join(reasons)
