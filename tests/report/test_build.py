@@ -63,7 +63,8 @@ def test_a_half_finished_sweep_gives_what_there_is_per_budget(risbeam, store):
     assert risbeam(*sweep, *TINY, "budget=quick", "budget.learning_rate=1e-3").code == 0
     assert "Missing 2 of 6 jobs" in risbeam("report", f"store={store}", "out=report").out
     page = Path("report/index.html").read_text()
-    assert "failed: dqnn N=4 b=2 0dBm" in page and page.count("INCOMPLETE: 2 of its sweep") == 1
+    assert "failed: dqnn N=4 b=2 0dBm" in page
+    assert page.count("INCOMPLETE: 2 of its sweep&#39;s jobs") == 1
     smoke, quick = rows("wsr_vs_power_smoke.csv"), rows("wsr_vs_power_quick.csv")
     assert {point["series"] for point in smoke} == {"random", "search"}
     assert {point["series"] for point in quick} == {"random", "search", "dqnn"}
