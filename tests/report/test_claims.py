@@ -88,6 +88,16 @@ def test_a_mean_over_sizes_counts_each_size_once_and_its_seeds_widen_it():
     assert gain["because"] == "the interval spans the limit; it would take more seeds"
 
 
+def test_more_seeds_at_one_size_leave_the_spread_at_the_others():
+    jobs = [job("bcd", 5, elements=size) for size in SIZES]
+    jobs += [job("idqnn", 5.2, QUICK, elements=20, seed=seed) for seed in range(10)]
+    for seed, wsr in enumerate((5.1, 5.2, 5.3)):
+        jobs += [job("idqnn", wsr, QUICK, elements=n, seed=seed) for n in SIZES[1:]]
+    gain = row(jobs, "I-DQNN's gain over BCD, b = 2, mean")
+    half = 4 / 5 * 4.3027 * 0.1 / 3**0.5
+    assert (gain["ours"], gain["95 % high"]) == pytest.approx((0.2, 0.2 + half), abs=1e-4)
+
+
 @pytest.mark.parametrize(
     ("network", "witnesses", "optimum", "verdict"),
     [

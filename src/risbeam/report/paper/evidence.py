@@ -147,21 +147,13 @@ class Measurements:
         return [trials[trial] for trials in studies if len(trials) >= 2]
 
     def _measure(self, points: Sequence[Seeds], statistic: Statistic) -> Evidence:
-        def stacked(seed: int | None = None) -> np.ndarray:
-            """Of one seed where that was run, or else the mean of all."""
-            chosen = ([job for job in seeds if job["seed"] == seed] or seeds for seeds in points)
-            return np.stack([WSR.stacked(seeds).mean(0) for seeds in chosen])
-
         def with_networks_as(stand_in: Callable[[Seeds], np.ndarray | None]) -> Estimate | None:
             rows = [stand_in(s) if s[0]["training"] else WSR.stacked(s).mean(0) for s in points]
             known = [row for row in rows if row is not None]
             return statistic(np.stack(known)) if len(known) == len(rows) else None
 
         jobs = [job for seeds in points for job in seeds]
-        ours = statistic(stacked())
-        if ours:
-            each = (statistic(stacked(seed)) for seed in {job["seed"] for job in jobs})
-            ours = across_seeds(ours, [estimate.value for estimate in each if estimate])
+        ours = _over_seeds(points, statistic)
         # With two networks at one N, a better one of each could move the figure either way.
         sizes = [seeds[0]["elements"] for seeds in points if seeds[0]["training"]]
         if not sizes or len(set(sizes)) < len(sizes):
@@ -195,6 +187,29 @@ class Measurements:
         converged = [run for job in papers for run in job.trials() or [job] if has_converged(run)]
         large = any(run["elements"] >= TWO_USER_SIZE and not run["eta"] for run in converged)
         return large and all(map(serves_one_user, converged))
+
+
+def _over_seeds(points: Sequence[Seeds], statistic: Statistic) -> Estimate | None:
+    """Points with the same seeds vary together, and each such set adds its own spread.
+
+    Pooled, a seed that only one point has would pass for a steady one at all the others.
+    """
+    rates = [{job["seed"]: job.wsr for job in seeds} for seeds in points]
+    means = [WSR.stacked(seeds).mean(0) for seeds in points]
+    ours = statistic(np.stack(means))
+    if ours is None:
+        return None
+    for seeds in dict.fromkeys(map(frozenset, rates)):
+        rows = (
+            [
+                own[seed] if own.keys() == seeds else mean
+                for own, mean in zip(rates, means, strict=True)
+            ]
+            for seed in seeds
+        )
+        each = (statistic(np.stack(of_seed)) for of_seed in rows)
+        ours = across_seeds(ours, [estimate.value for estimate in each if estimate])
+    return ours
 
 
 def _search_at(job: Result) -> Facts:
