@@ -7,6 +7,7 @@ import pytest
 from risbeam.config.shipped import SWEEPS
 from risbeam.errors import InputError
 from risbeam.launch.sweep_files import sweep_lines
+from risbeam.store.folder import Store
 from tests.running import SMALL_DATA, TINY, all_runs, mlflow_client
 
 SWEEP = """\
@@ -40,6 +41,20 @@ def test_a_sweep_lists_runs_and_then_reuses_its_jobs(risbeam, store, tmp_path):
     assert again.code == 0 and "3 of 3 jobs" in again.out and "epoch" not in again.out
     assert len(all_runs(mlflow_client(store))) == 3
     assert re.search(r"^3 +0 +0 +0 +risbeam sweep", risbeam("status", f"store={store}").out, re.M)
+
+
+def test_an_included_sweep_records_its_own_keys_alone(risbeam, store, tmp_path):
+    (tmp_path / "powers.yaml").write_text("jobs: ['evaluate system.power_dbm=0,5']")
+    (tmp_path / "both.yaml").write_text(
+        "include: [powers]\nshared: [method=random]\njobs: ['evaluate system.rician_factor=3']"
+    )
+    assert risbeam("sweep", "both", *SMALL_DATA, f"store={store}").code == 0
+    (manifest,) = Store(store).manifests()
+    asked = {"method", "system.power_dbm", "system.rician_factor"}
+    assert {job.part: job.keys.keys() & asked for job in manifest.jobs} == {
+        "powers": {"method", "system.power_dbm"},
+        "both": {"method", "system.rician_factor"},
+    }
 
 
 def test_a_failed_job_stops_nothing_and_is_the_only_one_retried(risbeam, store):

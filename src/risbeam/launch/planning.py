@@ -78,6 +78,7 @@ def plan(request: Request, composer: Composer) -> Launch:
     advice.give(distinct=len({(task.store.root, task.key) for task in tasks}))
     leads = labels.leads([task.planned.keys for task in tasks])
     tasks = [_labelled(task, lead, name, request) for task, lead in zip(tasks, leads, strict=True)]
+    tasks = _with_keys_of_own_part(tasks)
     command = shlex.join(["risbeam", *head, *request.flags, *as_typed(request.words)])
     return Launch(name, command, tasks)
 
@@ -125,6 +126,20 @@ def _check_study_names(tasks: Sequence[Task]) -> None:
                     f"study.name={study.name} is given to several different jobs; make it differ, "
                     "as in 'study.name=n${system.elements}'"
                 )
+
+
+def _with_keys_of_own_part(tasks: Sequence[Task]) -> list[Task]:
+    """Each included sweep gets its own figure, to which the others' keys mean nothing."""
+    typed = {
+        part: labels.typed_keys([task.line for task in tasks if task.line.part == part])
+        for part in {task.line.part for task in tasks}
+    }
+    narrowed = []
+    for task in tasks:
+        values = task.planned.keys
+        own = {key: values[key] for key in typed[task.line.part] if key in values}
+        narrowed.append(replace(task, planned=replace(task.planned, keys=own)))
+    return narrowed
 
 
 def _labelled(task: Task, lead: str, sweep: str, request: Request) -> Task:

@@ -32,7 +32,7 @@ def held_fixed(results: Sequence[Result], varied: Sequence[str]) -> str:
         for key, default in _DEFAULTS.items()
         if result.settings.get(key, default) != default
     )
-    # Another part of the same sweep may have typed a key that these leave unset.
+    # Another job of the sweep may have typed a key that these leave unset.
     typed = (key for job in results for key in job.typed if job.settings.get(key) is not None)
     keys = dict.fromkeys((*_ALWAYS_NAMED, *changed, *typed))
     skipped = {*varied, *_NAMED_ELSEWHERE, *_TRAINING_WORDS * _describes_training(varied)}
