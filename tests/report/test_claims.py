@@ -85,7 +85,8 @@ def test_a_mean_over_sizes_counts_each_size_once_and_its_seeds_widen_it():
     gain = row(jobs, "I-DQNN's gain over BCD, b = 2, mean")
     half = 4.3027 * 0.1 / 3**0.5
     assert (gain["ours"], gain["95 % high"]) == pytest.approx((0.2, 0.2 + half), abs=1e-4)
-    assert gain["because"] == "the interval spans the limit; it would take more seeds"
+    remedy = f"more seeds, to narrow it {half / (0.2 - 0.19):.1f}-fold"
+    assert gain["because"] == f"the interval spans the limit; it would take {remedy}"
 
 
 def test_more_seeds_at_one_size_leave_the_spread_at_the_others():
@@ -96,6 +97,7 @@ def test_more_seeds_at_one_size_leave_the_spread_at_the_others():
     gain = row(jobs, "I-DQNN's gain over BCD, b = 2, mean")
     half = 4 / 5 * 4.3027 * 0.1 / 3**0.5
     assert (gain["ours"], gain["95 % high"]) == pytest.approx((0.2, 0.2 + half), abs=1e-4)
+    assert "8, 9 (N = 20); seeds 0, 1, 2 (N = 40, 60, 80, 100); " in gain["measured on"]
 
 
 @pytest.mark.parametrize(

@@ -45,6 +45,20 @@ def test_verdicts(evidence, verdict):
     assert found == verdict and ("it would take" in reason) == (verdict == OPEN)
 
 
+@pytest.mark.parametrize(
+    ("ours", "trained", "remedy"),
+    [
+        (ACROSS, CAPPED, "more test channels, to narrow it 2.0-fold"),
+        (Estimate(1.9, 1.8, 2.3), FLAT, "more test channels, to narrow it 4.0-fold"),
+        (Estimate(2, 1.8, 2.3), FLAT, "more test channels"),
+        (Estimate(1.9, 1.8, 2.3), CAPPED, "to a flat curve, at N = 50"),
+    ],
+)
+def test_an_interval_across_the_limit_names_a_remedy_that_could_settle_it(ours, trained, remedy):
+    found, reason = Claim("at least 2", 2.2, 2, inf, Evidence(ours, [trained])).verdict()
+    assert found == OPEN and reason.startswith("the interval spans") and reason.endswith(remedy)
+
+
 def test_some_claims_wait_for_convergence():
     def verdict(trained):
         evidence = Evidence(ABOVE, [trained])

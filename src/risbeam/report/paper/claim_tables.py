@@ -77,10 +77,13 @@ def _basis(jobs: Sequence[Result]) -> str:
     def listed(fact: str, among: Sequence[Result]) -> str:
         return ", ".join(f"{value:g}" for value in sorted({job[fact] for job in among}))
 
+    def by_size(kinds: dict[str, list[Result]]) -> Iterator[str]:
+        for text, same in kinds.items():
+            yield text + f" (N = {listed('elements', same)})" * (len(kinds) > 1)
+
     networks = sorted((job for job in jobs if job["training"]), key=effort)
-    parts = [reading_text(jobs[0]), f"N = {listed('elements', jobs)}"]
-    parts += [f"{listed('power_dbm', jobs)} dBm", seeds_text(networks or jobs).lower()]
-    budgets = grouped(networks, training_text)
-    for text, same in budgets.items():
-        parts.append(text + f" (N = {listed('elements', same)})" * (len(budgets) > 1))
-    return "; ".join(parts if networks else [*parts, "no training"])
+    sizes = grouped(networks or jobs, itemgetter("elements"))
+    seeds = grouped(networks or jobs, lambda job: seeds_text(sizes[job["elements"]]).lower())
+    budgets = [*by_size(grouped(networks, training_text))] or ["no training"]
+    place = f"N = {listed('elements', jobs)}", f"{listed('power_dbm', jobs)} dBm"
+    return "; ".join([reading_text(jobs[0]), *place, *by_size(seeds), *budgets])

@@ -62,12 +62,14 @@ def _table(part: str, jobs: Sequence[Result]) -> Table:
 
 def _charts(part: str, jobs: Sequence[Result]) -> Iterator[Chart]:
     for elements, same in grouped(jobs, itemgetter("elements")).items():
-        points = []
+        points, sizes = [], {job["training"]["train_samples"] for job in same}
         for phases in ("soft", "hard"):
             for job in same:
                 name = _name(job)
                 details = [f"η = {job['eta']:g}"] * bool(job["eta"])
                 details += [f"seed {job['seed']}"] * (len({each["seed"] for each in same}) > 1)
+                samples = job["training"]["train_samples"]
+                details += [f"{samples:,} samples"] * (len(sizes) > 1)
                 place = f"{phases} WSR (bit/s/Hz)", setting_text("system.bits", job["bits"])
                 points += [
                     Point(with_details(name, details), *place, epoch, Estimate.exact(wsr))

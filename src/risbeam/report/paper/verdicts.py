@@ -68,11 +68,26 @@ class Claim:
             return _open("no training has converged", _to_converge(networks[:1]))
         if self.low <= ours.low and ours.high <= self.high:
             return HOLDS, ""
-        if not self._excludes(ours):
-            return _open("the interval spans the limit", _to_narrow(networks))
-        return self._missed(evidence)
+        spans = "the interval spans the limit"
+        if self._excludes(ours):
+            return self._missed(evidence, "missed, but longer training might reach it")
+        missed = self._missed(evidence, spans)
+        # A narrower interval around a miss would still leave it to longer training.
+        if missed[0] == OPEN and self._excludes(Estimate.exact(ours.value)):
+            return missed
+        return _open(spans, self._to_narrow(ours, networks))
 
-    def _missed(self, evidence: Evidence) -> tuple[str, str]:
+    def _to_narrow(self, ours: Estimate, networks: Sequence[Result]) -> str:
+        more = "more seeds" if len({job["seed"] for job in networks}) > 1 else "more test channels"
+        shares = [
+            (limit - ours.value) / (end - ours.value)
+            for limit in (self.low, self.high)
+            for end in (ours.low, ours.high)
+            if min(end, ours.value) < limit < max(end, ours.value)
+        ]
+        return f"{more}, to narrow it {1 / min(shares):.1f}-fold" if shares else more
+
+    def _missed(self, evidence: Evidence, if_open: str) -> tuple[str, str]:
         unconverged = [job for job in evidence.networks if not has_converged(job)]
         reasons = ["the training converged"] * bool(evidence.networks and not unconverged)
         best, ceiling = evidence.best_case, evidence.ceiling
@@ -83,7 +98,7 @@ class Claim:
             reasons.append(f"{one_user} {ceiling.value:.3g}")
         if reasons or not unconverged:
             return FAILS, "; ".join(reasons)
-        return _open("missed, but longer training might reach it", _to_converge(unconverged))
+        return _open(if_open, _to_converge(unconverged))
 
     def _excludes(self, estimate: Estimate) -> bool:
         return estimate.high < self.low or estimate.low > self.high
@@ -91,11 +106,6 @@ class Claim:
 
 def _open(reason: str, remedy: str) -> tuple[str, str]:
     return OPEN, f"{reason}; it would take {remedy}"
-
-
-def _to_narrow(networks: Sequence[Result]) -> str:
-    several = len({job["seed"] for job in networks}) > 1
-    return "more seeds" if several else "more test channels"
 
 
 def _to_converge(networks: Sequence[Result]) -> str:
