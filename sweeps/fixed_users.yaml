@@ -8,6 +8,10 @@ jobs:
   - train budget.max_epochs=6
   - train budget.max_epochs=15 imitation.method=two_beams imitation.epochs=3
     +imitation.options.share=0.6 +imitation.options.lean=0.2
+  # Is it short of data? Four times the samples, and a falling learning rate.
+  - train system.elements=100 budget.train_samples=800000 budget.max_epochs=5
+    budget.schedule=cosine imitation.method=two_beams imitation.epochs=1
+    +imitation.options.share=0.6 +imitation.options.lean=0.2
   - evaluate method=two_beams,search system.bits=2,null
   - evaluate method=search system.weights=[0.5,0],[0,0.5] system.bits=2,null
 budgets:

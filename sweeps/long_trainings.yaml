@@ -9,8 +9,6 @@ jobs:
   - train model=idqnn model.lambda=0.38 csi.eta=0.6
   - train model=dqnn system.bits=1 csi.eta=0.6
   - train model=dqnn system.elements=60  # Algorithm 2's first training
-  - train model=idqnn model.lambda=0.32 system.elements=40  # the paper's lambda
-  - train model=idqnn model.lambda=0.44 system.elements=60  # the paper's lambda
   - train model=dqnn system.elements=20 budget.max_epochs=1500  # to the paper's stopping rule
 budgets:
   smoke:
