@@ -16,8 +16,10 @@ jobs:
   - train model.c=1 system.bits=1 system.elements=20,40,50,60,80,100 csi.eta=0.6
   - train model.c=1 system.bits=1 system.power_dbm=0,5,10 train_at.power_dbm=5
   - train model=idqnn system.bits=2 system.elements=60,100 csi.eta=0.6
-  # At b = 1 the seeds differ widely, and at N = 20 more of them cost little.
+  # More seeds where three leave an interval just across its limit.
   - train model.c=null,1 system.bits=1 system.elements=20 study.max_trials=3 seed=3,4,5,6,7,8,9
+  - train model=idqnn,dqnn system.bits=2 system.elements=40 seed=3,4,5,6,7,8,9
+  - train model.c=null,1 system.bits=1 system.elements=100 study.max_trials=3 seed=3,4,5
 budgets:
   smoke:
     shared:

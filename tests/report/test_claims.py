@@ -89,6 +89,13 @@ def test_a_mean_over_sizes_counts_each_size_once_and_its_seeds_widen_it():
     assert gain["because"] == f"the interval spans the limit; it would take {remedy}"
 
 
+def test_a_seed_that_only_one_side_has_counts_and_is_named():
+    jobs = [job("plain_ao", 4.8), job("plain_bcd", 5), job("plain_bcd", 5.002, seed=1)]
+    gap = row(jobs, "plain BCD minus plain AO, from the same start, b = 2")
+    assert (gap["ours"], gap["because"]) == (pytest.approx(0.201), "no network is involved")
+    assert "; seeds 0, 1; of these, 1 on one side only; " in gap["measured on"]
+
+
 def test_more_seeds_at_one_size_leave_the_spread_at_the_others():
     jobs = [job("bcd", 5, elements=size) for size in SIZES]
     jobs += [job("idqnn", 5.2, QUICK, elements=20, seed=seed) for seed in range(10)]

@@ -7,7 +7,7 @@ from risbeam.report.captions import seeds_text
 from risbeam.report.paper.claims import paper_claims
 from risbeam.report.paper.convergence import effort, training_text
 from risbeam.report.paper.evidence import Measurements
-from risbeam.report.paper.verdicts import Claim
+from risbeam.report.paper.verdicts import Claim, Evidence
 from risbeam.report.results import Result, grouped
 from risbeam.report.tables import Cell, Table, file_stem
 
@@ -69,11 +69,11 @@ def _row(claim: Claim) -> list[Cell]:
     if claim.evidence and claim.evidence.ours:
         value, low, high = claim.evidence.ours
         ours = [value, low, high] if low < high else [value, None, None]
-    basis = _basis(claim.evidence.jobs) if claim.evidence else None
+    basis = _basis(claim.evidence) if claim.evidence else None
     return [claim.text, claim.paper, claim.accepted, *ours, *claim.verdict(), basis]
 
 
-def _basis(jobs: Sequence[Result]) -> str:
+def _basis(evidence: Evidence) -> str:
     def listed(fact: str, among: Sequence[Result]) -> str:
         return ", ".join(f"{value:g}" for value in sorted({job[fact] for job in among}))
 
@@ -81,9 +81,11 @@ def _basis(jobs: Sequence[Result]) -> str:
         for text, same in kinds.items():
             yield text + f" (N = {listed('elements', same)})" * (len(kinds) > 1)
 
-    networks = sorted((job for job in jobs if job["training"]), key=effort)
+    jobs, networks = evidence.jobs, sorted(evidence.networks, key=effort)
     sizes = grouped(networks or jobs, itemgetter("elements"))
     seeds = grouped(networks or jobs, lambda job: seeds_text(sizes[job["elements"]]).lower())
     budgets = [*by_size(grouped(networks, training_text))] or ["no training"]
     place = f"N = {listed('elements', jobs)}", f"{listed('power_dbm', jobs)} dBm"
-    return "; ".join([reading_text(jobs[0]), *place, *by_size(seeds), *budgets])
+    unpaired = ", ".join(map(str, evidence.unpaired))
+    remark = [f"of these, {unpaired} on one side only"] * bool(unpaired)
+    return "; ".join([reading_text(jobs[0]), *place, *by_size(seeds), *remark, *budgets])

@@ -17,6 +17,7 @@ from risbeam.report.paper.selection import (
     least_effort,
     matching,
     one_per_seed,
+    unpaired_seeds,
 )
 from risbeam.report.paper.verdicts import Evidence
 from risbeam.report.results import Result, grouped
@@ -153,13 +154,13 @@ class Measurements:
             return statistic(np.stack(known)) if len(known) == len(rows) else None
 
         jobs = [job for seeds in points for job in seeds]
-        ours = _over_seeds(points, statistic)
+        found = Evidence(_over_seeds(points, statistic), jobs, unpaired=unpaired_seeds(points))
         # With two networks at one N, a better one of each could move the figure either way.
         sizes = [seeds[0]["elements"] for seeds in points if seeds[0]["training"]]
         if not sizes or len(set(sizes)) < len(sizes):
-            return Evidence(ours, jobs)
+            return found
         alone = with_networks_as(lambda seeds: self._one_user_optimum(seeds, seeds[0]["bits"]))
-        return Evidence(ours, jobs, with_networks_as(self._best_case), alone)
+        return replace(found, best_case=with_networks_as(self._best_case), ceiling=alone)
 
     def _best_case(self, network: Seeds) -> np.ndarray | None:
         found = self._seeds(_search_at(network[0]))

@@ -54,6 +54,16 @@ def best_trained(*groups: Sequence[Result]) -> list[Seeds] | None:
     return max(choices, key=lambda seeds: least_effort([job for each in seeds for job in each]))
 
 
+def unpaired_seeds(points: Sequence[Seeds]) -> list[int]:
+    """Those that only some of the networks at one N have; without networks, of the methods."""
+    compared = [seeds for seeds in points if seeds[0]["training"]] or points
+    unpaired: set[int] = set()
+    for alike in grouped(compared, lambda seeds: seeds[0]["elements"]).values():
+        each = [{job["seed"] for job in seeds} for seeds in alike]
+        unpaired |= set.union(*each) - set.intersection(*each)
+    return sorted(unpaired)
+
+
 def least_effort(jobs: Sequence[Result]) -> tuple[bool, int]:
     return min((effort(job) for job in jobs if job["training"]), default=(False, 0))
 

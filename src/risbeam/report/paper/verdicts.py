@@ -19,7 +19,8 @@ class Evidence:
     """`ours` is None if a rate lies off the curve that it is compared with.
 
     `best_case` is the same figure with `search` in the network's place, and `ceiling` with the
-    one-user optimum, if the network has settled on one user. `lacking` names points with no runs.
+    one-user optimum, if the network has settled on one user. `lacking` names points with no runs,
+    and `unpaired` the seeds that one side of a comparison lacks.
     """
 
     ours: Estimate | None
@@ -27,6 +28,7 @@ class Evidence:
     best_case: Estimate | None = None
     ceiling: Estimate | None = None
     lacking: str = ""
+    unpaired: Sequence[int] = ()
 
     @property
     def networks(self) -> list[Result]:
@@ -56,7 +58,7 @@ class Claim:
         """The verdict and its reason. The reason for an open one says what it would take."""
         evidence = self.evidence
         if evidence is None:
-            return _open("no runs to measure it on", "`risbeam sweep claims`")
+            return _open("no runs to measure it on", "`risbeam sweep claims`, with the same data.*")
         if evidence.lacking:
             return _open(f"no runs at {evidence.lacking}", "those runs")
         ours, networks = evidence.ours, evidence.networks
@@ -97,7 +99,7 @@ class Claim:
             one_user = "the network settles on one user, and even that optimum in its place gives"
             reasons.append(f"{one_user} {ceiling.value:.3g}")
         if reasons or not unconverged:
-            return FAILS, "; ".join(reasons)
+            return FAILS, "; ".join(reasons) or "no network is involved"
         return _open(if_open, _to_converge(unconverged))
 
     def _excludes(self, estimate: Estimate) -> bool:
