@@ -6,7 +6,7 @@ shared:
 jobs:
   # Each I-DQNN has the paper's lambda for its N.
   - train model=idqnn model.lambda=0.32 system.elements=40
-  - train model=dqnn system.elements=80
+  - train model=dqnn system.elements=40,80
   - train model=idqnn model.lambda=0.44 system.elements=60 csi.eta=0,0.6
   - train model=dqnn system.elements=100
   - train model=idqnn model.lambda=0.53 system.elements=100 csi.eta=0,0.6
