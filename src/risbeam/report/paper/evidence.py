@@ -200,7 +200,7 @@ def _over_seeds(points: Sequence[Seeds], statistic: Statistic) -> Estimate | Non
     ours = statistic(np.stack(means))
     if ours is None:
         return None
-    for seeds in dict.fromkeys(map(frozenset, rates)):
+    for seeds in dict.fromkeys(frozenset(own) for own in rates if len(own) > 1):
         rows = (
             [
                 own[seed] if own.keys() == seeds else mean

@@ -70,14 +70,15 @@ class Claim:
             return _open("no training has converged", _to_converge(networks[:1]))
         if self.low <= ours.low and ours.high <= self.high:
             return HOLDS, ""
-        spans = "the interval spans the limit"
+        final = self._why_a_miss_is_final(evidence)
         if self._excludes(ours):
-            return self._missed(evidence, "missed, but longer training might reach it")
-        missed = self._missed(evidence, spans)
+            if final:
+                return FAILS, final
+            return _open("missed, but longer training might reach it", _to_converge(networks))
         # A narrower interval around a miss would still leave it to longer training.
-        if missed[0] == OPEN and self._excludes(Estimate.exact(ours.value)):
-            return missed
-        return _open(spans, self._to_narrow(ours, networks))
+        needs_training = not final and self._excludes(Estimate.exact(ours.value))
+        remedy = _to_converge(networks) if needs_training else self._to_narrow(ours, networks)
+        return _open("the interval spans the limit", remedy)
 
     def _to_narrow(self, ours: Estimate, networks: Sequence[Result]) -> str:
         more = "more seeds" if len({job["seed"] for job in networks}) > 1 else "more test channels"
@@ -89,18 +90,17 @@ class Claim:
         ]
         return f"{more}, to narrow it {1 / min(shares):.1f}-fold" if shares else more
 
-    def _missed(self, evidence: Evidence, if_open: str) -> tuple[str, str]:
-        unconverged = [job for job in evidence.networks if not has_converged(job)]
-        reasons = ["the training converged"] * bool(evidence.networks and not unconverged)
+    def _why_a_miss_is_final(self, evidence: Evidence) -> str:
+        """Empty if longer training might be the cure."""
+        networks = evidence.networks
+        reasons = ["the training converged"] * bool(networks and all(map(has_converged, networks)))
         best, ceiling = evidence.best_case, evidence.ceiling
         if best is not None and self._excludes(best):
             reasons.append(f"even search plus 1 % in the network's place gives {best.value:.3g}")
         elif ceiling is not None and self._excludes(ceiling):
             one_user = "the network settles on one user, and even that optimum in its place gives"
             reasons.append(f"{one_user} {ceiling.value:.3g}")
-        if reasons or not unconverged:
-            return FAILS, "; ".join(reasons) or "no network is involved"
-        return _open(if_open, _to_converge(unconverged))
+        return "; ".join(reasons) or "no network is involved" * (not networks)
 
     def _excludes(self, estimate: Estimate) -> bool:
         return estimate.high < self.low or estimate.low > self.high
@@ -111,10 +111,12 @@ def _open(reason: str, remedy: str) -> tuple[str, str]:
 
 
 def _to_converge(networks: Sequence[Result]) -> str:
+    unconverged = [job for job in networks if not has_converged(job)]
+
     def listed(fact: str) -> str:
-        return ", ".join(f"{value:g}" for value in sorted({job[fact] for job in networks}))
+        return ", ".join(f"{value:g}" for value in sorted({job[fact] for job in unconverged}))
 
     where = f"N = {listed('elements')}"
-    where += f" and eta = {listed('eta')}" * any(job["eta"] for job in networks)
+    where += f" and eta = {listed('eta')}" * any(job["eta"] for job in unconverged)
     budget = f"{paper.CONVERGENCE_EPOCHS} epochs or more of budget=paper"
     return f"{budget}, to a flat curve, at {where}"
