@@ -21,7 +21,9 @@ from tests.servers import risbeam_ui
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format_1"
 ARCHIVE_1 = FORMAT_1.with_name("archive_1") / "numbers.db"
+SECOND_RELEASE = FORMAT_1.with_name("release_28327e6")
 KEYS = json.loads(FORMAT_1.with_name("format_1_keys.json").read_text())
+KEYS |= json.loads((SECOND_RELEASE / "keys.json").read_text())
 
 
 @pytest.fixture
@@ -78,6 +80,33 @@ def test_an_archive_gives_the_rates_of_the_store_that_wrote_it(risbeam):
     assert risbeam("report", f"archive={copy}").code == 0
     assert Path("report/sweep_smoke.png").exists()
     assert Path(copy).read_bytes() == ARCHIVE_1.read_bytes()
+
+
+@pytest.fixture
+def second_store(risbeam, tmp_path):
+    """In the current folder, beside the plugin that its jobs used."""
+    shutil.unpack_archive(SECOND_RELEASE / "store.tar.xz", tmp_path, filter="data")
+    shutil.copy(SECOND_RELEASE / "lab.py", tmp_path)
+    return tmp_path / "store"
+
+
+def test_work_with_plugins_surfaces_and_objectives_is_reused(risbeam, second_store):
+    sweep = ("sweep", SECOND_RELEASE / "sweep.yaml", f"store={second_store}")
+    finished = risbeam(*sweep)
+    assert finished.code == 0 and "10 of 11 jobs are already done" in finished.out
+    assert "resuming after epoch" in finished.out
+    extended = risbeam(*sweep, "study.max_trials=3")
+    assert extended.code == 0 and "steepness: reusing 2 finished trials" in extended.out
+    assert risbeam("report", f"store={second_store}", "out=report").code == 0
+
+
+def test_each_kind_of_checkpoint_gives_the_rate_that_was_recorded(second_store):
+    trained = package.results(second_store).dropna(subset="checkpoint")
+    assert set(trained["model"]) == {"dqnn", "idqnn", "unfolded", "linear"}
+    for _, old in trained.iterrows():
+        same = ("plugins=[lab.py]", "data.test_samples=20", f"store={second_store}")
+        (again,) = package.run("evaluate", f"checkpoint={old['checkpoint']}", *same)
+        assert again["metrics"]["test/wsr"] == pytest.approx(old["test/wsr"], rel=1e-3)
 
 
 # Computed by the release itself, for the kinds of job that the stored sweep lacks.
