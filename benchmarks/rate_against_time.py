@@ -11,7 +11,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from benchmarks.models import add_training_overrides, trained, untrained_twin, wsr_of
 from benchmarks.timing import best_seconds, print_table
-from risbeam.launch.allocator import reusing_memory
+from risbeam.launch.running.worker import reusing_memory
 from risbeam.physics.design import Solver
 from risbeam.physics.link import Link
 from risbeam.physics.scenarios.drawing import draw_channels

@@ -78,7 +78,7 @@ def race(batches: list[Any], *entries: Entry) -> list[tuple[np.ndarray, float]]:
 
 def arrays(elements: int, antennas: int, users: int, samples: int, seed: int) -> dict[str, Any]:
     channels = draw_channels(Scenario(elements, antennas, users), samples, seed, "search speed")
-    return {name: gains.numpy() for name, gains in channels.named_links.items()}
+    return {name: gains.numpy() for name, gains in channels.named_tensors.items()}
 
 
 def single_rows(now: Any, before: Any, folder: Path, seed: int) -> Iterator[list[object]]:

@@ -11,20 +11,20 @@ import time
 import torch
 
 from benchmarks.timing import print_table
-from risbeam.launch.allocator import reusing_memory
+from risbeam.data.case import Case
+from risbeam.data.source import DataSettings, DrawnSource
+from risbeam.launch.running.worker import reusing_memory
 from risbeam.networks.dqnn import DqnnSettings
 from risbeam.physics.link import Link
 from risbeam.physics.scenarios.paper import Scenario
-from risbeam.runs.showing import TrialContext
+from risbeam.runs.mlflow_runs import TrialContext
 from risbeam.runs.single import run_once
 from risbeam.runs.workspace import Workspace
 from risbeam.store.databases import Servers
 from risbeam.store.folder import Store
 from risbeam.training.budget import Budget
-from risbeam.training.case import Case
 from risbeam.training.fit import initial_module
 from risbeam.training.history import History
-from risbeam.training.source import DataSettings, DrawnSource
 from risbeam.training.spec import Training
 
 BATCH = 1024

@@ -19,7 +19,7 @@ def dense(inputs: int, outputs: int) -> nn.Module:
 
 def user_features(channels: risbeam.Channels, link: risbeam.Link) -> Tensor:
     """Each user's cascade through every element, and any direct link: (L, K, features)."""
-    folded = link.fold(channels)  # Raw gains are too small for single precision.
+    folded = link.normalise(channels)  # Raw gains are too small for single precision.
     gains = (folded.Hr[..., None] * folded.G[:, None]).flatten(2)
     if folded.Hd is not None:
         gains = torch.cat([gains, folded.Hd], dim=2)

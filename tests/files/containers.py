@@ -114,6 +114,6 @@ def load(path, **options):
 
 
 def assert_same(channels, links):
-    for gains, expected in zip(channels.links, links.values(), strict=True):
+    for gains, expected in zip(channels.tensors, links.values(), strict=True):
         assert gains.shape == expected.shape
         np.testing.assert_array_equal(gains.numpy(), expected)

@@ -3,7 +3,7 @@ from types import SimpleNamespace
 import pytest
 import submitit
 
-from risbeam.launch import cluster
+from risbeam.launch.running import cluster
 from tests.running import SMALL_DATA
 
 

@@ -6,7 +6,7 @@ import pytest
 
 from risbeam.config.shipped import SWEEPS
 from risbeam.errors import InputError
-from risbeam.launch.sweep_files import sweep_lines
+from risbeam.launch.planning.sweep_files import sweep_lines
 from risbeam.store.folder import Store
 from tests.running import SMALL_DATA, TINY, all_runs, mlflow_client
 

@@ -10,7 +10,7 @@ import yaml
 from risbeam.errors import InputError
 from risbeam.networks.unfolded import Unfolded, UnfoldedSettings
 from risbeam.networks.unfolded.grid import grid_phase, hard_reflection, true_reflection
-from risbeam.networks.unfolded.problem import pose
+from risbeam.networks.unfolded.problem import make_problem
 from risbeam.networks.unfolded.uplink import (
     downlink_precoder,
     rate_slope,
@@ -116,10 +116,10 @@ def test_hard_reflection_is_the_closest_point_of_the_grid(levels):
 @pytest.mark.parametrize("bits", ALL_BITS)
 def test_the_posed_problem_has_the_true_channel_up_to_symmetries(bits):
     link = Link(bits, power_dbm=-10)
-    folded = link.fold(drawn(4, elements=12, users=3, direct=True))
+    normalised = link.normalise(drawn(4, elements=12, users=3, direct=True))
     reflection = hard_reflection(gaussian(4, 1, 12).to(torch.complex64), link.levels)
-    posed = pose(folded, link).channel(reflection)[:, :, 0].permute(2, 0, 1)
-    true = effective_channel(folded, grid_phase(reflection[:, 0], link.levels).float())
+    posed = make_problem(normalised, link).channel(reflection)[:, :, 0].permute(2, 0, 1)
+    true = effective_channel(normalised, grid_phase(reflection[:, 0], link.levels).float())
     torch.testing.assert_close((posed @ posed.mH).abs(), (true @ true.mH).abs(), rtol=1e-3, atol=0)
 
 
@@ -159,8 +159,10 @@ def test_a_sample_does_not_depend_on_its_batch_or_the_seed():
 
 def test_one_user_and_one_antenna_add_every_path_in_phase():
     channels, link = drawn(antennas=1, users=1, direct=True), Link(None)
-    folded = link.fold(channels)
-    amplitude = (folded.Hr[:, 0] * folded.G[..., 0]).abs().sum(1) + folded.Hd[:, 0, 0].abs()
+    normalised = link.normalise(channels)
+    amplitude = (normalised.Hr[:, 0] * normalised.G[..., 0]).abs().sum(1) + normalised.Hd[
+        :, 0, 0
+    ].abs()
     wsr = solved(network(1, 1, True), channels, link).wsr
     torch.testing.assert_close(wsr.float(), torch.log2(1 + amplitude**2), atol=1e-3, rtol=0)
 
@@ -172,9 +174,11 @@ def test_a_user_without_weight_gets_no_power():
 
 def test_both_users_are_served_on_a_large_surface():
     channels, link = drawn(32, elements=100), Link()
-    folded = link.fold(channels)
+    normalised = link.normalise(channels)
     # Neither user alone can pass the gain of all paths adding in phase.
-    amplitude = (folded.Hr.abs() * torch.linalg.vector_norm(folded.G, dim=-1)[:, None]).sum(-1)
+    amplitude = (normalised.Hr.abs() * torch.linalg.vector_norm(normalised.G, dim=-1)[:, None]).sum(
+        -1
+    )
     one_user_bound = torch.log2(1 + amplitude.amax(1) ** 2) / 2
     solution = solved(network(), channels, link)
     assert solution.wsr.mean() > one_user_bound.mean() + 0.3

@@ -27,7 +27,7 @@ def test_scores_equal_the_papers_equations_as_loops():
     solution = score(some_design(), CHANNELS, LINK)
     noise = 10 ** (LINK.noise_dbm / 10)
     for sample in range(4):
-        G, Hr, Hd = (gains[sample].tolist() for gains in CHANNELS.links)
+        G, Hr, Hd = (gains[sample].tolist() for gains in CHANNELS.tensors)
         W, phase = solution.W[sample].tolist(), solution.phase[sample].tolist()
         wsr = 0
         for k in range(3):

@@ -68,7 +68,7 @@ def test_measured_eta_and_true_power(eta):
     estimate = draw_channels(scenario, 500, 0, "test", eta)
     truths = draw_truths(estimate, eta, 20, stream(0))
     perfect = draw_channels(scenario, 500, 0, "test")
-    for guess, truth, plain in zip(estimate.links, truths.links, perfect.links, strict=True):
+    for guess, truth, plain in zip(estimate.tensors, truths.tensors, perfect.tensors, strict=True):
         error = truth - guess
         assert power(error) / power(guess) == pytest.approx(eta, rel=0.02)
         assert power(truth) / power(plain) == pytest.approx(1, rel=0.02)
@@ -76,7 +76,7 @@ def test_measured_eta_and_true_power(eta):
 
 
 def test_error_variance_of_the_effective_channel():
-    estimate = Link().fold(draw_channels(Scenario(12, direct=True), 3, 0, "test", 0.6))
+    estimate = Link().normalise(draw_channels(Scenario(12, direct=True), 3, 0, "test", 0.6))
     phase = torch.rand(3, 12, generator=stream(1)) * 6
     true = effective_channel(draw_truths(estimate, 0.6, 6000, stream(2)), phase)
     measured = (true - effective_channel(estimate, phase)).abs().square().mean((0, 3))

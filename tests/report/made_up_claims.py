@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from risbeam.report.results import Result
-from risbeam.store.records import Outcome, RunRecord
+from risbeam.store.records import JobResult, RunRecord
 from risbeam.training.budget import Budget
 
 QUICK = Budget("quick", 32768, 256, 5)
@@ -37,4 +37,4 @@ def job(method, wsr=5.0, budget=None, history=None, both_users=False, metrics=()
     measured = {"test/unserved_share": float(not both_users), "val/wsr_soft": wsr, "val/f_cons": 1}
     measured["quantizer/c"] = facts["c"]
     run = RunRecord("", "", "", measured | dict(metrics), 0.0, history=history)
-    return Result(SimpleNamespace(rates=lambda _: rates), "", "", facts, Outcome(""), run)
+    return Result(SimpleNamespace(rates=lambda _: rates), "", "", facts, JobResult(""), run)

@@ -8,7 +8,7 @@ import numpy as np
 from risbeam.report.build import report_sections
 from risbeam.runs.names import as_params
 from risbeam.store.folder import TEST_RATES, Store
-from risbeam.store.records import JobRecord, Manifest, Outcome, PlannedJob, RunRecord, key_of
+from risbeam.store.records import JobRecord, JobResult, Manifest, PlannedJob, RunRecord, key_of
 from risbeam.training.budget import Budget
 
 SYSTEM = {"elements": 8, "antennas": 4, "users": 2, "direct": False, "bits": 2, "power_dbm": 5.0}
@@ -49,7 +49,7 @@ class SyntheticStore:
         key = key_of([method, config, budget, version, str(study)])
         if wsr is not None:
             self.save_run(key, wsr, config)
-            self.store.save_job(key, JobRecord("done", 0.0, Outcome(key, **study)))
+            self.store.save_job(key, JobRecord("done", 0.0, JobResult(key, **study)))
         return key, facts, keys
 
     def save_run(self, key, wsr, config=(), metrics=()):

@@ -40,14 +40,14 @@ def test_random_problems_get_feasible_designs(name, seed):
     untouched = channels.map(torch.clone)
     power = solution(name, channels, link).W.abs().square().sum((1, 2))
     assert (power / link.power_mw).tolist() == pytest.approx([1] * 3)
-    assert all(map(torch.equal, channels.links, untouched.links))
+    assert all(map(torch.equal, channels.tensors, untouched.tensors))
 
 
 @pytest.mark.parametrize("name", ALL)
 @pytest.mark.parametrize("eta", [0, 0.6])
 def test_dead_channels_do_not_disturb_the_rest(name, eta):
     channels = draw_channels(Scenario(elements=4, direct=True), 3, 0, "test")
-    for gains in channels.links:
+    for gains in channels.tensors:
         gains[0] = 0
     channels.Hr[1, 0] = channels.Hd[1, 0] = 0
     rates = solution(name, channels, Link(eta=eta)).rates

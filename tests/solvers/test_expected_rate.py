@@ -9,7 +9,7 @@ from risbeam.physics.scenarios.paper import Scenario
 from risbeam.physics.scoring import score
 from risbeam.physics.seeds import stream
 from risbeam.solvers.parts.expected_rate import draw_around, mean_rate, mean_wmmse_terms
-from risbeam.solvers.parts.problem import pose
+from risbeam.solvers.parts.problem import make_problem
 from risbeam.solvers.parts.starts import random_controls
 from tests.physics.phases import effective_channel
 
@@ -23,7 +23,7 @@ def channels(request):
 
 
 def test_the_variance_is_that_of_true_channels(channels):
-    problem, estimate = pose(channels, LINK), LINK.fold(channels)
+    problem, estimate = make_problem(channels, LINK), LINK.normalise(channels)
     phase = random_controls(problem, 0)
     truths = effective_channel(draw_truths(estimate, LINK.eta, 4000, stream(0)), phase)
     measured = (truths @ problem.basis - problem.channel(phase)).abs().square().mean(0)
@@ -32,7 +32,7 @@ def test_the_variance_is_that_of_true_channels(channels):
 
 
 def test_the_mean_rate_and_its_wmmse_terms_agree_with_the_physics(channels):
-    problem = pose(channels, LINK)
+    problem = make_problem(channels, LINK)
     phase = random_controls(problem, 0)
     H = problem.channel(phase)
     W, draws = normalise_power(H.mH), draw_around(problem, H, 4000, stream(0))

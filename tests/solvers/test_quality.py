@@ -33,7 +33,7 @@ def test_exhaustive_and_search_match_wmmse_on_every_setting(scenario, link):
     channels = draw_channels(scenario, 5, 0, "test")
     levels = torch.tensor(list(itertools.product(range(link.levels), repeat=scenario.elements)))
     phase = level_phase(levels, link.levels)[:, None]
-    H = effective_channel(link.fold(channels.to(torch.cdouble)), phase)
+    H = effective_channel(link.normalise(channels.to(torch.cdouble)), phase)
     weights = link.user_weights(scenario.users)
     optimum = (user_rates(H, wmmse(H, weights)) @ weights).amax(0)
     assert (wsr("exhaustive", channels, link) > optimum - 1e-4).all()

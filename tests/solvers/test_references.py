@@ -43,7 +43,7 @@ def test_continuous_bcd_reaches_the_published_rate():
 def test_no_ris_is_at_least_the_single_wmmse_run_that_was_published(power_dbm):
     channels, link = references.guo_channels(FOLDER), references.guo_link(power_dbm)
     published = references.GUO_PUBLISHED["no_ris", power_dbm] / references.NATS_PER_BIT
-    H, weights = link.fold(channels).Hd, link.user_weights(4)
+    H, weights = link.normalise(channels).Hd, link.user_weights(4)
     W = normalise_power(H.mH)
     for _ in range(200):
         W = wmmse_step(H, W, weights)

@@ -11,9 +11,8 @@ import numpy as np
 import pytest
 
 import risbeam as package
-from risbeam.launch.planning import plan
-from risbeam.launch.request import Request
-from risbeam.launch.session import session
+from risbeam.launch.planning.tasks import plan
+from risbeam.launch.request import Request, session
 from risbeam.report.results import load_results
 from risbeam.store.archive import Archive
 from tests.running import all_runs, mlflow_client

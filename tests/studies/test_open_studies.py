@@ -4,7 +4,7 @@ import pytest
 import risbeam as package
 from risbeam.runs import single
 from risbeam.store.records import TrialRecord
-from risbeam.studies.choosing import choose, pareto_front
+from risbeam.studies.plan import choose, pareto_front
 from tests.running import SMALL_DATA, TINY, all_runs, mlflow_client
 
 BRIEF = (*TINY, "budget.max_epochs=1", "+model.backbone_options.width=0.05")

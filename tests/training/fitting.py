@@ -1,12 +1,12 @@
 """A tiny training, and one that is stopped after every epoch."""
 
+from risbeam.data.case import Case, RateFloor
+from risbeam.data.source import DataSettings, DrawnSource
 from risbeam.networks.dqnn import DqnnSettings
 from risbeam.physics.link import Link
 from risbeam.physics.scenarios.paper import Scenario
 from risbeam.training.budget import Budget
-from risbeam.training.case import Case, RateFloor
 from risbeam.training.fit import fit
-from risbeam.training.source import DataSettings, DrawnSource
 from risbeam.training.spec import Training
 
 SOURCE = DrawnSource(Scenario(4), DataSettings(validation_samples=30, test_samples=30))

@@ -3,13 +3,13 @@ from dataclasses import replace
 import pytest
 import torch
 
+from risbeam.data.case import RateFloor
 from risbeam.physics.channels import Channels
 from risbeam.physics.design import Design
 from risbeam.physics.estimation import draw_truths
 from risbeam.physics.link import Link
 from risbeam.physics.scoring import score
 from risbeam.physics.seeds import stream
-from risbeam.training.case import RateFloor
 from risbeam.training.fit import fit, initial_module
 from tests.training.fitting import fit_in_steps, prepared
 
@@ -22,7 +22,7 @@ def test_the_loss_is_minus_the_mean_wsr_plus_both_penalties(eta):
         x, W = module.network(channels)
         design = Design(module.network.quantizer.soft(x), W)
         truths = draw_truths(channels, eta, 3, stream(0, "draws", 0))
-        draws = [Channels(G, Hr) for G, Hr in zip(*truths.links, strict=True)]
+        draws = [Channels(G, Hr) for G, Hr in zip(*truths.tensors, strict=True)]
         rates = sum(score(design, truth, Link(bits=None)).rates for truth in draws) / 3
         expected = sum(
             -0.3 * first - 0.7 * second + 2 * (max(0, 1 - first) + max(0, 0.5 - second))

@@ -7,9 +7,9 @@ import risbeam as package
 from risbeam.errors import InputError
 from risbeam.extensions.plugins import load_plugins
 from risbeam.networks.unfolded import UnfoldedSettings
-from risbeam.training import devices
+from risbeam.training import machine
 from risbeam.training.fit import fit, initial_module
-from risbeam.training.memory import memory_limit
+from risbeam.training.machine import memory_limit
 from tests.running import TINY
 from tests.training.fitting import fit_in_steps, prepared
 
@@ -109,11 +109,11 @@ def test_the_workers_of_a_pool_take_the_gpus_in_turn(monkeypatch):
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
     chosen = []
     for number in (3, 4, 5):
-        monkeypatch.setattr(devices.multiprocessing.current_process(), "name", f"Loky-{number}")
-        chosen.append([str(devices.choose_device(asked)) for asked in ("auto", "cuda:0", "cpu")])
+        monkeypatch.setattr(machine.multiprocessing.current_process(), "name", f"Loky-{number}")
+        chosen.append([str(machine.choose_device(asked)) for asked in ("auto", "cuda:0", "cpu")])
     assert chosen == [[own, "cuda:0", "cpu"] for own in ("cuda:1", "cuda:0", "cuda:1")]
     with pytest.raises(InputError, match="device is cuda:2, but PyTorch sees 2"):
-        devices.choose_device("cuda:2")
+        machine.choose_device("cuda:2")
 
 
 @pytest.mark.parametrize(

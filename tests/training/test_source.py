@@ -1,10 +1,10 @@
 import torch
 
+from risbeam.data.source import DataSettings, DrawnSource, FileSource
 from risbeam.files.options import ReadOptions
 from risbeam.files.writing import write_channels
 from risbeam.physics.scenarios.drawing import draw_channels
 from risbeam.physics.scenarios.paper import Scenario
-from risbeam.training.source import DataSettings, DrawnSource, FileSource
 
 
 def names(channels):

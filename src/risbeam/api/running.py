@@ -6,10 +6,9 @@ from typing import Any
 from risbeam.config.composer import Composer
 from risbeam.errors import InputError, RisbeamError, require
 from risbeam.launch.file_commands import FILE_COMMANDS, run_file_command
-from risbeam.launch.guest import as_guest
-from risbeam.launch.request import Request
-from risbeam.launch.session import session
-from risbeam.launch.sweep_files import JOB_COMMANDS
+from risbeam.launch.planning.sweep_files import JOB_COMMANDS
+from risbeam.launch.process_state import preserved_process_state
+from risbeam.launch.request import Request, session
 
 COMMANDS = (*JOB_COMMANDS, "sweep", "rerun", *FILE_COMMANDS, "report")
 
@@ -25,7 +24,7 @@ def run(
     require(command in COMMANDS, "command", f"one of {', '.join(COMMANDS)}", command)
     words = [str(word) for word in overrides if word not in ("-m", "--multirun")]
     folder = None if config_dir is None else str(config_dir)
-    with as_guest(), session(folder) as composer:
+    with preserved_process_state(), session(folder) as composer:
         sweeps = command != "tune" or len(words) < len(overrides)
         request = Request.of(command, words, sweeps, folder)
         if command in FILE_COMMANDS:
@@ -38,9 +37,9 @@ def run(
 
 
 def _run_jobs(request: Request, composer: Composer) -> list[dict[str, Any]]:
-    from risbeam.launch.launchers import launch
-    from risbeam.launch.outputs import job_result, write_outputs
-    from risbeam.launch.planning import plan
+    from risbeam.launch.planning.tasks import plan
+    from risbeam.launch.running.launchers import launch
+    from risbeam.launch.running.outputs import job_result, write_outputs
 
     planned = plan(request, composer)
     failures = launch(planned, composer)

@@ -17,7 +17,7 @@ from risbeam.files.loaded import load_whole
 from risbeam.files.options import ReadOptions
 from risbeam.files.reading import open_channels
 from risbeam.keys.validation import checked_settings
-from risbeam.launch.guest import own_environment
+from risbeam.launch.process_state import own_environment
 from risbeam.networks.checkpoint import TrainedModel, load_checkpoint
 from risbeam.physics.channels import Channels, gather, in_chunks
 from risbeam.physics.link import Link
@@ -105,7 +105,7 @@ def _as_channels(
             _warn(file.warnings(link), stacklevel=4)
             return gather(file.chunks(), file.samples)
     if isinstance(channels, Channels):
-        channels = channels.named_links
+        channels = channels.named_tensors
         options = _with_known_axes(options, tuple((k, v.ndim) for k, v in channels.items()))
     batch, doubts = read_arrays(channels, options)
     _warn(doubts, stacklevel=4)

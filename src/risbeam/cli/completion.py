@@ -5,11 +5,11 @@ from contextlib import suppress
 
 from risbeam.cli.arguments import COMMANDS
 from risbeam.config.editing import plain
-from risbeam.config.overrides import read_words
+from risbeam.config.overrides import read_overrides
 from risbeam.config.shipped import SWEEPS
 from risbeam.errors import InputError, require
 from risbeam.keys.placement import leaves
-from risbeam.launch.session import session
+from risbeam.launch.request import session
 
 BASH = """\
 _risbeam() {
@@ -44,7 +44,7 @@ def complete(action: str) -> str:
 
 def _keys_and_choices(command: str, typed: list[str], last: str) -> list[str]:
     flag = typed.index("--config-dir") if "--config-dir" in typed[:-1] else None
-    words = read_words(word for word in typed if "=" in word and not word.startswith("-"))[0]
+    words = read_overrides(word for word in typed if "=" in word and not word.startswith("-"))[0]
     with session(None if flag is None else typed[flag + 1]) as composer:
         job = composer.expand(command, words, multirun=True)[0]
         keys = [key for key, _ in leaves(plain(composer.compose(command, job)))]

@@ -13,16 +13,15 @@ from risbeam.config.editing import plain
 from risbeam.config.hydra_session import PRIMARY
 from risbeam.errors import InputError
 from risbeam.keys.placement import leaves
-from risbeam.launch.lines import Line, job_lines
-from risbeam.launch.request import Request
-from risbeam.launch.session import session
+from risbeam.launch.planning.command_lines import CommandLine, command_lines
+from risbeam.launch.request import Request, session
 from risbeam.store.passwords import redact
 
 
 def print_config(request: Request, composer: Composer, part: str, resolve: bool) -> None:
     line = _first_line(request, composer)
-    config = composer.compose(line.command, line.words, line.beneath)
-    whole = OmegaConf.create(plain(config) | {"hydra": composer.with_hydra(line.words).hydra})
+    config = composer.compose(line.command, line.overrides, line.beneath)
+    whole = OmegaConf.create(plain(config) | {"hydra": composer.with_hydra(line.overrides).hydra})
     try:
         shown = {"job": config, "hydra": OmegaConf.masked_copy(whole, "hydra"), "all": whole}[part]
         if resolve and part == "hydra":
@@ -34,9 +33,9 @@ def print_config(request: Request, composer: Composer, part: str, resolve: bool)
 
 def print_info(request: Request, composer: Composer, part: str) -> None:
     line = _first_line(request, composer)
-    words = [word for word in line.words if not word.is_sweep]
-    composer.compose(line.command, words)
-    spelled = [word.parsed.input_line or word.typed for word in words]
+    overrides = [override for override in line.overrides if not override.is_sweep]
+    composer.compose(line.command, overrides)
+    spelled = [override.parsed.input_line or override.typed for override in overrides]
     Hydra("risbeam", composer.session.loader).show_info(part, PRIMARY, spelled)
 
 
@@ -55,10 +54,10 @@ def keys_text(command: str) -> str:
     return "\n".join(["", "groups:", *choices, "", "keys, with their defaults:", *listed])
 
 
-def _first_line(request: Request, composer: Composer) -> Line:
+def _first_line(request: Request, composer: Composer) -> CommandLine:
     if request.command == "sweep" and not request.target:
-        return Line("sweep", request.words)
-    first, *others = job_lines(request, composer)
+        return CommandLine("sweep", request.overrides)
+    first, *others = command_lines(request, composer)
     if others:
         print(f"# The first of {1 + len(others)} jobs; --dry-run lists them all.")
     return first

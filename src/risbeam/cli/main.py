@@ -16,7 +16,7 @@ def main(words: Sequence[str] | None = None) -> int:
     """Exit with 0 on success, 1 if work failed, 2 for bad input, and 128 + a signal's number."""
     arguments = parse_arguments(sys.argv[1:] if words is None else words)
     start_logging()
-    interrupts.catch_signals(impatient=True)
+    interrupts.catch_signals(exit_on_second=True)
     try:
         return _dispatch(arguments)
     except BrokenPipeError:
@@ -33,8 +33,7 @@ def main(words: Sequence[str] | None = None) -> int:
 
 def _dispatch(arguments: argparse.Namespace) -> int:
     # Each command imports only what it needs: Lightning and MLflow take seconds.
-    from risbeam.launch.request import Request
-    from risbeam.launch.session import session
+    from risbeam.launch.request import Request, session
 
     if arguments.shell_completion:
         from risbeam.cli.completion import complete

@@ -9,12 +9,12 @@ from pathlib import Path
 
 from risbeam.cli.console import complain, print_table
 from risbeam.config.composer import Composer
-from risbeam.launch.launchers import check_launch, launch
-from risbeam.launch.outputs import job_result, write_outputs
-from risbeam.launch.planning import Task, plan
+from risbeam.launch.planning.tasks import Task, plan
 from risbeam.launch.request import Request
+from risbeam.launch.running.launchers import check_launch, launch
+from risbeam.launch.running.outputs import job_result, write_outputs
 from risbeam.runs.names import shown_params
-from risbeam.store.records import Metrics, Outcome, user_rates
+from risbeam.store.records import JobResult, Metrics, user_rates
 
 TRIAL_COLUMNS = {"val/wsr_soft": "val. soft", "val/wsr_hard": "val. hard", "val/gap": "gap"}
 OPTIONAL_COLUMNS = {
@@ -86,7 +86,7 @@ def _test_cells(metrics: Metrics, optional: Sequence[str]) -> list[str]:
     return cells
 
 
-def _print_trials(outcome: Outcome) -> None:
+def _print_trials(outcome: JobResult) -> None:
     columns = TRIAL_COLUMNS | {m: TRIAL_COLUMNS.get(m, m) for m in outcome.objectives}
     names = [name for name in columns if any(name in trial.metrics for trial in outcome.trials)]
     rows = []

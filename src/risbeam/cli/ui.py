@@ -8,8 +8,7 @@ from typing import NoReturn
 from risbeam.config.overrides import use_servers
 from risbeam.errors import InputError, require
 from risbeam.keys.validation import checked_value
-from risbeam.launch.request import Request
-from risbeam.launch.session import session
+from risbeam.launch.request import Request, session
 from risbeam.store.databases import MLFLOW_VARIABLE, set_mlflow_defaults
 from risbeam.store.folder import Store
 from risbeam.store.mlflow_database import (
@@ -61,9 +60,10 @@ def serve(request: Request) -> NoReturn:
         "--workers": "1",
         "--uvicorn-opts": "--log-level warning",
     }
-    words = [word for option in options.items() for word in option]
+    overrides = [override for option in options.items() for override in option]
     os.execv(
-        sys.executable, [sys.executable, "-m", "mlflow", "server", "--no-serve-artifacts", *words]
+        sys.executable,
+        [sys.executable, "-m", "mlflow", "server", "--no-serve-artifacts", *overrides],
     )
 
 

@@ -1,1 +1,1 @@
-"""Hydra composition and checks: words in, one frozen job out."""
+"""Hydra composition and checks: overrides in, one frozen job out."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from risbeam.config.composer import Composer, Sections
 from risbeam.config.editing import plain
 from risbeam.config.job_config import JobConfig
-from risbeam.config.overrides import Word
+from risbeam.config.overrides import Override
 from risbeam.errors import InputError, UnreadableFileError
 from risbeam.keys.placement import nested
 from risbeam.networks.checkpoint import TrainedModel, load_checkpoint
@@ -15,12 +15,12 @@ from risbeam.physics.scenarios.paper import PAPER_SCENARIO, Scenario
 def job_config(
     composer: Composer,
     command: str,
-    words: Sequence[Word],
+    overrides: Sequence[Override],
     beneath: Sections | None = None,
     number: int = 0,
 ) -> JobConfig:
     """What the user left unsaid comes from the checkpoint, if there is one."""
-    config = JobConfig(composer.compose(command, words, beneath, number))
+    config = JobConfig(composer.compose(command, overrides, beneath, number))
     if not config.value("checkpoint", str | None):
         return config
     if command not in ("evaluate", "solve"):
@@ -29,7 +29,7 @@ def job_config(
         model = load_checkpoint(config.checkpoint or "")
     except InputError as error:
         raise UnreadableFileError(str(error)) from error
-    typed = {word.key for word in words}
+    typed = {override.key for override in overrides}
     if "method" in typed and not config.method.uses_solver:
         raise InputError(
             "method and checkpoint are both given; to polish the network's answer, "
@@ -42,12 +42,12 @@ def job_config(
         trained["surface"]["file"] = None
         if "surface.file" in typed:
             trained["surface"] |= {"gain_db": [], "phase_deg": []}
-    trained["system"] = _channels_of(model, config, words) | trained["system"]
+    trained["system"] = _channels_of(model, config, overrides) | trained["system"]
     adopted = {section: values for section, values in trained.items() if section not in typed}
-    return JobConfig(composer.compose(command, words, adopted | (beneath or {}), number))
+    return JobConfig(composer.compose(command, overrides, adopted | (beneath or {}), number))
 
 
-def _channels_of(model: TrainedModel, config: JobConfig, words: Sequence[Word]) -> Sections:
+def _channels_of(model: TrainedModel, config: JobConfig, overrides: Sequence[Override]) -> Sections:
     own = plain(config.config.system)
     # A file's channels need no scenario, and so no plugin for one.
     if model.scenario is None or config.path("channels"):
@@ -55,7 +55,9 @@ def _channels_of(model: TrainedModel, config: JobConfig, words: Sequence[Word]) 
     system = dict(model.scenario)
     if system.setdefault("name", PAPER_SCENARIO) == PAPER_SCENARIO:
         system = Scenario().config() | system
-        elements = next((word.value for word in words if word.key == "system.elements"), None)
+        elements = next(
+            (override.value for override in overrides if override.key == "system.elements"), None
+        )
         if system["columns"] and isinstance(elements, int) and elements % system["columns"]:
             # The array's shape in training does not exist at this size.
             system["columns"] = None

@@ -1,4 +1,4 @@
-"""From words to each job's config."""
+"""From overrides to each job's config."""
 
 import copy
 import math
@@ -14,8 +14,15 @@ from omegaconf.errors import OmegaConfBaseException
 
 from risbeam.config import editing
 from risbeam.config.hydra_session import HydraSession
-from risbeam.config.overrides import MAX_JOBS, Word, as_typed, last_of_each, parse, read_words
-from risbeam.config.registered import registered_choices
+from risbeam.config.overrides import (
+    MAX_JOBS,
+    Override,
+    as_typed,
+    last_of_each,
+    parse,
+    read_overrides,
+)
+from risbeam.config.registered import REGISTERED_GROUPS, registered_choices
 from risbeam.errors import InputError
 from risbeam.extensions.plugins import load_plugins
 from risbeam.keys.placement import leaves
@@ -23,8 +30,6 @@ from risbeam.keys.validation import checked_value
 
 COMMAND_DEFAULTS = {"calibrate": ["model=idqnn"]}
 NEVER_EMPTY = ("store", "tracking.experiment")
-# Groups whose choices a plugin can add to.
-REGISTERED_GROUPS = ("model", "method", "system")
 # These would come out differently in the worker.
 VOLATILE = re.compile(r"\$\{(?:now|hydra):[^${}]*\}")
 
@@ -35,15 +40,19 @@ class Composer:
     def __init__(self, session: HydraSession) -> None:
         self.session = session
 
-    def expand(self, command: str, words: Sequence[Word], multirun: bool) -> list[list[Word]]:
-        """One list of words per job. For `tune`, ranges stay whole."""
-        words = last_of_each([*map(parse, COMMAND_DEFAULTS.get(command, ())), *words])
-        self._check(words)
-        multirun |= self._hydra_node(words).mode == RunMode.MULTIRUN
+    def expand(
+        self, command: str, overrides: Sequence[Override], multirun: bool
+    ) -> list[list[Override]]:
+        """One list of overrides per job. For `tune`, ranges stay whole."""
+        overrides = last_of_each([*map(parse, COMMAND_DEFAULTS.get(command, ())), *overrides])
+        self._check(overrides)
+        multirun |= self._hydra_node(overrides).mode == RunMode.MULTIRUN
         jobs = []
-        for job in self._product(command, words, multirun):
-            typed = {word.key for word in job}
-            listed = [word for word in self.sweeper_params(job) if word.key not in typed]
+        for job in self._product(command, overrides, multirun):
+            typed = {override.key for override in job}
+            listed = [
+                override for override in self.sweeper_params(job) if override.key not in typed
+            ]
             # As under Hydra, they count only in a multirun.
             wanted = listed if multirun or command == "tune" else []
             jobs += self._product(command, [*job, *wanted], multirun)
@@ -51,101 +60,128 @@ class Composer:
         return jobs
 
     def compose(
-        self, command: str, words: Sequence[Word], beneath: Sections | None = None, number: int = 0
+        self,
+        command: str,
+        overrides: Sequence[Override],
+        beneath: Sections | None = None,
+        number: int = 0,
     ) -> DictConfig:
-        """The config of job `number`. `beneath` replaces whole sections before the words apply."""
-        ranges = [word for word in words if word.is_sweep]
-        if ranges and "study.space" in (word.key for word in words):
+        """The config of job `number`. `beneath` replaces sections before the overrides apply."""
+        ranges = [override for override in overrides if override.is_sweep]
+        if ranges and "study.space" in (override.key for override in overrides):
             raise InputError(
                 f"{ranges[0].typed}: give ranges either as overrides or in study.space"
             )
-        fixed = [word for word in words if not word.is_sweep]
-        composed = self.with_hydra(words)
+        fixed = [override for override in overrides if not override.is_sweep]
+        composed = self.with_hydra(overrides)
         config = OmegaConf.masked_copy(composed, [str(key) for key in composed if key != "hydra"])
         OmegaConf.set_struct(config, True)
         with open_dict(config):
             for key, values in (beneath or {}).items():
                 OmegaConf.update(config, key, values, merge=False, force_add=True)
         config.command = command
-        for word in fixed:
-            if not self._is_structural(word, words):
-                editing.apply(config, word)
+        for override in fixed:
+            if not self._is_structural(override, overrides):
+                editing.apply(config, override)
         if ranges:
             config.study.space = as_typed(ranges)
         _pin(config, composed, number)
         return config
 
     def variants(
-        self, config: DictConfig, words: Sequence[Word], beneath: Sections | None, number: int
+        self,
+        config: DictConfig,
+        overrides: Sequence[Override],
+        beneath: Sections | None,
+        number: int,
     ) -> Iterator[dict[str, Any]]:
         """For `tune`, so that a worker never has to compose."""
-        space = read_words(checked_value(tuple[str, ...], config.study.space, "study.space"))[0]
-        groups = [word for word in space if word.is_sweep and self.is_group(word, words)]
-        axes = [word.choices(self.session.options(word.key, words)) for word in groups]
+        space = read_overrides(checked_value(tuple[str, ...], config.study.space, "study.space"))[0]
+        groups = [
+            override
+            for override in space
+            if override.is_sweep and self.is_group(override, overrides)
+        ]
+        axes = [
+            override.choices(self.session.options(override.key, overrides)) for override in groups
+        ]
         _require_few(math.prod(map(len, axes)))
         for chosen in product(*axes) if groups else ():
-            variant = self.compose("tune", last_of_each([*words, *chosen]), beneath, number)
-            values = {word.key: word.value for word in chosen}
+            variant = self.compose("tune", last_of_each([*overrides, *chosen]), beneath, number)
+            values = {override.key: override.value for override in chosen}
             yield {"values": values, "config": editing.plain(variant)}
 
-    def with_hydra(self, words: Sequence[Word]) -> DictConfig:
-        """The choice of groups, with the `hydra` node and none of the other words."""
-        structure = [w for w in self._first_choices(words) if self._is_structural(w, words)]
+    def with_hydra(self, overrides: Sequence[Override]) -> DictConfig:
+        """The choice of groups, with the `hydra` node and none of the other overrides."""
+        structure = [w for w in self._first_choices(overrides) if self._is_structural(w, overrides)]
         return self.session.compose(structure)
 
-    def is_group(self, word: Word, words: Sequence[Word] = ()) -> bool:
-        return not isinstance(word.value, dict) and bool(self.session.options(word.key, words))
+    def is_group(self, override: Override, overrides: Sequence[Override] = ()) -> bool:
+        return not isinstance(override.value, dict) and bool(
+            self.session.options(override.key, overrides)
+        )
 
-    def sweeper_params(self, words: Sequence[Word]) -> list[Word]:
-        params = self._hydra_node(words).sweeper.get("params")
+    def sweeper_params(self, overrides: Sequence[Override]) -> list[Override]:
+        params = self._hydra_node(overrides).sweeper.get("params")
         listed = editing.plain(params).items() if params else ()
-        return read_words(f"{key}={_as_override(value)}" for key, value in listed)[0]
+        return read_overrides(f"{key}={_as_override(value)}" for key, value in listed)[0]
 
-    def _hydra_node(self, words: Sequence[Word]) -> DictConfig:
-        return self.with_hydra(words).hydra
+    def _hydra_node(self, overrides: Sequence[Override]) -> DictConfig:
+        return self.with_hydra(overrides).hydra
 
-    def _first_choices(self, words: Sequence[Word]) -> list[Word]:
+    def _first_choices(self, overrides: Sequence[Override]) -> list[Override]:
         """Plugins are loaded on the way, since they add to the groups."""
-        structure = [word for word in words if self._is_structural(word, words)]
-        self._offer_registered(words, structure)
-        return [word.choices(self.session.options(word.key, words))[0] for word in structure]
+        structure = [override for override in overrides if self._is_structural(override, overrides)]
+        self._offer_registered(overrides, structure)
+        return [
+            override.choices(self.session.options(override.key, overrides))[0]
+            for override in structure
+        ]
 
-    def _offer_registered(self, words: Sequence[Word], structure: Sequence[Word]) -> None:
-        if typed := next((word for word in words if word.key == "plugins"), None):
+    def _offer_registered(
+        self, overrides: Sequence[Override], structure: Sequence[Override]
+    ) -> None:
+        if typed := next((override for override in overrides if override.key == "plugins"), None):
             lists = [choice.value for choice in typed.choices()]
         else:
-            others = (word for word in structure if word.key not in REGISTERED_GROUPS)
-            first = [word.choices(self.session.options(word.key, words))[0] for word in others]
+            others = (override for override in structure if override.key not in REGISTERED_GROUPS)
+            first = [
+                override.choices(self.session.options(override.key, overrides))[0]
+                for override in others
+            ]
             lists = [self.session.compose(first).plugins]
         for names in lists:
             load_plugins(checked_value(tuple[str, ...], names, "plugins"))
         for group, name, node in registered_choices():
             self.session.offer(group, name, node)
 
-    def _product(self, command: str, words: Sequence[Word], multirun: bool) -> list[list[Word]]:
+    def _product(
+        self, command: str, overrides: Sequence[Override], multirun: bool
+    ) -> list[list[Override]]:
         axes = []
-        for word in words:
+        for override in overrides:
             # With -m, a plain A,B sweeps whole studies.
-            searched = command == "tune" and not (multirun and word.is_plain_list)
-            options = self.session.options(word.key, words) or None
-            axes.append([word] if searched else word.choices(options))
+            searched = command == "tune" and not (multirun and override.is_plain_list)
+            options = self.session.options(override.key, overrides) or None
+            axes.append([override] if searched else override.choices(options))
             if len(axes[-1]) > 1 and not multirun:
                 raise InputError(
-                    f"{word.typed} has several values: add -m to sweep, or write [a,b] for a list"
+                    f"{override.typed} has several values: add -m to sweep, "
+                    "or write [a,b] for a list"
                 )
         _require_few(math.prod(map(len, axes)))
         return [list(job) for job in product(*axes)]
 
-    def _check(self, words: Sequence[Word]) -> None:
-        for word in words:
-            if word.key == "command":
+    def _check(self, overrides: Sequence[Override]) -> None:
+        for override in overrides:
+            if override.key == "command":
                 raise InputError("command is the first word of the line, not a setting")
-            needed = word.key in NEVER_EMPTY or self.is_group(word, words)
-            if word.mark != "~" and word.text in ("", "null") and needed:
-                raise InputError(f"{word.key} needs a value")
+            needed = override.key in NEVER_EMPTY or self.is_group(override, overrides)
+            if override.mark != "~" and override.text in ("", "null") and needed:
+                raise InputError(f"{override.key} needs a value")
 
-    def _is_structural(self, word: Word, words: Sequence[Word]) -> bool:
-        return word.is_for_hydra or self.is_group(word, words)
+    def _is_structural(self, override: Override, overrides: Sequence[Override]) -> bool:
+        return override.is_for_hydra or self.is_group(override, overrides)
 
 
 def _require_few(jobs: int) -> None:

@@ -5,7 +5,7 @@ from typing import Any, cast
 from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
-from risbeam.config.overrides import Word
+from risbeam.config.overrides import Override
 from risbeam.config.shipped import CONF
 from risbeam.errors import InputError
 from risbeam.keys.placement import leaves, within
@@ -21,14 +21,14 @@ def plain(config: DictConfig) -> dict[str, Any]:
     return cast(dict[str, Any], OmegaConf.to_container(config))
 
 
-def apply(config: DictConfig, word: Word) -> None:
-    if word.mark != "~":
-        set_value(config, word.key, word.value, new=word.mark != "")
+def apply(config: DictConfig, override: Override) -> None:
+    if override.mark != "~":
+        set_value(config, override.key, override.value, new=override.mark != "")
         return
-    section, _, name = word.key.rpartition(".")
+    section, _, name = override.key.rpartition(".")
     parent = OmegaConf.select(config, section)
     if not isinstance(parent, DictConfig) or name not in parent:
-        raise InputError(f"{word.typed}: there is no {word.key} to delete")
+        raise InputError(f"{override.typed}: there is no {override.key} to delete")
     with open_dict(parent):
         del parent[name]
 

@@ -20,7 +20,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 from omegaconf.basecontainer import BaseContainer
 
-from risbeam.config.overrides import Word, as_typed
+from risbeam.config.overrides import Override, as_typed
 from risbeam.config.shipped import CONF
 from risbeam.errors import InputError
 
@@ -50,20 +50,20 @@ class HydraSession:
             self._composed.clear()
             self._options.clear()
 
-    def options(self, key: str, words: Sequence[Word] = ()) -> list[str]:
+    def options(self, key: str, overrides: Sequence[Override] = ()) -> list[str]:
         """The choices of the group `key`; none if it is not a group."""
         group = key.partition("@")[0]
         if "." in group:
             return []
-        paths = [word.typed for word in words if word.key == "hydra.searchpath"]
+        paths = [override.typed for override in overrides if override.key == "hydra.searchpath"]
         if (group, *paths) not in self._options:
             found = self.loader.get_group_options(group, config_name=PRIMARY, overrides=paths)
             self._options[group, *paths] = found
         return self._options[group, *paths]
 
-    def compose(self, words: Sequence[Word]) -> DictConfig:
+    def compose(self, overrides: Sequence[Override]) -> DictConfig:
         """With its `hydra` node. It is shared, since composing is slow: copy it to change it."""
-        typed = tuple(as_typed(words))
+        typed = tuple(as_typed(overrides))
         if typed not in self._composed:
             self._composed[typed] = self._load(typed)
         return self._composed[typed]

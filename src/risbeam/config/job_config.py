@@ -10,20 +10,17 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from risbeam.config.overrides import URL_KEYS
+from risbeam.config.own_code import OwnCode
+from risbeam.data.case import Case
+from risbeam.data.source import DataSettings, DrawnSource, FileSource, Source
 from risbeam.errors import InputError, UnreadableFileError, require
-from risbeam.extensions.plugins import load_plugins, plugin_id
-from risbeam.extensions.registry import Registry
-from risbeam.extensions.targets import check_target
 from risbeam.files.options import ReadOptions
 from risbeam.files.reading import ChannelFile, open_channels
 from risbeam.files.surface_table import surface_from
 from risbeam.keys.placement import field_keys
 from risbeam.keys.validation import checked_settings, checked_value, field_types
-from risbeam.networks.backbones import BACKBONES
-from risbeam.networks.catalogue import NetworkSettings, network_settings
-from risbeam.networks.checkpoint import load_checkpoint
+from risbeam.networks.catalogue import network_settings
 from risbeam.networks.dqnn import DqnnSettings
-from risbeam.networks.user_network import USER_MODELS
 from risbeam.physics.link import Link
 from risbeam.physics.objective import Objective
 from risbeam.physics.scenarios.drawing import AnyScenario
@@ -32,15 +29,11 @@ from risbeam.physics.scenarios.registered import RegisteredScenario
 from risbeam.physics.surface import IDEAL
 from risbeam.runs.methods import DesignFor, Method, check_solver
 from risbeam.solvers.as_if_ideal import as_ideal
-from risbeam.solvers.registry import SOLVERS
 from risbeam.store.archive import Archive
 from risbeam.store.databases import Servers
 from risbeam.store.folder import Store
 from risbeam.store.models import RUNS_SCHEME, find_checkpoint
-from risbeam.training.case import Case
 from risbeam.training.imitation import Imitation, teachers_link
-from risbeam.training.losses import LOSSES
-from risbeam.training.source import DataSettings, DrawnSource, FileSource, Source
 from risbeam.training.spec import Training
 
 Section = TypeVar("Section")
@@ -57,7 +50,7 @@ class JobConfig:
             raise InputError(f"{error.full_key}: {str(error).splitlines()[0]}") from None
         self._values = cast(dict[str, Any], values)
         self.plugins: tuple[str, ...] = self.value("plugins", tuple[str, ...])
-        self.plugin_digest = load_plugins(self.plugins)
+        self.own_code = OwnCode(self.plugins)
         self.command: str = self.value("command", str)
         self.threads: int | None = self.value("threads", int | None)
         usable = self.threads is None or 1 <= self.threads <= 1024
@@ -173,14 +166,7 @@ class JobConfig:
     def method(self) -> Method:
         options, checkpoint = self.section("method"), self.checkpoint
         name = checked_value(str, options.pop("name", None), "method.name")
-        digests = [self._digest(SOLVERS, str(each)) for each in (name, options.get("start"))]
-        if checkpoint and self.plugins:
-            # A checkpoint's backbone may come from a plugin too.
-            digests.append(self.plugin_digest)
-        elif checkpoint and (USER_MODELS.registered() or BACKBONES.registered()):
-            model = load_checkpoint(checkpoint)
-            digests.append(self._network_digest(model.name, model.settings))
-        digest = "+".join(sorted({*filter(None, digests)})) or None
+        digest = self.own_code.of_method([name, options.get("start")], checkpoint)
         return Method(name, options, checkpoint, digest, design_for=self.design_for)
 
     @property
@@ -203,8 +189,8 @@ class JobConfig:
             name,
             network,
             penalty=penalty,
-            plugin_digest=self._network_digest(name, network),
-            own_code=_own_code(placed),
+            plugin_digest=self.own_code.of_network(network),
+            own_code=self.own_code.of_training(placed),
             **placed,
         )
         if training.imitation.method:
@@ -214,28 +200,6 @@ class JobConfig:
             # With no quantizer there is no c or lambda to find.
             return replace(training.with_c(1.0), penalty=0.0)
         return training
-
-    def _network_digest(self, model: str, network: NetworkSettings) -> str | None:
-        if isinstance(network, DqnnSettings):
-            return self._digest(BACKBONES, network.backbone)
-        return USER_MODELS.digest(model)
-
-    def _digest(self, table: Registry, name: str) -> str | None:
-        """Format 1 knew a solver or a backbone by all the files in `plugins`."""
-        own = table.digest(name)
-        return self.plugin_digest if table.plugin(name) in [*map(plugin_id, self.plugins)] else own
-
-
-def _own_code(placed: dict[str, Any]) -> tuple[str, ...]:
-    loss, optimizer, callbacks = placed["loss"], placed["optimizer"], placed["callbacks"]
-    if "lr" in optimizer:
-        raise InputError("optimizer.lr is not a setting; the rate is budget.learning_rate")
-    LOSSES.get(loss)
-    digests = [LOSSES.digest(loss), *check_target(optimizer, "optimizer", inputs=1)]
-    for name, node in callbacks.items():
-        digests += check_target(node, f"callbacks.{name}")
-    digests.append(SOLVERS.digest(placed["imitation"].method))
-    return tuple(filter(None, digests))
 
 
 @functools.lru_cache(maxsize=64)

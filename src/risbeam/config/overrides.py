@@ -1,4 +1,4 @@
-"""Overrides as users type them. Each is parsed once, into a `Word`."""
+"""Overrides as users type them. Each is parsed once, into a `Override`."""
 
 import functools
 import os
@@ -9,7 +9,8 @@ from itertools import islice
 from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Override, Quote, QuotedString, ValueType
+from hydra.core.override_parser.types import Override as ParsedOverride
+from hydra.core.override_parser.types import Quote, QuotedString, ValueType
 from hydra.errors import HydraException
 
 from risbeam.errors import InputError
@@ -23,14 +24,14 @@ MAX_JOBS = 10_000
 
 
 @dataclass(frozen=True, eq=False)
-class Word:
+class Override:
     """`typed` is `mark` (none, +, ++ or ~), `key`, and `text` after an equals sign."""
 
     typed: str
     mark: str
     key: str
     text: str
-    parsed: Override
+    parsed: ParsedOverride
 
     @property
     def value(self) -> Any:
@@ -50,11 +51,11 @@ class Word:
     def is_for_hydra(self) -> bool:
         return self.key.startswith(("hydra.", "hydra/"))
 
-    def with_text(self, text: str) -> "Word":
+    def with_text(self, text: str) -> "Override":
         return parse(f"{self.mark}{self.key}={text}")
 
-    def choices(self, options: Sequence[str] | None = None) -> list["Word"]:
-        """The single words that it sweeps over. `options` are those of its group, if it is one."""
+    def choices(self, options: Sequence[str] | None = None) -> list["Override"]:
+        """The single overrides that it sweeps over. `options` are its group's, if it is one."""
         if not self.is_sweep:
             return [self]
         if self.parsed.value_type == ValueType.GLOB_CHOICE_SWEEP:
@@ -73,7 +74,7 @@ class Word:
 
 
 @functools.lru_cache(maxsize=4 * MAX_JOBS)
-def parse(typed: str) -> Word:
+def parse(typed: str) -> Override:
     left, equals, text = typed.partition("=")
     key, spelled = left.lstrip("+~"), typed
     if not equals and not typed.startswith("~"):
@@ -91,39 +92,39 @@ def parse(typed: str) -> Word:
             f"{left}: cannot read {text!r}; put text with unusual characters in inner quotes, "
             f"as in \"{left}='...'\""
         ) from None
-    return Word(typed, left.removesuffix(key), key, text, parsed)
+    return Override(typed, left.removesuffix(key), key, text, parsed)
 
 
-def read_words(typed: Iterable[str]) -> tuple[list[Word], dict[str, str]]:
-    """The words, and apart from them the servers' URLs, since launchers write words to disk."""
-    words, urls = [], {}
-    for word in typed:
-        key, _, url = word.lstrip("+~").partition("=")
+def read_overrides(typed: Iterable[str]) -> tuple[list[Override], dict[str, str]]:
+    """The overrides, and apart from them the servers' URLs, which must not reach the disk."""
+    overrides, urls = [], {}
+    for override in typed:
+        key, _, url = override.lstrip("+~").partition("=")
         if key in URL_KEYS and not url.strip("'\"").startswith("${"):
             urls[URL_KEYS[key]] = "" if url == "null" else url.strip("'\"")
-        elif key == "tracking" or redact(word) != word:
+        elif key == "tracking" or redact(override) != override:
             allowed = " or ".join(f"{key}=URL" for key in URL_KEYS)
             raise InputError(f"{redact(key)}: give a server as {allowed}")
         else:
-            words.append(parse(word))
-    return words, urls
+            overrides.append(parse(override))
+    return overrides, urls
 
 
 def use_servers(urls: dict[str, str]) -> None:
     os.environ.update(urls)
 
 
-def last_of_each(words: Iterable[Word]) -> list[Word]:
-    """Of two words with one key, the later wins."""
-    return list({word.key: word for word in words}.values())
+def last_of_each(overrides: Iterable[Override]) -> list[Override]:
+    """Of two overrides with one key, the later wins."""
+    return list({override.key: override for override in overrides}.values())
 
 
-def without(words: Iterable[Word], *sections: str) -> list[Word]:
-    return [word for word in words if not within(word.key, *sections)]
+def without(overrides: Iterable[Override], *sections: str) -> list[Override]:
+    return [override for override in overrides if not within(override.key, *sections)]
 
 
-def as_typed(words: Iterable[Word]) -> list[str]:
-    return [word.typed for word in words]
+def as_typed(overrides: Iterable[Override]) -> list[str]:
+    return [override.typed for override in overrides]
 
 
 def quoted(text: str) -> str:

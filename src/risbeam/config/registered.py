@@ -5,6 +5,9 @@ from typing import Any
 
 from risbeam.extensions import registry
 
+# Groups whose choices a plugin can add to.
+REGISTERED_GROUPS = ("model", "method", "system")
+
 
 def registered_choices() -> Iterator[tuple[str, str, dict[str, Any]]]:
     """Each with its group and name."""

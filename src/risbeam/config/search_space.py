@@ -6,11 +6,11 @@ from typing import Any
 from hydra.core.override_parser.types import (
     Glob,
     IntervalSweep,
-    Override,
     QuotedString,
     RangeSweep,
     Transformer,
 )
+from hydra.core.override_parser.types import Override as ParsedOverride
 from optuna.distributions import (
     BaseDistribution,
     CategoricalDistribution,
@@ -18,24 +18,24 @@ from optuna.distributions import (
     IntDistribution,
 )
 
-from risbeam.config.overrides import Word
+from risbeam.config.overrides import Override
 from risbeam.errors import InputError
 from risbeam.studies.spaces import Space
 
 
-def parse_search_space(words: Sequence[Word], may_be_empty: bool = False) -> Space:
-    if not (words or may_be_empty):
+def parse_search_space(overrides: Sequence[Override], may_be_empty: bool = False) -> Space:
+    if not (overrides or may_be_empty):
         raise InputError("study.space is empty; give a range, such as 'model.c=interval(1,60)'")
     space = {}
-    for word in words:
+    for override in overrides:
         try:
-            space[word.key] = _distribution(word.parsed)
+            space[override.key] = _distribution(override.parsed)
         except ValueError as error:
-            raise InputError(f"{word.typed} is not a range to search: {error}") from None
+            raise InputError(f"{override.typed} is not a range to search: {error}") from None
     return space
 
 
-def _distribution(override: Override) -> BaseDistribution:
+def _distribution(override: ParsedOverride) -> BaseDistribution:
     if not override.is_sweep_override():
         raise ValueError("use interval(a,b), range(a,b) or choice(a,b)")
     sweep = override.value()

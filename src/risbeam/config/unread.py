@@ -33,7 +33,7 @@ _UNCHECKED = ("csi", "tracking", "train_at", "ui")
 
 def searched_keys(config: JobConfig) -> list[str]:
     space = config.value("study.space", tuple[str, ...]) if config.command == "tune" else ()
-    return [parse(word).key for word in space]
+    return [parse(override).key for override in space]
 
 
 def unread_by(config: JobConfig) -> tuple[str, ...]:

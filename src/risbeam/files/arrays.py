@@ -30,7 +30,7 @@ def read_arrays(variables: Mapping[str, Any], options: ReadOptions) -> tuple[Cha
         if key and arrays.is_in_order and _are_native(variables, channels):
             if len(_in_order) >= MAX_REMEMBERED:
                 _in_order.clear()
-            shapes = {name: gains.shape for name, gains in channels.named_links.items()}
+            shapes = {name: gains.shape for name, gains in channels.named_tensors.items()}
             _in_order[key] = type(channels), shapes, doubts
     return channels, doubts
 
@@ -53,5 +53,5 @@ def _copy(value: Any) -> np.ndarray:
 
 def _are_native(variables: Mapping[str, Any], channels: Channels) -> bool:
     """Unlike big-endian or extended precision, or fields for the two parts."""
-    links = channels.named_links.items()
+    links = channels.named_tensors.items()
     return all(_copy(variables[name][:0]).dtype == gains.numpy().dtype for name, gains in links)

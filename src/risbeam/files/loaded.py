@@ -22,6 +22,6 @@ class _LoadedCascade(_Described, CascadedChannels):
 
 def load_whole(file: ChannelFile, link: Link) -> Channels:
     kind = _LoadedCascade if file.shape.cascaded else _LoadedChannels
-    channels = kind(*gather(file.chunks(), file.samples).links)
+    channels = kind(*gather(file.chunks(), file.samples).tensors)
     channels.summary = "\n".join(file.describe(link))
     return channels

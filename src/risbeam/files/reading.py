@@ -155,7 +155,7 @@ class ChannelFile:
             # A digest for each link, so that the result does not depend on the chunk length.
             digests = [hashlib.sha256() for _ in self._links]
             for chunk in self.chunks():
-                links = [gains.numpy().astype("<c16") for gains in chunk.links]
+                links = [gains.numpy().astype("<c16") for gains in chunk.tensors]
                 levels.add(links)
                 for digest, gains in zip(digests, links, strict=True):
                     gains += 0  # -0.0 becomes 0.0

@@ -33,7 +33,7 @@ class _Moments:
 
 
 class GainLevels:
-    """Running sums over chunks, for the variables `names`: those of `Channels.links`."""
+    """Running sums over chunks, for the variables `names`: those of `Channels.tensors`."""
 
     def __init__(self, names: list[str], cascaded: bool) -> None:
         self._reflecting = 1 if cascaded else 2

@@ -67,10 +67,12 @@ def write_channels(path: str | Path, samples: int, chunks: Iterable[Channels]) -
     target = Path(path).expanduser()
 
     def readable(chunk: Channels) -> dict[str, Tensor]:
-        sample_bytes = sum(gains.shape[1:].numel() * gains.element_size() for gains in chunk.links)
+        sample_bytes = sum(
+            gains.shape[1:].numel() * gains.element_size() for gains in chunk.tensors
+        )
         with _writing(target):
             check_declared_size(samples, sample_bytes, f"{samples} channels")
-        return chunk.named_links
+        return chunk.named_tensors
 
     _write(target, samples, map(readable, chunks))
 

@@ -10,6 +10,7 @@ from torch import Tensor
 from risbeam.config.checkpoints import job_config
 from risbeam.config.composer import Composer
 from risbeam.config.job_config import JobConfig
+from risbeam.data.case import RateFloor
 from risbeam.errors import InputError
 from risbeam.files.atomic import write_bytes
 from risbeam.files.boards import read_board, write_board
@@ -22,9 +23,9 @@ from risbeam.files.writing import (
     write_solutions,
 )
 from risbeam.keys.validation import checked_value
-from risbeam.launch.advice import Advice
-from risbeam.launch.lines import job_lines
 from risbeam.launch.messages import log
+from risbeam.launch.planning.advice import Advice
+from risbeam.launch.planning.command_lines import command_lines
 from risbeam.launch.request import Request
 from risbeam.physics.link import Link
 from risbeam.physics.scenarios.drawing import draw_blocks
@@ -33,8 +34,7 @@ from risbeam.runs.methods import check_solver
 from risbeam.runs.names import DESIGNED_FOR
 from risbeam.runs.scores import summarise
 from risbeam.store.records import Metrics, user_rates
-from risbeam.training.case import RateFloor
-from risbeam.training.memory import check_block_fits
+from risbeam.training.machine import check_block_fits
 
 OUT_SUFFIXES = {"solve": SOLUTION_SUFFIXES, "channels": CHANNEL_SUFFIXES, "board": (".csv",)}
 FILE_COMMANDS = tuple(OUT_SUFFIXES)
@@ -42,9 +42,9 @@ FILE_COMMANDS = tuple(OUT_SUFFIXES)
 
 def run_file_command(request: Request, composer: Composer) -> list[dict[str, Any]]:
     """For each job the file that it wrote, and for `solve` the mean rates."""
-    lines = job_lines(request, composer)
+    lines = command_lines(request, composer)
     jobs = [
-        job_config(composer, line.command, line.words, number=n) for n, line in enumerate(lines)
+        job_config(composer, line.command, line.overrides, number=n) for n, line in enumerate(lines)
     ]
     outputs = [_output_path(job, OUT_SUFFIXES[request.command]) for job in jobs]
     if len(set(outputs)) < len(outputs):

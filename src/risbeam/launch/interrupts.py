@@ -31,15 +31,15 @@ class _State:
 state = _State()
 
 
-def catch_signals(impatient: bool, numbers: Sequence[int] = SIGNALS) -> None:
+def catch_signals(exit_on_second: bool, numbers: Sequence[int] = SIGNALS) -> None:
     """Raise on the first signal, once no database call is under way.
 
-    If `impatient`, a signal after that ends the process at once.
+    If `exit_on_second`, a signal after that ends the process at once.
     """
 
     def handle(number: int, frame: FrameType | None) -> None:
         if state.received is not None:
-            if impatient:
+            if exit_on_second:
                 os._exit(128 + number)
             return
         state.first_signalled = state.first_signalled or time.monotonic()
@@ -63,7 +63,7 @@ def as_keyboard_interrupt() -> Iterator[None]:
     in_main = threading.current_thread() is threading.main_thread()
     try:
         if in_main:
-            catch_signals(impatient=False, numbers=[signal.SIGINT])
+            catch_signals(exit_on_second=False, numbers=[signal.SIGINT])
         yield
         if state.first_signalled:  # It was still being held back.
             raise KeyboardInterrupt

@@ -1,15 +1,18 @@
-"""What the command line and Python both hand over."""
+"""What the command line and Python both hand over, and the session that it is served in."""
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime
 
 from omegaconf import DictConfig
 
 from risbeam.config.composer import Composer
-from risbeam.config.overrides import Word, read_words
+from risbeam.config.hydra_session import hydra_session
+from risbeam.config.overrides import Override, read_overrides
+from risbeam.extensions import plugins, registry
 from risbeam.keys.validation import checked_value
 from risbeam.launch.messages import log
 from risbeam.store.folder import Store
@@ -20,7 +23,7 @@ class Request:
     """`target` is the sweep, or the run's config file, that the command names."""
 
     command: str
-    words: list[Word]
+    overrides: list[Override]
     urls: dict[str, str]
     target: str | None = None
     multirun: bool = False
@@ -33,13 +36,15 @@ class Request:
         target = None
         if command in ("sweep", "status", "rerun"):
             target = next((w for w in typed if not re.match(r"~[^/]|[\w+][\w+./@]*=", w)), None)
-        words, urls = read_words(word for word in typed if word != target)
-        return cls(command, [*map(_with_fresh_label, words)], urls, target, multirun, config_dir)
+        overrides, urls = read_overrides(override for override in typed if override != target)
+        return cls(
+            command, [*map(_with_fresh_label, overrides)], urls, target, multirun, config_dir
+        )
 
     def config(self, composer: Composer) -> DictConfig:
         """For the commands that only read a store."""
-        (words,) = composer.expand(self.command, self.words, multirun=False)
-        return composer.compose(self.command, words)
+        (overrides,) = composer.expand(self.command, self.overrides, multirun=False)
+        return composer.compose(self.command, overrides)
 
     def store(self, composer: Composer) -> Store:
         return Store(checked_value(str, self.config(composer).store, "store"))
@@ -49,9 +54,18 @@ class Request:
         return ["--config-dir", self.config_dir] if self.config_dir else []
 
 
-def _with_fresh_label(word: Word) -> Word:
-    if word.typed.lower() != "fresh=true":
-        return word
+def _with_fresh_label(override: Override) -> Override:
+    if override.typed.lower() != "fresh=true":
+        return override
     label = f"{datetime.now():run-%Y%m%d-%H%M%S-%f}-{os.getpid()}"
     log.info("Starting afresh. To resume or extend this work, use fresh=%s", label)
-    return word.with_text(label)
+    return override.with_text(label)
+
+
+@contextmanager
+def session(config_dir: str | None) -> Iterator[Composer]:
+    # A notebook may have changed its code, or a plugin's file, since the last launch.
+    plugins.checked.clear()
+    registry.in_use.clear()
+    with hydra_session(config_dir) as hydra:
+        yield Composer(hydra)

@@ -40,7 +40,7 @@ class Prediction(NamedTuple):
 
 def channel_features(channels: Channels) -> Tensor:
     """[Re G, Im G, Re Hr, Im Hr], or a cascade's parts, then Hd's, as one row per sample."""
-    parts = [part.flatten(1) for gains in channels.links for part in (gains.real, gains.imag)]
+    parts = [part.flatten(1) for gains in channels.tensors for part in (gains.real, gains.imag)]
     return torch.cat(parts, dim=1)
 
 

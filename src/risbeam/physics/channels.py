@@ -75,16 +75,20 @@ class Channels:
         return Shape(self.elements, self.antennas, self.users, self.Hd is not None)
 
     @property
-    def links(self) -> tuple[Tensor, ...]:
+    def tensors(self) -> tuple[Tensor, ...]:
         return (self.G, self.Hr) if self.Hd is None else (self.G, self.Hr, self.Hd)
 
     @property
-    def named_links(self) -> dict[str, Tensor]:
+    def named_tensors(self) -> dict[str, Tensor]:
         names = ("cascade", "Hd") if self.shape.cascaded else ("G", "Hr", "Hd")
-        return dict(zip(names, self.links, strict=False))
+        return dict(zip(names, self.tensors, strict=False))
+
+    # Their names in the first releases.
+    links = property(lambda self: self.tensors)
+    named_links = named_tensors
 
     def map(self, change: Callable[[Tensor], Tensor]) -> Channels:
-        return Channels(*(change(gains) for gains in self.links))
+        return Channels(*(change(gains) for gains in self.tensors))
 
     def to(self, target: torch.dtype | torch.device | str) -> Channels:
         return self.map(lambda gains: gains.to(target))
@@ -137,11 +141,11 @@ class CascadedChannels(Channels):
         return CascadedShape(*super().shape)
 
     @property
-    def links(self) -> tuple[Tensor, ...]:
+    def tensors(self) -> tuple[Tensor, ...]:
         return (self.cascade,) if self.Hd is None else (self.cascade, self.Hd)
 
     def map(self, change: Callable[[Tensor], Tensor]) -> CascadedChannels:
-        return CascadedChannels(*map(change, self.links))
+        return CascadedChannels(*map(change, self.tensors))
 
 
 @contextmanager
@@ -184,7 +188,7 @@ def gather(chunks: Iterable[Channels], samples: int) -> Channels:
     for chunk in chunks:
         if whole is None:
             whole = chunk.map(lambda gains: gains.new_empty((samples, *gains.shape[1:])))
-        for target, gains in zip(whole.links, chunk.links, strict=True):
+        for target, gains in zip(whole.tensors, chunk.tensors, strict=True):
             target[start : start + len(chunk)] = gains
         start += len(chunk)
     if whole is None or start != samples:

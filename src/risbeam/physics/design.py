@@ -28,7 +28,7 @@ class Solver(Protocol):
     """A classical method or a trained network."""
 
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
-        """Design for estimated `channels`, given as raw gains; `link.fold` rescales them."""
+        """Design for estimated `channels`, given as raw gains; `link.normalise` rescales them."""
 
 
 def objectives_of(solver: Solver) -> tuple[str, ...]:

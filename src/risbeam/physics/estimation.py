@@ -17,7 +17,7 @@ def error_variances(estimate: Channels, eta: float) -> Channels:
     A cascade's is (L, 1, K, 1). E|estimate|^2 is the mean over the link's entries in that sample,
     so it needs no scenario and a user's file is treated as drawn channels are.
     """
-    to_users = (squared_magnitude(gains).mean(-1, keepdim=True) for gains in estimate.links[1:])
+    to_users = (squared_magnitude(gains).mean(-1, keepdim=True) for gains in estimate.tensors[1:])
     if isinstance(estimate, CascadedChannels):
         cascade = squared_magnitude(estimate.cascade).mean((-3, -1), keepdim=True)
         return CascadedChannels(eta * cascade, *(eta * power for power in to_users))
@@ -29,7 +29,7 @@ def path_error_variances(estimate: Channels, eta: float) -> Tensor:
     """(L, N, K, M): element n adds |r[n]|^2 times this to the variance of each entry of H."""
     error = error_variances(estimate, eta)
     if isinstance(error, CascadedChannels):
-        return error.cascade.expand(estimate.links[0].shape)
+        return error.cascade.expand(estimate.tensors[0].shape)
     through_G = error.Hr[:, None] * squared_magnitude(estimate.G)[:, :, None]
     return through_G + (error.G * (squared_magnitude(estimate.Hr) + error.Hr)).mT[..., None]
 
@@ -42,7 +42,7 @@ def effective_error_variance(
     `reflected_power` is |r|^2, which broadcasts to (L, N); None is a lossless surface.
     """
     if eta == 0:
-        return estimate.links[0].real.new_zeros(len(estimate), estimate.users)
+        return estimate.tensors[0].real.new_zeros(len(estimate), estimate.users)
     if reflected_power is not None or isinstance(estimate, CascadedChannels):
         paths = path_error_variances(estimate, eta).mean(-1)
         variance = (paths if reflected_power is None else paths * reflected_power[..., None]).sum(1)
@@ -56,7 +56,9 @@ def effective_error_variance(
 def draw_truths(estimate: Channels, eta: float, draws: int, generator: torch.Generator) -> Channels:
     """True channels around the estimate, with a new leading axis of length `draws`."""
     truths = []
-    for gains, variance in zip(estimate.links, error_variances(estimate, eta).links, strict=True):
+    for gains, variance in zip(
+        estimate.tensors, error_variances(estimate, eta).tensors, strict=True
+    ):
         error = torch.randn(draws, *gains.shape, generator=generator, dtype=torch.complex64)
         truths.append(error.to(gains).mul_(variance.sqrt()).add_(gains))
     return type(estimate)(*truths)

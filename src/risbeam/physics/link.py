@@ -94,7 +94,7 @@ class Link:
         """q (K,), in double precision."""
         return torch.tensor(self.weight_list(users), dtype=torch.float64)
 
-    def fold(self, channels: Channels) -> Channels:
+    def normalise(self, channels: Channels) -> Channels:
         """The same problem at unit power and unit noise, and so safe in single precision.
 
         Each sample's G gets a largest entry of about 1, and Hr takes the rest of the scale.
@@ -106,3 +106,5 @@ class Link:
         peak = torch.where(peak > 0, peak, 1.0)[..., None, None]
         direct = None if channels.Hd is None else channels.Hd * gain
         return Channels(channels.G * (1 / peak), channels.Hr * (peak * gain), direct)
+
+    fold = normalise  # Its name in the first releases.

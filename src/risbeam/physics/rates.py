@@ -23,13 +23,13 @@ def squared_magnitude(values: Array) -> Array:
 def channel_through(channels: Channels, reflection: Tensor) -> Tensor:
     """H = Hd + sum_n r[n] Hr[:, n] G[n], (..., K, M), for the coefficients r (..., N)."""
     if not isinstance(channels, CascadedChannels):
-        return links_through(channels.links, False, reflection)
-    kind = torch.promote_types(channels.links[0].dtype, reflection.dtype)
-    return links_through(channels.to(kind).links, True, reflection.to(kind))
+        return channel_from_arrays(channels.tensors, False, reflection)
+    kind = torch.promote_types(channels.tensors[0].dtype, reflection.dtype)
+    return channel_from_arrays(channels.to(kind).tensors, True, reflection.to(kind))
 
 
-def links_through(links: Sequence[Array], cascaded: bool, reflection: Array) -> Array:
-    """`channel_through` for `Channels.links`."""
+def channel_from_arrays(links: Sequence[Array], cascaded: bool, reflection: Array) -> Array:
+    """`channel_through` for `Channels.tensors`."""
     if cascaded:
         cascade, *direct = links
         total = reflection[..., None, :] @ cascade.reshape(*cascade.shape[:-2], -1)

@@ -19,7 +19,7 @@ from risbeam.physics.feasibility import (
     setting_at,
 )
 from risbeam.physics.link import Link
-from risbeam.physics.rates import Array, channel_through, links_through, user_rates
+from risbeam.physics.rates import Array, channel_from_arrays, channel_through, user_rates
 from risbeam.physics.seeds import derive_seed, stream
 
 TEST_DRAWS = 64
@@ -104,13 +104,13 @@ def _rated(
     setting: Setting, W: np.ndarray, channels: Channels, link: Link, seed: int, draws: int
 ) -> Solution[np.ndarray]:
     if link.eta == 0:
-        links = [as_array(gains).astype(complex, copy=False) for gains in channels.links]
-        H = links_through(links, isinstance(channels, CascadedChannels), setting.reflection)
+        links = [as_array(gains).astype(complex, copy=False) for gains in channels.tensors]
+        H = channel_from_arrays(links, isinstance(channels, CascadedChannels), setting.reflection)
         rates = user_rates(H * link.gain, W)
         feasible = link.objective.met(rates)
         held = feasible.astype(float)
     else:
-        estimate = link.fold(channels.to("cpu").to(torch.complex128))
+        estimate = link.normalise(channels.to("cpu").to(torch.complex128))
         generator, reflection = stream(seed, "truths"), torch.from_numpy(setting.reflection)
         truths = (draw_truths(estimate, link.eta, 1, generator) for _ in range(draws))
         drawn = (channel_through(one, reflection) for one in truths)

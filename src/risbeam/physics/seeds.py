@@ -1,8 +1,12 @@
-"""Independent random streams, each named by a seed and a purpose."""
+"""Random streams, each named by a seed and a purpose, and the global generators."""
 
 import functools
 import hashlib
+import random
+from collections.abc import Iterator
+from contextlib import contextmanager
 
+import numpy as np
 import torch
 
 
@@ -18,3 +22,24 @@ def _seed_of(name: str) -> int:
 
 def stream(seed: int, *purpose: str | int) -> torch.Generator:
     return torch.Generator().manual_seed(derive_seed(seed, *purpose))
+
+
+def seed_globals(seed: int) -> None:
+    random.seed(seed)
+    np.random.seed(seed % 2**32)
+    torch.manual_seed(seed)
+
+
+@contextmanager
+def global_random_state(seed: int | None = None) -> Iterator[None]:
+    """Leave all three as they were found, having seeded them if `seed` is given."""
+    python, numpy = random.getstate(), np.random.get_state()
+    gpus = range(torch.cuda.device_count()) if torch.cuda.is_initialized() else ()
+    try:
+        with torch.random.fork_rng(devices=list(gpus)):
+            if seed is not None:
+                seed_globals(seed)
+            yield
+    finally:
+        random.setstate(python)
+        np.random.set_state(numpy)

@@ -11,7 +11,7 @@ import numpy as np
 from risbeam.report.job_settings import job_settings
 from risbeam.store.archive import Archive
 from risbeam.store.folder import Store
-from risbeam.store.records import IMPLIED_PARAMS, Outcome, RunRecord
+from risbeam.store.records import IMPLIED_PARAMS, JobResult, RunRecord
 from risbeam.training.budget import Budget
 
 Key = TypeVar("Key", bound=Hashable)
@@ -31,7 +31,7 @@ class Result:
     part: str
     key: str
     facts: dict[str, Any]
-    outcome: Outcome
+    outcome: JobResult
     run: RunRecord
     launched: float = 0.0
     missing: int = 0

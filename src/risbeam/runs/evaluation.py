@@ -1,13 +1,87 @@
-"""What defines one evaluation."""
+"""What defines one evaluation: of a method, or of a file of designs that were made elsewhere."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
+import torch
+
+from risbeam.data.case import Case
+from risbeam.data.source import FileSource
+from risbeam.files.solutions import GivenDesign, SolutionFile, open_solutions
 from risbeam.keys.placement import Config
+from risbeam.physics.channels import Channels, chunk_length
+from risbeam.physics.design import Design, Solver, control_of
+from risbeam.physics.link import Link
 from risbeam.runs import names
-from risbeam.runs.given import GivenSolution
 from risbeam.runs.methods import Method
-from risbeam.training.case import Case
+from risbeam.solvers.parts.precoding import design_with_best_precoder
+
+
+@dataclass(frozen=True)
+class GivenSolution:
+    """A file that has been checked against the channels and the link."""
+
+    path: Path
+    fingerprint: str
+    has_precoder: bool
+    summary: tuple[str, ...]
+    warnings: tuple[str, ...]
+    design_for = "actual"
+
+    @classmethod
+    def read(cls, path: Path, case: Case) -> "GivenSolution":
+        with _open(path, case) as file:
+            file.check(case.link)
+            notes = tuple(file.describe()), tuple(file.warnings(case.link))
+            return cls(path, file.fingerprint(), file.has_precoder, *notes)
+
+    @property
+    def label(self) -> str:
+        return self.path.stem + ("" if self.has_precoder else " (best W)")
+
+    def changed_options(self) -> dict[str, Any]:
+        return {}
+
+    def config(self) -> Config:
+        return {"solution": str(self.path)}
+
+    def identity(self) -> dict[str, Any]:
+        return {"solution": self.fingerprint, "method": self.label}
+
+    @contextmanager
+    def replayed(self, case: Case) -> Iterator[Solver]:
+        """A solver that answers the test channels, asked a chunk at a time and in order."""
+        with _open(self.path, case) as file:
+            designs, source = file.chunks(case.link), case.source
+            if isinstance(source, FileSource) and source.held_out:
+                columns = zip(*designs, strict=True)
+                whole = [None if part[0] is None else torch.cat(part) for part in columns]
+                parts = source.split_indices()[0].split(chunk_length(*source.shape[:3]))
+                designs = (
+                    GivenDesign._make(w if w is None else w[p] for w in whole) for p in parts
+                )
+            yield _Replay(designs)
+
+
+class _Replay:
+    def __init__(self, designs: Iterator[GivenDesign]) -> None:
+        self.designs = designs
+
+    def solve(self, channels: Channels, link: Link, seed: int) -> Design:
+        phase, level, W = next(self.designs)
+        if W is not None:
+            return Design(phase, W, level=level)
+        control = control_of(Design(phase, torch.empty(0), level=level), link)
+        return design_with_best_precoder(control, channels, link, seed)
+
+
+def _open(path: Path, case: Case) -> SolutionFile:
+    source = case.source
+    samples = source.samples if isinstance(source, FileSource) else source.data.test_samples
+    return open_solutions(path, samples, source.shape)
 
 
 @dataclass(frozen=True)

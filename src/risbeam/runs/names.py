@@ -2,11 +2,11 @@
 
 from typing import Any
 
+from risbeam.data.case import Case
+from risbeam.data.source import DrawnSource
 from risbeam.keys.placement import Config
 from risbeam.networks.backbones import PAPER_BACKBONE
 from risbeam.physics.scenarios.registered import RegisteredScenario
-from risbeam.training.case import Case
-from risbeam.training.source import DrawnSource
 from risbeam.training.spec import Training
 
 # Any other key that a user types goes into the note at the name's end.

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from risbeam.data.case import Case
 from risbeam.physics.channels import Channels, in_chunks
 from risbeam.physics.design import Design, Solver
 from risbeam.physics.link import Link
 from risbeam.physics.scoring import solve_and_score
 from risbeam.store.records import Metrics
-from risbeam.training.case import Case
 from risbeam.training.history import HARD_OBJECTIVE
 
 # A user below this rate, in bit/s/Hz, counts as unserved.

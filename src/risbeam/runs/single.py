@@ -17,10 +17,9 @@ from risbeam.keys.placement import nested
 from risbeam.networks.dqnn import Dqnn
 from risbeam.physics.channels import in_chunks
 from risbeam.runs import names
-from risbeam.runs.evaluation import Evaluation
-from risbeam.runs.given import GivenSolution
+from risbeam.runs.evaluation import Evaluation, GivenSolution
+from risbeam.runs.mlflow_runs import TrialContext, log_where_missing, open_run
 from risbeam.runs.scores import Scores, score_on, validation_metrics
-from risbeam.runs.showing import TrialContext, open_run, show
 from risbeam.runs.workspace import Workspace
 from risbeam.store import locks
 from risbeam.store.folder import CHECKPOINT, CONFIG, TEST_RATES
@@ -28,7 +27,7 @@ from risbeam.store.models import write_model
 from risbeam.store.records import RunRecord
 from risbeam.store.tracking import TrackedRun
 from risbeam.training.history import History, best_epoch
-from risbeam.training.memory import check_training_fits
+from risbeam.training.machine import check_training_fits
 from risbeam.training.spec import Training
 
 log = logging.getLogger(__name__)
@@ -58,7 +57,7 @@ def run_once(work: Work, workspace: Workspace, trial: TrialContext | None = None
         else:
             log.info("%s: already finished, reusing run %s", name, record.run_id)
         store.discard_resume_state(key)
-        show(record, workspace, trial)
+        log_where_missing(record, workspace, trial)
     return record
 
 

@@ -7,11 +7,10 @@ from risbeam.physics.design import Design
 from risbeam.physics.link import Link
 from risbeam.physics.objective import OBJECTIVES
 from risbeam.solvers.kernels.threads import threads_for_kernels
-from risbeam.solvers.parts.counts import require_count
 from risbeam.solvers.parts.expected_rate import best_answer
-from risbeam.solvers.parts.problem import pose
+from risbeam.solvers.parts.problem import make_problem
 from risbeam.solvers.parts.refinement import refine
-from risbeam.solvers.parts.starts import MAX_STARTS, starting_points
+from risbeam.solvers.parts.starts import MAX_STARTS, require_count, starting_points
 
 
 @dataclass(frozen=True)
@@ -26,7 +25,7 @@ class AlternatingOptimisation:
 
     @threads_for_kernels()
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
-        problem = pose(channels, link)
+        problem = make_problem(channels, link)
         starts = starting_points(problem, self.starts, seed)
         answers = [refine(problem, control, powers, seed) for control, powers in starts]
         return problem.design(*best_answer(problem, answers, seed))

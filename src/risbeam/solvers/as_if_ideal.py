@@ -13,7 +13,7 @@ from risbeam.physics.surface import IDEAL
 from risbeam.solvers.kernels.threads import threads_for_kernels
 from risbeam.solvers.parts.expected_rate import best_answer
 from risbeam.solvers.parts.precoding import best_precoder
-from risbeam.solvers.parts.problem import pose
+from risbeam.solvers.parts.problem import make_problem
 
 OFFSETS_TRIED = 360
 
@@ -60,7 +60,7 @@ class AsIfIdeal:
             design = design_at(control, naive.W, link, channels.elements)
             return replace(design, reflects=naive.reflects)
         with threads_for_kernels():
-            problem = pose(channels, link)
+            problem = make_problem(channels, link)
             given = problem.precoder_of(naive)
             answers = [(control, given), (control, best_precoder(problem, control, seed))]
             return problem.design(*best_answer(problem, answers, seed))

@@ -17,7 +17,6 @@ from risbeam.physics.precoders import downlink_precoder, normalise_power, uplink
 from risbeam.physics.rates import squared_magnitude
 from risbeam.physics.seeds import stream
 from risbeam.solvers.kernels.threads import threads_for_kernels
-from risbeam.solvers.parts.counts import require_count
 from risbeam.solvers.parts.expected_rate import (
     Answer,
     best_answer,
@@ -28,9 +27,9 @@ from risbeam.solvers.parts.expected_rate import (
     reception,
 )
 from risbeam.solvers.parts.precoding import best_precoder
-from risbeam.solvers.parts.problem import Problem, pose
+from risbeam.solvers.parts.problem import Problem, make_problem
 from risbeam.solvers.parts.refinement import refine
-from risbeam.solvers.parts.starts import MAX_STARTS, starting_points
+from risbeam.solvers.parts.starts import MAX_STARTS, require_count, starting_points
 
 MAX_ITERATIONS = 100_000
 # Steps are the root mean square change of phase, in radians.
@@ -58,7 +57,7 @@ class BlockCoordinateDescent:
 
     @threads_for_kernels()
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
-        problem = pose(channels, link)
+        problem = make_problem(channels, link)
         answers = []
         for control, powers in starting_points(problem, self.starts, seed):
             W = downlink_precoder(problem.channel(control), powers, leakage(problem.at(control)))

@@ -21,7 +21,7 @@ from risbeam.solvers.kernels.threads import Blocks, share_samples, threads_for_k
 from risbeam.solvers.kernels.uplink import as_batch, kernel_states, new_uplink
 from risbeam.solvers.parts.expected_rate import best_answer, fit_precoder, leakage
 from risbeam.solvers.parts.precoding import best_precoder
-from risbeam.solvers.parts.problem import pose
+from risbeam.solvers.parts.problem import make_problem
 
 # The limit on N b, so at most 2^20 settings of the surface.
 MAX_TOTAL_BITS = 20
@@ -54,7 +54,7 @@ class Exhaustive:
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         direct = channels.Hd is not None
         self.check(channels.elements, channels.antennas, channels.users, direct, link)
-        problem = pose(channels, link)
+        problem = make_problem(channels, link)
         batch, levels = as_batch(problem), link.levels
         assert levels is not None
         starts = real_lanes(power_starts(channels.users), batch.weights.dtype)

@@ -11,7 +11,7 @@ from risbeam.physics.link import Link
 from risbeam.physics.objective import OBJECTIVES
 from risbeam.solvers.kernels.threads import threads_for_kernels
 from risbeam.solvers.parts.precoding import best_precoder
-from risbeam.solvers.parts.problem import pose
+from risbeam.solvers.parts.problem import make_problem
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class NoRis:
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         direct = channels.Hd is not None
         self.check(channels.elements, channels.antennas, channels.users, direct, link)
-        problem = pose(scaled(channels, 0.0, 1.0), link)
+        problem = make_problem(scaled(channels, 0.0, 1.0), link)
         control = torch.zeros(len(channels), problem.channels.elements, dtype=torch.float64)
         return replace(
             problem.design(control, best_precoder(problem, control, seed)), reflects=False

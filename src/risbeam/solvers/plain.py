@@ -16,7 +16,7 @@ from risbeam.physics.precoders import normalise_power, wmmse_step
 from risbeam.solvers.bcd import descend
 from risbeam.solvers.kernels.threads import threads_for_kernels
 from risbeam.solvers.parts.expected_rate import Answer
-from risbeam.solvers.parts.problem import Problem, pose
+from risbeam.solvers.parts.problem import Problem, make_problem
 from risbeam.solvers.parts.refinement import MAX_SWEEPS, TOLERANCE, sweep_elements
 from risbeam.solvers.parts.starts import starting_points
 
@@ -28,7 +28,7 @@ BCD_ITERATIONS = 200
 class PlainAo:
     @threads_for_kernels()
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
-        problem = pose(channels, link)
+        problem = make_problem(channels, link)
         return problem.design(*_refine(problem, *_random_start(problem, seed)))
 
 
@@ -36,7 +36,7 @@ class PlainAo:
 class PlainBcd:
     @threads_for_kernels()
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
-        problem = pose(channels, link)
+        problem = make_problem(channels, link)
         answer = descend(problem, *_random_start(problem, seed), BCD_ITERATIONS, seed)
         return problem.design(*(answer if link.levels is None else _refine(problem, *answer)))
 

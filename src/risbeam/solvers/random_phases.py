@@ -8,7 +8,7 @@ from risbeam.physics.link import Link
 from risbeam.physics.objective import OBJECTIVES
 from risbeam.solvers.kernels.threads import threads_for_kernels
 from risbeam.solvers.parts.precoding import best_precoder
-from risbeam.solvers.parts.problem import pose
+from risbeam.solvers.parts.problem import make_problem
 from risbeam.solvers.parts.starts import random_controls
 
 
@@ -20,6 +20,6 @@ class RandomPhases:
 
     @threads_for_kernels()
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
-        problem = pose(channels, link)
+        problem = make_problem(channels, link)
         control = random_controls(problem, seed)
         return problem.design(control, best_precoder(problem, control, seed))

@@ -15,7 +15,7 @@ import numpy as np
 from risbeam.errors import InputError, StoreError
 from risbeam.store import locks
 from risbeam.store.folder import JobState, Store
-from risbeam.store.records import Manifest, Outcome, Record, RunRecord, parse_record
+from risbeam.store.records import JobResult, Manifest, Record, RunRecord, parse_record
 
 FORMAT_VERSION = 1
 # SQLite's header has room to say whose file it is.
@@ -66,8 +66,8 @@ class Archive:
         found = (self._parse(Manifest, body) for body in self._bodies("sweep"))
         return sorted(found, key=lambda manifest: manifest.launched)
 
-    def outcome(self, key: str) -> Outcome | None:
-        return next((self._parse(Outcome, body) for body in self._bodies("job", key)), None)
+    def outcome(self, key: str) -> JobResult | None:
+        return next((self._parse(JobResult, body) for body in self._bodies("job", key)), None)
 
     def job_state(self, key: str) -> JobState:
         return "done" if self.outcome(key) else "left"

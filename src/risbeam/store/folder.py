@@ -14,8 +14,8 @@ from risbeam.files.atomic import write_text
 from risbeam.store import locks
 from risbeam.store.records import (
     JobRecord,
+    JobResult,
     Manifest,
-    Outcome,
     Record,
     RunRecord,
     StudyAnchor,
@@ -126,7 +126,7 @@ class Store:
     def save_job(self, key: str, job: JobRecord) -> None:
         self._write("jobs", key, job)
 
-    def outcome(self, key: str) -> Outcome | None:
+    def outcome(self, key: str) -> JobResult | None:
         """What the job produced, if it is done and its runs are still here."""
         job = self.job(key)
         if job is None or job.outcome is None:

@@ -89,7 +89,7 @@ class StudyAnchor:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class JobResult:
     """What a job produced: the run that was tested, and for a study its own run and trials.
 
     `model_run` is the training whose checkpoint was tested, where that is another run. `front`
@@ -115,7 +115,7 @@ class JobRecord:
 
     state: Literal["started", "done", "failed"]
     started: float
-    outcome: Outcome | None = None
+    outcome: JobResult | None = None
     error: str | None = None
     experiments: list[str] = field(default_factory=list)
 
@@ -148,6 +148,6 @@ class Manifest:
         return key_of({"name": self.name, "jobs": sorted(job.key for job in self.jobs)})
 
 
-def shown_in(record: RunRecord | JobRecord) -> list[str]:
+def experiments_of(record: RunRecord | JobRecord) -> list[str]:
     """The MLflow experiments that it appears in. Format 1 did not record them."""
     return record.experiments or [DEFAULT_EXPERIMENT]

@@ -17,9 +17,9 @@ from risbeam.store.databases import Servers, set_mlflow_defaults, store_errors
 from risbeam.store.folder import Store
 from risbeam.store.mlflow_database import KEY_TAG
 from risbeam.store.passwords import redact
-from risbeam.store.patience import Impatient, in_background
 from risbeam.store.provenance import provenance_tags
 from risbeam.store.records import Metrics
+from risbeam.store.timeouts import TimeLimitedClient, in_background
 
 log = logging.getLogger(__name__)
 
@@ -30,7 +30,7 @@ MAX_NAME, MAX_PARAM, MAX_TAG = 250, 6000, 8000
 
 
 class Tracker:
-    """`client` gives up on a silent server; `patient` is for calls that may rightly take long."""
+    """`client` gives up on a silent server; `unlimited` is for calls that may rightly take long."""
 
     def __init__(self, store: Store, servers: Servers) -> None:
         set_mlflow_defaults()
@@ -43,8 +43,8 @@ class Tracker:
         self.url = url if url and self.remote else mlflow_database.prepare_mlflow_database(store)
         self.shown_url = redact(self.url, self.url)
         with self.guard():
-            self.patient = MlflowClient(self.url)
-        self.client: Any = Impatient(self.patient) if self.remote else self.patient
+            self.unlimited = MlflowClient(self.url)
+        self.client: Any = TimeLimitedClient(self.unlimited) if self.remote else self.unlimited
 
     def guard(self) -> AbstractContextManager[None]:
         return store_errors("MLflow", self.url, (Exception,))
@@ -93,7 +93,9 @@ class Tracker:
             if path.name not in [file.path for file in self.client.list_artifacts(run_id)]:
                 return False
             with atomic_path(path) as scratch:
-                shutil.copyfile(self.patient.download_artifacts(run_id, path.name, folder), scratch)
+                shutil.copyfile(
+                    self.unlimited.download_artifacts(run_id, path.name, folder), scratch
+                )
         return True
 
     @cached_property
@@ -175,7 +177,7 @@ class TrackedRun:
 
         def attempt() -> None:
             try:
-                self._log_history(epochs, self._tracker.patient)
+                self._log_history(epochs, self._tracker.unlimited)
             except StoreError:
                 if not self._warned:
                     log.warning("MLflow did not answer; training goes on and will log later")
@@ -190,7 +192,7 @@ class TrackedRun:
         if not self._in_store:
             with self._tracker.guard():
                 self._client.get_run(self.id)  # A silent server fails here, within one time-out.
-                self._tracker.patient.log_artifacts(self.id, str(self.artifacts))
+                self._tracker.unlimited.log_artifacts(self.id, str(self.artifacts))
 
     def mark_running(self) -> None:
         with self._tracker.guard():

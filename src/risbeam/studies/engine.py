@@ -14,12 +14,12 @@ from optuna.trial import FrozenTrial, TrialState
 
 from risbeam.errors import DivergedError, StoreError
 from risbeam.runs import names
-from risbeam.runs.showing import TrialContext, open_run, show
+from risbeam.runs.mlflow_runs import TrialContext, log_where_missing, open_run
 from risbeam.runs.single import Pruned, Work, run_once
 from risbeam.runs.workspace import Workspace
 from risbeam.store import locks
 from risbeam.store.models import CHOSEN_TAG
-from risbeam.store.records import Outcome, RunRecord, StudyRecord, TrialRecord
+from risbeam.store.records import JobResult, RunRecord, StudyRecord, TrialRecord
 from risbeam.store.tracking import TrackedRun
 from risbeam.store.trials import SharedStudy
 from risbeam.studies import spaces
@@ -32,7 +32,7 @@ from risbeam.training.spec import Training
 log = logging.getLogger(__name__)
 
 
-def run_study(plan: Plan, workspace: Workspace) -> Outcome:
+def run_study(plan: Plan, workspace: Workspace) -> JobResult:
     store, key = workspace.store, plan.key(workspace)
     epochs = [work.budget.max_epochs for work in plan.extremes() if isinstance(work, Training)]
     pruner = (
@@ -51,7 +51,7 @@ def run_study(plan: Plan, workspace: Workspace) -> Outcome:
             raise
 
 
-def recall_study(plan: Plan, workspace: Workspace) -> Outcome | None:
+def recall_study(plan: Plan, workspace: Workspace) -> JobResult | None:
     """What `run_study` would answer, if it has nothing left to do."""
     record = workspace.store.study(plan.key(workspace))
     if record is None or not plan.has_ended(plan.as_trials(record.trials)):
@@ -68,7 +68,7 @@ class _Worker:
         self.parent = parent
         self.workspace = workspace
 
-    def work(self) -> Outcome:
+    def work(self) -> JobResult:
         with self.shared.turn():
             make_ready(self.plan, self.shared, self.workspace, self.parent.id)
             if earlier := self.plan.spent(self.shared.requeue_abandoned()):
@@ -154,8 +154,8 @@ class _Worker:
                 raise Pruned
 
         context = replace(self._context(trial.number, trial.params, index), on_epoch=on_epoch)
-        settled = self.plan.prepare(work, partial(run_study, workspace=self.workspace))
-        record = run_once(settled, self.workspace, context)
+        resolved = self.plan.prepare(work, partial(run_study, workspace=self.workspace))
+        record = run_once(resolved, self.workspace, context)
         report(record.history)
         return record
 
@@ -166,7 +166,7 @@ class _Worker:
         lead = f"{mark} {names.lead_on(params, names.VISIBLE - len(mark) - 1)}"
         return TrialContext(label, self.parent.id, lead=lead)
 
-    def _conclude(self, trials: Sequence[FrozenTrial]) -> Outcome:
+    def _conclude(self, trials: Sequence[FrozenTrial]) -> JobResult:
         plan, store, key = self.plan, self.workspace.store, self.shared.key
         records = [as_record(trial) for trial in trials if trial.state.is_finished()]
         chosen = plan.best_of(records, self.parent.id).chosen
@@ -204,7 +204,7 @@ class _Worker:
             for index, key in enumerate(record.runs):
                 with locks.hold(store.run_lock_path(key)):
                     if run := store.run(key):
-                        show(
+                        log_where_missing(
                             run, self.workspace, self._context(record.number, record.params, index)
                         )
 

@@ -1,5 +1,6 @@
 """What one kind of study tries, when it stops, and what it answers."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -14,9 +15,8 @@ from risbeam.networks.dqnn import DqnnSettings
 from risbeam.runs import names
 from risbeam.runs.single import Work
 from risbeam.runs.workspace import Workspace
-from risbeam.store.records import Outcome, TrialRecord
+from risbeam.store.records import JobResult, TrialRecord
 from risbeam.studies import spaces
-from risbeam.studies.choosing import choose, pareto_front
 from risbeam.studies.options import HARD_WSR, SOFT_OBJECTIVE, StudySettings
 from risbeam.studies.spaces import Params, Space
 from risbeam.training.history import HARD_OBJECTIVE
@@ -89,7 +89,7 @@ class Plan(ABC):
         work = self.work(params)
         return [replace(work, seed=seed) for seed in self.settings.seeds or [work.seed]]
 
-    def prepare(self, work: Work, outcome_of: Callable[["Plan"], Outcome]) -> Work:
+    def prepare(self, work: Work, outcome_of: Callable[["Plan"], JobResult]) -> Work:
         """Settle whatever `work` still leaves open. It may take long."""
         return work
 
@@ -111,20 +111,20 @@ class Plan(ABC):
     def has_ended(self, trials: Sequence[FrozenTrial]) -> bool:
         return self.spent(trials) >= self.max_trials or self.stop_reason(trials) is not None
 
-    def answer(self, records: Sequence[TrialRecord], run_id: str) -> Outcome:
+    def answer(self, records: Sequence[TrialRecord], run_id: str) -> JobResult:
         """From its first `max_trials`, so that it is the same once the study has been extended."""
         trials = self.as_trials(records)
         asked = [r for i, r in enumerate(records) if self.spent(trials[:i]) < self.max_trials]
         return self.best_of(asked, run_id)
 
-    def best_of(self, records: Sequence[TrialRecord], run_id: str) -> Outcome:
+    def best_of(self, records: Sequence[TrialRecord], run_id: str) -> JobResult:
         finished = [r for r in records if r.run and not any(self.constraints(r.params).values())]
         if not finished:
             raise RisbeamError(f"none of the {len(records)} trials finished; narrow the ranges")
         front = pareto_front(finished, self.objectives)
         numbers = [trial.number for trial in front] if len(self.objectives) > 1 else []
         run = choose(front, self.objectives).run or ""
-        return Outcome(run, None, run_id, list(records), self.objectives, numbers)
+        return JobResult(run, None, run_id, list(records), self.objectives, numbers)
 
     def as_trials(self, records: Sequence[TrialRecord]) -> list[FrozenTrial]:
         space = spaces.covering(self.space, (record.params for record in records))
@@ -171,3 +171,35 @@ def _validation_metrics(work: Work) -> list[str]:
         return [*hard, "val/seconds_per_channel"]
     common = [*hard, "val/wsr_soft", *[SOFT_OBJECTIVE] * other, "val/loss", "val/gap"]
     return common + ["val/f_cons"] * isinstance(work.network, DqnnSettings)
+
+
+def pareto_front(trials: Sequence[TrialRecord], objectives: dict[str, str]) -> list[TrialRecord]:
+    """The trials that no other matches in every objective and beats in one."""
+    scores = [_scores(trial, objectives) for trial in trials]
+
+    def beaten(own: list[float]) -> bool:
+        return any(other != own and all(map(float.__ge__, other, own)) for other in scores)
+
+    return [trial for trial, own in zip(trials, scores, strict=True) if not beaten(own)]
+
+
+def choose(front: Sequence[TrialRecord], objectives: dict[str, str]) -> TrialRecord:
+    """The nearest to the ideal, with each objective scaled to its range on the front.
+
+    A tie goes to the better first objective, and then to the earlier trial.
+    """
+    columns = list(zip(*(_scores(trial, objectives) for trial in front), strict=True))
+
+    def rank(trial: TrialRecord) -> tuple[float, float]:
+        own = _scores(trial, objectives)
+        pairs = zip(own, columns, strict=True)
+        gaps = ((max(every) - one) / (max(every) - min(every) or 1) for one, every in pairs)
+        return round(math.hypot(*gaps), 12), -own[0]
+
+    return min(front, key=rank)
+
+
+def _scores(trial: TrialRecord, objectives: dict[str, str]) -> list[float]:
+    """Signed so that more is better."""
+    signs = {"maximize": 1.0, "minimize": -1.0}
+    return [signs[direction] * trial.metrics[metric] for metric, direction in objectives.items()]

@@ -10,13 +10,13 @@ from optuna.trial import FrozenTrial
 from risbeam.errors import InputError, require
 from risbeam.keys.identity import added
 from risbeam.runs.single import Work
-from risbeam.store.records import Outcome
+from risbeam.store.records import JobResult
 from risbeam.studies import spaces
+from risbeam.studies.inner_studies import open_settings, resolve_c_and_lambda
 from risbeam.studies.options import Sampler, StudySettings
 from risbeam.studies.plan import Plan, study_title
 from risbeam.studies.pruners import build_pruner
 from risbeam.studies.samplers import ResumableSampler
-from risbeam.studies.settling import open_settings, settle
 from risbeam.studies.spaces import Params, Space
 from risbeam.training.spec import Training
 
@@ -78,8 +78,12 @@ class Tuning(Plan):
     def work(self, params: Params) -> Work:
         return self.configure(params)
 
-    def prepare(self, work: Work, outcome_of: Callable[[Plan], Outcome]) -> Work:
-        return settle(work, self._inner, outcome_of) if isinstance(work, Training) else work
+    def prepare(self, work: Work, outcome_of: Callable[[Plan], JobResult]) -> Work:
+        return (
+            resolve_c_and_lambda(work, self._inner, outcome_of)
+            if isinstance(work, Training)
+            else work
+        )
 
     def can_express(self, params: Params) -> bool:
         try:

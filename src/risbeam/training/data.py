@@ -6,9 +6,9 @@ import torch
 from pytorch_lightning import LightningDataModule
 from torch import Tensor
 
+from risbeam.data.source import Splits
 from risbeam.physics.channels import Channels
 from risbeam.physics.seeds import stream
-from risbeam.training.source import Splits
 
 
 class Batches:

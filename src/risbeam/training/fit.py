@@ -13,22 +13,21 @@ from pytorch_lightning.callbacks import ProgressBar
 from pytorch_lightning.loggers.logger import DummyLogger
 from pytorch_lightning.plugins.environments import LightningEnvironment
 
+from risbeam.data.source import DrawnSource, Splits
 from risbeam.errors import DivergedError, PluginError
 from risbeam.extensions.targets import build
 from risbeam.networks.catalogue import build_network
 from risbeam.networks.checkpoint import TrainedModel
 from risbeam.networks.dqnn import Dqnn
 from risbeam.networks.user_network import UserNetwork
-from risbeam.physics.global_random import seed_globals
-from risbeam.physics.seeds import derive_seed
+from risbeam.physics.seeds import derive_seed, seed_globals
 from risbeam.training.data import ChannelData
-from risbeam.training.devices import choose_device
 from risbeam.training.display import Display
 from risbeam.training.history import History
+from risbeam.training.machine import choose_device
 from risbeam.training.modules import MODULES, BeamformerModule, UserModule
 from risbeam.training.progress import EpochStart, Progress
 from risbeam.training.resume_file import ResumeFile
-from risbeam.training.source import DrawnSource, Splits
 from risbeam.training.spec import Training
 
 log = logging.getLogger(__name__)

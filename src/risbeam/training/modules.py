@@ -16,10 +16,9 @@ from risbeam.networks.user_network import UserNetwork
 from risbeam.physics.channels import Channels, in_chunks
 from risbeam.physics.design import Design, design_at, reflection_at, soft_control
 from risbeam.physics.estimation import draw_truths
-from risbeam.physics.global_random import seed_globals
 from risbeam.physics.rates import channel_through, user_rates
 from risbeam.physics.scoring import Solution, score, score_soft
-from risbeam.physics.seeds import derive_seed, stream
+from risbeam.physics.seeds import derive_seed, seed_globals, stream
 from risbeam.training.imitation import imitation_loss
 from risbeam.training.losses import WSR_LOSS, rate_loss
 from risbeam.training.spec import Training
@@ -87,7 +86,7 @@ class BeamformerModule(LightningModule):
 
     def _soft_rates(self, channels: Channels, control: Tensor, W: Tensor) -> Tensor:
         """(L, K) through the surface's response, as means over J true channels if eta > 0."""
-        truths = self.link.fold(channels)
+        truths = self.link.normalise(channels)
         if self.link.eta > 0:
             truths = draw_truths(truths, self.link.eta, self.spec.draws, self.generator)
         reflection = reflection_at(control, self.link, channels.elements)

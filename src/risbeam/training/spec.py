@@ -4,13 +4,13 @@ import re
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from risbeam.data.case import Case
 from risbeam.errors import require
 from risbeam.keys.identity import added, identity_of
 from risbeam.keys.placement import Config, at, flat_config, leaves
 from risbeam.networks.catalogue import NetworkSettings, network_options
 from risbeam.networks.dqnn import DqnnSettings
 from risbeam.training.budget import Budget
-from risbeam.training.case import Case
 from risbeam.training.imitation import Imitation
 from risbeam.training.losses import WSR_LOSS
 

@@ -1,7 +1,7 @@
 """The unfolded network: propose, climb with soft phases, climb with hard ones, keep the best."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import torch
@@ -9,9 +9,8 @@ from torch import Tensor, nn
 
 from risbeam.errors import require
 from risbeam.networks.unfolded.ascent import AscentStep, Candidates, try_candidates
-from risbeam.networks.unfolded.options import UnfoldedSettings
 from risbeam.networks.unfolded.precoder import fit_precoder
-from risbeam.networks.unfolded.problem import Problem, pose
+from risbeam.networks.unfolded.problem import Problem, make_problem
 from risbeam.networks.unfolded.starts import Proposer, lone_user_start
 from risbeam.physics.channels import Channels, in_chunks, scaled
 from risbeam.physics.design import Design, design_at
@@ -28,6 +27,32 @@ FINAL_WEIGHT = 0.2
 # In nats: the soft maximum's temperature, and how far below the lone user a proposal still learns.
 TEMPERATURE = 0.05
 MARGIN = 0.2
+
+
+MAX_COUNTS = {"proposals": 256, "steps": 100, "width": 4096}
+MAX_POWER_SPREAD_DB = 60.0
+
+
+@dataclass(frozen=True)
+class UnfoldedSettings:
+    """`proposals` starts take `steps` soft steps; `width` is that of the MLP that makes them."""
+
+    proposals: int = 4
+    steps: int = 6
+    width: int = 64
+    power_spread_db: float = 10.0
+
+    def __post_init__(self) -> None:
+        for key, most in MAX_COUNTS.items():
+            count = getattr(self, key)
+            usable = isinstance(count, int) and 1 <= count <= most
+            require(usable, f"model.{key}", f"a whole number from 1 to {most}", count)
+        require(
+            0 <= self.power_spread_db <= MAX_POWER_SPREAD_DB,
+            "model.power_spread_db",
+            f"from 0 to {MAX_POWER_SPREAD_DB:g}",
+            self.power_spread_db,
+        )
 
 
 class Choice(NamedTuple):
@@ -66,12 +91,12 @@ class Unfolded(nn.Module):
 
     def forward(self, channels: Channels, link: Link, seed: int = 0) -> Design:
         """States of the link's surface and W at unit power, for raw estimated channels."""
-        folded = link.fold(channels)
-        choice = self._choose(folded, link)
+        normalised = link.normalise(channels)
+        choice = self._choose(normalised, link)
         if link.objective.floors(self.users) is not None:
             return design_with_best_precoder(choice.control, channels, link, seed)
-        H = channel_through(folded, choice.reflection)
-        W = fit_precoder(H, choice.share, choice.reflection, folded, link)
+        H = channel_through(normalised, choice.reflection)
+        W = fit_precoder(H, choice.share, choice.reflection, normalised, link)
         return design_at(choice.control, W, link, channels.elements)
 
     @torch.no_grad()
@@ -94,13 +119,13 @@ class Unfolded(nn.Module):
         they are means over `draws` true channels. The objective blends their weighted sum with a
         soft maximum of the proposals' rates at the last soft step.
         """
-        folded = link.fold(channels)
+        normalised = link.normalise(channels)
         if self.training:
-            folded = _spread_power(folded, self.settings.power_spread_db, generator)
-        choice = self._choose(folded, link)
+            normalised = _spread_power(normalised, self.settings.power_spread_db, generator)
+        choice = self._choose(normalised, link)
         weights = link.objective.weights(link.user_weights(self.users)).to(choice.rates.device)
         if link.objective.floors(self.users) is None:
-            rates = self._drawn_rates(choice, folded, link, generator, draws)
+            rates = self._drawn_rates(choice, normalised, link, generator, draws)
             final = rates @ weights.to(rates)
         else:
             # The exact W has no gradient, and gives the uplink's rates.
@@ -111,20 +136,25 @@ class Unfolded(nn.Module):
         return objective.float(), rates.float()
 
     def _drawn_rates(
-        self, choice: Choice, folded: Channels, link: Link, generator: torch.Generator, draws: int
+        self,
+        choice: Choice,
+        normalised: Channels,
+        link: Link,
+        generator: torch.Generator,
+        draws: int,
     ) -> Tensor:
-        H = channel_through(folded, choice.reflection)
-        W = fit_precoder(H, choice.share, choice.reflection, folded, link)
+        H = channel_through(normalised, choice.reflection)
+        W = fit_precoder(H, choice.share, choice.reflection, normalised, link)
         if link.eta == 0:
             return user_rates(H.to(W.dtype), W)
-        H = channel_through(draw_truths(folded, link.eta, draws, generator), choice.reflection)
+        H = channel_through(draw_truths(normalised, link.eta, draws, generator), choice.reflection)
         return user_rates(H.to(W.dtype), W).mean(0)
 
-    def _choose(self, folded: Channels, link: Link) -> Choice:
+    def _choose(self, normalised: Channels, link: Link) -> Choice:
         for key in ("antennas", "users"):
-            built, given = getattr(self, key), getattr(folded, key)
+            built, given = getattr(self, key), getattr(normalised, key)
             require(given == built, f"system.{key}", f"{built} for this network", given)
-        problem = pose(folded, link)
+        problem = make_problem(normalised, link)
         candidates = self.proposer(problem)
         # Chasing the floors from the start would end with every user on the weak modes.
         early = replace(problem, floors=None) if problem.floors_are_enough else problem
@@ -138,7 +168,7 @@ class Unfolded(nn.Module):
             lone_rate = torch.full_like(lone_rate, -math.inf)
         best, *kept = self._best_on_grid(problem, candidates.take(better_half).join(lone))
         # From coefficients, not from an angle, which would drop half of their gradient.
-        reflection = link.surface.spread(problem.elements.reflection(best), folded.elements)
+        reflection = link.surface.spread(problem.elements.reflection(best), normalised.elements)
         share, value, rates = kept
         control = problem.elements.control(best)
         return Choice(reflection, control, share, value, rates, soft_rates, lone_rate)
@@ -159,8 +189,8 @@ class Unfolded(nn.Module):
         return reflections[samples, best], share, value, -mse.log()
 
 
-def _spread_power(folded: Channels, spread_db: float, generator: torch.Generator) -> Channels:
+def _spread_power(normalised: Channels, spread_db: float, generator: torch.Generator) -> Channels:
     """Give each sample its own power, uniform in dB within `spread_db` of the link's."""
-    offset_db = spread_db * (2 * torch.rand(len(folded), 1, 1, generator=generator) - 1)
-    gain = 10 ** (offset_db / 20).to(folded.links[0].device)
-    return scaled(folded, gain, gain)
+    offset_db = spread_db * (2 * torch.rand(len(normalised), 1, 1, generator=generator) - 1)
+    gain = 10 ** (offset_db / 20).to(normalised.tensors[0].device)
+    return scaled(normalised, gain, gain)

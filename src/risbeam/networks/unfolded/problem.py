@@ -64,14 +64,14 @@ class _Paths(NamedTuple):
 
 
 @torch.no_grad()
-def pose(folded: Channels, link: Link) -> Problem:
+def make_problem(normalised: Channels, link: Link) -> Problem:
     """Restate channels that are at unit power and unit noise."""
     response = link.response
-    elements = elements_of(response, folded.links[0].device)
-    if link.surface == IDEAL and not folded.shape.cascaded:
-        cascade, reach, direct, overlap = _from_links(folded, link)
+    elements = elements_of(response, normalised.tensors[0].device)
+    if link.surface == IDEAL and not normalised.shape.cascaded:
+        cascade, reach, direct, overlap = _from_links(normalised, link)
     else:
-        cascade, reach, direct, overlap = _from_cascade(folded, link, elements)
+        cascade, reach, direct, overlap = _from_cascade(normalised, link, elements)
     peak = reach.amax((1, 2))
     if direct is not None:
         peak = peak.maximum(direct.abs().amax((1, 2)))
@@ -79,10 +79,10 @@ def pose(folded: Channels, link: Link) -> Problem:
     leakage = None
     if link.eta > 0:
         power = None if response.ideal else reach.new_tensor([response.typical_power])
-        variance = effective_error_variance(folded.to(torch.complex128), link.eta, power)
+        variance = effective_error_variance(normalised.to(torch.complex128), link.eta, power)
         leakage = _samples_last(variance * limit[..., 0] ** 2).float()
-    weights = link.objective.weights(link.user_weights(folded.users))
-    floors = link.objective.floors(folded.users)
+    weights = link.objective.weights(link.user_weights(normalised.users))
+    floors = link.objective.floors(normalised.users)
     return Problem(
         adjoint=cascade.flatten(1, 2).conj_physical_(),
         reach=_samples_last(reach * limit).float(),
@@ -96,20 +96,20 @@ def pose(folded: Channels, link: Link) -> Problem:
     )
 
 
-def _from_links(folded: Channels, link: Link) -> _Paths:
-    G = folded.G.to(torch.complex64)
+def _from_links(normalised: Channels, link: Link) -> _Paths:
+    G = normalised.G.to(torch.complex64)
     mode_size, modes = _eigenmodes(G)
-    row_size, Hr = _unit_rows(folded.Hr)
-    overlap = Hr @ Hr.mH / folded.elements
+    row_size, Hr = _unit_rows(normalised.Hr)
+    overlap = Hr @ Hr.mH / normalised.elements
     modes, user_phase = _tied(modes, Hr[:, :1] @ G, overlap)
     G = G @ true_reflection(modes / mode_size[:, None], link.levels)
     cascade = (Hr * user_phase)[:, :, None] * G.mT.contiguous()[:, None]
-    reach = folded.elements * row_size[..., None] * mode_size[:, None]
-    return _Paths(cascade, reach, _turned(folded.Hd, modes, user_phase), overlap)
+    reach = normalised.elements * row_size[..., None] * mode_size[:, None]
+    return _Paths(cascade, reach, _turned(normalised.Hd, modes, user_phase), overlap)
 
 
-def _from_cascade(folded: Channels, link: Link, elements: Elements) -> _Paths:
-    paths = link.surface.group_sums(as_cascade(folded).cascade).transpose(1, 2)
+def _from_cascade(normalised: Channels, link: Link, elements: Elements) -> _Paths:
+    paths = link.surface.group_sums(as_cascade(normalised).cascade).transpose(1, 2)
     _, users, groups, antennas = paths.shape
     row_size, rows = _unit_rows(paths.flatten(2))
     overlap = rows @ rows.mH / rows.shape[-1]
@@ -120,7 +120,7 @@ def _from_cascade(folded: Channels, link: Link, elements: Elements) -> _Paths:
     towards = modes / mode_size[:, None] * (elements.scale / size)
     cascade = (rows.flatten(1, 2) @ towards).unflatten(1, (users, groups)) * user_phase[..., None]
     reach = groups * size * row_size[..., None] * mode_size[:, None]
-    direct = folded.Hd
+    direct = normalised.Hd
     if elements.centre:
         direct = elements.centre * paths.sum(2) + (0 if direct is None else direct)
     return _Paths(cascade.mT.contiguous(), reach, _turned(direct, modes, user_phase), overlap)

@@ -10,10 +10,9 @@ import torch
 from risbeam.errors import InputError, PluginError, require
 from risbeam.extensions.registry import Registry, blaming, require_file_name
 from risbeam.physics.channels import CascadedChannels, Channels, Shape
-from risbeam.physics.global_random import global_random_state
 from risbeam.physics.link import Link
 from risbeam.physics.scenarios.paper import PAPER_SCENARIO
-from risbeam.physics.seeds import stream
+from risbeam.physics.seeds import global_random_state, stream
 
 SCENARIOS = Registry(
     "system",
@@ -84,7 +83,7 @@ class RegisteredScenario:
                 raise PluginError(f"{self._subject} must return risbeam.Channels(G, Hr, Hd)")
             channels = drawn.map(lambda gains: torch.as_tensor(gains).detach().to(torch.complex64))
         cascaded = isinstance(channels, CascadedChannels)
-        shapes = [tuple(gains.shape) for gains in channels.links]
+        shapes = [tuple(gains.shape) for gains in channels.tensors]
         (N, M), K = (0, 0, *shapes[0])[-2:], (0, 0, *shapes[-1 if cascaded else 1])[-2]
         N = (0, 0, 0, *shapes[0])[-3] if cascaded else N
         reflected = [(samples, N, K, M)] if cascaded else [(samples, N, M), (samples, K, N)]
@@ -94,6 +93,6 @@ class RegisteredScenario:
                 f"{self._subject} returned the shapes {', '.join(map(str, shapes))} for L = "
                 f"{samples} samples; {wanted} and Hd (L, K, M)"
             )
-        if not all(gains.isfinite().all() for gains in channels.links):
+        if not all(gains.isfinite().all() for gains in channels.tensors):
             raise PluginError(f"{self._subject} returned NaN or infinity")
         return channels.map(lambda gains: gains.resolve_conj().contiguous())

@@ -26,7 +26,7 @@ from risbeam.solvers.parts.expected_rate import (
     fit_precoder,
     leakage,
 )
-from risbeam.solvers.parts.problem import Problem, pose
+from risbeam.solvers.parts.problem import Problem, make_problem
 
 # With estimation error: standard errors of the scorer's mean by which a floor is exceeded.
 SAFETY = 2.5
@@ -36,7 +36,7 @@ CORRECTIONS = 4
 @threads_for_kernels()
 def design_with_best_precoder(control: Tensor, channels: Channels, link: Link, seed: int) -> Design:
     """For controls (L, C) that were chosen elsewhere."""
-    problem, control = pose(channels, link), control.detach().cpu().double()
+    problem, control = make_problem(channels, link), control.detach().cpu().double()
     return problem.design(control, best_precoder(problem, control, seed))
 
 

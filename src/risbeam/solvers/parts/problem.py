@@ -103,16 +103,20 @@ class Problem:
         return design_at(control, W, self.link, self.elements)
 
 
-def pose(channels: Channels, link: Link) -> Problem:
+def make_problem(channels: Channels, link: Link) -> Problem:
     """Fold raw gains, and bring an SNR that double precision cannot hold into range."""
     weights = link.objective.weights(link.user_weights(channels.users))
-    folded = link.fold(channels.map(lambda gains: gains.detach().to("cpu", torch.complex128)))
-    reach = _reach(folded) * link.response.peak_amplitude**2
-    peak_snr = (reach if folded.Hd is None else reach + _energy(folded.Hd)).amax(-1)
+    normalised = link.normalise(
+        channels.map(lambda gains: gains.detach().to("cpu", torch.complex128))
+    )
+    reach = _reach(normalised) * link.response.peak_amplitude**2
+    peak_snr = (reach if normalised.Hd is None else reach + _energy(normalised.Hd)).amax(-1)
     gain = gain_into_range(peak_snr)
     if (gain != 1).any():
-        folded = scaled(folded, gain[:, None, None], gain[:, None, None])
-    problem = Problem(folded, weights / weights.sum(), link, folded.elements, peak_snr * gain**2)
+        normalised = scaled(normalised, gain[:, None, None], gain[:, None, None])
+    problem = Problem(
+        normalised, weights / weights.sum(), link, normalised.elements, peak_snr * gain**2
+    )
     if link.eta > 0:
         problem = _with_errors(problem, link.eta)
     if link.surface.grouped:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
+from risbeam.errors import require
 from risbeam.physics.channels import CascadedChannels
 from risbeam.physics.rates import squared_magnitude
 from risbeam.physics.response import level_phase
@@ -63,3 +64,9 @@ def _best_single_user(problem: Problem, control: Tensor) -> tuple[Tensor, Tensor
     powers = torch.eye(len(problem.weights), dtype=torch.float64)[user]
     chosen = torch.arange(len(problem)), user
     return reflection[chosen].angle() if response.ideal else control[chosen], powers
+
+
+def require_count(value: object, name: str, most: int) -> None:
+    """Refuse the setting `method.name` unless it is a whole number from 1 to `most`."""
+    usable = isinstance(value, int) and not isinstance(value, bool) and 1 <= value <= most
+    require(usable, f"method.{name}", f"a whole number from 1 to {most}", value)

@@ -23,10 +23,10 @@ NO_STATES = np.zeros(0, np.complex128)
 
 
 def search_directly(channels: Channels, link: Link, effort: int, seed: int) -> Design | None:
-    """None for a problem that needs `pose`: errors, groups, a cascade, or an extreme SNR."""
+    """None for a problem that needs a `Problem`: errors, groups, a cascade, or an extreme SNR."""
     if link.eta > 0 or link.surface.grouped or isinstance(channels, CascadedChannels):
         return None
-    G, Hr, *direct = [as_array(gains).astype(complex, "C") for gains in channels.links]
+    G, Hr, *direct = [as_array(gains).astype(complex, "C") for gains in channels.tensors]
     (samples, users, elements), antennas, response = Hr.shape, G.shape[2], link.response
     Hd = direct[0] if direct else np.zeros((samples, users, antennas), complex)
     grams = (samples, antennas, antennas), (samples, users, users)

@@ -18,10 +18,10 @@ from risbeam.physics.response import Response
 from risbeam.solvers.kernels.rounds import Findings
 from risbeam.solvers.kernels.threads import threads_for_kernels
 from risbeam.solvers.kernels.uplink import Batch, as_batch, kernel_states
-from risbeam.solvers.parts.counts import require_count
 from risbeam.solvers.parts.expected_rate import Answer, best_answer, fit_precoder, leakage
 from risbeam.solvers.parts.precoding import best_precoder
-from risbeam.solvers.parts.problem import Problem, pose
+from risbeam.solvers.parts.problem import Problem, make_problem
+from risbeam.solvers.parts.starts import require_count
 from risbeam.solvers.registry import make_solver, solver_names
 from risbeam.solvers.search.direct import search_directly
 from risbeam.solvers.search.lanes_run import Task, search_batch
@@ -63,7 +63,7 @@ class Search:
         if found := search_directly(channels, link, self.effort, seed):
             return found
         with threads_for_kernels():
-            problem = pose(channels, link)
+            problem = make_problem(channels, link)
             return problem.design(*best_answer(problem, self._answers(problem, None, seed), seed))
 
     @threads_for_kernels()
@@ -72,7 +72,7 @@ class Search:
 
         With eta > 0, better means in expectation. A design without a surface gives only its phases.
         """
-        problem = pose(channels, link)
+        problem = make_problem(channels, link)
         control = control_of(design, link).detach().cpu()
         given = control, problem.precoder_of(design)
         answers = [given, *self._answers(problem, control, seed)]

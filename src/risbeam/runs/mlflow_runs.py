@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from risbeam.runs.workspace import Workspace
 from risbeam.store.models import REUSED_TAG, link_file
-from risbeam.store.records import RunRecord, shown_in
+from risbeam.store.records import RunRecord, experiments_of
 from risbeam.store.tracking import PARENT_TAG, TrackedRun
 from risbeam.training.history import History
 
@@ -38,11 +38,11 @@ def open_run(
     return workspace.tracker.open_run(key, f"{lead} | {name}" if lead else name, params, tags)
 
 
-def show(record: RunRecord, workspace: Workspace, trial: TrialContext | None) -> None:
+def log_where_missing(record: RunRecord, workspace: Workspace, trial: TrialContext | None) -> None:
     """Log it again wherever this job expects it and it is not. Hold the run's lock to call it."""
     store, experiment = workspace.store, workspace.servers.experiment
     borrowed = trial is not None and record.trial != trial.label
-    if not borrowed and experiment in shown_in(record):
+    if not borrowed and experiment in experiments_of(record):
         return
     key = trial.label if trial and borrowed else record.key
     kind = "train" if record.has_checkpoint else "evaluate"
@@ -57,4 +57,4 @@ def show(record: RunRecord, workspace: Workspace, trial: TrialContext | None) ->
                     link_file(file, run.artifacts / file.relative_to(original))
                 run.upload_artifacts()
     if not borrowed:
-        store.save_run(replace(record, experiments=[*shown_in(record), experiment]))
+        store.save_run(replace(record, experiments=[*experiments_of(record), experiment]))

@@ -1,58 +1,60 @@
-"""From a request to one line of words per job. Nothing is checked against the data yet."""
+"""From a request to one line of overrides per job. Nothing is checked against the data yet."""
 
 from dataclasses import dataclass
 from pathlib import Path
 
 from risbeam.config.composer import Composer, Sections
-from risbeam.config.overrides import MAX_JOBS, Word, as_typed, read_words, use_servers
+from risbeam.config.overrides import MAX_JOBS, Override, as_typed, read_overrides, use_servers
 from risbeam.errors import InputError
 from risbeam.launch.messages import log
+from risbeam.launch.planning.sweep_files import find_sweep, read_yaml, sweep_lines
 from risbeam.launch.request import Request
-from risbeam.launch.sweep_files import find_sweep, read_yaml, sweep_lines
 from risbeam.store.folder import CONFIG, Store
 
 CONTINUOUS = "system.bits=null"
 
 
 @dataclass(frozen=True)
-class Line:
-    """`part` is the sweep file that lists it. `beneath` is a config that its words apply to."""
+class CommandLine:
+    """`part` is the sweep file that lists it. `beneath` is a config that its overrides apply to."""
 
     command: str
-    words: list[Word]
+    overrides: list[Override]
     part: str = ""
     beneath: Sections | None = None
 
 
-def job_lines(request: Request, composer: Composer) -> list[Line]:
+def command_lines(request: Request, composer: Composer) -> list[CommandLine]:
     use_servers(request.urls)
     if request.command == "sweep":
         return _of_sweep(find_sweep(request.target), request, composer)
     command, beneath = request.command, None
     if command == "rerun":
         command, beneath = _of_earlier_run(request, composer)
-    jobs = composer.expand(command, request.words, request.multirun)
-    return [Line(command, job, beneath=beneath) for job in jobs]
+    jobs = composer.expand(command, request.overrides, request.multirun)
+    return [CommandLine(command, job, beneath=beneath) for job in jobs]
 
 
-def _of_sweep(path: Path, request: Request, composer: Composer) -> list[Line]:
+def _of_sweep(path: Path, request: Request, composer: Composer) -> list[CommandLine]:
     """The command line's overrides win over the file's."""
     default_budget = composer.compose("train", []).budget.name
-    budgets = [word for word in request.words if word.key == "budget"]
+    budgets = [override for override in request.overrides if override.key == "budget"]
     jobs, servers, had_continuous = [], [], False
     for chosen in composer.expand("sweep", budgets, multirun=True):
         for line in sweep_lines(path, chosen[0].text if chosen else None, default_budget):
-            words, urls = read_words(line.words)
+            overrides, urls = read_overrides(line.overrides)
             servers.append(urls)
             if urls != servers[0]:
                 raise InputError(f"{path}: all jobs use the same servers; put URLs in `shared`")
             use_servers(urls | request.urls)
-            had_continuous |= CONTINUOUS in line.words
-            expanded = composer.expand(line.command, [*words, *request.words, *chosen], True)
-            jobs += [Line(line.command, job, line.part) for job in expanded]
+            had_continuous |= CONTINUOUS in line.overrides
+            expanded = composer.expand(
+                line.command, [*overrides, *request.overrides, *chosen], True
+            )
+            jobs += [CommandLine(line.command, job, line.part) for job in expanded]
             if len(jobs) > MAX_JOBS:
                 raise InputError(f"{path} has more than the limit of {MAX_JOBS:,} jobs")
-    if had_continuous and not any(CONTINUOUS in as_typed(job.words) for job in jobs):
+    if had_continuous and not any(CONTINUOUS in as_typed(job.overrides) for job in jobs):
         log.info("The system.bits that you gave also replaces the sweep's continuous phases.")
     return jobs
 
@@ -61,7 +63,7 @@ def _of_earlier_run(request: Request, composer: Composer) -> tuple[str, Sections
     if request.target is None:
         raise InputError(f"name a run's {CONFIG}, or the run as runs:/RUN_ID")
     path = Path(request.target).expanduser()
-    defaults = composer.compose("train", [w for w in request.words if w.key == "store"])
+    defaults = composer.compose("train", [w for w in request.overrides if w.key == "store"])
     if request.target.startswith("runs:/"):
         path = Store(defaults.store).artifacts(request.target[5:].strip("/")) / CONFIG
     try:
@@ -71,7 +73,7 @@ def _of_earlier_run(request: Request, composer: Composer) -> tuple[str, Sections
     if not {"system", "data", "seed"} <= saved.keys():
         raise InputError(f"{path} is not the {CONFIG} of a run")
     saved.pop("channels_sha256", None)
-    typed = {word.key for word in request.words}
+    typed = {override.key for override in request.overrides}
     # A run lists only what it read, and one of format 1 lacks the later keys.
     beneath = {}
     for key, values in saved.items():

@@ -1,17 +1,20 @@
-"""Refusing, before any work starts, sizes that cannot fit in memory."""
+"""What this machine can take: its memory and its GPUs, checked before any work starts."""
 
+import multiprocessing
+import re
 from contextlib import suppress
 from pathlib import Path
 
 import psutil
+import torch
 
+from risbeam.data.case import Case
+from risbeam.data.source import DrawnSource
 from risbeam.errors import InputError
 from risbeam.networks.catalogue import outline_network, weight_count
 from risbeam.networks.dqnn import DqnnSettings
 from risbeam.physics.channels import Shape
 from risbeam.physics.scenarios.drawing import BLOCK
-from risbeam.training.case import Case
-from risbeam.training.source import DrawnSource
 from risbeam.training.spec import Training
 
 GAIN_BYTES = 8
@@ -75,3 +78,17 @@ def _require_room(needs: dict[str, int]) -> None:
             f"this needs about {total / 1e9:,.0f} GB of memory and there are "
             f"{limit / 1e9:,.0f} GB: lower {max(needs, key=needs.__getitem__)}"
         )
+
+
+def choose_device(asked: str) -> torch.device:
+    """Unless `asked` names one GPU, the workers of a pool take the GPUs in turn."""
+    # Never Apple's GPUs, which lack the double precision that hard phases use.
+    gpus = torch.cuda.device_count() if torch.cuda.is_available() else 0
+    if asked == "cpu" or (asked == "auto" and not gpus):
+        return torch.device("cpu")
+    # A pool numbers its processes in a row.
+    worker = int(re.sub(r"\D", "", multiprocessing.current_process().name) or 0)
+    index = int(asked.partition(":")[2] or worker % max(gpus, 1))
+    if index >= gpus:
+        raise InputError(f"device is {asked}, but PyTorch sees {gpus} CUDA GPUs here")
+    return torch.device("cuda", index)

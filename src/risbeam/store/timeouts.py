@@ -21,21 +21,21 @@ def in_background(work: Callable[[], Any]) -> Future[Any]:
     return future
 
 
-class Impatient:
+class TimeLimitedClient:
     """An MLflow client that waits out one time-out in all, and then fails every call at once.
 
     MLflow's own would wait again for each retry of each call.
     """
 
     def __init__(self, client: Any) -> None:
-        self.patient = client
+        self.unlimited = client
         self.seconds = float(os.environ.get("MLFLOW_HTTP_REQUEST_TIMEOUT", 120))
         self.silent = False
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
         def call(*args: Any, **kwargs: Any) -> Any:
             if not self.silent:
-                future = in_background(lambda: getattr(self.patient, name)(*args, **kwargs))
+                future = in_background(lambda: getattr(self.unlimited, name)(*args, **kwargs))
                 if wait([future], self.seconds).done:
                     return future.result()
                 self.silent = True

@@ -5,19 +5,18 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+from risbeam.data.case import Case
 from risbeam.runs import names
 from risbeam.runs.evaluation import Evaluation
 from risbeam.runs.methods import DesignFor, Method
 from risbeam.runs.single import Work, run_key, run_once
 from risbeam.runs.workspace import Workspace
-from risbeam.store.records import Outcome, RunRecord
+from risbeam.store.records import JobResult, RunRecord
 from risbeam.studies.engine import recall_study, run_study
+from risbeam.studies.inner_studies import open_settings, resolve_c_and_lambda
 from risbeam.studies.options import StudySettings
 from risbeam.studies.plan import Plan
-from risbeam.studies.settling import open_settings, settle
-from risbeam.training.case import Case
-from risbeam.training.devices import choose_device
-from risbeam.training.memory import check_test_set_fits, check_training_fits
+from risbeam.training.machine import check_test_set_fits, check_training_fits, choose_device
 from risbeam.training.spec import Training
 
 
@@ -50,17 +49,19 @@ class TrainJob:
         _check_machine(self.work)
         check_test_set_fits(self.case)
 
-    def run(self, workspace: Workspace) -> Outcome:
-        settled = settle(self.work, self.study, partial(run_study, workspace=workspace))
-        trained = run_once(settled, workspace)
+    def run(self, workspace: Workspace) -> JobResult:
+        resolved = resolve_c_and_lambda(
+            self.work, self.study, partial(run_study, workspace=workspace)
+        )
+        trained = run_once(resolved, workspace)
         if not self._moved:
-            return Outcome(trained.key)
-        return Outcome(run_once(self._test(trained, workspace), workspace).key, trained.key)
+            return JobResult(trained.key)
+        return JobResult(run_once(self._test(trained, workspace), workspace).key, trained.key)
 
     def is_done(self, workspace: Workspace) -> bool:
         """Whether other jobs have left it nothing to compute."""
-        settled = self._recall(workspace, [])
-        trained = settled and workspace.store.run(run_key(settled, workspace))
+        resolved = self._recall(workspace, [])
+        trained = resolved and workspace.store.run(run_key(resolved, workspace))
         if trained and self._moved:
             return _has_run(self._test(trained, workspace), workspace)
         return trained is not None
@@ -81,14 +82,14 @@ class TrainJob:
         return Evaluation(method, replace(self.case, note=""), self.work.seed)
 
     def _recall(self, workspace: Workspace, plans: list[Plan]) -> Training | None:
-        def outcome_of(plan: Plan) -> Outcome:
+        def outcome_of(plan: Plan) -> JobResult:
             plans.append(plan)
             if outcome := recall_study(plan, workspace):
                 return outcome
             raise _NotDoneError
 
         with suppress(_NotDoneError):
-            return settle(self.work, self.study, outcome_of)
+            return resolve_c_and_lambda(self.work, self.study, outcome_of)
         return None
 
 
@@ -111,8 +112,8 @@ class EvaluateJob:
     def check_machine(self) -> None:
         _check_machine(self.work)
 
-    def run(self, workspace: Workspace) -> Outcome:
-        return Outcome(run_once(self.work, workspace).key)
+    def run(self, workspace: Workspace) -> JobResult:
+        return JobResult(run_once(self.work, workspace).key)
 
     def is_done(self, workspace: Workspace) -> bool:
         return _has_run(self.work, workspace)
@@ -149,7 +150,7 @@ class StudyJob:
         for work in self.plan.extremes():
             _check_machine(work)
 
-    def run(self, workspace: Workspace) -> Outcome:
+    def run(self, workspace: Workspace) -> JobResult:
         return run_study(self.plan, workspace)
 
     def is_done(self, workspace: Workspace) -> bool:

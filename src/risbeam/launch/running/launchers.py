@@ -17,14 +17,15 @@ from risbeam.config.composer import Composer
 from risbeam.config.overrides import as_typed
 from risbeam.errors import InputError
 from risbeam.extensions.carrying import pack
-from risbeam.launch import cluster, interrupts, pool
+from risbeam.launch import interrupts
 from risbeam.launch.messages import explain, log
-from risbeam.launch.planning import Launch, Task
-from risbeam.launch.worker import PLANNED, Failure, Worker
+from risbeam.launch.planning.tasks import Launch, Task
+from risbeam.launch.running import cluster, pool
+from risbeam.launch.running.worker import PLANNED, Failure, Worker
 from risbeam.store.databases import Servers
 from risbeam.store.folder import Store
 from risbeam.store.models import complete_models
-from risbeam.store.records import JobRecord, Manifest, shown_in
+from risbeam.store.records import JobRecord, Manifest, experiments_of
 from risbeam.store.trials import missing_studies
 
 Failures = dict[str, Failure]
@@ -48,7 +49,11 @@ def check_launch(plan: Launch, composer: Composer) -> DictConfig:
     """Refuse what cannot run here, and return the launcher's config."""
     runnable = [task for task in plan.distinct if task.job]
     own = (
-        as_typed(word for word in task.line.words if word.key == "launcher" or word.is_for_hydra)
+        as_typed(
+            override
+            for override in task.line.overrides
+            if override.key == "launcher" or override.is_for_hydra
+        )
         for task in runnable
     )
     if len(set(map(tuple, own))) > 1:
@@ -56,7 +61,7 @@ def check_launch(plan: Launch, composer: Composer) -> DictConfig:
     first = runnable[0]
     assert first.frozen is not None
     config = OmegaConf.create(first.frozen["config"])
-    config.hydra = copy.deepcopy(composer.with_hydra(first.line.words).hydra)
+    config.hydra = copy.deepcopy(composer.with_hydra(first.line.overrides).hydra)
     # A cluster's nodes check for themselves, as they may have more than this one.
     if not cluster.is_used(config):
         for task in runnable:
@@ -88,7 +93,7 @@ def _still_shown(done: Sequence[Task]) -> list[Task]:
     studies: dict[tuple[Path, Servers], set[str]] = {}
     for task in done:
         record, workspace = task.store.job(task.key), task.workspace
-        if task.job and record and workspace.servers.experiment in shown_in(record):
+        if task.job and record and workspace.servers.experiment in experiments_of(record):
             keys = {plan.key(workspace) for plan in task.job.studies(workspace)}
             place = task.store.root, workspace.servers
             shown.append((task, place, keys))

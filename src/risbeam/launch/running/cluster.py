@@ -11,7 +11,7 @@ from hydra.core.singleton import Singleton
 from omegaconf import DictConfig, OmegaConf, read_write
 
 from risbeam.launch.messages import explain, log
-from risbeam.launch.worker import Failure
+from risbeam.launch.running.worker import Failure
 
 # Slurm's default MaxArraySize is 1,001.
 MAX_ARRAY = 1000

@@ -6,22 +6,22 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from risbeam.config.building import build_job, build_workspace
 from risbeam.config.checkpoints import job_config
 from risbeam.config.composer import Composer
 from risbeam.config.editing import plain
 from risbeam.config.job_config import JobConfig
-from risbeam.config.jobs import EvaluateJob, Job, StudyJob, job_key
 from risbeam.config.overrides import as_typed, without
 from risbeam.errors import InputError, UnreadableFileError
 from risbeam.files.writing import check_output_path
-from risbeam.launch import labels
-from risbeam.launch.advice import Advice
-from risbeam.launch.facts import job_facts
-from risbeam.launch.lines import Line, job_lines
+from risbeam.jobs.building import build_job, build_workspace
+from risbeam.jobs.kinds import EvaluateJob, Job, StudyJob, job_key
+from risbeam.launch.planning import labels
+from risbeam.launch.planning.advice import Advice
+from risbeam.launch.planning.command_lines import CommandLine, command_lines
+from risbeam.launch.planning.descriptions import describe_job
+from risbeam.launch.planning.sweep_files import find_sweep
 from risbeam.launch.request import Request
-from risbeam.launch.sweep_files import find_sweep
-from risbeam.runs.given import GivenSolution
+from risbeam.runs.evaluation import GivenSolution
 from risbeam.runs.workspace import Workspace
 from risbeam.store.folder import Store
 from risbeam.store.records import PlannedJob, key_of
@@ -33,7 +33,7 @@ class Task:
     """`frozen` is the config that rebuilds `job` in a worker; `job` is None if its file is bad."""
 
     planned: PlannedJob
-    line: Line
+    line: CommandLine
     workspace: Workspace
     job: Job | None = None
     frozen: dict[str, Any] | None = None
@@ -64,10 +64,10 @@ class Launch:
 
 
 def plan(request: Request, composer: Composer) -> Launch:
-    lines = job_lines(request, composer)
+    lines = command_lines(request, composer)
     sweeps = request.command != "sweep" and request.multirun
     head = [request.command, *filter(None, [request.target]), *["-m"] * sweeps]
-    name = " ".join([*head, *as_typed(without(request.words, "store", "archive"))])
+    name = " ".join([*head, *as_typed(without(request.overrides, "store", "archive"))])
     if request.command == "sweep":
         name = find_sweep(request.target).stem
     advice, keys = Advice(request, composer, lines), labels.typed_keys(lines)
@@ -79,24 +79,26 @@ def plan(request: Request, composer: Composer) -> Launch:
     leads = labels.leads([task.planned.keys for task in tasks])
     tasks = [_labelled(task, lead, name, request) for task, lead in zip(tasks, leads, strict=True)]
     tasks = _with_keys_of_own_part(tasks)
-    command = shlex.join(["risbeam", *head, *request.flags, *as_typed(request.words)])
+    command = shlex.join(["risbeam", *head, *request.flags, *as_typed(request.overrides)])
     return Launch(name, command, tasks)
 
 
-def _task(line: Line, number: int, keys: list[str], composer: Composer, advice: Advice) -> Task:
-    command, words = line.command, line.words
+def _task(
+    line: CommandLine, number: int, keys: list[str], composer: Composer, advice: Advice
+) -> Task:
+    command, overrides = line.command, line.overrides
     try:
-        config = job_config(composer, command, words, line.beneath, number)
+        config = job_config(composer, command, overrides, line.beneath, number)
         config = labels.with_note(config, line)
-        searched = composer.variants(config.config, words, line.beneath, number)
+        searched = composer.variants(config.config, overrides, line.beneath, number)
         variants = list(searched) if command == "tune" else []
         for variant in variants:
             variant["config"]["note"] = config.config.note
         job = build_job(config, variants)
     except UnreadableFileError as error:
         advice.warn(str(error))
-        workspace = build_workspace(JobConfig(composer.compose(command, words, line.beneath)))
-        label = " ".join([command, *as_typed(words)])
+        workspace = build_workspace(JobConfig(composer.compose(command, overrides, line.beneath)))
+        label = " ".join([command, *as_typed(overrides)])
         planned = PlannedJob(key_of({"unreadable": label}), label, line.part, {})
         return Task(planned, line, workspace, error=str(error))
     workspace, out = build_workspace(config), config.path("out")
@@ -105,7 +107,7 @@ def _task(line: Line, number: int, keys: list[str], composer: Composer, advice: 
     advice.consider(line, config)
     if isinstance(job, EvaluateJob) and isinstance(given := job.work.method, GivenSolution):
         advice.tell(given.summary, given.warnings)
-    facts = job_facts(job, config.value("budget.name", str), workspace)
+    facts = describe_job(job, config.value("budget.name", str), workspace)
     values = labels.values_of(keys, line, config, composer)
     planned = PlannedJob(job_key(job, workspace), job.name, line.part, facts, values)
     workers = config.value("study.workers", int) if command == "tune" else 1
@@ -145,8 +147,8 @@ def _with_keys_of_own_part(tasks: Sequence[Task]) -> list[Task]:
 def _labelled(task: Task, lead: str, sweep: str, request: Request) -> Task:
     if task.frozen is None:
         return task
-    words = labels.words_to_rerun(task.line, task.frozen["config"])
+    overrides = labels.overrides_to_rerun(task.line, task.frozen["config"])
     head = ["rerun", request.target or ""] if request.command == "rerun" else [task.line.command]
-    command = shlex.join(["risbeam", *head, *request.flags, *words])
+    command = shlex.join(["risbeam", *head, *request.flags, *overrides])
     tags = {"risbeam.sweep": sweep, "risbeam.command": command}
     return replace(task, frozen=task.frozen | {"tags": tags, "lead": lead})

@@ -6,12 +6,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from risbeam.data.source import Source
 from risbeam.errors import require
 from risbeam.keys.identity import added, identity_of
 from risbeam.keys.placement import Config, at, flat_config
 from risbeam.physics.link import MAX_LEVEL_DBM, Link
 from risbeam.physics.objective import Objective
-from risbeam.training.source import Source
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,15 @@
 """What a launcher runs for each job, in this process or in another."""
 
 import contextlib
+import ctypes
 import functools
+import gc
 import os
+import platform
 import time
 import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,18 +17,17 @@ import torch
 import yaml
 from omegaconf import DictConfig, OmegaConf
 
-from risbeam.config.building import build_job, build_workspace
 from risbeam.config.editing import plain
 from risbeam.config.job_config import JobConfig
-from risbeam.config.jobs import Job, job_key
 from risbeam.errors import InputError
 from risbeam.extensions.carrying import unpack
+from risbeam.jobs.building import build_job, build_workspace
+from risbeam.jobs.kinds import Job, job_key
 from risbeam.launch import interrupts
-from risbeam.launch.allocator import reusing_memory
 from risbeam.launch.messages import explain, log, start_logging
 from risbeam.runs.workspace import Workspace
 from risbeam.store import locks
-from risbeam.store.records import JobRecord, shown_in
+from risbeam.store.records import JobRecord, experiments_of
 
 # The key of a job's config under which the planner's additions travel.
 PLANNED = "_planned"
@@ -59,7 +63,7 @@ class Worker:
             return self._attempt(config)
         _watch(self.parent)
         try:
-            interrupts.catch_signals(impatient=False)
+            interrupts.catch_signals(exit_on_second=False)
             return self._attempt(config)
         except interrupts.Interrupted:
             return Failure("interrupted")
@@ -106,7 +110,7 @@ def perform(job: Job, workspace: Workspace) -> None:
     store.create()
     with locks.hold(store.job_lock_path(key), shared=True):
         attempt, earlier = JobRecord("started", time.time()), store.job(key)
-        experiments = shown_in(earlier) if earlier and store.outcome(key) else []
+        experiments = experiments_of(earlier) if earlier and store.outcome(key) else []
         if not experiments:
             store.save_job(key, attempt)
         outcome = job.run(workspace)
@@ -125,3 +129,22 @@ def _record_failure(key: str, workspace: Workspace, started: float, reason: str)
 
 
 _watch = functools.cache(interrupts.exit_with_parent)
+
+
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
+MIB = 2**20
+
+
+@contextmanager
+def reusing_memory() -> Iterator[None]:
+    libc = ctypes.CDLL(None) if platform.libc_ver()[0] == "glibc" else None
+    if libc:
+        libc.mallopt(M_MMAP_THRESHOLD, 32 * MIB)
+        libc.mallopt(M_TRIM_THRESHOLD, 512 * MIB)
+    try:
+        yield
+    finally:
+        # A trainer and its module refer to each other, and would hold the data for a while.
+        gc.collect()
+        if libc:
+            libc.malloc_trim(0)

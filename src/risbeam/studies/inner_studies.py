@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from risbeam.store.records import Outcome
+from risbeam.store.records import JobResult
 from risbeam.studies.c_search import CSearch
 from risbeam.studies.calibration import Calibration
 from risbeam.studies.options import StudySettings
@@ -18,7 +18,7 @@ def study_base(training: Training, settings: StudySettings) -> Training:
 
 
 def open_settings(training: Training, settings: StudySettings) -> dict[str, object]:
-    """What decides the values that `settle` will find, as part of a job's identity."""
+    """What decides the c and lambda that will be found, as part of a job's identity."""
     identity: dict[str, object] = {}
     if training.has_quantizer and training.c is None:
         search = _c_search(training, settings)
@@ -28,8 +28,8 @@ def open_settings(training: Training, settings: StudySettings) -> dict[str, obje
     return identity
 
 
-def settle(
-    training: Training, settings: StudySettings, outcome_of: Callable[[Plan], Outcome]
+def resolve_c_and_lambda(
+    training: Training, settings: StudySettings, outcome_of: Callable[[Plan], JobResult]
 ) -> Training:
     """Give `training` its c and its lambda, from the studies that `outcome_of` runs or recalls."""
 

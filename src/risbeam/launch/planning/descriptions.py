@@ -3,8 +3,10 @@
 from dataclasses import asdict, replace
 from typing import Any
 
-from risbeam.config.jobs import Job, StudyJob, TrainJob
+from risbeam.data.case import Case
+from risbeam.data.source import DrawnSource
 from risbeam.extensions.targets import TARGET
+from risbeam.jobs.kinds import Job, StudyJob, TrainJob
 from risbeam.keys.identity import added, identity_of
 from risbeam.networks.catalogue import network_options
 from risbeam.networks.user_network import USER_MODELS, UserSettings
@@ -14,14 +16,12 @@ from risbeam.runs.evaluation import Evaluation
 from risbeam.runs.names import DESIGNED_FOR, shown_params
 from risbeam.runs.workspace import Workspace
 from risbeam.store.records import key_of
-from risbeam.training.case import Case
-from risbeam.training.source import DrawnSource
 from risbeam.training.spec import ADAM, Training
 
 AXES = ("bits", "power_dbm", "eta")
 
 
-def job_facts(job: Job, budget: str, workspace: Workspace) -> dict[str, Any]:
+def describe_job(job: Job, budget: str, workspace: Workspace) -> dict[str, Any]:
     """`scene` and `recipe` digest all else, so that unlike jobs never share a curve.
 
     `variant` spells out the settings of the network or solver that are not its defaults.

@@ -40,7 +40,7 @@ class SweepLine:
 
     part: str
     command: str
-    words: list[str]
+    overrides: list[str]
 
 
 def find_sweep(name: str | None, beside: Path | None = None) -> Path:
@@ -69,26 +69,30 @@ def sweep_lines(
             for name, values in sweep.budgets.items()
         }
         shared = _split(sweep.shared)
-        own = [word.removeprefix("budget=") for word in shared if word.startswith("budget=")]
+        own = [
+            override.removeprefix("budget=")
+            for override in shared
+            if override.startswith("budget=")
+        ]
         default_budget = own[-1] if own else default_budget
         variant = variants.get(budget or default_budget, BudgetVariant())
         shared += _split(variant.shared)
         lines = [_split([job]) for job in (sweep.jobs if variant.jobs is None else variant.jobs)]
         if not lines and not sweep.include:
             raise InputError("it has no `jobs` and no `include`")
-        for words in lines:
-            if not words or words[0] not in JOB_COMMANDS:
+        for overrides in lines:
+            if not overrides or overrides[0] not in JOB_COMMANDS:
                 raise InputError(
-                    f"job {' '.join(words)!r} must start with {', '.join(JOB_COMMANDS)}"
+                    f"job {' '.join(overrides)!r} must start with {', '.join(JOB_COMMANDS)}"
                 )
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     for name in sweep.include:
         included = find_sweep(name, path.parent)
         for line in sweep_lines(included, budget, default_budget, [*parents, path]):
-            yield SweepLine(line.part, line.command, [*shared, *line.words])
-    for command, *words in lines:
-        yield SweepLine(path.stem, command, [*shared, *words])
+            yield SweepLine(line.part, line.command, [*shared, *line.overrides])
+    for command, *overrides in lines:
+        yield SweepLine(path.stem, command, [*shared, *overrides])
 
 
 class _Loader(yaml.SafeLoader):
@@ -121,7 +125,7 @@ def read_yaml(path: Path) -> dict[str, Any]:
 def _split(lines: Sequence[str]) -> list[str]:
     """Split lines into words as a shell would."""
     try:
-        words = [word for line in lines for word in shlex.split(line)]
+        overrides = [override for line in lines for override in shlex.split(line)]
     except ValueError as error:
         raise InputError(f"a line has an open quote ({error})") from None
-    return [word for word in words if word != "-m"]
+    return [override for override in overrides if override != "-m"]

@@ -6,14 +6,14 @@ from collections.abc import Sequence
 from risbeam.config.composer import Composer
 from risbeam.config.editing import plain
 from risbeam.config.job_config import JobConfig
-from risbeam.config.overrides import Word
+from risbeam.config.overrides import Override
 from risbeam.config.unread import searched_keys, unknown_keys, unread_by
 from risbeam.errors import InputError
 from risbeam.files.snr import GainLevels
 from risbeam.keys.placement import leaves, within
 from risbeam.keys.validation import did_you_mean
-from risbeam.launch.lines import Line
 from risbeam.launch.messages import log
+from risbeam.launch.planning.command_lines import CommandLine
 from risbeam.launch.request import Request
 from risbeam.physics.channels import Shape
 from risbeam.physics.scenarios.registered import RegisteredScenario
@@ -23,15 +23,15 @@ from risbeam.training.imitation import TEACHING_KEYS
 class Advice:
     """A key that would do nothing is a warning, and is refused if the jobs sweep over it."""
 
-    def __init__(self, request: Request, composer: Composer, lines: Sequence[Line]) -> None:
+    def __init__(self, request: Request, composer: Composer, lines: Sequence[CommandLine]) -> None:
         self.composer = composer
         self.jobs = len(lines)
         # A sweep file's shared keys are meant for whichever of its jobs read them.
         self.one_command = request.command != "sweep"
         self.notes: dict[str, int] = {}
         texts: dict[str, set[str]] = {}
-        for word in (word for line in lines for word in line.words):
-            texts.setdefault(word.key, set()).add(word.text)
+        for override in (override for line in lines for override in line.overrides):
+            texts.setdefault(override.key, set()).add(override.text)
         self.swept = [key for key, seen in texts.items() if len(seen) > 1]
 
     def warn(self, text: str) -> None:
@@ -42,14 +42,16 @@ class Advice:
             warnings, logging.WARNING
         )
 
-    def consider(self, line: Line, config: JobConfig) -> None:
-        hydra = self.composer.with_hydra(line.words).hydra
+    def consider(self, line: CommandLine, config: JobConfig) -> None:
+        hydra = self.composer.with_hydra(line.overrides).hydra
         if strays := unknown_keys(config.config, hydra):
             real = [key for key, _ in leaves(plain(config.config)) if key not in strays]
             for key in strays:
                 self._idle(key, f"nothing reads {key}{did_you_mean(key, real)}")
-        typed = [word.key for word in line.words]
-        if any(word.key not in typed for word in self.composer.sweeper_params(line.words)):
+        typed = [override.key for override in line.overrides]
+        if any(
+            override.key not in typed for override in self.composer.sweeper_params(line.overrides)
+        ):
             self.warn("hydra.sweeper.params count only with -m, or with hydra.mode=MULTIRUN")
         if self.one_command:
             # A method is commonly given its rival's whole line, budget and all.
@@ -67,9 +69,9 @@ class Advice:
         self._consider_link(config, typed)
         if file := config.channel_file:
             self.tell(file.describe(config.link), file.warnings(config.link))
-            self._compare_sizes(line.words, config, file.shape)
+            self._compare_sizes(line.overrides, config, file.shape)
         elif line.command != "board" and isinstance(drawn := config.scenario, RegisteredScenario):
-            links = drawn.specimen.named_links
+            links = drawn.specimen.named_tensors
             levels = GainLevels(list(links), drawn.shape.cascaded)
             levels.add([gains.numpy().astype(complex) for gains in links.values()])
             self.tell([], [f"scenario {drawn.name!r}: {w}" for w in levels.warnings(config.link)])
@@ -93,8 +95,10 @@ class Advice:
         if link.eta > 0 and (name := link.objective.name) != "wsr":
             self.tell([f"With csi.eta > 0, objective={name} is on expected rates."], [])
 
-    def _compare_sizes(self, words: Sequence[Word], config: JobConfig, shape: Shape) -> None:
-        typed = {word.key for word in words}
+    def _compare_sizes(
+        self, overrides: Sequence[Override], config: JobConfig, shape: Shape
+    ) -> None:
+        typed = {override.key for override in overrides}
         for name, held in shape._asdict().items():
             key = f"system.{name}"
             if key in typed and config.value(key) != held:

@@ -14,8 +14,8 @@ from omegaconf import DictConfig, read_write
 
 from risbeam.launch import interrupts
 from risbeam.launch.messages import explain
-from risbeam.launch.planning import Task
-from risbeam.launch.worker import Failure, Worker
+from risbeam.launch.planning.tasks import Task
+from risbeam.launch.running.worker import Failure, Worker
 
 GRACE_SECONDS = interrupts.DATABASE_WAIT_SECONDS + 16
 Failures = dict[str, Failure]

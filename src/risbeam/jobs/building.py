@@ -10,25 +10,24 @@ from optuna.distributions import CategoricalDistribution
 
 from risbeam.config.editing import set_value
 from risbeam.config.job_config import JobConfig
-from risbeam.config.jobs import EvaluateJob, Job, StudyJob, TrainJob
 from risbeam.config.overrides import parse
 from risbeam.config.search_space import parse_search_space
+from risbeam.data.source import DrawnSource
 from risbeam.errors import InputError, UnreadableFileError, require
 from risbeam.extensions.plugins import plugin_id
+from risbeam.jobs.kinds import EvaluateJob, Job, StudyJob, TrainJob
 from risbeam.keys.placement import within
 from risbeam.networks.catalogue import outline_network
-from risbeam.runs.evaluation import Evaluation
-from risbeam.runs.given import GivenSolution
+from risbeam.runs.evaluation import Evaluation, GivenSolution
 from risbeam.runs.methods import check_solver
 from risbeam.runs.names import note_on
 from risbeam.runs.single import Work
 from risbeam.runs.workspace import Workspace
 from risbeam.studies.c_search import CSearch
 from risbeam.studies.calibration import Calibration
+from risbeam.studies.inner_studies import study_base
 from risbeam.studies.options import StudySettings
-from risbeam.studies.settling import study_base
 from risbeam.studies.tuning import Tuning
-from risbeam.training.source import DrawnSource
 from risbeam.training.spec import Training
 
 Variants = Sequence[dict[str, Any]]
@@ -105,13 +104,15 @@ def _at_training_point(training: Training, config: JobConfig) -> Training:
 
 
 def _tuning(config: JobConfig, study: StudySettings, variants: Variants) -> Tuning:
-    words = [parse(word) for word in study.space]
+    overrides = [parse(override) for override in study.space]
     groups = list(variants[0]["values"]) if variants else []
-    space = parse_search_space([word for word in words if word.key not in groups], bool(groups))
+    space = parse_search_space(
+        [override for override in overrides if override.key not in groups], bool(groups)
+    )
     for group in groups:
         choices = dict.fromkeys(variant["values"][group] for variant in variants)
         space[group] = CategoricalDistribution(list(choices))
-    new_keys = {word.key for word in words if word.mark}
+    new_keys = {override.key for override in overrides if override.mark}
     tunes_method = any(within(key, "method") for key in space)
 
     def configure(values: dict[str, Any]) -> Work:

@@ -11,7 +11,7 @@ from risbeam.config.overrides import quoted, without
 from risbeam.config.unread import searched_keys, unread_by
 from risbeam.errors import InputError
 from risbeam.keys.placement import Config, leaves, within
-from risbeam.launch.lines import Line
+from risbeam.launch.planning.command_lines import CommandLine
 from risbeam.runs.names import lead_on, note_on
 
 # These say where and how a job runs, and never what it computes.
@@ -23,32 +23,40 @@ LOGISTICS = (
 UNNOTED = (*LOGISTICS, "channels", "checkpoint", "solution", "split", "file", "study", "train_at")
 
 
-def typed_keys(lines: Sequence[Line]) -> list[str]:
+def typed_keys(lines: Sequence[CommandLine]) -> list[str]:
     """Those that can tell the jobs apart."""
-    words = (word for line in lines for word in without(line.words, *LOGISTICS))
-    fixed = (word for word in words if not (word.is_sweep or word.is_for_hydra or word.mark == "~"))
-    return list(dict.fromkeys(word.key for word in fixed))
+    overrides = (override for line in lines for override in without(line.overrides, *LOGISTICS))
+    fixed = (
+        override
+        for override in overrides
+        if not (override.is_sweep or override.is_for_hydra or override.mark == "~")
+    )
+    return list(dict.fromkeys(override.key for override in fixed))
 
 
-def with_note(config: JobConfig, line: Line) -> JobConfig:
+def with_note(config: JobConfig, line: CommandLine) -> JobConfig:
     """Unless the user gave a note, make one of the overrides that the name does not show."""
-    if "note" in (word.key for word in line.words):
+    if "note" in (override.key for override in line.overrides):
         return config
     unread = unread_by(config)
     texts = {}
-    for word in without(line.words, *UNNOTED, *unread):
-        if not (word.is_sweep or word.is_for_hydra or word.mark == "~"):
-            texts[word.key] = config.value(word.key) if "${" in word.text else word.text
+    for override in without(line.overrides, *UNNOTED, *unread):
+        if not (override.is_sweep or override.is_for_hydra or override.mark == "~"):
+            texts[override.key] = (
+                config.value(override.key) if "${" in override.text else override.text
+            )
     if note := note_on(texts, config.value("model.name")):
         config.config.note = note.replace("${", "\\${")
         return JobConfig(config.config)
     return config
 
 
-def values_of(keys: Sequence[str], line: Line, config: JobConfig, composer: Composer) -> Config:
+def values_of(
+    keys: Sequence[str], line: CommandLine, config: JobConfig, composer: Composer
+) -> Config:
     """A group's value is the name of its choice."""
     unread = (*unread_by(config), *searched_keys(config))
-    choices = composer.with_hydra(line.words).hydra.runtime.choices
+    choices = composer.with_hydra(line.overrides).hydra.runtime.choices
     values = {}
     for key in (key for key in keys if not within(key, *unread)):
         with suppress(InputError):  # Another job's model or method has that key.
@@ -70,15 +78,17 @@ def leads(jobs: Sequence[Config]) -> list[str]:
     return [lead_on({key: values[key] for key in varying if key in values}) for values in jobs]
 
 
-def words_to_rerun(line: Line, config: dict[str, Any]) -> list[str]:
+def overrides_to_rerun(line: CommandLine, config: dict[str, Any]) -> list[str]:
     """This job alone, with the time and the job's number as they were."""
-    words, values = [], dict(leaves(config))
-    for word in without(line.words, "out", "launcher", "hydra/launcher"):
-        if VOLATILE.search(word.text) and word.key in values:
-            value = values[word.key]
-            words.append(
-                word.with_text(quoted(value) if isinstance(value, str) else json.dumps(value)).typed
+    overrides, values = [], dict(leaves(config))
+    for override in without(line.overrides, "out", "launcher", "hydra/launcher"):
+        if VOLATILE.search(override.text) and override.key in values:
+            value = values[override.key]
+            overrides.append(
+                override.with_text(
+                    quoted(value) if isinstance(value, str) else json.dumps(value)
+                ).typed
             )
-        elif word.key == "hydra.searchpath" or not word.is_for_hydra:
-            words.append(word.typed)
-    return words
+        elif override.key == "hydra.searchpath" or not override.is_for_hydra:
+            overrides.append(override.typed)
+    return overrides

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from risbeam.files.atomic import write_text
-from risbeam.launch.planning import Launch, Task
+from risbeam.launch.planning.tasks import Launch, Task
 
 
 def job_result(task: Task) -> dict[str, Any] | None:

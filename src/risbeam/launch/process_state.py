@@ -13,7 +13,7 @@ import torch
 
 from risbeam.launch import interrupts
 from risbeam.launch.messages import log, start_logging
-from risbeam.physics.global_random import global_random_state
+from risbeam.physics.seeds import global_random_state
 from risbeam.store.databases import MLFLOW_DEFAULTS, MLFLOW_VARIABLE, OPTUNA_VARIABLE
 
 VARIABLES = (MLFLOW_VARIABLE, OPTUNA_VARIABLE, "SUBMITIT_LOG_LEVEL", *MLFLOW_DEFAULTS)
@@ -27,7 +27,7 @@ _one_at_a_time = threading.RLock()
 
 
 @contextmanager
-def as_guest() -> Iterator[None]:
+def preserved_process_state() -> Iterator[None]:
     with (
         _one_at_a_time,
         own_environment(),

@@ -1,0 +1,1 @@
+"""What one command, or one point of a sweep, asks for, built from its config."""

@@ -1,0 +1,1 @@
+"""From a request to checked jobs. Nothing is written yet."""

@@ -1,0 +1,1 @@
+"""Running planned jobs here, in a pool or on a cluster."""
