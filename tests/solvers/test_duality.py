@@ -8,9 +8,8 @@ from risbeam.networks.unfolded.uplink import rate_slope
 from risbeam.physics.precoders import downlink_precoder, uplink_sinr
 from risbeam.physics.rates import sinr
 from risbeam.solvers.kernels.compiled import bind, kernel
-from risbeam.solvers.kernels.ends import dual_precoders
-from risbeam.solvers.kernels.lanes import real
-from risbeam.solvers.kernels.uplink import Batch, new_uplink, refresh
+from risbeam.solvers.kernels.conversions import dual_precoders
+from risbeam.solvers.kernels.uplink import Batch, new_uplink, refresh, user_mse
 from tests.solvers.brute_force import gaussian
 
 sizes = pytest.mark.parametrize(("users", "antennas"), [(1, 3), (2, 4), (3, 2), (5, 6)])
@@ -30,7 +29,7 @@ def lane_sinr(uplink, H, powers, leak, out):
             uplink.H[k, m] = H[k, m]
     refresh(uplink, leak)
     for k in range(uplink.users):
-        out[k] = 1 / real(uplink.B[min(k, uplink.views - 1), k, k])[5] - 1
+        out[k] = 1 / user_mse(uplink, k)[5] - 1
 
 
 @sizes
@@ -52,7 +51,8 @@ def test_the_compiled_precoder(users, antennas):
 def test_the_lanes(users, antennas, leaky):
     H, powers = problem(users, antennas)
     leak, arrays, found = 0.3 * leaky * H.abs(), H.numpy(), np.zeros(users)
-    uplink = new_uplink(Batch(arrays, arrays, arrays, leak, powers[0].numpy(), users**leaky))
+    receivers = users if leaky else 1
+    uplink = new_uplink(Batch(arrays, arrays, arrays, leak, powers[0].numpy(), receivers))
     bind(lane_sinr, uplink, arrays[0], powers[0].numpy(), leak[0].numpy(), found)()
     np.testing.assert_allclose(found, uplink_sinr(H, powers, leak)[0].numpy(), rtol=1e-9)
 

@@ -7,6 +7,9 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))

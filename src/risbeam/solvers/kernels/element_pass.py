@@ -11,14 +11,12 @@ where a turn has 1 / conj(d) = -1/2 + (j/2) cot(t/2), Woodbury's identity gives
 
     B' = B + (a y y^H - e x x^H - c x y^H - conj(c) y x^H) / (a e + |c|^2).
 
-So an element costs O(KM + K^2) in each view, and each move tried only O(K) more.
+So an element costs O(KM + K^2) for each receiver, and each move tried only O(K) more.
 """
 
 from typing import Any
 
-from numpy.typing import NDArray
-
-from risbeam.solvers.kernels.compiled import inner
+from risbeam.solvers.kernels.compiled import Array, inner
 from risbeam.solvers.kernels.lanes import (
     abs2,
     add_product,
@@ -26,82 +24,83 @@ from risbeam.solvers.kernels.lanes import (
     conj,
     filled,
     imag,
-    pair,
     real,
     where,
 )
+from risbeam.solvers.kernels.multipliers import user_gain
 from risbeam.solvers.kernels.surface_lanes import SAME_STATE, SurfaceLanes, step_to
-from risbeam.solvers.kernels.ties import user_gain
 from risbeam.solvers.kernels.uplink import Uplink, served_users
 
 
 @inner
-def sweep(
+def element_pass(
     surface: SurfaceLanes,
     uplink: Uplink,
-    G: NDArray[Any],
-    Hr: NDArray[Any],
-    weights: NDArray[Any],
-    ties: Any,
-    slack: Any,
+    G: Array,
+    Hr: Array,
+    weights: Array,
+    multipliers: Any,
+    threshold: Any,
 ) -> Any:
     """Update the reflections, H and B for G (N, M) and Hr (K, N).
 
-    An element takes its best move unless that loses more than `slack`. The result is the mean size
-    of the best move's gain or loss, the *stakes*, which set the scale of the next sweep's slack.
+    An element takes its best move unless that loses more than `threshold`. The result is the mean
+    size of the best move's gain or loss, which sets the scale of the next pass's threshold.
     """
-    H, B, amplitude, quiet = uplink.H, uplink.B, uplink.amplitude, uplink.quiet
+    H, B, amplitude, D_inv = uplink.H, uplink.B, uplink.amplitude, uplink.D_inv
     h, u, x, y, gain = surface.h, surface.u, surface.x, surface.y, surface.gain
-    antennas, views, served = uplink.antennas, uplink.views, served_users(uplink)
-    turning, target, half_cotangent = surface.turning, surface.target, surface.half_cotangent
-    stakes = filled(gain, 0.0)
+    antennas, receivers, served = uplink.antennas, uplink.receivers, served_users(uplink)
+    ideal, target, half_cotangent = surface.ideal, surface.target, surface.half_cotangent
+    mean_change = filled(gain, 0.0)
     for n in range(len(G)):
         reflection = surface.reflection[n]
-        included = reflection if turning else filled(H, 1.0)
+        included = reflection if ideal else filled(H, 1.0)
         for k in served:
             h[k] = included * Hr[k, n] * amplitude[k]
         for t in range(len(target)):
             gain[t] = 0.0
-            if not turning:
-                step = step_to(target[t], surface.first_state, turning, reflection)
+            if not ideal:
+                step = step_to(target[t], surface.first_state, ideal, reflection)
                 surface.step[t] = step
                 # A table may list one state twice, and that step has no reciprocal.
                 distinct = abs2(step) > SAME_STATE
                 surface.reciprocal[t] = where(distinct, step * (1.0 / abs2(step)), 1.0)
                 gain[t] = where(distinct, gain[t], -1e9)
 
-        for view in range(views):
+        for r in range(receivers):
             e = filled(gain, 0.0)
             for m in range(antennas):
-                e += quiet[view, m] * (G[n, m].real ** 2 + G[n, m].imag ** 2)
+                e += D_inv[r, m] * (G[n, m].real ** 2 + G[n, m].imag ** 2)
             for k in served:
                 total = filled(H, 0.0)
-                for m in range(antennas * (views == 1)):
-                    total = add_product(total, H[k, m], G[n, m].conjugate())
-                for m in range(antennas * (views > 1)):
-                    total = add_product(total, H[k, m], quiet[view, m] * G[n, m].conjugate())
+                if receivers == 1:
+                    for m in range(antennas):
+                        total = add_product(total, H[k, m], G[n, m].conjugate())
+                else:
+                    for m in range(antennas):
+                        total = add_product(total, H[k, m], D_inv[r, m] * G[n, m].conjugate())
                 u[k] = total * amplitude[k]
-            a, c = filled(gain, 0.0), filled(H, -0.5 if turning else 0.0)
+            a, c = filled(gain, 0.0), filled(H, -0.5 if ideal else 0.0)
             for k in served:
                 x_k, y_k = filled(H, 0.0), filled(H, 0.0)
                 for j in served:
-                    x_k = add_product(x_k, B[view, k, j], h[j])
-                    y_k = add_product(y_k, B[view, k, j], u[j])
-                x[view, k], y[view, k] = x_k, y_k
+                    x_k = add_product(x_k, B[r, k, j], h[j])
+                    y_k = add_product(y_k, B[r, k, j], u[j])
+                x[r, k], y[r, k] = x_k, y_k
                 a += real(conj(h[k]) * x_k)
                 c += conj(h[k]) * y_k
                 e -= real(conj(u[k]) * y_k)
-            surface.a[view], surface.e[view], surface.c[view] = a, e, c
+            surface.a[r], surface.e[r], surface.c[r] = a, e, c
 
             fixed = a * e + real(c) * real(c)
             for k in served:
-                if views > 1 and k != view:
+                if receivers > 1 and k != r:
                     continue
-                cross = 2.0 * x[view, k] * conj(y[view, k])
-                offset = e * abs2(x[view, k]) - a * abs2(y[view, k]) + real(c) * real(cross)
-                diagonal = real(B[view, k, k])
+                cross = 2.0 * x[r, k] * conj(y[r, k])
+                offset = e * abs2(x[r, k]) - a * abs2(y[r, k]) + real(c) * real(cross)
+                diagonal = real(B[r, k, k])
                 for t in range(len(target)):
-                    if turning:
+                    if ideal:
                         height = imag(c) + half_cotangent[t]
                         drop = offset - height * imag(cross)
                         after = diagonal * (fixed + height * height) - drop
@@ -109,24 +108,25 @@ def sweep(
                         drop = offset + real(surface.reciprocal[t] * cross)
                         drop -= imag(c) * imag(cross)
                         after = diagonal * (a * e + abs2(c + surface.reciprocal[t])) - drop
-                    gain[t] += user_gain(weights, ties, k, drop, after, diagonal)
+                    gain[t] += user_gain(weights, multipliers, k, drop, after, diagonal)
 
-        best, chosen, lift = filled(gain, -1.0), filled(H, 1.0 * turning), filled(H, 0.0)
+        best, reciprocal = filled(gain, -1.0), filled(H, 0.0)
+        chosen = filled(H, 1.0 if ideal else 0.0)
         for t in range(len(target)):
             better = gain[t] > best
             best = where(better, gain[t], best)
-            if turning:
+            if ideal:
                 chosen = where(better, target[t], chosen)
-                lift = pair(real(lift), where(better, half_cotangent[t], imag(lift)))
+                reciprocal = where(better, 1j * half_cotangent[t], reciprocal)
             else:
                 chosen = where(better, surface.step[t], chosen)
-                lift = where(better, surface.reciprocal[t], lift)
-        stakes += where(best > 0.0, best, 0.0 - best)
-        moves = best > surface.least_gain - slack
+                reciprocal = where(better, surface.reciprocal[t], reciprocal)
+        mean_change += where(best > 0.0, best, 0.0 - best)
+        moves = best > surface.min_gain - threshold
         if not any_lane(moves):
             continue
 
-        if turning:
+        if ideal:
             chosen = where(moves, chosen, 1.0)
             surface.reflection[n] = reflection * chosen
             step = reflection * (chosen - 1.0)
@@ -137,19 +137,19 @@ def sweep(
             path = step * Hr[k, n]
             for m in range(antennas):
                 H[k, m] = add_product(H[k, m], path, G[n, m])
-        for view in range(views):
-            a, e = surface.a[view], surface.e[view]
-            c = surface.c[view] + lift
+        for r in range(receivers):
+            a, e = surface.a[r], surface.e[r]
+            c = surface.c[r] + reciprocal
             scale = where(moves, 1.0 / (a * e + abs2(c)), 0.0)
             for i in served:
-                along_x = (e * x[view, i] + conj(c) * y[view, i]) * scale
-                along_y = (a * y[view, i] - c * x[view, i]) * scale
+                along_x = (e * x[r, i] + conj(c) * y[r, i]) * scale
+                along_y = (a * y[r, i] - c * x[r, i]) * scale
                 for j in served:
                     if j > i:
                         break
-                    entry = B[view, i, j] + along_y * conj(y[view, j]) - along_x * conj(x[view, j])
-                    B[view, i, j] = entry
-                    B[view, j, i] = conj(entry)
+                    entry = B[r, i, j] + along_y * conj(y[r, j]) - along_x * conj(x[r, j])
+                    B[r, i, j] = entry
+                    B[r, j, i] = conj(entry)
                 # Rounding must not build up an imaginary diagonal.
-                B[view, i, i] = real(B[view, i, i])
-    return stakes / len(G)
+                B[r, i, i] = real(B[r, i, i])
+    return mean_change / len(G)

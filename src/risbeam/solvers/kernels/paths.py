@@ -7,13 +7,11 @@ the other case costs nothing.
 
 from typing import Any
 
-from numpy.typing import NDArray
-
-from risbeam.solvers.kernels.compiled import inlined
+from risbeam.solvers.kernels.compiled import Array, inlined
 
 
 @inlined
-def entry(G: NDArray[Any], n: int, k: int, m: int) -> Any:
+def entry(G: Array, n: int, k: int, m: int) -> Any:
     """User k's entry of G, which is (N, M) or (N, K, M)."""
     if G.ndim == 2:
         return G[n, m]

@@ -1,17 +1,16 @@
-"""The edge of the rates that one channel can give, found in the dual uplink in double precision.
+"""The boundary of one channel's rate region, found in the dual uplink in double precision.
 
 For fixed beams the powers that give the SINRs gamma solve p = diag(gamma) (crosstalk p + noise).
-Scaling the rates until those powers sum to 1, and then renewing the beams, converges to the edge:
+Scaling the rates until those powers sum to 1, and then renewing the beams, converges to it:
 M. Schubert and H. Boche, IEEE Trans. Veh. Technol. 53(1), 2004.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from risbeam.solvers.kernels.compiled import inner
+from risbeam.solvers.kernels.compiled import Array, inner
 
 MAX_ROOT_STEPS = 100
 POWER_TOLERANCE = 1e-13
@@ -22,14 +21,14 @@ UNREACHABLE = 1e150
 class Boundary(NamedTuple):
     """One thread's state. `crosstalk` and `noise` in row k are relative to user k's own gain."""
 
-    crosstalk: NDArray[Any]  # (K, K)
-    noise: NDArray[Any]  # (K,)
-    power: NDArray[Any]  # (K,)
-    normal: NDArray[Any]  # (K,), the power that one more nat costs each user
-    sinr: NDArray[Any]  # (K,)
-    factors: NDArray[Any]  # (K, K), LU of I - diag(sinr) crosstalk
-    root: NDArray[Any]  # (M, M), Cholesky's factor of the covariance
-    beams: NDArray[Any]  # (K, M), of any length
+    crosstalk: Array  # (K, K)
+    noise: Array  # (K,)
+    power: Array  # (K,)
+    normal: Array  # (K,), the power that one more nat costs each user
+    sinr: Array  # (K,)
+    factors: Array  # (K, K), LU of I - diag(sinr) crosstalk
+    root: Array  # (M, M), Cholesky's factor of the covariance
+    beams: Array  # (K, M), of any length
 
 
 @inner
@@ -41,13 +40,13 @@ def new_boundary(users: int, antennas: int) -> Boundary:
 
 
 @inner
-def aim_beams(edge: Boundary, H: NDArray[Any], leak: NDArray[Any], leaky: bool) -> None:
+def mmse_beams(boundary: Boundary, H: Array, leak: Array, leaky: bool) -> None:
     """Take the MMSE beams for the present powers; H and `leak` are (K, M)."""
     users, antennas = H.shape
-    root, beams = edge.root, edge.beams
+    root, beams = boundary.root, boundary.beams
     for k in range(users):
         if k == 0 or leaky:
-            _factor_covariance(edge, H, leak, k)
+            _factor_covariance(boundary, H, leak, k)
         for m in range(antennas):
             total = H[k, m].conjugate()
             for i in range(m):
@@ -65,24 +64,24 @@ def aim_beams(edge: Boundary, H: NDArray[Any], leak: NDArray[Any], leaky: bool) 
             for m in range(antennas):
                 heard += H[j, m] * beams[k, m]
                 leaked += leak[j, m] * (beams[k, m].real ** 2 + beams[k, m].imag ** 2)
-            edge.crosstalk[k, j] = heard.real**2 + heard.imag**2 + leaked * (j != k)
-        own = edge.crosstalk[k, k]
+            boundary.crosstalk[k, j] = heard.real**2 + heard.imag**2 + leaked * (j != k)
+        own = boundary.crosstalk[k, k]
         reached = own * UNREACHABLE > energy
-        edge.noise[k] = energy / own if reached else UNREACHABLE
+        boundary.noise[k] = energy / own if reached else UNREACHABLE
         for j in range(users):
-            edge.crosstalk[k, j] = edge.crosstalk[k, j] / own if reached and j != k else 0.0
+            boundary.crosstalk[k, j] = boundary.crosstalk[k, j] / own if reached and j != k else 0.0
 
 
 @inner
-def _factor_covariance(edge: Boundary, H: NDArray[Any], leak: NDArray[Any], view: int) -> None:
+def _factor_covariance(boundary: Boundary, H: Array, leak: Array, r: int) -> None:
     """The diagonal holds reciprocals. No pivot is below 1, except by rounding."""
     users, antennas = H.shape
-    root = edge.root
+    root = boundary.root
     for a in range(antennas):
         for b in range(a + 1):
             total = 0j
             for j in range(users):
-                total += edge.power[j] * H[j, a].conjugate() * H[j, b]
+                total += boundary.power[j] * H[j, a].conjugate() * H[j, b]
             for i in range(b):
                 total -= root[a, i] * root[b, i].conjugate()
             if a > b:
@@ -90,28 +89,28 @@ def _factor_covariance(edge: Boundary, H: NDArray[Any], leak: NDArray[Any], view
                 continue
             pivot = 1.0 + total.real
             for j in range(users):
-                pivot += edge.power[j] * leak[j, a] * (j != view)
+                pivot += boundary.power[j] * leak[j, a] * (j != r)
             root[a, a] = 1.0 / math.sqrt(max(pivot, 1.0))
 
 
 @inner
-def disturbance(edge: Boundary, k: int) -> float:
+def unit_sinr_power(boundary: Boundary, k: int) -> float:
     """The power that user k needs for an SINR of 1."""
-    total: float = edge.noise[k]
-    for j in range(len(edge.power)):
-        total += edge.crosstalk[k, j] * edge.power[j]
+    total: float = boundary.noise[k]
+    for j in range(len(boundary.power)):
+        total += boundary.crosstalk[k, j] * boundary.power[j]
     return total
 
 
 @inner
-def reach(edge: Boundary, base: NDArray[Any], direction: NDArray[Any], t: float) -> float:
+def scale_to_boundary(boundary: Boundary, base: Array, direction: Array, t: float) -> float:
     """The largest t for which the present beams give the rates base + t direction, in nats.
 
-    `t` is a first guess, and `base` must be within reach. It leaves the powers, which sum to 1.
+    `t` is a first guess, and `base` must be achievable. It leaves the powers, which sum to 1.
     """
     low, high = 0.0, math.inf
     for _ in range(MAX_ROOT_STEPS):
-        total = _power_for(edge, base, direction, t)
+        total = _power_for(boundary, base, direction, t)
         if abs(total - 1) < POWER_TOLERANCE:
             low = t
             break
@@ -120,7 +119,7 @@ def reach(edge: Boundary, base: NDArray[Any], direction: NDArray[Any], t: float)
         if total < math.inf:
             slope = 0.0
             for k in range(len(base)):
-                slope += edge.normal[k] * direction[k]
+                slope += boundary.normal[k] * direction[k]
             # Newton's step for the logarithm is exact at high SNR, and the plain one at low SNR.
             guess = t - total * math.log(total) / slope
             if not low < guess < high:
@@ -132,21 +131,21 @@ def reach(edge: Boundary, base: NDArray[Any], direction: NDArray[Any], t: float)
         if not low < t < high:
             break
     if t != low or not abs(total - 1) < 1:
-        total = _power_for(edge, base, direction, low)
+        total = _power_for(boundary, base, direction, low)
     for k in range(len(base)):
-        edge.power[k] = edge.power[k] / total if 0 < total < math.inf else 1 / len(base)
+        boundary.power[k] = boundary.power[k] / total if 0 < total < math.inf else 1 / len(base)
     return low
 
 
 @inner
-def _power_for(edge: Boundary, base: NDArray[Any], direction: NDArray[Any], t: float) -> float:
+def _power_for(boundary: Boundary, base: Array, direction: Array, t: float) -> float:
     """Fill the powers and the normal, and return the total: infinite if no powers will do."""
-    users, lu, power, normal = len(base), edge.factors, edge.power, edge.normal
+    users, lu, power, normal = len(base), boundary.factors, boundary.power, boundary.normal
     for k in range(users):
-        edge.sinr[k] = math.expm1(min(base[k] + t * direction[k], 100.0))
+        boundary.sinr[k] = math.expm1(min(base[k] + t * direction[k], 100.0))
         for j in range(users):
-            lu[k, j] = (k == j) - edge.sinr[k] * edge.crosstalk[k, j]
-        power[k] = edge.sinr[k] * edge.noise[k]
+            lu[k, j] = (k == j) - boundary.sinr[k] * boundary.crosstalk[k, j]
+        power[k] = boundary.sinr[k] * boundary.noise[k]
     for k in range(users):
         # The powers are positive exactly if every pivot is.
         if not lu[k, k] > 0:
@@ -172,5 +171,5 @@ def _power_for(edge: Boundary, base: NDArray[Any], direction: NDArray[Any], t: f
         for j in range(k + 1, users):
             normal[k] -= lu[j, k] * normal[j]
     for k in range(users):
-        normal[k] *= disturbance(edge, k) * (1 + edge.sinr[k])
+        normal[k] *= unit_sinr_power(boundary, k) * (1 + boundary.sinr[k])
     return total

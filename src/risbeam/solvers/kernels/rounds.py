@@ -1,105 +1,120 @@
-"""The compiled body of `search`: rounds in which 16 starts are annealed, and compete."""
+"""The main loop of `search`: rounds of threshold accepting, each from 16 starts at once.
+
+A round draws its starts, and then alternates a pass over the elements with power control. Now and
+then the worst lanes become copies of the best. The best lane may then replace the incumbent.
+"""
 
 from typing import Any, NamedTuple
 
-from numpy.typing import NDArray
+import numpy as np
 
-from risbeam.solvers.kernels.aiming import aim, draw_beams
-from risbeam.solvers.kernels.cascade_pass import sweep_cascade
-from risbeam.solvers.kernels.compiled import inner, kernel
-from risbeam.solvers.kernels.element_pass import sweep
-from risbeam.solvers.kernels.element_pass_two import step_two, sweep_two
-from risbeam.solvers.kernels.lanes import add_product, filled, uniform, where
+from risbeam.solvers.kernels.cascade_pass import cascade_pass
+from risbeam.solvers.kernels.compiled import Array, inner, kernel
+from risbeam.solvers.kernels.element_pass import element_pass
+from risbeam.solvers.kernels.lanes import WIDTH, add_product, filled, uniform, where
 from risbeam.solvers.kernels.paths import entry
-from risbeam.solvers.kernels.population import choose_lead, choose_users, cull
-from risbeam.solvers.kernels.settling import best_lane, lane_values, settle_powers, start_powers
+from risbeam.solvers.kernels.power_control import (
+    best_lane,
+    iterate_powers,
+    lane_values,
+    start_powers,
+)
+from risbeam.solvers.kernels.starting_points import (
+    align_surface,
+    choose_lead,
+    choose_users,
+    draw_beams,
+)
 from risbeam.solvers.kernels.surface_lanes import SurfaceLanes
+from risbeam.solvers.kernels.two_user_pass import two_user_pass, two_user_turns
 from risbeam.solvers.kernels.uplink import Batch, Uplink, refresh, served_users
 
 # How many power steps to take at most, and the move below which to stop.
-AFTER_SWEEP = (1, 1e-2)
+AFTER_PASS = (1, 1e-2)
 AFTER_ROUND = (4, 3e-3)
 AT_END = (30, 1e-4)
 
 
-class Plan(NamedTuple):
-    """What the lanes do in each of R rounds. Those typed Any are lanes."""
+class Schedule(NamedTuple):
+    """What the lanes do in each round. Fields typed Any are lanes."""
 
-    sweeps: NDArray[Any]  # (R,)
-    slack: NDArray[Any]  # (R, sweeps), the loss that a move may cause, against the usual stakes
-    culled: NDArray[Any]  # (R, sweeps), how many of the worst lanes then become copies of the best
-    focus: NDArray[Any]  # (R,), see `draw_beams`
-    shares: NDArray[Any]  # (K,), and the next three: see `choose_users`
-    size: Any  # (R,)
-    follow: Any  # (R,)
-    loyalty: Any  # (R,)
-    keep: Any  # (R,), the chance that an element starts as in the best so far
-    inherit: Any  # (R,), the share of the starting powers that comes from the best so far
-    number: Any  # (1,), each lane's own
+    passes: Array  # (rounds,)
+    threshold: Array  # (rounds, passes), the loss accepted, in units of the mean change
+    replaced: Array  # (rounds, passes), how many lanes `replace_worst` then replaces
+    beam_steps: Array  # (rounds,), see `draw_beams`
+    shares: Array  # (K,), and the next three: see `choose_users`
+    size: Any  # (rounds,)
+    relative: Any  # (rounds,)
+    bias: Any  # (rounds,)
+    keep: Any  # (rounds,), the chance that an element starts as in the incumbent
+    inherit: Any  # (rounds,), the share of the starting powers that comes from the incumbent
+    lane_index: Any  # (1,), 0 to 15
 
 
-class Findings(NamedTuple):
-    """For each sample, what is known of it beforehand and the best solution so far."""
+class Incumbents(NamedTuple):
+    """Each sample's best solution so far, and the Gram matrices that shape its starts."""
 
-    antenna_gram: NDArray[Any]  # (L, M, M)
-    user_gram: NDArray[Any]  # (L, K, K)
-    reflection: NDArray[Any]  # (L, N)
-    power: NDArray[Any]  # (L, K)
+    antenna_gram: Array  # (L, M, M)
+    user_gram: Array  # (L, K, K)
+    reflection: Array  # (L, N)
+    power: Array  # (L, K)
 
 
 @kernel
 def run_rounds(
-    plan: Plan,
+    schedule: Schedule,
     surface: SurfaceLanes,
     uplink: Uplink,
     beams: Any,
-    ties: Any,
+    multipliers: Any,
     batch: Batch,
-    findings: Findings,
+    incumbents: Incumbents,
     seed: int,
     first: int,
     stop: int,
 ) -> None:
-    """Search samples `first` to `stop`, and leave the best of each in `findings`."""
-    weights, users, rounds = batch.weights, uplink.users, len(plan.sweeps)
+    """Search samples `first` to `stop`, and leave the best of each in `incumbents`."""
+    weights, users, rounds = batch.weights, uplink.users, len(schedule.passes)
     beam_draws = 2 * (users + 1) * uplink.antennas
-    draws = beam_draws + 2 * users + batch.G.shape[1] + plan.slack.shape[1]
+    draws = beam_draws + 2 * users + batch.G.shape[1] + schedule.threshold.shape[1]
     for sample in range(first, stop):
         G, Hr, Hd, leak = batch.G[sample], batch.Hr[sample], batch.Hd[sample], batch.leakage[sample]
-        antenna_gram, user_gram = findings.antenna_gram[sample], findings.user_gram[sample]
-        best, best_power, best_rate = findings.reflection[sample], findings.power[sample], -1.0
-        stakes = filled(uplink.power, 0.0)
+        antenna_gram, user_gram = incumbents.antenna_gram[sample], incumbents.user_gram[sample]
+        best, best_power, best_rate = incumbents.reflection[sample], incumbents.power[sample], -1.0
+        mean_change = filled(uplink.power, 0.0)
         for r in range(rounds):
             counter = seed + (sample * rounds + r) * draws
-            size, follow, loyalty = plan.size[r], plan.follow[r], plan.loyalty[r]
-            choose_users(uplink, plan.shares, best_power, size, follow, loyalty, counter)
-            lead, focus = choose_lead(uplink, counter + users), plan.focus[r]
+            size, relative, bias = schedule.size[r], schedule.relative[r], schedule.bias[r]
+            choose_users(uplink, schedule.shares, best_power, size, relative, bias, counter)
+            lead, beam_steps = choose_lead(uplink, counter + users), schedule.beam_steps[r]
             counter += 2 * users
-            draw_beams(beams, surface, uplink, antenna_gram, user_gram, lead, focus, counter)
-            aim(surface, uplink, G, Hr)
+            draw_beams(beams, surface, uplink, antenna_gram, user_gram, lead, beam_steps, counter)
+            align_surface(surface, uplink, G, Hr)
             counter += beam_draws
             for n in range(len(G)):
-                kept = plan.keep[r] > uniform(beams, counter + n)
+                kept = schedule.keep[r] > uniform(beams, counter + n)
                 surface.reflection[n] = where(kept, best[n], surface.reflection[n])
             for k in range(users):
-                uplink.power[k] += plan.inherit[r] * (best_power[k] - uplink.power[k])
+                uplink.power[k] += schedule.inherit[r] * (best_power[k] - uplink.power[k])
             reflect(surface, uplink, G, Hr, Hd)
-            start_powers(uplink, weights, ties, leak)
+            start_powers(uplink, weights, multipliers, leak)
 
-            for index in range(plan.sweeps[r]):
+            for index in range(schedule.passes[r]):
                 # Unequal, so that copies of one lane part ways.
-                heat = 0.75 + 0.5 * uniform(beams, counter + len(G) + index)
-                slack = stakes * heat * plan.slack[r, index]
-                stakes = pass_over_elements(surface, uplink, G, Hr, weights, ties, slack)
+                jitter = 0.75 + 0.5 * uniform(beams, counter + len(G) + index)
+                threshold = mean_change * jitter * schedule.threshold[r, index]
+                mean_change = run_pass(surface, uplink, G, Hr, weights, multipliers, threshold)
                 refresh(uplink, leak)
-                settle_powers(uplink, weights, ties, leak, AFTER_SWEEP)
-                if plan.culled[r, index]:
-                    values = lane_values(uplink, weights, ties)
-                    cull(surface, uplink, values, plan.number[0], len(G), plan.culled[r, index])
-                    start_powers(uplink, weights, ties, leak)
-            settle_powers(uplink, weights, ties, leak, AT_END if r == rounds - 1 else AFTER_ROUND)
+                iterate_powers(uplink, weights, multipliers, leak, AFTER_PASS)
+                count = schedule.replaced[r, index]
+                if count:
+                    values = lane_values(uplink, weights, multipliers)
+                    replace_worst(surface, uplink, values, schedule.lane_index[0], len(G), count)
+                    start_powers(uplink, weights, multipliers, leak)
+            limits = AT_END if r == rounds - 1 else AFTER_ROUND
+            iterate_powers(uplink, weights, multipliers, leak, limits)
 
-            lane, rate = best_lane(uplink, weights, ties, leak, best_rate)
+            lane, rate = best_lane(uplink, weights, multipliers, leak, best_rate)
             if rate > best_rate:
                 best_rate = rate
                 for n in range(len(best)):
@@ -109,35 +124,33 @@ def run_rounds(
 
 
 @inner
-def pass_over_elements(
+def run_pass(
     surface: SurfaceLanes,
     uplink: Uplink,
-    G: NDArray[Any],
-    Hr: NDArray[Any],
-    weights: NDArray[Any],
-    ties: Any,
-    slack: Any,
+    G: Array,
+    Hr: Array,
+    weights: Array,
+    multipliers: Any,
+    threshold: Any,
 ) -> Any:
-    """`sweep`, in the fastest form that suits the problem. B must be refreshed afterwards."""
+    """`element_pass`, in the fastest form that suits the problem. B must then be refreshed."""
     served = served_users(uplink)
-    two = uplink.views == 1 and uplink.users > 1 and len(served) <= 2
+    two = uplink.receivers == 1 and uplink.users > 1 and len(served) <= 2
     # A lone user gets a partner with no power.
     i = served[0]
     j = served[1] if len(served) > 1 else (i + 1) % uplink.users
     if G.ndim == 2:
         if not two:
-            return sweep(surface, uplink, G, Hr, weights, ties, slack)
-        if surface.turning:
-            return sweep_two(surface, uplink, G, Hr, weights, ties, slack, i, j)
+            return element_pass(surface, uplink, G, Hr, weights, multipliers, threshold)
+        if surface.ideal:
+            return two_user_turns(surface, uplink, G, Hr, weights, multipliers, threshold, i, j)
     elif not two:
-        return sweep_cascade(surface, uplink, G, Hr, weights, ties, slack)
-    return step_two(surface, uplink, G, Hr, weights, ties, slack, i, j)
+        return cascade_pass(surface, uplink, G, Hr, weights, multipliers, threshold)
+    return two_user_pass(surface, uplink, G, Hr, weights, multipliers, threshold, i, j)
 
 
 @inner
-def reflect(
-    surface: SurfaceLanes, uplink: Uplink, G: NDArray[Any], Hr: NDArray[Any], Hd: NDArray[Any]
-) -> None:
+def reflect(surface: SurfaceLanes, uplink: Uplink, G: Array, Hr: Array, Hd: Array) -> None:
     """H = Hd + Hr diag(reflection) G."""
     H = uplink.H
     for k in range(uplink.users):
@@ -148,3 +161,26 @@ def reflect(
             path = surface.reflection[n] * Hr[k, n]
             for m in range(uplink.antennas):
                 H[k, m] = add_product(H[k, m], path, entry(G, n, k, m))
+
+
+@inner
+def replace_worst(
+    surface: SurfaceLanes, uplink: Uplink, values: Any, lane_index: Any, elements: int, count: int
+) -> None:
+    """Turn the `count` lanes of lowest value into copies of the best. B must be refreshed."""
+    order, known = np.zeros(WIDTH, np.int64), where(values > -1.0, values, -1.0)
+    for lane in range(WIDTH):
+        place = 0
+        for other in range(WIDTH):
+            place += known[other] > known[lane] or (known[other] == known[lane] and other < lane)
+        order[place] = lane
+    reflection, power, H = surface.reflection, uplink.power, uplink.H
+    for index in range(count):
+        source, offset = order[index % (WIDTH - count)], lane_index - order[WIDTH - 1 - index]
+        target = offset * offset < 0.5
+        for n in range(elements):
+            reflection[n] = where(target, reflection[n][source], reflection[n])
+        for k in range(uplink.users):
+            power[k] = where(target, power[k][source], power[k])
+            for m in range(uplink.antennas):
+                H[k, m] = where(target, H[k, m][source], H[k, m])

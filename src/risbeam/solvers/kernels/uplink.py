@@ -6,29 +6,19 @@ By uplink-downlink duality the best W gives user k the rate -log B_kk, with
 
 and P the diagonal matrix of the best uplink powers. So K powers stand in for W, and the beams
 follow every change of H at no cost. The diagonal D is the noise at the antennas. It is I when the
-channel is known. Otherwise it includes the other users' leakage, and so each user has its own
-*view*, a D and a B.
+channel is known, and one receiver serves all users. Otherwise D includes the other users' leakage,
+so there are K receivers, each with its own D and B. The index r runs over the receivers.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch import Tensor
 
 from risbeam.physics.response import Response
-from risbeam.solvers.kernels.compiled import inner
-from risbeam.solvers.kernels.lanes import (
-    LaneArray,
-    abs2,
-    any_lane,
-    conj,
-    filled,
-    real,
-    sqrt,
-    where,
-)
+from risbeam.solvers.kernels.compiled import Array, inlined, inner
+from risbeam.solvers.kernels.lanes import LaneArray, abs2, any_lane, conj, filled, real, sqrt, where
 from risbeam.solvers.parts.expected_rate import leakage
 from risbeam.solvers.parts.problem import Problem
 
@@ -45,27 +35,27 @@ class Batch(NamedTuple):
     G and Hr are as in `paths.py`, for the reflections of `kernel_states`.
     """
 
-    G: NDArray[Any]
-    Hr: NDArray[Any]
-    Hd: NDArray[Any]
-    leakage: NDArray[Any]
-    weights: NDArray[Any]
-    views: int
+    G: Array
+    Hr: Array
+    Hd: Array
+    leakage: Array
+    weights: Array
+    receivers: int
 
 
 class Uplink(NamedTuple):
-    """One thread's lanes."""
+    """The dual uplink of 16 starts, for one thread. Fields typed Any are lanes."""
 
     users: int
     antennas: int
-    views: int
+    receivers: int
     H: Any  # (K, M)
     power: Any  # (K,)
     amplitude: Any  # (K,), the root of `power`
-    quiet: Any  # (views, M), the diagonal of D^-1
-    B: Any  # (views, K, K)
+    D_inv: Any  # (receivers, M), the diagonal of D^-1
+    B: Any  # (receivers, K, K)
     price: Any  # (K,), scratch
-    served: NDArray[Any]  # (K,), scratch for `served_users`
+    served: Array  # (K,), scratch for `served_users`
 
 
 def as_batch(problem: Problem) -> Batch:
@@ -79,7 +69,7 @@ def as_batch(problem: Problem) -> Batch:
         Hr = Hr * problem.response.peak_amplitude
     Hd = torch.zeros(shape) if channels.Hd is None else channels.Hd
 
-    def plain(gains: Tensor) -> NDArray[Any]:
+    def plain(gains: Tensor) -> Array:
         return np.ascontiguousarray(gains.numpy(force=True), complexes)
 
     return Batch(
@@ -92,7 +82,7 @@ def as_batch(problem: Problem) -> Batch:
     )
 
 
-def kernel_states(response: Response) -> NDArray[Any]:
+def kernel_states(response: Response) -> Array:
     """The states (S,) with the strongest at amplitude 1, so that one tolerance suits all."""
     if response.ideal:
         count = len(response.controls())
@@ -106,19 +96,19 @@ def new_uplink(batch: Batch) -> Uplink:
     return Uplink(
         users,
         antennas,
-        batch.views,
+        batch.receivers,
         H=LaneArray(complexes, users, antennas),
         power=LaneArray(reals, users),
         amplitude=LaneArray(reals, users),
-        quiet=LaneArray(reals, batch.views, antennas),
-        B=LaneArray(complexes, batch.views, users, users),
+        D_inv=LaneArray(reals, batch.receivers, antennas),
+        B=LaneArray(complexes, batch.receivers, users, users),
         price=LaneArray(reals, users),
         served=np.zeros(users, np.int64),
     )
 
 
 @inner
-def served_users(uplink: Uplink) -> NDArray[Any]:
+def served_users(uplink: Uplink) -> Array:
     """Those with power in some lane. The others never get any back, so their rows can wait."""
     count = 0
     for k in range(uplink.users):
@@ -127,50 +117,56 @@ def served_users(uplink: Uplink) -> NDArray[Any]:
     return uplink.served[: max(count, 1)]
 
 
+@inlined
+def user_mse(uplink: Uplink, k: int) -> Any:
+    """User k's mean squared error, 1 / (1 + SINR)."""
+    return real(uplink.B[min(k, uplink.receivers - 1), k, k])
+
+
 @inner
-def refresh(uplink: Uplink, leak: NDArray[Any]) -> None:
-    """Compute each view's D and B from H and the powers; `leak` is (K, M)."""
-    H, B, amplitude, quiet = uplink.H, uplink.B, uplink.amplitude, uplink.quiet
+def refresh(uplink: Uplink, leak: Array) -> None:
+    """Compute each receiver's D and B from H and the powers; `leak` is (K, M)."""
+    H, B, amplitude, D_inv = uplink.H, uplink.B, uplink.amplitude, uplink.D_inv
     users = uplink.users
     for k in range(users):
         amplitude[k] = sqrt(uplink.power[k])
-    for view in range(uplink.views):
+    for r in range(uplink.receivers):
         for m in range(uplink.antennas):
-            noise = filled(quiet, 1.0)
-            for j in range(uplink.views):
-                if j != view:
+            noise = filled(D_inv, 1.0)
+            for j in range(uplink.receivers):
+                if j != r:
                     noise += uplink.power[j] * leak[j, m]
-            quiet[view, m] = 1.0 / noise
+            D_inv[r, m] = 1.0 / noise
         for i in range(users):
             for j in range(i + 1):
                 product = filled(H, 0.0)
                 for m in range(uplink.antennas):
-                    product += H[i, m] * conj(H[j, m]) * quiet[view, m]
+                    product += H[i, m] * conj(H[j, m]) * D_inv[r, m]
                 product *= amplitude[i] * amplitude[j]
-                B[view, j, i] = conj(product)
-                B[view, i, j] = product + (1.0 if i == j else 0.0)
-        invert(B, view, users)
+                B[r, j, i] = conj(product)
+                B[r, i, j] = product + (1.0 if i == j else 0.0)
+        invert(B, r, users)
 
 
 @inner
-def invert(B: Any, view: int, users: int) -> None:
+def invert(B: Any, r: int, users: int) -> None:
     """Gauss-Jordan in place. No pivot of I plus a Gram matrix is below 1, except by rounding."""
     for k in range(users):
-        pivot = real(B[view, k, k])
+        pivot = real(B[r, k, k])
         scale = 1.0 / where(pivot > 1.0, pivot, 1.0)
-        B[view, k, k] = 1.0
+        B[r, k, k] = 1.0
         for j in range(users):
-            B[view, k, j] *= scale
+            B[r, k, j] *= scale
         for i in range(users):
             if i != k:
-                factor = B[view, i, k]
-                B[view, i, k] = 0.0
+                factor = B[r, i, k]
+                B[r, i, k] = 0.0
                 for j in range(users):
-                    B[view, i, j] -= factor * B[view, k, j]
+                    B[r, i, j] -= factor * B[r, k, j]
 
 
 @inner
-def price_powers(uplink: Uplink, weights: Any, leak: NDArray[Any]) -> Any:
+def price_powers(uplink: Uplink, weights: Any, leak: Array) -> Any:
     """Fill each user's price, and return what one more unit of total power would earn.
 
     The rate's slope in log p_j is benefit_j - p_j price_j, where the price is the harm to others.
@@ -179,36 +175,36 @@ def price_powers(uplink: Uplink, weights: Any, leak: NDArray[Any]) -> Any:
     users = uplink.users
     for j in range(users):
         price[j] = 0.0
-    surplus = filled(power, 0.0)
+    power_price = filled(power, 0.0)
     for k in range(users):
-        view = min(k, uplink.views - 1)
-        scale = weights[k] / real(B[view, k, k])
-        surplus += weights[k] * (1.0 - real(B[view, k, k]))
+        r = min(k, uplink.receivers - 1)
+        scale = weights[k] / real(B[r, k, k])
+        power_price += weights[k] * (1.0 - real(B[r, k, k]))
         for j in range(users):
             if j != k:
-                price[j] += scale * abs2(B[view, k, j]) / (power[j] + TINY)
-        for m in range(uplink.antennas if uplink.views > 1 else 0):
+                price[j] += scale * abs2(B[r, k, j]) / (power[j] + TINY)
+        for m in range(uplink.antennas if uplink.receivers > 1 else 0):
             beam = filled(H, 0.0)
             for j in range(users):
-                beam += B[view, k, j] * H[j, m] * uplink.amplitude[j]
-            exposure = scale * abs2(beam * uplink.quiet[view, m])
+                beam += B[r, k, j] * H[j, m] * uplink.amplitude[j]
+            sensitivity = scale * abs2(beam * uplink.D_inv[r, m])
             for j in range(users):
                 if j != k:
-                    price[j] += exposure * leak[j, m]
+                    price[j] += sensitivity * leak[j, m]
     for j in range(users):
-        surplus -= power[j] * price[j]
-    return where(surplus > TINY, surplus, TINY)
+        power_price -= power[j] * price[j]
+    return where(power_price > TINY, power_price, TINY)
 
 
 @inner
-def step_powers(uplink: Uplink, weights: NDArray[Any], leak: NDArray[Any]) -> Any:
+def step_powers(uplink: Uplink, weights: Array, leak: Array) -> Any:
     """Move each power to its user's benefit over its price, refresh, and say how far they moved."""
-    B, power, price, users = uplink.B, uplink.power, uplink.price, uplink.users
-    surplus = price_powers(uplink, weights, leak)
+    power, price, users = uplink.power, uplink.price, uplink.users
+    power_price = price_powers(uplink, weights, leak)
     total = filled(power, TINY)
     for j in range(users):
-        benefit = weights[j] * (1.0 - real(B[min(j, uplink.views - 1), j, j]))
-        price[j] = where(benefit > 0.0, benefit, 0.0) / (price[j] + surplus)
+        benefit = weights[j] * (1.0 - user_mse(uplink, j))
+        price[j] = where(benefit > 0.0, benefit, 0.0) / (price[j] + power_price)
         total += price[j]
     least, total = NEGLIGIBLE_POWER * total, filled(power, TINY)
     for j in range(users):

@@ -1,1 +1,1 @@
-"""The default method, and how it spends its effort."""
+"""The default method. Read `reference`, then `method`, `schedule` and `solvers.kernels`."""

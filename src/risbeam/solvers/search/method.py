@@ -15,7 +15,7 @@ from risbeam.physics.link import Link
 from risbeam.physics.objective import OBJECTIVES
 from risbeam.physics.precoders import downlink_precoder
 from risbeam.physics.response import Response
-from risbeam.solvers.kernels.rounds import Findings
+from risbeam.solvers.kernels.rounds import Incumbents
 from risbeam.solvers.kernels.threads import threads_for_kernels
 from risbeam.solvers.kernels.uplink import Batch, as_batch, kernel_states
 from risbeam.solvers.parts.expected_rate import Answer, best_answer, fit_precoder, leakage
@@ -23,8 +23,8 @@ from risbeam.solvers.parts.precoding import best_precoder
 from risbeam.solvers.parts.problem import Problem, make_problem
 from risbeam.solvers.parts.starts import require_count
 from risbeam.solvers.registry import make_solver, solver_names
-from risbeam.solvers.search.direct import search_directly
-from risbeam.solvers.search.lanes_run import Task, search_batch
+from risbeam.solvers.search.fast_path import search_arrays
+from risbeam.solvers.search.runner import SearchOptions, search_batch
 
 MAX_EFFORT = 1000
 
@@ -60,7 +60,7 @@ class Search:
             self.check(channels.elements, channels.antennas, channels.users, direct, link)
             design = make_solver(self.start).solve(channels, link, seed)
             return self.polish(design, channels, link, seed)
-        if found := search_directly(channels, link, self.effort, seed):
+        if found := search_arrays(channels, link, self.effort, seed):
             return found
         with threads_for_kernels():
             problem = make_problem(channels, link)
@@ -96,18 +96,19 @@ class Search:
 
     def _search(self, problem: Problem, start: Tensor | None, seed: int) -> Answer:
         batch = as_batch(problem)
-        findings = _first_findings(problem, batch, start)
-        task = Task(problem.response, problem.link.objective, self.effort, start is not None)
-        search_batch(batch, findings, task, seed)
-        control = _control_of(findings.reflection, problem.response)
-        powers = torch.from_numpy(findings.power).double()
+        incumbents = _first_incumbents(problem, batch, start)
+        polishing = start is not None
+        options = SearchOptions(problem.response, problem.link.objective, self.effort, polishing)
+        search_batch(batch, incumbents, options, seed)
+        control = _control_of(incumbents.reflection, problem.response)
+        powers = torch.from_numpy(incumbents.power).double()
         if problem.floors is not None:
             return control, best_precoder(problem, control, seed, powers)
         leak = leakage(problem.at(control))
         return control, downlink_precoder(problem.channel(control), powers, leak)
 
 
-def _first_findings(problem: Problem, batch: Batch, start: Tensor | None) -> Findings:
+def _first_incumbents(problem: Problem, batch: Batch, start: Tensor | None) -> Incumbents:
     G, Hr, response = torch.from_numpy(batch.G), torch.from_numpy(batch.Hr), problem.response
     reflection = np.full(G.shape[:2], kernel_states(response)[0], batch.G.dtype)
     if start is not None:
@@ -118,7 +119,7 @@ def _first_findings(problem: Problem, batch: Batch, start: Tensor | None) -> Fin
         size = torch.linalg.vector_norm(G, dim=(1, 2, 3), keepdim=True)
         G = G / size.clamp_min(torch.finfo(size.dtype).tiny)
         G, Hr = G.flatten(1, 2), G.transpose(1, 2).flatten(2)
-    return Findings((G.mH @ G).numpy(), (Hr.conj() @ Hr.mT).numpy(), reflection, power)
+    return Incumbents((G.mH @ G).numpy(), (Hr.conj() @ Hr.mT).numpy(), reflection, power)
 
 
 def _control_of(reflection: NDArray[Any], response: Response) -> Tensor:

@@ -1,4 +1,4 @@
-"""`search` from arrays to arrays, for known links. One channel would drown in tensor operations."""
+"""`search` without tensor operations, which would take most of the time for one channel."""
 
 import functools
 import math
@@ -12,17 +12,17 @@ from risbeam.physics.channels import CascadedChannels, Channels, as_array
 from risbeam.physics.design import Design
 from risbeam.physics.link import Link
 from risbeam.physics.objective import FLOOR_MARGIN
-from risbeam.solvers.kernels.ends import dual_precoders, fold_links, take_states
+from risbeam.solvers.kernels.conversions import dual_precoders, nearest_states, normalise_links
 from risbeam.solvers.kernels.exact_powers import Goal, exact_powers
-from risbeam.solvers.kernels.rounds import Findings
+from risbeam.solvers.kernels.rounds import Incumbents
 from risbeam.solvers.kernels.uplink import Batch
-from risbeam.solvers.search.lanes_run import Task, search_batch
+from risbeam.solvers.search.runner import SearchOptions, search_batch
 
 SINGLE = np.complex64
 NO_STATES = np.zeros(0, np.complex128)
 
 
-def search_directly(channels: Channels, link: Link, effort: int, seed: int) -> Design | None:
+def search_arrays(channels: Channels, link: Link, effort: int, seed: int) -> Design | None:
     """None for a problem that needs a `Problem`: errors, groups, a cascade, or an extreme SNR."""
     if link.eta > 0 or link.surface.grouped or isinstance(channels, CascadedChannels):
         return None
@@ -30,26 +30,26 @@ def search_directly(channels: Channels, link: Link, effort: int, seed: int) -> D
     (samples, users, elements), antennas, response = Hr.shape, G.shape[2], link.response
     Hd = direct[0] if direct else np.zeros((samples, users, antennas), complex)
     grams = (samples, antennas, antennas), (samples, users, users)
-    folded = tuple(np.zeros(shape, SINGLE) for shape in (G.shape, Hr.shape, Hd.shape, *grams))
-    if not fold_links(G, Hr, Hd, link.gain, response.peak_amplitude, folded):
+    normalised = tuple(np.zeros(shape, SINGLE) for shape in (G.shape, Hr.shape, Hd.shape, *grams))
+    if not normalise_links(G, Hr, Hd, link.gain, response.peak_amplitude, normalised):
         return None
 
-    weights, floors = _aims(link, users)
+    weights, floors = _weights_and_floors(link, users)
     no_leak, single = np.zeros(Hd.shape, np.float32), weights.astype(np.float32)
-    batch = Batch(folded[0], folded[1], folded[2], no_leak, single, views=1)
+    batch = Batch(normalised[0], normalised[1], normalised[2], no_leak, single, receivers=1)
     found = np.zeros((samples, elements), SINGLE), np.zeros((samples, users), np.float32)
-    findings = Findings(folded[3], folded[4], *found)
-    search_batch(batch, findings, Task(response, link.objective, effort, False), seed)
+    incumbents = Incumbents(normalised[3], normalised[4], *found)
+    search_batch(batch, incumbents, SearchOptions(response, link.objective, effort, False), seed)
 
     continuous = response.ideal and link.levels is None
     states = NO_STATES if continuous else response.by_level.reflection
-    level, H = take_states(G, Hr, Hd, link.gain, findings.reflection, states)
-    powers = findings.power.astype(float)
+    level, H = nearest_states(G, Hr, Hd, link.gain, incumbents.reflection, states)
+    powers = incumbents.power.astype(float)
     if floors is not None:
         goal = Goal(weights, link.objective.floors_are_enough, False)
         exact_powers(goal, H, np.zeros(H.shape), np.tile(floors, (samples, 1)), powers, 0, samples)
     if continuous:
-        phase = np.angle(findings.reflection.astype(complex)) % math.tau
+        phase = np.angle(incumbents.reflection.astype(complex)) % math.tau
     else:
         phase = response.by_level.phase[level]
     named = None if link.levels is None else torch.from_numpy(level)
@@ -57,7 +57,7 @@ def search_directly(channels: Channels, link: Link, effort: int, seed: int) -> D
 
 
 @functools.lru_cache(maxsize=64)
-def _aims(link: Link, users: int) -> tuple[NDArray[Any], NDArray[Any] | None]:
+def _weights_and_floors(link: Link, users: int) -> tuple[NDArray[Any], NDArray[Any] | None]:
     """Weights that sum to 1, and any floors."""
     weights = link.objective.weights(link.user_weights(users)).numpy()
     floors = link.objective.floors(users)

@@ -1,38 +1,36 @@
-"""From raw gains to a batch, and from what was found to H and W, without tensor operations."""
+"""The first and last steps of `search/fast_path.py`: links to a batch, and its answer to W."""
 
 import math
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from risbeam.solvers.kernels.compiled import inner, kernel
-from risbeam.solvers.kernels.rate_boundary import aim_beams, disturbance, new_boundary
+from risbeam.solvers.kernels.compiled import Array, inner, kernel
+from risbeam.solvers.kernels.rate_boundary import mmse_beams, new_boundary, unit_sinr_power
 from risbeam.solvers.kernels.uplink import SINGLE_PRECISION_SNR
 
 
 @kernel
-def fold_links(
-    G: NDArray[Any],
-    Hr: NDArray[Any],
-    Hd: NDArray[Any],
+def normalise_links(
+    G: Array,
+    Hr: Array,
+    Hd: Array,
     gain: float,
     peak_amplitude: float,
-    folded: tuple[NDArray[Any], ...],
+    normalised: tuple[Array, ...],
 ) -> bool:
-    """Fill G, Hr, Hd and the two Gram matrices of `folded`; false if an SNR needs more precision.
+    """Fill `normalised` with G, Hr, Hd and two Gram matrices; false if an SNR is too extreme.
 
     `gain` is the amplitude that the power has over the noise.
     """
-    new_G, new_Hr, new_Hd, antenna_gram, user_gram = folded
+    new_G, new_Hr, new_Hd, antenna_gram, user_gram = normalised
     _, users, elements = Hr.shape
     for i in range(len(G)):
         energy, peak_snr = 0.0, 0.0
         for n in range(elements):
             energy += _energy(G[i, n])
         for k in range(users):
-            reach = _energy(Hr[i, k]) * energy * peak_amplitude**2
-            peak_snr = max(peak_snr, (reach + _energy(Hd[i, k])) * gain**2)
+            reflected = _energy(Hr[i, k]) * energy * peak_amplitude**2
+            peak_snr = max(peak_snr, (reflected + _energy(Hd[i, k])) * gain**2)
         if not (energy > 0 and SINGLE_PRECISION_SNR[0] <= peak_snr <= SINGLE_PRECISION_SNR[1]):
             return False
         size = math.sqrt(energy / G[i].size)
@@ -50,14 +48,9 @@ def fold_links(
 
 
 @kernel
-def take_states(
-    G: NDArray[Any],
-    Hr: NDArray[Any],
-    Hd: NDArray[Any],
-    gain: float,
-    found: NDArray[Any],
-    states: NDArray[Any],
-) -> tuple[NDArray[Any], NDArray[Any]]:
+def nearest_states(
+    G: Array, Hr: Array, Hd: Array, gain: float, found: Array, states: Array
+) -> tuple[Array, Array]:
     """The index (L, N) of the state nearest to each reflection `found`, and H (L, K, M) under them.
 
     With no `states` the phases are continuous.
@@ -83,20 +76,20 @@ def take_states(
 
 
 @kernel
-def dual_precoders(H: NDArray[Any], powers: NDArray[Any]) -> NDArray[Any]:
+def dual_precoders(H: Array, powers: Array) -> Array:
     """`precoders.downlink_precoder` for known channels."""
     samples, users, antennas = H.shape
-    W, edge = np.zeros((samples, antennas, users), np.complex128), new_boundary(users, antennas)
-    no_leak, balance, shares = np.zeros((users, antennas)), edge.factors, edge.normal
+    W, boundary = np.zeros((samples, antennas, users), np.complex128), new_boundary(users, antennas)
+    no_leak, balance, shares = np.zeros((users, antennas)), boundary.factors, boundary.normal
     for i in range(samples):
         for k in range(users):
-            edge.power[k] = powers[i, k]
-        aim_beams(edge, H[i], no_leak, False)
+            boundary.power[k] = powers[i, k]
+        mmse_beams(boundary, H[i], no_leak, False)
         # In units of what each beam's own user receives.
         for k in range(users):
-            shares[k] = edge.power[k] / disturbance(edge, k)
+            shares[k] = boundary.power[k] / unit_sinr_power(boundary, k)
             for j in range(users):
-                balance[k, j] = (k == j) - shares[k] * edge.crosstalk[j, k]
+                balance[k, j] = (k == j) - shares[k] * boundary.crosstalk[j, k]
         for k in range(users):
             for row in range(users):
                 factor = balance[row, k] / balance[k, k] * (row != k)
@@ -105,17 +98,17 @@ def dual_precoders(H: NDArray[Any], powers: NDArray[Any]) -> NDArray[Any]:
                     balance[row, j] -= factor * balance[k, j]
         total = 1e-300
         for k in range(users):
-            shares[k] = max(shares[k] / balance[k, k] * edge.noise[k], 0.0)
+            shares[k] = max(shares[k] / balance[k, k] * boundary.noise[k], 0.0)
             total += shares[k]
         for k in range(users):
-            length = math.sqrt(shares[k] / total / (_energy(edge.beams[k]) + 1e-300))
+            length = math.sqrt(shares[k] / total / (_energy(boundary.beams[k]) + 1e-300))
             for m in range(antennas):
-                W[i, m, k] = edge.beams[k, m] * length
+                W[i, m, k] = boundary.beams[k, m] * length
     return W
 
 
 @inner
-def _energy(row: NDArray[Any]) -> float:
+def _energy(row: Array) -> float:
     total = 0.0
     for value in row:
         total += value.real**2 + value.imag**2
@@ -123,7 +116,7 @@ def _energy(row: NDArray[Any]) -> float:
 
 
 @inner
-def _scale(matrix: NDArray[Any], factor: float, result: NDArray[Any]) -> None:
+def _scale(matrix: Array, factor: float, result: Array) -> None:
     for row in range(matrix.shape[0]):
         for column in range(matrix.shape[1]):
             result[row, column] = matrix[row, column] * factor

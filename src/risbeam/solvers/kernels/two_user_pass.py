@@ -7,33 +7,31 @@ transpose to A. Any other move adds the terms of `cascade_pass.py`.
 
 from typing import Any
 
-from numpy.typing import NDArray
-
-from risbeam.solvers.kernels.compiled import inlined, inner
+from risbeam.solvers.kernels.compiled import Array, inlined, inner
 from risbeam.solvers.kernels.lanes import abs2, add_product, conj, filled, imag, pair, real, where
+from risbeam.solvers.kernels.multipliers import user_gain
 from risbeam.solvers.kernels.paths import entry
 from risbeam.solvers.kernels.surface_lanes import SurfaceLanes, step_to
-from risbeam.solvers.kernels.ties import user_gain
 from risbeam.solvers.kernels.uplink import Uplink
 
 
 @inner
-def sweep_two(
+def two_user_turns(
     surface: SurfaceLanes,
     uplink: Uplink,
-    G: NDArray[Any],
-    Hr: NDArray[Any],
-    weights: NDArray[Any],
-    ties: Any,
-    slack: Any,
+    G: Array,
+    Hr: Array,
+    weights: Array,
+    multipliers: Any,
+    threshold: Any,
     i: int,
     j: int,
 ) -> Any:
-    """As `sweep` for ideal elements, except that B is left out of date."""
+    """As `element_pass` for ideal elements, except that B is left out of date."""
     H, turn, zero = uplink.H, surface.target, filled(uplink.power, 0.0)
     p1, p2, p12 = uplink.power[i], uplink.power[j], uplink.amplitude[i] * uplink.amplitude[j]
     A11, A22, A12 = _load(uplink, i, j, p1, p2, p12)
-    stakes = zero
+    mean_change = zero
     for n in range(len(G)):
         reflection = surface.reflection[n]
         # Without the powers, which multiply the products below instead.
@@ -55,12 +53,12 @@ def sweep_two(
             change = filled(H, turn[t]) - 1.0
             new11, new22 = A11 + real(change * d11), A22 + real(change * d22)
             new12 = A12 + real(change) * even + pair(0.0 - imag(odd), real(odd)) * imag(change)
-            gain = _gain(weights, ties, i, j, A11, A22, det, new11, new22, new12)
+            gain = _gain(weights, multipliers, i, j, A11, A22, det, new11, new22, new12)
             step = where(gain > best, change, step)
             best = where(gain > best, gain, best)
-        stakes += where(best > 0.0, best, 0.0 - best)
+        mean_change += where(best > 0.0, best, 0.0 - best)
 
-        step = where(best > surface.least_gain - slack, step, 0.0)
+        step = where(best > surface.min_gain - threshold, step, 0.0)
         surface.reflection[n] = reflection + reflection * step
         A11, A22 = A11 + real(step * d11), A22 + real(step * d22)
         A12 = add_product(add_product(A12, step, d12), conj(step), d21)
@@ -68,26 +66,26 @@ def sweep_two(
         for m in range(uplink.antennas):
             H[i, m] = add_product(H[i, m], h1, G[n, m])
             H[j, m] = add_product(H[j, m], h2, G[n, m])
-    return stakes / len(G)
+    return mean_change / len(G)
 
 
 @inner
-def step_two(
+def two_user_pass(
     surface: SurfaceLanes,
     uplink: Uplink,
-    G: NDArray[Any],
-    Hr: NDArray[Any],
-    weights: NDArray[Any],
-    ties: Any,
-    slack: Any,
+    G: Array,
+    Hr: Array,
+    weights: Array,
+    multipliers: Any,
+    threshold: Any,
     i: int,
     j: int,
 ) -> Any:
-    """As `sweep_two`, for any states and for cascades."""
+    """As `two_user_turns`, for any states and for cascades."""
     H, target, zero = uplink.H, surface.target, filled(uplink.power, 0.0)
     p1, p2, p12 = uplink.power[i], uplink.power[j], uplink.amplitude[i] * uplink.amplitude[j]
     A11, A22, A12 = _load(uplink, i, j, p1, p2, p12)
-    stakes = zero
+    mean_change = zero
     for n in range(len(G)):
         reflection, h1, h2 = surface.reflection[n], filled(H, Hr[i, n]), filled(H, Hr[j, n])
         # v_ab is row a of H against user b's row of G. Only a cascade has two such rows.
@@ -111,17 +109,17 @@ def step_two(
         det = A11 * A22 - abs2(A12)
         best, step = zero - 1.0, filled(H, 0.0)
         for t in range(len(target)):
-            change = step_to(target[t], surface.first_state, surface.turning, reflection)
+            change = step_to(target[t], surface.first_state, surface.ideal, reflection)
             size = abs2(change)
             new11 = A11 + real(change * d11) + size * Y11
             new22 = A22 + real(change * d22) + size * Y22
             new12 = A12 + real(change) * even + imag(change) * odd + size * Y12
-            gain = _gain(weights, ties, i, j, A11, A22, det, new11, new22, new12)
+            gain = _gain(weights, multipliers, i, j, A11, A22, det, new11, new22, new12)
             step = where(gain > best, change, step)
             best = where(gain > best, gain, best)
-        stakes += where(best > 0.0, best, 0.0 - best)
+        mean_change += where(best > 0.0, best, 0.0 - best)
 
-        step = where(best > surface.least_gain - slack, step, 0.0)
+        step = where(best > surface.min_gain - threshold, step, 0.0)
         surface.reflection[n], size = reflection + step, abs2(step)
         A11, A22 = A11 + real(step * d11) + size * Y11, A22 + real(step * d22) + size * Y22
         A12 += real(step) * even + imag(step) * odd + size * Y12
@@ -129,7 +127,7 @@ def step_two(
         for m in range(uplink.antennas):
             H[i, m] = add_product(H[i, m], h1, entry(G, n, i, m))
             H[j, m] = add_product(H[j, m], h2, entry(G, n, j, m))
-    return stakes / len(G)
+    return mean_change / len(G)
 
 
 @inner
@@ -146,8 +144,8 @@ def _load(uplink: Uplink, i: int, j: int, p1: Any, p2: Any, p12: Any) -> tuple[A
 
 @inlined
 def _gain(
-    weights: NDArray[Any],
-    ties: Any,
+    weights: Array,
+    multipliers: Any,
     i: int,
     j: int,
     A11: Any,
@@ -159,5 +157,7 @@ def _gain(
 ) -> Any:
     """About half the rise of the objective when A takes the new entries."""
     new_det = new11 * new22 - abs2(new12)
-    first = user_gain(weights, ties, i, new_det * A22 - det * new22, det * new22, A22 / det)
-    return first + user_gain(weights, ties, j, new_det * A11 - det * new11, det * new11, A11 / det)
+    first = user_gain(weights, multipliers, i, new_det * A22 - det * new22, det * new22, A22 / det)
+    return first + user_gain(
+        weights, multipliers, j, new_det * A11 - det * new11, det * new11, A11 / det
+    )
