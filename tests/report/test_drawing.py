@@ -2,7 +2,7 @@ import pytest
 from matplotlib import rc_context
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
-from risbeam.report.drawing.files import figure_of
+from risbeam.report.drawing.plots import figure_of
 from risbeam.report.styles import RC_PARAMS, styles_for
 from tests.report.synthetic import grid
 

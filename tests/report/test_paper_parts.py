@@ -2,7 +2,7 @@ import pytest
 
 from risbeam.config.shipped import SWEEPS
 from risbeam.launch.planning.sweep_files import sweep_lines
-from risbeam.report.paper.parts import SIGNATURES, papers_and_users
+from risbeam.report.paper.sections import SIGNATURES, papers_and_users
 from risbeam.report.results import load_results
 from risbeam.store.records import Manifest, PlannedJob
 
@@ -14,7 +14,7 @@ def test_the_signatures_are_those_of_the_shipped_files(budget):
     for part, signature in SIGNATURES.items():
         own = [line for line in lines if line.part == part]
         assert {line.command for line in own} == signature.commands
-        assert {word.partition("=")[0] for line in own for word in line.words} >= signature.keys
+        assert {word.partition("=")[0] for line in own for word in line.overrides} >= signature.keys
 
 
 @pytest.mark.parametrize(

@@ -42,7 +42,7 @@ def sections():
 def test_the_archive_is_small_and_gives_every_published_figure_and_table(sections):
     assert (PUBLISHED / "records.db").stat().st_size < 10e6
     pictures = {picture.name: picture for section in sections for picture in section.pictures}
-    tables = {table.name: table for each in sections for table in (*each.tables, *each.normalised)}
+    tables = {table.name: table for each in sections for table in (*each.tables, *each.folded)}
     tables |= {name: picture.numbers() for name, picture in pictures.items()}
     assert {path.stem for path in PUBLISHED.glob("*.png")} <= set(pictures)
     for path in PUBLISHED.glob("*.csv"):

@@ -11,16 +11,13 @@ from jinja2 import Environment
 
 from risbeam.errors import InputError
 from risbeam.files.atomic import write_bytes, write_text
-from risbeam.report.charts import Chart, HeatMap, Picture
-from risbeam.report.drawing.files import render
-from risbeam.report.paper.parts import papers_and_users
-from risbeam.report.paper.sections import paper_sections
+from risbeam.report.charts import Chart, HeatMap, Picture, Section
+from risbeam.report.drawing.plots import render
+from risbeam.report.paper.sections import paper_sections, papers_and_users
 from risbeam.report.paper.verdicts import FAILS, HOLDS
-from risbeam.report.result_table import all_results
 from risbeam.report.results import Records, grouped, load_results
-from risbeam.report.section import Section
-from risbeam.report.sweeps.figures import sweep_section, without_extended_studies
-from risbeam.report.tables import Table, cell_text, to_csv, to_latex
+from risbeam.report.sweeps.section import sweep_section, without_extended_studies
+from risbeam.report.tables import Table, all_results, cell_text, to_csv, to_latex
 from risbeam.runs.scores import UNSERVED_RATE
 
 Item = TypeVar("Item", bound=Chart | HeatMap | Table)

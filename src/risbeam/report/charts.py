@@ -1,4 +1,4 @@
-"""Charts as data: points in a grid of panels, and heat maps."""
+"""What the report's page shows, as data: charts, heat maps, and the sections that hold them."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -10,11 +10,10 @@ import numpy as np
 
 from risbeam.report.results import Result
 from risbeam.report.statistics import Estimate, mean_estimate
-from risbeam.report.tables import Cell, Table
+from risbeam.report.tables import INTERVAL_HEADER, Cell, Table
 from risbeam.store.records import user_rates
 
 WSR_LABEL = "WSR (bit/s/Hz)"
-INTERVAL_HEADER = ["95 % low", "95 % high"]
 
 
 class Metric(NamedTuple):
@@ -160,3 +159,13 @@ def _widest_gap(ascending: np.ndarray) -> float:
 
 def _estimate_cells(estimate: Estimate) -> list[Cell]:
     return [*estimate] if estimate.low < estimate.high else [estimate.value, None, None]
+
+
+@dataclass
+class Section:
+    """`folded` tables start closed."""
+
+    title: str
+    pictures: list[Picture] = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)
+    folded: list[Table] = field(default_factory=list)

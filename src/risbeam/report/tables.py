@@ -1,10 +1,14 @@
-"""Tables, as CSV and LaTeX. Text stays text in both."""
+"""Tables as CSV and LaTeX, and the cells that describe a result."""
 
 import csv
 import io
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+
+from risbeam.report.results import Result
+from risbeam.report.statistics import mean_estimate
+from risbeam.store.records import user_rates
 
 Cell = str | int | float | None
 
@@ -66,3 +70,33 @@ def to_latex(table: Table) -> str:
     opening = r"\begin{tabular}{" + "l" * len(table.header) + "}"
     body = [line(table.header), r"\hline", *map(line, table.rows)]
     return "\n".join([opening, r"\hline", *body, r"\hline", r"\end{tabular}", ""])
+
+
+INTERVAL_HEADER = ["95 % low", "95 % high"]
+SETTING_HEADER = ["N", "b", "dBm", "eta", "seed"]
+TESTED_HEADER = ["hard test WSR", *INTERVAL_HEADER, "rate per user", "a user unserved"]
+
+
+def all_results(results: list[Result]) -> Table:
+    rows = [
+        [
+            job.part,
+            job.run.name,
+            job["budget"],
+            *setting_cells(job),
+            *tested_cells(job),
+            job.run.run_id,
+        ]
+        for job in results
+    ]
+    header = ["sweep", "run", "budget", *SETTING_HEADER, *TESTED_HEADER, "run id"]
+    return Table("results", "Every result", header, rows)
+
+
+def setting_cells(job: Result) -> list[Cell]:
+    return [job[fact] for fact in ("elements", "bits", "power_dbm", "eta", "seed")]
+
+
+def tested_cells(job: Result) -> list[Cell]:
+    rates = " ".join(f"{rate:.2f}" for rate in user_rates(job.run.metrics))
+    return [*mean_estimate(job.wsr[None]), rates, job.run.metrics["test/unserved_share"]]

@@ -1,5 +1,6 @@
 """Config keys and their values, as figures name and order them."""
 
+import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -63,3 +64,8 @@ def setting_text(key: str, value: Any, beside: Sequence[str] = ()) -> str:
     word = key.rpartition(".")[2]
     ambiguous = word == "seed" or any(other.endswith(f".{word}") for other in {*beside} - {key})
     return f"{_SYMBOLS.get(key) or (key if ambiguous else word)} = {text}"
+
+
+def wrapped(text: str, room: int) -> str:
+    """In lines of `room` characters, with each `key = value` on one line where it fits."""
+    return textwrap.fill(text.replace(" = ", "\xa0=\xa0"), room).replace("\xa0", " ")

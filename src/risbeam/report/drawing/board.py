@@ -11,8 +11,8 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from risbeam.files.boards import Board
-from risbeam.report.drawing.frame import wrapped
 from risbeam.report.styles import RC_PARAMS
+from risbeam.report.wording import wrapped
 
 # The most cells along a side that have room for a number each.
 MAX_LABELLED = 20

@@ -5,8 +5,8 @@ from operator import itemgetter
 
 from risbeam.report.captions import seeds_text
 from risbeam.report.paper.claims import paper_claims
-from risbeam.report.paper.convergence import effort, training_text
 from risbeam.report.paper.evidence import Measurements
+from risbeam.report.paper.selection import effort, training_text
 from risbeam.report.paper.verdicts import Claim, Evidence
 from risbeam.report.results import Result, grouped
 from risbeam.report.tables import Cell, Table, file_stem

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from math import inf
 
-from risbeam.report.paper import values as paper
+from risbeam.report.paper import published
 from risbeam.report.paper.evidence import Measurements, Term
-from risbeam.report.paper.selection import Facts, advised_network, as_in_paper
+from risbeam.report.paper.published import Facts, advised_network, as_in_paper
 from risbeam.report.paper.verdicts import Claim, Evidence
 from risbeam.report.styles import style_of
 from risbeam.studies.calibration import calibrated_lambda
@@ -17,8 +17,8 @@ BITS = (1, 2)
 BCDS = ("plain_bcd", "bcd")
 # The paper finds its AO and its BCD equal, so a gain over one is a gain over the other.
 RIVALS = ("plain_ao", *BCDS)
-ERROR = {"eta": paper.IMPERFECT_ETA}
-AT_ERROR = f"at eta = {paper.IMPERFECT_ETA}"
+ERROR = {"eta": published.IMPERFECT_ETA}
+AT_ERROR = f"at eta = {published.IMPERFECT_ETA}"
 
 
 def paper_claims(measured: Measurements) -> list[Claim]:
@@ -39,7 +39,7 @@ def _around(value: float, margin: float) -> tuple[float, float, float]:
 
 
 def _rates(measured: Measurements) -> Iterator[Claim]:
-    for elements, wsr in paper.IDQNN_WSR.items():
+    for elements, wsr in published.IDQNN_WSR.items():
         text = f"I-DQNN's WSR at N = {elements}, b = 2"
         yield Claim(text, wsr, wsr * (1 - RATE_SHARE), inf, measured.calibrated_wsr(elements))
 
@@ -52,11 +52,11 @@ def _gains(measured: Measurements) -> Iterator[Claim]:
             for rival in RIVALS
         }
         for text, rival in rivals.items():
-            gain, evidence = paper.GAIN_OVER_BCD_DB[bits], _power_gain(measured, network, rival)
+            gain, evidence = published.GAIN_OVER_BCD_DB[bits], _power_gain(measured, network, rival)
             yield Claim(f"{text} (dB)", gain, gain - DECIBELS, inf, evidence)
         for text, rival in rivals.items():
-            gain = paper.GAIN_OVER_BCD_RATE[bits]
-            evidence = measured.rate_sum(*_minus(network, rival), sizes=paper.SIZES)
+            gain = published.GAIN_OVER_BCD_RATE[bits]
+            evidence = measured.rate_sum(*_minus(network, rival), sizes=published.SIZES)
             yield Claim(f"{text}, mean over N (bit/s/Hz)", gain, gain - EQUAL_RATES, inf, evidence)
     for bits in BITS:
         pair = _minus(as_in_paper("plain_bcd", bits), as_in_paper("plain_ao", bits))
@@ -74,7 +74,7 @@ def _power_gain(measured: Measurements, network: Facts, rival: Facts) -> Evidenc
 
 def _quantization(measured: Measurements) -> Iterator[Claim]:
     for bcd in BCDS:
-        continuous, gaps = as_in_paper(bcd, None), paper.GAP_TO_CONTINUOUS_DB
+        continuous, gaps = as_in_paper(bcd, None), published.GAP_TO_CONTINUOUS_DB
         evidence = measured.power_lead(advised_network(2), continuous, sign=-1)
         text = f"I-DQNN's gap to continuous {_label(bcd)}, b = 2 (dB)"
         yield Claim(text, gaps["idqnn"], -inf, gaps["idqnn"] + DECIBELS, evidence)
@@ -86,11 +86,11 @@ def _quantization(measured: Measurements) -> Iterator[Claim]:
 def _bcd_losses(measured: Measurements) -> Iterator[Claim]:
     for bcd in BCDS:
         subject = f"{_label(bcd)}'s loss {AT_ERROR}"
-        for power, loss in paper.BCD_LOSS_DB.items():
+        for power, loss in published.BCD_LOSS_DB.items():
             exact = as_in_paper(bcd, 1, power_dbm=power)
             evidence = measured.power_lead(exact | ERROR, exact, sign=-1)
             yield Claim(f"{subject}, b = 1, {power} dBm (dB)", *_around(loss, DECIBELS), evidence)
-        for (bits, elements), gap in paper.BCD_LOSS_RATE.items():
+        for (bits, elements), gap in published.BCD_LOSS_RATE.items():
             exact = as_in_paper(bcd, bits, elements=elements)
             evidence = measured.rate_sum(*_minus(exact, exact | ERROR))
             text = f"{subject}, b = {bits}, N = {elements} (bit/s/Hz)"
@@ -102,12 +102,12 @@ def _network_losses(measured: Measurements) -> Iterator[Claim]:
         exact = advised_network(bits)
         evidence = measured.power_lead(exact | ERROR, exact, sign=-1)
         text = f"{_label(exact)}'s loss {AT_ERROR}, b = {bits} (dB)"
-        yield Claim(text, *_around(paper.IMPERFECT_LOSS_DB, DECIBELS), evidence)
+        yield Claim(text, *_around(published.IMPERFECT_LOSS_DB, DECIBELS), evidence)
     exact = advised_network(1)
-    evidence = measured.rate_sum(*_minus(exact, exact | ERROR), sizes=paper.SIZES)
+    evidence = measured.rate_sum(*_minus(exact, exact | ERROR), sizes=published.SIZES)
     text = f"DQNN's loss {AT_ERROR}, b = 1, mean over N (bit/s/Hz)"
-    yield Claim(text, *_around(paper.DQNN_MEAN_LOSS_RATE, ROUNDED_RATES), evidence)
-    for elements, gap in paper.IDQNN_LOSS_RATE.items():
+    yield Claim(text, *_around(published.DQNN_MEAN_LOSS_RATE, ROUNDED_RATES), evidence)
+    for elements, gap in published.IDQNN_LOSS_RATE.items():
         exact = advised_network(2, elements=elements)
         evidence = measured.rate_sum(*_minus(exact, exact | ERROR))
         text = f"I-DQNN's loss {AT_ERROR}, b = 2, N = {elements} (bit/s/Hz)"
@@ -131,25 +131,25 @@ def _networks(measured: Measurements) -> Iterator[Claim]:
     for bits in BITS:
         pair = _minus(as_in_paper("idqnn", bits), as_in_paper("dqnn", bits))
         text = f"I-DQNN minus DQNN, b = {bits}, mean over N (bit/s/Hz)"
-        yield Claim(text, *_around(0, EQUAL_RATES), measured.rate_sum(*pair, sizes=paper.SIZES))
+        yield Claim(text, *_around(0, EQUAL_RATES), measured.rate_sum(*pair, sizes=published.SIZES))
     pair = _minus(as_in_paper("dqnn", 1), advised_network(1))
     text = "c = 1 suffices for b = 1: searched c minus c = 1, mean over N (bit/s/Hz)"
-    yield Claim(text, 0, -inf, EQUAL_RATES, measured.rate_sum(*pair, sizes=paper.SIZES))
+    yield Claim(text, 0, -inf, EQUAL_RATES, measured.rate_sum(*pair, sizes=published.SIZES))
     for method in ("dqnn", "idqnn"):
-        text, epochs = f"Epochs for {_label(method)} to converge", paper.CONVERGENCE_EPOCHS
+        text, epochs = f"Epochs for {_label(method)} to converge", published.CONVERGENCE_EPOCHS
         evidence = measured.epochs_to_converge(method)
         yield Claim(text, epochs, -inf, epochs, evidence, needs_convergence=True)
 
 
 def _tables(measured: Measurements) -> Iterator[Claim]:
-    for bits, by_size in paper.BEST_C.items():
+    for bits, by_size in published.BEST_C.items():
         for elements, c in by_size.items():
             # Judged by what it costs: the WSR is so flat in c that its peak is mostly noise.
             found, evidence = measured.cost_of_c(c, bits, elements) or ([], None)
             ours = f" (ours: {', '.join(f'{each:g}' for each in found)})" if found else ""
             text = f"c = {c} is best at N = {elements}, b = {bits}{ours}: WSR lost by it (bit/s/Hz)"
             yield Claim(text, 0, -inf, EQUAL_RATES, evidence)
-    for elements, (f_cons, wsr, penalty) in paper.CALIBRATION.items():
+    for elements, (f_cons, wsr, penalty) in published.CALIBRATION.items():
         where, soft = f"at N = {elements}", measured.soft_wsr(elements)
         yield Claim(f"Soft WSR_c {where}", wsr, wsr * (1 - RATE_SHARE), inf, soft)
         evidence = measured.calibration(elements, lambda job: job.run.metrics["val/f_cons"])

@@ -8,15 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from risbeam.report.charts import WSR
-from risbeam.report.paper.convergence import has_converged, regime, serves_one_user
+from risbeam.report.paper.published import Facts, as_in_paper
 from risbeam.report.paper.selection import (
-    Facts,
     Seeds,
-    as_in_paper,
     best_trained,
+    has_converged,
     least_effort,
     matching,
     one_per_seed,
+    regime,
+    serves_one_user,
     unpaired_seeds,
 )
 from risbeam.report.paper.verdicts import Evidence

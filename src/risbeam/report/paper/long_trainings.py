@@ -4,16 +4,22 @@ from collections.abc import Iterator, Sequence
 from operator import itemgetter
 
 from risbeam.report.captions import budget_caption, incompleteness, seeds_text
-from risbeam.report.charts import WSR_LABEL, Chart, Point
+from risbeam.report.charts import WSR_LABEL, Chart, Point, Section
 from risbeam.report.paper.claim_tables import reading_text
-from risbeam.report.paper.convergence import training_text
-from risbeam.report.result_table import SETTING_HEADER, TESTED_HEADER, setting_cells, tested_cells
+from risbeam.report.paper.selection import training_text
 from risbeam.report.results import Result, grouped
-from risbeam.report.section import Section
 from risbeam.report.statistics import Estimate
 from risbeam.report.styles import series_label
 from risbeam.report.sweeps.series import with_details
-from risbeam.report.tables import Cell, Table, file_stem
+from risbeam.report.tables import (
+    SETTING_HEADER,
+    TESTED_HEADER,
+    Cell,
+    Table,
+    file_stem,
+    setting_cells,
+    tested_cells,
+)
 from risbeam.report.wording import setting_text
 
 PARTS = ("long_trainings", "fixed_users")

@@ -1,12 +1,17 @@
-"""The paper's part of the page."""
+"""The paper's part of the page, and which results belong to it."""
 
+import shlex
+from collections.abc import Sequence
+from pathlib import PurePath
+from typing import NamedTuple
+
+from risbeam.report.charts import Section
 from risbeam.report.paper.claim_tables import best_claim_tables, budget_claim_tables
+from risbeam.report.paper.figures import quantizer_charts, study_charts, wsr_charts
 from risbeam.report.paper.long_trainings import long_training_section
-from risbeam.report.paper.study_charts import quantizer_charts, study_charts
 from risbeam.report.paper.study_tables import study_tables
-from risbeam.report.paper.wsr_charts import wsr_charts
 from risbeam.report.results import Result
-from risbeam.report.section import Section
+from risbeam.store.records import Manifest, PlannedJob
 
 
 def paper_sections(papers: list[Result], evidence: list[Result]) -> list[Section]:
@@ -27,3 +32,53 @@ def paper_sections(papers: list[Result], evidence: list[Result]) -> list[Section
         long_training_section(papers),
         Section("The paper's tables", tables=list(study_tables(evidence))),
     ]
+
+
+class Signature(NamedTuple):
+    """What no override can take from a sweep file: its commands, and keys that it sets."""
+
+    commands: set[str]
+    keys: set[str]
+
+
+_CURVES = Signature({"train", "evaluate"}, {"system.bits", "study.power_dbm", "train_at.elements"})
+SIGNATURES = {
+    "wsr_vs_power": _CURVES,
+    "wsr_vs_elements": _CURVES,
+    "wsr_vs_power_imperfect": _CURVES,
+    "wsr_vs_elements_imperfect": _CURVES,
+    "wsr_vs_eta": _CURVES,
+    "c_search": Signature({"search-c", "train"}, {"system.bits", "system.elements", "model.c"}),
+    "lambda_calibration": Signature({"calibrate"}, {"system.bits", "study.max_trials"}),
+    "convergence": Signature({"train"}, {"system.bits", "study.power_dbm", "model"}),
+    "claim_evidence": Signature({"train", "evaluate"}, {"system.weights", "csi.eta", "model.c"}),
+    "long_trainings": Signature({"train"}, {"budget.max_epochs", "train_at.power_dbm"}),
+    "fixed_users": Signature({"train", "evaluate"}, {"system.user_positions", "imitation.method"}),
+}
+
+
+def papers_and_users(
+    results: Sequence[Result], manifests: Sequence[Manifest]
+) -> tuple[list[Result], list[Result]]:
+    shipped = {
+        (manifest.launched, part)
+        for manifest in manifests
+        for part in SIGNATURES
+        if _fits(part, [job for job in manifest.jobs if job.part == part])
+        and not _names_own_file(manifest.command, part)
+    }
+    papers = [result for result in results if (result.launched, result.part) in shipped]
+    return papers, [result for result in results if (result.launched, result.part) not in shipped]
+
+
+def _fits(part: str, jobs: Sequence[PlannedJob]) -> bool:
+    commands, keys = SIGNATURES[part]
+    typed = {key for job in jobs for key in job.keys}
+    # Format 1 recorded no keys.
+    return {job.facts.get("command") for job in jobs} == commands and (not typed or keys <= typed)
+
+
+def _names_own_file(command: str, part: str) -> bool:
+    """By a path. In a checkout, the shipped files are those in sweeps/."""
+    paths = [PurePath(word) for word in shlex.split(command)[2:3] if "/" in word]
+    return any(path.stem == part and path.parent.name != "sweeps" for path in paths)

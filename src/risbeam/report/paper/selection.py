@@ -1,35 +1,79 @@
-"""Finding the best-trained runs for a point of a claim."""
+"""How far a network was trained, and choosing the best-trained runs for a point of a claim."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
-from risbeam.report.paper import values as paper
-from risbeam.report.paper.convergence import effort, regime
+from risbeam.report.paper import published
+from risbeam.report.paper.published import Facts
 from risbeam.report.results import Result, grouped
+from risbeam.training.budget import Budget
+from risbeam.training.history import is_finished
 
-Facts = dict[str, Any]
+# A curve is flat if its last epochs raise its best by less than this share.
+FLAT_EPOCHS, FLAT_SHARE = 25, 0.0025
+# A network serves one user if the other gets next to nothing on this share of the channels.
+ONE_USER_SHARE = 0.99
+
+
+def regime(job: Result) -> Budget | None:
+    """Its budget, but for what only ends a training sooner or makes it faster. None if it has none.
+
+    Networks of one regime can stand on one curve.
+    """
+    if not job["training"]:
+        return None
+    budget = Budget(**job["training"] | {"mixed_precision": False})
+    uncapped = replace(budget, max_epochs=Budget().max_epochs)
+    return uncapped if uncapped == Budget() else budget
+
+
+def samples_seen(job: Result) -> int:
+    return int(job["training"]["train_samples"]) * epochs(job) if job["training"] else 0
+
+
+def epochs(job: Result) -> int:
+    return len(job.model_run.history)
+
+
+def met_stopping_rule(job: Result) -> bool:
+    """Whether it had the paper's budget, and no cap cut it short."""
+    return regime(job) == Budget() and is_finished(job.model_run.history, Budget())
+
+
+def has_converged(job: Result) -> bool:
+    """By the paper's stopping rule, or flat after the epochs in which the paper says it is."""
+    if regime(job) != Budget() or epochs(job) < published.CONVERGENCE_EPOCHS:
+        return met_stopping_rule(job)
+    history = job.model_run.history
+    curves = ([epoch[f"val/wsr_{phases}"] for epoch in history] for phases in ("soft", "hard"))
+    flat = all(max(curve) < (1 + FLAT_SHARE) * max(curve[:-FLAT_EPOCHS]) for curve in curves)
+    return flat or met_stopping_rule(job)
+
+
+def serves_one_user(job: Result) -> bool:
+    return job.run.metrics["test/unserved_share"] >= ONE_USER_SHARE
+
+
+def effort(job: Result) -> tuple[bool, int]:
+    """Ranks evidence by the training behind it, and never by its result."""
+    return has_converged(job), samples_seen(job)
+
+
+def training_text(job: Result) -> str:
+    state = ", converged" * has_converged(job)
+    state = ", to the paper's stopping rule" if met_stopping_rule(job) else state
+    return f"{epochs(job)} epochs of {job['training']['train_samples']:,} samples{state}"
+
+
 Seeds = list[Result]
-
-
-def as_in_paper(method: str, bits: int | None, **changes: Any) -> Facts:
-    """The jobs of a method as the paper runs it: DQNN's c searched, I-DQNN's lambda calibrated."""
-    found: dict[str, Facts] = {"dqnn": {"c": None}, "idqnn": {"c": 1, "lambda": None}}
-    setting = {"method": method, "bits": bits, "elements": 50, "power_dbm": 5, "eta": 0}
-    return setting | found.get(method, {}) | changes
-
-
-def advised_network(bits: int, **changes: Any) -> Facts:
-    """The paper finds its two networks equal, and advises this one."""
-    if bits == 1:
-        return as_in_paper("dqnn", bits, c=1, **changes)
-    return as_in_paper("idqnn", bits, **changes)
 
 
 def matching(jobs: Sequence[Result], facts: Facts) -> list[Result]:
     """A lambda that is the paper's own for that N stands for a calibrated one."""
     options = [facts]
     if facts.get("lambda", 0) is None and facts["bits"] == 2:
-        options.append(facts | {"lambda": paper.PENALTY.get(facts["elements"])})
+        options.append(facts | {"lambda": published.PENALTY.get(facts["elements"])})
     # A study's own result may come from a scan, not from the paper's rule.
     commands = [facts["command"]] if "command" in facts else ["train", "evaluate"]
     listed = (job for job in jobs if job["command"] in commands)

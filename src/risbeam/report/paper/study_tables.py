@@ -6,11 +6,18 @@ from operator import itemgetter
 
 from risbeam.networks.backbones import HIDDEN_MULTIPLES
 from risbeam.physics.channels import Shape
-from risbeam.report.paper import values as paper_values
-from risbeam.report.result_table import SETTING_HEADER, TESTED_HEADER, setting_cells, tested_cells
+from risbeam.report.paper import published
 from risbeam.report.results import Result, grouped
 from risbeam.report.styles import legend_order
-from risbeam.report.tables import Cell, Table, file_stem
+from risbeam.report.tables import (
+    SETTING_HEADER,
+    TESTED_HEADER,
+    Cell,
+    Table,
+    file_stem,
+    setting_cells,
+    tested_cells,
+)
 
 
 def study_tables(results: list[Result]) -> Iterator[Table]:
@@ -29,7 +36,7 @@ def _best_c(budget: str, studies: list[Result]) -> Table:
     rows = []
     for study in studies:
         tried = " ".join(f"{trial.run.metrics['quantizer/c']:.4g}" for trial in study.trials())
-        papers = paper_values.BEST_C.get(study["bits"], {}).get(study["elements"])
+        papers = published.BEST_C.get(study["bits"], {}).get(study["elements"])
         found = [study.run.metrics["quantizer/c"], papers if _as_in_paper(study) else None, tried]
         rows.append([*setting_cells(study), *found, *tested_cells(study), study.training])
     header = [*SETTING_HEADER, "c", "paper's c", "tried", *TESTED_HEADER, "training"]
@@ -43,7 +50,7 @@ def _lambdas(budget: str, studies: list[Result]) -> Table:
             continue
         pretraining, idqnn = trials[0].run.metrics, trials[1]
         ours = pretraining["val/f_cons"], pretraining["val/wsr_soft"], idqnn.run.metrics["lambda"]
-        papers = paper_values.CALIBRATION.get(study["elements"])
+        papers = published.CALIBRATION.get(study["elements"])
         comparable = papers and _as_in_paper(study) and study["bits"] == 2
         shown = " / ".join(map(str, papers or ())) if comparable else None
         rows[idqnn.key] = [

@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from risbeam.report.paper import values as paper
-from risbeam.report.paper.convergence import has_converged, samples_seen
+from risbeam.report.paper import published
+from risbeam.report.paper.selection import has_converged, samples_seen
 from risbeam.report.results import Result
 from risbeam.report.statistics import Estimate
 
@@ -118,5 +118,5 @@ def _to_converge(networks: Sequence[Result]) -> str:
 
     where = f"N = {listed('elements')}"
     where += f" and eta = {listed('eta')}" * any(job["eta"] for job in unconverged)
-    budget = f"{paper.CONVERGENCE_EPOCHS} epochs or more of budget=paper"
+    budget = f"{published.CONVERGENCE_EPOCHS} epochs or more of budget=paper"
     return f"{budget}, to a flat curve, at {where}"

@@ -1,6 +1,12 @@
-"""Figures printed in Xu, Gan and Huang's paper, for N = 50 and 5 dBm unless keyed by N."""
+"""The numbers in Xu, Gan and Huang's paper, and the settings that it runs its methods with.
 
-from typing import NamedTuple
+They are for N = 50 and 5 dBm unless keyed otherwise.
+"""
+
+from typing import Any, NamedTuple
+
+# What a job must record to stand for a point of the paper.
+Facts = dict[str, Any]
 
 
 class Calibrated(NamedTuple):
@@ -39,3 +45,17 @@ BCD_LOSS_RATE = {(1, 60): 0.7, (1, 100): 1.0, (2, 60): 0.8, (2, 100): 1.3}
 DQNN_MEAN_LOSS_RATE = 0.5
 IDQNN_LOSS_RATE = {60: 0.5, 100: 1.0}
 CONVERGENCE_EPOCHS = 100
+
+
+def as_in_paper(method: str, bits: int | None, **changes: Any) -> Facts:
+    """The jobs of a method as the paper runs it: DQNN's c searched, I-DQNN's lambda calibrated."""
+    found: dict[str, Facts] = {"dqnn": {"c": None}, "idqnn": {"c": 1, "lambda": None}}
+    setting = {"method": method, "bits": bits, "elements": 50, "power_dbm": 5, "eta": 0}
+    return setting | found.get(method, {}) | changes
+
+
+def advised_network(bits: int, **changes: Any) -> Facts:
+    """The paper finds its two networks equal, and advises this one."""
+    if bits == 1:
+        return as_in_paper("dqnn", bits, c=1, **changes)
+    return as_in_paper("idqnn", bits, **changes)

@@ -1,6 +1,7 @@
-"""WSR against c, against lambda and against the epoch, and the quantizer's own curves."""
+"""The paper's figures: WSR against power, N, eta, c, lambda and the epoch, and its quantizer."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from operator import itemgetter
 
 import numpy as np
@@ -14,18 +15,42 @@ from risbeam.report.captions import (
     seeds_text,
     tested_caption,
 )
-from risbeam.report.charts import (
-    WSR_LABEL,
-    Chart,
-    Point,
-    tested_point,
-)
+from risbeam.report.charts import WSR_LABEL, Chart, Point, tested_point
+from risbeam.report.job_settings import PAPER_AXES
 from risbeam.report.results import Result, by_seed, grouped, newest_recipes
 from risbeam.report.statistics import Estimate, mean_over_seeds
-from risbeam.report.styles import style_of
-from risbeam.report.tables import file_stem
+from risbeam.report.styles import CONTINUOUS, STYLES, style_of
+from risbeam.report.sweeps.charts import comparison_chart, differences
+from risbeam.report.sweeps.layout import ETA, Layout
+from risbeam.report.tables import Table, file_stem
 from risbeam.report.wording import setting_text
 from risbeam.studies.calibration import PAPER_TRIALS
+
+X_KEYS = {
+    "wsr_vs_power": "system.power_dbm",
+    "wsr_vs_elements": "system.elements",
+    "wsr_vs_power_imperfect": "system.power_dbm",
+    "wsr_vs_elements_imperfect": "system.elements",
+    "wsr_vs_eta": ETA,
+}
+SCHEMES = {
+    series: f"{STYLES[series].label} (Scheme {number})"
+    for number, series in enumerate(("ao", "bcd", "random", CONTINUOUS), 1)
+}
+
+
+def wsr_charts(results: list[Result]) -> Iterator[tuple[Chart, Table]]:
+    """Each with the paired differences between its methods."""
+    for part, x in X_KEYS.items():
+        fixed = [fact for key, fact in PAPER_AXES.items() if key not in (x, ETA)]
+        own = (result for result in results if result.part == part)
+        for (budget, _), launched in grouped(own, itemgetter("budget", "scene")).items():
+            for jobs in map(newest_recipes, grouped(launched, itemgetter(*fixed)).values()):
+                layout = Layout(x, row=ETA if x != ETA and any(j["eta"] for j in jobs) else None)
+                name, title = file_stem(part, budget), f"{part}, budget {budget}"
+                chart = replace(comparison_chart(name, title, jobs, layout), legend=SCHEMES)
+                yield chart, differences(chart, jobs, layout)
+
 
 # Values of c that make a curve.
 MIN_SCAN = 3

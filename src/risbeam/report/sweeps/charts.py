@@ -1,18 +1,20 @@
-"""One layout of jobs as curves or bars, with the paired differences between its series."""
+"""The charts of a sweep: curves or bars, heat maps, and the distribution of the users' rates."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from risbeam.report.captions import tested_caption
-from risbeam.report.charts import INTERVAL_HEADER, Chart, calls_for_log_axis, tested_point
+import numpy as np
+
+from risbeam.report.captions import budget_caption, held_fixed, seeds_text, tested_caption
+from risbeam.report.charts import Chart, HeatMap, Metric, Point, calls_for_log_axis, tested_point
 from risbeam.report.job_settings import PAPER_AXES
 from risbeam.report.results import Result, by_seed, grouped
-from risbeam.report.statistics import paired_difference
+from risbeam.report.statistics import Estimate, mean_estimate, paired_difference
 from risbeam.report.styles import legend_order, series_label
-from risbeam.report.sweeps.layout import BITS, Layout
+from risbeam.report.sweeps.layout import BITS, MAX_SERIES, Layout, numeric_keys
 from risbeam.report.sweeps.series import named_series, split_by, with_details
-from risbeam.report.sweeps.variation import values_of
-from risbeam.report.tables import Cell, Table
+from risbeam.report.sweeps.variation import method_of, values_of
+from risbeam.report.tables import INTERVAL_HEADER, Cell, Table, file_stem
 from risbeam.report.wording import axis_label, is_number, is_numeric, setting_text, value_text
 
 
@@ -100,3 +102,69 @@ def _each_seed(sample: Sample) -> list[Sample]:
     seeds = sorted(sample.seeds, key=lambda job: job["seed"])
     each = [sample._replace(x=str(job["seed"]), seeds=[job]) for job in seeds]
     return [*each, sample._replace(x="all")]
+
+
+PANELS_PER_FIGURE = 6
+
+
+def heat_maps(
+    name: str, title: str, jobs: Sequence[Result], keys: Sequence[str], metric: Metric
+) -> Iterator[HeatMap]:
+    axes = numeric_keys(jobs, keys)[:2]
+    if len(axes) < 2:
+        return
+    x, y = axes
+    placed = [job for job in jobs if all(is_number(job.settings.get(key)) for key in axes)]
+    grids = {}
+    for series, own in named_series(placed, [k for k in keys if k not in axes], axes).items():
+        cells = grouped(own, lambda job: (job.settings[x], job.settings[y]))
+        if all(len(set(values)) > 1 for values in zip(*cells, strict=True)):
+            grids[series] = cells
+    for start in range(0, len(grids), PANELS_PER_FIGURE):
+        shown = dict(list(grids.items())[start : start + PANELS_PER_FIGURE])
+        panels = {
+            series: {at: mean_estimate(metric.stacked(by_seed(same))) for at, same in cells.items()}
+            for series, cells in shown.items()
+        }
+        drawn = [job for cells in shown.values() for same in cells.values() for job in same]
+        caption = tested_caption(drawn, keys, intervals=False)
+        labels = axis_label(x), axis_label(y), metric.label
+        yield HeatMap(f"{name}_heat_map", f"Heat map, {title}", *labels, panels, caption)
+
+
+SHARES = np.linspace(0, 1, 101)
+MAX_FIGURES = 12
+
+
+def rate_distributions(
+    name: str, title: str, jobs: Sequence[Result], keys: Sequence[str]
+) -> Iterator[Chart]:
+    """One figure if the curves fit, and otherwise some for each method."""
+    series = list(named_series(jobs, keys, []).items())
+    parts = [series]
+    if len(series) > MAX_SERIES:
+        methods = grouped(series, lambda item: method_of(item[1][0])).values()
+        parts = [own[i : i + MAX_SERIES] for own in methods for i in range(0, len(own), MAX_SERIES)]
+    for part in parts[:MAX_FIGURES]:
+        drawn = [job for _, same in part for job in by_seed(same)]
+        points = [point for label, same in part for point in _quantiles(label, by_seed(same))]
+        caption = (
+            f"{held_fixed(drawn, keys)} {budget_caption(drawn, keys)} {seeds_text(drawn)}. "
+            "Hard phases; every user on every test channel counts once."
+        )
+        method = method_of(drawn[0]) if len(parts) > 1 else ""
+        yield Chart(
+            "_".join(filter(None, (name, "user_rates", file_stem(method) * bool(method)))),
+            ", ".join(filter(None, ("Users' rates", series_label(method), title))),
+            "a user's rate (bit/s/Hz)",
+            "share of users at or below it",
+            points,
+            caption.strip(),
+            markers=False,
+        )
+
+
+def _quantiles(series: str, seeds: Sequence[Result]) -> Iterator[Point]:
+    rates = np.concatenate([job.rates.ravel() for job in seeds])
+    for share, rate in zip(SHARES, np.quantile(rates, SHARES), strict=True):
+        yield Point(series, "", "", float(rate), Estimate.exact(float(share)))

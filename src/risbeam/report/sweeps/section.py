@@ -1,15 +1,17 @@
-"""Every figure of one sweep."""
+"""One sweep's part of the page: which charts it gets, and their file names."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
-from risbeam.report.charts import LOWEST_RATE, WSR, Metric
+from risbeam.report.charts import LOWEST_RATE, WSR, Metric, Section
 from risbeam.report.job_settings import FLOORS, PAPER_AXES
 from risbeam.report.results import Result, grouped
-from risbeam.report.section import Section
-from risbeam.report.sweeps.comparison import comparison_chart, differences
-from risbeam.report.sweeps.distributions import rate_distributions
-from risbeam.report.sweeps.heat_maps import heat_maps
+from risbeam.report.sweeps.charts import (
+    comparison_chart,
+    differences,
+    heat_maps,
+    rate_distributions,
+)
 from risbeam.report.sweeps.layout import Layout, choose_layout, paper_layout
 from risbeam.report.sweeps.series import split_by
 from risbeam.report.sweeps.trials import study_charts

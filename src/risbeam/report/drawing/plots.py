@@ -1,0 +1,299 @@
+"""Drawing a picture with Matplotlib: curves, bars or a heat map, with its legend and caption."""
+
+import io
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
+
+from risbeam.report.charts import Chart, HeatMap, Picture, Point
+from risbeam.report.results import grouped
+from risbeam.report.styles import RC_PARAMS, Style, series_label, styles_for
+from risbeam.report.wording import wrapped
+
+
+def render(picture: Picture) -> dict[str, bytes]:
+    """Its file for each of "pdf" and "png"."""
+    files = {}
+    with rc_context(RC_PARAMS):
+        figure = figure_of(picture)
+        for kind, metadata in (("pdf", {"CreationDate": None}), ("png", None)):
+            buffer = io.BytesIO()
+            figure.savefig(buffer, format=kind, dpi=300, metadata=metadata)
+            files[kind] = buffer.getvalue()
+    return files
+
+
+def figure_of(picture: Picture) -> Figure:
+    if isinstance(picture, HeatMap):
+        return heat_figure(picture)
+    return bar_figure(picture) if picture.bars else curve_figure(picture)
+
+
+# Inches.
+WIDTH, MARGINS, GAP = 3.5, 0.55, 0.05
+# Characters that fit on a line.
+CAPTION_ROOM, LEGEND_ROOM, HALF_LEGEND_ROOM = 92, 62, 27
+
+
+def chart_styles(chart: Chart) -> dict[str, Style]:
+    styles = styles_for(point.series for point in chart.points)
+    return {name: s._replace(label=chart.legend.get(name, s.label)) for name, s in styles.items()}
+
+
+def framed_figure(panels_height: float, caption: str, legend: Mapping[str, Artist]) -> Figure:
+    """As tall as its panels, legend and caption need."""
+    figure = Figure(figsize=(WIDTH, 1))
+
+    def room_for(text: Artist) -> float:
+        return text.get_window_extent().height / figure.dpi + GAP
+
+    inches, lines = figure.dpi_scale_trans, wrapped(caption, CAPTION_ROOM)
+    below = room_for(figure.text(0.03, 0.03, lines, fontsize=6, va="bottom", transform=inches))
+    above = 0.0
+    if legend:
+        labels = [wrapped(label, LEGEND_ROOM) for label in legend]
+        columns = 2 if all(len(label) <= HALF_LEGEND_ROOM for label in labels) else 1
+        above = room_for(
+            figure.legend(list(legend.values()), labels, loc="upper center", ncols=columns,
+                          frameon=False, borderaxespad=0, handlelength=3.2, labelspacing=0.3)
+        )  # fmt: skip
+    height = panels_height + above + below + GAP + MARGINS
+    figure.set_figheight(height)
+    area = (0, (below + GAP) / height, 1, (panels_height + MARGINS) / height)
+    figure.set_layout_engine("constrained", rect=area, h_pad=0.02, w_pad=0.03)
+    return figure
+
+
+# Inches.
+PANEL, STRIP = 1.75, 0.65
+
+
+def curve_figure(chart: Chart) -> Figure:
+    rows = list(dict.fromkeys(point.row for point in chart.points))
+    columns = list(dict.fromkeys(point.column for point in chart.points))
+    has_strip = any(point.unserved is not None for point in chart.points)
+    heights = ([PANEL, STRIP] if has_strip else [PANEL]) * len(rows)
+    styles = chart_styles(chart)
+    looks = {name: _look(chart, name, style) for name, style in styles.items()}
+    legend = {styles[name].label: Line2D([], [], **look) for name, look in looks.items()}
+    names = list(dict.fromkeys(point.x for point in chart.points if isinstance(point.x, str)))
+
+    figure = framed_figure(sum(heights), chart.caption, legend)
+    grid = figure.subplots(
+        len(heights), len(columns), sharex="col", sharey="row", height_ratios=heights, squeeze=False
+    )
+    for row, axes in zip(rows, grid.reshape(len(rows), -1, len(columns)), strict=True):
+        own_label = chart.row_labels_are_y_labels
+        axes[0, 0].set_ylabel(row if own_label else chart.y_label)
+        if has_strip:
+            axes[1, 0].set(
+                ylabel=chart.strip_label.replace("floors ", "floors\n"),
+                ylim=(-12, 112),
+                yticks=(0, 50, 100),
+            )
+        for column, panels in zip(columns, axes.T, strict=True):
+            title = ", ".join(filter(None, (column, "" if own_label else row)))
+            panels[0].set_title(wrapped(title, 60 // len(columns)), pad=3)
+            panels[0].ticklabel_format(axis="y", useOffset=False)
+            points = [p for p in chart.points if (p.row, p.column) == (row, column)]
+            for name, look in looks.items():
+                own = [point for point in points if point.series == name]
+                _draw_curve(chart, [p for p in own if p.x is not None], names, look, list(panels))
+                for level in (point for point in own if point.x is None):
+                    _draw_level(chart, level, look, list(panels))
+    for panel in grid[-1]:
+        panel.set_xlabel(chart.x_label)
+        _mark_x_axis(chart, names, panel)
+    return figure
+
+
+def _mark_x_axis(chart: Chart, names: Sequence[str], panel: Axes) -> None:
+    if names:
+        labels = [wrapped(name, max(6, 54 // len(names))) for name in names]
+        panel.set_xticks(range(len(names)), labels)
+        panel.set_xlim(-0.5, len(names) - 0.5)
+        return
+    values = sorted({point.x for point in chart.points if isinstance(point.x, int | float)})
+    places = np.log(values) if chart.log_x else values
+    spaced = all(b - a >= (places[-1] - places[0]) / 8 for a, b in pairwise(places))
+    if chart.log_x:
+        panel.set_xscale("log")
+        panel.xaxis.set_minor_locator(NullLocator())
+        subs = (1.0,) if values[-1] >= 300 * values[0] else (1.0, 3.0)
+        panel.xaxis.set_major_locator(LogLocator(subs=subs, numticks=8))
+        # The default labels are mathtext, which is off.
+        panel.xaxis.set_major_formatter("{x:g}")
+    if spaced and all(float(f"{value:.3g}") == value for value in values):
+        panel.set_xticks(values, [f"{value:g}" for value in values])
+    elif not chart.log_x:
+        panel.xaxis.set_major_locator(MaxNLocator(4, integer=all(v == int(v) for v in values)))
+
+
+def _look(chart: Chart, series: str, style: Style) -> dict[str, Any]:
+    look = {"color": style.colour, "linestyle": style.dashes, "marker": style.marker, "mfc": "none"}
+    joins = chart.joins.get(series)
+    level = all(point.x is None for point in chart.points if point.series == series)
+    if joins == "steps":
+        return look | {"drawstyle": "steps-post", "marker": "", "linestyle": "-"}
+    if joins == "none":
+        return look | {"linestyle": ""}
+    return look | {"marker": style.marker if chart.markers and not level else ""}
+
+
+def _draw_curve(
+    chart: Chart,
+    points: Sequence[Point],
+    names: Sequence[str],
+    look: dict[str, Any],
+    panels: Sequence[Axes],
+) -> None:
+    if not points:
+        return
+
+    def place(point: Point) -> float:
+        return names.index(point.x) if isinstance(point.x, str) else point.x or 0
+
+    points = sorted(points, key=place)
+    x = [place(point) for point in points]
+    value, low, high = zip(*(point.y for point in points), strict=True)
+    every = max(1, len(x) // 12) if look["linestyle"] else 1
+    panels[0].plot(x, value, markevery=every, **look)
+    panels[0].vlines(x, low, high, color=look["color"], linewidth=0.7)
+    for point in points:
+        if point.ringed:
+            panels[0].plot(place(point), point.y.value, "ko", markersize=9, mfc="none")
+    if len(panels) > 1:
+        panels[1].plot(x, [chart.strip(point) for point in points], **look)
+
+
+def _draw_level(chart: Chart, point: Point, look: dict[str, Any], panels: Sequence[Axes]) -> None:
+    panels[0].axhline(point.y.value, **look)
+    panels[0].axhspan(point.y.low, point.y.high, color=look["color"], alpha=0.12, linewidth=0)
+    if len(panels) > 1:
+        panels[1].axhline(chart.strip(point), **look)
+
+
+# Inches for a bar or a line of text, and characters on a line.
+BAR, NAME_ROOM = 0.16, 18
+_HATCHES = ("", "////", "....", "\\\\\\\\", "xxxx", "||||")
+
+
+def bar_figure(chart: Chart) -> Figure:
+    styles = chart_styles(chart)
+    bars = [point for point in chart.points if point.x is not None]
+    barred = [name for name in styles if any(point.series == name for point in bars)]
+    fills: dict[str, dict] = {
+        name: {"facecolor": (styles[name].colour, 0.4), "edgecolor": styles[name].colour}
+        | {"linewidth": 0.5, "hatch": _HATCHES[number % len(_HATCHES)]}
+        for number, name in enumerate(barred)
+    }
+    legend: dict[str, Artist] = {
+        style.label: Patch(**fills[name]) if name in fills else Line2D([], [], **_line(style))
+        for name, style in styles.items()
+    }
+    named_by_ticks = all(point.x == styles[point.series].label for point in chart.points)
+    rows = grouped(chart.points, lambda point: point.row)
+    stacks = [_stacked(points) for points in rows.values()]
+    heights = [max(0.8, BAR * length) + 0.15 * (len(rows) > 1) for *_, length in stacks]
+
+    figure = framed_figure(sum(heights), chart.caption, {} if named_by_ticks else legend)
+    grid = figure.subplots(
+        len(rows), 2, sharex="col", sharey="row", width_ratios=(3.5, 1), height_ratios=heights,
+        squeeze=False,
+    )  # fmt: skip
+    for (row, points), (places, ticks, length), (main, side) in zip(
+        rows.items(), stacks, grid, strict=True
+    ):
+        for y, point in places:
+            _draw_bar(chart, point, y, fills[point.series], main, side)
+        for level in (point for point in points if point.x is None):
+            _draw_upright_level(chart, level, styles[level.series], main, side)
+        main.set_title(wrapped(row, 45), pad=3)
+        main.set_yticks(list(ticks.values()), list(ticks))
+        main.set(ylim=(length, 0), ylabel=chart.x_label)
+        for panel in (main, side):
+            panel.grid(False, axis="y")
+            panel.set_axisbelow(True)
+        side.tick_params(left=False)
+    # With room for the numbers at the bars' ends.
+    reach = 1.2 * max(point.y.high for point in chart.points)
+    grid[-1, 0].set(xlabel=chart.y_label, xlim=(0, reach or 1))
+    grid[-1, 1].set(
+        xlabel=chart.strip_label.replace("floors ", "floors\n"), xlim=(0, 108), xticks=(0, 50, 100)
+    )
+    return figure
+
+
+def _stacked(points: Sequence[Point]) -> tuple[list[tuple[float, Point]], dict[str, float], float]:
+    """In bars from the top: where each bar and each name goes, and the length of all."""
+    places, ticks, top = [], {}, 0.0
+    for name, group in grouped((p for p in points if p.x is not None), lambda p: p.x).items():
+        label = wrapped(str(name), NAME_ROOM) or " "
+        room = max(len(group), label.count("\n") + 1) + 0.5
+        ticks[label] = middle = top + room / 2
+        places += [(middle + n - (len(group) - 1) / 2, point) for n, point in enumerate(group)]
+        top += room
+    return places, ticks, top or 1.0
+
+
+def _line(style: Style) -> dict:
+    return {"color": style.colour, "linestyle": style.dashes}
+
+
+def _draw_bar(chart: Chart, point: Point, y: float, fill: dict, main: Axes, side: Axes) -> None:
+    value, low, high = point.y
+    main.barh(y, value, 0.9, **fill)
+    main.hlines(y, low, high, color="black", linewidth=0.8)
+    backing = {"facecolor": "white", "linewidth": 0, "pad": 0.5}
+    main.annotate(f"{value:#.3g}", (high, y), (3, 0), textcoords="offset points", va="center",
+                  fontsize=6.5, bbox=backing)  # fmt: skip
+    side.barh(y, chart.strip(point), 0.9, **fill)
+
+
+def _draw_upright_level(chart: Chart, point: Point, style: Style, main: Axes, side: Axes) -> None:
+    main.axvline(point.y.value, **_line(style))
+    main.axvspan(point.y.low, point.y.high, color=style.colour, alpha=0.12, linewidth=0)
+    side.axvline(chart.strip(point), **_line(style))
+
+
+# The most cells across the figure that have room for a number each.
+MAX_LABELLED = 8
+
+
+def heat_figure(chart: HeatMap) -> Figure:
+    cells = [cell for panel in chart.panels.values() for cell in panel.items()]
+    xs, ys = (sorted({place[axis] for place, _ in cells}) for axis in (0, 1))
+    values = [estimate.value for _, estimate in cells]
+    scale = Normalize(min(values), max(values))
+    columns = 2 if len(chart.panels) % 2 == 0 and 2 * len(xs) <= MAX_LABELLED else 1
+    rows = len(chart.panels) // columns
+
+    figure = framed_figure(rows * (max(0.9, 0.22 * len(ys)) + 0.25), chart.caption, {})
+    grid = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False)
+    for panel, (series, own) in zip(grid.flat, chart.panels.items(), strict=True):
+        table = np.array([[own[x, y].value if (x, y) in own else np.nan for x in xs] for y in ys])
+        image = panel.imshow(table, norm=scale, origin="lower", aspect="auto")
+        panel.set_title(wrapped(series_label(series), 48 // columns), pad=3, fontsize=7)
+        labels = [f"{x:g}" for x in xs]
+        crowded = columns * len(xs) * (max(map(len, labels)) + 1) > 44
+        panel.set_xticks(range(len(xs)), labels, rotation=90 * crowded)
+        panel.set_yticks(range(len(ys)), [f"{y:g}" for y in ys])
+        panel.set(xlabel=chart.x_label, ylabel=chart.y_label)
+        panel.label_outer()
+        panel.grid(False)
+        for (x, y), estimate in own.items() if len(xs) <= MAX_LABELLED else ():
+            colour = "black" if scale(estimate.value) > 0.55 else "white"
+            panel.text(xs.index(x), ys.index(y), f"{estimate.value:#.3g}", color=colour,
+                       ha="center", va="center", fontsize=6.5)  # fmt: skip
+    figure.colorbar(image, ax=grid, label=chart.value_label, aspect=16 * rows, pad=0.03)
+    return figure
