@@ -1,7 +1,5 @@
 """Reading a store from Python. Nothing here needs PyTorch."""
 
-import ast
-from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,23 +8,13 @@ import pandas as pd
 from risbeam.errors import InputError
 from risbeam.store.databases import Servers
 from risbeam.store.folder import Store
-from risbeam.store.records import IMPLIED_PARAMS, RunRecord
+from risbeam.store.params import typed_params
+from risbeam.store.records import RunRecord
 
 if TYPE_CHECKING:
     import optuna
 
 FIRST_COLUMNS = ["run_id", "name", "checkpoint", "sweep", "trial"]
-# Values that may look like numbers and are not.
-TEXT_KEYS = (
-    "channels",
-    "channels_sha256",
-    "solution",
-    "model.loss",
-    "file.G",
-    "file.Hr",
-    "file.Hd",
-    "file.cascade",
-)
 
 
 def results(store: str | Path = "./mlruns", sweep: str | None = None) -> pd.DataFrame:
@@ -77,11 +65,7 @@ def load_study(name: str, store: str | Path = "./mlruns") -> "optuna.Study":
 
 def _row(store: Store, run: RunRecord, model: RunRecord | None) -> dict[str, Any]:
     """`model` is the training that `run` tested at another size or power."""
-    params = IMPLIED_PARAMS | (model.params if model else {}) | run.params
-    row = {key: _typed(key, text) for key, text in params.items()}
-    if "model.name" in row:
-        optimizer = row.setdefault("optimizer._target_", "torch.optim.Adam")
-        row["optimizer"] = optimizer.rpartition(".")[2].lower()
+    row = typed_params(run, model)
     for group in ("model", "method", "budget", "system", "surface"):
         if f"{group}.name" in row:
             row[group] = row[f"{group}.name"]
@@ -91,12 +75,3 @@ def _row(store: Store, run: RunRecord, model: RunRecord | None) -> dict[str, Any
         row["checkpoint"] = str(checkpoint)
     trial = int(run.trial.split("/")[1]) if run.trial else None
     return row | {"run_id": run.run_id, "name": run.name, "trial": trial} | run.metrics
-
-
-def _typed(key: str, text: str) -> Any:
-    if text == "null":
-        return None
-    if key not in TEXT_KEYS and not key.endswith(".name"):
-        with suppress(ValueError, SyntaxError):
-            return ast.literal_eval(text)
-    return text

@@ -48,7 +48,7 @@ def build_report(store: Records, out: Path) -> list[str]:
     lines = [
         f"Missing {len(jobs)} of {total} jobs of: {command}" for command, total, jobs in missing
     ]
-    figures = f"{len(images)} figure{'s' * (len(images) != 1)}"
+    figures = "1 figure" if len(images) == 1 else f"{len(images)} figures"
     return [*lines, f"Wrote {figures}; open {out / 'index.html'}"]
 
 

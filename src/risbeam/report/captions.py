@@ -14,7 +14,7 @@ _ALWAYS_NAMED = (
     *("system.elements", "system.antennas", "system.users"),
     *("system.bits", "system.power_dbm", "csi.eta"),
 )
-_TRAINING_WORDS = ("budget.train_samples", "budget.batch_size", "budget.max_epochs")
+_TRAINING_KEYS = ("budget.train_samples", "budget.batch_size", "budget.max_epochs")
 _NAMED_ELSEWHERE = ("model", "method", "budget", "data.test_samples", "study.seeds")
 _DEFAULTS = {
     **flat_config(Scenario(), "system"),
@@ -35,7 +35,9 @@ def held_fixed(results: Sequence[Result], varied: Sequence[str]) -> str:
     # Another job of the sweep may have typed a key that these leave unset.
     typed = (key for job in results for key in job.typed if job.settings.get(key) is not None)
     keys = dict.fromkeys((*_ALWAYS_NAMED, *changed, *typed))
-    skipped = {*varied, *_NAMED_ELSEWHERE, *_TRAINING_WORDS * _describes_training(varied)}
+    skipped = {*varied, *_NAMED_ELSEWHERE}
+    if _describes_training(varied):
+        skipped.update(_TRAINING_KEYS)
     if not any(within(key, "train_at") for key in varied):
         skipped |= {"train_at.elements", "train_at.power_dbm"}  # The budget's caption has them.
     # A swept group, such as the scenario, brings values of its own.
@@ -47,7 +49,7 @@ def held_fixed(results: Sequence[Result], varied: Sequence[str]) -> str:
 
 def seeds_text(results: Sequence[Result]) -> str:
     seeds = sorted({result["seed"] for result in results})
-    return f"Seed{'s' * (len(seeds) > 1)} {', '.join(map(str, seeds))}"
+    return f"{'Seeds' if len(seeds) > 1 else 'Seed'} {', '.join(map(str, seeds))}"
 
 
 def budget_caption(results: Sequence[Result], varied: Sequence[str] = ()) -> str:
@@ -70,19 +72,20 @@ def tested_caption(results: Sequence[Result], varied: Sequence[str], intervals: 
     """For a figure of test results, in which the keys `varied` differ."""
     sizes = sorted({len(result.rates) for result in results})
     over = f"{' or '.join(f'{size:,}' for size in sizes)} test channels"
-    over += " and the seeds" * (len({result["seed"] for result in results}) > 1)
+    if len({result["seed"] for result in results}) > 1:
+        over += " and the seeds"
     strip = f"Unserved: channels with a user below {UNSERVED_RATE} bit/s/Hz."
     if any("test/min_rate_share" in result.run.metrics for result in results):
         strip = "Missed: channels with a user below its floor."
     measured = f"whiskers are 95 % intervals over {over}. {strip}"
-    parts = [
-        held_fixed(results, varied),
-        budget_caption(results, varied),
-        f"{seeds_text(results)}.",
-        incompleteness(results),
-        f"Hard phases; {measured if intervals else f'means over {over}.'}",
-    ]
-    return " ".join(filter(None, parts))
+    scores = measured if intervals else f"means over {over}."
+    return f"{setting_caption(results, varied)} Hard phases; {scores}"
+
+
+def setting_caption(results: Sequence[Result], varied: Sequence[str]) -> str:
+    """What was held fixed, the budget, the seeds, and whether jobs are missing."""
+    parts = held_fixed(results, varied), budget_caption(results, varied), f"{seeds_text(results)}."
+    return " ".join(filter(None, (*parts, incompleteness(results))))
 
 
 def incompleteness(results: Sequence[Result]) -> str:
@@ -91,7 +94,7 @@ def incompleteness(results: Sequence[Result]) -> str:
 
 
 def _describes_training(varied: Sequence[str]) -> bool:
-    return not {*varied} & {*_TRAINING_WORDS, "budget", "budget.mixed_precision"}
+    return not {*varied} & {*_TRAINING_KEYS, "budget", "budget.mixed_precision"}
 
 
 def _values(results: Sequence[Result], key: str) -> dict[str, list[Result]]:

@@ -74,7 +74,7 @@ class Chart:
 
     @property
     def strip_label(self) -> str:
-        return "floors missed (%)" if self.has_floors else "unserved (%)"
+        return "floors\nmissed (%)" if self.has_floors else "unserved (%)"
 
     def strip(self, point: Point) -> float:
         """The percentage that goes beside the panel, or NaN."""
@@ -84,8 +84,7 @@ class Chart:
     def numbers(self) -> Table:
         header = ["series", "panel", self.x_label, self.y_label, *INTERVAL_HEADER]
         header += ["share with a user unserved", "rate per user", "seeds", "ringed"]
-        header += ["share with floors missed"] * self.has_floors
-        rows = [
+        rows: list[list[Cell]] = [
             [
                 point.series,
                 ", ".join(filter(None, (point.row, point.column))),
@@ -94,11 +93,13 @@ class Chart:
                 point.unserved,
                 " ".join(f"{rate:.4f}" for rate in point.user_rates),
                 point.seeds,
-                "yes" * point.ringed,
-                *[point.missed] * self.has_floors,
+                "yes" if point.ringed else "",
             ]
             for point in self.points
         ]
+        if self.has_floors:
+            header.append("share with floors missed")
+            rows = [[*row, point.missed] for row, point in zip(rows, self.points, strict=True)]
         return Table(self.name, self.title, header, rows)
 
 

@@ -1,9 +1,7 @@
 """A job's config, put together from its run's params, its facts and the keys that were typed."""
 
-import ast
 import shlex
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import Any
 
 from risbeam.keys.placement import within
@@ -25,22 +23,22 @@ QUANTIZER_KEYS = {"model.c": "c", "model.lambda": "lambda"}
 
 
 def job_settings(
-    params: dict[str, str],
+    params: dict[str, Any],
     facts: dict[str, Any],
     typed: dict[str, Any],
     searched: Sequence[str],
     command: str,
 ) -> dict[str, Any]:
     """A group's value is the name of its choice. Keys that `tune` searched are left out."""
-    settings = {k.removesuffix(".name"): _parsed(k, text) for k, text in params.items()}
+    settings = {k.removesuffix(".name"): value for k, value in params.items()}
+    settings.pop("optimizer._target_", None)
     # An ideal surface leaves nothing to ignore, whatever was typed.
     kept = {"surface": _surface_text(settings, typed.get("surface.file"))}
     kept["design_for"] = settings["design_for"]
     if "channels" not in settings:
         settings.setdefault("system", PAPER_SCENARIO)
     if facts.get("training"):
-        optimizer = settings.pop("optimizer._target_", "Adam")
-        settings |= {"optimizer": optimizer.rpartition(".")[2].lower(), "command": facts["command"]}
+        settings["command"] = facts["command"]
         # A run holds the values that were found, where its job asked for them to be found.
         settings |= {key: facts[fact] for key, fact in QUANTIZER_KEYS.items() if key in settings}
     if "trained_at" in facts and "checkpoint" in settings:
@@ -52,8 +50,11 @@ def job_settings(
     floors = settings.get(FLOORS)
     if isinstance(floors, list) and len(set(floors)) == 1:
         settings[FLOORS] = floors[0]  # One number can be an axis.
-    unread = [*searched] * (facts["command"] == "tune") + [*QUANTIZER_KEYS] * (not facts["bits"])
-    unread += TEACHING_KEYS * (not settings.get("imitation.method"))
+    unread = [*searched] if facts["command"] == "tune" else []
+    if not facts["bits"]:
+        unread += QUANTIZER_KEYS
+    if not settings.get("imitation.method"):
+        unread += TEACHING_KEYS
     return {k: v for k, v in settings.items() if k not in _REDUNDANT and not within(k, *unread)}
 
 
@@ -67,19 +68,10 @@ def _surface_text(settings: dict[str, Any], file: str | None) -> str:
         )
         text = file or f"{gains} dB at {phases}°"
     rows, columns = settings.get("surface.group", (1, 1))
-    return text + f" in groups of {rows} by {columns}" * (rows * columns > 1)
+    return f"{text} in groups of {rows} by {columns}" if rows * columns > 1 else text
 
 
 def _formulas(command: str) -> dict[str, str]:
     """A key typed as `${other}` follows that other, and is no axis of its own."""
     words = (word.lstrip("+").partition("=") for word in shlex.split(command))
     return {key: text for key, _, text in words if "${" in text and key not in PAPER_AXES}
-
-
-def _parsed(key: str, text: str) -> Any:
-    if text == "null":
-        return None
-    if key != "channels" and not key.endswith(".name"):
-        with suppress(ValueError, SyntaxError):
-            return ast.literal_eval(text)
-    return text

@@ -11,7 +11,8 @@ import numpy as np
 from risbeam.report.job_settings import job_settings
 from risbeam.store.archive import Archive
 from risbeam.store.folder import Store
-from risbeam.store.records import IMPLIED_PARAMS, JobResult, RunRecord
+from risbeam.store.params import typed_params
+from risbeam.store.records import JobResult, RunRecord
 from risbeam.training.budget import Budget
 
 Key = TypeVar("Key", bound=Hashable)
@@ -58,7 +59,7 @@ class Result:
     @cached_property
     def settings(self) -> dict[str, Any]:
         """Its value of each config key that it reads."""
-        params = IMPLIED_PARAMS | self.model_run.params | self.run.params
+        params = typed_params(self.run, self.model_run)
         return job_settings(params, self.facts, self.typed, self.searched, self.command)
 
     @property
@@ -89,9 +90,11 @@ class Result:
         budget = Budget(**self["training"])
         words = f"{budget.train_samples:,} samples, batch {budget.batch_size}"
         words += f", up to {budget.max_epochs} epochs"
-        if (teacher := self.model_run.params.get("imitation.method", "null")) != "null":
-            words += f", the first {self.model_run.params['imitation.epochs']} imitating {teacher}"
-        return words + ", bfloat16" * (budget.mixed_precision and self["method"] != "unfolded")
+        params = typed_params(self.model_run)
+        if teacher := params.get("imitation.method"):
+            words += f", the first {params['imitation.epochs']} imitating {teacher}"
+        halved = budget.mixed_precision and self["method"] != "unfolded"
+        return f"{words}, bfloat16" if halved else words
 
 
 def load_results(store: Records) -> list[Result]:
@@ -113,6 +116,7 @@ def load_results(store: Records) -> list[Result]:
 
 
 def grouped(items: Iterable[Item], key: Callable[[Item], Key]) -> dict[Key, list[Item]]:
+    """The items under each value of `key`, in the order in which they come."""
     groups = defaultdict(list)
     for item in items:
         groups[key(item)].append(item)
@@ -128,3 +132,8 @@ def newest_recipes(results: list[Result]) -> list[Result]:
 def by_seed(results: Iterable[Result]) -> list[Result]:
     """The newest result for each seed."""
     return list({result["seed"]: result for result in results}.values())
+
+
+def listed(results: Iterable[Result], fact: str) -> str:
+    """The distinct values of a numeric fact, as in "20, 40"."""
+    return ", ".join(f"{value:g}" for value in sorted({result[fact] for result in results}))

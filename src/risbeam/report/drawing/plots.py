@@ -20,6 +20,16 @@ from risbeam.report.results import grouped
 from risbeam.report.styles import RC_PARAMS, Style, series_label, styles_for
 from risbeam.report.wording import wrapped
 
+# Inches.
+WIDTH, MARGINS, GAP, PANEL, STRIP = 3.5, 0.55, 0.05, 1.75, 0.65
+# Characters that fit on a line.
+CAPTION_ROOM, LEGEND_ROOM, HALF_LEGEND_ROOM = 92, 62, 27
+# Inches for a bar or a line of text, and characters on a line.
+BAR, NAME_ROOM = 0.16, 18
+_HATCHES = ("", "////", "....", "\\\\\\\\", "xxxx", "||||")
+# The most cells across the figure that have room for a number each.
+MAX_LABELLED = 8
+
 
 def render(picture: Picture) -> dict[str, bytes]:
     """Its file for each of "pdf" and "png"."""
@@ -37,12 +47,6 @@ def figure_of(picture: Picture) -> Figure:
     if isinstance(picture, HeatMap):
         return heat_figure(picture)
     return bar_figure(picture) if picture.bars else curve_figure(picture)
-
-
-# Inches.
-WIDTH, MARGINS, GAP = 3.5, 0.55, 0.05
-# Characters that fit on a line.
-CAPTION_ROOM, LEGEND_ROOM, HALF_LEGEND_ROOM = 92, 62, 27
 
 
 def chart_styles(chart: Chart) -> dict[str, Style]:
@@ -74,11 +78,8 @@ def framed_figure(panels_height: float, caption: str, legend: Mapping[str, Artis
     return figure
 
 
-# Inches.
-PANEL, STRIP = 1.75, 0.65
-
-
 def curve_figure(chart: Chart) -> Figure:
+    """Curves or scattered points, with the share of unserved users in a strip beneath."""
     rows = list(dict.fromkeys(point.row for point in chart.points))
     columns = list(dict.fromkeys(point.column for point in chart.points))
     has_strip = any(point.unserved is not None for point in chart.points)
@@ -96,11 +97,7 @@ def curve_figure(chart: Chart) -> Figure:
         own_label = chart.row_labels_are_y_labels
         axes[0, 0].set_ylabel(row if own_label else chart.y_label)
         if has_strip:
-            axes[1, 0].set(
-                ylabel=chart.strip_label.replace("floors ", "floors\n"),
-                ylim=(-12, 112),
-                yticks=(0, 50, 100),
-            )
+            axes[1, 0].set(ylabel=chart.strip_label, ylim=(-12, 112), yticks=(0, 50, 100))
         for column, panels in zip(columns, axes.T, strict=True):
             title = ", ".join(filter(None, (column, "" if own_label else row)))
             panels[0].set_title(wrapped(title, 60 // len(columns)), pad=3)
@@ -183,12 +180,8 @@ def _draw_level(chart: Chart, point: Point, look: dict[str, Any], panels: Sequen
         panels[1].axhline(chart.strip(point), **look)
 
 
-# Inches for a bar or a line of text, and characters on a line.
-BAR, NAME_ROOM = 0.16, 18
-_HATCHES = ("", "////", "....", "\\\\\\\\", "xxxx", "||||")
-
-
 def bar_figure(chart: Chart) -> Figure:
+    """For keys whose values are names. The bars lie flat, so that long names fit."""
     styles = chart_styles(chart)
     bars = [point for point in chart.points if point.x is not None]
     barred = [name for name in styles if any(point.series == name for point in bars)]
@@ -204,7 +197,8 @@ def bar_figure(chart: Chart) -> Figure:
     named_by_ticks = all(point.x == styles[point.series].label for point in chart.points)
     rows = grouped(chart.points, lambda point: point.row)
     stacks = [_stacked(points) for points in rows.values()]
-    heights = [max(0.8, BAR * length) + 0.15 * (len(rows) > 1) for *_, length in stacks]
+    title = 0.15 if len(rows) > 1 else 0
+    heights = [max(0.8, BAR * length) + title for *_, length in stacks]
 
     figure = framed_figure(sum(heights), chart.caption, {} if named_by_ticks else legend)
     grid = figure.subplots(
@@ -228,9 +222,7 @@ def bar_figure(chart: Chart) -> Figure:
     # With room for the numbers at the bars' ends.
     reach = 1.2 * max(point.y.high for point in chart.points)
     grid[-1, 0].set(xlabel=chart.y_label, xlim=(0, reach or 1))
-    grid[-1, 1].set(
-        xlabel=chart.strip_label.replace("floors ", "floors\n"), xlim=(0, 108), xticks=(0, 50, 100)
-    )
+    grid[-1, 1].set(xlabel=chart.strip_label, xlim=(0, 108), xticks=(0, 50, 100))
     return figure
 
 
@@ -266,11 +258,8 @@ def _draw_upright_level(chart: Chart, point: Point, style: Style, main: Axes, si
     side.axvline(chart.strip(point), **_line(style))
 
 
-# The most cells across the figure that have room for a number each.
-MAX_LABELLED = 8
-
-
 def heat_figure(chart: HeatMap) -> Figure:
+    """A cell for each pair of values, on one colour scale for all panels."""
     cells = [cell for panel in chart.panels.values() for cell in panel.items()]
     xs, ys = (sorted({place[axis] for place, _ in cells}) for axis in (0, 1))
     values = [estimate.value for _, estimate in cells]
@@ -286,7 +275,7 @@ def heat_figure(chart: HeatMap) -> Figure:
         panel.set_title(wrapped(series_label(series), 48 // columns), pad=3, fontsize=7)
         labels = [f"{x:g}" for x in xs]
         crowded = columns * len(xs) * (max(map(len, labels)) + 1) > 44
-        panel.set_xticks(range(len(xs)), labels, rotation=90 * crowded)
+        panel.set_xticks(range(len(xs)), labels, rotation=90 if crowded else 0)
         panel.set_yticks(range(len(ys)), [f"{y:g}" for y in ys])
         panel.set(xlabel=chart.x_label, ylabel=chart.y_label)
         panel.label_outer()

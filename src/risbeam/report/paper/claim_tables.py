@@ -8,7 +8,7 @@ from risbeam.report.paper.claims import paper_claims
 from risbeam.report.paper.evidence import Measurements
 from risbeam.report.paper.selection import effort, training_text
 from risbeam.report.paper.verdicts import Claim, Evidence
-from risbeam.report.results import Result, grouped
+from risbeam.report.results import Result, grouped, listed
 from risbeam.report.tables import Cell, Table, file_stem
 
 HEADER = [
@@ -37,7 +37,7 @@ def best_claim_tables(results: list[Result]) -> Iterator[Table]:
             name += "_fixed_users"
         if claims:
             subject = f"{reading_text(jobs[0])}, from the longest trainings"
-            yield _table(name, subject, claims, jobs, NOTE * (name == "claims"))
+            yield _table(name, subject, claims, jobs, NOTE if name == "claims" else "")
 
 
 def budget_claim_tables(results: list[Result]) -> Iterator[Table]:
@@ -74,18 +74,15 @@ def _row(claim: Claim) -> list[Cell]:
 
 
 def _basis(evidence: Evidence) -> str:
-    def listed(fact: str, among: Sequence[Result]) -> str:
-        return ", ".join(f"{value:g}" for value in sorted({job[fact] for job in among}))
-
     def by_size(kinds: dict[str, list[Result]]) -> Iterator[str]:
         for text, same in kinds.items():
-            yield text + f" (N = {listed('elements', same)})" * (len(kinds) > 1)
+            yield f"{text} (N = {listed(same, 'elements')})" if len(kinds) > 1 else text
 
     jobs, networks = evidence.jobs, sorted(evidence.networks, key=effort)
     sizes = grouped(networks or jobs, itemgetter("elements"))
     seeds = grouped(networks or jobs, lambda job: seeds_text(sizes[job["elements"]]).lower())
     budgets = [*by_size(grouped(networks, training_text))] or ["no training"]
-    place = f"N = {listed('elements', jobs)}", f"{listed('power_dbm', jobs)} dBm"
+    place = f"N = {listed(jobs, 'elements')}", f"{listed(jobs, 'power_dbm')} dBm"
     unpaired = ", ".join(map(str, evidence.unpaired))
-    remark = [f"of these, {unpaired} on one side only"] * bool(unpaired)
+    remark = [f"of these, {unpaired} on one side only"] if unpaired else []
     return "; ".join([reading_text(jobs[0]), *place, *by_size(seeds), *remark, *budgets])

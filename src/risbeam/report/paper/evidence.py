@@ -98,7 +98,8 @@ class Measurements:
             seeds = grouped(same, lambda run: run["seed"]).values()
             tried = [{run.run.metrics["quantizer/c"]: run for run in seed} for seed in seeds]
             pairs = [(_best_run(by_c), by_c[c]) for by_c in tried if c in by_c and len(by_c) > 1]
-            regimes += [pairs] * bool(pairs)
+            if pairs:
+                regimes.append(pairs)
         if not regimes:
             return None
         pairs = max(

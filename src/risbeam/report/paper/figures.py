@@ -9,10 +9,7 @@ import torch
 
 from risbeam.networks.quantizer import Quantizer
 from risbeam.report.captions import (
-    budget_caption,
-    held_fixed,
-    incompleteness,
-    seeds_text,
+    setting_caption,
     tested_caption,
 )
 from risbeam.report.charts import WSR_LABEL, Chart, Point, tested_point
@@ -37,6 +34,10 @@ SCHEMES = {
     series: f"{STYLES[series].label} (Scheme {number})"
     for number, series in enumerate(("ao", "bcd", "random", CONTINUOUS), 1)
 }
+# Values of c that make a curve.
+MIN_SCAN = 3
+_VARIED = ("system.bits", "system.elements", "model.c", "model.lambda", "study.max_trials")
+_FIGURE = itemgetter("budget", "scene", "power_dbm", "eta", "variant")
 
 
 def wsr_charts(results: list[Result]) -> Iterator[tuple[Chart, Table]]:
@@ -50,12 +51,6 @@ def wsr_charts(results: list[Result]) -> Iterator[tuple[Chart, Table]]:
                 name, title = file_stem(part, budget), f"{part}, budget {budget}"
                 chart = replace(comparison_chart(name, title, jobs, layout), legend=SCHEMES)
                 yield chart, differences(chart, jobs, layout)
-
-
-# Values of c that make a curve.
-MIN_SCAN = 3
-_VARIED = ("system.bits", "system.elements", "model.c", "model.lambda", "study.max_trials")
-_FIGURE = itemgetter("budget", "scene", "power_dbm", "eta", "variant")
 
 
 def study_charts(results: list[Result]) -> Iterator[Chart]:
@@ -130,17 +125,12 @@ def _convergence(jobs: list[Result]) -> Chart:
     if all(point.seeds == 1 for point in points):
         spread = ", which have no intervals with one seed"
     caption = (
-        f"Means over the validation set{spread}. {_setting(jobs)} "
+        f"Means over the validation set{spread}. {setting_caption(jobs, _VARIED)} "
         f"Test channels with a user unserved: {', '.join(shares)}."
     )
     budget = jobs[0]["budget"]
     name, title = file_stem("convergence", budget), f"convergence, budget {budget}"
     return Chart(name, title, "epoch", WSR_LABEL, points, caption, row_labels_are_y_labels=True)
-
-
-def _setting(jobs: list[Result]) -> str:
-    parts = held_fixed(jobs, _VARIED), budget_caption(jobs), f"{seeds_text(jobs)}."
-    return " ".join(filter(None, (*parts, incompleteness(jobs))))
 
 
 def _bits_label(bits: int) -> str:

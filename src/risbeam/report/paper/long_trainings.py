@@ -1,6 +1,7 @@
 """The trainings on the paper's data: their curves, and what each reached."""
 
 from collections.abc import Iterator, Sequence
+from itertools import product
 from operator import itemgetter
 
 from risbeam.report.captions import budget_caption, incompleteness, seeds_text
@@ -28,15 +29,11 @@ PARTS = ("long_trainings", "fixed_users")
 def long_training_section(results: Sequence[Result]) -> Section:
     section = Section("The paper's networks, trained for long")
     own = (job for job in results if job.part in PARTS)
-    for (part, _), jobs in grouped(own, lambda job: (job.part, _reading(job))).items():
+    for (part, _), jobs in grouped(own, lambda job: (job.part, job["unweighted_scene"])).items():
         jobs = sorted({job.key: job for job in jobs}.values(), key=_order)
         section.tables.append(_table(part, jobs))
         section.pictures += _charts(part, [job for job in jobs if job.run.history])
     return section
-
-
-def _reading(job: Result) -> str:
-    return str(job["unweighted_scene"])
 
 
 def _order(job: Result) -> tuple[object, ...]:
@@ -68,35 +65,26 @@ def _table(part: str, jobs: Sequence[Result]) -> Table:
 
 def _charts(part: str, jobs: Sequence[Result]) -> Iterator[Chart]:
     for elements, same in grouped(jobs, itemgetter("elements")).items():
-        points, sizes = [], {job["training"]["train_samples"] for job in same}
-        for phases in ("soft", "hard"):
-            for job in same:
-                name = _name(job)
-                details = [f"η = {job['eta']:g}"] * bool(job["eta"])
-                details += [f"seed {job['seed']}"] * (len({each["seed"] for each in same}) > 1)
-                samples = job["training"]["train_samples"]
-                details += [f"{samples:,} samples"] * (len(sizes) > 1)
-                place = f"{phases} WSR (bit/s/Hz)", setting_text("system.bits", job["bits"])
-                points += [
-                    Point(with_details(name, details), *place, epoch, Estimate.exact(wsr))
-                    for epoch, wsr in enumerate(
-                        (e[f"val/wsr_{phases}"] for e in job.run.history), 1
-                    )
-                ]
-        paper = same[0]["paper_scene"] or same[0]["fixed_users"]
-        setting = (
-            f"N = {elements}, {same[0]['power_dbm']:g} dBm"
-            + f", {reading_text(same[0])}" * bool(paper)
-        )
+        points = []
+        for phases, job in product(("soft", "hard"), same):
+            panel = f"{phases} WSR (bit/s/Hz)", setting_text("system.bits", job["bits"])
+            points += [
+                Point(_curve_name(job, same), *panel, epoch, Estimate.exact(e[f"val/wsr_{phases}"]))
+                for epoch, e in enumerate(job.run.history, 1)
+            ]
+        setting = f"N = {elements}, {same[0]['power_dbm']:g} dBm"
+        if same[0]["paper_scene"] or same[0]["fixed_users"]:
+            setting += f", {reading_text(same[0])}"
         parts = budget_caption(same), f"{seeds_text(same)}.", incompleteness(same)
         caption = " ".join([f"Means over the validation set. {setting}.", *filter(None, parts)])
-        yield Chart(
-            file_stem(part, f"n{elements}"),
-            f"{part}, N = {elements}",
-            "epoch",
-            WSR_LABEL,
-            points,
-            caption,
-            markers=False,
-            row_labels_are_y_labels=True,
-        )
+        names = file_stem(part, f"n{elements}"), f"{part}, N = {elements}", "epoch", WSR_LABEL
+        yield Chart(*names, points, caption, markers=False, row_labels_are_y_labels=True)
+
+
+def _curve_name(job: Result, beside: Sequence[Result]) -> str:
+    details = [f"η = {job['eta']:g}"] if job["eta"] else []
+    if len({other["seed"] for other in beside}) > 1:
+        details.append(f"seed {job['seed']}")
+    if len({other["training"]["train_samples"] for other in beside}) > 1:
+        details.append(f"{job['training']['train_samples']:,} samples")
+    return with_details(_name(job), details)

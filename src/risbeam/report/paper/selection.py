@@ -61,7 +61,7 @@ def effort(job: Result) -> tuple[bool, int]:
 
 
 def training_text(job: Result) -> str:
-    state = ", converged" * has_converged(job)
+    state = ", converged" if has_converged(job) else ""
     state = ", to the paper's stopping rule" if met_stopping_rule(job) else state
     return f"{epochs(job)} epochs of {job['training']['train_samples']:,} samples{state}"
 

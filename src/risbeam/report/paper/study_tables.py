@@ -5,7 +5,6 @@ from itertools import pairwise
 from operator import itemgetter
 
 from risbeam.networks.backbones import HIDDEN_MULTIPLES
-from risbeam.physics.channels import Shape
 from risbeam.report.paper import published
 from risbeam.report.results import Result, grouped
 from risbeam.report.styles import legend_order
@@ -53,22 +52,10 @@ def _lambdas(budget: str, studies: list[Result]) -> Table:
         papers = published.CALIBRATION.get(study["elements"])
         comparable = papers and _as_in_paper(study) and study["bits"] == 2
         shown = " / ".join(map(str, papers or ())) if comparable else None
-        rows[idqnn.key] = [
-            *setting_cells(study),
-            *ours,
-            shown,
-            *tested_cells(idqnn),
-            study.training,
-        ]
-    header = [
-        *SETTING_HEADER,
-        "f_cons",
-        "soft WSR_c",
-        "lambda",
-        "paper's",
-        *TESTED_HEADER,
-        "training",
-    ]
+        tested = *tested_cells(idqnn), study.training
+        rows[idqnn.key] = [*setting_cells(study), *ours, shown, *tested]
+    calibrated = "f_cons", "soft WSR_c", "lambda", "paper's"
+    header = [*SETTING_HEADER, *calibrated, *TESTED_HEADER, "training"]
     title = f"Calibration of lambda, budget {budget}"
     return Table(file_stem("lambda", budget), title, header, list(rows.values()))
 
@@ -78,10 +65,11 @@ def _operations(budget: str, jobs: list[Result]) -> Table:
     # A solution that was made elsewhere has no time.
     plain = (job for job in plain if job.run.seconds_per_channel)
     rows: list[list[Cell]] = []
-    by_size = sorted(plain, key=_shape)
-    for (series, shape), same in grouped(by_size, lambda job: (job.series, _shape(job))).items():
+    shape = itemgetter("elements", "antennas", "users", "direct")
+    alike = grouped(sorted(plain, key=shape), lambda job: (job.series, *shape(job)))
+    for (series, N, M, K, direct), same in alike.items():
         seconds = min(job.run.seconds_per_channel for job in same)
-        rows.append([series, *shape[:3], *_operation_counts(series, shape), 1e6 * seconds])
+        rows.append([series, N, M, K, *_operation_counts(series, N, M, K, direct), 1e6 * seconds])
     header = ["method", "N", "M", "K", "paper's count", "with the input layer", "µs per channel"]
     note = (
         "Multiply-adds of the paper's network, and of one BCD iteration, by the paper's formulas. "
@@ -92,15 +80,10 @@ def _operations(budget: str, jobs: list[Result]) -> Table:
     return Table(file_stem("operations", budget), title, header, rows, note)
 
 
-def _shape(job: Result) -> Shape:
-    return Shape(*(job[fact] for fact in Shape._fields))
-
-
-def _operation_counts(series: str, shape: Shape) -> tuple[int | None, int | None]:
+def _operation_counts(series: str, N: int, M: int, K: int, direct: bool) -> tuple[Cell, Cell]:
     """The paper's own count, and for its network the count with the input layer."""
-    N, M, K, direct = shape
     if series in ("dqnn", "idqnn"):
-        inputs, H = 2 * (N * (M + K) + direct * K * M), N + 2 * K * M
+        inputs, H = 2 * (N * (M + K) + (K * M if direct else 0)), N + 2 * K * M
         layers = [times * H for times in (*HIDDEN_MULTIPLES, 1)]
         inner = sum(fan_in * units for fan_in, units in pairwise(layers))
         return inner, inner + inputs * layers[0]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from risbeam.report.paper import published
 from risbeam.report.paper.selection import has_converged, samples_seen
-from risbeam.report.results import Result
+from risbeam.report.results import Result, listed
 from risbeam.report.statistics import Estimate
 
 HOLDS, FAILS, OPEN = "holds", "does not hold", "not settled at this budget"
@@ -93,14 +93,16 @@ class Claim:
     def _why_a_miss_is_final(self, evidence: Evidence) -> str:
         """Empty if longer training might be the cure."""
         networks = evidence.networks
-        reasons = ["the training converged"] * bool(networks and all(map(has_converged, networks)))
+        if not networks:
+            return "no network is involved"
+        reasons = ["the training converged"] if all(map(has_converged, networks)) else []
         best, ceiling = evidence.best_case, evidence.ceiling
         if best is not None and self._excludes(best):
             reasons.append(f"even search plus 1 % in the network's place gives {best.value:.3g}")
         elif ceiling is not None and self._excludes(ceiling):
             one_user = "the network settles on one user, and even that optimum in its place gives"
             reasons.append(f"{one_user} {ceiling.value:.3g}")
-        return "; ".join(reasons) or "no network is involved" * (not networks)
+        return "; ".join(reasons)
 
     def _excludes(self, estimate: Estimate) -> bool:
         return estimate.high < self.low or estimate.low > self.high
@@ -112,11 +114,8 @@ def _open(reason: str, remedy: str) -> tuple[str, str]:
 
 def _to_converge(networks: Sequence[Result]) -> str:
     unconverged = [job for job in networks if not has_converged(job)]
-
-    def listed(fact: str) -> str:
-        return ", ".join(f"{value:g}" for value in sorted({job[fact] for job in unconverged}))
-
-    where = f"N = {listed('elements')}"
-    where += f" and eta = {listed('eta')}" * any(job["eta"] for job in unconverged)
+    where = f"N = {listed(unconverged, 'elements')}"
+    if any(job["eta"] for job in unconverged):
+        where += f" and eta = {listed(unconverged, 'eta')}"
     budget = f"{published.CONVERGENCE_EPOCHS} epochs or more of budget=paper"
     return f"{budget}, to a flat curve, at {where}"

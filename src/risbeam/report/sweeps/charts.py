@@ -5,7 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from risbeam.report.captions import budget_caption, held_fixed, seeds_text, tested_caption
+from risbeam.report.captions import (
+    setting_caption,
+    tested_caption,
+)
 from risbeam.report.charts import Chart, HeatMap, Metric, Point, calls_for_log_axis, tested_point
 from risbeam.report.job_settings import PAPER_AXES
 from risbeam.report.results import Result, by_seed, grouped
@@ -16,6 +19,10 @@ from risbeam.report.sweeps.series import named_series, split_by, with_details
 from risbeam.report.sweeps.variation import method_of, values_of
 from risbeam.report.tables import INTERVAL_HEADER, Cell, Table, file_stem
 from risbeam.report.wording import axis_label, is_number, is_numeric, setting_text, value_text
+
+PANELS_PER_FIGURE = 6
+SHARES = np.linspace(0, 1, 101)
+MAX_FIGURES = 12
 
 
 class Sample(NamedTuple):
@@ -75,14 +82,14 @@ def _samples(jobs: Sequence[Result], layout: Layout) -> Iterator[Sample]:
         for here in split_by(in_row, axes).values():
             here = sorted(here, key=lambda job: names[job.key])
             for bits in resolutions if layout.on_paper_axis else [None]:
-                column = setting_text(BITS, bits) * layout.on_paper_axis
+                column = setting_text(BITS, bits) if layout.on_paper_axis else ""
                 # Continuous phases are drawn in every column, as the reference.
                 shown = (job for job in here if not column or job["bits"] in (bits, None))
                 for (name, quantized), same in grouped(
                     shown, lambda job: (names[job.key][1], bool(job["bits"]))
                 ).items():
-                    name += ", continuous" * bool(column and not quantized)
-                    yield _placed(Sample(name, row, column, None, by_seed(same)), x, numeric)
+                    label = f"{name}, continuous" if column and not quantized else name
+                    yield _placed(Sample(label, row, column, None, by_seed(same)), x, numeric)
 
 
 def _placed(sample: Sample, key: str | None, numeric: bool) -> Sample:
@@ -104,12 +111,10 @@ def _each_seed(sample: Sample) -> list[Sample]:
     return [*each, sample._replace(x="all")]
 
 
-PANELS_PER_FIGURE = 6
-
-
 def heat_maps(
     name: str, title: str, jobs: Sequence[Result], keys: Sequence[str], metric: Metric
 ) -> Iterator[HeatMap]:
+    """The metric over two numeric keys, with a panel for each method and value of the others."""
     axes = numeric_keys(jobs, keys)[:2]
     if len(axes) < 2:
         return
@@ -132,10 +137,6 @@ def heat_maps(
         yield HeatMap(f"{name}_heat_map", f"Heat map, {title}", *labels, panels, caption)
 
 
-SHARES = np.linspace(0, 1, 101)
-MAX_FIGURES = 12
-
-
 def rate_distributions(
     name: str, title: str, jobs: Sequence[Result], keys: Sequence[str]
 ) -> Iterator[Chart]:
@@ -148,18 +149,16 @@ def rate_distributions(
     for part in parts[:MAX_FIGURES]:
         drawn = [job for _, same in part for job in by_seed(same)]
         points = [point for label, same in part for point in _quantiles(label, by_seed(same))]
-        caption = (
-            f"{held_fixed(drawn, keys)} {budget_caption(drawn, keys)} {seeds_text(drawn)}. "
-            "Hard phases; every user on every test channel counts once."
-        )
+        caption = setting_caption(drawn, keys)
+        caption += " Hard phases; every user on every test channel counts once."
         method = method_of(drawn[0]) if len(parts) > 1 else ""
         yield Chart(
-            "_".join(filter(None, (name, "user_rates", file_stem(method) * bool(method)))),
+            f"{name}_user_rates_{file_stem(method)}" if method else f"{name}_user_rates",
             ", ".join(filter(None, ("Users' rates", series_label(method), title))),
             "a user's rate (bit/s/Hz)",
             "share of users at or below it",
             points,
-            caption.strip(),
+            caption,
             markers=False,
         )
 

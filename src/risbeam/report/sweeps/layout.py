@@ -31,7 +31,8 @@ class Layout:
     @property
     def shown(self) -> list[str]:
         """The keys that differ within a figure."""
-        return [*filter(None, (self.x, self.row)), *self.series, *[BITS] * self.on_paper_axis]
+        column = BITS if self.on_paper_axis else None
+        return [*filter(None, (self.x, self.row, *self.series, column))]
 
 
 def numeric_keys(jobs: Sequence[Result], keys: Sequence[str]) -> list[str]:

@@ -40,7 +40,8 @@ class _Study:
             own = self._points(metric, [(trial.number, trial) for trial in self.trials])
             best, so_far = max if direction == "maximize" else min, []
             for point in own:
-                so_far += [point.y.value] * (point.series == FINISHED)
+                if point.series == FINISHED:
+                    so_far.append(point.y.value)
                 if so_far:
                     points.append(Point(BEST, metric, "", point.x, Estimate.exact(best(so_far))))
             points += own

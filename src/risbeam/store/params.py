@@ -1,0 +1,32 @@
+"""A run's config with typed values, read from its params, which MLflow keeps as text."""
+
+import ast
+from contextlib import suppress
+from typing import Any
+
+from risbeam.store.records import IMPLIED_PARAMS, RunRecord
+
+# Their values may look like numbers and are not. So may those of any key that ends in `.name`.
+TEXT_KEYS = (
+    *("channels", "channels_sha256", "solution", "objective", "model.loss"),
+    *("file.G", "file.Hr", "file.Hd", "file.cascade"),
+)
+
+
+def typed_params(run: RunRecord, model: RunRecord | None = None) -> dict[str, Any]:
+    """Each config key of `run`, and of the training `model` whose checkpoint it tested."""
+    params = IMPLIED_PARAMS | (model.params if model else {}) | run.params
+    config = {key: _typed(key, text) for key, text in params.items()}
+    if "model.name" in config:
+        optimizer = config.setdefault("optimizer._target_", "torch.optim.Adam")
+        config["optimizer"] = optimizer.rpartition(".")[2].lower()
+    return config
+
+
+def _typed(key: str, text: str) -> Any:
+    if text == "null":
+        return None
+    if key not in TEXT_KEYS and not key.endswith(".name"):
+        with suppress(ValueError, SyntaxError):
+            return ast.literal_eval(text)
+    return text
