@@ -27,7 +27,7 @@ class SyntheticStore:
         self.store, self.clock = Store(root), itertools.count(1)
         self.store.create()
 
-    def job(self, method, wsr, keys=(), version="", command=None, **study):
+    def job(self, method, wsr, keys=(), version="", command=None, metrics=(), **study):
         """`wsr` None leaves it unfinished. `version` stands for `fresh`, or a plugin's code."""
         trained, keys = method == "dqnn", dict(keys)
         config = DEFAULTS | (TRAINING if trained else {}) | keys
@@ -48,7 +48,7 @@ class SyntheticStore:
             facts |= {"training": asdict(Budget(budget)), "c": config["model.c"], "lambda": 0.0}
         key = key_of([method, config, budget, version, str(study)])
         if wsr is not None:
-            self.save_run(key, wsr, config)
+            self.save_run(key, wsr, config, metrics)
             self.store.save_job(key, JobRecord("done", 0.0, JobResult(key, **study)))
         return key, facts, keys
 

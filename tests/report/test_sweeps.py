@@ -2,6 +2,7 @@ import pytest
 
 from risbeam.report.build import report_sections
 from risbeam.report.charts import calls_for_log_axis
+from risbeam.report.drawing.plots import figure_of
 from risbeam.report.wording import setting_text, value_order
 from tests.report.synthetic import curves, grid
 
@@ -158,3 +159,25 @@ def test_the_paper_comes_last_and_only_with_its_own_sweeps(made):
     made.launch([made.job("dqnn", 1, shipped), made.job("bcd", 1)], "wsr_vs_eta")
     made.launch([made.job("ao", 1), made.job("bcd", 1)], "newest")
     assert titles()[:3] == ["newest", "wsr_vs_power", "The paper's figures"]
+
+
+def test_a_users_objective_and_metric_get_figures_of_their_own(made):
+    def scored(method, value, objective):
+        metrics = {"test/objective": value, "test/leak": 2 * value}
+        return made.job(method, 3, {"objective": objective}, metrics=metrics)
+
+    made.launch([scored("ao", -4, "mine"), scored("bcd", -1, "mine"), scored("bcd", 9, "other")])
+    pictures = made.pictures()
+    mine = pictures["mine_smoke_objective_mine"]
+    assert curves(mine) == {"ao": {"AO": -4}, "bcd": {"BCD": -1}}
+    assert mine.y_label == "objective mine" and "over the seeds alone" in mine.caption
+    left, right = figure_of(mine).axes[0].get_xlim()
+    assert left < -4 and right > 0
+    assert curves(pictures["mine_smoke_test_leak"])["bcd"] == {"mine": -2, "other": 18}
+
+
+def test_a_users_surface_keeps_keys_that_are_named_like_a_tables(made):
+    gains = [{"surface.name": "mine", "surface.gain_db": gain} for gain in (3, 6)]
+    made.launch([made.job("bcd", keys["surface.gain_db"], keys) for keys in gains])
+    chart = made.pictures()["mine_smoke"]
+    assert curves(chart) == {"bcd": {3: 3, 6: 6}} and "surface = mine" in chart.caption

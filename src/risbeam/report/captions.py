@@ -68,8 +68,10 @@ def budget_caption(results: Sequence[Result], varied: Sequence[str] = ()) -> str
     return f"Budget {budgets}" + (f" ({'; '.join(recipes)})." if recipes else ".")
 
 
-def tested_caption(results: Sequence[Result], varied: Sequence[str], intervals: bool = True) -> str:
-    """For a figure of test results, in which the keys `varied` differ."""
+def tested_caption(
+    results: Sequence[Result], varied: Sequence[str], whiskers: bool = True, mean_only: bool = False
+) -> str:
+    """For a figure of test results, in which the keys `varied` differ. See `Metric.mean_only`."""
     sizes = sorted({len(result.rates) for result in results})
     over = f"{' or '.join(f'{size:,}' for size in sizes)} test channels"
     if len({result["seed"] for result in results}) > 1:
@@ -77,8 +79,11 @@ def tested_caption(results: Sequence[Result], varied: Sequence[str], intervals: 
     strip = f"Unserved: channels with a user below {UNSERVED_RATE} bit/s/Hz."
     if any("test/min_rate_share" in result.run.metrics for result in results):
         strip = "Missed: channels with a user below its floor."
-    measured = f"whiskers are 95 % intervals over {over}. {strip}"
-    scores = measured if intervals else f"means over {over}."
+    scores = f"means over {over}."
+    if whiskers and mean_only:
+        scores += f" Any whiskers are 95 % intervals over the seeds alone. {strip}"
+    elif whiskers:
+        scores = f"whiskers are 95 % intervals over {over}. {strip}"
     return f"{setting_caption(results, varied)} Hard phases; {scores}"
 
 

@@ -17,10 +17,19 @@ WSR_LABEL = "WSR (bit/s/Hz)"
 
 
 class Metric(NamedTuple):
-    """What a figure plots: the mean of `per_channel`, which gives (L,) for a job."""
+    """What a figure plots: the mean of `per_channel`, which gives (L,) for a job.
+
+    With `mean_only`, the records hold nothing but that mean, and L is 1.
+    """
 
     label: str
     per_channel: Callable[[Result], np.ndarray]
+    mean_only: bool = False
+
+    @classmethod
+    def logged(cls, name: str, label: str) -> "Metric":
+        """A metric of the runs, of any sign and with no unit."""
+        return cls(label, lambda result: np.array([result.run.metrics[name]]), mean_only=True)
 
     def stacked(self, seeds: Sequence[Result]) -> np.ndarray:
         """(seeds, channels)."""

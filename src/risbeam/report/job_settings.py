@@ -16,9 +16,12 @@ METHOD_KEYS = (
     *("study", "train_at", "command", "run", "design_for"),
 )
 # Other keys or facts say what these do.
-_REDUNDANT = ("checkpoint", "solution", "channels_sha256", "csi", "method.start", "seed", "fresh")
+_REDUNDANT = (
+    *("checkpoint", "solution", "channels_sha256", "csi", "method.start"),
+    *("seed", "fresh", "metrics"),
+)
 FLOORS = "qos.min_rates"
-_SURFACE_PARTS = ("surface.file", "surface.gain_db", "surface.phase_deg", "surface.group")
+_TABLE_KEYS = ("surface.file", "surface.gain_db", "surface.phase_deg")
 QUANTIZER_KEYS = {"model.c": "c", "model.lambda": "lambda"}
 
 
@@ -35,6 +38,7 @@ def job_settings(
     # An ideal surface leaves nothing to ignore, whatever was typed.
     kept = {"surface": _surface_text(settings, typed.get("surface.file"))}
     kept["design_for"] = settings["design_for"]
+    described = ["surface.group", *(_TABLE_KEYS if settings["surface"] == "table" else ())]
     if "channels" not in settings:
         settings.setdefault("system", PAPER_SCENARIO)
     if facts.get("training"):
@@ -46,7 +50,7 @@ def job_settings(
     if len(set(facts["weights"])) == 1 and abs(sum(facts["weights"]) - 1) < 1e-6:
         settings["system.weights"] = None  # The default, which follows the number of users.
     settings |= typed | {key: text for key, text in _formulas(command).items() if key in typed}
-    settings = {k: v for k, v in settings.items() if k not in _SURFACE_PARTS} | kept
+    settings = {k: v for k, v in settings.items() if k not in described} | kept
     floors = settings.get(FLOORS)
     if isinstance(floors, list) and len(set(floors)) == 1:
         settings[FLOORS] = floors[0]  # One number can be an axis.
@@ -61,7 +65,7 @@ def job_settings(
 def _surface_text(settings: dict[str, Any], file: str | None) -> str:
     """One name for the whole surface, so that unlike ones can stand side by side."""
     text = str(settings["surface"])
-    if "surface.gain_db" in settings:
+    if text == "table":
         gains, phases = (
             "/".join(f"{value:g}" for value in settings[f"surface.{key}"])
             for key in ("gain_db", "phase_deg")

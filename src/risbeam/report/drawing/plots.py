@@ -211,7 +211,7 @@ def bar_figure(chart: Chart) -> Figure:
         for y, point in places:
             _draw_bar(chart, point, y, fills[point.series], main, side)
         for level in (point for point in points if point.x is None):
-            _draw_upright_level(chart, level, styles[level.series], main, side)
+            _draw_vertical(chart, level, styles[level.series], main, side)
         main.set_title(wrapped(row, 45), pad=3)
         main.set_yticks(list(ticks.values()), list(ticks))
         main.set(ylim=(length, 0), ylabel=chart.x_label)
@@ -220,8 +220,9 @@ def bar_figure(chart: Chart) -> Figure:
             panel.set_axisbelow(True)
         side.tick_params(left=False)
     # With room for the numbers at the bars' ends.
-    reach = 1.2 * max(point.y.high for point in chart.points)
-    grid[-1, 0].set(xlabel=chart.y_label, xlim=(0, reach or 1))
+    left = 1.05 * min(0, *(point.y.low for point in chart.points))
+    right = max(0, *(point.y.high for point in chart.points))
+    grid[-1, 0].set(xlabel=chart.y_label, xlim=(left, right + 0.2 * (right - left) or 1))
     grid[-1, 1].set(xlabel=chart.strip_label, xlim=(0, 108), xticks=(0, 50, 100))
     return figure
 
@@ -247,12 +248,12 @@ def _draw_bar(chart: Chart, point: Point, y: float, fill: dict, main: Axes, side
     main.barh(y, value, 0.9, **fill)
     main.hlines(y, low, high, color="black", linewidth=0.8)
     backing = {"facecolor": "white", "linewidth": 0, "pad": 0.5}
-    main.annotate(f"{value:#.3g}", (high, y), (3, 0), textcoords="offset points", va="center",
+    main.annotate(f"{value:#.3g}", (max(high, 0), y), (3, 0), textcoords="offset points", va="center",
                   fontsize=6.5, bbox=backing)  # fmt: skip
     side.barh(y, chart.strip(point), 0.9, **fill)
 
 
-def _draw_upright_level(chart: Chart, point: Point, style: Style, main: Axes, side: Axes) -> None:
+def _draw_vertical(chart: Chart, point: Point, style: Style, main: Axes, side: Axes) -> None:
     main.axvline(point.y.value, **_line(style))
     main.axvspan(point.y.low, point.y.high, color=style.colour, alpha=0.12, linewidth=0)
     side.axvline(chart.strip(point), **_line(style))

@@ -41,7 +41,7 @@ def comparison_chart(name: str, title: str, jobs: Sequence[Result], layout: Layo
     if layout.x is None and len(samples) == 1 and len(jobs) > 1:
         label, samples = "seed", _each_seed(samples[0])
     points = [tested_point(*sample, metric=layout.metric) for sample in samples]
-    caption = tested_caption(jobs, layout.shown)
+    caption = tested_caption(jobs, layout.shown, mean_only=layout.metric.mean_only)
     if any(point.x is None for point in points):
         caption += f" Lines right across are references with no value of {layout.x}."
     numbers = [point.x for point in points if isinstance(point.x, int | float)]
@@ -132,7 +132,7 @@ def heat_maps(
             for series, cells in shown.items()
         }
         drawn = [job for cells in shown.values() for same in cells.values() for job in same]
-        caption = tested_caption(drawn, keys, intervals=False)
+        caption = tested_caption(drawn, keys, whiskers=False)
         labels = axis_label(x), axis_label(y), metric.label
         yield HeatMap(f"{name}_heat_map", f"Heat map, {title}", *labels, panels, caption)
 

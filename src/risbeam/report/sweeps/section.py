@@ -1,6 +1,7 @@
 """One sweep's part of the page: which charts it gets, and their file names."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from risbeam.report.charts import LOWEST_RATE, WSR, Metric, Section
@@ -17,6 +18,10 @@ from risbeam.report.sweeps.series import split_by
 from risbeam.report.sweeps.trials import study_charts
 from risbeam.report.sweeps.variation import current_jobs, swept_keys
 from risbeam.report.tables import file_stem
+
+_BUILT_IN_METRICS = re.compile(
+    r"test/(wsr|objective|unserved_share|rate_user_\d+|min_rate|min_rate_share(_true)?)"
+)
 
 
 def sweep_section(part: str, results: Sequence[Result]) -> Section:
@@ -46,11 +51,27 @@ def _add_sweep(section: Section, jobs: Sequence[Result], budget: str | None) -> 
         # These file names are released, and hold even a bare command in full.
         whole_name = file_stem(section.title, budget) if budget else name
         _add_metric(section, name, whole_name, title, jobs, keys, WSR)
-        if "max_min" in objectives:
-            names = f"{name}_lowest_rate", f"{whole_name}_lowest_rate"
-            _add_metric(section, *names, f"{title}: lowest rate", jobs, keys, LOWEST_RATE)
+        for subject, metric, scored in _further_metrics(jobs):
+            names = f"{name}_{file_stem(subject)}", f"{whole_name}_{file_stem(subject)}"
+            own_keys = swept_keys(scored)
+            _add_metric(section, *names, f"{title}: {subject}", scored, own_keys, metric)
     if objectives != {"wsr"} or any(job.settings.get(FLOORS) for job in jobs):
         section.pictures += rate_distributions(name, title, jobs, keys)
+
+
+def _further_metrics(jobs: Sequence[Result]) -> Iterator[tuple[str, Metric, Sequence[Result]]]:
+    """What the jobs aimed at or logged besides the WSR, each with the jobs that have it."""
+    for objective, own in grouped(jobs, lambda job: job.settings["objective"]).items():
+        if objective == "max_min":
+            yield "lowest rate", LOWEST_RATE, jobs
+        elif objective not in ("wsr", "min_rates"):
+            # Different objectives have different scales, so each gets its own figures.
+            label = f"objective {objective}"
+            yield label, Metric.logged("test/objective", label), own
+    names = (name for job in jobs for name in job.run.metrics if name.startswith("test/"))
+    for name in dict.fromkeys(names):
+        if not _BUILT_IN_METRICS.fullmatch(name):
+            yield name, Metric.logged(name, name), [job for job in jobs if name in job.run.metrics]
 
 
 def _add_metric(
@@ -67,7 +88,7 @@ def _add_metric(
         apart = replace(paper_layout(jobs, keys, layout.x), metric=metric)
         if apart.figures and len(layout.figures) < len(apart.figures):
             _add_charts(section, f"{name}_together", title, jobs, layout, paired=False)
-        _add_charts(section, whole_name, title, jobs, apart, paired=True)
+        _add_charts(section, whole_name, title, jobs, apart, paired=not metric.mean_only)
     else:
         _add_charts(section, name, title, jobs, layout, paired=False)
     section.pictures += heat_maps(name, title, jobs, keys, metric)
