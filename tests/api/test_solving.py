@@ -49,7 +49,8 @@ def test_a_model_brings_its_settings_and_can_be_polished(risbeam, result_of):
     plain = package.solve("in.npz", checkpoint=model)
     assert plain.wsr.mean() == pytest.approx(trained["metrics"]["test/wsr"])
     np.testing.assert_array_equal(package.solve("in.npz", model).wsr, plain.wsr)
-    assert (package.solve("in.npz", "search", checkpoint=model).wsr >= plain.wsr - 1e-6).all()
+    gain = package.solve("in.npz", "search", checkpoint=model).wsr - plain.wsr
+    assert gain.min() > -1e-6 and gain.mean() > 0.1
 
 
 def test_the_manuals_extension_example_runs(risbeam, result_of, tmp_path):

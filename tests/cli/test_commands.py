@@ -102,7 +102,7 @@ def test_unfolded_is_trained_once_for_all_sizes_and_can_be_polished(result_of, s
     assert small["checkpoint"] == large["checkpoint"] and len(list(store.rglob("*.pt"))) == 1
     polish = (f"checkpoint={large['checkpoint']}", "method=search", "method.start=checkpoint")
     polished = result_of("evaluate", *SMALL_DATA, "system.elements=12", *polish)
-    assert polished["metrics"]["test/wsr"] >= large["metrics"]["test/wsr"]
+    assert polished["metrics"]["test/wsr"] > large["metrics"]["test/wsr"] + 1e-4
     assert large["metrics"]["test/wsr"] > small["metrics"]["test/wsr"]
 
 

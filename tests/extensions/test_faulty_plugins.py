@@ -85,10 +85,11 @@ def test_a_backbone_and_a_solver_are_named_with_their_faults(run):
         run("evaluate", *SMALL_DATA, "method=loud")
 
 
-def test_a_plugin_that_exits_only_fails_its_job(run):
+def test_a_plugin_that_exits_only_fails_its_job(run, store):
     package.register_loss("quits", lambda rates, weights: sys.exit(3))
-    with pytest.raises(package.RisbeamError, match=r"loss=quits.*SystemExit: 3"):
-        run("train", *TINY[:3], *TINY[4:], "model.loss=quits")
+    with pytest.raises(package.RisbeamError, match=r"(?s)1 of 2 jobs failed.*quits.*SystemExit: 3"):
+        run("train", *TINY[:3], *TINY[4:], "model.loss=quits,wsr")
+    assert package.results(store)["model.loss"].tolist() == ["wsr"]
 
 
 def test_a_scenario_in_decibels_gets_a_warning(risbeam):

@@ -94,6 +94,11 @@ def test_polishing_never_ends_worse(bits):
 @pytest.mark.parametrize("eta", [0, 0.1])
 def test_search_starts_from_a_named_method(eta):
     channels, link = draw_channels(Scenario(elements=100), 20, 0, "test", eta), Link(eta=eta)
-    gain = wsr("search", channels, link, start="ao") - wsr("ao", channels, link)
+    first = make_solver("ao").solve(channels, link, 0)
+    started = wsr("search", channels, link, start="ao")
+    polished = make_solver("search").polish(first, channels, link, 0)
+    assert torch.equal(started, score(polished, channels, link).wsr)
+    assert not torch.equal(started, wsr("search", channels, link))
+    gain = started - score(first, channels, link).wsr
     assert gain.mean() > 0
     assert eta > 0 or gain.min() > -1e-9

@@ -50,7 +50,9 @@ def test_an_outside_solver_is_made_and_can_start_a_search():
 
 def test_simple_solvers_do_not_load_numba():
     code = (
-        "import sys; from risbeam.solvers.registry import make_solver;"
-        "make_solver('random'); make_solver('no_ris'); sys.exit('numba' in sys.modules)"
+        "import sys, numpy as np, risbeam;"
+        "links = dict(G=np.ones((3, 6, 4)), Hr=np.ones((3, 2, 6)), Hd=np.ones((3, 2, 4)));"
+        "risbeam.solve(links, 'random'); risbeam.solve(links, 'no_ris');"
+        "sys.exit('numba' in sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)

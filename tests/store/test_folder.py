@@ -21,8 +21,9 @@ def test_a_moved_store_keeps_its_artifacts_and_its_work(risbeam, store, tmp_path
 
 def test_a_newer_format_is_refused_by_every_command(risbeam, store):
     (store / "store.json").write_text(json.dumps({"format_version": 2, "id": "x"}))
-    for command in ("train", "status", "report", "ui"):
-        refused = risbeam(command, f"store={store}")
+    commands = ("train", "evaluate", "calibrate", "search-c", "tune model.c=1,2", "sweep demo")
+    for command in (*commands, "status", "report", "ui"):
+        refused = risbeam(*command.split(), f"store={store}")
         assert refused.code == 1 and "has format 2" in refused.err and "upgrade" in refused.err
 
 

@@ -67,6 +67,8 @@ def test_a_deleted_experiment_is_restored_aloud(risbeam, result_of, store):
     result_of(*RANDOM)
     mlflow_client(store).delete_experiment("1")
     assert "'risbeam' was deleted" in risbeam(*RANDOM, "seed=1", f"store={store}").err
+    client = mlflow_client(store)
+    assert client.get_experiment("1").lifecycle_stage == "active" and len(all_runs(client)) == 2
 
 
 @pytest.mark.parametrize("experiment", ["Default", "theirs"])
@@ -75,6 +77,7 @@ def test_artifacts_show_in_any_experiment(run, store, tmp_path, experiment):
     client.create_experiment("theirs", str(tmp_path / "elsewhere"))
     os.environ["MLFLOW_TRACKING_URI"] = "sqlite:///store/mlflow.db"
     (result,) = run(*RANDOM, f"tracking.experiment={experiment}", f"note={'x' * 300}")
+    assert [each.info.run_id for each in all_runs(client, experiment)] == [result["run_id"]]
     assert artifact_names(client, result["run_id"]) == {"config.yaml", "test_rates.npy"}
     assert len(client.get_run(result["run_id"]).info.run_name) == 250
 

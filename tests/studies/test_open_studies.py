@@ -36,6 +36,7 @@ def test_an_interval_is_widened_and_a_key_added(run):
     (first,) = run(*words, "model.c=interval(1,2)", "study.max_trials=2")
     (later,) = run(*words, "model.c=interval(5,9)", "optimizer=adam,sgd", "study.max_trials=3")
     assert later["trials"][:2] == first["trials"] and tried(later, "model.c")[2] >= 5
+    assert later["trials"][2]["params"]["optimizer"] in ("adam", "sgd")
 
 
 def test_groups_null_and_new_keys_are_searched(run, store):
@@ -48,6 +49,7 @@ def test_groups_null_and_new_keys_are_searched(run, store):
         assert row["model"] == params["model"]
         assert row["model.backbone_options.width"] == params["model.backbone_options.width"]
     assert set(tried(result, "budget.gradient_clip")) == {None, 0.001}
+    assert set(tried(result, "model")) == {"dqnn", "idqnn"}
 
 
 def test_a_trial_is_the_mean_over_its_seeds(risbeam, run, store):
