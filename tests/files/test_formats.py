@@ -38,7 +38,7 @@ def test_values_precision_and_chunks(tmp_path, name, arrange, dtype):
     assert_same(load(path), links)
     with open_channels(path) as file:
         assert (file.samples, file.elements, file.antennas, file.users) == (1100, 5, 3, 2)
-        assert file.direct
+        assert file.shape.direct
         for _ in range(2):
             assert [len(chunk) for chunk in file.chunks()] == [500, 500, 100]
         assert next(file.chunks()).G.numpy().dtype == dtype

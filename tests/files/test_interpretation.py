@@ -8,9 +8,8 @@ import scipy.io
 import torch
 
 from risbeam.errors import InputError
-from risbeam.files.arrays import read_arrays
 from risbeam.files.options import DEFAULT_OPTIONS, ReadOptions
-from risbeam.files.reading import open_channels
+from risbeam.files.reading import open_channels, read_arrays
 from risbeam.physics.link import Link
 from tests.files.containers import assert_same, each, load, random_links, sample_last, save, tensors
 

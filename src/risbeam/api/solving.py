@@ -11,11 +11,9 @@ import numpy as np
 
 from risbeam.api.arguments import solve_settings
 from risbeam.errors import require
-from risbeam.files.arrays import read_arrays
-from risbeam.files.links import LINKS
-from risbeam.files.loaded import load_whole
+from risbeam.files.options import ROLES as LINKS
 from risbeam.files.options import ReadOptions
-from risbeam.files.reading import open_channels
+from risbeam.files.reading import load_whole, open_channels, read_arrays
 from risbeam.keys.validation import checked_settings
 from risbeam.launch.process_state import own_environment
 from risbeam.networks.checkpoint import TrainedModel, load_checkpoint

@@ -1,1 +1,1 @@
-"""Users' channel files in, solutions out."""
+"""Users' channel files in, solutions out. To follow the reading, start at `reading.py`."""

@@ -8,12 +8,13 @@ from itertools import combinations, islice
 import numpy as np
 
 from risbeam.files.faults import FileFault
-from risbeam.files.links import PARTS, SAMPLES
+from risbeam.files.options import PARTS, SAMPLES
 from risbeam.files.variables import Numeric, RegionReader, join_parts, whole_region
 
 # The letter of an axis of length 1 that means nothing.
 SURPLUS = "-"
 MAX_PLACEMENTS = 1000
+OPPOSITE = {"first": "last", "last": "first"}
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,11 @@ class Axes:
     def size(self, letter: str) -> int:
         """1 for a letter that is left out, and the product for one that is repeated."""
         return math.prod(self.lengths(letter))
+
+    @property
+    def long_letters(self) -> list[str]:
+        """Those of the axes longer than 1, which alone decide the order of the values."""
+        return [one for n, one in zip(self.shape, self.letters, strict=True) if n > 1]
 
     def reverses(self, order: str) -> bool:
         """Whether the letters of `order` are all stored, and the other way round."""

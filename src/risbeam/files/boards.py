@@ -10,9 +10,8 @@ from risbeam.errors import require
 from risbeam.files.atomic import write_text
 from risbeam.files.axes import SampleReader, place_letters, with_samples
 from risbeam.files.faults import FileFault, blame
-from risbeam.files.listing import list_variables
-from risbeam.files.naming import Named, contents
-from risbeam.files.solutions import find_array
+from risbeam.files.finding import NamedArray, contents, find_array
+from risbeam.files.formats.listing import list_variables
 from risbeam.physics.surface import array_width
 
 
@@ -38,7 +37,7 @@ def read_board(path: Path, sample: int, columns: int | None) -> tuple[Board, int
     Element n is in row n // columns and column n mod columns.
     """
     with ExitStack() as resources, blame(path):
-        variables = list_variables(path, resources, lambda top: False)
+        variables = list_variables(path, resources)
         if not columns:
             stored = find_array(variables, "columns")
             columns = int(_rows(stored, 0, 1)[0, 0]) if stored else None
@@ -55,13 +54,14 @@ def read_board(path: Path, sample: int, columns: int | None) -> tuple[Board, int
 
 
 def write_board(path: Path, board: Board) -> None:
+    """Write its `cells` as CSV."""
     write_text(path, "".join(",".join(f"{cell:g}" for cell in row) + "\n" for row in board.cells))
 
 
-def _rows(named: Named, sample: int, columns: int | None) -> np.ndarray:
+def _rows(named: NamedArray, sample: int, columns: int | None) -> np.ndarray:
     array = named.array
     is_vector = sum(length > 1 for length in array.shape) <= 1
-    placed = place_letters(array, "N" if is_vector else with_samples("N", array.habit))
+    placed = place_letters(array, "N" if is_vector else with_samples("N", array.usual_end))
     if not placed or array.is_complex:
         raise FileFault(f"variable {named}: must be real, with axes for samples and elements")
     samples, elements = placed[0].size("L"), placed[0].size("N")

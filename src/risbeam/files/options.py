@@ -1,10 +1,32 @@
-"""How to read a channel file: the config keys `file.*`."""
+"""The arrays that a channel file may hold, and how to read them: the config keys `file.*`."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from risbeam.errors import InputError, require
-from risbeam.files.links import LINKS, PARTS, SAMPLES
 from risbeam.keys.validation import unknown_key
+
+# The letters of the sample axis, and of an axis that holds the real and imaginary parts.
+SAMPLES, PARTS = "L", "C"
+CASCADE = "cascade"
+
+
+class Role(NamedTuple):
+    """What an array is for. `axes` are those of one sample: N elements, M antennas, K users."""
+
+    meaning: str
+    axes: str
+    simris_name: str
+    # Whether one matrix is taken to serve every sample without file.axes saying so.
+    often_fixed: bool = False
+
+
+ROLES = {
+    "G": Role("AP to RIS", "NM", "H", often_fixed=True),
+    "Hr": Role("RIS to users", "KN", "G"),
+    CASCADE: Role("AP through each element to users", "NKM", CASCADE),
+    "Hd": Role("AP to users", "KM", "D"),
+}
 
 
 @dataclass(frozen=True)
@@ -30,33 +52,33 @@ class ReadOptions:
         require(known_axis, "file.sample_axis", "auto, first or last", self.sample_axis)
         known_layout = self.layout in ("auto", "standard", "simris")
         require(known_layout, "file.layout", "auto, standard or simris", self.layout)
-        for link in LINKS:
-            name = getattr(self, link)
+        for role in ROLES:
+            name = getattr(self, role)
             named = name is None or (isinstance(name, str) and name != "")
-            require(named, f"file.{link}", "the name of a variable", name)
+            require(named, f"file.{role}", "the name of a variable", name)
         if self.cascade and (self.G or self.Hr):
             raise InputError("file.cascade takes the place of file.G and file.Hr; give it or them")
-        for link in self.axes:
-            if link not in LINKS:
-                raise unknown_key(f"file.axes.{link}", (f"file.axes.{known}" for known in LINKS))
+        for role in self.axes:
+            if role not in ROLES:
+                raise unknown_key(f"file.axes.{role}", (f"file.axes.{known}" for known in ROLES))
         listed = [self.conjugate] if isinstance(self.conjugate, str) else list(self.conjugate)
-        expected = f"a list of links out of {', '.join(LINKS)}"
-        require(set(listed) <= set(LINKS), "file.conjugate", expected, listed)
+        expected = f"a list of links out of {', '.join(ROLES)}"
+        require(set(listed) <= set(ROLES), "file.conjugate", expected, listed)
         # One spelling for each meaning, so that equal options compare equal.
-        axes = {link: _checked_letters(link, self.axes.get(link)) for link in LINKS}
+        axes = {role: _checked_letters(role, self.axes.get(role)) for role in ROLES}
         object.__setattr__(self, "axes", axes)
-        object.__setattr__(self, "conjugate", tuple(link for link in LINKS if link in listed))
+        object.__setattr__(self, "conjugate", tuple(role for role in ROLES if role in listed))
 
 
-def _checked_letters(link: str, given: str | None) -> str | None:
+def _checked_letters(role: str, given: str | None) -> str | None:
     if given is None:
         return None
     letters = given.upper()
     once = letters.replace(SAMPLES, "")
-    allowed = LINKS[link].axes + PARTS
+    allowed = ROLES[role].axes + PARTS
     usable = letters != "" and set(once) <= set(allowed) and len(set(once)) == len(once)
     expected = f"a letter for each axis out of {', '.join(SAMPLES + allowed)}, only L repeated"
-    require(usable, f"file.axes.{link}", expected, given)
+    require(usable, f"file.axes.{role}", expected, given)
     return letters
 
 

@@ -1,198 +1,221 @@
-"""Channels from a user's file or arrays, a chunk at a time."""
+"""Channels from a user's file or arrays, a chunk at a time. `open_channels` shows the stages."""
 
 from __future__ import annotations
 
+import cmath
 import hashlib
-import math
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from risbeam.files.axes import SampleReader
+from risbeam.files.checking import check_size, doubts_about, notes_on, sample_bytes
 from risbeam.files.faults import blame, one_line
-from risbeam.files.interpretation import Interpretation, interpret
-from risbeam.files.limits import check_declared_size
-from risbeam.files.links import CASCADE, LINKS, SAMPLES
-from risbeam.files.listing import list_variables
-from risbeam.files.naming import Named, holds_links
-from risbeam.files.options import DEFAULT_OPTIONS, ReadOptions
-from risbeam.files.parts import with_joined_parts
+from risbeam.files.finding import Found, find_variables, holds_channels
+from risbeam.files.formats.listing import list_variables, opening
+from risbeam.files.options import CASCADE, DEFAULT_OPTIONS, ROLES, SAMPLES, ReadOptions
+from risbeam.files.ordering import Reading, order_axes
 from risbeam.files.snr import GainLevels
-from risbeam.files.variables import from_memory
+from risbeam.files.variables import from_memory, with_joined_parts
 from risbeam.physics.channels import (
     CascadedChannels,
     CascadedShape,
     Channels,
     Shape,
+    as_array,
     chunk_length,
+    gather,
 )
 from risbeam.physics.link import Link
 
 # Where samples are interleaved on disk, reading a few costs as much as reading hundreds.
 READ_AHEAD_SAMPLES = 256
 READ_AHEAD_BYTES = 2**25
+MAX_REMEMBERED = 256
+# By names, shapes, types and options: the channels' class, each tensor's shape, and the doubts.
+_in_order: dict[tuple[Any, ...], tuple[type[Channels], dict[str, torch.Size], list[str]]] = {}
+
+
+def open_channels(path: str | Path, options: ReadOptions = DEFAULT_OPTIONS) -> ChannelFile:
+    """Open a file or a folder, reading only its headers. Use it in a `with` block."""
+    with opening(path) as resources:
+        suffices = partial(holds_channels, options=options)
+        variables = list_variables(Path(path).expanduser(), resources, suffices)  # 1. open
+        found = find_variables(variables, options)  # 2. find the variables
+        reading = order_axes(found)  # 3. order the axes
+        check_size(found, reading)  # 4. check; the values are checked when they are read
+        notes = list(notes_on(str(path), found, reading))
+        return ChannelFile(str(path), found, reading, notes, resources)
 
 
 class ChannelFile:
-    """Channels whose sizes are known from headers and whose values are read on demand."""
+    """Channels whose sizes are known from headers and whose values are read on demand.
 
-    def __init__(self, source: str, chosen: Interpretation, resources: ExitStack) -> None:
-        self._source = source
-        self._links = chosen.links
-        self._reading = chosen.reading
-        self._notes = chosen.notes
-        self._resources = resources
-        self._doubts = chosen.doubts
-        self._conjugated = chosen.conjugated
+    `doubts` say where the reading is a guess, each with the key that settles it.
+    """
+
+    def __init__(
+        self, source: str, found: Found, reading: Reading, notes: list[str], resources: ExitStack
+    ) -> None:
+        self._source, self._notes, self._resources = source, notes, resources
+        self._names = {named.role: named.name for named in found.arrays}
         self._readers = {
-            one.link: SampleReader(one.array, chosen.reading.axes[one.link], LINKS[one.link].axes)
-            for one in chosen.links
+            named.role: SampleReader(named.array, reading.axes[named.role], ROLES[named.role].axes)
+            for named in found.arrays
         }
-        self._checked: tuple[str, GainLevels] | None = None
-        self._closed = False
-        single = all(named.array.single_precision for named in self._links)
-        self._dtype = np.dtype(np.complex64 if single else np.complex128)
-        self.samples, self.elements, self.antennas, self.users = map(self._reading.size, "LNMK")
-        self.direct = "Hd" in self._readers
+        self._conjugated = found.options.conjugate
+        self._dtype = np.dtype(np.complex64 if found.single_precision else np.complex128)
+        self._sample_bytes = sample_bytes(found, reading)
+        self.doubts = [one_line(f"{source}: {text}") for text in doubts_about(found, reading)]
+        self.samples, self.elements, self.antennas, self.users = map(reading.size, "LNMK")
+        kind = CascadedShape if CASCADE in self._names else Shape
+        self.shape = kind(self.elements, self.antennas, self.users, "Hd" in self._names)
 
     def __enter__(self) -> ChannelFile:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.close()
-
-    @property
-    def shape(self) -> Shape:
-        kind = CascadedShape if CASCADE in self._reading.axes else Shape
-        return kind(self.elements, self.antennas, self.users, self.direct)
-
-    @property
-    def is_in_order(self) -> bool:
-        """Whether each link is the complex variable of its own name, laid out as in `Channels`."""
-        for named in self._links:
-            axes, own = self._reading.axes[named.link], LINKS[named.link].axes
-            as_stored = axes.spelled in (own, SAMPLES + own) and axes.size(SAMPLES) == self.samples
-            alike = named.array.single_precision == (self._dtype == np.complex64)
-            plain = named.name == named.link and named.array.is_complex and not named.array.parts
-            if not (as_stored and alike and plain) or named.link in self._conjugated:
-                return False
-        return True
-
-    def close(self) -> None:
-        self._closed = True
         self._resources.close()
         # A closed file may be kept for its notes, and text formats hold their values in memory.
-        self._links, self._readers = [], {}
-
-    @property
-    def sample_bytes(self) -> int:
-        """The memory that one sample takes once read."""
-        sizes = (map(self._reading.size, LINKS[link].axes) for link in self._reading.axes)
-        return self._dtype.itemsize * sum(map(math.prod, sizes))
+        self._readers = {}
 
     def chunks(self) -> Iterator[Channels]:
         """All samples in order, `chunk_length` at a time. Each call starts again."""
         length = chunk_length(self.elements, self.antennas, self.users)
-        ahead = min(READ_AHEAD_SAMPLES, READ_AHEAD_BYTES // self.sample_bytes)
+        ahead = min(READ_AHEAD_SAMPLES, READ_AHEAD_BYTES // self._sample_bytes)
         step = length * max(1, ahead // length)
         kind = CascadedChannels if self.shape.cascaded else Channels
         for start in range(0, self.samples, step):
             stop = min(start + step, self.samples)
-            if self._closed:
+            if not self._readers:
                 raise ValueError(f"{self._source} is closed")
-            block = kind(*(self._read(one, start, stop) for one in self._links))
+            block = kind(*(self._read(role, start, stop) for role in self._readers))
             for offset in range(0, len(block), length):
                 yield block[offset : offset + length]
 
     def check(self) -> None:
         """Read everything once, so that a fault shows before any work is spent."""
-        self._survey()
+        self.fingerprint()
 
     def fingerprint(self) -> str:
         """SHA-256 of the sizes and values: the same for any format, names or axis order."""
-        return self._survey()[0]
+        return self._fingerprint_and_levels[0]
 
     def describe(self, link: Link) -> list[str]:
         """Lines that say how the file was read."""
-        traits = (
-            "with direct links" if self.direct else "no direct links",
-            self._sample_axis(),
-            "single precision" if self._dtype == np.complex64 else "double precision",
-        )
         snr = (
-            f"SNR {self._survey()[1].snr_db(link):.1f} dB for one user with random phases, at "
-            f"system.power_dbm={link.power_dbm:g} and system.noise_dbm={link.noise_dbm:g}"
+            f"SNR {self._fingerprint_and_levels[1].snr_db(link):.1f} dB for one user with random "
+            f"phases, at system.power_dbm={link.power_dbm:g} and "
+            f"system.noise_dbm={link.noise_dbm:g}"
         )
-        lines = (f"{self._source}: {self._reading}; {', '.join(traits)}", *self._notes, snr)
-        return [one_line(line) for line in lines]
+        return [one_line(line) for line in (*self._notes, snr)]
 
     def warnings(self, link: Link) -> list[str]:
         """The `doubts`, and signs that the gains are not in the units that `link` assumes."""
-        units = self._survey()[1].warnings(link)
-        return self.doubts() + [one_line(f"{self._source}: {text}") for text in units]
+        units = self._fingerprint_and_levels[1].warnings(link)
+        return self.doubts + [one_line(f"{self._source}: {text}") for text in units]
 
-    def doubts(self) -> list[str]:
-        """Where the reading is a guess, each with the key that settles it."""
-        return [one_line(f"{self._source}: {text}") for text in self._doubts]
+    @cached_property
+    def _fingerprint_and_levels(self) -> tuple[str, GainLevels]:
+        levels = GainLevels(list(self._names.values()), self.shape.cascaded)
+        # A digest for each tensor, so that the result does not depend on the chunk length.
+        digests = [hashlib.sha256() for _ in self._names]
+        for chunk in self.chunks():
+            arrays = [gains.numpy().astype("<c16") for gains in chunk.tensors]
+            levels.add(arrays)
+            for digest, gains in zip(digests, arrays, strict=True):
+                gains += 0  # -0.0 becomes 0.0
+                digest.update(gains.data)
+        sizes = np.array([self.samples, self.elements, self.antennas, self.users], "<i8")
+        whole = sizes.tobytes() + b"".join(digest.digest() for digest in digests)
+        if self.shape.cascaded:
+            whole += b"cascade"
+        return hashlib.sha256(whole).hexdigest(), levels
 
-    def _sample_axis(self) -> str:
-        spellings = [axes.spelled for axes in self._reading.axes.values() if "L" in axes.spelled]
-        if not spellings:
-            return "a single sample"
-        for end, index in (("first", 0), ("last", -1)):
-            if all(spelled[index] == "L" for spelled in spellings):
-                return f"sample axis {end}"
-        return "sample axes as given"
-
-    def _survey(self) -> tuple[str, GainLevels]:
-        if self._checked is None:
-            levels = GainLevels([named.name for named in self._links], self.shape.cascaded)
-            # A digest for each link, so that the result does not depend on the chunk length.
-            digests = [hashlib.sha256() for _ in self._links]
-            for chunk in self.chunks():
-                links = [gains.numpy().astype("<c16") for gains in chunk.tensors]
-                levels.add(links)
-                for digest, gains in zip(digests, links, strict=True):
-                    gains += 0  # -0.0 becomes 0.0
-                    digest.update(gains.data)
-            sizes = np.array([self.samples, self.elements, self.antennas, self.users], "<i8")
-            whole = sizes.tobytes() + b"".join(digest.digest() for digest in digests)
-            whole += b"cascade" * self.shape.cascaded
-            self._checked = hashlib.sha256(whole).hexdigest(), levels
-        return self._checked
-
-    def _read(self, named: Named, start: int, stop: int) -> Tensor:
-        """Samples `start` to `stop` of one link, in fresh memory."""
-        with blame(self._source, named.name):
-            gains = self._readers[named.link].read(start, stop, self._dtype)
-        if named.link in self._conjugated:
+    def _read(self, role: str, start: int, stop: int) -> Tensor:
+        """Samples `start` to `stop` of one array, in fresh memory."""
+        with blame(self._source, self._names[role]):
+            gains = self._readers[role].read(start, stop, self._dtype)
+        if role in self._conjugated:
             np.conjugate(gains, out=gains)
         return torch.from_numpy(gains)
 
 
-def open_channels(path: str | Path, options: ReadOptions = DEFAULT_OPTIONS) -> ChannelFile:
-    """Open a file or a folder, reading only its headers. Use it in a `with` block."""
-    with ExitStack() as on_failure, blame(path):
-        resources = on_failure.enter_context(ExitStack())
-        suffices = partial(holds_links, options=options)
-        chosen = interpret(list_variables(Path(path).expanduser(), resources, suffices), options)
-        file = ChannelFile(str(path), chosen, resources)
-        names = f"variables {', '.join(map(str, chosen.links))}"
-        check_declared_size(file.samples, file.sample_bytes, names)
-        on_failure.pop_all()
-        return file
+def read_arrays(arrays: Mapping[str, Any], options: ReadOptions) -> tuple[Channels, list[str]]:
+    """Arrays or tensors by the rules for a .npz file: a copy on the CPU, and the doubts.
 
-
-def open_arrays(
-    variables: Mapping[str, np.ndarray | Tensor | None], options: ReadOptions = DEFAULT_OPTIONS
-) -> ChannelFile:
-    """Arrays in memory, by the rules of name and shape that hold for a .npz file."""
+    Where the stages have found arrays like these to be in order already, they are only copied.
+    """
+    key = _signature(arrays, options)
+    if known := _in_order.get(key):
+        kind, shapes, doubts = known
+        copies = [_numpy(arrays[name]).copy().reshape(shape) for name, shape in shapes.items()]
+        # Otherwise the reader finds the sample at fault.
+        if all(cmath.isfinite(np.vdot(gains, gains)) for gains in copies):
+            return kind(*map(torch.from_numpy, copies)), doubts
     source = "the given arrays"
     with blame(source):
-        listed = {str(name): from_memory(value) for name, value in variables.items()}
-        return ChannelFile(source, interpret(with_joined_parts(listed), options), ExitStack())
+        variables = with_joined_parts({str(name): from_memory(v) for name, v in arrays.items()})
+        found = find_variables(variables, options)
+        reading = order_axes(found)
+        file = ChannelFile(source, found, reading, [], ExitStack())
+    channels = gather(file.chunks(), file.samples)
+    if key and _is_in_order(arrays, found, reading, channels.tensors[0].numpy().dtype):
+        if len(_in_order) >= MAX_REMEMBERED:
+            _in_order.clear()
+        shapes = {name: gains.shape for name, gains in channels.named_tensors.items()}
+        _in_order[key] = type(channels), shapes, file.doubts
+    return channels, file.doubts
+
+
+def _signature(arrays: Mapping[str, Any], options: ReadOptions) -> tuple[Any, ...]:
+    """All that the reading depends on, or nothing if that is more than the arrays' headers."""
+    given = [(name, value) for name, value in arrays.items() if value is not None]
+    for _, value in given:
+        dense_tensor = type(value) is Tensor and value.layout is torch.strided
+        if not (dense_tensor or type(value) is np.ndarray):
+            return ()
+    return options, *((name, value.shape, value.dtype) for name, value in given)
+
+
+def _is_in_order(
+    arrays: Mapping[str, Any], found: Found, reading: Reading, dtype: np.dtype
+) -> bool:
+    """Whether each array has the name, the axes and the type that it has in `Channels`."""
+    return all(
+        named.name == named.role
+        and named.role not in found.options.conjugate
+        and not (named.array.parts or reading.is_fixed(named.role))
+        and reading.axes[named.role].spelled.removeprefix(SAMPLES) == ROLES[named.role].axes
+        and _numpy(arrays[named.role]).dtype == dtype
+        for named in found.arrays
+    )
+
+
+def _numpy(value: Any) -> np.ndarray:
+    return value if type(value) is np.ndarray else as_array(value)
+
+
+def load_whole(file: ChannelFile, link: Link) -> Channels:
+    """All samples in memory, as channels that print as the description of their file."""
+    kind = _LoadedCascade if file.shape.cascaded else _LoadedChannels
+    channels = kind(*gather(file.chunks(), file.samples).tensors)
+    channels.summary = "\n".join(file.describe(link))
+    return channels
+
+
+class _LoadedChannels(Channels):
+    summary: str
+
+    def __repr__(self) -> str:
+        return self.summary
+
+
+class _LoadedCascade(_LoadedChannels, CascadedChannels):
+    pass

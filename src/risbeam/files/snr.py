@@ -41,11 +41,11 @@ class GainLevels:
         self._received_energy = 0.0
         self._receivers = 0
 
-    def add(self, links: list[np.ndarray]) -> None:
-        """Take in a chunk's links, in double precision."""
+    def add(self, arrays: list[np.ndarray]) -> None:
+        """Take in a chunk's tensors, in double precision."""
         with np.errstate(over="ignore", invalid="ignore"):
-            powers = [gains.real**2 + gains.imag**2 for gains in links]
-            for moments, gains, power in zip(self._moments.values(), links, powers, strict=True):
+            powers = [gains.real**2 + gains.imag**2 for gains in arrays]
+            for moments, gains, power in zip(self._moments.values(), arrays, powers, strict=True):
                 moments.count += gains.size
                 moments.total += float(gains.real.sum())
                 moments.energy += float(power.sum())
@@ -61,6 +61,7 @@ class GainLevels:
         return -math.inf if gain == 0 else 10 * math.log10(gain) + link.power_dbm - link.noise_dbm
 
     def warnings(self, link: Link) -> list[str]:
+        """Signs that the gains are not in the units that `link` assumes."""
         in_decibels = [
             f"variable {name} is real and averages {moments.mean:.0f}, which looks like dB; "
             "gains must be linear amplitudes, 10^(dB/20)"

@@ -13,13 +13,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from risbeam.files.axes import Axes, SampleReader, place_letters, with_samples
+from risbeam.files.axes import OPPOSITE, Axes, SampleReader, place_letters, with_samples
 from risbeam.files.faults import FileFault, blame, one_line
-from risbeam.files.listing import list_variables
-from risbeam.files.naming import Named, Variables, contents, matching, only_array, unused
-from risbeam.files.shapes import OPPOSITE
+from risbeam.files.finding import NamedArray, contents, find_array, unused
+from risbeam.files.formats.listing import list_variables, opening
 from risbeam.files.spellings import list_names
-from risbeam.files.variables import EMPTY, Numeric
+from risbeam.files.variables import Numeric, Variables
 from risbeam.physics.channels import Shape, chunk_length
 from risbeam.physics.feasibility import FEASIBILITY_TOLERANCE, phases_differ
 from risbeam.physics.link import Link
@@ -63,9 +62,6 @@ class SolutionFile:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.close()
-
-    def close(self) -> None:
         self._resources.close()
 
     def chunks(self, link: Link) -> Iterator[GivenDesign]:
@@ -120,7 +116,7 @@ class SolutionFile:
                 for name, value in self._spare.items()
                 if isinstance(value, Numeric)
                 and value.is_complex
-                and any(_placed(Named("W", name, value), end, self._sizes) for end in OPPOSITE)
+                and any(_placed(NamedArray("W", name, value), end, self._sizes) for end in OPPOSITE)
             ]
         return [one_line(f"{self._source}: {line}") for line in lines]
 
@@ -183,12 +179,9 @@ class SolutionFile:
 
 def open_solutions(path: str | Path, samples: int, shape: Shape) -> SolutionFile:
     """Open solutions for `samples` channels of `shape`. Use it in a `with` block."""
-    with ExitStack() as on_failure, blame(path):
-        resources = on_failure.enter_context(ExitStack())
-        variables = list_variables(Path(path).expanduser(), resources, lambda top: False)
-        file = SolutionFile(str(path), variables, samples, shape, resources)
-        on_failure.pop_all()
-        return file
+    with opening(path) as resources:
+        variables = list_variables(Path(path).expanduser(), resources)
+        return SolutionFile(str(path), variables, samples, shape, resources)
 
 
 def _off_grid(phase: Tensor, link: Link) -> str:
@@ -213,14 +206,7 @@ def _refuse_first(wrong: Tensor, values: Tensor, start: int, cause: str) -> None
         raise FileFault(f"{place}, {float(values[index]):.6g} {cause}")
 
 
-def find_array(variables: Variables, role: str) -> Named | None:
-    matches = {role: variables[role]} if role in variables else matching(variables, role)
-    filled = {name: value for name, value in matches.items() if value != EMPTY}
-    found = only_array(filled, role, "keep one of them")
-    return Named(role, *found) if found else None
-
-
-def _find_arrays(variables: Variables) -> dict[str, Named]:
+def _find_arrays(variables: Variables) -> dict[str, NamedArray]:
     found = {role: named for role in SAMPLE_AXES if (named := find_array(variables, role))}
     states = found.get("phase") or found.get("level")
     if states is None:
@@ -235,8 +221,8 @@ def _find_arrays(variables: Variables) -> dict[str, Named]:
     return found
 
 
-def _placed(named: Named, end: str | None, sizes: dict[str, int]) -> Axes | None:
-    own = SAMPLE_AXES[named.link]
+def _placed(named: NamedArray, end: str | None, sizes: dict[str, int]) -> Axes | None:
+    own = SAMPLE_AXES[named.role]
     spelled = with_samples(own, end)
     # MATLAB's squeeze, and NumPy's, drop axes of length 1 wherever they are.
     squeezed = "".join(letter for letter in spelled if sizes[letter] > 1)
@@ -244,17 +230,17 @@ def _placed(named: Named, end: str | None, sizes: dict[str, int]) -> Axes | None
     return next((a for a in placements if all(a.size(x) == sizes[x] for x in spelled)), None)
 
 
-def _fit_axes(arrays: list[Named], sizes: dict[str, int]) -> dict[str, Axes]:
+def _fit_axes(arrays: list[NamedArray], sizes: dict[str, int]) -> dict[str, Axes]:
     """The sample axis is at one end of all arrays if it can be, and first at the format's own."""
-    habit = arrays[0].array.habit
+    usual_end = arrays[0].array.usual_end
     fits = [
-        {named.link: axes for named in arrays if (axes := _placed(named, end, sizes))}
-        for end in (habit, OPPOSITE[habit])
+        {named.role: axes for named in arrays if (axes := _placed(named, end, sizes))}
+        for end in (usual_end, OPPOSITE[usual_end])
     ]
     chosen = next((fit for fit in fits if len(fit) == len(arrays)), fits[1] | fits[0])
     for named in arrays:
-        if named.link not in chosen:
-            letters = with_samples(SAMPLE_AXES[named.link], habit)
+        if named.role not in chosen:
+            letters = with_samples(SAMPLE_AXES[named.role], usual_end)
             raise FileFault(
                 f"variable {named.name}: has shape {named.array.shape}, but the channels need "
                 f"({', '.join(letters)}) = {tuple(sizes[letter] for letter in letters)}"

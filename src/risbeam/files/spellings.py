@@ -24,6 +24,7 @@ def plain_path(name: str) -> tuple[str, ...]:
 
 
 def list_names(names: list[str]) -> str:
+    """The first few, for a message."""
     rest = f" and {len(names) - MAX_LISTED} more" if len(names) > MAX_LISTED else ""
     return ", ".join(names[:MAX_LISTED]) + rest
 

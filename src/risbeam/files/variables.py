@@ -1,12 +1,12 @@
 """What every format offers: named variables whose values are read only when asked for."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from torch import Tensor
 
-from risbeam.files.spellings import pair_names
+from risbeam.files.spellings import pair_names, plain_path
 
 # One slice for each axis.
 Region = tuple[slice, ...]
@@ -18,7 +18,7 @@ class Numeric:
     """An array of numbers. `shape` is as its author saw it, in NumPy or in MATLAB.
 
     `open` does the costly part, such as decompression, so that sizes can be checked before it.
-    `habit` is where its format usually keeps the sample axis: first or last. `parts` names the
+    `usual_end` is where its format usually keeps the sample axis: first or last. `parts` names the
     two variables that it was joined from, and `remark` is what else to tell of its reading.
     """
 
@@ -26,7 +26,7 @@ class Numeric:
     single_precision: bool
     open: Callable[[], RegionReader]
     is_complex: bool
-    habit: str = "first"
+    usual_end: str = "first"
     from_cells: bool = False
     parts: tuple[str, ...] = ()
     remark: str = ""
@@ -45,7 +45,7 @@ class Other:
 
 @dataclass(frozen=True)
 class Struct:
-    """Named members, each looked at only on demand: a struct, a group or a dictionary."""
+    """NamedArray members, each looked at only on demand: a struct, a group or a dictionary."""
 
     members: Mapping[str, Callable[[], "Node"]]
     kind: str = "a struct"
@@ -60,7 +60,7 @@ class Cells:
 
     shape: tuple[int, ...]
     item: Callable[[int], "Node"]
-    habit: str = "last"
+    usual_end: str = "last"
     kind: str = "a cell array"
 
 
@@ -74,6 +74,7 @@ class Packed:
 
 
 Variable = Numeric | Other
+Variables = Mapping[str, Variable]
 Node = Variable | Struct | Cells | Packed
 # The name of the one array in a file that gives it none.
 BARE = ""
@@ -87,7 +88,7 @@ def declare(
     shape: tuple[int, ...],
     dtype: np.dtype,
     open: Callable[[], RegionReader],
-    habit: str = "first",
+    usual_end: str = "first",
 ) -> Variable:
     """The variable that a header with this shape and type describes."""
     if dtype.hasobject:
@@ -96,17 +97,19 @@ def declare(
     if len(fields) == 2 and (pairs := pair_names(fields)):
         _, real, imaginary = pairs[0]
         if dtype[real].kind in "iuf" and dtype[imaginary].kind in "iuf":
-            joined = _complex_type(dtype[real])
-            return declare(shape, joined, lambda: _join_fields(open(), real, imaginary), habit)
+            part = dtype[real] if dtype[real].kind == "f" else np.float64
+            joined = np.result_type(part, np.complex64)
+            return declare(shape, joined, lambda: _join_fields(open(), real, imaginary), usual_end)
     if dtype.kind not in "iufc":
         return Other("text" if dtype.kind in "SU" else f"of type {dtype}")
     if any(length <= 0 for length in shape):
         return EMPTY
     single_precision = dtype.kind in "fc" and np.can_cast(dtype, np.complex64)
-    return Numeric(shape, single_precision, open, dtype.kind == "c", habit)
+    return Numeric(shape, single_precision, open, dtype.kind == "c", usual_end)
 
 
 def from_memory(value: object) -> Variable:
+    """The variable for an array or a tensor, which is not copied."""
     if value is None or (isinstance(value, list | tuple) and not value):
         return EMPTY
     if isinstance(value, Tensor):
@@ -127,12 +130,12 @@ def join_parts(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
     return values
 
 
+def join_readers(real: RegionReader, imaginary: RegionReader) -> RegionReader:
+    return lambda region: join_parts(real(region), imaginary(region))
+
+
 def whole_region(shape: tuple[int, ...]) -> Region:
     return tuple(slice(0, length) for length in shape)
-
-
-def _complex_type(part: np.dtype) -> np.dtype:
-    return np.result_type(part, np.complex64) if part.kind == "f" else np.dtype(np.complex128)
 
 
 def _join_fields(read: RegionReader, real: str, imaginary: str) -> RegionReader:
@@ -141,3 +144,37 @@ def _join_fields(read: RegionReader, real: str, imaginary: str) -> RegionReader:
         return join_parts(values[real], values[imaginary])
 
     return joined
+
+
+def with_joined_parts(variables: Variables) -> dict[str, Variable]:
+    """`variables`, and G beside G_real and G_imag unless an array already has that name."""
+    arrays = {plain_path(name) for name, value in variables.items() if isinstance(value, Numeric)}
+    candidates = (name for name, v in variables.items() if isinstance(v, Other) or not v.is_complex)
+    joined = {
+        stem: join_variables(variables, real, imaginary)
+        for stem, real, imaginary in pair_names(candidates)
+        if stem and plain_path(stem) not in arrays
+    }
+    return {**variables, **joined}
+
+
+def join_variables(variables: Variables, real_name: str, imaginary_name: str) -> Variable:
+    """One complex array from two real ones, or an Other that says why they do not make one."""
+    real, imaginary = variables[real_name], variables[imaginary_name]
+    if isinstance(real, Other):
+        return real if real == imaginary else Other(f"in parts, and {real_name} is {real.kind}")
+    if isinstance(imaginary, Other):
+        return Other(f"in parts, and {imaginary_name} is {imaginary.kind}")
+    if real.is_complex or imaginary.is_complex:
+        return Other(f"in parts that are not both real: {real_name} and {imaginary_name}")
+    if real.shape != imaginary.shape:
+        shapes = f"{real_name} {real.shape} and {imaginary_name} {imaginary.shape}"
+        return Other(f"in parts whose shapes differ: {shapes}")
+
+    return replace(
+        real,
+        single_precision=real.single_precision and imaginary.single_precision,
+        open=lambda: join_readers(real.open(), imaginary.open()),
+        is_complex=True,
+        parts=(real_name, imaginary_name),
+    )

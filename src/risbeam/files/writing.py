@@ -11,10 +11,9 @@ from torch import Tensor
 
 from risbeam.errors import InputError
 from risbeam.files.atomic import atomic_path
-from risbeam.files.faults import FileFault
+from risbeam.files.faults import FileFault, check_declared_size
 from risbeam.files.formats import mat5, npz, pt
-from risbeam.files.formats.spool import SpooledArray
-from risbeam.files.limits import check_declared_size
+from risbeam.files.formats.extents import SpooledArray
 from risbeam.physics.channels import Channels
 from risbeam.physics.scoring import Solution
 
@@ -67,9 +66,7 @@ def write_channels(path: str | Path, samples: int, chunks: Iterable[Channels]) -
     target = Path(path).expanduser()
 
     def readable(chunk: Channels) -> dict[str, Tensor]:
-        sample_bytes = sum(
-            gains.shape[1:].numel() * gains.element_size() for gains in chunk.tensors
-        )
+        sample_bytes = sum(one.shape[1:].numel() * one.element_size() for one in chunk.tensors)
         with _writing(target):
             check_declared_size(samples, sample_bytes, f"{samples} channels")
         return chunk.named_tensors

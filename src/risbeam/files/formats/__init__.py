@@ -1,1 +1,1 @@
-"""One module for each container: it lists the variables, and reads or writes parts of them."""
+"""Stage 1 of reading. `listing` picks the module of the format, which lists or writes arrays."""

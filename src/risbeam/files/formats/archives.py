@@ -7,8 +7,7 @@ from contextlib import ExitStack
 from typing import IO
 
 from risbeam.files.faults import FileFault, truncated
-from risbeam.files.formats.spool import BLOCK_BYTES, SpooledArray, unpack
-from risbeam.files.formats.strided import Extent, whole_file
+from risbeam.files.formats.extents import BLOCK_BYTES, Extent, SpooledArray, unpack, whole_file
 
 # Signature, compressed size, and the lengths of the name and of the extra field.
 LOCAL_HEADER = struct.Struct("<4s14xI4xHH")

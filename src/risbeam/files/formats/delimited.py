@@ -21,6 +21,7 @@ SAMPLED_LINES = 20
 
 
 def declare_matrix(data: bytes) -> Variable:
+    """The numbers in the text `data`, without any titles or column of indices."""
     lines = filled_lines(data)
     if not lines:
         return EMPTY
@@ -33,9 +34,10 @@ def declare_matrix(data: bytes) -> Variable:
     if _is_numbered_header(body, separator):
         header, body = cells_of(body[0][1], separator), body[1:]
     columns = _filled_columns(body, separator)
-    indexed = _has_index(header, body, separator, columns)
-    skipped = ["the header"] * (header is not None) + ["the first column"] * indexed
-    columns = columns[1:] if indexed else columns
+    skipped = [] if header is None else ["the header"]
+    if _has_index(header, body, separator, columns):
+        skipped.append("the first column")
+        columns = columns[1:]
     values = _parse(body, separator, columns)
     if header is not None:
         values = _join_columns(values, header[-len(columns) :])

@@ -21,6 +21,7 @@ MAX_AXES = 32
 
 
 def list_variables(path: Path, matlab: bool, resources: ExitStack) -> dict[str, Node]:
+    """What is at the top of the file. `matlab` reverses the axes."""
     import h5py
 
     # Many clusters' file systems have no locks.
@@ -87,11 +88,13 @@ def _declare_dataset(dataset: Any, matlab: bool) -> Node:
         or "OCTAVE_EMPTY_MATRIX" in attributes
     ):
         return EMPTY
-    shape, habit = (dataset.shape[::-1], "last") if matlab else (dataset.shape, "first")
+    shape, usual_end = (dataset.shape[::-1], "last") if matlab else (dataset.shape, "first")
     # A cell array, or one field of a struct array.
     if h5py.check_ref_dtype(dataset.dtype) is h5py.Reference:
         references, file = cache(lambda: np.ravel(dataset[()])), dataset.file
-        return Cells(shape, lambda i: _declare(_kept_here(file[references()[i]]), matlab), habit)
+        return Cells(
+            shape, lambda i: _declare(_kept_here(file[references()[i]]), matlab), usual_end
+        )
     matlab_class = _text(attributes.get("MATLAB_class", "double"))
     if matlab_class not in NUMERIC_CLASSES:
         return Other(OTHER_CLASSES.get(matlab_class, "a MATLAB object"))
@@ -101,7 +104,7 @@ def _declare_dataset(dataset: Any, matlab: bool) -> Node:
     def read(region: Region) -> np.ndarray:
         return dataset[region[::-1]].T if matlab else dataset[region]
 
-    return declare(shape, dataset.dtype, lambda: read, habit)
+    return declare(shape, dataset.dtype, lambda: read, usual_end)
 
 
 def _declare_octave(group: Any) -> Node:

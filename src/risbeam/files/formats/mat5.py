@@ -21,22 +21,26 @@ from typing import IO
 
 import numpy as np
 
-from risbeam.files.faults import FileFault, truncated
-from risbeam.files.formats.spool import BLOCK_BYTES, SpooledArray, unpack
-from risbeam.files.formats.strided import Extent, dense_strides, read_region, whole_file
-from risbeam.files.limits import GIB, MAX_CELLS
+from risbeam.files.faults import GIB, MAX_CELLS, FileFault, truncated
+from risbeam.files.formats.extents import (
+    BLOCK_BYTES,
+    Extent,
+    SpooledArray,
+    dense_reader,
+    unpack,
+    whole_file,
+)
 from risbeam.files.variables import (
     EMPTY,
     Cells,
     Node,
     Other,
     Packed,
-    Region,
     RegionReader,
     Struct,
     Variable,
     declare,
-    join_parts,
+    join_readers,
 )
 
 HEADER_BYTES = 128
@@ -75,6 +79,7 @@ class _MatrixHeader:
 
 
 def list_variables(file: IO[bytes], resources: ExitStack) -> dict[str, Node]:
+    """Each variable as its header describes it. Only the headers are decompressed."""
     whole = whole_file(file)
     order = BYTE_ORDERS[whole.read(HEADER_BYTES - 2, 2)]
     variables: dict[str, Node] = {}
@@ -240,7 +245,6 @@ def _declare_array(
     if matlab_class not in NUMERIC_CLASSES:
         return Other(OTHER_CLASSES.get(matlab_class, "a MATLAB object"))
     count = math.prod(header.shape)
-    strides = dense_strides(header.shape, fortran=True)
 
     def open_values() -> RegionReader:
         matrix = open_matrix()
@@ -254,14 +258,9 @@ def _declare_array(
             dtype = np.dtype(order + ELEMENT_TYPES[part.kind])
             if part.size != count * dtype.itemsize:
                 raise FileFault(f"damaged: {part.size} bytes do not make the shape {header.shape}")
-            parts.append((matrix.after(part.start), dtype))
+            parts.append(dense_reader(matrix.after(part.start), dtype, header.shape, fortran=True))
             offset = part.end
-
-        def read(region: Region) -> np.ndarray:
-            values = [read_region(extent, dtype, strides, region) for extent, dtype in parts]
-            return join_parts(*values) if len(values) == 2 else values[0]
-
-        return read
+        return join_readers(*parts) if len(parts) == 2 else parts[0]
 
     declared = declare(header.shape, np.dtype(NUMERIC_CLASSES[matlab_class]), open_values, "last")
     if isinstance(declared, Other):

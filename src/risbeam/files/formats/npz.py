@@ -6,7 +6,6 @@ import re
 import zipfile
 from collections.abc import Callable
 from contextlib import ExitStack
-from functools import partial
 from pathlib import Path
 from typing import IO
 
@@ -14,8 +13,7 @@ from numpy.lib import format as npy
 
 from risbeam.files.faults import cause_of, truncated
 from risbeam.files.formats.archives import open_member, write_member
-from risbeam.files.formats.spool import SpooledArray
-from risbeam.files.formats.strided import Extent, dense_strides, read_region, whole_file
+from risbeam.files.formats.extents import Extent, SpooledArray, dense_reader, whole_file
 from risbeam.files.variables import EMPTY, Other, RegionReader, Variable, declare
 
 MAX_HEADER_BYTES = 2**14
@@ -26,11 +24,19 @@ PICKLED_NONE = re.compile(rb"\](q.|\x94)?Nat(q.|\x94)?b\.\Z", re.DOTALL)
 def list_variables(
     archive: zipfile.ZipFile, file: IO[bytes], resources: ExitStack
 ) -> dict[str, Variable]:
+    """Each member as its header describes it."""
+
+    def declare_member(name: str) -> Variable:
+        try:
+            with archive.open(name) as member:
+                start = member.read(MAX_HEADER_BYTES)
+            return _declare(start, lambda size: open_member(archive, file, name, size, resources))
+        # A member that cannot be parsed matters only if it turns out to be wanted.
+        except Exception as error:
+            return Other(cause_of(error))
+
     members = (name for name in archive.namelist() if name.endswith(".npy"))
-    return {
-        name.removesuffix(".npy"): _declare_member(archive, file, name, resources)
-        for name in members
-    }
+    return {name.removesuffix(".npy"): declare_member(name) for name in members}
 
 
 def declare_npy(file: IO[bytes]) -> Variable:
@@ -53,18 +59,6 @@ def write(path: Path, arrays: list[SpooledArray]) -> None:
             write_member(archive, f"{array.name}.npy", header.getvalue(), array)
 
 
-def _declare_member(
-    archive: zipfile.ZipFile, file: IO[bytes], name: str, resources: ExitStack
-) -> Variable:
-    try:
-        with archive.open(name) as member:
-            start = member.read(MAX_HEADER_BYTES)
-        return _declare(start, lambda needed: open_member(archive, file, name, needed, resources))
-    # A member that cannot be parsed matters only if it turns out to be wanted.
-    except Exception as error:
-        return Other(cause_of(error))
-
-
 def _declare(first_bytes: bytes, open_bytes: Callable[[int], Extent]) -> Variable:
     start = io.BytesIO(first_bytes)
     first_version = npy.read_magic(start) == (1, 0)
@@ -76,6 +70,6 @@ def _declare(first_bytes: bytes, open_bytes: Callable[[int], Extent]) -> Variabl
 
     def open_values() -> RegionReader:
         extent = open_bytes(header_bytes + math.prod(shape) * dtype.itemsize).after(header_bytes)
-        return partial(read_region, extent, dtype, dense_strides(shape, fortran))
+        return dense_reader(extent, dtype, shape, fortran)
 
     return declare(shape, dtype, open_values)

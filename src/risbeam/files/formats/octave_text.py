@@ -12,8 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from risbeam.files.faults import FileFault, truncated
-from risbeam.files.limits import MAX_CELLS, MAX_DEPTH, too_deep
+from risbeam.files.faults import MAX_CELLS, MAX_DEPTH, FileFault, too_deep, truncated
 from risbeam.files.variables import EMPTY, Cells, Node, Other, RegionReader, Struct, declare
 
 RECORD = re.compile(rb"^[#%] name: ([^\r\n]*)\r?\n[#%] type: (?:global )?([^\r\n]*)\r?\n", re.M)
@@ -38,6 +37,7 @@ def is_numeric_type(kind: str) -> bool:
 
 
 def list_variables(text: bytes) -> dict[str, Node]:
+    """Each record at the top. Its numbers are parsed only when it is opened."""
     if not text.endswith(b"\n"):
         raise FileFault("truncated: its last line does not end")
     records = _records(text)

@@ -20,12 +20,16 @@ from typing import IO, Any, cast
 import numpy as np
 import torch
 
-from risbeam.files.faults import FileFault, truncated
+from risbeam.files.faults import GIB, FileFault, truncated
 from risbeam.files.formats.archives import open_member, write_member
+from risbeam.files.formats.extents import (
+    Extent,
+    SpooledArray,
+    dense_strides,
+    read_region,
+    whole_file,
+)
 from risbeam.files.formats.inert_pickle import Recipe, describe_pickle
-from risbeam.files.formats.spool import SpooledArray
-from risbeam.files.formats.strided import Extent, dense_strides, read_region, whole_file
-from risbeam.files.limits import GIB
 from risbeam.files.variables import (
     BARE,
     EMPTY,
@@ -62,15 +66,22 @@ STORAGE_TYPES = {
 StorageOpener = Callable[[str, int], Extent]
 
 
-def is_torch_archive(archive: zipfile.ZipFile) -> bool:
-    return _folder(archive) is not None
+def torch_folder(archive: zipfile.ZipFile) -> str | None:
+    """The folder that torch.save puts everything in, or None if it did not write `archive`."""
+    names = (name.partition("/") for name in archive.namelist())
+    return next((folder for folder, _, rest in names if rest == "data.pkl"), None)
 
 
 def list_variables(
     archive: zipfile.ZipFile, file: IO[bytes], resources: ExitStack
 ) -> dict[str, Node]:
-    folder = _folder(archive)
-    _check_pickle_size(archive.getinfo(f"{folder}/data.pkl").file_size)
+    """The entries of the saved dictionary, or else the one saved value."""
+    folder = torch_folder(archive)
+    if (size := archive.getinfo(f"{folder}/data.pkl").file_size) > MAX_PICKLE_BYTES:
+        raise FileFault(
+            f"holds {size / GIB:.2f} GiB of data that is not tensors, over the limit of "
+            f"{MAX_PICKLE_BYTES / GIB:g} GiB; save tensors, or a .npz"
+        )
     order = "<"
     if f"{folder}/byteorder" in archive.namelist():
         with archive.open(f"{folder}/byteorder") as member:
@@ -137,19 +148,6 @@ class _TensorPickler(pickle.Pickler):
 
     def persistent_id(self, value: Any) -> Any:
         return value if isinstance(value, tuple) and value[:1] == ("storage",) else None
-
-
-def _folder(archive: zipfile.ZipFile) -> str | None:
-    names = (name.partition("/") for name in archive.namelist())
-    return next((folder for folder, _, rest in names if rest == "data.pkl"), None)
-
-
-def _check_pickle_size(size: int) -> None:
-    if size > MAX_PICKLE_BYTES:
-        raise FileFault(
-            f"holds {size / GIB:.2f} GiB of data that is not tensors, over the limit of "
-            f"{MAX_PICKLE_BYTES / GIB:g} GiB; save tensors, or a .npz"
-        )
 
 
 def _storage_type(storage: tuple[Any, ...]) -> np.dtype:

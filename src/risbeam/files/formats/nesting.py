@@ -8,17 +8,17 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from risbeam.files.faults import FileFault, cause_of
-from risbeam.files.formats.spool import BLOCK_BYTES, unpack
-from risbeam.files.formats.strided import dense_strides, read_region
-from risbeam.files.limits import (
+from risbeam.files.faults import (
     MAX_CELLS,
     MAX_DEPTH,
     MAX_FILE_BYTES,
     MAX_NESTED_VARIABLES,
     MIB,
+    FileFault,
+    cause_of,
     too_deep,
 )
+from risbeam.files.formats.extents import BLOCK_BYTES, dense_reader, unpack
 from risbeam.files.variables import (
     EMPTY,
     Cells,
@@ -45,7 +45,7 @@ class Allowance:
     unpacked_bytes: int = MAX_FILE_BYTES
 
     @classmethod
-    def glance(cls) -> "Allowance":
+    def brief(cls) -> "Allowance":
         """For a file whose links are at its top, so that its other contents cost little."""
         return cls(variables=500, cells=2000, unpacked_bytes=16 * MIB)
 
@@ -115,7 +115,7 @@ def _combine(cells: Cells, resources: ExitStack) -> Node:
             kind = f"{cells.kind} whose items 1 and {index + 1} differ in shape or kind"
             if count > MAX_NUMBERED_CELLS:
                 return Other(kind)
-            start = 1 if cells.habit == "last" else 0
+            start = 1 if cells.usual_end == "last" else 0
             return Struct({str(start + i): partial(cells.item, i) for i in range(count)}, kind)
         if isinstance(item, Numeric):
             single_precision &= item.single_precision
@@ -154,7 +154,7 @@ def _merge(outer: Cells, inner_shape: tuple[int, ...]) -> Cells:
         assert isinstance(inner, Cells)
         return inner.item(index % inner_count)
 
-    shape = inner_shape + outer.shape if outer.habit == "last" else outer.shape + inner_shape
+    shape = inner_shape + outer.shape if outer.usual_end == "last" else outer.shape + inner_shape
     return replace(outer, shape=shape, item=item)
 
 
@@ -162,10 +162,10 @@ def _stack(
     cells: Cells, inner: tuple[int, ...], single: bool, is_complex: bool, resources: ExitStack
 ) -> Numeric:
     """One array, copied to a temporary file when opened so that no pass parses the cells again."""
-    fortran = cells.habit == "last"
+    fortran = cells.usual_end == "last"
     outer = tuple(length for length in cells.shape if length > 1)
     shape = inner + outer if fortran else outer + inner
-    dtype = np.dtype(("c8", "c16")[not single] if is_complex else ("f4", "f8")[not single])
+    dtype = np.result_type("f4" if single else "f8", "c8" if is_complex else "f4")
 
     def blocks() -> Iterator[bytes]:
         for index in range(math.prod(cells.shape)):
@@ -175,10 +175,9 @@ def _stack(
                 yield np.asarray(values, dtype).tobytes("F" if fortran else "C")
 
     def open_values() -> RegionReader:
-        extent = unpack(blocks(), resources)
-        return partial(read_region, extent, dtype, dense_strides(shape, fortran))
+        return dense_reader(unpack(blocks(), resources), dtype, shape, fortran)
 
-    return Numeric(shape, single, open_values, is_complex, cells.habit, from_cells=bool(outer))
+    return Numeric(shape, single, open_values, is_complex, cells.usual_end, from_cells=bool(outer))
 
 
 def _slabs(array: Numeric, axis: int) -> Iterator[np.ndarray]:
