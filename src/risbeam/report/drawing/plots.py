@@ -248,8 +248,8 @@ def _draw_bar(chart: Chart, point: Point, y: float, fill: dict, main: Axes, side
     main.barh(y, value, 0.9, **fill)
     main.hlines(y, low, high, color="black", linewidth=0.8)
     backing = {"facecolor": "white", "linewidth": 0, "pad": 0.5}
-    main.annotate(f"{value:#.3g}", (max(high, 0), y), (3, 0), textcoords="offset points", va="center",
-                  fontsize=6.5, bbox=backing)  # fmt: skip
+    main.annotate(f"{value:#.3g}", (max(high, 0), y), (3, 0), textcoords="offset points",
+                  va="center", fontsize=6.5, bbox=backing)  # fmt: skip
     side.barh(y, chart.strip(point), 0.9, **fill)
 
 
