@@ -4,9 +4,10 @@ import pytest
 
 from risbeam.report.paper.claim_tables import best_claim_tables
 from risbeam.report.paper.verdicts import FAILS, HOLDS, OPEN
-from tests.report.made_up_claims import LONG, QUICK, job
+from tests.report.made_up_claims import LONG, QUICK, curve, job
 
 SIZES = (20, 40, 60, 80, 100)
+RISING = curve(100, rise=0.001)
 
 
 def row(jobs, start, name="claims"):
@@ -115,10 +116,16 @@ def test_more_seeds_at_one_size_leave_the_spread_at_the_others():
         ({}, [], 6.3, OPEN),
         ({}, [{"elements": 20}], 6.3, OPEN),
         ({}, [{"elements": 60}, {"elements": 80, "both_users": True}], 6.3, OPEN),
+        (
+            {},
+            [{"elements": 60}, {"elements": 80, "both_users": True, "history": RISING}],
+            6.3,
+            OPEN,
+        ),
         ({"both_users": True}, [{"elements": 60}], 6.3, OPEN),
     ],
 )
-def test_the_ceiling_needs_one_user_here_and_in_every_converged_training(
+def test_the_ceiling_needs_one_user_here_and_in_every_long_training(
     network, witnesses, optimum, verdict
 ):
     jobs = [
@@ -148,3 +155,18 @@ def test_fixed_users_get_a_table_of_their_own():
     fixed = row(jobs, "Soft WSR_c at N = 60", "claims_fixed_users")
     assert fixed["verdict"] == HOLDS
     assert fixed["measured on"].startswith("users fixed at (1, 9) and (2, 9.5); N = 60")
+
+
+def test_a_seed_that_is_still_improving_counts_and_keeps_a_miss_open():
+    flat = job("idqnn", 5, LONG, elements=60)
+    assert row([flat], "I-DQNN's WSR at N = 60")["verdict"] == FAILS
+    both = [flat, job("idqnn", 5.01, LONG, RISING, elements=60, seed=1)]
+    rate = row(both, "I-DQNN's WSR at N = 60")
+    assert (rate["ours"], rate["verdict"]) == (pytest.approx(5.005), OPEN)
+    assert row(both, "Epochs for I-DQNN")["because"].startswith("a long training is still")
+
+
+def test_a_seed_that_looked_flat_and_then_rose_counts_with_its_longer_training():
+    longer = job("idqnn", 5.1, LONG, curve(300, rise=0.001), elements=60)
+    rate = row([job("idqnn", 5, LONG, elements=60), longer], "I-DQNN's WSR at N = 60")
+    assert (rate["ours"], rate["verdict"]) == (pytest.approx(5.1), OPEN)

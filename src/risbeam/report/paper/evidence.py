@@ -13,6 +13,7 @@ from risbeam.report.paper.selection import (
     Seeds,
     best_trained,
     has_converged,
+    is_long,
     least_effort,
     matching,
     one_per_seed,
@@ -134,7 +135,7 @@ class Measurements:
         """The most epochs that a run took to come within 1 % of its best soft validation WSR."""
         runs = (run for job in self.jobs for run in job.trials() or [job] if run.run.history)
         own = [run for run in runs if run.run.params.get("model.name", run["method"]) == method]
-        own = [run for run in own if has_converged(run)] or own
+        own = [run for run in own if is_long(run)] or own
         if not own:
             return None
         curves = (np.array([epoch["val/wsr_soft"] for epoch in job.run.history]) for job in own)
@@ -185,11 +186,11 @@ class Measurements:
 
     @cached_property
     def _long_trainings_keep_one_user(self) -> bool:
-        """All converged ones do, and one of them at a size where two users would pay."""
+        """All of them do, and one has converged at a size where two users would pay."""
         papers = (job for job in self.jobs if job["method"] in ("dqnn", "idqnn"))
-        converged = [run for job in papers for run in job.trials() or [job] if has_converged(run)]
-        large = any(run["elements"] >= TWO_USER_SIZE and not run["eta"] for run in converged)
-        return large and all(map(serves_one_user, converged))
+        long = [run for job in papers for run in job.trials() or [job] if is_long(run)]
+        large = [run for run in long if run["elements"] >= TWO_USER_SIZE and not run["eta"]]
+        return any(map(has_converged, large)) and all(map(serves_one_user, long))
 
 
 def _over_seeds(points: Sequence[Seeds], statistic: Statistic) -> Estimate | None:

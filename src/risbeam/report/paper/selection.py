@@ -43,12 +43,21 @@ def met_stopping_rule(job: Result) -> bool:
 
 def has_converged(job: Result) -> bool:
     """By the paper's stopping rule, or flat after the epochs in which the paper says it is."""
-    if regime(job) != Budget() or epochs(job) < published.CONVERGENCE_EPOCHS:
+    if not _had_papers_epochs(job):
         return met_stopping_rule(job)
     history = job.model_run.history
     curves = ([epoch[f"val/wsr_{phases}"] for epoch in history] for phases in ("soft", "hard"))
     flat = all(max(curve) < (1 + FLAT_SHARE) * max(curve[:-FLAT_EPOCHS]) for curve in curves)
     return flat or met_stopping_rule(job)
+
+
+def is_long(job: Result) -> bool:
+    """Whether it trained for as long as the paper says is needed, converged or not."""
+    return _had_papers_epochs(job) or met_stopping_rule(job)
+
+
+def _had_papers_epochs(job: Result) -> bool:
+    return regime(job) == Budget() and epochs(job) >= published.CONVERGENCE_EPOCHS
 
 
 def serves_one_user(job: Result) -> bool:
@@ -113,11 +122,13 @@ def least_effort(jobs: Sequence[Result]) -> tuple[bool, int]:
 
 
 def one_per_seed(jobs: Sequence[Result]) -> Seeds:
-    """The best trained; then one that was trained where it is tested; then the newest."""
+    """The longest trained; then one that was trained where it is tested; then the newest.
+
+    Whether a training has converged plays no part, since that is a result: without the seeds that
+    are still improving, a miss would look final.
+    """
 
     def rank(job: Result) -> tuple[Any, ...]:
-        return effort(job), job.outcome.model_run is None, job.launched
+        return samples_seen(job), job.outcome.model_run is None, job.launched
 
-    best = [max(same, key=rank) for same in grouped(jobs, lambda job: job["seed"]).values()]
-    # A seed that was cut short would hide what the converged ones show.
-    return [job for job in best if effort(job)[0]] or best
+    return [max(same, key=rank) for same in grouped(jobs, lambda job: job["seed"]).values()]

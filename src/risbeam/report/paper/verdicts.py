@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from risbeam.report.paper import published
-from risbeam.report.paper.selection import has_converged, samples_seen
+from risbeam.report.paper.selection import has_converged, is_long, samples_seen
 from risbeam.report.results import Result, listed
 from risbeam.report.statistics import Estimate
 
@@ -67,6 +67,8 @@ class Claim:
         if ours is None:
             return _open("the rate lies off the curve", "runs over a wider range of powers")
         if self.needs_convergence and not all(map(has_converged, networks)):
+            if long := [job for job in networks if is_long(job)]:
+                return _open("a long training is still improving", _to_converge(long))
             return _open("no training has converged", _to_converge(networks[:1]))
         if self.low <= ours.low and ours.high <= self.high:
             return HOLDS, ""
