@@ -1,6 +1,7 @@
 """Each fault is one line that names the file, the variable and the cause."""
 
 import io
+import tracemalloc
 import zipfile
 
 import h5py
@@ -64,8 +65,12 @@ def test_text_over_its_limit_is_refused_unread(tmp_path, name, start, megabytes)
     with (tmp_path / name).open("wb") as file:
         file.write(start * 1000)
         file.truncate(megabytes * 2**20)
-    with pytest.raises(InputError, match=f"over the limit of {megabytes - 1} MiB"):
-        load(tmp_path / name)
+    tracemalloc.start()
+    try:
+        assert f"over the limit of {megabytes - 1} MiB" in fault(tmp_path / name)
+        assert tracemalloc.get_traced_memory()[1] < 2**20
+    finally:
+        tracemalloc.stop()
 
 
 @pytest.mark.parametrize("name", ["plain.npz", "compressed.npz", "v7.mat", "tensors.pt"])

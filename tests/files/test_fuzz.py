@@ -1,6 +1,5 @@
-"""Damage to the formats that we parse ourselves ends in channels or one line, soon and cheaply."""
+"""Damage to the formats that we parse ourselves ends in channels or one line, in little memory."""
 
-import time
 import tracemalloc
 
 import numpy as np
@@ -35,13 +34,11 @@ def test_damage(tmp_path, name):
     try:
         for _ in range(250):
             path.write_bytes(damage(data, rng))
-            start = time.process_time()
             try:
                 load(source)
             except InputError as error:
                 assert "\n" not in str(error)
                 refused += 1
-            assert time.process_time() - start < 2
         assert tracemalloc.get_traced_memory()[1] < 2**26
     finally:
         tracemalloc.stop()

@@ -11,7 +11,16 @@ from risbeam.errors import InputError
 from risbeam.files.options import DEFAULT_OPTIONS, ReadOptions
 from risbeam.files.reading import open_channels, read_arrays
 from risbeam.physics.link import Link
-from tests.files.containers import assert_same, each, load, random_links, sample_last, save, tensors
+from tests.files.containers import (
+    assert_same,
+    each,
+    load,
+    random_links,
+    sample_last,
+    save,
+    swap_bytes,
+    tensors,
+)
 
 SHARED = Path(__file__).resolve().parents[3] / "shared" / "channels"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="no reference channels")
@@ -50,8 +59,33 @@ def test_two_matches_are_ambiguous_until_one_is_named():
 def test_tensors_are_copied():
     links = random_links()
     given = each(tensors(links), torch.Tensor.requires_grad_)
-    channels_from_arrays(given).G.zero_()
+    # From the second time on, arrays that are in order take a shortcut.
+    for _ in range(2):
+        channels_from_arrays(given).G.zero_()
     assert_same(channels_from_arrays(given), links)
+
+
+@pytest.mark.parametrize(
+    ("change", "options"),
+    [
+        (np.conj, {"conjugate": "Hr"}),
+        (swap_bytes, {}),
+        (np.matrix_transpose, {"axes": {"Hr": "LNK"}}),
+    ],
+)
+def test_arrays_out_of_order_never_take_the_shortcut(change, options):
+    links = random_links()
+    given = links | {"Hr": change(links["Hr"])}
+    for _ in range(2):
+        assert_same(channels_from_arrays(given, ReadOptions(**options)), links)
+
+
+def test_the_shortcut_refuses_nan():
+    links = random_links()
+    channels_from_arrays(links)
+    links["Hr"][3, 0, 0] = np.nan
+    with pytest.raises(InputError, match="variable Hr: holds NaN in sample 3"):
+        channels_from_arrays(links)
 
 
 @pytest.mark.parametrize("name", ["plain.npz", "v7.mat", "v73.mat", "tensors.pt"])

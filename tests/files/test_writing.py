@@ -1,5 +1,7 @@
 """What is written opens in other programs, and reads back as written."""
 
+import errno
+
 import numpy as np
 import pytest
 import scipy.io
@@ -8,7 +10,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from risbeam.errors import InputError
-from risbeam.files.writing import check_output_path, write_channels, write_solutions
+from risbeam.files.writing import WRITERS, check_output_path, write_channels, write_solutions
 from risbeam.physics.channels import Channels
 from risbeam.physics.scoring import Solution
 from tests.files.containers import assert_same, load, random_links, sample_last, tensors
@@ -67,7 +69,7 @@ def test_solutions(tmp_path, discrete):
         np.testing.assert_array_equal(mat[name], last, strict=True)
 
 
-def test_a_failure_leaves_the_old_file_and_nothing_else(tmp_path):
+def test_a_failure_leaves_the_old_file_and_nothing_else(tmp_path, monkeypatch):
     path = tmp_path / "out.npz"
     path.write_bytes(b"old")
     chunks = in_pairs(random_links())
@@ -76,10 +78,17 @@ def test_a_failure_leaves_the_old_file_and_nothing_else(tmp_path):
         yield chunks[0]
         raise KeyboardInterrupt
 
+    def fill_the_disk(path, arrays):
+        path.write_bytes(b"half")
+        raise OSError(errno.ENOSPC, "No space left on device")
+
     with pytest.raises(KeyboardInterrupt):
         write_channels(path, 7, interrupted())
     with pytest.raises(ValueError, match="expected 8 samples"):
         write_channels(path, 8, chunks)
+    monkeypatch.setitem(WRITERS, ".npz", fill_the_disk)
+    with pytest.raises(InputError, match="cannot be written: No space left"):
+        write_channels(path, 7, chunks)
     assert list(tmp_path.iterdir()) == [path]
     assert path.read_bytes() == b"old"
 
@@ -88,8 +97,10 @@ def test_a_failure_leaves_the_old_file_and_nothing_else(tmp_path):
     ("name", "samples", "limit"), [("a.mat", 10**7, "2 GiB"), ("a.npz", 10**9, "16 GiB")]
 )
 def test_too_much_is_refused_at_the_first_chunk(tmp_path, name, samples, limit):
+    chunks = iter(in_pairs(random_links(L=8)))
     with pytest.raises(InputError, match=f"over the limit of {limit}"):
-        write_channels(tmp_path / name, samples, in_pairs(random_links()))
+        write_channels(tmp_path / name, samples, chunks)
+    assert len(list(chunks)) == 3
 
 
 def test_output_paths(tmp_path):
