@@ -1,16 +1,18 @@
-"""Solutions and channels out: atomically, and a chunk at a time."""
+"""Solutions, channels and checkpoints out: atomically, and the first two a chunk at a time."""
 
+import io
 import os
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
+import torch
 from torch import Tensor
 
 from risbeam.errors import InputError
-from risbeam.files.atomic import atomic_path
+from risbeam.files.atomic import atomic_path, write_bytes
 from risbeam.files.faults import FileFault, check_declared_size
 from risbeam.files.formats import mat5, npz, pt
 from risbeam.files.formats.extents import SpooledArray
@@ -72,6 +74,14 @@ def write_channels(path: str | Path, samples: int, chunks: Iterable[Channels]) -
         return chunk.named_tensors
 
     _write(target, samples, map(readable, chunks))
+
+
+def save_tensors(path: Path, contents: dict[str, Any]) -> None:
+    """`torch.save`, atomically."""
+    # Through memory, because torch.save turns a full disk into an error that names no cause.
+    buffer = io.BytesIO()
+    torch.save(contents, buffer)
+    write_bytes(path, buffer.getbuffer())
 
 
 def _write(path: Path, samples: int, chunks: Iterable[Mapping[str, Tensor]]) -> None:

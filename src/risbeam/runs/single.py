@@ -12,7 +12,7 @@ import yaml
 
 from risbeam.errors import DivergedError
 from risbeam.files.atomic import atomic_path, remove_partials, write_text
-from risbeam.files.tensors import save_tensors
+from risbeam.files.writing import save_tensors
 from risbeam.keys.placement import nested
 from risbeam.networks.dqnn import Dqnn
 from risbeam.physics.channels import in_chunks

@@ -10,7 +10,7 @@ import torch
 from pytorch_lightning.plugins.io import TorchCheckpointIO
 
 from risbeam.errors import PluginError
-from risbeam.files.tensors import save_tensors
+from risbeam.files.writing import save_tensors
 
 PROGRESS = "risbeam"
 
