@@ -9,7 +9,6 @@ import torch
 from torch import Tensor, cat
 
 from benchmarks.processes import run_risbeam
-from risbeam.networks.catalogue import build_network
 from risbeam.networks.checkpoint import TrainedModel, load_checkpoint
 from risbeam.networks.dqnn import Dqnn, DqnnSettings
 from risbeam.physics.channels import Channels, Shape, in_chunks
@@ -37,9 +36,11 @@ def trained(*words: str) -> TrainedModel:
 
 def untrained_twin(model: TrainedModel) -> Solver:
     torch.manual_seed(0)
-    return build_network(model.settings, model.shape, model.link).eval()
+    return model.settings.build(model.shape, model.link).eval()
 
 
 def wsr_of(solver: Solver, channels: Channels, link: Link) -> Tensor:
     """(L,), in bit/s/Hz."""
-    return cat([solution.wsr for solution in solve_and_score(solver, in_chunks(channels), link)])
+    return cat(
+        [scored.tensors().wsr for scored in solve_and_score(solver, in_chunks(channels), link)]
+    )

@@ -77,7 +77,7 @@ def effort_rows() -> Rows:
 
 def baseline_rows() -> Rows:
     for name, (scenario, link) in AGAINST_BASELINES.items():
-        channels = draw_channels(scenario, SAMPLES, 0, "benchmark", link.eta)
+        channels = draw_channels(scenario, SAMPLES, 0, "benchmark", link.csi)
         ao, bcd, search = (wsr(method, channels, link) for method in ("ao", "bcd", "search"))
         lead = search - max(ao, bcd, key=lambda rates: rates.mean().item())
         margin = f"{lead.mean():+.4f} ± {lead.std() / SAMPLES**0.5:.4f}"

@@ -15,6 +15,7 @@ from risbeam.data.case import Case
 from risbeam.data.source import DataSettings, DrawnSource
 from risbeam.launch.running.worker import reusing_memory
 from risbeam.networks.dqnn import DqnnSettings
+from risbeam.physics.csi import PERFECT
 from risbeam.physics.link import Link
 from risbeam.physics.scenarios.paper import Scenario
 from risbeam.runs.mlflow_runs import TrialContext
@@ -39,7 +40,7 @@ def main() -> None:
     case = Case(DrawnSource(Scenario(50), DataSettings()), Link())
     budget = Budget(train_samples=samples, max_epochs=options.epochs + 1)
     training = Training(case, "idqnn", DqnnSettings(), budget, penalty=0.38)
-    splits = case.source.splits(samples, 0.0)
+    splits = case.source.splits(samples, PERFECT)
     module = initial_module(training, splits)
     optimizer = module.configure_optimizers()
     bare: list[float] = []

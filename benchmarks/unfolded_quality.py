@@ -50,7 +50,7 @@ def against_rivals(words: list[str]) -> Iterator[list[object]]:
     ):
         model = trained("model=unfolded", setting, *words)
         assert model.scenario is not None
-        channels = draw_channels(model.scenario, 1000, UNSEEN_SEED, "test", model.link.eta)
+        channels = draw_channels(model.scenario, 1000, UNSEEN_SEED, "test", model.link.csi)
         ours = wsr_of(model, channels, model.link).numpy()
         for name in rivals:
             rival = (

@@ -1,12 +1,13 @@
 """Beamforming experiments for reconfigurable intelligent surfaces.
 
-The names in `__all__` are the public interface; the submodules may change between releases.
+The names in `__all__` are the public interface; the other submodules may change between releases.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from risbeam import ops
     from risbeam.api.running import run
     from risbeam.api.solving import load_channels, load_model, solve
     from risbeam.api.stored import load_study, results
@@ -15,9 +16,13 @@ if TYPE_CHECKING:
     from risbeam.networks.catalogue import register_model
     from risbeam.networks.quantizer import Quantizer
     from risbeam.physics.channels import CascadedChannels, Channels
+    from risbeam.physics.csi import register_csi
     from risbeam.physics.design import Design
     from risbeam.physics.link import Link
+    from risbeam.physics.metrics import register_metric
+    from risbeam.physics.objective import register_objective
     from risbeam.physics.scenarios.registered import register_scenario
+    from risbeam.physics.surface import register_surface
     from risbeam.solvers.registry import register_solver
     from risbeam.training.losses import register_loss
 
@@ -33,19 +38,25 @@ _HOMES = {
     "load_model": "api.solving",
     "load_study": "api.stored",
     "register_backbone": "networks.backbones",
+    "register_csi": "physics.csi",
     "register_loss": "training.losses",
+    "register_metric": "physics.metrics",
     "register_model": "networks.catalogue",
+    "register_objective": "physics.objective",
     "register_scenario": "physics.scenarios.registered",
     "register_solver": "solvers.registry",
+    "register_surface": "physics.surface",
     "results": "api.stored",
     "run": "api.running",
     "solve": "api.solving",
 }
-__all__ = list(_HOMES)
+__all__ = [*_HOMES, "ops"]
 
 
 def __getattr__(name: str) -> Any:
     # On first use, so that `risbeam --help` does not wait for PyTorch.
+    if name == "ops":
+        return import_module("risbeam.ops")
     if name in _HOMES:
         return getattr(import_module(f"risbeam.{_HOMES[name]}"), name)
     raise AttributeError(f"module 'risbeam' has no attribute {name!r}")

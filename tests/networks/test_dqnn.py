@@ -27,7 +27,7 @@ def test_features_are_standardised_and_a_fixed_link_is_ignored():
     drawn = draw_channels(Scenario(4), 700, 0, "train")
     channels = Channels(drawn.G[:1].expand(700, 4, 4), drawn.Hr)
     network = paper_network(4, 4, 2)
-    network.standardise_to(channels)
+    network.prepare(channels, Link())
     features = (channel_features(channels) - network.feature_mean) * network.feature_scale
     assert not features[:, :32].any()
     assert torch.allclose(features[:, 32:].mean(0), torch.zeros(16), atol=1e-4)
@@ -39,7 +39,7 @@ def test_designs_are_feasible(elements, antennas, users, bits, direct):
     torch.manual_seed(elements)
     channels = draw_channels(Scenario(elements, antennas, users, direct=direct), 8, 0, "test")
     network = Dqnn(channels.shape, bits, DqnnSettings(backbone_options={"width": 0.1}))
-    network.standardise_to(channels)
+    network.prepare(channels, Link())
     design = network.solve(channels, Link(bits=bits), 0)
     assert set(design.phase.flatten().tolist()) <= {
         i * (2 * math.pi / 2**bits) for i in range(2**bits)

@@ -8,6 +8,7 @@ import torch
 import yaml
 
 from risbeam.errors import InputError
+from risbeam.networks.protocol import TrainingStep
 from risbeam.networks.unfolded import Unfolded, UnfoldedSettings
 from risbeam.networks.unfolded.grid import grid_phase, hard_reflection, true_reflection
 from risbeam.networks.unfolded.problem import make_problem
@@ -19,6 +20,7 @@ from risbeam.networks.unfolded.uplink import (
     weighted_rate,
 )
 from risbeam.physics.channels import Channels
+from risbeam.physics.evaluation import evaluate
 from risbeam.physics.link import Link
 from risbeam.physics.precoders import normalise_power
 from risbeam.physics.rates import user_rates
@@ -204,6 +206,14 @@ def awkward_case(seed):
     return model, channels, link
 
 
+def soft_results(model, channels, link, draws):
+    """The surrogate (L,) and the rates (L, K)."""
+    soft = model.soft_design(channels, link, TrainingStep())
+    truths = link.csi.truths(link.normalise(channels), draws, seeded())
+    outcome = evaluate([truths], soft.reflection, soft.W, link)
+    return soft.surrogate(outcome), outcome.rates
+
+
 @pytest.mark.parametrize("seed", range(60))
 def test_designs_are_feasible_and_gradients_finite(seed):
     model, channels, link = awkward_case(seed)
@@ -211,7 +221,7 @@ def test_designs_are_feasible_and_gradients_finite(seed):
     assert score(design, channels, link, draws=1).wsr.isfinite().all()
     power = design.W[4:].abs().square().sum((1, 2))
     assert ((power - 1).abs() < 1e-9).all()
-    objective, rates = model.train().relaxed_rates(channels, link, seeded(), 2)
+    objective, rates = soft_results(model.train(), channels, link, 2)
     (objective.sum() + rates.sum()).backward()
     assert objective.isfinite().all()
     assert all(weight.grad.isfinite().all() for weight in model.parameters())
@@ -220,28 +230,24 @@ def test_designs_are_feasible_and_gradients_finite(seed):
 @pytest.mark.parametrize(("bits", "direct"), list(itertools.product(ALL_BITS, [False, True])))
 def test_validation_rates_are_the_scorers(bits, direct):
     channels, link, model = drawn(direct=direct), Link(bits), network(direct=direct)
-    _, rates = model.relaxed_rates(channels, link, seeded(), 1)
+    _, rates = soft_results(model, channels, link, 1)
     expected = solved(model, channels, link).rates
     torch.testing.assert_close(rates.double(), expected, atol=1e-3, rtol=0)
 
 
 def test_validation_rates_average_over_the_estimation_error():
     channels, link, model = drawn(8), Link(power_dbm=15, eta=0.1), network()
-    _, rates = model.relaxed_rates(channels, link, seeded(), 300)
+    _, rates = soft_results(model, channels, link, 300)
     expected = score(model.solve(channels, link, 0), channels, link, draws=300).rates
     assert abs(rates.mean() - expected.mean()) < 0.03
 
 
-def test_only_the_generator_is_random_and_only_training_spreads_the_power():
-    channels, model = drawn(), network()
-
-    def objective(seed, eta=0.0):
-        return model.relaxed_rates(channels, Link(eta=eta), seeded(seed), 2)[0]
-
-    assert torch.equal(objective(0), objective(1))
-    model.train()
-    assert not torch.equal(objective(0), objective(1))
-    assert torch.equal(objective(0, eta=0.3), objective(0, eta=0.3))
+def test_training_spreads_the_power_by_its_generator_alone():
+    channels, model = drawn(200), network()
+    first, again, other = (model.augment(channels, seeded(seed)) for seed in (0, 0, 1))
+    assert torch.equal(first.Hr, again.Hr) and not torch.equal(first.Hr, other.Hr)
+    offset_db = 20 * (first.Hr / channels.Hr).abs().log10()
+    assert -10.01 < offset_db.min() < -9 and 9 < offset_db.max() < 10.01
 
 
 def test_training_raises_the_rate_at_another_size_and_the_state_holds_it_all():
@@ -250,7 +256,7 @@ def test_training_raises_the_rate_at_another_size_and_the_state_holds_it_all():
     optimiser, generator = torch.optim.Adam(model.parameters(), 0.02), seeded()
     for _ in range(40):
         optimiser.zero_grad()
-        (-model.relaxed_rates(training, Link(), generator, 1)[0].mean()).backward()
+        (-soft_results(model, model.augment(training, generator), Link(), 1)[0].mean()).backward()
         optimiser.step()
     after = solved(model, unseen, Link()).wsr
     assert after.mean() > before.mean() + 0.02

@@ -7,7 +7,8 @@ import pytest
 import torch
 
 from risbeam.errors import InputError
-from risbeam.physics.channels import Channels
+from risbeam.physics.channels import Channels, Shape
+from risbeam.physics.csi import GaussianError
 from risbeam.physics.link import Link
 from risbeam.physics.scenarios.drawing import draw_channels
 from risbeam.physics.scenarios.paper import Scenario
@@ -69,7 +70,7 @@ def test_one_antenna_and_one_user_get_all_paths_in_phase(name, power_dbm):
 
 @pytest.mark.parametrize(("name", "eta"), [("bcd", 0), ("search", 0), ("search", 0.3)])
 def test_the_thread_count_changes_nothing(name, eta):
-    channels = draw_channels(Scenario(elements=133), 63, 0, "test", eta)
+    channels = draw_channels(Scenario(elements=133), 63, 0, "test", GaussianError(eta))
     threads, solutions = torch.get_num_threads(), []
     try:
         for count in (1, 2):
@@ -105,6 +106,6 @@ def test_views_and_gradients_are_accepted(name):
 def test_check_and_solve_refuse_alike(solver, elements, users, bits, message):
     channels = Channels(torch.ones(1, elements, 4) + 0j, torch.ones(1, users, elements) + 0j)
     with pytest.raises(InputError, match=message):
-        solver.check(elements, 4, users, False, Link(bits=bits))
+        solver.supports.require(Shape(elements, 4, users), Link(bits=bits), "exhaustive")
     with pytest.raises(InputError, match=message):
         solver.solve(channels, Link(bits=bits), 0)

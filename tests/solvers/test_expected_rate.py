@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from risbeam.physics.estimation import draw_truths, effective_error_variance
+from risbeam.physics.csi import GaussianError, effective_error_variance
 from risbeam.physics.link import Link
 from risbeam.physics.precoders import normalise_power, wmmse_terms
 from risbeam.physics.scenarios.drawing import draw_channels
@@ -19,13 +19,13 @@ LINK = Link(power_dbm=15, eta=0.6)
 @pytest.fixture(params=[False, True], ids=["blocked", "direct"])
 def channels(request):
     scenario = Scenario(elements=30, direct=request.param)
-    return draw_channels(scenario, 2, 0, "test", LINK.eta).to(torch.cdouble)
+    return draw_channels(scenario, 2, 0, "test", LINK.csi).to(torch.cdouble)
 
 
 def test_the_variance_is_that_of_true_channels(channels):
     problem, estimate = make_problem(channels, LINK), LINK.normalise(channels)
-    phase = random_controls(problem, 0)
-    truths = effective_channel(draw_truths(estimate, LINK.eta, 4000, stream(0)), phase)
+    phase = random_controls((len(problem), problem.elements), LINK, 0)
+    truths = effective_channel(GaussianError(LINK.eta).truths(estimate, 4000, stream(0)), phase)
     measured = (truths @ problem.basis - problem.channel(phase)).abs().square().mean(0)
     torch.testing.assert_close(problem.variance, measured, rtol=0.08, atol=0)
     torch.testing.assert_close(problem.variance.mean(-1), effective_error_variance(estimate, 0.6))
@@ -33,7 +33,7 @@ def test_the_variance_is_that_of_true_channels(channels):
 
 def test_the_mean_rate_and_its_wmmse_terms_agree_with_the_physics(channels):
     problem = make_problem(channels, LINK)
-    phase = random_controls(problem, 0)
+    phase = random_controls((len(problem), problem.elements), LINK, 0)
     H = problem.channel(phase)
     W, draws = normalise_power(H.mH), draw_around(problem, H, 4000, stream(0))
     scored = score(problem.design(phase, W), channels, LINK, draws=1000).wsr

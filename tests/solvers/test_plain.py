@@ -15,7 +15,7 @@ FIXED = Scenario(60, user_positions=((48.8, 10), (51.2, 10.5)))
 
 
 def mean_wsr(name, scenario, link):
-    channels = draw_channels(scenario, 200, 5, "test", link.eta)
+    channels = draw_channels(scenario, 200, 5, "test", link.csi)
     return float(score(make_solver(name).solve(channels, link, 0), channels, link).wsr.mean())
 
 

@@ -67,7 +67,7 @@ def test_default_effort_is_within_a_percent_of_a_far_higher_one(scenario, link):
     ],
 )
 def test_search_beats_the_baselines_and_they_beat_random(scenario, link):
-    channels = draw_channels(scenario, 30, 0, "test", link.eta)
+    channels = draw_channels(scenario, 30, 0, "test", link.csi)
     random, ao, bcd, search = (
         wsr(m, channels, link).mean() for m in ("random", "ao", "bcd", "search")
     )
@@ -77,7 +77,7 @@ def test_search_beats_the_baselines_and_they_beat_random(scenario, link):
 @pytest.mark.parametrize("name", ["no_ris", "bcd", "search"])
 def test_knowing_eta_beats_trusting_the_estimate(name):
     scenario, link = Scenario(direct=name == "no_ris"), Link(power_dbm=15, eta=0.6)
-    channels = draw_channels(scenario, 20, 0, "test", link.eta)
+    channels = draw_channels(scenario, 20, 0, "test", link.csi)
     trusting = make_solver(name).solve(channels, Link(power_dbm=15), 0)
     assert wsr(name, channels, link).mean() > 1.1 * score(trusting, channels, link).wsr.mean()
 
@@ -93,7 +93,8 @@ def test_polishing_never_ends_worse(bits):
 
 @pytest.mark.parametrize("eta", [0, 0.1])
 def test_search_starts_from_a_named_method(eta):
-    channels, link = draw_channels(Scenario(elements=100), 20, 0, "test", eta), Link(eta=eta)
+    link = Link(eta=eta)
+    channels = draw_channels(Scenario(elements=100), 20, 0, "test", link.csi)
     first = make_solver("ao").solve(channels, link, 0)
     started = wsr("search", channels, link, start="ao")
     polished = make_solver("search").polish(first, channels, link, 0)

@@ -7,7 +7,11 @@ import pytest
 import yaml
 
 from risbeam.errors import InputError
-from risbeam.solvers.registry import SOLVERS, make_solver, register_solver, solver_names
+from risbeam.physics.link import Link
+from risbeam.physics.scenarios.drawing import draw_channels
+from risbeam.physics.scenarios.paper import Scenario
+from risbeam.physics.scoring import score
+from risbeam.solvers.registry import SOLVERS, make_solver, register_solver
 
 CONF = Path(__file__).parents[2] / "conf" / "method"
 
@@ -40,10 +44,20 @@ def test_bad_settings_are_refused_by_key(name, options, message):
 
 
 def test_an_outside_solver_is_made_and_can_start_a_search():
-    register_solver("mine", lambda depth=1: depth)
-    assert "mine" in solver_names()
-    assert make_solver("mine", depth=3) == 3
-    assert make_solver("search", start="mine").start == "mine"
+    channels = draw_channels(Scenario(elements=100), 10, 0, "test")
+    thorough = make_solver("search", effort=30).solve(channels, Link(), 0)
+
+    class Recalled:
+        def solve(self, channels, link, seed):
+            return thorough
+
+    def wsr(name, **options):
+        return score(make_solver(name, **options).solve(channels, Link(), 0), channels, Link()).wsr
+
+    register_solver("mine", Recalled)
+    started, given = wsr("search", start="mine"), wsr("mine")
+    assert (started >= given - 1e-9).all()
+    assert (wsr("search") < given - 1e-3).any()
     with pytest.raises(InputError, match="built-in"):
         register_solver("ao", dict)
 

@@ -1,9 +1,10 @@
 """A tiny training, and one that is stopped after every epoch."""
 
-from risbeam.data.case import Case, RateFloor
+from risbeam.data.case import Case
 from risbeam.data.source import DataSettings, DrawnSource
 from risbeam.networks.dqnn import DqnnSettings
 from risbeam.physics.link import Link
+from risbeam.physics.objective import Objective
 from risbeam.physics.scenarios.paper import Scenario
 from risbeam.training.budget import Budget
 from risbeam.training.fit import fit
@@ -12,11 +13,12 @@ from risbeam.training.spec import Training
 SOURCE = DrawnSource(Scenario(4), DataSettings(validation_samples=30, test_samples=30))
 
 
-def prepared(eta=0.0, floor=None, **budget):
-    case = Case(SOURCE, Link(eta=eta, weights=(0.3, 0.7)), floor or RateFloor())
+def prepared(eta=0.0, min_rates=None, **budget):
+    link = Link(eta=eta, weights=(0.3, 0.7), objective=Objective(min_rates=min_rates))
+    case = Case(SOURCE, link, shortfall_penalty=2.0)
     budget = Budget(**{"train_samples": 65, "batch_size": 32, "max_epochs": 6} | budget)
     training = Training(case, "idqnn", DqnnSettings(), budget, penalty=0.25, draws=3)
-    return training, SOURCE.splits(budget.train_samples, eta)
+    return training, SOURCE.splits(budget.train_samples, link.csi)
 
 
 def fit_in_steps(training, splits, path):

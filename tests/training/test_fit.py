@@ -3,10 +3,9 @@ from dataclasses import replace
 import pytest
 import torch
 
-from risbeam.data.case import RateFloor
 from risbeam.physics.channels import Channels
+from risbeam.physics.csi import GaussianError
 from risbeam.physics.design import Design
-from risbeam.physics.estimation import draw_truths
 from risbeam.physics.link import Link
 from risbeam.physics.scoring import score
 from risbeam.physics.seeds import stream
@@ -16,12 +15,12 @@ from tests.training.fitting import fit_in_steps, prepared
 
 @pytest.mark.parametrize("eta", [0.0, 0.6])
 def test_the_loss_is_minus_the_mean_wsr_plus_both_penalties(eta):
-    training, splits = prepared(eta, RateFloor((1.0, 0.5), penalty=2.0))
+    training, splits = prepared(eta, (1.0, 0.5))
     module, channels = initial_module(training, splits).eval(), splits.train
     with torch.no_grad():
         x, W = module.network(channels)
         design = Design(module.network.quantizer.soft(x), W)
-        truths = draw_truths(channels, eta, 3, stream(0, "draws", 0))
+        truths = GaussianError(eta).truths(channels, 3, stream(0, "draws", 0))
         draws = [Channels(G, Hr) for G, Hr in zip(*truths.tensors, strict=True)]
         rates = sum(score(design, truth, Link(bits=None)).rates for truth in draws) / 3
         expected = sum(

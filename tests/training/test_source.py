@@ -3,6 +3,7 @@ import torch
 from risbeam.data.source import DataSettings, DrawnSource, FileSource
 from risbeam.files.options import ReadOptions
 from risbeam.files.writing import write_channels
+from risbeam.physics.csi import PERFECT, GaussianError
 from risbeam.physics.scenarios.drawing import draw_channels
 from risbeam.physics.scenarios.paper import Scenario
 
@@ -18,7 +19,7 @@ def test_a_file_is_split_by_the_seed_with_no_overlap(tmp_path):
     def splits(seed):
         data = DataSettings(seed)
         source = FileSource(tmp_path / "own.npz", ReadOptions(), "", channels.shape, 100, data)
-        return [names(split) for split in source.splits(1000, 0.0)]
+        return [names(split) for split in source.splits(1000, PERFECT)]
 
     assert [len(split) for split in splits(0)] == [80, 10, 10]
     assert set.union(*splits(0)) == names(channels)
@@ -27,6 +28,6 @@ def test_a_file_is_split_by_the_seed_with_no_overlap(tmp_path):
 
 def test_training_and_evaluation_meet_the_same_test_channels():
     source = DrawnSource(Scenario(3), DataSettings(test_samples=600))
-    evaluated = torch.cat([chunk.Hr for chunk in source.test_chunks(0.2)])
+    evaluated = torch.cat([chunk.Hr for chunk in source.test_chunks(GaussianError(0.2))])
     for train_samples in (10, 300):
-        assert torch.equal(source.splits(train_samples, 0.2).test.Hr, evaluated)
+        assert torch.equal(source.splits(train_samples, GaussianError(0.2)).test.Hr, evaluated)

@@ -13,15 +13,16 @@ from risbeam.files.options import ReadOptions
 from risbeam.files.surface_table import surface_from
 from risbeam.keys.validation import checked_settings, checked_value, field_types
 from risbeam.networks.checkpoint import TrainedModel
+from risbeam.physics.csi import RegisteredCsi
 from risbeam.physics.design import Solver
 from risbeam.physics.link import Link
 from risbeam.physics.objective import Objective
-from risbeam.physics.surface import OWN_SETTINGS, Surface
+from risbeam.physics.surface import OWN_SETTINGS, SURFACES, Surface
 from risbeam.runs.methods import FROM_CHECKPOINT, DesignFor, build_solver
 from risbeam.solvers.registry import SOLVERS
 
 LATER_KEYS = {"axes", "conjugate", "cascade", "design_for"}
-LATER_KEYS |= {"surface", "columns", "objective", "min_rates"}
+LATER_KEYS |= {"surface", "columns", "objective", "min_rates", "csi"}
 # The last part is the method's own options.
 Sorted = tuple[Link, ReadOptions, DesignFor, dict[str, Any]]
 
@@ -52,6 +53,9 @@ def solve_settings(
         own = {key: settings[key] for key in own}
     except TypeError:
         link, options, design_for, own = _sorted(base, settings)
+    if link.surface.registered or link.csi_model.name:
+        # Their code may have changed since these settings were remembered.
+        link = _sorted(base, settings)[0]
     own = own | kept
     name = method or (model.name if model else "search")
     if own and name in SOLVERS.built_in:
@@ -115,7 +119,7 @@ def _sorted(base: Link | None, settings: Mapping[str, Any]) -> Sorted:
     def take(*keys: str) -> dict[str, Any]:
         return {key: _plain(rest.pop(key)) for key in keys if key in rest}
 
-    link = _link(base or Link(), take(*field_types(Link), "columns", "min_rates"))
+    link = _link(base or Link(), take(*field_types(Link), "columns", "min_rates", "csi"))
     options = checked_settings(ReadOptions, take(*field_types(ReadOptions)), "file")
     design_for = checked_value(DesignFor, rest.pop("design_for", "actual"), "design_for")
     return link, options, design_for, rest
@@ -126,6 +130,10 @@ def _link(base: Link, given: dict[str, Any]) -> Link:
     name = given.pop("objective", base.objective.name)
     floors = given.pop("min_rates", base.objective.min_rates)
     objective = Objective(name, checked_value(tuple[float, ...] | None, floors, "qos.min_rates"))
+    if (csi := given.pop("csi", None)) is not None:
+        keys = {"name": csi} if isinstance(csi, str) else checked_value(dict[str, Any], csi, "csi")
+        given["csi_model"] = RegisteredCsi() if csi == "perfect" else RegisteredCsi.from_keys(keys)
+        given.setdefault("eta", 0.0)
     values = {key: getattr(base, key) for key in field_types(Link)} | given
     return checked_settings(Link, values | {"surface": surface, "objective": objective}, "system")
 
@@ -144,7 +152,9 @@ def _surface(given: Any, columns: Any) -> Surface:
 
 
 def _names_file(surface: Any) -> bool:
-    return isinstance(surface, os.PathLike) or (isinstance(surface, str) and not surface.isalpha())
+    if isinstance(surface, str):
+        return not surface.isalpha() and surface not in SURFACES.names()
+    return isinstance(surface, os.PathLike)
 
 
 def _plain(value: Any) -> Any:

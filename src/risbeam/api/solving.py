@@ -19,8 +19,7 @@ from risbeam.launch.process_state import own_environment
 from risbeam.networks.checkpoint import TrainedModel, load_checkpoint
 from risbeam.physics.channels import Channels, gather, in_chunks
 from risbeam.physics.link import Link
-from risbeam.physics.scoring import scored_arrays
-from risbeam.runs.methods import check_solver
+from risbeam.physics.scoring import solve_and_score
 from risbeam.store.databases import Servers
 from risbeam.store.folder import Store
 from risbeam.store.models import RUNS_SCHEME, find_checkpoint
@@ -75,7 +74,7 @@ def solve(
     """Design phases and W for `channels`: a file, or G, Hr (or cascade) and Hd as arrays.
 
     `settings` are `bits`, `power_dbm`, `noise_dbm`, `weights`, `eta`, `surface`, `columns`,
-    `objective` and `min_rates`, which default to the checkpoint's or else the paper's;
+    `csi`, `objective` and `min_rates`, which default to the checkpoint's or else the paper's;
     `design_for`; the method's own, such as `effort`; and the `file.*` keys, such as `G="name"`.
     With neither `method` nor `checkpoint` the method is search; with both, search polishes the
     network's answer.
@@ -87,12 +86,13 @@ def solve(
     link, options, solver, name = solve_settings(method, model, settings)
     _warn(link.surface.warnings(), stacklevel=3)
     batch = _as_channels(channels, options, link)
-    check_solver(solver, batch.shape, link, name)
-    parts = list(scored_arrays(solver, in_chunks(batch), link, seed, name=f"method {name!r}"))
+    solver.supports.require(batch.shape, link, f"method={name}")
+    scored = solve_and_score(solver, in_chunks(batch), link, seed, name=f"method {name!r}")
+    parts = [chunk.arrays() for chunk in scored]
     whole: Any = parts[0]
     if len(parts) > 1:
         whole = [None if of[0] is None else np.concatenate(of) for of in zip(*parts, strict=True)]
-    return Solutions(*whole[:-1])
+    return Solutions(*whole)
 
 
 def _as_channels(

@@ -11,6 +11,9 @@ from risbeam.keys.placement import nested
 from risbeam.networks.checkpoint import TrainedModel, load_checkpoint
 from risbeam.physics.scenarios.paper import PAPER_SCENARIO, Scenario
 
+# The keys of these sections that a checkpoint does not hold.
+SHARED_KEYS = {"csi": ["draws"], "qos": ["penalty"]}
+
 
 def job_config(
     composer: Composer,
@@ -36,8 +39,9 @@ def job_config(
             "use method=search method.start=checkpoint"
         )
     trained = nested(model.link.config())
-    for section in trained.keys() & {"csi", "qos"}:
-        trained[section] = plain(config.config[section]) | trained[section]
+    for section in trained.keys() & SHARED_KEYS.keys():
+        shared = {key: config.value(f"{section}.{key}") for key in SHARED_KEYS[section]}
+        trained[section] = shared | trained[section]
     if model.link.surface.name == "table":
         trained["surface"]["file"] = None
         if "surface.file" in typed:

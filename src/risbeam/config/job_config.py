@@ -19,15 +19,15 @@ from risbeam.files.reading import ChannelFile, open_channels
 from risbeam.files.surface_table import surface_from
 from risbeam.keys.placement import field_keys
 from risbeam.keys.validation import checked_settings, checked_value, field_types
-from risbeam.networks.catalogue import network_settings
-from risbeam.networks.dqnn import DqnnSettings
+from risbeam.networks.catalogue import has_penalty, network_settings
+from risbeam.physics.csi import RegisteredCsi
 from risbeam.physics.link import Link
 from risbeam.physics.objective import Objective
 from risbeam.physics.scenarios.drawing import AnyScenario
 from risbeam.physics.scenarios.paper import PAPER_SCENARIO, Scenario
 from risbeam.physics.scenarios.registered import RegisteredScenario
 from risbeam.physics.surface import IDEAL
-from risbeam.runs.methods import DesignFor, Method, check_solver
+from risbeam.runs.methods import DesignFor, Method
 from risbeam.solvers.as_if_ideal import as_ideal
 from risbeam.store.archive import Archive
 from risbeam.store.databases import Servers
@@ -110,8 +110,8 @@ class JobConfig:
         values = {k: v for k, v in system.items() if k in field_types(Link)} | {
             "eta": self.value("csi.eta"),
             "surface": surface_from(self.section("surface"), system.get("columns")),
-            # Otherwise the floors are no part of the link, so a run keeps its identity of format 1.
-            "objective": Objective(name, floors if name == "min_rates" else None),
+            "objective": Objective(name, floors),
+            "csi_model": RegisteredCsi.from_keys(self.section("csi")),
         }
         return checked_settings(Link, values, "system")
 
@@ -175,7 +175,7 @@ class JobConfig:
         name = checked_value(str, options.pop("name", None), "model.name")
         del options["loss"]
         penalty = 0.0
-        if name == "idqnn":
+        if has_penalty(name):
             penalty = checked_value(float | None, options.pop("lambda", None), "model.lambda")
         network = network_settings(name, options)
         placed["optimizer"].pop("_partial_", None)
@@ -193,10 +193,11 @@ class JobConfig:
             own_code=self.own_code.of_training(placed),
             **placed,
         )
-        if training.imitation.method:
-            teacher = training.imitation.teacher(), case.source.shape, teachers_link(case.link)
-            check_solver(*teacher, training.imitation.method)
-        if training.case.link.bits is None and isinstance(network, DqnnSettings):
+        network.supports.require(case.source.shape, case.link, f"model={name}", "model=dqnn")
+        if teacher := training.imitation.method:
+            problem = case.source.shape, teachers_link(case.link)
+            training.imitation.teacher().supports.require(*problem, f"imitation.method={teacher}")
+        if case.link.bits is None and network.has_steepness:
             # With no quantizer there is no c or lambda to find.
             return replace(training.with_c(1.0), penalty=0.0)
         return training

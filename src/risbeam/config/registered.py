@@ -1,12 +1,13 @@
-"""A choice in its config group for each registered model, method and scenario that has no YAML."""
+"""A choice in its config group for each piece of registered code that has no YAML."""
 
 from collections.abc import Iterator
 from typing import Any
 
+from risbeam.errors import InputError
 from risbeam.extensions import registry
 
 # Groups whose choices a plugin can add to.
-REGISTERED_GROUPS = ("model", "method", "system")
+REGISTERED_GROUPS = ("model", "method", "system", "surface", "csi")
 
 
 def registered_choices() -> Iterator[tuple[str, str, dict[str, Any]]]:
@@ -15,12 +16,24 @@ def registered_choices() -> Iterator[tuple[str, str, dict[str, Any]]]:
         return  # Without loading PyTorch, which `status` and tab completion do not need.
     from risbeam.keys.placement import nested
     from risbeam.networks.user_network import USER_MODELS
+    from risbeam.physics.csi import CSI_MODELS
     from risbeam.physics.link import Link
     from risbeam.physics.scenarios.registered import SCENARIOS
+    from risbeam.physics.surface import SURFACES
     from risbeam.solvers.registry import SOLVERS
 
-    link = nested(Link().config())["system"]
-    for table in (USER_MODELS, SOLVERS, SCENARIOS):
-        shared = link if table is SCENARIOS else {}
+    shared_keys: dict[registry.Registry, dict[str, Any]] = {
+        USER_MODELS: {},
+        SOLVERS: {},
+        SCENARIOS: nested(Link().config())["system"],
+        SURFACES: {"group": [1, 1]},
+        CSI_MODELS: {"eta": 0.0, "draws": 8},
+    }
+    for table, shared in shared_keys.items():
         for name in filter(registry.is_file_name, table.registered()):
-            yield table.key, name, {"name": name, **shared, **table.config(name)}
+            options = table.config(name)
+            if table is not SCENARIOS and (taken := options.keys() & shared.keys()):
+                raise InputError(
+                    f"{table.key}={name} cannot have an option {min(taken)}: risbeam has"
+                )
+            yield table.key, name, {"name": name, **shared, **options}

@@ -3,63 +3,44 @@
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import torch
-from torch import Tensor
-
 from risbeam.data.source import Source
 from risbeam.errors import require
-from risbeam.keys.identity import added, identity_of
+from risbeam.keys.identity import added
 from risbeam.keys.placement import Config, at, flat_config
 from risbeam.physics.link import MAX_LEVEL_DBM, Link
-from risbeam.physics.objective import Objective
-
-
-@dataclass(frozen=True)
-class RateFloor:
-    """Optional minimum rates per user, in bit/s/Hz, and the weight of their penalty."""
-
-    min_rates: tuple[float, ...] | None = None
-    penalty: float = 5.0
-
-    def __post_init__(self) -> None:
-        Objective(min_rates=self.min_rates)
-        require(self.penalty >= 0, "qos.penalty", "zero or more", self.penalty)
-
-    def added_to(self, link: Link) -> Link:
-        """So that the scorer says where these rates hold, whatever the objective."""
-        return replace(link, objective=Objective(link.objective.name, self.min_rates))
-
-    def cost(self, rates: Tensor) -> Tensor:
-        """penalty x the mean over samples of sum_k max(0, r_min,k - r_k), for `rates` (L, K)."""
-        if self.min_rates is None:
-            return rates.new_zeros(())
-        return self.penalty * torch.relu(rates.new_tensor(self.min_rates) - rates).sum(-1).mean()
 
 
 @dataclass(frozen=True)
 class Case:
-    """The problem that a method is scored on. `note` is only for the names of its runs."""
+    """Channels and a link. `note` is only for the names of its runs.
+
+    `shortfall_penalty` is a training's loss for each bit/s/Hz below the link's minimum rates.
+    """
 
     source: Source
     link: Link
-    floor: RateFloor = field(default_factory=RateFloor, metadata=at("qos"))
+    shortfall_penalty: float = field(default=5.0, metadata=at("qos.penalty"))
     note: str = field(default="", compare=False)
 
+    format_1_fields = "source link shortfall_penalty"
+
     def __post_init__(self) -> None:
-        self.floor.added_to(self.link).check(self.source.shape)
+        require(self.shortfall_penalty >= 0, "qos.penalty", "zero or more", self.shortfall_penalty)
+        self.link.check(self.source.shape)
 
     def identity(self) -> dict[str, Any]:
-        weights = self.link.user_weights(self.source.shape.users).tolist()
+        floors, code = self.link.objective.min_rates, self.link.own_code()
         return {
             **self.source.identity(),
-            "link": identity_of(self.link) | {"weights": weights},
-            "floor": self.floor.min_rates and identity_of(self.floor),
+            "link": self.link.identity() | {"weights": self._weights},
+            "floor": floors and {"min_rates": floors, "penalty": self.shortfall_penalty},
+            **({"code": code} if code else {}),
             **added(self),
         }
 
     def config(self) -> Config:
-        link = self.link.config()
-        link["system.weights"] = self.link.user_weights(self.source.shape.users).tolist()
+        link = self.link.config() | {"system.weights": self._weights}
+        link.setdefault("qos.min_rates", None)
         return self.source.config() | link | flat_config(self)
 
     def at_power(self, power_dbm: float | None, key: str) -> "Case":
@@ -68,3 +49,7 @@ class Case:
             return self
         require(abs(power_dbm) <= MAX_LEVEL_DBM, key, "within ±300 dBm", power_dbm)
         return replace(self, link=replace(self.link, power_dbm=power_dbm))
+
+    @property
+    def _weights(self) -> list[float]:
+        return [float(weight) for weight in self.link.weight_list(self.source.shape.users)]

@@ -14,6 +14,7 @@ from risbeam.files.reading import open_channels
 from risbeam.keys.identity import identity_of
 from risbeam.keys.placement import Config, flat_config, leaves
 from risbeam.physics.channels import Channels, Shape, gather, in_chunks
+from risbeam.physics.csi import Csi
 from risbeam.physics.scenarios.drawing import AnyScenario, draw_channels
 from risbeam.physics.scoring import TEST_DRAWS
 from risbeam.physics.seeds import stream
@@ -29,6 +30,8 @@ class DataSettings:
     validation_samples: int = 1000
     test_samples: int = 1000
     test_draws: int = TEST_DRAWS
+
+    format_1_fields = "seed validation_samples test_samples test_draws"
 
     def __post_init__(self) -> None:
         for key in ("validation_samples", "test_samples", "test_draws"):
@@ -60,23 +63,23 @@ class DrawnSource:
     def samples_held(self, train_samples: int) -> int:
         return train_samples + self.data.validation_samples + self.data.test_samples
 
-    def splits(self, train_samples: int, eta: float) -> Splits:
+    def splits(self, train_samples: int, csi: Csi) -> Splits:
         return Splits(
-            self._draw(train_samples, "train", eta),
-            self._draw(self.data.validation_samples, "validation", eta),
-            self._draw(self.data.test_samples, "test", eta),
+            self._draw(train_samples, "train", csi),
+            self._draw(self.data.validation_samples, "validation", csi),
+            self._draw(self.data.test_samples, "test", csi),
         )
 
-    def test_chunks(self, eta: float) -> Iterator[Channels]:
-        return in_chunks(self._draw(self.data.test_samples, "test", eta))
+    def test_chunks(self, csi: Csi) -> Iterator[Channels]:
+        return in_chunks(self._draw(self.data.test_samples, "test", csi))
 
-    def _draw(self, samples: int, split: str, eta: float) -> Channels:
-        return draw_channels(self.scenario, samples, self.data.seed, split, eta)
+    def _draw(self, samples: int, split: str, csi: Csi) -> Channels:
+        return draw_channels(self.scenario, samples, self.data.seed, split, csi)
 
 
 @dataclass(frozen=True)
 class FileSource:
-    """A file's channels are taken as the estimates, whatever eta is.
+    """A file is taken as the data set that the CSI model starts from: with eta, the estimates.
 
     If `held_out`, the test set is the part that training leaves aside, and not the whole file.
     """
@@ -112,7 +115,7 @@ class FileSource:
     def samples_held(self, train_samples: int) -> int:
         return self.samples + min(train_samples, self.samples) if self.held_out else 0
 
-    def splits(self, train_samples: int, eta: float) -> Splits:
+    def splits(self, train_samples: int, csi: Csi) -> Splits:
         """Up to a tenth each for test and validation, and up to `train_samples` of the rest."""
         chunks = (chunk.to(torch.complex64) for chunk in self._read())
         everything = gather(chunks, self.samples)
@@ -126,8 +129,8 @@ class FileSource:
         validations = min(self.data.validation_samples, self.samples // 10)
         return order.tensor_split([tests, tests + validations])
 
-    def test_chunks(self, eta: float) -> Iterator[Channels]:
-        return in_chunks(self.splits(0, eta).test) if self.held_out else self._read()
+    def test_chunks(self, csi: Csi) -> Iterator[Channels]:
+        return in_chunks(self.splits(0, csi).test) if self.held_out else self._read()
 
     def _read(self) -> Iterator[Channels]:
         with open_channels(self.path, self.options) as file:

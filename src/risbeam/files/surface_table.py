@@ -16,9 +16,10 @@ from risbeam.files.formats.cells import (
     number_in,
 )
 from risbeam.keys.validation import checked_settings, checked_value
-from risbeam.physics.surface import Surface
+from risbeam.physics.surface import SURFACES, Surface
 
 COLUMNS = ("gain_db", "phase_deg")
+SHARED_KEYS = ("name", "group", "columns")
 SUMMARIES = ("average", "mean", "sum", "total")
 MAX_BYTES = 100_000
 UNIT = re.compile(r"\s*(db|deg|\N{DEGREE SIGN})$", re.IGNORECASE)
@@ -27,6 +28,10 @@ UNIT = re.compile(r"\s*(db|deg|\N{DEGREE SIGN})$", re.IGNORECASE)
 def surface_from(keys: Mapping[str, Any], columns: Any = None) -> Surface:
     """From the `surface.*` keys and `system.columns`."""
     values = {"columns": checked_value(int | None, columns, "system.columns"), **keys}
+    if (name := values.get("name")) in SURFACES.names():
+        own = {key: values.pop(key) for key in list(values) if key not in SHARED_KEYS}
+        SURFACES.check_options(name, own)
+        values["options"] = SURFACES.complete(name, own)
     path = checked_value(str | Path | None, values.pop("file", None), "surface.file")
     if path is None:
         return checked_settings(Surface, values, "surface")

@@ -19,7 +19,6 @@ from risbeam.jobs.kinds import EvaluateJob, Job, StudyJob, TrainJob
 from risbeam.keys.placement import within
 from risbeam.networks.catalogue import outline_network
 from risbeam.runs.evaluation import Evaluation, GivenSolution
-from risbeam.runs.methods import check_solver
 from risbeam.runs.names import note_on
 from risbeam.runs.single import Work
 from risbeam.runs.workspace import Workspace
@@ -80,7 +79,7 @@ def _evaluation(config: JobConfig, validated: bool = False) -> Evaluation:
         except InputError as error:
             raise UnreadableFileError(str(error)) from error
     method = config.method
-    check_solver(method.solver(), case.source.shape, case.link, method.label)
+    method.check(case.source.shape, case.link)
     return Evaluation(method, case, config.seed, validated)
 
 

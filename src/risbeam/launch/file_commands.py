@@ -10,7 +10,6 @@ from torch import Tensor
 from risbeam.config.checkpoints import job_config
 from risbeam.config.composer import Composer
 from risbeam.config.job_config import JobConfig
-from risbeam.data.case import RateFloor
 from risbeam.errors import InputError
 from risbeam.files.atomic import write_bytes
 from risbeam.files.boards import read_board, write_board
@@ -28,11 +27,10 @@ from risbeam.launch.planning.advice import Advice
 from risbeam.launch.planning.command_lines import command_lines
 from risbeam.launch.request import Request
 from risbeam.physics.link import Link
+from risbeam.physics.metrics import mean_metrics, metrics_of
 from risbeam.physics.scenarios.drawing import draw_blocks
 from risbeam.physics.scoring import Solution, solve_and_score
-from risbeam.runs.methods import check_solver
 from risbeam.runs.names import DESIGNED_FOR
-from risbeam.runs.scores import summarise
 from risbeam.store.records import Metrics, user_rates
 from risbeam.training.machine import check_block_fits
 
@@ -80,22 +78,20 @@ def _solve(config: JobConfig, out: Path) -> dict[str, Any]:
     path, data, method = config.path("channels"), config.data, config.method
     if path is None:
         raise InputError("channels is missing: name a file or a folder to solve")
-    link, solver = config.read(RateFloor, "qos").added_to(config.link), method.solver()
-    rates, held = [], []
+    link, solver, values = config.link, method.solver(), []
     with open_channels(path, config.read_options) as file:
-        check_solver(solver, file.shape, link, method.label)
+        method.check(file.shape, link)
 
         def solutions() -> Iterator[Solution[Tensor]]:
             how = config.seed, data.seed, data.test_draws, f"method {method.label!r}"
-            for solution in solve_and_score(solver, file.chunks(), link, *how):
-                rates.append(solution.rates)
-                held.append(solution.held)
-                yield solution
+            for scored in solve_and_score(solver, file.chunks(), link, *how):
+                values.append(metrics_of(scored.outcome, link))
+                yield scored.tensors()
 
         columns = _columns(config)
         fits = columns and file.elements % columns == 0
         write_solutions(out, file.samples, solutions(), columns if fits else None)
-    metrics = summarise(torch.cat(rates), torch.cat(held), link)
+    metrics = mean_metrics(values)
     _tell_rates(method.label + DESIGNED_FOR[method.design_for], link, metrics)
     log.info("Wrote %s", out)
     return {"metrics": metrics}
@@ -104,12 +100,16 @@ def _solve(config: JobConfig, out: Path) -> dict[str, Any]:
 def _tell_rates(method: str, link: Link, metrics: Metrics) -> None:
     states = f"b = {link.bits}" if link.bits else "continuous phases"
     if link.surface.name != "ideal":
-        states = f"{link.levels} states" if link.surface.gain_db else f"varactor, {states}"
+        states = (
+            f"{link.levels} states" if link.surface.gain_db else f"{link.surface.name}, {states}"
+        )
     wsr = metrics["test/wsr"]
     log.info("%s, %s, eta = %g: mean WSR %.4f bit/s/Hz", method, states, link.eta, wsr)
     log.info("Rate per user: %s", " ".join(f"{rate:.2f}" for rate in user_rates(metrics)))
-    if link.objective.name != "wsr":
+    if not link.objective.is_sum_rate:
         log.info("Lowest user's rate: %.4f", metrics["test/min_rate"])
+    if not link.objective.is_on_rates:
+        log.info("Mean of objective=%s: %.6g", link.objective.name, metrics["test/objective"])
     if (met := metrics.get("test/min_rate_share")) is not None:
         true = metrics.get("test/min_rate_share_true")
         detail = "" if true is None else f" by expected rates, and on {true:.1%} of true channels"
@@ -134,7 +134,7 @@ def _write_board(config: JobConfig, out: Path) -> dict[str, Any]:
     write_bytes(picture, board_png(board, f"{path.name}, sample {sample}"))
     shape = "{} rows by {} columns".format(*board.cells.shape)
     held = "phases in degrees" if board.level is None else "states"
-    guessed = "; if the board has another width, set system.columns" * (columns is None)
+    guessed = "" if columns else "; if the board has another width, set system.columns"
     log.info("Wrote the %s of sample %d as %s to %s and %s%s", held, sample, shape, out,
              picture.name, guessed)  # fmt: skip
     return {"picture": str(picture)}
@@ -143,7 +143,7 @@ def _write_board(config: JobConfig, out: Path) -> dict[str, Any]:
 def _write_scenario(config: JobConfig, out: Path) -> dict[str, Any]:
     scenario, data = config.scenario, config.data
     check_block_fits(scenario.shape)
-    blocks = draw_blocks(scenario, data.test_samples, data.seed, "test", config.link.eta)
+    blocks = draw_blocks(scenario, data.test_samples, data.seed, "test", config.link.csi)
     write_channels(out, data.test_samples, blocks)
     sizes = "N = {}, M = {}, K = {}".format(*scenario.shape)
     log.info("Wrote %d channels (%s) to %s", data.test_samples, sizes, out)

@@ -9,18 +9,15 @@ from torch import nn
 
 from risbeam.errors import PluginError, require
 from risbeam.extensions.registry import require_file_name
-from risbeam.keys.identity import identity_of
 from risbeam.keys.validation import checked_settings
-from risbeam.networks.dqnn import Dqnn, DqnnSettings
-from risbeam.networks.unfolded import Unfolded, UnfoldedSettings
-from risbeam.networks.user_network import USER_MODELS, UserNetwork, UserSettings
+from risbeam.networks.dqnn import DqnnSettings
+from risbeam.networks.protocol import Network, NetworkSettings
+from risbeam.networks.unfolded import UnfoldedSettings
+from risbeam.networks.user_network import USER_MODELS, UserSettings
 from risbeam.physics.channels import Shape
 from risbeam.physics.link import Link
 
-Network = Dqnn | Unfolded | UserNetwork
-NetworkSettings = DqnnSettings | UnfoldedSettings | UserSettings
-
-BUILT_IN: dict[str, type[DqnnSettings | UnfoldedSettings]] = {
+BUILT_IN: dict[str, type[NetworkSettings]] = {
     "dqnn": DqnnSettings,
     "idqnn": DqnnSettings,
     "unfolded": UnfoldedSettings,
@@ -47,26 +44,18 @@ def network_settings(model: str, options: dict[str, Any]) -> NetworkSettings:
     return UserSettings(model, USER_MODELS.complete(model, options))
 
 
-def network_options(settings: NetworkSettings) -> dict[str, Any]:
-    """The inverse of `network_settings`."""
-    return settings.options if isinstance(settings, UserSettings) else identity_of(settings)
-
-
-def build_network(settings: NetworkSettings, shape: Shape, link: Link) -> Network:
-    if isinstance(settings, UserSettings):
-        return UserNetwork(shape, link, settings)
-    if isinstance(settings, UnfoldedSettings):
-        return Unfolded(shape.antennas, shape.users, shape.direct, settings)
-    return Dqnn(shape, link.bits, settings, link.surface)
+def has_penalty(model: str) -> bool:
+    """Whether its loss has the term lambda f_cons."""
+    return model == "idqnn"
 
 
 def outline_network(settings: NetworkSettings, shape: Shape, link: Link) -> Network:
     """For its sizes and limits; it takes no memory where that can be helped."""
     # A user's constructor may need real numbers.
     with suppress(PluginError), torch.device("meta"):
-        return build_network(settings, shape, link)
+        return settings.build(shape, link)
     with torch.random.fork_rng(devices=[]):
-        return build_network(settings, shape, link)
+        return settings.build(shape, link)
 
 
 def weight_count(network: Network) -> int:

@@ -1,6 +1,6 @@
 """A trained model, and the self-contained file that holds it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -8,20 +8,12 @@ import torch
 from torch.nn.parameter import is_lazy
 
 from risbeam.errors import InputError
-from risbeam.keys.identity import identity_of
 from risbeam.keys.validation import checked_settings, checked_value
-from risbeam.networks.catalogue import (
-    Network,
-    NetworkSettings,
-    build_network,
-    network_options,
-    network_settings,
-    outline_network,
-)
+from risbeam.networks.catalogue import network_settings, outline_network
+from risbeam.networks.protocol import Network, NetworkSettings
 from risbeam.physics.channels import CascadedShape, Channels, Shape
-from risbeam.physics.design import Design
+from risbeam.physics.design import Design, Supports
 from risbeam.physics.link import Link
-from risbeam.physics.objective import OBJECTIVES
 from risbeam.physics.surface import IDEAL
 
 FORMAT_VERSION = 1
@@ -40,19 +32,24 @@ class TrainedModel:
     link: Link
     scenario: dict[str, Any] | None
     network: Network
-    objectives = OBJECTIVES
 
-    def check(self, elements: int, antennas: int, users: int, direct: bool, link: Link) -> None:
+    @property
+    def supports(self) -> Supports:
+        return replace(self.settings.supports, limits=self._limits)
+
+    def _limits(self, shape: Shape, link: Link) -> None:
         """Refuse a problem that this network was not built for."""
         if "surface" not in self.network.adapts_to and _wiring(link) != _wiring(self.link):
             trained = " ".join(f"{k}={v}" for k, v in self.link.surface.config().items())
-            hint = "; to score it there all the same, add design_for=ideal"
+            hint = ""
+            if self.link.surface == IDEAL:
+                hint = "; to score it there all the same, add design_for=ideal"
             raise InputError(
                 f"the surface here has other states or groups than the checkpoint's ({trained})"
-                + hint * (self.link.surface == IDEAL)
+                + hint
             )
         own = self.shape._asdict() | {"bits": self.link.bits}
-        asked = Shape(elements, antennas, users, direct)._asdict() | {"bits": link.bits}
+        asked = shape._asdict() | {"bits": link.bits}
         for key in own:
             if own[key] != asked[key] and key not in self.network.adapts_to:
                 raise InputError(
@@ -60,7 +57,7 @@ class TrainedModel:
                 )
 
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
-        self.check(*channels.shape, link)
+        self._limits(channels.shape, link)
         return self.network.solve(channels, link, seed)
 
     def contents(self) -> dict[str, Any]:
@@ -68,10 +65,10 @@ class TrainedModel:
         return {
             "format_version": FORMAT_VERSION,
             "model": self.name,
-            "settings": network_options(self.settings),
+            "settings": self.settings.stored(),
             "shape": self.shape._asdict(),
             **({"cascaded": True} if self.shape.cascaded else {}),
-            "link": identity_of(self.link),
+            "link": self.link.identity(),
             "scenario": self.scenario,
             "state_dict": {name: value.cpu() for name, value in self.network.state_dict().items()},
         }
@@ -80,7 +77,8 @@ class TrainedModel:
 def _wiring(link: Link) -> tuple[Any, ...]:
     """What a network's outputs mean. Amplitudes may change, as the power may."""
     surface = link.surface
-    return surface.phase_deg, surface.group, surface.columns
+    own_code = (surface.name, surface.options) if surface.registered else None
+    return surface.phase_deg, surface.group, surface.columns, own_code
 
 
 def load_checkpoint(path: str | Path) -> TrainedModel:
@@ -122,6 +120,6 @@ def _restore(contents: dict[str, Any]) -> TrainedModel:
     ):
         raise InputError("its weights do not fit the network that it describes")
     with torch.random.fork_rng(devices=[]):
-        network = build_network(settings, shape, link)
+        network = settings.build(shape, link)
     network.load_state_dict(weights)
     return TrainedModel(name, settings, shape, link, scenario, network.eval())

@@ -4,20 +4,21 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from risbeam.errors import InputError, require
 from risbeam.networks.backbones import PAPER_BACKBONE, make_backbone
+from risbeam.networks.protocol import Network, NetworkSettings, SoftDesign, TrainingStep
 from risbeam.networks.quantizer import SOFT_STEPS, Quantizer
 from risbeam.physics.channels import Channels, Shape, as_cascade, in_chunks
-from risbeam.physics.design import Design, design_at
+from risbeam.physics.design import Design, design_at, reflection_at
 from risbeam.physics.link import Link
 from risbeam.physics.precoders import normalise_power
 from risbeam.physics.surface import IDEAL, Surface
 
 
 @dataclass(frozen=True)
-class DqnnSettings:
+class DqnnSettings(NetworkSettings):
     """`c` is None until Algorithm 1 has found it."""
 
     c: float | None = 1.0
@@ -25,10 +26,27 @@ class DqnnSettings:
     backbone: str = PAPER_BACKBONE
     backbone_options: dict[str, Any] = field(default_factory=dict)
 
+    format_1_fields = "c activation backbone backbone_options"
+    has_steepness = can_imitate = True
+
     def __post_init__(self) -> None:
         require(self.c is None or self.c > 0, "model.c", "above zero, or null", self.c)
         known = f"one of {', '.join(SOFT_STEPS)}"
         require(self.activation in SOFT_STEPS, "model.activation", known, self.activation)
+
+    def build(self, shape: Shape, link: Link) -> "Dqnn":
+        return Dqnn(shape, link.bits, self, link.surface)
+
+    def changed(self) -> dict[str, Any]:
+        """c is left out, as runs and figures show it by itself."""
+        changed = super().changed()
+        changed.pop("c", None)
+        options = changed.pop("backbone_options", {})
+        return changed | options
+
+    @property
+    def name_suffix(self) -> str:
+        return "" if self.backbone == PAPER_BACKBONE else f"/{self.backbone}"
 
 
 class Prediction(NamedTuple):
@@ -44,8 +62,7 @@ def channel_features(channels: Channels) -> Tensor:
     return torch.cat(parts, dim=1)
 
 
-class Dqnn(nn.Module):
-    adapts_to: tuple[str, ...] = ()
+class Dqnn(Network):
     feature_mean: Tensor
     feature_scale: Tensor
 
@@ -54,7 +71,6 @@ class Dqnn(nn.Module):
     ) -> None:
         super().__init__()
         self.shape = shape
-        self.surface = surface
         self.groups = surface.group_count(shape.elements)
         link = Link(bits, surface=surface)
         # A table may have fewer states than the quantizer has steps; the rest go round again.
@@ -68,7 +84,7 @@ class Dqnn(nn.Module):
         if link.bits is not None:
             self.quantizer = Quantizer(link.bits, settings.c or 1.0, settings.activation)
 
-    def standardise_to(self, training_set: Channels) -> None:
+    def prepare(self, training_set: Channels, link: Link) -> None:
         """Take each feature's mean and spread from the training set."""
         origin = channel_features(training_set[:1])[0].double()
         total, squares = torch.zeros_like(origin), torch.zeros_like(origin)
@@ -95,6 +111,16 @@ class Dqnn(nn.Module):
         groups, (_, antennas, users, _) = self.groups, self.shape
         real, imaginary = outputs[:, groups:].reshape(-1, 2, antennas, users).unbind(1)
         return Prediction(outputs[:, :groups], normalise_power(torch.complex(real, imaginary)))
+
+    def soft_design(self, channels: Channels, link: Link, step: TrainingStep) -> SoftDesign:
+        with torch.autocast(self.feature_mean.device.type, torch.bfloat16, step.mixed_precision):
+            x, W = self(channels)
+        control = self.soft_phase(x)
+        reflection = reflection_at(control, link, channels.elements)
+        return SoftDesign(reflection, W, control, f_cons=lambda: self.f_cons(x))
+
+    def quantizer_inputs(self, channels: Channels, link: Link) -> Tensor | None:
+        return None if self.quantizer is None else self(channels).x
 
     def soft_phase(self, x: Tensor) -> Tensor:
         """The controls (L, C) in training. They are the phases, except on a table."""

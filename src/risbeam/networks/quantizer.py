@@ -63,5 +63,10 @@ class Quantizer(nn.Module):
         squashed = self._distances(x).tanh()
         return self.a * self.c * SOFT_STEPS[self.activation].slope(squashed).sum(0)
 
+    def metrics(self) -> dict[str, float]:
+        """Its parameters, under the names that MLflow shows."""
+        thresholds = {f"quantizer/rho_{i}": rho for i, rho in enumerate(self.rho.tolist(), 1)}
+        return {"quantizer/a": self.a, "quantizer/c": self.c, **thresholds}
+
     def _distances(self, x: Tensor) -> Tensor:
         return self.c * (x - self.rho.view(-1, *[1] * x.ndim))

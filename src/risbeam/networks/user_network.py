@@ -8,23 +8,34 @@ from torch import Tensor, nn
 
 from risbeam.errors import PluginError
 from risbeam.extensions.registry import Registry, blaming
-from risbeam.networks.quantizer import Quantizer
+from risbeam.networks.protocol import Network, NetworkSettings, SoftDesign, TrainingStep
 from risbeam.physics.channels import Channels, Shape, naming_who_needs_links
-from risbeam.physics.design import Design, nearest_design
+from risbeam.physics.design import Design, control_of, design_at, reflection_at, soft_control
 from risbeam.physics.feasibility import FEASIBILITY_TOLERANCE
 from risbeam.physics.link import Link
 from risbeam.physics.rates import squared_magnitude
+from risbeam.solvers.parts.precoding import design_with_best_precoder
 
 USER_MODELS = Registry("model", "model", inputs=2, built_in={})
 
 
 @dataclass(frozen=True)
-class UserSettings:
+class UserSettings(NetworkSettings):
     name: str
     options: dict[str, Any]
 
+    def build(self, shape: Shape, link: Link) -> "UserNetwork":
+        return UserNetwork(shape, link, self)
 
-class UserNetwork(nn.Module):
+    def stored(self) -> dict[str, Any]:
+        return self.options
+
+    def changed(self) -> dict[str, Any]:
+        defaults = USER_MODELS.config(self.name)
+        return {key: value for key, value in self.options.items() if value != defaults.get(key)}
+
+
+class UserNetwork(Network):
     def __init__(self, shape: Shape, link: Link, settings: UserSettings) -> None:
         super().__init__()
         self.subject = f"model {settings.name!r}"
@@ -35,11 +46,7 @@ class UserNetwork(nn.Module):
         self.inner = network
         self.adapts_to = tuple(getattr(network, "adapts_to", ()))
 
-    @property
-    def quantizers(self) -> list[Quantizer]:
-        return [layer for layer in self.modules() if isinstance(layer, Quantizer)]
-
-    def standardise_to(self, training_set: Channels, link: Link) -> None:
+    def prepare(self, training_set: Channels, link: Link) -> None:
         """Let it take its statistics, and try it once, which also gives lazy layers their sizes."""
         with torch.no_grad(), blaming(self.subject), naming_who_needs_links(self.subject):
             if prepare := getattr(self.inner, "prepare", None):
@@ -55,11 +62,12 @@ class UserNetwork(nn.Module):
             design = self.inner(channels.to(torch.complex64), link)
         if not isinstance(design, Design):
             raise PluginError(f"{self.subject} must return risbeam.Design(phase, W)")
-        samples, (elements, antennas, users, _) = len(channels), channels.shape
-        self._check("phase", design.phase, (samples, elements))
-        self._check("W", design.W, (samples, antennas, users))
+        self._check("phase", design.phase, (len(channels), channels.elements))
         if design.phase.is_complex():
             raise PluginError(f"{self.subject} must return real phases, in radians")
+        if design.W is None:
+            return Design(design.phase.float())
+        self._check("W", design.W, (len(channels), channels.antennas, channels.users))
         W = design.W.to(torch.complex64)
         power = float(squared_magnitude(W.detach()).sum((-2, -1)).max())
         if power > 1 + FEASIBILITY_TOLERANCE:
@@ -69,25 +77,35 @@ class UserNetwork(nn.Module):
             )
         return Design(design.phase.float(), W)
 
-    def soft_design(self, channels: Channels, link: Link) -> Design:
-        """As in validation, but with its quantizers soft."""
+    def soft_design(self, channels: Channels, link: Link, step: TrainingStep) -> SoftDesign:
+        # In validation too, its quantizers are soft.
         for quantizer in self.quantizers:
             quantizer.train()
         try:
-            return self(channels, link)
+            design = self(channels, link)
         finally:
-            self.train(self.training)
-
-    def hard_design(self, channels: Channels, link: Link) -> Design:
-        design = self(channels, link)
-        return nearest_design(design.phase, design.W, link)
+            for quantizer in self.quantizers:
+                quantizer.train(self.training)
+        learns = any(part is not None and part.requires_grad for part in (design.phase, design.W))
+        if self.training and not learns:
+            raise PluginError(f"{self.subject} returned a design that has no gradient")
+        control, W = soft_control(design.phase, link), design.W
+        if W is None:
+            # At the best W the objective does not change with W, so W needs no gradient.
+            best = design_with_best_precoder(control, channels, link, seed=0)
+            W = best.precoder.to(control.device, torch.complex64)
+        return SoftDesign(reflection_at(control, link, channels.elements), W, control)
 
     @torch.no_grad()
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         try:
-            return self.hard_design(channels, link)
+            design = self(channels, link)
         except FloatingPointError:
             raise PluginError(f"{self.subject} returned NaN or infinity") from None
+        control = control_of(design, link)
+        if design.W is None:
+            return design_with_best_precoder(control, channels, link, seed)
+        return design_at(control, design.W, link, channels.elements)
 
     def _check(self, name: str, values: object, shape: tuple[int, ...]) -> None:
         if not isinstance(values, Tensor) or values.shape != shape:

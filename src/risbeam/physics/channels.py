@@ -35,7 +35,7 @@ class Shape(NamedTuple):
 
 
 class CascadedShape(Shape):
-    """The shape of `CascadedChannels`. No fifth field, as solvers' `check` takes these four."""
+    """The shape of `CascadedChannels`. No fifth field, as users' networks unpack these four."""
 
     __slots__ = ()
 
@@ -94,8 +94,8 @@ class Channels:
         return self.map(lambda gains: gains.to(target))
 
 
-class LinksUnknownError(InputError):
-    """Something asked a cascade for G or Hr."""
+class LinksUnknownError(InputError, AttributeError):
+    """Something asked a cascade for G or Hr. As an AttributeError, it lets `hasattr` say no."""
 
     def blaming(self, name: str) -> InputError:
         return InputError(f"{name} needs G and Hr, but these channels are a cascade")

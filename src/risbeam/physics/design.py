@@ -1,12 +1,14 @@
 """What every method returns, and the protocol that they share."""
 
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Protocol
 
 import torch
 from torch import Tensor
 
-from risbeam.physics.channels import Channels
+from risbeam.errors import InputError
+from risbeam.physics.channels import Channels, Shape
 from risbeam.physics.link import Link
 
 
@@ -14,29 +16,61 @@ from risbeam.physics.link import Link
 class Design:
     """`phase` (L, N) in radians and W (L, M, K) as a share of the power: sum |W|^2 <= 1.
 
-    `reflects` is False only for the baseline that has no surface. `level` (L, N) names each
-    state by its place in the order given; without it a phase means the strongest state that has it.
+    Without W, the best precoder for the objective is used. `reflects` is False only for the
+    baseline that has no surface. `level` (L, N) names each state by its place in the order given;
+    without it a phase means the strongest state that has it.
     """
 
     phase: Tensor
-    W: Tensor
+    W: Tensor | None = None
     reflects: bool = True
     level: Tensor | None = None
+
+    @property
+    def precoder(self) -> Tensor:
+        """W, of a design that is known to have one."""
+        assert self.W is not None
+        return self.W
+
+
+@dataclass(frozen=True)
+class Supports:
+    """The problems that a method can solve: the names of each part, or None for any.
+
+    `limits(shape, link)` raises an InputError for whatever else it cannot take.
+    """
+
+    objectives: Collection[str] | None = ("wsr",)
+    surfaces: Collection[str] | None = None
+    csi_models: Collection[str] | None = None
+    limits: Callable[[Shape, Link], None] | None = None
+
+    def require(self, shape: Shape, link: Link, name: str, instead: str | None = None) -> None:
+        """Refuse the problem for `name`, such as "method=bcd", with a method that would work."""
+        link.check(shape)
+        listed = {"objective": self.objectives, "surface": self.surfaces, "csi": self.csi_models}
+        for key, chosen in link.part_names.items():
+            if (known := listed[key]) is not None and chosen not in known:
+                solvers = "method=search" if link.objective.is_on_rates else "method=gradient"
+                raise InputError(
+                    f"{name} is defined for {key}={' or '.join(known)} alone, not for "
+                    f"{key}={chosen}; use {instead or solvers}"
+                )
+        if self.limits:
+            self.limits(shape, link)
 
 
 class Solver(Protocol):
     """A classical method or a trained network."""
 
+    @property
+    def supports(self) -> Supports: ...
+
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
-        """Design for estimated `channels`, given as raw gains; `link.normalise` rescales them."""
+        """Design for what is known of the channels, as raw gains that `link.normalise` rescales."""
 
 
-def objectives_of(solver: Solver) -> tuple[str, ...]:
-    """Those that it can optimise: its attribute `objectives`, or else the sum rate alone."""
-    return tuple(getattr(solver, "objectives", ("wsr",)))
-
-
-def design_at(control: Tensor, W: Tensor, link: Link, elements: int) -> Design:
+def design_at(control: Tensor, W: Tensor | None, link: Link, elements: int) -> Design:
     """The design with the states nearest to each group's `control` (L, C); see `response.py`."""
     _, phase, level = link.response.state(link.surface.spread(control, elements))
     return Design(phase, W, level=level)
@@ -52,9 +86,9 @@ def soft_control(phase: Tensor, link: Link) -> Tensor:
     return link.response.control_of_phase(_group_phase(phase, link))
 
 
-def nearest_design(phase: Tensor, W: Tensor, link: Link) -> Design:
+def nearest_design(phase: Tensor, W: Tensor | None, link: Link) -> Design:
     """Any phases (L, N) as a hard design: each group takes the state nearest its mean phase."""
-    return design_at(control_of(Design(phase, W), link), W, link, phase.shape[-1])
+    return design_at(control_of(Design(phase), link), W, link, phase.shape[-1])
 
 
 def control_of(design: Design, link: Link) -> Tensor:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from risbeam.errors import RisbeamError
 from risbeam.physics.channels import Channels, as_array
@@ -25,7 +26,7 @@ class InfeasibleDesignError(RisbeamError):
 
 
 class Setting(NamedTuple):
-    """Each element's state, (L, N) each. `level` is None between states or with no grid."""
+    """Each element's state, (L, N) each. `level` is None for continuous phases."""
 
     amplitude: np.ndarray
     phase: np.ndarray
@@ -33,30 +34,38 @@ class Setting(NamedTuple):
     level: np.ndarray | None
 
 
-def checked_arrays(design: Design, channels: Channels) -> tuple[np.ndarray, np.ndarray]:
-    """Its phases and its W, in double precision and within the power."""
+def checked_phase(design: Design, channels: Channels) -> np.ndarray:
+    """Its phases (L, N), in double precision."""
+    if design.phase.is_complex():
+        raise InfeasibleDesignError("the method's phase is complex; give angles, in radians")
     phase = as_array(design.phase if design.phase.dtype is torch.float64 else design.phase.double())
-    W, samples = as_array(design.W).astype(complex, "C", copy=False), len(channels)
-    for name, values, shape in (
-        ("phase", phase, (samples, channels.elements)),
-        ("W", W, (samples, channels.antennas, channels.users)),
-    ):
-        if values.shape != shape:
-            found = values.shape
-            raise InfeasibleDesignError(f"the method's {name} has shape {found}, not {shape}")
+    _require_usable("phase", phase.shape, (len(channels), channels.elements), float(phase.sum()))
+    return phase
+
+
+def checked_precoder(design: Design, channels: Channels) -> np.ndarray:
+    """Its W (L, M, K), in double precision and within the power."""
+    W = as_array(design.precoder).astype(complex, "C", copy=False)
+    shape = len(channels), channels.antennas, channels.users
+    _require_usable("W", W.shape, shape, abs(W.sum()))
     power = np.square(W.view(float)).sum((1, 2), keepdims=True)
     most = float(power.max())
-    for name, total in (("phase", float(phase.sum())), ("W", most)):
-        if not math.isfinite(total):
-            raise InfeasibleDesignError(f"the method's {name} holds NaN or infinity")
     if most > 1 + FEASIBILITY_TOLERANCE:
         raise InfeasibleDesignError(f"the method's W uses {most:.4g} times the power allowed")
-    return phase, W / np.sqrt(np.maximum(power, 1)) if most > 1 + ROUNDING else W
+    return W / np.sqrt(np.maximum(power, 1)) if most > 1 + ROUNDING else W
 
 
-def setting_at(control: np.ndarray, link: Link) -> Setting:
-    """At any controls, on a state or not."""
-    amplitude, phase = link.response.polar(torch.from_numpy(control))
+def _require_usable(
+    name: str, found: tuple[int, ...], shape: tuple[int, ...], total: float
+) -> None:
+    if found != shape:
+        raise InfeasibleDesignError(f"the method's {name} has shape {found}, not {shape}")
+    if not math.isfinite(total):
+        raise InfeasibleDesignError(f"the method's {name} holds NaN or infinity")
+
+
+def _setting_at(control: Tensor, link: Link) -> Setting:
+    amplitude, phase = link.response.polar(control)
     reflection = amplitude.numpy() * np.exp(1j * phase.numpy())
     return Setting(amplitude.numpy(), wrapped(phase).numpy(), reflection, None)
 
@@ -74,10 +83,10 @@ def hard_setting(design: Design, phase: np.ndarray, link: Link) -> Setting:
             )
     named = level is not None
     if level is None:
-        control = control_of(Design(torch.from_numpy(phase), design.W), link)
+        control = control_of(Design(torch.from_numpy(phase)), link)
         control = surface.spread(control, phase.shape[-1])
         if (nearest := link.response.state(control)[2]) is None:
-            return setting_at(control.numpy(), link)
+            return _setting_at(control, link)
         level = nearest.numpy()
     states = link.response.by_level
     setting = Setting(states.amplitude[level], states.phase[level], states.reflection[level], level)
@@ -85,8 +94,10 @@ def hard_setting(design: Design, phase: np.ndarray, link: Link) -> Setting:
         return setting
     if named:
         raise InfeasibleDesignError("the method's phases are not those of the levels that it names")
-    if surface.name == "table":
+    if link.response.is_table:
         listed = f"surface.phase_deg={list(surface.phase_deg)}"
+        if surface.registered:
+            listed = f"those of surface={surface.name}"
         raise InfeasibleDesignError(f"the method's phases are not among {listed}{_IDEAL_HINT}")
     raise InfeasibleDesignError(f"the method's phases are not on the grid of {link.levels} levels")
 

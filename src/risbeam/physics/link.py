@@ -1,31 +1,32 @@
 """Everything that defines the beamforming problem besides the channels."""
 
 import math
-from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from risbeam.errors import require
-from risbeam.keys.placement import Config, at, flat_config, within
+from risbeam.keys.identity import identity_of
+from risbeam.keys.placement import Config, at, flat_config, leaves, within
 from risbeam.physics.channels import CascadedChannels, Channels, Shape, scaled
-from risbeam.physics.objective import SUM_RATE, Objective
+from risbeam.physics.csi import CSI_MODELS, PERFECT, Csi, GaussianError, RegisteredCsi
+from risbeam.physics.objective import OBJECTIVES, SUM_RATE, Objective
 from risbeam.physics.response import Response
-from risbeam.physics.surface import IDEAL, Surface
+from risbeam.physics.surface import IDEAL, SURFACES, Surface
 
 MAX_BITS = 4
 MAX_LEVEL_DBM = 300.0
 
-_response = lru_cache(maxsize=64)(Response)
-
 
 @dataclass(frozen=True)
 class Link:
-    """Phase resolution (None is continuous), power, noise, user weights and CSI error.
+    """The problem as a method sees it: phase resolution (None is continuous), power, noise and
+    the users' weights, with its three parts `surface`, `objective` and `csi`.
 
-    It also holds the surface and the objective. A table sets `bits` itself, to as many as can name
-    its states.
+    A table sets `bits` itself, to as many as can name its states. `eta` or `csi_model` gives `csi`.
     """
 
     bits: int | None = 2
@@ -35,6 +36,9 @@ class Link:
     eta: float = field(default=0.0, metadata=at("csi.eta"))
     surface: Surface = field(default=IDEAL, metadata=at("surface"))
     objective: Objective = field(default=SUM_RATE, metadata=at("objective"))
+    csi_model: RegisteredCsi = field(default_factory=RegisteredCsi, metadata=at("csi"))
+
+    format_1_fields = "bits power_dbm noise_dbm weights eta"
 
     def __post_init__(self) -> None:
         if self.surface.name == "table":
@@ -46,6 +50,10 @@ class Link:
         for key, level in (("power_dbm", self.power_dbm), ("noise_dbm", self.noise_dbm)):
             require(abs(level) <= MAX_LEVEL_DBM, f"system.{key}", "within ±300 dBm", level)
         require(0 <= self.eta < math.inf, "csi.eta", "zero or more", self.eta)
+        if name := self.csi_model.name:
+            require(
+                self.eta == 0, "csi.eta", f"0 with csi={name}, which has its own error", self.eta
+            )
         if self.weights is not None:
             usable = all(0 <= q < math.inf for q in self.weights) and sum(self.weights) > 0
             require(usable, "system.weights", "non-negative and not all zero", list(self.weights))
@@ -57,7 +65,20 @@ class Link:
 
     @cached_property
     def response(self) -> Response:
-        return _response(self.surface, self.levels)
+        """How the surface's elements answer their controls."""
+        return self.surface.response(self.levels)
+
+    @property
+    def csi(self) -> Csi:
+        if self.csi_model.name:
+            return self.csi_model
+        return GaussianError(self.eta) if self.eta > 0 else PERFECT
+
+    @property
+    def part_names(self) -> dict[str, str]:
+        """The choice of each part, by its config key."""
+        csi = self.csi_model.name or ("imperfect" if self.eta > 0 else "perfect")
+        return {"objective": self.objective.name, "surface": self.surface.name, "csi": csi}
 
     @property
     def power_mw(self) -> float:
@@ -73,14 +94,30 @@ class Link:
         self.weight_list(shape.users)
         self.surface.group_count(shape.elements)
         self.objective.check(shape.users)
+        _ = self.response  # A registered surface is checked when it is first used.
 
     def config(self) -> Config:
         """Under the keys that users type."""
-        flat = flat_config(self, "system")
-        config = {key: value for key, value in flat.items() if within(key, "system", "csi")}
-        config |= self.surface.config() | {"objective": self.objective.name}
+        config = {k: v for k, v in flat_config(self, "system").items() if within(k, "system")}
+        csi: Config = {"eta": self.eta}
+        if self.csi_model.name:
+            csi |= {"name": self.csi_model.name, **self.csi_model.options}
+        config |= dict(leaves({"csi": csi})) | self.surface.config()
+        config["objective"] = self.objective.name
         floors = self.objective.min_rates
         return config | ({"qos.min_rates": list(floors)} if floors else {})
+
+    def identity(self) -> dict[str, Any]:
+        """As a store and a checkpoint hold it. Minimum rates count only if they constrain."""
+        if self.objective.floors_are_enough:
+            return identity_of(self)
+        return identity_of(replace(self, objective=Objective(self.objective.name)))
+
+    def own_code(self) -> list[str]:
+        """The digests of those of its parts that are a user's code."""
+        names = self.part_names
+        digests = (table.digest(names[table.key]) for table in (OBJECTIVES, SURFACES, CSI_MODELS))
+        return [digest for digest in digests if digest]
 
     def weight_list(self, users: int) -> tuple[float, ...]:
         """q; 1/K each unless given."""

@@ -1,19 +1,69 @@
-"""What a design is for: the sum rate, the lowest rate, or the sum rate above guaranteed rates."""
+"""What an outcome is worth: the three objectives on rates, and any function that is registered."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from risbeam.errors import InputError, require
+from risbeam.errors import InputError, PluginError, require
+from risbeam.extensions.registry import Registry, blaming, require_file_name
 
-OBJECTIVES = ("wsr", "max_min", "min_rates")
+# The compiled solvers and the unfolded network are written for these, through `Objective.floors`.
+RATE_OBJECTIVES = ("wsr", "max_min", "min_rates")
+OBJECTIVES = Registry("objective", "objective", inputs=1, built_in={})
 # Far beyond any channel, and low enough that 2^rate stays finite.
 MAX_FLOOR = 1000.0
 # Methods aim at floors from this far above, so that rounding never misses one.
 FLOOR_MARGIN = 1 + 1e-8
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a batch of designs gives, for any leading axes (...).
+
+    `rates` (..., K) are in bit/s/Hz, and `weights` (K,) are the users'. H (..., K, M) and
+    W (..., M, K) are at unit power and unit noise. `reflection` (..., N) holds the elements'
+    complex coefficients, and `power_mw` (...) is the power sent. Where D true channels are drawn
+    around each estimate, `rates` and H are the means over them, and `rates_by_truth` is (D, L, K).
+    """
+
+    rates: Tensor
+    weights: Tensor
+    H: Tensor
+    W: Tensor
+    reflection: Tensor
+    power_mw: Tensor
+    rates_by_truth: Tensor
+
+
+def register_objective(name: str, fn: Callable[[Outcome], Tensor]) -> None:
+    """Make `fn(outcome)` available as `objective=name`.
+
+    It returns the value to maximise for each design, shaped like `outcome.power_mw`.
+    """
+    require_file_name(name, "objective")
+    require(
+        name not in RATE_OBJECTIVES, "a new name for objective", "unlike the built-in ones", name
+    )
+    OBJECTIVES.add(name, fn)
+
+
+def call_on_outcome(table: Registry, name: str, outcome: Outcome) -> Tensor:
+    """A registered objective or metric, checked to be one real number for each design."""
+    subject, shape = f"{table.key.removesuffix('s')} {name!r}", outcome.rates.shape[:-1]
+    with blaming(subject):
+        value = torch.as_tensor(table.get(name)(outcome))
+    if value.shape != shape or value.is_complex():
+        raise PluginError(
+            f"{subject} must return one real number for each design, here {tuple(shape)}, not "
+            f"{value.dtype} {tuple(value.shape)}; reduce over the last axes only, as in mean(-1)"
+        )
+    if value.isnan().any() and outcome.rates.isfinite().all():
+        raise PluginError(f"{subject} returned NaN")
+    return value.to(outcome.rates)
 
 
 @dataclass(frozen=True)
@@ -24,7 +74,6 @@ class Objective:
     min_rates: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
-        require(self.name in OBJECTIVES, "objective", f"one of {', '.join(OBJECTIVES)}", self.name)
         rates = list(self.min_rates or ())
         require(all(rate >= 0 for rate in rates), "qos.min_rates", "zero or more", rates)
         if self.name == "min_rates":
@@ -34,15 +83,43 @@ class Objective:
             require(usable, "qos.min_rates", f"at most {MAX_FLOOR:g} bit/s/Hz", rates)
 
     def check(self, users: int) -> None:
+        """Refuse an unknown name, or minimum rates for another number of users."""
+        if not self.is_on_rates:
+            names = [*RATE_OBJECTIVES, *OBJECTIVES.names()]
+            known = f"one of {', '.join(names)}, or registered by a file in `plugins`"
+            require(self.name in names, "objective", known, self.name)
         if self.min_rates is not None:
             expected = f"one rate for each of the {users} users"
             require(len(self.min_rates) == users, "qos.min_rates", expected, list(self.min_rates))
+
+    @property
+    def is_on_rates(self) -> bool:
+        return self.name in RATE_OBJECTIVES
+
+    @property
+    def is_sum_rate(self) -> bool:
+        return self.name == "wsr"
+
+    @property
+    def trains_on_sum_rate(self) -> bool:
+        """Whether a network's loss is the WSR, with a penalty below the minimum rates."""
+        return self.name in ("wsr", "min_rates")
+
+    def value(self, outcome: Outcome) -> Tensor:
+        """The figure (...) by which designs are ranked. More is better."""
+        if self.is_on_rates:
+            return self.value_of_rates(outcome.rates, outcome.weights)
+        value = call_on_outcome(OBJECTIVES, self.name, outcome)
+        if outcome.rates.requires_grad and not value.requires_grad:
+            raise PluginError(f"objective {self.name!r} returned a value that has no gradient")
+        return value
 
     def floors(self, users: int) -> Tensor | None:
         """The rates (K,) in nats whose common fraction comes first; None for the plain sum rate.
 
         The lowest rate is that fraction for floors of 1, with no point at which it is enough.
         """
+        require(self.is_on_rates, "objective", "built in, for this method", self.name)
         if self.name == "max_min":
             return torch.ones(users, dtype=torch.float64)
         if self.name == "wsr" or not any(self.min_rates or ()):
@@ -63,8 +140,8 @@ class Objective:
             return np.ones(rates.shape[:-1], bool)
         return np.asarray((rates >= self.min_rates).all(-1))
 
-    def value(self, rates: Tensor, weights: Tensor) -> Tensor:
-        """The figure (...) by which designs with `rates` (..., K) are ranked, in bit/s/Hz.
+    def value_of_rates(self, rates: Tensor, weights: Tensor) -> Tensor:
+        """`value` for the objectives that need only `rates` (..., K), in bit/s/Hz.
 
         Where floors are missed it is the WSR of the common fraction of them that is met, so any
         design that meets them ranks higher.

@@ -61,6 +61,24 @@ def wmmse(H: Tensor, weights: Tensor, iterations: int = 10) -> Tensor:
     return W.to(H.dtype)
 
 
+def structured_precoder(H: Tensor, uplink_powers: Tensor, downlink_powers: Tensor) -> Tensor:
+    """Unit MMSE beams for `uplink_powers` (..., K), sent with `downlink_powers` (..., K).
+
+    The best W for any objective that grows with the rates has this form (Bjornson, Bengtsson and
+    Ottersten, IEEE Signal Process. Mag. 31(4), 2014). It is differentiable in all three.
+    """
+    H = H * gain_into_range(squared_magnitude(H.detach()).sum((-2, -1), keepdim=True))
+    covariance = H.mH @ (uplink_powers[..., None] * H) + _identity(H.shape[-1], H)
+    beams = torch.linalg.solve_ex(covariance, H.mH.expand(*covariance.shape[:-1], -1)).result
+    return unit_columns(beams) * _positive(downlink_powers).sqrt()[..., None, :]
+
+
+def unit_columns(beams: Tensor) -> Tensor:
+    """Each column scaled to a norm of 1. A column of zeros stays zero, with a finite gradient."""
+    power = squared_magnitude(beams).sum(-2, keepdim=True)
+    return beams * torch.where(power > 0, power, 1.0).rsqrt()
+
+
 def uplink_sinr(H: Tensor, powers: Tensor, leakage: Tensor | None = None) -> Tensor:
     """p_k h_k (I + sum_{j != k} p_j (h_j^H h_j + diag(leakage_j)))^-1 h_k^H, (..., K).
 

@@ -4,8 +4,9 @@ They take tensors, for gradients, or NumPy's arrays, whose small operations cost
 """
 
 import functools
+import math
 from collections.abc import Sequence
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import torch
@@ -51,8 +52,12 @@ def sinr(H: Array, W: Array) -> Array:
 
 def user_rates(H: Array, W: Array) -> Array:
     """log2(1 + gamma_k) in bit/s/Hz, (..., K)."""
-    log2: Any = torch.log2 if torch.is_tensor(H) else np.log2
-    return log2(1 + sinr(H, W))
+    ratio: Any = sinr(H, W)
+    if not torch.is_tensor(ratio):
+        return np.log2(1 + ratio)
+    rates = torch.log2(1 + ratio)
+    # Rounding must not give a weak user a rate of exactly zero, where a logarithm of it fails.
+    return cast(Array, torch.where(rates > 0, rates, ratio / math.log(2)))
 
 
 @functools.cache

@@ -7,16 +7,14 @@ state to the next. So every method works on one even grid, whatever the surface.
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from torch import Tensor
-
-from risbeam.physics.surface import Surface
 
 TURN = 2 * math.pi
 # Methods that choose among states give a continuous varactor this many; rounding costs 0.004 dB.
@@ -38,14 +36,6 @@ def wrapped(phase: Tensor) -> Tensor:
     return phase % TURN % TURN
 
 
-class _Table(NamedTuple):
-    """States in order of phase, the stronger of equals first, and then the first a turn later."""
-
-    level: NDArray[np.int64]
-    amplitude: NDArray[np.float64]
-    phase: NDArray[np.float64]
-
-
 class States(NamedTuple):
     """Each is (B,), in the order given."""
 
@@ -54,34 +44,25 @@ class States(NamedTuple):
     reflection: NDArray[np.complex128]
 
 
-@dataclass(frozen=True)
 class Response:
-    """The elements of `surface`, with B = `levels` states, or None for continuous phases."""
+    """Elements whose phase is their control, with B = `levels` states, or None for any phase.
 
-    surface: Surface
-    levels: int | None
+    `amplitude(phase)` is differentiable. Without it the elements are ideal.
+    """
 
-    @property
-    def ideal(self) -> bool:
-        """Whether the elements are lossless and on an even grid; they may still be grouped."""
-        return self.surface.name == "ideal"
+    is_table = False
+
+    def __init__(
+        self, levels: int | None, amplitude: Callable[[Tensor], Tensor] | None = None
+    ) -> None:
+        self.levels = levels
+        self._amplitude = amplitude
+        # Lossless and on an even grid; they may still be grouped.
+        self.ideal = amplitude is None and not self.is_table
 
     def polar(self, control: Tensor) -> tuple[Tensor, Tensor]:
         """Amplitude and phase at any `control`, shaped like it; differentiable."""
-        surface = self.surface
-        if self.ideal:
-            return torch.ones_like(control), control
-        if surface.name == "varactor":
-            # The floor keeps the gradient finite at the bottom of the dip when k < 1.
-            height = (((control - surface.shift).sin() + 1) / 2).clamp_min(1e-30)
-            return (1 - surface.a) * height**surface.k + surface.a, control
-        position = wrapped(control) * (self._count / TURN)
-        below = position.detach().nan_to_num().long().clamp_max(self._count - 1)
-        amplitude, phase = (
-            torch.lerp(column[below], column[below + 1], position - below)
-            for column in map(control.new_tensor, self._table[1:])
-        )
-        return amplitude, phase
+        return (self._amplitude or torch.ones_like)(control), control
 
     def reflection(self, control: Tensor) -> Tensor:
         """The reflection coefficient at any `control`, shaped like it; differentiable."""
@@ -100,37 +81,19 @@ class Response:
         if self.levels is None:
             return *self.polar(control), None
         place = nearest_level(control, self.levels)
-        if self.surface.name != "table":
-            return *self.polar(level_phase(place, self.levels)), place
-        level, amplitude, phase = (
-            torch.tensor(column, device=control.device)[place] for column in self._table
-        )
-        return amplitude, phase, level
+        return *self.polar(level_phase(place, self.levels)), place
 
     def control_of_level(self, level: Tensor) -> Tensor:
         """The control of each state, named by its place in the order given."""
-        if self.surface.name == "table":
-            level = torch.tensor(self._table.level[:-1].argsort(), device=level.device)[level]
         return level_phase(level, self._count)
 
     def control_of_phase(self, phase: Tensor) -> Tensor:
         """The control that gives `phase`, on a state or between two; differentiable."""
-        if self.surface.name != "table":
-            return phase
-        knots = phase.new_tensor(self._table.phase)
-        phase = knots[0] + wrapped(phase - knots[0])
-        above = torch.bucketize(phase.detach().contiguous(), knots, right=True)
-        below = above.clamp(1, self._count) - 1
-        share = (phase - knots[below]) / (knots[below + 1] - knots[below]).clamp_min(1e-12)
-        return (below + share) * (TURN / self._count)
+        return phase
 
     def control_nearest(self, phase: Tensor) -> Tensor:
         """The control of the state nearest in phase; of states with one phase, the strongest."""
-        if self.surface.name != "table":
-            return self.on_grid(phase)
-        knots = torch.tensor(self._table.phase[:-1], device=phase.device)
-        closeness = (phase.double()[..., None] - knots).cos()
-        return level_phase(closeness.argmax(-1), self._count)
+        return self.on_grid(phase)
 
     def controls(self) -> Tensor:
         """(S,), those of all the states; for continuous phases, a fine grid."""
@@ -164,10 +127,51 @@ class Response:
     def _count(self) -> int:
         return self.levels or CONTINUOUS_STATES
 
-    @cached_property
-    def _table(self) -> _Table:
-        amplitude = 10 ** (np.array(self.surface.gain_db) / 20)
-        phase = np.radians(np.array(self.surface.phase_deg) % 360 % 360)
+
+class TableResponse(Response):
+    """Elements with any list of states, each an `amplitude` and a `phase` in [0, 2 pi)."""
+
+    is_table = True
+
+    def __init__(self, amplitude: ArrayLike, phase: ArrayLike) -> None:
+        amplitude, phase = np.asarray(amplitude), np.asarray(phase)
+        super().__init__(len(phase))
+        # In order of phase, the stronger of equals first, and then the first a turn later.
         order = np.lexsort((-amplitude, phase))
-        level = np.append(order, order[0])
-        return _Table(level, amplitude[level], np.append(phase[order], phase[order[0]] + TURN))
+        self._levels = np.append(order, order[0])
+        self._amplitudes = amplitude[self._levels]
+        self._phases = np.append(phase[order], phase[order[0]] + TURN)
+
+    def polar(self, control: Tensor) -> tuple[Tensor, Tensor]:
+        position = wrapped(control) * (self._count / TURN)
+        below = position.detach().nan_to_num().long().clamp_max(self._count - 1)
+        amplitude, phase = (
+            torch.lerp(column[below], column[below + 1], position - below)
+            for column in map(control.new_tensor, (self._amplitudes, self._phases))
+        )
+        return amplitude, phase
+
+    def state(self, control: Tensor) -> tuple[Tensor, Tensor, Tensor | None]:
+        place = nearest_level(control, self._count)
+        amplitude, phase, level = (
+            torch.tensor(column, device=control.device)[place]
+            for column in (self._amplitudes, self._phases, self._levels)
+        )
+        return amplitude, phase, level
+
+    def control_of_level(self, level: Tensor) -> Tensor:
+        place = torch.tensor(self._levels[:-1].argsort(), device=level.device)[level]
+        return level_phase(place, self._count)
+
+    def control_of_phase(self, phase: Tensor) -> Tensor:
+        knots = phase.new_tensor(self._phases)
+        phase = knots[0] + wrapped(phase - knots[0])
+        above = torch.bucketize(phase.detach().contiguous(), knots, right=True)
+        below = above.clamp(1, self._count) - 1
+        share = (phase - knots[below]) / (knots[below + 1] - knots[below]).clamp_min(1e-12)
+        return (below + share) * (TURN / self._count)
+
+    def control_nearest(self, phase: Tensor) -> Tensor:
+        knots = torch.tensor(self._phases[:-1], device=phase.device)
+        closeness = (phase.double()[..., None] - knots).cos()
+        return level_phase(closeness.argmax(-1), self._count)

@@ -1,7 +1,8 @@
-"""The one scorer. Every reported rate, of any method, comes from `score`."""
+"""The one scorer. Every reported rate, of any method, comes from here."""
 
 import math
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 from typing import Any, Generic, NamedTuple
 
 import numpy as np
@@ -9,29 +10,30 @@ import torch
 from torch import Tensor
 
 from risbeam.physics.channels import CascadedChannels, Channels, LinksUnknownError, as_array, scaled
+from risbeam.physics.csi import PERFECT
 from risbeam.physics.design import Design, Solver
-from risbeam.physics.estimation import draw_truths
+from risbeam.physics.evaluation import evaluate
 from risbeam.physics.feasibility import (
     InfeasibleDesignError,
-    Setting,
-    checked_arrays,
+    checked_phase,
+    checked_precoder,
     hard_setting,
-    setting_at,
 )
 from risbeam.physics.link import Link
-from risbeam.physics.rates import Array, channel_from_arrays, channel_through, user_rates
+from risbeam.physics.objective import Outcome
+from risbeam.physics.rates import Array, channel_from_arrays, user_rates
 from risbeam.physics.seeds import derive_seed, stream
 
 TEST_DRAWS = 64
 
 
 class Solution(NamedTuple, Generic[Array]):
-    """A feasible design and its score.
+    """A feasible design and its score, as users get it.
 
     `phase` (L, N) is in [0, 2 pi), `level` (L, N) is None for continuous phases, W (L, M, K) has
     sum |W|^2 in mW, and `wsr` (L,) and `rates` (L, K) are in bit/s/Hz. `level` counts the states
     in the order given, and `phase` and `amplitude` (L, N) are that state's. `feasible` (L,) says
-    whether `rates` meet the minimum rates, and `held` (L,) on what share of true channels they do.
+    whether `rates` meet the minimum rates.
     """
 
     phase: Array
@@ -41,36 +43,70 @@ class Solution(NamedTuple, Generic[Array]):
     rates: Array
     amplitude: Array
     feasible: Array
-    held: Array
+
+
+class Scored:
+    """A design that the surface and the power can give, rated in double precision.
+
+    Where true channels are random, its rates are means over `draws`, which depend on `seed` alone.
+    """
+
+    def __init__(
+        self, design: Design, channels: Channels, link: Link, seed: int, draws: int
+    ) -> None:
+        phase, self._W = checked_phase(design, channels), checked_precoder(design, channels)
+        self._setting = hard_setting(design, phase, link)
+        self._channels = channels if design.reflects else scaled(channels, 0.0, 1.0)
+        self._link, self._seed, self._draws = link, seed, draws
+
+    @cached_property
+    def outcome(self) -> Outcome:
+        truths = scoring_truths(self._channels, self._link, self._seed, self._draws)
+        reflection, W = map(torch.from_numpy, (self._setting.reflection, self._W))
+        return evaluate(truths, reflection, W, self._link)
+
+    def tensors(self) -> Solution[Tensor]:
+        arrays = self._solution(self.outcome.rates.numpy())
+        parts: list[Any] = [None if part is None else torch.from_numpy(part) for part in arrays]
+        return Solution(*parts)
+
+    def arrays(self) -> Solution[np.ndarray]:
+        """`tensors` in NumPy, which for a single channel is several times as fast."""
+        channels, link = self._channels, self._link
+        if link.csi is not PERFECT:
+            return self._solution(self.outcome.rates.numpy())
+        gains = [as_array(each).astype(complex, copy=False) for each in channels.tensors]
+        cascaded = isinstance(channels, CascadedChannels)
+        H = channel_from_arrays(gains, cascaded, self._setting.reflection)
+        return self._solution(user_rates(H * link.gain, self._W))
+
+    def _solution(self, rates: np.ndarray) -> Solution[np.ndarray]:
+        link, (amplitude, phase, _, level) = self._link, self._setting
+        wsr, W = rates.dot(link.weight_list(rates.shape[-1])), self._W * math.sqrt(link.power_mw)
+        return Solution(phase, level, W, wsr, rates, amplitude, link.objective.met(rates))
+
+
+def scoring_truths(channels: Channels, link: Link, seed: int, draws: int) -> Iterator[Channels]:
+    """The true channels for `evaluate`, one draw at a time so that memory stays small."""
+    data = link.normalise(channels.map(lambda gains: gains.detach().to("cpu", torch.complex128)))
+    csi, generator = link.csi, stream(seed, "truths")
+    return (csi.truths(data, 1, generator) for _ in range(draws if csi.random_truths else 1))
+
+
+def known_channels(channels: Channels, link: Link, seed: int) -> Channels:
+    """What every method sees of `channels`; it depends on `seed` alone."""
+    csi = link.csi
+    return channels if csi is PERFECT else csi.known(channels, link, stream(seed, "known"))
 
 
 def score(
     design: Design, channels: Channels, link: Link, seed: int = 0, draws: int = TEST_DRAWS
 ) -> Solution[Tensor]:
-    """Check that `design` is feasible and rate it in double precision.
-
-    With eta > 0 the rates are means over `draws` true channels, which depend on `seed` alone.
-    """
-    return _as_tensors(_score(design, channels, link, seed, draws))
-
-
-def score_soft(
-    control: Tensor, W: Tensor, channels: Channels, link: Link, seed: int, draws: int
-) -> Solution[Tensor]:
-    """`score` for controls (L, C) between the states, which no board can take: for validation."""
-    soft = Design(link.surface.spread(control, channels.elements), W)
-    controls, precoder = checked_arrays(soft, channels)
-    return _as_tensors(_rated(setting_at(controls, link), precoder, channels, link, seed, draws))
+    """Check that `design` is feasible, and rate it."""
+    return Scored(design, channels, link, seed, draws).tensors()
 
 
 def solve_and_score(
-    solver: Solver, chunks: Iterable[Channels], link: Link, *how: Any, **named: Any
-) -> Iterator[Solution[Tensor]]:
-    """`scored_arrays`, as tensors."""
-    return map(_as_tensors, scored_arrays(solver, chunks, link, *how, **named))
-
-
-def scored_arrays(
     solver: Solver,
     chunks: Iterable[Channels],
     link: Link,
@@ -78,49 +114,16 @@ def scored_arrays(
     data_seed: int = 0,
     draws: int = TEST_DRAWS,
     name: str = "the method",
-) -> Iterator[Solution[np.ndarray]]:
-    """Run a method a chunk at a time. `seed` is the method's, `data_seed` the true channels'."""
+) -> Iterator[Scored]:
+    """Run a method a chunk at a time. `seed` is the method's, `data_seed` the CSI model's."""
     for index, chunk in enumerate(chunks):
+        csi_seed = derive_seed(data_seed, "score", index)
         try:
-            design = solver.solve(chunk, link, derive_seed(seed, "solver", index))
-            solution = _score(design, chunk, link, derive_seed(data_seed, "score", index), draws)
+            known = known_channels(chunk, link, csi_seed)
+            design = solver.solve(known, link, derive_seed(seed, "solver", index))
+            scored = Scored(design, chunk, link, csi_seed, draws)
         except LinksUnknownError as error:
             raise error.blaming(name) from error
         except InfeasibleDesignError as error:
             raise InfeasibleDesignError(str(error).replace("the method", name, 1)) from None
-        yield solution
-
-
-def _score(
-    design: Design, channels: Channels, link: Link, seed: int, draws: int
-) -> Solution[np.ndarray]:
-    phase, W = checked_arrays(design, channels)
-    setting = hard_setting(design, phase, link)
-    heard = channels if design.reflects else scaled(channels, 0.0, 1.0)
-    return _rated(setting, W, heard, link, seed, draws)
-
-
-def _rated(
-    setting: Setting, W: np.ndarray, channels: Channels, link: Link, seed: int, draws: int
-) -> Solution[np.ndarray]:
-    if link.eta == 0:
-        links = [as_array(gains).astype(complex, copy=False) for gains in channels.tensors]
-        H = channel_from_arrays(links, isinstance(channels, CascadedChannels), setting.reflection)
-        rates = user_rates(H * link.gain, W)
-        feasible = link.objective.met(rates)
-        held = feasible.astype(float)
-    else:
-        estimate = link.normalise(channels.to("cpu").to(torch.complex128))
-        generator, reflection = stream(seed, "truths"), torch.from_numpy(setting.reflection)
-        truths = (draw_truths(estimate, link.eta, 1, generator) for _ in range(draws))
-        drawn = (channel_through(one, reflection) for one in truths)
-        each = torch.cat([user_rates(H, torch.from_numpy(W)) for H in drawn]).numpy(force=True)
-        rates, held = each.mean(0), link.objective.met(each).mean(0)
-        feasible = link.objective.met(rates)
-    wsr, W = rates.dot(link.weight_list(channels.users)), W * math.sqrt(link.power_mw)
-    return Solution(setting.phase, setting.level, W, wsr, rates, setting.amplitude, feasible, held)
-
-
-def _as_tensors(solution: Solution[np.ndarray]) -> Solution[Tensor]:
-    parts: list[Any] = [None if part is None else torch.from_numpy(part) for part in solution]
-    return Solution(*parts)
+        yield scored

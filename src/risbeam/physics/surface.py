@@ -1,18 +1,38 @@
 """What a surface is made of, and which of its elements share a control line."""
 
+import functools
 import math
-from dataclasses import dataclass, fields
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from risbeam.errors import InputError, require
-from risbeam.keys.placement import Config, as_lists
+from risbeam.errors import InputError, PluginError, require
+from risbeam.extensions.registry import Registry, blaming, require_file_name
+from risbeam.keys.placement import Config, leaves
+from risbeam.physics.response import Response, TableResponse, level_phase, wrapped
 
+SURFACES = Registry("surface", "surface", inputs=1, built_in={})
+# A registered surface with continuous phases is checked at this many.
+PHASES_CHECKED = 720
 MAX_STATES = 16
 GAIN_RANGE_DB = (-200.0, 30.0)
 # The settings that only one kind of surface has.
 OWN_SETTINGS = {"ideal": (), "varactor": ("a", "k", "shift"), "table": ("gain_db", "phase_deg")}
+
+
+def register_surface(name: str, reflection: Callable[..., Tensor]) -> None:
+    """Make `reflection(phase, **options)` available as `surface=name`.
+
+    It gets the phases that are asked of elements, in [0, 2 pi) and of any shape, and returns the
+    complex coefficients that they really take. With b bits the states are those at 2 pi i / 2^b.
+    """
+    require_file_name(name, "surface")
+    require(name not in OWN_SETTINGS, "a new name for surface", "unlike the built-in ones", name)
+    SURFACES.add(name, reflection)
 
 
 def array_width(elements: int, columns: int | None) -> int:
@@ -31,7 +51,7 @@ class Surface:
     A varactor has the amplitude (1 - a) ((sin(phase - shift) + 1) / 2)^k + a, `shift` in radians
     (Abeywickrama, Zhang and Yuen, arXiv:1907.06002). A table lists its states' `gain_db`, which is
     20 log10 of the amplitude, and `phase_deg`. Blocks of `group` = (rows, columns) elements share a
-    state, on an array `columns` wide.
+    state, on an array `columns` wide. `options` are those of a registered surface.
     """
 
     name: str = "ideal"
@@ -42,6 +62,7 @@ class Surface:
     phase_deg: tuple[float, ...] = ()
     group: tuple[int, int] = (1, 1)
     columns: int | None = None
+    options: dict[str, Any] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
         # One spelling for each surface, so that equal ones compare and hash as equal.
@@ -62,13 +83,24 @@ class Surface:
     def grouped(self) -> bool:
         return self.group != (1, 1)
 
+    @property
+    def registered(self) -> bool:
+        """Whether it is a function in `SURFACES`."""
+        return self.name not in OWN_SETTINGS
+
+    def response(self, levels: int | None) -> Response:
+        """Its elements, with that many states."""
+        # A user's function may have changed since it was last called.
+        return _registered_response(self, levels) if self.registered else _response(self, levels)
+
     def warnings(self) -> list[str]:
-        in_radians = 0 < max(map(abs, self.phase_deg), default=0) <= 2 * math.pi
-        return ["surface.phase_deg stays within 2 pi, as radians do; give degrees"] * in_radians
+        if 0 < max(map(abs, self.phase_deg), default=0) <= 2 * math.pi:
+            return ["surface.phase_deg stays within 2 pi, as radians do; give degrees"]
+        return []
 
     def config(self) -> Config:
-        own = ("name", *OWN_SETTINGS[self.name], "group")
-        config = {f"surface.{key}": as_lists(getattr(self, key)) for key in own}
+        own = ("name", *OWN_SETTINGS.get(self.name, ()), "group")
+        config = dict(leaves({"surface": {key: getattr(self, key) for key in own} | self.options}))
         return config | ({"system.columns": self.columns} if self.columns else {})
 
     def width(self, elements: int) -> int:
@@ -104,8 +136,9 @@ class Surface:
         return values[:, self.members(values.shape[1])].sum(2) if self.grouped else values
 
     def _check_kind(self) -> None:
-        known = f"one of {', '.join(OWN_SETTINGS)}"
-        require(self.name in OWN_SETTINGS, "surface.name", known, self.name)
+        names = [*OWN_SETTINGS, *SURFACES.names()]
+        known = f"one of {', '.join(names)}, or registered by a file in `plugins`"
+        require(self.name in names, "surface.name", known, self.name)
         changed = {each.name for each in fields(self) if getattr(self, each.name) != each.default}
         for name, keys in OWN_SETTINGS.items():
             if name != self.name and (foreign := changed.intersection(keys)):
@@ -117,6 +150,59 @@ class Surface:
         require(math.isfinite(self.shift), "surface.shift", "an angle in radians", self.shift)
         if self.name == "table":
             _check_table(list(self.gain_db), list(self.phase_deg))
+
+
+@functools.lru_cache(maxsize=64)
+def _response(surface: Surface, levels: int | None) -> Response:
+    if surface.name == "table":
+        amplitude = 10 ** (np.array(surface.gain_db) / 20)
+        return TableResponse(amplitude, np.radians(np.array(surface.phase_deg) % 360 % 360))
+    if surface.name == "varactor":
+        return Response(levels, functools.partial(_varactor_amplitude, surface))
+    return Response(levels)
+
+
+def _varactor_amplitude(surface: Surface, phase: Tensor) -> Tensor:
+    # The floor keeps the gradient finite at the bottom of the dip when k < 1.
+    height = (((phase - surface.shift).sin() + 1) / 2).clamp_min(1e-30)
+    return (1 - surface.a) * height**surface.k + surface.a
+
+
+def _registered_response(surface: Surface, levels: int | None) -> Response:
+    subject, count = f"surface {surface.name!r}", levels or PHASES_CHECKED
+    asked = level_phase(torch.arange(count), count)
+    states = _registered_reflection(surface, asked).detach()
+    if not states.isfinite().all() or not 0 < states.abs().max() <= 1 + 1e-6:
+        raise PluginError(
+            f"{subject} must give amplitudes of at most 1, and not all zero, but the largest is "
+            f"{float(states.abs().max()):.4g}; if it amplifies, put that gain in Hr"
+        )
+    # A state that reflects nothing has no phase of its own.
+    error = torch.where(states.abs() > 1e-9, states * torch.exp(-1j * asked), 1).angle()
+    if levels is not None:
+        return TableResponse(states.abs(), wrapped(asked + error.round(decimals=12)))
+    if error.abs().max() > 1e-5:
+        raise InputError(
+            f"{subject} turns the phase that is asked of it, so it needs discrete states: set "
+            "system.bits, or write its amplitude as a function of the phase that it gives"
+        )
+    return Response(None, functools.partial(_registered_amplitude, surface))
+
+
+def _registered_amplitude(surface: Surface, phase: Tensor) -> Tensor:
+    return _registered_reflection(surface, wrapped(phase)).abs().to(phase)
+
+
+def _registered_reflection(surface: Surface, phase: Tensor) -> Tensor:
+    subject = f"surface {surface.name!r}"
+    with blaming(subject):
+        reflection = torch.as_tensor(SURFACES.get(surface.name)(phase, **surface.options))
+    if reflection.shape != phase.shape or not reflection.is_complex():
+        raise PluginError(
+            f"{subject} must return a complex coefficient for each phase, such as "
+            f"amplitude * torch.exp(1j * phase), not {reflection.dtype} {tuple(reflection.shape)}"
+        )
+    return reflection
 
 
 def _check_table(gain_db: list[float], phase_deg: list[float]) -> None:

@@ -13,7 +13,7 @@ from risbeam.data.source import FileSource
 from risbeam.files.solutions import GivenDesign, SolutionFile, open_solutions
 from risbeam.keys.placement import Config
 from risbeam.physics.channels import Channels, chunk_length
-from risbeam.physics.design import Design, Solver, control_of
+from risbeam.physics.design import Design, Solver, Supports, control_of
 from risbeam.physics.link import Link
 from risbeam.runs import names
 from risbeam.runs.methods import Method
@@ -59,7 +59,9 @@ class GivenSolution:
             if isinstance(source, FileSource) and source.held_out:
                 columns = zip(*designs, strict=True)
                 whole = [None if part[0] is None else torch.cat(part) for part in columns]
-                parts = source.split_indices()[0].split(chunk_length(*source.shape[:3]))
+                shape = source.shape
+                length = chunk_length(shape.elements, shape.antennas, shape.users)
+                parts = source.split_indices()[0].split(length)
                 designs = (
                     GivenDesign._make(w if w is None else w[p] for w in whole) for p in parts
                 )
@@ -67,6 +69,8 @@ class GivenSolution:
 
 
 class _Replay:
+    supports = Supports(objectives=None)
+
     def __init__(self, designs: Iterator[GivenDesign]) -> None:
         self.designs = designs
 
@@ -74,7 +78,7 @@ class _Replay:
         phase, level, W = next(self.designs)
         if W is not None:
             return Design(phase, W, level=level)
-        control = control_of(Design(phase, torch.empty(0), level=level), link)
+        control = control_of(Design(phase, level=level), link)
         return design_with_best_precoder(control, channels, link, seed)
 
 
@@ -100,7 +104,7 @@ class Evaluation:
 
     def identity(self) -> dict[str, Any]:
         identity = self.case.identity()
-        identity["floor"] = self.case.floor.min_rates
+        identity["floor"] = self.case.link.objective.min_rates
         if not self.validated:
             del identity["data"]["validation_samples"]
         return {**identity, **self.method.identity(), "seed": self.seed}

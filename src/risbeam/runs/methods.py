@@ -1,20 +1,19 @@
 """A method named by its settings: a solver, a checkpoint, or a checkpoint polished by search."""
 
 import hashlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
-from risbeam.errors import InputError, require
+from risbeam.errors import require
 from risbeam.keys.placement import Config, leaves
 from risbeam.networks.checkpoint import TrainedModel, load_checkpoint
 from risbeam.physics.channels import Channels, Shape
-from risbeam.physics.design import Design, Solver, objectives_of
+from risbeam.physics.design import Design, Solver, Supports
 from risbeam.physics.link import Link
-from risbeam.physics.objective import OBJECTIVES
 from risbeam.solvers.as_if_ideal import AsIfIdeal
-from risbeam.solvers.registry import SOLVERS, make_solver
+from risbeam.solvers.registry import SOLVERS, make_solver, revisions_of
 
 FROM_CHECKPOINT = "checkpoint"
 DesignFor = Literal["actual", "ideal", "ideal_phases"]
@@ -24,15 +23,15 @@ DesignFor = Literal["actual", "ideal", "ideal_phases"]
 class Polished:
     model: TrainedModel
     search: Any
-    objectives = OBJECTIVES
 
-    def check(self, *problem: Any) -> None:
-        self.model.check(*problem)
+    @property
+    def supports(self) -> Supports:
+        return replace(self.model.supports, objectives=self.search.supports.objectives)
 
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         start = self.model.solve(channels, link, seed)
         level = None if start.level is None else start.level.cpu()
-        on_cpu = Design(start.phase.cpu(), start.W.cpu(), level=level)
+        on_cpu = Design(start.phase.cpu(), start.precoder.cpu(), level=level)
         design: Design = self.search.polish(on_cpu, channels, link, seed)
         return design
 
@@ -49,18 +48,6 @@ def build_solver(
         assert model is not None
         return Polished(model, make_solver(name, **options | {"start": None}))
     return model or make_solver(name, **options)
-
-
-def check_solver(solver: Solver, shape: Shape, link: Link, name: str) -> None:
-    """Let a solver that has limits refuse the problem before any work starts."""
-    link.check(shape)
-    if link.objective.name not in (known := objectives_of(solver)):
-        raise InputError(
-            f"method={name} is defined for objective={' or '.join(known)} alone, not for "
-            f"objective={link.objective.name}; use method=search or method=ao"
-        )
-    if check := getattr(solver, "check", None):
-        check(*shape, link)
 
 
 @dataclass(frozen=True)
@@ -107,6 +94,11 @@ class Method:
         model = load_checkpoint(self.checkpoint) if self.checkpoint else None
         return build_solver(self.name, self.options, model, self.design_for)
 
+    def check(self, shape: Shape, link: Link) -> None:
+        """Refuse a problem that it does not support."""
+        name = f"method={self.label}" if self.uses_solver else self.label
+        self.solver().supports.require(shape, link, name)
+
     def config(self) -> Config:
         config = {"method": {"name": self.name, **self.options}} if self.uses_solver else {}
         checkpoint = {"checkpoint": str(self.checkpoint)} if self.checkpoint else {}
@@ -118,6 +110,7 @@ class Method:
             # 1 and 1.0 are one setting.
             options = {k: float(v) if type(v) is int else v for k, v in self.options.items()}
             identity |= {"method": self.name, "options": options}
+            identity |= revisions_of(self.name, options.get("start"))
         if self.checkpoint:
             identity["checkpoint"] = self._checkpoint_digest
         if self.design_for != "actual":

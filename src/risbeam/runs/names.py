@@ -5,7 +5,7 @@ from typing import Any
 from risbeam.data.case import Case
 from risbeam.data.source import DrawnSource
 from risbeam.keys.placement import Config
-from risbeam.networks.backbones import PAPER_BACKBONE
+from risbeam.networks.catalogue import has_penalty
 from risbeam.physics.scenarios.registered import RegisteredScenario
 from risbeam.training.spec import Training
 
@@ -34,11 +34,11 @@ def case_name(case: Case) -> str:
     surface = link.surface
     states = f"{link.levels} states" if surface.name == "table" else f"b={link.bits or 'cont'}"
     parts = [f"N={shape.elements}", states, f"{link.power_dbm:g}dBm"]
-    if surface.name == "varactor":
+    if surface.name not in ("ideal", "table"):
         parts.append(surface.name)
     if surface.grouped:
         parts.append("groups={}x{}".format(*surface.group))
-    if link.objective.name != "wsr":
+    if not link.objective.is_sum_rate:
         parts.append(link.objective.name)
     if (shape.antennas, shape.users) != (4, 2):
         parts.append(f"M={shape.antennas} K={shape.users}")
@@ -46,10 +46,12 @@ def case_name(case: Case) -> str:
         parts.append("direct")
     if link.eta:
         parts.append(f"eta={link.eta:g}")
+    if link.csi_model.name:
+        parts.append(link.csi_model.name)
     if link.weights:
         parts.append("q=" + "/".join(f"{weight:.2g}" for weight in link.weights))
     if not isinstance(source, DrawnSource):
-        parts.append(source.path.name + " (test split)" * source.held_out)
+        parts.append(f"{source.path.name} (test split)" if source.held_out else source.path.name)
     elif isinstance(source.scenario, RegisteredScenario):
         parts.append(source.scenario.name)
     return " ".join(parts)
@@ -60,18 +62,13 @@ def full_name(parts: list[str], case: Case, seed: int) -> str:
 
 
 def training_name(training: Training) -> str:
-    parts = [training.model + backbone_suffix(training), case_name(training.case)]
+    parts = [training.model + training.network.name_suffix, case_name(training.case)]
     if training.has_quantizer:
         parts.append("c=auto" if training.c is None else f"c={training.c:.4g}")
-    if training.model == "idqnn":
+    if has_penalty(training.model):
         penalty = training.penalty
         parts.append("lambda=auto" if penalty is None else f"lambda={penalty:.3g}")
     return full_name([*parts, training.budget.name], training.case, training.seed)
-
-
-def backbone_suffix(training: Training) -> str:
-    backbone = getattr(training.network, "backbone", PAPER_BACKBONE)
-    return "" if backbone == PAPER_BACKBONE else f"/{backbone}"
 
 
 def note_on(values: Config, model: str = "dqnn") -> str:

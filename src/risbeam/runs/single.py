@@ -14,7 +14,6 @@ from risbeam.errors import DivergedError
 from risbeam.files.atomic import atomic_path, remove_partials, write_text
 from risbeam.files.writing import save_tensors
 from risbeam.keys.placement import nested
-from risbeam.networks.dqnn import Dqnn
 from risbeam.physics.channels import in_chunks
 from risbeam.runs import names
 from risbeam.runs.evaluation import Evaluation, GivenSolution
@@ -96,7 +95,7 @@ def _run(
 
 def _test(evaluation: Evaluation) -> Scores:
     method, case, seed = evaluation.method, evaluation.case, evaluation.seed
-    chunks = case.source.test_chunks(case.link.eta)
+    chunks = case.source.test_chunks(case.link.csi)
     if isinstance(method, GivenSolution):
         with method.replayed(case) as replay:
             return score_on(replay, chunks, case, seed, method.label, timed=False)
@@ -125,11 +124,11 @@ def _fit_and_test(
             trial.on_epoch(history)
 
     case = training.case
-    splits = case.source.splits(training.budget.train_samples, case.link.eta)
+    splits = case.source.splits(training.budget.train_samples, case.link.csi)
     resume_path = workspace.store.resume_path(key)
     remove_partials(resume_path)
     fitted = fit(training, splits, resume_path, name, on_epoch)
-    history, network = list(fitted.history), fitted.model.network
+    history = list(fitted.history)
 
     subject = f"model {training.model!r}"
     scores = score_on(fitted.model, in_chunks(splits.test), case, training.seed, subject)
@@ -138,6 +137,5 @@ def _fit_and_test(
     metrics |= {"lambda": training.penalty or 0.0, "best_epoch": float(chosen), **scores.metrics}
     save_tensors(run.artifacts / CHECKPOINT, fitted.model.contents())
     write_model(run.artifacts)
-    if isinstance(network, Dqnn) and training.has_quantizer:
-        save_quantizer_picture(network, splits.validation, name, run.artifacts / "quantizer.png")
+    save_quantizer_picture(fitted.model, splits.validation, name, run.artifacts / "quantizer.png")
     return history, replace(scores, metrics=metrics)

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from risbeam.physics.channels import Channels
-from risbeam.physics.design import Design
+from risbeam.physics.design import Design, Supports
 from risbeam.physics.link import Link
-from risbeam.physics.objective import OBJECTIVES
+from risbeam.physics.objective import RATE_OBJECTIVES
 from risbeam.solvers.kernels.threads import threads_for_kernels
 from risbeam.solvers.parts.expected_rate import best_answer
 from risbeam.solvers.parts.problem import make_problem
@@ -18,7 +18,7 @@ class AlternatingOptimisation:
     """Alternate the best W and element-by-element refinement; keep the best of `starts` runs."""
 
     starts: int = 2
-    objectives = OBJECTIVES
+    supports = Supports(RATE_OBJECTIVES)
 
     def __post_init__(self) -> None:
         require_count(self.starts, "starts", MAX_STARTS)

@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 
 import torch
 
-from risbeam.physics.channels import Channels, scaled
-from risbeam.physics.design import Design, Solver, control_of, design_at, objectives_of
+from risbeam.physics.channels import Channels, Shape, scaled
+from risbeam.physics.design import Design, Solver, Supports, control_of, design_at
 from risbeam.physics.link import MAX_BITS, Link
 from risbeam.physics.response import TURN, level_phase
 from risbeam.physics.surface import IDEAL
 from risbeam.solvers.kernels.threads import threads_for_kernels
 from risbeam.solvers.parts.expected_rate import best_answer
-from risbeam.solvers.parts.precoding import best_precoder
+from risbeam.solvers.parts.precoding import best_precoder, design_with_best_precoder
 from risbeam.solvers.parts.problem import make_problem
 
 OFFSETS_TRIED = 360
@@ -40,12 +40,14 @@ class AsIfIdeal:
     bits: int | None = None
 
     @property
-    def objectives(self) -> tuple[str, ...]:
-        return objectives_of(self.solver)
+    def supports(self) -> Supports:
+        own = self.solver.supports
 
-    def check(self, elements: int, antennas: int, users: int, direct: bool, link: Link) -> None:
-        if check := getattr(self.solver, "check", None):
-            check(elements, antennas, users, direct, as_ideal(link, self.bits))
+        def limits(shape: Shape, link: Link) -> None:
+            if own.limits:
+                own.limits(shape, as_ideal(link, self.bits))
+
+        return replace(own, surfaces=None, limits=limits)
 
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         if link.surface == IDEAL:
@@ -55,10 +57,12 @@ class AsIfIdeal:
         # Turning the direct links back is the same problem as turning the grid.
         seen = scaled(channels, 1.0, cmath.exp(-1j * offset))
         naive = self.solver.solve(seen, assumed, seed)
-        control = control_of(Design(naive.phase.detach().cpu().double() + offset, naive.W), link)
+        control = control_of(Design(naive.phase.detach().cpu().double() + offset), link)
         if not (self.refit and naive.reflects):
             design = design_at(control, naive.W, link, channels.elements)
             return replace(design, reflects=naive.reflects)
+        if not link.objective.is_on_rates:
+            return design_with_best_precoder(control, channels, link, seed)
         with threads_for_kernels():
             problem = make_problem(channels, link)
             given = problem.precoder_of(naive)
@@ -68,7 +72,7 @@ class AsIfIdeal:
 
 def _grid_offset(link: Link, assumed: Link) -> float:
     """The turn of the assumed grid that brings its levels closest in phase to a table's states."""
-    if link.surface.name != "table":
+    if not link.response.is_table:
         return 0.0
     grid = assumed.response.controls()
     offsets = level_phase(torch.arange(OFFSETS_TRIED), OFFSETS_TRIED * len(grid))

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from risbeam.physics.channels import Channels
-from risbeam.physics.design import Design
+from risbeam.physics.design import Design, Supports
 from risbeam.physics.link import Link
 from risbeam.physics.precoders import downlink_precoder, normalise_power, uplink_powers
 from risbeam.physics.rates import squared_magnitude
@@ -50,6 +50,8 @@ class BlockCoordinateDescent:
 
     starts: int = 2
     iterations: int = 200
+
+    supports = Supports(["wsr"])
 
     def __post_init__(self) -> None:
         require_count(self.starts, "starts", MAX_STARTS)

@@ -7,10 +7,10 @@ import numpy as np
 import torch
 
 from risbeam.errors import InputError
-from risbeam.physics.channels import Channels
-from risbeam.physics.design import Design
+from risbeam.physics.channels import Channels, Shape
+from risbeam.physics.design import Design, Supports
 from risbeam.physics.link import Link
-from risbeam.physics.objective import FLOOR_MARGIN, OBJECTIVES
+from risbeam.physics.objective import FLOOR_MARGIN, RATE_OBJECTIVES
 from risbeam.physics.precoders import downlink_precoder
 from risbeam.physics.response import level_phase
 from risbeam.solvers.kernels.compiled import bind
@@ -30,30 +30,32 @@ MAX_TOTAL_BITS = 20
 FREE_USERS = 4
 
 
+def _require_small(shape: Shape, link: Link) -> None:
+    if link.levels is None:
+        raise InputError("method=exhaustive needs discrete phases, but system.bits is null")
+    further_users = max(shape.users - FREE_USERS, 0)
+    groups, bits = link.surface.group_count(shape.elements), math.log2(link.levels)
+    if groups * bits + further_users > MAX_TOTAL_BITS:
+        crowd = f" with {shape.users} users" if further_users else ""
+        counted = f"{groups} groups" if link.surface.grouped else groups
+        fewer = "the table's states" if link.surface.gain_db else "system.bits"
+        raise InputError(
+            f"method=exhaustive takes N x b up to {max(MAX_TOTAL_BITS - further_users, 0)}"
+            f"{crowd}, not {counted} x {bits:.3g}: "
+            f"lower system.elements or {fewer}, or use method=search"
+        )
+
+
 @dataclass(frozen=True)
 class Exhaustive:
     """Every setting of the surface, each with the best W from every set of users."""
 
-    objectives = OBJECTIVES
-
-    def check(self, elements: int, antennas: int, users: int, direct: bool, link: Link) -> None:
-        if link.levels is None:
-            raise InputError("method=exhaustive needs discrete phases, but system.bits is null")
-        further_users = max(users - FREE_USERS, 0)
-        groups, bits = link.surface.group_count(elements), math.log2(link.levels)
-        if groups * bits + further_users > MAX_TOTAL_BITS:
-            crowd = f" with {users} users" if further_users else ""
-            fewer = "the table's states" if link.surface.name == "table" else "system.bits"
-            raise InputError(
-                f"method=exhaustive takes N x b up to {max(MAX_TOTAL_BITS - further_users, 0)}"
-                f"{crowd}, not {groups}{' groups' * link.surface.grouped} x {bits:.3g}: "
-                f"lower system.elements or {fewer}, or use method=search"
-            )
+    supports = Supports(RATE_OBJECTIVES, limits=_require_small)
 
     @threads_for_kernels()
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         direct = channels.Hd is not None
-        self.check(channels.elements, channels.antennas, channels.users, direct, link)
+        _require_small(channels.shape, link)
         problem = make_problem(channels, link)
         batch, levels = as_batch(problem), link.levels
         assert levels is not None

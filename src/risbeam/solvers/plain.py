@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from risbeam.physics.channels import Channels
-from risbeam.physics.design import Design
+from risbeam.physics.design import Design, Supports
 from risbeam.physics.link import Link
 from risbeam.physics.precoders import normalise_power, wmmse_step
 from risbeam.solvers.bcd import descend
@@ -26,6 +26,8 @@ BCD_ITERATIONS = 200
 
 @dataclass(frozen=True)
 class PlainAo:
+    supports = Supports(["wsr"])
+
     @threads_for_kernels()
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         problem = make_problem(channels, link)
@@ -34,6 +36,8 @@ class PlainAo:
 
 @dataclass(frozen=True)
 class PlainBcd:
+    supports = Supports(["wsr"])
+
     @threads_for_kernels()
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         problem = make_problem(channels, link)

@@ -1,10 +1,19 @@
-"""Solvers by name."""
+"""Solvers by name, and the wrapper that gives a user's solver the protocol of ours."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+import torch
+
+from risbeam.errors import PluginError
 from risbeam.extensions.registry import Registry
-from risbeam.physics.design import Solver
+from risbeam.physics.channels import Channels, Shape, scaled
+from risbeam.physics.design import Design, Solver, Supports, control_of
+from risbeam.physics.feasibility import checked_phase, hard_setting
+from risbeam.physics.link import Link
+from risbeam.solvers.parts.precoding import design_with_best_precoder
 
 SOLVERS = Registry(
     "method",
@@ -14,26 +23,76 @@ SOLVERS = Registry(
         "ao": "risbeam.solvers.ao:AlternatingOptimisation",
         "bcd": "risbeam.solvers.bcd:BlockCoordinateDescent",
         "exhaustive": "risbeam.solvers.exhaustive:Exhaustive",
-        "no_ris": "risbeam.solvers.no_ris:NoRis",
+        "gradient": "risbeam.solvers.gradient:Gradient",
+        "no_ris": "risbeam.solvers.precoder_only:NoRis",
         "plain_ao": "risbeam.solvers.plain:PlainAo",
         "plain_bcd": "risbeam.solvers.plain:PlainBcd",
-        "random": "risbeam.solvers.random_phases:RandomPhases",
+        "random": "risbeam.solvers.precoder_only:RandomPhases",
         "search": "risbeam.solvers.search.method:Search",
         "two_beams": "risbeam.solvers.two_beams:TwoBeams",
     },
 )
+# When a built-in solver's answers change, raise its number here: its old runs are then not reused.
+REVISIONS: dict[str, int] = {}
 
 
-def solver_names() -> list[str]:
-    return SOLVERS.names()
+def register_solver(name: str, factory: Callable[..., Any]) -> None:
+    """Make `factory(**options)` available as `method=name`. Registering a name again replaces it.
 
-
-def register_solver(name: str, factory: Callable[..., Solver]) -> None:
-    """Make `factory(**options)` the method `name`. Registering a name again replaces it."""
+    The object that it returns has `solve(channels, link, seed)`, which returns a `Design`.
+    """
     SOLVERS.add(name, factory)
 
 
 def make_solver(name: str, **options: Any) -> Solver:
     """The method `name`, with `options` in place of its default settings."""
     SOLVERS.check_options(name, options)
-    return SOLVERS.get(name)(**options)
+    solver = SOLVERS.get(name)(**options)
+    return solver if name in SOLVERS.built_in else UserSolver(name, solver)
+
+
+def revisions_of(*names: object) -> dict[str, Any]:
+    """What the solvers of these names add to an identity: nothing, until one has been revised."""
+    revised = {name: number for name, number in REVISIONS.items() if name in names}
+    return {"revisions": revised} if revised else {}
+
+
+class UserSolver:
+    """A user's solver. It may return NumPy arrays, and may leave W to us."""
+
+    def __init__(self, name: str, solver: Any) -> None:
+        self.name, self.solver = name, solver
+        self.supports = Supports(
+            objectives=self._declared("objectives", ["wsr"]),
+            surfaces=self._declared("surfaces", "any"),
+            csi_models=self._declared("csi_models", "any"),
+            limits=self._limits,
+        )
+
+    def solve(self, channels: Channels, link: Link, seed: int) -> Design:
+        design = self.solver.solve(channels, link, seed)
+        if not isinstance(design, Design):
+            raise PluginError(f"method {self.name!r} must return risbeam.Design(phase, W)")
+        phase, W, level = map(_as_tensor, (design.phase, design.W, design.level))
+        design = replace(design, phase=phase, W=W, level=level)
+        if design.W is not None:
+            return design
+        # Phases that the surface cannot take are refused, and never rounded in silence.
+        hard_setting(design, checked_phase(design, channels), link)
+        heard = channels if design.reflects else scaled(channels, 0.0, 1.0)
+        best = design_with_best_precoder(control_of(design, link), heard, link, seed)
+        return replace(design, W=best.W)
+
+    def _declared(self, attribute: str, default: Any) -> Collection[str] | None:
+        names = getattr(self.solver, attribute, default)
+        if isinstance(names, str):
+            return None if names == "any" else [names]
+        return list(names)
+
+    def _limits(self, shape: Shape, link: Link) -> None:
+        if check := getattr(self.solver, "check", None):
+            check(shape.elements, shape.antennas, shape.users, shape.direct, link)
+
+
+def _as_tensor(values: Any) -> Any:
+    return torch.from_numpy(values.copy()) if isinstance(values, np.ndarray) else values

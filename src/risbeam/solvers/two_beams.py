@@ -12,12 +12,18 @@ from torch import Tensor
 
 from risbeam.errors import require
 from risbeam.keys.validation import checked_value
-from risbeam.physics.channels import Channels, as_cascade
-from risbeam.physics.design import Design, nearest_design
+from risbeam.physics.channels import Channels, Shape, as_cascade
+from risbeam.physics.design import Design, Supports, nearest_design
 from risbeam.physics.link import Link
 from risbeam.physics.rates import squared_magnitude
 
 NULLING_STEPS = 8
+
+
+def _require_two_users(shape: Shape, link: Link) -> None:
+    require(shape.users == 2, "system.users", "2 for two_beams", shape.users)
+    require(shape.antennas >= 2, "system.antennas", "2 or more for two_beams", shape.antennas)
+    require(not shape.direct, "system.direct", "false for two_beams", shape.direct)
 
 
 @dataclass(frozen=True)
@@ -27,18 +33,15 @@ class TwoBeams:
     share: float = 0.7
     lean: float = 0.15
 
+    supports = Supports(["wsr"], limits=_require_two_users)
+
     def __post_init__(self) -> None:
         share, lean = (checked_value(float, v, f"method.{k}") for k, v in asdict(self).items())
         require(0 < share == self.share < 1, "method.share", "in (0, 1)", self.share)
         require(0 <= lean == self.lean, "method.lean", "zero or more", self.lean)
 
-    def check(self, elements: int, antennas: int, users: int, direct: bool, link: Link) -> None:
-        require(users == 2, "system.users", "2 for two_beams", users)
-        require(antennas >= 2, "system.antennas", "2 or more for two_beams", antennas)
-        require(not direct, "system.direct", "false for two_beams", direct)
-
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
-        self.check(*channels.shape, link)
+        _require_two_users(channels.shape, link)
         cascade = as_cascade(channels.map(torch.detach)).cascade
         cascade = cascade / _nonzero(cascade.abs().amax((1, 2, 3), keepdim=True))
         antennas = cascade.shape[-1]

@@ -27,7 +27,7 @@ MAX_LAMBDA = 1e12
 
 def calibrated_lambda(pretraining: Metrics, rate: str = SOFT_WSR) -> float:
     """lambda = 0.1 WSR_c / f_cons,c, on validation data. `rate` is what the loss is made of."""
-    return 0.1 * pretraining[rate] / pretraining["val/f_cons"]
+    return 0.1 * abs(pretraining[rate]) / pretraining["val/f_cons"]
 
 
 def scan_factors() -> Iterator[float]:
@@ -70,8 +70,8 @@ class Calibration(Plan):
         return self.base.identity() | {"study": {"sampler": "algorithm2"} | added(self.settings)}
 
     def sampler(self) -> BaseSampler:
-        is_max_min = self.base.case.link.objective.name == "max_min"
-        return CalibrationSampler(SOFT_OBJECTIVE if is_max_min else SOFT_WSR)
+        on_sum_rate = self.base.case.link.objective.trains_on_sum_rate
+        return CalibrationSampler(SOFT_WSR if on_sum_rate else SOFT_OBJECTIVE)
 
     def work(self, params: Params) -> Training:
         penalty = params["lambda"]

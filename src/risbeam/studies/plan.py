@@ -11,7 +11,6 @@ from optuna.trial import FrozenTrial, TrialState, create_trial
 
 from risbeam.errors import RisbeamError, require
 from risbeam.keys.placement import Config, leaves
-from risbeam.networks.dqnn import DqnnSettings
 from risbeam.runs import names
 from risbeam.runs.single import Work
 from risbeam.runs.workspace import Workspace
@@ -34,7 +33,7 @@ class Plan(ABC):
         self.settings = settings
         self.space = space
         self.max_trials = settings.max_trials or trials
-        self.hard_metric = HARD_WSR if base.case.link.objective.name == "wsr" else HARD_OBJECTIVE
+        self.hard_metric = HARD_WSR if base.case.link.objective.is_sum_rate else HARD_OBJECTIVE
         self.objectives = settings.objectives(self.hard_metric)
         for work in self.extremes():
             for metric in self.objectives:
@@ -79,9 +78,11 @@ class Plan(ABC):
         first, *others = (work.config() for work in self.extremes())
         shared = {k: v for k, v in first.items() if all(o.get(k, ...) == v for o in others)}
         # A c or lambda that is still to be found is null.
-        open_keys = [key for key in ("model.c", "model.lambda") if shared.get(key) is None]
-        for key in [*open_keys, *["seed"] * bool(self.settings.seeds)]:
-            shared.pop(key, None)
+        for key in ("model.c", "model.lambda"):
+            if shared.get(key) is None:
+                shared.pop(key, None)
+        if self.settings.seeds:
+            shared.pop("seed", None)
         return shared | dict(leaves({"study": self.identity()["study"]}))
 
     def works(self, params: Params) -> list[Work]:
@@ -145,7 +146,7 @@ class Plan(ABC):
 def study_title(kind: str, base: Work) -> str:
     parts = [kind, names.case_name(base.case)]
     if isinstance(base, Training):
-        parts = [kind + names.backbone_suffix(base), parts[1], base.budget.name]
+        parts = [kind + base.network.name_suffix, parts[1], base.budget.name]
     return names.full_name(parts, base.case, base.seed)
 
 
@@ -165,12 +166,13 @@ def as_record(trial: FrozenTrial) -> TrialRecord:
 
 
 def _validation_metrics(work: Work) -> list[str]:
-    other = work.case.link.objective.name != "wsr"
-    hard = [HARD_WSR, *[HARD_OBJECTIVE] * other]
+    hard, soft = [HARD_WSR], ["val/wsr_soft"]
+    if not work.case.link.objective.is_sum_rate:
+        hard, soft = [*hard, HARD_OBJECTIVE], [*soft, SOFT_OBJECTIVE]
     if not isinstance(work, Training):
         return [*hard, "val/seconds_per_channel"]
-    common = [*hard, "val/wsr_soft", *[SOFT_OBJECTIVE] * other, "val/loss", "val/gap"]
-    return common + ["val/f_cons"] * isinstance(work.network, DqnnSettings)
+    common = [*hard, *soft, "val/loss", "val/gap"]
+    return [*common, "val/f_cons"] if work.network.has_steepness else common
 
 
 def pareto_front(trials: Sequence[TrialRecord], objectives: dict[str, str]) -> list[TrialRecord]:

@@ -16,16 +16,14 @@ from pytorch_lightning.plugins.environments import LightningEnvironment
 from risbeam.data.source import DrawnSource, Splits
 from risbeam.errors import DivergedError, PluginError
 from risbeam.extensions.targets import build
-from risbeam.networks.catalogue import build_network
 from risbeam.networks.checkpoint import TrainedModel
-from risbeam.networks.dqnn import Dqnn
-from risbeam.networks.user_network import UserNetwork
+from risbeam.physics.scoring import known_channels
 from risbeam.physics.seeds import derive_seed, seed_globals
 from risbeam.training.data import ChannelData
 from risbeam.training.display import Display
 from risbeam.training.history import History
 from risbeam.training.machine import choose_device
-from risbeam.training.modules import MODULES, BeamformerModule, UserModule
+from risbeam.training.module import BeamformerModule
 from risbeam.training.progress import EpochStart, Progress
 from risbeam.training.resume_file import ResumeFile
 from risbeam.training.spec import Training
@@ -44,12 +42,10 @@ class Fitted:
 def initial_module(training: Training, splits: Splits) -> BeamformerModule:
     """The starting weights depend on the seed alone, so trials that differ in c share them."""
     seed_globals(derive_seed(training.seed, "weights"))
-    network = build_network(training.network, splits.train.shape, training.case.link)
-    if isinstance(network, Dqnn):
-        network.standardise_to(splits.train)
-    elif isinstance(network, UserNetwork):
-        network.standardise_to(splits.train, training.case.link)
-    return MODULES.get(training.model, UserModule)(network, training)
+    link, training_set = training.case.link, splits.train
+    network = training.network.build(training_set.shape, link)
+    network.prepare(known_channels(training_set, link, training.seed), link)
+    return BeamformerModule(network, training)
 
 
 def fit(

@@ -53,5 +53,5 @@ def imitation_loss(
     """Squared distances from the teacher: of `control` (L, C) on the circle, and of W (L, M, K)."""
     design = teacher.solve(channels.to("cpu"), teachers_link(link), seed)
     target = soft_control(design.phase, link).to(control)
-    beams = squared_magnitude(W - design.W.to(W)).sum((-2, -1))
+    beams = squared_magnitude(W - design.precoder.to(W)).sum((-2, -1))
     return 2 * (1 - (control - target).cos()).mean() + beams.mean()

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+import torch
 from torch import Tensor
 
 from risbeam.errors import PluginError
@@ -22,6 +23,13 @@ def register_loss(name: str, fn: Callable[[Tensor, Tensor], Tensor]) -> None:
 
 def negative_wsr(rates: Tensor, weights: Tensor) -> Tensor:
     return -(rates @ weights).mean()
+
+
+def shortfall(rates: Tensor, min_rates: tuple[float, ...] | None) -> Tensor:
+    """The mean over samples of sum_k max(0, r_min,k - r_k), for `rates` (L, K)."""
+    if min_rates is None:
+        return rates.new_zeros(())
+    return torch.relu(rates.new_tensor(min_rates) - rates).sum(-1).mean()
 
 
 def rate_loss(name: str, rates: Tensor, weights: Tensor) -> Tensor:

@@ -12,7 +12,6 @@ from risbeam.data.case import Case
 from risbeam.data.source import DrawnSource
 from risbeam.errors import InputError
 from risbeam.networks.catalogue import outline_network, weight_count
-from risbeam.networks.dqnn import DqnnSettings
 from risbeam.physics.channels import Shape
 from risbeam.physics.scenarios.drawing import BLOCK
 from risbeam.training.spec import Training
@@ -23,6 +22,7 @@ WEIGHT_BYTES = 4 * 9
 # Per sample and output unit: 60 hidden units, kept three times over for the backward pass.
 ACTIVATION_BYTES = 60 * 3 * 4
 SIZES = "system.elements, system.antennas, system.users"
+MODEL_SIZE = f"{SIZES} or the model's size; model=unfolded is the smallest"
 
 
 def memory_limit(root: Path = Path("/")) -> int:
@@ -58,16 +58,15 @@ def check_training_fits(training: Training) -> None:
     shape = source.shape
     held = source.samples_held(budget.train_samples) + 3 * BLOCK
     batch = min(budget.batch_size, budget.train_samples)
-    draws = training.draws if training.case.link.eta > 0 else 1
+    draws = training.draws if training.case.link.csi.random_truths else 1
     per_sample = 3 * draws * shape.entries * GAIN_BYTES + shape.elements * ACTIVATION_BYTES
     needs = {
         f"{SIZES}, budget.train_samples or data.*_samples": held * shape.entries * GAIN_BYTES,
         f"{SIZES}, budget.batch_size or csi.draws": batch * per_sample,
     }
-    smaller = "; model=unfolded is far smaller" * isinstance(training.network, DqnnSettings)
     _require_room(needs)
     weights = weight_count(outline_network(training.network, shape, training.case.link))
-    _require_room(needs | {f"{SIZES} or the model's size{smaller}": weights * WEIGHT_BYTES})
+    _require_room(needs | {MODEL_SIZE: weights * WEIGHT_BYTES})
 
 
 def _require_room(needs: dict[str, int]) -> None:

@@ -12,7 +12,7 @@ from pytorch_lightning.callbacks import Checkpoint
 from torch import Tensor, tensor
 
 from risbeam.training.history import History, Metrics, best_epoch, is_finished, next_learning_rate
-from risbeam.training.modules import BeamformerModule
+from risbeam.training.module import BeamformerModule
 from risbeam.training.resume_file import PROGRESS, ResumeFile
 
 

@@ -8,15 +8,19 @@ import torch
 from matplotlib.figure import Figure
 
 from risbeam.files.atomic import atomic_path
-from risbeam.networks.dqnn import Dqnn
+from risbeam.networks.checkpoint import TrainedModel
 from risbeam.physics.channels import Channels, in_chunks
+from risbeam.physics.scoring import known_channels
 
 
 @torch.no_grad()
-def save_quantizer_picture(network: Dqnn, channels: Channels, title: str, path: Path) -> None:
-    quantizer = network.quantizer
-    assert quantizer is not None
-    inputs = network(next(in_chunks(channels))).x.flatten()
+def save_quantizer_picture(model: TrainedModel, channels: Channels, title: str, path: Path) -> None:
+    """Nothing is written for a network that does not show its quantizer's inputs."""
+    network, link = model.network, model.link
+    inputs = network.quantizer_inputs(known_channels(next(in_chunks(channels)), link, 0), link)
+    if inputs is None:
+        return
+    quantizer, inputs = network.quantizers[0], inputs.flatten()
     low = min(float(inputs.quantile(0.002)), float(quantizer.rho.min()) - 1)
     high = max(float(inputs.quantile(0.998)), float(quantizer.rho.max()) + 1)
     x = torch.linspace(low, high, 800)
@@ -25,7 +29,7 @@ def save_quantizer_picture(network: Dqnn, channels: Channels, title: str, path: 
     counts = figure.subplots()
     counts.hist(inputs, bins=100, range=(low, high), density=True, color="0.8")
     phases = counts.twinx()
-    is_table = network.surface.name == "table"
+    is_table = link.response.is_table
     unit = 2 * quantizer.a if is_table else math.pi
     phases.plot(x, quantizer.soft(x) / unit, label="soft, $Q_A$")
     phases.plot(x, quantizer.hard(x) / unit, "k--", linewidth=1, label="hard")

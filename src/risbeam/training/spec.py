@@ -8,8 +8,9 @@ from risbeam.data.case import Case
 from risbeam.errors import require
 from risbeam.keys.identity import added, identity_of
 from risbeam.keys.placement import Config, at, flat_config, leaves
-from risbeam.networks.catalogue import NetworkSettings, network_options
-from risbeam.networks.dqnn import DqnnSettings
+from risbeam.networks.catalogue import has_penalty
+from risbeam.networks.protocol import NetworkSettings
+from risbeam.solvers.registry import revisions_of
 from risbeam.training.budget import Budget
 from risbeam.training.imitation import Imitation
 from risbeam.training.losses import WSR_LOSS
@@ -40,6 +41,8 @@ class Training:
     imitation: Imitation = field(default_factory=Imitation, metadata=at("imitation"))
     device: str = field(default="auto", compare=False, metadata=at("device"))
 
+    format_1_fields = "case model network budget penalty draws seed plugin_digest"
+
     def __post_init__(self) -> None:
         usable = self.penalty is None or self.penalty >= 0
         require(usable, "model.lambda", "zero or more, or null", self.penalty)
@@ -47,40 +50,42 @@ class Training:
         known = re.fullmatch(r"auto|cpu|cuda(:\d+)?", self.device) is not None
         require(known, "device", "auto, cpu, cuda or cuda:INDEX", self.device)
         if self.imitation.method is not None:
-            dense = isinstance(self.network, DqnnSettings)
-            require(dense, "model", "dqnn or idqnn with imitation.method", self.model)
+            require(
+                self.network.can_imitate, "model", "dqnn or idqnn with imitation.method", self.model
+            )
             epochs, limit = self.imitation.epochs, min(self.budget.max_epochs, self.budget.patience)
             room = f"below {limit}, the lesser of budget.max_epochs and budget.patience"
             require(epochs < limit, "imitation.epochs", room, epochs)
 
     @property
     def c(self) -> float | None:
-        return self.network.c if isinstance(self.network, DqnnSettings) else None
+        return self.network.stored()["c"] if self.network.has_steepness else None
 
     @property
     def has_quantizer(self) -> bool:
-        return isinstance(self.network, DqnnSettings) and self.case.link.bits is not None
+        return self.network.has_steepness and self.case.link.bits is not None
 
     def with_c(self, c: float | None) -> "Training":
-        assert isinstance(self.network, DqnnSettings)
-        return replace(self, network=replace(self.network, c=c))
+        network: Any = self.network
+        return replace(self, network=replace(network, c=c))
 
     def identity(self) -> dict[str, Any]:
         """Every setting that affects the result, and nothing else."""
         return {
             **self.case.identity(),
             "model": self.model,
-            "network": network_options(self.network),
+            "network": self.network.stored(),
             "budget": identity_of(self.budget),
             "lambda": self.penalty,
-            "draws": self.draws if self.case.link.eta > 0 else None,
+            "draws": self.draws if self.case.link.csi.random_truths else None,
             "seed": self.seed,
             "plugin": self.plugin_digest,
+            **revisions_of(self.imitation.method),
             **added(self),
         }
 
     def config(self) -> Config:
-        model = {"name": self.model, **network_options(self.network)}
-        if self.model == "idqnn":
+        model = {"name": self.model, **self.network.stored()}
+        if has_penalty(self.model):
             model["lambda"] = self.penalty
         return self.case.config() | dict(leaves({"model": model})) | flat_config(self)

@@ -92,7 +92,8 @@ class Advice:
         if link.surface.name == "table" and "system.bits" in typed and self.one_command:
             self.warn("system.bits plays no part with surface=table")
         self.tell([], link.surface.warnings())
-        if link.eta > 0 and (name := link.objective.name) != "wsr":
+        if link.csi.random_truths and not link.objective.is_sum_rate:
+            name = link.objective.name
             self.tell([f"With csi.eta > 0, objective={name} is on expected rates."], [])
 
     def _compare_sizes(

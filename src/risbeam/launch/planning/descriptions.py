@@ -8,8 +8,6 @@ from risbeam.data.source import DrawnSource
 from risbeam.extensions.targets import TARGET
 from risbeam.jobs.kinds import Job, StudyJob, TrainJob
 from risbeam.keys.identity import added, identity_of
-from risbeam.networks.catalogue import network_options
-from risbeam.networks.user_network import USER_MODELS, UserSettings
 from risbeam.physics.link import Link
 from risbeam.physics.scenarios.paper import Scenario
 from risbeam.runs.evaluation import Evaluation
@@ -96,16 +94,7 @@ def _fixed_users(case: Case) -> list[list[float]] | None:
 
 
 def _changed_training_settings(training: Training) -> dict[str, Any]:
-    network = training.network
-    if isinstance(network, UserSettings):
-        defaults = USER_MODELS.config(network.name)
-    else:
-        defaults = asdict(type(network)()) | {"c": training.c}
-    settings = dict(network_options(network))
-    options = settings.pop("backbone_options", {})
-    changed = {
-        key: value for key, value in settings.items() if value != defaults.get(key)
-    } | options
+    changed = training.network.changed()
     for name, value in added(training).items():
         if name == "optimizer":
             changed[name] = value[TARGET].rpartition(".")[2].lower()
@@ -119,6 +108,6 @@ def _changed_training_settings(training: Training) -> dict[str, Any]:
 
 def _recipe(training: Training) -> dict[str, Any]:
     identity = training.identity()
-    network = identity["network"] | ({} if training.model in USER_MODELS.names() else {"c": None})
+    network = identity["network"] | ({"c": None} if training.network.has_steepness else {})
     shared = {key: identity[key] for key in ("budget", "plugin")}
     return {"network": network, "draws": training.draws} | shared | added(training)

@@ -8,15 +8,17 @@ import torch
 from torch import Tensor, nn
 
 from risbeam.errors import require
+from risbeam.networks.protocol import Network, NetworkSettings, SoftDesign, TrainingStep
 from risbeam.networks.unfolded.ascent import AscentStep, Candidates, try_candidates
 from risbeam.networks.unfolded.precoder import fit_precoder
 from risbeam.networks.unfolded.problem import Problem, make_problem
 from risbeam.networks.unfolded.starts import Proposer, lone_user_start
-from risbeam.physics.channels import Channels, in_chunks, scaled
-from risbeam.physics.design import Design, design_at
-from risbeam.physics.estimation import draw_truths
+from risbeam.physics.channels import Channels, Shape, in_chunks, scaled
+from risbeam.physics.design import Design, Supports, design_at
 from risbeam.physics.link import Link
-from risbeam.physics.rates import channel_through, user_rates
+from risbeam.physics.objective import RATE_OBJECTIVES, Outcome
+from risbeam.physics.precoders import downlink_precoder
+from risbeam.physics.rates import channel_through
 from risbeam.solvers.parts.precoding import design_with_best_precoder
 
 HARD_STEPS = 2
@@ -34,13 +36,16 @@ MAX_POWER_SPREAD_DB = 60.0
 
 
 @dataclass(frozen=True)
-class UnfoldedSettings:
+class UnfoldedSettings(NetworkSettings):
     """`proposals` starts take `steps` soft steps; `width` is that of the MLP that makes them."""
 
     proposals: int = 4
     steps: int = 6
     width: int = 64
     power_spread_db: float = 10.0
+
+    format_1_fields = "proposals steps width power_spread_db"
+    supports = Supports(RATE_OBJECTIVES)
 
     def __post_init__(self) -> None:
         for key, most in MAX_COUNTS.items():
@@ -54,25 +59,27 @@ class UnfoldedSettings:
             self.power_spread_db,
         )
 
+    def build(self, shape: Shape, link: Link) -> "Unfolded":
+        return Unfolded(shape.antennas, shape.users, shape.direct, self)
+
 
 class Choice(NamedTuple):
     """The best hard design, and the rates that came before.
 
     It has `reflection` (L, N), with a gradient, at `control` (L, C), and shares (K, L).
     Its `value` (L,), `soft_rates` (P, L) and `lone_rate` (1, L) are the objective in nats, for
-    weights that sum to 1; `rates` (K, L) are its users' in the dual uplink.
+    weights that sum to 1.
     """
 
     reflection: Tensor
     control: Tensor
     share: Tensor
     value: Tensor
-    rates: Tensor
     soft_rates: Tensor
     lone_rate: Tensor
 
 
-class Unfolded(nn.Module):
+class Unfolded(Network):
     """Phases and W for any N. Its weights fix only the numbers of antennas and users."""
 
     adapts_to = ("elements", "bits", "direct", "surface")
@@ -107,48 +114,39 @@ class Unfolded(nn.Module):
         with torch.inference_mode():
             designs = [self(chunk, link, seed) for chunk in in_chunks(channels)]
         levels = [design.level for design in designs if design.level is not None]
-        phase, W = torch.cat([d.phase for d in designs]), torch.cat([d.W for d in designs])
+        phase, W = torch.cat([d.phase for d in designs]), torch.cat([d.precoder for d in designs])
         return Design(phase, W, level=torch.cat(levels) if levels else None)
 
-    def relaxed_rates(
-        self, channels: Channels, link: Link, generator: torch.Generator, draws: int
-    ) -> tuple[Tensor, Tensor]:
-        """The training objective (L,) and the users' rates (L, K), in bit/s/Hz.
+    def augment(self, batch: Channels, generator: torch.Generator) -> Channels:
+        """Give each sample its own power, uniform in dB within `power_spread_db` of the link's."""
+        offset = 2 * torch.rand(len(batch), 1, 1, generator=generator) - 1
+        gain = 10 ** (self.settings.power_spread_db * offset / 20).to(batch.tensors[0].device)
+        return scaled(batch, gain, gain)
 
-        The rates are those of `forward`'s design, with a straight-through gradient; with eta > 0
-        they are means over `draws` true channels. The objective blends their weighted sum with a
-        soft maximum of the proposals' rates at the last soft step.
+    def soft_design(self, channels: Channels, link: Link, step: TrainingStep) -> SoftDesign:
+        """`forward`'s design, with a straight-through gradient.
+
+        Its surrogate blends the objective with a soft maximum of the proposals' rates at the last
+        soft step, in bit/s/Hz.
         """
         normalised = link.normalise(channels)
-        if self.training:
-            normalised = _spread_power(normalised, self.settings.power_spread_db, generator)
         choice = self._choose(normalised, link)
-        weights = link.objective.weights(link.user_weights(self.users)).to(choice.rates.device)
-        if link.objective.floors(self.users) is None:
-            rates = self._drawn_rates(choice, normalised, link, generator, draws)
-            final = rates @ weights.to(rates)
-        else:
-            # The exact W has no gradient, and gives the uplink's rates.
-            rates, final = choice.rates.T / math.log(2), choice.value * weights.sum() / math.log(2)
-        rivals = torch.cat([choice.soft_rates, choice.lone_rate - MARGIN])
-        soft_best = TEMPERATURE * (rivals / TEMPERATURE).logsumexp(0) * weights.sum() / math.log(2)
-        objective = FINAL_WEIGHT * final + (1 - FINAL_WEIGHT) * soft_best
-        return objective.float(), rates.float()
-
-    def _drawn_rates(
-        self,
-        choice: Choice,
-        normalised: Channels,
-        link: Link,
-        generator: torch.Generator,
-        draws: int,
-    ) -> Tensor:
         H = channel_through(normalised, choice.reflection)
-        W = fit_precoder(H, choice.share, choice.reflection, normalised, link)
-        if link.eta == 0:
-            return user_rates(H.to(W.dtype), W)
-        H = channel_through(draw_truths(normalised, link.eta, draws, generator), choice.reflection)
-        return user_rates(H.to(W.dtype), W).mean(0)
+        has_floors = link.objective.floors(self.users) is not None
+        if has_floors:
+            # The exact W has no gradient. This one gives the rates of the uplink that was climbed.
+            W = downlink_precoder(H.to(torch.complex128), choice.share.T.double())
+        else:
+            W = fit_precoder(H, choice.share, choice.reflection, normalised, link)
+        to_bits = float(link.objective.weights(link.user_weights(self.users)).sum()) / math.log(2)
+        rivals = torch.cat([choice.soft_rates, choice.lone_rate - MARGIN])
+        soft_best = TEMPERATURE * (rivals / TEMPERATURE).logsumexp(0) * to_bits
+
+        def surrogate(outcome: Outcome) -> Tensor:
+            final = choice.value * to_bits if has_floors else outcome.rates @ outcome.weights
+            return FINAL_WEIGHT * final.to(soft_best) + (1 - FINAL_WEIGHT) * soft_best
+
+        return SoftDesign(choice.reflection, W, choice.control, surrogate=surrogate)
 
     def _choose(self, normalised: Channels, link: Link) -> Choice:
         for key in ("antennas", "users"):
@@ -166,31 +164,24 @@ class Unfolded(nn.Module):
         lone, lone_rate = lone_user_start(problem)
         if problem.floors is not None:
             lone_rate = torch.full_like(lone_rate, -math.inf)
-        best, *kept = self._best_on_grid(problem, candidates.take(better_half).join(lone))
+        best, share, value = self._best_on_grid(problem, candidates.take(better_half).join(lone))
         # From coefficients, not from an angle, which would drop half of their gradient.
         reflection = link.surface.spread(problem.elements.reflection(best), normalised.elements)
-        share, value, rates = kept
         control = problem.elements.control(best)
-        return Choice(reflection, control, share, value, rates, soft_rates, lone_rate)
+        return Choice(reflection, control, share, value, soft_rates, lone_rate)
 
     def _best_on_grid(self, problem: Problem, candidates: Candidates) -> tuple[Tensor, ...]:
-        """Coefficients (L, C), shares, value and rates. A hard step can lose, so all compete."""
+        """Coefficients (L, C), shares and value. A hard step can lose, so all compete."""
         trials, shares = [], [candidates.share]
         for step in self.hard_steps:
             trial, candidates = step(problem, candidates)
             trials.append(trial)
             shares.append(candidates.share)
         trials.append(try_candidates(problem, candidates, HARD_SHARPNESS, hard=True))
-        mse = torch.cat([trial.slope.mse for trial in trials], 1)
+        shares = [
+            t.balanced.share if t.balanced else s for t, s in zip(trials, shares, strict=True)
+        ]
         value, best = torch.cat([trial.value(problem) for trial in trials]).max(0)
         samples = torch.arange(len(best), device=best.device)
         reflections = torch.cat([trial.reflection for trial in trials], 1)
-        share, mse = torch.cat(shares, 1)[:, best, samples], mse[:, best, samples]
-        return reflections[samples, best], share, value, -mse.log()
-
-
-def _spread_power(normalised: Channels, spread_db: float, generator: torch.Generator) -> Channels:
-    """Give each sample its own power, uniform in dB within `spread_db` of the link's."""
-    offset_db = spread_db * (2 * torch.rand(len(normalised), 1, 1, generator=generator) - 1)
-    gain = 10 ** (offset_db / 20).to(normalised.tensors[0].device)
-    return scaled(normalised, gain, gain)
+        return reflections[samples, best], torch.cat(shares, 1)[:, best, samples], value

@@ -10,7 +10,7 @@ from risbeam.networks.unfolded.uplink import (
     wanted_share,
 )
 from risbeam.physics.channels import Channels
-from risbeam.physics.estimation import effective_error_variance
+from risbeam.physics.csi import effective_error_variance
 from risbeam.physics.link import Link
 from risbeam.physics.precoders import normalise_power
 from risbeam.physics.rates import squared_magnitude

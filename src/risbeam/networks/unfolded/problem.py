@@ -9,7 +9,7 @@ from torch import Tensor
 from risbeam.networks.unfolded.elements import Elements, elements_of
 from risbeam.networks.unfolded.grid import hard_reflection, true_reflection
 from risbeam.physics.channels import Channels, as_cascade
-from risbeam.physics.estimation import effective_error_variance
+from risbeam.physics.csi import effective_error_variance
 from risbeam.physics.link import Link
 from risbeam.physics.rates import squared_magnitude
 from risbeam.physics.surface import IDEAL

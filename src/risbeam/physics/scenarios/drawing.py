@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from risbeam.physics.channels import Channels, gather
+from risbeam.physics.csi import PERFECT, Csi
 from risbeam.physics.scenarios.paper import Scenario
 from risbeam.physics.scenarios.registered import RegisteredScenario
 from risbeam.physics.seeds import stream
@@ -14,18 +15,16 @@ AnyScenario = Scenario | RegisteredScenario
 
 
 def draw_channels(
-    scenario: AnyScenario, samples: int, seed: int, split: str, eta: float = 0.0
+    scenario: AnyScenario, samples: int, seed: int, split: str, csi: Csi = PERFECT
 ) -> Channels:
-    """The estimates that methods see, in single precision; `split` names the random stream."""
-    return gather(draw_blocks(scenario, samples, seed, split, eta), samples)
+    """A data set for `csi`, in single precision; `split` names the random stream."""
+    return gather(draw_blocks(scenario, samples, seed, split, csi), samples)
 
 
 def draw_blocks(
-    scenario: AnyScenario, samples: int, seed: int, split: str, eta: float = 0.0
+    scenario: AnyScenario, samples: int, seed: int, split: str, csi: Csi = PERFECT
 ) -> Iterator[Channels]:
     """`draw_channels`, a block at a time."""
-    # An estimate holds 1 / (1 + eta) of the power, so the truth has the same power at any eta.
-    shrink = (1 + eta) ** -0.5
     for start in range(0, samples, BLOCK):
         block = scenario.draw(BLOCK, stream(seed, "channels", split, start))[: samples - start]
-        yield block.map(lambda gains: gains * shrink)
+        yield csi.data_from(block)

@@ -35,6 +35,12 @@ class Scenario:
     direct_path_loss_exponent: float = 3.67
     user_positions: tuple[tuple[float, float], ...] | None = None
 
+    format_1_fields = (
+        "elements antennas users columns direct ap_position ris_position user_centre "
+        "user_radius rician_factor reference_gain_db path_loss_exponent "
+        "direct_reference_gain_db direct_path_loss_exponent"
+    )
+
     def __post_init__(self) -> None:
         for key in ("elements", "antennas", "users"):
             require(getattr(self, key) >= 1, f"system.{key}", "1 or more", getattr(self, key))

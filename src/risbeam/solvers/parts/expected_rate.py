@@ -102,7 +102,7 @@ def best_answer(problem: Problem, answers: Sequence[Answer], seed: int) -> Answe
     for control, W in answers:
         errors = errors_of(problem.at(control)) if common is None else common
         expected = drawn_rates(errors + problem.channel(control)[:, :, None], W).mean(-1)
-        rates.append(problem.link.objective.value(expected / math.log(2), problem.weights))
+        rates.append(problem.link.objective.value_of_rates(expected / math.log(2), problem.weights))
     winner = torch.stack(rates).argmax(0), torch.arange(len(problem))
     controls, precoders = zip(*answers, strict=True)
     return torch.stack(controls)[winner], torch.stack(precoders)[winner]

@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 
 from risbeam.physics.channels import Channels
-from risbeam.physics.design import Design
+from risbeam.physics.design import Design, design_at
 from risbeam.physics.link import Link
 from risbeam.physics.objective import FLOOR_MARGIN
 from risbeam.physics.precoders import (
@@ -18,6 +18,7 @@ from risbeam.physics.precoders import (
 from risbeam.physics.scoring import TEST_DRAWS
 from risbeam.physics.seeds import stream
 from risbeam.solvers.kernels.threads import Blocks, share_samples, threads_for_kernels
+from risbeam.solvers.parts.ascent import Ascent
 from risbeam.solvers.parts.expected_rate import (
     JUDGING_DRAWS,
     best_answer,
@@ -35,8 +36,12 @@ CORRECTIONS = 4
 
 @threads_for_kernels()
 def design_with_best_precoder(control: Tensor, channels: Channels, link: Link, seed: int) -> Design:
-    """For controls (L, C) that were chosen elsewhere."""
-    problem, control = make_problem(channels, link), control.detach().cpu().double()
+    """For controls (L, C) that were chosen elsewhere, under any objective."""
+    control = control.detach().cpu().double()
+    if not link.objective.is_on_rates:
+        W = Ascent(channels, link, seed).best_precoder(control)
+        return design_at(control, W, link, channels.elements)
+    problem = make_problem(channels, link)
     return problem.design(control, best_precoder(problem, control, seed))
 
 

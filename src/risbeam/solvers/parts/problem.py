@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from risbeam.physics.channels import CascadedChannels, Channels, as_cascade, scaled
+from risbeam.physics.csi import GaussianError, error_variances, path_error_variances
 from risbeam.physics.design import Design, design_at
-from risbeam.physics.estimation import error_variances, path_error_variances
 from risbeam.physics.link import Link
 from risbeam.physics.precoders import gain_into_range, normalise_power
 from risbeam.physics.rates import channel_through
@@ -20,7 +20,7 @@ _PER_SAMPLE = ("channels", "peak_snr", "variance", "basis", "path_variance", "di
 
 @dataclass(frozen=True)
 class Problem:
-    """Folded channels in double precision, with weights (K,) that sum to 1.
+    """Normalised channels in double precision, with weights (K,) that sum to 1.
 
     Solvers choose a control (see `physics/response.py`) for each element of `channels`. A group of
     the board's `elements` is one such element, whose cascade is the sum of its members'.
@@ -94,7 +94,7 @@ class Problem:
 
     def precoder_of(self, design: Design) -> Tensor:
         """Another method's W, at full power and in this problem's basis."""
-        W = normalise_power(design.W.detach().to("cpu", torch.complex128))
+        W = normalise_power(design.precoder.detach().to("cpu", torch.complex128))
         return W if self.basis is None else self.basis.mH @ W
 
     def design(self, control: Tensor, W: Tensor) -> Design:
@@ -104,7 +104,7 @@ class Problem:
 
 
 def make_problem(channels: Channels, link: Link) -> Problem:
-    """Fold raw gains, and bring an SNR that double precision cannot hold into range."""
+    """Normalise raw gains, and bring an SNR that double precision cannot hold into range."""
     weights = link.objective.weights(link.user_weights(channels.users))
     normalised = link.normalise(
         channels.map(lambda gains: gains.detach().to("cpu", torch.complex128))
@@ -117,8 +117,8 @@ def make_problem(channels: Channels, link: Link) -> Problem:
     problem = Problem(
         normalised, weights / weights.sum(), link, normalised.elements, peak_snr * gain**2
     )
-    if link.eta > 0:
-        problem = _with_errors(problem, link.eta)
+    if isinstance(link.csi, GaussianError):
+        problem = _with_errors(problem, link.csi.eta)
     if link.surface.grouped:
         whole = as_cascade(problem.channels)
         merged = CascadedChannels(link.surface.group_sums(whole.cascade), whole.Hd)

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from risbeam.errors import require
 from risbeam.physics.channels import CascadedChannels
+from risbeam.physics.link import Link
 from risbeam.physics.rates import squared_magnitude
 from risbeam.physics.response import level_phase
 from risbeam.physics.seeds import derive_seed, stream
@@ -17,13 +18,12 @@ ALIGNMENT_STEPS = 10
 MAX_STARTS = 100
 
 
-def random_controls(problem: Problem, seed: int) -> Tensor:
+def random_controls(shape: tuple[int, ...], link: Link, seed: int) -> Tensor:
     """Uniform over the levels, or over the circle if phases are continuous."""
-    shape, generator = (len(problem), problem.channels.elements), stream(seed, "phases")
-    if problem.link.levels is None:
+    generator = stream(seed, "phases")
+    if link.levels is None:
         return 2 * math.pi * torch.rand(shape, generator=generator, dtype=torch.float64)
-    levels = problem.link.levels
-    return level_phase(torch.randint(levels, shape, generator=generator), levels)
+    return level_phase(torch.randint(link.levels, shape, generator=generator), link.levels)
 
 
 def starting_points(problem: Problem, starts: int, seed: int) -> Iterator[tuple[Tensor, Tensor]]:
@@ -32,8 +32,9 @@ def starting_points(problem: Problem, starts: int, seed: int) -> Iterator[tuple[
     A random start serves every user. Its best W would often serve only one, and a method that
     alternates never brings the others back.
     """
+    shape = len(problem), problem.channels.elements
     for start in range(starts):
-        control = random_controls(problem, derive_seed(seed, "start", start))
+        control = random_controls(shape, problem.link, derive_seed(seed, "start", start))
         if start == 1:
             yield _best_single_user(problem, control)
         else:

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from risbeam.errors import require
-from risbeam.physics.channels import Channels
-from risbeam.physics.design import Design, control_of, objectives_of
+from risbeam.physics.channels import Channels, Shape
+from risbeam.physics.design import Design, Supports, control_of
 from risbeam.physics.link import Link
-from risbeam.physics.objective import OBJECTIVES
+from risbeam.physics.objective import RATE_OBJECTIVES
 from risbeam.physics.precoders import downlink_precoder
 from risbeam.physics.response import Response
 from risbeam.solvers.kernels.rounds import Incumbents
@@ -22,7 +22,7 @@ from risbeam.solvers.parts.expected_rate import Answer, best_answer, fit_precode
 from risbeam.solvers.parts.precoding import best_precoder
 from risbeam.solvers.parts.problem import Problem, make_problem
 from risbeam.solvers.parts.starts import require_count
-from risbeam.solvers.registry import make_solver, solver_names
+from risbeam.solvers.registry import SOLVERS, make_solver
 from risbeam.solvers.search.fast_path import search_arrays
 from risbeam.solvers.search.runner import SearchOptions, search_batch
 
@@ -35,29 +35,25 @@ class Search:
 
     effort: int = 1
     start: str | None = None
-    objectives = OBJECTIVES
 
     def __post_init__(self) -> None:
         require_count(self.effort, "effort", MAX_EFFORT)
-        others = [name for name in solver_names() if name != "search"]
+        others = [name for name in SOLVERS.names() if name != "search"]
         expected = f"null or one of {', '.join(others)}"
         require(self.start is None or self.start in others, "method.start", expected, self.start)
 
-    def check(self, elements: int, antennas: int, users: int, direct: bool, link: Link) -> None:
-        """Refuse what the starting method refuses; the search itself takes any problem."""
-        if self.start is None:
-            return
-        first = make_solver(self.start)
-        known = link.objective.name in objectives_of(first)
-        expected = f"a method that can optimise objective={link.objective.name}"
-        require(known, "method.start", expected, self.start)
-        if check := getattr(first, "check", None):
-            check(elements, antennas, users, direct, link)
+    @property
+    def supports(self) -> Supports:
+        return Supports(RATE_OBJECTIVES, limits=self._limits_of_start)
+
+    def _limits_of_start(self, shape: Shape, link: Link) -> None:
+        if self.start is not None:
+            name = f"method.start={self.start}"
+            make_solver(self.start).supports.require(shape, link, name, "method.start=null")
 
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         if self.start is not None:
-            direct = channels.Hd is not None
-            self.check(channels.elements, channels.antennas, channels.users, direct, link)
+            self._limits_of_start(channels.shape, link)
             design = make_solver(self.start).solve(channels, link, seed)
             return self.polish(design, channels, link, seed)
         if found := search_arrays(channels, link, self.effort, seed):

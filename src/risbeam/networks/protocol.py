@@ -1,0 +1,92 @@
+"""What every network and its settings offer. Nothing outside this package asks which it has."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from risbeam.keys.identity import identity_of
+from risbeam.networks.quantizer import Quantizer
+from risbeam.physics.channels import Channels, Shape
+from risbeam.physics.design import Design, Supports
+from risbeam.physics.link import Link
+from risbeam.physics.objective import Outcome
+
+
+class TrainingStep(NamedTuple):
+    """`progress` is the share of the training that is done. The defaults are for validation."""
+
+    progress: float = 1.0
+    mixed_precision: bool = False
+
+
+class SoftDesign(NamedTuple):
+    """A design with a gradient, whose elements may lie between their states.
+
+    `reflection` (L, N) comes from `control` (L, C), and W (L, M, K) is at unit power. `f_cons` is
+    the quantizer's mean slope, where it has one. `surrogate(outcome)` (L,), if there is one, is
+    maximised in place of the objective.
+    """
+
+    reflection: Tensor
+    W: Tensor
+    control: Tensor
+    f_cons: Callable[[], Tensor] | None = None
+    surrogate: Callable[[Outcome], Tensor] | None = None
+
+
+class Network(nn.Module):
+    """Channels in, a design out. All channels here are what is known of them, as raw gains."""
+
+    # Which of elements, antennas, users, direct, bits and surface may differ from training.
+    adapts_to: tuple[str, ...] = ()
+
+    def prepare(self, training_set: Channels, link: Link) -> None:
+        """Called once before training, to take statistics such as the inputs' scale."""
+
+    def augment(self, batch: Channels, generator: torch.Generator) -> Channels:
+        """The batch to train on in place of `batch`."""
+        return batch
+
+    def soft_design(self, channels: Channels, link: Link, step: TrainingStep) -> SoftDesign:
+        """The design that the loss is taken on."""
+        raise NotImplementedError
+
+    def solve(self, channels: Channels, link: Link, seed: int) -> Design:
+        """The design that is scored: on the surface's states, and without a gradient."""
+        raise NotImplementedError
+
+    def quantizer_inputs(self, channels: Channels, link: Link) -> Tensor | None:
+        """What its quantizer gets, for a picture of it; None if there is to be no picture."""
+        return None
+
+    @property
+    def quantizers(self) -> list[Quantizer]:
+        return [layer for layer in self.modules() if isinstance(layer, Quantizer)]
+
+
+class NetworkSettings:
+    """The `model.*` keys of one kind of network, as a frozen dataclass."""
+
+    supports: ClassVar[Supports] = Supports(objectives=None)
+    # Whether it has the `c` and the f_cons that Algorithms 1 and 2 work on.
+    has_steepness: ClassVar[bool] = False
+    can_imitate: ClassVar[bool] = False
+
+    def build(self, shape: Shape, link: Link) -> Network:
+        raise NotImplementedError
+
+    def stored(self) -> dict[str, Any]:
+        """Its keys, as an identity and a checkpoint hold them."""
+        return identity_of(self)
+
+    def changed(self) -> dict[str, Any]:
+        """Those keys that are not at their defaults, for labels."""
+        defaults = identity_of(type(self)())
+        return {key: value for key, value in self.stored().items() if value != defaults.get(key)}
+
+    @property
+    def name_suffix(self) -> str:
+        """What follows the model's name in the name of a run."""
+        return ""

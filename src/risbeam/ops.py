@@ -1,0 +1,68 @@
+"""The equations of the problem, as building blocks for your own solver or network.
+
+Everything here works at unit power and unit noise, as `link.normalise(channels)` gives. Each
+function takes any leading axes, is differentiable, and keeps the precision of its input.
+"""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from risbeam.physics import precoders
+from risbeam.physics.channels import Channels
+from risbeam.physics.rates import channel_through, user_rates
+
+__all__ = ["effective_channel", "mmse", "mrt", "rates", "wmmse", "zero_forcing"]
+
+
+def effective_channel(channels: Channels, phase: Tensor, amplitude: Tensor | float = 1.0) -> Tensor:
+    """H = Hd + Hr diag(amplitude exp(j phase)) G, (L, K, M), for `phase` (L, N) in radians.
+
+    `channels` may also be a cascade.
+    """
+    reflection = amplitude * torch.exp(1j * torch.as_tensor(phase))
+    return channel_through(channels, reflection.to(channels.tensors[0]))
+
+
+def rates(H: Tensor, W: Tensor) -> Tensor:
+    """log2(1 + |h_k w_k|^2 / (1 + sum_{j != k} |h_k w_j|^2)), (L, K), in bit/s/Hz.
+
+    h_k is row k of H (L, K, M), and w_k is column k of W (L, M, K).
+    """
+    kind = torch.promote_types(H.dtype, W.dtype)
+    return user_rates(H.to(kind), W.to(kind))
+
+
+def mrt(H: Tensor) -> Tensor:
+    """Maximum ratio transmission: W = H^H, (L, M, K), scaled to a total power of 1."""
+    return precoders.normalise_power(H.mH)
+
+
+def zero_forcing(H: Tensor) -> Tensor:
+    """W = H^H (H H^H)^-1, (L, M, K), scaled to a total power of 1: all users get one SINR.
+
+    With more users than antennas it is the pseudo-inverse, which leaves some interference.
+    """
+    return precoders.normalise_power(torch.linalg.pinv(H))
+
+
+def mmse(H: Tensor) -> Tensor:
+    """Regularised zero forcing: W = H^H (H H^H + K I)^-1, (L, M, K), scaled to a power of 1."""
+    users, antennas = H.shape[-2:]
+    exact = H.to(torch.complex128)
+    # Of the two equal forms, the smaller matrix is the one that has full rank.
+    ridge = users * torch.eye(min(users, antennas), device=H.device)
+    if users <= antennas:
+        W = torch.linalg.solve(exact @ exact.mH + ridge, exact).mH
+    else:
+        W = torch.linalg.solve(exact.mH @ exact + ridge, exact.mH)
+    return precoders.normalise_power(W).to(H.dtype)
+
+
+def wmmse(H: Tensor, weights: Tensor | Sequence[float]) -> Tensor:
+    """The W (L, M, K), of total power 1, with the highest sum of `weights` (K,) times the rates.
+
+    It is the weighted MMSE iteration, started from the best set of users to serve.
+    """
+    return precoders.wmmse(H, torch.as_tensor(weights, dtype=torch.float64, device=H.device))

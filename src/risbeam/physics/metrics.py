@@ -1,0 +1,51 @@
+"""The test metrics: those that every run has, and those that users register."""
+
+import re
+from collections.abc import Callable, Sequence
+
+import torch
+from torch import Tensor
+
+from risbeam.errors import require
+from risbeam.extensions.registry import Registry, require_file_name
+from risbeam.physics.link import Link
+from risbeam.physics.objective import Outcome, call_on_outcome
+
+METRICS = Registry("metrics", "metrics", inputs=1, built_in={})
+# A user below this rate, in bit/s/Hz, counts as unserved.
+UNSERVED_RATE = 0.1
+_BUILT_IN = re.compile(r"wsr|objective|unserved_share|min_rate(_share(_true)?)?|rate_user_\d+")
+
+
+def register_metric(name: str, fn: Callable[[Outcome], Tensor]) -> None:
+    """Make `fn(outcome)` available as `metrics=[name]`, which logs its mean as `test/name`.
+
+    It returns one number for each design, shaped like `outcome.power_mw`.
+    """
+    require_file_name(name, "metrics")
+    require(
+        not _BUILT_IN.fullmatch(name), "a new name for metrics", "unlike the built-in ones", name
+    )
+    METRICS.add(name, fn)
+
+
+def metrics_of(outcome: Outcome, link: Link, registered: Sequence[str] = ()) -> dict[str, Tensor]:
+    """Each metric's value (L,) for each sample, by the name under which its mean is logged."""
+    rates, objective = outcome.rates, link.objective
+    values = {"wsr": rates @ outcome.weights, "min_rate": rates.amin(-1)}
+    values |= {f"rate_user_{user}": rate for user, rate in enumerate(rates.T, 1)}
+    values["unserved_share"] = (rates < UNSERVED_RATE).any(-1)
+    if not objective.is_sum_rate:
+        values["objective"] = objective.value(outcome)
+    if objective.min_rates is not None:
+        values["min_rate_share"] = torch.from_numpy(objective.met(rates.numpy()))
+        if link.csi.random_truths:
+            met = objective.met(outcome.rates_by_truth.numpy())
+            values["min_rate_share_true"] = torch.from_numpy(met.mean(0))
+    values |= {name: call_on_outcome(METRICS, name, outcome) for name in registered}
+    return {f"test/{name}": value.double() for name, value in values.items()}
+
+
+def mean_metrics(chunks: Sequence[dict[str, Tensor]]) -> dict[str, float]:
+    """The means over all samples, from `metrics_of` each chunk."""
+    return {name: float(torch.cat([chunk[name] for chunk in chunks]).mean()) for name in chunks[0]}

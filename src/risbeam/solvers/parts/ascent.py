@@ -1,0 +1,180 @@
+"""Gradient ascent on any objective, for many candidate designs of each channel at once.
+
+Nothing here knows which objective, surface or CSI model it has: it only calls `evaluate`.
+W is kept in the form of `structured_precoder`, so that it follows the phases as they move. A free
+W would make the ascent crawl wherever a beam has to cancel strong interference.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from risbeam.physics.channels import Channels
+from risbeam.physics.design import reflection_at
+from risbeam.physics.evaluation import evaluate
+from risbeam.physics.link import Link
+from risbeam.physics.precoders import structured_precoder
+from risbeam.physics.rates import channel_through, squared_magnitude
+from risbeam.physics.seeds import stream
+
+# Where true channels are random: those drawn anew for each step, and those that judge candidates.
+STEP_DRAWS, JUDGING_DRAWS = 2, 32
+# Adam's first step: for controls in radians, for powers in nepers, and for the entries of W.
+CONTROL_RATE, POWER_RATE, PRECODER_RATE = 0.3, 0.2, 0.005
+MOMENTUM, SQUARES_MOMENTUM = 0.8, 0.95
+POWER_STEPS, PRECODER_STEPS = 80, 40
+# In nepers: how much less power the others start with where one user is favoured.
+FAVOUR = 6.0
+MOST_FAVOURED = 4
+
+
+class Candidates(NamedTuple):
+    """S designs for each of L channels.
+
+    `control` is (S, L, C). `powers` (S, L, 2K + 1) are logarithms: of the K uplink powers, of the
+    K downlink shares, and of the part of the whole power that is sent.
+    """
+
+    control: Tensor
+    powers: Tensor
+
+
+def starting_powers(starts: int, samples: int, users: int) -> Tensor:
+    """`Candidates.powers`. Every second start favours one user, while there are users left."""
+    shares = torch.zeros(starts, samples, users, dtype=torch.float64)
+    for user, start in zip(range(users), range(1, starts, 2), strict=False):
+        shares[start] = -FAVOUR
+        shares[start, :, user] = 0
+    shares = shares.log_softmax(-1)
+    return torch.cat([shares, shares, torch.zeros_like(shares[..., :1])], -1)
+
+
+class Ascent:
+    """For one batch of channels, as a method knows them."""
+
+    def __init__(self, channels: Channels, link: Link, seed: int) -> None:
+        self.link = link
+        self.generator = stream(seed, "ascent")
+        with torch.inference_mode(False):
+            copied = channels.map(lambda gains: gains.detach().to("cpu", torch.cdouble, copy=True))
+            self.channels = link.normalise(copied)
+            self.judging_truths = link.csi.truths(self.channels, JUDGING_DRAWS, self.generator)
+
+    def precoder(self, candidates: Candidates) -> Tensor:
+        """W (S, L, M, K)."""
+        return self._precoder(self._reflection(candidates.control), candidates.powers)
+
+    def value(self, candidates: Candidates, truths: Channels | None = None) -> Tensor:
+        """The objective (S, L). All candidates meet the same true channels."""
+        reflection = self._reflection(candidates.control)
+        return self._value(reflection, self._precoder(reflection, candidates.powers), truths)
+
+    def best(self, candidates: Candidates, count: int) -> Candidates:
+        """The best `count` for each channel, in order."""
+        each = [self.value(Candidates(*parts)) for parts in zip(*candidates, strict=True)]
+        order = torch.stack(each).argsort(dim=0, descending=True, stable=True)[:count, :, None]
+        return Candidates(*(part.take_along_dim(order, 0) for part in candidates))
+
+    def climb(
+        self, candidates: Candidates, steps: int, rate: float = 1.0, pull: float = 0.0
+    ) -> Candidates:
+        """Move controls and powers together, at `rate` times the usual step.
+
+        With `pull`, each step also takes a control a growing part of the way, up to that much, to
+        its nearest state. The elements that have not arrived then make up for those that have.
+        """
+
+        def project(parts: Sequence[Tensor], done: float) -> None:
+            control, powers = parts
+            powers[..., -1].clamp_(max=0)
+            if pull:
+                offset = (control - self.link.response.on_grid(control) + math.pi) % math.tau
+                control -= pull * done**2 * (offset - math.pi)
+
+        def value(*parts: Tensor) -> Tensor:
+            return self.value(Candidates(*parts), self._step_truths())
+
+        rates = rate * CONTROL_RATE, rate * POWER_RATE
+        return Candidates(*_adam(value, candidates, rates, steps, project))
+
+    def best_precoder(self, control: Tensor, powers: Tensor | None = None) -> Tensor:
+        """The best W (L, M, K) found for `control` (L, C), from `powers` (S, L, 2K + 1) as well."""
+        users = self.channels.users
+        starts = starting_powers(2 * min(users, MOST_FAVOURED), len(control), users)
+        starts = torch.cat([starts[:1], starts[1::2], *([] if powers is None else [powers])])
+        with torch.inference_mode(False):
+            reflection = self._reflection(control.clone())
+
+        def structured(powers: Tensor) -> Tensor:
+            return self._value(reflection, self._precoder(reflection, powers), self._step_truths())
+
+        def at_most_all_power(parts: Sequence[Tensor], done: float) -> None:
+            parts[0][..., -1].clamp_(max=0)
+
+        (found,) = _adam(structured, [starts], [POWER_RATE], POWER_STEPS, at_most_all_power)
+        found = torch.cat([starts, found])
+        W = self.precoder(self.best(Candidates(control.expand(len(found), -1, -1), found), 1))[0]
+
+        # An objective that also looks at W itself may want another form.
+        def free(parts: Tensor) -> Tensor:
+            W = _within_power(torch.view_as_complex(parts))
+            return self._value(reflection, W, self._step_truths())
+
+        (parts,) = _adam(free, [torch.view_as_real(W)], [PRECODER_RATE], PRECODER_STEPS)
+        freed = _within_power(torch.view_as_complex(parts))
+        better = self._value(reflection, freed) > self._value(reflection, W)
+        return torch.where(better[:, None, None], freed, W)
+
+    def _reflection(self, control: Tensor) -> Tensor:
+        return reflection_at(control, self.link, self.channels.elements)
+
+    def _precoder(self, reflection: Tensor, powers: Tensor) -> Tensor:
+        uplink, shares, sent = powers.split(self.channels.users, -1)
+        H = channel_through(self.channels, reflection)
+        return structured_precoder(H, (uplink + sent).exp(), shares.softmax(-1) * sent.exp())
+
+    def _value(self, reflection: Tensor, W: Tensor, truths: Channels | None = None) -> Tensor:
+        truths = self.judging_truths if truths is None else truths
+        return self.link.objective.value(evaluate([truths], reflection, W, self.link))
+
+    def _step_truths(self) -> Channels:
+        return self.link.csi.truths(self.channels, STEP_DRAWS, self.generator)
+
+
+def _within_power(W: Tensor) -> Tensor:
+    return W * squared_magnitude(W).sum((-2, -1), keepdim=True).clamp_min(1).rsqrt()
+
+
+@torch.inference_mode(False)
+@torch.enable_grad()
+def _adam(
+    value: Callable[..., Tensor],
+    start: Sequence[Tensor],
+    rates: Sequence[float],
+    steps: int,
+    project: Callable[[Sequence[Tensor], float], None] = lambda parts, done: None,
+) -> list[Tensor]:
+    """Maximise `value(*parts)`, with rates that fall to zero.
+
+    Adam scales each coordinate alone, so candidates do not disturb each other, and the objective's
+    unit does not matter. `torch.optim` would take seconds to import.
+    """
+    parts = [part.clone().requires_grad_() for part in start]
+    means, squares = ([torch.zeros_like(part) for part in parts] for _ in range(2))
+    for step in range(1, steps + 1):
+        slopes = torch.autograd.grad(value(*parts).sum(), parts, materialize_grads=True)
+        decay = (1 + math.cos(math.pi * (step - 1) / steps)) / 2
+        unbiased = math.sqrt(1 - SQUARES_MOMENTUM**step) / (1 - MOMENTUM**step)
+        with torch.no_grad():
+            for part, slope, mean, square, rate in zip(
+                parts, slopes, means, squares, rates, strict=True
+            ):
+                slope = slope.nan_to_num(0.0, 0.0, 0.0)
+                mean.lerp_(slope, 1 - MOMENTUM)
+                square.lerp_(slope.square(), 1 - SQUARES_MOMENTUM)
+                part.addcdiv_(mean, square.sqrt() + 1e-100, value=rate * decay * unbiased)
+            project(parts, step / steps)
+    return [part.detach() for part in parts]

@@ -1,0 +1,43 @@
+"""The two baselines that choose W alone: random phases (the paper's Scheme 3), and no surface."""
+
+from dataclasses import dataclass, replace
+
+import torch
+
+from risbeam.errors import InputError
+from risbeam.physics.channels import Channels, Shape, scaled
+from risbeam.physics.design import Design, Supports
+from risbeam.physics.link import Link
+from risbeam.solvers.parts.precoding import design_with_best_precoder
+from risbeam.solvers.parts.starts import random_controls
+
+
+@dataclass(frozen=True)
+class RandomPhases:
+    """Random levels, then the best W."""
+
+    supports = Supports(objectives=None)
+
+    def solve(self, channels: Channels, link: Link, seed: int) -> Design:
+        shape = len(channels), link.surface.group_count(channels.elements)
+        return design_with_best_precoder(random_controls(shape, link, seed), channels, link, seed)
+
+
+def _require_direct_links(shape: Shape, link: Link) -> None:
+    if not shape.direct:
+        raise InputError(
+            "method=no_ris needs direct links: set system.direct=true, or give a file with Hd"
+        )
+
+
+@dataclass(frozen=True)
+class NoRis:
+    """The best W on the direct links alone."""
+
+    supports = Supports(objectives=None, limits=_require_direct_links)
+
+    def solve(self, channels: Channels, link: Link, seed: int) -> Design:
+        _require_direct_links(channels.shape, link)
+        control = torch.zeros(len(channels), link.surface.group_count(channels.elements))
+        design = design_with_best_precoder(control, scaled(channels, 0.0, 1.0), link, seed)
+        return replace(design, reflects=False)

@@ -1,0 +1,117 @@
+"""The Lightning module: one loss and one validation, for every network."""
+
+from typing import Any
+
+import torch
+from pytorch_lightning import LightningModule
+from torch import Tensor
+
+from risbeam.errors import PluginError
+from risbeam.extensions.targets import TARGET, build
+from risbeam.networks.protocol import Network, SoftDesign, TrainingStep
+from risbeam.physics.channels import Channels, in_chunks
+from risbeam.physics.evaluation import evaluate
+from risbeam.physics.objective import Outcome
+from risbeam.physics.scoring import Scored, known_channels, scoring_truths
+from risbeam.physics.seeds import derive_seed, seed_globals, stream
+from risbeam.training.imitation import imitation_loss
+from risbeam.training.losses import WSR_LOSS, rate_loss, shortfall
+from risbeam.training.spec import Training
+
+FUSABLE = ("torch.optim.Adam", "torch.optim.AdamW")
+
+
+class BeamformerModule(LightningModule):
+    """The paper's Loss 1 is minus the WSR under soft phases, as a mean over J true channels.
+
+    Loss 2 adds lambda f_cons, which pushes the quantizer's inputs onto its flat parts.
+    """
+
+    def __init__(self, network: Network, spec: Training) -> None:
+        super().__init__()
+        self.network = network
+        self.spec = spec
+        self.link = spec.case.link
+        self.generator = stream(spec.seed, "draws", 0)
+        self.epoch = 0
+
+    def seed_epoch(self, epoch: int) -> None:
+        """Derive all random state from the epoch, so that none has to be saved."""
+        self.epoch, self.generator = epoch, stream(self.spec.seed, "draws", epoch)
+        seed_globals(derive_seed(self.spec.seed, "layers", epoch))
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        node, weights = self.spec.optimizer, list(self.parameters())
+        options: dict[str, Any] = {"lr": self.spec.budget.learning_rate}
+        chosen = node.keys() & {"fused", "foreach", "differentiable"}
+        if node[TARGET] in FUSABLE and not chosen and all(w.is_floating_point() for w in weights):
+            options["fused"] = True
+        optimizer = build(node, "optimizer", weights, **options)
+        if not isinstance(optimizer, torch.optim.Optimizer):
+            raise PluginError(f"optimizer ({node[TARGET]}) must be a torch.optim.Optimizer")
+        return optimizer
+
+    def training_step(self, batch: Channels, batch_idx: int) -> Tensor:
+        epochs = self.epoch + batch_idx / self.trainer.num_training_batches
+        return self.loss(batch, progress=epochs / self.spec.budget.max_epochs)
+
+    def loss(self, batch: Channels, progress: float = 1.0) -> Tensor:
+        """For one batch of the training set, when the share `progress` of the training is done."""
+        spec, link = self.spec, self.link
+        batch = self.network.augment(batch, self.generator)
+        known = link.csi.known(batch, link, self.generator)
+        step = TrainingStep(progress, spec.budget.mixed_precision)
+        soft = self.network.soft_design(known, link, step)
+        if spec.imitation.lasts_through(self.epoch):
+            teacher = spec.imitation.teacher()
+            return imitation_loss(soft.control, soft.W, teacher, known, link, spec.seed)
+        truths = link.csi.truths(link.normalise(batch), spec.draws, self.generator)
+        return self._loss_of(soft, evaluate([truths], soft.reflection, soft.W, link))
+
+    def validation_step(self, batch: Channels) -> dict[str, float]:
+        means: dict[str, float] = {}
+        for index, chunk in enumerate(in_chunks(batch)):
+            seed = derive_seed(self.spec.case.source.data.seed, "validation", index)
+            for name, value in self._validate(chunk, seed).items():
+                means[name] = means.get(name, 0.0) + float(value) * len(chunk) / len(batch)
+        aim = "wsr" if self.link.objective.is_sum_rate else "objective"
+        soft, hard = means[f"{aim}_soft"], means[f"{aim}_hard"]
+        means["gap"] = (soft - hard) / abs(soft) if soft else 0.0
+        return {f"val/{name}": value for name, value in means.items()}
+
+    def parameter_metrics(self) -> dict[str, float]:
+        """Those of the network's first quantizer."""
+        quantizers = self.network.quantizers
+        return quantizers[0].metrics() if quantizers else {}
+
+    def _validate(self, channels: Channels, seed: int) -> dict[str, Tensor]:
+        """Means over one chunk. The soft and the hard design meet the same true channels."""
+        link, draws = self.link, self.spec.draws
+        known = known_channels(channels, link, seed)
+        soft = self.network.soft_design(known, link, TrainingStep())
+        if not (soft.reflection.isfinite().all() and soft.W.isfinite().all()):
+            raise FloatingPointError("the network's output on the validation set")
+        reflection, W = (part.to("cpu", torch.complex128) for part in (soft.reflection, soft.W))
+        hard = self.network.solve(known, link, seed)
+        outcomes = {
+            "soft": evaluate(scoring_truths(channels, link, seed, draws), reflection, W, link),
+            "hard": Scored(hard, channels, link, seed, draws).outcome,
+        }
+        means = {"loss": self._loss_of(soft, outcomes["soft"])}
+        for kind, outcome in outcomes.items():
+            means[f"wsr_{kind}"] = (outcome.rates @ outcome.weights).mean()
+            if not link.objective.is_sum_rate:
+                means[f"objective_{kind}"] = link.objective.value(outcome).mean()
+        return means | ({"f_cons": soft.f_cons()} if soft.f_cons else {})
+
+    def _loss_of(self, soft: SoftDesign, outcome: Outcome) -> Tensor:
+        spec, objective = self.spec, self.link.objective
+        below_floors = spec.case.shortfall_penalty * shortfall(outcome.rates, objective.min_rates)
+        if spec.loss == WSR_LOSS and soft.surrogate:
+            # Under any other objective the surrogate knows the floors, so they need no penalty.
+            loss = -soft.surrogate(outcome).mean() + (below_floors if objective.is_sum_rate else 0)
+        elif spec.loss == WSR_LOSS and not objective.trains_on_sum_rate:
+            loss = -objective.value(outcome).mean()
+        else:
+            loss = rate_loss(spec.loss, outcome.rates, outcome.weights) + below_floors
+        return loss + spec.penalty * soft.f_cons() if spec.penalty and soft.f_cons else loss
