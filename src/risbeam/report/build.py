@@ -11,6 +11,7 @@ from jinja2 import Environment
 
 from risbeam.errors import InputError
 from risbeam.files.atomic import write_bytes, write_text
+from risbeam.physics.metrics import UNSERVED_RATE
 from risbeam.report.charts import Chart, HeatMap, Picture, Section
 from risbeam.report.drawing.plots import render
 from risbeam.report.paper.sections import paper_sections, papers_and_users
@@ -18,7 +19,6 @@ from risbeam.report.paper.verdicts import FAILS, HOLDS
 from risbeam.report.results import Records, grouped, load_results
 from risbeam.report.sweeps.section import sweep_section, without_extended_studies
 from risbeam.report.tables import Table, all_results, cell_text, to_csv, to_latex
-from risbeam.runs.scores import UNSERVED_RATE
 
 Item = TypeVar("Item", bound=Chart | HeatMap | Table)
 Missing = tuple[str, int, list[tuple[str, str]]]

@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 
 from risbeam.keys.placement import flat_config, within
 from risbeam.physics.link import Link
+from risbeam.physics.metrics import UNSERVED_RATE
 from risbeam.physics.scenarios.paper import PAPER_SCENARIO, Scenario
 from risbeam.report.results import Result, grouped
 from risbeam.report.styles import series_label
 from risbeam.report.wording import setting_text, value_order, value_text
-from risbeam.runs.scores import UNSERVED_RATE
 
 _ALWAYS_NAMED = (
     *("system.elements", "system.antennas", "system.users"),

@@ -11,12 +11,10 @@ from risbeam.data.case import Case
 from risbeam.physics.channels import Channels, in_chunks
 from risbeam.physics.design import Design, Solver
 from risbeam.physics.link import Link
-from risbeam.physics.metrics import UNSERVED_RATE, mean_metrics, metrics_of
+from risbeam.physics.metrics import mean_metrics, metrics_of
 from risbeam.physics.scoring import solve_and_score
 from risbeam.store.records import Metrics
 from risbeam.training.history import HARD_OBJECTIVE
-
-__all__ = ["UNSERVED_RATE"]
 
 
 @dataclass(frozen=True)

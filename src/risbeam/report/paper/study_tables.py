@@ -66,8 +66,8 @@ def _operations(budget: str, jobs: list[Result]) -> Table:
     plain = (job for job in plain if job.run.seconds_per_channel)
     rows: list[list[Cell]] = []
     shape = itemgetter("elements", "antennas", "users", "direct")
-    alike = grouped(sorted(plain, key=shape), lambda job: (job.series, *shape(job)))
-    for (series, N, M, K, direct), same in alike.items():
+    for same in grouped(sorted(plain, key=shape), lambda job: (job.series, shape(job))).values():
+        series, (N, M, K, direct) = same[0].series, shape(same[0])
         seconds = min(job.run.seconds_per_channel for job in same)
         rows.append([series, N, M, K, *_operation_counts(series, N, M, K, direct), 1e6 * seconds])
     header = ["method", "N", "M", "K", "paper's count", "with the input layer", "µs per channel"]
