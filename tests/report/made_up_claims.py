@@ -21,7 +21,9 @@ def curve(epochs, rise=1e-6):
     return [{"val/loss": -r, "val/wsr_soft": r, "val/wsr_hard": r} for r in rates]
 
 
-def job(method, wsr=5.0, budget=None, history=None, both_users=False, metrics=(), **facts):
+def job(
+    method, wsr=5.0, budget=None, history=None, both_users=False, metrics=(), params=(), **facts
+):
     weights = facts.get("weights", [0.5, 0.5])
     shares = [0.5, 0.5] if both_users else np.eye(2)[np.argmax(weights)]
     rates = 2 * (wsr + CHANNELS)[:, None] * shares
@@ -30,11 +32,16 @@ def job(method, wsr=5.0, budget=None, history=None, both_users=False, metrics=()
         **{"method": method, "elements": 50, "bits": 2, "power_dbm": 5, "eta": 0, "seed": 0},
         **{"command": "train" if budget else "evaluate", "training": budget and asdict(budget)},
         **{"weights": weights, "scene": "plain" if plain else "other", "paper_scene": plain},
-        **{"unweighted_scene": "plain", "c": 1, "lambda": None if method == "idqnn" else 0},
+        **{
+            "budget": "made up",
+            "unweighted_scene": "plain",
+            "c": 1,
+            "lambda": None if "idqnn" in method else 0,
+        },
         **facts,
     }
     history = history or (curve(budget.max_epochs) if budget else [])
     measured = {"test/unserved_share": float(not both_users), "val/wsr_soft": wsr, "val/f_cons": 1}
     measured["quantizer/c"] = facts["c"]
-    run = RunRecord("", "", "", measured | dict(metrics), 0.0, history=history)
+    run = RunRecord("", "", "", measured | dict(metrics), 0.0, dict(params), history)
     return Result(SimpleNamespace(rates=lambda _: rates), "", "", facts, JobResult(""), run)

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from risbeam.report.build import report_sections
-from risbeam.report.paper.claim_tables import best_claim_tables
+from risbeam.report.paper.claim_tables import claims_section
 from risbeam.report.results import load_results
 from risbeam.report.tables import Table, to_csv, to_latex
 from risbeam.store.folder import Store
@@ -20,7 +20,7 @@ def rows(name):
 
 
 def claim(store, start):
-    (table,) = best_claim_tables(load_results(Store(store)))
+    table = claims_section(load_results(Store(store))).folded[0]
     row = next(row for row in table.rows if row[0].startswith(start))
     return dict(zip(table.header, row, strict=True))
 

@@ -1,8 +1,13 @@
 """Which runs a claim is measured on, and what comes out."""
 
+import re
+
 import pytest
 
-from risbeam.report.paper.claim_tables import best_claim_tables
+from risbeam.report.paper.claim_tables import claims_section
+from risbeam.report.paper.claims import STATEMENTS, paper_claims
+from risbeam.report.paper.evidence import Measurements
+from risbeam.report.paper.published import ORIGINALS
 from risbeam.report.paper.verdicts import FAILS, HOLDS, OPEN
 from tests.report.made_up_claims import LONG, QUICK, curve, job
 
@@ -11,7 +16,8 @@ RISING = curve(100, rise=0.001)
 
 
 def row(jobs, start, name="claims"):
-    (table,) = (table for table in best_claim_tables(jobs) if table.name == name)
+    section = claims_section(jobs)
+    (table,) = (table for table in (*section.tables, *section.folded) if table.name == name)
     (found,) = (row for row in table.rows if row[0].startswith(start))
     return dict(zip(table.header, found, strict=True))
 
@@ -135,7 +141,7 @@ def test_the_ceiling_needs_one_user_here_and_in_every_long_training(
     jobs += [job("dqnn", 5, LONG, **witness) for witness in witnesses]
     soft = row(jobs, "Soft WSR_c at N = 100")
     assert soft["verdict"] == verdict
-    assert soft["because"].endswith("in its place gives 6.3") == (verdict == FAILS)
+    assert ("in its place gives 6.3;" in soft["because"]) == (verdict == FAILS)
 
 
 def test_a_c_is_chosen_on_validation_data_within_each_seed():
@@ -170,3 +176,87 @@ def test_a_seed_that_looked_flat_and_then_rose_counts_with_its_longer_training()
     longer = job("idqnn", 5.1, LONG, curve(300, rise=0.001), elements=60)
     rate = row([job("idqnn", 5, LONG, elements=60), longer], "I-DQNN's WSR at N = 60")
     assert (rate["ours"], rate["verdict"]) == (pytest.approx(5.1), OPEN)
+
+
+def summary(jobs, start):
+    return row(jobs, start, "claims_summary")
+
+
+def test_each_case_against_plain_bcd_counts_towards_one_claim():
+    cases = paper_claims(Measurements([], [], ORIGINALS))
+    assert {case.statement for case in cases} == {*STATEMENTS, ""}
+    for case in cases:
+        other_baseline = "over plain AO" in case.text or re.search("(?<!plain )BCD", case.text)
+        assert bool(case.statement) != bool(other_baseline), case.text
+
+
+def test_the_summary_judges_a_gain_against_plain_bcd_alone_and_needs_every_case():
+    jobs = [*along_power("bcd", 5.2), *along_power("plain_bcd", 4.8), job("idqnn", 5, LONG)]
+    jobs += along_power("plain_bcd", 4, bits=1)
+    gain = summary(jobs, "Gain over BCD in dB")
+    assert (gain["paper"], gain["ours"], gain["verdict"]) == ("1.2, 1", "?, 1.00", "not settled")
+    for wsr, verdict in ((4.3, HOLDS), (4.1, FAILS)):
+        network = job("dqnn", wsr, LONG, bits=1)
+        assert summary([*jobs, network], "Gain over BCD in dB")["verdict"] == verdict
+
+
+@pytest.mark.parametrize(
+    ("budget", "wsr", "search", "verdict"),
+    [
+        (QUICK, 5.5, 6, "holds (provisional)"),
+        (LONG, 5.5, 6, "holds"),
+        (QUICK, 4, 6, "not settled"),
+        (QUICK, 4, 4.1, "does not hold"),
+    ],
+)
+def test_a_verdict_that_rests_on_short_training_is_provisional(budget, wsr, search, verdict):
+    jobs = [job("idqnn", 5, LONG, elements=40), job("idqnn", wsr, budget, elements=60)]
+    jobs.append(job("search", search, elements=60))
+    assert summary(jobs, "I-DQNN's WSR")["verdict"] == verdict
+    reason = row(jobs, "I-DQNN's WSR at N = 60")["because"]
+    assert ("provisional" in reason) == ("provisional" in verdict)
+
+
+def test_the_presets_get_a_verdict_of_their_own():
+    jobs = [job("idqnn", 4, LONG, elements=size) for size in (40, 60)]
+    assert summary(jobs, "I-DQNN's WSR")["presets' verdict"] == "not run"
+    jobs += [job("idqnn_plus", n / 8, QUICK, elements=n, trained_at=[100, 5]) for n in (40, 60)]
+    assert list(summary(jobs, "I-DQNN's WSR").values())[2:] == [
+        *("4.00, 4.00", FAILS, "5.00, 7.50", "holds (provisional)")
+    ]
+    detail = row(jobs, "I-DQNN+'s WSR at N = 60", "claims_presets")
+    assert detail["measured on"].endswith("5 epochs of 32,768 samples, trained at N = 100")
+    for start in ("f_cons", "lambda", "WSR lost by the paper's c", "BCD minus AO"):
+        assert summary(jobs, start)["presets' verdict"] == "does not apply"
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        job("dqnn_plus", 9, LONG, elements=60, params={"model.name": "dqnn"}),
+        job("idqnn_plus", 9, LONG, elements=60, params={"model.name": "idqnn"}),
+        job("dqnn", 9, LONG, elements=60, variant="features=cascade"),
+        job("idqnn", 9, LONG, elements=60, variant="one_user=True"),
+        job("idqnn", 9, elements=60),
+    ],
+)
+def test_no_other_network_counts_as_the_papers(other):
+    assert not any(case.evidence for case in paper_claims(Measurements([other], [], ORIGINALS)))
+
+
+def test_the_presets_borrow_neither_the_papers_lambda_nor_its_ceiling():
+    jobs = [job("dqnn", 5, LONG, elements=60), *alone(5, elements=60)]
+    jobs += [job("idqnn_plus", 9, QUICK, elements=60, **{"lambda": 0.44})]
+    jobs += [job("idqnn_plus", 4.9, QUICK, elements=60)]
+    rate = row(jobs, "I-DQNN+'s WSR at N = 60", "claims_presets")
+    assert (rate["ours"], rate["verdict"]) == (pytest.approx(4.9), OPEN)
+
+
+def test_a_loss_compares_networks_that_were_trained_at_one_size():
+    def preset(wsr, trained_at, eta=0):
+        return job("idqnn_plus", wsr, QUICK, elements=60, eta=eta, trained_at=[trained_at, 5])
+
+    jobs = [preset(5.5, 100), preset(5, 100, eta=0.6), preset(5.8, 60)]
+    loss = row(jobs, "I-DQNN+'s loss at eta = 0.6, b = 2, N = 60", "claims_presets")
+    assert loss["ours"] == pytest.approx(0.5)
+    assert row(jobs, "I-DQNN+'s WSR at N = 60", "claims_presets")["ours"] == pytest.approx(5.8)

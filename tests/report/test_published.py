@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from risbeam.report.build import report_sections
-from risbeam.report.paper.verdicts import FAILS, HOLDS, OPEN
+from risbeam.report.paper.verdicts import FAILS, HOLDS, OPEN, PROVISIONAL, UNSETTLED
 from risbeam.report.tables import to_csv
 from risbeam.store.archive import Archive
 
@@ -29,8 +29,8 @@ def roughly(cell):
     return pytest.approx(float(cell), rel=1e-4, abs=1e-6)
 
 
-def published_claims():
-    with (PUBLISHED / "claims.csv").open(encoding="utf-8") as file:
+def published_claims(name="claims.csv"):
+    with (PUBLISHED / name).open(encoding="utf-8") as file:
         return list(csv.DictReader(file))
 
 
@@ -63,6 +63,15 @@ def test_each_open_claim_says_what_it_would_take():
 
 @pytest.mark.parametrize("page", ["README.md", "docs/results.md"])
 def test_the_prose_counts_the_verdicts_as_the_table_does(page):
-    count = Counter(claim["verdict"] for claim in published_claims())
+    claims = published_claims("claims_summary.csv")
+    count = Counter(claim["verdict"].removesuffix(PROVISIONAL) for claim in claims)
     text = " ".join((ROOT / page).read_text(encoding="utf-8").split())
-    assert f"{count[HOLDS]} hold, {count[FAILS]} do not, and {count[OPEN]} are not settled" in text
+    counts = f"{count[HOLDS]} hold, {count[FAILS]} do not, and {count[UNSETTLED]} are not settled"
+    assert f"its {len(claims)} claims" in text and counts in text
+
+
+def test_the_prose_lists_each_claim_with_its_verdict():
+    lines = (ROOT / "docs" / "results.md").read_text(encoding="utf-8").splitlines()
+    for claim in published_claims("claims_summary.csv"):
+        cells = " | ".join(claim[column] for column in ("claim", "paper", "ours", "verdict"))
+        assert any(line.startswith(f"| {cells} |") for line in lines), cells

@@ -15,13 +15,15 @@ from risbeam.physics.metrics import UNSERVED_RATE
 from risbeam.report.charts import Chart, HeatMap, Picture, Section
 from risbeam.report.drawing.plots import render
 from risbeam.report.paper.sections import paper_sections, papers_and_users
-from risbeam.report.paper.verdicts import FAILS, HOLDS
+from risbeam.report.paper.verdicts import FAILS, HOLDS, PROVISIONAL
 from risbeam.report.results import Records, grouped, load_results
 from risbeam.report.sweeps.section import sweep_section, without_extended_studies
 from risbeam.report.tables import Table, all_results, cell_text, to_csv, to_latex
 
 Item = TypeVar("Item", bound=Chart | HeatMap | Table)
 Missing = tuple[str, int, list[tuple[str, str]]]
+_VERDICT_CLASSES = {HOLDS: "holds", FAILS: "fails"}
+_VERDICT_CLASSES |= {verdict + PROVISIONAL: name for verdict, name in _VERDICT_CLASSES.items()}
 
 
 def build_report(store: Records, out: Path) -> list[str]:
@@ -42,7 +44,7 @@ def build_report(store: Records, out: Path) -> list[str]:
         images=images,
         missing=missing,
         unserved_rate=UNSERVED_RATE,
-        verdict_classes={HOLDS: "holds", FAILS: "fails"},
+        verdict_classes=_VERDICT_CLASSES,
     )
     write_text(out / "index.html", page)
     lines = [

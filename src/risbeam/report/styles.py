@@ -16,6 +16,8 @@ class Style(NamedTuple):
 STYLES = {
     "dqnn": Style("DQNN", "#0072B2", "o", "-"),
     "idqnn": Style("I-DQNN", "#D55E00", "x", "-"),
+    "dqnn_plus": Style("DQNN+", "#332288", "P", "-"),
+    "idqnn_plus": Style("I-DQNN+", "#EE3377", "X", "-"),
     "unfolded": Style("unfolded", "#009E73", "D", "-"),
     "search": Style("search", "#000000", "+", (0, (5, 1))),
     "ao": Style("AO", "#CC79A7", "^", "--"),

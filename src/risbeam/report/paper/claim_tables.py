@@ -1,13 +1,15 @@
-"""The claims as tables: from the best evidence for each reading, and from each budget alone."""
+"""The claims as tables: a summary with each claim once, and every case with its evidence."""
 
 from collections.abc import Iterator, Sequence
-from operator import itemgetter
+from operator import attrgetter, itemgetter
 
 from risbeam.report.captions import seeds_text
-from risbeam.report.paper.claims import paper_claims
+from risbeam.report.charts import Section
+from risbeam.report.paper.claims import STATEMENTS, paper_claims, performance_claims
 from risbeam.report.paper.evidence import Measurements
+from risbeam.report.paper.published import ORIGINALS, PRESETS, Networks
 from risbeam.report.paper.selection import effort, training_text
-from risbeam.report.paper.verdicts import Claim, Evidence
+from risbeam.report.paper.verdicts import Claim, Evidence, joint_verdict
 from risbeam.report.results import Result, grouped, listed
 from risbeam.report.tables import Cell, Table, file_stem
 
@@ -24,27 +26,36 @@ NOTE = (
     "BCD is risbeam's; plain BCD and plain AO have one random "
     "start and plain WMMSE. The paper leaves the noise, the weights and the array's shape open."
 )
+SUMMARY_HEADER = ["claim", "paper", "ours", "verdict", "presets", "presets' verdict"]
+SUMMARY_NOTE = (
+    "Each claim counts once, with plain BCD as the paper's BCD. It holds if all of its cases do, "
+    "and does not hold if any does not. A provisional verdict rests on a training that has not "
+    "converged. The presets are DQNN+ and I-DQNN+, in the places of the paper's networks. Each N "
+    "means 20, 40, 60, 80 and 100. The tables below have each case, and the other baselines."
+)
+NOT_RUN, NOT_APPLICABLE = "not run", "does not apply"
 
 
-def best_claim_tables(results: list[Result]) -> Iterator[Table]:
-    """Each row rests on the longest trainings that can measure it, whatever their budget."""
-    readings = (job for job in results if job["paper_scene"] or job["fixed_users"])
-    scenes = grouped(readings, itemgetter("scene")).values()
-    for jobs in sorted(scenes, key=lambda jobs: (not jobs[0]["paper_scene"], -len(jobs))):
-        claims, name = paper_claims(_measurements(jobs, results)), "claims"
-        if jobs[0]["fixed_users"]:
-            claims = [claim for claim in claims if claim.evidence and not claim.evidence.lacking]
-            name += "_fixed_users"
-        if claims:
-            subject = f"{reading_text(jobs[0])}, from the longest trainings"
-            yield _table(name, subject, claims, jobs, NOTE if name == "claims" else "")
-
-
-def budget_claim_tables(results: list[Result]) -> Iterator[Table]:
-    own = (result for result in results if result["paper_scene"])
-    for (budget, _), jobs in grouped(own, itemgetter("budget", "scene")).items():
+def claims_section(results: list[Result]) -> Section:
+    """Each case rests on the longest trainings that can measure it, or on one budget alone."""
+    section = Section("The paper's claims")
+    drawn = [job for job in results if job["paper_scene"]]
+    for jobs in _scenes(drawn):
         claims = paper_claims(_measurements(jobs, results))
-        yield _table(file_stem("claims", budget), f"budget {budget}", claims, jobs)
+        presets = performance_claims(_measurements(jobs, results, PRESETS))
+        section.tables.append(_summary(claims, presets, jobs))
+        section.folded.append(_table("claims", _longest(jobs), claims, jobs, NOTE))
+        if any(claim.evidence for claim in presets):
+            subject = f"with the presets, {_longest(jobs)}"
+            section.folded.append(_table("claims_presets", subject, presets, jobs))
+    for jobs in _scenes([job for job in results if job["fixed_users"]]):
+        claims = paper_claims(_measurements(jobs, results))
+        if claims := [claim for claim in claims if claim.evidence and not claim.evidence.lacking]:
+            section.folded.append(_table("claims_fixed_users", _longest(jobs), claims, jobs))
+    for (budget, _), jobs in grouped(drawn, itemgetter("budget", "scene")).items():
+        claims = paper_claims(_measurements(jobs, results))
+        section.folded.append(_table(file_stem("claims", budget), f"budget {budget}", claims, jobs))
+    return section
 
 
 def reading_text(job: Result) -> str:
@@ -52,9 +63,53 @@ def reading_text(job: Result) -> str:
     return f"users fixed at {places}" if places else "users drawn anew"
 
 
-def _measurements(jobs: list[Result], results: list[Result]) -> Measurements:
-    scene = jobs[0]["scene"]
-    return Measurements(jobs, [job for job in results if job["unweighted_scene"] == scene])
+def _longest(jobs: list[Result]) -> str:
+    return f"{reading_text(jobs[0])}, from the longest trainings"
+
+
+def _scenes(jobs: list[Result]) -> list[list[Result]]:
+    """The jobs on each set of channels. The set with the most gets the plain file name."""
+    return sorted(grouped(jobs, itemgetter("scene")).values(), key=len, reverse=True)
+
+
+def _measurements(
+    jobs: list[Result], results: list[Result], networks: Networks = ORIGINALS
+) -> Measurements:
+    reweighted = [job for job in results if job["unweighted_scene"] == jobs[0]["scene"]]
+    return Measurements(jobs, reweighted, networks)
+
+
+def _summary(claims: Sequence[Claim], presets: Sequence[Claim], jobs: Sequence[Result]) -> Table:
+    originals, second = (grouped(each, attrgetter("statement")) for each in (claims, presets))
+    rows: list[list[Cell]] = []
+    for statement, text in STATEMENTS.items():
+        cases, with_presets = originals[statement], second.get(statement, [])
+        if any(case.evidence for case in with_presets):
+            second_verdict = joint_verdict(with_presets)
+        else:
+            second_verdict = NOT_RUN if with_presets else NOT_APPLICABLE
+        ours = _our_values(cases), joint_verdict(cases), _our_values(with_presets), second_verdict
+        rows.append([text, _papers_values(cases), *ours])
+    title = f"The paper's claims in short, {len(jobs[0].wsr):,} test channels"
+    return Table("claims_summary", title, SUMMARY_HEADER, rows, SUMMARY_NOTE)
+
+
+def _papers_values(cases: Sequence[Claim]) -> str:
+    values = [f"{case.paper:g}" for case in cases]
+    if len(set(values)) > 1:
+        return ", ".join(values)
+    return "above 0" if cases[0].paper == cases[0].low == 0 else values[0]
+
+
+def _our_values(cases: Sequence[Claim]) -> str:
+    def text(case: Claim) -> str:
+        if not case.evidence or not case.evidence.ours or case.evidence.lacking:
+            return "?"
+        value = case.evidence.ours.value
+        # A hyphen in front would make a spreadsheet read the cell as a formula.
+        return f"{value:z.{0 if case.needs_convergence else 2}f}".replace("-", "\N{MINUS SIGN}")
+
+    return ", ".join(map(text, cases)) if any(case.evidence for case in cases) else ""
 
 
 def _table(
@@ -70,7 +125,10 @@ def _row(claim: Claim) -> list[Cell]:
         value, low, high = claim.evidence.ours
         ours = [value, low, high] if low < high else [value, None, None]
     basis = _basis(claim.evidence) if claim.evidence else None
-    return [claim.text, claim.paper, claim.accepted, *ours, *claim.verdict(), basis]
+    verdict, reason = claim.verdict()
+    if claim.is_provisional:
+        reason = "; ".join(filter(None, (reason, "provisional, as a training has not converged")))
+    return [claim.text, claim.paper, claim.accepted, *ours, verdict, reason, basis]
 
 
 def _basis(evidence: Evidence) -> str:

@@ -1,11 +1,12 @@
 """The paper's numeric claims, each with the range that we accept for it."""
 
 from collections.abc import Iterator
+from itertools import product
 from math import inf
 
 from risbeam.report.paper import published
 from risbeam.report.paper.evidence import Measurements, Term
-from risbeam.report.paper.published import Facts, advised_network, as_in_paper
+from risbeam.report.paper.published import Facts, as_in_paper
 from risbeam.report.paper.verdicts import Claim, Evidence
 from risbeam.report.styles import style_of
 from risbeam.studies.calibration import calibrated_lambda
@@ -19,11 +20,45 @@ BCDS = ("plain_bcd", "bcd")
 RIVALS = ("plain_ao", *BCDS)
 ERROR = {"eta": published.IMPERFECT_ETA}
 AT_ERROR = f"at eta = {published.IMPERFECT_ETA}"
+# Each claim of the paper once, in the order of the summary. BCD stands for plain BCD.
+STATEMENTS = {
+    "rates": "I-DQNN's WSR at N = 40, 60",
+    "gain in dB": "Gain over BCD in dB, b = 1, 2",
+    "gain in rate": "Gain over BCD in WSR, mean over N, b = 1, 2",
+    "gap": "I-DQNN's gap to continuous BCD in dB",
+    "lead": f"Lead over BCD {AT_ERROR}, b = 1, 2",
+    "growing lead": f"Lead over BCD {AT_ERROR} minus that at eta = 0, b = 1, 2",
+    "loss in dB": f"The networks' loss {AT_ERROR} in dB, b = 1, 2",
+    "loss in rate": f"The networks' loss {AT_ERROR} in WSR: b = 1; b = 2 at N = 60, 100",
+    "equal networks": "I-DQNN minus DQNN, b = 1, 2",
+    "convergence": "Epochs for DQNN and I-DQNN to converge",
+    "c for 1 bit": "WSR lost by c = 1 at b = 1: mean, and each N",
+    "c for 2 bits": "WSR lost by the paper's c at b = 2, each N",
+    "soft rates": "Soft WSR_c, each N",
+    "f_cons": "f_cons, each N",
+    "lambda": "lambda, each N",
+    "equal baselines": "BCD minus AO, b = 1, 2",
+    "BCD's gap": "BCD's gap to continuous phases in dB",
+    "BCD's loss in dB": f"BCD's loss {AT_ERROR} in dB, at 6, 10 dBm",
+    "BCD's loss in rate": f"BCD's loss {AT_ERROR} in WSR: b = 1, then 2, at N = 60, 100",
+}
 
 
 def paper_claims(measured: Measurements) -> list[Claim]:
-    groups = (_rates, _gains, _quantization, _bcd_losses, _network_losses, _leads, _networks)
-    return [claim for group in (*groups, _tables) for claim in group(measured)]
+    """Every case of every claim."""
+    others = (_baselines, _bcd_losses, _networks, _tables)
+    return performance_claims(measured) + [claim for group in others for claim in group(measured)]
+
+
+def performance_claims(measured: Measurements) -> list[Claim]:
+    """The cases about the networks' rates and gains, which other networks can be held to."""
+    groups = (_rates, _gains, _gaps, _network_losses, _leads)
+    return [claim for group in groups for claim in group(measured)]
+
+
+def _against(baseline: str, statement: str) -> str:
+    """Only the baseline nearest to the paper's counts, and the others are detail."""
+    return statement if baseline == "plain_bcd" else ""
 
 
 def _label(method: Facts | str) -> str:
@@ -40,29 +75,21 @@ def _around(value: float, margin: float) -> tuple[float, float, float]:
 
 def _rates(measured: Measurements) -> Iterator[Claim]:
     for elements, wsr in published.IDQNN_WSR.items():
-        text = f"I-DQNN's WSR at N = {elements}, b = 2"
-        yield Claim(text, wsr, wsr * (1 - RATE_SHARE), inf, measured.calibrated_wsr(elements))
+        text = f"{_label(measured.networks.idqnn)}'s WSR at N = {elements}, b = 2"
+        evidence = measured.calibrated_wsr(elements)
+        yield Claim(text, wsr, wsr * (1 - RATE_SHARE), inf, evidence, "rates")
 
 
 def _gains(measured: Measurements) -> Iterator[Claim]:
-    for bits in BITS:
-        network = advised_network(bits)
-        rivals = {
-            f"{_label(network)}'s gain over {_label(rival)}, b = {bits}": as_in_paper(rival, bits)
-            for rival in RIVALS
-        }
-        for text, rival in rivals.items():
-            gain, evidence = published.GAIN_OVER_BCD_DB[bits], _power_gain(measured, network, rival)
-            yield Claim(f"{text} (dB)", gain, gain - DECIBELS, inf, evidence)
-        for text, rival in rivals.items():
-            gain = published.GAIN_OVER_BCD_RATE[bits]
-            evidence = measured.rate_sum(*_minus(network, rival), sizes=published.SIZES)
-            yield Claim(f"{text}, mean over N (bit/s/Hz)", gain, gain - EQUAL_RATES, inf, evidence)
-    for bits in BITS:
-        pair = _minus(as_in_paper("plain_bcd", bits), as_in_paper("plain_ao", bits))
-        evidence = measured.rate_sum(*pair)
-        text = f"plain BCD minus plain AO, from the same start, b = {bits} (bit/s/Hz)"
-        yield Claim(text, *_around(0, EQUAL_RATES), evidence)
+    for bits, name in product(BITS, RIVALS):
+        network, rival = measured.networks.advised(bits), as_in_paper(name, bits)
+        subject = f"{_label(network)}'s gain over {_label(rival)}, b = {bits}"
+        gain, evidence = published.GAIN_OVER_BCD_DB[bits], _power_gain(measured, network, rival)
+        text = f"{subject} (dB)"
+        yield Claim(text, gain, gain - DECIBELS, inf, evidence, _against(name, "gain in dB"))
+        gain, text = published.GAIN_OVER_BCD_RATE[bits], f"{subject}, mean over N (bit/s/Hz)"
+        evidence = measured.rate_sum(*_minus(network, rival), sizes=published.SIZES)
+        yield Claim(text, gain, gain - EQUAL_RATES, inf, evidence, _against(name, "gain in rate"))
 
 
 def _power_gain(measured: Measurements, network: Facts, rival: Facts) -> Evidence | None:
@@ -72,15 +99,24 @@ def _power_gain(measured: Measurements, network: Facts, rival: Facts) -> Evidenc
     return measured.power_lead(network, rival)
 
 
-def _quantization(measured: Measurements) -> Iterator[Claim]:
+def _gaps(measured: Measurements) -> Iterator[Claim]:
+    network, gap = measured.networks.advised(2), published.GAP_TO_CONTINUOUS_DB["idqnn"]
     for bcd in BCDS:
-        continuous, gaps = as_in_paper(bcd, None), published.GAP_TO_CONTINUOUS_DB
-        evidence = measured.power_lead(advised_network(2), continuous, sign=-1)
-        text = f"I-DQNN's gap to continuous {_label(bcd)}, b = 2 (dB)"
-        yield Claim(text, gaps["idqnn"], -inf, gaps["idqnn"] + DECIBELS, evidence)
-        evidence = measured.power_lead(as_in_paper(bcd, 2), continuous, sign=-1)
+        evidence = measured.power_lead(network, as_in_paper(bcd, None), sign=-1)
+        text = f"{_label(network)}'s gap to continuous {_label(bcd)}, b = 2 (dB)"
+        yield Claim(text, gap, -inf, gap + DECIBELS, evidence, _against(bcd, "gap"))
+
+
+def _baselines(measured: Measurements) -> Iterator[Claim]:
+    for bits in BITS:
+        pair = _minus(as_in_paper("plain_bcd", bits), as_in_paper("plain_ao", bits))
+        text = f"plain BCD minus plain AO, from the same start, b = {bits} (bit/s/Hz)"
+        yield Claim(text, *_around(0, EQUAL_RATES), measured.rate_sum(*pair), "equal baselines")
+    gap = published.GAP_TO_CONTINUOUS_DB["bcd"]
+    for bcd in BCDS:
+        evidence = measured.power_lead(as_in_paper(bcd, 2), as_in_paper(bcd, None), sign=-1)
         text = f"{_label(bcd)}'s gap to continuous phases, b = 2 (dB)"
-        yield Claim(text, *_around(gaps["bcd"], DECIBELS), evidence)
+        yield Claim(text, *_around(gap, DECIBELS), evidence, _against(bcd, "BCD's gap"))
 
 
 def _bcd_losses(measured: Measurements) -> Iterator[Claim]:
@@ -89,56 +125,63 @@ def _bcd_losses(measured: Measurements) -> Iterator[Claim]:
         for power, loss in published.BCD_LOSS_DB.items():
             exact = as_in_paper(bcd, 1, power_dbm=power)
             evidence = measured.power_lead(exact | ERROR, exact, sign=-1)
-            yield Claim(f"{subject}, b = 1, {power} dBm (dB)", *_around(loss, DECIBELS), evidence)
+            text = f"{subject}, b = 1, {power} dBm (dB)"
+            yield Claim(text, *_around(loss, DECIBELS), evidence, _against(bcd, "BCD's loss in dB"))
         for (bits, elements), gap in published.BCD_LOSS_RATE.items():
             exact = as_in_paper(bcd, bits, elements=elements)
             evidence = measured.rate_sum(*_minus(exact, exact | ERROR))
             text = f"{subject}, b = {bits}, N = {elements} (bit/s/Hz)"
-            yield Claim(text, *_around(gap, ROUNDED_RATES), evidence)
+            statement = _against(bcd, "BCD's loss in rate")
+            yield Claim(text, *_around(gap, ROUNDED_RATES), evidence, statement)
 
 
 def _network_losses(measured: Measurements) -> Iterator[Claim]:
     for bits in BITS:
-        exact = advised_network(bits)
+        exact = measured.networks.advised(bits)
         evidence = measured.power_lead(exact | ERROR, exact, sign=-1)
         text = f"{_label(exact)}'s loss {AT_ERROR}, b = {bits} (dB)"
-        yield Claim(text, *_around(published.IMPERFECT_LOSS_DB, DECIBELS), evidence)
-    exact = advised_network(1)
+        yield Claim(text, *_around(published.IMPERFECT_LOSS_DB, DECIBELS), evidence, "loss in dB")
+    exact = measured.networks.advised(1)
     evidence = measured.rate_sum(*_minus(exact, exact | ERROR), sizes=published.SIZES)
-    text = f"DQNN's loss {AT_ERROR}, b = 1, mean over N (bit/s/Hz)"
-    yield Claim(text, *_around(published.DQNN_MEAN_LOSS_RATE, ROUNDED_RATES), evidence)
+    text = f"{_label(exact)}'s loss {AT_ERROR}, b = 1, mean over N (bit/s/Hz)"
+    yield Claim(
+        text, *_around(published.DQNN_MEAN_LOSS_RATE, ROUNDED_RATES), evidence, "loss in rate"
+    )
     for elements, gap in published.IDQNN_LOSS_RATE.items():
-        exact = advised_network(2, elements=elements)
+        exact = measured.networks.advised(2, elements=elements)
         evidence = measured.rate_sum(*_minus(exact, exact | ERROR))
-        text = f"I-DQNN's loss {AT_ERROR}, b = 2, N = {elements} (bit/s/Hz)"
-        yield Claim(text, *_around(gap, ROUNDED_RATES), evidence)
+        text = f"{_label(exact)}'s loss {AT_ERROR}, b = 2, N = {elements} (bit/s/Hz)"
+        yield Claim(text, *_around(gap, ROUNDED_RATES), evidence, "loss in rate")
 
 
 def _leads(measured: Measurements) -> Iterator[Claim]:
     """The paper gives no figure for these, only their sign."""
     for bits in BITS:
         for bcd in BCDS:
-            network, rival = advised_network(bits), as_in_paper(bcd, bits)
+            network, rival = measured.networks.advised(bits), as_in_paper(bcd, bits)
             subject = f"{_label(network)}'s lead over {_label(bcd)}"
             lead = _minus(network | ERROR, rival | ERROR)
             text = f"{subject} {AT_ERROR}, b = {bits} (bit/s/Hz)"
-            yield Claim(text, 0, 0, inf, measured.rate_sum(*lead))
+            yield Claim(text, 0, 0, inf, measured.rate_sum(*lead), _against(bcd, "lead"))
             text = f"{subject} grows with eta, b = {bits}: its rise from 0 to 0.6 (bit/s/Hz)"
-            yield Claim(text, 0, 0, inf, measured.rate_sum(*lead, *_minus(rival, network)))
+            evidence = measured.rate_sum(*lead, *_minus(rival, network))
+            yield Claim(text, 0, 0, inf, evidence, _against(bcd, "growing lead"))
 
 
 def _networks(measured: Measurements) -> Iterator[Claim]:
     for bits in BITS:
         pair = _minus(as_in_paper("idqnn", bits), as_in_paper("dqnn", bits))
         text = f"I-DQNN minus DQNN, b = {bits}, mean over N (bit/s/Hz)"
-        yield Claim(text, *_around(0, EQUAL_RATES), measured.rate_sum(*pair, sizes=published.SIZES))
-    pair = _minus(as_in_paper("dqnn", 1), advised_network(1))
+        evidence = measured.rate_sum(*pair, sizes=published.SIZES)
+        yield Claim(text, *_around(0, EQUAL_RATES), evidence, "equal networks")
+    pair = _minus(as_in_paper("dqnn", 1), measured.networks.advised(1))
     text = "c = 1 suffices for b = 1: searched c minus c = 1, mean over N (bit/s/Hz)"
-    yield Claim(text, 0, -inf, EQUAL_RATES, measured.rate_sum(*pair, sizes=published.SIZES))
+    evidence = measured.rate_sum(*pair, sizes=published.SIZES)
+    yield Claim(text, 0, -inf, EQUAL_RATES, evidence, "c for 1 bit")
     for method in ("dqnn", "idqnn"):
         text, epochs = f"Epochs for {_label(method)} to converge", published.CONVERGENCE_EPOCHS
         evidence = measured.epochs_to_converge(method)
-        yield Claim(text, epochs, -inf, epochs, evidence, needs_convergence=True)
+        yield Claim(text, epochs, -inf, epochs, evidence, "convergence", needs_convergence=True)
 
 
 def _tables(measured: Measurements) -> Iterator[Claim]:
@@ -148,11 +191,12 @@ def _tables(measured: Measurements) -> Iterator[Claim]:
             found, evidence = measured.cost_of_c(c, bits, elements) or ([], None)
             ours = f" (ours: {', '.join(f'{each:g}' for each in found)})" if found else ""
             text = f"c = {c} is best at N = {elements}, b = {bits}{ours}: WSR lost by it (bit/s/Hz)"
-            yield Claim(text, 0, -inf, EQUAL_RATES, evidence)
+            statement = "c for 1 bit" if bits == 1 else "c for 2 bits"
+            yield Claim(text, 0, -inf, EQUAL_RATES, evidence, statement)
     for elements, (f_cons, wsr, penalty) in published.CALIBRATION.items():
         where, soft = f"at N = {elements}", measured.soft_wsr(elements)
-        yield Claim(f"Soft WSR_c {where}", wsr, wsr * (1 - RATE_SHARE), inf, soft)
+        yield Claim(f"Soft WSR_c {where}", wsr, wsr * (1 - RATE_SHARE), inf, soft, "soft rates")
         evidence = measured.calibration(elements, lambda job: job.run.metrics["val/f_cons"])
-        yield Claim(f"f_cons {where}", *_around(f_cons, TABLE_SHARE * f_cons), evidence)
+        yield Claim(f"f_cons {where}", *_around(f_cons, TABLE_SHARE * f_cons), evidence, "f_cons")
         evidence = measured.calibration(elements, lambda job: calibrated_lambda(job.run.metrics))
-        yield Claim(f"lambda {where}", *_around(penalty, TABLE_SHARE * penalty), evidence)
+        yield Claim(f"lambda {where}", *_around(penalty, TABLE_SHARE * penalty), evidence, "lambda")

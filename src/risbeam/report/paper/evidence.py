@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from risbeam.report.charts import WSR
-from risbeam.report.paper.published import Facts, as_in_paper
+from risbeam.report.paper.published import Facts, Networks, as_in_paper
 from risbeam.report.paper.selection import (
     Seeds,
     best_trained,
@@ -35,6 +35,7 @@ from risbeam.report.statistics import (
 SEARCH_MARGIN = 1.01
 # The smallest of the paper's N at which its rates need a second user.
 TWO_USER_SIZE = 60
+SOLVERS = ("plain_ao", "plain_bcd", "bcd", "search")
 
 # From the WSR (points, channels).
 Statistic = Callable[[np.ndarray], Estimate | None]
@@ -50,12 +51,20 @@ class Term(NamedTuple):
 class Measurements:
     """Each method returns None where the runs that it needs are missing.
 
-    `reweighted` are jobs on the same channels with other user weights.
+    `reweighted` are jobs on the same channels with other user weights. Of all trained methods only
+    `networks` count, and no method counts with any of its keys changed.
     """
 
-    def __init__(self, jobs: Sequence[Result], reweighted: Sequence[Result] = ()) -> None:
-        self.jobs = [job for job in jobs if job["command"] != "tune" and not job["variant"]]
-        self.reweighted = [job for job in reweighted if not job["variant"]]
+    def __init__(
+        self, jobs: Sequence[Result], reweighted: Sequence[Result], networks: Networks
+    ) -> None:
+        def counts(job: Result) -> bool:
+            # A checkpoint that was only evaluated has a network's name, and no known training.
+            known = networks if job["training"] else SOLVERS
+            return job["method"] in known and job["command"] != "tune" and not job["variant"]
+
+        self.jobs, self.reweighted = [*filter(counts, jobs)], [*filter(counts, reweighted)]
+        self.networks = networks
 
     def rate_sum(self, *terms: Term, sizes: Sequence[int] = ()) -> Evidence | None:
         """A weighted sum of WSRs on the same channels; with `sizes`, its mean over those N."""
@@ -90,7 +99,7 @@ class Measurements:
 
     def cost_of_c(self, c: float, bits: int, elements: int) -> tuple[list[float], Evidence] | None:
         """Each seed's best c by validation, and the test WSR that those gain over `c`."""
-        facts = as_in_paper("dqnn", bits, elements=elements)
+        facts = as_in_paper(self.networks.dqnn, bits, elements=elements)
         del facts["c"]
         jobs = (job for job in self.jobs if job.matches(**facts))
         runs = [run for job in jobs for run in job.trials() or [job]]
@@ -112,7 +121,7 @@ class Measurements:
 
     def calibration(self, elements: int, figure: Callable[[Result], float]) -> Evidence | None:
         """A figure of Algorithm 2's pre-training at b = 2, which is DQNN with c = 1."""
-        facts = as_in_paper("dqnn", 2, elements=elements, c=1)
+        facts = as_in_paper(self.networks.dqnn, 2, elements=elements, c=1)
         runs = matching(self.jobs, facts) + self._calibration_trials(elements, 0)
         chosen = best_trained([run for run in runs if run.outcome.model_run is None])
         if chosen is None:
@@ -127,7 +136,7 @@ class Measurements:
         return replace(evidence, ceiling=None if alone is None else mean_estimate(alone[None]))
 
     def calibrated_wsr(self, elements: int) -> Evidence | None:
-        trained = matching(self.jobs, as_in_paper("idqnn", 2, elements=elements))
+        trained = matching(self.jobs, as_in_paper(self.networks.idqnn, 2, elements=elements))
         chosen = best_trained(trained + self._calibration_trials(elements, 1))
         return self._measure(chosen, mean_estimate) if chosen else None
 
@@ -146,7 +155,7 @@ class Measurements:
         return best_trained(*(matching(self.jobs, facts) for facts in points))
 
     def _calibration_trials(self, elements: int, trial: int) -> list[Result]:
-        facts = as_in_paper("idqnn", 2, elements=elements, command="calibrate")
+        facts = as_in_paper(self.networks.idqnn, 2, elements=elements, command="calibrate")
         studies = (study.trials() for study in matching(self.jobs, facts))
         return [trials[trial] for trials in studies if len(trials) >= 2]
 
@@ -187,8 +196,8 @@ class Measurements:
     @cached_property
     def _long_trainings_keep_one_user(self) -> bool:
         """All of them do, and one has converged at a size where two users would pay."""
-        papers = (job for job in self.jobs if job["method"] in ("dqnn", "idqnn"))
-        long = [run for job in papers for run in job.trials() or [job] if is_long(run)]
+        trained = (job for job in self.jobs if job["training"])
+        long = [run for job in trained for run in job.trials() or [job] if is_long(run)]
         large = [run for run in long if run["elements"] >= TWO_USER_SIZE and not run["eta"]]
         return any(map(has_converged, large)) and all(map(serves_one_user, long))
 

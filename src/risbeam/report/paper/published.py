@@ -47,15 +47,27 @@ IDQNN_LOSS_RATE = {60: 0.5, 100: 1.0}
 CONVERGENCE_EPOCHS = 100
 
 
+class Networks(NamedTuple):
+    """The methods that take the places of the paper's two networks."""
+
+    dqnn: str
+    idqnn: str
+
+    def advised(self, bits: int, **changes: Any) -> Facts:
+        """The paper finds its two networks equal, and advises this one."""
+        if bits == 1:
+            return as_in_paper(self.dqnn, bits, c=1, **changes)
+        return as_in_paper(self.idqnn, bits, **changes)
+
+
+ORIGINALS, PRESETS = Networks("dqnn", "idqnn"), Networks("dqnn_plus", "idqnn_plus")
+
+
 def as_in_paper(method: str, bits: int | None, **changes: Any) -> Facts:
     """The jobs of a method as the paper runs it: DQNN's c searched, I-DQNN's lambda calibrated."""
-    found: dict[str, Facts] = {"dqnn": {"c": None}, "idqnn": {"c": 1, "lambda": None}}
-    setting = {"method": method, "bits": bits, "elements": 50, "power_dbm": 5, "eta": 0}
-    return setting | found.get(method, {}) | changes
-
-
-def advised_network(bits: int, **changes: Any) -> Facts:
-    """The paper finds its two networks equal, and advises this one."""
-    if bits == 1:
-        return as_in_paper("dqnn", bits, c=1, **changes)
-    return as_in_paper("idqnn", bits, **changes)
+    facts = {"method": method, "bits": bits, "elements": 50, "power_dbm": 5, "eta": 0}
+    if method in (ORIGINALS.dqnn, PRESETS.dqnn):
+        facts |= {"c": None}
+    if method in (ORIGINALS.idqnn, PRESETS.idqnn):
+        facts |= {"c": 1, "lambda": None}
+    return facts | changes

@@ -6,7 +6,7 @@ from pathlib import PurePath
 from typing import NamedTuple
 
 from risbeam.report.charts import Section
-from risbeam.report.paper.claim_tables import best_claim_tables, budget_claim_tables
+from risbeam.report.paper.claim_tables import claims_section
 from risbeam.report.paper.figures import quantizer_charts, study_charts, wsr_charts
 from risbeam.report.paper.long_trainings import long_training_section
 from risbeam.report.paper.study_tables import study_tables
@@ -25,9 +25,8 @@ def paper_sections(papers: list[Result], evidence: list[Result]) -> list[Section
         *study_charts(papers),
         *quantizer_charts(),
     ]
-    claims = list(best_claim_tables(evidence)), list(budget_claim_tables(evidence))
     return [
-        Section("The paper's claims", [], *claims),
+        claims_section(evidence),
         figures,
         long_training_section(papers),
         Section("The paper's tables", tables=list(study_tables(evidence))),

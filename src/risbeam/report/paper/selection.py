@@ -16,16 +16,23 @@ FLAT_EPOCHS, FLAT_SHARE = 25, 0.0025
 ONE_USER_SHARE = 0.99
 
 
-def regime(job: Result) -> Budget | None:
-    """Its budget, but for what only ends a training sooner or makes it faster. None if it has none.
+def regime(job: Result) -> tuple[Budget, int] | None:
+    """Its budget, and the N that it was trained at. None for a classical method.
 
-    Networks of one regime can stand on one curve.
+    Networks of one regime can stand on one curve, or be subtracted from each other.
     """
-    if not job["training"]:
-        return None
+    return (_budget(job), _trained_size(job)) if job["training"] else None
+
+
+def _budget(job: Result) -> Budget:
+    """Without what only ends a training on the paper's budget sooner, or makes it faster."""
     budget = Budget(**job["training"] | {"mixed_precision": False})
     uncapped = replace(budget, max_epochs=Budget().max_epochs)
     return uncapped if uncapped == Budget() else budget
+
+
+def _trained_size(job: Result) -> int:
+    return int(job["trained_at"][0] if job["trained_at"] else job["elements"])
 
 
 def samples_seen(job: Result) -> int:
@@ -38,7 +45,7 @@ def epochs(job: Result) -> int:
 
 def met_stopping_rule(job: Result) -> bool:
     """Whether it had the paper's budget, and no cap cut it short."""
-    return regime(job) == Budget() and is_finished(job.model_run.history, Budget())
+    return _budget(job) == Budget() and is_finished(job.model_run.history, Budget())
 
 
 def has_converged(job: Result) -> bool:
@@ -57,7 +64,7 @@ def is_long(job: Result) -> bool:
 
 
 def _had_papers_epochs(job: Result) -> bool:
-    return regime(job) == Budget() and epochs(job) >= published.CONVERGENCE_EPOCHS
+    return _budget(job) == Budget() and epochs(job) >= published.CONVERGENCE_EPOCHS
 
 
 def serves_one_user(job: Result) -> bool:
@@ -72,6 +79,8 @@ def effort(job: Result) -> tuple[bool, int]:
 def training_text(job: Result) -> str:
     state = ", converged" if has_converged(job) else ""
     state = ", to the paper's stopping rule" if met_stopping_rule(job) else state
+    if _trained_size(job) != job["elements"]:
+        state += f", trained at N = {_trained_size(job)}"
     return f"{epochs(job)} epochs of {job['training']['train_samples']:,} samples{state}"
 
 
@@ -79,9 +88,9 @@ Seeds = list[Result]
 
 
 def matching(jobs: Sequence[Result], facts: Facts) -> list[Result]:
-    """A lambda that is the paper's own for that N stands for a calibrated one."""
+    """For the paper's I-DQNN, the paper's own lambda for that N stands for a calibrated one."""
     options = [facts]
-    if facts.get("lambda", 0) is None and facts["bits"] == 2:
+    if facts["method"] == "idqnn" and facts["bits"] == 2:
         options.append(facts | {"lambda": published.PENALTY.get(facts["elements"])})
     # A study's own result may come from a scan, not from the paper's rule.
     commands = [facts["command"]] if "command" in facts else ["train", "evaluate"]
@@ -104,7 +113,12 @@ def best_trained(*groups: Sequence[Result]) -> list[Seeds] | None:
     choices = [
         [one_per_seed(each.get(None) or each[name]) for each in by_regime] for name in shared
     ]
-    return max(choices, key=lambda seeds: least_effort([job for each in seeds for job in each]))
+
+    def rank(points: list[Seeds]) -> tuple[Any, ...]:
+        jobs = [job for seeds in points for job in seeds]
+        return least_effort(jobs), all(_trained_size(job) == job["elements"] for job in jobs)
+
+    return max(choices, key=rank)
 
 
 def unpaired_seeds(points: Sequence[Seeds]) -> list[int]:

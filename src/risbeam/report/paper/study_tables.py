@@ -7,7 +7,7 @@ from operator import itemgetter
 from risbeam.networks.backbones import HIDDEN_MULTIPLES
 from risbeam.report.paper import published
 from risbeam.report.results import Result, grouped
-from risbeam.report.styles import legend_order
+from risbeam.report.styles import legend_order, series_label
 from risbeam.report.tables import (
     SETTING_HEADER,
     TESTED_HEADER,
@@ -37,7 +37,7 @@ def _best_c(budget: str, studies: list[Result]) -> Table:
         tried = " ".join(f"{trial.run.metrics['quantizer/c']:.4g}" for trial in study.trials())
         papers = published.BEST_C.get(study["bits"], {}).get(study["elements"])
         found = [study.run.metrics["quantizer/c"], papers if _as_in_paper(study) else None, tried]
-        rows.append([*setting_cells(study), *found, *tested_cells(study), study.training])
+        rows.append([*setting_cells(study), *found, *tested_cells(study), _training(study)])
     header = [*SETTING_HEADER, "c", "paper's c", "tried", *TESTED_HEADER, "training"]
     return Table(file_stem("best_c", budget), f"Best c, budget {budget}", header, rows)
 
@@ -52,7 +52,7 @@ def _lambdas(budget: str, studies: list[Result]) -> Table:
         papers = published.CALIBRATION.get(study["elements"])
         comparable = papers and _as_in_paper(study) and study["bits"] == 2
         shown = " / ".join(map(str, papers or ())) if comparable else None
-        tested = *tested_cells(idqnn), study.training
+        tested = *tested_cells(idqnn), _training(study)
         rows[idqnn.key] = [*setting_cells(study), *ours, shown, *tested]
     calibrated = "f_cons", "soft WSR_c", "lambda", "paper's"
     header = [*SETTING_HEADER, *calibrated, *TESTED_HEADER, "training"]
@@ -91,7 +91,14 @@ def _operation_counts(series: str, N: int, M: int, K: int, direct: bool) -> tupl
 
 
 def _as_in_paper(job: Result) -> bool:
-    return job.matches(paper_scene=True, power_dbm=5, eta=0) and not job["variant"]
+    return job.matches(paper_scene=True, power_dbm=5, eta=0) and job.series in published.ORIGINALS
+
+
+def _training(study: Result) -> str | None:
+    """The tables have no column for the network, so any but the paper's is named here."""
+    if study.series in published.ORIGINALS:
+        return study.training
+    return f"{series_label(study.series)}: {study.training}"
 
 
 def _order(job: Result) -> tuple[object, ...]:

@@ -10,6 +10,7 @@ from risbeam.report.results import Result, listed
 from risbeam.report.statistics import Estimate
 
 HOLDS, FAILS, OPEN = "holds", "does not hold", "not settled at this budget"
+UNSETTLED, PROVISIONAL = "not settled", " (provisional)"
 # A network that has seen fewer samples than this is barely trained, and says nothing either way.
 MIN_SAMPLES_SEEN = 100_000
 
@@ -37,13 +38,17 @@ class Evidence:
 
 @dataclass(frozen=True)
 class Claim:
-    """It holds if our figure lies from `low` to `high`."""
+    """One case of a claim, such as one N. It holds if our figure lies from `low` to `high`.
+
+    `statement` is the claim of the paper that it counts towards. Other baselines have none.
+    """
 
     text: str
     paper: float
     low: float
     high: float
     evidence: Evidence | None
+    statement: str = ""
     needs_convergence: bool = False
 
     @property
@@ -53,6 +58,16 @@ class Claim:
         if self.low == -math.inf:
             return f"at most {self.high:.3g}"
         return f"from {self.low:.3g} to {self.high:.3g}"
+
+    @property
+    def is_provisional(self) -> bool:
+        """Whether it is settled, but by a training that has not converged."""
+        evidence, verdict = self.evidence, self.verdict()[0]
+        if evidence is None or verdict == OPEN:
+            return False
+        if verdict == FAILS and evidence.best_case and self._excludes(evidence.best_case):
+            return False  # A miss that `search` shares rests on no training.
+        return not all(map(has_converged, evidence.networks))
 
     def verdict(self) -> tuple[str, str]:
         """The verdict and its reason. The reason for an open one says what it would take."""
@@ -108,6 +123,17 @@ class Claim:
 
     def _excludes(self, estimate: Estimate) -> bool:
         return estimate.high < self.low or estimate.low > self.high
+
+
+def joint_verdict(cases: Sequence[Claim]) -> str:
+    """A claim holds if all of its cases do, and does not hold if any of them does not."""
+    verdicts = [case.verdict()[0] for case in cases]
+    if FAILS in verdicts:
+        misses = (case for case, verdict in zip(cases, verdicts, strict=True) if verdict == FAILS)
+        return FAILS + PROVISIONAL if all(case.is_provisional for case in misses) else FAILS
+    if OPEN in verdicts:
+        return UNSETTLED
+    return HOLDS + PROVISIONAL if any(case.is_provisional for case in cases) else HOLDS
 
 
 def _open(reason: str, remedy: str) -> tuple[str, str]:
