@@ -96,7 +96,7 @@ def write_random_solutions(path: Path, samples: int) -> None:
             W = torch.randn(500, SCENARIO.antennas, SCENARIO.users, dtype=torch.complex128)
             rates = torch.rand(500, SCENARIO.users, dtype=torch.float64)
             phase, wsr = level.double() * torch.pi / 2, rates.mean(1)
-            yield Solution(phase, level, W, wsr, rates, torch.ones_like(phase), wsr > 0, wsr)
+            yield Solution(phase, level, W, wsr, rates, torch.ones_like(phase), wsr > 0)
 
     write_solutions(path, samples, chunks())
 

@@ -13,6 +13,8 @@ from risbeam.physics.link import Link
 DEFAULT_FOLDER = Path(__file__).resolve().parents[2] / "shared" / "channels"
 
 # Mean WSR in bit/s/Hz by (N, b), from a separate implementation. At N = 8 these are the optima.
+# With continuous phases, on the first 50 channels at N = 50.
+BEST_MEAN_LOG_RATE = 1.6722
 BEST_KNOWN = {
     (8, 1): 2.5136,
     (8, 2): 2.6245,

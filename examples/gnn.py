@@ -19,10 +19,10 @@ def dense(inputs: int, outputs: int) -> nn.Module:
 
 def user_features(channels: risbeam.Channels, link: risbeam.Link) -> Tensor:
     """Each user's cascade through every element, and any direct link: (L, K, features)."""
-    folded = link.normalise(channels)  # Raw gains are too small for single precision.
-    gains = (folded.Hr[..., None] * folded.G[:, None]).flatten(2)
-    if folded.Hd is not None:
-        gains = torch.cat([gains, folded.Hd], dim=2)
+    channels = link.normalise(channels)  # Raw gains are too small for single precision.
+    gains = risbeam.ops.cascade(channels).transpose(1, 2).flatten(2)
+    if channels.Hd is not None:
+        gains = torch.cat([gains, channels.Hd], dim=2)
     return torch.view_as_real(gains).flatten(2)
 
 

@@ -10,10 +10,34 @@ import torch
 from torch import Tensor
 
 from risbeam.physics import precoders
-from risbeam.physics.channels import Channels
+from risbeam.physics.channels import Channels, as_cascade
+from risbeam.physics.design import nearest_design
+from risbeam.physics.link import Link
 from risbeam.physics.rates import channel_through, user_rates
 
-__all__ = ["effective_channel", "mmse", "mrt", "rates", "wmmse", "zero_forcing"]
+__all__ = [
+    "cascade",
+    "effective_channel",
+    "mmse",
+    "mrt",
+    "nearest_phase",
+    "rates",
+    "wmmse",
+    "zero_forcing",
+]
+
+
+def cascade(channels: Channels) -> Tensor:
+    """What each element adds to H, (L, N, K, M): entry [n, k, m] is Hr[k, n] G[n, m]."""
+    return as_cascade(channels).cascade
+
+
+def nearest_phase(phase: Tensor, link: Link) -> Tensor:
+    """The phases (L, N) nearest to `phase` that the surface can take; it has no gradient.
+
+    The elements of a group take the state nearest to their mean phase.
+    """
+    return nearest_design(torch.as_tensor(phase).detach(), None, link).phase
 
 
 def effective_channel(channels: Channels, phase: Tensor, amplitude: Tensor | float = 1.0) -> Tensor:

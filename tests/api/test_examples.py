@@ -7,7 +7,16 @@ import numpy as np
 import pytest
 
 import risbeam as package
-from tests.running import EXAMPLES, SMALL_DATA, TINY, everything_in, finish, start, wait_until
+from tests.running import (
+    EXAMPLES,
+    FILE_DATA,
+    SMALL_DATA,
+    TINY,
+    everything_in,
+    finish,
+    start,
+    wait_until,
+)
 
 PLUGIN = f"plugins=[{EXAMPLES / 'gnn.py'}]"
 GNN = (PLUGIN, "model=gnn", "model.width=16")
@@ -21,6 +30,36 @@ def test_the_notebook_runs_in_a_kernel_and_draws(store, tmp_path):
     unserved = package.results(tmp_path / "mlruns").groupby("model.loss")["test/unserved_share"]
     assert unserved.size().to_dict() == {"fair": 3, "wsr": 3}
     assert unserved.mean()["fair"] < unserved.mean()["wsr"]
+
+
+def test_the_zero_forcing_baseline_leaves_no_interference(run):
+    example = EXAMPLES / "zero_forcing.py"
+    assert len(example.read_text().splitlines()) <= 15
+    words = (*FILE_DATA, f"plugins=[{example}]", "method=zero_forcing")
+    run("channels", *FILE_DATA, "out=channels.npz")
+    run("solve", *words[-2:], "channels=channels.npz", "out=solved.npz")
+    channels, solved = np.load("channels.npz"), np.load("solved.npz")
+    heard = abs(
+        channels["Hr"] * np.exp(1j * solved["phase"])[:, None] @ channels["G"] @ solved["W"]
+    )
+    assert (heard[:, 0, 1] < 1e-3 * heard[:, 0, 0]).all()
+    (scored,) = run("evaluate", *words, "surface.group=[1,2]")
+    assert scored["metrics"]["test/rate_user_1"] == pytest.approx(
+        scored["metrics"]["test/rate_user_2"], rel=1e-3
+    )
+
+
+@pytest.mark.parametrize("direct", ["false", "true"])
+def test_the_relaxation_is_nearly_optimal_for_one_user(run, direct):
+    words = (
+        "system.elements=6",
+        "system.users=1",
+        f"system.direct={direct}",
+        "data.test_samples=8",
+    )
+    plugin = f"plugins=[{EXAMPLES / 'sdr.py'}]"
+    relaxed, best = run("evaluate", *words, plugin, "method=sdr,exhaustive")
+    assert 0.99 < relaxed["metrics"]["test/wsr"] / best["metrics"]["test/wsr"] <= 1 + 1e-9
 
 
 def test_the_graph_network_learns_and_is_equivariant(run):

@@ -55,7 +55,12 @@ def test_solutions(tmp_path, discrete):
         "feasible": rng.random(900) < 0.5,
     } | ({"level": rng.integers(0, 4, (900, 50))} if discrete else {})
     chunks = [
-        Solution(**{"level": None, "held": None} | {k: v[part] for k, v in tensors(whole).items()})
+        Solution(
+            **{
+                "level": None,
+            }
+            | {k: v[part] for k, v in tensors(whole).items()}
+        )
         for part in (slice(500), slice(500, None))
     ]
     for name in ("new/out.npz", "new/out.mat"):

@@ -16,11 +16,12 @@ from risbeam.physics.scoring import score
 from risbeam.solvers.registry import make_solver
 
 OPTIMISERS = ["ao", "bcd", "exhaustive", "plain_ao", "plain_bcd", "search"]
-ALL = ["random", "no_ris", *OPTIMISERS]
+ALL = ["random", "no_ris", "gradient", *OPTIMISERS]
+QUICKLY = {"bcd": {"iterations": 20}, "gradient": {"steps": 20}}
 
 
 def solution(name, channels, link):
-    solver = make_solver(name, **({"iterations": 20} if name == "bcd" else {}))
+    solver = make_solver(name, **QUICKLY.get(name, {}))
     return score(solver.solve(channels, link, 0), channels, link, draws=2)
 
 

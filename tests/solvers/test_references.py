@@ -1,11 +1,14 @@
 """Figures from separate implementations, on channels that are kept outside the project."""
 
+import math
+
 import pytest
 import torch
 
 from benchmarks import solver_references as references
 from benchmarks.other_problems import value
 from risbeam.physics.link import Link
+from risbeam.physics.objective import Objective, register_objective
 from risbeam.physics.precoders import normalise_power, wmmse_step
 from risbeam.physics.rates import user_rates
 from risbeam.physics.scoring import score
@@ -32,6 +35,19 @@ def test_exhaustive_gives_the_optima_and_search_equals_them(bits):
 def test_search_reaches_99_percent_of_the_best_known(elements, bits):
     reached = wsr("search", references.default_channels(FOLDER, elements), Link(bits=bits)).mean()
     assert reached > 0.99 * references.BEST_KNOWN[elements, bits]
+
+
+def test_gradient_reaches_97_percent_of_the_best_known():
+    reached = wsr("gradient", references.default_channels(FOLDER, 50), Link(bits=2)).mean()
+    assert reached > 0.97 * references.BEST_KNOWN[50, 2]
+
+
+def test_gradient_reaches_99_percent_of_the_best_known_geometric_mean_rate():
+    register_objective("log_rate", lambda outcome: outcome.rates.log().mean(-1))
+    channels = references.default_channels(FOLDER, 50)[:50]
+    link = Link(bits=None, objective=Objective("log_rate"))
+    rates = score(make_solver("gradient").solve(channels, link, 0), channels, link).rates
+    assert rates.log().mean().exp() > 0.99 * math.exp(references.BEST_MEAN_LOG_RATE)
 
 
 def test_continuous_bcd_reaches_the_published_rate():

@@ -11,8 +11,7 @@ import numpy as np
 
 from risbeam.api.arguments import solve_settings
 from risbeam.errors import require
-from risbeam.files.options import ROLES as LINKS
-from risbeam.files.options import ReadOptions
+from risbeam.files.options import ROLES, ReadOptions
 from risbeam.files.reading import load_whole, open_channels, read_arrays
 from risbeam.keys.validation import checked_settings
 from risbeam.launch.process_state import own_environment
@@ -113,10 +112,10 @@ def _as_channels(
 @functools.lru_cache(maxsize=64)
 def _with_known_axes(options: ReadOptions, ranks: tuple[tuple[str, int], ...]) -> ReadOptions:
     """Channels have their axes in a known order, so nothing about them is a guess."""
-    axes: dict[str, str | None] = {
-        link: options.axes[link] or "L" * (rank > len(LINKS[link].axes)) + LINKS[link].axes
-        for link, rank in ranks
-    }
+    axes: dict[str, str | None] = {}
+    for role, rank in ranks:
+        of_one = ROLES[role].axes
+        axes[role] = options.axes[role] or (f"L{of_one}" if rank > len(of_one) else of_one)
     return replace(options, axes=axes)
 
 

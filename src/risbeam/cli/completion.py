@@ -53,6 +53,6 @@ def _keys_and_choices(command: str, typed: list[str], last: str) -> list[str]:
             start = last.removesuffix(chosen.rpartition(",")[2])
             return [start + name for name in composer.session.options(key.lstrip("+"), job)]
         groups = composer.session.loader.list_groups("")
-    sweeps = [path.stem for path in SWEEPS.glob("*.yaml")] * (command in ("sweep", "status"))
+    sweeps = [path.stem for path in SWEEPS.glob("*.yaml")] if command in ("sweep", "status") else []
     hidden = ("command", "hydra", "recipe")
     return [*sweeps, *(f"{key}=" for key in (*groups, *keys) if key not in hidden)]

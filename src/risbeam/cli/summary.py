@@ -92,7 +92,8 @@ def _print_trials(outcome: JobResult) -> None:
     rows = []
     for trial in outcome.trials:
         scores = [f"{trial.metrics[name]:.4f}" if name in trial.metrics else "" for name in names]
-        note = "on the front" * (trial.number in outcome.front) if trial.run else trial.state
+        note = "on the front" if trial.number in outcome.front else ""
+        note = note if trial.run else trial.state
         note = "chosen" if trial is outcome.chosen else note
         rows.append([trial.number, shown_params(trial.params), *scores, note])
     print_table(["trial", "values", *(columns[name] for name in names), ""], rows)

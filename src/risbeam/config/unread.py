@@ -28,7 +28,7 @@ UNREAD = {
     "tune a method": (*TRAINING_KEYS, "split", "solution", "train_at"),
 }
 # No dataclass holds these sections, so nothing else would notice a stray key in them.
-_UNCHECKED = ("csi", "tracking", "train_at", "ui")
+_UNCHECKED = ("csi", "qos", "tracking", "train_at", "ui")
 
 
 def searched_keys(config: JobConfig) -> list[str]:
@@ -41,7 +41,9 @@ def unread_by(config: JobConfig) -> tuple[str, ...]:
     unread = UNREAD.get("tune a method" if tunes_method else config.command, ())
     if not config.value("imitation.method") and "imitation.method" not in searched_keys(config):
         unread += TEACHING_KEYS
-    return unread + ("method",) * (config.command == "evaluate" and bool(config.value("solution")))
+    if config.command == "evaluate" and config.value("solution"):
+        unread += ("method",)
+    return unread
 
 
 def unknown_keys(config: DictConfig, hydra: DictConfig) -> list[str]:
@@ -49,6 +51,8 @@ def unknown_keys(config: DictConfig, hydra: DictConfig) -> list[str]:
     values = dict(leaves(plain(config)))
     shipped = _shipped_keys()
     sections = {key.partition(".")[0] for key in shipped} - set(_UNCHECKED)
+    if values.get("csi.name"):
+        sections.add("csi")  # A registered model checks its own options.
     strays = [key for key in values if key not in shipped and not within(key, *sections)]
     if not strays:
         return []

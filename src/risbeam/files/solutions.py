@@ -134,7 +134,7 @@ class SolutionFile:
         """Beside phases, levels count only on a table, where two states may share a phase."""
         response, level = link.response, None
         has_phase = "phase" in self._arrays
-        if "level" in self._arrays and (not has_phase or link.surface.name == "table"):
+        if "level" in self._arrays and (not has_phase or response.is_table):
             level = self._levels(start, stop, link)
             named = response.state(response.control_of_level(level))[1]
         phase = self._read("phase", start, stop) if has_phase else named
@@ -187,8 +187,9 @@ def open_solutions(path: str | Path, samples: int, shape: Shape) -> SolutionFile
 def _off_grid(phase: Tensor, link: Link) -> str:
     if phase.abs().max() > LARGEST_LIKELY_PHASE:
         return "is off the grid of the surface's phases, and looks like degrees; give radians"
-    if link.surface.name == "table":
-        return f"radians is not among surface.phase_deg={list(link.surface.phase_deg)}"
+    if link.response.is_table:
+        degrees = link.surface.phase_deg or np.degrees(link.response.by_level.phase).round(3)
+        return f"radians is not among the surface's phases, {[*map(float, degrees)]} degrees"
     return (
         f"is off the grid of system.bits={link.bits}, the multiples of 2 pi / {link.levels} "
         "radians; for continuous phases set system.bits=null, and for measured ones surface=table"

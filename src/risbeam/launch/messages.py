@@ -18,7 +18,7 @@ class Console(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         warns = record.levelno >= logging.WARNING
-        text = "risbeam: warning: " * warns + record.getMessage() + "\n"
+        text = ("risbeam: warning: " if warns else "") + record.getMessage() + "\n"
         stream = sys.stderr if warns else sys.stdout
         with suppress(OSError, UnicodeError):  # A closed pipe must not end a training.
             stream.write(text)

@@ -113,7 +113,8 @@ def downlink_precoder(H: Tensor, powers: Tensor, leakage: Tensor | None = None) 
     beams, _, crosstalk, noise = _uplink(H, powers, leakage)
     balance = torch.diag_embed(noise) - powers[..., None] * crosstalk
     shares = torch.linalg.solve(balance, powers[..., None]).clamp_min(0)
-    return normalise_power(beams * shares.mT.sqrt())
+    # The root has no finite slope at zero, where a user is not served.
+    return normalise_power(beams * torch.where(shares > 0, _positive(shares).sqrt(), 0).mT)
 
 
 def _uplink(
@@ -130,7 +131,7 @@ def _uplink(
             (others * powers[..., None, :]) @ leakage
         )
         beams = torch.linalg.solve(each, H.conj()[..., None].expand(*each.shape[:-1], 1))[..., 0].mT
-    beams = beams * _positive(squared_magnitude(beams).sum(-2, keepdim=True)).rsqrt()
+    beams = unit_columns(beams)
     gains = squared_magnitude(H @ beams)
     crosstalk = others * (gains if leakage is None else gains + leakage @ squared_magnitude(beams))
     noise = 1 + (powers[..., None] * crosstalk).sum(-2)

@@ -96,7 +96,7 @@ class Archive:
             )
 
     def _bodies(self, kind: str, key: str | None = None) -> list[bytes]:
-        query = "SELECT body FROM records WHERE kind = ?" + " AND key = ?" * (key is not None)
+        query = "SELECT body FROM records WHERE kind = ?" + ("" if key is None else " AND key = ?")
         with self._connection() as database:
             rows = database.execute(query, (kind,) if key is None else (kind, key))
             return [zlib.decompress(body) for (body,) in rows]

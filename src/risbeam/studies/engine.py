@@ -162,7 +162,7 @@ class _Worker:
     def _context(self, number: int, params: spaces.Params, index: int) -> TrialContext:
         seeds = self.plan.settings.seeds
         mark = f"#{number}" + (f".{seeds[index]}" if seeds else "")
-        label = f"{self.shared.key}/{number}" + f"/{index}" * (index > 0)
+        label = f"{self.shared.key}/{number}" + (f"/{index}" if index else "")
         lead = f"{mark} {names.lead_on(params, names.VISIBLE - len(mark) - 1)}"
         return TrialContext(label, self.parent.id, lead=lead)
 

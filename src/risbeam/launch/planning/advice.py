@@ -55,11 +55,16 @@ class Advice:
             self.warn("hydra.sweeper.params count only with -m, or with hydra.mode=MULTIRUN")
         if self.one_command:
             # A method is commonly given its rival's whole line, budget and all.
-            unread = {*unread_by(config)} - {*TEACHING_KEYS * ("imitation.method" in self.swept)}
+            unread = {*unread_by(config)}
+            if "imitation.method" in self.swept:
+                unread -= {*TEACHING_KEYS}
             idle = (key for key in typed if within(key, *unread))
             for key in (key for key in idle if key in self.swept or not within(key, "budget")):
-                beside = " with solution=FILE" * (within(key, "method") and "solution" in typed)
-                beside += " without imitation.method" * within(key, *unread & {*TEACHING_KEYS})
+                beside = ""
+                if within(key, "method") and "solution" in typed:
+                    beside = " with solution=FILE"
+                elif within(key, *unread & {*TEACHING_KEYS}):
+                    beside = " without imitation.method"
                 self._idle(key, f"{key} has no effect on `{line.command}`{beside}")
         if {"seed", "data.seed"} & {*searched_keys(config)}:
             self.warn(

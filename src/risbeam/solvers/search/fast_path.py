@@ -24,7 +24,7 @@ NO_STATES = np.zeros(0, np.complex128)
 
 def search_arrays(channels: Channels, link: Link, effort: int, seed: int) -> Design | None:
     """None for a problem that needs a `Problem`: errors, groups, a cascade, or an extreme SNR."""
-    if link.eta > 0 or link.surface.grouped or isinstance(channels, CascadedChannels):
+    if link.csi.random_truths or link.surface.grouped or isinstance(channels, CascadedChannels):
         return None
     G, Hr, *direct = [as_array(gains).astype(complex, "C") for gains in channels.tensors]
     (samples, users, elements), antennas, response = Hr.shape, G.shape[2], link.response
