@@ -29,7 +29,7 @@ class SyntheticStore:
 
     def job(self, method, wsr, keys=(), version="", command=None, metrics=(), **study):
         """`wsr` None leaves it unfinished. `version` stands for `fresh`, or a plugin's code."""
-        trained, keys = method == "dqnn", dict(keys)
+        trained, keys = "dqnn" in method, dict(keys)
         config = DEFAULTS | (TRAINING if trained else {}) | keys
         budget = config.pop("budget", "smoke")
         scene = {k: v for k, v in config.items() if "system" in k and k not in OUTSIDE_SCENE}
@@ -46,6 +46,8 @@ class SyntheticStore:
         }
         if trained:
             facts |= {"training": asdict(Budget(budget)), "c": config["model.c"], "lambda": 0.0}
+            facts["training"]["max_epochs"] = config.get("budget.max_epochs", 1500)
+            config["model.name"] = method.removesuffix("_plus")
         key = key_of([method, config, budget, version, str(study)])
         if wsr is not None:
             self.save_run(key, wsr, config, metrics)

@@ -181,3 +181,54 @@ def test_a_users_surface_keeps_keys_that_are_named_like_a_tables(made):
     made.launch([made.job("bcd", keys["surface.gain_db"], keys) for keys in gains])
     chart = made.pictures()["mine_smoke"]
     assert curves(chart) == {"bcd": {3: 3, 6: 6}} and "surface = mine" in chart.caption
+
+
+CHANGES = {"features": "cascade", "backbone": "equivariant", "precoder": "closed_form"}
+CHANGES |= {"warmup": 0.5, "quantizer": "circular", "one_user": True}
+
+
+def launch_ablation(made):
+    """Step s at seed k has the WSR N / 10 + b + s / 10 + k / 100."""
+    keys = {f"model.{key}": "off" for key in CHANGES} | {"budget.max_epochs": 5}
+    steps = [("dqnn", keys)]
+    for key, value in CHANGES.items():
+        keys = keys | {f"model.{key}": value}
+        steps.append(("dqnn_plus" if key == "one_user" else "dqnn", keys))
+    steps += [("idqnn_plus", keys), ("dqnn_plus", keys | {"budget.max_epochs": 0})]
+    steps += [("plain_bcd", {}), ("search", {})]
+    jobs = []
+    for number, (method, keys) in enumerate(steps):
+        seeds = [0, 1, 2] if keys else [0]
+        for at in grid({"system.bits": [1, 2], "system.elements": [40, 100], "seed": seeds}):
+            wsr = at["system.elements"] / 10 + at["system.bits"] + number / 10 + at["seed"] / 100
+            jobs.append(made.job(method, wsr, keys | at))
+    made.launch(jobs)
+
+
+def test_one_change_at_a_time_adds_a_figure_and_a_table_of_the_steps(made):
+    launch_ablation(made)
+    section = report_sections(made.store)[0]
+    chart, (table,) = section.pictures[0], section.tables
+    assert chart.steps and (chart.name, table.name) == (
+        "mine_smoke_steps",
+        "mine_smoke_steps_table",
+    )
+    assert "mine_smoke" in made.pictures()
+    assert table.header == ["step", *(f"N = {n}, b = {b}" for n in (40, 100) for b in (1, 2))]
+    assert [row[0] for row in table.rows] == [
+        *(
+            "DQNN",
+            "1. features = cascade",
+            "2. backbone = equivariant",
+            "3. precoder = closed_form",
+        ),
+        *("4. warmup = 0.5", "5. quantizer = circular", "6. one_user = true (DQNN+)", "I-DQNN+"),
+        *("DQNN+ (untrained)", "plain BCD", "search"),
+    ]
+    assert (table.rows[2][3], table.rows[-1][2]) == ("11.21 (11.20 to 11.22)", "7.00")
+
+
+def test_a_grid_of_a_methods_keys_is_no_series_of_steps(made):
+    points = grid({f"model.{key}": ["off", "on"] for key in ("features", "backbone", "precoder")})
+    made.launch([made.job("dqnn", 1, point) for point in points])
+    assert not any(name.endswith("steps") for name in made.pictures())

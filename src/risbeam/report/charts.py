@@ -45,7 +45,8 @@ class Point:
     """`row` and `column` name its panel; `unserved` is the share of channels with such a user.
 
     `x` is a number on a curve, a name for a bar, or None for a level across the whole axis.
-    `missed` is the share of channels on which any minimum rates were not met.
+    `missed` is the share of channels on which any minimum rates were not met, and `seed_range` the
+    lowest and the highest of the seeds' means.
     """
 
     series: str
@@ -58,6 +59,7 @@ class Point:
     seeds: int | None = None
     ringed: bool = False
     missed: float | None = None
+    seed_range: tuple[float, float] = (math.nan, math.nan)
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,7 @@ class Chart:
     markers: bool = True
     row_labels_are_y_labels: bool = False
     bars: bool = False
+    steps: bool = False
     log_x: bool = False
     legend: Mapping[str, str] = field(default_factory=dict)
     joins: Mapping[str, Literal["none", "steps"]] = field(default_factory=dict)
@@ -147,12 +150,13 @@ def tested_point(
     metric: Metric = WSR,
 ) -> Point:
     metrics = [result.run.metrics for result in seeds]
-    unserved = float(np.mean([values["test/unserved_share"] for values in metrics]))
-    rates = np.mean([user_rates(values) for values in metrics], axis=0).tolist()
-    y = mean_estimate(metric.stacked(seeds))
-    met = [values["test/min_rate_share"] for values in metrics if "test/min_rate_share" in values]
+    unserved = float(np.mean([each["test/unserved_share"] for each in metrics]))
+    rates = np.mean([user_rates(each) for each in metrics], axis=0).tolist()
+    values = metric.stacked(seeds)
+    y, span = mean_estimate(values), (values.mean(1).min(), values.mean(1).max())
+    met = [each["test/min_rate_share"] for each in metrics if "test/min_rate_share" in each]
     missed = 1 - float(np.mean(met)) if met else None
-    return Point(series, row, column, x, y, unserved, rates, len(seeds), ringed, missed)
+    return Point(series, row, column, x, y, unserved, rates, len(seeds), ringed, missed, span)
 
 
 def calls_for_log_axis(values: Sequence[float]) -> bool:

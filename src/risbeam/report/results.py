@@ -50,6 +50,10 @@ class Result:
         """Its method, with any settings that are not the defaults."""
         return f"{self['method']} ({self['variant']})" if self["variant"] else str(self["method"])
 
+    @property
+    def is_untrained(self) -> bool:
+        return bool(self["training"]) and self["training"]["max_epochs"] == 0
+
     @cached_property
     def model_run(self) -> RunRecord:
         """The run that trained its network: its own, unless that only tested a checkpoint."""
@@ -87,6 +91,8 @@ class Result:
         """Its budget in words, or None for a classical method."""
         if not self["training"]:
             return None
+        if self.is_untrained:
+            return "untrained"
         budget = Budget(**self["training"])
         words = f"{budget.train_samples:,} samples, batch {budget.batch_size}"
         words += f", up to {budget.max_epochs} epochs"

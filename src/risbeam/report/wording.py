@@ -55,6 +55,8 @@ def setting_text(key: str, value: Any, beside: Sequence[str] = ()) -> str:
     text = value_text(value)
     if key == "system.bits" and value is None:
         return "continuous"
+    if key == "budget.max_epochs" and value == 0:
+        return "untrained"
     if key == "system.power_dbm":
         return f"{text} dBm"
     if key.startswith("callbacks.") and key.endswith("._target_"):

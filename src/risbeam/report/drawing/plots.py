@@ -25,7 +25,7 @@ WIDTH, MARGINS, GAP, PANEL, STRIP = 3.5, 0.55, 0.05, 1.75, 0.65
 # Characters that fit on a line.
 CAPTION_ROOM, LEGEND_ROOM, HALF_LEGEND_ROOM = 92, 62, 27
 # Inches for a bar or a line of text, and characters on a line.
-BAR, NAME_ROOM = 0.16, 18
+BAR, NAME_ROOM, STEP_ROOM = 0.16, 18, 28
 _HATCHES = ("", "////", "....", "\\\\\\\\", "xxxx", "||||")
 # The most cells across the figure that have room for a number each.
 MAX_LABELLED = 8
@@ -46,6 +46,8 @@ def render(picture: Picture) -> dict[str, bytes]:
 def figure_of(picture: Picture) -> Figure:
     if isinstance(picture, HeatMap):
         return heat_figure(picture)
+    if picture.steps:
+        return step_figure(picture)
     return bar_figure(picture) if picture.bars else curve_figure(picture)
 
 
@@ -257,6 +259,34 @@ def _draw_vertical(chart: Chart, point: Point, style: Style, main: Axes, side: A
     main.axvline(point.y.value, **_line(style))
     main.axvspan(point.y.low, point.y.high, color=style.colour, alpha=0.12, linewidth=0)
     side.axvline(chart.strip(point), **_line(style))
+
+
+def step_figure(chart: Chart) -> Figure:
+    """A dot for each step, from the top. Bars from zero would hide the small steps."""
+    steps = list(dict.fromkeys(str(point.x) for point in chart.points))
+    titles = list(dict.fromkeys(point.row for point in chart.points))
+    rows, columns = (len(titles) + 1) // 2, min(len(titles), 2)
+    styles, labels = chart_styles(chart), [wrapped(step, STEP_ROOM) for step in steps]
+    lines = 1 + max(label.count("\n") for label in labels)
+    figure = framed_figure(rows * (0.14 * lines * len(steps) + 0.3), chart.caption, {})
+    grid = figure.subplots(rows, columns, sharey=True, squeeze=False)
+    panels = dict(zip(titles, grid.flat, strict=False))
+    for point in chart.points:
+        panel, y, style = panels[point.row], steps.index(str(point.x)), styles[point.series]
+        panel.plot(point.seed_range, (y, y), color=style.colour)
+        panel.plot(point.y.value, y, color=style.colour, marker=style.marker, mfc="none")
+        beside = panel.get_yaxis_transform()
+        panel.text(1.03, y, f"{point.y.value:#.3g}", transform=beside, va="center", fontsize=6.5)
+    for title, panel in panels.items():
+        panel.set_title(wrapped(title, 40 // columns), pad=3)
+        panel.set_yticks(range(len(steps)), labels, fontsize=7)
+        panel.set_ylim(len(steps) - 0.5, -0.5)
+        panel.margins(x=0.1)
+        panel.xaxis.set_major_locator(MaxNLocator(3))
+    for panel in grid[-1]:
+        panel.set_xlabel(wrapped(chart.y_label, 40 // columns))
+        panel.set_visible(panel in panels.values())
+    return figure
 
 
 def heat_figure(chart: HeatMap) -> Figure:

@@ -15,6 +15,7 @@ from risbeam.report.sweeps.charts import (
 )
 from risbeam.report.sweeps.layout import Layout, choose_layout, paper_layout
 from risbeam.report.sweeps.series import split_by
+from risbeam.report.sweeps.steps import add_steps
 from risbeam.report.sweeps.trials import study_charts
 from risbeam.report.sweeps.variation import current_jobs, swept_keys
 from risbeam.report.tables import file_stem
@@ -83,6 +84,7 @@ def _add_metric(
     keys: Sequence[str],
     metric: Metric,
 ) -> None:
+    add_steps(section, whole_name, title, jobs, metric)
     layout = replace(choose_layout(jobs, keys), metric=metric)
     if layout.x in PAPER_AXES:
         apart = replace(paper_layout(jobs, keys, layout.x), metric=metric)
