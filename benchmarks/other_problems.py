@@ -25,11 +25,12 @@ def value(folder: Path, elements: int, method: Any, settings: dict[str, Any]) ->
 
 def overrides(settings: dict[str, Any]) -> list[str]:
     if objective := settings.get("objective"):
-        return [f"objective={objective}", *["qos.min_rates=[3,3]"] * (objective == "min_rates")]
+        floors = ["qos.min_rates=[3,3]"] if objective == "min_rates" else []
+        return [f"objective={objective}", *floors]
     if isinstance(surface := settings["surface"], str):
         return [f"surface={surface}"]
     keys = [f"surface.{key}={json.dumps(v, separators=(',', ':'))}" for key, v in surface.items()]
-    return ["surface=table"] * ("gain_db" in surface) + keys
+    return ["surface=table", *keys] if "gain_db" in surface else keys
 
 
 def rows(folder: Path, words: list[str]) -> Iterator[list[object]]:

@@ -4,10 +4,12 @@ import argparse
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
 from torch import Tensor
 
 from benchmarks import solver_references as references
 from benchmarks.timing import print_table
+from risbeam import register_objective, solve
 from risbeam.physics.channels import Channels
 from risbeam.physics.link import Link
 from risbeam.physics.scenarios.drawing import draw_channels
@@ -66,6 +68,18 @@ def default_rows(folder: Path) -> Rows:
         yield [elements, bits, *cells, optimum, known, f"{means[-1] / known:.2%}"]
 
 
+def gradient_rows(folder: Path) -> Rows:
+    channels = references.default_channels(folder, 50)
+    for bits in (1, 2):
+        reached = wsr("gradient", channels, Link(bits=bits)).mean()
+        known = references.BEST_KNOWN[50, bits]
+        yield [f"sum rate, b = {bits}", f"{reached:.4f}", known, f"{reached / known:.1%}"]
+    register_objective("log_rate", lambda outcome: outcome.rates.log().mean(-1))
+    rates = solve(channels[:50], "gradient", bits=None, objective="log_rate").rates
+    reached, known = np.exp([np.log(rates).mean(), references.BEST_MEAN_LOG_RATE])
+    yield ["geometric mean rate", f"{reached:.4f}", f"{known:.4f}", f"{reached / known:.1%}"]
+
+
 def effort_rows() -> Rows:
     for name, (scenario, link) in OTHER_SIZES.items():
         channels = draw_channels(scenario, SAMPLES, 0, "benchmark")
@@ -93,6 +107,8 @@ def main() -> None:
         print_table(header, guo_rows(folder), "Guo et al.'s channels")
         header = ["N", "b", "random", "ao", "bcd", "search", "exhaustive", "best known", "share"]
         print_table(header, default_rows(folder), "The default scenario's reference channels")
+        header = ["objective", "gradient", "best known", "share"]
+        print_table(header, gradient_rows(folder), "Gradient ascent at N = 50")
     else:
         print(f"{folder} is not a folder, so the tables of reference channels are left out.\n")
     header = ["setting", f"effort {HIGH_EFFORT}", "effort 1", "effort 4"]

@@ -15,11 +15,11 @@ from risbeam.solvers.parts.precoding import design_with_best_precoder
 from risbeam.solvers.parts.starts import MAX_STARTS, random_controls, require_count
 
 MAX_STEPS = 100_000
-# The second half of the steps goes to this share of the starts, at this share of the first rate.
-KEPT_SHARE, LATER_RATE = 0.5, 0.5
+# The second half of the steps is taken at this share of the first rate.
+LATER_RATE = 0.5
 # The part of its way to the nearest state that a control is taken in the last step.
 PULL = 0.3
-MAX_SWEEPS = 3
+MAX_PASSES = 3
 
 
 @dataclass(frozen=True)
@@ -42,9 +42,8 @@ class Gradient:
             starting_powers(self.starts, len(channels), channels.users),
         )
         found = ascent.climb(found, self.steps - self.steps // 2)
-        found = ascent.best(found, max(1, round(KEPT_SHARE * self.starts)))
         found = ascent.climb(found, self.steps // 2, LATER_RATE, PULL if link.levels else 0.0)
-        found = ascent.best(found._replace(control=link.response.on_grid(found.control)), 1)
+        found = ascent.best(found._replace(control=link.response.on_grid(found.control)))
         if link.levels:
             found = _move_elements(ascent, found)
         control = found.control[0]
@@ -57,7 +56,7 @@ class Gradient:
 def _move_elements(ascent: Ascent, found: Candidates) -> Candidates:
     """Give each element in turn its best state, with W following, until none moves."""
     control, states = found.control.clone(), ascent.link.response.controls()
-    for _ in range(MAX_SWEEPS):
+    for _ in range(MAX_PASSES):
         before = control.clone()
         for element in range(control.shape[-1]):
             tried = control.repeat(len(states), 1, 1)

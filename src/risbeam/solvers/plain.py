@@ -17,7 +17,7 @@ from risbeam.solvers.bcd import descend
 from risbeam.solvers.kernels.threads import threads_for_kernels
 from risbeam.solvers.parts.expected_rate import Answer
 from risbeam.solvers.parts.problem import Problem, make_problem
-from risbeam.solvers.parts.refinement import MAX_SWEEPS, TOLERANCE, sweep_elements
+from risbeam.solvers.parts.refinement import MAX_PASSES, TOLERANCE, element_pass
 from risbeam.solvers.parts.starts import starting_points
 
 WMMSE_STEPS = 20
@@ -59,16 +59,19 @@ def _wmmse(H: Tensor, W: Tensor, weights: Tensor) -> Tensor:
 
 
 def _refine(problem: Problem, control: Tensor, W: Tensor) -> Answer:
-    """Alternate a sweep over the elements and WMMSE, until neither gains."""
+    """Alternate a pass over the elements and WMMSE, until neither gains."""
     problem = replace(problem, variance=None)
     control, W = control.clone(), W.clone()
     rate, active = torch.zeros(len(problem), dtype=torch.float64), torch.arange(len(problem))
-    for _ in range(MAX_SWEEPS):
+    for _ in range(MAX_PASSES):
         part = problem[active]
-        swept, reached = sweep_elements(
+        new_control, reached = element_pass(
             part, control[active], part.channel(control[active]), W[active]
         )
-        control[active], W[active] = swept, _wmmse(part.channel(swept), W[active], part.weights)
+        control[active], W[active] = (
+            new_control,
+            _wmmse(part.channel(new_control), W[active], part.weights),
+        )
         gaining = reached > rate[active] * (1 + TOLERANCE)
         rate[active] = reached
         active = active[gaining]

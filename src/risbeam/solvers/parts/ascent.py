@@ -72,11 +72,11 @@ class Ascent:
         reflection = self._reflection(candidates.control)
         return self._value(reflection, self._precoder(reflection, candidates.powers), truths)
 
-    def best(self, candidates: Candidates, count: int) -> Candidates:
-        """The best `count` for each channel, in order."""
+    def best(self, candidates: Candidates) -> Candidates:
+        """The best candidate for each channel: S = 1."""
         each = [self.value(Candidates(*parts)) for parts in zip(*candidates, strict=True)]
-        order = torch.stack(each).argsort(dim=0, descending=True, stable=True)[:count, :, None]
-        return Candidates(*(part.take_along_dim(order, 0) for part in candidates))
+        best = torch.stack(each).argmax(0)[None, :, None]
+        return Candidates(*(part.take_along_dim(best, 0) for part in candidates))
 
     def climb(
         self, candidates: Candidates, steps: int, rate: float = 1.0, pull: float = 0.0
@@ -116,7 +116,7 @@ class Ascent:
 
         (found,) = _adam(structured, [starts], [POWER_RATE], POWER_STEPS, at_most_all_power)
         found = torch.cat([starts, found])
-        W = self.precoder(self.best(Candidates(control.expand(len(found), -1, -1), found), 1))[0]
+        W = self.precoder(self.best(Candidates(control.expand(len(found), -1, -1), found)))[0]
 
         # An objective that also looks at W itself may want another form.
         def free(parts: Tensor) -> Tensor:

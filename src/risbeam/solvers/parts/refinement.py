@@ -19,8 +19,8 @@ from risbeam.solvers.parts.expected_rate import Answer, best_answer, fit_precode
 from risbeam.solvers.parts.precoding import best_precoder, floor_powers
 from risbeam.solvers.parts.problem import Problem
 
-MAX_SWEEPS = 100
-# A sample has converged when a sweep raises its rate by less than this share.
+MAX_PASSES = 100
+# A sample has converged when a pass raises its rate by less than this share.
 TOLERANCE = 1e-5
 POWER_STEPS = 3
 # A continuous phase is found by halving the step this many times, to pi / 512.
@@ -28,7 +28,7 @@ HALVINGS = 9
 
 
 def refine(problem: Problem, control: Tensor, powers: Tensor, seed: int) -> Answer:
-    """Alternate sweeps and W until neither gains, from any controls and uplink `powers` (L, K).
+    """Alternate passes and W until neither gains, from any controls and uplink `powers` (L, K).
 
     W takes the MMSE form at which WMMSE converges, reached directly through the uplink powers.
     """
@@ -36,13 +36,13 @@ def refine(problem: Problem, control: Tensor, powers: Tensor, seed: int) -> Answ
     floors = problem.floors
     rate = torch.zeros(len(problem), dtype=torch.float64)
     active = torch.arange(len(problem))
-    for _ in range(MAX_SWEEPS):
+    for _ in range(MAX_PASSES):
         part = problem[active].at(control[active])
         leak = leakage(part)
         if floors is not None:
             powers[active] = floor_powers(part, H[active], floors * FLOOR_MARGIN, None)
         W = downlink_precoder(H[active], powers[active], leak)
-        control[active], reached = sweep_elements(part, control[active], H[active], W)
+        control[active], reached = element_pass(part, control[active], H[active], W)
         H[active] = part.channel(control[active])
         powers[active] = control_powers(H[active], powers[active], part.weights, leak, POWER_STEPS)
         gaining = reached > rate[active] * (1 + TOLERANCE)
@@ -60,10 +60,8 @@ def refine(problem: Problem, control: Tensor, powers: Tensor, seed: int) -> Answ
     )
 
 
-def sweep_elements(
-    problem: Problem, control: Tensor, H: Tensor, W: Tensor
-) -> tuple[Tensor, Tensor]:
-    """The controls after one sweep, and their objective (L,) in nats."""
+def element_pass(problem: Problem, control: Tensor, H: Tensor, W: Tensor) -> tuple[Tensor, Tensor]:
+    """The controls after one pass, and their objective (L,) in nats."""
     noise = torch.ones(H.shape[:2], dtype=torch.float64)
     if (leak := leakage(problem)) is not None:
         noise += ((leak @ squared_magnitude(W)) * (1 - torch.eye(H.shape[1]))).sum(-1)
@@ -85,18 +83,18 @@ def sweep_elements(
     )
     settings = problem.link.levels or 0, problem.floors_are_enough
     arrays = [np.ascontiguousarray(tensor.numpy(force=True)) for tensor in inputs]
-    swept, rates = control.numpy().copy(), np.empty(len(problem))
+    new_control, rates = control.numpy().copy(), np.empty(len(problem))
 
     def work(blocks: Blocks) -> None:
         for block in blocks:
-            _sweep(*arrays, *settings, swept, rates, *block)
+            _compiled_pass(*arrays, *settings, new_control, rates, *block)
 
     share_samples(work, len(problem))
-    return torch.from_numpy(swept), torch.from_numpy(rates)
+    return torch.from_numpy(new_control), torch.from_numpy(rates)
 
 
 @kernel
-def _sweep(
+def _compiled_pass(
     Hr: NDArray[Any],
     beams: NDArray[Any],
     received: NDArray[Any],
