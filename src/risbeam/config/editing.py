@@ -34,6 +34,7 @@ def apply(config: DictConfig, override: Override) -> None:
 
 
 def set_value(config: DictConfig, key: str, value: Any, new: bool = False) -> None:
+    """Set `key` in place. A key that does not exist is refused, unless `new` allows it."""
     known = dict(leaves(plain(config)))
     new |= within(key, *OPEN_SECTIONS)
     if not (new or isinstance(value, dict)):

@@ -75,6 +75,7 @@ class Override:
 
 @functools.lru_cache(maxsize=4 * MAX_JOBS)
 def parse(typed: str) -> Override:
+    """One KEY=VALUE, as a user typed it."""
     left, equals, text = typed.partition("=")
     key, spelled = left.lstrip("+~"), typed
     if not equals and not typed.startswith("~"):
@@ -111,6 +112,7 @@ def read_overrides(typed: Iterable[str]) -> tuple[list[Override], dict[str, str]
 
 
 def use_servers(urls: dict[str, str]) -> None:
+    """Put the servers' URLs into the environment, which workers inherit."""
     os.environ.update(urls)
 
 
@@ -120,6 +122,7 @@ def last_of_each(overrides: Iterable[Override]) -> list[Override]:
 
 
 def without(overrides: Iterable[Override], *sections: str) -> list[Override]:
+    """The overrides whose keys lie in none of `sections`."""
     return [override for override in overrides if not within(override.key, *sections)]
 
 

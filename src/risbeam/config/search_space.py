@@ -24,6 +24,7 @@ from risbeam.studies.spaces import Space
 
 
 def parse_search_space(overrides: Sequence[Override], may_be_empty: bool = False) -> Space:
+    """An Optuna distribution for each override, such as `model.c=interval(1,60)`."""
     if not (overrides or may_be_empty):
         raise InputError("study.space is empty; give a range, such as 'model.c=interval(1,60)'")
     space = {}

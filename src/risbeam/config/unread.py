@@ -32,11 +32,13 @@ _UNCHECKED = ("csi", "qos", "tracking", "train_at", "ui")
 
 
 def searched_keys(config: JobConfig) -> list[str]:
+    """The keys that `tune` draws."""
     space = config.value("study.space", tuple[str, ...]) if config.command == "tune" else ()
     return [parse(override).key for override in space]
 
 
 def unread_by(config: JobConfig) -> tuple[str, ...]:
+    """The keys and sections that have no effect on this job."""
     tunes_method = any(within(key, "method") for key in searched_keys(config))
     unread = UNREAD.get("tune a method" if tunes_method else config.command, ())
     if not config.value("imitation.method") and "imitation.method" not in searched_keys(config):

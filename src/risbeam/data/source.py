@@ -46,6 +46,8 @@ class Splits(NamedTuple):
 
 @dataclass(frozen=True)
 class DrawnSource:
+    """Channels drawn from a scenario; `data.seed` fixes them."""
+
     scenario: AnyScenario
     data: DataSettings
 

@@ -24,6 +24,7 @@ def atomic_path(path: Path) -> Iterator[Path]:
 
 
 def write_bytes(path: Path, contents: bytes | memoryview) -> None:
+    """Write the whole file or, if the process dies, leave the old one."""
     with atomic_path(path) as scratch:
         scratch.write_bytes(contents)
 

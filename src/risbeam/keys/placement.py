@@ -37,6 +37,7 @@ def leaves(node: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any
 
 
 def nested(flat: Config) -> Config:
+    """From {"a.b": 1} to {"a": {"b": 1}}."""
     tree: Config = {}
     for key, value in flat.items():
         *sections, name = key.split(".")

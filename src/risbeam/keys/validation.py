@@ -35,6 +35,7 @@ def checked_settings(kind: type[Section], values: Mapping[str, Any], prefix: str
 
 
 def checked_value(hint: Any, value: Any, key: str) -> Any:
+    """`value` as the type `hint`, or an InputError that names `key`."""
     if isinstance(hint, type) and is_dataclass(hint):
         if isinstance(value, hint):
             return value
@@ -54,6 +55,7 @@ def unknown_key(key: str, known: Iterable[str]) -> InputError:
 
 
 def did_you_mean(key: str, known: Iterable[str]) -> str:
+    """The end of a message that suggests the nearest known key; empty if none is near."""
     known, name = list(known), key.rpartition(".")[2]
     close = [HABITS[name]] if name in HABITS else []
     close += difflib.get_close_matches(key, known, n=1, cutoff=0.75)

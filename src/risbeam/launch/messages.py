@@ -34,6 +34,7 @@ def start_logging() -> None:
 
 
 def explain(error: BaseException) -> str:
+    """The message that a user sees for `error`."""
     if os.environ.get("HYDRA_FULL_ERROR") == "1":
         print(redact("".join(traceback.format_exception(error))), file=sys.stderr)
     if isinstance(error, RisbeamError):

@@ -28,6 +28,7 @@ _one_at_a_time = threading.RLock()
 
 @contextmanager
 def preserved_process_state() -> Iterator[None]:
+    """Put back afterwards what a launch changes in the calling program, such as a notebook."""
     with (
         _one_at_a_time,
         own_environment(),
@@ -42,6 +43,7 @@ def preserved_process_state() -> Iterator[None]:
 
 @contextmanager
 def own_environment() -> Iterator[None]:
+    """Put back afterwards the environment variables that risbeam sets."""
     found = {name: os.environ.get(name) for name in VARIABLES}
     # `mlflow.set_tracking_uri` also sets the variable, but it is meant for the program's own runs.
     if getattr(sys.modules.get("mlflow.tracking._tracking_service.utils"), "_tracking_uri", None):

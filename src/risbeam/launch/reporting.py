@@ -11,6 +11,7 @@ from risbeam.store.archive import Archive
 
 
 def write_report(request: Request, composer: Composer) -> Path:
+    """Write the report of the store, or of `archive`, and return its folder."""
     config = request.config(composer)
     archive = checked_value(str | None, config.archive, "archive")
     store = Archive(archive) if archive else request.store(composer)

@@ -202,6 +202,7 @@ def chunk_length(elements: int, antennas: int, users: int) -> int:
 
 
 def in_chunks(channels: Channels) -> Iterator[Channels]:
+    """The samples in order, `chunk_length` at a time."""
     length = chunk_length(channels.elements, channels.antennas, channels.users)
     if 0 < len(channels) <= length:
         return iter([channels])

@@ -21,10 +21,12 @@ def _seed_of(name: str) -> int:
 
 
 def stream(seed: int, *purpose: str | int) -> torch.Generator:
+    """A generator for one purpose, whose draws do not depend on those of any other."""
     return torch.Generator().manual_seed(derive_seed(seed, *purpose))
 
 
 def seed_globals(seed: int) -> None:
+    """Seed the global generators of Python, NumPy and PyTorch."""
     random.seed(seed)
     np.random.seed(seed % 2**32)
     torch.manual_seed(seed)

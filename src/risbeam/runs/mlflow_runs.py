@@ -32,6 +32,7 @@ def open_run(
     workspace: Workspace,
     trial: TrialContext | None = None,
 ) -> TrackedRun:
+    """The MLflow run for the work with this `key`: a new one, or the one that was interrupted."""
     lead = trial.lead if trial else workspace.lead
     tags = workspace.tags | (trial.tags if trial else {})
     tags["risbeam.kind"] = "trial" if trial else kind

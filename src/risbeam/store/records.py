@@ -34,6 +34,7 @@ def parse_record(kind: type[Record], text: bytes, complaint: str) -> Record:
 
 
 def user_rates(metrics: Metrics) -> list[float]:
+    """Each user's mean test rate, in the users' order."""
     users = sum(name.startswith("test/rate_user_") for name in metrics)
     return [metrics[f"test/rate_user_{user}"] for user in range(1, users + 1)]
 

@@ -115,6 +115,8 @@ class Tracker:
 
 
 class TrackedRun:
+    """An open MLflow run, to which metrics and files are logged."""
+
     def __init__(self, tracker: Tracker, run: Any) -> None:
         self.id: str = run.info.run_id
         self.artifacts = tracker.store.artifacts(self.id)

@@ -33,6 +33,7 @@ log = logging.getLogger(__name__)
 
 
 def run_study(plan: Plan, workspace: Workspace) -> JobResult:
+    """Run the trials that are left, beside any other workers, and return the study's result."""
     store, key = workspace.store, plan.key(workspace)
     epochs = [work.budget.max_epochs for work in plan.extremes() if isinstance(work, Training)]
     pruner = (

@@ -13,6 +13,7 @@ from risbeam.training.spec import Training
 
 
 def study_base(training: Training, settings: StudySettings) -> Training:
+    """The training that the studies for c and lambda vary: the same, at `study.power_dbm`."""
     case = training.case.at_power(settings.power_dbm, "study.power_dbm")
     return replace(training, case=case)
 

@@ -23,6 +23,8 @@ from risbeam.training.spec import Training
 
 
 class Plan(ABC):
+    """What one kind of study tries, and how it chooses among its trials."""
+
     kind: str
     # Independent trials may run side by side, and one that diverges is just a bad trial.
     # Otherwise each builds on the last, and a divergence fails the study.

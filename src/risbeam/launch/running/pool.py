@@ -32,6 +32,7 @@ def run(
     worker: Worker,
     launch: Callable[[Sequence[Task], Worker, DictConfig], Failures],
 ) -> Failures:
+    """Run `tasks` in parallel workers. `planned` also counts those that are already done."""
     # From all the planned jobs, not those left, so that a resumed job keeps its thread count.
     asked = config.hydra.launcher.n_jobs
     size = min(planned, asked if asked > 0 else max(1, cpu_count() + 1 + asked))
