@@ -7,7 +7,8 @@ import torch
 from torch import Tensor
 
 from risbeam.errors import InputError, require
-from risbeam.networks.backbones import PAPER_BACKBONE, make_backbone
+from risbeam.extensions.registry import Registry
+from risbeam.networks.backbones import BACKBONES, PAPER_BACKBONE, make_backbone
 from risbeam.networks.protocol import Network, NetworkSettings, SoftDesign, TrainingStep
 from risbeam.networks.quantizer import SOFT_STEPS, Quantizer
 from risbeam.physics.channels import Channels, Shape, as_cascade, in_chunks
@@ -43,6 +44,10 @@ class DqnnSettings(NetworkSettings):
         changed.pop("c", None)
         options = changed.pop("backbone_options", {})
         return changed | options
+
+    @property
+    def registered_part(self) -> tuple[Registry, str]:
+        return BACKBONES, self.backbone
 
     @property
     def name_suffix(self) -> str:

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 import torch
 from torch import Tensor, nn
 
+from risbeam.extensions.registry import Registry
 from risbeam.keys.identity import identity_of
 from risbeam.networks.quantizer import Quantizer
 from risbeam.physics.channels import Channels, Shape
@@ -85,6 +86,11 @@ class NetworkSettings:
         """Those keys that are not at their defaults, for labels."""
         defaults = identity_of(type(self)())
         return {key: value for key, value in self.stored().items() if value != defaults.get(key)}
+
+    @property
+    def registered_part(self) -> tuple[Registry, str] | None:
+        """The table and the name of the part that may be a user's code."""
+        return None
 
     @property
     def name_suffix(self) -> str:

@@ -34,6 +34,10 @@ class UserSettings(NetworkSettings):
         defaults = USER_MODELS.config(self.name)
         return {key: value for key, value in self.options.items() if value != defaults.get(key)}
 
+    @property
+    def registered_part(self) -> tuple[Registry, str]:
+        return USER_MODELS, self.name
+
 
 class UserNetwork(Network):
     def __init__(self, shape: Shape, link: Link, settings: UserSettings) -> None:
