@@ -29,6 +29,8 @@ fresh: null        # true, or any label: do the work anew under that label
 note: null         # added to run names; by default the overrides that they do not show
 threads: null      # per job; null shares the cores between the workers
 plugins: []        # .py files or modules that register your own code
+code_version: null # a label for what your code uses and risbeam cannot see, such as a data file
+metrics: []        # names given to risbeam.register_metric, each logged as test/NAME
 device: auto       # for training: auto, cpu, cuda or cuda:1
 callbacks: {}      # Lightning callbacks, each NAME: {_target_: CLASS, OPTION: VALUE}
 

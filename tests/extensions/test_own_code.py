@@ -1,11 +1,17 @@
 """A user's code is part of a run's identity, wherever it was written."""
 
+import argparse
+import importlib
+import linecache
+import threading
+
 import numpy as np
 import pytest
+import torch
 
 import risbeam as package
-from risbeam.extensions.fingerprint import fingerprint
-from tests.running import TINY
+from risbeam.extensions.fingerprint import Fingerprint
+from tests.running import SMALL_DATA, TINY
 
 CELL = """
 import torch
@@ -29,9 +35,11 @@ def notebook(**changes):
 
 
 def test_a_notebooks_function_counts_by_what_it_uses():
-    plain = fingerprint(notebook()["loss"])
-    assert fingerprint(notebook(unrelated=1)["loss"]) == plain
-    changed = [fingerprint(notebook(**{name: 2})["loss"]) for name in ("scale", "power", "offset")]
+    plain = Fingerprint(notebook()["loss"]).digest
+    assert Fingerprint(notebook(unrelated=1)["loss"]).digest == plain
+    changed = [
+        Fingerprint(notebook(**{name: 2})["loss"]).digest for name in ("scale", "power", "offset")
+    ]
     assert len({plain, *changed}) == 4
 
 
@@ -41,6 +49,64 @@ def test_a_value_changed_after_registering_is_new_work(run):
     first, again = (run("train", *TINY, "model.loss=mine") for _ in range(2))
     cells["SCALE"] = -1
     assert first == again != run("train", *TINY, "model.loss=mine")
+
+
+def loss_that_reads(value):
+    cells = {"__name__": "__main__", "value": value}
+    exec("def loss(rates, weights): return value", cells)
+    package.register_loss("mine", cells["loss"])
+
+
+@pytest.mark.parametrize(
+    ("make", "change"),
+    [
+        (lambda: argparse.Namespace(scale=1), lambda args: setattr(args, "scale", 2)),
+        (lambda: {"a": [np.zeros(3)]}, lambda nested: nested["a"][0].fill(1)),
+        (lambda: torch.zeros(3, dtype=torch.bfloat16), lambda tensor: tensor.add_(1)),
+        (torch.nn.LeakyReLU, lambda layer: setattr(layer, "negative_slope", 0.5)),
+        (lambda: np.random.default_rng(0), lambda generator: generator.random()),
+    ],
+)
+def test_an_object_counts_by_its_contents(key_of_job, caplog, make, change):
+    loss_that_reads(make())
+    before = key_of_job("train", "model.loss=mine")
+    loss_that_reads(value := make())
+    assert key_of_job("train", "model.loss=mine") == before
+    change(value)
+    assert key_of_job("train", "model.loss=mine") != before and not caplog.text
+
+
+def test_a_value_without_a_fingerprint_asks_for_a_label(key_of_job, caplog):
+    loss_that_reads([threading.Lock()])
+    words = ("train", "model.loss=mine")
+    labels = [key_of_job(*words, f"code_version={label}") for label in "aab"]
+    assert labels[0] == labels[1] != labels[2] and not caplog.text
+    assert key_of_job(*words) != key_of_job(*words)
+    assert "`value` (it holds a lock)" in caplog.text and "code_version=LABEL" in caplog.text
+
+
+def test_a_cell_may_be_formatted_anew(monkeypatch):
+    def digest(cell):
+        name, cells = f"<cell {hash(cell)}>", {"__name__": "__main__"}
+        monkeypatch.setitem(linecache.cache, name, (len(cell), None, [cell], name))
+        exec(compile(cell, name, "exec"), cells)
+        return Fingerprint(cells["f"]).digest
+
+    plain = "def f(a, b):\n    if a and b or a > 1: return [x for x in a if x]\n    return 0"
+    long = plain.replace("a and b or a > 1:", "(\n a\n and b  # Both.\n or a > 1\n):")
+    assert digest(plain) == digest(long.replace("\n", '\n    """What it does."""\n', 1))
+    assert digest(plain) != digest(plain.replace(" or ", " and "))
+
+
+def test_a_helper_that_a_notebook_imported_is_used_as_it_is_now(run, importable):
+    (importable / "scales.py").write_text("def scale(): return 2")
+    cells = {"__name__": "__main__", "scales": importlib.import_module("scales")}
+    exec("def metric(outcome): return scales.scale() + 0 * outcome.power_mw", cells)
+    package.register_metric("scale", cells["metric"])
+    words = ("evaluate", *SMALL_DATA, "method=random", "metrics=[scale]")
+    assert run(*words)[0]["metrics"]["test/scale"] == 2
+    (importable / "scales.py").write_text("def scale(): return 3")
+    assert run(*words)[0]["metrics"]["test/scale"] == 3
 
 
 SCENARIO = """

@@ -43,16 +43,17 @@ def run_jobs(request: Request, composer: Composer, dry_run: bool) -> int:
 
 
 def _print_states(tasks: Sequence[Task]) -> None:
-    rows = [
-        [
-            "done" if t.job and t.job.is_done(t.workspace) else t.store.job_state(t.key),
-            t.planned.label,
-        ]
-        for t in tasks
-    ]
+    rows = [[_state(task), task.planned.label] for task in tasks]
     print_table(["state", "job"], rows)
     counts = Counter(state for state, _ in rows)
     print(f"\n{len(tasks)} jobs: {', '.join(f'{n} {state}' for state, n in counts.items())}")
+
+
+def _state(task: Task) -> str:
+    if task.is_done or (task.job and task.job.is_done(task.workspace)):
+        return "done"
+    state = task.store.job_state(task.key)
+    return "left" if state == "done" else state  # It lacks a metric.
 
 
 def _print_results(tasks: Sequence[Task]) -> None:
@@ -62,10 +63,12 @@ def _print_results(tasks: Sequence[Task]) -> None:
     task, outcome = tasks[0], tasks[0].store.outcome(tasks[0].key)
     if len(results) == 1 and outcome and outcome.trials:
         _print_trials(outcome)
-    shown = [name for name in OPTIONAL_COLUMNS if any(name in r["metrics"] for r in results)]
+    own = {f"test/{name}": name for each in tasks for name in each.workspace.metrics}
+    columns = OPTIONAL_COLUMNS | own
+    shown = [name for name in columns if any(name in r["metrics"] for r in results)]
     header = ["test set, hard phases", "WSR (bit/s/Hz)", "rate per user", "a user unserved"]
     rows = [[result["name"], *_test_cells(result["metrics"], shown)] for result in results]
-    print_table(header + [OPTIONAL_COLUMNS[name] for name in shown], rows)
+    print_table(header + [columns[name] for name in shown], rows)
     print()
     if len(results) == 1 and "checkpoint" in results[0]:
         print(f"Checkpoint: {results[0]['checkpoint']}")
@@ -82,6 +85,7 @@ def _test_cells(metrics: Metrics, optional: Sequence[str]) -> list[str]:
     cells = [f"{metrics['test/wsr']:.3f}", rates, f"{metrics['test/unserved_share']:.0%}"]
     for name in optional:
         form = ".0%" if "share" in name else ".3f"
+        form = form if name in OPTIONAL_COLUMNS else ".4g"
         cells.append(format(metrics[name], form) if name in metrics else "")
     return cells
 

@@ -83,6 +83,11 @@ class JobConfig:
         return int(self.value("seed", int))
 
     @property
+    def metrics(self) -> dict[str, str]:
+        """The digest of each metric that is asked for, by its name."""
+        return self.own_code.of_metrics(self.value("metrics", tuple[str, ...]))
+
+    @property
     def store(self) -> Store:
         return Store(self.value("store", str))
 

@@ -5,13 +5,14 @@ from pathlib import Path
 from typing import Any
 
 from risbeam.errors import InputError
-from risbeam.extensions.plugins import load_plugins, plugin_id
+from risbeam.extensions.plugins import digest_of_plugins, load_plugins, plugin_id
 from risbeam.extensions.registry import Registry
 from risbeam.extensions.targets import check_target
 from risbeam.networks.backbones import BACKBONES
 from risbeam.networks.catalogue import NetworkSettings
 from risbeam.networks.checkpoint import load_checkpoint
 from risbeam.networks.user_network import USER_MODELS
+from risbeam.physics.metrics import METRICS
 from risbeam.solvers.registry import SOLVERS
 from risbeam.training.losses import LOSSES
 
@@ -20,27 +21,25 @@ class OwnCode:
     """Loads `plugins`. `of_plugins` stands for all of them together."""
 
     def __init__(self, plugins: Sequence[str]) -> None:
-        self.plugins = plugins
-        self.of_plugins = load_plugins(plugins)
+        self._ids = [plugin_id(name) for name in plugins]
+        self.of_plugins = digest_of_plugins(load_plugins(plugins))
 
     def of_method(self, solvers: Sequence[object], checkpoint: Path | None) -> str | None:
-        digests = [self.of_solver_or_backbone(SOLVERS, str(name)) for name in solvers]
-        if checkpoint and self.plugins:
-            # A checkpoint's backbone may come from a plugin too.
+        """Of the solvers with these names, and of the network that `checkpoint` holds."""
+        digests = [self._with_all_plugins(SOLVERS, str(name)) for name in solvers]
+        if checkpoint:
             digests.append(self.of_plugins)
-        elif checkpoint and (USER_MODELS.registered() or BACKBONES.registered()):
-            digests.append(self.of_network(load_checkpoint(checkpoint).settings))
+            any_own = USER_MODELS.registered() or BACKBONES.registered()
+            if any_own and (part := load_checkpoint(checkpoint).settings.registered_part):
+                digests.append(self._with_all_plugins(*part))
         return "+".join(sorted({*filter(None, digests)})) or None
 
     def of_network(self, network: NetworkSettings) -> str | None:
-        if (backbone := getattr(network, "backbone", None)) is not None:
-            return self.of_solver_or_backbone(BACKBONES, backbone)
-        return USER_MODELS.digest(getattr(network, "name", ""))
-
-    def of_solver_or_backbone(self, table: Registry, name: str) -> str | None:
-        """Format 1 knew these by all the files in `plugins`."""
-        own = table.digest(name)
-        return self.of_plugins if table.plugin(name) in [*map(plugin_id, self.plugins)] else own
+        """Of the user's backbone or whole model, if it has one."""
+        if network.registered_part is None:
+            return None
+        table, name = network.registered_part
+        return self._with_all_plugins(table, name) if table is BACKBONES else table.digest(name)
 
     def of_training(self, placed: dict[str, Any]) -> tuple[str, ...]:
         """Of its loss, optimiser, callbacks and imitated solver."""
@@ -53,3 +52,19 @@ class OwnCode:
             digests += check_target(node, f"callbacks.{name}")
         digests.append(SOLVERS.digest(placed["imitation"].method))
         return tuple(filter(None, digests))
+
+    def of_metrics(self, names: Sequence[str]) -> dict[str, str]:
+        """For each name. One that nobody has registered is refused."""
+        digests = {name: METRICS.digest(name) or "" for name in names}
+        for name in (name for name in names if not digests[name]):
+            known = ", ".join(METRICS.names()) or "none"
+            raise InputError(
+                f"metrics: {name!r} was not given to risbeam.register_metric, in a file in "
+                f"`plugins` or in this program; the registered metrics are: {known}"
+            )
+        return digests
+
+    def _with_all_plugins(self, table: Registry, name: str) -> str | None:
+        """Format 1 knew a solver, a backbone or a checkpoint by all the files in `plugins`."""
+        own = table.digest(name)
+        return self.of_plugins if table.plugin(name) in self._ids else own

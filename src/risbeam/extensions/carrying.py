@@ -6,18 +6,19 @@ import sys
 import cloudpickle
 
 from risbeam.errors import InputError
-from risbeam.extensions import registry
-from risbeam.extensions.plugins import load_plugins
+from risbeam.extensions import registry, sources
+from risbeam.extensions.plugins import begin_launch, load_plugins
 
 _TARGET, _SCRIPT = "_target_", "__main__."
 
 
 def pack() -> bytes:
+    """The code in use, its digests, and its files as this launch read them."""
     used = [registry.entries[place] for place in registry.in_use]
     # A worker loads plugins, and imports a class that a config names, for itself.
     plugins = sorted({entry.plugin for entry in used if entry.plugin})
     loose = [e for e in used if not e.plugin and (e.key != _TARGET or e.name.startswith(_SCRIPT))]
-    digests = {(entry.key, entry.name): registry.in_use[entry.key, entry.name] for entry in loose}
+    in_use = {(e.key, e.name): registry.in_use[e.key, e.name] for e in used if not e.fixed}
     packed = []
     for entry in loose:
         try:
@@ -27,16 +28,25 @@ def pack() -> bytes:
                 f"{entry.key}={entry.name} cannot be sent to another process ({error}); put it in "
                 "a file in `plugins`, or use launcher=local"
             ) from error
-    return bytes(cloudpickle.dumps((sys.path, plugins, packed, digests)))
+    digests = registry.digests, registry.launch_id
+    return bytes(cloudpickle.dumps((sys.path, sources.texts, plugins, packed, in_use, digests)))
 
 
 @functools.cache
 def unpack(package: bytes) -> None:
-    folders, plugins, packed, digests = cloudpickle.loads(package)
+    """In a worker. It runs the code that was planned, even if the files were edited since."""
+    folders, texts, plugins, packed, in_use, (digests, launch_id) = cloudpickle.loads(package)
+    begin_launch()
+    sources.texts.update(texts)
+    if texts:
+        sources.Importer.install()
+    registry.launch_id = launch_id
     sys.path += [folder for folder in folders if folder not in sys.path]
-    load_plugins(plugins)
+    for plugin in plugins:
+        load_plugins([plugin])
     for entry in map(cloudpickle.loads, packed):
         registry.entries[entry.key, entry.name] = entry
         if entry.key == _TARGET:
             setattr(sys.modules["__main__"], entry.name.removeprefix(_SCRIPT), entry.code)
-    registry.in_use.update(digests)
+    registry.in_use.update(in_use)
+    registry.digests.update(digests)

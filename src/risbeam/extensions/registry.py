@@ -1,9 +1,10 @@
 """One table for each kind of thing that users can name: solvers, models, losses and so on."""
 
 import inspect
+import math
 import re
-import sysconfig
 import traceback
+import uuid
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -12,25 +13,90 @@ from pathlib import Path
 from typing import Any
 
 from risbeam.errors import InputError, PluginError, RisbeamError, require
-from risbeam.extensions.fingerprint import digest_of, fingerprint
+from risbeam.extensions import released
+from risbeam.extensions.fingerprint import Fingerprint, current_fingerprint
+from risbeam.extensions.sources import digest_of, is_library, last_change
 from risbeam.keys.placement import as_lists
+
+METRICS_KEY = "metrics"
+
+
+@dataclass(frozen=True)
+class CodeDigest:
+    """`digest` stands for the code of `subject`, as in "method=mine", in the identity of a job.
+
+    `released` is what releases up to 28327e6 had in its place. They did not see helpers and some
+    values; `unseen_change` is when those last changed, in seconds since 1970. `unreadable` names
+    what no digest covers.
+    """
+
+    subject: str
+    digest: str
+    released: str
+    unseen_change: float
+    unreadable: list[str]
+
+    def keep(self) -> str:
+        """Return `digest`, by which `digests` now finds this."""
+        digests[self.digest] = launched[self.digest] = self
+        return self.digest
 
 
 @dataclass(frozen=True)
 class Entry:
-    """`digest` stands for `code` as it was registered; `plugin` is the file or module that did."""
+    """Registered code. `plugin` is the file or module that registered it.
+
+    `released` and `state` are digests from that moment. A plugin's code has a `fixed` digest.
+    """
 
     key: str
     name: str
     code: Callable[..., Any]
-    digest: str
+    released: str
+    state: str
     plugin: str | None = None
+    fixed: CodeDigest | None = None
+
+    @property
+    def subject(self) -> str:
+        return f"{self.key}={self.name}"
+
+    def released_digest(self) -> str:
+        return digest_of(self.released, released.fingerprint(self.code, with_state=False))
+
+    def digest(self) -> CodeDigest:
+        """Of the code as it is now: a notebook may have changed what it reads."""
+        if self.fixed:
+            return self.fixed
+        with blaming(self.subject):
+            found = current_fingerprint(self.code)
+        fingerprints.append(found)
+        seen = released.files_of(self.code)
+        change = last_change(file for file in found.helpers.values() if file.path not in seen)
+        if found.reads_objects or released.state_digest(self.code) != self.state:
+            change = math.inf
+        digest = digest_of(self.subject, found.digest)
+        return CodeDigest(self.subject, digest, self.released_digest(), change, found.unreadable)
 
 
 # By the config key that chooses among them, and then by name.
 entries: dict[tuple[str, str], Entry] = {}
 # What the jobs of this launch use, with digests that hold until it ends.
 in_use: dict[tuple[str, str], str] = {}
+# All that this process has computed, and of those the ones of this launch.
+digests: dict[str, CodeDigest] = {}
+launched: dict[str, CodeDigest] = {}
+fingerprints: list[Fingerprint] = []
+# Keeps work apart from that of all other launches, where its code has no whole digest.
+launch_id = uuid.uuid4().hex
+
+
+def end_launch() -> None:
+    """Note what the code changed as it ran, so that the next launch does not see new code."""
+    global launch_id
+    launch_id = uuid.uuid4().hex
+    while fingerprints:
+        fingerprints.pop().ignore_changes()
 
 
 class Registry:
@@ -56,7 +122,8 @@ class Registry:
         require(isinstance(name, str) and name != "", subject, "text", name)
         require(name not in self.built_in, subject, "unlike the built-in ones", name)
         require(callable(code), f"{self.key}={name}", "a function or a class", code)
-        entries[self.key, name] = Entry(self.key, name, code, fingerprint(code))
+        as_registered = released.fingerprint(code), released.state_digest(code)
+        entries[self.key, name] = Entry(self.key, name, code, *as_registered)
 
     def get(self, name: str) -> Callable[..., Any]:
         if (self.key, name) in entries:
@@ -99,11 +166,10 @@ class Registry:
                 )
 
     def digest(self, name: str) -> str | None:
-        """None for a built-in one. A notebook may have changed what the code refers to."""
+        """What stands for the user's code in a job's identity; None for a built-in one."""
         place = self.key, name
         if place in entries and place not in in_use:
-            entry = entries[place]
-            in_use[place] = digest_of(entry.digest, fingerprint(entry.code, with_state=False))
+            in_use[place] = entries[place].digest().keep()
         return in_use.get(place)
 
     def plugin(self, name: str) -> str | None:
@@ -138,12 +204,8 @@ def blaming(subject: str) -> Iterator[None]:
 
 def _place_of(error: Exception) -> str:
     """The innermost line that is neither ours nor a library's."""
-    ours = str(Path(__file__).parents[1])
     for frame in reversed(traceback.extract_tb(error.__traceback__)):
-        if not (
-            frame.filename.startswith((ours, sysconfig.get_path("stdlib")))
-            or "-packages" in frame.filename
-        ):
+        if not is_library(frame.filename):
             return f" ({Path(frame.filename).name}, line {frame.lineno})"
     return ""
 

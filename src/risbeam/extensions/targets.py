@@ -10,9 +10,9 @@ from hydra.errors import InstantiationException
 from hydra.utils import instantiate
 
 from risbeam.errors import InputError
-from risbeam.extensions.fingerprint import is_installed
-from risbeam.extensions.plugins import MODULE_PREFIX
-from risbeam.extensions.registry import Registry, blaming
+from risbeam.extensions.plugins import MODULE_PREFIX, from_source, plugin_of
+from risbeam.extensions.registry import Registry, blaming, entries, in_use
+from risbeam.extensions.sources import is_installed
 
 TARGET = "_target_"
 # The user's own classes pass through here, to get a digest and to reach other processes.
@@ -58,8 +58,12 @@ def _digest(target: str, key: str) -> str | None:
     code = locate(target, key)
     if is_installed(code):
         return None
-    if target not in TARGETS.names() or TARGETS.get(target) is not code:
+    plugin, known = plugin_of(code.__module__), entries.get((TARGET, target))
+    if known is None or known.code is not code or bool(known.fixed) != bool(plugin):
         TARGETS.add(target, code)
+        if plugin:
+            entries[TARGET, target] = from_source(entries[TARGET, target], plugin)
+            in_use.pop((TARGET, target), None)
     return TARGETS.digest(target)
 
 

@@ -14,7 +14,7 @@ from risbeam.config.overrides import parse
 from risbeam.config.search_space import parse_search_space
 from risbeam.data.source import DrawnSource
 from risbeam.errors import InputError, UnreadableFileError, require
-from risbeam.extensions.plugins import plugin_id
+from risbeam.extensions.copies import copy_of
 from risbeam.jobs.kinds import EvaluateJob, Job, StudyJob, TrainJob
 from risbeam.keys.placement import within
 from risbeam.networks.catalogue import outline_network
@@ -36,8 +36,21 @@ def build_workspace(config: JobConfig) -> Workspace:
     label = config.value("fresh", bool | int | str | None)
     require(label is not True, "fresh", "a label here; true works on the command line", label)
     fresh = None if label is None or label is False else str(label)
-    context = {"plugins": list(map(plugin_id, config.plugins)), "fresh": fresh}
-    return Workspace(config.store, config.servers, fresh, context=context, archive=config.archive)
+    version = config.value("code_version", int | float | str | None)
+    version = None if version is None else str(version)
+    (plugins, files), metrics = copy_of(config.plugins), config.metrics
+    context = {"plugins": plugins, "fresh": fresh}
+    context |= {k: v for k, v in (("code_version", version), ("metrics", [*metrics])) if v}
+    return Workspace(
+        config.store,
+        config.servers,
+        fresh,
+        context=context,
+        archive=config.archive,
+        code_version=version,
+        files=files,
+        metrics=metrics,
+    )
 
 
 def build_job(config: JobConfig, variants: Variants = ()) -> Job:

@@ -7,10 +7,12 @@ from typing import Any
 
 from risbeam.data.case import Case
 from risbeam.runs import names
+from risbeam.runs.added_metrics import add_metrics
 from risbeam.runs.evaluation import Evaluation
 from risbeam.runs.methods import DesignFor, Method
 from risbeam.runs.single import Work, run_key, run_once
-from risbeam.runs.workspace import Workspace
+from risbeam.runs.workspace import Workspace, code_in
+from risbeam.store import locks
 from risbeam.store.records import JobResult, RunRecord
 from risbeam.studies.engine import recall_study, run_study
 from risbeam.studies.inner_studies import open_settings, resolve_c_and_lambda
@@ -61,10 +63,10 @@ class TrainJob:
     def is_done(self, workspace: Workspace) -> bool:
         """Whether other jobs have left it nothing to compute."""
         resolved = self._recall(workspace, [])
-        trained = resolved and workspace.store.run(run_key(resolved, workspace))
+        trained = workspace.store.run(run_key(resolved, workspace)) if resolved else None
         if trained and self._moved:
             return _has_run(self._test(trained, workspace), workspace)
-        return trained is not None
+        return trained is not None and not workspace.missing_metrics(trained)
 
     def studies(self, workspace: Workspace) -> list[Plan]:
         plans: list[Plan] = []
@@ -78,7 +80,12 @@ class TrainJob:
     def _test(self, trained: RunRecord, workspace: Workspace) -> Evaluation:
         title = f"{trained.name}, tested at"
         checkpoint = workspace.store.checkpoint(trained)
-        method = Method(checkpoint=checkpoint, title=title, design_for=self.design_for)
+        # Changed code may come to the same weights. Earlier releases left its digest out.
+        codes = code_in(self.work.plugin_digest)
+        code = next((c.digest for c in codes if workspace.stored_digest(c) != c.released), None)
+        method = Method(
+            checkpoint=checkpoint, plugin_digest=code, title=title, design_for=self.design_for
+        )
         return Evaluation(method, replace(self.case, note=""), self.work.seed)
 
     def _recall(self, workspace: Workspace, plans: list[Plan]) -> Training | None:
@@ -151,14 +158,31 @@ class StudyJob:
             _check_machine(work)
 
     def run(self, workspace: Workspace) -> JobResult:
-        return run_study(self.plan, workspace)
+        outcome = run_study(self.plan, workspace)
+        if workspace.metrics:
+            self._add_metrics(outcome, workspace)
+        return outcome
 
     def is_done(self, workspace: Workspace) -> bool:
         outcome = recall_study(self.plan, workspace)
-        return outcome is not None and workspace.store.run(outcome.run) is not None
+        return outcome is not None and workspace.has_run(outcome.run)
 
     def studies(self, workspace: Workspace) -> list[Plan]:
         return [self.plan]
+
+    def _add_metrics(self, outcome: JobResult, workspace: Workspace) -> None:
+        """To the trials that ended before the metrics were asked for, and to the study's run."""
+        store = workspace.store
+        for trial in outcome.trials:
+            # A named study may hold trials with choices that it no longer has.
+            if trial.run == outcome.run or (trial.run and self.plan.can_express(trial.params)):
+                for key, work in zip(trial.run_keys, self.plan.works(trial.params), strict=False):
+                    with locks.hold(store.run_lock_path(key)):
+                        if record := store.run(key):
+                            add_metrics(record, work, workspace)
+        assert outcome.chosen is not None
+        for run in workspace.tracker.showing(outcome.study_run_id or ""):
+            run.update_test_metrics(workspace.own_metrics(outcome.chosen.run_keys))
 
 
 Job = TrainJob | EvaluateJob | StudyJob
@@ -169,7 +193,7 @@ def job_key(job: Job, workspace: Workspace) -> str:
 
 
 def _has_run(work: Work, workspace: Workspace) -> bool:
-    return workspace.store.run(run_key(work, workspace)) is not None
+    return workspace.has_run(run_key(work, workspace))
 
 
 def _check_machine(work: Work) -> None:

@@ -78,14 +78,14 @@ def _solve(config: JobConfig, out: Path) -> dict[str, Any]:
     path, data, method = config.path("channels"), config.data, config.method
     if path is None:
         raise InputError("channels is missing: name a file or a folder to solve")
-    link, solver, values = config.link, method.solver(), []
+    link, solver, own, values = config.link, method.solver(), [*config.metrics], []
     with open_channels(path, config.read_options) as file:
         method.check(file.shape, link)
 
         def solutions() -> Iterator[Solution[Tensor]]:
             how = config.seed, data.seed, data.test_draws, f"method {method.label!r}"
             for scored in solve_and_score(solver, file.chunks(), link, *how):
-                values.append(metrics_of(scored.outcome, link))
+                values.append(metrics_of(scored.outcome, link, own))
                 yield scored.tensors()
 
         columns = _columns(config)
@@ -93,6 +93,8 @@ def _solve(config: JobConfig, out: Path) -> dict[str, Any]:
         write_solutions(out, file.samples, solutions(), columns if fits else None)
     metrics = mean_metrics(values)
     _tell_rates(method.label + DESIGNED_FOR[method.design_for], link, metrics)
+    for name in own:
+        log.info("Mean of %s: %.6g", name, metrics[f"test/{name}"])
     log.info("Wrote %s", out)
     return {"metrics": metrics}
 

@@ -12,7 +12,7 @@ from omegaconf import DictConfig
 from risbeam.config.composer import Composer
 from risbeam.config.hydra_session import hydra_session
 from risbeam.config.overrides import Override, read_overrides
-from risbeam.extensions import plugins, registry
+from risbeam.extensions import plugins
 from risbeam.keys.validation import checked_value
 from risbeam.launch.messages import log
 from risbeam.store.folder import Store
@@ -64,8 +64,6 @@ def _with_fresh_label(override: Override) -> Override:
 
 @contextmanager
 def session(config_dir: str | None) -> Iterator[Composer]:
-    # A notebook may have changed its code, or a plugin's file, since the last launch.
-    plugins.checked.clear()
-    registry.in_use.clear()
-    with hydra_session(config_dir) as hydra:
+    """One launch, with its own Hydra and with the user's code as it is now."""
+    with plugins.launching(), hydra_session(config_dir) as hydra:
         yield Composer(hydra)

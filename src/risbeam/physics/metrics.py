@@ -7,11 +7,11 @@ import torch
 from torch import Tensor
 
 from risbeam.errors import require
-from risbeam.extensions.registry import Registry, require_file_name
+from risbeam.extensions.registry import METRICS_KEY, Registry, require_file_name
 from risbeam.physics.link import Link
 from risbeam.physics.objective import Outcome, call_on_outcome
 
-METRICS = Registry("metrics", "metrics", inputs=1, built_in={})
+METRICS = Registry(METRICS_KEY, "metrics", inputs=1, built_in={})
 # A user below this rate, in bit/s/Hz, counts as unserved.
 UNSERVED_RATE = 0.1
 _BUILT_IN = re.compile(r"wsr|objective|unserved_share|min_rate(_share(_true)?)?|rate_user_\d+")

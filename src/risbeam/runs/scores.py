@@ -13,6 +13,7 @@ from risbeam.physics.design import Design, Solver
 from risbeam.physics.link import Link
 from risbeam.physics.metrics import mean_metrics, metrics_of
 from risbeam.physics.scoring import solve_and_score
+from risbeam.runs.evaluation import Evaluation, GivenSolution
 from risbeam.store.records import Metrics
 from risbeam.training.history import HARD_OBJECTIVE
 
@@ -59,6 +60,16 @@ def score_on(
         rates.append(scored.outcome.rates)
         values.append(metrics_of(scored.outcome, link, metrics))
     return Scores(torch.cat(rates), mean_metrics(values), clock.seconds / sum(map(len, rates)))
+
+
+def score_test_set(evaluation: Evaluation, metrics: Sequence[str] = ()) -> Scores:
+    """Of a method, or of the designs in a file, which are not timed."""
+    method, case, seed = evaluation.method, evaluation.case, evaluation.seed
+    chunks = case.source.test_chunks(case.link.csi)
+    if isinstance(method, GivenSolution):
+        with method.replayed(case) as replay:
+            return score_on(replay, chunks, case, seed, method.label, False, metrics)
+    return score_on(method.solver(), chunks, case, seed, f"method {method.label!r}", True, metrics)
 
 
 def validation_metrics(solver: Solver, case: Case, seed: int, name: str) -> Metrics:

@@ -5,20 +5,22 @@ an epoch; the run's record is written last; only then is the resume state remove
 """
 
 import logging
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 import yaml
 
 from risbeam.errors import DivergedError
-from risbeam.files.atomic import atomic_path, remove_partials, write_text
+from risbeam.files.atomic import atomic_path, remove_partials, write_bytes, write_text
 from risbeam.files.writing import save_tensors
 from risbeam.keys.placement import nested
 from risbeam.physics.channels import in_chunks
 from risbeam.runs import names
+from risbeam.runs.added_metrics import add_metrics
 from risbeam.runs.evaluation import Evaluation, GivenSolution
 from risbeam.runs.mlflow_runs import TrialContext, log_where_missing, open_run
-from risbeam.runs.scores import Scores, score_on, validation_metrics
+from risbeam.runs.scores import Scores, score_on, score_test_set, validation_metrics
 from risbeam.runs.workspace import Workspace
 from risbeam.store import locks
 from risbeam.store.folder import CHECKPOINT, CONFIG, TEST_RATES
@@ -55,6 +57,7 @@ def run_once(work: Work, workspace: Workspace, trial: TrialContext | None = None
             store.save_run(record)
         else:
             log.info("%s: already finished, reusing run %s", name, record.run_id)
+            record = add_metrics(record, work, workspace)
         store.discard_resume_state(key)
         log_where_missing(record, workspace, trial)
     return record
@@ -74,10 +77,12 @@ def _run(
             remove_partials(run.artifacts / "*")
             text = yaml.safe_dump(nested(config) | workspace.context, sort_keys=False)
             write_text(run.artifacts / CONFIG, text)
+            for path, contents in workspace.files.items():
+                write_bytes(run.artifacts / path, contents)
             if isinstance(work, Training):
                 history, scores = _fit_and_test(work, key, name, run, workspace, trial)
             else:
-                history, scores = [], _test(work)
+                history, scores = [], _test(work, [*workspace.metrics])
             with atomic_path(run.artifacts / TEST_RATES) as scratch, scratch.open("wb") as file:
                 np.save(file, scores.rates.numpy())
             run.upload_artifacts()
@@ -90,20 +95,15 @@ def _run(
         raise
     results = scores.metrics, scores.seconds_per_channel, params, history
     place = trial.label if trial else None, [workspace.servers.experiment]
-    return RunRecord(key, name, run.id, *results, trains, *place)
+    return RunRecord(key, name, run.id, *results, trains, *place, workspace.metric_code)
 
 
-def _test(evaluation: Evaluation) -> Scores:
-    method, case, seed = evaluation.method, evaluation.case, evaluation.seed
-    chunks = case.source.test_chunks(case.link.csi)
-    if isinstance(method, GivenSolution):
-        with method.replayed(case) as replay:
-            return score_on(replay, chunks, case, seed, method.label, timed=False)
-    solver, name = method.solver(), f"method {method.label!r}"
-    scores = score_on(solver, chunks, case, seed, name)
-    if not evaluation.validated:
+def _test(evaluation: Evaluation, metrics: Sequence[str]) -> Scores:
+    method, scores = evaluation.method, score_test_set(evaluation, metrics)
+    if isinstance(method, GivenSolution) or not evaluation.validated:
         return scores
-    return replace(scores, metrics=validation_metrics(solver, case, seed, name) | scores.metrics)
+    how = evaluation.case, evaluation.seed, f"method {method.label!r}"
+    return replace(scores, metrics=validation_metrics(method.solver(), *how) | scores.metrics)
 
 
 def _fit_and_test(
@@ -131,7 +131,8 @@ def _fit_and_test(
     history = list(fitted.history)
 
     subject = f"model {training.model!r}"
-    scores = score_on(fitted.model, in_chunks(splits.test), case, training.seed, subject)
+    test = in_chunks(splits.test), case, training.seed, subject
+    scores = score_on(fitted.model, *test, metrics=[*workspace.metrics])
     chosen = best_epoch(history)
     metrics = {k: v for k, v in history[chosen].items() if not k.startswith("train/")}
     metrics |= {"lambda": training.penalty or 0.0, "best_epoch": float(chosen), **scores.metrics}

@@ -57,11 +57,23 @@ class Store:
         """Tells this store's work from that of others on a shared server."""
         return str(self._header()["id"])
 
+    @property
+    def has_released_digests(self) -> bool:
+        """Whether it was made by a release that knew a user's code by the bytes of its file."""
+        return self.exists and "code_digests" not in self._header()
+
+    def first_used(self) -> float:
+        """In seconds since 1970. A copy has new dates on its files, but not in its records."""
+        jobs = (self.job(path.stem) for path in self.root.glob("records/jobs/*.json"))
+        launches = [manifest.launched for manifest in self.manifests()]
+        return min([self._header_path.stat().st_mtime, *launches, *(j.started for j in jobs if j)])
+
     def create(self) -> None:
         self.root.mkdir(parents=True, exist_ok=True)
         with locks.hold(self.lock_path("store")):
             if not self.exists:
                 header = {"format_version": FORMAT_VERSION, "id": uuid.uuid4().hex[:12]}
+                header["code_digests"] = 2
                 write_text(self._header_path, json.dumps(header))
 
     def require_existing(self) -> None:

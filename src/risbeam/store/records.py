@@ -41,7 +41,10 @@ def user_rates(metrics: Metrics) -> list[float]:
 
 @dataclass(frozen=True)
 class RunRecord:
-    """A finished training or evaluation. `trial` names the study's trial that it ran as."""
+    """A finished training or evaluation. `trial` names the study's trial that it ran as.
+
+    `metric_code` has, for each of the user's metrics, a key for the code that computed it.
+    """
 
     key: str
     name: str
@@ -53,6 +56,7 @@ class RunRecord:
     has_checkpoint: bool = False
     trial: str | None = None
     experiments: list[str] = field(default_factory=list)
+    metric_code: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -71,6 +75,11 @@ class TrialRecord:
     runs: list[str] = field(default_factory=list)
     curve: list[float] = field(default_factory=list)
 
+    @property
+    def run_keys(self) -> list[str]:
+        """Of all its runs. Format 1 recorded only `run`."""
+        return self.runs or [*filter(None, [self.run])]
+
 
 @dataclass(frozen=True)
 class StudyRecord:
@@ -83,10 +92,14 @@ class StudyRecord:
 
 @dataclass(frozen=True)
 class StudyAnchor:
-    """One point of a named study, and a digest of the work that it stands for."""
+    """One point of a named study, and a digest of the work that it stands for.
+
+    `code` has a digest for each piece of the user's code that any of its trials may have used.
+    """
 
     params: dict[str, Any]
     digest: str
+    code: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 import logging
 import shutil
 import tempfile
+import time
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Future
 from contextlib import AbstractContextManager, contextmanager, suppress
@@ -16,6 +17,7 @@ from risbeam.store import locks, mlflow_database
 from risbeam.store.databases import Servers, set_mlflow_defaults, store_errors
 from risbeam.store.folder import Store
 from risbeam.store.mlflow_database import KEY_TAG
+from risbeam.store.models import REUSED_TAG
 from risbeam.store.passwords import redact
 from risbeam.store.provenance import provenance_tags
 from risbeam.store.records import Metrics
@@ -75,6 +77,11 @@ class Tracker:
         experiment = self.experiment_id
         with self.guard():
             return list(self.client.search_runs([experiment], condition, max_results=50_000))
+
+    def showing(self, run_id: str) -> list["TrackedRun"]:
+        """That run if this experiment has it, and the runs here that stand for it as reused."""
+        conditions = f"attributes.run_id = '{run_id}'", f"tags.`{REUSED_TAG}` = '{run_id}'"
+        return [TrackedRun(self, run) for each in conditions for run in self.search(each)]
 
     def tags_of(self, run_id: str) -> dict[str, str] | None:
         from mlflow import MlflowException
@@ -189,6 +196,17 @@ class TrackedRun:
             attempt()
         elif self._logging is None or self._logging.done():
             self._logging = in_background(attempt)
+
+    def update_test_metrics(self, metrics: Metrics) -> None:
+        """Beside those that it has. Of two values at one step, MLflow shows the later one."""
+        from mlflow.entities import Metric
+
+        now = int(time.time() * 1000)
+        with self._tracker.guard():
+            tested = self._client.get_metric_history(self.id, "test/wsr")
+            step = max((point.step for point in tested), default=0)
+            points = [Metric(name, value, now, step) for name, value in metrics.items()]
+            self._client.log_batch(self.id, metrics=points)
 
     def upload_artifacts(self) -> None:
         if not self._in_store:

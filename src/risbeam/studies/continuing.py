@@ -8,7 +8,7 @@ from optuna.distributions import check_distribution_compatibility
 from optuna.trial import FrozenTrial, TrialState
 
 from risbeam.errors import InputError
-from risbeam.runs.workspace import Workspace
+from risbeam.runs.workspace import Workspace, code_in
 from risbeam.store.records import StudyAnchor, StudyRecord, key_of
 from risbeam.store.trials import SharedStudy
 from risbeam.studies import spaces
@@ -20,10 +20,15 @@ log = logging.getLogger(__name__)
 def check_name_is_free(plan: Plan, workspace: Workspace) -> None:
     """A name goes on with new ranges, but not with trials that mean something else."""
     anchor = plan.settings.name and workspace.store.study_anchor(plan.key(workspace))
-    if anchor and plan.can_express(anchor.params) and anchor.digest != _digest(plan, anchor.params):
+    if not anchor:
+        return
+    edited = any(anchor.code.get(name, now) != now for name, now in _code(plan, workspace).items())
+    if edited or (
+        plan.can_express(anchor.params) and anchor.digest != _digest(plan, anchor.params, workspace)
+    ):
         raise InputError(
             f"study.name={plan.name} is taken by a study that differs in more than its ranges: in "
-            "a fixed key, or in the text of your own code; undo that, or choose another name"
+            "a fixed key, in your own code, or in code_version; undo that, or choose another name"
         )
 
 
@@ -33,7 +38,10 @@ def make_ready(plan: Plan, shared: SharedStudy, workspace: Workspace, run_id: st
     if plan.settings.name:
         check_name_is_free(plan, workspace)
         lowest = {key: spaces.ends(values)[0] for key, values in plan.space.items()}
-        store.save_study_anchor(shared.key, StudyAnchor(lowest, _digest(plan, lowest)))
+        earlier = store.study_anchor(shared.key)
+        code = (earlier.code if earlier else {}) | _code(plan, workspace)
+        anchor = StudyAnchor(lowest, _digest(plan, lowest, workspace), code)
+        store.save_study_anchor(shared.key, anchor)
     trials, record = shared.requeue_abandoned(), store.study(shared.key)
     if _must_be_refilled(plan, trials):
         if any(trial.state == TrialState.RUNNING for trial in trials):
@@ -63,6 +71,13 @@ def _must_be_refilled(plan: Plan, trials: Sequence[FrozenTrial]) -> bool:
     return False
 
 
-def _digest(plan: Plan, params: spaces.Params) -> str:
+def _code(plan: Plan, workspace: Workspace) -> dict[str, str]:
+    """Also what only some choices use, such as one loss of several."""
+    codes = code_in([work.identity() for work in plan.extremes()])
+    return {code.subject: workspace.key("code", {"code": code.digest}) for code in codes}
+
+
+def _digest(plan: Plan, params: spaces.Params, workspace: Workspace) -> str:
     works = [work.identity() for work in plan.works(params)]
-    return key_of({"kind": plan.kind, "works": works, "objectives": list(plan.objectives)})
+    identity = {"kind": plan.kind, "works": works, "objectives": list(plan.objectives)}
+    return key_of(workspace.as_stored(identity))

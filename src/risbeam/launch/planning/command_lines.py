@@ -6,6 +6,9 @@ from pathlib import Path
 from risbeam.config.composer import Composer, Sections
 from risbeam.config.overrides import MAX_JOBS, Override, as_typed, read_overrides, use_servers
 from risbeam.errors import InputError
+from risbeam.extensions.copies import in_copy
+from risbeam.extensions.plugins import load_plugins
+from risbeam.keys.validation import checked_value
 from risbeam.launch.messages import log
 from risbeam.launch.planning.sweep_files import find_sweep, read_yaml, sweep_lines
 from risbeam.launch.request import Request
@@ -63,7 +66,8 @@ def _of_earlier_run(request: Request, composer: Composer) -> tuple[str, Sections
     if request.target is None:
         raise InputError(f"name a run's {CONFIG}, or the run as runs:/RUN_ID")
     path = Path(request.target).expanduser()
-    defaults = composer.compose("train", [w for w in request.overrides if w.key == "store"])
+    needed = [override for override in request.overrides if override.key in ("store", "plugins")]
+    defaults = composer.compose("train", needed)
     if request.target.startswith("runs:/"):
         path = Store(defaults.store).artifacts(request.target[5:].strip("/")) / CONFIG
     try:
@@ -74,6 +78,10 @@ def _of_earlier_run(request: Request, composer: Composer) -> tuple[str, Sections
         raise InputError(f"{path} is not the {CONFIG} of a run")
     saved.pop("channels_sha256", None)
     typed = {override.key for override in request.overrides}
+    if "plugins" not in typed:
+        listed = checked_value(tuple[str, ...], saved.get("plugins", []), "plugins")
+        saved["plugins"] = [in_copy(name, path.parent) for name in listed]
+        load_plugins(saved["plugins"])
     # A run lists only what it read, and one of format 1 lacks the later keys.
     beneath = {}
     for key, values in saved.items():
@@ -83,6 +91,20 @@ def _of_earlier_run(request: Request, composer: Composer) -> tuple[str, Sections
             beneath[key] = values if whole else dict(defaults.get(key) or {}) | values
     if beneath.get("surface", {}).get("name") == "table":
         beneath["surface"]["file"] = None
+    if beneath.get("system", {}).get("name", "paper") != "paper":
+        _drop_fixed_sizes(beneath["system"])
     if "model" in beneath:
         beneath["model"].setdefault("loss", defaults.model.loss)
     return "train" if "model" in saved else "evaluate", beneath
+
+
+def _drop_fixed_sizes(system: Sections) -> None:
+    """A run lists the sizes of its channels, even if its scenario has no options for them."""
+    from risbeam.physics.channels import Shape  # These load PyTorch.
+    from risbeam.physics.scenarios.registered import SCENARIOS
+
+    for size in Shape._fields:
+        try:
+            SCENARIOS.check_options(system["name"], {size: None})
+        except InputError:
+            system.pop(size, None)

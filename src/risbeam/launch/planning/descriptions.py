@@ -26,16 +26,17 @@ def describe_job(job: Job, budget: str, workspace: Workspace) -> dict[str, Any]:
     """
     case = job.case
     shape, link = case.source.shape, case.link
+    unweighted = replace(case, link=replace(link, weights=None))
     facts: dict[str, Any] = {
         "command": job.command,
         "budget": budget,
         **shape._asdict(),
         **{axis: getattr(link, axis) for axis in AXES},
         "weights": link.user_weights(shape.users).tolist(),
-        "scene": key_of(_scene(case)),
+        "scene": key_of(workspace.as_stored(_scene(case))),
         "paper_scene": _is_papers(case),
         "fixed_users": _fixed_users(case),
-        "unweighted_scene": key_of(_scene(replace(case, link=replace(link, weights=None)))),
+        "unweighted_scene": key_of(workspace.as_stored(_scene(unweighted))),
     }
     work = job.work
     if isinstance(work, Evaluation):
@@ -61,7 +62,7 @@ def describe_job(job: Job, budget: str, workspace: Workspace) -> dict[str, Any]:
             recipe["design_for"] = job.design_for
     if (design_for := recipe.get("design_for")) is not None:
         facts["variant"] = f"{facts['variant']}{DESIGNED_FOR[design_for]}".strip()
-    return facts | {"recipe": key_of(recipe | {"fresh": workspace.fresh})}
+    return facts | {"recipe": key_of(workspace.as_stored(recipe) | {"fresh": workspace.fresh})}
 
 
 def _scene(case: Case) -> dict[str, Any]:

@@ -22,7 +22,8 @@ from risbeam.launch.planning.descriptions import describe_job
 from risbeam.launch.planning.sweep_files import find_sweep
 from risbeam.launch.request import Request
 from risbeam.runs.evaluation import GivenSolution
-from risbeam.runs.workspace import Workspace
+from risbeam.runs.workspace import Workspace, code_in
+from risbeam.store.code_digests import AS_RELEASED
 from risbeam.store.folder import Store
 from risbeam.store.records import PlannedJob, key_of
 from risbeam.studies.continuing import check_name_is_free
@@ -49,6 +50,12 @@ class Task:
     def store(self) -> Store:
         return self.workspace.store
 
+    @property
+    def is_done(self) -> bool:
+        """Whether the store has its result, with the metrics that it asks for."""
+        outcome = self.store.outcome(self.key)
+        return outcome is not None and self.workspace.has_run(outcome.run)
+
 
 @dataclass(frozen=True)
 class Launch:
@@ -60,7 +67,9 @@ class Launch:
 
     @property
     def distinct(self) -> list[Task]:
-        return list({(task.store.root, task.key): task for task in self.tasks}.values())
+        """A job that is listed with two sets of metrics counts twice, and is computed once."""
+        tasks = {(t.store.root, t.key, *sorted(t.workspace.metrics)): t for t in self.tasks}
+        return list(tasks.values())
 
 
 def plan(request: Request, composer: Composer) -> Launch:
@@ -74,8 +83,9 @@ def plan(request: Request, composer: Composer) -> Launch:
     tasks = [_task(line, n, keys, composer, advice) for n, line in enumerate(lines)]
     if all(task.error for task in tasks):
         raise InputError(tasks[0].error)
-    _check_study_names(tasks)
     advice.give(distinct=len({(task.store.root, task.key) for task in tasks}))
+    _check_study_names(tasks)
+    _check_metrics(tasks)
     leads = labels.leads([task.planned.keys for task in tasks])
     tasks = [_labelled(task, lead, name, request) for task, lead in zip(tasks, leads, strict=True)]
     tasks = _with_keys_of_own_part(tasks)
@@ -105,6 +115,7 @@ def _task(
     if out:
         check_output_path(out, [".json"])
     advice.consider(line, config)
+    advice.tell([], _warnings_on_code(job, workspace))
     if isinstance(job, EvaluateJob) and isinstance(given := job.work.method, GivenSolution):
         advice.tell(given.summary, given.warnings)
     facts = describe_job(job, config.value("budget.name", str), workspace)
@@ -115,6 +126,27 @@ def _task(
     places |= {"archive": str(workspace.archive.path)} if workspace.archive else {}
     frozen = {"config": plain(config.config) | places, "variants": variants}
     return Task(planned, line, workspace, job, frozen, out=out, workers=workers)
+
+
+def _warnings_on_code(job: Job, workspace: Workspace) -> list[str]:
+    codes = code_in([job.identity(), workspace.metrics])
+    if not codes or workspace.code_version is not None:
+        return []
+    warnings = [
+        f"{code.subject}: risbeam cannot tell when {' or '.join(code.unreadable)} changes, so this "
+        "work is never reused. To reuse it, give a version label as code_version=LABEL, and "
+        "change the label when that changes"
+        for code in codes
+        if code.unreadable
+    ]
+    as_released = job_key(job, replace(workspace, code_version=AS_RELEASED))
+    if workspace.store.job(as_released) and not workspace.store.job(job_key(job, workspace)):
+        warnings.append(
+            "an earlier release of risbeam did some of these jobs, but kept no record of the "
+            "helper modules and values that your code used, so they are done again. If those "
+            f"have not changed since, add code_version={AS_RELEASED} to reuse that work"
+        )
+    return warnings
 
 
 def _check_study_names(tasks: Sequence[Task]) -> None:
@@ -128,6 +160,15 @@ def _check_study_names(tasks: Sequence[Task]) -> None:
                     f"study.name={study.name} is given to several different jobs; make it differ, "
                     "as in 'study.name=n${system.elements}'"
                 )
+
+
+def _check_metrics(tasks: Sequence[Task]) -> None:
+    """A run has one value under each name."""
+    code: dict[tuple[Path, str, str], str] = {}
+    for task in tasks:
+        for name, digest in task.workspace.metrics.items():
+            if code.setdefault((task.store.root, task.key, name), digest) != digest:
+                raise InputError(f"metrics: two plugins register {name!r}; give each its own name")
 
 
 def _with_keys_of_own_part(tasks: Sequence[Task]) -> list[Task]:

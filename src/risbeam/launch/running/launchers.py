@@ -17,11 +17,13 @@ from risbeam.config.composer import Composer
 from risbeam.config.overrides import as_typed
 from risbeam.errors import InputError
 from risbeam.extensions.carrying import pack
+from risbeam.extensions.plugins import code_of_launch
 from risbeam.launch import interrupts
 from risbeam.launch.messages import explain, log
 from risbeam.launch.planning.tasks import Launch, Task
 from risbeam.launch.running import cluster, pool
 from risbeam.launch.running.worker import PLANNED, Failure, Worker
+from risbeam.store.code_digests import take_over_released_digests
 from risbeam.store.databases import Servers
 from risbeam.store.folder import Store
 from risbeam.store.models import complete_models
@@ -65,7 +67,7 @@ def check_launch(plan: Launch, composer: Composer) -> DictConfig:
     # A cluster's nodes check for themselves, as they may have more than this one.
     if not cluster.is_used(config):
         for task in runnable:
-            if task.job and not task.store.outcome(task.key):
+            if task.job and not task.is_done:
                 task.job.check_machine()
     return config
 
@@ -74,17 +76,23 @@ def launch(plan: Launch, composer: Composer) -> Failures:
     config, tasks = check_launch(plan, composer), plan.distinct
     _record(plan)
     failures = {task.key: Failure(task.error, True) for task in tasks if task.error}
-    done = [task for task in tasks if task.job and task.store.outcome(task.key)]
+    done = [task for task in tasks if task.job and task.is_done]
     if done:
         log.info("Reusing finished work: %d of %d jobs are already done.", len(done), len(tasks))
-    settled = {(task.store.root, task.key) for task in _still_shown(done)}
-    left = [task for task in tasks if task.job and (task.store.root, task.key) not in settled]
+    settled = {id(task) for task in _still_shown(done) if _trials_have_metrics(task)}
+    left = [task for task in tasks if task.job and id(task) not in settled]
     if left:
         failures |= _run(left, sum(task.workers for task in tasks), config)
     for task in left:
-        if not task.store.outcome(task.key):
+        if not task.is_done:
             failures.setdefault(task.key, Failure("its files changed after the launch"))
     return failures
+
+
+def _trials_have_metrics(task: Task) -> bool:
+    outcome = task.store.outcome(task.key) if task.workspace.metrics else None
+    trials = outcome.trials if outcome else []
+    return all(task.workspace.has_run(key) for trial in trials for key in trial.run_keys)
 
 
 def _still_shown(done: Sequence[Task]) -> list[Task]:
@@ -110,6 +118,8 @@ def _record(plan: Launch) -> None:
         own = [task for task in plan.tasks if task.store.root == store.root]
         store.create()
         complete_models(store)
+        for label in {task.workspace.code_version for task in own}:
+            take_over_released_digests(store, code_of_launch(), label)
         store.save_manifest(_manifest(plan, own))
         for task in own:
             if task.error:
@@ -141,7 +151,7 @@ def _run(tasks: list[Task], planned: int, config: DictConfig) -> Failures:
     except Exception as error:
         interrupts.raise_if_interrupted()
         failure = Failure(f"its worker did not start: {explain(error)}", error=error)
-        return {task.key: failure for task in tasks if not task.store.outcome(task.key)}
+        return {task.key: failure for task in tasks if not task.is_done}
 
 
 def _launch_once(tasks: Sequence[Task], worker: Worker, config: DictConfig) -> Failures:

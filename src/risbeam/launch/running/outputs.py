@@ -7,6 +7,8 @@ from typing import Any
 
 from risbeam.files.atomic import write_text
 from risbeam.launch.planning.tasks import Launch, Task
+from risbeam.runs.workspace import Workspace
+from risbeam.store.records import Metrics, RunRecord, TrialRecord
 
 
 def job_result(task: Task) -> dict[str, Any] | None:
@@ -15,14 +17,15 @@ def job_result(task: Task) -> dict[str, Any] | None:
     run = store.run(outcome.run) if outcome else None
     if outcome is None or run is None:
         return None
-    metrics = outcome.chosen.metrics if outcome.chosen else run.metrics
+    metrics = _metrics(outcome.chosen or run, task.workspace)
     result: dict[str, Any] = {"name": run.name, "run_id": run.run_id, "metrics": metrics}
     if checkpoint := store.checkpoint(store.run(outcome.model_run or outcome.run) or run):
         result["checkpoint"] = str(checkpoint)
     if outcome.study_run_id:
         result["study_run_id"] = outcome.study_run_id
         result["trials"] = [
-            {"number": t.number, "state": t.state, "params": t.params, "metrics": t.metrics}
+            {"number": t.number, "state": t.state, "params": t.params}
+            | {"metrics": _metrics(t, task.workspace)}
             for t in outcome.trials
         ]
     if outcome.front:
@@ -30,12 +33,21 @@ def job_result(task: Task) -> dict[str, Any] | None:
     return result
 
 
+def _metrics(tested: RunRecord | TrialRecord, workspace: Workspace) -> Metrics:
+    """Of the user's metrics only those asked for, since the code of the others may have changed."""
+    keys = [tested.key] if isinstance(tested, RunRecord) else tested.run_keys
+    runs = filter(None, map(workspace.store.run, keys))
+    logged = {f"test/{name}" for run in runs for name in run.metric_code}
+    built_in = {name: value for name, value in tested.metrics.items() if name not in logged}
+    return built_in | workspace.own_metrics(keys)
+
+
 def write_outputs(plan: Launch) -> None:
     """Jobs that name one file share it, as a list."""
-    files: dict[Path, dict[str, Task]] = defaultdict(dict)
+    files: dict[Path, dict[tuple[str, ...], Task]] = defaultdict(dict)
     for task in plan.tasks:
         if task.out:
-            files[task.out][task.key] = task
+            files[task.out][task.key, *sorted(task.workspace.metrics)] = task
     for path, sharing in files.items():
         if results := [*filter(None, map(job_result, sharing.values()))]:
             contents = results if len(sharing) > 1 else results[0]

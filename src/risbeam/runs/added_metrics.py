@@ -1,0 +1,33 @@
+"""The user's metrics for runs that finished without them. Nothing is trained again."""
+
+import logging
+from dataclasses import replace
+
+from risbeam.networks.checkpoint import load_checkpoint
+from risbeam.runs.evaluation import Evaluation
+from risbeam.runs.scores import score_on, score_test_set
+from risbeam.runs.workspace import Workspace
+from risbeam.store.records import RunRecord
+from risbeam.training.spec import Training
+
+log = logging.getLogger(__name__)
+
+
+def add_metrics(record: RunRecord, work: Training | Evaluation, workspace: Workspace) -> RunRecord:
+    """Test `work` again if its record lacks a metric. Hold the run's lock to call it."""
+    if not (names := workspace.missing_metrics(record)):
+        return record
+    log.info("%s: testing it again for %s", record.name, ", ".join(names))
+    if isinstance(work, Training):
+        model, case = load_checkpoint(workspace.store.checkpoint(record) or ""), work.case
+        chunks = case.source.test_chunks(case.link.csi)
+        scores = score_on(model, chunks, case, work.seed, f"model {work.model!r}", False, names)
+    else:
+        scores = score_test_set(work, names)
+    values = {f"test/{name}": scores.metrics[f"test/{name}"] for name in names}
+    for run in workspace.tracker.showing(record.run_id):
+        run.update_test_metrics(values)
+    code = record.metric_code | workspace.metric_code
+    record = replace(record, metrics=record.metrics | values, metric_code=code)
+    workspace.store.save_run(record)
+    return record
