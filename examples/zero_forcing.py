@@ -1,15 +1,15 @@
-"""risbeam evaluate plugins=[examples/zero_forcing.py] method=zero_forcing"""
+"""Zero forcing, with each element lined up with the users' paths from the first antenna."""
 
-import risbeam
-from risbeam import ops
+from risbeam import Channels, Design, Link, ops, register_solver
 
 
 class ZeroForcing:
-    def solve(self, channels: risbeam.Channels, link: risbeam.Link, seed: int) -> risbeam.Design:
+    surfaces = ("ideal",)
+
+    def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         channels = link.normalise(channels)
-        # Each element is lined up with the sum of the users' paths from the first antenna.
         phase = ops.nearest_phase(-ops.cascade(channels)[..., 0].sum(-1).angle(), link)
-        return risbeam.Design(phase, ops.zero_forcing(ops.effective_channel(channels, phase)))
+        return Design(phase, ops.zero_forcing(ops.effective_channel(channels, phase)))
 
 
-risbeam.register_solver("zero_forcing", ZeroForcing)
+register_solver("zero_forcing", ZeroForcing)

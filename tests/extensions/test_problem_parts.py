@@ -8,8 +8,15 @@ import torch
 
 import risbeam as package
 from risbeam import Design, InputError, RisbeamError
+from risbeam.networks.protocol import TrainingStep
+from risbeam.networks.user_network import UserSettings
+from risbeam.physics.evaluation import evaluate
+from risbeam.physics.objective import Objective
 from risbeam.physics.scenarios.drawing import draw_channels
 from risbeam.physics.scenarios.paper import Scenario
+from risbeam.physics.scoring import Scored, score
+from risbeam.solvers.parts.precoding import design_with_best_precoder
+from risbeam.solvers.registry import make_solver
 from tests.running import FILE_DATA, SMALL_DATA, TINY
 
 PARTS = """
@@ -147,3 +154,46 @@ def test_a_faulty_part_is_named(part, code, message):
     getattr(package, f"register_{part}")("mine", code)
     with pytest.raises(RisbeamError, match=f"'mine' .*{message}"):
         package.solve(CHANNELS, "gradient", steps=2, **{part: "mine"})
+
+
+@pytest.mark.parametrize("csi", ["imperfect", {"eta": 0.5}, {"level": 3}])
+def test_solve_never_falls_back_to_perfect_csi(csi):
+    with pytest.raises(InputError, match="pass eta="):
+        package.solve(CHANNELS, "random", csi=csi)
+
+
+def test_without_a_surface_the_outcome_has_no_reflection():
+    channels, link = draw_channels(Scenario(elements=6, direct=True), 2, 0, "test"), package.Link()
+    design = make_solver("no_ris").solve(channels, link, 0)
+    assert not Scored(design, channels, link, 0, 1).outcome.reflection.any()
+
+
+def test_a_surface_that_turns_the_phase_can_have_a_teacher(run):
+    package.register_surface("late", lambda phase: torch.exp(0.9j * phase))
+    words = ("surface=late", "imitation.method=two_beams", "imitation.epochs=1")
+    assert metric(run("train", *TINY, *words))[0] > 0
+
+
+def test_without_a_precoder_the_gradient_is_that_of_the_best_lowest_rate():
+    class PhasesOnly(torch.nn.Module):
+        def __init__(self, shape, link):
+            super().__init__()
+            self.phase = torch.nn.Parameter(torch.arange(6.0))
+
+        def forward(self, channels, link):
+            return Design(self.phase.expand(len(channels), -1))
+
+    package.register_model("phases", PhasesOnly)
+    link = package.Link(bits=None, power_dbm=30, objective=Objective("max_min"))
+    network = UserSettings("phases", {}).build(CHANNELS.shape, link)
+    soft = network.soft_design(CHANNELS, link, TrainingStep())
+    truths = [link.csi.truths(link.normalise(CHANNELS), 1, None)]
+    soft.surrogate(evaluate(truths, soft.reflection, soft.W, link)).sum().backward()
+
+    def lowest_rates(phase):
+        design = design_with_best_precoder(phase.expand(4, -1), CHANNELS, link, 0)
+        return float(score(design, CHANNELS, link).rates.amin(-1).sum())
+
+    phase, steps = torch.arange(6.0).double(), 1e-3 * torch.eye(6)
+    slopes = [(lowest_rates(phase + step) - lowest_rates(phase - step)) / 2e-3 for step in steps]
+    assert network.inner.phase.grad.tolist() == pytest.approx(slopes, abs=0.02)

@@ -58,11 +58,12 @@ def test_gradient_finds_the_optimum_of_a_registered_objective():
     assert value("gradient", channels, link) == pytest.approx(best.mean(), abs=2e-3)
 
 
-def test_gradient_sends_less_power_where_the_objective_charges_for_it():
+@pytest.mark.parametrize(("name", "limit_dbm"), [("gradient", 10), ("random", 60)])
+def test_less_power_is_sent_where_the_objective_charges_for_it(name, limit_dbm):
     risbeam.register_objective("net", lambda outcome: outcome.rates[..., 0] - outcome.power_mw)
     channels = risbeam.Channels(*[torch.ones(1, 1, 1, dtype=torch.cdouble)] * 2)
-    link = Link(power_dbm=10, noise_dbm=-10, objective=Objective("net"))
-    sent = score(make_solver("gradient").solve(channels, link, 0), channels, link).W.abs() ** 2
+    link = Link(power_dbm=limit_dbm, noise_dbm=-10, objective=Objective("net"))
+    sent = score(make_solver(name).solve(channels, link, 0), channels, link).W.abs() ** 2
     # log2(1 + 10 p) - p is largest at p = 1 / ln 2 - 1 / 10.
     assert sent.item() == pytest.approx(1 / math.log(2) - 0.1, rel=0.02)
 

@@ -131,11 +131,25 @@ def _link(base: Link, given: dict[str, Any]) -> Link:
     floors = given.pop("min_rates", base.objective.min_rates)
     objective = Objective(name, checked_value(tuple[float, ...] | None, floors, "qos.min_rates"))
     if (csi := given.pop("csi", None)) is not None:
-        keys = {"name": csi} if isinstance(csi, str) else checked_value(dict[str, Any], csi, "csi")
-        given["csi_model"] = RegisteredCsi() if csi == "perfect" else RegisteredCsi.from_keys(keys)
+        given["csi_model"] = _csi_model(csi)
         given.setdefault("eta", 0.0)
     values = {key: getattr(base, key) for key in field_types(Link)} | given
     return checked_settings(Link, values | {"surface": surface, "objective": objective}, "system")
+
+
+def _csi_model(given: Any) -> RegisteredCsi:
+    """From the name of a registered model, or a dictionary with that name and its options."""
+    if given == "perfect":
+        return RegisteredCsi()
+    keys = (
+        {"name": given} if isinstance(given, str) else checked_value(dict[str, Any], given, "csi")
+    )
+    if keys.get("name") in (None, "imperfect") or keys.keys() & {"eta", "draws"}:
+        raise InputError(
+            f"csi={given!r} must name a registered CSI model, with its own options; "
+            "for the paper's estimation error, pass eta=... instead"
+        )
+    return RegisteredCsi.from_keys(keys)
 
 
 def _surface(given: Any, columns: Any) -> Surface:

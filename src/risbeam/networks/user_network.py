@@ -13,6 +13,7 @@ from risbeam.physics.channels import Channels, Shape, naming_who_needs_links
 from risbeam.physics.design import Design, control_of, design_at, reflection_at, soft_control
 from risbeam.physics.feasibility import FEASIBILITY_TOLERANCE
 from risbeam.physics.link import Link
+from risbeam.physics.objective import Outcome
 from risbeam.physics.rates import squared_magnitude
 from risbeam.solvers.parts.precoding import design_with_best_precoder
 
@@ -93,12 +94,15 @@ class UserNetwork(Network):
         learns = any(part is not None and part.requires_grad for part in (design.phase, design.W))
         if self.training and not learns:
             raise PluginError(f"{self.subject} returned a design that has no gradient")
-        control, W = soft_control(design.phase, link), design.W
-        if W is None:
-            # At the best W the objective does not change with W, so W needs no gradient.
-            best = design_with_best_precoder(control, channels, link, seed=0)
-            W = best.precoder.to(control.device, torch.complex64)
-        return SoftDesign(reflection_at(control, link, channels.elements), W, control)
+        control = soft_control(design.phase, link)
+        reflection = reflection_at(control, link, channels.elements)
+        if design.W is not None:
+            return SoftDesign(reflection, design.W, control)
+        # At the best W a smooth objective does not change with W, so W needs no gradient.
+        best = design_with_best_precoder(control, channels, link, seed=0)
+        W = best.precoder.to(control.device, torch.complex64)
+        has_floors = link.objective.is_on_rates and not link.objective.is_sum_rate
+        return SoftDesign(reflection, W, control, surrogate=_lagrangian if has_floors else None)
 
     @torch.no_grad()
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
@@ -117,3 +121,19 @@ class UserNetwork(Network):
             raise PluginError(f"{self.subject} returned {name} as {found}, not a tensor {shape}")
         if not values.isfinite().all():
             raise FloatingPointError(f"the {name} of {self.subject}")
+
+
+def _lagrangian(outcome: Outcome) -> Tensor:
+    """The rates (L,), weighted so that W's split of the power is stationary.
+
+    Where rates are equal or lie on their floors, this has the gradient of the objective with W
+    following the phases. The weights sum to 1.
+    """
+    H, W = (part.detach().to(torch.complex128) for part in (outcome.H, outcome.W))
+    heard, own = squared_magnitude(H @ W), torch.eye(W.shape[-1], device=W.device)
+    others = heard * (1 - own)
+    # Entry [k, j]: the slope of user k's rate in the logarithm of beam j's power.
+    slope = heard / (1 + heard.sum(-1, keepdim=True)) - others / (1 + others.sum(-1, keepdim=True))
+    weights = torch.linalg.solve(slope.mT + 1e-12 * own, squared_magnitude(W).sum(-2))
+    weights = torch.nn.functional.normalize(weights.clamp_min(0), p=1, dim=-1)
+    return (weights.to(outcome.rates) * outcome.rates).sum(-1)

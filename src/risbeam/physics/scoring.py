@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from risbeam.physics.channels import CascadedChannels, Channels, LinksUnknownError, as_array, scaled
+from risbeam.physics.channels import CascadedChannels, Channels, LinksUnknownError, as_array
 from risbeam.physics.csi import PERFECT
 from risbeam.physics.design import Design, Solver
 from risbeam.physics.evaluation import evaluate
@@ -56,14 +56,14 @@ class Scored:
     ) -> None:
         phase, self._W = checked_phase(design, channels), checked_precoder(design, channels)
         self._setting = hard_setting(design, phase, link)
-        self._channels = channels if design.reflects else scaled(channels, 0.0, 1.0)
+        self._channels, self._amplitude = channels, 1.0 if design.reflects else 0.0
         self._link, self._seed, self._draws = link, seed, draws
 
     @cached_property
     def outcome(self) -> Outcome:
         truths = scoring_truths(self._channels, self._link, self._seed, self._draws)
         reflection, W = map(torch.from_numpy, (self._setting.reflection, self._W))
-        return evaluate(truths, reflection, W, self._link)
+        return evaluate(truths, self._amplitude * reflection, W, self._link)
 
     def tensors(self) -> Solution[Tensor]:
         arrays = self._solution(self.outcome.rates.numpy())
@@ -77,7 +77,7 @@ class Scored:
             return self._solution(self.outcome.rates.numpy())
         gains = [as_array(each).astype(complex, copy=False) for each in channels.tensors]
         cascaded = isinstance(channels, CascadedChannels)
-        H = channel_from_arrays(gains, cascaded, self._setting.reflection)
+        H = channel_from_arrays(gains, cascaded, self._amplitude * self._setting.reflection)
         return self._solution(user_rates(H * link.gain, self._W))
 
     def _solution(self, rates: np.ndarray) -> Solution[np.ndarray]:

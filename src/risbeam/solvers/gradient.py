@@ -15,8 +15,8 @@ from risbeam.solvers.parts.precoding import design_with_best_precoder
 from risbeam.solvers.parts.starts import MAX_STARTS, random_controls, require_count
 
 MAX_STEPS = 100_000
-# The second half of the steps is taken at this share of the first rate.
-LATER_RATE = 0.5
+# The second half of the steps is taken at this share of the first step size.
+LATER_SCALE = 0.5
 # The part of its way to the nearest state that a control is taken in the last step.
 PULL = 0.3
 MAX_PASSES = 3
@@ -42,7 +42,7 @@ class Gradient:
             starting_powers(self.starts, len(channels), channels.users),
         )
         found = ascent.climb(found, self.steps - self.steps // 2)
-        found = ascent.climb(found, self.steps // 2, LATER_RATE, PULL if link.levels else 0.0)
+        found = ascent.climb(found, self.steps // 2, LATER_SCALE, PULL if link.levels else 0.0)
         found = ascent.best(found._replace(control=link.response.on_grid(found.control)))
         if link.levels:
             found = _move_elements(ascent, found)

@@ -23,12 +23,14 @@ from risbeam.physics.seeds import stream
 # Where true channels are random: those drawn anew for each step, and those that judge candidates.
 STEP_DRAWS, JUDGING_DRAWS = 2, 32
 # Adam's first step: for controls in radians, for powers in nepers, and for the entries of W.
-CONTROL_RATE, POWER_RATE, PRECODER_RATE = 0.3, 0.2, 0.005
+CONTROL_STEP, POWER_STEP, PRECODER_STEP = 0.3, 0.2, 0.005
 MOMENTUM, SQUARES_MOMENTUM = 0.8, 0.95
-POWER_STEPS, PRECODER_STEPS = 80, 40
+POWER_ITERATIONS, PRECODER_ITERATIONS = 80, 40
 # In nepers: how much less power the others start with where one user is favoured.
 FAVOUR = 6.0
 MOST_FAVOURED = 4
+# In nepers: starts below the power limit, for an objective that charges for power.
+BACK_OFFS = (8.0, 16.0)
 
 
 class Candidates(NamedTuple):
@@ -79,9 +81,9 @@ class Ascent:
         return Candidates(*(part.take_along_dim(best, 0) for part in candidates))
 
     def climb(
-        self, candidates: Candidates, steps: int, rate: float = 1.0, pull: float = 0.0
+        self, candidates: Candidates, steps: int, scale: float = 1.0, pull: float = 0.0
     ) -> Candidates:
-        """Move controls and powers together, at `rate` times the usual step.
+        """Move controls and powers together, at `scale` times the usual step size.
 
         With `pull`, each step also takes a control a growing part of the way, up to that much, to
         its nearest state. The elements that have not arrived then make up for those that have.
@@ -97,14 +99,18 @@ class Ascent:
         def value(*parts: Tensor) -> Tensor:
             return self.value(Candidates(*parts), self._step_truths())
 
-        rates = rate * CONTROL_RATE, rate * POWER_RATE
-        return Candidates(*_adam(value, candidates, rates, steps, project))
+        step_sizes = scale * CONTROL_STEP, scale * POWER_STEP
+        return Candidates(*_adam(value, candidates, step_sizes, steps, project))
 
     def best_precoder(self, control: Tensor, powers: Tensor | None = None) -> Tensor:
         """The best W (L, M, K) found for `control` (L, C), from `powers` (S, L, 2K + 1) as well."""
         users = self.channels.users
         starts = starting_powers(2 * min(users, MOST_FAVOURED), len(control), users)
-        starts = torch.cat([starts[:1], starts[1::2], *([] if powers is None else [powers])])
+        weaker = starts[:1].repeat(len(BACK_OFFS), 1, 1)
+        weaker[..., -1] -= torch.tensor(BACK_OFFS)[:, None]
+        starts = torch.cat(
+            [starts[:1], starts[1::2], weaker, *([] if powers is None else [powers])]
+        )
         with torch.inference_mode(False):
             reflection = self._reflection(control.clone())
 
@@ -114,7 +120,7 @@ class Ascent:
         def at_most_all_power(parts: Sequence[Tensor], done: float) -> None:
             parts[0][..., -1].clamp_(max=0)
 
-        (found,) = _adam(structured, [starts], [POWER_RATE], POWER_STEPS, at_most_all_power)
+        (found,) = _adam(structured, [starts], [POWER_STEP], POWER_ITERATIONS, at_most_all_power)
         found = torch.cat([starts, found])
         W = self.precoder(self.best(Candidates(control.expand(len(found), -1, -1), found)))[0]
 
@@ -123,7 +129,7 @@ class Ascent:
             W = _within_power(torch.view_as_complex(parts))
             return self._value(reflection, W, self._step_truths())
 
-        (parts,) = _adam(free, [torch.view_as_real(W)], [PRECODER_RATE], PRECODER_STEPS)
+        (parts,) = _adam(free, [torch.view_as_real(W)], [PRECODER_STEP], PRECODER_ITERATIONS)
         freed = _within_power(torch.view_as_complex(parts))
         better = self._value(reflection, freed) > self._value(reflection, W)
         return torch.where(better[:, None, None], freed, W)
@@ -153,11 +159,11 @@ def _within_power(W: Tensor) -> Tensor:
 def _adam(
     value: Callable[..., Tensor],
     start: Sequence[Tensor],
-    rates: Sequence[float],
+    step_sizes: Sequence[float],
     steps: int,
     project: Callable[[Sequence[Tensor], float], None] = lambda parts, done: None,
 ) -> list[Tensor]:
-    """Maximise `value(*parts)`, with rates that fall to zero.
+    """Maximise `value(*parts)`, with step sizes that fall to zero.
 
     Adam scales each coordinate alone, so candidates do not disturb each other, and the objective's
     unit does not matter. `torch.optim` would take seconds to import.
@@ -169,12 +175,12 @@ def _adam(
         decay = (1 + math.cos(math.pi * (step - 1) / steps)) / 2
         unbiased = math.sqrt(1 - SQUARES_MOMENTUM**step) / (1 - MOMENTUM**step)
         with torch.no_grad():
-            for part, slope, mean, square, rate in zip(
-                parts, slopes, means, squares, rates, strict=True
+            for part, slope, mean, square, size in zip(
+                parts, slopes, means, squares, step_sizes, strict=True
             ):
                 slope = slope.nan_to_num(0.0, 0.0, 0.0)
                 mean.lerp_(slope, 1 - MOMENTUM)
                 square.lerp_(slope.square(), 1 - SQUARES_MOMENTUM)
-                part.addcdiv_(mean, square.sqrt() + 1e-100, value=rate * decay * unbiased)
+                part.addcdiv_(mean, square.sqrt() + 1e-100, value=size * decay * unbiased)
             project(parts, step / steps)
     return [part.detach() for part in parts]
