@@ -1,5 +1,10 @@
 name: dqnn
-c: 1.0            # the quantizer's steepness; null finds it with Algorithm 1
-activation: tanh  # or sigmoid, arctan
-backbone: paper
+c: 1.0                # the quantizer's steepness; null finds it with Algorithm 1
+activation: tanh      # or sigmoid, arctan
+backbone: paper       # or equivariant, or a name given to risbeam.register_backbone
 backbone_options: {}
+features: raw         # or cascade
+precoder: learned     # or closed_form
+quantizer: staircase  # or circular
+warmup: 0.0           # the share of the training in which all users get the same power
+one_user: false       # true also tries serving one user alone, and keeps the better design

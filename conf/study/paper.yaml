@@ -3,7 +3,7 @@ power_dbm: null      # find c and lambda at this power; null is system.power_dbm
 name: null           # a study goes on under its name when its ranges change
 seeds: null          # such as [0,1,2]: a trial's metrics are the means over these
 objective: null      # a validation metric, or a list for a Pareto front; null follows `objective`
-sampler: algorithm1  # which for tune is tpe; or tpe, random, grid, qmc, gp, cmaes, nsga2
+sampler: algorithm1  # or factors, both tpe for tune; or tpe, random, grid, qmc, gp, cmaes, nsga2
 sampler_options: {}  # for Optuna's class
 
 # search-c

@@ -5,7 +5,8 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from risbeam.networks.quantizer import SOFT_STEPS, Quantizer
+from risbeam.networks.quantizer import SOFT_STEPS, CircularQuantizer, Quantizer
+from risbeam.physics.response import Response
 
 
 @pytest.mark.parametrize(
@@ -58,3 +59,18 @@ def test_steep_soft_meets_hard_even_with_crossed_thresholds(bits, name, seed):
     counted = [sum(rho <= at for rho in quantizer.rho.tolist()) for at in x.tolist()]
     assert quantizer.hard(x).tolist() == [level * (2 * math.pi / 2**bits) for level in counted]
     assert torch.allclose(quantizer.soft(x), quantizer.hard(x).float(), atol=1e-3)
+
+
+def test_the_circular_quantizer_at_one_bit_is_a_tanh():
+    x, quantizer, response = torch.linspace(-7, 7, 41), CircularQuantizer(3.0), Response(2)
+    soft = (3 * x.cos()).tanh()
+    assert torch.allclose(quantizer.soft(x, response), soft + 0j, atol=1e-6)
+    assert torch.allclose(quantizer.f_cons(x, response), (1 - soft**2) / 2, atol=1e-6)
+
+
+@pytest.mark.parametrize("levels", [2, 4, 16])
+def test_a_steep_circular_quantizer_gives_the_nearest_state(levels):
+    x, quantizer, response = torch.linspace(-7, 7, 40), CircularQuantizer(1e5), Response(levels)
+    nearest = (x * levels / math.tau).round() % levels * math.tau / levels
+    assert torch.allclose(quantizer.hard(x, response).float(), nearest)
+    assert torch.allclose(quantizer.soft(x, response), (1j * nearest).exp(), atol=1e-4)

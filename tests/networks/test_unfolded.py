@@ -8,17 +8,17 @@ import torch
 import yaml
 
 from risbeam.errors import InputError
-from risbeam.networks.protocol import TrainingStep
-from risbeam.networks.unfolded import Unfolded, UnfoldedSettings
-from risbeam.networks.unfolded.grid import grid_phase, hard_reflection, true_reflection
-from risbeam.networks.unfolded.problem import make_problem
-from risbeam.networks.unfolded.uplink import (
+from risbeam.networks.parts.grid import grid_phase, hard_reflection, true_reflection
+from risbeam.networks.parts.modes import in_eigenmodes
+from risbeam.networks.parts.uplink import (
     downlink_precoder,
     rate_slope,
     uplink_gain,
     wanted_share,
     weighted_rate,
 )
+from risbeam.networks.protocol import TrainingStep
+from risbeam.networks.unfolded import Unfolded, UnfoldedSettings
 from risbeam.physics.channels import Channels
 from risbeam.physics.evaluation import evaluate
 from risbeam.physics.link import Link
@@ -120,7 +120,7 @@ def test_the_posed_problem_has_the_true_channel_up_to_symmetries(bits):
     link = Link(bits, power_dbm=-10)
     normalised = link.normalise(drawn(4, elements=12, users=3, direct=True))
     reflection = hard_reflection(gaussian(4, 1, 12).to(torch.complex64), link.levels)
-    posed = make_problem(normalised, link).channel(reflection)[:, :, 0].permute(2, 0, 1)
+    posed = in_eigenmodes(normalised, link).channel(reflection)[:, :, 0].permute(2, 0, 1)
     true = effective_channel(normalised, grid_phase(reflection[:, 0], link.levels).float())
     torch.testing.assert_close((posed @ posed.mH).abs(), (true @ true.mH).abs(), rtol=1e-3, atol=0)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 
-from risbeam.networks.unfolded.uplink import rate_slope
+from risbeam.networks.parts.uplink import rate_slope
 from risbeam.physics.precoders import downlink_precoder, uplink_sinr
 from risbeam.physics.rates import sinr
 from risbeam.solvers.kernels.compiled import bind, kernel

@@ -1,7 +1,9 @@
+import math
+
 import optuna
 import pytest
 
-from risbeam.studies.c_search import ComparativeSampler
+from risbeam.studies.c_search import ComparativeSampler, FactorSampler
 from risbeam.studies.options import StudySettings
 from tests.running import TINY, all_runs, mlflow_client, optuna_trials
 
@@ -71,3 +73,36 @@ def test_a_changed_setting_starts_another_study(result_of, store):
     # Their one trial is the same training: shown under both studies, stored once.
     assert len(all_runs(mlflow_client(store))) == 4
     assert len(list(store.rglob("model.pt"))) == 1
+
+
+def test_a_soft_rate_below_the_hard_one_raises_a_circular_quantizers_c():
+    trial = optuna.create_trial(
+        value=1.0,
+        params={"c": 5.0},
+        distributions={"c": optuna.distributions.FloatDistribution(1, 64)},
+        user_attrs={"metrics": {"val/gap": -WIDE}},
+    )
+    steps = [ComparativeSampler(StudySettings(), 0, two_sided=both) for both in (False, True)]
+    assert [sampler.next_c([trial]) for sampler in steps] == [4, 6]
+
+
+@pytest.mark.parametrize("direction", ["maximize", "minimize"])
+@pytest.mark.parametrize("peak", [1, 1.3, 2.5, 6, 8, 13, 30, 50, 64])
+def test_steps_by_factors_find_a_peak_anywhere_in_few_trials(peak, direction):
+    study = optuna.create_study(direction=direction)
+    settings = StudySettings(sampler="factors", c_step=4)
+    study.sampler = FactorSampler(settings, "metric", direction)
+    while study.sampler.stop_reason(study.trials) is None:
+        trial = study.ask()
+        distance = abs(math.log(trial.suggest_float("c", 1, 64) / peak))
+        value = -distance if direction == "maximize" else distance
+        trial.set_user_attr("metrics", {"metric": value})
+        study.tell(trial, value)
+    tried = [trial.params["c"] for trial in study.trials]
+    assert len(set(tried)) == len(tried) <= 8
+    assert 1 / 1.2 < study.best_params["c"] / peak < 1.2
+
+
+def test_the_search_by_factors_runs_on_a_preset(result_of):
+    found = result_of("search-c", *TINY, "model=dqnn_plus", "study=factors", "study.max_trials=2")
+    assert [trial["metrics"]["quantizer/c"] for trial in found["trials"]] == [8, 32]

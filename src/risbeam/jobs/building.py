@@ -71,7 +71,9 @@ def build_job(config: JobConfig, variants: Variants = ()) -> Job:
         return StudyJob(CSearch(training, study))
     require(training.model == "idqnn", "model", "idqnn for calibrate", training.model)
     require(training.c is not None, "model.c", "a number for calibrate", None)
-    require(training.penalty is None, "model.lambda", "null for calibrate", training.penalty)
+    # A preset states a lambda so that `train` needs no study.
+    is_open = training.penalty is None or training.label != training.model
+    require(is_open, "model.lambda", "null for calibrate", training.penalty)
     return StudyJob(Calibration(training, study))
 
 

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from risbeam.errors import InputError, PluginError, require
 from risbeam.extensions.registry import Registry
 
-PAPER_BACKBONE = "paper"
+PAPER_BACKBONE, EQUIVARIANT = "paper", "equivariant"
 # Units in each hidden layer, per output.
 HIDDEN_MULTIPLES = (32, 16, 8, 4)
 
@@ -39,7 +39,10 @@ BACKBONES = Registry(
     "model.backbone",
     "model.backbone_options",
     inputs=2,
-    built_in={PAPER_BACKBONE: f"{__name__}:PaperBackbone"},
+    built_in={
+        PAPER_BACKBONE: f"{__name__}:PaperBackbone",
+        EQUIVARIANT: "risbeam.networks.equivariant:EquivariantBackbone",
+    },
 )
 
 
@@ -49,11 +52,12 @@ def register_backbone(name: str, factory: Callable[..., nn.Module]) -> None:
 
 
 def make_backbone(name: str, inputs: int, outputs: int, options: Mapping[str, Any]) -> nn.Module:
+    """For the equivariant backbone the two sizes are M and K."""
     try:
         backbone: nn.Module = BACKBONES.get(name)(inputs, outputs, **options)
     except TypeError as error:
         raise InputError(f"model.backbone_options do not suit {name!r}: {error}") from error
-    if name != PAPER_BACKBONE:
+    if name not in BACKBONES.built_in:
         backbone.register_forward_hook(partial(_check_output, name, outputs))
     return backbone
 

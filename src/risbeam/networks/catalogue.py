@@ -59,4 +59,6 @@ def outline_network(settings: NetworkSettings, shape: Shape, link: Link) -> Netw
 
 
 def weight_count(network: Network) -> int:
-    return sum(w.numel() for w in network.parameters() if not nn.parameter.is_lazy(w))
+    """The number of trainable weights."""
+    sized = (w for w in network.parameters() if not nn.parameter.is_lazy(w))
+    return sum(w.numel() for w in sized if w.requires_grad)

@@ -1,31 +1,55 @@
-"""The network that DQNN and I-DQNN share; they differ only in their loss."""
+"""The network that DQNN and I-DQNN share; they differ only in their loss.
+
+At its defaults it is the paper's. Six keys each replace one of the paper's choices.
+"""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from itertools import chain
+from typing import Any, Literal, NamedTuple
 
 import torch
 from torch import Tensor
 
 from risbeam.errors import InputError, require
 from risbeam.extensions.registry import Registry
-from risbeam.networks.backbones import BACKBONES, PAPER_BACKBONE, make_backbone
+from risbeam.networks.backbones import BACKBONES, EQUIVARIANT, PAPER_BACKBONE, make_backbone
+from risbeam.networks.closed_form import ClosedForms
+from risbeam.networks.parts.modes import ModalChannels, in_eigenmodes
 from risbeam.networks.protocol import Network, NetworkSettings, SoftDesign, TrainingStep
-from risbeam.networks.quantizer import SOFT_STEPS, Quantizer
+from risbeam.networks.quantizer import SOFT_STEPS, CircularQuantizer, Quantizer
 from risbeam.physics.channels import Channels, Shape, as_cascade, in_chunks
 from risbeam.physics.design import Design, design_at, reflection_at
 from risbeam.physics.link import Link
-from risbeam.physics.precoders import normalise_power
+from risbeam.physics.precoders import normalise_power, unit_columns
 from risbeam.physics.surface import IDEAL, Surface
+from risbeam.solvers.parts.precoding import design_with_best_precoder
+
+# The choices of the presets dqnn_plus and idqnn_plus.
+PLUS = {
+    "features": "cascade",
+    "backbone": EQUIVARIANT,
+    "precoder": "closed_form",
+    "quantizer": "circular",
+    "warmup": 0.5,
+    "one_user": True,
+}
+# The c with which a continuous element that has losses finds its best phase for a direction.
+CONTINUOUS_C = 30.0
 
 
 @dataclass(frozen=True)
 class DqnnSettings(NetworkSettings):
-    """`c` is None until Algorithm 1 has found it."""
+    """`c` is None until Algorithm 1 has found it. `warmup` is a share of the training."""
 
     c: float | None = 1.0
     activation: str = "tanh"
     backbone: str = PAPER_BACKBONE
     backbone_options: dict[str, Any] = field(default_factory=dict)
+    features: Literal["raw", "cascade"] = "raw"
+    precoder: Literal["learned", "closed_form"] = "learned"
+    quantizer: Literal["staircase", "circular"] = "staircase"
+    warmup: float = 0.0
+    one_user: bool = False
 
     format_1_fields = "c activation backbone backbone_options"
     has_steepness = can_imitate = True
@@ -34,16 +58,31 @@ class DqnnSettings(NetworkSettings):
         require(self.c is None or self.c > 0, "model.c", "above zero, or null", self.c)
         known = f"one of {', '.join(SOFT_STEPS)}"
         require(self.activation in SOFT_STEPS, "model.activation", known, self.activation)
+        require(0 <= self.warmup <= 1, "model.warmup", "a share from 0 to 1", self.warmup)
+        if self.quantizer == "circular":
+            expected = "tanh with model.quantizer=circular, which has no steps"
+            require(self.activation == "tanh", "model.activation", expected, self.activation)
+        if self.backbone == EQUIVARIANT:
+            for key in ("features", "precoder"):
+                given, expected = getattr(self, key), f"{PLUS[key]} with model.backbone=equivariant"
+                require(given == PLUS[key], f"model.{key}", expected, given)
+
+    @property
+    def is_plus(self) -> bool:
+        return all(getattr(self, key) == choice for key, choice in PLUS.items())
 
     def build(self, shape: Shape, link: Link) -> "Dqnn":
         return Dqnn(shape, link.bits, self, link.surface)
 
     def changed(self) -> dict[str, Any]:
-        """c is left out, as runs and figures show it by itself."""
-        changed = super().changed()
-        changed.pop("c", None)
+        """c and a preset's choices are left out, as runs and figures show them by themselves."""
+        shown = ("c", *PLUS) if self.is_plus else ("c",)
+        changed = {key: value for key, value in super().changed().items() if key not in shown}
         options = changed.pop("backbone_options", {})
         return changed | options
+
+    def label(self, model: str) -> str:
+        return f"{model}_plus" if self.is_plus else model
 
     @property
     def registered_part(self) -> tuple[Registry, str]:
@@ -51,20 +90,30 @@ class DqnnSettings(NetworkSettings):
 
     @property
     def name_suffix(self) -> str:
-        return "" if self.backbone == PAPER_BACKBONE else f"/{self.backbone}"
+        words = {"warmup": f"warmup={self.warmup:g}", "one_user": "one_user"}
+        differ = (key for key in PLUS if getattr(self, key) != getattr(DqnnSettings, key))
+        choices = "+".join(words.get(key) or getattr(self, key) for key in differ)
+        return f"/{choices}" if choices and not self.is_plus else ""
 
 
 class Prediction(NamedTuple):
-    """The quantizer's input `x` (L, C), one for each group, and W (L, M, K) at unit power."""
+    """The quantizer's input `x` (L, C), one for each group, and W (L, M, K) if it is learned."""
 
     x: Tensor
-    W: Tensor
+    W: Tensor | None
 
 
 def channel_features(channels: Channels) -> Tensor:
     """[Re G, Im G, Re Hr, Im Hr], or a cascade's parts, then Hd's, as one row per sample."""
     parts = [part.flatten(1) for gains in channels.tensors for part in (gains.real, gains.imag)]
     return torch.cat(parts, dim=1)
+
+
+def cascade_features(modal: ModalChannels) -> Tensor:
+    """Each group's gains in the eigenmodes, the modes' strengths and the direct paths, as rows."""
+    direct = torch.zeros_like(modal.reach) * 1j if modal.direct is None else modal.direct
+    of_modes = torch.cat([modal.reach.log1p(), direct.real, direct.imag]).flatten(0, 2).T
+    return torch.cat([torch.view_as_real(modal.adjoint).flatten(1), of_modes], dim=1)
 
 
 class Dqnn(Network):
@@ -75,35 +124,136 @@ class Dqnn(Network):
         self, shape: Shape, bits: int | None, settings: DqnnSettings, surface: Surface = IDEAL
     ) -> None:
         super().__init__()
-        self.shape = shape
+        self.shape, self.settings = shape, settings
         self.groups = surface.group_count(shape.elements)
         link = Link(bits, surface=surface)
         # A table may have fewer states than the quantizer has steps; the rest go round again.
         self.stretch = 2**link.bits / link.levels if link.bits and link.levels else 1.0
-        inputs = 2 * shape.entries
-        outputs = self.groups + 2 * shape.users * shape.antennas
-        self.register_buffer("feature_mean", torch.zeros(inputs))
-        self.register_buffer("feature_scale", torch.ones(inputs))
-        self.backbone = make_backbone(settings.backbone, inputs, outputs, settings.backbone_options)
+        circular, c = settings.quantizer == "circular", settings.c or 1.0
+        if settings.backbone == EQUIVARIANT:
+            sizes = shape.antennas, shape.users
+            self.adapts_to = ("elements", "direct", *(("bits", "surface") if circular else ()))
+        else:
+            sizes = self._dense_sizes()
+            self.register_buffer("feature_mean", torch.zeros(sizes[0]))
+            self.register_buffer("feature_scale", torch.ones(sizes[0]))
+        self.backbone = make_backbone(settings.backbone, *sizes, settings.backbone_options)
+        self.circular = CircularQuantizer(c) if circular else None
         self.quantizer = None
-        if link.bits is not None:
-            self.quantizer = Quantizer(link.bits, settings.c or 1.0, settings.activation)
+        if link.bits is not None and not circular:
+            self.quantizer = Quantizer(link.bits, c, settings.activation)
 
     def prepare(self, training_set: Channels, link: Link) -> None:
         """Take each feature's mean and spread from the training set."""
-        origin = channel_features(training_set[:1])[0].double()
+        if self.settings.backbone == EQUIVARIANT:
+            return
+
+        def features(chunk: Channels) -> Tensor:
+            if self.settings.features == "raw":
+                return channel_features(chunk)
+            return cascade_features(in_eigenmodes(link.normalise(chunk), link))
+
+        origin = features(training_set[:1])[0].double()
         total, squares = torch.zeros_like(origin), torch.zeros_like(origin)
         for chunk in in_chunks(training_set):
-            offsets = channel_features(chunk) - origin
+            offsets = features(chunk) - origin
             total += offsets.sum(0)
             squares += offsets.square().sum(0)
         mean = total / len(training_set)
         spread = (squares / len(training_set) - mean.square()).sqrt()
         self.feature_mean.copy_(origin + mean)
         # A feature that never varies, such as one fixed G, tells the network nothing.
-        self.feature_scale.copy_(torch.where(spread > 0, 1 / spread, 0.0))
+        least = 0 if self.settings.features == "raw" else 1e-4
+        self.feature_scale.copy_(torch.where(spread > least, 1 / spread, 0.0))
 
-    def forward(self, channels: Channels) -> Prediction:
+    def forward(self, channels: Channels, forms: ClosedForms | None = None) -> Prediction:
+        """`forms` are those of `channels`. The paper's network needs none."""
+        if self.settings.features == "raw":
+            return self._dense(self._raw_features(channels))
+        assert forms is not None
+        if self.settings.backbone == EQUIVARIANT:
+            with torch.autocast(forms.modal.reach.device.type, enabled=False):
+                return Prediction(self._input_for(self.backbone(forms.modal), forms.link), None)
+        x, W = self._dense(cascade_features(forms.modal))
+        # These features do not show the antennas, so W is learned in the modes as well.
+        return Prediction(x, None if W is None else normalise_power(forms.modal.modes @ W))
+
+    def soft_design(self, channels: Channels, link: Link, step: TrainingStep) -> SoftDesign:
+        forms, warming = self._forms(channels, link), step.progress < self.settings.warmup
+        with torch.autocast(channels.tensors[0].device.type, torch.bfloat16, step.mixed_precision):
+            x, W = self(channels, forms)
+        control = self.soft_phase(x)
+        if self.circular and link.bits:
+            reflection = link.surface.spread(
+                self.circular.soft(x, link.response), channels.elements
+            )
+        else:
+            reflection = reflection_at(control, link, channels.elements)
+        surrogate = None
+        if forms and W is None:
+            W = forms.precoder(reflection, even_powers=warming)
+            if forms.modal.floors is not None and not warming:
+                surrogate = lambda outcome: forms.value_under_floors(reflection)  # noqa: E731
+        elif warming:
+            W = normalise_power(unit_columns(W))
+        # Not in training: where one user wins, the network would get no gradient.
+        if forms and self._tries_one_user(forms) and not self.training:
+            control, reflection, W = forms.or_one_user(control, reflection, W)
+        return SoftDesign(reflection, W, control, lambda: self.f_cons(x, link), surrogate)
+
+    @torch.no_grad()
+    def solve(self, channels: Channels, link: Link, seed: int) -> Design:
+        channels = channels.to(next(chain(self.buffers(), self.parameters())).device)
+        forms = self._forms(channels, link)
+        x, W = self(channels, forms)
+        if self.circular and link.bits:
+            control = self.circular.hard(x, link.response)
+        else:
+            control = self.hard_phase(x)
+        if forms:
+            reflection = reflection_at(control, link, channels.elements)
+            W = forms.precoder(reflection) if W is None else W
+            if self._tries_one_user(forms):
+                control, _, W = forms.or_one_user(control, reflection, W)
+        if self.settings.precoder == "closed_form" and not link.objective.is_sum_rate:
+            return design_with_best_precoder(control, channels.to("cpu"), link, seed)
+        return design_at(control, W, link, channels.elements)
+
+    def quantizer_inputs(self, channels: Channels, link: Link) -> Tensor | None:
+        return None if self.quantizer is None else self(channels, self._forms(channels, link)).x
+
+    def metrics(self) -> dict[str, float]:
+        return self.circular.metrics() if self.circular else super().metrics()
+
+    def soft_phase(self, x: Tensor) -> Tensor:
+        """The staircase's controls (L, C) in training. They are the phases, except on a table."""
+        return x if self.quantizer is None else self.stretch * self.quantizer.soft(x)
+
+    def hard_phase(self, x: Tensor) -> Tensor:
+        return x if self.quantizer is None else self.stretch * self.quantizer.hard(x)
+
+    def f_cons(self, x: Tensor, link: Link | None = None) -> Tensor:
+        """The mean over elements and samples; zero for continuous phases."""
+        if self.circular and link and link.bits:
+            return self.circular.f_cons(x, link.response).mean()
+        return x.new_zeros(()) if self.quantizer is None else self.quantizer.f_cons(x).mean()
+
+    def _forms(self, channels: Channels, link: Link) -> ClosedForms | None:
+        own = self.settings
+        needed = own.features == "cascade" or own.precoder == "closed_form" or own.one_user
+        return ClosedForms(channels, link) if needed else None
+
+    def _tries_one_user(self, forms: ClosedForms) -> bool:
+        return self.settings.one_user and forms.modal.floors is None
+
+    def _dense_sizes(self) -> tuple[int, int]:
+        pairs = self.shape.users * self.shape.antennas
+        outputs = self.groups + (2 * pairs if self.settings.precoder == "learned" else 0)
+        if self.settings.features == "raw":
+            return 2 * self.shape.entries, outputs
+        return pairs * (2 * self.groups + 3), outputs
+
+    def _raw_features(self, channels: Channels) -> Tensor:
         if self.shape.cascaded:
             channels = as_cascade(channels)
         elif channels.shape.cascaded:
@@ -111,34 +261,21 @@ class Dqnn(Network):
                 "this DQNN was trained on G and Hr and needs them, but these channels are a "
                 "cascade: train it on cascades, or use model=unfolded"
             )
-        features = (channel_features(channels).float() - self.feature_mean) * self.feature_scale
-        outputs = self.backbone(features).float()
+        return channel_features(channels).float()
+
+    def _dense(self, features: Tensor) -> Prediction:
+        outputs = self.backbone((features - self.feature_mean) * self.feature_scale).float()
+        if self.settings.precoder == "closed_form":
+            return Prediction(outputs, None)
         groups, (_, antennas, users, _) = self.groups, self.shape
         real, imaginary = outputs[:, groups:].reshape(-1, 2, antennas, users).unbind(1)
         return Prediction(outputs[:, :groups], normalise_power(torch.complex(real, imaginary)))
 
-    def soft_design(self, channels: Channels, link: Link, step: TrainingStep) -> SoftDesign:
-        with torch.autocast(self.feature_mean.device.type, torch.bfloat16, step.mixed_precision):
-            x, W = self(channels)
-        control = self.soft_phase(x)
-        reflection = reflection_at(control, link, channels.elements)
-        return SoftDesign(reflection, W, control, f_cons=lambda: self.f_cons(x))
-
-    def quantizer_inputs(self, channels: Channels, link: Link) -> Tensor | None:
-        return None if self.quantizer is None else self(channels).x
-
-    def soft_phase(self, x: Tensor) -> Tensor:
-        """The controls (L, C) in training. They are the phases, except on a table."""
-        return x if self.quantizer is None else self.stretch * self.quantizer.soft(x)
-
-    def hard_phase(self, x: Tensor) -> Tensor:
-        return x if self.quantizer is None else self.stretch * self.quantizer.hard(x)
-
-    def f_cons(self, x: Tensor) -> Tensor:
-        """The mean over elements and samples; zero for continuous phases."""
-        return x.new_zeros(()) if self.quantizer is None else self.quantizer.f_cons(x).mean()
-
-    @torch.no_grad()
-    def solve(self, channels: Channels, link: Link, seed: int) -> Design:
-        x, W = self(channels.to(self.feature_mean.device))
-        return design_at(self.hard_phase(x), W, link, channels.elements)
+    def _input_for(self, direction: Tensor, link: Link) -> Tensor:
+        """The x with which each group reflects in the `direction` (L, C), as far as it can."""
+        response = link.response
+        if self.quantizer and link.levels:
+            return self.quantizer.input_for(response.control_of_phase(direction), link.levels)
+        if link.bits is None and not response.ideal:
+            return CircularQuantizer(CONTINUOUS_C).soft(direction, response).angle()
+        return direction

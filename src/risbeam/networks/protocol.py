@@ -62,6 +62,10 @@ class Network(nn.Module):
         """What its quantizer gets, for a picture of it; None if there is to be no picture."""
         return None
 
+    def metrics(self) -> dict[str, float]:
+        """What is logged of its parameters after each epoch: those of its first quantizer."""
+        return self.quantizers[0].metrics() if self.quantizers else {}
+
     @property
     def quantizers(self) -> list[Quantizer]:
         return [layer for layer in self.modules() if isinstance(layer, Quantizer)]
@@ -87,6 +91,10 @@ class NetworkSettings:
         defaults = identity_of(type(self)())
         return {key: value for key, value in self.stored().items() if value != defaults.get(key)}
 
+    def label(self, model: str) -> str:
+        """What reports call `model` with these settings."""
+        return model
+
     @property
     def registered_part(self) -> tuple[Registry, str] | None:
         """The table and the name of the part that may be a user's code."""
@@ -94,5 +102,5 @@ class NetworkSettings:
 
     @property
     def name_suffix(self) -> str:
-        """What follows the model's name in the name of a run."""
+        """What follows that label in the name of a run."""
         return ""

@@ -1,4 +1,4 @@
-"""The paper's scalar quantization layer, its hard form, and the penalty f_cons."""
+"""The paper's quantization layer and a circular one, their hard forms, and the penalty f_cons."""
 
 import math
 from collections.abc import Callable
@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from risbeam.errors import require
-from risbeam.physics.response import level_phase
+from risbeam.physics.response import Response, level_phase, wrapped
 
 
 class SoftStep(NamedTuple):
@@ -63,6 +63,10 @@ class Quantizer(nn.Module):
         squashed = self._distances(x).tanh()
         return self.a * self.c * SOFT_STEPS[self.activation].slope(squashed).sum(0)
 
+    def input_for(self, control: Tensor, states: int) -> Tensor:
+        """The x that the first thresholds round to the one of `states` nearest to `control`."""
+        return wrapped(control + math.pi / states) * (states / math.tau) - self.levels / 2
+
     def metrics(self) -> dict[str, float]:
         """Its parameters, under the names that MLflow shows."""
         thresholds = {f"quantizer/rho_{i}": rho for i, rho in enumerate(self.rho.tolist(), 1)}
@@ -70,3 +74,43 @@ class Quantizer(nn.Module):
 
     def _distances(self, x: Tensor) -> Tensor:
         return self.c * (x - self.rho.view(-1, *[1] * x.ndim))
+
+
+class CircularQuantizer(nn.Module):
+    """Mixes the states with the shares p_s = softmax_s(c cos(x - phase_s)), for an angle x.
+
+    Unlike the staircase it has no ends, so it has a gradient between the last state and the first.
+    On any other surface than the ideal one, the cosine is how far a state reaches in the direction
+    x, from the states' mean and in units of the furthest.
+    """
+
+    def __init__(self, c: float) -> None:
+        super().__init__()
+        self.c = c
+
+    def soft(self, x: Tensor, response: Response) -> Tensor:
+        """The reflection coefficients sum_s p_s state_s, shaped like x."""
+        parts = self._shares(x, response).T @ torch.view_as_real(response.states()).to(x)
+        return torch.view_as_complex(parts).view(x.shape)
+
+    def hard(self, x: Tensor, response: Response) -> Tensor:
+        """The controls of the states with the largest share, shaped like x."""
+        return response.controls().to(x.device)[_cosines(x, response).max(0).indices].view(x.shape)
+
+    def f_cons(self, x: Tensor, response: Response) -> Tensor:
+        """1 - sum_s p_s^2, shaped like x: 0 on one state, and 1/2 half way between two."""
+        return 1 - self._shares(x, response).square().sum(0).view(x.shape)
+
+    def metrics(self) -> dict[str, float]:
+        return {"quantizer/c": self.c}
+
+    def _shares(self, x: Tensor, response: Response) -> Tensor:
+        return (self.c * _cosines(x, response)).softmax(0)
+
+
+def _cosines(x: Tensor, response: Response) -> Tensor:
+    """(B, entries of x): states first, so that reductions run along long rows."""
+    states = response.states()
+    states = states - states.mean()
+    points = torch.view_as_real(states / states.abs().max().clamp_min(1e-30)).to(x)
+    return points @ torch.stack([x.cos(), x.sin()]).flatten(1)

@@ -6,13 +6,14 @@ from risbeam.data.case import Case
 from risbeam.data.source import DrawnSource
 from risbeam.keys.placement import Config
 from risbeam.networks.catalogue import has_penalty
+from risbeam.networks.dqnn import PLUS
 from risbeam.physics.scenarios.registered import RegisteredScenario
 from risbeam.training.spec import Training
 
 # Any other key that a user types goes into the note at the name's end.
 NAMED_KEYS = {
     *(f"system.{key}" for key in ("elements", "antennas", "users", "direct", "bits", "weights")),
-    *(f"model.{key}" for key in ("lambda", "backbone")),
+    *(f"model.{key}" for key in ("lambda", *PLUS)),
     *("system.power_dbm", "csi.eta", "method.start", "seed"),
     *("system", "csi", "model", "method", "budget"),
     *("surface", "surface.group", "design_for", "objective"),
@@ -62,7 +63,7 @@ def full_name(parts: list[str], case: Case, seed: int) -> str:
 
 
 def training_name(training: Training) -> str:
-    parts = [training.model + training.network.name_suffix, case_name(training.case)]
+    parts = [training.label + training.network.name_suffix, case_name(training.case)]
     if training.has_quantizer:
         parts.append("c=auto" if training.c is None else f"c={training.c:.4g}")
     if has_penalty(training.model):

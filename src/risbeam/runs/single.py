@@ -27,7 +27,7 @@ from risbeam.store.folder import CHECKPOINT, CONFIG, TEST_RATES
 from risbeam.store.models import write_model
 from risbeam.store.records import RunRecord
 from risbeam.store.tracking import TrackedRun
-from risbeam.training.history import History, best_epoch
+from risbeam.training.history import History
 from risbeam.training.machine import check_training_fits
 from risbeam.training.spec import Training
 
@@ -133,9 +133,7 @@ def _fit_and_test(
     subject = f"model {training.model!r}"
     test = in_chunks(splits.test), case, training.seed, subject
     scores = score_on(fitted.model, *test, metrics=[*workspace.metrics])
-    chosen = best_epoch(history)
-    metrics = {k: v for k, v in history[chosen].items() if not k.startswith("train/")}
-    metrics |= {"lambda": training.penalty or 0.0, "best_epoch": float(chosen), **scores.metrics}
+    metrics = fitted.metrics | {"lambda": training.penalty or 0.0} | scores.metrics
     save_tensors(run.artifacts / CHECKPOINT, fitted.model.contents())
     write_model(run.artifacts)
     save_quantizer_picture(fitted.model, splits.validation, name, run.artifacts / "quantizer.png")

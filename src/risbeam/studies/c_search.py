@@ -1,5 +1,6 @@
-"""Algorithm 1: the comparative search for the quantizer's steepness c."""
+"""Searches for the quantizer's steepness c: the paper's Algorithm 1, and one by factors."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,12 +19,20 @@ from risbeam.studies.spaces import Params, Space
 from risbeam.training.spec import Training
 
 DEFAULT_TRIALS = 10
+# Closer values of c differ by less than two trainings do.
+LEAST_FACTOR = 1.4
 
 
 class ComparativeSampler(IndependentSampler):
-    """Lower c while the soft-to-hard gap is below tau, and raise it otherwise."""
+    """Lower c while the soft-to-hard gap is below tau, and raise it otherwise.
 
-    def __init__(self, settings: StudySettings, seed: int, metric: str = HARD_WSR) -> None:
+    With `two_sided`, a soft rate that is too far below the hard one raises c as well.
+    """
+
+    def __init__(
+        self, settings: StudySettings, seed: int, metric: str = HARD_WSR, two_sided: bool = False
+    ) -> None:
+        self.two_sided = two_sided
         self.settings = settings
         self.metric = metric
         self.seed = seed
@@ -40,7 +49,8 @@ class ComparativeSampler(IndependentSampler):
     def next_c(self, done: Sequence[FrozenTrial]) -> float:
         settings = self.settings
         if done:
-            close = done[-1].user_attrs["metrics"]["val/gap"] < settings.tau
+            gap = done[-1].user_attrs["metrics"]["val/gap"]
+            close = (abs(gap) if self.two_sided else gap) < settings.tau
             c = done[-1].params["c"] + (-settings.c_step if close else settings.c_step)
         elif settings.c_start is not None:
             c = settings.c_start
@@ -60,6 +70,45 @@ class ComparativeSampler(IndependentSampler):
         return "c is at its bound" if c == tried[-1] else f"c = {c:g} was already tried"
 
 
+class FactorSampler(IndependentSampler):
+    """Try the best c so far times and over a factor. If both were tried, take the factor's root."""
+
+    def __init__(self, settings: StudySettings, metric: str, direction: str) -> None:
+        self.settings = settings
+        self.metric = metric
+        self.sign = 1 if direction == "maximize" else -1
+
+    def sample_independent(
+        self,
+        study: Study,
+        trial: FrozenTrial,
+        param_name: str,
+        param_distribution: BaseDistribution,
+    ) -> float | None:
+        return self.next_c(completed(study.get_trials(deepcopy=False)))
+
+    def next_c(self, done: Sequence[FrozenTrial]) -> float | None:
+        """None when the search has ended."""
+        low, high, factor = self.settings.c_min, self.settings.c_max, self.settings.c_step
+        if not done:
+            return self.settings.c_start or math.sqrt(low * high)
+        values = {t.params["c"]: self.sign * t.user_attrs["metrics"][self.metric] for t in done}
+        best = max(values, key=values.__getitem__)
+        while True:
+            for step in (factor, 1 / factor):
+                c = min(max(float(f"{best * step:.4g}"), low), high)
+                # Past a value that did worse there is nothing to find.
+                ahead = (math.log(other / best) / math.log(c / best) for other in values)
+                if c != best and not any(0 < share < 1.01 for share in ahead):
+                    return c
+            factor = math.sqrt(factor)
+            if factor < LEAST_FACTOR:
+                return None
+
+    def stop_reason(self, done: Sequence[FrozenTrial]) -> str | None:
+        return None if self.next_c(done) else "the values of c next to the best were tried"
+
+
 class CSearch(Plan):
     kind = "search-c"
     base: Training
@@ -72,12 +121,18 @@ class CSearch(Plan):
         keys = ["sampler", "c_min", "c_max"]
         if self.settings.sampler == "algorithm1":
             keys += ["c_start", "c_step", "tau"]
+        elif self.settings.sampler == "factors":
+            keys += ["c_start", "c_step"]
         study = {key: getattr(self.settings, key) for key in keys} | added(self.settings)
         return self.base.identity() | {"study": study}
 
     def sampler(self) -> BaseSampler:
         if self.settings.sampler == "algorithm1":
-            return ComparativeSampler(self.settings, self.base.seed, self.hard_metric)
+            # A circular quantizer's soft elements reflect less, so its gap can be negative.
+            circular = self.base.network.stored().get("quantizer") == "circular"
+            return ComparativeSampler(self.settings, self.base.seed, self.hard_metric, circular)
+        if self.settings.sampler == "factors":
+            return FactorSampler(self.settings, *next(iter(self.objectives.items())))
         return ResumableSampler(self.settings, self.base.seed, self.space)
 
     def work(self, params: Params) -> Training:
@@ -85,6 +140,6 @@ class CSearch(Plan):
 
     def stop_reason(self, trials: Sequence[FrozenTrial]) -> str | None:
         sampler = self.sampler()
-        if isinstance(sampler, ComparativeSampler):
+        if isinstance(sampler, ComparativeSampler | FactorSampler):
             return sampler.stop_reason(completed(trials))
         return None

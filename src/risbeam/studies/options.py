@@ -17,7 +17,9 @@ DIRECTIONS = {
     "val/f_cons": "minimize",
     "val/seconds_per_channel": "minimize",
 }
-Sampler = Literal["algorithm1", "tpe", "random", "grid", "qmc", "gp", "cmaes", "nsga2"]
+Sampler = Literal["algorithm1", "factors", "tpe", "random", "grid", "qmc", "gp", "cmaes", "nsga2"]
+# These search c alone. Under them `tune` uses TPE.
+C_SAMPLERS = ("algorithm1", "factors")
 Pruner = Literal["none", "median", "percentile", "halving", "hyperband", "threshold"]
 
 
@@ -53,6 +55,8 @@ class StudySettings:
         for key in ("c_step", "c_min", "tau", "workers"):
             require(getattr(self, key) > 0, f"study.{key}", "above zero", getattr(self, key))
         require(self.c_max > self.c_min, "study.c_max", "above study.c_min", self.c_max)
+        grows = self.sampler != "factors" or self.c_step > 1
+        require(grows, "study.c_step", "above 1 with study.sampler=factors", self.c_step)
         inside = start is None or self.c_min <= start <= self.c_max
         require(inside, "study.c_start", "from study.c_min to study.c_max", start)
         distinct = seeds is None or 0 < len(seeds) == len(set(seeds))
@@ -73,6 +77,10 @@ class StudySettings:
             known = f"a validation metric ({', '.join(DIRECTIONS)})"
             require(metric in DIRECTIONS, "study.objective", known, metric)
         return {metric: DIRECTIONS[metric] for metric in metrics}
+
+    @property
+    def optuna_sampler(self) -> Sampler:
+        return "tpe" if self.sampler in C_SAMPLERS else self.sampler
 
     @property
     def chosen_pruner(self) -> Pruner:

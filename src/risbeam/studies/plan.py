@@ -148,7 +148,8 @@ class Plan(ABC):
 def study_title(kind: str, base: Work) -> str:
     parts = [kind, names.case_name(base.case)]
     if isinstance(base, Training):
-        parts = [kind + base.network.name_suffix, parts[1], base.budget.name]
+        preset = "" if base.label == base.model else f"/{base.label}"
+        parts = [kind + preset + base.network.name_suffix, parts[1], base.budget.name]
     return names.full_name(parts, base.case, base.seed)
 
 

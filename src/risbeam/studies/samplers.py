@@ -46,7 +46,7 @@ class ResumableSampler(IndependentSampler):
     """
 
     def __init__(self, settings: StudySettings, seed: int, space: Space) -> None:
-        self.name = "tpe" if settings.sampler == "algorithm1" else settings.sampler
+        self.name = settings.optuna_sampler
         self.options = settings.sampler_options
         self.seed = seed
         self.space = space

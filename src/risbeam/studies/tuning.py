@@ -63,7 +63,7 @@ class Tuning(Plan):
 
     def identity(self) -> dict[str, Any]:
         space = {key: distribution_to_json(values) for key, values in self.space.items()}
-        sampler = self.settings.sampler.replace("algorithm1", "tpe")
+        sampler = self.settings.optuna_sampler
         study = {"sampler": sampler, "pruning": self.settings.pruning, "space": space}
         # A setting may matter at one end alone, as csi.draws does for a range of eta from 0.
         ends = [
@@ -98,5 +98,6 @@ class Tuning(Plan):
     @property
     def _inner(self) -> StudySettings:
         """For a search of c within a trial, which this study's size and sampler do not change."""
-        sampler: Sampler = "tpe" if self.settings.sampler == "tpe" else "algorithm1"
+        asked = self.settings.sampler
+        sampler: Sampler = asked if asked in ("tpe", "factors") else "algorithm1"
         return replace(self.settings, max_trials=None, sampler=sampler, sampler_options={})

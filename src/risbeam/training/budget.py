@@ -8,7 +8,7 @@ from risbeam.errors import require
 
 @dataclass(frozen=True)
 class Budget:
-    """How long to train, and how. The defaults are the paper's."""
+    """How long to train, and how. The defaults are the paper's; 0 epochs leave it untrained."""
 
     name: str = field(default="paper", compare=False)
     train_samples: int = 200_000
@@ -31,7 +31,7 @@ class Budget:
     def __post_init__(self) -> None:
         # Batch norm needs two samples.
         least = {"train_samples": 2, "batch_size": 2, "min_learning_rate": 0}
-        least |= {"max_epochs": 1, "patience": 1, "decay_patience": 1}
+        least |= {"max_epochs": 0, "patience": 1, "decay_patience": 1}
         for key, floor in least.items():
             value = getattr(self, key)
             require(value >= floor, f"budget.{key}", f"{floor} or more", value)

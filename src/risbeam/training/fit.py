@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import torch
 from pytorch_lightning import Callback, Trainer
 from pytorch_lightning.callbacks import ProgressBar
 from pytorch_lightning.loggers.logger import DummyLogger
@@ -16,12 +17,13 @@ from pytorch_lightning.plugins.environments import LightningEnvironment
 from risbeam.data.source import DrawnSource, Splits
 from risbeam.errors import DivergedError, PluginError
 from risbeam.extensions.targets import build
+from risbeam.networks.catalogue import weight_count
 from risbeam.networks.checkpoint import TrainedModel
 from risbeam.physics.scoring import known_channels
 from risbeam.physics.seeds import derive_seed, seed_globals
 from risbeam.training.data import ChannelData
 from risbeam.training.display import Display
-from risbeam.training.history import History
+from risbeam.training.history import History, Metrics, best_epoch
 from risbeam.training.machine import choose_device
 from risbeam.training.module import BeamformerModule
 from risbeam.training.progress import EpochStart, Progress
@@ -33,10 +35,11 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Fitted:
-    """`model` has the weights of the best epoch."""
+    """`model` has the weights of the best epoch, and `metrics` are its validation's."""
 
     model: TrainedModel
     history: History
+    metrics: Metrics
 
 
 def initial_module(training: Training, splits: Splits) -> BeamformerModule:
@@ -70,12 +73,20 @@ def fit(
                 f"training diverged in epoch {len(progress.history) + 1}: {error} is NaN or "
                 "infinite; try a lower budget.learning_rate"
             ) from error
-    module.network.load_state_dict(progress.best_weights)
+    if progress.history:
+        module.network.load_state_dict(progress.best_weights)
+        chosen = best_epoch(progress.history)
+        metrics = {k: v for k, v in progress.history[chosen].items() if not k.startswith("train/")}
+        metrics["best_epoch"] = float(chosen)
+    else:
+        with torch.no_grad():
+            metrics = module.eval().validation_step(splits.validation) | module.network.metrics()
+    metrics["weights"] = float(weight_count(module.network))
     source, link = training.case.source, training.case.link
     scenario = source.scenario.config() if isinstance(source, DrawnSource) else None
     network = module.network.cpu().eval()
     model = TrainedModel(training.model, training.network, source.shape, link, scenario, network)
-    return Fitted(model, progress.history)
+    return Fitted(model, progress.history, metrics)
 
 
 def _run_trainer(splits: Splits, progress: Progress, file: ResumeFile, display: Display) -> None:

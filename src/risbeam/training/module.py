@@ -79,11 +79,6 @@ class BeamformerModule(LightningModule):
         means["gap"] = (soft - hard) / abs(soft) if soft else 0.0
         return {f"val/{name}": value for name, value in means.items()}
 
-    def parameter_metrics(self) -> dict[str, float]:
-        """Those of the network's first quantizer."""
-        quantizers = self.network.quantizers
-        return quantizers[0].metrics() if quantizers else {}
-
     def _validate(self, channels: Channels, seed: int) -> dict[str, Tensor]:
         """Means over one chunk. The soft and the hard design meet the same true channels."""
         link, draws = self.link, self.spec.draws

@@ -52,7 +52,7 @@ class Progress(Checkpoint):
             "train/loss": sum(self._losses) / len(self._losses),
             "train/learning_rate": float(trainer.optimizers[0].param_groups[0]["lr"]),
             **cast(Metrics, outputs),
-            **self.module.parameter_metrics(),
+            **self.module.network.metrics(),
         }
         self._losses = []
         # Here, so that what is kept is what was validated, whatever a callback swaps afterwards.

@@ -62,6 +62,10 @@ class Training:
         return self.network.stored()["c"] if self.network.has_steepness else None
 
     @property
+    def label(self) -> str:
+        return self.network.label(self.model)
+
+    @property
     def has_quantizer(self) -> bool:
         return self.network.has_steepness and self.case.link.bits is not None
 

@@ -47,7 +47,7 @@ def describe_job(job: Job, budget: str, workspace: Workspace) -> dict[str, Any]:
     else:
         recipe = _recipe(work)
         facts |= {
-            "method": work.model,
+            "method": work.label,
             "variant": shown_params(_changed_training_settings(work)),
             "seed": work.seed,
             "c": work.c,

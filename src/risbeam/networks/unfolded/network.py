@@ -8,11 +8,12 @@ import torch
 from torch import Tensor, nn
 
 from risbeam.errors import require
+from risbeam.networks.parts.candidates import Candidates, one_user_start, try_candidates
+from risbeam.networks.parts.modes import ModalChannels, in_eigenmodes
 from risbeam.networks.protocol import Network, NetworkSettings, SoftDesign, TrainingStep
-from risbeam.networks.unfolded.ascent import AscentStep, Candidates, try_candidates
+from risbeam.networks.unfolded.ascent import AscentStep
 from risbeam.networks.unfolded.precoder import fit_precoder
-from risbeam.networks.unfolded.problem import Problem, make_problem
-from risbeam.networks.unfolded.starts import Proposer, lone_user_start
+from risbeam.networks.unfolded.starts import Proposer
 from risbeam.physics.channels import Channels, Shape, in_chunks, scaled
 from risbeam.physics.design import Design, Supports, design_at
 from risbeam.physics.link import Link
@@ -152,36 +153,36 @@ class Unfolded(Network):
         for key in ("antennas", "users"):
             built, given = getattr(self, key), getattr(normalised, key)
             require(given == built, f"system.{key}", f"{built} for this network", given)
-        problem = make_problem(normalised, link)
-        candidates = self.proposer(problem)
+        modal = in_eigenmodes(normalised, link)
+        candidates = self.proposer(modal)
         # Chasing the floors from the start would end with every user on the weak modes.
-        early = replace(problem, floors=None) if problem.floors_are_enough else problem
+        early = replace(modal, floors=None) if modal.floors_are_enough else modal
         for index, step in enumerate(self.soft_steps):
             is_early = index < len(self.soft_steps) // 2
-            trial, candidates = step(early if is_early else problem, candidates)
-        soft_rates = trial.value(problem)
+            trial, candidates = step(early if is_early else modal, candidates)
+        soft_rates = trial.value(modal)
         better_half = soft_rates.topk((len(soft_rates) + 1) // 2, dim=0).indices
-        lone, lone_rate = lone_user_start(problem)
-        if problem.floors is not None:
+        lone, lone_rate = one_user_start(modal)
+        if modal.floors is not None:
             lone_rate = torch.full_like(lone_rate, -math.inf)
-        best, share, value = self._best_on_grid(problem, candidates.take(better_half).join(lone))
+        best, share, value = self._best_on_grid(modal, candidates.take(better_half).join(lone))
         # From coefficients, not from an angle, which would drop half of their gradient.
-        reflection = link.surface.spread(problem.elements.reflection(best), normalised.elements)
-        control = problem.elements.control(best)
+        reflection = link.surface.spread(modal.elements.reflection(best), normalised.elements)
+        control = modal.elements.control(best)
         return Choice(reflection, control, share, value, soft_rates, lone_rate)
 
-    def _best_on_grid(self, problem: Problem, candidates: Candidates) -> tuple[Tensor, ...]:
+    def _best_on_grid(self, modal: ModalChannels, candidates: Candidates) -> tuple[Tensor, ...]:
         """Coefficients (L, C), shares and value. A hard step can lose, so all compete."""
         trials, shares = [], [candidates.share]
         for step in self.hard_steps:
-            trial, candidates = step(problem, candidates)
+            trial, candidates = step(modal, candidates)
             trials.append(trial)
             shares.append(candidates.share)
-        trials.append(try_candidates(problem, candidates, HARD_SHARPNESS, hard=True))
+        trials.append(try_candidates(modal, candidates, HARD_SHARPNESS, hard=True))
         shares = [
             t.balanced.share if t.balanced else s for t, s in zip(trials, shares, strict=True)
         ]
-        value, best = torch.cat([trial.value(problem) for trial in trials]).max(0)
+        value, best = torch.cat([trial.value(modal) for trial in trials]).max(0)
         samples = torch.arange(len(best), device=best.device)
         reflections = torch.cat([trial.reflection for trial in trials], 1)
         return reflections[samples, best], torch.cat(shares, 1)[:, best, samples], value

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from risbeam.networks.unfolded.uplink import (
+from risbeam.networks.parts.uplink import (
     downlink_precoder,
     rate_slope,
     uplink_gain,

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from risbeam.networks.unfolded.elements import Elements, elements_of
-from risbeam.networks.unfolded.grid import hard_reflection, true_reflection
+from risbeam.networks.parts.elements import Elements, elements_of
+from risbeam.networks.parts.grid import hard_reflection, true_reflection
 from risbeam.physics.channels import Channels, as_cascade
 from risbeam.physics.csi import effective_error_variance
 from risbeam.physics.link import Link
@@ -23,14 +23,15 @@ TINY = 1e-30
 
 
 @dataclass(frozen=True)
-class Problem:
+class ModalChannels:
     """H = `direct` + `reach` * mean_n(c_n reflection_n), in the eigenmodes of G^H G.
 
     `adjoint` (L, K M, N) holds conj(c_n), each row with a mean square near 1. `reach` and `direct`
     are (K, M, 1, L), strongest mode first. `leakage` (K, 1, L) is the variance of H's error,
     `weights` (K, 1, 1) sum to 1, and `overlap` (L, K, K) is the squared correlation of Hr's rows.
     A group counts as one element, and a cascade's rows and columns stand in for G's and Hr's.
-    `floors` (K, 1, 1) are those of `Objective.floors`.
+    `floors` (K, 1, 1) are those of `Objective.floors`, and the columns of `modes` (L, M, M) are
+    the modes at the antennas.
     """
 
     adjoint: Tensor
@@ -42,6 +43,7 @@ class Problem:
     elements: Elements
     floors: Tensor | None
     floors_are_enough: bool
+    modes: Tensor
 
     def pull(self, aim: Tensor) -> Tensor:
         """x_n = <c_n, z>, (L, P, N), for P aims z (K, M, P, L)."""
@@ -55,23 +57,24 @@ class Problem:
 
 
 class _Paths(NamedTuple):
-    """`cascade` (L, K, M, N) with its `reach` and `direct` (L, K, M), and Hr's `overlap`."""
+    """`cascade` (L, K, M, N) with its `reach` and `direct` (L, K, M), Hr's `overlap`, `modes`."""
 
     cascade: Tensor
     reach: Tensor
     direct: Tensor | None
     overlap: Tensor
+    modes: Tensor
 
 
 @torch.no_grad()
-def make_problem(normalised: Channels, link: Link) -> Problem:
+def in_eigenmodes(normalised: Channels, link: Link) -> ModalChannels:
     """Restate channels that are at unit power and unit noise."""
     response = link.response
     elements = elements_of(response, normalised.tensors[0].device)
     if link.surface == IDEAL and not normalised.shape.cascaded:
-        cascade, reach, direct, overlap = _from_links(normalised, link)
+        cascade, reach, direct, overlap, modes = _from_links(normalised, link)
     else:
-        cascade, reach, direct, overlap = _from_cascade(normalised, link, elements)
+        cascade, reach, direct, overlap, modes = _from_cascade(normalised, link, elements)
     peak = reach.amax((1, 2))
     if direct is not None:
         peak = peak.maximum(direct.abs().amax((1, 2)))
@@ -82,8 +85,8 @@ def make_problem(normalised: Channels, link: Link) -> Problem:
         variance = effective_error_variance(normalised.to(torch.complex128), link.eta, power)
         leakage = _samples_last(variance * limit[..., 0] ** 2).float()
     weights = link.objective.weights(link.user_weights(normalised.users))
-    floors = link.objective.floors(normalised.users)
-    return Problem(
+    floors = link.objective.floors(normalised.users) if link.objective.is_on_rates else None
+    return ModalChannels(
         adjoint=cascade.flatten(1, 2).conj_physical_(),
         reach=_samples_last(reach * limit).float(),
         direct=None if direct is None else _samples_last(direct * limit).to(torch.complex64),
@@ -93,6 +96,7 @@ def make_problem(normalised: Channels, link: Link) -> Problem:
         elements=elements,
         floors=None if floors is None else floors.to(cascade.real)[:, None, None],
         floors_are_enough=link.objective.floors_are_enough,
+        modes=modes,
     )
 
 
@@ -101,11 +105,11 @@ def _from_links(normalised: Channels, link: Link) -> _Paths:
     mode_size, modes = _eigenmodes(G)
     row_size, Hr = _unit_rows(normalised.Hr)
     overlap = Hr @ Hr.mH / normalised.elements
-    modes, user_phase = _tied(modes, Hr[:, :1] @ G, overlap)
+    modes, user_phase = _fix_phases(modes, Hr[:, :1] @ G, overlap)
     G = G @ true_reflection(modes / mode_size[:, None], link.levels)
     cascade = (Hr * user_phase)[:, :, None] * G.mT.contiguous()[:, None]
     reach = normalised.elements * row_size[..., None] * mode_size[:, None]
-    return _Paths(cascade, reach, _turned(normalised.Hd, modes, user_phase), overlap)
+    return _Paths(cascade, reach, _turned(normalised.Hd, modes, user_phase), overlap, modes)
 
 
 def _from_cascade(normalised: Channels, link: Link, elements: Elements) -> _Paths:
@@ -115,7 +119,7 @@ def _from_cascade(normalised: Channels, link: Link, elements: Elements) -> _Path
     overlap = rows @ rows.mH / rows.shape[-1]
     mode_size, modes = _eigenmodes(rows.reshape(len(rows), -1, antennas))
     rows = rows.unflatten(2, (groups, antennas))
-    modes, user_phase = _tied(modes, rows[:, :1].sum(2), overlap)
+    modes, user_phase = _fix_phases(modes, rows[:, :1].sum(2), overlap)
     size = abs(elements.scale)
     towards = modes / mode_size[:, None] * (elements.scale / size)
     cascade = (rows.flatten(1, 2) @ towards).unflatten(1, (users, groups)) * user_phase[..., None]
@@ -123,13 +127,15 @@ def _from_cascade(normalised: Channels, link: Link, elements: Elements) -> _Path
     direct = normalised.Hd
     if elements.centre:
         direct = elements.centre * paths.sum(2) + (0 if direct is None else direct)
-    return _Paths(cascade.mT.contiguous(), reach, _turned(direct, modes, user_phase), overlap)
+    return _Paths(
+        cascade.mT.contiguous(), reach, _turned(direct, modes, user_phase), overlap, modes
+    )
 
 
-def _tied(modes: Tensor, first_user: Tensor, overlap: Tensor) -> tuple[Tensor, Tensor]:
-    """The modes, and a phase (L, K, 1) for each user, both tied to `first_user` (L, 1, M).
+def _fix_phases(modes: Tensor, first_user: Tensor, overlap: Tensor) -> tuple[Tensor, Tensor]:
+    """The modes, and a phase (L, K, 1) for each user, both measured from `first_user` (L, 1, M).
 
-    Each mode and each user has a free phase, and rounding flips the eigensolver's choice. Tying
+    Each mode and each user has a free phase, and rounding flips the eigensolver's choice. Fixing
     them makes the result independent of element order and antenna basis.
     """
     modes = modes * hard_reflection(first_user @ modes, levels=None).conj()

@@ -10,7 +10,7 @@ import math
 import torch
 from torch import Tensor
 
-from risbeam.networks.unfolded.grid import (
+from risbeam.networks.parts.grid import (
     grid_offset,
     grid_phase,
     hard_reflection,

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from risbeam.networks.unfolded.problem import Problem
-from risbeam.networks.unfolded.uplink import rate_slope, uplink_gain
+from risbeam.networks.parts.modes import ModalChannels
+from risbeam.networks.parts.uplink import rate_slope, uplink_gain
 from risbeam.physics.rates import squared_magnitude
 
 BALANCING_STEPS, NEWTON_STEPS = 3, 3
@@ -18,61 +18,61 @@ LEAST = 1e-6
 
 
 class Balance(NamedTuple):
-    """`share`, `weights` and whether each user is `tied` to its floor: (K, P, L)."""
+    """`share`, `weights` and whether each user is held `at_floor`: (K, P, L)."""
 
     share: Tensor
     weights: Tensor
-    tied: Tensor
+    at_floor: Tensor
 
 
 @torch.no_grad()
-def balance(H: Tensor, problem: Problem, floors: Tensor) -> Balance:
+def balance(H: Tensor, modal: ModalChannels, floors: Tensor) -> Balance:
     """For H (K, M, P, L). A user's cost is the share that it needs for an SINR of 1."""
     cost = squared_magnitude(H).sum(1).clamp_min(LEAST).reciprocal()
-    share, tied = _allot(cost, problem, floors)
+    share, at_floor = _allot(cost, modal, floors)
     weights = share + cost
     for step in range(BALANCING_STEPS):
         weights = weights / weights.sum(0)
-        slope = rate_slope(H, uplink_gain(share, problem.leakage), weights)
+        slope = rate_slope(H, uplink_gain(share, modal.leakage), weights)
         signal = (1 - slope.mse).clamp_min(LEAST)
         weights = (weights + (share * slope.demand.sum(0) - slope.demand) / signal).clamp_min(LEAST)
-        wanted, tied = _allot(share * slope.mse / signal, problem, floors)
+        wanted, at_floor = _allot(share * slope.mse / signal, modal, floors)
         # Where interference rules, full steps would only swap sides.
         share = wanted if step == 0 else (wanted**3 * share) ** 0.25
         share = share / share.sum(0)
-    return Balance(share, weights / weights.sum(0), tied)
+    return Balance(share, weights / weights.sum(0), at_floor)
 
 
-def balanced_value(mse: Tensor, balanced: Balance, problem: Problem, floors: Tensor) -> Tensor:
+def balanced_value(mse: Tensor, balanced: Balance, modal: ModalChannels, floors: Tensor) -> Tensor:
     """`Objective.value` (P, L) in nats, corrected to first order for shares that are not exact."""
-    rates, (share, weights, tied) = -mse.log(), balanced
+    rates, (share, weights, at_floor) = -mse.log(), balanced
     fraction = (weights * rates).sum(0) / (weights * floors).sum(0)
-    if not problem.floors_are_enough:
+    if not modal.floors_are_enough:
         return fraction
-    own, free = problem.weights, share * ~tied
+    own, free = modal.weights, share * ~at_floor
     scale = (own * free).sum(0) / (weights * free).sum(0).clamp_min(1e-20)
-    multipliers = tied * (scale * weights - own).clamp(0, 10)
+    multipliers = at_floor * (scale * weights - own).clamp(0, 10)
     met = (own * rates + multipliers * (rates - floors)).sum(0)
-    return torch.where(tied.all(0), fraction * (own * floors).sum(0), met)
+    return torch.where(at_floor.all(0), fraction * (own * floors).sum(0), met)
 
 
-def _allot(cost: Tensor, problem: Problem, floors: Tensor) -> tuple[Tensor, Tensor]:
-    """The shares that would be best if the costs stayed as they are, and who is tied."""
+def _allot(cost: Tensor, modal: ModalChannels, floors: Tensor) -> tuple[Tensor, Tensor]:
+    """The shares that would be best if the costs stayed as they are, and who is at its floor."""
     fraction = (cost.reciprocal().log1p() / floors.clamp_min(1e-20)).amin(0)
     for _ in range(NEWTON_STEPS):
         need = cost * (fraction * floors).expm1()
         fraction = fraction - (need.sum(0) - 1) / ((need + cost) * floors).sum(0)
-    if problem.floors_are_enough:
+    if modal.floors_are_enough:
         fraction = fraction.clamp_max(1)
     share = need = cost * (fraction * floors).expm1()
-    tied = torch.ones_like(cost, dtype=torch.bool)
-    if problem.floors_are_enough:
+    at_floor = torch.ones_like(cost, dtype=torch.bool)
+    if modal.floors_are_enough:
         # Water-filling above the floors.
-        tied = (fraction < 1) | (problem.weights == 0)
+        at_floor = (fraction < 1) | (modal.weights == 0)
         for _ in range(len(cost)):
-            level = 1 + torch.where(tied, -need, cost).sum(0)
-            wanted = level * problem.weights / (problem.weights * ~tied).sum(0) - cost
-            tied = tied | (wanted < need)
-        share = torch.where(tied, need, wanted)
+            level = 1 + torch.where(at_floor, -need, cost).sum(0)
+            wanted = level * modal.weights / (modal.weights * ~at_floor).sum(0) - cost
+            at_floor = at_floor | (wanted < need)
+        share = torch.where(at_floor, need, wanted)
     share = share.clamp_min(LEAST)
-    return share / share.sum(0), tied
+    return share / share.sum(0), at_floor

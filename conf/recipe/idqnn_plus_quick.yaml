@@ -1,0 +1,3 @@
+# @package budget
+defaults:
+  - dqnn_plus_quick

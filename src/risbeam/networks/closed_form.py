@@ -1,0 +1,136 @@
+"""The parts of a design that DQNN need not learn: W for given phases, and serving one user."""
+
+import math
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from risbeam.networks.parts.balance import balance, balanced_value
+from risbeam.networks.parts.candidates import one_user_start
+from risbeam.networks.parts.modes import ModalChannels, in_eigenmodes
+from risbeam.networks.parts.uplink import rate_slope, uplink_gain, wanted_share, weighted_rate
+from risbeam.physics.channels import Channels
+from risbeam.physics.design import reflection_at
+from risbeam.physics.evaluation import evaluate
+from risbeam.physics.link import Link
+from risbeam.physics.precoders import downlink_precoder, normalise_power, structured_precoder
+from risbeam.physics.rates import channel_through, squared_magnitude, user_rates
+from risbeam.solvers.parts.expected_rate import FADING_DISCOUNT
+
+# In nepers: how much more power than the others one user gets, in the splits that are tried.
+FAVOURS = (0.7, 1.5, 3.0, 12.0)
+SHARE_STEPS = 3
+
+
+class ClosedForms:
+    """For one batch of channels, as a network knows them. `reflection` is (L, N) throughout."""
+
+    def __init__(self, channels: Channels, link: Link) -> None:
+        self.link = link
+        self.normalised = link.normalise(channels)
+        modal = in_eigenmodes(self.normalised, link)
+        if modal.leakage is not None:
+            modal = replace(modal, leakage=FADING_DISCOUNT * modal.leakage)
+        self.modal: ModalChannels = modal
+
+    def precoder(self, reflection: Tensor, even_powers: bool = False) -> Tensor:
+        """MMSE beams W (L, M, K), with the split of the power that suits the objective."""
+        H = self._channel(reflection)
+        splits = _splits(self.normalised.users, H.device).expand(-1, -1, len(H))
+        if even_powers:
+            return self._mmse(H, splits[:, :1])[0]
+        if not self.link.objective.is_on_rates:
+            beams = self._mmse(H, splits)
+            return beams[self.value(reflection, beams).argmax(0), torch.arange(len(H))]
+        modal, in_modes = self.modal, self._in_modes(reflection.detach())
+        if modal.floors is not None:
+            share = balance(in_modes, modal, modal.floors).share
+            return downlink_precoder(H, share[:, 0].T.double())
+        return self._mmse(H, _best_split(in_modes, splits, modal))[0]
+
+    def value_under_floors(self, reflection: Tensor) -> Tensor:
+        """The objective (L,) in bit/s/Hz, with a gradient that lets the split follow H."""
+        modal, H = self.modal, self._in_modes(reflection)
+        assert modal.floors is not None
+        balanced = balance(H, modal, modal.floors)
+        slope = rate_slope(H, uplink_gain(balanced.share, modal.leakage), balanced.weights)
+        total = self.link.objective.weights(self.link.user_weights(len(H))).sum()
+        return (
+            balanced_value(slope.mse, balanced, modal, modal.floors)[0] * float(total) / math.log(2)
+        )
+
+    @torch.no_grad()
+    def or_one_user(
+        self, control: Tensor, reflection: Tensor, W: Tensor
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """For each channel the better of this design and the best that serves one user alone."""
+        given, alone = (control, reflection, W), self._one_user()
+        better = self.value(*alone[1:]) > self.value(*given[1:])
+        control, reflection, W = (
+            torch.where(better.view(-1, *[1] * (old.ndim - 1)), new.to(old), old)
+            for new, old in zip(alone, given, strict=True)
+        )
+        return control, reflection, W
+
+    def _one_user(self) -> tuple[Tensor, Tensor, Tensor]:
+        """Hard controls (L, C), their reflection and W, that serve the best user alone."""
+        modal = self.modal
+        (aim, share), _ = one_user_start(modal)
+        served = share > 0.5
+        # The start lines up the strongest mode only; this adds the others.
+        H = modal.channel(modal.elements.hard(modal.pull(aim)))
+        pull = modal.pull(H * modal.reach * served[:, None])
+        control = modal.elements.control(modal.elements.hard(pull)[:, 0])
+        reflection = reflection_at(control, self.link, self.normalised.elements)
+        H = self._channel(reflection)
+        return control, reflection, normalise_power(H.mH * served[:, 0].T[:, None])
+
+    @torch.no_grad()
+    def value(self, reflection: Tensor, W: Tensor) -> Tensor:
+        """The objective (..., L) that can be expected of W (..., L, M, K)."""
+        reflection = reflection.to(self.normalised.tensors[0]).expand(*W.shape[:-2], -1)
+        outcome = evaluate(
+            [self.normalised.map(lambda gains: gains[None])], reflection, W, self.link
+        )
+        if self.modal.leakage is not None:
+            noise = 1 + self.modal.leakage[:, 0].T * (1 - squared_magnitude(W).sum(-2)).relu()
+            rates = user_rates(outcome.H * noise.rsqrt()[..., None], W)
+            outcome = replace(outcome, rates=rates, rates_by_truth=rates[..., None, :, :])
+        return self.link.objective.value(outcome)
+
+    def _mmse(self, H: Tensor, share: Tensor) -> Tensor:
+        """(S, L, M, K) for S splits (K, S, L). At the best split the uplink has the same one."""
+        gain = uplink_gain(share, self.modal.leakage)
+        return structured_precoder(H, *(each.movedim(0, -1).double() for each in (gain, share)))
+
+    def _channel(self, reflection: Tensor) -> Tensor:
+        """H (L, K, M), in double precision."""
+        H = channel_through(self.normalised, reflection.to(self.normalised.tensors[0]))
+        return H.to(torch.complex128)
+
+    def _in_modes(self, reflection: Tensor) -> Tensor:
+        """H (K, M, 1, L)."""
+        elements = self.modal.elements
+        first = self.link.surface.members(reflection.shape[-1])[:, 0]
+        own = (reflection[:, first] if self.link.surface.grouped else reflection).to(
+            torch.complex64
+        )
+        return self.modal.channel(((own - elements.centre) / elements.scale)[:, None])
+
+
+def _splits(users: int, device: torch.device) -> Tensor:
+    """Shares (K, S, 1): the even split, and those that favour one user. There are 9 for K = 2."""
+    favours = torch.kron(torch.eye(users), torch.tensor([FAVOURS]))
+    return torch.cat([torch.zeros(users, 1), favours], 1).softmax(0)[..., None].to(device)
+
+
+def _best_split(H: Tensor, share: Tensor, modal: ModalChannels) -> Tensor:
+    """(K, 1, L): of the splits `share` (K, S, L) the best for the WSR, and then refined."""
+    slope = rate_slope(H, uplink_gain(share, modal.leakage), modal.weights)
+    best = weighted_rate(slope.mse, modal.weights).argmax(0)
+    share = wanted_share(slope, share, modal.leakage).take_along_dim(best[None, None], 1)
+    for _ in range(SHARE_STEPS - 1):
+        slope = rate_slope(H, uplink_gain(share, modal.leakage), modal.weights)
+        share = wanted_share(slope, share, modal.leakage)
+    return share

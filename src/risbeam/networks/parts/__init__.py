@@ -1,0 +1,1 @@
+"""What the unfolded network and the presets of DQNN share."""
