@@ -113,7 +113,7 @@ def test_the_order_of_elements_and_users_makes_no_difference():
     shuffled = Channels(channels.G[:, order], channels.Hr[..., order])
     assert torch.isclose(wsr(shuffled), wsr(channels), rtol=1e-4).float().mean() > 0.9
     swapped = Channels(channels.G, channels.Hr.flip(1))
-    assert wsr(swapped).mean() == pytest.approx(wsr(channels).mean(), rel=0.02)
+    assert wsr(swapped).mean() == pytest.approx(float(wsr(channels).mean()), rel=0.02)
 
 
 @pytest.mark.parametrize("link", [Link(bits=1), Link(bits=3), Link(surface=TABLE)])
@@ -131,7 +131,7 @@ def test_the_closed_form_is_as_good_as_wmmse(users):
     reflection = torch.exp(2j * math.pi * torch.rand(50, 50, generator=torch.manual_seed(0)))
     H = channel_through(link.normalise(channels), reflection).to(torch.complex128)
     found = user_rates(H, ClosedForms(channels, link).precoder(reflection)).mean()
-    assert found == pytest.approx(user_rates(H, wmmse(H, torch.ones(users))).mean(), rel=0.01)
+    assert torch.isclose(found, user_rates(H, wmmse(H, torch.ones(users))).mean(), rtol=0.01)
 
 
 @pytest.mark.parametrize("precoder", ["learned", "closed_form"])
