@@ -4,3 +4,4 @@ include:
   - fixed_users
   - paper
   - claim_evidence
+  - presets

@@ -42,7 +42,9 @@ def claims_section(results: list[Result]) -> Section:
     drawn = [job for job in results if job["paper_scene"]]
     for jobs in _scenes(drawn):
         claims = paper_claims(_measurements(jobs, results))
-        presets = performance_claims(_measurements(jobs, results, PRESETS))
+        # Other sweeps may run the presets with another c, lambda or training.
+        shipped = [job for job in jobs if job.part == "presets" or not job["training"]]
+        presets = performance_claims(_measurements(shipped, results, PRESETS))
         section.tables.append(_summary(claims, presets, jobs))
         section.folded.append(_table("claims", _longest(jobs), claims, jobs, NOTE))
         if any(claim.evidence for claim in presets):
@@ -75,7 +77,8 @@ def _scenes(jobs: list[Result]) -> list[list[Result]]:
 def _measurements(
     jobs: list[Result], results: list[Result], networks: Networks = ORIGINALS
 ) -> Measurements:
-    reweighted = [job for job in results if job["unweighted_scene"] == jobs[0]["scene"]]
+    scenes = {job["scene"] for job in jobs}
+    reweighted = [job for job in results if job["unweighted_scene"] in scenes]
     return Measurements(jobs, reweighted, networks)
 
 

@@ -14,6 +14,7 @@ from risbeam.report.captions import (
 )
 from risbeam.report.charts import WSR_LABEL, Chart, Point, tested_point
 from risbeam.report.job_settings import PAPER_AXES
+from risbeam.report.paper.published import PRESETS
 from risbeam.report.results import Result, by_seed, grouped, newest_recipes
 from risbeam.report.statistics import Estimate, mean_over_seeds
 from risbeam.report.styles import CONTINUOUS, STYLES, style_of
@@ -61,7 +62,7 @@ def study_charts(results: list[Result]) -> Iterator[Chart]:
     }
     for part, make in makers.items():
         own = (result for result in results if result.part == part)
-        for jobs in grouped(own, _FIGURE).values():
+        for jobs in grouped(own, lambda job: (_FIGURE(job), job["method"] in PRESETS)).values():
             chart = make(newest_recipes(jobs))
             if chart.points:
                 yield chart

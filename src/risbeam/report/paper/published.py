@@ -55,19 +55,21 @@ class Networks(NamedTuple):
 
     def advised(self, bits: int, **changes: Any) -> Facts:
         """The paper finds its two networks equal, and advises this one."""
-        if bits == 1:
-            return as_in_paper(self.dqnn, bits, c=1, **changes)
-        return as_in_paper(self.idqnn, bits, **changes)
+        facts = as_in_paper(self.dqnn if bits == 1 else self.idqnn, bits, **changes)
+        return facts | {"c": 1} if "c" in facts else facts
 
 
 ORIGINALS, PRESETS = Networks("dqnn", "idqnn"), Networks("dqnn_plus", "idqnn_plus")
 
 
 def as_in_paper(method: str, bits: int | None, **changes: Any) -> Facts:
-    """The jobs of a method as the paper runs it: DQNN's c searched, I-DQNN's lambda calibrated."""
+    """The jobs of a method as the paper runs it: DQNN's c searched, I-DQNN's lambda calibrated.
+
+    A preset brings its own c and lambda.
+    """
     facts = {"method": method, "bits": bits, "elements": 50, "power_dbm": 5, "eta": 0}
-    if method in (ORIGINALS.dqnn, PRESETS.dqnn):
+    if method == "dqnn":
         facts |= {"c": None}
-    if method in (ORIGINALS.idqnn, PRESETS.idqnn):
+    if method == "idqnn":
         facts |= {"c": 1, "lambda": None}
     return facts | changes

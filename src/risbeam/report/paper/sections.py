@@ -9,6 +9,7 @@ from risbeam.report.charts import Section
 from risbeam.report.paper.claim_tables import claims_section
 from risbeam.report.paper.figures import quantizer_charts, study_charts, wsr_charts
 from risbeam.report.paper.long_trainings import long_training_section
+from risbeam.report.paper.presets import presets_section
 from risbeam.report.paper.study_tables import study_tables
 from risbeam.report.results import Result
 from risbeam.store.records import Manifest, PlannedJob
@@ -27,6 +28,7 @@ def paper_sections(papers: list[Result], evidence: list[Result]) -> list[Section
     ]
     return [
         claims_section(evidence),
+        presets_section(papers, evidence),
         figures,
         long_training_section(papers),
         Section("The paper's tables", tables=list(study_tables(evidence))),
@@ -53,6 +55,10 @@ SIGNATURES = {
     "claim_evidence": Signature({"train", "evaluate"}, {"system.weights", "csi.eta", "model.c"}),
     "long_trainings": Signature({"train"}, {"budget.max_epochs", "train_at.power_dbm"}),
     "fixed_users": Signature({"train", "evaluate"}, {"system.user_positions", "imitation.method"}),
+    "presets": Signature(
+        {"train", "evaluate", "search-c", "calibrate"}, {"budget.max_epochs", "train_at.elements"}
+    ),
+    "ablation": Signature({"train", "evaluate"}, {"model.features", "model.one_user"}),
 }
 
 

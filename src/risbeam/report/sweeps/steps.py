@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from itertools import pairwise
 
+from risbeam.keys.placement import within
 from risbeam.report.captions import tested_caption
 from risbeam.report.charts import Chart, Metric, Point, Section, tested_point
 from risbeam.report.results import Result, by_seed, grouped
@@ -84,7 +85,10 @@ def _labels(variants: Sequence[Result], keys: Sequence[str]) -> list[str] | None
 
 
 def _changes(before: Result, after: Result, keys: Sequence[str]) -> dict[str, str]:
-    changed = (key for key in keys if place(before, [key]) != place(after, [key]))
+    """Each change in words. Several keys of the budget together are one change."""
+    changed = [key for key in keys if place(before, [key]) != place(after, [key])]
+    if len(changed) > 1 and all(within(key, "budget") for key in changed):
+        return {"budget": "training settings"}
     return {key: setting_text(key, after.settings.get(key), keys) for key in changed}
 
 
