@@ -8,6 +8,7 @@ PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest
 
 run: .venv/installed
 	$(BIN)/risbeam sweep demo
+	$(BIN)/risbeam report out=report
 
 # Redraw what docs/results holds from its archive; nothing is trained.
 figures: .venv/installed

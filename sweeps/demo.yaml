@@ -1,6 +1,8 @@
-description: Calibrate and train an I-DQNN, beside random phases and search on the same channels.
+description: The paper's I-DQNN and the preset idqnn_plus, beside plain BCD and search.
 shared:
-  - system.elements=20 system.bits=2
+  - system.elements=60 system.bits=2
 jobs:
-  - calibrate
-  - evaluate method=random,search
+  # With the paper's lambda for this N. Without it, Algorithm 2 would add a second training.
+  - train model=idqnn model.lambda=0.44
+  - train model=idqnn_plus
+  - evaluate method=plain_bcd,search

@@ -136,7 +136,7 @@ def test_a_faulty_file_is_named_with_its_fault(tmp_path, contents, message):
 
 def test_cfg_shows_the_first_job_of_a_sweep(risbeam):
     shown = risbeam("sweep", "demo", "--cfg", "job").out
-    assert shown.startswith("# The first of 3 jobs") and "elements: 20" in shown
+    assert shown.startswith("# The first of 4 jobs") and "elements: 60" in shown
 
 
 @pytest.mark.parametrize(("bits", "lost"), [("2", True), ("2,null", False)])
