@@ -1,5 +1,7 @@
 """A plugin behaves like a lab's code: it has helpers, it is edited, and its runs keep a copy."""
 
+import collections
+import functools
 import math
 import shutil
 from pathlib import Path
@@ -7,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from risbeam import InputError
+from risbeam.extensions.fingerprint import Fingerprint
 from tests.running import SMALL_DATA, TINY
 
 # One user, one antenna and one element, so that the rate is log2(1 + gain^2) at 0 dB.
@@ -169,3 +172,37 @@ def test_an_import_by_a_computed_name_asks_for_a_label(key_of_job, tmp_path, cap
     assert key_of_job("evaluate", *SMALL_DATA, "code_version=1") == key_of_job(
         "evaluate", *SMALL_DATA
     )
+
+
+def _scale(samples, generator, by):
+    return by
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda value: functools.update_wrapper(functools.partial(_scale, by=value), _scale),
+        lambda value: collections.defaultdict(lambda: value),
+    ],
+)
+def test_a_wrapper_counts_by_what_it_holds(make):
+    one, same, other = (Fingerprint(make(value)).digest for value in (1, 1, 2))
+    assert one == same != other
+
+
+@pytest.mark.parametrize(
+    "imports",
+    [
+        "import importlib; gain = importlib.import_module('.gains', 'lab').gain",
+        "from lab import *; gain = gains.gain",
+        "import runpy; gain = runpy.run_path('lab/gains.py')['gain']",
+    ],
+)
+def test_a_helper_counts_however_it_is_loaded(key_of_job, tmp_path, imports):
+    keys = []
+    for gain in (2, 3):
+        plugin = write_lab(tmp_path / "lab", gain, imports=imports)
+        (tmp_path / "lab" / "__init__.py").write_text("__all__ = ['gains']")
+        plugin = plugin.rename(tmp_path / plugin.name)
+        keys.append(key_of_job("evaluate", f"plugins=[{plugin}]", "system=flat"))
+    assert keys[0] != keys[1]

@@ -9,7 +9,6 @@ from risbeam.extensions.plugins import IN_FOLDER, loaded_plugin
 from risbeam.extensions.sources import SourceFile
 
 FOLDER = "plugins"
-DATA_SUFFIXES = (".csv", ".h5", ".json", ".mat", ".npy", ".npz", ".pt", ".txt", ".yaml")
 MAX_DATA_BYTES = 2**20
 
 
@@ -41,10 +40,10 @@ def in_copy(name: str, artifacts: Path) -> str:
 def _data_files(source: SourceFile) -> dict[Path, bytes]:
     """The small files beside it that it names, without which its copy might not run."""
     files = {}
-    for name in (Path(text) for text in source.strings if text.endswith(DATA_SUFFIXES)):
+    for name in (Path(text) for text in source.strings if Path(text).suffix not in ("", ".py")):
         path = Path(source.path).parent / name
         below = not name.is_absolute() and ".." not in name.parts
         with suppress(OSError, ValueError):  # Not all such text is the name of a file.
-            if below and path.stat().st_size <= MAX_DATA_BYTES:
+            if below and path.is_file() and path.stat().st_size <= MAX_DATA_BYTES:
                 files[source.relative_path.parent / name] = sources.read(str(path))
     return files

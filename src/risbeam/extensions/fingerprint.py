@@ -52,8 +52,8 @@ _before_running: dict[tuple[Variable, Value], Value] = {}
 class Fingerprint:
     """`digest` stands for `code`, except for the values that `unreadable` names.
 
-    `helpers` are the user's modules that it reaches. `reads_objects` says whether it reads the
-    contents of a library's object, such as an argparse.Namespace.
+    `helpers` are the user's modules that it reaches. `reads_objects` says whether it reads
+    something that `released.py` does not see into, such as an argparse.Namespace.
     """
 
     def __init__(self, code: object) -> None:
@@ -69,8 +69,8 @@ class Fingerprint:
         self._waiting: list[tuple[Variable, Any, bool]] = [((id(code), "itself"), code, False)]
         while self._waiting:
             self._read(*self._waiting.pop(0))
-            if not self._waiting:
-                self._queue_attributes_of_modules()
+            while not self._waiting and self._queue_attributes_of_modules():
+                pass
         self.helpers = sources.helpers(self._modules)
         self.unreadable += sources.computed_imports(self.helpers.values())
         parts = [f"{name}={value.digest}" for (_, name), value in self.values.items()]
@@ -94,20 +94,20 @@ class Fingerprint:
         elif value.unreadable:
             self.unreadable.append(f"`{variable[1]}` (it holds a {value.unreadable})")
 
-    def _queue_attributes_of_modules(self) -> None:
-        for module in list(self._modules.values()):
+    def _queue_attributes_of_modules(self) -> bool:
+        """Returns whether it came upon further modules."""
+        for module in (known := list(self._modules.values())):
             for name in sorted(self._names & vars(module).keys()):
                 variable, value = (id(vars(module)), name), vars(module)[name]
                 if isinstance(value, ModuleType):
                     self._reach(value)
                 elif variable not in self.values and not name.startswith("__"):
                     self._waiting.append((variable, value, module.__name__ != "__main__"))
+        return len(self._modules) > len(known)
 
     def _reach(self, module: ModuleType | None) -> None:
         if module and module.__name__ not in self._modules and sources.is_own(module.__spec__):
             self._modules[module.__name__] = module
-            # So that its attributes are looked at, even if nothing else is waiting.
-            self._waiting.append(((0, "module"), None, True))
 
     def _digest(self, value: Any) -> str:
         if isinstance(value, _CONSTANTS):
@@ -140,14 +140,16 @@ class Fingerprint:
         if isinstance(value, functools.cached_property):
             return [value.func]
         if callable(value) and hasattr(value, "__wrapped__"):  # As lru_cache and numba.njit give.
-            return [value.__wrapped__]
+            self.reads_objects = True
+            has_state = isinstance(value, functools.partial) or not is_installed(type(value))
+            return [value.__wrapped__, *(self._as_pickled(value) if has_state else ())]
         if type(value) in (list, tuple):
             return list(value)
         if isinstance(value, set | frozenset):
             return sorted(map(self._digest, value))
         if isinstance(value, Mapping) and is_installed(type(value)):
             with suppress(Exception):  # A DictConfig with a missing value refuses this.
-                return list(value.items())
+                return [*value.items(), getattr(value, "default_factory", None)]
         if type(value).__module__.startswith("torch") and hasattr(value, "is_sparse"):
             value = value.detach().to_dense()
             value = (value.float() if "bfloat" in str(value.dtype) else value).numpy(force=True)
@@ -184,6 +186,9 @@ class Fingerprint:
             else:
                 members = ((k, v) for k, v in vars(code).items() if k not in _BOOKKEEPING)
                 for name, member in members:
+                    self.reads_objects |= (
+                        name.startswith("_") and name[1:2] != "_" and not callable(member)
+                    )
                     variable = id(code), f"{code.__name__}.{name}"
                     self._waiting.append((variable, member, code.__module__ in self._modules))
         own = (
@@ -215,7 +220,10 @@ class Fingerprint:
                     self._waiting.append(((id(namespace), name), namespace[name], in_file))
                 elif reads and name in _LOOKUPS and not in_file:
                     self.unreadable.append(f"what {code.co_name} reads through {name}()")
-            if not in_file and {*block.co_names} & {*sources.IMPORT_FUNCTIONS}:
+            if not in_file and {*block.co_names} & {
+                *sources.IMPORT_FUNCTIONS,
+                *sources.RUN_FUNCTIONS,
+            }:
                 self.unreadable.append(f"a module that {code.co_name} imports by a computed name")
 
     def _import(self, names: list[str]) -> None:

@@ -143,17 +143,17 @@ def _import_from(plugins: Sequence[str]) -> None:
         module = sys.modules.pop(top)
         found = sources.find(top)
         sys.modules[top] = module
-        if _place(found) != _place(spec) and (found or _is_ours(module)):
+        if _place(found) != _place(spec) and (found or _imported_by_launch(module)):
             for name in [name for name in sys.modules if name.partition(".")[0] == top]:
                 _hide(name)
 
 
 def _hide(name: str) -> None:
-    if (module := sys.modules.pop(name, None)) and not _is_ours(module):
+    if (module := sys.modules.pop(name, None)) and not _imported_by_launch(module):
         _hidden.setdefault(name, module)
 
 
-def _is_ours(module: ModuleType | None) -> bool:
+def _imported_by_launch(module: ModuleType | None) -> bool:
     """Whether a launch imported it. A package without __init__.py then has a plain list."""
     spec = getattr(module, "__spec__", None)
     if spec is None or spec.origin:
@@ -213,6 +213,7 @@ def _helpers(source: SourceFile, also: Sequence[str] = ()) -> dict[str, SourceFi
 
 
 def _import(name: str) -> Plugin:
+    """Run the plugin and its helpers as they are now, and give what it registers its digests."""
     is_file = name.endswith(".py")
     module_name = MODULE_PREFIX + Path(name).stem if is_file else name.rpartition(IN_FOLDER)[2]
     path = name if is_file else getattr(sources.find(module_name), "origin", None)
@@ -224,7 +225,7 @@ def _import(name: str) -> Plugin:
     outdated = any(map(sources.is_outdated, files))
     # All of them, since each holds functions of the others, and any may register something.
     for file in files:
-        if outdated or (earlier and _is_ours(sys.modules.get(file.name))):
+        if outdated or (earlier and _imported_by_launch(sys.modules.get(file.name))):
             _hide(file.name)
     entries, modules = dict(registry.entries), set(sys.modules)
     if is_file:
@@ -232,7 +233,7 @@ def _import(name: str) -> Plugin:
         spec = importlib.util.spec_from_file_location(module_name, path, loader=loader)
         assert spec is not None
         module = sys.modules[module_name] = importlib.util.module_from_spec(spec)
-        released.file_digest(module)
+        released.file_digest(module)  # It remembers the text that is about to run.
         loader.exec_module(module)
     else:
         module = importlib.import_module(module_name)
@@ -295,7 +296,10 @@ def _without_metrics(source: SourceFile) -> ast.Module:
     dropped = list(filter(registers_metric, tree.body))
     while True:
         kept = [statement for statement in tree.body if statement not in dropped]
-        unused = names(dropped) - names(kept)
+        # Code may also look a function up by its name, or by any name.
+        looks_up = bool(names(kept) & {"globals", "vars", "eval", "exec"})
+        in_text = {n.value for each in kept for n in ast.walk(each) if isinstance(n, ast.Constant)}
+        unused = set() if looks_up else names(dropped) - names(kept) - in_text
         if not (more := [statement for statement in kept if defined(statement) in unused]):
             break
         dropped += more

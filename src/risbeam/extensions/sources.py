@@ -20,6 +20,8 @@ _LIBRARY_FOLDERS = (
     f"{Path(__file__).parents[1]}/",
 )
 IMPORT_FUNCTIONS = ("import_module", "__import__")
+# These run a file or a text, and no import statement tells which.
+RUN_FUNCTIONS = ("run_path", "run_module", "spec_from_file_location", "exec")
 
 # The folders of the current job's plugins, from which they import their helpers.
 folders: list[str] = []
@@ -151,8 +153,16 @@ class SourceFile:
                 module = absolute_name("." * node.level + (node.module or ""), self.package)
                 yield from (f"{module}.{alias.name}" for alias in node.names)
             elif isinstance(node, ast.Call) and called_name(node) in IMPORT_FUNCTIONS:
-                name = getattr(node.args[0], "value", None) if node.args else None
-                yield absolute_name(name, self.package) if isinstance(name, str) else None
+                name, *more = [getattr(argument, "value", None) for argument in node.args] or [None]
+                has_package = str(name).startswith(".") and bool(more or node.keywords)
+                package = next(iter(more), None) if has_package else self.package
+                known = isinstance(name, str) and isinstance(package, str)
+                yield absolute_name(str(name), package) if known else None
+            elif isinstance(node, ast.Call) and called_name(node) in RUN_FUNCTIONS:
+                yield None
+            elif isinstance(node, ast.Name) and node.id == "__all__":
+                # `from package import *` imports the modules that it lists.
+                yield from (f"{self.name}.{text}" for text in self.strings if text.isidentifier())
 
 
 def called_name(call: ast.Call) -> str:
