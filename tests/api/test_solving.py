@@ -15,6 +15,7 @@ def test_the_public_names():
     assert set(package.__all__) == {
         *("load_channels", "load_model", "solve", "register_solver", "register_backbone"),
         *("run", "results", "load_study", "register_loss", "register_model", "register_scenario"),
+        *("register_objective", "register_metric", "register_surface", "register_csi", "ops"),
         *(
             "CascadedChannels",
             "Channels",
@@ -25,7 +26,7 @@ def test_the_public_names():
             "RisbeamError",
         ),
     }
-    assert all(callable(getattr(package, name)) for name in package.__all__)
+    assert all(callable(getattr(package, name)) for name in package.__all__ if name != "ops")
 
 
 def test_a_notebook_gets_what_the_command_line_writes(risbeam):
@@ -58,7 +59,7 @@ def test_the_manuals_extension_example_runs(risbeam, result_of, tmp_path):
     for name, body in re.findall(r"```\w+\n# (\S+)\n(.*?)```", page, re.DOTALL):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(body)
-    faded, evaluate, train = (
+    faded, evaluate, _, train = (
         line.split() for line in re.findall(r"^risbeam (.*)$", page, re.MULTILINE)
     )
     weak, strong = result_of(*faded, *TINY)

@@ -25,7 +25,7 @@ from tests.running import TINY
         ("evaluate data.test_samples=100000000000", "data.test_samples"),
         ("channels out=c.npz system.elements=1000000000", "system.elements"),
         ("train system.columns=7", "system.columns"),
-        ("train model=dqn", "model must be one of dqnn, idqnn, unfolded"),
+        ("train model=dqn", "model must be one of dqnn, dqnn_plus, idqnn, idqnn_plus, unfolded"),
         ("train model.c=0", "model.c"),
         ("train model=idqnn model.lambda=-1", "model.lambda"),
         ("train +model.backbone_options.depth=3", "model.backbone_options"),

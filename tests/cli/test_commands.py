@@ -32,7 +32,7 @@ def test_the_paper_budget_and_scenario_are_the_papers(risbeam):
     assert config["data"]["validation_samples"] == config["data"]["test_samples"] == 1000
     defaults = json.loads(json.dumps(asdict(Scenario()) | asdict(Link())))
     assert (config["surface"]["name"], config["objective"]) == ("ideal", "wsr")
-    del defaults["surface"], defaults["objective"]
+    del defaults["surface"], defaults["objective"], defaults["csi_model"]
     assert config["system"] | {"eta": config["csi"]["eta"]} == defaults
 
 
@@ -108,6 +108,7 @@ def test_unfolded_is_trained_once_for_all_sizes_and_can_be_polished(result_of, s
 
 def test_minimum_rates_are_learned_and_reported(result_of):
     words = ("train", "system.elements=8", "budget=smoke", "budget.max_epochs=25")
+    words += ("budget.train_samples=1024",)
     words += ("system.weights=[0.95,0.05]", "qos.min_rates=[0,1]")
     free, bound = (result_of(*words, f"qos.penalty={weight}")["metrics"] for weight in (0, 5))
     assert free["test/min_rate_share"] < 0.1 and bound["test/min_rate_share"] > 0.7

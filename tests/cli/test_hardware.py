@@ -15,6 +15,15 @@ SMALL = (*TINY, *FILE_DATA)
 TABLE = ("surface=table", "surface.gain_db=[-3,-0.5,-1.5]", "surface.phase_deg=[100,10,215]")
 FLOORS = ("objective=min_rates", "qos.min_rates=[0.2,0.1]")
 GNN = (f"plugins=[{EXAMPLES / 'gnn.py'}]", "model=gnn")
+NEEDS_LINKS = """
+import torch, risbeam
+class Links(torch.nn.Linear):
+    def __init__(self, shape, link):
+        super().__init__(1, 1)
+    def forward(self, channels, link):
+        return risbeam.Design(channels.G[..., 0].angle() * self.weight)
+risbeam.register_model("links", Links)
+"""
 
 
 def pictures(store):
@@ -88,8 +97,9 @@ def test_networks_learn_from_cascades_and_a_plugin_that_cannot_is_named(run):
     for trained in run("train", *SMALL, "model=dqnn,unfolded", "channels=cascade.npz"):
         model = load_model(trained["checkpoint"])
         assert solve("cascade.npz", model).wsr == pytest.approx(solve(links, model).wsr, rel=0.02)
-    with pytest.raises(InputError, match="model 'gnn' needs G and Hr"):
-        run("train", *SMALL, *GNN, "channels=cascade.npz")
+    Path("links.py").write_text(NEEDS_LINKS)
+    with pytest.raises(InputError, match="model 'links' needs G and Hr"):
+        run("train", *SMALL, "plugins=[links.py]", "model=links", "channels=cascade.npz")
 
 
 def test_epochs_and_trials_are_chosen_by_the_objective(run, store):

@@ -48,7 +48,7 @@ def test_an_experiment_file_can_hold_the_sweep(risbeam, experiment):
 
 
 def test_glob_sweeps_a_group(risbeam):
-    listed = risbeam("train", "-m", "model=glob(*,exclude=idqnn)", "--dry-run").out
+    listed = risbeam("train", "-m", "model=glob(*,exclude=[idqnn,*_plus])", "--dry-run").out
     assert "2 jobs" in listed and " unfolded " in listed and " dqnn " in listed
 
 

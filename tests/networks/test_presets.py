@@ -4,6 +4,7 @@ import math
 import pytest
 import torch
 
+from risbeam import results
 from risbeam.errors import InputError
 from risbeam.extensions import registry
 from risbeam.networks.checkpoint import load_checkpoint
@@ -166,6 +167,21 @@ def test_a_preset_has_its_own_name_and_serves_another_size(result_of):
 def test_a_variant_is_named_for_its_choices():
     settings = DqnnSettings(precoder="closed_form", warmup=0.5, one_user=True)
     assert settings.label("dqnn") + settings.name_suffix == "dqnn/closed_form+warmup=0.5+one_user"
+    undone = DqnnSettings(**PLUS | {"quantizer": "staircase", "one_user": False})
+    assert undone.label("dqnn") + undone.name_suffix == "dqnn_plus/staircase+no_one_user"
+
+
+def test_results_tell_a_preset_from_the_papers_network(run, store):
+    run("train", *TINY, "model=dqnn,dqnn_plus", "budget.max_epochs=0")
+    assert sorted(results(store)["model"]) == ["dqnn", "dqnn_plus"]
+
+
+def test_a_circular_quantizer_reports_the_control_of_the_state_that_it_is_near():
+    link = Link(surface=Surface("table", gain_db=(0, 0), phase_deg=(90, 270)))
+    channels = drawn()
+    network = built(channels, link, **PLUS | {"one_user": False}).eval()
+    control = soft_rates(network, channels, link)[0].control
+    assert torch.equal(link.response.state(control)[2], network.solve(channels, link, 0).level)
 
 
 def test_algorithm_2_replaces_the_lambda_of_a_preset(result_of):

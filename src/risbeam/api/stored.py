@@ -1,5 +1,6 @@
 """Reading a store from Python. Nothing here needs PyTorch."""
 
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -69,6 +70,8 @@ def _row(store: Store, run: RunRecord, model: RunRecord | None) -> dict[str, Any
     for group in ("model", "method", "budget", "system", "surface"):
         if f"{group}.name" in row:
             row[group] = row[f"{group}.name"]
+    if str(row.get("model")) + "_plus" == re.split("[ /]", (model or run).name)[0]:
+        row["model"] += "_plus"  # A preset keeps the model.name of the paper's network.
     if "solution" in row:
         row["method"] = Path(row["solution"]).stem
     if checkpoint := store.checkpoint(model or run):

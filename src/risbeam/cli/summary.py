@@ -17,6 +17,7 @@ from risbeam.runs.names import shown_params
 from risbeam.store.records import JobResult, Metrics, user_rates
 
 TRIAL_COLUMNS = {"val/wsr_soft": "val. soft", "val/wsr_hard": "val. hard", "val/gap": "gap"}
+OBJECTIVE_COLUMNS = {"val/objective_soft": "soft objective", "val/objective_hard": "hard objective"}
 OPTIONAL_COLUMNS = {
     "test/objective": "objective",
     "test/min_rate_share": "minimum rates met",
@@ -91,7 +92,10 @@ def _test_cells(metrics: Metrics, optional: Sequence[str]) -> list[str]:
 
 
 def _print_trials(outcome: JobResult) -> None:
-    columns = TRIAL_COLUMNS | {m: TRIAL_COLUMNS.get(m, m) for m in outcome.objectives}
+    columns = TRIAL_COLUMNS
+    if OBJECTIVE_COLUMNS.keys() & outcome.objectives:
+        columns = OBJECTIVE_COLUMNS | {"val/gap": "gap"}
+    columns = columns | {metric: columns.get(metric, metric) for metric in outcome.objectives}
     names = [name for name in columns if any(name in trial.metrics for trial in outcome.trials)]
     rows = []
     for trial in outcome.trials:

@@ -37,6 +37,8 @@ Sections = dict[str, Any]
 
 
 class Composer:
+    """Hydra composes each choice of groups once. All other overrides are applied to a copy."""
+
     def __init__(self, session: HydraSession) -> None:
         self.session = session
 

@@ -18,8 +18,8 @@ from risbeam.physics.precoders import downlink_precoder, normalise_power, struct
 from risbeam.physics.rates import channel_through, squared_magnitude, user_rates
 from risbeam.solvers.parts.expected_rate import FADING_DISCOUNT
 
-# In nepers: how much more power than the others one user gets, in the splits that are tried.
-FAVOURS = (0.7, 1.5, 3.0, 12.0)
+# In the splits that are tried, the natural log of one user's power over that of each other user.
+LOG_POWER_RATIOS = (0.7, 1.5, 3.0, 12.0)
 SHARE_STEPS = 3
 
 
@@ -37,12 +37,12 @@ class ClosedForms:
     def precoder(self, reflection: Tensor, even_powers: bool = False) -> Tensor:
         """MMSE beams W (L, M, K), with the split of the power that suits the objective."""
         H = self._channel(reflection)
-        splits = _splits(self.normalised.users, H.device).expand(-1, -1, len(H))
+        splits = _splits(self.normalised.users, H.device).expand(-1, -1, H.shape[0])
         if even_powers:
             return self._mmse(H, splits[:, :1])[0]
         if not self.link.objective.is_on_rates:
             beams = self._mmse(H, splits)
-            return beams[self.value(reflection, beams).argmax(0), torch.arange(len(H))]
+            return beams[self.value(reflection, beams).argmax(0), torch.arange(H.shape[0])]
         modal, in_modes = self.modal, self._in_modes(reflection.detach())
         if modal.floors is not None:
             share = balance(in_modes, modal, modal.floors).share
@@ -100,7 +100,10 @@ class ClosedForms:
         return self.link.objective.value(outcome)
 
     def _mmse(self, H: Tensor, share: Tensor) -> Tensor:
-        """(S, L, M, K) for S splits (K, S, L). At the best split the uplink has the same one."""
+        """(S, L, M, K) for S splits (K, S, L).
+
+        By uplink-downlink duality, the best split is also that of the uplink that gives the beams.
+        """
         gain = uplink_gain(share, self.modal.leakage)
         return structured_precoder(H, *(each.movedim(0, -1).double() for each in (gain, share)))
 
@@ -121,15 +124,15 @@ class ClosedForms:
 
 def _splits(users: int, device: torch.device) -> Tensor:
     """Shares (K, S, 1): the even split, and those that favour one user. There are 9 for K = 2."""
-    favours = torch.kron(torch.eye(users), torch.tensor([FAVOURS]))
-    return torch.cat([torch.zeros(users, 1), favours], 1).softmax(0)[..., None].to(device)
+    ratios = torch.kron(torch.eye(users), torch.tensor([LOG_POWER_RATIOS]))
+    return torch.cat([torch.zeros(users, 1), ratios], 1).softmax(0)[..., None].to(device)
 
 
 def _best_split(H: Tensor, share: Tensor, modal: ModalChannels) -> Tensor:
     """(K, 1, L): of the splits `share` (K, S, L) the best for the WSR, and then refined."""
     slope = rate_slope(H, uplink_gain(share, modal.leakage), modal.weights)
     best = weighted_rate(slope.mse, modal.weights).argmax(0)
-    share = wanted_share(slope, share, modal.leakage).take_along_dim(best[None, None], 1)
+    share = wanted_share(slope, share, modal.leakage).gather(1, best.expand(len(share), 1, -1))
     for _ in range(SHARE_STEPS - 1):
         slope = rate_slope(H, uplink_gain(share, modal.leakage), modal.weights)
         share = wanted_share(slope, share, modal.leakage)

@@ -35,6 +35,8 @@ PLUS = {
 }
 # The c with which a continuous element that has losses finds its best phase for a direction.
 CONTINUOUS_C = 30.0
+# Cascade features are of order 1, so a smaller spread is the rounding error of the eigenmodes.
+ROUNDING_SPREAD = 1e-4
 
 
 @dataclass(frozen=True)
@@ -69,17 +71,23 @@ class DqnnSettings(NetworkSettings):
 
     @property
     def is_plus(self) -> bool:
-        return all(getattr(self, key) == choice for key, choice in PLUS.items())
+        """Whether it is nearer to the presets than to the paper, and so is named after them."""
+        return 2 * sum(getattr(self, key) == choice for key, choice in PLUS.items()) > len(PLUS)
+
+    @property
+    def learns_precoder(self) -> bool:
+        return self.precoder == "learned"
 
     def build(self, shape: Shape, link: Link) -> "Dqnn":
         return Dqnn(shape, link.bits, self, link.surface)
 
     def changed(self) -> dict[str, Any]:
-        """c and a preset's choices are left out, as runs and figures show them by themselves."""
-        shown = ("c", *PLUS) if self.is_plus else ("c",)
-        changed = {key: value for key, value in super().changed().items() if key not in shown}
+        """From the paper's network or the preset. Runs and figures show c by itself."""
+        changed = {
+            key: value for key, value in super().changed().items() if key not in ("c", *PLUS)
+        }
         options = changed.pop("backbone_options", {})
-        return changed | options
+        return self._other_choices() | changed | options
 
     def label(self, model: str) -> str:
         return f"{model}_plus" if self.is_plus else model
@@ -90,10 +98,14 @@ class DqnnSettings(NetworkSettings):
 
     @property
     def name_suffix(self) -> str:
-        words = {"warmup": f"warmup={self.warmup:g}", "one_user": "one_user"}
-        differ = (key for key in PLUS if getattr(self, key) != getattr(DqnnSettings, key))
-        choices = "+".join(words.get(key) or getattr(self, key) for key in differ)
-        return f"/{choices}" if choices and not self.is_plus else ""
+        words = {"warmup": f"warmup={self.warmup:g}"}
+        words["one_user"] = "one_user" if self.one_user else "no_one_user"
+        shown = (words.get(key, value) for key, value in self._other_choices().items())
+        return f"/{choices}" if (choices := "+".join(shown)) else ""
+
+    def _other_choices(self) -> dict[str, Any]:
+        usual = PLUS if self.is_plus else {key: getattr(DqnnSettings, key) for key in PLUS}
+        return {key: getattr(self, key) for key in PLUS if getattr(self, key) != usual[key]}
 
 
 class Prediction(NamedTuple):
@@ -139,7 +151,7 @@ class Dqnn(Network):
             self.register_buffer("feature_scale", torch.ones(sizes[0]))
         self.backbone = make_backbone(settings.backbone, *sizes, settings.backbone_options)
         self.circular = CircularQuantizer(c) if circular else None
-        self.quantizer = None
+        self.quantizer = None  # The staircase. Checkpoints know it by this name.
         if link.bits is not None and not circular:
             self.quantizer = Quantizer(link.bits, c, settings.activation)
 
@@ -163,7 +175,7 @@ class Dqnn(Network):
         spread = (squares / len(training_set) - mean.square()).sqrt()
         self.feature_mean.copy_(origin + mean)
         # A feature that never varies, such as one fixed G, tells the network nothing.
-        least = 0 if self.settings.features == "raw" else 1e-4
+        least = 0 if self.settings.features == "raw" else ROUNDING_SPREAD
         self.feature_scale.copy_(torch.where(spread > least, 1 / spread, 0.0))
 
     def forward(self, channels: Channels, forms: ClosedForms | None = None) -> Prediction:
@@ -182,12 +194,13 @@ class Dqnn(Network):
         forms, warming = self._forms(channels, link), step.progress < self.settings.warmup
         with torch.autocast(channels.tensors[0].device.type, torch.bfloat16, step.mixed_precision):
             x, W = self(channels, forms)
-        control = self.soft_phase(x)
         if self.circular and link.bits:
             reflection = link.surface.spread(
                 self.circular.soft(x, link.response), channels.elements
             )
+            control = link.response.control_of_phase(x)
         else:
+            control = self.soft_phase(x)
             reflection = reflection_at(control, link, channels.elements)
         surrogate = None
         if forms and W is None:
@@ -233,9 +246,13 @@ class Dqnn(Network):
         return x if self.quantizer is None else self.stretch * self.quantizer.hard(x)
 
     def f_cons(self, x: Tensor, link: Link | None = None) -> Tensor:
-        """The mean over elements and samples; zero for continuous phases."""
-        if self.circular and link and link.bits:
-            return self.circular.f_cons(x, link.response).mean()
+        """The mean over elements and samples; zero for continuous phases.
+
+        Only the circular quantizer needs `link`.
+        """
+        if self.circular:
+            assert link is not None
+            return self.circular.f_cons(x, link.response).mean() if link.bits else x.new_zeros(())
         return x.new_zeros(()) if self.quantizer is None else self.quantizer.f_cons(x).mean()
 
     def _forms(self, channels: Channels, link: Link) -> ClosedForms | None:

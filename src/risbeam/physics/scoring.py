@@ -66,12 +66,11 @@ class Scored:
         return evaluate(truths, self._amplitude * reflection, W, self._link)
 
     def tensors(self) -> Solution[Tensor]:
-        arrays = self._solution(self.outcome.rates.numpy())
-        parts: list[Any] = [None if part is None else torch.from_numpy(part) for part in arrays]
+        parts: list[Any] = [None if a is None else torch.from_numpy(a) for a in self.arrays()]
         return Solution(*parts)
 
     def arrays(self) -> Solution[np.ndarray]:
-        """`tensors` in NumPy, which for a single channel is several times as fast."""
+        """The rates of `outcome` in NumPy, which for one channel is several times as fast."""
         channels, link = self._channels, self._link
         if link.csi is not PERFECT:
             return self._solution(self.outcome.rates.numpy())

@@ -21,6 +21,8 @@ from risbeam.training.spec import Training
 DEFAULT_TRIALS = 10
 # Closer values of c differ by less than two trainings do.
 LEAST_FACTOR = 1.4
+# Values of c are rounded to four digits, so one may come back a little off.
+ROUNDING = 1.002
 
 
 class ComparativeSampler(IndependentSampler):
@@ -98,8 +100,9 @@ class FactorSampler(IndependentSampler):
             for step in (factor, 1 / factor):
                 c = min(max(float(f"{best * step:.4g}"), low), high)
                 # Past a value that did worse there is nothing to find.
-                ahead = (math.log(other / best) / math.log(c / best) for other in values)
-                if c != best and not any(0 < share < 1.01 for share in ahead):
+                low_end, high_end = sorted((best, c))
+                between = (x for x in values if low_end / ROUNDING <= x <= high_end * ROUNDING)
+                if c != best and all(x == best for x in between):
                     return c
             factor = math.sqrt(factor)
             if factor < LEAST_FACTOR:

@@ -11,6 +11,7 @@ from pytorch_lightning import LightningModule, Trainer
 from pytorch_lightning.callbacks import Checkpoint
 from tqdm import tqdm
 
+from risbeam.training.history import HARD_OBJECTIVE
 from risbeam.training.progress import Progress
 
 log = logging.getLogger(__name__)
@@ -44,12 +45,13 @@ class Display(Checkpoint):
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         last = self.progress.history[-1]
-        rates = f"soft {last['val/wsr_soft']:.3f}, hard {last['val/wsr_hard']:.3f}"
+        aim, word = ("objective",) * 2 if HARD_OBJECTIVE in last else ("wsr", "WSR")
+        rates = f"soft {last[f'val/{aim}_soft']:.3f}, hard {last[f'val/{aim}_hard']:.3f}"
         if self.bar is not None:
             self.bar.set_postfix_str(rates)
         else:
-            epoch = len(self.progress.history)
-            log.info("%s: epoch %d/%d, validation WSR %s", self.name, epoch, self.max_epochs, rates)
+            epoch = f"{len(self.progress.history)}/{self.max_epochs}"
+            log.info("%s: epoch %s, validation %s %s", self.name, epoch, word, rates)
 
     def close(self) -> None:
         if self.bar is not None:

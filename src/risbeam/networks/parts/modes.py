@@ -117,7 +117,7 @@ def _from_cascade(normalised: Channels, link: Link, elements: Elements) -> _Path
     _, users, groups, antennas = paths.shape
     row_size, rows = _unit_rows(paths.flatten(2))
     overlap = rows @ rows.mH / rows.shape[-1]
-    mode_size, modes = _eigenmodes(rows.reshape(len(rows), -1, antennas))
+    mode_size, modes = _eigenmodes(rows.reshape(rows.shape[0], -1, antennas))
     rows = rows.unflatten(2, (groups, antennas))
     modes, user_phase = _fix_phases(modes, rows[:, :1].sum(2), overlap)
     size = abs(elements.scale)

@@ -21,7 +21,8 @@ HEADER = [
 ]
 NOTE = (
     "The rate is the hard test WSR, and under max_min the lowest user's rate, in bit/s/Hz. Times "
-    "are those of the batched test runs, under whatever load the machine had."
+    "are those of the batched test runs, under whatever load the machine had. A network's "
+    "time and weights are those of its untrained run."
 )
 _problem = itemgetter("scene", "elements", "bits", "power_dbm", "eta", "seed")
 
@@ -58,7 +59,8 @@ def _add_methods(
 def _trained(jobs: Sequence[Result], evidence: Sequence[Result]) -> list[Result]:
     """A result for each method. Another sweep may have trained what this one lists untrained."""
     recipe = itemgetter("command", "method", "variant", "budget", "c", "lambda")
-    wanted = {recipe(job) for job in {job["method"]: job for job in jobs}.values()}
+    last_by_method = {job["method"]: job for job in jobs}
+    wanted = {*map(recipe, last_by_method.values())}
     alike = (
         job for job in evidence if _problem(job) == _problem(jobs[0]) and recipe(job) in wanted
     )
