@@ -6,6 +6,7 @@ defaults:
   - model: dqnn
   - method: search
   - optimizer: adam
+  - scheduler: budget
   - budget: quick
   - optional recipe: ${model}_${budget}  # what a budget means for one model
   - study: paper
@@ -23,6 +24,7 @@ out: null          # FILE.json; for `solve` and `channels` a data file, for `rep
 channels: null     # a file to use in place of the scenario
 split: all         # of that file, for `evaluate`; test is the part that `train` holds out
 checkpoint: null   # a trained model to use in place of `method`: a path, or runs:/RUN_ID
+init: null         # weights to start a training from: a checkpoint's path, or runs:/RUN_ID
 solution: null     # a file of phases, and perhaps W, for `evaluate` to score or `board` to lay out
 sample: 0          # of that file, for `board`
 fresh: null        # true, or any label: do the work anew under that label

@@ -1,6 +1,7 @@
 max_trials: null     # a total; null is 10 for search-c, 2 for calibrate, 20 for tune
 power_dbm: null      # find c and lambda at this power; null is system.power_dbm
 name: null           # a study goes on under its name when its ranges change
+timeout: null        # seconds, after which this launch starts no new trial
 seeds: null          # such as [0,1,2]: a trial's metrics are the means over these
 objective: null      # a validation metric, or a list for a Pareto front; null follows `objective`
 sampler: algorithm1  # or factors, both tpe for tune; or tpe, random, grid, qmc, gp, cmaes, nsga2
@@ -15,6 +16,7 @@ tau: 0.005
 
 # tune
 space: []            # such as ["model.c=interval(1,60)"]
+enqueue: []          # trials to run first, such as ["model.c=5 optimizer=sgd"]
 pruner: none         # or median, percentile, halving, hyperband, threshold
 pruner_options: {}
 pruning: false       # true is pruner=median

@@ -166,6 +166,40 @@ def test_a_servers_study_shows_its_new_winner_and_lends_its_model(mlflow_server,
     assert elsewhere["metrics"]["test/wsr"] == result["metrics"]["test/wsr"]
 
 
+def test_a_training_on_a_server_outlasts_its_calibrations_new_winner(mlflow_server, run, tmp_path):
+    server, client = f"tracking.mlflow_url={mlflow_server.url}", MlflowClient(mlflow_server.url)
+    words = (*TINY, "budget.max_epochs=4", "budget.learning_rate=0.03", server)
+    run("train", *words, "model=idqnn,dqnn")
+    rows = [each for each in all_runs(client) if each.data.tags["risbeam.kind"] == "train"]
+    assert sorted(row.data.params["model.name"] for row in rows) == ["dqnn", "idqnn"]
+    for row in rows:
+        files = {file.path for file in client.list_artifacts(row.info.run_id)}
+        assert {"config.yaml", "model.pt", "quantizer.png"} <= files
+    (first,) = {row.data.tags.get("risbeam.calibration_run") for row in rows} - {None}
+    (result,) = run("calibrate", *words, "study.max_trials=6")
+    assert result["study_run_id"] != first, "the winner must change for this test"
+    assert result["study_run_id"] in client.get_run(first).data.tags["mlflow.note.content"]
+    assert all(
+        client.get_run(row.info.run_id).to_dictionary() == row.to_dictionary() for row in rows
+    )
+    (winner,) = (each for each in all_runs(client) if "risbeam.winner" in each.data.tags)
+    assert winner.data.metrics["lambda"] == result["metrics"]["lambda"]
+    files = {file.path for file in client.list_artifacts(result["study_run_id"])}
+    assert files == {"trials.csv", "history.png"}
+    for row in rows:
+        (again,) = package.run("rerun", f"runs:/{row.info.run_id}", server, f"store={tmp_path}/b")
+        assert again["metrics"]["test/wsr"] == row.data.metrics["test/wsr"]
+
+
+def test_delete_reaches_both_servers(mlflow_server, postgres_url, risbeam, store):
+    places = (f"tracking.mlflow_url={mlflow_server.url}", f"tracking.optuna_url={postgres_url}")
+    places += (f"store={store}",)
+    assert risbeam("calibrate", *TINY, *places).code == 0
+    assert risbeam("delete", " ".join(["calibrate", *TINY]), *places).code == 0
+    assert not all_runs(MlflowClient(mlflow_server.url)) and not list(store.glob("artifacts/*"))
+    assert "trial 0" in risbeam("calibrate", *TINY, *places).out
+
+
 def test_the_stores_own_ui_and_postgresql_can_be_the_tracker(postgres_url, run, store, tmp_path):
     run("evaluate", *SMALL_DATA, "method=random")
     with risbeam_ui(store, tmp_path) as ui:

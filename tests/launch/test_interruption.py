@@ -31,12 +31,24 @@ WORK = {
         "study.max_trials=6",
     ),
     "multirun": ("train", "-m", "model=dqnn,idqnn", "seed=0,1"),
+    "conditional study": (
+        "tune",
+        *("model=choice(dqnn,unfolded)", "model.c=interval(1,9)", "model.steps=choice(1,2)"),
+        *("scheduler=choice(plateau,one_cycle)", "scheduler.patience=choice(0,1)"),
+        "study.enqueue=['model=dqnn model.c=5 scheduler=plateau','model=unfolded']",
+        *("study.max_trials=5", "study.timeout=3600"),
+    ),
 }
 SIGNALS = (signal.SIGKILL, signal.SIGKILL, signal.SIGTERM, signal.SIGINT)
 
 
-@pytest.mark.parametrize("kills", [4, pytest.param(20, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("work", WORK)
+@pytest.mark.parametrize(
+    ("work", "kills"),
+    [
+        *(("study", 4), ("multirun", 4)),
+        *(pytest.param(work, 20, marks=pytest.mark.slow) for work in WORK),
+    ],
+)
 def test_random_kills_change_nothing(tmp_path, work, kills):
     def launch(store):
         return start([*WORK[work], *SETTINGS, f"store={store}"], tmp_path / "log")

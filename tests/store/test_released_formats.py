@@ -15,7 +15,7 @@ from risbeam.launch.planning.tasks import plan
 from risbeam.launch.request import Request, session
 from risbeam.report.results import load_results
 from risbeam.store.archive import Archive
-from tests.running import all_runs, mlflow_client
+from tests.running import all_runs, histories, mlflow_client
 from tests.servers import risbeam_ui
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format_1"
@@ -47,6 +47,21 @@ def test_finished_work_is_reused_and_the_rest_goes_on(risbeam, old_store):
     assert re.search(r"calibrate .*: reusing 2 finished trials", extended.out)
     assert {run.info.status for run in all_runs(mlflow_client(old_store))} == {"FINISHED"}
     assert risbeam("report", f"store={old_store}", "out=report").code == 0
+
+
+def test_a_released_store_is_repaired_and_its_sweep_deleted(risbeam, old_store):
+    ids = set(package.results(old_store)["run_id"])
+    (old_store / "mlflow.db").rename(old_store.parent / "mlflow.db")
+    assert risbeam("repair", f"store={old_store}").code == 0
+    old, new = mlflow_client(old_store.parent), mlflow_client(old_store)
+    for run in map(old.get_run, ids):
+        restored = new.get_run(run.info.run_id)
+        assert histories(new, restored) == histories(old, run)
+        assert restored.data.tags.get("mlflow.parentRunId") == run.data.tags.get(
+            "mlflow.parentRunId"
+        )
+    assert risbeam("delete", "sweep", f"store={old_store}").code == 0
+    assert not all_runs(new) and package.results(old_store).empty
 
 
 def test_the_ui_serves_its_artifacts(old_store, tmp_path):

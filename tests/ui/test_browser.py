@@ -55,3 +55,46 @@ def test_six_runs_are_told_apart_and_show_their_curves_and_pictures(run, store, 
         page.get_by_role("tab", name="Artifacts").click()
         page.get_by_text("quantizer.png").first.click()
         expect(page.get_by_alt_text("quantizer.png")).to_have_js_property("naturalWidth", 660)
+
+
+def test_an_idqnn_is_a_row_like_a_dqnn_and_its_study_shows_the_winner(run, store, tmp_path, page):
+    dqnn, idqnn = (result["run_id"] for result in run("train", *TINY, "model=dqnn,idqnn"))
+    (study,) = run("calibrate", *TINY, "study.max_trials=3")
+    penalty = str(study["trials"][1]["params"]["lambda"])
+    with risbeam_ui(store, tmp_path) as ui:
+        table = re.search(r"http://\S+", ui.log.read_text())[0]
+        page.goto(table)
+        for column in ("model.c", "model.lambda", "risbeam.winner"):
+            expect(page.get_by_role("columnheader", name=column).first).to_be_visible()
+        search = page.get_by_placeholder("metrics.rmse")
+        search.fill("tags.`risbeam.kind` = 'train'")
+        search.press("Enter")
+        expect(page.locator('.ag-row a[href*="/runs/"]')).to_have_count(2)
+        expect(page.locator(".ag-row").get_by_text(penalty)).to_be_visible()
+        expect(page.locator(".ag-row").get_by_text("0.0", exact=True)).to_be_visible()
+
+        experiment = re.search(r"experiments/(\d+)", table)[1]
+        compare = f'/#/compare-runs?runs=["{dqnn}","{idqnn}"]&experiments=["{experiment}"]'
+        page.goto(table.partition("/#")[0] + compare)
+        for name in ("model.lambda", "val/wsr_hard"):
+            cells = page.locator("tr", has=page.get_by_text(name, exact=True)).first.locator("td")
+            expect(cells).to_have_text([re.compile(r"\d")] * 2)
+
+        page.goto(f"{table.partition('?')[0]}/{idqnn}")
+        page.get_by_role("tab", name="Model metrics").click()
+        expect(page.locator(".js-plotly-plot .scatterlayer .js-line").first).to_be_attached()
+        page.get_by_role("tab", name="Artifacts").click()
+        for name in ("config.yaml", "quantizer.png"):
+            expect(page.get_by_text(name).first).to_be_visible()
+
+        page.get_by_role("tab", name="Overview").click()
+        page.get_by_role("link", name="its calibration of lambda").click()
+        expect(page.get_by_text("It stopped as it has all its 3 trials")).to_be_visible()
+        page.get_by_role("tab", name="Artifacts").click()
+        expect(page.get_by_text("trials.csv").first).to_be_visible()
+        page.get_by_text("history.png").first.click()
+        expect(page.get_by_alt_text("history.png")).to_have_js_property("naturalWidth", 600)
+        page.get_by_role("tab", name="Overview").click()
+        page.get_by_role("link", name=re.compile(r"^trial \d$")).click()
+        expect(page.get_by_text("risbeam.winner").first).to_be_visible()
+        expect(page.get_by_text("risbeam rerun runs:/").first).to_be_visible()

@@ -20,8 +20,8 @@ from risbeam.physics.channels import Channels, gather, in_chunks
 from risbeam.physics.link import Link
 from risbeam.physics.scoring import solve_and_score
 from risbeam.store.databases import Servers
-from risbeam.store.folder import Store
-from risbeam.store.models import RUNS_SCHEME, find_checkpoint
+from risbeam.store.folder import CHECKPOINT, Store
+from risbeam.store.models import RUNS_SCHEME, find_artifact
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ def load_model(path: str | Path, store: str | Path = "./mlruns") -> TrainedModel
     """Load a checkpoint, or `runs:/RUN_ID` of `store`, to pass to `solve`."""
     if str(path).startswith(RUNS_SCHEME):
         with own_environment():
-            path = find_checkpoint(str(path), Store(store), Servers.from_environment())
+            path = find_artifact(str(path), CHECKPOINT, Store(store), Servers.from_environment())
     return load_checkpoint(path)
 
 

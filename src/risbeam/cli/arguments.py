@@ -46,6 +46,10 @@ COMMANDS = {
         "write one solution's states as a rows-by-columns CSV, and a picture",
         ("solution=solved.npz sample=3 system.columns=16 out=board.csv",),
     ),
+    "export": Help(
+        "write a trained network as a program that runs with PyTorch alone",
+        ("checkpoint=runs:/RUN_ID out=model.pt2",),
+    ),
     "sweep": Help(
         "run, or go on with, sweeps/NAME.yaml or a path",
         ("paper --dry-run", "wsr_vs_power budget=smoke launcher=parallel"),
@@ -55,11 +59,17 @@ COMMANDS = {
         ("path/to/config.yaml fresh=true", "runs:/RUN_ID seed=1"),
     ),
     "status": Help("show what is done, running, failed and left", ("", "paper store=results")),
+    "delete": Help(
+        "remove a sweep and the runs that only it needs",
+        ("trial_sweep --dry-run", "'train -m model=dqnn,idqnn' store=results"),
+    ),
+    "repair": Help("check a store, and mend it", ("--dry-run", "store=results")),
     "ui": Help("serve the MLflow UI on 127.0.0.1", ("", "store=results ui.port=5001")),
     "report": Help("build figures, tables and index.html from the store", ("out=report",)),
 }
 LAUNCHING = ("train", "search-c", "calibrate", "tune", "evaluate", "sweep", "rerun")
-FILE_COMMANDS = ("solve", "channels", "board")
+FILE_COMMANDS = ("solve", "channels", "board", "export")
+UPKEEP = ("delete", "repair")
 INFO = ("all", "config", "defaults", "defaults-tree", "plugins", "searchpath")
 
 
@@ -114,6 +124,8 @@ def _command_parser(command: str) -> argparse.ArgumentParser:
         parser.add_argument("-m", "--multirun", action="store_true", help="expand KEY=A,B")
     if command in LAUNCHING:
         parser.add_argument("--dry-run", action="store_true", help="list the jobs and their state")
+    if command in UPKEEP:
+        parser.add_argument("--dry-run", action="store_true", help="only say what it would do")
     parser.add_argument("--cfg", choices=("job", "hydra", "all"), help="print the config and exit")
     parser.add_argument("--info", nargs="?", const="all", choices=INFO, help="as under Hydra")
     parser.add_argument("--resolve", action="store_true", help="with --cfg: fill in ${...}")

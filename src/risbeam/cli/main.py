@@ -5,7 +5,7 @@ import os
 import sys
 from collections.abc import Sequence
 
-from risbeam.cli.arguments import FILE_COMMANDS, parse_arguments
+from risbeam.cli.arguments import FILE_COMMANDS, UPKEEP, parse_arguments
 from risbeam.cli.console import complain
 from risbeam.errors import InputError
 from risbeam.launch import interrupts
@@ -63,6 +63,11 @@ def _dispatch(arguments: argparse.Namespace) -> int:
             from risbeam.launch.reporting import write_report
 
             write_report(request, composer)
+        elif command in UPKEEP:
+            from risbeam.cli.upkeep import delete_sweep, repair_store
+
+            mend = delete_sweep if command == "delete" else repair_store
+            mend(request, composer, arguments.dry_run)
         elif command == "status":
             from risbeam.cli.status import print_status
 

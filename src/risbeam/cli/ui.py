@@ -21,8 +21,13 @@ from risbeam.store.models import complete_models
 from risbeam.store.passwords import redact
 
 HOST = "127.0.0.1"
-VIEW = "risbeam"
-COLUMNS = ("test/wsr", "test/unserved_share", "val/wsr_hard")
+# A view that is stored already is kept, so new columns need a new name.
+VIEW = "risbeam-2"
+COLUMNS = [
+    *(f"metrics.`{name}`" for name in ("test/wsr", "test/unserved_share", "val/wsr_hard")),
+    *(f"params.`{key}`" for key in ("model.c", "model.lambda")),
+    "tags.`risbeam.winner`",
+]
 
 
 def serve(request: Request) -> NoReturn:
@@ -70,6 +75,5 @@ def serve(request: Request) -> NoReturn:
 def _runs_table(store: Store, experiment: str) -> str:
     """MLflow's front page is for language models, and its table shows no metric unless asked."""
     number = experiment_to_open(store, experiment) or 0
-    columns = [f"metrics.`{metric}`" for metric in COLUMNS]
-    save_view(store, number, VIEW, {"selectedColumns": columns})
+    save_view(store, number, VIEW, {"selectedColumns": COLUMNS})
     return f"/#/experiments/{number}/runs?workflowType=machine_learning&viewStateShareKey={VIEW}"

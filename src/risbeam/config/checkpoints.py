@@ -1,13 +1,14 @@
-"""How `checkpoint=PATH` meets the rest of the command line."""
+"""How `checkpoint=PATH` and `init=PATH` meet the rest of the command line."""
 
 from collections.abc import Sequence
 
 from risbeam.config.composer import Composer, Sections
 from risbeam.config.editing import plain
 from risbeam.config.job_config import JobConfig
-from risbeam.config.overrides import Override
+from risbeam.config.overrides import Override, parse
 from risbeam.errors import InputError, UnreadableFileError
 from risbeam.keys.placement import nested
+from risbeam.networks.catalogue import has_penalty
 from risbeam.networks.checkpoint import TrainedModel, load_checkpoint
 from risbeam.physics.scenarios.paper import PAPER_SCENARIO, Scenario
 
@@ -15,25 +16,29 @@ from risbeam.physics.scenarios.paper import PAPER_SCENARIO, Scenario
 SHARED_KEYS = {"csi": ["draws"], "qos": ["penalty"]}
 
 
-def job_config(
+def with_checkpoints(
     composer: Composer,
     command: str,
-    overrides: Sequence[Override],
+    overrides: list[Override],
     beneath: Sections | None = None,
     number: int = 0,
-) -> JobConfig:
-    """What the user left unsaid comes from the checkpoint, if there is one."""
+) -> tuple[list[Override], Sections | None]:
+    """`overrides` and `beneath`, with a checkpoint's settings for what the user left unsaid."""
     config = JobConfig(composer.compose(command, overrides, beneath, number))
-    if not config.value("checkpoint", str | None):
-        return config
-    if command not in ("evaluate", "solve"):
-        raise InputError("checkpoint is for `evaluate` and `solve`; to resume, repeat the command")
+    trains = command not in ("evaluate", "solve", "export", "channels", "board")
+    if config.value("checkpoint", str | None) and command not in ("evaluate", "solve", "export"):
+        raise InputError(
+            "checkpoint is for `evaluate`, `solve` and `export`; to resume, repeat the command, "
+            "and to train a model further, use init=PATH"
+        )
     try:
-        model = load_checkpoint(config.checkpoint or "")
+        if not (path := config.model_file("init" if trains else "checkpoint")):
+            return overrides, beneath
+        model = load_checkpoint(path)
     except InputError as error:
         raise UnreadableFileError(str(error)) from error
     typed = {override.key for override in overrides}
-    if "method" in typed and not config.method.uses_solver:
+    if not trains and "method" in typed and not config.method.uses_solver:
         raise InputError(
             "method and checkpoint are both given; to polish the network's answer, "
             "use method=search method.start=checkpoint"
@@ -47,8 +52,15 @@ def job_config(
         if "surface.file" in typed:
             trained["surface"] |= {"gain_db": [], "phase_deg": []}
     trained["system"] = _channels_of(model, config, overrides) | trained["system"]
+    if trains and "model" not in typed:
+        # The group's choice also brings that model's recipe for the budget.
+        overrides = [parse(f"model={model.settings.label(model.name)}"), *overrides]
+        chosen = [each for each in overrides if each.key in ("model", "plugins")]
+        defaults = plain(composer.compose(command, chosen).model)
+        penalty = {"lambda": model.penalty} if has_penalty(model.name) else {}
+        trained["model"] = defaults | model.settings.stored() | penalty
     adopted = {section: values for section, values in trained.items() if section not in typed}
-    return JobConfig(composer.compose(command, overrides, adopted | (beneath or {}), number))
+    return overrides, adopted | (beneath or {})
 
 
 def _channels_of(model: TrainedModel, config: JobConfig, overrides: Sequence[Override]) -> Sections:

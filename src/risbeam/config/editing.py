@@ -13,7 +13,7 @@ from risbeam.keys.validation import HABITS, unknown_key
 
 # Sections whose keys are the options of code that checks them itself.
 OPEN_SECTIONS = ("callbacks", "study.sampler_options", "study.pruner_options")
-NEW_OPTION_SECTIONS = ("model.backbone_options", "optimizer")
+NEW_OPTION_SECTIONS = ("model.backbone_options", "optimizer", "scheduler")
 
 
 def plain(config: DictConfig) -> dict[str, Any]:

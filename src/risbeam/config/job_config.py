@@ -31,10 +31,12 @@ from risbeam.runs.methods import DesignFor, Method
 from risbeam.solvers.as_if_ideal import as_ideal
 from risbeam.store.archive import Archive
 from risbeam.store.databases import Servers
-from risbeam.store.folder import Store
-from risbeam.store.models import RUNS_SCHEME, find_checkpoint
+from risbeam.store.folder import CHECKPOINT, Store
+from risbeam.store.models import RUNS_SCHEME, find_artifact
 from risbeam.training.imitation import Imitation, teachers_link
+from risbeam.training.schedulers import checked_scheduler
 from risbeam.training.spec import Training
+from risbeam.training.warm_start import WarmStart
 
 Section = TypeVar("Section")
 
@@ -103,10 +105,14 @@ class JobConfig:
 
     @property
     def checkpoint(self) -> Path | None:
-        text = self.value("checkpoint", str | None)
+        return self.model_file("checkpoint")
+
+    def model_file(self, key: str) -> Path | None:
+        """The checkpoint that this key names, by its path or as runs:/RUN_ID."""
+        text = self.value(key, str | None)
         if text and text.startswith(RUNS_SCHEME):
-            return find_checkpoint(text, self.store, self.servers)
-        return self.path("checkpoint")
+            return find_artifact(text, CHECKPOINT, self.store, self.servers)
+        return self.path(key)
 
     @functools.cached_property
     def link(self) -> Link:
@@ -184,11 +190,16 @@ class JobConfig:
             penalty = checked_value(float | None, options.pop("lambda", None), "model.lambda")
         network = network_settings(name, options)
         placed["optimizer"].pop("_partial_", None)
+        placed["scheduler"] = checked_scheduler(placed["scheduler"])
         if placed["imitation"].method is None:
             placed["imitation"] = Imitation()
         case = self.case
         if self.design_for != "actual":
             case = replace(case, link=as_ideal(case.link))
+        init = None
+        if weights := self.model_file("init"):
+            init = WarmStart.of(weights, self.store.artifact_root)
+            init.check_fits(network, case.source.shape, case.link)
         training = Training(
             case,
             name,
@@ -196,6 +207,7 @@ class JobConfig:
             penalty=penalty,
             plugin_digest=self.own_code.of_network(network),
             own_code=self.own_code.of_training(placed),
+            init=init,
             **placed,
         )
         network.supports.require(case.source.shape, case.link, f"model={name}", "model=dqnn")

@@ -7,7 +7,7 @@ from typing import Any
 from risbeam.errors import InputError
 from risbeam.extensions.plugins import digest_of_plugins, load_plugins, plugin_id
 from risbeam.extensions.registry import Registry
-from risbeam.extensions.targets import check_target
+from risbeam.extensions.targets import TARGET, check_target
 from risbeam.networks.backbones import BACKBONES
 from risbeam.networks.catalogue import NetworkSettings
 from risbeam.networks.checkpoint import load_checkpoint
@@ -15,6 +15,7 @@ from risbeam.networks.user_network import USER_MODELS
 from risbeam.physics.metrics import METRICS
 from risbeam.solvers.registry import SOLVERS
 from risbeam.training.losses import LOSSES
+from risbeam.training.schedulers import class_and_options
 
 
 class OwnCode:
@@ -42,12 +43,14 @@ class OwnCode:
         return self._with_all_plugins(table, name) if table is BACKBONES else table.digest(name)
 
     def of_training(self, placed: dict[str, Any]) -> tuple[str, ...]:
-        """Of its loss, optimiser, callbacks and imitated solver."""
+        """Of its loss, optimiser, scheduler, callbacks and imitated solver."""
         loss, optimizer, callbacks = placed["loss"], placed["optimizer"], placed["callbacks"]
         if "lr" in optimizer:
             raise InputError("optimizer.lr is not a setting; the rate is budget.learning_rate")
         LOSSES.get(loss)
         digests = [LOSSES.digest(loss), *check_target(optimizer, "optimizer", inputs=1)]
+        if TARGET in (scheduler := placed["scheduler"]):
+            digests += check_target(class_and_options(scheduler), "scheduler", inputs=1)
         for name, node in callbacks.items():
             digests += check_target(node, f"callbacks.{name}")
         digests.append(SOLVERS.digest(placed["imitation"].method))

@@ -18,9 +18,10 @@ from optuna.distributions import (
     IntDistribution,
 )
 
-from risbeam.config.overrides import Override
-from risbeam.errors import InputError
-from risbeam.studies.spaces import Space
+from risbeam.config.overrides import Override, parse
+from risbeam.errors import InputError, require
+from risbeam.keys.validation import did_you_mean
+from risbeam.studies.spaces import Params, Space, contains, ends
 
 
 def parse_search_space(overrides: Sequence[Override], may_be_empty: bool = False) -> Space:
@@ -34,6 +35,25 @@ def parse_search_space(overrides: Sequence[Override], may_be_empty: bool = False
         except ValueError as error:
             raise InputError(f"{override.typed} is not a range to search: {error}") from None
     return space
+
+
+def parse_enqueued(line: str, space: Space) -> Params:
+    """The values that one line of `study.enqueue` gives to the keys of `space`."""
+    params = {}
+    for override in map(parse, line.split()):
+        key, value = override.key, override.value
+        if key not in space:
+            raise InputError(
+                f"study.enqueue: {key} has no range in this study{did_you_mean(key, space)}"
+            )
+        values = space[key]
+        if override.is_sweep or not contains({key: values}, {key: value}):
+            listed = isinstance(values, CategoricalDistribution)
+            allowed = (", " if listed else " to ").join(map(str, ends(values)))
+            raise InputError(f"study.enqueue: {override.typed} is outside its range, {allowed}")
+        params[key] = values.to_external_repr(values.to_internal_repr(value))
+    require(bool(params), "study.enqueue", 'lines such as "model.c=5 optimizer=sgd"', line)
+    return params
 
 
 def _distribution(override: ParsedOverride) -> BaseDistribution:

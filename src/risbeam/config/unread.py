@@ -12,10 +12,23 @@ from risbeam.config.overrides import parse
 from risbeam.config.shipped import CONF
 from risbeam.keys.placement import leaves, within
 from risbeam.training.imitation import TEACHING_KEYS
+from risbeam.training.schedulers import BY_BUDGET
 
-TRAINING_KEYS = ("model", "budget", "optimizer", "callbacks", "imitation", "device", "csi.draws")
-_STUDY_ONLY = ("study.name", "study.seeds", "study.objective")
-_TUNE_ONLY = ("study.pruning", "study.pruner", "study.pruner_options", "study.space")
+TRAINING_KEYS = (
+    *("model", "budget", "optimizer", "scheduler", "callbacks", "imitation", "init"),
+    *("device", "csi.draws"),
+)
+SCHEDULE_KEYS = tuple(
+    f"budget.{key}" for key in ("schedule", "min_learning_rate", "decay_factor", "decay_patience")
+)
+_STUDY_ONLY = ("study.name", "study.seeds", "study.objective", "study.timeout")
+_TUNE_ONLY: tuple[str, ...] = (
+    "study.pruning",
+    "study.pruner",
+    "study.pruner_options",
+    "study.space",
+)
+_TUNE_ONLY += ("study.enqueue",)
 _NOT_TRAINING = ("method", "split", "solution", "sample")
 # Keys that a user may well expect each command to read.
 UNREAD = {
@@ -24,7 +37,7 @@ UNREAD = {
     "search-c": (*_NOT_TRAINING, *_TUNE_ONLY, "train_at", "model.c"),
     "calibrate": (*_NOT_TRAINING, *_TUNE_ONLY, "train_at", "study.sampler"),
     "tune": (*_NOT_TRAINING, "train_at"),
-    "solve": ("solution", "sample", "archive"),
+    "solve": ("init", "solution", "sample", "archive"),
     "tune a method": (*TRAINING_KEYS, "split", "solution", "train_at"),
 }
 # No dataclass holds these sections, so nothing else would notice a stray key in them.
@@ -43,6 +56,8 @@ def unread_by(config: JobConfig) -> tuple[str, ...]:
     unread = UNREAD.get("tune a method" if tunes_method else config.command, ())
     if not config.value("imitation.method") and "imitation.method" not in searched_keys(config):
         unread += TEACHING_KEYS
+    if config.value("scheduler") != BY_BUDGET and "scheduler" not in searched_keys(config):
+        unread += SCHEDULE_KEYS
     if config.command == "evaluate" and config.value("solution"):
         unread += ("method",)
     return unread

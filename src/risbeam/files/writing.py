@@ -1,5 +1,6 @@
 """Solutions, channels and checkpoints out: atomically, and the first two a chunk at a time."""
 
+import csv
 import io
 import os
 import tempfile
@@ -131,3 +132,17 @@ def _writing(path: Path) -> Iterator[None]:
     except (FileFault, OSError) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"{path}: cannot be written: {cause}") from error
+
+
+def csv_text(rows: Iterable[Iterable[object]]) -> str:
+    """Numbers to six digits, and text that a spreadsheet will not run as a formula."""
+
+    def safe(cell: object) -> object:
+        if isinstance(cell, float):
+            return f"{cell:.6g}"
+        risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+        return f"'{cell}" if risky else cell
+
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(safe, row) for row in rows)
+    return text.getvalue()

@@ -11,12 +11,12 @@ from optuna.distributions import CategoricalDistribution
 from risbeam.config.editing import set_value
 from risbeam.config.job_config import JobConfig
 from risbeam.config.overrides import parse
-from risbeam.config.search_space import parse_search_space
+from risbeam.config.search_space import parse_enqueued, parse_search_space
 from risbeam.data.source import DrawnSource
 from risbeam.errors import InputError, UnreadableFileError, require
 from risbeam.extensions.copies import copy_of
 from risbeam.jobs.kinds import EvaluateJob, Job, StudyJob, TrainJob
-from risbeam.keys.placement import within
+from risbeam.keys.placement import leaves, within
 from risbeam.networks.catalogue import outline_network
 from risbeam.runs.evaluation import Evaluation, GivenSolution
 from risbeam.runs.names import note_on
@@ -33,6 +33,7 @@ Variants = Sequence[dict[str, Any]]
 
 
 def build_workspace(config: JobConfig) -> Workspace:
+    """Where the job's work is kept, and what each of its runs keeps in order to be run again."""
     label = config.value("fresh", bool | int | str | None)
     require(label is not True, "fresh", "a label here; true works on the command line", label)
     fresh = None if label is None or label is False else str(label)
@@ -54,6 +55,7 @@ def build_workspace(config: JobConfig) -> Workspace:
 
 
 def build_job(config: JobConfig, variants: Variants = ()) -> Job:
+    """The checked job. For `tune`, `variants` has a config for each choice of searched groups."""
     command = config.command
     if command == "evaluate":
         return EvaluateJob(_evaluation(config))
@@ -128,19 +130,22 @@ def _tuning(config: JobConfig, study: StudySettings, variants: Variants) -> Tuni
         space[group] = CategoricalDistribution(list(choices))
     new_keys = {override.key for override in overrides if override.mark}
     tunes_method = any(within(key, "method") for key in space)
+    of_some_choices = {key for variant in variants for key, _ in leaves(variant["config"])}
 
     def configure(values: dict[str, Any]) -> Work:
         tree = copy.deepcopy(config.config)
+        absent: set[str] = set()
         if groups:
             chosen = {group: values.get(group) for group in groups}
             variant = next((each for each in variants if each["values"] == chosen), None)
             require(variant is not None, ", ".join(groups), "among the choices", chosen)
             assert variant is not None
             tree = DictConfig(variant["config"], flags={"struct": True})
-        for key in (key for key in values if key not in groups):
+            absent = of_some_choices - {key for key, _ in leaves(variant["config"])}
+        for key in (key for key in values if key not in groups and key not in absent):
             set_value(tree, key, values[key], new=key in new_keys)
         tree.note = " ".join(filter(None, [tree.note, note_on(values, tree.model.name)]))
         trial = JobConfig(tree)
         return _evaluation(trial, validated=True) if tunes_method else _studied_training(trial)
 
-    return Tuning(space, configure, study)
+    return Tuning(space, configure, study, [parse_enqueued(line, space) for line in study.enqueue])

@@ -2,14 +2,13 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 from risbeam.data.case import Case
 from risbeam.runs import names
-from risbeam.runs.added_metrics import add_metrics
 from risbeam.runs.evaluation import Evaluation
 from risbeam.runs.methods import DesignFor, Method
+from risbeam.runs.retesting import add_metrics
 from risbeam.runs.single import Work, run_key, run_once
 from risbeam.runs.workspace import Workspace, code_in
 from risbeam.store import locks
@@ -52,9 +51,12 @@ class TrainJob:
         check_test_set_fits(self.case)
 
     def run(self, workspace: Workspace) -> JobResult:
-        resolved = resolve_c_and_lambda(
-            self.work, self.study, partial(run_study, workspace=workspace)
-        )
+        def outcome_of(plan: Plan) -> JobResult:
+            outcome = run_study(plan, workspace)
+            workspace.links[plan.kind] = outcome.study_run_id or ""
+            return outcome
+
+        resolved = resolve_c_and_lambda(self.work, self.study, outcome_of, for_train=True)
         trained = run_once(resolved, workspace)
         if not self._moved:
             return JobResult(trained.key)

@@ -1,4 +1,4 @@
-"""`solve`, `channels` and `board`, which need no store."""
+"""`solve`, `channels`, `board` and `export`, which need no store."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -7,11 +7,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from risbeam.config.checkpoints import job_config
+from risbeam.config.checkpoints import with_checkpoints
 from risbeam.config.composer import Composer
 from risbeam.config.job_config import JobConfig
 from risbeam.errors import InputError
-from risbeam.files.atomic import write_bytes
+from risbeam.files.atomic import atomic_path, write_bytes
 from risbeam.files.boards import read_board, write_board
 from risbeam.files.reading import open_channels
 from risbeam.files.writing import (
@@ -26,6 +26,7 @@ from risbeam.launch.messages import log
 from risbeam.launch.planning.advice import Advice
 from risbeam.launch.planning.command_lines import command_lines
 from risbeam.launch.request import Request
+from risbeam.networks.checkpoint import load_checkpoint
 from risbeam.physics.link import Link
 from risbeam.physics.metrics import mean_metrics, metrics_of
 from risbeam.physics.scenarios.drawing import draw_blocks
@@ -35,15 +36,17 @@ from risbeam.store.records import Metrics, user_rates
 from risbeam.training.machine import check_block_fits
 
 OUT_SUFFIXES = {"solve": SOLUTION_SUFFIXES, "channels": CHANNEL_SUFFIXES, "board": (".csv",)}
+OUT_SUFFIXES |= {"export": (".pt2",)}
 FILE_COMMANDS = tuple(OUT_SUFFIXES)
 
 
 def run_file_command(request: Request, composer: Composer) -> list[dict[str, Any]]:
     """For each job the file that it wrote, and for `solve` the mean rates."""
     lines = command_lines(request, composer)
-    jobs = [
-        job_config(composer, line.command, line.overrides, number=n) for n, line in enumerate(lines)
-    ]
+    jobs = []
+    for number, line in enumerate(lines):
+        completed = with_checkpoints(composer, line.command, line.overrides, number=number)
+        jobs.append(JobConfig(composer.compose(line.command, *completed, number)))
     outputs = [_output_path(job, OUT_SUFFIXES[request.command]) for job in jobs]
     if len(set(outputs)) < len(outputs):
         raise InputError("out must differ between the jobs, as in 'out=b${system.bits}.npz'")
@@ -51,7 +54,8 @@ def run_file_command(request: Request, composer: Composer) -> list[dict[str, Any
     for line, job in zip(lines, jobs, strict=True):
         advice.consider(line, job)
     advice.give()
-    write = {"solve": _solve, "channels": _write_scenario, "board": _write_board}[request.command]
+    writers = {"solve": _solve, "channels": _write_scenario, "board": _write_board}
+    write = (writers | {"export": _export})[request.command]
     results = []
     for job, out in zip(jobs, outputs, strict=True):
         if job.threads:
@@ -140,6 +144,21 @@ def _write_board(config: JobConfig, out: Path) -> dict[str, Any]:
     log.info("Wrote the %s of sample %d as %s to %s and %s%s", held, sample, shape, out,
              picture.name, guessed)  # fmt: skip
     return {"picture": str(picture)}
+
+
+def _export(config: JobConfig, out: Path) -> dict[str, Any]:
+    from risbeam.networks.export import export_program  # The exporter is slow to import.
+
+    if config.checkpoint is None:
+        raise InputError("checkpoint is missing: name a trained model, as a path or runs:/RUN_ID")
+    model, link = load_checkpoint(config.checkpoint), config.link
+    examples = next(iter(config.source(held_out=False).test_chunks(link.csi)))
+    model.supports.require(examples.shape, link, f"model={model.name}")
+    program, inputs = export_program(model, examples, link)
+    with atomic_path(out) as scratch, scratch.open("wb") as file:
+        torch.export.save(program, file)
+    log.info("Wrote %s. It takes %s, and gives phase, W_real and W_imag.", out, ", ".join(inputs))
+    return {"inputs": inputs}
 
 
 def _write_scenario(config: JobConfig, out: Path) -> dict[str, Any]:

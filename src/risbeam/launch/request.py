@@ -34,7 +34,7 @@ class Request:
         cls, command: str, typed: Sequence[str], multirun: bool, config_dir: str | None
     ) -> "Request":
         target = None
-        if command in ("sweep", "status", "rerun"):
+        if command in ("sweep", "status", "rerun", "delete"):
             target = next((w for w in typed if not re.match(r"~[^/]|[\w+][\w+./@]*=", w)), None)
         overrides, urls = read_overrides(override for override in typed if override != target)
         return cls(

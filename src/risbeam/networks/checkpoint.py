@@ -9,7 +9,7 @@ from torch.nn.parameter import is_lazy
 
 from risbeam.errors import InputError
 from risbeam.keys.validation import checked_settings, checked_value
-from risbeam.networks.catalogue import network_settings, outline_network
+from risbeam.networks.catalogue import has_penalty, network_settings, outline_network
 from risbeam.networks.protocol import Network, NetworkSettings
 from risbeam.physics.channels import CascadedShape, Channels, Shape
 from risbeam.physics.design import Design, Supports
@@ -24,6 +24,7 @@ class TrainedModel:
     """A network, and what it was trained for.
 
     `scenario` holds the `system.*` keys of its channels, or is None if it learned from a file.
+    `penalty` is its lambda, which the checkpoints of earlier releases do not hold.
     """
 
     name: str
@@ -32,6 +33,7 @@ class TrainedModel:
     link: Link
     scenario: dict[str, Any] | None
     network: Network
+    penalty: float | None = None
 
     @property
     def supports(self) -> Supports:
@@ -70,6 +72,7 @@ class TrainedModel:
             **({"cascaded": True} if self.shape.cascaded else {}),
             "link": self.link.identity(),
             "scenario": self.scenario,
+            **({"lambda": self.penalty} if has_penalty(self.name) else {}),
             "state_dict": {name: value.cpu() for name, value in self.network.state_dict().items()},
         }
 
@@ -122,4 +125,5 @@ def _restore(contents: dict[str, Any]) -> TrainedModel:
     with torch.random.fork_rng(devices=[]):
         network = settings.build(shape, link)
     network.load_state_dict(weights)
-    return TrainedModel(name, settings, shape, link, scenario, network.eval())
+    penalty = checked_value(float | None, contents.get("lambda"), "model.lambda")
+    return TrainedModel(name, settings, shape, link, scenario, network.eval(), penalty)

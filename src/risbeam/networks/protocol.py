@@ -58,6 +58,10 @@ class Network(nn.Module):
         """The design that is scored: on the surface's states, and without a gradient."""
         raise NotImplementedError
 
+    def solve_batch(self, channels: Channels, link: Link) -> Design:
+        """`solve` in one pass however large the batch, which is what `torch.export` can trace."""
+        return self.solve(channels, link, 0)
+
     def quantizer_inputs(self, channels: Channels, link: Link) -> Tensor | None:
         """What its quantizer gets, for a picture of it; None if there is to be no picture."""
         return None
@@ -99,6 +103,11 @@ class NetworkSettings:
     def registered_part(self) -> tuple[Registry, str] | None:
         """The table and the name of the part that may be a user's code."""
         return None
+
+    @property
+    def learns_precoder(self) -> bool:
+        """Otherwise W is computed, and under any objective but the WSR by iterations."""
+        return True
 
     @property
     def name_suffix(self) -> str:

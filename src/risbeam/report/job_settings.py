@@ -12,8 +12,8 @@ from risbeam.training.imitation import TEACHING_KEYS
 PAPER_AXES = {"system.power_dbm": "power_dbm", "system.elements": "elements", "csi.eta": "eta"}
 # These say how a method works. Any other key belongs to the problem, which all methods share.
 METHOD_KEYS = (
-    *("model", "method", "optimizer", "callbacks", "imitation", "budget", "csi.draws"),
-    *("study", "train_at", "command", "run", "design_for"),
+    *("model", "method", "optimizer", "scheduler", "callbacks", "imitation", "budget"),
+    *("init", "csi.draws", "study", "train_at", "command", "run", "design_for"),
 )
 # Other keys or facts say what these do.
 _REDUNDANT = (
@@ -34,7 +34,8 @@ def job_settings(
 ) -> dict[str, Any]:
     """A group's value is the name of its choice. Keys that `tune` searched are left out."""
     settings = {k.removesuffix(".name"): value for k, value in params.items()}
-    settings.pop("optimizer._target_", None)
+    for group in ("optimizer", "scheduler"):
+        settings.pop(f"{group}._target_", None)
     # An ideal surface leaves nothing to ignore, whatever was typed.
     kept = {"surface": _surface_text(settings, typed.get("surface.file"))}
     kept["design_for"] = settings["design_for"]

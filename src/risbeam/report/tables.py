@@ -1,11 +1,10 @@
 """Tables as CSV and LaTeX, and the cells that describe a result."""
 
-import csv
-import io
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from risbeam.files.writing import csv_text
 from risbeam.report.results import Result
 from risbeam.report.statistics import mean_estimate
 from risbeam.store.records import user_rates
@@ -48,17 +47,7 @@ def cell_text(cell: Cell) -> str:
 
 
 def to_csv(table: Table) -> str:
-    def safe(cell: Cell) -> Cell:
-        if isinstance(cell, float):
-            return f"{cell:.6g}"
-        # A spreadsheet would run such text as a formula.
-        risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
-        return f"'{cell}" if risky else cell
-
-    text = io.StringIO()
-    rows = (table.header, *table.rows)
-    csv.writer(text, lineterminator="\n").writerows(map(safe, row) for row in rows)
-    return text.getvalue()
+    return csv_text([table.header, *table.rows])
 
 
 def to_latex(table: Table) -> str:

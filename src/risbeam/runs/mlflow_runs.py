@@ -1,13 +1,28 @@
-"""Finished runs in further places in MLflow: under another study, or in another experiment."""
+"""Work as MLflow runs: its own, and those that show it again as reused.
 
+Work is shown again under another study, as a job's own run if it began as a trial, and in another
+experiment.
+"""
+
+import shlex
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 from risbeam.runs.workspace import Workspace
-from risbeam.store.models import REUSED_TAG, link_file
-from risbeam.store.records import RunRecord, experiments_of
-from risbeam.store.tracking import PARENT_TAG, TrackedRun
+from risbeam.store.folder import CHECKPOINT
+from risbeam.store.models import MODEL_FOLDER, REUSED_TAG, RUNS_SCHEME, link_file
+from risbeam.store.records import DEFAULT_EXPERIMENT, RunRecord, experiments_of
+from risbeam.store.tracking import DESCRIPTION_TAG, PARENT_TAG, TrackedRun
 from risbeam.training.history import History
+
+KIND_TAG, TRIAL_TAG, COMMAND_TAG = "risbeam.kind", "risbeam.trial", "risbeam.command"
+# For each kind of origin, its tag and its words in a run's description.
+LINKS = {
+    "init": ("risbeam.init_run", "the run that it started from"),
+    "search-c": ("risbeam.c_search_run", "its search for c"),
+    "calibrate": ("risbeam.calibration_run", "its calibration of lambda"),
+}
 
 
 @dataclass(frozen=True)
@@ -21,7 +36,7 @@ class TrialContext:
 
     @property
     def tags(self) -> dict[str, str]:
-        return {PARENT_TAG: self.parent_run_id, "risbeam.trial": self.label}
+        return {PARENT_TAG: self.parent_run_id, TRIAL_TAG: self.label}
 
 
 def open_run(
@@ -33,29 +48,52 @@ def open_run(
     trial: TrialContext | None = None,
 ) -> TrackedRun:
     """The MLflow run for the work with this `key`: a new one, or the one that was interrupted."""
-    lead = trial.lead if trial else workspace.lead
-    tags = workspace.tags | (trial.tags if trial else {})
-    tags["risbeam.kind"] = "trial" if trial else kind
-    return workspace.tracker.open_run(key, f"{lead} | {name}" if lead else name, params, tags)
+    tracker, lead = workspace.tracker, trial.lead if trial else workspace.lead
+    tags = workspace.tags | (trial.tags if trial else {}) | {KIND_TAG: "trial" if trial else kind}
+    links = {LINKS[origin]: run_id for origin, run_id in workspace.links.items()}
+    if links and kind != "study":
+        tags |= {tag: run_id for (tag, _), run_id in links.items()}
+        listed = (tracker.link(words, run_id) for (_, words), run_id in links.items())
+        tags[DESCRIPTION_TAG] = f"See {' and '.join(listed)}."
+    if params.get("model.name") == "dqnn" and kind != "study":
+        params = {"model.lambda": "0.0"} | params  # So that it compares with an I-DQNN.
+    run = tracker.open_run(key, f"{lead} | {name}" if lead else name, params, tags)
+    if trial:
+        run.update_tags({COMMAND_TAG: _command_of_trial(run.id, workspace)})
+    else:
+        # It may have been interrupted as a study's trial.
+        run.update_tags({PARENT_TAG: None, TRIAL_TAG: None})
+    return run
 
 
 def log_where_missing(record: RunRecord, workspace: Workspace, trial: TrialContext | None) -> None:
     """Log it again wherever this job expects it and it is not. Hold the run's lock to call it."""
     store, experiment = workspace.store, workspace.servers.experiment
-    borrowed = trial is not None and record.trial != trial.label
-    if not borrowed and experiment in experiments_of(record):
+    kind, label = "train" if record.has_checkpoint else "evaluate", trial.label if trial else None
+    in_own_place = label == record.trial
+    if in_own_place and experiment in experiments_of(record):
         return
-    key = trial.label if trial and borrowed else record.key
-    kind = "train" if record.has_checkpoint else "evaluate"
-    run = open_run(key, record.name, record.params, kind, workspace, trial)
-    if not run.finished:
+    key = record.key if in_own_place else label or f"{record.key}/{kind}"
+    workspace.note_use(key)
+    if not ((shown := workspace.tracker.find_run(key)) and shown.finished):
+        run = open_run(key, record.name, record.params, kind, workspace, trial)
         with run.running():
-            run.set_tag(REUSED_TAG, record.run_id)
+            run.update_tags({REUSED_TAG: record.run_id})
             run.log_history([*record.history, record.metrics])
-            if not borrowed:
-                original = store.artifacts(record.run_id)
-                for file in (path for path in original.rglob("*") if path.is_file()):
-                    link_file(file, run.artifacts / file.relative_to(original))
-                run.upload_artifacts()
-    if not borrowed:
+            original = store.artifacts(record.run_id)
+            for file in (p.relative_to(original) for p in original.rglob("*") if p.is_file()):
+                # A server would keep the weights once more for every study that borrows them.
+                if in_own_place or not trial or file.parts[0] not in (CHECKPOINT, MODEL_FOLDER):
+                    link_file(original / file, run.artifacts / file)
+            run.upload_artifacts()
+    if in_own_place:
         store.save_run(replace(record, experiments=[*experiments_of(record), experiment]))
+
+
+def _command_of_trial(run_id: str, workspace: Workspace) -> str:
+    words = ["risbeam", "rerun", RUNS_SCHEME + run_id]
+    if workspace.store.root != Path("mlruns").resolve():
+        words.append(f"store={workspace.store.root}")
+    if (experiment := workspace.servers.experiment) != DEFAULT_EXPERIMENT:
+        words.append(f"tracking.experiment={experiment}")
+    return shlex.join(words)

@@ -8,6 +8,7 @@ from risbeam.keys.placement import Config
 from risbeam.networks.catalogue import has_penalty
 from risbeam.networks.dqnn import PLUS
 from risbeam.physics.scenarios.registered import RegisteredScenario
+from risbeam.store.folder import RUN_ID
 from risbeam.training.spec import Training
 
 # Any other key that a user types goes into the note at the name's end.
@@ -76,6 +77,8 @@ def note_on(values: Config, model: str = "dqnn") -> str:
     """The short form of those config values that are not in a run's name."""
     named = NAMED_KEYS | ({"model.c"} if model in ("dqnn", "idqnn") else set())
     unnamed = {key: value for key, value in values.items() if key not in named}
+    if origin := RUN_ID.search(str(unnamed.get("init"))):
+        unnamed["init"] = origin[0][:8]
     return shown_params({_last_word(key): value for key, value in unnamed.items()})
 
 

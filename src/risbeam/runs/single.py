@@ -8,22 +8,21 @@ import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
 import yaml
 
 from risbeam.errors import DivergedError
-from risbeam.files.atomic import atomic_path, remove_partials, write_bytes, write_text
+from risbeam.files.atomic import remove_partials, write_bytes, write_text
 from risbeam.files.writing import save_tensors
 from risbeam.keys.placement import nested
 from risbeam.physics.channels import in_chunks
 from risbeam.runs import names
-from risbeam.runs.added_metrics import add_metrics
 from risbeam.runs.evaluation import Evaluation, GivenSolution
 from risbeam.runs.mlflow_runs import TrialContext, log_where_missing, open_run
+from risbeam.runs.retesting import add_metrics, restore_test_rates
 from risbeam.runs.scores import Scores, score_on, score_test_set, validation_metrics
 from risbeam.runs.workspace import Workspace
 from risbeam.store import locks
-from risbeam.store.folder import CHECKPOINT, CONFIG, TEST_RATES
+from risbeam.store.folder import CHECKPOINT, CONFIG
 from risbeam.store.models import write_model
 from risbeam.store.records import RunRecord
 from risbeam.store.tracking import TrackedRun
@@ -41,6 +40,7 @@ class Pruned(BaseException):
 
 
 def run_key(work: Work, workspace: Workspace) -> str:
+    """The name of this work's record in the store."""
     kind = "training" if isinstance(work, Training) else "evaluation"
     return workspace.key(kind, work.identity())
 
@@ -50,8 +50,11 @@ def run_once(work: Work, workspace: Workspace, trial: TrialContext | None = None
     store, key = workspace.store, run_key(work, workspace)
     name = names.training_name(work) if isinstance(work, Training) else work.name
     waiting = f"{name}: another worker has it; waiting"
+    workspace.note_use(key)
+    if isinstance(work, Training) and work.init and work.init.run_id:
+        workspace = replace(workspace, links={"init": work.init.run_id} | workspace.links)
     with locks.hold(store.run_lock_path(key), on_wait=lambda: log.info("%s", waiting)):
-        record = store.run(key)
+        record = store.run(key) or restore_test_rates(key, work, workspace)
         if record is None:
             record = _run(work, key, name, workspace, trial)
             store.save_run(record)
@@ -83,8 +86,7 @@ def _run(
                 history, scores = _fit_and_test(work, key, name, run, workspace, trial)
             else:
                 history, scores = [], _test(work, [*workspace.metrics])
-            with atomic_path(run.artifacts / TEST_RATES) as scratch, scratch.open("wb") as file:
-                np.save(file, scores.rates.numpy())
+            workspace.store.save_rates(run.id, scores.rates.numpy())
             run.upload_artifacts()
             # One step past the last epoch, so that MLflow's tables show the model that was kept.
             run.log_history([*history, scores.metrics])

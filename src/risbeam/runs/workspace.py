@@ -15,6 +15,7 @@ from risbeam.store.databases import Servers
 from risbeam.store.folder import Store
 from risbeam.store.records import Metrics, RunRecord, key_of
 from risbeam.store.tracking import Tracker
+from risbeam.store.uses import note_uses
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,8 @@ class Workspace:
     `code_version` is such a label for the work that uses a user's code. `tags` go on each MLflow
     run and `lead` opens its name. To be run again, a run needs `context` in its config.yaml and
     `files` beside it. `metrics` has the digest of each of the user's metrics that is to be logged.
+    `links` has the ids of the runs that led to this work, by the names in `LINKS`. `user` is the
+    key of the job or the study that asks for it.
     """
 
     store: Store
@@ -36,6 +39,13 @@ class Workspace:
     code_version: str | None = None
     files: dict[Path, bytes] = field(default_factory=dict)
     metrics: dict[str, str] = field(default_factory=dict)
+    links: dict[str, str] = field(default_factory=dict)
+    user: str = ""
+
+    def note_use(self, key: str) -> None:
+        """Call it before looking for that run or study, so that `delete` spares it."""
+        if self.user:
+            note_uses(self.store, self.user, [key])
 
     def key(self, kind: str, identity: dict[str, Any]) -> str:
         """The name under which the store keeps this work."""

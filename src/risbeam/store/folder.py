@@ -1,32 +1,48 @@
 """The store's folder: its format, its layout, and its JSON records."""
 
+import functools
 import json
+import logging
+import re
 import shutil
 import uuid
-from dataclasses import asdict
+import zipfile
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
 from risbeam.errors import InputError, StoreError
-from risbeam.files.atomic import write_text
+from risbeam.files.atomic import atomic_path, write_text
 from risbeam.store import locks
 from risbeam.store.records import (
     JobRecord,
     JobResult,
     Manifest,
     Record,
+    RunBackup,
     RunRecord,
     StudyAnchor,
     StudyRecord,
     parse_record,
 )
 
+log = logging.getLogger(__name__)
+
 FORMAT_VERSION = 1
 CHECKPOINT = "model.pt"
 CONFIG = "config.yaml"
 TEST_RATES = "test_rates.npy"
+RUN_ID = re.compile(r"[0-9a-f]{32}")
+# The folders of records/, and what each one holds.
+RECORDS: dict[str, Any] = {
+    "runs": RunRecord,
+    "studies": StudyRecord,
+    "study_names": StudyAnchor,
+    "jobs": JobRecord,
+    "sweeps": Manifest,
+}
 
 JobState = Literal["done", "running", "failed", "left"]
 
@@ -97,12 +113,47 @@ class Store:
         shutil.rmtree(self.resume_path(key).parent, ignore_errors=True)
 
     def run(self, key: str) -> RunRecord | None:
-        """The finished run with this key, unless its files have since been deleted."""
-        run = self._read(RunRecord, self._record_path("runs", key))
-        if run is None:
-            return None
-        needed = (self.artifacts(run.run_id) / TEST_RATES, self.checkpoint(run))
-        return run if all(path.exists() for path in needed if path) else None
+        """The finished run with this key, unless its files have been deleted or are damaged."""
+        run = self.run_record(key)
+        return run if run and not self.unusable(run) else None
+
+    def run_record(self, key: str) -> RunRecord | None:
+        """A record that is damaged is read from its copy, which lies beside the run's files."""
+        path = self.record_path("runs", key)
+        run = self._read(RunRecord, path)
+        if run or not path.exists():
+            return run
+        copies = (self._read(RunRecord, p) for p in self.artifact_root.glob(f"*/{key}.json"))
+        return next(filter(None, copies), None)
+
+    def unusable(self, run: RunRecord) -> list[Path]:
+        """Those of the files that it needs which are missing or damaged."""
+        needed = filter(None, (self.artifacts(run.run_id) / TEST_RATES, self.checkpoint(run)))
+        return [path for path in needed if not _is_whole(path)]
+
+    def is_damaged(self, key: str) -> bool:
+        """Whether this run is unusable, though nobody deleted its files."""
+        if run := self.run_record(key):
+            return any(path.exists() for path in self.unusable(run))
+        return self.record_path("runs", key).exists()
+
+    def save_rates(self, run_id: str, rates: np.ndarray) -> None:
+        with atomic_path(self.artifacts(run_id) / TEST_RATES) as path, path.open("wb") as file:
+            np.save(file, rates)
+
+    def delete_run_files(self, run_id: str) -> None:
+        # First, so that a run that is half deleted never passes for whole.
+        for name in (CHECKPOINT, TEST_RATES):
+            (self.artifacts(run_id) / name).unlink(missing_ok=True)
+        if (folder := self.artifacts(run_id).parent).exists():
+            shutil.rmtree(folder)
+
+    def save_backup(self, backup: RunBackup) -> None:
+        write_text(self.artifact_root / backup.run_id / "run.json", json.dumps(asdict(backup)))
+
+    def backups(self) -> list[RunBackup]:
+        found = (self._read(RunBackup, path) for path in self.artifact_root.glob("*/run.json"))
+        return [*filter(None, found)]
 
     def rates(self, run: RunRecord) -> np.ndarray:
         """Hard test rates, (L, K)."""
@@ -118,22 +169,23 @@ class Store:
         return self.lock_path(f"run-{key}")
 
     def study(self, key: str) -> StudyRecord | None:
-        return self._read(StudyRecord, self._record_path("studies", key))
+        return self._read(StudyRecord, self.record_path("studies", key))
 
     def save_study(self, key: str, study: StudyRecord) -> None:
         self._write("studies", key, study)
 
     def study_anchor(self, key: str) -> StudyAnchor | None:
-        return self._read(StudyAnchor, self._record_path("study_names", key))
+        return self._read(StudyAnchor, self.record_path("study_names", key))
 
     def save_study_anchor(self, key: str, anchor: StudyAnchor) -> None:
         self._write("study_names", key, anchor)
 
     def save_run(self, run: RunRecord) -> None:
+        write_text(self.artifact_root / run.run_id / f"{run.key}.json", json.dumps(asdict(run)))
         self._write("runs", run.key, run)
 
     def job(self, key: str) -> JobRecord | None:
-        return self._read(JobRecord, self._record_path("jobs", key))
+        return self._read(JobRecord, self.record_path("jobs", key))
 
     def save_job(self, key: str, job: JobRecord) -> None:
         self._write("jobs", key, job)
@@ -149,8 +201,11 @@ class Store:
     def job_lock_path(self, key: str) -> Path:
         return self.lock_path(f"job-{key}")
 
+    def sweep_lock_path(self, manifest: Manifest) -> Path:
+        return self.lock_path(f"sweep-{manifest.key}")
+
     def job_state(self, key: str) -> JobState:
-        if self.outcome(key):
+        if (outcome := self.outcome(key)) and not outcome.timed_out:
             return "done"
         if locks.is_held(self.job_lock_path(key)):
             return "running"
@@ -164,12 +219,24 @@ class Store:
 
     def save_manifest(self, manifest: Manifest) -> None:
         """Launching the same jobs again replaces their manifest, and so does the same command."""
-        key = manifest.key
-        self._write("sweeps", key, manifest)
-        for path in self.root.glob("records/sweeps/*.json"):
-            earlier = self._read(Manifest, path)
-            if earlier and earlier.command == manifest.command and path.stem != key:
-                path.unlink(missing_ok=True)
+        same = [old for old in self.manifests() if old.command == manifest.command]
+        earlier = {key for old in same for key in (*old.earlier_jobs, *(j.key for j in old.jobs))}
+        earlier -= {job.key for job in manifest.jobs}
+        self._write("sweeps", manifest.key, replace(manifest, earlier_jobs=sorted(earlier)))
+        for old in (old for old in same if old.key != manifest.key):
+            self.record_path("sweeps", old.key).unlink(missing_ok=True)
+
+    def record_keys(self, kind: str) -> list[str]:
+        return sorted(path.stem for path in self.root.glob(f"records/{kind}/*.json"))
+
+    def record_path(self, kind: str, key: str) -> Path:
+        return self.root / "records" / kind / f"{key}.json"
+
+    def damaged_records(self) -> list[Path]:
+        paths = (
+            (kind, self.record_path(kind, k)) for kind in RECORDS for k in self.record_keys(kind)
+        )
+        return [path for kind, path in paths if self._read(RECORDS[kind], path) is None]
 
     def _header(self) -> dict[str, Any]:
         try:
@@ -178,15 +245,34 @@ class Store:
         except (ValueError, KeyError, TypeError) as error:
             raise StoreError(f"{self._header_path} is damaged: {error}") from error
 
-    def _record_path(self, kind: str, key: str) -> Path:
-        return self.root / "records" / kind / f"{key}.json"
-
     def _read(self, kind: type[Record], path: Path) -> Record | None:
         try:
             text = path.read_bytes()
         except FileNotFoundError:
             return None
-        return parse_record(kind, text, f"{path} is damaged; delete it to redo that work")
+        try:
+            return parse_record(kind, text, "")
+        except StoreError:
+            _warn_of_damage(path)
+            return None
 
     def _write(self, kind: str, key: str, record: Any) -> None:
-        write_text(self._record_path(kind, key), json.dumps(asdict(record)))
+        write_text(self.record_path(kind, key), json.dumps(asdict(record)))
+
+
+def _is_whole(path: Path) -> bool:
+    """Both kinds of file say how long they are, so this reads only a few bytes."""
+    if not path.exists():
+        return False
+    try:
+        whole = zipfile.is_zipfile(path) if path.name == CHECKPOINT else np.load(path, "r").size > 0
+    except (EOFError, ValueError):
+        whole = False
+    if not whole:
+        _warn_of_damage(path)
+    return bool(whole)
+
+
+@functools.cache
+def _warn_of_damage(path: Path) -> None:
+    log.warning("%s is damaged, and is not used; see `risbeam repair`", path)

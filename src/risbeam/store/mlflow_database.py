@@ -9,6 +9,7 @@ from pathlib import Path
 from risbeam.store import locks
 from risbeam.store.databases import create_database, set_mlflow_defaults, sqlite_url, store_errors
 from risbeam.store.folder import Store
+from risbeam.store.records import RunBackup
 
 KEY_TAG = "risbeam.key"
 
@@ -55,6 +56,19 @@ def forget_params(store: Store, run_id: str, keys: Sequence[str]) -> None:
     with _transaction(store) as database:
         rows = [(run_id, key) for key in keys]
         database.executemany("DELETE FROM params WHERE run_uuid = ? AND key = ?", rows)
+
+
+def insert_run(store: Store, experiment: str, backup: RunBackup) -> None:
+    """An empty run with the backup's id, which MLflow's own call would not let us choose."""
+    row = [backup.run_id, backup.name, backup.start_time, store.artifacts(backup.run_id).as_uri()]
+    with _transaction(store) as database:
+        database.execute(
+            "INSERT OR IGNORE INTO runs (run_uuid, name, start_time, artifact_uri, experiment_id, "
+            "source_type, source_name, entry_point_name, source_version, user_id, status, "
+            "lifecycle_stage) VALUES (?, ?, ?, ?, ?, 'UNKNOWN', '', '', '', 'unknown', 'RUNNING', "
+            "'active')",
+            [*row, int(experiment)],
+        )
 
 
 def _build_schema(url: str, store: Store) -> None:

@@ -1,4 +1,4 @@
-"""Each checkpoint as an MLflow model, and the way from `runs:/RUN_ID` to a checkpoint."""
+"""Each checkpoint as an MLflow model, and the way from `runs:/RUN_ID` to a run's files."""
 
 import os
 import platform
@@ -67,24 +67,24 @@ def complete_models(store: Store) -> None:
                 write_model(artifacts)
 
 
-def find_checkpoint(uri: str, store: Store, servers: Servers) -> Path:
-    """The weights of `runs:/RUN_ID`. For a study they are those of the trial that it chose."""
+def find_artifact(uri: str, name: str, store: Store, servers: Servers) -> Path:
+    """The file `name` of `runs:/RUN_ID`. For a study it is that of the trial that it chose."""
     match = re.fullmatch(r"runs:/+([0-9a-fA-F]{32})(/|/model/?|/model\.pt)?", uri)
     if not match:
-        raise InputError(f"checkpoint {uri}: write runs:/RUN_ID, with the 32 characters of its id")
-    path = store.artifacts(match[1].lower()) / CHECKPOINT
+        raise InputError(f"{uri}: write runs:/RUN_ID, with the 32 characters of its id")
+    path = store.artifacts(match[1].lower()) / name
     if path.exists():
         return path
     if not (servers.mlflow_url or store.mlflow_database.exists()):
-        raise InputError(f"checkpoint {uri}: store {store.root} has no such run; name its store")
+        raise InputError(f"{uri}: store {store.root} has no such run; name its store")
     from risbeam.store.tracking import Tracker
 
     tracker = Tracker(store, servers)
     tags = tracker.tags_of(path.parents[1].name)
     if tags is None:
-        raise InputError(f"checkpoint {uri}: there is no such run in {tracker.shown_url}")
+        raise InputError(f"{uri}: there is no such run in {tracker.shown_url}")
     if other := tags.get(CHOSEN_TAG) or tags.get(REUSED_TAG):
-        return find_checkpoint(RUNS_SCHEME + other, store, servers)
+        return find_artifact(RUNS_SCHEME + other, name, store, servers)
     if not tracker.download(path.parents[1].name, path):
-        raise InputError(f"checkpoint {uri}: that run has no model")
+        raise InputError(f"{uri}: that run has no {name}")
     return path

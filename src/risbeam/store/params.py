@@ -8,7 +8,7 @@ from risbeam.store.records import IMPLIED_PARAMS, RunRecord
 
 # Their values may look like numbers and are not. So may those of any key that ends in `.name`.
 TEXT_KEYS = (
-    *("channels", "channels_sha256", "solution", "objective", "model.loss"),
+    *("channels", "channels_sha256", "solution", "init", "objective", "model.loss"),
     *("file.G", "file.Hr", "file.Hd", "file.cascade"),
 )
 
@@ -20,6 +20,8 @@ def typed_params(run: RunRecord, model: RunRecord | None = None) -> dict[str, An
     if "model.name" in config:
         optimizer = config.setdefault("optimizer._target_", "torch.optim.Adam")
         config["optimizer"] = optimizer.rpartition(".")[2].lower()
+        target = config.get("scheduler._target_", "").rpartition(".")[2]
+        config["scheduler"] = target or config.setdefault("scheduler.name", "budget")
     return config
 
 

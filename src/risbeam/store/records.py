@@ -15,6 +15,7 @@ IMPLIED_PARAMS = {"surface.name": "ideal", "objective": "wsr", "design_for": "ac
 
 Metrics = dict[str, float]
 DEFAULT_EXPERIMENT = "risbeam"
+TIMED_OUT = "study.timeout was reached"
 
 Record = TypeVar("Record")
 _adapter: Any = functools.cache(TypeAdapter)
@@ -57,6 +58,19 @@ class RunRecord:
     trial: str | None = None
     experiments: list[str] = field(default_factory=list)
     metric_code: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class RunBackup:
+    """All but the metrics of a finished MLflow run. Times are in milliseconds since 1970."""
+
+    run_id: str
+    name: str
+    experiment: str
+    params: dict[str, str]
+    tags: dict[str, str]
+    start_time: int
+    end_time: int | None
 
 
 @dataclass(frozen=True)
@@ -108,6 +122,7 @@ class JobResult:
 
     `model_run` is the training whose checkpoint was tested, where that is another run. `front`
     holds the numbers of the trials that no other beats in all of several `objectives`.
+    `importances` has each searched key's share in the first objective.
     """
 
     run: str
@@ -116,6 +131,13 @@ class JobResult:
     trials: list[TrialRecord] = field(default_factory=list)
     objectives: dict[str, str] = field(default_factory=dict)
     front: list[int] = field(default_factory=list)
+    stop_reason: str | None = None
+    importances: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def timed_out(self) -> bool:
+        """Whether it is the best so far of a study that has trials left."""
+        return self.stop_reason == TIMED_OUT
 
     @property
     def chosen(self) -> TrialRecord | None:
@@ -150,12 +172,16 @@ class PlannedJob:
 
 @dataclass(frozen=True)
 class Manifest:
-    """Every job of a sweep or multirun, finished or not, and the command that runs them."""
+    """Every job of a sweep or multirun, finished or not, and the command that runs them.
+
+    `earlier_jobs` has the keys of those that the command ran before its sweep file was edited.
+    """
 
     name: str
     command: str
     launched: float
     jobs: list[PlannedJob]
+    earlier_jobs: list[str] = field(default_factory=list)
 
     @property
     def key(self) -> str:

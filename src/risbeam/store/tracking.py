@@ -15,18 +15,21 @@ from risbeam.errors import StoreError
 from risbeam.files.atomic import atomic_path
 from risbeam.store import locks, mlflow_database
 from risbeam.store.databases import Servers, set_mlflow_defaults, store_errors
-from risbeam.store.folder import Store
+from risbeam.store.folder import RUN_ID, Store
 from risbeam.store.mlflow_database import KEY_TAG
 from risbeam.store.models import REUSED_TAG
 from risbeam.store.passwords import redact
 from risbeam.store.provenance import provenance_tags
-from risbeam.store.records import Metrics
+from risbeam.store.records import Metrics, RunBackup
 from risbeam.store.timeouts import TimeLimitedClient, in_background
 
 log = logging.getLogger(__name__)
 
 PARENT_TAG = "mlflow.parentRunId"
+DESCRIPTION_TAG = "mlflow.note.content"
 ERROR_TAG = "risbeam.error"
+# On a run that `repair` has begun to restore.
+RESTORING_TAG = "risbeam.restoring"
 # The widths of MLflow's columns, which PostgreSQL enforces.
 MAX_NAME, MAX_PARAM, MAX_TAG = 250, 6000, 8000
 
@@ -39,6 +42,7 @@ class Tracker:
         from mlflow import MlflowClient
 
         self.store = store
+        self.servers = servers
         self.experiment = servers.experiment
         url = servers.mlflow_url
         self.remote = url is not None and not mlflow_database.is_at(url, store)
@@ -55,13 +59,54 @@ class Tracker:
         self, key: str, name: str, params: Mapping[str, str], tags: Mapping[str, str]
     ) -> "TrackedRun":
         """The run with this key, created if there is none. Hold the key's lock to call it."""
-        label = f"{self.store.id}/{key}"
-        found = self.search(f"tags.`{KEY_TAG}` = '{label}'")
-        if not found:
-            return self.create_run(name, params, {KEY_TAG: label, **provenance_tags(), **tags})
-        run = TrackedRun(self, found[0])
-        run.add(params, tags)
-        return run
+        if run := self.find_run(key):
+            run.add(params, tags)
+            return run
+        label = {KEY_TAG: f"{self.store.id}/{key}"}
+        return self.create_run(name, params, {**label, **provenance_tags(), **tags})
+
+    def restore_run(self, backup: RunBackup, steps: Mapping[int, Metrics]) -> None:
+        """Into the store's own database, with its id and its times."""
+        mlflow_database.insert_run(self.store, self.experiment_id, backup)
+        with self.guard():
+            run = TrackedRun(self, self.client.get_run(backup.run_id))
+            run.add(backup.params, backup.tags | {RESTORING_TAG: "true"})
+            run.log(steps)
+            self.client.set_terminated(run.id, "FINISHED", backup.end_time)
+            self.client.delete_tag(run.id, RESTORING_TAG)
+
+    def find_run(self, key: str) -> "TrackedRun | None":
+        found = self.search(f"tags.`{KEY_TAG}` = '{self.store.id}/{key}'")
+        return TrackedRun(self, found[0]) if found else None
+
+    def children(self, run_id: str) -> list["TrackedRun"]:
+        return [TrackedRun(self, run) for run in self.search(f"tags.`{PARENT_TAG}` = '{run_id}'")]
+
+    def runs_of_store(self) -> list["TrackedRun"]:
+        """In all experiments. Those that were deleted in the UI are among them."""
+        from mlflow.entities import ViewType
+
+        runs, token = [], None
+        with self.guard():
+            experiments = self.client.search_experiments(ViewType.ALL, max_results=50_000)
+            where = [e.experiment_id for e in experiments], f"tags.`{KEY_TAG}` != ''", ViewType.ALL
+            while True:
+                page = self.unlimited.search_runs(*where, page_token=token)
+                runs += [run for run in page if self._is_ours(run)]
+                if not (token := page.token):
+                    return [TrackedRun(self, run) for run in runs]
+
+    def registered_run_ids(self) -> set[str]:
+        """Of the runs whose models are in MLflow's registry."""
+        from mlflow import MlflowClient
+
+        with self.guard():
+            versions = MlflowClient(self.url, self.url).search_model_versions()
+        return {found for v in versions for found in RUN_ID.findall(f"{v.run_id} {v.source}")}
+
+    def link(self, text: str, run_id: str) -> str:
+        """As Markdown, for a run's description."""
+        return f"[{text}](#/experiments/{self.experiment_id}/runs/{run_id})"
 
     def create_run(
         self, name: str, params: Mapping[str, str], tags: Mapping[str, str]
@@ -105,6 +150,11 @@ class Tracker:
                 )
         return True
 
+    def _is_ours(self, run: Any) -> bool:
+        # Earlier releases kept no store's id on a run that they gave up.
+        ours = str(run.data.tags[KEY_TAG]).startswith(f"{self.store.id}/")
+        return ours or self.store.artifacts(run.info.run_id).exists()
+
     @cached_property
     def experiment_id(self) -> str:
         name = self.experiment
@@ -130,7 +180,7 @@ class TrackedRun:
         self._tracker = tracker
         self._client = tracker.client
         self._run = run
-        self._failed_before = ERROR_TAG in run.data.tags
+        self.tags: dict[str, str] = dict(run.data.tags)
         self._epochs_logged = 0
         self._logging: Future[None] | None = None
         self._warned = False
@@ -145,6 +195,11 @@ class TrackedRun:
         """Whether it had ended well when it was opened."""
         return bool(self._run.info.status == "FINISHED")
 
+    @property
+    def key(self) -> str:
+        """Of the work or the trial that it shows."""
+        return self.tags[KEY_TAG].partition("/")[2]
+
     def add(self, params: Mapping[str, str], tags: Mapping[str, str]) -> None:
         """Parameters that it has already keep their values."""
         from mlflow.entities import Param, RunTag
@@ -156,6 +211,7 @@ class TrackedRun:
                 params=[Param(key, _shortened(value, MAX_PARAM)) for key, value in new.items()],
                 tags=[RunTag(key, _shortened(value, MAX_TAG)) for key, value in tags.items()],
             )
+        self.tags |= tags
 
     def with_params(self, params: Mapping[str, str]) -> "TrackedRun":
         """This run with those values; on a server, which never changes one, its successor."""
@@ -217,30 +273,51 @@ class TrackedRun:
     def mark_running(self) -> None:
         with self._tracker.guard():
             self._client.update_run(self.id, status="RUNNING")
-            if self._failed_before:
-                self._client.delete_tag(self.id, ERROR_TAG)
-                self._failed_before = False
+        self.update_tags({ERROR_TAG: None})
 
     def end(self, status: str = "FINISHED") -> None:
         with self._tracker.guard():
             # Ending it twice would move its end time.
             if self._client.get_run(self.id).info.status != status:
                 self._client.set_terminated(self.id, status)
+        if status == "FINISHED":
+            self._back_up()
+
+    def leave_parent(self) -> None:
+        if self._run.info.lifecycle_stage == "active":
+            self.update_tags({PARENT_TAG: None})
+
+    def delete(self) -> None:
+        """Its files go for good. MLflow keeps the rest among its deleted runs."""
+        self._tracker.store.delete_run_files(self.id)
+        if self._run.info.lifecycle_stage == "active":
+            with self._tracker.guard():
+                self._client.delete_run(self.id)
 
     def end_because(self, error: BaseException) -> None:
         """Mark it FAILED or KILLED if that can be done; `error` is the news either way."""
         with suppress(StoreError):
             if isinstance(error, Exception):
-                self.set_tag(ERROR_TAG, redact(str(error))[:1000])
+                self.update_tags({ERROR_TAG: redact(str(error))[:1000]})
             self.end("FAILED" if isinstance(error, Exception) else "KILLED")
 
     def retire(self) -> None:
         """Leave this run as it stands; the next attempt at its key gets a new one."""
-        self.set_tag(KEY_TAG, "retired")
+        self.update_tags({KEY_TAG: f"{self.tags[KEY_TAG]}/retired"})
 
-    def set_tag(self, name: str, value: str) -> None:
+    def update_tags(self, tags: Mapping[str, str | None]) -> None:
+        """None removes a tag."""
+        changed = {name: value for name, value in tags.items() if self.tags.get(name) != value}
         with self._tracker.guard():
-            self._client.set_tag(self.id, name, value)
+            for name, value in changed.items():
+                if value is None:
+                    self._client.delete_tag(self.id, name)
+                    del self.tags[name]
+                else:
+                    self._client.set_tag(self.id, name, _shortened(value, MAX_TAG))
+                    self.tags[name] = value
+        if changed and self.finished:
+            self._back_up()
 
     @contextmanager
     def running(self) -> Iterator[None]:
@@ -251,6 +328,17 @@ class TrackedRun:
             self.end_because(error)
             raise
         self.end()
+
+    def _back_up(self) -> None:
+        """For `repair`, should the store's own database be lost."""
+        if not self._tracker.remote:
+            with self._tracker.guard():
+                run = self._client.get_run(self.id)
+                experiment = self._client.get_experiment(run.info.experiment_id).name
+            info, data = run.info, run.data
+            times = info.start_time, info.end_time
+            backup = RunBackup(self.id, info.run_name, experiment, data.params, data.tags, *times)
+            self._tracker.store.save_backup(backup)
 
     def _log_history(self, history: list[Metrics], client: Any) -> None:
         first = self._epochs_logged
@@ -271,12 +359,14 @@ class TrackedRun:
 
     def _successor(self, params: Mapping[str, str]) -> "TrackedRun":
         tracker = self._tracker
-        children = tracker.search(f"tags.`{PARENT_TAG}` = '{self.id}'")
         successor = tracker.create_run(self._run.info.run_name, params, self._run.data.tags)
+        for child in tracker.children(self.id):
+            child.update_tags({PARENT_TAG: successor.id})
+        # Trainings link to this run, and they never change.
+        onward = f"The winner changed; see {tracker.link('the study as it is now', successor.id)}."
+        self.update_tags({DESCRIPTION_TAG: onward})
+        self.end()
         with tracker.guard():
-            for child in children:
-                self._client.set_tag(child.info.run_id, PARENT_TAG, successor.id)
-            self.end()
             self._client.delete_run(self.id)
         return successor
 

@@ -70,6 +70,14 @@ class SharedStudy:
                 self._storage.set_trial_state_values(trial_id, TrialState.WAITING)
         return self.study.get_trials(deepcopy=False)
 
+    def first_start(self, launch: str, now: float | None = None) -> float | None:
+        """When any worker of that launch first started a trial here. Call it within `turn`."""
+        name = f"risbeam.launch.{launch}"
+        started: float | None = self._storage.get_study_system_attrs(self._study_id).get(name)
+        if started is None and now is not None:
+            self._storage.set_study_system_attr(self._study_id, name, now)
+        return started
+
     def empty(self) -> None:
         """Optuna cannot change a trial that has ended, so a study is changed by filling it anew."""
         old = self.study
@@ -103,6 +111,32 @@ def missing_studies(store: Store, servers: Servers, keys: Iterable[str]) -> set[
         _close(storage)
         return {key for key in keys if _suffix(store, key) not in suffixes}
     return set()
+
+
+def stored_studies(store: Store, servers: Servers) -> dict[str, optuna.Study]:
+    """This store's studies, by their keys."""
+    if not (servers.optuna_url or store.optuna_database.exists()):
+        return {}
+    with store_errors("Optuna", url := _url(store, servers), (Exception,)):
+        storage = _connect(url)
+        ours = (name for name in _names(storage) if name.endswith(f"/{store.id}]"))
+        return {
+            name.rpartition(" [")[2].partition("/")[0]: optuna.load_study(
+                study_name=name, storage=storage
+            )
+            for name in ours
+        }
+
+
+def delete_studies(store: Store, servers: Servers, keys: Iterable[str]) -> None:
+    suffixes = {_suffix(store, key) for key in keys}
+    if suffixes and (servers.optuna_url or store.optuna_database.exists()):
+        with store_errors("Optuna", url := _url(store, servers), (Exception,)):
+            storage = _connect(url)
+            for name in _names(storage):
+                if name.rpartition(" ")[2] in suffixes:
+                    storage.delete_study(storage.get_study_id_from_name(name))
+            _close(storage)
 
 
 def open_study(name: str, store: Store, servers: Servers) -> optuna.Study:

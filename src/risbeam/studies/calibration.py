@@ -60,7 +60,9 @@ class Calibration(Plan):
     kind = "calibrate"
     base: Training
 
-    def __init__(self, base: Training, settings: StudySettings) -> None:
+    def __init__(self, base: Training, settings: StudySettings, for_train: bool = False) -> None:
+        """With `for_train`, the trial after the pre-training is a `train` job's own result."""
+        self.for_train = for_train
         space: Space = {"lambda": FloatDistribution(0.0, MAX_LAMBDA)}
         super().__init__(replace(base, penalty=None), settings, space, PAPER_TRIALS)
         expected = "2 or more: the pre-training, then I-DQNN"
@@ -77,6 +79,9 @@ class Calibration(Plan):
         penalty = params["lambda"]
         # Without its penalty I-DQNN is DQNN, so the pre-training is shared with plain runs.
         return replace(self.base, model="idqnn" if penalty else "dqnn", penalty=penalty)
+
+    def is_asked_for(self, params: Params) -> bool:
+        return self.for_train and params["lambda"] > 0
 
     def constraints(self, params: Params) -> dict[str, float]:
         return {"is the pre-training": float(params["lambda"] == 0)}

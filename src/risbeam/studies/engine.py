@@ -1,6 +1,7 @@
 """The loop that runs any study to its end, alone or beside other workers."""
 
 import logging
+import time
 from collections.abc import Sequence
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
@@ -13,19 +14,21 @@ from optuna.pruners import NopPruner
 from optuna.trial import FrozenTrial, TrialState
 
 from risbeam.errors import DivergedError, StoreError
+from risbeam.extensions import registry
 from risbeam.runs import names
 from risbeam.runs.mlflow_runs import TrialContext, log_where_missing, open_run
 from risbeam.runs.single import Pruned, Work, run_once
 from risbeam.runs.workspace import Workspace
 from risbeam.store import locks
-from risbeam.store.models import CHOSEN_TAG
 from risbeam.store.records import JobResult, RunRecord, StudyRecord, TrialRecord
 from risbeam.store.tracking import TrackedRun
 from risbeam.store.trials import SharedStudy
 from risbeam.studies import spaces
 from risbeam.studies.continuing import make_ready
+from risbeam.studies.parent_run import show_result
 from risbeam.studies.plan import Plan, as_record, trial_results
 from risbeam.studies.pruners import build_pruner
+from risbeam.studies.samplers import ResumableSampler, completed
 from risbeam.training.history import History, is_finished
 from risbeam.training.spec import Training
 
@@ -35,6 +38,8 @@ log = logging.getLogger(__name__)
 def run_study(plan: Plan, workspace: Workspace) -> JobResult:
     """Run the trials that are left, beside any other workers, and return the study's result."""
     store, key = workspace.store, plan.key(workspace)
+    workspace.note_use(key)
+    workspace = replace(workspace, user=key)
     epochs = [work.budget.max_epochs for work in plan.extremes() if isinstance(work, Training)]
     pruner = (
         build_pruner(plan.settings, max(epochs, default=1)) if plan.independent else NopPruner()
@@ -82,6 +87,8 @@ class _Worker:
                     trial = None
                     if self._may_start(trials, len(running)):
                         self.parent.mark_running()
+                        if self.plan.settings.timeout:
+                            self.shared.first_start(registry.launch_id, time.time())
                         trial = self.shared.study.ask()
                         held.enter_context(self.shared.trial_lock(trial.number))
                         self._suggest(trial, trials)
@@ -103,12 +110,27 @@ class _Worker:
         if running and not self.plan.independent:
             return False
         room = self.plan.spent(trials) + running < self.plan.max_trials
-        return room and self.plan.stop_reason(trials) is None
+        return room and self.plan.stop_reason(trials) is None and not self._is_late(trials, running)
+
+    def _is_late(self, trials: Sequence[FrozenTrial], running: int) -> bool:
+        """Past its time-out a study still ends what it began, and goes on until it can answer."""
+        timeout = self.plan.settings.timeout
+        started = timeout and self.shared.first_start(registry.launch_id)
+        if not (timeout and started) or any(t.state == TrialState.WAITING for t in trials):
+            return False
+        answers = (
+            t for t in completed(trials) if not any(self.plan.constraints(t.params).values())
+        )
+        return time.time() - started >= timeout and bool(running or any(answers))
 
     def _suggest(self, trial: Trial, trials: Sequence[FrozenTrial]) -> None:
+        study, keys = self.shared.study, [*self.plan.space]
+        if isinstance(study.sampler, ResumableSampler):
+            keys = study.sampler.keys_to_draw(study, study.get_trials(False)[trial.number])
         # Optuna wants the same choices in every trial, so those that were dropped stay listed.
         stored = spaces.covering(self.plan.space, (other.params for other in trials))
-        for key, values in self.plan.space.items():
+        for key in keys:
+            values = self.plan.space[key]
             listed = isinstance(values, CategoricalDistribution)
             spaces.suggest(trial, key, stored[key] if listed else values)
 
@@ -156,7 +178,13 @@ class _Worker:
 
         context = replace(self._context(trial.number, trial.params, index), on_epoch=on_epoch)
         resolved = self.plan.prepare(work, partial(run_study, workspace=self.workspace))
-        record = run_once(resolved, self.workspace, context)
+        if self.plan.is_asked_for(trial.params):
+            # So that it is a run of its own, and the study shows it as reused.
+            links = self.workspace.links | {self.plan.kind: self.parent.id}
+            record = run_once(resolved, replace(self.workspace, links=links))
+            self._show(record.key, context)
+        else:
+            record = run_once(resolved, self.workspace, context)
         report(record.history)
         return record
 
@@ -170,9 +198,10 @@ class _Worker:
     def _conclude(self, trials: Sequence[FrozenTrial]) -> JobResult:
         plan, store, key = self.plan, self.workspace.store, self.shared.key
         records = [as_record(trial) for trial in trials if trial.state.is_finished()]
-        chosen = plan.best_of(records, self.parent.id).chosen
-        assert chosen is not None
-        best = self._run_of(chosen)
+        self._mend(records)
+        overall = plan.best_of(records, self.parent.id)
+        overall = replace(overall, importances=plan.importances(records))
+        best = self._run_of(overall.chosen)
         # Another worker may have given the study a new run since this one opened it.
         parent = open_run(key, plan.name, {}, "study", self.workspace)
         own = names.as_params(plan.config()) | best.params
@@ -184,32 +213,38 @@ class _Worker:
         if (experiment := self.workspace.servers.experiment) not in experiments:
             self._show_trials(records)
             experiments = [*experiments, experiment]
-        steps = {
-            record.number: {f"trial/{name}": value for name, value in record.metrics.items()}
-            for record in records
-        }
-        self.parent.log(steps | {records[-1].number + 1: chosen.metrics})
-        self.parent.set_tag(CHOSEN_TAG, best.run_id)
-        self.parent.end()
+        show_result(self.parent, key, overall, best.run_id, self.workspace)
         store.save_study(key, StudyRecord(records, self.parent.id, experiments))
-        reason = plan.stop_reason(trials) or f"it has all its {plan.max_trials} trials"
-        log.info("%s: finished, as %s", plan.name, reason)
         outcome = plan.answer(records, self.parent.id)
-        assert outcome.chosen is not None
         self._run_of(outcome.chosen)
-        return outcome
+        ending = "stopped" if outcome.timed_out else "finished"
+        advice = "; the same command goes on" if outcome.timed_out else ""
+        log.info("%s: %s, as %s%s", plan.name, ending, outcome.stop_reason, advice)
+        return replace(outcome, importances=plan.importances(outcome.trials))
+
+    def _mend(self, records: Sequence[TrialRecord]) -> None:
+        """Do again the runs whose files are damaged. Those that were deleted stay so."""
+        plan, study = self.plan, partial(run_study, workspace=self.workspace)
+        for record in records:
+            for index, key in enumerate(record.run_keys):
+                if self.workspace.store.is_damaged(key) and plan.can_express(record.params):
+                    work = plan.prepare(plan.works(record.params)[index], study)
+                    context = self._context(record.number, record.params, index)
+                    run_once(work, self.workspace, context)
 
     def _show_trials(self, records: Sequence[TrialRecord]) -> None:
-        store = self.workspace.store
         for record in records:
             for index, key in enumerate(record.runs):
-                with locks.hold(store.run_lock_path(key)):
-                    if run := store.run(key):
-                        log_where_missing(
-                            run, self.workspace, self._context(record.number, record.params, index)
-                        )
+                self._show(key, self._context(record.number, record.params, index))
 
-    def _run_of(self, trial: TrialRecord) -> RunRecord:
+    def _show(self, key: str, context: TrialContext) -> None:
+        """Make the finished run with this key appear under the study."""
+        with locks.hold(self.workspace.store.run_lock_path(key)):
+            if run := self.workspace.store.run(key):
+                log_where_missing(run, self.workspace, context)
+
+    def _run_of(self, trial: TrialRecord | None) -> RunRecord:
+        assert trial is not None
         run = self.workspace.store.run(trial.run or "")
         if run is None:
             raise StoreError(

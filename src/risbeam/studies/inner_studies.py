@@ -30,7 +30,10 @@ def open_settings(training: Training, settings: StudySettings) -> dict[str, obje
 
 
 def resolve_c_and_lambda(
-    training: Training, settings: StudySettings, outcome_of: Callable[[Plan], JobResult]
+    training: Training,
+    settings: StudySettings,
+    outcome_of: Callable[[Plan], JobResult],
+    for_train: bool = False,
 ) -> Training:
     """Give `training` its c and its lambda, from the studies that `outcome_of` runs or recalls."""
 
@@ -42,7 +45,8 @@ def resolve_c_and_lambda(
     if training.has_quantizer and training.c is None:
         training = training.with_c(chosen(_c_search(training, settings))["c"])
     if training.penalty is None:
-        plan = Calibration(study_base(training, settings), StudySettings())
+        base = study_base(training, settings)
+        plan = Calibration(base, StudySettings(), for_train and base == training)
         training = replace(training, penalty=chosen(plan)["lambda"])
     return training
 

@@ -44,6 +44,8 @@ class StudySettings:
     sampler_options: dict[str, Any] = field(default_factory=dict)
     pruner: Pruner = "none"
     pruner_options: dict[str, Any] = field(default_factory=dict)
+    enqueue: tuple[str, ...] = ()
+    timeout: float | None = field(default=None, compare=False)
 
     format_1_fields = (
         "max_trials sampler c_start c_step c_min c_max tau power_dbm space pruning workers"
@@ -55,6 +57,8 @@ class StudySettings:
         for key in ("c_step", "c_min", "tau", "workers"):
             require(getattr(self, key) > 0, f"study.{key}", "above zero", getattr(self, key))
         require(self.c_max > self.c_min, "study.c_max", "above study.c_min", self.c_max)
+        timed = self.timeout is None or self.timeout > 0
+        require(timed, "study.timeout", "seconds above zero, or null", self.timeout)
         grows = self.sampler != "factors" or self.c_step > 1
         require(grows, "study.c_step", "above 1 with study.sampler=factors", self.c_step)
         inside = start is None or self.c_min <= start <= self.c_max
@@ -89,5 +93,6 @@ class StudySettings:
     def for_inner_studies(self) -> "StudySettings":
         """For the c and lambda of one training, which are found as the paper finds them."""
         plain = StudySettings()
-        own = ("name", "seeds", "objective", "pruning", "pruner", "pruner_options")
+        own: tuple[str, ...] = ("name", "seeds", "objective", "pruning", "pruner", "pruner_options")
+        own += ("enqueue", "timeout")
         return replace(self, **{key: getattr(plain, key) for key in own})

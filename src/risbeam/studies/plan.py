@@ -1,11 +1,14 @@
 """What one kind of study tries, when it stops, and what it answers."""
 
 import math
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
+from optuna import create_study
+from optuna.importance import get_param_importances
 from optuna.samplers import BaseSampler
 from optuna.trial import FrozenTrial, TrialState, create_trial
 
@@ -14,7 +17,7 @@ from risbeam.keys.placement import Config, leaves
 from risbeam.runs import names
 from risbeam.runs.single import Work
 from risbeam.runs.workspace import Workspace
-from risbeam.store.records import JobResult, TrialRecord
+from risbeam.store.records import TIMED_OUT, JobResult, TrialRecord
 from risbeam.studies import spaces
 from risbeam.studies.options import HARD_WSR, SOFT_OBJECTIVE, StudySettings
 from risbeam.studies.spaces import Params, Space
@@ -96,6 +99,10 @@ class Plan(ABC):
         """Settle whatever `work` still leaves open. It may take long."""
         return work
 
+    def is_asked_for(self, params: Params) -> bool:
+        """Whether this trial's training is the very one that a `train` job is waiting for."""
+        return False
+
     def can_express(self, params: Params) -> bool:
         return params.keys() == self.space.keys()
 
@@ -127,7 +134,28 @@ class Plan(ABC):
         front = pareto_front(finished, self.objectives)
         numbers = [trial.number for trial in front] if len(self.objectives) > 1 else []
         run = choose(front, self.objectives).run or ""
-        return JobResult(run, None, run_id, list(records), self.objectives, numbers)
+        result = JobResult(run, None, run_id, list(records), self.objectives, numbers)
+        return replace(result, stop_reason=self.why_stopped(records))
+
+    def why_stopped(self, records: Sequence[TrialRecord]) -> str:
+        trials = self.as_trials(records)
+        spent = self.spent(trials)
+        full = f"it has all its {spent} trials" if spent >= self.max_trials else TIMED_OUT
+        return self.stop_reason(trials) or full
+
+    def importances(self, records: Sequence[TrialRecord]) -> dict[str, float]:
+        """Of each key for the first objective, once there are keys and trials to compare."""
+        finished = self.as_trials([record for record in records if record.run])
+        if len(self.space) < 2 or len(finished) < 2:
+            return {}
+        directions: list[Any] = [*self.objectives.values()]
+        study = create_study(directions=directions[:1])
+        for trial in finished:
+            trial.values = trial.values[:1]
+        study.add_trials(finished)
+        with warnings.catch_warnings(action="ignore"):
+            shares = get_param_importances(study)
+        return {key: float(share) for key, share in shares.items() if math.isfinite(share)}
 
     def as_trials(self, records: Sequence[TrialRecord]) -> list[FrozenTrial]:
         space = spaces.covering(self.space, (record.params for record in records))

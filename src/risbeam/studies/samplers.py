@@ -3,8 +3,9 @@
 import math
 import random
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from importlib.util import find_spec
+from itertools import chain
 from typing import Any
 
 from optuna import Study, samplers
@@ -19,6 +20,10 @@ from risbeam.studies.options import StudySettings
 from risbeam.studies.spaces import Params, Space
 
 RANDOM_TRIALS = 5
+# One choice may have few points, in a space that has no end of them.
+REDRAWS = 50
+
+Points = set[frozenset[tuple[str, Any]]]
 
 
 def completed(trials: Sequence[FrozenTrial]) -> list[FrozenTrial]:
@@ -42,15 +47,26 @@ class IndependentSampler(BaseSampler):
 class ResumableSampler(IndependentSampler):
     """One of Optuna's, seeded anew for each trial, so that a restart draws what it would have.
 
-    In a finite `space` it never repeats a point.
+    It never repeats a point. `read` drops the keys that a point does not read, and the values in
+    `enqueued` are tried first. Optuna's own queue would add them again at every restart.
     """
 
-    def __init__(self, settings: StudySettings, seed: int, space: Space) -> None:
+    def __init__(
+        self,
+        settings: StudySettings,
+        seed: int,
+        space: Space,
+        read: Callable[[Params], Params] = dict,
+        enqueued: Sequence[Params] = (),
+    ) -> None:
         self.name = settings.optuna_sampler
         self.options = settings.sampler_options
         self.seed = seed
         self.space = space
+        self.read = read
+        self.enqueued = enqueued
         self._proposed: tuple[int, Params] = -1, {}
+        self._reseeded = False
         finite = spaces.size(space) < math.inf
         require(finite or self.name != "grid", "study.sampler", "another for an interval", "grid")
         require(self.name != "cmaes" or find_spec("cmaes") is not None, *_NO_CMAES)
@@ -66,25 +82,60 @@ class ResumableSampler(IndependentSampler):
         param_name: str,
         param_distribution: BaseDistribution,
     ) -> Any:
-        if self._proposed[0] != trial.number:
-            self._proposed = trial.number, self._propose(study, trial)
-        return self._proposed[1][param_name]
+        return self._point(study, trial)[param_name]
+
+    def before_trial(self, study: Study, trial: FrozenTrial) -> None:
+        self._optunas(trial.number).before_trial(study, trial)
+
+    def after_trial(
+        self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
+    ) -> None:
+        self._optunas(trial.number).after_trial(study, trial, state, values)
+
+    def reseed_rng(self) -> None:
+        """Each trial has a sampler of its own, so all those to come are reseeded."""
+        self._optunas(0).reseed_rng()
+        self._reseeded = True
+
+    def keys_to_draw(self, study: Study, trial: FrozenTrial) -> list[str]:
+        return [*self.read(self._point(study, trial))]
 
     def is_spent(self, trials: Sequence[FrozenTrial]) -> bool:
-        started = [trial for trial in trials if trial.state != TrialState.WAITING]
-        return len(self._tried(started)) >= spaces.size(self.space)
+        if spaces.size(self.space) == math.inf:
+            return False
+        tried = self._tried([trial for trial in trials if trial.state != TrialState.WAITING])
+        return not any(self._is_new(point, tried) for point in spaces.points(self.space))
 
-    def _propose(self, study: Study, trial: FrozenTrial) -> Params:
-        others = [t for t in study.get_trials(deepcopy=False) if t.number != trial.number]
-        size, tried = spaces.size(self.space), self._tried(others)
+    def _point(self, study: Study, trial: FrozenTrial) -> Params:
+        """A value for every key. A trial that was cut short keeps those that it has."""
+        if self._proposed[0] != trial.number:
+            others = [t for t in study.get_trials(deepcopy=False) if t.number != trial.number]
+            left = (
+                line
+                for line in self.enqueued
+                if not any(line.items() <= other.params.items() for other in others)
+            )
+            given, tried = next(left, {}) | trial.params, self._tried(others)
+            points = (point | given for point in self._candidates(study, trial, others))
+            first = next(points)
+            new = (point for point in chain([first], points) if self._is_new(point, tried))
+            self._proposed = trial.number, next(new, first)
+        return self._proposed[1]
+
+    def _candidates(
+        self, study: Study, trial: FrozenTrial, others: list[FrozenTrial]
+    ) -> Iterator[Params]:
+        """The sampler's own choice, and then others in case that one was tried."""
         chance = random.Random(derive_seed(self.seed, "unused", trial.number))
         if self.name != "grid":
-            drawn = self._draw(study, trial, others, chance)
-            if size == math.inf or self._place(drawn) not in tried:
-                return drawn
-        first = 0 if self.name == "grid" else chance.randrange(int(size))
-        points = (spaces.point(self.space, (first + i) % int(size)) for i in range(len(tried) + 1))
-        return next(point for point in points if self._place(point) not in tried)
+            yield self._draw(study, trial, others, chance)
+        if (size := spaces.size(self.space)) < math.inf:
+            first = 0 if self.name == "grid" else chance.randrange(int(size))
+            yield from spaces.points(self.space, first)
+        else:
+            draw = samplers.RandomSampler(chance.getrandbits(32)).sample_independent
+            for _ in range(REDRAWS):
+                yield {key: draw(study, trial, key, values) for key, values in self.space.items()}
 
     def _draw(
         self, study: Study, trial: FrozenTrial, others: list[FrozenTrial], chance: random.Random
@@ -113,13 +164,21 @@ class ResumableSampler(IndependentSampler):
         # One sequence serves all the trials of QMC.
         purpose = () if kind is _NumberedQmcSampler and len(purpose) == 1 else purpose
         with warnings.catch_warnings(action="ignore"):
-            return kind(seed=derive_seed(self.seed, self.name, *purpose), **defaults | self.options)
+            seed = derive_seed(self.seed, self.name, *purpose)
+            sampler: BaseSampler = kind(seed=seed, **defaults | self.options)
+        if self._reseeded:
+            sampler.reseed_rng()
+        return sampler
 
-    def _tried(self, trials: Sequence[FrozenTrial]) -> set[tuple[Any, ...]]:
-        return {self._place(t.params) for t in trials if spaces.contains(self.space, t.params)}
+    def _tried(self, trials: Sequence[FrozenTrial]) -> Points:
+        return {
+            frozenset(item for item in trial.params.items() if item[0] in self.space)
+            for trial in trials
+        }
 
-    def _place(self, params: Params) -> tuple[Any, ...]:
-        return tuple(params[key] for key in self.space)
+    def _is_new(self, point: Params, tried: Points) -> bool:
+        # The trials of earlier releases also hold the keys that they did not read.
+        return all(frozenset(form.items()) not in tried for form in (point, self.read(point)))
 
 
 class _NumberedQmcSampler(samplers.QMCSampler):

@@ -1,7 +1,7 @@
 """Search spaces: a distribution for each key."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from optuna import Trial
@@ -40,15 +40,17 @@ def size(space: Space) -> float:
     return math.prod(math.inf if values is None else len(values) for values in listed)
 
 
-def point(space: Space, index: int) -> Params:
-    """The points of a finite space, by number; the last key moves fastest."""
-    params = {}
-    for key in reversed(space):
-        values = _values(space[key])
-        assert values is not None
-        index, place = divmod(index, len(values))
-        params[key] = values[place]
-    return params
+def points(space: Space, first: int = 0) -> Iterator[Params]:
+    """All the points of a finite space, from number `first` and round; the last key is fastest."""
+    count = int(size(space))
+    for number in range(first, first + count):
+        params, index = {}, number % count
+        for key in reversed(space):
+            values = _values(space[key])
+            assert values is not None
+            index, place = divmod(index, len(values))
+            params[key] = values[place]
+        yield params
 
 
 def contains(space: Space, params: Params) -> bool:

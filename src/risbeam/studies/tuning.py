@@ -2,16 +2,19 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
-from optuna.distributions import distribution_to_json
+from optuna.distributions import CategoricalDistribution, distribution_to_json
 from optuna.trial import FrozenTrial
 
 from risbeam.errors import InputError, require
 from risbeam.keys.identity import added
+from risbeam.runs.names import shown_params
 from risbeam.runs.single import Work
 from risbeam.store.records import JobResult
 from risbeam.studies import spaces
+from risbeam.studies.conditions import ConditionalSpace
 from risbeam.studies.inner_studies import open_settings, resolve_c_and_lambda
 from risbeam.studies.options import Sampler, StudySettings
 from risbeam.studies.plan import Plan, study_title
@@ -21,29 +24,35 @@ from risbeam.studies.spaces import Params, Space
 from risbeam.training.spec import Training
 
 DEFAULT_TRIALS = 20
+MOST_CHECKED_CHOICES = 16
 
 
 class Tuning(Plan):
-    """`configure` turns values for the keys of `space` into the work that they describe."""
+    """`configure` turns values for the keys of `space` into the work that they describe.
+
+    `enqueued` has values for some of those keys, for each of the trials that run first.
+    """
 
     kind = "tune"
     independent = True
 
     def __init__(
-        self, space: Space, configure: Callable[[Params], Work], settings: StudySettings
+        self,
+        space: Space,
+        configure: Callable[[Params], Work],
+        settings: StudySettings,
+        enqueued: Sequence[Params] = (),
     ) -> None:
         self.configure = configure
+        self.enqueued = enqueued
         space = dict(sorted(space.items()))
-        lowest = {key: spaces.ends(distribution)[0] for key, distribution in space.items()}
-        self._extremes: list[Work] = []
-        for key, distribution in space.items():
-            ends = [configure(lowest | {key: end}) for end in spaces.ends(distribution)]
-            if all(end.identity() == ends[0].identity() for end in ends):
-                raise InputError(f"{key} cannot be tuned: these values all give the same run")
-            require(key != "objective", key, "fixed in a study, whose trials it ranks", "searched")
-            self._extremes += ends
+        self._conditions = conditions = ConditionalSpace(space, configure)
+        self._extremes = [end for key in space for end in conditions.extremes(key)]
+        fixed = "fixed in a study, whose trials it ranks"
+        require("objective" not in space, "objective", fixed, "searched")
         # What the config holds for a searched key plays no part, so it must not name the study.
-        super().__init__(configure(lowest), settings, space, DEFAULT_TRIALS)
+        super().__init__(configure(conditions.lowest), settings, space, DEFAULT_TRIALS)
+        self._check_enqueued()
         pruner = settings.chosen_pruner
         prunable = isinstance(self.base, Training) or pruner == "none"
         require(prunable, "study.pruner", "none for a method, which has no epochs", pruner)
@@ -73,7 +82,8 @@ class Tuning(Plan):
         return {"ends": ends, "study": study | added(self.settings)}
 
     def sampler(self) -> ResumableSampler:
-        return ResumableSampler(self.settings, self.base.seed, self.space)
+        rules = self._conditions.read, self.enqueued
+        return ResumableSampler(self.settings, self.base.seed, self.space, *rules)
 
     def work(self, params: Params) -> Work:
         return self.configure(params)
@@ -94,6 +104,27 @@ class Tuning(Plan):
 
     def stop_reason(self, trials: Sequence[FrozenTrial]) -> str | None:
         return "every value has been tried" if self.sampler().is_spent(trials) else None
+
+    def _check_enqueued(self) -> None:
+        room = f"at least the {len(self.enqueued)} trials of study.enqueue"
+        require(len(self.enqueued) <= self.max_trials, "study.max_trials", room, self.max_trials)
+        for line, params in zip(self.settings.enqueue, self.enqueued, strict=True):
+            # A line that leaves a choice open could get one that does not read its values.
+            listed: Space = {
+                key: values
+                for key, values in self.space.items()
+                if key not in params and isinstance(values, CategoricalDistribution)
+            }
+            for others in islice(spaces.points(listed), MOST_CHECKED_CHOICES):
+                point = self._conditions.lowest | others | params
+                read = self._conditions.read(point)
+                if unread := params.keys() - read.keys():
+                    drawn = {key: others[key] for key in read if key in others}
+                    choices = f" with {shown_params(drawn)}" if drawn else ""
+                    raise InputError(
+                        f"study.enqueue: {line!r} would not read {', '.join(sorted(unread))}"
+                        f"{choices}; give the line a choice that does, or leave that key out"
+                    )
 
     @property
     def _inner(self) -> StudySettings:

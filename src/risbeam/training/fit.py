@@ -18,7 +18,7 @@ from risbeam.data.source import DrawnSource, Splits
 from risbeam.errors import DivergedError, PluginError
 from risbeam.extensions.targets import build
 from risbeam.networks.catalogue import weight_count
-from risbeam.networks.checkpoint import TrainedModel
+from risbeam.networks.checkpoint import TrainedModel, load_checkpoint
 from risbeam.physics.scoring import known_channels
 from risbeam.physics.seeds import derive_seed, seed_globals
 from risbeam.training.data import ChannelData
@@ -48,6 +48,8 @@ def initial_module(training: Training, splits: Splits) -> BeamformerModule:
     link, training_set = training.case.link, splits.train
     network = training.network.build(training_set.shape, link)
     network.prepare(known_channels(training_set, link, training.seed), link)
+    if training.init:
+        network.load_state_dict(load_checkpoint(training.init.path).network.state_dict())
     return BeamformerModule(network, training)
 
 
@@ -85,7 +87,8 @@ def fit(
     source, link = training.case.source, training.case.link
     scenario = source.scenario.config() if isinstance(source, DrawnSource) else None
     network = module.network.cpu().eval()
-    model = TrainedModel(training.model, training.network, source.shape, link, scenario, network)
+    trained_for = source.shape, link, scenario
+    model = TrainedModel(training.model, training.network, *trained_for, network, training.penalty)
     return Fitted(model, progress.history, metrics)
 
 

@@ -16,6 +16,7 @@ from risbeam.physics.scoring import Scored, known_channels, scoring_truths
 from risbeam.physics.seeds import derive_seed, seed_globals, stream
 from risbeam.training.imitation import imitation_loss
 from risbeam.training.losses import WSR_LOSS, rate_loss, shortfall
+from risbeam.training.schedulers import Schedule
 from risbeam.training.spec import Training
 
 FUSABLE = ("torch.optim.Adam", "torch.optim.AdamW")
@@ -34,13 +35,14 @@ class BeamformerModule(LightningModule):
         self.link = spec.case.link
         self.generator = stream(spec.seed, "draws", 0)
         self.epoch = 0
+        self.schedule: Schedule | None = None
 
     def seed_epoch(self, epoch: int) -> None:
         """Derive all random state from the epoch, so that none has to be saved."""
         self.epoch, self.generator = epoch, stream(self.spec.seed, "draws", epoch)
         seed_globals(derive_seed(self.spec.seed, "layers", epoch))
 
-    def configure_optimizers(self) -> torch.optim.Optimizer:
+    def configure_optimizers(self) -> Any:
         node, weights = self.spec.optimizer, list(self.parameters())
         options: dict[str, Any] = {"lr": self.spec.budget.learning_rate}
         chosen = node.keys() & {"fused", "foreach", "differentiable"}
@@ -49,7 +51,17 @@ class BeamformerModule(LightningModule):
         optimizer = build(node, "optimizer", weights, **options)
         if not isinstance(optimizer, torch.optim.Optimizer):
             raise PluginError(f"optimizer ({node[TARGET]}) must be a torch.optim.Optimizer")
-        return optimizer
+        if TARGET not in self.spec.scheduler:
+            return optimizer
+        steps = int(self.trainer.estimated_stepping_batches)
+        self.schedule = Schedule(self.spec.scheduler, optimizer, steps)
+        # Lightning insists on a monitor for a plateau scheduler, though `Schedule` steps it.
+        calls = {"interval": "step", "monitor": "val/loss", "strict": False}
+        return [optimizer], [{"scheduler": self.schedule.scheduler, **calls}]
+
+    def lr_scheduler_step(self, scheduler: Any, metric: Any) -> None:
+        assert self.schedule is not None
+        self.schedule.after_step()
 
     def training_step(self, batch: Channels, batch_idx: int) -> Tensor:
         epochs = self.epoch + batch_idx / self.trainer.num_training_batches

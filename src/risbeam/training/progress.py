@@ -14,6 +14,7 @@ from torch import Tensor, tensor
 from risbeam.training.history import History, Metrics, best_epoch, is_finished, next_learning_rate
 from risbeam.training.module import BeamformerModule
 from risbeam.training.resume_file import PROGRESS, ResumeFile
+from risbeam.training.schedulers import BY_BUDGET
 
 
 class Progress(Checkpoint):
@@ -30,11 +31,16 @@ class Progress(Checkpoint):
         self.best_weights: dict[str, Tensor] = saved.get("best_weights", {})
         self._stopped_by_callback: bool = saved.get("stopped", False)
         self._losses: list[float] = []
+        self._learning_rate = math.nan
         self._validation: Metrics = {}
 
     @property
     def finished(self) -> bool:
         return self._stopped_by_callback or is_finished(self.history, self.module.spec.budget)
+
+    def on_train_batch_start(self, trainer: Trainer, *args: Any, **kwargs: Any) -> None:
+        if not self._losses:
+            self._learning_rate = float(trainer.optimizers[0].param_groups[0]["lr"])
 
     def on_train_batch_end(
         self, trainer: Trainer, pl_module: LightningModule, outputs: Any, *args: Any, **kwargs: Any
@@ -50,7 +56,7 @@ class Progress(Checkpoint):
             raise FloatingPointError("the validation loss")
         self._validation = {
             "train/loss": sum(self._losses) / len(self._losses),
-            "train/learning_rate": float(trainer.optimizers[0].param_groups[0]["lr"]),
+            "train/learning_rate": self._learning_rate,
             **cast(Metrics, outputs),
             **self.module.network.metrics(),
         }
@@ -69,6 +75,8 @@ class Progress(Checkpoint):
         self.history.append(
             {k: v for k, v in logged.items() if math.isfinite(v)} | self._validation
         )
+        if self.module.schedule:
+            self.module.schedule.after_epoch(self.history[-1])
         self._stopped_by_callback = trainer.should_stop
         trainer.save_checkpoint(self.path, weights_only=False)
         self.on_epoch(self.history)
@@ -106,6 +114,7 @@ class EpochStart(Callback):
     def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         module, history = self.progress.module, self.progress.history
         module.seed_epoch(len(history))
-        rate = next_learning_rate(history, module.spec.budget)
-        for group in trainer.optimizers[0].param_groups:
-            group["lr"] = rate * module.spec.imitation.rate_factor(len(history))
+        if module.spec.scheduler == BY_BUDGET:
+            rate = next_learning_rate(history, module.spec.budget)
+            for group in trainer.optimizers[0].param_groups:
+                group["lr"] = rate * module.spec.imitation.rate_factor(len(history))

@@ -36,6 +36,7 @@ class ResumeFile(TorchCheckpointIO):
         if Path(path) == self.path:
             for name, state in checkpoint["callbacks"].items():
                 _require_loadable(state, f"callback {name}")
+            _require_loadable(checkpoint["lr_schedulers"], "the scheduler")
             if not self._optimizer_checked:
                 _require_loadable(checkpoint["optimizer_states"], "the optimizer")
                 self._optimizer_checked = True

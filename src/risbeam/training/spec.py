@@ -14,6 +14,8 @@ from risbeam.solvers.registry import revisions_of
 from risbeam.training.budget import Budget
 from risbeam.training.imitation import Imitation
 from risbeam.training.losses import WSR_LOSS
+from risbeam.training.schedulers import BY_BUDGET
+from risbeam.training.warm_start import WarmStart
 
 ADAM = {"_target_": "torch.optim.Adam", "weight_decay": 0.0}
 
@@ -23,7 +25,7 @@ class Training:
     """`penalty` is I-DQNN's lambda, None until calibrated; `draws` is J.
 
     `plugin_digest` stands for a user's backbone or model, and `own_code` for a user's loss,
-    optimiser, callbacks and imitated solver.
+    optimiser, scheduler, callbacks and imitated solver.
     """
 
     case: Case
@@ -39,6 +41,8 @@ class Training:
     optimizer: dict[str, Any] = field(default_factory=ADAM.copy, metadata=at("optimizer"))
     callbacks: dict[str, dict[str, Any]] = field(default_factory=dict, metadata=at("callbacks"))
     imitation: Imitation = field(default_factory=Imitation, metadata=at("imitation"))
+    scheduler: dict[str, Any] = field(default_factory=BY_BUDGET.copy, metadata=at("scheduler"))
+    init: WarmStart | None = None
     device: str = field(default="auto", compare=False, metadata=at("device"))
 
     format_1_fields = "case model network budget penalty draws seed plugin_digest"
@@ -56,6 +60,8 @@ class Training:
             epochs, limit = self.imitation.epochs, min(self.budget.max_epochs, self.budget.patience)
             room = f"below {limit}, the lesser of budget.max_epochs and budget.patience"
             require(epochs < limit, "imitation.epochs", room, epochs)
+            share, own = self.imitation.rate_share, "1 unless scheduler=budget"
+            require(share == 1 or self.scheduler == BY_BUDGET, "imitation.rate_share", own, share)
 
     @property
     def c(self) -> float | None:
@@ -92,4 +98,5 @@ class Training:
         model = {"name": self.model, **self.network.stored()}
         if has_penalty(self.model):
             model["lambda"] = self.penalty
-        return self.case.config() | dict(leaves({"model": model})) | flat_config(self)
+        init = {"init": self.init.source} if self.init else {}
+        return self.case.config() | dict(leaves({"model": model})) | flat_config(self) | init

@@ -7,7 +7,7 @@ from risbeam.config.composer import Composer
 from risbeam.config.editing import plain
 from risbeam.config.job_config import JobConfig
 from risbeam.config.overrides import Override
-from risbeam.config.unread import searched_keys, unknown_keys, unread_by
+from risbeam.config.unread import SCHEDULE_KEYS, searched_keys, unknown_keys, unread_by
 from risbeam.errors import InputError
 from risbeam.files.snr import GainLevels
 from risbeam.keys.placement import leaves, within
@@ -58,13 +58,18 @@ class Advice:
             unread = {*unread_by(config)}
             if "imitation.method" in self.swept:
                 unread -= {*TEACHING_KEYS}
+            if "scheduler" in self.swept:
+                unread -= {*SCHEDULE_KEYS}
             idle = (key for key in typed if within(key, *unread))
-            for key in (key for key in idle if key in self.swept or not within(key, "budget")):
+            unsaid = ("budget",) if "budget" in unread else ()
+            for key in (key for key in idle if key in self.swept or not within(key, *unsaid)):
                 beside = ""
                 if within(key, "method") and "solution" in typed:
                     beside = " with solution=FILE"
                 elif within(key, *unread & {*TEACHING_KEYS}):
                     beside = " without imitation.method"
+                elif key in SCHEDULE_KEYS and not unsaid:
+                    beside = " with this scheduler"
                 self._idle(key, f"{key} has no effect on `{line.command}`{beside}")
         if {"seed", "data.seed"} & {*searched_keys(config)}:
             self.warn(

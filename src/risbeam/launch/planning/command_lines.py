@@ -12,7 +12,9 @@ from risbeam.keys.validation import checked_value
 from risbeam.launch.messages import log
 from risbeam.launch.planning.sweep_files import find_sweep, read_yaml, sweep_lines
 from risbeam.launch.request import Request
+from risbeam.store.databases import Servers
 from risbeam.store.folder import CONFIG, Store
+from risbeam.store.models import RUNS_SCHEME, find_artifact
 
 CONTINUOUS = "system.bits=null"
 
@@ -28,6 +30,7 @@ class CommandLine:
 
 
 def command_lines(request: Request, composer: Composer) -> list[CommandLine]:
+    """One for each job: a sweep file's lines, an earlier run's config, or what was typed."""
     use_servers(request.urls)
     if request.command == "sweep":
         return _of_sweep(find_sweep(request.target), request, composer)
@@ -68,8 +71,9 @@ def _of_earlier_run(request: Request, composer: Composer) -> tuple[str, Sections
     path = Path(request.target).expanduser()
     needed = [override for override in request.overrides if override.key in ("store", "plugins")]
     defaults = composer.compose("train", needed)
-    if request.target.startswith("runs:/"):
-        path = Store(defaults.store).artifacts(request.target[5:].strip("/")) / CONFIG
+    if request.target.startswith(RUNS_SCHEME):
+        places = Store(defaults.store), Servers.from_environment()
+        path = find_artifact(request.target, CONFIG, *places)
     try:
         saved = read_yaml(path)
     except (OSError, InputError) as error:

@@ -100,6 +100,11 @@ def _changed_training_settings(training: Training) -> dict[str, Any]:
         if name == "optimizer":
             changed[name] = value[TARGET].rpartition(".")[2].lower()
             changed |= {k: v for k, v in value.items() if k != TARGET and v != ADAM.get(k)}
+        elif name == "scheduler":
+            changed[name] = value.get("name") or value[TARGET].rpartition(".")[2]
+            changed |= {f"{name}.{k}": v for k, v in value.items() if k not in (TARGET, "name")}
+        elif name == "init":
+            changed[name] = value["sha256"][:8]
         elif name == "imitation":
             changed |= {name: value.pop("method"), **value.pop("options", {}), **value}
         elif name != "own_code":

@@ -17,7 +17,7 @@ from risbeam.runs.names import lead_on, note_on
 # These say where and how a job runs, and never what it computes.
 LOGISTICS = (
     *("store", "archive", "out", "threads", "device", "note", "plugins", "tracking", "ui"),
-    *("launcher", "hydra", "study.workers", "metrics"),
+    *("launcher", "hydra", "study.workers", "study.timeout", "metrics"),
 )
 # These reach a run's name by other ways, or belong to its study.
 UNNOTED = (*LOGISTICS, "channels", "checkpoint", "solution", "split", "file", "study", "train_at")

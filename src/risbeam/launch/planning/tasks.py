@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from risbeam.config.checkpoints import job_config
+from risbeam.config.checkpoints import with_checkpoints
 from risbeam.config.composer import Composer
 from risbeam.config.editing import plain
 from risbeam.config.job_config import JobConfig
@@ -51,10 +51,15 @@ class Task:
         return self.workspace.store
 
     @property
-    def is_done(self) -> bool:
-        """Whether the store has its result, with the metrics that it asks for."""
+    def has_result(self) -> bool:
+        """Whether the store has a result for it, with the metrics that it asks for."""
         outcome = self.store.outcome(self.key)
         return outcome is not None and self.workspace.has_run(outcome.run)
+
+    @property
+    def is_done(self) -> bool:
+        """A study that timed out has a result, and trials left."""
+        return self.has_result and self.store.job_state(self.key) == "done"
 
 
 @dataclass(frozen=True)
@@ -73,6 +78,7 @@ class Launch:
 
 
 def plan(request: Request, composer: Composer) -> Launch:
+    """Build and check every job of the request. Bad input is refused here, before any runs."""
     lines = command_lines(request, composer)
     sweeps = request.command != "sweep" and request.multirun
     head = [request.command, *filter(None, [request.target]), *["-m"] * sweeps]
@@ -98,9 +104,10 @@ def _task(
 ) -> Task:
     command, overrides = line.command, line.overrides
     try:
-        config = job_config(composer, command, overrides, line.beneath, number)
+        overrides, beneath = with_checkpoints(composer, command, overrides, line.beneath, number)
+        config = JobConfig(composer.compose(command, overrides, beneath, number))
         config = labels.with_note(config, line)
-        searched = composer.variants(config.config, overrides, line.beneath, number)
+        searched = composer.variants(config.config, overrides, beneath, number)
         variants = list(searched) if command == "tune" else []
         for variant in variants:
             variant["config"]["note"] = config.config.note

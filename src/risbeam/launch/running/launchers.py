@@ -4,6 +4,7 @@ import copy
 import logging
 import time
 from collections.abc import Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -23,12 +24,14 @@ from risbeam.launch.messages import explain, log
 from risbeam.launch.planning.tasks import Launch, Task
 from risbeam.launch.running import cluster, pool
 from risbeam.launch.running.worker import PLANNED, Failure, Worker
+from risbeam.store import locks
 from risbeam.store.code_digests import take_over_released_digests
 from risbeam.store.databases import Servers
 from risbeam.store.folder import Store
 from risbeam.store.models import complete_models
 from risbeam.store.records import JobRecord, Manifest, experiments_of
 from risbeam.store.trials import missing_studies
+from risbeam.store.uses import add_uses, holding_uses, models_in
 
 Failures = dict[str, Failure]
 
@@ -73,8 +76,14 @@ def check_launch(plan: Launch, composer: Composer) -> DictConfig:
 
 
 def launch(plan: Launch, composer: Composer) -> Failures:
-    config, tasks = check_launch(plan, composer), plan.distinct
-    _record(plan)
+    """Run the jobs that are not done yet, and return the failures by the jobs' keys."""
+    config = check_launch(plan, composer)
+    with ExitStack() as running:
+        _record(plan, running)
+        return _run_what_is_left(plan.distinct, config)
+
+
+def _run_what_is_left(tasks: list[Task], config: DictConfig) -> Failures:
     failures = {task.key: Failure(task.error, True) for task in tasks if task.error}
     done = [task for task in tasks if task.job and task.is_done]
     if done:
@@ -84,7 +93,7 @@ def launch(plan: Launch, composer: Composer) -> Failures:
     if left:
         failures |= _run(left, sum(task.workers for task in tasks), config)
     for task in left:
-        if not task.is_done:
+        if not task.has_result:
             failures.setdefault(task.key, Failure("its files changed after the launch"))
     return failures
 
@@ -110,17 +119,27 @@ def _still_shown(done: Sequence[Task]) -> list[Task]:
         (root, servers): missing_studies(Store(root), servers, keys) if keys else set()
         for (root, servers), keys in studies.items()
     }
-    return [task for task, place, keys in shown if not keys & missing[place]]
+    return [
+        task
+        for task, place, keys in shown
+        if not keys & missing[place] and all(map(task.store.study, keys))
+    ]
 
 
-def _record(plan: Launch) -> None:
+def _record(plan: Launch, running: ExitStack) -> None:
+    """Until `running` is closed, the sweep cannot be deleted."""
     for store in {task.store.root: task.store for task in plan.tasks}.values():
         own = [task for task in plan.tasks if task.store.root == store.root]
         store.create()
         complete_models(store)
         for label in {task.workspace.code_version for task in own}:
             take_over_released_digests(store, code_of_launch(), label)
-        store.save_manifest(_manifest(plan, own))
+        manifest = _manifest(plan, own)
+        with holding_uses(store, shared=True):
+            running.enter_context(locks.hold(store.sweep_lock_path(manifest), shared=True))
+            store.save_manifest(manifest)
+            for task in own:
+                add_uses(store, task.key, models_in(task.frozen["config"] if task.frozen else {}))
         for task in own:
             if task.error:
                 store.save_job(task.key, JobRecord("failed", time.time(), error=task.error))

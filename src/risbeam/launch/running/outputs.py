@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from risbeam.files.atomic import write_text
+from risbeam.jobs.kinds import StudyJob
 from risbeam.launch.planning.tasks import Launch, Task
 from risbeam.runs.workspace import Workspace
 from risbeam.store.records import Metrics, RunRecord, TrialRecord
@@ -23,6 +24,9 @@ def job_result(task: Task) -> dict[str, Any] | None:
         result["checkpoint"] = str(checkpoint)
     if outcome.study_run_id:
         result["study_run_id"] = outcome.study_run_id
+        assert isinstance(task.job, StudyJob)
+        # Earlier releases did not record it.
+        result["stop_reason"] = outcome.stop_reason or task.job.plan.why_stopped(outcome.trials)
         result["trials"] = [
             {"number": t.number, "state": t.state, "params": t.params}
             | {"metrics": _metrics(t, task.workspace)}
@@ -30,6 +34,8 @@ def job_result(task: Task) -> dict[str, Any] | None:
         ]
     if outcome.front:
         result["front"] = outcome.front
+    if outcome.importances:
+        result["importances"] = outcome.importances
     return result
 
 

@@ -59,7 +59,7 @@ def run(
         untried = [task for task in tasks if not _tried_since(task, began)]
         again = untried if len(untried) < len(tasks) else []
         for task in tasks:
-            if task not in again and not task.is_done:
+            if task not in again and not task.has_result:
                 record = task.store.job(task.key) if task not in untried else None
                 failures[task.key] = Failure((record and record.error) or reason)
         tasks = again

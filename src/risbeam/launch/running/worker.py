@@ -113,7 +113,7 @@ def perform(job: Job, workspace: Workspace) -> None:
         experiments = experiments_of(earlier) if earlier and store.outcome(key) else []
         if not experiments:
             store.save_job(key, attempt)
-        outcome = job.run(workspace)
+        outcome = job.run(replace(workspace, user=key))
         experiments = list(dict.fromkeys([*experiments, workspace.servers.experiment]))
         store.save_job(
             key, replace(attempt, state="done", outcome=outcome, experiments=experiments)
@@ -141,10 +141,13 @@ def reusing_memory() -> Iterator[None]:
     if libc:
         libc.mallopt(M_MMAP_THRESHOLD, 32 * MIB)
         libc.mallopt(M_TRIM_THRESHOLD, 512 * MIB)
+    # So that the collection below looks only at the job's objects, and not at every library's.
+    gc.freeze()
     try:
         yield
     finally:
         # A trainer and its module refer to each other, and would hold the data for a while.
         gc.collect()
+        gc.unfreeze()
         if libc:
             libc.malloc_trim(0)

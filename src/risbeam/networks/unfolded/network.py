@@ -60,6 +60,10 @@ class UnfoldedSettings(NetworkSettings):
             self.power_spread_db,
         )
 
+    @property
+    def learns_precoder(self) -> bool:
+        return False
+
     def build(self, shape: Shape, link: Link) -> "Unfolded":
         return Unfolded(shape.antennas, shape.users, shape.direct, self)
 
@@ -117,6 +121,9 @@ class Unfolded(Network):
         levels = [design.level for design in designs if design.level is not None]
         phase, W = torch.cat([d.phase for d in designs]), torch.cat([d.precoder for d in designs])
         return Design(phase, W, level=torch.cat(levels) if levels else None)
+
+    def solve_batch(self, channels: Channels, link: Link) -> Design:
+        return self.forward(channels, link)
 
     def augment(self, batch: Channels, generator: torch.Generator) -> Channels:
         """Give each sample its own power, uniform in dB within `power_spread_db` of the link's."""
@@ -183,6 +190,6 @@ class Unfolded(Network):
             t.balanced.share if t.balanced else s for t, s in zip(trials, shares, strict=True)
         ]
         value, best = torch.cat([trial.value(modal) for trial in trials]).max(0)
-        samples = torch.arange(len(best), device=best.device)
+        samples = torch.arange(best.shape[0], device=best.device)
         reflections = torch.cat([trial.reflection for trial in trials], 1)
         return reflections[samples, best], torch.cat(shares, 1)[:, best, samples], value

@@ -60,7 +60,16 @@ def split_by(jobs: Sequence[Result], keys: Sequence[str]) -> dict[str, list[Resu
 
 
 def _in_variant(key: str) -> bool:
-    own = "model", "method", "optimizer", "callbacks", "imitation", "design_for"
+    own = (
+        "model",
+        "method",
+        "optimizer",
+        "scheduler",
+        "init",
+        "callbacks",
+        "imitation",
+        "design_for",
+    )
     return within(key, *own) and key not in QUANTIZER_KEYS
 
 

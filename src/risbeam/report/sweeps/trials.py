@@ -23,7 +23,9 @@ FRONT, BEATEN = "Pareto front", "other trials"
 def study_charts(stem: str, job: Result) -> Iterator[Chart]:
     study = _Study(stem, job)
     yield study.history()
-    yield from map(study.slice, job.searched)
+    yield from (chart for chart in map(study.slice, job.searched) if chart.points)
+    if job.outcome.importances:
+        yield study.importances()
     for pair in combinations(study.objectives, 2):
         yield study.front(*pair)
 
@@ -58,9 +60,18 @@ class _Study:
         chart = self._chart(f"slice {key}", axis_label(key), points, log_x)
         if others := len(self.trials) - len(tried):
             return replace(
-                chart, caption=f"{chart.caption} Left out: {others} with this key fixed."
+                chart, caption=f"{chart.caption} Left out: {others} that did not draw this key."
             )
         return chart
+
+    def importances(self) -> Chart:
+        metric, shares = next(iter(self.objectives)), self.job.outcome.importances
+        points = [Point("importance", "", "", key, Estimate.exact(shares[key])) for key in shares]
+        chart = self._chart("importances", "key", points)
+        caption = f"{chart.caption} Optuna's PED-ANOVA for {metric}; the shares sum to 1."
+        return replace(
+            chart, y_label="importance", caption=caption, bars=True, row_labels_are_y_labels=False
+        )
 
     def front(self, first: str, second: str) -> Chart:
         points = [

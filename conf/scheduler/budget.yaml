@@ -1,0 +1,1 @@
+name: budget  # budget.schedule sets the learning rate

@@ -1,0 +1,1 @@
+name: none  # the learning rate is left to the optimiser and the callbacks

@@ -1,0 +1,170 @@
+"""Checking a store, and mending it from what is left. Every step is safe to repeat."""
+
+import sqlite3
+import time
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+from risbeam.runs.mlflow_runs import KIND_TAG, TRIAL_TAG
+from risbeam.store.databases import Servers
+from risbeam.store.folder import Store
+from risbeam.store.mlflow_database import KEY_TAG, is_at
+from risbeam.store.models import CHOSEN_TAG, REUSED_TAG
+from risbeam.store.records import (
+    JobResult,
+    Metrics,
+    RunBackup,
+    RunRecord,
+    StudyRecord,
+    experiments_of,
+)
+from risbeam.store.tracking import PARENT_TAG, RESTORING_TAG, Tracker
+from risbeam.store.trials import stored_studies
+from risbeam.studies.options import HARD_WSR
+from risbeam.studies.parent_run import study_steps
+from risbeam.studies.plan import as_record, choose
+from risbeam.training.history import HARD_OBJECTIVE
+
+Steps = dict[int, Metrics]
+
+
+class Fault(NamedTuple):
+    """`mend` is None where only the job's own command can do the work again."""
+
+    text: str
+    mend: Callable[[], None] | None = None
+
+
+def find_faults(store: Store, servers: Servers) -> Iterator[Fault]:
+    """Mend each before asking for the next: a later check may need what an earlier one mended."""
+    broken = [path for path in (store.mlflow_database, store.optuna_database) if _is_broken(path)]
+    for path in broken:
+        yield Fault(f"{path} is damaged: it goes to damaged/", partial(_set_aside, store, path))
+    yield from _damaged_records(store)
+    yield from _damaged_runs(store)
+    if not any(map(_is_broken, broken)):
+        yield from _missing_study_records(store, servers)
+        yield from _missing_mlflow_runs(store, servers)
+
+
+def _is_broken(database: Path) -> bool:
+    if not database.exists():
+        return False
+    try:
+        with closing(sqlite3.connect(database, timeout=60)) as connection:
+            has_tables = connection.execute("SELECT 1 FROM sqlite_master").fetchone()
+            return not has_tables or connection.execute("PRAGMA quick_check").fetchone() != ("ok",)
+    except sqlite3.OperationalError:
+        raise  # Locked or unreadable, which is not damaged.
+    except sqlite3.DatabaseError:
+        return True
+
+
+def _set_aside(store: Store, path: Path) -> None:
+    folder = store.root / "damaged"
+    folder.mkdir(exist_ok=True)
+    # SQLite would apply an old journal to the new database.
+    for file in (*path.parent.glob(f"{path.name}-*"), path):
+        file.rename(folder / f"{file.name}.{time.time_ns()}")
+
+
+def _damaged_records(store: Store) -> Iterator[Fault]:
+    for path in store.damaged_records():
+        if path.parent.name == "runs" and (copy := store.run_record(path.stem)):
+            yield Fault(f"{path} is damaged: its copy replaces it", partial(store.save_run, copy))
+        else:
+            yield Fault(f"{path} is damaged: it goes to damaged/", partial(_set_aside, store, path))
+
+
+def _damaged_runs(store: Store) -> Iterator[Fault]:
+    for run in filter(None, map(store.run_record, store.record_keys("runs"))):
+        for path in (path for path in store.unusable(run) if path.exists()):
+            yield Fault(f"{path} is damaged: the command that made {run.name} will do it again")
+
+
+def _missing_study_records(store: Store, servers: Servers) -> Iterator[Fault]:
+    run_ids = {_key_of(backup): backup.run_id for backup in store.backups()}
+    for key, study in stored_studies(store, servers).items():
+        trials = [as_record(trial) for trial in study.trials if trial.state.is_finished()]
+        if store.study(key) or not trials:
+            continue
+        if key not in run_ids and (servers.mlflow_url or store.mlflow_database.exists()):
+            run = Tracker(store, servers).find_run(key)
+            run_ids |= {key: run.id} if run and run.finished else {}
+        # A study that has never stopped has no record yet.
+        if key in run_ids:
+            record = StudyRecord(trials, run_ids[key], [servers.experiment])
+            text = f"study {study.study_name} has no record: it is rebuilt from its trials"
+            yield Fault(text, partial(store.save_study, key, record))
+
+
+def _missing_mlflow_runs(store: Store, servers: Servers) -> Iterator[Fault]:
+    if servers.mlflow_url and not is_at(servers.mlflow_url, store):
+        return  # A server chooses its runs' ids itself.
+    shown = Tracker(store, servers).runs_of_store() if store.mlflow_database.exists() else []
+    there = {run.id for run in shown if RESTORING_TAG not in run.tags}
+    trackers: dict[str, Tracker] = {}
+
+    def restore(backup: RunBackup, steps: Steps) -> None:
+        if backup.experiment not in trackers:
+            trackers[backup.experiment] = Tracker(store, Servers(backup.experiment))
+        trackers[backup.experiment].restore_run(backup, steps)
+
+    for backup, steps in _finished_runs(store):
+        if backup.run_id not in there:
+            text = f"MLflow lacks run {backup.run_id}, {backup.name}: it is restored"
+            yield Fault(text, partial(restore, backup, steps))
+
+
+def _finished_runs(store: Store) -> Iterator[tuple[RunBackup, Steps]]:
+    """Earlier releases made no backups, so for their runs the records stand in."""
+    records = {run.run_id: run for run in store.runs()}
+    studies = {key: study for key in store.record_keys("studies") if (study := store.study(key))}
+    plain = [*(_backup_of_run(store, run) for run in records.values())]
+    backups = {backup.run_id: backup for backup in (*plain, *store.backups())}
+    for backup in backups.values():
+        record = records.get(backup.tags.get(REUSED_TAG, backup.run_id))
+        if record and store.artifacts(backup.run_id).exists():
+            if study := studies.get(backup.tags.get(TRIAL_TAG, "").partition("/")[0]):
+                backup = replace(backup, tags={PARENT_TAG: study.run_id} | backup.tags)
+            yield backup, dict(enumerate([*record.history, record.metrics]))
+    for key, result in _study_results(store, studies):
+        if best := store.run(result.run):
+            tags = {KEY_TAG: f"{store.id}/{key}", KIND_TAG: "study", CHOSEN_TAG: best.run_id}
+            name = f"study that chose {best.name}"
+            plain_study = replace(_backup_of_run(store, best), name=name, tags=tags)
+            run_id = studies[key].run_id
+            yield backups.get(run_id, replace(plain_study, run_id=run_id)), study_steps(result)
+
+
+def _study_results(
+    store: Store, studies: dict[str, StudyRecord]
+) -> Iterator[tuple[str, JobResult]]:
+    """From the job that saw most of each study. One that only `train` ran has no job of its own."""
+    outcomes = filter(None, map(store.outcome, store.record_keys("jobs")))
+    fullest = {job.study_run_id: job for job in sorted(outcomes, key=lambda job: len(job.trials))}
+    for key, study in studies.items():
+        # A calibration's pre-training is never its answer.
+        trials = [t for t in study.trials if t.run and t.params.get("lambda") != 0]
+        if study.run_id in fullest:
+            yield key, fullest[study.run_id]
+        elif trials:
+            metric = HARD_OBJECTIVE if HARD_OBJECTIVE in trials[0].metrics else HARD_WSR
+            best = choose(trials, {metric: "maximize"})
+            yield key, JobResult(best.run or "", trials=study.trials)
+
+
+def _backup_of_run(store: Store, run: RunRecord) -> RunBackup:
+    kind = "trial" if run.trial else "train" if run.has_checkpoint else "evaluate"
+    tags = {KEY_TAG: f"{store.id}/{run.key}", KIND_TAG: kind}
+    tags |= {TRIAL_TAG: run.trial} if run.trial else {}
+    ended = int(1000 * store.record_path("runs", run.key).stat().st_mtime)
+    return RunBackup(run.run_id, run.name, experiments_of(run)[0], run.params, tags, ended, ended)
+
+
+def _key_of(backup: RunBackup) -> str:
+    return backup.tags[KEY_TAG].partition("/")[2]

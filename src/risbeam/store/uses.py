@@ -1,0 +1,71 @@
+"""Which runs and studies each job and each study uses, so that `delete` can spare them.
+
+A use is the key of a run, of a study or of a further MLflow run, or else a run's id.
+"""
+
+from collections.abc import Iterable
+from contextlib import AbstractContextManager
+from pathlib import Path
+
+from risbeam.store import locks
+from risbeam.store.folder import RUN_ID, Store
+
+# The keys of a config that may name another run's model.
+MODEL_KEYS = ("checkpoint", "init")
+
+
+def holding_uses(store: Store, shared: bool = False) -> AbstractContextManager[None]:
+    """While one process holds this alone, no other can start to use anything."""
+    return locks.hold(store.lock_path("uses"), shared)
+
+
+def note_uses(store: Store, user: str, uses: Iterable[str]) -> None:
+    with holding_uses(store, shared=True):
+        add_uses(store, user, uses)
+
+
+def add_uses(store: Store, user: str, uses: Iterable[str]) -> None:
+    """Hold the lock of `holding_uses` to call it."""
+    if new := set(uses) - _noted(store, user):
+        path = uses_path(store, user)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("a") as file:
+            # The line break comes first, so that it also ends a line that a kill cut short.
+            file.write("".join(f"\n{use}" for use in sorted(new)))
+
+
+def uses_path(store: Store, user: str) -> Path:
+    return store.root / "records" / "uses" / user
+
+
+def all_uses(store: Store, jobs: Iterable[str]) -> set[str]:
+    """These jobs, all that they use, and all that their studies use."""
+    found, left = set[str](), set(jobs)
+    while left:
+        found.add(user := left.pop())
+        left |= (_noted(store, user) | _recorded(store, user)) - found
+    return found
+
+
+def models_in(config: dict[str, object]) -> list[str]:
+    """The ids of the runs whose models this config names, by their URIs or their paths."""
+    return [found for key in MODEL_KEYS for found in RUN_ID.findall(str(config.get(key)))]
+
+
+def _noted(store: Store, user: str) -> set[str]:
+    path = uses_path(store, user)
+    return set(path.read_text(errors="replace").split()) if path.is_file() else set()
+
+
+def _recorded(store: Store, user: str) -> set[str]:
+    """What the records tell. For the work of earlier releases that is all there is."""
+    if study := store.study(user):
+        return {key for trial in study.trials for key in trial.run_keys}
+    if not ((job := store.job(user)) and job.outcome):
+        return set()
+    runs = {*filter(None, (job.outcome.run, job.outcome.model_run))}
+    runs |= {key for trial in job.outcome.trials for key in trial.run_keys}
+    if uses_path(store, user).exists():
+        return runs
+    labels = (record.trial for record in map(store.run_record, runs) if record and record.trial)
+    return runs | {label.partition("/")[0] for label in labels}

@@ -1,0 +1,84 @@
+"""What a study's run shows in MLflow when the study stops."""
+
+from risbeam.files.atomic import atomic_path, write_text
+from risbeam.files.writing import csv_text
+from risbeam.runs.mlflow_runs import TRIAL_TAG
+from risbeam.runs.names import shown_params
+from risbeam.runs.workspace import Workspace
+from risbeam.store.models import CHOSEN_TAG
+from risbeam.store.records import JobResult, Metrics
+from risbeam.store.tracking import DESCRIPTION_TAG, TrackedRun
+
+STOP_TAG, WINNER_TAG = "risbeam.stop_reason", "risbeam.winner"
+
+
+def show_result(
+    parent: TrackedRun, key: str, result: JobResult, weights_run_id: str, workspace: Workspace
+) -> None:
+    """`key` is the study's. The run `weights_run_id` holds the model of the chosen trial."""
+    chosen = result.chosen
+    assert chosen is not None
+    winner = None
+    for child in workspace.tracker.children(parent.id):
+        won = child.tags.get(TRIAL_TAG) == f"{key}/{chosen.number}" and child.finished
+        child.update_tags({WINNER_TAG: "true" if won else None})
+        winner = child if won else winner
+    parent.log(study_steps(result))
+    write_text(parent.artifacts / "trials.csv", _trials_table(result))
+    _save_history(result, parent)
+    parent.upload_artifacts()
+    link = workspace.tracker.link(f"trial {chosen.number}", winner.id if winner else weights_run_id)
+    values = shown_params(chosen.params).replace("`", "'")
+    description = f"It stopped as {result.stop_reason}. The winner is {link}, with `{values}`."
+    parent.update_tags(
+        {CHOSEN_TAG: weights_run_id, STOP_TAG: result.stop_reason, DESCRIPTION_TAG: description}
+    )
+    parent.end()
+
+
+def study_steps(result: JobResult) -> dict[int, Metrics]:
+    """A step for each trial, and a last one with the winner's metrics for MLflow's table."""
+    assert result.chosen is not None
+    steps = {
+        trial.number: {f"trial/{name}": value for name, value in trial.metrics.items()}
+        for trial in result.trials
+    }
+    shares = {f"importance/{key}": share for key, share in result.importances.items()}
+    return steps | {result.trials[-1].number + 1: result.chosen.metrics | shares}
+
+
+def _trials_table(result: JobResult) -> str:
+    keys = sorted({key for trial in result.trials for key in trial.params})
+    metrics = sorted({name for trial in result.trials for name in trial.metrics})
+    metrics = list(dict.fromkeys([*result.objectives, *metrics]))
+    rows = [
+        [
+            *(trial.number, trial.state, "yes" if trial is result.chosen else ""),
+            *(trial.params.get(key) for key in keys),
+            *(trial.metrics.get(name) for name in metrics),
+        ]
+        for trial in result.trials
+    ]
+    return csv_text([["trial", "state", "winner", *keys, *metrics], *rows])
+
+
+def _save_history(result: JobResult, parent: TrackedRun) -> None:
+    from matplotlib.figure import Figure  # It is slow to import.
+    from matplotlib.ticker import MaxNLocator
+
+    assert result.chosen is not None
+    finished = [trial for trial in result.trials if trial.run]
+    figure = Figure(figsize=(5, 0.8 + 2.2 * len(result.objectives)), layout="constrained")
+    panels = figure.subplots(len(result.objectives), squeeze=False, sharex=True)[:, 0]
+    for panel, metric in zip(panels, result.objectives, strict=True):
+        points = [(trial.number, trial.metrics[metric]) for trial in finished]
+        panel.plot(*zip(*points, strict=True), "o", label="finished trials")
+        best = result.chosen.number, result.chosen.metrics[metric]
+        panel.plot(*best, "o", markersize=12, fillstyle="none", color="black", label="winner")
+        panel.set_ylabel(metric)
+        panel.margins(0.1)
+        panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    panels[-1].set_xlabel("trial")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
+    with atomic_path(parent.artifacts / "history.png") as scratch:
+        figure.savefig(scratch, format="png", dpi=120)

@@ -1,0 +1,63 @@
+"""The key `init`: a training that starts from the weights of a checkpoint."""
+
+import hashlib
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from torch.nn.parameter import is_lazy
+
+from risbeam.errors import InputError
+from risbeam.networks.catalogue import NetworkSettings, outline_network
+from risbeam.networks.checkpoint import load_checkpoint
+from risbeam.physics.channels import Shape
+from risbeam.physics.link import Link
+
+
+@dataclass(frozen=True)
+class WarmStart:
+    """Only the contents of the file count towards an identity. `run_id` is the run that made it."""
+
+    sha256: str
+    path: Path = field(compare=False)
+    run_id: str | None = field(default=None, compare=False)
+
+    @classmethod
+    def of(cls, path: Path, artifact_root: Path) -> "WarmStart":
+        with path.open("rb") as file:
+            digest = hashlib.file_digest(file, "sha256").hexdigest()
+        in_store = path.resolve().is_relative_to(artifact_root)
+        run_id = path.resolve().relative_to(artifact_root).parts[0] if in_store else None
+        return cls(digest, path, run_id)
+
+    @property
+    def source(self) -> str:
+        """As a config names it. A run's id still finds it after the store has moved."""
+        return f"runs:/{self.run_id}" if self.run_id else str(self.path)
+
+    def check_fits(self, settings: NetworkSettings, shape: Shape, link: Link) -> None:
+        """Refuse a network that these weights do not fit, and name the keys that differ."""
+        origin, network = load_checkpoint(self.path), outline_network(settings, shape, link)
+        sizes = [key for key in shape._fields if key not in network.adapts_to]
+        before, now = (
+            {f"system.{key}": getattr(each, key) for key in sizes} for each in (origin.shape, shape)
+        )
+        problem = "" if before == now else "its sizes differ"
+        stored, wanted = origin.network.state_dict(), network.state_dict()
+        for name in (name for name in {**wanted, **stored} if not problem):
+            if name not in stored or name not in wanted:
+                problem = f"only one of the two networks has the weights {name}"
+            elif not is_lazy(wanted[name]) and stored[name].shape != wanted[name].shape:
+                shapes = (" x ".join(map(str, each[name].shape)) for each in (stored, wanted))
+                problem = "its {} has the shape {}, and this network's {}".format(name, *shapes)
+        if problem:
+            before |= {"system.bits": origin.link.bits} | _model_keys(origin.settings)
+            now |= {"system.bits": link.bits} | _model_keys(settings)
+            if type(settings) is not type(origin.settings):
+                problem, before = f"it is a checkpoint of model={origin.name}", {}
+            shared = (key for key in before if key in now and before[key] != now[key])
+            differ = "".join(f"; {k} is {now[k]} here and {before[k]} there" for k in shared)
+            raise InputError(f"init={self.source} does not fit: {problem}{differ}")
+
+
+def _model_keys(settings: NetworkSettings) -> dict[str, object]:
+    return {f"model.{key}": value for key, value in vars(settings).items() if key != "c"}
