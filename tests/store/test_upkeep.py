@@ -92,6 +92,35 @@ def test_delete_spares_what_others_need(risbeam, run, sweep, store):
     assert "2 of 2 jobs are already done" in sweep("kept").out
 
 
+def test_delete_spares_a_sweep_whose_manifest_was_lost_and_frees_an_origin_last(
+    risbeam, sweep, store
+):
+    sweep("kept")
+    (manifest,) = store.glob("records/sweeps/*.json")
+    origin = results(store).set_index("model").run_id["dqnn"]
+    kept = manifest.read_text()
+    manifest.unlink()
+    sweep("trial")
+    assert "does not narrow" in risbeam("delete", "trial", "budget=smoke", f"store={store}").err
+    assert risbeam("delete", "trial", f"store={store}").code == 0 and origin in set(
+        results(store).run_id
+    )
+    manifest.write_text(kept)
+    words = ("train", *TINY, f"init=runs:/{origin}")
+    assert risbeam(*words, f"store={store}").code == 0
+    for name, left in (("kept", 2), (" ".join(words), 0)):
+        assert risbeam("delete", name, f"store={store}").code == 0 and len(results(store)) == left
+
+
+def test_a_damaged_trial_that_did_not_win_is_made_again(risbeam, result_of, store):
+    result_of("calibrate", *TINY)
+    folder = Store(store)
+    (pretraining,) = (run for run in folder.runs() if not run.metrics["lambda"])
+    folder.checkpoint(pretraining).write_bytes(b"")
+    assert risbeam("calibrate", *TINY, f"store={store}").code == 0
+    assert "Found nothing wrong" in risbeam("repair", f"store={store}").out
+
+
 def test_delete_asks_on_a_terminal_and_refuses_what_is_running(risbeam, sweep, store, monkeypatch):
     sweep("kept")
     words, folder = ("delete", "kept", f"store={store}"), Store(store)

@@ -74,6 +74,18 @@ def test_a_study_that_timed_out_goes_on_to_the_same_end(risbeam, result_of, stor
     assert params_of(ended) == params_of(result_of(*words, "fresh=again"))
 
 
+def test_a_named_study_goes_on_without_the_choice_of_an_interrupted_trial(run, monkeypatch):
+    def interrupt(*arguments):
+        raise KeyboardInterrupt
+
+    words = ("tune", *UNTRAINED, "study.name=s", "study.sampler=grid")
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr("risbeam.studies.engine.run_once", interrupt)
+        run(*words, "model=choice(unfolded,dqnn,dqnn_plus)")
+    (result,) = run(*words, "model=choice(dqnn,dqnn_plus)")
+    assert params_of(result) == [{"model": "dqnn"}, {"model": "dqnn_plus"}]
+
+
 def test_the_workers_of_one_launch_share_its_clock(result_of):
     words = ("tune", *UNTRAINED, "model.c=interval(1,60)", "study.workers=3")
     assert len(result_of(*words, "study.timeout=0.001")["trials"]) == 1

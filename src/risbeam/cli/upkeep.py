@@ -3,7 +3,7 @@
 import sys
 
 from risbeam.config.composer import Composer
-from risbeam.config.overrides import use_servers
+from risbeam.config.overrides import as_typed, use_servers, without
 from risbeam.errors import InputError
 from risbeam.jobs.repair import find_faults
 from risbeam.launch.request import Request
@@ -18,6 +18,11 @@ def delete_sweep(request: Request, composer: Composer, dry_run: bool) -> None:
     store, servers = _places(request, composer)
     if request.target is None:
         raise InputError("name the sweep to delete; `risbeam status` lists them")
+    if others := as_typed(without(request.overrides, "store", "threads", "tracking")):
+        raise InputError(
+            f"{others[0]} does not narrow `delete`; to delete one launch of a sweep, give its "
+            "whole command in quotes, as `risbeam status` shows it"
+        )
     find_sweeps(store, request.target)
     tracker = Tracker(store, servers)
     shown = plan_deletion(store, tracker, request.target)

@@ -59,7 +59,7 @@ def export_program(
     except Exception as error:  # Tracing can fail anywhere in PyTorch, or in a user's network.
         raise InputError(
             f"model={model.name} cannot be exported for this problem, as torch.export cannot "
-            f"trace it: {str(error).strip().splitlines()[0][:200]}"
+            f"trace it: {(str(error).strip() or repr(error)).splitlines()[0][:200]}"
         ) from error
     if not all(torch.allclose(a, b, atol=1e-5) for a, b in zip(found, expected, strict=True)):
         raise InputError(f"model={model.name} cannot be exported: its program gives other results")

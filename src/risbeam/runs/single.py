@@ -95,9 +95,19 @@ def _run(
         run.retire()
         workspace.store.discard_resume_state(key)
         raise
-    results = scores.metrics, scores.seconds_per_channel, params, history
-    place = trial.label if trial else None, [workspace.servers.experiment]
-    return RunRecord(key, name, run.id, *results, trains, *place, workspace.metric_code)
+    return RunRecord(
+        key,
+        name,
+        run.id,
+        scores.metrics,
+        scores.seconds_per_channel,
+        params,
+        history,
+        has_checkpoint=trains,
+        trial=trial.label if trial else None,
+        experiments=[workspace.servers.experiment],
+        metric_code=workspace.metric_code,
+    )
 
 
 def _test(evaluation: Evaluation, metrics: Sequence[str]) -> Scores:

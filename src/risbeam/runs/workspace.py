@@ -25,7 +25,7 @@ class Workspace:
     `code_version` is such a label for the work that uses a user's code. `tags` go on each MLflow
     run and `lead` opens its name. To be run again, a run needs `context` in its config.yaml and
     `files` beside it. `metrics` has the digest of each of the user's metrics that is to be logged.
-    `links` has the ids of the runs that led to this work, by the names in `LINKS`. `user` is the
+    `links` has the ids of the runs that led to this work, by the names in `LINKS`. `owner` is the
     key of the job or the study that asks for it.
     """
 
@@ -40,12 +40,12 @@ class Workspace:
     files: dict[Path, bytes] = field(default_factory=dict)
     metrics: dict[str, str] = field(default_factory=dict)
     links: dict[str, str] = field(default_factory=dict)
-    user: str = ""
+    owner: str = ""
 
     def note_use(self, key: str) -> None:
         """Call it before looking for that run or study, so that `delete` spares it."""
-        if self.user:
-            note_uses(self.store, self.user, [key])
+        if self.owner:
+            note_uses(self.store, self.owner, [key])
 
     def key(self, kind: str, identity: dict[str, Any]) -> str:
         """The name under which the store keeps this work."""

@@ -219,11 +219,14 @@ class Store:
 
     def save_manifest(self, manifest: Manifest) -> None:
         """Launching the same jobs again replaces their manifest, and so does the same command."""
-        same = [old for old in self.manifests() if old.command == manifest.command]
-        earlier = {key for old in same for key in (*old.earlier_jobs, *(j.key for j in old.jobs))}
+        key = manifest.key
+        same = [
+            old for old in self.manifests() if old.command == manifest.command or old.key == key
+        ]
+        earlier = {job for old in same for job in (*old.earlier_jobs, *(j.key for j in old.jobs))}
         earlier -= {job.key for job in manifest.jobs}
-        self._write("sweeps", manifest.key, replace(manifest, earlier_jobs=sorted(earlier)))
-        for old in (old for old in same if old.key != manifest.key):
+        self._write("sweeps", key, replace(manifest, earlier_jobs=sorted(earlier)))
+        for old in (old for old in same if old.key != key):
             self.record_path("sweeps", old.key).unlink(missing_ok=True)
 
     def record_keys(self, kind: str) -> list[str]:

@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 
 PARENT_TAG = "mlflow.parentRunId"
 DESCRIPTION_TAG = "mlflow.note.content"
-ERROR_TAG = "risbeam.error"
+SWEEP_TAG, ERROR_TAG = "risbeam.sweep", "risbeam.error"
 # On a run that `repair` has begun to restore.
 RESTORING_TAG = "risbeam.restoring"
 # The widths of MLflow's columns, which PostgreSQL enforces.
@@ -60,7 +60,8 @@ class Tracker:
     ) -> "TrackedRun":
         """The run with this key, created if there is none. Hold the key's lock to call it."""
         if run := self.find_run(key):
-            run.add(params, tags)
+            first = {name: run.tags[name] for name in run.tags.keys() & {SWEEP_TAG}}
+            run.add(params, {**tags, **first})
             return run
         label = {KEY_TAG: f"{self.store.id}/{key}"}
         return self.create_run(name, params, {**label, **provenance_tags(), **tags})

@@ -1,6 +1,7 @@
 """Which runs and studies each job and each study uses, so that `delete` can spare them.
 
-A use is the key of a run, of a study or of a further MLflow run, or else a run's id.
+A use has one of three forms: the KEY of a run or a study; KEY/..., for a further MLflow run that
+shows that run or a trial of that study; or the id of an MLflow run.
 """
 
 from collections.abc import Iterable
@@ -14,36 +15,41 @@ from risbeam.store.folder import RUN_ID, Store
 MODEL_KEYS = ("checkpoint", "init")
 
 
+def base_key(key: str) -> str:
+    """KEY, of KEY/... too."""
+    return key.partition("/")[0]
+
+
 def holding_uses(store: Store, shared: bool = False) -> AbstractContextManager[None]:
     """While one process holds this alone, no other can start to use anything."""
     return locks.hold(store.lock_path("uses"), shared)
 
 
-def note_uses(store: Store, user: str, uses: Iterable[str]) -> None:
+def note_uses(store: Store, owner: str, uses: Iterable[str]) -> None:
     with holding_uses(store, shared=True):
-        add_uses(store, user, uses)
+        add_uses(store, owner, uses)
 
 
-def add_uses(store: Store, user: str, uses: Iterable[str]) -> None:
+def add_uses(store: Store, owner: str, uses: Iterable[str]) -> None:
     """Hold the lock of `holding_uses` to call it."""
-    if new := set(uses) - _noted(store, user):
-        path = uses_path(store, user)
+    if new := set(uses) - _noted(store, owner):
+        path = uses_path(store, owner)
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("a") as file:
             # The line break comes first, so that it also ends a line that a kill cut short.
             file.write("".join(f"\n{use}" for use in sorted(new)))
 
 
-def uses_path(store: Store, user: str) -> Path:
-    return store.root / "records" / "uses" / user
+def uses_path(store: Store, owner: str) -> Path:
+    return store.root / "records" / "uses" / owner
 
 
 def all_uses(store: Store, jobs: Iterable[str]) -> set[str]:
     """These jobs, all that they use, and all that their studies use."""
     found, left = set[str](), set(jobs)
     while left:
-        found.add(user := left.pop())
-        left |= (_noted(store, user) | _recorded(store, user)) - found
+        found.add(owner := left.pop())
+        left |= (_noted(store, owner) | _recorded(store, owner)) - found
     return found
 
 
@@ -52,20 +58,20 @@ def models_in(config: dict[str, object]) -> list[str]:
     return [found for key in MODEL_KEYS for found in RUN_ID.findall(str(config.get(key)))]
 
 
-def _noted(store: Store, user: str) -> set[str]:
-    path = uses_path(store, user)
+def _noted(store: Store, owner: str) -> set[str]:
+    path = uses_path(store, owner)
     return set(path.read_text(errors="replace").split()) if path.is_file() else set()
 
 
-def _recorded(store: Store, user: str) -> set[str]:
+def _recorded(store: Store, owner: str) -> set[str]:
     """What the records tell. For the work of earlier releases that is all there is."""
-    if study := store.study(user):
+    if study := store.study(owner):
         return {key for trial in study.trials for key in trial.run_keys}
-    if not ((job := store.job(user)) and job.outcome):
+    if not ((job := store.job(owner)) and job.outcome):
         return set()
     runs = {*filter(None, (job.outcome.run, job.outcome.model_run))}
     runs |= {key for trial in job.outcome.trials for key in trial.run_keys}
-    if uses_path(store, user).exists():
-        return runs
+    if uses_path(store, owner).exists():
+        return runs  # Its studies were noted, so they need not be guessed from its runs.
     labels = (record.trial for record in map(store.run_record, runs) if record and record.trial)
-    return runs | {label.partition("/")[0] for label in labels}
+    return runs | {*map(base_key, labels), *filter(None, [job.outcome.study_run_id])}

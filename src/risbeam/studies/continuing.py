@@ -60,7 +60,14 @@ def make_ready(plan: Plan, shared: SharedStudy, workspace: Workspace, run_id: st
 
 
 def _must_be_refilled(plan: Plan, trials: Sequence[FrozenTrial]) -> bool:
-    """Optuna refuses a trial whose choices are not those of the earlier ones."""
+    """Optuna refuses a trial whose choices are not those of the earlier ones.
+
+    An interrupted trial whose values the ranges no longer hold is dropped in the same way.
+    """
+    for trial in (trial for trial in trials if trial.state == TrialState.WAITING):
+        ranges = {key: values for key, values in plan.space.items() if key in trial.params}
+        if not spaces.contains(ranges, trial.params):
+            return True
     space = spaces.covering(plan.space, (trial.params for trial in trials))
     try:
         for trial in trials:

@@ -39,7 +39,7 @@ def run_study(plan: Plan, workspace: Workspace) -> JobResult:
     """Run the trials that are left, beside any other workers, and return the study's result."""
     store, key = workspace.store, plan.key(workspace)
     workspace.note_use(key)
-    workspace = replace(workspace, user=key)
+    workspace = replace(workspace, owner=key)
     epochs = [work.budget.max_epochs for work in plan.extremes() if isinstance(work, Training)]
     pruner = (
         build_pruner(plan.settings, max(epochs, default=1)) if plan.independent else NopPruner()
@@ -166,7 +166,7 @@ class _Worker:
         def report(history: History) -> None:
             nonlocal reported
             with self.shared.guard():
-                for epoch in range(reported, len(history) * follows):
+                for epoch in range(reported, len(history) if follows else 0):
                     trial.report(history[epoch][objective], epoch)
                     reported = epoch + 1
 

@@ -105,7 +105,7 @@ def _trials_have_metrics(task: Task) -> bool:
 
 
 def _still_shown(done: Sequence[Task]) -> list[Task]:
-    """Those that need not be logged again: in a new experiment, or after a study was deleted."""
+    """Those that need not be logged again: in a new experiment, or for a study that lacks parts."""
     shown = []
     studies: dict[tuple[Path, Servers], set[str]] = {}
     for task in done:
@@ -122,8 +122,14 @@ def _still_shown(done: Sequence[Task]) -> list[Task]:
     return [
         task
         for task, place, keys in shown
-        if not keys & missing[place] and all(map(task.store.study, keys))
+        if not keys & missing[place] and all(_is_whole(task.store, key) for key in keys)
     ]
+
+
+def _is_whole(store: Store, study_key: str) -> bool:
+    study = store.study(study_key)
+    runs = (key for trial in (study.trials if study else ()) for key in trial.run_keys)
+    return study is not None and not any(map(store.is_damaged, runs))
 
 
 def _record(plan: Launch, running: ExitStack) -> None:

@@ -113,7 +113,7 @@ def perform(job: Job, workspace: Workspace) -> None:
         experiments = experiments_of(earlier) if earlier and store.outcome(key) else []
         if not experiments:
             store.save_job(key, attempt)
-        outcome = job.run(replace(workspace, user=key))
+        outcome = job.run(replace(workspace, owner=key))
         experiments = list(dict.fromkeys([*experiments, workspace.servers.experiment]))
         store.save_job(
             key, replace(attempt, state="done", outcome=outcome, experiments=experiments)
