@@ -28,7 +28,7 @@ def save_quantizer_picture(model: TrainedModel, channels: Channels, title: str, 
     # Fixed margins and one outline for the bars: every training draws this, so it must be quick.
     figure, title = Figure(figsize=(6, 3.6)), textwrap.fill(title, 62, max_lines=4)
     counts = figure.add_axes((0.13, 0.14, 0.75, 0.77 - 0.05 * title.count("\n")))
-    counts.hist(inputs, 100, (low, high), density=True, histtype="stepfilled", color="0.8")
+    counts.hist(inputs, 100, range=(low, high), density=True, histtype="stepfilled", color="0.8")
     phases = counts.twinx()
     is_table = link.response.is_table
     unit = 2 * quantizer.a if is_table else math.pi
