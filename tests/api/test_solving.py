@@ -60,7 +60,7 @@ def test_the_manuals_extension_example_runs(risbeam, result_of, tmp_path):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(body)
     faded, evaluate, _, train = (
-        line.split() for line in re.findall(r"^risbeam (.*)$", page, re.MULTILINE)
+        line.split() for line in re.findall(r"^risbeam (.*=.*)$", page, re.MULTILINE)
     )
     weak, strong = result_of(*faded, *TINY)
     assert weak["metrics"]["test/wsr"] < strong["metrics"]["test/wsr"]

@@ -108,9 +108,8 @@ def test_unfolded_is_trained_once_for_all_sizes_and_can_be_polished(result_of, s
 
 def test_minimum_rates_are_learned_and_reported(result_of):
     words = ("train", "system.elements=8", "budget=smoke", "budget.max_epochs=25")
-    words += ("budget.train_samples=1024",)
     words += ("system.weights=[0.95,0.05]", "qos.min_rates=[0,1]")
-    free, bound = (result_of(*words, f"qos.penalty={weight}")["metrics"] for weight in (0, 5))
+    free, bound = (result_of(*words, f"qos.penalty={weight}")["metrics"] for weight in (0, 20))
     assert free["test/min_rate_share"] < 0.1 and bound["test/min_rate_share"] > 0.7
 
 

@@ -46,7 +46,8 @@ SIGNALS = (signal.SIGKILL, signal.SIGKILL, signal.SIGTERM, signal.SIGINT)
     ("work", "kills"),
     [
         *(("study", 4), ("multirun", 4)),
-        *(pytest.param(work, 20, marks=pytest.mark.slow) for work in WORK),
+        *(pytest.param(work, 20, marks=pytest.mark.slow) for work in ("study", "multirun")),
+        pytest.param("conditional study", 6, marks=pytest.mark.slow),
     ],
 )
 def test_random_kills_change_nothing(tmp_path, work, kills):

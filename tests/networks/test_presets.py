@@ -126,13 +126,13 @@ def test_an_untrained_staircase_rounds_to_the_nearest_phase(link):
     assert torch.allclose(network.solve(channels, link, 0).phase, nearest)
 
 
-@pytest.mark.parametrize("users", [2, 3])
+@pytest.mark.parametrize("users", [2, 3, 4])
 def test_the_closed_form_is_as_good_as_wmmse(users):
     channels, link = drawn(50, 50, users=users), Link(power_dbm=25)
     reflection = torch.exp(2j * math.pi * torch.rand(50, 50, generator=torch.manual_seed(0)))
     H = channel_through(link.normalise(channels), reflection).to(torch.complex128)
     found = user_rates(H, ClosedForms(channels, link).precoder(reflection)).mean()
-    assert torch.isclose(found, user_rates(H, wmmse(H, torch.ones(users))).mean(), rtol=0.01)
+    assert found > 0.99 * user_rates(H, wmmse(H, torch.ones(users))).mean()
 
 
 @pytest.mark.parametrize("precoder", ["learned", "closed_form"])

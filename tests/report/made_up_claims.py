@@ -1,6 +1,6 @@
 """Jobs in the paper's scenario, each with whatever rates and training a test says."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -44,4 +44,6 @@ def job(
     measured = {"test/unserved_share": float(not both_users), "val/wsr_soft": wsr, "val/f_cons": 1}
     measured["quantizer/c"] = facts["c"]
     run = RunRecord("", "", "", measured | dict(metrics), 0.0, dict(params), history)
-    return Result(SimpleNamespace(rates=lambda _: rates), "", "", facts, JobResult(""), run)
+    result = Result(SimpleNamespace(rates=lambda _: rates), "", "", facts, JobResult(""), run)
+    # A lambda of its own marks a preset from another sweep.
+    return replace(result, part="presets") if "_plus" in method and not facts["lambda"] else result

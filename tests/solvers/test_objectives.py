@@ -135,7 +135,7 @@ def test_with_errors_the_objective_is_on_expected_rates():
         ({"objective": "min_rates", "min_rates": [1]}, "each of the 2 users"),
         ({"objective": "fair"}, "objective must be one of"),
         ({"objective": "max_min", "method": "bcd"}, "bcd is defined for objective=wsr alone"),
-        ({"objective": "max_min", "start": "bcd"}, "method.start must be a method that can"),
+        ({"objective": "max_min", "start": "bcd"}, "method.start=bcd is defined for"),
     ],
 )
 def test_what_cannot_be_asked_is_refused(settings, message):

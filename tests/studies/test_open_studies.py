@@ -116,7 +116,7 @@ def test_a_deleted_study_is_rebuilt_without_training(run, store, capsys, job):
     capsys.readouterr()
     assert run(*words) == first and contents() == before
     assert "epoch" not in capsys.readouterr().out.replace("max_epochs", "")
-    assert len(all_runs(mlflow_client(store))) == 3
+    assert len(all_runs(mlflow_client(store))) == (4 if "train" in job else 3)
 
 
 @pytest.mark.parametrize(

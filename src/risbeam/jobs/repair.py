@@ -24,6 +24,7 @@ from risbeam.store.records import (
 )
 from risbeam.store.tracking import PARENT_TAG, RESTORING_TAG, Tracker
 from risbeam.store.trials import stored_studies
+from risbeam.store.uses import base_key
 from risbeam.studies.options import HARD_WSR
 from risbeam.studies.parent_run import study_steps
 from risbeam.studies.plan import as_record, choose
@@ -87,7 +88,7 @@ def _damaged_runs(store: Store) -> Iterator[Fault]:
 
 
 def _missing_study_records(store: Store, servers: Servers) -> Iterator[Fault]:
-    run_ids = {_key_of(backup): backup.run_id for backup in store.backups()}
+    run_ids = _study_run_ids(store)
     for key, study in stored_studies(store, servers).items():
         trials = [as_record(trial) for trial in study.trials if trial.state.is_finished()]
         if store.study(key) or not trials:
@@ -129,7 +130,7 @@ def _finished_runs(store: Store) -> Iterator[tuple[RunBackup, Steps]]:
     for backup in backups.values():
         record = records.get(backup.tags.get(REUSED_TAG, backup.run_id))
         if record and store.artifacts(backup.run_id).exists():
-            if study := studies.get(backup.tags.get(TRIAL_TAG, "").partition("/")[0]):
+            if study := studies.get(base_key(backup.tags.get(TRIAL_TAG, ""))):
                 backup = replace(backup, tags={PARENT_TAG: study.run_id} | backup.tags)
             yield backup, dict(enumerate([*record.history, record.metrics]))
     for key, result in _study_results(store, studies):
@@ -166,5 +167,11 @@ def _backup_of_run(store: Store, run: RunRecord) -> RunBackup:
     return RunBackup(run.run_id, run.name, experiments_of(run)[0], run.params, tags, ended, ended)
 
 
-def _key_of(backup: RunBackup) -> str:
-    return backup.tags[KEY_TAG].partition("/")[2]
+def _study_run_ids(store: Store) -> dict[str, str]:
+    """By the studies' keys. Format 1 kept them only with its jobs, and runs name the key."""
+    run_ids = {}
+    for job in filter(None, map(store.outcome, store.record_keys("jobs"))):
+        last = store.run(job.trials[-1].run or "") if job.trials else None
+        if last and last.trial and job.study_run_id:
+            run_ids[base_key(last.trial)] = job.study_run_id
+    return run_ids | {b.tags[KEY_TAG].partition("/")[2]: b.run_id for b in store.backups()}

@@ -1,13 +1,14 @@
 """The parts of a design that DQNN need not learn: W for given phases, and serving one user."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import torch
 from torch import Tensor
 
 from risbeam.networks.parts.balance import balance, balanced_value
-from risbeam.networks.parts.candidates import one_user_start
+from risbeam.networks.parts.candidates import MIN_SHARE, one_user_start
 from risbeam.networks.parts.modes import ModalChannels, in_eigenmodes
 from risbeam.networks.parts.uplink import rate_slope, uplink_gain, wanted_share, weighted_rate
 from risbeam.physics.channels import Channels
@@ -47,6 +48,7 @@ class ClosedForms:
         if modal.floors is not None:
             share = balance(in_modes, modal, modal.floors).share
             return downlink_precoder(H, share[:, 0].T.double())
+        splits = torch.cat([splits, *_fewer_users(in_modes, modal)], 1)
         return self._mmse(H, _best_split(in_modes, splits, modal))[0]
 
     def value_under_floors(self, reflection: Tensor) -> Tensor:
@@ -126,6 +128,19 @@ def _splits(users: int, device: torch.device) -> Tensor:
     """Shares (K, S, 1): the even split, and those that favour one user. There are 9 for K = 2."""
     ratios = torch.kron(torch.eye(users), torch.tensor([LOG_POWER_RATIOS]))
     return torch.cat([torch.zeros(users, 1), ratios], 1).softmax(0)[..., None].to(device)
+
+
+def _fewer_users(H: Tensor, modal: ModalChannels) -> Iterator[Tensor]:
+    """Even shares (K, 1, L) for K - 1 users, then K - 2, down to 2: the least useful one goes."""
+    users = H.shape[0]
+    served, others = torch.ones_like(H[:, 0].real), 1 - torch.eye(users, device=H.device)[..., None]
+    for count in range(users - 1, 1, -1):
+        tried = served * others
+        gain = uplink_gain((tried / count).clamp_min(MIN_SHARE), modal.leakage)
+        value = weighted_rate(rate_slope(H, gain, modal.weights).mse, modal.weights)
+        dropped = torch.where(served[:, 0] > 0, value, -math.inf).argmax(0)
+        served = tried.gather(1, dropped.expand(users, 1, -1))
+        yield (served / count).clamp_min(MIN_SHARE)
 
 
 def _best_split(H: Tensor, share: Tensor, modal: ModalChannels) -> Tensor:
