@@ -47,6 +47,12 @@ def test_weights_that_do_not_fit_are_refused_by_key(run):
     assert larger["name"].startswith("dqnn_plus N=9")
 
 
+def test_the_keys_of_the_checkpoints_model_can_be_set(run):
+    (first,) = run("train", *TINY, "model=idqnn", "model.c=4", "model.lambda=0.1")
+    (further,) = run("train", *BUDGET, f"init={first['checkpoint']}", "model.lambda=0.5")
+    assert further["name"].startswith("idqnn N=4 b=2 5dBm c=4 lambda=0.5")
+
+
 def test_a_study_tunes_a_fine_tuning_on_a_file(run):
     (first,) = run("train", *TINY, "system.elements=6", "model.activation=arctan")
     run("channels", *SMALL_DATA, "system.elements=6", "data.test_samples=200", "out=mine.npz")

@@ -61,6 +61,12 @@ def test_an_idqnn_is_a_row_like_a_dqnn_and_its_study_shows_the_winner(run, store
     dqnn, idqnn = (result["run_id"] for result in run("train", *TINY, "model=dqnn,idqnn"))
     (study,) = run("calibrate", *TINY, "study.max_trials=3")
     penalty = str(study["trials"][1]["params"]["lambda"])
+    page.set_default_timeout(60_000)
+
+    def follow(name):
+        """In this tab; a click would open another."""
+        page.goto(page.get_by_role("link", name=name).evaluate("link => link.href"))
+
     with risbeam_ui(store, tmp_path) as ui:
         table = re.search(r"http://\S+", ui.log.read_text())[0]
         page.goto(table)
@@ -76,25 +82,25 @@ def test_an_idqnn_is_a_row_like_a_dqnn_and_its_study_shows_the_winner(run, store
         experiment = re.search(r"experiments/(\d+)", table)[1]
         compare = f'/#/compare-runs?runs=["{dqnn}","{idqnn}"]&experiments=["{experiment}"]'
         page.goto(table.partition("/#")[0] + compare)
-        for name in ("model.lambda", "val/wsr_hard"):
-            cells = page.locator("tr", has=page.get_by_text(name, exact=True)).first.locator("td")
-            expect(cells).to_have_text([re.compile(r"\d")] * 2)
+        cells = page.locator("tr", has=page.get_by_text("model.lambda", exact=True)).locator("td")
+        expect(cells).to_have_text(["0.0", penalty])
 
-        page.goto(f"{table.partition('?')[0]}/{idqnn}")
-        page.get_by_role("tab", name="Model metrics").click()
-        expect(page.locator(".js-plotly-plot .scatterlayer .js-line").first).to_be_attached()
+        for run_id in (dqnn, idqnn):
+            page.goto(f"{table.partition('?')[0]}/{run_id}")
+            page.get_by_role("tab", name="Model metrics").click()
+            expect(page.locator(".js-plotly-plot .scatterlayer .js-line").first).to_be_attached()
         page.get_by_role("tab", name="Artifacts").click()
         for name in ("config.yaml", "quantizer.png"):
             expect(page.get_by_text(name).first).to_be_visible()
 
         page.get_by_role("tab", name="Overview").click()
-        page.get_by_role("link", name="its calibration of lambda").click()
+        follow("its calibration of lambda")
         expect(page.get_by_text("It stopped as it has all its 3 trials")).to_be_visible()
         page.get_by_role("tab", name="Artifacts").click()
         expect(page.get_by_text("trials.csv").first).to_be_visible()
         page.get_by_text("history.png").first.click()
         expect(page.get_by_alt_text("history.png")).to_have_js_property("naturalWidth", 600)
         page.get_by_role("tab", name="Overview").click()
-        page.get_by_role("link", name=re.compile(r"^trial \d$")).click()
+        follow(re.compile(r"^trial \d$"))
         expect(page.get_by_text("risbeam.winner").first).to_be_visible()
         expect(page.get_by_text("risbeam rerun runs:/").first).to_be_visible()

@@ -42,6 +42,8 @@ def repair_store(request: Request, composer: Composer, dry_run: bool) -> None:
         if busy := [manifest.name for manifest in store.manifests() if is_running(store, manifest)]:
             raise InputError(f"{busy[0]} is running in this store; stop it, or let it end")
         found = mended = 0
+        if dry_run:
+            print("This is a dry run: nothing below is really done.")
         for fault in find_faults(store, servers):
             print(fault.text, flush=True)
             found += 1

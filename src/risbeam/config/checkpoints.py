@@ -24,7 +24,12 @@ def with_checkpoints(
     number: int = 0,
 ) -> tuple[list[Override], Sections | None]:
     """`overrides` and `beneath`, with a checkpoint's settings for what the user left unsaid."""
-    config = JobConfig(composer.compose(command, overrides, beneath, number))
+    # The keys of a model may be those of the checkpoint's, which is not known yet.
+    others = [override for override in overrides if not override.key.startswith("model.")]
+    has_init = any(override.key == "init" for override in overrides)
+    config = JobConfig(
+        composer.compose(command, others if has_init else overrides, beneath, number)
+    )
     trains = command not in ("evaluate", "solve", "export", "channels", "board")
     if config.value("checkpoint", str | None) and command not in ("evaluate", "solve", "export"):
         raise InputError(

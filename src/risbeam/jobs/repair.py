@@ -16,6 +16,7 @@ from risbeam.store.mlflow_database import KEY_TAG, is_at
 from risbeam.store.models import CHOSEN_TAG, REUSED_TAG
 from risbeam.store.records import (
     JobResult,
+    Manifest,
     Metrics,
     RunBackup,
     RunRecord,
@@ -24,7 +25,7 @@ from risbeam.store.records import (
 )
 from risbeam.store.tracking import PARENT_TAG, RESTORING_TAG, Tracker
 from risbeam.store.trials import stored_studies
-from risbeam.store.uses import base_key
+from risbeam.store.uses import all_uses, base_key
 from risbeam.studies.options import HARD_WSR
 from risbeam.studies.parent_run import study_steps
 from risbeam.studies.plan import as_record, choose
@@ -84,7 +85,13 @@ def _damaged_records(store: Store) -> Iterator[Fault]:
 def _damaged_runs(store: Store) -> Iterator[Fault]:
     for run in filter(None, map(store.run_record, store.record_keys("runs"))):
         for path in (path for path in store.unusable(run) if path.exists()):
-            yield Fault(f"{path} is damaged: the command that made {run.name} will do it again")
+            makers = (m for m in store.manifests() if run.key in all_uses(store, _job_keys(m)))
+            command = next((manifest.command for manifest in makers), "its command")
+            yield Fault(f"{path} is damaged. To make it again, run: {command}")
+
+
+def _job_keys(manifest: Manifest) -> list[str]:
+    return [job.key for job in manifest.jobs]
 
 
 def _missing_study_records(store: Store, servers: Servers) -> Iterator[Fault]:
@@ -123,7 +130,8 @@ def _missing_mlflow_runs(store: Store, servers: Servers) -> Iterator[Fault]:
 
 def _finished_runs(store: Store) -> Iterator[tuple[RunBackup, Steps]]:
     """Earlier releases made no backups, so for their runs the records stand in."""
-    records = {run.run_id: run for run in store.runs()}
+    kept = (key for key in store.record_keys("runs") if store.run(key) or store.is_damaged(key))
+    records = {run.run_id: run for run in filter(None, map(store.run_record, kept))}
     studies = {key: study for key in store.record_keys("studies") if (study := store.study(key))}
     plain = [*(_backup_of_run(store, run) for run in records.values())]
     backups = {backup.run_id: backup for backup in (*plain, *store.backups())}
@@ -134,7 +142,7 @@ def _finished_runs(store: Store) -> Iterator[tuple[RunBackup, Steps]]:
                 backup = replace(backup, tags={PARENT_TAG: study.run_id} | backup.tags)
             yield backup, dict(enumerate([*record.history, record.metrics]))
     for key, result in _study_results(store, studies):
-        if best := store.run(result.run):
+        if best := store.run_record(result.run):
             tags = {KEY_TAG: f"{store.id}/{key}", KIND_TAG: "study", CHOSEN_TAG: best.run_id}
             name = f"study that chose {best.name}"
             plain_study = replace(_backup_of_run(store, best), name=name, tags=tags)

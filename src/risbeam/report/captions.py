@@ -15,7 +15,14 @@ _ALWAYS_NAMED = (
     *("system.bits", "system.power_dbm", "csi.eta"),
 )
 _TRAINING_KEYS = ("budget.train_samples", "budget.batch_size", "budget.max_epochs")
-_NAMED_ELSEWHERE = ("model", "method", "budget", "data.test_samples", "study.seeds")
+_NAMED_ELSEWHERE = (
+    "model",
+    "method",
+    "budget",
+    "data.test_samples",
+    "study.seeds",
+    "study.enqueue",
+)
 _DEFAULTS = {
     **flat_config(Scenario(), "system"),
     **Link().config(),

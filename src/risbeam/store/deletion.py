@@ -37,10 +37,13 @@ class Deletion:
 
 
 def find_sweeps(store: Store, name: str) -> list[Manifest]:
-    """By a sweep file's name, or by a command as `status` shows it."""
+    """By a sweep file's name, by a command as `status` shows it, or by a `study.name`."""
     manifests, text = store.manifests(), name.removeprefix("risbeam ")
     names = {text, Path(text).stem} if Path(text).suffix in (".yaml", ".yml") else {text}
     found = [m for m in manifests if names & {m.name, m.command.removeprefix("risbeam ")}]
+    found = found or [
+        m for m in manifests if any(j.facts.get("study_name") == name for j in m.jobs)
+    ]
     if not found:
         whole = sorted({m.name for m in manifests if any(job.part in names for job in m.jobs)})
         if whole:

@@ -217,6 +217,8 @@ class _Worker:
         store.save_study(key, StudyRecord(records, self.parent.id, experiments))
         outcome = plan.answer(records, self.parent.id)
         self._run_of(outcome.chosen)
+        for line in () if outcome.timed_out else plan.not_tried(records):
+            log.warning("study.enqueue: %r has not run; raise study.max_trials", line)
         ending = "stopped" if outcome.timed_out else "finished"
         advice = "; the same command goes on" if outcome.timed_out else ""
         log.info("%s: %s, as %s%s", plan.name, ending, outcome.stop_reason, advice)

@@ -103,6 +103,10 @@ class Plan(ABC):
         """Whether this trial's training is the very one that a `train` job is waiting for."""
         return False
 
+    def not_tried(self, records: Sequence[TrialRecord]) -> list[str]:
+        """The lines of `study.enqueue` that no trial matches."""
+        return []
+
     def can_express(self, params: Params) -> bool:
         return params.keys() == self.space.keys()
 

@@ -12,7 +12,7 @@ from risbeam.errors import InputError, require
 from risbeam.keys.identity import added
 from risbeam.runs.names import shown_params
 from risbeam.runs.single import Work
-from risbeam.store.records import JobResult
+from risbeam.store.records import JobResult, TrialRecord
 from risbeam.studies import spaces
 from risbeam.studies.conditions import ConditionalSpace
 from risbeam.studies.inner_studies import open_settings, resolve_c_and_lambda
@@ -94,6 +94,11 @@ class Tuning(Plan):
             if isinstance(work, Training)
             else work
         )
+
+    def not_tried(self, records: Sequence[TrialRecord]) -> list[str]:
+        lines = zip(self.settings.enqueue, self.enqueued, strict=True)
+        tried = [record.params.items() for record in records]
+        return [line for line, params in lines if not any(params.items() <= each for each in tried)]
 
     def can_express(self, params: Params) -> bool:
         try:

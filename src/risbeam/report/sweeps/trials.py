@@ -68,7 +68,10 @@ class _Study:
         metric, shares = next(iter(self.objectives)), self.job.outcome.importances
         points = [Point("importance", "", "", key, Estimate.exact(shares[key])) for key in shares]
         chart = self._chart("importances", "key", points)
-        caption = f"{chart.caption} Optuna's PED-ANOVA for {metric}; the shares sum to 1."
+        caption = (
+            f"Optuna's PED-ANOVA importances for {metric}, from {len(self.trials)} trials. They sum "
+            "to 1, and say little with fewer than about 20 trials."
+        )
         return replace(
             chart, y_label="importance", caption=caption, bars=True, row_labels_are_y_labels=False
         )
