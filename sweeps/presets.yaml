@@ -23,11 +23,15 @@ jobs:
   - evaluate method=plain_bcd,bcd,search system=jiang2021
   - evaluate method=search objective=max_min system.elements=50
   # For the verdict, networks from N = 50 and 5 dBm serve the other sizes and powers.
-  - train model=dqnn_plus system.bits=1 csi.eta=0,0.6 train_at.elements=50
+  # A verdict needs a network that has seen 100,000 samples, which takes 9 epochs.
+  - train model=dqnn_plus system.bits=1 csi.eta=0,0.6 train_at.elements=50 budget.max_epochs=9
     system.elements=20,40,50,60,80,100
-  - train model=idqnn_plus csi.eta=0,0.6 train_at.elements=50 system.elements=20,50,60,80,100
-  - train model=dqnn_plus system.bits=1 system.elements=50 train_at.power_dbm=5 system.power_dbm=0,10
-  - train model=idqnn_plus system.elements=50 train_at.power_dbm=5 system.power_dbm=0,10
+  - train model=idqnn_plus csi.eta=0,0.6 train_at.elements=50 budget.max_epochs=9
+    system.elements=20,40,50,60,80,100
+  - train model=dqnn_plus system.bits=1 system.elements=50 train_at.power_dbm=5 budget.max_epochs=9
+    system.power_dbm=0,10
+  - train model=idqnn_plus system.elements=50 train_at.power_dbm=5 budget.max_epochs=9
+    system.power_dbm=0,10
   - evaluate method=plain_bcd,search system.bits=1,2 system.elements=20,50,80
   - evaluate method=plain_bcd,search system.bits=1,2 system.elements=50 csi.eta=0.6
   - evaluate method=plain_bcd system.bits=1,2,null system.elements=50 system.power_dbm=0,5,10

@@ -1,6 +1,7 @@
 """Drawing a picture with Matplotlib: curves, bars or a heat map, with its legend and caption."""
 
 import io
+import math
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Any
@@ -202,10 +203,12 @@ def bar_figure(chart: Chart) -> Figure:
     title = 0.15 if len(rows) > 1 else 0
     heights = [max(0.8, BAR * length) + title for *_, length in stacks]
 
-    figure = framed_figure(sum(heights), chart.caption, {} if named_by_ticks else legend)
+    has_side = any(not math.isnan(chart.strip(point)) for point in chart.points)
+    needs_legend = not named_by_ticks and (has_side or len(styles) > 1)
+    figure = framed_figure(sum(heights), chart.caption, legend if needs_legend else {})
     grid = figure.subplots(
-        len(rows), 2, sharex="col", sharey="row", width_ratios=(3.5, 1), height_ratios=heights,
-        squeeze=False,
+        len(rows), 2, sharex="col", sharey="row", height_ratios=heights, squeeze=False,
+        width_ratios=(3.5, 1 if has_side else 0.01),
     )  # fmt: skip
     for (row, points), (places, ticks, length), (main, side) in zip(
         rows.items(), stacks, grid, strict=True
@@ -221,6 +224,7 @@ def bar_figure(chart: Chart) -> Figure:
             panel.grid(False, axis="y")
             panel.set_axisbelow(True)
         side.tick_params(left=False)
+        side.set_visible(has_side)
     # With room for the numbers at the bars' ends.
     left = 1.05 * min(0, *(point.y.low for point in chart.points))
     right = max(0, *(point.y.high for point in chart.points))

@@ -87,7 +87,9 @@ def _labels(variants: Sequence[Result], keys: Sequence[str]) -> list[str] | None
 def _changes(before: Result, after: Result, keys: Sequence[str]) -> dict[str, str]:
     """Each change in words. Several keys of the budget together are one change."""
     changed = [key for key in keys if place(before, [key]) != place(after, [key])]
-    if len(changed) > 1 and all(within(key, "budget") for key in changed):
+    old, new = (job["training"] or {} for job in (before, after))
+    several = sum(old.get(name) != value for name, value in new.items()) > 1
+    if changed and several and all(within(key, "budget") for key in changed):
         return {"budget": "training settings"}
     return {key: setting_text(key, after.settings.get(key), keys) for key in changed}
 

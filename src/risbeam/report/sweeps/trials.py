@@ -66,11 +66,14 @@ class _Study:
 
     def importances(self) -> Chart:
         metric, shares = next(iter(self.objectives)), self.job.outcome.importances
-        points = [Point("importance", "", "", key, Estimate.exact(shares[key])) for key in shares]
+        points = [
+            Point("importance", "", "", axis_label(key), Estimate.exact(shares[key]))
+            for key in shares
+        ]
         chart = self._chart("importances", "key", points)
         caption = (
-            f"Optuna's PED-ANOVA importances for {metric}, from {len(self.trials)} trials. They sum "
-            "to 1, and say little with fewer than about 20 trials."
+            f"Optuna's PED-ANOVA importances for {metric}, from {len(self.trials)} trials. "
+            "They sum to 1, and say little with fewer than about 20 trials."
         )
         return replace(
             chart, y_label="importance", caption=caption, bars=True, row_labels_are_y_labels=False
