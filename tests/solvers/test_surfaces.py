@@ -129,7 +129,7 @@ def test_a_released_plugin_works_where_it_can_and_is_refused_by_name_elsewhere()
 @pytest.mark.parametrize(
     ("surface", "message"),
     [
-        ({"gain_db": [-1], "phase_deg": [0]}, "2 to 16 states"),
+        ({"gain_db": [-1], "phase_deg": [0]}, "2 to 256 states"),
         ({"gain_db": [-1, -2], "phase_deg": [0, 90, 180]}, "have 2 and 3"),
         ({"gain_db": [0.9, 0.6], "phase_deg": [0, 180]}, "looks linear"),
         ({"gain_db": [-1, -1], "phase_deg": [0, 360]}, "states that differ"),

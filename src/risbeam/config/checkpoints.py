@@ -7,6 +7,7 @@ from risbeam.config.editing import plain
 from risbeam.config.job_config import JobConfig
 from risbeam.config.overrides import Override, parse
 from risbeam.errors import InputError, UnreadableFileError
+from risbeam.files.surface_table import TABLE_FILE_KEYS
 from risbeam.keys.placement import nested
 from risbeam.networks.catalogue import has_penalty
 from risbeam.networks.checkpoint import TrainedModel, load_checkpoint
@@ -53,7 +54,7 @@ def with_checkpoints(
         shared = {key: config.value(f"{section}.{key}") for key in SHARED_KEYS[section]}
         trained[section] = shared | trained[section]
     if model.link.surface.name == "table":
-        trained["surface"]["file"] = None
+        trained["surface"] |= TABLE_FILE_KEYS
         if "surface.file" in typed:
             trained["surface"] |= {"gain_db": [], "phase_deg": []}
     trained["system"] = _channels_of(model, config, overrides) | trained["system"]

@@ -12,7 +12,7 @@ from risbeam.keys.placement import leaves, within
 from risbeam.keys.validation import HABITS, unknown_key
 
 # Sections whose keys are the options of code that checks them itself.
-OPEN_SECTIONS = ("callbacks", "study.sampler_options", "study.pruner_options")
+OPEN_SECTIONS = ("callbacks", "study.sampler_options", "study.pruner_options", "surface.rows")
 NEW_OPTION_SECTIONS = ("model.backbone_options", "optimizer", "scheduler")
 
 

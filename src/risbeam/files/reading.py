@@ -38,6 +38,7 @@ from risbeam.physics.link import Link
 READ_AHEAD_SAMPLES = 256
 READ_AHEAD_BYTES = 2**25
 MAX_REMEMBERED = 256
+MANY_USERS = 6
 # By names, shapes, types and options: the channels' class, each tensor's shape, and the doubts.
 _in_order: dict[tuple[Any, ...], tuple[type[Channels], dict[str, torch.Size], list[str]]] = {}
 
@@ -119,6 +120,11 @@ class ChannelFile:
     def warnings(self, link: Link) -> list[str]:
         """The `doubts`, and signs that the gains are not in the units that `link` assumes."""
         units = self._fingerprint_and_levels[1].warnings(link)
+        if self.users >= MANY_USERS and self.users > 2 * self.antennas:
+            units.append(
+                f"it was read as {self.users} users for {self.antennas} antennas; if that axis "
+                "holds taps or subcarriers, save one subcarrier's gains instead"
+            )
         return self.doubts + [one_line(f"{self._source}: {text}") for text in units]
 
     @cached_property

@@ -11,7 +11,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from risbeam.errors import InputError
+from risbeam.errors import InputError, require
+
+MAX_SIZES = {"elements": 100_000, "antennas": 1024, "users": 128}
 
 
 class Shape(NamedTuple):
@@ -32,6 +34,12 @@ class Shape(NamedTuple):
         pairs = self.users * self.antennas
         each = pairs if self.cascaded else self.antennas + self.users
         return self.elements * each + self.direct * pairs
+
+
+def check_sizes(elements: int, antennas: int, users: int) -> None:
+    for (key, most), size in zip(MAX_SIZES.items(), (elements, antennas, users), strict=True):
+        require(size >= 1, f"system.{key}", "1 or more", size)
+        require(size <= most, f"system.{key}", f"at most the limit of {most:,}", size)
 
 
 class CascadedShape(Shape):

@@ -11,7 +11,7 @@ from torch import Tensor
 from risbeam.errors import require
 from risbeam.keys.identity import identity_of
 from risbeam.keys.placement import Config, at, flat_config, leaves, within
-from risbeam.physics.channels import CascadedChannels, Channels, Shape, scaled
+from risbeam.physics.channels import CascadedChannels, Channels, Shape, check_sizes, scaled
 from risbeam.physics.csi import CSI_MODELS, PERFECT, Csi, GaussianError, RegisteredCsi
 from risbeam.physics.objective import OBJECTIVES, SUM_RATE, Objective
 from risbeam.physics.response import Response
@@ -45,8 +45,8 @@ class Link:
             object.__setattr__(self, "bits", (len(self.surface.gain_db) - 1).bit_length())
         if self.weights is not None:
             object.__setattr__(self, "weights", tuple(self.weights))
-        allowed_bits = (None, *range(1, MAX_BITS + 1))
-        require(self.bits in allowed_bits, "system.bits", f"1 to {MAX_BITS} or null", self.bits)
+        usable = self.surface.name == "table" or self.bits in (None, *range(1, MAX_BITS + 1))
+        require(usable, "system.bits", f"1 to {MAX_BITS} or null", self.bits)
         for key, level in (("power_dbm", self.power_dbm), ("noise_dbm", self.noise_dbm)):
             require(abs(level) <= MAX_LEVEL_DBM, f"system.{key}", "within ±300 dBm", level)
         require(0 <= self.eta < math.inf, "csi.eta", "zero or more", self.eta)
@@ -91,6 +91,7 @@ class Link:
 
     def check(self, shape: Shape) -> None:
         """Refuse sizes that the weights, the groups or the minimum rates do not fit."""
+        check_sizes(shape.elements, shape.antennas, shape.users)
         self.weight_list(shape.users)
         self.surface.group_count(shape.elements)
         self.objective.check(shape.users)

@@ -18,7 +18,7 @@ from risbeam.physics.response import Response, TableResponse, level_phase, wrapp
 SURFACES = Registry("surface", "surface", inputs=1, built_in={})
 # A registered surface with continuous phases is checked at this many.
 PHASES_CHECKED = 720
-MAX_STATES = 16
+MAX_STATES = 256
 GAIN_RANGE_DB = (-200.0, 30.0)
 # The settings that only one kind of surface has.
 OWN_SETTINGS = {"ideal": (), "varactor": ("a", "k", "shift"), "table": ("gain_db", "phase_deg")}

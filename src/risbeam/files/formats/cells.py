@@ -4,6 +4,8 @@ import codecs
 import csv
 import re
 
+from risbeam.files.faults import FileFault
+
 # UTF-32's little-endian mark starts with UTF-16's, so it goes first.
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -15,8 +17,17 @@ SPACES = " "
 SEPARATORS = (";", "\t", "|", ",", SPACES)
 SIGNS = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\N{NO-BREAK SPACE}": " "})
 SPACED_SIGN = re.compile(r"(?<=\S) +([+-]) +")
-NO_CONTENT = re.compile(r"""[\s,;|"\x1a]*|"?sep=.*""", re.IGNORECASE)
+NO_CONTENT = re.compile(r"""[\s,;|"\x1a]*|"?sep=.*|```\w*""", re.IGNORECASE)
 COMMENT_MARKS = ("#", "%")
+# What a spreadsheet shows for a failed formula, in the usual languages.
+ERRORS = (
+    r"N/[ABD]|NV|[¡¿]?(?:DIV/0|VALUE|REF|NAME|NUM|NULL|SPILL|CALC|FIELD|ERROR|WERT|BEZUG|ZAHL|"
+    r"VALEUR|NOM|NOMBRE|NUL|VALOR|NOME|NÚM|NULO|VALORE|RIF|WAARDE|VERW|NAAM|GETAL|DEEL/0)[!?]"
+)
+# Or a column that is too narrow, which shows as ### before the next number.
+FAILED_CELL = re.compile(
+    rf"""(?:^|[,;|\s])"?(#(?:{ERRORS})|#{{3,}}(?="?[,;|\t]\s*[-+\d(]))"?(?:[,;|\s]|$)"""
+)
 
 # Its number, counted from 1, and its text.
 Line = tuple[int, str]
@@ -26,6 +37,15 @@ def filled_lines(data: bytes, comments: bool = False) -> list[Line]:
     """Without blank lines, and without comments unless they are asked for."""
     numbered = enumerate(re.split(r"\r\n|\r|\n", _decode(data).translate(SIGNS)), 1)
     lines = [(number, line) for number, line in numbered if not NO_CONTENT.fullmatch(line)]
+    for number, line in (line for line in lines if "#" in line[1]):
+        # Such a cell at the start of a line would make the line pass for a comment.
+        failed = FAILED_CELL.match(line.lstrip())
+        if failed := failed or (None if is_comment((number, line)) else FAILED_CELL.search(line)):
+            column = len(re.findall(r"[,;|\t]", line[: line.index(failed[1])])) + 1
+            raise FileFault(
+                f"line {number}, column {column}: {failed[1]!r} is not a number, but a "
+                "spreadsheet's error; mend that cell"
+            )
     return [line for line in lines if comments or not is_comment(line)]
 
 
@@ -58,7 +78,11 @@ def cells_of(line: str, separator: str) -> list[str]:
 
 def number_in(cell: str) -> complex | None:
     text = SPACED_SIGN.sub(r"\1", cell) if " " in cell else cell
-    text = text.strip("()'").replace(",", ".").replace("+-", "-")
+    text = text.strip("'")
+    if re.fullmatch(r"\(\s*[\d.,][^ijIJ]*\)", text):
+        # A spreadsheet's negative number. NumPy puts only complex ones in brackets.
+        text = "-" + text[1:-1].strip()
+    text = text.strip("()").replace(",", ".").replace("+-", "-")
     if text.endswith(("i", "I")):
         text = text[:-1].removesuffix("*") + "j"
     # Python would take the labels j and 1_0 for numbers.

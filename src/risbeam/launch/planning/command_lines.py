@@ -94,7 +94,9 @@ def _of_earlier_run(request: Request, composer: Composer) -> tuple[str, Sections
         if key not in typed:
             beneath[key] = values if whole else dict(defaults.get(key) or {}) | values
     if beneath.get("surface", {}).get("name") == "table":
-        beneath["surface"]["file"] = None
+        from risbeam.files.surface_table import TABLE_FILE_KEYS  # It loads PyTorch.
+
+        beneath["surface"] |= TABLE_FILE_KEYS
     if beneath.get("system", {}).get("name", "paper") != "paper":
         _drop_fixed_sizes(beneath["system"])
     if "model" in beneath:
