@@ -16,6 +16,8 @@ from risbeam.solvers.as_if_ideal import AsIfIdeal
 from risbeam.solvers.registry import SOLVERS, make_solver, revisions_of
 
 FROM_CHECKPOINT = "checkpoint"
+# Options that came after a release. At their defaults they leave its identities alone.
+LATER_OPTIONS = {"plain_bcd": ["iterations"]}
 DesignFor = Literal["actual", "ideal", "ideal_phases"]
 
 
@@ -109,6 +111,9 @@ class Method:
         if self.uses_solver:
             # 1 and 1.0 are one setting.
             options = {k: float(v) if type(v) is int else v for k, v in self.options.items()}
+            for key in LATER_OPTIONS.get(self.name, ()):
+                if options.get(key) == SOLVERS.defaults(self.name)[key]:
+                    del options[key]
             identity |= {"method": self.name, "options": options}
             identity |= revisions_of(self.name, options.get("start"))
         if self.checkpoint:

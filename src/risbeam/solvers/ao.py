@@ -11,6 +11,7 @@ from risbeam.solvers.parts.expected_rate import best_answer
 from risbeam.solvers.parts.problem import make_problem
 from risbeam.solvers.parts.refinement import refine
 from risbeam.solvers.parts.starts import MAX_STARTS, require_count, starting_points
+from risbeam.solvers.parts.unreachable import leaving_out_unreachable_users
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class AlternatingOptimisation:
     def __post_init__(self) -> None:
         require_count(self.starts, "starts", MAX_STARTS)
 
+    @leaving_out_unreachable_users
     @threads_for_kernels()
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         problem = make_problem(channels, link)

@@ -22,6 +22,7 @@ from risbeam.solvers.kernels.uplink import as_batch, kernel_states, new_uplink
 from risbeam.solvers.parts.expected_rate import best_answer, fit_precoder, leakage
 from risbeam.solvers.parts.precoding import best_precoder
 from risbeam.solvers.parts.problem import make_problem
+from risbeam.solvers.parts.unreachable import leaving_out_unreachable_users
 
 # The limit on N b, so at most 2^20 settings of the surface.
 MAX_TOTAL_BITS = 20
@@ -52,6 +53,7 @@ class Exhaustive:
 
     supports = Supports(RATE_OBJECTIVES, limits=_require_small)
 
+    @leaving_out_unreachable_users
     @threads_for_kernels()
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         direct = channels.Hd is not None

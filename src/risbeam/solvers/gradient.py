@@ -13,6 +13,7 @@ from risbeam.physics.link import Link
 from risbeam.solvers.parts.ascent import Ascent, Candidates, starting_powers
 from risbeam.solvers.parts.precoding import design_with_best_precoder
 from risbeam.solvers.parts.starts import MAX_STARTS, random_controls, require_count
+from risbeam.solvers.parts.unreachable import leaving_out_unreachable_users
 
 MAX_STEPS = 100_000
 # The second half of the steps is taken at this share of the first step size.
@@ -35,6 +36,7 @@ class Gradient:
         require_count(self.starts, "starts", MAX_STARTS)
         require_count(self.steps, "steps", MAX_STEPS)
 
+    @leaving_out_unreachable_users
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         ascent, groups = Ascent(channels, link, seed), link.surface.group_count(channels.elements)
         found = Candidates(

@@ -10,6 +10,7 @@ from risbeam.physics.design import Design, Supports
 from risbeam.physics.link import Link
 from risbeam.solvers.parts.precoding import design_with_best_precoder
 from risbeam.solvers.parts.starts import random_controls
+from risbeam.solvers.parts.unreachable import leaving_out_unreachable_users
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,7 @@ class RandomPhases:
 
     supports = Supports(objectives=None)
 
+    @leaving_out_unreachable_users
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         shape = len(channels), link.surface.group_count(channels.elements)
         return design_with_best_precoder(random_controls(shape, link, seed), channels, link, seed)
@@ -36,6 +38,7 @@ class NoRis:
 
     supports = Supports(objectives=None, limits=_require_direct_links)
 
+    @leaving_out_unreachable_users
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         _require_direct_links(channels.shape, link)
         control = torch.zeros(len(channels), link.surface.group_count(channels.elements))

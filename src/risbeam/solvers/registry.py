@@ -33,6 +33,7 @@ SOLVERS = Registry(
     },
 )
 # When a built-in solver's answers change, raise its number here: its old runs are then not reused.
+# That redoes all of its runs, so a correction for rare input is only named in the manual.
 REVISIONS: dict[str, int] = {}
 
 

@@ -1,6 +1,8 @@
 """How the inner loops are compiled."""
 
 import hashlib
+import os
+import socket
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -15,6 +17,13 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 # A kernel may call into its own file and into this package, and nowhere else.
 _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 _DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:10]
+
+if "SLURM_JOB_ID" in os.environ:
+    # Nodes share their files and may differ in their processors. Numba's index has no lock.
+    _shared = os.environ.get("NUMBA_CACHE_DIR") or os.path.expanduser("~/.cache/risbeam")  # noqa: PTH111
+    if Path(_shared).name != socket.gethostname():
+        os.environ["NUMBA_CACHE_DIR"] = str(Path(_shared, socket.gethostname()))
+        numba.core.config.reload_config()
 
 # For functions that only kernels call; without Python wrappers they compile sooner.
 inner: Any = numba.njit(**{**_OPTIONS, "no_cpython_wrapper": True})

@@ -10,11 +10,14 @@ from torch import Tensor
 
 from risbeam.errors import require
 from risbeam.physics.channels import Channels, Shape
+from risbeam.physics.csi import PERFECT
 from risbeam.physics.design import Design, Supports, control_of
 from risbeam.physics.link import Link
 from risbeam.physics.objective import RATE_OBJECTIVES
 from risbeam.physics.precoders import downlink_precoder
 from risbeam.physics.response import Response
+from risbeam.physics.scoring import score
+from risbeam.solvers.exhaustive import FREE_USERS, Exhaustive
 from risbeam.solvers.kernels.rounds import Incumbents
 from risbeam.solvers.kernels.threads import threads_for_kernels
 from risbeam.solvers.kernels.uplink import Batch, as_batch, kernel_states
@@ -22,11 +25,15 @@ from risbeam.solvers.parts.expected_rate import Answer, best_answer, fit_precode
 from risbeam.solvers.parts.precoding import best_precoder
 from risbeam.solvers.parts.problem import Problem, make_problem
 from risbeam.solvers.parts.starts import require_count
+from risbeam.solvers.parts.unreachable import leaving_out_unreachable_users
 from risbeam.solvers.registry import SOLVERS, make_solver
 from risbeam.solvers.search.fast_path import search_arrays
 from risbeam.solvers.search.runner import SearchOptions, search_batch
 
 MAX_EFFORT = 1000
+# On up to SMALL_SURFACE elements, a design that reaches the share NEAR_MISS of its floors gets a
+# second try: with every setting if there are few, and otherwise with more effort.
+SMALL_SURFACE, NEAR_MISS, FEW_SETTINGS, RETRY_EFFORT = 24, 0.7, 2**12, 8
 
 
 @dataclass(frozen=True)
@@ -51,16 +58,47 @@ class Search:
             name = f"method.start={self.start}"
             make_solver(self.start).supports.require(shape, link, name, "method.start=null")
 
+    @leaving_out_unreachable_users
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         if self.start is not None:
             self._limits_of_start(channels.shape, link)
             design = make_solver(self.start).solve(channels, link, seed)
             return self.polish(design, channels, link, seed)
+        design = self._design(channels, link, seed)
+        if link.objective.floors_are_enough and link.csi is PERFECT:
+            return self._retry_near_misses(design, channels, link, seed)
+        return design
+
+    def _design(self, channels: Channels, link: Link, seed: int) -> Design:
         if found := search_arrays(channels, link, self.effort, seed):
             return found
         with threads_for_kernels():
             problem = make_problem(channels, link)
             return problem.design(*best_answer(problem, self._answers(problem, None, seed), seed))
+
+    def _retry_near_misses(
+        self, design: Design, channels: Channels, link: Link, seed: int
+    ) -> Design:
+        """On a small surface one element decides a floor, and the kernel only estimates rates."""
+        groups = link.surface.group_count(channels.elements)
+        if groups > SMALL_SURFACE:
+            return design
+        first, floors = score(design, channels, link), torch.tensor(link.objective.min_rates)
+        near = ~first.feasible & (first.rates >= NEAR_MISS * floors).all(-1)
+        if not near.any():
+            return design
+        few = link.levels and channels.users <= FREE_USERS and link.levels**groups <= FEW_SETTINGS
+        harder = replace(self, effort=min(RETRY_EFFORT * self.effort, MAX_EFFORT))
+        second = (Exhaustive().solve if few else harder._design)(channels[near], link, seed)
+        met = score(second, channels[near], link).feasible
+        samples = near.nonzero()[met, 0]
+        parts = {name: getattr(design, name) for name in ("phase", "W", "level")}
+        mended = {
+            name: old.index_copy(0, samples, getattr(second, name)[met].to(old))
+            for name, old in parts.items()
+            if old is not None
+        }
+        return replace(design, **mended)
 
     @threads_for_kernels()
     def polish(self, design: Design, channels: Channels, link: Link, seed: int) -> Design:
