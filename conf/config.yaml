@@ -71,10 +71,11 @@ imitation:         # DQNN or I-DQNN first copies a solver's designs
 
 train_at:          # train here, and test at system.*
   elements: null
+  users: null
   power_dbm: null
 
 tracking:
-  experiment: risbeam
+  experiment: null  # else $MLFLOW_EXPERIMENT_NAME, else risbeam
   mlflow_url: null  # else $MLFLOW_TRACKING_URI, else SQLite in the store
   optuna_url: null  # else $RISBEAM_OPTUNA_URL, else SQLite in the store
 

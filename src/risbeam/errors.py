@@ -29,3 +29,7 @@ def require(condition: bool, key: str, expected: str, value: object) -> None:
     """Refuse `value` for the config key `key` unless `condition` holds."""
     if not condition:
         raise InputError(f"{key} must be {expected}, not {value!r}")
+
+
+def require_within_limit(key: str, value: float | None, limit: int) -> None:
+    require(value is None or value <= limit, key, f"at most the limit of {limit:,}", value)

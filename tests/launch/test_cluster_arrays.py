@@ -1,8 +1,10 @@
+import os
 from types import SimpleNamespace
 
 import pytest
 import submitit
 
+from risbeam import RisbeamError
 from risbeam.launch.running import cluster
 from tests.running import SMALL_DATA
 
@@ -34,3 +36,47 @@ def test_a_long_sweep_is_split_into_arrays(risbeam, monkeypatch, tmp_path, devic
         8,
         100,
     )
+
+
+def test_only_trainings_ask_for_a_gpu_and_a_refused_array_is_named(risbeam, monkeypatch, tmp_path):
+    arrays = []
+
+    class Executor:
+        def __init__(self, folder, **options):
+            self.asked = {}
+            self.update_parameters = self.asked.update
+
+        def map_array(self, launcher, jobs, *others):
+            arrays.append((len(jobs), self.asked["gpus_per_node"], os.environ.get("SLURM_NTASKS")))
+            if self.asked["gpus_per_node"]:
+                raise RuntimeError("QOSMaxSubmitJobPerUserLimit")
+            return [SimpleNamespace(results=lambda: [SimpleNamespace(return_value=None)])] * 2
+
+    monkeypatch.setattr(submitit, "AutoExecutor", Executor)
+    monkeypatch.setenv("SLURM_NTASKS", "8")
+    (tmp_path / "both.yaml").write_text("jobs:\n- train\n- evaluate method=random,search\n")
+    errors = risbeam("sweep", "both", *SMALL_DATA, "launcher=slurm", "device=cuda").err
+    assert arrays == [(2, None, None), (1, 1, None)] and "2 of 3 jobs went out" in errors
+    assert errors.count("it was not submitted: RuntimeError: QOSMax") == 1
+
+
+@pytest.mark.parametrize(
+    "states", [["SUSPENDED", "CONFIGURING", "REQUEUE_HOLD", "FAILED"], ["UNKNOWN"] * 3]
+)
+def test_a_job_is_waited_for_until_slurm_says_that_it_ended(monkeypatch, tmp_path, states):
+    left, queue = list(states), ["SUSPENDED", "RUNNING", ""]
+
+    class Job:
+        job_id, paths = "7_0", SimpleNamespace(result_pickle=tmp_path / "result")
+        state = property(lambda self: left.pop(0))
+
+    def squeue(command, **options):
+        return SimpleNamespace(returncode=0, stdout=queue.pop(0), stderr="")
+
+    monkeypatch.setattr(cluster.shutil, "which", str)
+    monkeypatch.setattr(cluster.subprocess, "run", squeue)
+    for name in ("POLL_SECONDS", "QUEUE_SECONDS", "RESULT_SECONDS"):
+        monkeypatch.setattr(cluster, name, 0)
+    with pytest.raises(RisbeamError, match="7_0 ended"):
+        cluster._wait(Job())
+    assert not left

@@ -266,8 +266,9 @@ def test_training_raises_the_rate_at_another_size_and_the_state_holds_it_all():
 
 
 def test_channels_of_another_shape_are_refused():
-    with pytest.raises(InputError, match=r"system\.users must be 2 for this network, not 3"):
-        network().solve(drawn(users=3), Link(), 0)
+    channels = drawn()
+    with pytest.raises(InputError, match=r"system\.antennas must be 4 for this network, not 3"):
+        network().solve(Channels(channels.G[..., :3], channels.Hr), Link(), 0)
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 import argparse
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 
 from risbeam.cli.arguments import FILE_COMMANDS, UPKEEP, parse_arguments
@@ -16,6 +17,7 @@ def main(words: Sequence[str] | None = None) -> int:
     """Exit with 0 on success, 1 if work failed, 2 for bad input, and 128 + a signal's number."""
     arguments = parse_arguments(sys.argv[1:] if words is None else words)
     start_logging()
+    warnings.formatwarning = lambda message, *place, **line: f"risbeam: warning: {message}\n"
     interrupts.catch_signals(exit_on_second=True)
     try:
         return _dispatch(arguments)
@@ -42,6 +44,8 @@ def _dispatch(arguments: argparse.Namespace) -> int:
         return 0
     command = arguments.command
     request = Request.of(command, arguments.words, arguments.multirun, arguments.config_dir)
+    if command in ("status", "ui", "repair"):
+        request.warn_of_unread_keys()
     if command == "ui" and not (arguments.cfg or arguments.info):
         from risbeam.cli.ui import serve
 

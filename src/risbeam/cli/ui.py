@@ -9,7 +9,7 @@ from risbeam.config.overrides import use_servers
 from risbeam.errors import InputError, require
 from risbeam.keys.validation import checked_value
 from risbeam.launch.request import Request, session
-from risbeam.store.databases import MLFLOW_VARIABLE, set_mlflow_defaults
+from risbeam.store.databases import MLFLOW_VARIABLE, experiment_or_default, set_mlflow_defaults
 from risbeam.store.folder import Store
 from risbeam.store.mlflow_database import (
     experiment_to_open,
@@ -35,7 +35,7 @@ def serve(request: Request) -> NoReturn:
         config, store = request.config(composer), request.store(composer)
     port, experiment = (
         checked_value(int, config.ui.port, "ui.port"),
-        str(config.tracking.experiment),
+        str(experiment_or_default(config.tracking.experiment)),
     )
     use_servers(request.urls)
     require(1 <= port <= 65535, "ui.port", "1 to 65535", port)

@@ -30,7 +30,7 @@ from risbeam.physics.surface import IDEAL
 from risbeam.runs.methods import DesignFor, Method
 from risbeam.solvers.as_if_ideal import as_ideal
 from risbeam.store.archive import Archive
-from risbeam.store.databases import Servers
+from risbeam.store.databases import Servers, experiment_or_default
 from risbeam.store.folder import CHECKPOINT, Store
 from risbeam.store.models import RUNS_SCHEME, find_artifact
 from risbeam.training.imitation import Imitation, teachers_link
@@ -101,7 +101,8 @@ class JobConfig:
     @property
     def servers(self) -> Servers:
         urls = (self.value(key, str | None) or os.environ.get(v) for key, v in URL_KEYS.items())
-        return Servers(self.value("tracking.experiment", str), *(url or None for url in urls))
+        experiment = experiment_or_default(self.value("tracking.experiment", str | None))
+        return Servers(experiment, *(url or None for url in urls))
 
     @property
     def checkpoint(self) -> Path | None:

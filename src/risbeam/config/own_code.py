@@ -7,13 +7,14 @@ from typing import Any
 from risbeam.errors import InputError
 from risbeam.extensions.plugins import digest_of_plugins, load_plugins, plugin_id
 from risbeam.extensions.registry import Registry
-from risbeam.extensions.targets import TARGET, check_target
+from risbeam.extensions.targets import TARGET, check_target, locate
 from risbeam.networks.backbones import BACKBONES
 from risbeam.networks.catalogue import NetworkSettings
 from risbeam.networks.checkpoint import load_checkpoint
 from risbeam.networks.user_network import USER_MODELS
 from risbeam.physics.metrics import METRICS
 from risbeam.solvers.registry import SOLVERS
+from risbeam.training.callbacks import check_callback
 from risbeam.training.losses import LOSSES
 from risbeam.training.schedulers import class_and_options
 
@@ -52,7 +53,8 @@ class OwnCode:
         if TARGET in (scheduler := placed["scheduler"]):
             digests += check_target(class_and_options(scheduler), "scheduler", inputs=1)
         for name, node in callbacks.items():
-            digests += check_target(node, f"callbacks.{name}")
+            digests += check_target(node, key := f"callbacks.{name}")
+            check_callback(locate(node[TARGET], key), key)
         digests.append(SOLVERS.digest(placed["imitation"].method))
         return tuple(filter(None, digests))
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from risbeam.errors import InputError, require
+from risbeam.errors import InputError, require, require_within_limit
 from risbeam.files.options import ReadOptions
 from risbeam.files.reading import open_channels
 from risbeam.keys.identity import identity_of
@@ -20,6 +20,7 @@ from risbeam.physics.scoring import TEST_DRAWS
 from risbeam.physics.seeds import stream
 
 MIN_FILE_SAMPLES = 10
+MAX_SAMPLES, MAX_DRAWS = 10**10, 100_000
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,8 @@ class DataSettings:
     def __post_init__(self) -> None:
         for key in ("validation_samples", "test_samples", "test_draws"):
             require(getattr(self, key) >= 1, f"data.{key}", "1 or more", getattr(self, key))
+            limit = MAX_DRAWS if key == "test_draws" else MAX_SAMPLES
+            require_within_limit(f"data.{key}", getattr(self, key), limit)
 
 
 class Splits(NamedTuple):
@@ -136,6 +139,10 @@ class FileSource:
 
     def _read(self) -> Iterator[Channels]:
         with open_channels(self.path, self.options) as file:
+            if file.fingerprint() != self.fingerprint:
+                raise InputError(
+                    f"channels: {self.path} changed while this job ran; run the command again"
+                )
             yield from file.chunks()
 
 

@@ -103,20 +103,31 @@ def _evaluation(config: JobConfig, validated: bool = False) -> Evaluation:
 def _at_training_point(training: Training, config: JobConfig) -> Training:
     power_key = "train_at.power_dbm"
     case = training.case.at_power(config.value(power_key, float | None), power_key)
-    elements = config.value("train_at.elements", int | None)
-    if case == training.case and elements in (None, case.source.shape.elements):
+    shape = case.source.shape
+    asked = {key: config.value(f"train_at.{key}", int | None) for key in ("elements", "users")}
+    sizes = {key: size for key, size in asked.items() if size not in (None, getattr(shape, key))}
+    if case == training.case and not sizes:
         return training
     if not isinstance(case.source, DrawnSource):
         raise InputError("train_at cannot be used with channels=FILE")
-    if elements not in (None, case.source.shape.elements):
-        network = outline_network(training.network, case.source.shape, case.link)
-        require(
-            "elements" in network.adapts_to, "train_at.elements", "null for this model", elements
+    scenario, link = case.source.scenario, case.link
+    for key, size in sizes.items():
+        adapts = key in outline_network(training.network, shape, link).adapts_to
+        require(adapts, f"train_at.{key}", "null for this model", size)
+        require(size >= 1, f"train_at.{key}", "1 or more", size)
+        scenario = scenario.resized(size) if key == "elements" else scenario.with_users(size)
+    if "users" in sizes:
+        for key, values in (
+            ("system.weights", link.weights),
+            ("qos.min_rates", link.objective.min_rates),
+        ):
+            require(not values or len({*values}) == 1, key, "equal with train_at.users", values)
+        weights, floors = (
+            v and v[:1] * sizes["users"] for v in (link.weights, link.objective.min_rates)
         )
-        require(elements >= 1, "train_at.elements", "1 or more", elements)
-        scenario = case.source.scenario.resized(elements)
-        case = replace(case, source=replace(case.source, scenario=scenario))
-    return replace(training, case=case)
+        link = replace(link, weights=weights, objective=replace(link.objective, min_rates=floors))
+    source = replace(case.source, scenario=scenario)
+    return replace(training, case=replace(case, source=source, link=link))
 
 
 def _tuning(config: JobConfig, study: StudySettings, variants: Variants) -> Tuning:

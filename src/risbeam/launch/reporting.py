@@ -13,6 +13,7 @@ from risbeam.store.archive import Archive
 def write_report(request: Request, composer: Composer) -> Path:
     """Write the report of the store, or of `archive`, and return its folder."""
     config = request.config(composer)
+    request.warn_of_unread_keys()
     archive = checked_value(str | None, config.archive, "archive")
     store = Archive(archive) if archive else request.store(composer)
     out = Path(checked_value(str, config.out or "report", "out")).expanduser()

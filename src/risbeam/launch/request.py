@@ -11,11 +11,14 @@ from omegaconf import DictConfig
 
 from risbeam.config.composer import Composer
 from risbeam.config.hydra_session import hydra_session
-from risbeam.config.overrides import Override, read_overrides
+from risbeam.config.overrides import Override, read_overrides, without
 from risbeam.extensions import plugins
 from risbeam.keys.validation import checked_value
 from risbeam.launch.messages import log
 from risbeam.store.folder import Store
+
+# What the commands that only read a store may be given.
+STORE_KEYS = ("store", "archive", "out", "tracking", "ui", "threads", "plugins", "experiment")
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,13 @@ class Request:
         """For the commands that only read a store."""
         (overrides,) = composer.expand(self.command, self.overrides, multirun=False)
         return composer.compose(self.command, overrides)
+
+    def warn_of_unread_keys(self) -> None:
+        """Likewise."""
+        texts = " ".join(override.text for override in self.overrides)
+        for override in without(self.overrides, *STORE_KEYS):
+            if not (override.is_for_hydra or "${" + override.key in texts):
+                log.warning("nothing reads %s in `%s`", override.key, self.command)
 
     def store(self, composer: Composer) -> Store:
         return Store(checked_value(str, self.config(composer).store, "store"))

@@ -1,5 +1,6 @@
 """A trained model, and the self-contained file that holds it."""
 
+import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,10 @@ from risbeam.physics.link import Link
 from risbeam.physics.surface import IDEAL
 
 FORMAT_VERSION = 1
+
+
+class UnfamiliarChannelsWarning(UserWarning):
+    """A network was given channels that are far from its training set's."""
 
 
 @dataclass(frozen=True)
@@ -60,6 +65,8 @@ class TrainedModel:
 
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         self._limits(channels.shape, link)
+        if doubt := self.network.doubt_about(channels):
+            warnings.warn(doubt, UnfamiliarChannelsWarning, stacklevel=1)
         return self.network.solve(channels, link, seed)
 
     def contents(self) -> dict[str, Any]:

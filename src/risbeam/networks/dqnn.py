@@ -4,6 +4,7 @@ At its defaults it is the paper's. Six keys each replace one of the paper's choi
 """
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import chain
 from typing import Any, Literal, NamedTuple
 
@@ -35,6 +36,8 @@ PLUS = {
 }
 # The c with which a continuous element that has losses finds its best phase for a direction.
 CONTINUOUS_C = 30.0
+# A ratio of powers beyond which channels are unlike those of the training set.
+FAR = 100.0
 # Cascade features are of order 1, so a smaller spread is the rounding error of the eigenmodes.
 ROUNDING_SPREAD = 1e-4
 
@@ -231,6 +234,33 @@ class Dqnn(Network):
         if self.settings.precoder == "closed_form" and not link.objective.is_sum_rate:
             return design_with_best_precoder(control, channels.to("cpu"), link, seed)
         return design_at(control, W, link, channels.elements)
+
+    def doubt_about(self, channels: Channels) -> str | None:
+        """Raw features are scaled for the training set's gains, so other gains mislead it."""
+        if self.settings.features != "raw" or channels.shape.cascaded != self.shape.cascaded:
+            return None
+        for (name, gains), usual in zip(channels.named_tensors.items(), self._powers, strict=True):
+            ratio = float(torch.view_as_real(gains[:16].resolve_conj()).square().mean()) / usual
+            if not 1 / FAR < ratio < FAR:
+                return (
+                    f"{name} is over 20 dB {'stronger' if ratio > 1 else 'weaker'} than in this "
+                    "network's training set, so its designs may be poor; train on channels like "
+                    "these, or use a preset, which does not depend on their scale"
+                )
+        return None
+
+    @cached_property
+    def _powers(self) -> list[float]:
+        """For each link, the mean square of its features in the training set."""
+        spread = torch.where(self.feature_scale > 0, 1 / self.feature_scale.double(), 0)
+        squares = self.feature_mean.double().square() + spread.square()
+        elements, antennas, users, direct = self.shape
+        pairs = users * antennas
+        sizes = (
+            [elements * pairs] if self.shape.cascaded else [elements * antennas, elements * users]
+        )
+        parts = squares.split([2 * size for size in sizes + [pairs] * direct])
+        return [max(float(part.mean()), 1e-300) for part in parts]
 
     def quantizer_inputs(self, channels: Channels, link: Link) -> Tensor | None:
         return None if self.quantizer is None else self(channels, self._forms(channels, link)).x

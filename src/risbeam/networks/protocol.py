@@ -62,6 +62,10 @@ class Network(nn.Module):
         """`solve` in one pass however large the batch, which is what `torch.export` can trace."""
         return self.solve(channels, link, 0)
 
+    def doubt_about(self, channels: Channels) -> str | None:
+        """A warning, if it should not be trusted on these channels."""
+        return None
+
     def quantizer_inputs(self, channels: Channels, link: Link) -> Tensor | None:
         """What its quantizer gets, for a picture of it; None if there is to be no picture."""
         return None

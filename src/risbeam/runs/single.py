@@ -10,10 +10,12 @@ from dataclasses import replace
 
 import yaml
 
+from risbeam.data.source import DrawnSource
 from risbeam.errors import DivergedError
 from risbeam.files.atomic import remove_partials, write_bytes, write_text
 from risbeam.files.writing import save_tensors
 from risbeam.keys.placement import nested
+from risbeam.networks.checkpoint import load_checkpoint
 from risbeam.physics.channels import in_chunks
 from risbeam.runs import names
 from risbeam.runs.evaluation import Evaluation, GivenSolution
@@ -23,9 +25,9 @@ from risbeam.runs.scores import Scores, score_on, score_test_set, validation_met
 from risbeam.runs.workspace import Workspace
 from risbeam.store import locks
 from risbeam.store.folder import CHECKPOINT, CONFIG
-from risbeam.store.models import write_model
+from risbeam.store.models import link_file, write_model
 from risbeam.store.records import RunRecord
-from risbeam.store.tracking import TrackedRun
+from risbeam.store.tracking import TrackedRun, without_autologging
 from risbeam.training.history import History
 from risbeam.training.machine import check_training_fits
 from risbeam.training.spec import Training
@@ -78,7 +80,8 @@ def _run(
     try:
         with run.running():
             remove_partials(run.artifacts / "*")
-            text = yaml.safe_dump(nested(config) | workspace.context, sort_keys=False)
+            note = {"note": work.case.note.replace("${", "\\${")} if work.case.note else {}
+            text = yaml.safe_dump(nested(config) | workspace.context | note, sort_keys=False)
             write_text(run.artifacts / CONFIG, text)
             for path, contents in workspace.files.items():
                 write_bytes(run.artifacts / path, contents)
@@ -118,6 +121,27 @@ def _test(evaluation: Evaluation, metrics: Sequence[str]) -> Scores:
     return replace(scores, metrics=validation_metrics(method.solver(), *how) | scores.metrics)
 
 
+def _with_other_test_set(training: Training, workspace: Workspace) -> RunRecord | None:
+    """The same training, finished with another number of test channels or draws.
+
+    A file's test set is cut from its training set, so this holds for drawn channels only.
+    """
+    source, store = training.case.source, workspace.store
+    if not isinstance(source, DrawnSource):
+        return None
+    records = filter(None, map(store.run_record, store.record_keys("runs")))
+    keys = "data.test_samples", "data.test_draws"
+    sizes = {
+        tuple(int(run.params[key]) for key in keys) for run in records if {*keys} <= {*run.params}
+    }
+    for samples, draws in sorted(sizes):
+        data = replace(source.data, test_samples=samples, test_draws=draws)
+        other = replace(training, case=replace(training.case, source=replace(source, data=data)))
+        if record := store.run(run_key(other, workspace)):
+            return record
+    return None
+
+
 def _fit_and_test(
     training: Training,
     key: str,
@@ -127,7 +151,7 @@ def _fit_and_test(
     trial: TrialContext | None,
 ) -> tuple[list[dict[str, float]], Scores]:
     # Lightning and Matplotlib take seconds to import, and reused runs need neither.
-    from risbeam.training.fit import fit
+    from risbeam.training.fit import Fitted, fit
     from risbeam.training.quantizer_picture import save_quantizer_picture
 
     def on_epoch(history: History) -> None:
@@ -139,7 +163,17 @@ def _fit_and_test(
     splits = case.source.splits(training.budget.train_samples, case.link.csi)
     resume_path = workspace.store.resume_path(key)
     remove_partials(resume_path)
-    fitted = fit(training, splits, resume_path, name, on_epoch)
+    if earlier := _with_other_test_set(training, workspace):
+        log.info("%s: testing the model of run %s", name, earlier.run_id)
+        kept = {k: v for k, v in earlier.metrics.items() if not k.startswith("test/")}
+        fitted = Fitted(
+            load_checkpoint(workspace.store.checkpoint(earlier) or ""), earlier.history, kept
+        )
+    else:
+        with without_autologging():
+            fitted = fit(training, splits, resume_path, name, on_epoch)
+    for saved in resume_path.parent.rglob("*.ckpt"):  # By a user's ModelCheckpoint.
+        link_file(saved, run.artifacts / "checkpoints" / saved.name)
     history = list(fitted.history)
 
     subject = f"model {training.model!r}"

@@ -2,6 +2,7 @@
 
 import io
 import json
+import logging
 import sqlite3
 import zlib
 from collections.abc import Iterator
@@ -16,6 +17,8 @@ from risbeam.errors import InputError, StoreError
 from risbeam.store import locks
 from risbeam.store.folder import JobState, Store
 from risbeam.store.records import JobResult, Manifest, Record, RunRecord, parse_record
+
+log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 # SQLite's header has room to say whose file it is.
@@ -106,7 +109,9 @@ class Archive:
 
     @contextmanager
     def _writing(self, store: Store) -> Iterator[sqlite3.Connection]:
-        self.path.parent.mkdir(parents=True, exist_ok=True)
+        if not self.path.parent.exists():
+            log.warning("archive: the folder %s did not exist, so it was created", self.path.parent)
+            self.path.parent.mkdir(parents=True, exist_ok=True)
         # The store's lock holds across nodes, where SQLite's own may not.
         with locks.hold(store.lock_path("archive")), self._connection() as database:
             if not self.exists:

@@ -34,7 +34,11 @@ class Servers:
     @classmethod
     def from_environment(cls) -> "Servers":
         urls = (os.environ.get(variable) or None for variable in (MLFLOW_VARIABLE, OPTUNA_VARIABLE))
-        return cls(DEFAULT_EXPERIMENT, *urls)
+        return cls(experiment_or_default(None), *urls)
+
+
+def experiment_or_default(name: str | None) -> str:
+    return name or os.environ.get("MLFLOW_EXPERIMENT_NAME") or DEFAULT_EXPERIMENT
 
 
 def set_mlflow_defaults() -> None:

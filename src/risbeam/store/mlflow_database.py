@@ -91,6 +91,14 @@ def _point_at_artifacts(store: Store) -> None:
                 f"WHERE experiment_id IN (SELECT experiment_id FROM runs WHERE {astray})",
                 values,
             )
+            moved = database.execute(
+                f"SELECT artifact_uri, {place} FROM runs WHERE {astray}", values
+            )
+            database.executemany(
+                "UPDATE model_versions SET source = replace(source, ?1, ?2), "
+                "storage_location = replace(storage_location, ?1, ?2)",
+                moved.fetchall(),
+            )
             database.execute(f"UPDATE runs SET artifact_uri = {place} WHERE {astray}", values)
 
 

@@ -1,19 +1,21 @@
 """Each checkpoint as an MLflow model, and the way from `runs:/RUN_ID` to a run's files."""
 
+import hashlib
+import json
 import os
 import platform
 import re
 import shutil
 from contextlib import suppress
-from importlib import metadata
 from pathlib import Path
 
 import yaml
 
 from risbeam.errors import InputError
-from risbeam.files.atomic import atomic_path, write_text
+from risbeam.files.atomic import atomic_path, write_bytes, write_text
 from risbeam.store.databases import Servers
 from risbeam.store.folder import CHECKPOINT, Store
+from risbeam.store.wheel import own_wheel
 
 MODEL_FOLDER = "model"
 RUNS_SCHEME = "runs:/"
@@ -21,6 +23,14 @@ RUNS_SCHEME = "runs:/"
 CHOSEN_TAG, REUSED_TAG = "risbeam.chosen_run", "risbeam.reused_run"
 # Stored models name this module, so it can never move.
 LOADER = "risbeam.mlflow_model"
+# JSON has no complex numbers, so a server takes parts. Python may still pass whole arrays.
+# MLflow drops any input that is not named here, so the usual spellings are.
+_LINKS = ("G", "g", "Hr", "hr", "HR", "H_r", "h_r", "Hd", "hd", "HD", "H_d", "h_d", "cascade")
+_PARTS = [f"{link}{part}" for link in _LINKS for part in ("_real", "_imag", "", "_re", "_im")]
+SIGNATURE = {
+    "inputs": json.dumps([{"type": "any", "name": name, "required": False} for name in _PARTS]),
+    "outputs": None,
+}
 
 
 def link_file(source: Path, target: Path) -> None:
@@ -47,11 +57,18 @@ def write_model(artifacts: Path) -> None:
         "dependencies": ["-r requirements.txt"],
     }
     write_text(folder / "python_env.yaml", yaml.safe_dump(environment))
-    write_text(folder / "requirements.txt", f"risbeam>={metadata.version('risbeam')}\n")
+    # No index has risbeam, so each model brings it. All the models of a store share one file.
+    name, wheel = own_wheel()
+    shared = artifacts.parents[2] / "wheels" / hashlib.sha256(wheel).hexdigest()[:12] / name
+    if not shared.exists():
+        write_bytes(shared, wheel)
+    link_file(shared, folder / name)
+    write_text(folder / "requirements.txt", f"./{name}\n")
     flavor = {"loader_module": LOADER, "data": "weights", "env": {"virtualenv": "python_env.yaml"}}
     description = {
         "artifact_path": MODEL_FOLDER,
         "run_id": artifacts.parent.name,
+        "signature": SIGNATURE,
         "flavors": {"python_function": flavor | {"python_version": python}},
     }
     write_text(folder / "MLmodel", yaml.safe_dump(description))

@@ -374,3 +374,11 @@ class TrackedRun:
 
 def _shortened(text: str, limit: int) -> str:
     return text if len(text) <= limit else text[: limit - 3] + "..."
+
+
+def without_autologging() -> AbstractContextManager[None]:
+    """`mlflow.autolog()` in a notebook would log each training again, with a pickled model."""
+    from mlflow.utils.autologging_utils import disable_autologging
+
+    paused: AbstractContextManager[None] = disable_autologging()
+    return paused

@@ -3,9 +3,10 @@
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
-from risbeam.errors import require
+from risbeam.errors import require, require_within_limit
 from risbeam.training.history import HARD_OBJECTIVE
 
+MAX_TRIALS, MAX_WORKERS = 10**10, 1000
 HARD_WSR, SOFT_OBJECTIVE = "val/wsr_hard", "val/objective_soft"
 DIRECTIONS = {
     HARD_WSR: "maximize",
@@ -57,6 +58,8 @@ class StudySettings:
         for key in ("c_step", "c_min", "tau", "workers"):
             require(getattr(self, key) > 0, f"study.{key}", "above zero", getattr(self, key))
         require(self.c_max > self.c_min, "study.c_max", "above study.c_min", self.c_max)
+        require_within_limit("study.max_trials", trials, MAX_TRIALS)
+        require_within_limit("study.workers", self.workers, MAX_WORKERS)
         timed = self.timeout is None or self.timeout > 0
         require(timed, "study.timeout", "seconds above zero, or null", self.timeout)
         grows = self.sampler != "factors" or self.c_step > 1

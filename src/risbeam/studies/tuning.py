@@ -86,7 +86,10 @@ class Tuning(Plan):
         return ResumableSampler(self.settings, self.base.seed, self.space, *rules)
 
     def work(self, params: Params) -> Work:
-        return self.configure(params)
+        work = self.configure(params)
+        if self.configure(self._conditions.lowest).identity() != self.base.identity():
+            raise InputError("a file that this study reads changed while it ran; run it again")
+        return work
 
     def prepare(self, work: Work, outcome_of: Callable[[Plan], JobResult]) -> Work:
         return (

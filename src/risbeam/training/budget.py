@@ -3,7 +3,10 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
-from risbeam.errors import require
+from risbeam.data.source import MAX_SAMPLES
+from risbeam.errors import require, require_within_limit
+
+LIMITS = {"train_samples": MAX_SAMPLES, "batch_size": MAX_SAMPLES, "max_epochs": 10**10}
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,8 @@ class Budget:
         for key, floor in least.items():
             value = getattr(self, key)
             require(value >= floor, f"budget.{key}", f"{floor} or more", value)
+        for key, limit in LIMITS.items():
+            require_within_limit(f"budget.{key}", getattr(self, key), limit)
         require(self.learning_rate > 0, "budget.learning_rate", "above zero", self.learning_rate)
         require(0 < self.decay_factor < 1, "budget.decay_factor", "in (0, 1)", self.decay_factor)
         clip = self.gradient_clip

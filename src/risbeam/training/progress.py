@@ -1,7 +1,6 @@
 """The two callbacks around a user's own: one opens each epoch, and one closes and saves it."""
 
 import math
-import re
 import signal
 import threading
 from collections.abc import Callable
@@ -11,6 +10,7 @@ from pytorch_lightning import Callback, LightningModule, Trainer
 from pytorch_lightning.callbacks import Checkpoint
 from torch import Tensor, tensor
 
+from risbeam.training.callbacks import metric_name
 from risbeam.training.history import History, Metrics, best_epoch, is_finished, next_learning_rate
 from risbeam.training.module import BeamformerModule
 from risbeam.training.resume_file import PROGRESS, ResumeFile
@@ -69,9 +69,7 @@ class Progress(Checkpoint):
             self.module.log_dict(self._validation, batch_size=1)
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        # MLflow refuses other characters in a name.
-        metrics = trainer.callback_metrics.items()
-        logged = {re.sub(r"[^\w./ -]", "_", name): float(value) for name, value in metrics}
+        logged = {metric_name(name): float(v) for name, v in trainer.callback_metrics.items()}
         self.history.append(
             {k: v for k, v in logged.items() if math.isfinite(v)} | self._validation
         )
@@ -114,7 +112,13 @@ class EpochStart(Callback):
     def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         module, history = self.progress.module, self.progress.history
         module.seed_epoch(len(history))
-        if module.spec.scheduler == BY_BUDGET:
-            rate = next_learning_rate(history, module.spec.budget)
+        if history and module.spec.scheduler == BY_BUDGET:
+            last, now = (self._rate_after(done) for done in (history[:-1], history))
+            # A rate that a callback or the optimiser has changed is theirs from then on.
             for group in trainer.optimizers[0].param_groups:
-                group["lr"] = rate * module.spec.imitation.rate_factor(len(history))
+                if math.isclose(group["lr"], last):
+                    group["lr"] = now
+
+    def _rate_after(self, history: History) -> float:
+        spec = self.progress.module.spec
+        return next_learning_rate(history, spec.budget) * spec.imitation.rate_factor(len(history))

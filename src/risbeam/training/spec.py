@@ -5,7 +5,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from risbeam.data.case import Case
-from risbeam.errors import require
+from risbeam.data.source import MAX_DRAWS
+from risbeam.errors import require, require_within_limit
 from risbeam.keys.identity import added, identity_of
 from risbeam.keys.placement import Config, at, flat_config, leaves
 from risbeam.networks.catalogue import has_penalty
@@ -51,6 +52,7 @@ class Training:
         usable = self.penalty is None or self.penalty >= 0
         require(usable, "model.lambda", "zero or more, or null", self.penalty)
         require(self.draws >= 1, "csi.draws", "1 or more", self.draws)
+        require_within_limit("csi.draws", self.draws, MAX_DRAWS)
         known = re.fullmatch(r"auto|cpu|cuda(:\d+)?", self.device) is not None
         require(known, "device", "auto, cpu, cuda or cuda:INDEX", self.device)
         if self.imitation.method is not None:

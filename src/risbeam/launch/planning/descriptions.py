@@ -58,6 +58,9 @@ def describe_job(job: Job, budget: str, workspace: Workspace) -> dict[str, Any]:
         facts |= {"max_trials": job.plan.max_trials, "study_name": job.plan.settings.name}
     if isinstance(job, TrainJob):
         facts["trained_at"] = [work.case.source.shape.elements, work.case.link.power_dbm]
+        if (users := work.case.source.shape.users) != shape.users:
+            recipe["trained_for_users"] = users
+            facts["variant"] = f"{facts['variant']} trained at K={users}".strip()
         if job.design_for != "actual":
             recipe["design_for"] = job.design_for
     if (design_for := recipe.get("design_for")) is not None:

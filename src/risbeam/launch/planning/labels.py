@@ -46,6 +46,10 @@ def with_note(config: JobConfig, line: CommandLine) -> JobConfig:
                 config.value(override.key) if "${" in override.text else override.text
             )
     if note := note_on(texts, config.value("model.name")):
+        # `rerun` keeps the values that the earlier run's name showed, unless they are replaced.
+        replaced = {word.partition("=")[0] for word in note.split()}
+        earlier = str((line.beneath or {}).get("note") or "").replace("\\${", "${").split()
+        note = " ".join([*(w for w in earlier if w.partition("=")[0] not in replaced), note])
         config.config.note = note.replace("${", "\\${")
         return JobConfig(config.config)
     return config

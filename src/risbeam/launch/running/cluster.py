@@ -3,46 +3,68 @@
 Hydra's own `launch` sends one array however long, and gives up on all its jobs when one dies.
 """
 
+import math
 import os
+import shutil
+import subprocess
+import time
 from collections.abc import Sequence
 from typing import Any
 
 from hydra.core.singleton import Singleton
-from omegaconf import DictConfig, OmegaConf, read_write
+from omegaconf import DictConfig, OmegaConf
 
+from risbeam.errors import RisbeamError
 from risbeam.launch.messages import explain, log
 from risbeam.launch.running.worker import Failure
 
 # Slurm's default MaxArraySize is 1,001.
 MAX_ARRAY = 1000
+# A job in any other state is alive. One that was pre-empted comes back, or else is cancelled.
+GONE = "not in the queue"
+ENDED = (
+    *("COMPLETED", "FAILED", "CANCELLED", "TIMEOUT", "OUT_OF_MEMORY", "NODE_FAIL", "BOOT_FAIL"),
+    *("DEADLINE", GONE),
+)
+POLL_SECONDS, QUEUE_SECONDS, RESULT_SECONDS = 1.0, 10.0, 15.0
 
 
 def is_used(config: DictConfig) -> bool:
     return "submitit" in config.hydra.launcher._target_
 
 
-def ask_for_gpu(config: DictConfig, devices: Sequence[str]) -> None:
-    """One for each job if `device` needs one, unless the user has asked in their own way."""
-    launcher = config.hydra.launcher
-    asked = any(launcher.get(key) for key in ("gpus_per_node", "gpus_per_task", "gres"))
-    if not asked and any(str(device).startswith("cuda") for device in devices):
-        with read_write(launcher):
-            launcher.gpus_per_node = 1
+def run(
+    launcher: Any, jobs: Sequence[list[str]], on_gpu: Sequence[bool], config: DictConfig
+) -> list[Failure | None]:
+    """Jobs that are `on_gpu` ask for one each, unless the user has asked in their own way."""
+    from submitit.helpers import clean_env
 
-
-def run(launcher: Any, jobs: Sequence[list[str]], config: DictConfig) -> list[Failure | None]:
     os.environ.setdefault("SUBMITIT_LOG_LEVEL", "ERROR")
     log.info("Submitting %d jobs; their logs are in %s", len(jobs), config.hydra.sweep.dir)
-    executor, state = _executor(launcher), Singleton.get_state()
-    calls = [(job, "hydra.sweep.dir", number, "", state) for number, job in enumerate(jobs)]
-    submitted = []
-    for first in range(0, len(calls), MAX_ARRAY):
-        columns = zip(*calls[first : first + MAX_ARRAY], strict=True)
-        submitted += executor.map_array(launcher, *columns)
-    return [_result(job) for job in submitted]
+    asked = any(launcher.params.get(key) for key in ("gpus_per_node", "gpus_per_task", "gres"))
+    state, arrays = Singleton.get_state(), []
+    for gpu in (False, True):
+        numbers = [number for number, needs in enumerate(on_gpu) if (needs and not asked) == gpu]
+        arrays += [(gpu, numbers[i : i + MAX_ARRAY]) for i in range(0, len(numbers), MAX_ARRAY)]
+    submitted: dict[int, Any] = {}
+    refusal = None
+    try:
+        # Inside an allocation, its own SLURM_* variables would pass on to these jobs.
+        with clean_env():
+            for gpu, numbers in arrays:
+                executor = _executor(launcher, {"gpus_per_node": 1} if gpu else {})
+                calls = [(jobs[number], "hydra.sweep.dir", number, "", state) for number in numbers]
+                array = executor.map_array(launcher, *zip(*calls, strict=True))
+                submitted |= zip(numbers, array, strict=True)
+    except Exception as error:
+        if not submitted:
+            raise
+        log.warning("%d of %d jobs went out, and Slurm refused the rest", len(submitted), len(jobs))
+        refusal = Failure(f"it was not submitted: {explain(error)}")
+    return [_result(submitted[n]) if n in submitted else refusal for n in range(len(jobs))]
 
 
-def _executor(launcher: Any) -> Any:
+def _executor(launcher: Any, more: dict[str, Any]) -> Any:
     import submitit
     from hydra_plugins.hydra_submitit_launcher.config import BaseQueueConf
 
@@ -51,12 +73,44 @@ def _executor(launcher: Any) -> Any:
     folder, requeues = options.pop("submitit_folder"), f"{kind}_max_num_timeout"
     first = {requeues: options.pop(requeues)} if requeues in options else {}
     executor = submitit.AutoExecutor(folder, cluster=kind, **first)
-    executor.update_parameters(**options)
+    executor.update_parameters(**options | more)
     return executor
 
 
+def _wait(job: Any) -> None:
+    """submitit's own wait takes a suspended job for dead, and never ends where sacct is missing."""
+    asked = -math.inf
+    while not job.paths.result_pickle.exists():
+        state = job.state.partition(" ")[0].upper()
+        if state == "UNKNOWN" and time.monotonic() - asked > QUEUE_SECONDS:
+            state, asked = _state_in_queue(job.job_id), time.monotonic()
+        if state in ENDED:
+            # Its result may take a moment to show on a shared file system.
+            deadline = time.monotonic() + RESULT_SECONDS
+            while not job.paths.result_pickle.exists():
+                if time.monotonic() > deadline:
+                    raise RisbeamError(f"Slurm job {job.job_id} ended ({state}) with no result")
+                time.sleep(POLL_SECONDS)
+            return
+        time.sleep(POLL_SECONDS)
+
+
+def _state_in_queue(job_id: str) -> str:
+    if not shutil.which("squeue"):
+        return "UNKNOWN"
+    command = ["squeue", "--noheader", "--format=%T", f"--jobs={job_id}"]
+    answer = subprocess.run(command, capture_output=True, text=True, check=False)
+    if answer.returncode and "Invalid job id" not in answer.stderr:
+        return "UNKNOWN"  # The controller did not answer.
+    return next(iter(answer.stdout.split()), GONE)
+
+
 def _result(job: Any) -> Failure | None:
+    from submitit import SlurmJob
+
     try:
+        if isinstance(job, SlurmJob):
+            _wait(job)
         failure: Failure | None = job.results()[0].return_value
     except Exception as error:
         cause = explain(error).partition(" ------")[0][:200]

@@ -32,6 +32,7 @@ from risbeam.store.models import complete_models
 from risbeam.store.records import JobRecord, Manifest, experiments_of
 from risbeam.store.trials import missing_studies
 from risbeam.store.uses import add_uses, holding_uses, models_in
+from risbeam.training.spec import Training
 
 Failures = dict[str, Failure]
 
@@ -183,15 +184,18 @@ def _launch_once(tasks: Sequence[Task], worker: Worker, config: DictConfig) -> F
     context = HydraContext(_FrozenLoader(), Callbacks(config))  # type: ignore[arg-type]
     copies = [task for task in tasks for _ in range(task.workers)]
     jobs = [[_as_text(task)] for task in copies]
-    if cluster.is_used(config):
-        cluster.ask_for_gpu(config, [t.frozen["config"]["device"] for t in tasks if t.frozen])
     launcher = Plugins.instance().instantiate_launcher(context, worker, config)
     if cluster.is_used(config):
-        results = cluster.run(launcher, jobs, config)
+        results = cluster.run(launcher, jobs, [*map(_needs_gpu, copies)], config)
     else:
         results = [job.return_value for job in launcher.launch(jobs, initial_job_idx=0)]
     interrupts.raise_if_interrupted()
     return {task.key: failure for task, failure in zip(copies, results, strict=True) if failure}
+
+
+def _needs_gpu(task: Task) -> bool:
+    work = task.job and task.job.work
+    return isinstance(work, Training) and work.device.startswith("cuda")
 
 
 def _as_text(task: Task) -> str:

@@ -85,13 +85,13 @@ class Choice(NamedTuple):
 
 
 class Unfolded(Network):
-    """Phases and W for any N. Its weights fix only the numbers of antennas and users."""
+    """Phases and W for any N and K. Its weights fix only the number of antennas."""
 
-    adapts_to = ("elements", "bits", "direct", "surface")
+    adapts_to = ("elements", "users", "bits", "direct", "surface")
 
     def __init__(self, antennas: int, users: int, direct: bool, settings: UnfoldedSettings) -> None:
         super().__init__()
-        self.antennas, self.users, self.settings = antennas, users, settings
+        self.antennas, self.settings = antennas, settings
         self.proposer = Proposer(antennas, users, direct, settings.proposals, settings.width)
         self.soft_steps = nn.ModuleList(
             AscentStep(antennas, 1.5 + 2 * index / settings.steps, hard=False)
@@ -105,7 +105,7 @@ class Unfolded(Network):
         """States of the link's surface and W at unit power, for raw estimated channels."""
         normalised = link.normalise(channels)
         choice = self._choose(normalised, link)
-        if link.objective.floors(self.users) is not None:
+        if link.objective.floors(channels.users) is not None:
             return design_with_best_precoder(choice.control, channels, link, seed)
         H = channel_through(normalised, choice.reflection)
         W = fit_precoder(H, choice.share, choice.reflection, normalised, link)
@@ -140,13 +140,15 @@ class Unfolded(Network):
         normalised = link.normalise(channels)
         choice = self._choose(normalised, link)
         H = channel_through(normalised, choice.reflection)
-        has_floors = link.objective.floors(self.users) is not None
+        has_floors = link.objective.floors(channels.users) is not None
         if has_floors:
             # The exact W has no gradient. This one gives the rates of the uplink that was climbed.
             W = downlink_precoder(H.to(torch.complex128), choice.share.T.double())
         else:
             W = fit_precoder(H, choice.share, choice.reflection, normalised, link)
-        to_bits = float(link.objective.weights(link.user_weights(self.users)).sum()) / math.log(2)
+        to_bits = float(link.objective.weights(link.user_weights(channels.users)).sum()) / math.log(
+            2
+        )
         rivals = torch.cat([choice.soft_rates, choice.lone_rate - MARGIN])
         soft_best = TEMPERATURE * (rivals / TEMPERATURE).logsumexp(0) * to_bits
 
@@ -157,9 +159,8 @@ class Unfolded(Network):
         return SoftDesign(choice.reflection, W, choice.control, surrogate=surrogate)
 
     def _choose(self, normalised: Channels, link: Link) -> Choice:
-        for key in ("antennas", "users"):
-            built, given = getattr(self, key), getattr(normalised, key)
-            require(given == built, f"system.{key}", f"{built} for this network", given)
+        built, given = self.antennas, normalised.antennas
+        require(given == built, "system.antennas", f"{built} for this network", given)
         modal = in_eigenmodes(normalised, link)
         candidates = self.proposer(modal)
         # Chasing the floors from the start would end with every user on the weak modes.

@@ -27,7 +27,17 @@ class Proposer(nn.Module):
         self.head = nn.Parameter(torch.zeros(*start.shape[:-1], width))
 
     def forward(self, modal: ModalChannels) -> Candidates:
-        output = self.start + (HEAD_GAIN * self.head) @ self.hidden(self._features(modal)).T
+        if len(modal.weights) == len(self.start):
+            output = self.start + (HEAD_GAIN * self.head) @ self.hidden(self._features(modal)).T
+        else:
+            # The MLP is for one number of users. Any other starts from fixed random aims.
+            shape, seeded = (
+                (len(modal.weights), *self.start.shape[1:]),
+                torch.Generator().manual_seed(0),
+            )
+            output = torch.randn(shape, generator=seeded).to(self.start)
+            output[:, -1] = 0
+            output = output.expand(-1, -1, -1, modal.reach.shape[-1])
         parts, preference = output[:, :-1], output[:, -1]
         parts = parts * (parts.square().sum((0, 1)) + 1e-12).rsqrt()
         share = (modal.weights * (preference.sigmoid() + 0.25)).clamp_min(MIN_SHARE)

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from risbeam.errors import require
 from risbeam.keys.identity import identity_of
-from risbeam.physics.channels import Channels, Shape
+from risbeam.physics.channels import Channels, Shape, check_sizes
 from risbeam.physics.surface import array_width
 
 PAPER_SCENARIO = "paper"
@@ -42,8 +42,7 @@ class Scenario:
     )
 
     def __post_init__(self) -> None:
-        for key in ("elements", "antennas", "users"):
-            require(getattr(self, key) >= 1, f"system.{key}", "1 or more", getattr(self, key))
+        check_sizes(self.elements, self.antennas, self.users)
         for key in ("user_radius", "rician_factor", "path_loss_exponent"):
             require(getattr(self, key) >= 0, f"system.{key}", "zero or more", getattr(self, key))
         array_width(self.elements, self.columns)
@@ -62,6 +61,9 @@ class Scenario:
 
     def draw(self, samples: int, generator: torch.Generator) -> Channels:
         return _draw(self, samples, generator)
+
+    def with_users(self, users: int) -> "Scenario":
+        return replace(self, users=users)
 
     def config(self) -> dict[str, Any]:
         return {"name": PAPER_SCENARIO, **asdict(self)}

@@ -9,7 +9,7 @@ import torch
 
 from risbeam.errors import InputError, PluginError, require
 from risbeam.extensions.registry import Registry, blaming, require_file_name
-from risbeam.physics.channels import CascadedChannels, Channels, Shape
+from risbeam.physics.channels import MAX_SIZES, CascadedChannels, Channels, Shape, check_sizes
 from risbeam.physics.link import Link
 from risbeam.physics.scenarios.paper import PAPER_SCENARIO
 from risbeam.physics.seeds import global_random_state, stream
@@ -43,6 +43,8 @@ class RegisteredScenario:
         taken = SCENARIOS.config(name).keys() & {"name", *(field.name for field in fields(Link))}
         if taken:
             raise InputError(f"scenario {name!r} cannot have an option {min(taken)}: risbeam has")
+        sizes = (options.get(key) for key in MAX_SIZES)
+        check_sizes(*(size if isinstance(size, int) else 1 for size in sizes))
         return cls(name, SCENARIOS.complete(name, options), SCENARIOS.digest(name))
 
     @cached_property
@@ -65,6 +67,11 @@ class RegisteredScenario:
 
     def identity(self) -> dict[str, Any]:
         return {"name": self.name, "options": self.options, "code": self.digest}
+
+    def with_users(self, users: int) -> "RegisteredScenario":
+        if "users" not in self.options:
+            raise InputError(f"train_at.users needs {self._subject} to have an option users")
+        return self.named(self.name, self.options | {"users": users})
 
     def resized(self, elements: int) -> "RegisteredScenario":
         if "elements" not in self.options:
