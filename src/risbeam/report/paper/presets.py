@@ -64,6 +64,9 @@ def _trained(jobs: Sequence[Result], evidence: Sequence[Result]) -> list[Result]
     alike = (
         job for job in evidence if _problem(job) == _problem(jobs[0]) and recipe(job) in wanted
     )
+    # A network that was trained for this very problem comes before one from another size.
+    in_place = {job["method"] for job in jobs if not (job.is_untrained or job.outcome.model_run)}
+    alike = (job for job in alike if not (job.outcome.model_run and job["method"] in in_place))
     methods = grouped((job for job in alike if not job.is_untrained), itemgetter("method"))
     return [one_per_seed(methods[method])[0] for method in sorted(methods, key=method_order)]
 
