@@ -49,11 +49,14 @@ def held_fixed(results: Sequence[Result], varied: Sequence[str]) -> str:
         skipped |= {"train_at.elements", "train_at.power_dbm"}  # The budget's caption has them.
     # A swept group, such as the scenario, brings values of its own.
     following = [key for key in keys if within(key, *varied) and len(_values(results, key)) > 1]
-    # So does a key that was typed as a formula of another.
-    following += [key for key in keys if any("${" in str(r.settings.get(key)) for r in results)]
-    fixed = [key for key in keys if key not in skipped and key not in following]
-    texts = [text for key in fixed for text in _fixed_texts(results, key, [*keys])]
-    return f"Fixed: {', '.join(texts)}." if texts else ""
+    named = [key for key in keys if key not in skipped and key not in following]
+    formulas = [key for key in named if any("${" in str(r.settings.get(key)) for r in results)]
+    groups = {"Fixed": [key for key in named if key not in formulas], "Set by other keys": formulas}
+    texts = {
+        title: ", ".join(text for key in own for text in _fixed_texts(results, key, [*keys]))
+        for title, own in groups.items()
+    }
+    return " ".join(f"{title}: {text}." for title, text in texts.items() if text)
 
 
 def seeds_text(results: Sequence[Result]) -> str:

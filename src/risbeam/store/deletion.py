@@ -113,7 +113,8 @@ def delete(deletion: Deletion, store: Store, tracker: Tracker) -> None:
         store.discard_resume_state(key)
         for kind in ("runs", "study_names", "jobs"):
             store.record_path(kind, key).unlink(missing_ok=True)
-    for key in recorded:
+    # The jobs' own lists last, since they name all the others.
+    for key in sorted(recorded, key=lambda key: key in jobs):
         uses.uses_path(store, key).unlink(missing_ok=True)
     for manifest in deletion.manifests:
         store.record_path("sweeps", manifest.key).unlink()

@@ -5,6 +5,7 @@ design, so they count as a direct link.
 """
 
 import cmath
+import functools
 import math
 
 import torch
@@ -98,5 +99,8 @@ class StateSet:
 Elements = EvenGrid | StateSet
 
 
+# Kept, so that `torch.export` finds them as constants. Training needs them outside inference mode.
+@functools.lru_cache(maxsize=16)
+@torch.inference_mode(False)
 def elements_of(response: Response, device: torch.device) -> Elements:
     return EvenGrid(response.levels) if response.ideal else StateSet(response, device)
