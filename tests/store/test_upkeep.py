@@ -168,7 +168,9 @@ def until_it_ends(risbeam, monkeypatch, words, check):
     """Each attempt is killed one step later than the last. Returns how many were."""
     for step in itertools.count():
         with contextlib.suppress(Killed), dying_at(step, monkeypatch):
-            assert risbeam(*words).code == 0
+            finished = risbeam(*words)
+            # The last attempt may have been killed after its last change to the store.
+            assert finished.code == 0 or "has no sweep" in finished.err
             return step
         check()
 
