@@ -15,6 +15,7 @@ import numpy as np
 import torch
 
 from benchmarks.models import paper_network
+from benchmarks.processes import checked_out
 from benchmarks.timing import print_table
 from risbeam.networks.checkpoint import TrainedModel
 from risbeam.networks.dqnn import DqnnSettings
@@ -115,11 +116,9 @@ def main() -> None:
     parser.add_argument("--against", default="b7885c4", help="a revision of this repository")
     parser.add_argument("--seed", type=int, default=0, help="of the channels")
     options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as name:
+    with tempfile.TemporaryDirectory() as name, checked_out(options.against) as source:
         folder = Path(name)
-        archive = subprocess.check_output(["git", "-C", ROOT, "archive", options.against])
-        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-        with worker(ROOT / "src") as now, worker(folder / "src") as before:
+        with worker(ROOT / "src") as now, worker(source) as before:
             header = [
                 "method",
                 "median",

@@ -1,4 +1,4 @@
-from risbeam.cli.main import main
+from risbeam.cli.main import command
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    command()

@@ -4,7 +4,6 @@ import os
 from contextlib import suppress
 
 from risbeam.cli.arguments import COMMANDS
-from risbeam.config.editing import plain
 from risbeam.config.overrides import read_overrides
 from risbeam.config.shipped import SWEEPS
 from risbeam.errors import InputError, require
@@ -47,7 +46,7 @@ def _keys_and_choices(command: str, typed: list[str], last: str) -> list[str]:
     words = read_overrides(word for word in typed if "=" in word and not word.startswith("-"))[0]
     with session(None if flag is None else typed[flag + 1]) as composer:
         job = composer.expand(command, words, multirun=True)[0]
-        keys = [key for key, _ in leaves(plain(composer.compose(command, job)))]
+        keys = [key for key, _ in leaves(composer.compose(command, job))]
         key, equals, chosen = last.partition("=")
         if equals:
             start = last.removesuffix(chosen.rpartition(",")[2])

@@ -9,7 +9,7 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from risbeam.config.composer import Composer
-from risbeam.config.editing import plain
+from risbeam.config.editing import as_omegaconf
 from risbeam.config.hydra_session import PRIMARY
 from risbeam.errors import InputError
 from risbeam.keys.placement import leaves
@@ -21,9 +21,13 @@ from risbeam.store.passwords import redact
 def print_config(request: Request, composer: Composer, part: str, resolve: bool) -> None:
     line = _first_line(request, composer)
     config = composer.compose(line.command, line.overrides, line.beneath)
-    whole = OmegaConf.create(plain(config) | {"hydra": composer.with_hydra(line.overrides).hydra})
+    whole = OmegaConf.create(config | {"hydra": composer.with_hydra(line.overrides).whole.hydra})
     try:
-        shown = {"job": config, "hydra": OmegaConf.masked_copy(whole, "hydra"), "all": whole}[part]
+        shown = {
+            "job": as_omegaconf(config),
+            "hydra": OmegaConf.masked_copy(whole, "hydra"),
+            "all": whole,
+        }[part]
         if resolve and part == "hydra":
             shown = OmegaConf.create({"hydra": OmegaConf.to_container(whole.hydra, resolve=True)})
         print(redact(OmegaConf.to_yaml(shown, resolve=resolve)), end="")
@@ -42,7 +46,7 @@ def print_info(request: Request, composer: Composer, part: str) -> None:
 def keys_text(command: str) -> str:
     """The groups with their choices, and every key with its default."""
     with session(None) as composer:
-        config = plain(composer.compose(command, composer.expand(command, [], False)[0]))
+        config = composer.compose(command, composer.expand(command, [], False)[0])
         groups = set(composer.session.loader.list_groups("")) - {"hydra", "recipe"}
         choices = [
             f"  {name}={'|'.join(composer.session.options(name))}" for name in sorted(groups)

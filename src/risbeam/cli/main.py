@@ -1,16 +1,33 @@
 """The entry point."""
 
 import argparse
+import gc
 import os
 import sys
 import warnings
 from collections.abc import Sequence
+from typing import NoReturn
 
 from risbeam.cli.arguments import FILE_COMMANDS, UPKEEP, parse_arguments
 from risbeam.cli.console import complain
 from risbeam.errors import InputError
 from risbeam.launch import interrupts
 from risbeam.launch.messages import explain, start_logging
+
+SPIN_COUNT = 1000
+
+
+def command() -> NoReturn:
+    """The program `risbeam`, which owns its process."""
+    if "OMP_WAIT_POLICY" not in os.environ:
+        # PyTorch's idle threads would spin for milliseconds, on cores that another training needs.
+        os.environ.setdefault("GOMP_SPINCOUNT", str(SPIN_COUNT))
+    # The libraries create a million objects that are never garbage. Looking at them again and
+    # again, and once more at the exit, would take a quarter of a short command's time.
+    gc.set_threshold(200_000)
+    code = main()
+    gc.freeze()
+    sys.exit(code)
 
 
 def main(words: Sequence[str] | None = None) -> int:

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from risbeam.config.composer import Composer, Sections
-from risbeam.config.editing import plain
+from risbeam.config.composer import Composer
+from risbeam.config.editing import Sections
 from risbeam.config.job_config import JobConfig
 from risbeam.config.overrides import Override, parse
 from risbeam.errors import InputError, UnreadableFileError
@@ -17,14 +17,17 @@ from risbeam.physics.scenarios.paper import PAPER_SCENARIO, Scenario
 SHARED_KEYS = {"csi": ["draws"], "qos": ["penalty"]}
 
 
-def with_checkpoints(
+def compose_job(
     composer: Composer,
     command: str,
     overrides: list[Override],
     beneath: Sections | None = None,
     number: int = 0,
-) -> tuple[list[Override], Sections | None]:
-    """`overrides` and `beneath`, with a checkpoint's settings for what the user left unsaid."""
+) -> tuple[JobConfig, list[Override], Sections | None]:
+    """The job's config, with a checkpoint's settings for what the user left unsaid.
+
+    The overrides and the sections beneath them that gave it come second and third.
+    """
     # The keys of a model may be those of the checkpoint's, which is not known yet.
     others = [override for override in overrides if not override.key.startswith("model.")]
     has_init = any(override.key == "init" for override in overrides)
@@ -39,7 +42,9 @@ def with_checkpoints(
         )
     try:
         if not (path := config.model_file("init" if trains else "checkpoint")):
-            return overrides, beneath
+            if has_init:
+                config = JobConfig(composer.compose(command, overrides, beneath, number))
+            return config, overrides, beneath
         model = load_checkpoint(path)
     except InputError as error:
         raise UnreadableFileError(str(error)) from error
@@ -62,15 +67,16 @@ def with_checkpoints(
         # The group's choice also brings that model's recipe for the budget.
         overrides = [parse(f"model={model.settings.label(model.name)}"), *overrides]
         chosen = [each for each in overrides if each.key in ("model", "plugins")]
-        defaults = plain(composer.compose(command, chosen).model)
+        defaults = composer.compose(command, chosen)["model"]
         penalty = {"lambda": model.penalty} if has_penalty(model.name) else {}
         trained["model"] = defaults | model.settings.stored() | penalty
     adopted = {section: values for section, values in trained.items() if section not in typed}
-    return overrides, adopted | (beneath or {})
+    beneath = adopted | (beneath or {})
+    return JobConfig(composer.compose(command, overrides, beneath, number)), overrides, beneath
 
 
 def _channels_of(model: TrainedModel, config: JobConfig, overrides: Sequence[Override]) -> Sections:
-    own = plain(config.config.system)
+    own = config.config["system"]
     # A file's channels need no scenario, and so no plugin for one.
     if model.scenario is None or config.path("channels"):
         return own | model.shape._asdict() | {"columns": None, "user_positions": None}

@@ -13,7 +13,8 @@ from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
 from risbeam.config import editing
-from risbeam.config.hydra_session import HydraSession
+from risbeam.config.editing import Sections
+from risbeam.config.hydra_session import Composed, HydraSession
 from risbeam.config.overrides import (
     MAX_JOBS,
     Override,
@@ -33,8 +34,6 @@ NEVER_EMPTY = ("store", "tracking.experiment")
 # These would come out differently in the worker.
 VOLATILE = re.compile(r"\$\{(?:now|hydra):[^${}]*\}")
 
-Sections = dict[str, Any]
-
 
 class Composer:
     """Hydra composes each choice of groups once. All other overrides are applied to a copy."""
@@ -48,7 +47,7 @@ class Composer:
         """One list of overrides per job. For `tune`, ranges stay whole."""
         overrides = last_of_each([*map(parse, COMMAND_DEFAULTS.get(command, ())), *overrides])
         self._check(overrides)
-        multirun |= self._hydra_node(overrides).mode == RunMode.MULTIRUN
+        multirun |= self.with_hydra(overrides).hydra["mode"] == RunMode.MULTIRUN
         jobs = []
         for job in self._product(command, overrides, multirun):
             typed = {override.key for override in job}
@@ -67,7 +66,7 @@ class Composer:
         overrides: Sequence[Override],
         beneath: Sections | None = None,
         number: int = 0,
-    ) -> DictConfig:
+    ) -> Sections:
         """The config of job `number`. `beneath` replaces sections before the overrides apply."""
         ranges = [override for override in overrides if override.is_sweep]
         if ranges and "study.space" in (override.key for override in overrides):
@@ -76,29 +75,23 @@ class Composer:
             )
         fixed = [override for override in overrides if not override.is_sweep]
         composed = self.with_hydra(overrides)
-        config = OmegaConf.masked_copy(composed, [str(key) for key in composed if key != "hydra"])
-        OmegaConf.set_struct(config, True)
-        with open_dict(config):
-            for key, values in (beneath or {}).items():
-                OmegaConf.update(config, key, values, merge=False, force_add=True)
-        config.command = command
+        config = editing.copy_of(composed.job | (beneath or {}) | {"command": command})
         for override in fixed:
             if not self._is_structural(override, overrides):
                 editing.apply(config, override)
         if ranges:
-            config.study.space = as_typed(ranges)
-        _pin(config, composed, number)
-        return config
+            config["study"]["space"] = as_typed(ranges)
+        return config if editing.is_literal(config) else _pinned(config, composed.whole, number)
 
     def variants(
         self,
-        config: DictConfig,
+        listed: Sequence[str],
         overrides: Sequence[Override],
         beneath: Sections | None,
         number: int,
     ) -> Iterator[dict[str, Any]]:
-        """For `tune`, so that a worker never has to compose."""
-        space = read_overrides(checked_value(tuple[str, ...], config.study.space, "study.space"))[0]
+        """For `tune`, so that a worker never has to compose. `listed` is its `study.space`."""
+        space = read_overrides(listed)[0]
         groups = [
             override
             for override in space
@@ -111,12 +104,11 @@ class Composer:
         for chosen in product(*axes) if groups else ():
             variant = self.compose("tune", last_of_each([*overrides, *chosen]), beneath, number)
             values = {override.key: override.value for override in chosen}
-            yield {"values": values, "config": editing.plain(variant)}
+            yield {"values": values, "config": variant}
 
-    def with_hydra(self, overrides: Sequence[Override]) -> DictConfig:
+    def with_hydra(self, overrides: Sequence[Override]) -> Composed:
         """The choice of groups, with the `hydra` node and none of the other overrides."""
-        structure = [w for w in self._first_choices(overrides) if self._is_structural(w, overrides)]
-        return self.session.compose(structure)
+        return self.session.compose(self._first_choices(overrides))
 
     def is_group(self, override: Override, overrides: Sequence[Override] = ()) -> bool:
         return not isinstance(override.value, dict) and bool(
@@ -124,12 +116,8 @@ class Composer:
         )
 
     def sweeper_params(self, overrides: Sequence[Override]) -> list[Override]:
-        params = self._hydra_node(overrides).sweeper.get("params")
-        listed = editing.plain(params).items() if params else ()
+        listed = (self.with_hydra(overrides).hydra["sweeper"].get("params") or {}).items()
         return read_overrides(f"{key}={_as_override(value)}" for key, value in listed)[0]
-
-    def _hydra_node(self, overrides: Sequence[Override]) -> DictConfig:
-        return self.with_hydra(overrides).hydra
 
     def _first_choices(self, overrides: Sequence[Override]) -> list[Override]:
         """Plugins are loaded on the way, since they add to the groups."""
@@ -146,12 +134,15 @@ class Composer:
         if typed := next((override for override in overrides if override.key == "plugins"), None):
             lists = [choice.value for choice in typed.choices()]
         else:
-            others = (override for override in structure if override.key not in REGISTERED_GROUPS)
-            first = [
-                override.choices(self.session.options(override.key, overrides))[0]
-                for override in others
-            ]
-            lists = [self.session.compose(first).plugins]
+            first = []
+            for override in structure:
+                options = self.session.options(override.key, overrides)
+                chosen = override.choices(options)[0]
+                if override.key not in REGISTERED_GROUPS or chosen.text in options:
+                    first.append(chosen)
+            composed = self.session.compose(first)
+            names = composed.job["plugins"]
+            lists = [names if editing.is_literal(names) else composed.whole.plugins]
         for names in lists:
             load_plugins(checked_value(tuple[str, ...], names, "plugins"))
         for group, name, node in registered_choices():
@@ -197,12 +188,12 @@ def _as_override(value: Any) -> str:
     return "null" if value is None else str(value)
 
 
-def _pin(config: DictConfig, composed: DictConfig, number: int) -> None:
+def _pinned(given: Sections, composed: DictConfig, number: int) -> Sections:
     """Resolve the time and Hydra's own values now, once for this job."""
-    values = leaves(editing.plain(config))
-    volatile = {key: value for key, value in values if VOLATILE.search(str(value))}
+    volatile = {key: value for key, value in leaves(given) if VOLATILE.search(str(value))}
     if not volatile:
-        return
+        return given
+    config = editing.as_omegaconf(given)
     whole = copy.deepcopy(composed)
     whole.hydra.job.num = whole.hydra.job.id = number
     running = HydraConfig.instance()
@@ -230,3 +221,4 @@ def _pin(config: DictConfig, composed: DictConfig, number: int) -> None:
         raise InputError(f"{key}: {str(error).splitlines()[0]}") from None
     finally:
         running.cfg = outer
+    return editing.plain(config)

@@ -1,8 +1,10 @@
 """Our own Hydra loader. A program that uses Hydra itself finds its state as it left it."""
 
+import os
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -20,12 +22,26 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 from omegaconf.basecontainer import BaseContainer
 
+from risbeam.config.editing import Sections, plain
 from risbeam.config.overrides import Override, as_typed
 from risbeam.config.shipped import CONF
 from risbeam.errors import InputError
 
 PRIMARY = "config"
 HYDRAS_RESOLVERS = ("now", "hydra", "python_version")
+
+
+@dataclass(frozen=True)
+class Composed:
+    """One choice of groups. It is shared, since composing is slow: copy a part to change it."""
+
+    whole: DictConfig
+    job: Sections
+    hydra: Sections
+
+
+# Those that rest on shipped files alone, which every launch of this process can use.
+_shipped: dict[tuple[Any, ...], Composed] = {}
 
 
 class HydraSession:
@@ -38,7 +54,9 @@ class HydraSession:
                 search_path.prepend(provider, f"file://{folder}", SearchPathQuery("schema"))
         self.loader = ConfigLoaderImpl(search_path)
         self._extra = extra
-        self._composed: dict[tuple[str, ...], DictConfig] = {}
+        self._composed: dict[tuple[str, ...], Composed] = {}
+        changes = (path.stat().st_mtime_ns for path in CONF.rglob("*.yaml"))
+        self._shipped_key = None if config_dir else (Path.cwd(), *changes)
         self._options: dict[tuple[str, ...], list[str]] = {}
         self._offered: dict[tuple[str, str], dict[str, Any]] = {}
 
@@ -57,20 +75,24 @@ class HydraSession:
             return []
         paths = [override.typed for override in overrides if override.key == "hydra.searchpath"]
         if (group, *paths) not in self._options:
-            found = self.loader.get_group_options(group, config_name=PRIMARY, overrides=paths)
+            # Hydra reads the primary config again for each group, only for its search path.
+            primary = PRIMARY if paths or _primary_has_search_path() else None
+            found = self.loader.get_group_options(group, config_name=primary, overrides=paths)
             self._options[group, *paths] = found
         return self._options[group, *paths]
 
-    def compose(self, overrides: Sequence[Override]) -> DictConfig:
-        """With its `hydra` node. It is shared, since composing is slow: copy it to change it."""
+    def compose(self, overrides: Sequence[Override]) -> Composed:
         typed = tuple(as_typed(overrides))
         if typed not in self._composed:
-            self._composed[typed] = self._load(typed)
+            files = (CONF / override.key / f"{override.text}.yaml" for override in overrides)
+            is_shipped = self._shipped_key and all(map(os.path.isfile, files))
+            known, key = _shipped if is_shipped else {}, (self._shipped_key, typed)
+            known[key] = self._composed[typed] = known.get(key) or self._load(typed)
         return self._composed[typed]
 
-    def _load(self, typed: Sequence[str]) -> DictConfig:
+    def _load(self, typed: Sequence[str]) -> Composed:
         try:
-            return self.loader.load_configuration(PRIMARY, list(typed), RunMode.RUN, False)
+            whole = self.loader.load_configuration(PRIMARY, list(typed), RunMode.RUN, False)
         except MissingConfigException as error:
             group, _, option = (error.missing_cfg_file or "").rpartition("/")
             if option.startswith("submitit"):
@@ -84,6 +106,12 @@ class HydraSession:
             raise InputError(message) from None
         except (yaml.YAMLError, UnicodeError) as error:
             raise InputError(f"a config file is not valid YAML in UTF-8: {error}") from None
+        job = plain(whole)
+        return Composed(whole, job, job.pop("hydra"))
+
+
+def _primary_has_search_path() -> bool:
+    return "searchpath" in (CONF / f"{PRIMARY}.yaml").read_text()
 
 
 @contextmanager

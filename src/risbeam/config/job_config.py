@@ -1,14 +1,12 @@
-"""From a composed config to checked dataclasses. DictConfig goes no further than here."""
+"""From a composed config to checked dataclasses."""
 
 import functools
 import os
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal, TypeVar, cast
+from typing import Any, Literal, TypeVar
 
-from omegaconf import DictConfig, OmegaConf
-from omegaconf.errors import OmegaConfBaseException
-
+from risbeam.config.editing import Sections, resolved
 from risbeam.config.overrides import URL_KEYS
 from risbeam.config.own_code import OwnCode
 from risbeam.data.case import Case
@@ -44,13 +42,9 @@ Section = TypeVar("Section")
 class JobConfig:
     """Each part is checked when it is first asked for."""
 
-    def __init__(self, config: DictConfig) -> None:
+    def __init__(self, config: Sections) -> None:
         self.config = config
-        try:
-            values = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
-        except OmegaConfBaseException as error:
-            raise InputError(f"{error.full_key}: {str(error).splitlines()[0]}") from None
-        self._values = cast(dict[str, Any], values)
+        self._values = resolved(config)
         self.plugins: tuple[str, ...] = self.value("plugins", tuple[str, ...])
         self.own_code = OwnCode(self.plugins)
         self.command: str = self.value("command", str)
@@ -89,7 +83,7 @@ class JobConfig:
         """The digest of each metric that is asked for, by its name."""
         return self.own_code.of_metrics(self.value("metrics", tuple[str, ...]))
 
-    @property
+    @functools.cached_property
     def store(self) -> Store:
         return Store(self.value("store", str))
 
@@ -133,7 +127,7 @@ class JobConfig:
         asked: DesignFor = self.value("design_for", DesignFor)
         return "actual" if self.link.surface == IDEAL else asked
 
-    @property
+    @functools.cached_property
     def scenario(self) -> AnyScenario:
         values = {k: v for k, v in self.section("system").items() if k not in field_types(Link)}
         name = checked_value(str, values.pop("name", PAPER_SCENARIO), "system.name")
@@ -149,7 +143,7 @@ class JobConfig:
     def read_options(self) -> ReadOptions:
         return self.read(ReadOptions, "file")
 
-    @property
+    @functools.cached_property
     def channel_file(self) -> ChannelFile | None:
         """Checked and already closed: good for its sizes and notes, not for its channels."""
         path, options = self.path("channels"), self.read_options
@@ -168,7 +162,7 @@ class JobConfig:
         read = path, self.read_options, file.fingerprint(), file.shape, file.samples
         return FileSource(*read, self.data, held_out)
 
-    @property
+    @functools.cached_property
     def case(self) -> Case:
         whole = self.value("split", Literal["all", "test"]) == "all" and self.command == "evaluate"
         note = self.value("note", str | None) or ""

@@ -4,7 +4,7 @@ import functools
 import os
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
 
@@ -80,6 +80,10 @@ def parse(typed: str) -> Override:
     key, spelled = left.lstrip("+~"), typed
     if not equals and not typed.startswith("~"):
         raise InputError(f"{typed!r} is not of the form KEY=VALUE")
+    if key not in PATH_KEYS and re.fullmatch(r"[1-9][0-9]*", text):
+        # Hydra's parser takes a millisecond, which adds up over a long range.
+        numbered = replace(parse(f"{left}=0").parsed, _value=int(text), input_line=typed)
+        return Override(typed, left.removesuffix(key), key, text, numbered)
     # Hydra's grammar would trip over, or alter, many a plain file name.
     if key in PATH_KEYS and text not in ("", "null") and not re.search(r"""^['"]|,""", text):
         spelled = f"{left}={quoted(text)}"

@@ -4,9 +4,8 @@ import functools
 import re
 
 import yaml
-from omegaconf import DictConfig
 
-from risbeam.config.editing import plain
+from risbeam.config.editing import Sections
 from risbeam.config.job_config import JobConfig
 from risbeam.config.overrides import parse
 from risbeam.config.shipped import CONF
@@ -63,9 +62,9 @@ def unread_by(config: JobConfig) -> tuple[str, ...]:
     return unread
 
 
-def unknown_keys(config: DictConfig, hydra: DictConfig) -> list[str]:
+def unknown_keys(config: Sections, hydra: Sections) -> list[str]:
     """Those that nothing reads, and that no interpolation uses."""
-    values = dict(leaves(plain(config)))
+    values = dict(leaves(config))
     shipped = _shipped_keys()
     sections = {key.partition(".")[0] for key in shipped} - set(_UNCHECKED)
     if values.get("csi.name"):
@@ -73,7 +72,7 @@ def unknown_keys(config: DictConfig, hydra: DictConfig) -> list[str]:
     strays = [key for key in values if key not in shipped and not within(key, *sections)]
     if not strays:
         return []
-    used = re.findall(r"\$\{\s*(?:oc\.[\w.]+:\s*)?\.*([\w.-]+)", f"{values} {plain(hydra)}")
+    used = re.findall(r"\$\{\s*(?:oc\.[\w.]+:\s*)?\.*([\w.-]+)", f"{values} {hydra}")
     return [key for key in strays if not any(_refers_to(name, key) for name in used)]
 
 

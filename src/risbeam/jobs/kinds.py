@@ -1,8 +1,10 @@
 """Jobs: what one command, or one point of a sweep, asks for."""
 
+from __future__ import annotations
+
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from risbeam.data.case import Case
 from risbeam.runs import names
@@ -13,12 +15,13 @@ from risbeam.runs.single import Work, run_key, run_once
 from risbeam.runs.workspace import Workspace, code_in
 from risbeam.store import locks
 from risbeam.store.records import JobResult, RunRecord
-from risbeam.studies.engine import recall_study, run_study
 from risbeam.studies.inner_studies import open_settings, resolve_c_and_lambda
 from risbeam.studies.options import StudySettings
-from risbeam.studies.plan import Plan
 from risbeam.training.machine import check_test_set_fits, check_training_fits, choose_device
 from risbeam.training.spec import Training
+
+if TYPE_CHECKING:
+    from risbeam.studies.plan import Plan
 
 
 class _NotDoneError(Exception):
@@ -52,7 +55,7 @@ class TrainJob:
 
     def run(self, workspace: Workspace) -> JobResult:
         def outcome_of(plan: Plan) -> JobResult:
-            outcome = run_study(plan, workspace)
+            outcome = plan.run(workspace)
             workspace.links[plan.kind] = outcome.study_run_id or ""
             return outcome
 
@@ -93,7 +96,7 @@ class TrainJob:
     def _recall(self, workspace: Workspace, plans: list[Plan]) -> Training | None:
         def outcome_of(plan: Plan) -> JobResult:
             plans.append(plan)
-            if outcome := recall_study(plan, workspace):
+            if outcome := plan.recall(workspace):
                 return outcome
             raise _NotDoneError
 
@@ -160,13 +163,13 @@ class StudyJob:
             _check_machine(work)
 
     def run(self, workspace: Workspace) -> JobResult:
-        outcome = run_study(self.plan, workspace)
+        outcome = self.plan.run(workspace)
         if workspace.metrics:
             self._add_metrics(outcome, workspace)
         return outcome
 
     def is_done(self, workspace: Workspace) -> bool:
-        outcome = recall_study(self.plan, workspace)
+        outcome = self.plan.recall(workspace)
         return outcome is not None and workspace.has_run(outcome.run)
 
     def studies(self, workspace: Workspace) -> list[Plan]:

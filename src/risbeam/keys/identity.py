@@ -6,31 +6,38 @@ default, so adding a key never makes a released store redo its work. A field dec
 `compare=False` never counts.
 """
 
-from dataclasses import MISSING, Field, fields, is_dataclass
+import functools
+from dataclasses import MISSING, fields
 from typing import Any
 
 
 def identity_of(section: Any) -> dict[str, Any]:
     """The fields of the dataclass `section` that count, as plain values."""
-    return {name: _plain(getattr(section, name)) for name in _released(section)} | added(section)
+    released = _released(type(section))
+    return {name: _plain(getattr(section, name)) for name in released} | added(section)
 
 
 def added(section: Any) -> dict[str, Any]:
     """Of those, the ones that came after format 1."""
-    later = (f for f in fields(section) if f.compare and f.name not in _released(section))
-    values = ((field, getattr(section, field.name)) for field in later)
-    return {field.name: _plain(value) for field, value in values if value != _default(field)}
+    values = ((name, getattr(section, name), usual) for name, usual in _later(type(section)))
+    return {name: _plain(value) for name, value, usual in values if value != usual}
 
 
-def _released(section: Any) -> list[str]:
-    return getattr(section, "format_1_fields", "").split()
+def _released(kind: Any) -> list[str]:
+    return getattr(kind, "format_1_fields", "").split()
 
 
-def _default(field: Field[Any]) -> Any:
-    return field.default if field.default_factory is MISSING else field.default_factory()
+@functools.cache
+def _later(kind: Any) -> list[tuple[str, Any]]:
+    """The names of the other fields that count, each with its default."""
+    return [
+        (field.name, field.default if field.default_factory is MISSING else field.default_factory())
+        for field in fields(kind)
+        if field.compare and field.name not in _released(kind)
+    ]
 
 
 def _plain(value: Any) -> Any:
     if isinstance(value, tuple):
         return tuple(map(_plain, value))
-    return identity_of(value) if is_dataclass(value) else value
+    return identity_of(value) if hasattr(value, "__dataclass_fields__") else value

@@ -4,7 +4,12 @@ from collections.abc import Iterator, Mapping
 from dataclasses import fields, is_dataclass
 from typing import Any
 
+import yaml
+
 Config = dict[str, Any]
+# The compiled ones are ten times as fast.
+YamlLoader: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+YamlDumper: Any = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
 
 
 def at(key: str) -> dict[str, str]:
@@ -50,7 +55,7 @@ def nested(flat: Config) -> Config:
 
 def within(key: str, *sections: str) -> bool:
     """Whether `key` is one of `sections`, or lies inside one."""
-    return any(key == section or key.startswith(f"{section}.") for section in sections)
+    return key in sections or ("." in key and within(key.rpartition(".")[0], *sections))
 
 
 def _is_name(key: object) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from risbeam.config.checkpoints import with_checkpoints
+from risbeam.config.checkpoints import compose_job
 from risbeam.config.composer import Composer
 from risbeam.config.job_config import JobConfig
 from risbeam.errors import InputError
@@ -35,18 +35,22 @@ from risbeam.runs.names import DESIGNED_FOR
 from risbeam.store.records import Metrics, user_rates
 from risbeam.training.machine import check_block_fits
 
-OUT_SUFFIXES = {"solve": SOLUTION_SUFFIXES, "channels": CHANNEL_SUFFIXES, "board": (".csv",)}
-OUT_SUFFIXES |= {"export": (".pt2",)}
+OUT_SUFFIXES = {
+    "solve": SOLUTION_SUFFIXES,
+    "channels": CHANNEL_SUFFIXES,
+    "board": (".csv",),
+    "export": (".pt2",),
+}
 FILE_COMMANDS = tuple(OUT_SUFFIXES)
 
 
 def run_file_command(request: Request, composer: Composer) -> list[dict[str, Any]]:
     """For each job the file that it wrote, and for `solve` the mean rates."""
     lines = command_lines(request, composer)
-    jobs = []
-    for number, line in enumerate(lines):
-        completed = with_checkpoints(composer, line.command, line.overrides, number=number)
-        jobs.append(JobConfig(composer.compose(line.command, *completed, number)))
+    jobs = [
+        compose_job(composer, line.command, line.overrides, number=number)[0]
+        for number, line in enumerate(lines)
+    ]
     outputs = [_output_path(job, OUT_SUFFIXES[request.command]) for job in jobs]
     if len(set(outputs)) < len(outputs):
         raise InputError("out must differ between the jobs, as in 'out=b${system.bits}.npz'")
@@ -54,8 +58,13 @@ def run_file_command(request: Request, composer: Composer) -> list[dict[str, Any
     for line, job in zip(lines, jobs, strict=True):
         advice.consider(line, job)
     advice.give()
-    writers = {"solve": _solve, "channels": _write_scenario, "board": _write_board}
-    write = (writers | {"export": _export})[request.command]
+    writers = {
+        "solve": _solve,
+        "channels": _write_scenario,
+        "board": _write_board,
+        "export": _export,
+    }
+    write = writers[request.command]
     results = []
     for job, out in zip(jobs, outputs, strict=True):
         if job.threads:

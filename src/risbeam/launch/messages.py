@@ -4,13 +4,18 @@ import errno
 import logging
 import os
 import sys
+import time
 import traceback
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from typing import TypeVar
 
 from risbeam.errors import RisbeamError
 from risbeam.store.passwords import redact
 
 log = logging.getLogger("risbeam")
+PROGRESS_SECONDS = 2.0
+Job = TypeVar("Job")
 
 
 class Console(logging.Handler):
@@ -31,6 +36,16 @@ def start_logging() -> None:
         log.addHandler(Console())
     log.propagate = False
     log.setLevel(log.level or logging.INFO)
+
+
+def with_progress(jobs: Sequence[Job], activity: str) -> Iterator[Job]:
+    """`jobs`, with a line now and then if going through them takes long."""
+    told = time.monotonic()
+    for done, job in enumerate(jobs):
+        if time.monotonic() - told >= PROGRESS_SECONDS:
+            log.info("%s: %d of %d jobs", activity, done, len(jobs))
+            told = time.monotonic()
+        yield job
 
 
 def explain(error: BaseException) -> str:

@@ -10,6 +10,7 @@ from datetime import datetime
 from omegaconf import DictConfig
 
 from risbeam.config.composer import Composer
+from risbeam.config.editing import as_omegaconf
 from risbeam.config.hydra_session import hydra_session
 from risbeam.config.overrides import Override, read_overrides, without
 from risbeam.extensions import plugins
@@ -47,7 +48,7 @@ class Request:
     def config(self, composer: Composer) -> DictConfig:
         """For the commands that only read a store."""
         (overrides,) = composer.expand(self.command, self.overrides, multirun=False)
-        return composer.compose(self.command, overrides)
+        return as_omegaconf(composer.compose(self.command, overrides))
 
     def warn_of_unread_keys(self) -> None:
         """Likewise."""

@@ -25,7 +25,7 @@ class PaperBackbone(nn.Module):
         sizes = [inputs, *(max(1, round(width * times * outputs)) for times in HIDDEN_MULTIPLES)]
         self.hidden = nn.Sequential()
         for fan_in, units in pairwise(sizes):
-            self.hidden += nn.Sequential(nn.Linear(fan_in, units), nn.BatchNorm1d(units), nn.ReLU())
+            self.hidden.extend([nn.Linear(fan_in, units), nn.BatchNorm1d(units), nn.ReLU(True)])
         self.output = nn.Linear(sizes[-1], outputs)
 
     def forward(self, features: Tensor) -> Tensor:

@@ -73,8 +73,11 @@ class GaussianError(Csi):
     def truths(self, channels: Channels, draws: int, generator: torch.Generator) -> Channels:
         truths, variances = [], error_variances(channels, self.eta)
         for gains, variance in zip(channels.tensors, variances.tensors, strict=True):
-            error = torch.randn(draws, *gains.shape, generator=generator, dtype=torch.complex64)
-            truths.append(error.to(gains).mul_(variance.sqrt()).add_(gains))
+            # Draw j of sample l is error j + l, so that J draws take hardly more numbers than one.
+            shape = draws + len(gains) - 1, *gains.shape[1:]
+            errors = torch.randn(shape, generator=generator, dtype=torch.complex64).to(gains)
+            shifted = errors.as_strided((draws, *gains.shape), (errors.stride(0), *errors.stride()))
+            truths.append((shifted * variance.sqrt().to(gains)).add_(gains))
         return type(channels)(*truths)
 
 

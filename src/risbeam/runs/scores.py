@@ -27,16 +27,24 @@ class Scores:
     seconds_per_channel: float
 
 
+_warmed_up: set[object] = set()
+
+
 class _Timed:
-    def __init__(self, solver: Solver) -> None:
+    """`settings` stand for a built-in solver, which this process may have warmed up before."""
+
+    def __init__(self, solver: Solver, settings: str | None) -> None:
         self.solver = solver
+        self.settings = settings
         self.supports = solver.supports
         self.seconds = 0.0
 
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
-        if not self.seconds:
+        problem = self.settings and (self.settings, channels.shape, repr(link))
+        if not (self.seconds or problem in _warmed_up):
             # One untimed sample first, to load any compiled code.
             self.solver.solve(channels[:1], link, seed)
+            _warmed_up.update(filter(None, [problem]))
         start = time.perf_counter()
         design = self.solver.solve(channels, link, seed)
         self.seconds += time.perf_counter() - start
@@ -51,9 +59,10 @@ def score_on(
     name: str,
     timed: bool = True,
     metrics: Sequence[str] = (),
+    settings: str | None = None,
 ) -> Scores:
     """`name` stands for the solver in errors, and `metrics` names the registered ones to add."""
-    data, clock, link = case.source.data, _Timed(solver), case.link
+    data, clock, link = case.source.data, _Timed(solver, settings), case.link
     how = seed, data.seed, data.test_draws, name
     rates, values = [], []
     for scored in solve_and_score(clock if timed else solver, chunks, link, *how):
@@ -69,7 +78,9 @@ def score_test_set(evaluation: Evaluation, metrics: Sequence[str] = ()) -> Score
     if isinstance(method, GivenSolution):
         with method.replayed(case) as replay:
             return score_on(replay, chunks, case, seed, method.label, False, metrics)
-    return score_on(method.solver(), chunks, case, seed, f"method {method.label!r}", True, metrics)
+    settings = None if method.checkpoint or method.plugin_digest else repr(method)
+    how = f"method {method.label!r}", True, metrics, settings
+    return score_on(method.solver(), chunks, case, seed, *how)
 
 
 def validation_metrics(solver: Solver, case: Case, seed: int, name: str) -> Metrics:

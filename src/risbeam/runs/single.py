@@ -14,7 +14,7 @@ from risbeam.data.source import DrawnSource
 from risbeam.errors import DivergedError
 from risbeam.files.atomic import remove_partials, write_bytes, write_text
 from risbeam.files.writing import save_tensors
-from risbeam.keys.placement import nested
+from risbeam.keys.placement import YamlDumper, nested
 from risbeam.networks.checkpoint import load_checkpoint
 from risbeam.physics.channels import in_chunks
 from risbeam.runs import names
@@ -81,7 +81,9 @@ def _run(
         with run.running():
             remove_partials(run.artifacts / "*")
             note = {"note": work.case.note.replace("${", "\\${")} if work.case.note else {}
-            text = yaml.safe_dump(nested(config) | workspace.context | note, sort_keys=False)
+            text = yaml.dump(
+                nested(config) | workspace.context | note, None, YamlDumper, sort_keys=False
+            )
             write_text(run.artifacts / CONFIG, text)
             for path, contents in workspace.files.items():
                 write_bytes(run.artifacts / path, contents)
@@ -129,12 +131,7 @@ def _with_other_test_set(training: Training, workspace: Workspace) -> RunRecord 
     source, store = training.case.source, workspace.store
     if not isinstance(source, DrawnSource):
         return None
-    records = filter(None, map(store.run_record, store.record_keys("runs")))
-    keys = "data.test_samples", "data.test_draws"
-    sizes = {
-        tuple(int(run.params[key]) for key in keys) for run in records if {*keys} <= {*run.params}
-    }
-    for samples, draws in sorted(sizes):
+    for samples, draws in sorted(store.test_sizes()):
         data = replace(source.data, test_samples=samples, test_draws=draws)
         other = replace(training, case=replace(training.case, source=replace(source, data=data)))
         if record := store.run(run_key(other, workspace)):
@@ -150,7 +147,7 @@ def _fit_and_test(
     workspace: Workspace,
     trial: TrialContext | None,
 ) -> tuple[list[dict[str, float]], Scores]:
-    # Lightning and Matplotlib take seconds to import, and reused runs need neither.
+    # Lightning takes seconds to import, and reused runs do not need it.
     from risbeam.training.fit import Fitted, fit
     from risbeam.training.quantizer_picture import save_quantizer_picture
 

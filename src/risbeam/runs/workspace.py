@@ -53,7 +53,7 @@ class Workspace:
 
     def as_stored(self, identity: dict[str, Any]) -> dict[str, Any]:
         """`identity` with this store's digests for the user's code, and that code's version."""
-        if not (codes := code_in(identity)):
+        if not (codes := registry.digests and code_in(identity)):
             return identity
         stored: dict[str, Any] = _with_digests(identity, self.stored_digest)
         if self.code_version is None and any(code.unreadable for code in codes):

@@ -3,6 +3,7 @@
 import functools
 import json
 import logging
+import os
 import re
 import shutil
 import uuid
@@ -45,6 +46,8 @@ RECORDS: dict[str, Any] = {
 }
 
 JobState = Literal["done", "running", "failed", "left"]
+# By store and run, so that a sweep reads each record once.
+_test_sizes: dict[Path, dict[str, list[str | None]]] = {}
 
 
 class Store:
@@ -165,6 +168,16 @@ class Store:
         paths = sorted(self.root.glob("records/runs/*.json"), key=lambda path: path.stat().st_mtime)
         return [run for path in paths if (run := self.run(path.stem))]
 
+    def test_sizes(self) -> set[tuple[int, int]]:
+        """Each pair of `data.test_samples` and `data.test_draws` that a run here may have."""
+        known = _test_sizes.setdefault(self.root, {})
+        for key in self.record_keys("runs"):
+            if key not in known and (run := self.run_record(key)):
+                known[key] = [run.params.get(f"data.test_{size}") for size in ("samples", "draws")]
+        return {
+            (int(samples), int(draws)) for samples, draws in known.values() if samples and draws
+        }
+
     def run_lock_path(self, key: str) -> Path:
         return self.lock_path(f"run-{key}")
 
@@ -230,7 +243,9 @@ class Store:
             self.record_path("sweeps", old.key).unlink(missing_ok=True)
 
     def record_keys(self, kind: str) -> list[str]:
-        return sorted(path.stem for path in self.root.glob(f"records/{kind}/*.json"))
+        folder = self.root / "records" / kind
+        names = os.listdir(folder) if folder.is_dir() else []  # noqa: PTH208, as it is quicker
+        return sorted(name.removesuffix(".json") for name in names if name.endswith(".json"))
 
     def record_path(self, kind: str, key: str) -> Path:
         return self.root / "records" / kind / f"{key}.json"
@@ -264,9 +279,15 @@ class Store:
 
 
 def _is_whole(path: Path) -> bool:
-    """Both kinds of file say how long they are, so this reads only a few bytes."""
     if not path.exists():
         return False
+    status = path.stat()
+    return _has_its_length(path, status.st_size, status.st_mtime_ns)
+
+
+@functools.lru_cache(maxsize=2**15)
+def _has_its_length(path: Path, size: int, modified: int) -> bool:
+    """Both kinds of file say how long they are, so this reads only a few bytes."""
     try:
         whole = zipfile.is_zipfile(path) if path.name == CHECKPOINT else np.load(path, "r").size > 0
     except (EOFError, ValueError):

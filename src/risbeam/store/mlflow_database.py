@@ -19,7 +19,7 @@ def prepare_mlflow_database(store: Store) -> str:
     url = sqlite_url(store.mlflow_database)
     with locks.hold(store.lock_path("mlflow")), store_errors("MLflow", url, (Exception,)):
         create_database(store.mlflow_database, lambda scratch: _build_schema(scratch, store))
-        _point_at_artifacts(store)
+        point_at_artifacts(store)
     return url
 
 
@@ -29,6 +29,17 @@ def is_at(url: str, store: Store) -> bool:
 
     path = make_url(url).database if url.startswith("sqlite:") else None
     return path is not None and Path(path).expanduser().resolve() == store.mlflow_database
+
+
+def runs_with_key(store: Store, label: str) -> list[str]:
+    """Their ids. MLflow's own search would look at every run."""
+    ours = f"key = '{KEY_TAG}'"
+    with _transaction(store) as database:
+        database.execute(f"CREATE INDEX IF NOT EXISTS risbeam_keys ON tags (value) WHERE {ours}")
+        found = database.execute(
+            f"SELECT run_uuid FROM tags INDEXED BY risbeam_keys WHERE {ours} AND value = ?", [label]
+        )
+        return [run_id for (run_id,) in found]
 
 
 def experiment_to_open(store: Store, name: str) -> int | None:
@@ -78,14 +89,18 @@ def _build_schema(url: str, store: Store) -> None:
     SqlAlchemyStore(url, store.artifact_root.as_uri()).engine.dispose()
 
 
-def _point_at_artifacts(store: Store) -> None:
-    """MLflow records absolute paths, which a move outdates, and each experiment has its own."""
-    values = {"root": store.artifact_root.as_uri(), "tag": KEY_TAG}
+def point_at_artifacts(store: Store, run_id: str | None = None) -> None:
+    """MLflow records absolute paths, which a move outdates, and each experiment has its own.
+
+    A move outdates them all, so one run is enough to look at: `run_id`, or else any.
+    """
+    values = {"root": store.artifact_root.as_uri(), "tag": KEY_TAG, "run": run_id}
     place = ":root || '/' || run_uuid || '/artifacts'"
-    ours = "run_uuid IN (SELECT run_uuid FROM tags WHERE key = :tag)"
-    astray = f"{ours} AND artifact_uri != {place}"
+    ours = "SELECT run_uuid FROM tags WHERE key = :tag"
+    astray = f"run_uuid IN ({ours}) AND artifact_uri != {place}"
+    sample = f"run_uuid = coalesce(:run, ({ours} LIMIT 1)) AND artifact_uri != {place}"
     with _transaction(store) as database:
-        if database.execute(f"SELECT 1 FROM runs WHERE {astray}", values).fetchone():
+        if database.execute(f"SELECT 1 FROM runs WHERE {sample}", values).fetchone():
             database.execute(
                 "UPDATE experiments SET artifact_location = :root "
                 f"WHERE experiment_id IN (SELECT experiment_id FROM runs WHERE {astray})",

@@ -14,12 +14,17 @@ PACKAGES = ("risbeam", "torch", "pytorch-lightning", "hydra-core", "optuna", "ml
 
 def provenance_tags() -> dict[str, str]:
     return {
-        **{f"version.{package}": metadata.version(package) for package in PACKAGES},
+        **_versions(),
         "version.python": platform.python_version(),
         "mlflow.source.name": "risbeam",
         "mlflow.source.git.commit": _commit(),
         "threads": str(torch.get_num_threads()),
     }
+
+
+@functools.cache
+def _versions() -> dict[str, str]:
+    return {f"version.{package}": metadata.version(package) for package in PACKAGES}
 
 
 @functools.cache

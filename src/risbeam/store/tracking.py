@@ -77,7 +77,10 @@ class Tracker:
             self.client.delete_tag(run.id, RESTORING_TAG)
 
     def find_run(self, key: str) -> "TrackedRun | None":
-        found = self.search(f"tags.`{KEY_TAG}` = '{self.store.id}/{key}'")
+        label = f"{self.store.id}/{key}"
+        with self.guard():
+            known = self.remote or mlflow_database.runs_with_key(self.store, label)
+        found = self.search(f"tags.`{KEY_TAG}` = '{label}'") if known else []
         return TrackedRun(self, found[0]) if found else None
 
     def children(self, run_id: str) -> list["TrackedRun"]:
@@ -115,7 +118,9 @@ class Tracker:
         experiment, name = self.experiment_id, _shortened(name, MAX_NAME)
         tags = {key: _shortened(value, MAX_TAG) for key, value in tags.items()}
         with self.guard():
-            run = TrackedRun(self, self.client.create_run(experiment, tags=tags, run_name=name))
+            run = TrackedRun(
+                self, self.client.create_run(experiment, tags=tags, run_name=name), new=True
+            )
         run.add(params, {})
         return run
 
@@ -175,7 +180,8 @@ class Tracker:
 class TrackedRun:
     """An open MLflow run, to which metrics and files are logged."""
 
-    def __init__(self, tracker: Tracker, run: Any) -> None:
+    def __init__(self, tracker: Tracker, run: Any, new: bool = False) -> None:
+        self._new = new
         self.id: str = run.info.run_id
         self.artifacts = tracker.store.artifacts(self.id)
         self._tracker = tracker
@@ -188,7 +194,8 @@ class TrackedRun:
         self._in_store = run.info.artifact_uri == self.artifacts.as_uri()
         if not (self._in_store or tracker.remote):
             # An experiment that risbeam did not create has its artifacts elsewhere.
-            mlflow_database.prepare_mlflow_database(tracker.store)
+            with tracker.guard():
+                mlflow_database.point_at_artifacts(tracker.store, self.id)
             self._in_store = True
 
     @property
@@ -213,6 +220,7 @@ class TrackedRun:
                 tags=[RunTag(key, _shortened(value, MAX_TAG)) for key, value in tags.items()],
             )
         self.tags |= tags
+        self._run.data.params.update({k: _shortened(v, MAX_PARAM) for k, v in new.items()})
 
     def with_params(self, params: Mapping[str, str]) -> "TrackedRun":
         """This run with those values; on a server, which never changes one, its successor."""
@@ -322,23 +330,35 @@ class TrackedRun:
 
     @contextmanager
     def running(self) -> Iterator[None]:
+        """Hold the lock of its key, so that nobody else ends it."""
         try:
-            self.mark_running()
+            if not self._new:
+                self.mark_running()
             yield
         except BaseException as error:
             self.end_because(error)
             raise
-        self.end()
+        if not self._new:
+            self.end()
+            return
+        # All that its backup needs is known here, which saves three queries.
+        now = int(time.time() * 1000)
+        with self._tracker.guard():
+            self._client.set_terminated(self.id, "FINISHED", now)
+        self._save_backup(self._tracker.experiment, self._run, self.tags, now)
 
     def _back_up(self) -> None:
-        """For `repair`, should the store's own database be lost."""
         if not self._tracker.remote:
             with self._tracker.guard():
                 run = self._client.get_run(self.id)
                 experiment = self._client.get_experiment(run.info.experiment_id).name
-            info, data = run.info, run.data
-            times = info.start_time, info.end_time
-            backup = RunBackup(self.id, info.run_name, experiment, data.params, data.tags, *times)
+            self._save_backup(experiment, run, run.data.tags, run.info.end_time)
+
+    def _save_backup(self, experiment: str, run: Any, tags: dict[str, str], ended: int) -> None:
+        """For `repair`, should the store's own database be lost."""
+        if not self._tracker.remote:
+            name, times = run.info.run_name, (run.info.start_time, ended)
+            backup = RunBackup(self.id, name, experiment, run.data.params, tags, *times)
             self._tracker.store.save_backup(backup)
 
     def _log_history(self, history: list[Metrics], client: Any) -> None:

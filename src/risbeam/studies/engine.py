@@ -57,14 +57,6 @@ def run_study(plan: Plan, workspace: Workspace) -> JobResult:
             raise
 
 
-def recall_study(plan: Plan, workspace: Workspace) -> JobResult | None:
-    """What `run_study` would answer, if it has nothing left to do."""
-    record = workspace.store.study(plan.key(workspace))
-    if record is None or not plan.has_ended(plan.as_trials(record.trials)):
-        return None
-    return plan.answer(record.trials, record.run_id) if any(t.run for t in record.trials) else None
-
-
 class _Worker:
     def __init__(
         self, plan: Plan, shared: SharedStudy, parent: TrackedRun, workspace: Workspace

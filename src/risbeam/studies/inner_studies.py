@@ -1,15 +1,20 @@
-"""Finding the c and lambda that a training leaves open."""
+"""Finding the c and lambda that a training leaves open.
+
+The studies are imported only when one is open, since they load Optuna.
+"""
+
+from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from risbeam.store.records import JobResult
-from risbeam.studies.c_search import CSearch
-from risbeam.studies.calibration import Calibration
 from risbeam.studies.options import StudySettings
-from risbeam.studies.plan import Plan
 from risbeam.training.spec import Training
+
+if TYPE_CHECKING:
+    from risbeam.studies.plan import Plan
 
 
 def study_base(training: Training, settings: StudySettings) -> Training:
@@ -45,12 +50,16 @@ def resolve_c_and_lambda(
     if training.has_quantizer and training.c is None:
         training = training.with_c(chosen(_c_search(training, settings))["c"])
     if training.penalty is None:
+        from risbeam.studies.calibration import Calibration
+
         base = study_base(training, settings)
         plan = Calibration(base, StudySettings(), for_train and base == training)
         training = replace(training, penalty=chosen(plan)["lambda"])
     return training
 
 
-def _c_search(training: Training, settings: StudySettings) -> CSearch:
+def _c_search(training: Training, settings: StudySettings) -> Plan:
+    from risbeam.studies.c_search import CSearch
+
     base = replace(study_base(training, settings), model="dqnn", penalty=0.0)
     return CSearch(base, settings.for_inner_studies())

@@ -8,7 +8,6 @@ from dataclasses import replace
 from typing import Any
 
 from optuna import create_study
-from optuna.importance import get_param_importances
 from optuna.samplers import BaseSampler
 from optuna.trial import FrozenTrial, TrialState, create_trial
 
@@ -73,6 +72,19 @@ class Plan(ABC):
     def key(self, workspace: Workspace) -> str:
         name = self.settings.name
         return workspace.key(*(("study", {"name": name}) if name else (self.kind, self.identity())))
+
+    def run(self, workspace: Workspace) -> JobResult:
+        from risbeam.studies.engine import run_study  # A finished study needs no SQLAlchemy.
+
+        return run_study(self, workspace)
+
+    def recall(self, workspace: Workspace) -> JobResult | None:
+        """What `run` would answer, if it has nothing left to do."""
+        record = workspace.store.study(self.key(workspace))
+        if record is None or not self.has_ended(self.as_trials(record.trials)):
+            return None
+        finished = any(trial.run for trial in record.trials)
+        return self.answer(record.trials, record.run_id) if finished else None
 
     def extremes(self) -> list[Work]:
         """Work at each end of each range, for checks before the study starts."""
@@ -152,6 +164,8 @@ class Plan(ABC):
         finished = self.as_trials([record for record in records if record.run])
         if len(self.space) < 2 or len(finished) < 2:
             return {}
+        from optuna.importance import get_param_importances  # It loads scikit-learn.
+
         directions: list[Any] = [*self.objectives.values()]
         study = create_study(directions=directions[:1])
         for trial in finished:

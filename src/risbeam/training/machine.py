@@ -1,5 +1,6 @@
 """What this machine can take: its memory and its GPUs, checked before any work starts."""
 
+import functools
 import multiprocessing
 import re
 from contextlib import suppress
@@ -25,6 +26,7 @@ SIZES = "system.elements, system.antennas, system.users"
 MODEL_SIZE = f"{SIZES} or the model's size; model=unfolded is the smallest"
 
 
+@functools.cache
 def memory_limit(root: Path = Path("/")) -> int:
     """Bytes of memory on this machine, or in this container or cluster job if that is less."""
     limits = [psutil.virtual_memory().total]

@@ -36,7 +36,8 @@ class ResumeFile(TorchCheckpointIO):
         if Path(path) == self.path:
             for name, state in checkpoint["callbacks"].items():
                 _require_loadable(state, f"callback {name}")
-            _require_loadable(checkpoint["lr_schedulers"], "the scheduler")
+            for state in checkpoint["lr_schedulers"]:
+                _require_loadable(state, "the scheduler")
             if not self._optimizer_checked:
                 _require_loadable(checkpoint["optimizer_states"], "the optimizer")
                 self._optimizer_checked = True

@@ -4,7 +4,6 @@ import logging
 from collections.abc import Sequence
 
 from risbeam.config.composer import Composer
-from risbeam.config.editing import plain
 from risbeam.config.job_config import JobConfig
 from risbeam.config.overrides import Override
 from risbeam.config.unread import SCHEDULE_KEYS, searched_keys, unknown_keys, unread_by
@@ -45,7 +44,7 @@ class Advice:
     def consider(self, line: CommandLine, config: JobConfig) -> None:
         hydra = self.composer.with_hydra(line.overrides).hydra
         if strays := unknown_keys(config.config, hydra):
-            real = [key for key, _ in leaves(plain(config.config)) if key not in strays]
+            real = [key for key, _ in leaves(config.config) if key not in strays]
             for key in strays:
                 self._idle(key, f"nothing reads {key}{did_you_mean(key, real)}")
         typed = [override.key for override in line.overrides]

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from risbeam.config.composer import Composer, Sections
+from risbeam.config.composer import Composer
+from risbeam.config.editing import Sections, as_omegaconf
 from risbeam.config.overrides import MAX_JOBS, Override, as_typed, read_overrides, use_servers
 from risbeam.errors import InputError
 from risbeam.extensions.copies import in_copy
@@ -43,7 +44,7 @@ def command_lines(request: Request, composer: Composer) -> list[CommandLine]:
 
 def _of_sweep(path: Path, request: Request, composer: Composer) -> list[CommandLine]:
     """The command line's overrides win over the file's."""
-    default_budget = composer.compose("train", []).budget.name
+    default_budget = composer.compose("train", [])["budget"]["name"]
     budgets = [override for override in request.overrides if override.key == "budget"]
     jobs, servers, had_continuous = [], [], False
     for chosen in composer.expand("sweep", budgets, multirun=True):
@@ -72,7 +73,7 @@ def _of_earlier_run(request: Request, composer: Composer) -> tuple[str, Sections
     needed = [override for override in request.overrides if override.key in ("store", "plugins")]
     defaults = composer.compose("train", needed)
     if request.target.startswith(RUNS_SCHEME):
-        places = Store(defaults.store), Servers.from_environment()
+        places = Store(as_omegaconf(defaults).store), Servers.from_environment()
         path = find_artifact(request.target, CONFIG, *places)
     try:
         saved = read_yaml(path)
@@ -100,7 +101,7 @@ def _of_earlier_run(request: Request, composer: Composer) -> tuple[str, Sections
     if beneath.get("system", {}).get("name", "paper") != "paper":
         _drop_fixed_sizes(beneath["system"])
     if "model" in beneath:
-        beneath["model"].setdefault("loss", defaults.model.loss)
+        beneath["model"].setdefault("loss", defaults["model"]["loss"])
     return "train" if "model" in saved else "evaluate", beneath
 
 

@@ -1,10 +1,11 @@
 """The facts that place a job in a figure, recorded with its sweep."""
 
+import functools
 from dataclasses import asdict, replace
 from typing import Any
 
 from risbeam.data.case import Case
-from risbeam.data.source import DrawnSource
+from risbeam.data.source import DataSettings, DrawnSource
 from risbeam.extensions.targets import TARGET
 from risbeam.jobs.kinds import Job, StudyJob, TrainJob
 from risbeam.keys.identity import added, identity_of
@@ -26,17 +27,18 @@ def describe_job(job: Job, budget: str, workspace: Workspace) -> dict[str, Any]:
     """
     case = job.case
     shape, link = case.source.shape, case.link
-    unweighted = replace(case, link=replace(link, weights=None))
+    scene = _scene(case)
+    unweighted = _scene(replace(case, link=replace(link, weights=None))) if link.weights else scene
     facts: dict[str, Any] = {
         "command": job.command,
         "budget": budget,
         **shape._asdict(),
         **{axis: getattr(link, axis) for axis in AXES},
         "weights": link.user_weights(shape.users).tolist(),
-        "scene": key_of(workspace.as_stored(_scene(case))),
-        "paper_scene": _is_papers(case),
+        "scene": key_of(workspace.as_stored(scene)),
+        "paper_scene": _is_papers(case, scene),
         "fixed_users": _fixed_users(case),
-        "unweighted_scene": key_of(workspace.as_stored(_scene(unweighted))),
+        "unweighted_scene": key_of(workspace.as_stored(unweighted)),
     }
     work = job.work
     if isinstance(work, Evaluation):
@@ -80,11 +82,13 @@ def _scene(case: Case) -> dict[str, Any]:
     return scene
 
 
-def _is_papers(case: Case) -> bool:
-    source = case.source
-    if not isinstance(source, DrawnSource):
-        return False
-    return _scene(case) == _scene(Case(DrawnSource(Scenario(), source.data), Link()))
+def _is_papers(case: Case, scene: dict[str, Any]) -> bool:
+    return isinstance(case.source, DrawnSource) and scene == _papers_scene(case.source.data)
+
+
+@functools.lru_cache(maxsize=16)
+def _papers_scene(data: DataSettings) -> dict[str, Any]:
+    return _scene(Case(DrawnSource(Scenario(), data), Link()))
 
 
 def _fixed_users(case: Case) -> list[list[float]] | None:
@@ -92,9 +96,11 @@ def _fixed_users(case: Case) -> list[list[float]] | None:
     source = case.source
     if not isinstance(source, DrawnSource) or not isinstance(source.scenario, Scenario):
         return None
-    drawn = replace(source, scenario=replace(source.scenario, user_positions=None))
-    places = source.scenario.user_positions
-    return [*map(list, places)] if places and _is_papers(replace(case, source=drawn)) else None
+    if not (places := source.scenario.user_positions):
+        return None
+    anywhere = replace(source.scenario, user_positions=None)
+    drawn = replace(case, source=replace(source, scenario=anywhere))
+    return [*map(list, places)] if _is_papers(drawn, _scene(drawn)) else None
 
 
 def _changed_training_settings(training: Training) -> dict[str, Any]:

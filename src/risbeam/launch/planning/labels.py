@@ -50,8 +50,7 @@ def with_note(config: JobConfig, line: CommandLine) -> JobConfig:
         replaced = {word.partition("=")[0] for word in note.split()}
         earlier = str((line.beneath or {}).get("note") or "").replace("\\${", "${").split()
         note = " ".join([*(w for w in earlier if w.partition("=")[0] not in replaced), note])
-        config.config.note = note.replace("${", "\\${")
-        return JobConfig(config.config)
+        return JobConfig(config.config | {"note": note.replace("${", "\\${")})
     return config
 
 
@@ -60,7 +59,7 @@ def values_of(
 ) -> Config:
     """A group's value is the name of its choice."""
     unread = (*unread_by(config), *searched_keys(config))
-    choices = composer.with_hydra(line.overrides).hydra.runtime.choices
+    choices = composer.with_hydra(line.overrides).hydra["runtime"]["choices"]
     values = {}
     for key in (key for key in keys if not within(key, *unread)):
         with suppress(InputError):  # Another job's model or method has that key.

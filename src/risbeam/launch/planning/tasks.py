@@ -6,15 +6,16 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from risbeam.config.checkpoints import with_checkpoints
+from risbeam.config.checkpoints import compose_job
 from risbeam.config.composer import Composer
-from risbeam.config.editing import plain
 from risbeam.config.job_config import JobConfig
 from risbeam.config.overrides import as_typed, without
 from risbeam.errors import InputError, UnreadableFileError
+from risbeam.extensions import registry
 from risbeam.files.writing import check_output_path
 from risbeam.jobs.building import build_job, build_workspace
 from risbeam.jobs.kinds import EvaluateJob, Job, StudyJob, job_key
+from risbeam.launch.messages import with_progress
 from risbeam.launch.planning import labels
 from risbeam.launch.planning.advice import Advice
 from risbeam.launch.planning.command_lines import CommandLine, command_lines
@@ -26,7 +27,6 @@ from risbeam.runs.workspace import Workspace, code_in
 from risbeam.store.code_digests import AS_RELEASED
 from risbeam.store.folder import Store
 from risbeam.store.records import PlannedJob, key_of
-from risbeam.studies.continuing import check_name_is_free
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,10 @@ def plan(request: Request, composer: Composer) -> Launch:
     if request.command == "sweep":
         name = find_sweep(request.target).stem
     advice, keys = Advice(request, composer, lines), labels.typed_keys(lines)
-    tasks = [_task(line, n, keys, composer, advice) for n, line in enumerate(lines)]
+    tasks = [
+        _task(line, n, keys, composer, advice)
+        for n, line in enumerate(with_progress(lines, "Planning"))
+    ]
     if all(task.error for task in tasks):
         raise InputError(tasks[0].error)
     advice.give(distinct=len({(task.store.root, task.key) for task in tasks}))
@@ -104,13 +107,13 @@ def _task(
 ) -> Task:
     command, overrides = line.command, line.overrides
     try:
-        overrides, beneath = with_checkpoints(composer, command, overrides, line.beneath, number)
-        config = JobConfig(composer.compose(command, overrides, beneath, number))
-        config = labels.with_note(config, line)
-        searched = composer.variants(config.config, overrides, beneath, number)
-        variants = list(searched) if command == "tune" else []
+        config, overrides, beneath = compose_job(composer, command, overrides, line.beneath, number)
+        config, variants = labels.with_note(config, line), []
+        if command == "tune":
+            space = config.value("study.space", tuple[str, ...])
+            variants = list(composer.variants(space, overrides, beneath, number))
         for variant in variants:
-            variant["config"]["note"] = config.config.note
+            variant["config"]["note"] = config.config["note"]
         job = build_job(config, variants)
     except UnreadableFileError as error:
         advice.warn(str(error))
@@ -131,12 +134,12 @@ def _task(
     workers = config.value("study.workers", int) if command == "tune" else 1
     places = {"store": str(workspace.store.root)}
     places |= {"archive": str(workspace.archive.path)} if workspace.archive else {}
-    frozen = {"config": plain(config.config) | places, "variants": variants}
+    frozen = {"config": config.config | places, "variants": variants}
     return Task(planned, line, workspace, job, frozen, out=out, workers=workers)
 
 
 def _warnings_on_code(job: Job, workspace: Workspace) -> list[str]:
-    codes = code_in([job.identity(), workspace.metrics])
+    codes = registry.digests and code_in([job.identity(), workspace.metrics])
     if not codes or workspace.code_version is not None:
         return []
     warnings = [
@@ -160,6 +163,8 @@ def _check_study_names(tasks: Sequence[Task]) -> None:
     owners: dict[tuple[Path, str], str] = {}
     for task in tasks:
         if isinstance(task.job, StudyJob) and (study := task.job.plan).settings.name:
+            from risbeam.studies.continuing import check_name_is_free  # It loads Optuna.
+
             check_name_is_free(study, task.workspace)
             place, own = (task.store.root, study.key(task.workspace)), key_of(study.identity())
             if owners.setdefault(place, own) != own:

@@ -6,10 +6,10 @@ import time
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
 
 import yaml
 from hydra._internal.callbacks import Callbacks
+from hydra.core.hydra_config import HydraConfig
 from hydra.core.plugins import Plugins
 from hydra.types import HydraContext
 from omegaconf import DictConfig, OmegaConf
@@ -19,6 +19,7 @@ from risbeam.config.overrides import as_typed
 from risbeam.errors import InputError
 from risbeam.extensions.carrying import pack
 from risbeam.extensions.plugins import code_of_launch
+from risbeam.keys.placement import YamlDumper, YamlLoader
 from risbeam.launch import interrupts
 from risbeam.launch.messages import explain, log
 from risbeam.launch.planning.tasks import Launch, Task
@@ -30,7 +31,6 @@ from risbeam.store.databases import Servers
 from risbeam.store.folder import Store
 from risbeam.store.models import complete_models
 from risbeam.store.records import JobRecord, Manifest, experiments_of
-from risbeam.store.trials import missing_studies
 from risbeam.store.uses import add_uses, holding_uses, models_in
 from risbeam.training.spec import Training
 
@@ -41,14 +41,11 @@ class _FrozenLoader:
     """Gives Hydra's launchers each job as it was planned, where they would compose it again."""
 
     def load_sweep_config(self, master: DictConfig, overrides: list[str]) -> DictConfig:
-        config = OmegaConf.create(yaml.load(overrides[0], _YamlLoader))
+        config = OmegaConf.create(yaml.load(overrides[0], YamlLoader))
         config.hydra = copy.deepcopy(master.hydra)
         OmegaConf.set_readonly(config.hydra, False)
         assert isinstance(config, DictConfig)
         return config
-
-
-_YamlLoader: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
 def check_launch(plan: Launch, composer: Composer) -> DictConfig:
@@ -67,7 +64,7 @@ def check_launch(plan: Launch, composer: Composer) -> DictConfig:
     first = runnable[0]
     assert first.frozen is not None
     config = OmegaConf.create(first.frozen["config"])
-    config.hydra = copy.deepcopy(composer.with_hydra(first.line.overrides).hydra)
+    config.hydra = copy.deepcopy(composer.with_hydra(first.line.overrides).whole.hydra)
     # A cluster's nodes check for themselves, as they may have more than this one.
     if not cluster.is_used(config):
         for task in runnable:
@@ -116,15 +113,20 @@ def _still_shown(done: Sequence[Task]) -> list[Task]:
             place = task.store.root, workspace.servers
             shown.append((task, place, keys))
             studies.setdefault(place, set()).update(keys)
-    missing = {
-        (root, servers): missing_studies(Store(root), servers, keys) if keys else set()
-        for (root, servers), keys in studies.items()
-    }
+    missing = {place: _missing_studies(*place, keys) for place, keys in studies.items()}
     return [
         task
         for task, place, keys in shown
         if not keys & missing[place] and all(_is_whole(task.store, key) for key in keys)
     ]
+
+
+def _missing_studies(root: Path, servers: Servers, keys: set[str]) -> set[str]:
+    if not keys:
+        return set()
+    from risbeam.store.trials import missing_studies  # It loads Optuna and SQLAlchemy.
+
+    return missing_studies(Store(root), servers, keys)
 
 
 def _is_whole(store: Store, study_key: str) -> bool:
@@ -170,6 +172,8 @@ def _run(tasks: list[Task], planned: int, config: DictConfig) -> Failures:
         logging.getLogger(library).setLevel(logging.WARNING)
     here = config.hydra.launcher._target_.endswith(".BasicLauncher")
     worker = Worker(extensions=None if here else pack())
+    if here and not _asks_for_hydras_job_runner(config):
+        return _run_here(tasks, worker, config)
     if pool.is_used(config):
         return pool.run(tasks, planned, config, worker, _launch_once)
     try:
@@ -178,6 +182,28 @@ def _run(tasks: list[Task], planned: int, config: DictConfig) -> Failures:
         interrupts.raise_if_interrupted()
         failure = Failure(f"its worker did not start: {explain(error)}", error=error)
         return {task.key: failure for task in tasks if not task.is_done}
+
+
+def _asks_for_hydras_job_runner(config: DictConfig) -> bool:
+    hydra = config.hydra
+    logs = set(hydra.job_logging) - {"version", "root", "disable_existing_loggers"}
+    return bool(
+        hydra.callbacks or hydra.output_subdir or hydra.job.chdir or hydra.job.env_set or logs
+    )
+
+
+def _run_here(tasks: Sequence[Task], worker: Worker, config: DictConfig) -> Failures:
+    """Hydra's basic launcher without its copies of the config, which cost more than a small job."""
+    HydraConfig.instance().set_config(config)
+    OmegaConf.set_readonly(config.hydra, False)
+    failures = {}
+    for number, task in enumerate(tasks):
+        assert task.frozen is not None
+        config.hydra.job.num = config.hydra.job.id = number
+        if failure := worker.attempt(task.frozen):
+            failures[task.key] = failure
+    interrupts.raise_if_interrupted()
+    return failures
 
 
 def _launch_once(tasks: Sequence[Task], worker: Worker, config: DictConfig) -> Failures:
@@ -203,5 +229,5 @@ def _as_text(task: Task) -> str:
     planned = dict(task.frozen)
     config = planned.pop("config")
     # As one opaque string, since OmegaConf would look for interpolations in it.
-    additions = yaml.safe_dump(planned, sort_keys=False).encode().hex()
-    return yaml.safe_dump(config | {PLANNED: f"x{additions}"}, sort_keys=False)
+    additions = yaml.dump(planned, Dumper=YamlDumper, sort_keys=False).encode().hex()
+    return yaml.dump(config | {PLANNED: f"x{additions}"}, Dumper=YamlDumper, sort_keys=False)

@@ -15,7 +15,7 @@ from typing import Any
 
 import torch
 import yaml
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig
 
 from risbeam.config.editing import plain
 from risbeam.config.job_config import JobConfig
@@ -23,6 +23,7 @@ from risbeam.errors import InputError
 from risbeam.extensions.carrying import unpack
 from risbeam.jobs.building import build_job, build_workspace
 from risbeam.jobs.kinds import Job, job_key
+from risbeam.keys.placement import YamlLoader
 from risbeam.launch import interrupts
 from risbeam.launch.messages import explain, log, start_logging
 from risbeam.runs.workspace import Workspace
@@ -57,34 +58,36 @@ class Worker:
     extensions: bytes | None = None
 
     def __call__(self, config: DictConfig) -> Failure | None:
+        values = plain(config)
+        additions = yaml.load(bytes.fromhex(values.pop(PLANNED)[1:]), YamlLoader)
+        frozen = additions | {"config": values}
         if self.parent == os.getpid():
-            return replace(self, extensions=None)._attempt(config)
+            return replace(self, extensions=None).attempt(frozen)
         if self.parent is None:
-            return self._attempt(config)
+            return self.attempt(frozen)
         _watch(self.parent)
         try:
             interrupts.catch_signals(exit_on_second=False)
-            return self._attempt(config)
+            return self.attempt(frozen)
         except interrupts.Interrupted:
             return Failure("interrupted")
         finally:
             interrupts.note_signals()
 
-    def _attempt(self, tree: DictConfig) -> Failure | None:
+    def attempt(self, frozen: dict[str, Any]) -> Failure | None:
+        """Rebuild the job of a `Task.frozen`, and run it."""
         interrupts.raise_if_interrupted()
         start_logging()
         started, job = time.time(), None
         try:
             if self.extensions:
                 unpack(self.extensions)
-            values = plain(tree)
-            planned = yaml.safe_load(bytes.fromhex(values.pop(PLANNED)[1:]))
-            config = JobConfig(OmegaConf.create(values, flags={"struct": True}))
+            config = JobConfig(frozen["config"])
             allocated = int(os.environ.get("SLURM_CPUS_PER_TASK", 0))
             if threads := config.threads or self.threads or allocated:
                 torch.set_num_threads(threads)
-            workspace = replace(build_workspace(config), tags=planned["tags"], lead=planned["lead"])
-            job = build_job(config, planned["variants"])
+            workspace = replace(build_workspace(config), tags=frozen["tags"], lead=frozen["lead"])
+            job = build_job(config, frozen["variants"])
             with reusing_memory():
                 perform(job, workspace)
         except (Exception, SystemExit) as error:
@@ -135,9 +138,14 @@ M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
 MIB = 2**20
 
 
+@functools.cache
+def _glibc() -> ctypes.CDLL | None:
+    return ctypes.CDLL(None) if platform.libc_ver()[0] == "glibc" else None
+
+
 @contextmanager
 def reusing_memory() -> Iterator[None]:
-    libc = ctypes.CDLL(None) if platform.libc_ver()[0] == "glibc" else None
+    libc = _glibc()
     if libc:
         libc.mallopt(M_MMAP_THRESHOLD, 32 * MIB)
         libc.mallopt(M_TRIM_THRESHOLD, 512 * MIB)

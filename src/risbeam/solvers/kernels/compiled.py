@@ -1,6 +1,7 @@
 """How the inner loops are compiled."""
 
 import hashlib
+import logging
 import os
 import socket
 from collections.abc import Callable
@@ -9,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core import event
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -29,6 +31,20 @@ if "SLURM_JOB_ID" in os.environ:
 inner: Any = numba.njit(**{**_OPTIONS, "no_cpython_wrapper": True})
 # For small ones in the innermost loops, where a call would send the lanes through memory.
 inlined: Any = numba.njit(**{**_OPTIONS, "no_cpython_wrapper": True, "forceinline": True})
+
+
+class _CompileNotice(event.Listener):
+    def on_start(self, started: event.Event) -> None:
+        name, _, digest = started.data["dispatcher"].py_func.__qualname__.rpartition("_")
+        if digest == _DIGEST:
+            text = "Compiling %s for this kind of problem, once; it can take half a minute."
+            logging.getLogger(__name__).info(text, name.strip("_"))
+
+    def on_end(self, ended: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())
 
 
 def kernel(function: Callable[..., Any]) -> Any:
