@@ -23,3 +23,15 @@ budgets:
     jobs:
       - search-c system.elements=10,20 study.max_trials=3
       - train system.elements=10,20 model.c=1,8,54
+figures:
+  c_search_{budget}:
+    x: quantizer/c
+    xlabel: steepness c
+    series: method
+    rows: system.bits
+    columns: system.elements
+    trials: true
+    width: 2
+    min_points: 3
+    split: true
+    unserved: true

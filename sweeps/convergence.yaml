@@ -11,3 +11,10 @@ budgets:
   smoke:
     shared:
       - study.max_trials=3 data.validation_samples=50 data.test_samples=50
+figures:
+  convergence_{budget}:
+    kind: training
+    y: [val/wsr_soft, val/wsr_hard]
+    series: method
+    columns: system.bits
+    split: true

@@ -15,3 +15,15 @@ budgets:
     jobs:
       - calibrate system.elements=10
       - calibrate system.elements=20 study.max_trials=4
+figures:
+  lambda_calibration_{budget}:
+    x: lambda
+    xlabel: penalty λ
+    series: method
+    rows: system.bits
+    columns: system.elements
+    trials: true
+    ring: 1  # Algorithm 2's own choice
+    min_points: 3
+    split: true
+    unserved: true

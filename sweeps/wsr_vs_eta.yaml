@@ -16,3 +16,17 @@ budgets:
     shared:
       - csi.eta=0,0.6 study.max_trials=3
       - data.validation_samples=50 data.test_samples=50
+figures:
+  wsr_vs_eta_{budget}:
+    x: csi.eta
+    series: method
+    columns: system.bits
+    split: true
+    unserved: true
+    differences: true
+    order: [dqnn, idqnn, unfolded, search]
+    labels:
+      ao: AO (Scheme 1)
+      bcd: BCD (Scheme 2)
+      random: random (Scheme 3)
+      bcd bits=null: continuous BCD (Scheme 4)

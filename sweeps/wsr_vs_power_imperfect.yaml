@@ -16,3 +16,18 @@ budgets:
     shared:
       - system.power_dbm=0,5 study.max_trials=3
       - data.validation_samples=50 data.test_samples=50
+figures:
+  wsr_vs_power_imperfect_{budget}:
+    x: system.power_dbm
+    series: method
+    rows: csi.eta
+    columns: system.bits
+    split: true
+    unserved: true
+    differences: true
+    order: [dqnn, idqnn, unfolded, search]
+    labels:
+      ao: AO (Scheme 1)
+      bcd: BCD (Scheme 2)
+      random: random (Scheme 3)
+      bcd bits=null: continuous BCD (Scheme 4)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from risbeam import ops
+    from risbeam.api.drawing import figure
     from risbeam.api.running import run
     from risbeam.api.solving import load_channels, load_model, solve
     from risbeam.api.stored import load_study, results
@@ -34,6 +35,7 @@ _HOMES = {
     "Link": "physics.link",
     "Quantizer": "networks.quantizer",
     "RisbeamError": "errors",
+    "figure": "api.drawing",
     "load_channels": "api.solving",
     "load_model": "api.solving",
     "load_study": "api.stored",

@@ -133,7 +133,8 @@ def test_a_run_is_done_again_from_its_copy(run, store, tmp_path, importable, as_
     (anew,) = run("rerun", moved / "config.yaml", "fresh=again")
     assert anew["run_id"] != first["run_id"] and gain_of(anew) == 5
     saved = store / "artifacts" / anew["run_id"] / "artifacts" / "config.yaml"
-    assert saved.read_text() == (moved / "config.yaml").read_text().replace("h: null", "h: again")
+    earlier = (moved / "config.yaml").read_text().replace("h: null", "h: again")
+    assert saved.read_text() == earlier.rstrip() + " fresh=again\n"
 
 
 @pytest.mark.parametrize("launcher", ["launcher=parallel", "hydra/launcher=submitit_local"])

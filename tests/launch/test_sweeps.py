@@ -4,9 +4,9 @@ import shutil
 
 import pytest
 
-from risbeam.config.shipped import SWEEPS
 from risbeam.errors import InputError
 from risbeam.launch.planning.sweep_files import sweep_lines
+from risbeam.locations import SWEEPS
 from risbeam.store.folder import Store
 from tests.running import SMALL_DATA, TINY, all_runs, mlflow_client
 

@@ -6,9 +6,10 @@ from pathlib import Path
 import pytest
 
 from risbeam.report.build import report_sections
+from risbeam.report.latex import table_latex
 from risbeam.report.paper.claim_tables import claims_section
 from risbeam.report.results import load_results
-from risbeam.report.tables import Table, to_csv, to_latex
+from risbeam.report.tables import Table, to_csv
 from risbeam.store.folder import Store
 from tests.report.synthetic import curves
 from tests.running import SMALL_DATA, TINY
@@ -144,4 +145,4 @@ def test_names_that_users_typed_stay_text(risbeam, store):
 def test_negative_numbers_stay_numbers():
     table = Table("", "", ["a", "b"], [[-0.5, "-x"]])
     assert to_csv(table) == "a,b\n-0.5,'-x\n"
-    assert r"-0.5 & -x \\" in to_latex(table)
+    assert r"-0.5 & -x \\" in table_latex(table)

@@ -40,10 +40,8 @@ def assert_nothing_is_clipped_or_covered(picture):
         FigureCanvasAgg(figure).draw()
         parts = [part for part in (*figure.axes, *figure.legends) if part.get_visible()]
         boxes = [part.get_tightbbox() for part in parts]
-        caption = figure.texts[0].get_window_extent()
     page = figure.bbox.padded(1)
-    assert all(page.contains(*corner) for box in (*boxes, caption) for corner in box.corners())
-    assert not any(box.overlaps(caption) for box in boxes)
+    assert all(page.contains(*corner) for box in boxes for corner in box.corners())
     assert not figure.legends or not any(box.overlaps(boxes[-1]) for box in boxes[:-1])
 
 

@@ -1,7 +1,7 @@
 import pytest
 
-from risbeam.config.shipped import SWEEPS
 from risbeam.launch.planning.sweep_files import sweep_lines
+from risbeam.locations import SWEEPS
 from risbeam.report.paper.sections import SIGNATURES, papers_and_users
 from risbeam.report.results import load_results
 from risbeam.store.records import Manifest, PlannedJob

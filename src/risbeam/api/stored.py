@@ -10,7 +10,7 @@ from risbeam.errors import InputError
 from risbeam.store.databases import Servers
 from risbeam.store.folder import Store
 from risbeam.store.params import typed_params
-from risbeam.store.records import RunRecord
+from risbeam.store.records import RunRecord, cost_of
 
 if TYPE_CHECKING:
     import optuna
@@ -76,5 +76,6 @@ def _row(store: Store, run: RunRecord, model: RunRecord | None) -> dict[str, Any
         row["method"] = Path(row["solution"]).stem
     if checkpoint := store.checkpoint(model or run):
         row["checkpoint"] = str(checkpoint)
+    cost = cost_of(run, model) | {"machine": run.machine or None}
     trial = int(run.trial.split("/")[1]) if run.trial else None
-    return row | {"run_id": run.run_id, "name": run.name, "trial": trial} | run.metrics
+    return row | {"run_id": run.run_id, "name": run.name, "trial": trial} | run.metrics | cost

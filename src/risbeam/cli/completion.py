@@ -5,10 +5,10 @@ from contextlib import suppress
 
 from risbeam.cli.arguments import COMMANDS
 from risbeam.config.overrides import read_overrides
-from risbeam.config.shipped import SWEEPS
 from risbeam.errors import InputError, require
 from risbeam.keys.placement import leaves
 from risbeam.launch.request import session
+from risbeam.locations import SWEEPS
 
 BASH = """\
 _risbeam() {

@@ -10,10 +10,10 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from risbeam.config.overrides import Override
-from risbeam.config.shipped import CONF
 from risbeam.errors import InputError
 from risbeam.keys.placement import leaves, within
 from risbeam.keys.validation import HABITS, unknown_key
+from risbeam.locations import CONF
 
 # Sections whose keys are the options of code that checks them itself.
 OPEN_SECTIONS = ("callbacks", "study.sampler_options", "study.pruner_options", "surface.rows")

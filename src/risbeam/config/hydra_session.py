@@ -24,8 +24,8 @@ from omegaconf.basecontainer import BaseContainer
 
 from risbeam.config.editing import Sections, plain
 from risbeam.config.overrides import Override, as_typed
-from risbeam.config.shipped import CONF
 from risbeam.errors import InputError
+from risbeam.locations import CONF
 
 PRIMARY = "config"
 HYDRAS_RESOLVERS = ("now", "hydra", "python_version")

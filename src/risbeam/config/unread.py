@@ -8,8 +8,8 @@ import yaml
 from risbeam.config.editing import Sections
 from risbeam.config.job_config import JobConfig
 from risbeam.config.overrides import parse
-from risbeam.config.shipped import CONF
 from risbeam.keys.placement import leaves, within
+from risbeam.locations import CONF
 from risbeam.training.imitation import TEACHING_KEYS
 from risbeam.training.schedulers import BY_BUDGET
 

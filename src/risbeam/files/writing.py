@@ -134,12 +134,12 @@ def _writing(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: cannot be written: {cause}") from error
 
 
-def csv_text(rows: Iterable[Iterable[object]]) -> str:
-    """Numbers to six digits, and text that a spreadsheet will not run as a formula."""
+def csv_text(rows: Iterable[Iterable[object]], digits: int = 6) -> str:
+    """With text that a spreadsheet will not run as a formula."""
 
     def safe(cell: object) -> object:
         if isinstance(cell, float):
-            return f"{cell:.6g}"
+            return f"{cell:.{digits}g}"
         risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
         return f"'{cell}" if risky else cell
 

@@ -19,7 +19,8 @@ def identity_of(section: Any) -> dict[str, Any]:
 
 def added(section: Any) -> dict[str, Any]:
     """Of those, the ones that came after format 1."""
-    values = ((name, getattr(section, name), usual) for name, usual in _later(type(section)))
+    kind: Any = type(section)
+    values = ((name, getattr(section, name), usual) for name, usual in _later(kind))
     return {name: _plain(value) for name, value, usual in values if value != usual}
 
 

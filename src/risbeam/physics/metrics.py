@@ -14,7 +14,9 @@ from risbeam.physics.objective import Outcome, call_on_outcome
 METRICS = Registry(METRICS_KEY, "metrics", inputs=1, built_in={})
 # A user below this rate, in bit/s/Hz, counts as unserved.
 UNSERVED_RATE = 0.1
-_BUILT_IN = re.compile(r"wsr|objective|unserved_share|min_rate(_share(_true)?)?|rate_user_\d+")
+BUILT_IN_METRICS = re.compile(
+    r"wsr|objective|unserved_share|min_rate(_share(_true)?)?|rate_user_\d+"
+)
 
 
 def register_metric(name: str, fn: Callable[[Outcome], Tensor]) -> None:
@@ -24,7 +26,10 @@ def register_metric(name: str, fn: Callable[[Outcome], Tensor]) -> None:
     """
     require_file_name(name, "metrics")
     require(
-        not _BUILT_IN.fullmatch(name), "a new name for metrics", "unlike the built-in ones", name
+        not BUILT_IN_METRICS.fullmatch(name),
+        "a new name for metrics",
+        "unlike the built-in ones",
+        name,
     )
     METRICS.add(name, fn)
 

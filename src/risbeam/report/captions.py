@@ -1,4 +1,4 @@
-"""What a figure says beneath itself: what was held fixed, and what its intervals cover."""
+"""A figure's caption: what was held fixed, and what its intervals cover."""
 
 from collections.abc import Iterator, Sequence
 
@@ -8,7 +8,8 @@ from risbeam.physics.metrics import UNSERVED_RATE
 from risbeam.physics.scenarios.paper import PAPER_SCENARIO, Scenario
 from risbeam.report.results import Result, grouped
 from risbeam.report.styles import series_label
-from risbeam.report.wording import setting_text, value_order, value_text
+from risbeam.report.wording import setting_text, value_order
+from risbeam.store.params import value_text
 
 _ALWAYS_NAMED = (
     *("system.elements", "system.antennas", "system.users"),
@@ -61,6 +62,8 @@ def held_fixed(results: Sequence[Result], varied: Sequence[str]) -> str:
 
 def seeds_text(results: Sequence[Result]) -> str:
     seeds = sorted({result["seed"] for result in results})
+    if len(seeds) > 10:
+        return f"{len(seeds):,} seeds"
     return f"{'Seeds' if len(seeds) > 1 else 'Seed'} {', '.join(map(str, seeds))}"
 
 
@@ -81,7 +84,11 @@ def budget_caption(results: Sequence[Result], varied: Sequence[str] = ()) -> str
 
 
 def tested_caption(
-    results: Sequence[Result], varied: Sequence[str], whiskers: bool = True, mean_only: bool = False
+    results: Sequence[Result],
+    varied: Sequence[str],
+    whiskers: bool = True,
+    mean_only: bool = False,
+    has_strip: bool = True,
 ) -> str:
     """For a figure of test results, in which the keys `varied` differ. See `Metric.mean_only`."""
     sizes = sorted({len(result.rates) for result in results})
@@ -91,12 +98,12 @@ def tested_caption(
     strip = f"Unserved: channels with a user below {UNSERVED_RATE} bit/s/Hz."
     if any("test/min_rate_share" in result.run.metrics for result in results):
         strip = "Missed: channels with a user below its floor."
-    scores = f"means over {over}."
+    scores, strip = f"means over {over}.", strip if has_strip else ""
     if whiskers and mean_only:
         scores += f" Any whiskers are 95 % intervals over the seeds alone. {strip}"
     elif whiskers:
         scores = f"whiskers are 95 % intervals over {over}. {strip}"
-    return f"{setting_caption(results, varied)} Hard phases; {scores}"
+    return f"{setting_caption(results, varied)} Hard phases; {scores}".strip()
 
 
 def setting_caption(results: Sequence[Result], varied: Sequence[str]) -> str:

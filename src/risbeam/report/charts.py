@@ -1,19 +1,23 @@
 """What the report's page shows, as data: charts, heat maps, and the sections that hold them."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+import re
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from operator import attrgetter
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from risbeam.physics.metrics import UNSERVED_RATE
 from risbeam.report.results import Result
 from risbeam.report.statistics import Estimate, mean_estimate
+from risbeam.report.styles import Style, styles_for
 from risbeam.report.tables import INTERVAL_HEADER, Cell, Table
+from risbeam.report.wording import axis_label
 from risbeam.store.records import user_rates
 
-WSR_LABEL = "WSR (bit/s/Hz)"
+WSR_LABEL = axis_label("test/wsr")
 
 
 class Metric(NamedTuple):
@@ -29,15 +33,43 @@ class Metric(NamedTuple):
     @classmethod
     def logged(cls, name: str, label: str) -> "Metric":
         """A metric of the runs, of any sign and with no unit."""
-        return cls(label, lambda result: np.array([result.run.metrics[name]]), mean_only=True)
+        return cls(label, lambda result: np.array([result.metrics[name]]), mean_only=True)
+
+    @classmethod
+    def named(cls, name: str) -> "Metric":
+        """By its name in MLflow; for each channel, if the users' rates give it."""
+        if user := re.fullmatch(r"test/rate_user_(\d+)", name):
+            label = f"rate of user {user[1]} (bit/s/Hz)"
+            return cls(label, lambda result: result.rates[:, int(user[1]) - 1])
+        if name in _FROM_RATES:
+            return cls(axis_label(name), _FROM_RATES[name])
+        return cls.logged(name, axis_label(name))
 
     def stacked(self, seeds: Sequence[Result]) -> np.ndarray:
         """(seeds, channels)."""
         return np.stack([self.per_channel(result) for result in seeds])
 
 
-WSR = Metric(WSR_LABEL, attrgetter("wsr"))
-LOWEST_RATE = Metric("lowest user's rate (bit/s/Hz)", lambda result: result.rates.min(-1))
+_FROM_RATES: dict[str, Callable[[Result], np.ndarray]] = {
+    "test/wsr": attrgetter("wsr"),
+    "test/min_rate": lambda result: result.rates.min(-1),
+    "test/unserved_share": lambda result: np.where(result.rates.min(-1) < UNSERVED_RATE, 1.0, 0.0),
+}
+WSR, LOWEST_RATE = Metric.named("test/wsr"), Metric.named("test/min_rate")
+
+
+@dataclass(frozen=True)
+class Look:
+    """What a user chose for a figure. `columns` is its width on an IEEE page, and `height` that
+    of a panel in inches. `axes` has arguments for Matplotlib's `Axes.set`. `styles` are in the
+    legend's order. Only the texts in `formulas` are typeset as mathematics.
+    """
+
+    columns: int | None = None
+    height: float | None = None
+    axes: Mapping[str, Any] = field(default_factory=dict)
+    styles: Mapping[str, Style] = field(default_factory=dict)
+    formulas: Collection[str] = ()
 
 
 @dataclass(frozen=True)
@@ -46,7 +78,7 @@ class Point:
 
     `x` is a number on a curve, a name for a bar, or None for a level across the whole axis.
     `missed` is the share of channels on which any minimum rates were not met, and `seed_range` the
-    lowest and the highest of the seeds' means.
+    lowest and the highest of the seeds' means. `runs` are the ids of the MLflow runs behind it.
     """
 
     series: str
@@ -60,11 +92,12 @@ class Point:
     ringed: bool = False
     missed: float | None = None
     seed_range: tuple[float, float] = (math.nan, math.nan)
+    runs: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
 class Chart:
-    """`legend` renames series. `joins` says how a series' points are joined, if not by a line."""
+    """`joins` says how a series' points are joined, if not by a line."""
 
     name: str
     title: str
@@ -77,8 +110,12 @@ class Chart:
     bars: bool = False
     steps: bool = False
     log_x: bool = False
-    legend: Mapping[str, str] = field(default_factory=dict)
+    look: Look = field(default_factory=Look)
     joins: Mapping[str, Literal["none", "steps"]] = field(default_factory=dict)
+
+    @property
+    def styles(self) -> Mapping[str, Style]:
+        return self.look.styles or styles_for(point.series for point in self.points)
 
     @property
     def has_floors(self) -> bool:
@@ -112,7 +149,11 @@ class Chart:
         if self.has_floors:
             header.append("share with floors missed")
             rows = [[*row, point.missed] for row, point in zip(rows, self.points, strict=True)]
-        return Table(self.name, self.title, header, rows)
+        styles, runs = self.styles, [point.runs for point in self.points]
+        rows = [[*row, styles[str(row[0])].label] for row in rows]
+        return Table(
+            self.name, self.title, [*header, "label"], rows, "", self.look.columns, runs=runs
+        )
 
 
 @dataclass(frozen=True)
@@ -126,6 +167,7 @@ class HeatMap:
     value_label: str
     panels: Mapping[str, Mapping[tuple[float, float], Estimate]]
     caption: str
+    look = Look()
 
     def numbers(self) -> Table:
         header = ["series", self.x_label, self.y_label, self.value_label, *INTERVAL_HEADER]
@@ -156,7 +198,8 @@ def tested_point(
     y, span = mean_estimate(values), (values.mean(1).min(), values.mean(1).max())
     met = [each["test/min_rate_share"] for each in metrics if "test/min_rate_share" in each]
     missed = 1 - float(np.mean(met)) if met else None
-    return Point(series, row, column, x, y, unserved, rates, len(seeds), ringed, missed, span)
+    runs = [result.run.run_id for result in seeds]
+    return Point(series, row, column, x, y, unserved, rates, len(seeds), ringed, missed, span, runs)
 
 
 def calls_for_log_axis(values: Sequence[float]) -> bool:
@@ -177,9 +220,14 @@ def _estimate_cells(estimate: Estimate) -> list[Cell]:
 
 @dataclass
 class Section:
-    """`folded` tables start closed."""
+    """`folded` tables start closed. `command` ran its jobs.
+
+    `short_names` has, for the start of a file's released name, the shorter one that the page uses.
+    """
 
     title: str
     pictures: list[Picture] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
     folded: list[Table] = field(default_factory=list)
+    command: str = ""
+    short_names: dict[str, str] = field(default_factory=dict)

@@ -12,7 +12,7 @@ from risbeam.report.job_settings import job_settings
 from risbeam.store.archive import Archive
 from risbeam.store.folder import Store
 from risbeam.store.params import typed_params
-from risbeam.store.records import JobResult, RunRecord
+from risbeam.store.records import JobResult, Metrics, RunRecord, cost_of
 from risbeam.training.budget import Budget
 
 Key = TypeVar("Key", bound=Hashable)
@@ -25,7 +25,8 @@ class Result:
     """A finished job. Index it by the name of a fact, as in `result["elements"]`.
 
     `launched` tells launches apart, and `missing` counts the jobs beside it that are not done.
-    `typed` holds the keys that its launch set, and `command` is that launch's.
+    `typed` holds the keys that its launch set, and `command` is that launch's. `further` adds to
+    its `settings` what a figure asks for by name.
     """
 
     store: Records
@@ -38,6 +39,7 @@ class Result:
     missing: int = 0
     typed: dict[str, Any] = field(default_factory=dict)
     command: str = ""
+    further: dict[str, Any] = field(default_factory=dict)
 
     def __getitem__(self, fact: str) -> Any:
         return self.facts.get(fact)
@@ -64,7 +66,13 @@ class Result:
     def settings(self) -> dict[str, Any]:
         """Its value of each config key that it reads."""
         params = typed_params(self.run, self.model_run)
-        return job_settings(params, self.facts, self.typed, self.searched, self.command)
+        own = job_settings(params, self.facts, self.typed, self.searched, self.command)
+        return own | self.further
+
+    @cached_property
+    def metrics(self) -> Metrics:
+        """Those of its run, over those of its network's training, and its costs."""
+        return self.model_run.metrics | self.run.metrics | cost_of(self.run, self.model_run)
 
     @property
     def searched(self) -> list[str]:
@@ -127,12 +135,6 @@ def grouped(items: Iterable[Item], key: Callable[[Item], Key]) -> dict[Key, list
     for item in items:
         groups[key(item)].append(item)
     return dict(groups)
-
-
-def newest_recipes(results: list[Result]) -> list[Result]:
-    """For each series, only the jobs that share the settings of its newest one."""
-    newest = {result.series: result["recipe"] for result in results}
-    return [result for result in results if result["recipe"] == newest[result.series]]
 
 
 def by_seed(results: Iterable[Result]) -> list[Result]:

@@ -1,6 +1,7 @@
 """One look per method. Marker and dashes tell them apart without colour."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import cycle
 from typing import Any, NamedTuple
 
 CONTINUOUS = "bcd, continuous"
@@ -31,8 +32,13 @@ STYLES = {
     "c = 10": Style("c = 10", "#117733", "", "-"),
     "hard": Style("hard", "#000000", "", ":"),
 }
-_MARKERS = "osD^v<>phP"
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#332288", "#E69F00", "#882255", "#56B4E9")
+# Their counts share no factor, so a look comes round again only after hundreds of series.
+_MARKERS = "osD^v<>phP*Xd"
+# From the palettes of Okabe and Ito and of Paul Tol, for readers with colour blindness.
+_COLOURS = (
+    *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#332288"),
+    *("#E69F00", "#882255", "#56B4E9", "#000000"),
+)
 _DASHES = ("-", "--", "-.", ":")
 
 RC_PARAMS: dict[Any, Any] = {
@@ -51,6 +57,9 @@ RC_PARAMS: dict[Any, Any] = {
     "text.parse_math": False,
     # IEEE's checks refuse Type 3 fonts.
     "pdf.fonttype": 42,
+    "ps.fonttype": 42,
+    "mathtext.fontset": "stix",
+    "text.usetex": False,
 }
 
 
@@ -74,19 +83,18 @@ def legend_order(series: str) -> tuple[int, str]:
 
 
 def styles_for(series: Iterable[str]) -> dict[str, Style]:
-    """A different look for each. Colour follows the details, and marker and dashes the method."""
+    """A different look for each. Series of one method share their dashes."""
     names = sorted(dict.fromkeys(series), key=method_order)
     styles = {name: STYLES[name] for name in names if name in STYLES}
-    taken = {style.colour for style in styles.values()}
-    colours = [colour for colour in _COLOURS if colour not in taken] or list(_COLOURS)
-    parts = {name: name.partition(" (")[::2] for name in names if name not in styles}
-    methods = list(dict.fromkeys(method for method, _ in parts.values()))
-    variants = list(dict.fromkeys(details or method for method, details in parts.values()))
-    for name, (method, details) in parts.items():
-        variant = variants.index(details or method)
-        shape = methods.index(method) if len(methods) > 1 else variant
-        # Once the colours run out, the marker must differ too.
-        marker = _MARKERS[(shape + variant // len(colours) * len(methods)) % len(_MARKERS)]
-        dashes = _DASHES[shape % len(_DASHES)]
-        styles[name] = Style(series_label(name), colours[variant % len(colours)], marker, dashes)
+    colours = _unused_first(_COLOURS, [style.colour for style in styles.values()])
+    markers = _unused_first(_MARKERS, [style.marker for style in styles.values()])
+    methods = list(dict.fromkeys(name.partition(" (")[0] for name in names))
+    for number, name in enumerate([name for name in names if name not in styles]):
+        turn = methods.index(name.partition(" (")[0]) if len(methods) > 1 else number
+        dashes = _DASHES[turn % len(_DASHES)]
+        styles[name] = Style(series_label(name), next(colours), next(markers), dashes)
     return {name: styles[name] for name in names}
+
+
+def _unused_first(choices: Sequence[str], taken: Sequence[str]) -> Iterator[str]:
+    return cycle(sorted(choices, key=taken.__contains__))

@@ -1,7 +1,7 @@
-"""Tables as CSV and LaTeX, and the cells that describe a result."""
+"""Tables, and the cells that describe a result."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from risbeam.files.writing import csv_text
@@ -11,31 +11,24 @@ from risbeam.store.records import user_rates
 
 Cell = str | int | float | None
 
-_LATEX = {
-    **{mark: "\\" + mark for mark in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    # After a row's \\, a bracket or a star would be read as an argument.
-    "[": "{[}",
-    "*": "{*}",
-    "±": r"$\pm$",
-    "\N{MINUS SIGN}": "$-$",
-    "\n": " ",
-    "\r": " ",
-}
-
 
 @dataclass(frozen=True)
 class Table:
+    """`columns` is set for one that a user named: its width on an IEEE page. `runs` are by row."""
+
     name: str
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[Cell]]
     note: str = ""
+    columns: int | None = None
+    formulas: Collection[str] = ()
+    runs: Sequence[Sequence[str]] = ()
+
+    @property
+    def filled_columns(self) -> list[int]:
+        columns = range(len(self.header))
+        return [i for i in columns if any(row[i] not in (None, "") for row in self.rows)]
 
 
 def file_stem(*parts: str) -> str:
@@ -43,23 +36,13 @@ def file_stem(*parts: str) -> str:
 
 
 def cell_text(cell: Cell) -> str:
-    return "" if cell is None else f"{cell:.4g}" if isinstance(cell, float) else str(cell)
+    if isinstance(cell, float):
+        return f"{cell:,.0f}" if 1e4 <= abs(cell) < 1e12 else f"{cell:.4g}"
+    return "" if cell is None else str(cell)
 
 
 def to_csv(table: Table) -> str:
-    return csv_text([table.header, *table.rows])
-
-
-def to_latex(table: Table) -> str:
-    """A tabular that needs no package. Names in other scripts need a Unicode engine."""
-
-    def line(row: Sequence[Cell]) -> str:
-        cells = ("".join(_LATEX.get(mark, mark) for mark in cell_text(cell)) for cell in row)
-        return " & ".join(cells) + r" \\"
-
-    opening = r"\begin{tabular}{" + "l" * len(table.header) + "}"
-    body = [line(table.header), r"\hline", *map(line, table.rows)]
-    return "\n".join([opening, r"\hline", *body, r"\hline", r"\end{tabular}", ""])
+    return csv_text([table.header, *table.rows], 12 if table.columns else 6)
 
 
 INTERVAL_HEADER = ["95 % low", "95 % high"]
@@ -80,7 +63,8 @@ def all_results(results: list[Result]) -> Table:
         for job in results
     ]
     header = ["sweep", "run", "budget", *SETTING_HEADER, *TESTED_HEADER, "run id"]
-    return Table("results", "Every result", header, rows)
+    runs = [[job.run.run_id] for job in results]
+    return Table("results", "Every result", header, rows, runs=runs)
 
 
 def setting_cells(job: Result) -> list[Cell]:

@@ -1,10 +1,12 @@
 """Config keys and their values, as figures name and order them."""
 
+import re
 import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 from risbeam.runs.names import SYMBOLS
+from risbeam.store.params import value_text
 
 AXIS_LABELS = {
     "system.power_dbm": "transmit power (dBm)",
@@ -15,11 +17,21 @@ AXIS_LABELS = {
     "system.bits": "phase bits b",
     "qos.min_rates": "guaranteed rate per user (bit/s/Hz)",
 }
+METRIC_LABELS = {
+    "test/wsr": "WSR (bit/s/Hz)",
+    "test/min_rate": "lowest user's rate (bit/s/Hz)",
+    "test/unserved_share": "share with a user unserved",
+    "val/wsr_soft": "soft WSR (bit/s/Hz)",
+    "val/wsr_hard": "hard WSR (bit/s/Hz)",
+    "training_seconds": "training (s)",
+    "seconds_per_channel": "time per channel (s)",
+}
+FORMULA = re.compile(r"(\$[^$]+\$)")
 _SYMBOLS = SYMBOLS | {"csi.eta": "η"}
 
 
 def axis_label(key: str) -> str:
-    return AXIS_LABELS.get(key, key)
+    return AXIS_LABELS.get(key) or METRIC_LABELS.get(key, key)
 
 
 def is_number(value: Any) -> bool:
@@ -30,15 +42,6 @@ def is_numeric(key: str, values: Iterable[Any]) -> bool:
     """Whether the values make an axis: two numbers or more, and nothing else but null."""
     given = [value for value in values if value is not None]
     return not key.endswith("seed") and all(map(is_number, given)) and len(set(given)) > 1
-
-
-def value_text(value: Any) -> str:
-    """As a user would type it."""
-    if isinstance(value, list | tuple):
-        return f"[{','.join(map(value_text, value))}]"
-    if value is None or isinstance(value, bool):
-        return "null" if value is None else str(value).lower()
-    return f"{value:.12g}" if isinstance(value, float) else str(value)
 
 
 def value_order(value: Any) -> tuple[Any, ...]:
@@ -70,4 +73,6 @@ def setting_text(key: str, value: Any, beside: Sequence[str] = ()) -> str:
 
 def wrapped(text: str, room: int) -> str:
     """In lines of `room` characters, with each `key = value` on one line where it fits."""
+    if "$" in text and FORMULA.search(text):
+        return text  # A formula is shorter than its source, and must not be cut.
     return textwrap.fill(text.replace(" = ", "\xa0=\xa0"), room).replace("\xa0", " ")

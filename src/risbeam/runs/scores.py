@@ -2,17 +2,21 @@
 
 import time
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 
 import torch
 from torch import Tensor
 
 from risbeam.data.case import Case
+from risbeam.networks.catalogue import weight_count
+from risbeam.networks.checkpoint import TrainedModel
+from risbeam.networks.operations import operation_count
 from risbeam.physics.channels import Channels, in_chunks
 from risbeam.physics.design import Design, Solver
 from risbeam.physics.link import Link
 from risbeam.physics.metrics import mean_metrics, metrics_of
-from risbeam.physics.scoring import solve_and_score
+from risbeam.physics.scoring import known_channels, solve_and_score
 from risbeam.runs.evaluation import Evaluation, GivenSolution
 from risbeam.store.records import Metrics
 from risbeam.training.history import HARD_OBJECTIVE
@@ -25,8 +29,10 @@ class Scores:
     rates: Tensor
     metrics: Metrics
     seconds_per_channel: float
+    cost: Metrics = field(default_factory=dict)
 
 
+COUNTED_SAMPLES = 8
 _warmed_up: set[object] = set()
 
 
@@ -80,7 +86,20 @@ def score_test_set(evaluation: Evaluation, metrics: Sequence[str] = ()) -> Score
             return score_on(replay, chunks, case, seed, method.label, False, metrics)
     settings = None if method.checkpoint or method.plugin_digest else repr(method)
     how = f"method {method.label!r}", True, metrics, settings
-    return score_on(method.solver(), chunks, case, seed, *how)
+    scores = score_on(solver := method.solver(), chunks, case, seed, *how)
+    if not isinstance(solver, TrainedModel):
+        return scores
+    first = next(case.source.test_chunks(case.link.csi))
+    return replace(scores, cost=network_cost(solver, first, case.link))
+
+
+def network_cost(model: TrainedModel, channels: Channels, link: Link) -> Metrics:
+    """Its weights, and its operations for one channel like these."""
+    cost = {"weights": float(weight_count(model.network))}
+    with suppress(Exception):  # A user's network may do what cannot be counted.
+        known = known_channels(channels[:COUNTED_SAMPLES], link, 0)
+        cost["operations"] = float(operation_count(model.network, known, link))
+    return cost
 
 
 def validation_metrics(solver: Solver, case: Case, seed: int, name: str) -> Metrics:

@@ -5,9 +5,11 @@ an epoch; the run's record is written last; only then is the resume state remove
 """
 
 import logging
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+import torch
 import yaml
 
 from risbeam.data.source import DrawnSource
@@ -21,15 +23,16 @@ from risbeam.runs import names
 from risbeam.runs.evaluation import Evaluation, GivenSolution
 from risbeam.runs.mlflow_runs import TrialContext, log_where_missing, open_run
 from risbeam.runs.retesting import add_metrics, restore_test_rates
-from risbeam.runs.scores import Scores, score_on, score_test_set, validation_metrics
+from risbeam.runs.scores import Scores, network_cost, score_on, score_test_set, validation_metrics
 from risbeam.runs.workspace import Workspace
 from risbeam.store import locks
 from risbeam.store.folder import CHECKPOINT, CONFIG
 from risbeam.store.models import link_file, write_model
+from risbeam.store.provenance import machine
 from risbeam.store.records import RunRecord
 from risbeam.store.tracking import TrackedRun, without_autologging
 from risbeam.training.history import History
-from risbeam.training.machine import check_training_fits
+from risbeam.training.machine import check_training_fits, choose_device
 from risbeam.training.spec import Training
 
 log = logging.getLogger(__name__)
@@ -112,7 +115,14 @@ def _run(
         trial=trial.label if trial else None,
         experiments=[workspace.servers.experiment],
         metric_code=workspace.metric_code,
+        cost=scores.cost,
+        machine=machine() + (_gpu(work.device) if isinstance(work, Training) else ""),
     )
+
+
+def _gpu(asked: str) -> str:
+    device = choose_device(asked)
+    return f", trained on {torch.cuda.get_device_name(device)}" if device.type == "cuda" else ""
 
 
 def _test(evaluation: Evaluation, metrics: Sequence[str]) -> Scores:
@@ -163,9 +173,9 @@ def _fit_and_test(
     if earlier := _with_other_test_set(training, workspace):
         log.info("%s: testing the model of run %s", name, earlier.run_id)
         kept = {k: v for k, v in earlier.metrics.items() if not k.startswith("test/")}
-        fitted = Fitted(
-            load_checkpoint(workspace.store.checkpoint(earlier) or ""), earlier.history, kept
-        )
+        model = load_checkpoint(workspace.store.checkpoint(earlier) or "")
+        seconds = earlier.cost.get("training_seconds", math.nan)
+        fitted = Fitted(model, earlier.history, kept, seconds)
     else:
         with without_autologging():
             fitted = fit(training, splits, resume_path, name, on_epoch)
@@ -180,4 +190,6 @@ def _fit_and_test(
     save_tensors(run.artifacts / CHECKPOINT, fitted.model.contents())
     write_model(run.artifacts)
     save_quantizer_picture(fitted.model, splits.validation, name, run.artifacts / "quantizer.png")
-    return history, replace(scores, metrics=metrics)
+    cost = network_cost(fitted.model, splits.test, case.link)
+    cost |= {"training_seconds": fitted.seconds} if fitted.seconds >= 0 else {}
+    return history, replace(scores, metrics=metrics, cost=cost)

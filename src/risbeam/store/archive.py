@@ -59,6 +59,8 @@ class Archive:
             _put(database, rows)
 
     def keep_manifest(self, store: Store, manifest: Manifest) -> None:
+        elsewhere = [replace(each, path=None) for each in manifest.figures]
+        manifest = replace(manifest, figures=elsewhere)
         with self._writing(store) as database:
             same = [(old.key,) for old in self.manifests() if old.command == manifest.command]
             database.executemany("DELETE FROM records WHERE kind = 'sweep' AND key = ?", same)

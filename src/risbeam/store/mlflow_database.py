@@ -3,7 +3,7 @@
 import json
 import sqlite3
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from risbeam.store import locks
@@ -40,6 +40,14 @@ def runs_with_key(store: Store, label: str) -> list[str]:
             f"SELECT run_uuid FROM tags INDEXED BY risbeam_keys WHERE {ours} AND value = ?", [label]
         )
         return [run_id for (run_id,) in found]
+
+
+def experiment_ids(store: Store) -> dict[str, int]:
+    """By the id of each run. Nothing if the database cannot be read."""
+    if store.mlflow_database.exists():
+        with suppress(sqlite3.Error), _transaction(store) as database:
+            return dict(database.execute("SELECT run_uuid, experiment_id FROM runs"))
+    return {}
 
 
 def experiment_to_open(store: Store, name: str) -> int | None:

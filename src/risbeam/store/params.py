@@ -25,6 +25,15 @@ def typed_params(run: RunRecord, model: RunRecord | None = None) -> dict[str, An
     return config
 
 
+def value_text(value: Any) -> str:
+    """As a user would type it."""
+    if isinstance(value, list | tuple):
+        return f"[{','.join(map(value_text, value))}]"
+    if value is None or isinstance(value, bool):
+        return "null" if value is None else str(value).lower()
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
+
+
 def _typed(key: str, text: str) -> Any:
     if text == "null":
         return None

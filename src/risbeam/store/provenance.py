@@ -1,8 +1,10 @@
 """The code and the machine that a run was made with."""
 
 import functools
+import hashlib
 import json
 import platform
+import re
 import subprocess
 from importlib import metadata
 from pathlib import Path
@@ -20,6 +22,19 @@ def provenance_tags() -> dict[str, str]:
         "mlflow.source.git.commit": _commit(),
         "threads": str(torch.get_num_threads()),
     }
+
+
+def machine() -> str:
+    """The processor, a digest of the host's name, and the threads in use."""
+    return f"{_processor()}, threads: {torch.get_num_threads()}"
+
+
+@functools.cache
+def _processor() -> str:
+    info = Path("/proc/cpuinfo")
+    named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    host = hashlib.sha256(platform.node().encode()).hexdigest()[:4]
+    return f"{named[1] if named else platform.machine()} (host {host})"
 
 
 @functools.cache

@@ -16,6 +16,7 @@ IMPLIED_PARAMS = {"surface.name": "ideal", "objective": "wsr", "design_for": "ac
 Metrics = dict[str, float]
 DEFAULT_EXPERIMENT = "risbeam"
 TIMED_OUT = "study.timeout was reached"
+COSTS = ("weights", "operations", "training_seconds", "seconds_per_channel")
 
 Record = TypeVar("Record")
 _adapter: Any = functools.cache(TypeAdapter)
@@ -44,7 +45,8 @@ def user_rates(metrics: Metrics) -> list[float]:
 class RunRecord:
     """A finished training or evaluation. `trial` names the study's trial that it ran as.
 
-    `metric_code` has, for each of the user's metrics, a key for the code that computed it.
+    `metric_code` has, for each of the user's metrics, a key for the code that computed it. `cost`
+    has those of `COSTS` that apply, and `machine` is where its times were taken.
     """
 
     key: str
@@ -58,6 +60,16 @@ class RunRecord:
     trial: str | None = None
     experiments: list[str] = field(default_factory=list)
     metric_code: dict[str, str] = field(default_factory=dict)
+    cost: Metrics = field(default_factory=dict)
+    machine: str = ""
+
+
+def cost_of(run: RunRecord, model: RunRecord | None = None) -> Metrics:
+    """Those of `COSTS` that are known. `model` is the training whose checkpoint `run` tested."""
+    trained = model or run
+    weights = {name: trained.metrics[name] for name in trained.metrics.keys() & {"weights"}}
+    timed = {"seconds_per_channel": run.seconds_per_channel} if run.seconds_per_channel else {}
+    return weights | trained.cost | run.cost | timed
 
 
 @dataclass(frozen=True)
@@ -171,6 +183,16 @@ class PlannedJob:
 
 
 @dataclass(frozen=True)
+class FigureSet:
+    """The `figures` of one sweep file, as written. They draw on the jobs of the sweeps `parts`."""
+
+    sweep: str
+    parts: list[str]
+    figures: dict[str, Any]
+    path: str | None = None
+
+
+@dataclass(frozen=True)
 class Manifest:
     """Every job of a sweep or multirun, finished or not, and the command that runs them.
 
@@ -182,6 +204,7 @@ class Manifest:
     launched: float
     jobs: list[PlannedJob]
     earlier_jobs: list[str] = field(default_factory=list)
+    figures: list[FigureSet] = field(default_factory=list)
 
     @property
     def key(self) -> str:

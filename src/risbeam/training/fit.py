@@ -40,6 +40,7 @@ class Fitted:
     model: TrainedModel
     history: History
     metrics: Metrics
+    seconds: float
 
 
 def initial_module(training: Training, splits: Splits) -> BeamformerModule:
@@ -89,7 +90,7 @@ def fit(
     network = module.network.cpu().eval()
     trained_for = source.shape, link, scenario
     model = TrainedModel(training.model, training.network, *trained_for, network, training.penalty)
-    return Fitted(model, progress.history, metrics)
+    return Fitted(model, progress.history, metrics, progress.seconds)
 
 
 def _run_trainer(splits: Splits, progress: Progress, file: ResumeFile, display: Display) -> None:

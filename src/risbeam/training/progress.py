@@ -3,6 +3,7 @@
 import math
 import signal
 import threading
+import time
 from collections.abc import Callable
 from typing import Any, cast
 
@@ -18,7 +19,10 @@ from risbeam.training.schedulers import BY_BUDGET
 
 
 class Progress(Checkpoint):
-    """Lightning calls a `Checkpoint` after all other callbacks. `on_epoch` follows each save."""
+    """Lightning calls a `Checkpoint` after all other callbacks. `on_epoch` follows each save.
+
+    `seconds` adds up the finished epochs of all attempts. It is NaN if a release began them.
+    """
 
     def __init__(
         self, module: BeamformerModule, file: ResumeFile, on_epoch: Callable[[History], None]
@@ -30,6 +34,8 @@ class Progress(Checkpoint):
         self.history: list[Metrics] = saved.get("history", [])
         self.best_weights: dict[str, Tensor] = saved.get("best_weights", {})
         self._stopped_by_callback: bool = saved.get("stopped", False)
+        self.seconds: float = saved.get("seconds", math.nan if saved else 0.0)
+        self._clock = time.perf_counter()
         self._losses: list[float] = []
         self._learning_rate = math.nan
         self._validation: Metrics = {}
@@ -76,6 +82,8 @@ class Progress(Checkpoint):
         if self.module.schedule:
             self.module.schedule.after_epoch(self.history[-1])
         self._stopped_by_callback = trainer.should_stop
+        earlier, self._clock = self._clock, time.perf_counter()
+        self.seconds += self._clock - earlier
         trainer.save_checkpoint(self.path, weights_only=False)
         self.on_epoch(self.history)
         trainer.should_stop = self.finished
@@ -87,6 +95,7 @@ class Progress(Checkpoint):
             "history": self.history,
             "best_weights": self.best_weights,
             "stopped": self._stopped_by_callback,
+            "seconds": self.seconds,
         }
         weights = checkpoint["state_dict"]
         for name, best in self.best_weights.items():

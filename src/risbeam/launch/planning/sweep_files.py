@@ -8,9 +8,11 @@ from typing import Any
 
 import yaml
 
-from risbeam.config.shipped import SWEEPS
 from risbeam.errors import InputError
 from risbeam.keys.validation import checked_settings
+from risbeam.locations import SWEEPS
+from risbeam.store.params import value_text
+from risbeam.store.records import FigureSet
 
 JOB_COMMANDS = ("train", "search-c", "calibrate", "tune", "evaluate")
 MAX_BYTES = 1_000_000
@@ -32,6 +34,7 @@ class SweepFile:
     shared: tuple[str, ...] = ()
     jobs: tuple[str, ...] = ()
     budgets: dict[str, dict[str, Any]] = field(default_factory=dict)
+    figures: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -93,6 +96,28 @@ def sweep_lines(
             yield SweepLine(line.part, line.command, [*shared, *line.overrides])
     for command, *overrides in lines:
         yield SweepLine(path.stem, command, [*shared, *overrides])
+
+
+def figure_sets(path: Path) -> list[FigureSet]:
+    """Of this file, and then of those that it includes. Call `sweep_lines` first, to check it."""
+    sweep = checked_settings(SweepFile, read_yaml(path), "sweep")
+    inner = [each for name in sweep.include for each in figure_sets(find_sweep(name, path.parent))]
+    parts = list(dict.fromkeys([path.stem, *(each.sweep for each in inner)]))
+    return [FigureSet(path.stem, parts, own_figures(path), str(path)), *inner]
+
+
+def own_figures(path: Path) -> dict[str, Any]:
+    figures = checked_settings(SweepFile, read_yaml(path), "sweep").figures
+    return {name: _with_text_keys(options) for name, options in figures.items()}
+
+
+def _with_text_keys(value: Any) -> Any:
+    """As JSON can hold it."""
+    if isinstance(value, dict):
+        return {value_text(key): _with_text_keys(member) for key, member in value.items()}
+    if isinstance(value, list):
+        return [*map(_with_text_keys, value)]
+    return value if value is None or isinstance(value, int | float) else str(value)
 
 
 class _Loader(yaml.SafeLoader):

@@ -20,13 +20,15 @@ from risbeam.launch.planning import labels
 from risbeam.launch.planning.advice import Advice
 from risbeam.launch.planning.command_lines import CommandLine, command_lines
 from risbeam.launch.planning.descriptions import describe_job
-from risbeam.launch.planning.sweep_files import find_sweep
+from risbeam.launch.planning.figure_checks import check_figures
+from risbeam.launch.planning.sweep_files import figure_sets, find_sweep
 from risbeam.launch.request import Request
+from risbeam.locations import SWEEPS
 from risbeam.runs.evaluation import GivenSolution
 from risbeam.runs.workspace import Workspace, code_in
 from risbeam.store.code_digests import AS_RELEASED
 from risbeam.store.folder import Store
-from risbeam.store.records import PlannedJob, key_of
+from risbeam.store.records import FigureSet, PlannedJob, key_of
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,7 @@ class Launch:
     name: str
     command: str
     tasks: list[Task]
+    figures: list[FigureSet]
 
     @property
     def distinct(self) -> list[Task]:
@@ -99,7 +102,22 @@ def plan(request: Request, composer: Composer) -> Launch:
     tasks = [_labelled(task, lead, name, request) for task, lead in zip(tasks, leads, strict=True)]
     tasks = _with_keys_of_own_part(tasks)
     command = shlex.join(["risbeam", *head, *request.flags, *as_typed(request.overrides)])
-    return Launch(name, command, tasks)
+    figures = figure_sets(find_sweep(request.target)) if request.command == "sweep" else []
+    for each in figures:
+        _check_figures(each, [task for task in tasks if task.planned.part in each.parts])
+    return Launch(name, command, tasks, figures)
+
+
+def _check_figures(figures: FigureSet, tasks: Sequence[Task]) -> None:
+    # An override may take away a method that a shipped file labels.
+    if (
+        figures.figures
+        and Path(figures.path or "").parent != SWEEPS.resolve()
+        and not any(t.error for t in tasks)
+    ):
+        check_figures(
+            figures, [(t.planned, t.job, t.frozen["config"]) for t in tasks if t.job and t.frozen]
+        )
 
 
 def _task(

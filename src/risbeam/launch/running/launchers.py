@@ -163,7 +163,7 @@ def _record(plan: Launch, running: ExitStack) -> None:
 
 def _manifest(plan: Launch, tasks: Sequence[Task]) -> Manifest:
     jobs = {(task.planned.part, task.key): task.planned for task in tasks}
-    return Manifest(plan.name, plan.command, time.time(), list(jobs.values()))
+    return Manifest(plan.name, plan.command, time.time(), list(jobs.values()), figures=plan.figures)
 
 
 def _run(tasks: list[Task], planned: int, config: DictConfig) -> Failures:

@@ -1,4 +1,4 @@
-"""Drawing a picture with Matplotlib: curves, bars or a heat map, with its legend and caption."""
+"""Drawing a picture with Matplotlib: curves, bars or a heat map, with its legend."""
 
 import io
 import math
@@ -14,17 +14,19 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
+from matplotlib.text import Text
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, NullLocator
 
-from risbeam.report.charts import Chart, HeatMap, Picture, Point
+from risbeam.report.charts import Chart, HeatMap, Look, Picture, Point
 from risbeam.report.results import grouped
-from risbeam.report.styles import RC_PARAMS, Style, series_label, styles_for
-from risbeam.report.wording import wrapped
+from risbeam.report.styles import RC_PARAMS, Style, series_label
+from risbeam.report.wording import FORMULA, wrapped
 
 # Inches.
-WIDTH, MARGINS, GAP, PANEL, STRIP = 3.5, 0.55, 0.05, 1.75, 0.65
+WIDTHS = {1: 3.5, 2: 7.16}
+MARGINS, GAP, PANEL, STRIP = 0.55, 0.05, 1.75, 0.65
 # Characters that fit on a line.
-CAPTION_ROOM, LEGEND_ROOM, HALF_LEGEND_ROOM = 92, 62, 27
+LEGEND_ROOM, HALF_LEGEND_ROOM = 62, 27
 # Inches for a bar or a line of text, and characters on a line.
 BAR, NAME_ROOM, STEP_ROOM = 0.16, 18, 28
 _HATCHES = ("", "////", "....", "\\\\\\\\", "xxxx", "||||")
@@ -32,67 +34,74 @@ _HATCHES = ("", "////", "....", "\\\\\\\\", "xxxx", "||||")
 MAX_LABELLED = 8
 
 
+class PaperFigure(Figure):
+    """It is saved with embedded TrueType fonts, whatever Matplotlib's settings are by then."""
+
+    def savefig(self, *args: Any, **kwargs: Any) -> None:
+        with rc_context(RC_PARAMS):
+            super().savefig(*args, **kwargs)
+
+    def _repr_png_(self) -> bytes:
+        return self.as_file("png", dpi=150)
+
+    def as_file(self, kind: str, dpi: int = 300) -> bytes:
+        buffer, undated = io.BytesIO(), {"CreationDate": None} if kind == "pdf" else None
+        self.savefig(buffer, format=kind, dpi=dpi, metadata=undated)
+        return buffer.getvalue()
+
+
 def render(picture: Picture) -> dict[str, bytes]:
     """Its file for each of "pdf" and "png"."""
-    files = {}
+    figure = figure_of(picture)
+    files = {"png": figure.as_file("png")}
+    figure.set_layout_engine("none")  # It is laid out now, which takes half of the time.
+    return files | {"pdf": figure.as_file("pdf")}
+
+
+def figure_of(picture: Picture) -> PaperFigure:
     with rc_context(RC_PARAMS):
-        figure = figure_of(picture)
-        for kind, metadata in (("pdf", {"CreationDate": None}), ("png", None)):
-            buffer = io.BytesIO()
-            figure.savefig(buffer, format=kind, dpi=300, metadata=metadata)
-            files[kind] = buffer.getvalue()
-    return files
+        if isinstance(picture, HeatMap):
+            return heat_figure(picture)
+        draw = step_figure if picture.steps else bar_figure if picture.bars else curve_figure
+        figure = draw(picture)
+        _typeset_formulas(figure, picture.look)
+        return figure
 
 
-def figure_of(picture: Picture) -> Figure:
-    if isinstance(picture, HeatMap):
-        return heat_figure(picture)
-    if picture.steps:
-        return step_figure(picture)
-    return bar_figure(picture) if picture.bars else curve_figure(picture)
+def _typeset_formulas(part: Artist, look: Look) -> None:
+    for text in part.findobj(Text) if look.formulas else ():
+        found = FORMULA.findall(text.get_text())
+        text.set_parse_math(bool(found) and all(each in look.formulas for each in found))
 
 
-def chart_styles(chart: Chart) -> dict[str, Style]:
-    styles = styles_for(point.series for point in chart.points)
-    return {name: s._replace(label=chart.legend.get(name, s.label)) for name, s in styles.items()}
-
-
-def framed_figure(panels_height: float, caption: str, legend: Mapping[str, Artist]) -> Figure:
-    """As tall as its panels, legend and caption need."""
-    figure = Figure(figsize=(WIDTH, 1))
-
-    def room_for(text: Artist) -> float:
-        return text.get_window_extent().height / figure.dpi + GAP
-
-    inches, lines = figure.dpi_scale_trans, wrapped(caption, CAPTION_ROOM)
-    below = room_for(figure.text(0.03, 0.03, lines, fontsize=6, va="bottom", transform=inches))
-    above = 0.0
+def framed_figure(panels_height: float, legend: Mapping[str, Artist], look: Look) -> PaperFigure:
+    """As tall as its panels and its legend need."""
+    figure, above = PaperFigure(figsize=(WIDTHS[look.columns or 1], 1)), 0.0
     if legend:
         labels = [wrapped(label, LEGEND_ROOM) for label in legend]
-        columns = 2 if all(len(label) <= HALF_LEGEND_ROOM for label in labels) else 1
-        above = room_for(
-            figure.legend(list(legend.values()), labels, loc="upper center", ncols=columns,
-                          frameon=False, borderaxespad=0, handlelength=3.2, labelspacing=0.3)
-        )  # fmt: skip
-    height = panels_height + above + below + GAP + MARGINS
-    figure.set_figheight(height)
-    area = (0, (below + GAP) / height, 1, (panels_height + MARGINS) / height)
+        columns = (look.columns or 1) * (2 if max(map(len, labels)) <= HALF_LEGEND_ROOM else 1)
+        box = figure.legend(list(legend.values()), labels, loc="upper center", ncols=columns,
+                            frameon=False, borderaxespad=0, handlelength=3.2, labelspacing=0.3)  # fmt: skip
+        _typeset_formulas(box, look)
+        above = box.get_window_extent().height / figure.dpi + GAP
+    figure.set_figheight(panels_height + MARGINS + above)
+    area = (0, 0, 1, (panels_height + MARGINS) / figure.get_figheight())
     figure.set_layout_engine("constrained", rect=area, h_pad=0.02, w_pad=0.03)
     return figure
 
 
-def curve_figure(chart: Chart) -> Figure:
+def curve_figure(chart: Chart) -> PaperFigure:
     """Curves or scattered points, with the share of unserved users in a strip beneath."""
     rows = list(dict.fromkeys(point.row for point in chart.points))
     columns = list(dict.fromkeys(point.column for point in chart.points))
     has_strip = any(point.unserved is not None for point in chart.points)
-    heights = ([PANEL, STRIP] if has_strip else [PANEL]) * len(rows)
-    styles = chart_styles(chart)
+    height, styles = chart.look.height or PANEL, chart.styles
+    heights = ([height, STRIP] if has_strip else [height]) * len(rows)
     looks = {name: _look(chart, name, style) for name, style in styles.items()}
     legend = {styles[name].label: Line2D([], [], **look) for name, look in looks.items()}
     names = list(dict.fromkeys(point.x for point in chart.points if isinstance(point.x, str)))
 
-    figure = framed_figure(sum(heights), chart.caption, legend)
+    figure = framed_figure(sum(heights), legend, chart.look)
     grid = figure.subplots(
         len(heights), len(columns), sharex="col", sharey="row", height_ratios=heights, squeeze=False
     )
@@ -103,7 +112,9 @@ def curve_figure(chart: Chart) -> Figure:
             axes[1, 0].set(ylabel=chart.strip_label, ylim=(-12, 112), yticks=(0, 50, 100))
         for column, panels in zip(columns, axes.T, strict=True):
             title = ", ".join(filter(None, (column, "" if own_label else row)))
-            panels[0].set_title(wrapped(title, 60 // len(columns)), pad=3)
+            panels[0].set_title(
+                wrapped(title, 60 * (chart.look.columns or 1) // len(columns)), pad=3
+            )
             panels[0].ticklabel_format(axis="y", useOffset=False)
             points = [p for p in chart.points if (p.row, p.column) == (row, column)]
             for name, look in looks.items():
@@ -114,7 +125,19 @@ def curve_figure(chart: Chart) -> Figure:
     for panel in grid[-1]:
         panel.set_xlabel(chart.x_label)
         _mark_x_axis(chart, names, panel)
+    for panel in grid[:: 2 if has_strip else 1].flat:
+        _set_axes(panel, chart.look.axes)
     return figure
+
+
+def _set_axes(panel: Axes, chosen: Mapping[str, Any]) -> None:
+    panel.set(**chosen)
+    for name, axis in (("xscale", panel.xaxis), ("yscale", panel.yaxis)):
+        if chosen.get(name) == "log":
+            low, high = axis.get_view_interval()
+            subs = (1.0,) if high >= 100 * low else (1.0, 2.0, 5.0)
+            axis.set(major_locator=LogLocator(subs=subs), major_formatter="{x:g}")
+            axis.set_minor_formatter(NullFormatter())
 
 
 def _mark_x_axis(chart: Chart, names: Sequence[str], panel: Axes) -> None:
@@ -183,9 +206,9 @@ def _draw_level(chart: Chart, point: Point, look: dict[str, Any], panels: Sequen
         panels[1].axhline(chart.strip(point), **look)
 
 
-def bar_figure(chart: Chart) -> Figure:
+def bar_figure(chart: Chart) -> PaperFigure:
     """For keys whose values are names. The bars lie flat, so that long names fit."""
-    styles = chart_styles(chart)
+    styles = chart.styles
     bars = [point for point in chart.points if point.x is not None]
     barred = [name for name in styles if any(point.series == name for point in bars)]
     fills: dict[str, dict] = {
@@ -201,11 +224,11 @@ def bar_figure(chart: Chart) -> Figure:
     rows = grouped(chart.points, lambda point: point.row)
     stacks = [_stacked(points) for points in rows.values()]
     title = 0.15 if len(rows) > 1 else 0
-    heights = [max(0.8, BAR * length) + title for *_, length in stacks]
+    heights = [chart.look.height or max(0.8, BAR * length) + title for *_, length in stacks]
 
     has_side = any(not math.isnan(chart.strip(point)) for point in chart.points)
     needs_legend = not named_by_ticks and (has_side or len(styles) > 1)
-    figure = framed_figure(sum(heights), chart.caption, legend if needs_legend else {})
+    figure = framed_figure(sum(heights), legend if needs_legend else {}, chart.look)
     grid = figure.subplots(
         len(rows), 2, sharex="col", sharey="row", height_ratios=heights, squeeze=False,
         width_ratios=(3.5, 1 if has_side else 0.01),
@@ -230,6 +253,12 @@ def bar_figure(chart: Chart) -> Figure:
     right = max(0, *(point.y.high for point in chart.points))
     grid[-1, 0].set(xlabel=chart.y_label, xlim=(left, right + 0.2 * (right - left) or 1))
     grid[-1, 1].set(xlabel=chart.strip_label, xlim=(0, 108), xticks=(0, 50, 100))
+    # The bars lie flat, so their values are on Matplotlib's x axis.
+    values = {f"x{key[1:]}": value for key, value in chart.look.axes.items() if key[0] == "y"}
+    if values.get("xscale") == "log":
+        least = min((point.y.value for point in bars if point.y.value > 0), default=1)
+        grid[-1, 0].set_xlim(least / 3, max(right, least) * 5)
+    _set_axes(grid[-1, 0], values)
     return figure
 
 
@@ -265,14 +294,14 @@ def _draw_vertical(chart: Chart, point: Point, style: Style, main: Axes, side: A
     side.axvline(chart.strip(point), **_line(style))
 
 
-def step_figure(chart: Chart) -> Figure:
+def step_figure(chart: Chart) -> PaperFigure:
     """A dot for each step, from the top. Bars from zero would hide the small steps."""
     steps = list(dict.fromkeys(str(point.x) for point in chart.points))
     titles = list(dict.fromkeys(point.row for point in chart.points))
     rows, columns = (len(titles) + 1) // 2, min(len(titles), 2)
-    styles, labels = chart_styles(chart), [wrapped(step, STEP_ROOM) for step in steps]
+    styles, labels = chart.styles, [wrapped(step, STEP_ROOM) for step in steps]
     lines = 1 + max(label.count("\n") for label in labels)
-    figure = framed_figure(rows * (0.14 * lines * len(steps) + 0.3), chart.caption, {})
+    figure = framed_figure(rows * (0.14 * lines * len(steps) + 0.3), {}, chart.look)
     grid = figure.subplots(rows, columns, sharey=True, squeeze=False)
     panels = dict(zip(titles, grid.flat, strict=False))
     for point in chart.points:
@@ -293,7 +322,7 @@ def step_figure(chart: Chart) -> Figure:
     return figure
 
 
-def heat_figure(chart: HeatMap) -> Figure:
+def heat_figure(chart: HeatMap) -> PaperFigure:
     """A cell for each pair of values, on one colour scale for all panels."""
     cells = [cell for panel in chart.panels.values() for cell in panel.items()]
     xs, ys = (sorted({place[axis] for place, _ in cells}) for axis in (0, 1))
@@ -302,7 +331,7 @@ def heat_figure(chart: HeatMap) -> Figure:
     columns = 2 if len(chart.panels) % 2 == 0 and 2 * len(xs) <= MAX_LABELLED else 1
     rows = len(chart.panels) // columns
 
-    figure = framed_figure(rows * (max(0.9, 0.22 * len(ys)) + 0.25), chart.caption, {})
+    figure = framed_figure(rows * (max(0.9, 0.22 * len(ys)) + 0.25), {}, chart.look)
     grid = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False)
     for panel, (series, own) in zip(grid.flat, chart.panels.items(), strict=True):
         table = np.array([[own[x, y].value if (x, y) in own else np.nan for x in xs] for y in ys])

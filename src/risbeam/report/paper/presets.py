@@ -9,7 +9,7 @@ from risbeam.report.paper.selection import one_per_seed, training_text
 from risbeam.report.results import Result, grouped
 from risbeam.report.styles import method_order, series_label
 from risbeam.report.sweeps.charts import comparison_chart
-from risbeam.report.sweeps.layout import ETA, Layout
+from risbeam.report.sweeps.layout import BITS, ETA, Layout
 from risbeam.report.sweeps.steps import add_steps
 from risbeam.report.sweeps.trials import study_charts
 from risbeam.report.sweeps.variation import current_jobs
@@ -97,7 +97,9 @@ def _curves(name: str, title: str, jobs: Sequence[Result]) -> Iterator[Chart]:
     # The keys that other sweeps typed mean nothing here.
     jobs = [replace(job, typed={}) for job in jobs]
     if exact := [job for job in jobs if not job["eta"]]:
-        yield comparison_chart(name, f"By N, {title}", exact, Layout("system.elements"))
+        yield comparison_chart(
+            name, f"By N, {title}", exact, Layout("system.elements", column=BITS)
+        )
     for same in grouped(jobs, itemgetter("elements")).values():
         if any(job["eta"] for job in same):
-            yield comparison_chart(f"{name}_eta", f"By η, {title}", same, Layout(ETA))
+            yield comparison_chart(f"{name}_eta", f"By η, {title}", same, Layout(ETA, column=BITS))

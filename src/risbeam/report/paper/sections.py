@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from risbeam.report.charts import Section
 from risbeam.report.paper.claim_tables import claims_section
-from risbeam.report.paper.figures import quantizer_charts, study_charts, wsr_charts
+from risbeam.report.paper.figures import figures_section
 from risbeam.report.paper.long_trainings import long_training_section
 from risbeam.report.paper.presets import presets_section
 from risbeam.report.paper.study_tables import study_tables
@@ -19,17 +19,10 @@ def paper_sections(papers: list[Result], evidence: list[Result]) -> list[Section
     """`papers` come from its own sweeps. Claims and tables draw on all the `evidence` that fits."""
     if not papers:
         return []
-    curves = list(wsr_charts(papers))
-    figures = Section("The paper's figures", folded=[table for _, table in curves if table.rows])
-    figures.pictures += [
-        *(chart for chart, _ in curves),
-        *study_charts(papers),
-        *quantizer_charts(),
-    ]
     return [
         claims_section(evidence),
         presets_section(papers, evidence),
-        figures,
+        figures_section(papers),
         long_training_section(papers),
         Section("The paper's tables", tables=list(study_tables(evidence))),
     ]

@@ -18,11 +18,13 @@ from risbeam.report.sweeps.layout import BITS, MAX_SERIES, Layout, numeric_keys
 from risbeam.report.sweeps.series import named_series, split_by, with_details
 from risbeam.report.sweeps.variation import method_of, values_of
 from risbeam.report.tables import INTERVAL_HEADER, Cell, Table, file_stem
-from risbeam.report.wording import axis_label, is_number, is_numeric, setting_text, value_text
+from risbeam.report.wording import axis_label, is_number, is_numeric, setting_text
+from risbeam.store.params import value_text
 
 PANELS_PER_FIGURE = 6
+USER_RATES = Metric("a user's rate (bit/s/Hz)", lambda result: result.rates.ravel())
 SHARES = np.linspace(0, 1, 101)
-MAX_FIGURES = 12
+MAX_FIGURES, MAX_SEED_BARS = 12, 20
 
 
 class Sample(NamedTuple):
@@ -36,7 +38,7 @@ class Sample(NamedTuple):
 
 
 def comparison_chart(name: str, title: str, jobs: Sequence[Result], layout: Layout) -> Chart:
-    samples = list(_samples(jobs, layout))
+    samples = list(samples_of(jobs, layout))
     label = axis_label(layout.x or "method")
     if layout.x is None and len(samples) == 1 and len(jobs) > 1:
         label, samples = "seed", _each_seed(samples[0])
@@ -52,9 +54,9 @@ def comparison_chart(name: str, title: str, jobs: Sequence[Result], layout: Layo
 
 
 def differences(chart: Chart, jobs: Sequence[Result], layout: Layout) -> Table:
-    """Each series minus BCD, or minus the last, along one of the paper's axes."""
+    """Each series minus BCD, or minus the last, on the same channels."""
     rows: list[list[Cell]] = []
-    places = grouped(_samples(jobs, layout), lambda sample: (sample.row, sample.x, sample.column))
+    places = grouped(samples_of(jobs, layout), lambda sample: (sample.row, sample.x, sample.column))
     for (_, x, _), samples in places.items():
         seeds = {sample.series: sample.seeds for sample in samples}
         names = sorted(seeds, key=legend_order)
@@ -66,30 +68,43 @@ def differences(chart: Chart, jobs: Sequence[Result], layout: Layout) -> Table:
                 pair = (layout.metric.stacked(seeds[each]) for each in (name, reference))
                 cells = [name, reference, bits, first["budget"], first["eta"], x]
                 rows.append([*cells, *paired_difference(*pair)])
-    axis = PAPER_AXES[layout.x or ""]
+    axis = PAPER_AXES.get(layout.x or "", layout.x or "x")
     header = ["method", "minus", "b", "budget", "eta", axis, "difference", *INTERVAL_HEADER]
     note = "In bit/s/Hz, paired on the same test channels."
     return Table(f"{chart.name}_differences", f"Differences: {chart.title}", header, rows, note)
 
 
-def _samples(jobs: Sequence[Result], layout: Layout) -> Iterator[Sample]:
+def samples_of(jobs: Sequence[Result], layout: Layout) -> Iterator[Sample]:
     x, axes = layout.x, [layout.x] if layout.x else []
     numeric = x is not None and (layout.on_paper_axis or is_numeric(x, values_of(jobs, x)))
     series = named_series(jobs, layout.series, axes, by_variant=layout.on_paper_axis)
     names = {job.key: (rank, name) for rank, name in enumerate(series) for job in series[name]}
-    resolutions = [bits for bits in values_of(jobs, BITS) if bits] or [None]
-    for row, in_row in split_by(jobs, [layout.row] if layout.row else []).items():
+    for row, in_row in _panels(jobs, layout.row).items():
+        columns = {
+            title: {job.key for job in own} for title, own in _panels(jobs, layout.column).items()
+        }
         for here in split_by(in_row, axes).values():
             here = sorted(here, key=lambda job: names[job.key])
-            for bits in resolutions if layout.on_paper_axis else [None]:
-                column = setting_text(BITS, bits) if layout.on_paper_axis else ""
-                # Continuous phases are drawn in every column, as the reference.
-                shown = (job for job in here if not column or job["bits"] in (bits, None))
+            for column, shown in columns.items():
                 for (name, quantized), same in grouped(
-                    shown, lambda job: (names[job.key][1], bool(job["bits"]))
+                    (job for job in here if job.key in shown),
+                    lambda job: (names[job.key][1], bool(job["bits"])),
                 ).items():
-                    label = f"{name}, continuous" if column and not quantized else name
-                    yield _placed(Sample(label, row, column, None, by_seed(same)), x, numeric)
+                    is_reference = BITS in (layout.row, layout.column) and not quantized
+                    label = f"{name}, continuous" if is_reference else name
+                    sample = Sample(label, row, column, None, by_seed(same))
+                    yield _placed(sample, x, numeric and not layout.bars)
+
+
+def _panels(jobs: Sequence[Result], key: str | None) -> dict[str, list[Result]]:
+    """Continuous phases, and jobs that do not read `key`, are in every panel as references."""
+    if key is None:
+        return {"": [*jobs]}
+    everywhere = {
+        j.key: j for j in jobs if key not in j.settings or (key == BITS and not j["bits"])
+    }
+    panels = split_by([job for job in jobs if job.key not in everywhere], [key])
+    return {t: [*own, *everywhere.values()] for t, own in panels.items()} or split_by(jobs, [key])
 
 
 def _placed(sample: Sample, key: str | None, numeric: bool) -> Sample:
@@ -108,7 +123,7 @@ def _placed(sample: Sample, key: str | None, numeric: bool) -> Sample:
 def _each_seed(sample: Sample) -> list[Sample]:
     seeds = sorted(sample.seeds, key=lambda job: job["seed"])
     each = [sample._replace(x=str(job["seed"]), seeds=[job]) for job in seeds]
-    return [*each, sample._replace(x="all")]
+    return [*(each if len(each) <= MAX_SEED_BARS else ()), sample._replace(x="all")]
 
 
 def heat_maps(
@@ -148,22 +163,26 @@ def rate_distributions(
         parts = [own[i : i + MAX_SERIES] for own in methods for i in range(0, len(own), MAX_SERIES)]
     for part in parts[:MAX_FIGURES]:
         drawn = [job for _, same in part for job in by_seed(same)]
-        points = [point for label, same in part for point in _quantiles(label, by_seed(same))]
+        points = [
+            point
+            for label, same in part
+            for point in quantiles(Sample(label, "", "", None, by_seed(same)))
+        ]
         caption = setting_caption(drawn, keys)
         caption += " Hard phases; every user on every test channel counts once."
         method = method_of(drawn[0]) if len(parts) > 1 else ""
         yield Chart(
             f"{name}_user_rates_{file_stem(method)}" if method else f"{name}_user_rates",
             ", ".join(filter(None, ("Users' rates", series_label(method), title))),
-            "a user's rate (bit/s/Hz)",
+            USER_RATES.label,
             "share of users at or below it",
             points,
             caption,
-            markers=False,
         )
 
 
-def _quantiles(series: str, seeds: Sequence[Result]) -> Iterator[Point]:
-    rates = np.concatenate([job.rates.ravel() for job in seeds])
-    for share, rate in zip(SHARES, np.quantile(rates, SHARES), strict=True):
-        yield Point(series, "", "", float(rate), Estimate.exact(float(share)))
+def quantiles(sample: Sample, metric: Metric = USER_RATES) -> Iterator[Point]:
+    """The points of a distribution function."""
+    values = np.concatenate([metric.per_channel(job) for job in sample.seeds])
+    for share, value in zip(SHARES, np.quantile(values, SHARES), strict=True):
+        yield Point(*sample[:3], float(value), Estimate.exact(float(share)))

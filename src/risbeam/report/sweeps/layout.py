@@ -15,24 +15,28 @@ MAX_SERIES, MAX_PANELS = 8, 4
 
 @dataclass(frozen=True)
 class Layout:
-    """With no `x`, each method is a bar. `figures` are the keys that one figure holds fixed."""
+    """With no `x`, each method is a bar. `figures` are the keys that one figure holds fixed.
+
+    `row` and `column` are the keys of its panels. With `bars`, even numbers are names of bars.
+    """
 
     x: str | None
     series: tuple[str, ...] = ()
     row: str | None = None
     figures: tuple[str, ...] = ()
     metric: Metric = WSR
+    column: str | None = None
+    bars: bool = False
 
     @property
     def on_paper_axis(self) -> bool:
-        """Then there is a column for each b, and series spell out their method's settings."""
+        """Then series spell out their method's settings."""
         return self.x in PAPER_AXES
 
     @property
     def shown(self) -> list[str]:
         """The keys that differ within a figure."""
-        column = BITS if self.on_paper_axis else None
-        return [*filter(None, (self.x, self.row, *self.series, column))]
+        return [*filter(None, (self.x, self.row, *self.series, self.column))]
 
 
 def numeric_keys(jobs: Sequence[Result], keys: Sequence[str]) -> list[str]:
@@ -56,7 +60,8 @@ def choose_layout(jobs: Sequence[Result], keys: Sequence[str]) -> Layout:
     unshared = [key for key in rest if not all(key in job.settings for job in jobs)]
     rest = [key for key in rest if key not in unshared]
     row = next((key for key in rest if len(values_of(jobs, key)) <= MAX_PANELS), None)
-    return Layout(x, (*series, *unshared), row, tuple(key for key in rest if key != row))
+    figures, column = tuple(key for key in rest if key != row), BITS if x in PAPER_AXES else None
+    return Layout(x, (*series, *unshared), row, figures, column=column)
 
 
 def paper_layout(jobs: Sequence[Result], keys: Sequence[str], x: str) -> Layout:
@@ -65,7 +70,7 @@ def paper_layout(jobs: Sequence[Result], keys: Sequence[str], x: str) -> Layout:
     row = ETA if x != ETA and any(etas) and len(etas) <= MAX_PANELS else None
     rest = [key for key in keys if key not in (x, row, BITS)]
     series = tuple(filter(is_of_method, rest))
-    return Layout(x, series, row, tuple(key for key in rest if key not in series))
+    return Layout(x, series, row, tuple(key for key in rest if key not in series), column=BITS)
 
 
 def _rank(jobs: Sequence[Result], keys: Sequence[str], key: str) -> tuple[bool, int, int]:

@@ -1,12 +1,15 @@
 """One sweep's part of the page: which charts it gets, and their file names."""
 
-import re
+import textwrap
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from risbeam.physics.metrics import BUILT_IN_METRICS
 from risbeam.report.charts import LOWEST_RATE, WSR, Metric, Section
+from risbeam.report.figures.tables import complexity_table
 from risbeam.report.job_settings import FLOORS, PAPER_AXES
 from risbeam.report.results import Result, grouped
+from risbeam.report.styles import series_label
 from risbeam.report.sweeps.charts import (
     comparison_chart,
     differences,
@@ -17,17 +20,15 @@ from risbeam.report.sweeps.layout import Layout, choose_layout, paper_layout
 from risbeam.report.sweeps.series import split_by
 from risbeam.report.sweeps.steps import add_steps
 from risbeam.report.sweeps.trials import study_charts
-from risbeam.report.sweeps.variation import current_jobs, swept_keys
+from risbeam.report.sweeps.variation import current_jobs, method_of, swept_keys
 from risbeam.report.tables import file_stem
 
-_BUILT_IN_METRICS = re.compile(
-    r"test/(wsr|objective|unserved_share|rate_user_\d+|min_rate|min_rate_share(_true)?)"
-)
+MAX_HEADING = 60
 
 
 def sweep_section(part: str, results: Sequence[Result]) -> Section:
     """`part` is a sweep file's name, or a bare command."""
-    section = Section(part)
+    section = Section(part, command=results[-1].command)
     budgets = grouped(results, lambda job: str(job["budget"]))
     for budget, jobs in budgets.items():
         _add_sweep(section, jobs, budget)
@@ -39,7 +40,17 @@ def sweep_section(part: str, results: Sequence[Result]) -> Section:
     if any(len({job["budget"] for job in launch}) > 1 for launch in trained.values()):
         # A classical method is the same job at every budget.
         _add_sweep(section, list({job.key: job for job in results}.values()), None)
-    return section
+    return replace(section, title=_heading(results))
+
+
+def _heading(jobs: Sequence[Result]) -> str:
+    job = jobs[-1]
+    if job.command.startswith("risbeam sweep "):
+        return job.part
+    methods = ", ".join(dict.fromkeys(series_label(method_of(each)) for each in jobs))
+    keys = ", ".join(key.rpartition(".")[2] for key in swept_keys(jobs) or job.searched)
+    text = f"{job['command']} {job['study_name'] or methods}" + (f" by {keys}" if keys else "")
+    return textwrap.shorten(text, MAX_HEADING, placeholder=" ...")
 
 
 def _add_sweep(section: Section, jobs: Sequence[Result], budget: str | None) -> None:
@@ -51,11 +62,14 @@ def _add_sweep(section: Section, jobs: Sequence[Result], budget: str | None) -> 
     if len(jobs) > 1 or jobs[0].missing:
         # These file names are released, and hold even a bare command in full.
         whole_name = file_stem(section.title, budget) if budget else name
+        section.short_names[whole_name] = name
         _add_metric(section, name, whole_name, title, jobs, keys, WSR)
         for subject, metric, scored in _further_metrics(jobs):
             names = f"{name}_{file_stem(subject)}", f"{whole_name}_{file_stem(subject)}"
             own_keys = swept_keys(scored)
             _add_metric(section, *names, f"{title}: {subject}", scored, own_keys, metric)
+    if budget:
+        section.folded.append(complexity_table(f"{name}_complexity", title, jobs))
     if objectives != {"wsr"} or any(job.settings.get(FLOORS) for job in jobs):
         section.pictures += rate_distributions(name, title, jobs, keys)
 
@@ -71,7 +85,7 @@ def _further_metrics(jobs: Sequence[Result]) -> Iterator[tuple[str, Metric, Sequ
             yield label, Metric.logged("test/objective", label), own
     names = (name for job in jobs for name in job.run.metrics if name.startswith("test/"))
     for name in dict.fromkeys(names):
-        if not _BUILT_IN_METRICS.fullmatch(name):
+        if not BUILT_IN_METRICS.fullmatch(name.removeprefix("test/")):
             yield name, Metric.logged(name, name), [job for job in jobs if name in job.run.metrics]
 
 
@@ -118,14 +132,13 @@ def _subject(job: Result, keys: Sequence[str] = ()) -> str:
 
 
 def without_extended_studies(jobs: Sequence[Result]) -> list[Result]:
-    """A tuning study that was given more trials or other ranges counts once, at its fullest."""
-
-    def study(job: Result) -> str | None:
-        return job["study_name"] or job.outcome.study_run_id
-
-    studies = grouped((job for job in jobs if job["command"] == "tune"), study)
+    """Of a study that was given more trials or other ranges, only the job with the most trials."""
+    studies = grouped(
+        (job for job in jobs if job.outcome.trials),
+        lambda job: job["study_name"] or job.outcome.study_run_id,
+    )
     fullest = {
         max(same, key=lambda job: (len(job.outcome.trials), job.launched)).key
         for same in studies.values()
     }
-    return [job for job in jobs if job["command"] != "tune" or job.key in fullest]
+    return [job for job in jobs if not job.outcome.trials or job.key in fullest]

@@ -7,7 +7,8 @@ from risbeam.report.job_settings import QUANTIZER_KEYS
 from risbeam.report.results import Result, grouped
 from risbeam.report.styles import method_order
 from risbeam.report.sweeps.variation import method_of, place, swept_keys
-from risbeam.report.wording import setting_text, value_order, value_text
+from risbeam.report.wording import setting_text, value_order
+from risbeam.store.params import value_text
 
 # A choice such as adamw speaks for itself.
 _SELF_NAMING = ("optimizer", "command", "run", "objective")

@@ -12,7 +12,8 @@ from risbeam.report.statistics import Estimate, mean_over_seeds
 from risbeam.report.styles import series_label
 from risbeam.report.sweeps.variation import method_of
 from risbeam.report.tables import file_stem
-from risbeam.report.wording import axis_label, is_number, value_order, value_text
+from risbeam.report.wording import axis_label, is_number, value_order
+from risbeam.store.params import value_text
 from risbeam.store.records import TrialRecord
 from risbeam.studies.options import DIRECTIONS, HARD_WSR
 

@@ -7,7 +7,8 @@ from typing import Any
 from risbeam.keys.placement import within
 from risbeam.report.job_settings import METHOD_KEYS, QUANTIZER_KEYS
 from risbeam.report.results import Result, grouped
-from risbeam.report.wording import value_order, value_text
+from risbeam.report.wording import value_order
+from risbeam.store.params import value_text
 from risbeam.training.imitation import TEACHING_KEYS
 
 
@@ -39,9 +40,9 @@ def current_jobs(jobs: Sequence[Result]) -> list[Result]:
     # The digest of a scene leaves these out.
     free = ("system.elements", "system.power_dbm", "system.bits", "csi.eta")
     shared = [key for key in keys if key not in own and key not in free]
-    jobs = _newest(jobs, lambda job: (method_of(job), place(job, own)), lambda job: job["recipe"])
-    jobs = _newest(jobs, lambda job: (method_of(job), place(job, shared)), lambda job: job["scene"])
-    jobs = _newest(jobs, _identify(keys), lambda job: job.key)
+    jobs = newest(jobs, lambda job: (method_of(job), place(job, own)), lambda job: job["recipe"])
+    jobs = newest(jobs, lambda job: (method_of(job), place(job, shared)), lambda job: job["scene"])
+    jobs = newest(jobs, _identify(keys), lambda job: job.key)
     # Twins within one launch differ in something that no key shows, so their runs name them.
     twins = {j.key for same in grouped(jobs, _identify(keys)).values() if same[1:] for j in same}
     return [
@@ -90,7 +91,7 @@ def _identify(keys: Sequence[str]) -> Callable[[Result], Hashable]:
     return lambda job: (method_of(job), job["seed"], place(job, keys))
 
 
-def _newest(
+def newest(
     jobs: Sequence[Result], kind: Callable[[Result], Hashable], version: Callable[[Result], str]
 ) -> list[Result]:
     """Of each kind, the jobs in a version that its last launch had."""

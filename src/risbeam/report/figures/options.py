@@ -1,0 +1,183 @@
+"""The options of one figure, and the check of the names in them."""
+
+import difflib
+import re
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from risbeam.errors import InputError, require
+from risbeam.keys.validation import checked_settings
+from risbeam.report.figures.selectors import names_of_method, words_of
+from risbeam.report.wording import FORMULA
+from risbeam.store.params import value_text
+from risbeam.store.records import COSTS, PlannedJob
+
+BUDGET = "{budget}"
+METHOD_KEYS = ("method", "model")
+MAX_FIGURES = 200
+# Their keys name series.
+_BY_SERIES = ("labels", "colors", "markers", "linestyles")
+Limits = tuple[float | None, float | None]
+
+
+@dataclass(frozen=True)
+class FigureOptions:
+    """docs/figures.md describes each."""
+
+    kind: Literal["curves", "bars", "cdf", "training", "table"] = "curves"
+    x: str | None = None
+    y: tuple[str, ...] = ()
+    where: dict[str, Any] = field(default_factory=dict)
+    series: tuple[str, ...] | None = None
+    rows: str | None = None
+    columns: str | None = None
+    split: bool = False
+    trials: bool = False
+    ring: int | None = None
+    min_points: int = 1
+    order: tuple[str, ...] = ()
+    labels: dict[str, str] = field(default_factory=dict)
+    colors: dict[str, str] = field(default_factory=dict)
+    markers: dict[str, str] = field(default_factory=dict)
+    linestyles: dict[str, str] = field(default_factory=dict)
+    xlabel: str | None = None
+    ylabel: tuple[str, ...] = ()
+    xlim: Limits | None = None
+    ylim: Limits | None = None
+    xscale: Literal["linear", "log"] | None = None
+    yscale: Literal["linear", "log"] | None = None
+    width: int = 1
+    height: float | None = None
+    caption: str | None = None
+    intervals: bool = True
+    unserved: bool = False
+    differences: bool = False
+
+    def __post_init__(self) -> None:
+        require(self.width in (1, 2), "width", "1 or 2 columns", self.width)
+        require(0.5 <= (self.height or 1) <= 9, "height", "from 0.5 to 9 inches", self.height)
+        require(self.kind != "curves" or bool(self.x), "x", "a key, for kind: curves", self.x)
+        if self.kind in ("cdf", "training"):
+            require(self.x is None, "x", f"left out for kind: {self.kind}", self.x)
+        if self.kind in ("cdf", "bars"):
+            require(len(self.y) <= 1, "y", f"one metric for kind: {self.kind}", list(self.y))
+        fits = len(self.ylabel) in (0, len(self.metrics))
+        require(fits, "ylabel", "one text for each metric of y", list(self.ylabel))
+        for axis in "xy":
+            limits = [end for end in getattr(self, f"{axis}lim") or () if end is not None]
+            require(len({*limits}) == len(limits), f"{axis}lim", "two different ends", limits)
+            if getattr(self, f"{axis}scale") == "log":
+                require(min(limits, default=1) > 0, f"{axis}lim", "above 0 on a log axis", limits)
+        self._check_style()
+
+    @property
+    def metrics(self) -> tuple[str, ...]:
+        """`y`, or its default. The users' rates of a CDF have no name, and stand as test/wsr."""
+        if self.kind == "table":
+            return self.y or ("test/wsr", *COSTS)
+        return self.y or ("val/wsr_hard" if self.kind == "training" else "test/wsr",)
+
+    @property
+    def keys(self) -> list[str]:
+        """The config keys that it names. `x` may be a metric."""
+        return [*filter(None, (self.x, *self.where, *(self.series or ()), self.rows, self.columns))]
+
+    @property
+    def selectors(self) -> list[str]:
+        return [*self.order, *(name for option in _BY_SERIES for name in getattr(self, option))]
+
+    @property
+    def formulas(self) -> set[str]:
+        texts = (*self.labels.values(), *self.ylabel, self.xlabel or "", self.caption or "")
+        return {formula for text in texts for formula in FORMULA.findall(text)}
+
+    def check_names(
+        self, jobs: Sequence[PlannedJob], keys: Collection[str], metrics: Collection[str] | None
+    ) -> None:
+        """`keys` and `metrics` are those that the sweep's `jobs` have; None allows any metric."""
+        keys = {*keys, *(key for job in jobs for key in job.keys), *METHOD_KEYS, "seed"}
+        for key in self.keys:
+            if key != self.x or (metrics is not None and key not in metrics):
+                _require_known(key, keys, "key")
+        for metric in self.y if metrics is not None else ():
+            _require_known(metric, metrics or (), "metric")
+        known = {name for job in jobs for name in names_of_method(job.facts, job.keys)}
+        typed = {key for job in jobs for key in job.keys}
+        known |= {word for job in jobs for item in job.keys.items() for word in words_of(*item)}
+        for selector in (each for each in self.selectors if each not in known):
+            for word in selector.split():
+                # The values of a key that nobody typed are known only once the jobs have run.
+                if word.partition("=")[0] not in keys - typed - {*METHOD_KEYS}:
+                    _require_known(word, known, "series")
+
+    def _check_style(self) -> None:
+        if not (self.colors or self.markers or self.linestyles or self.formulas):
+            return
+        from matplotlib.colors import is_color_like  # Matplotlib is slow to import.
+        from matplotlib.lines import Line2D
+        from matplotlib.mathtext import MathTextParser
+
+        for name, colour in self.colors.items():
+            require(is_color_like(colour), f"colors.{name}", 'such as red or "#0072B2"', colour)
+        for name, marker in self.markers.items():
+            require(marker in Line2D.markers, f"markers.{name}", "such as o, s, ^ or none", marker)
+        for name, dashes in self.linestyles.items():
+            known = ("-", "--", "-.", ":", "solid", "dashed", "dashdot", "dotted", "none")
+            require(dashes in known, f"linestyles.{name}", f"one of {' '.join(known)}", dashes)
+        for formula in self.formulas:
+            try:
+                MathTextParser("path").parse(formula)
+            except ValueError as error:
+                cause = str(error).strip().splitlines()[-1]
+                raise InputError(f"{formula} is not a formula that can be drawn: {cause}") from None
+
+
+def figure_options(given: Any) -> FigureOptions:
+    """From YAML's or Python's values. One name may stand for a list of one."""
+    require(isinstance(given, dict), "a figure", "a mapping, such as {x: system.elements}", given)
+    values = {str(key): value for key, value in given.items() if value is not None}
+    for option in values.keys() & {"y", "ylabel", "series", "order"}:
+        listed = values[option] if isinstance(values[option], list | tuple) else [values[option]]
+        values[option] = [*map(value_text, listed)]
+    for option in values.keys() & {*_BY_SERIES}:
+        if isinstance(values[option], dict):
+            values[option] = {value_text(name): text for name, text in values[option].items()}
+            for name in (name for name, text in values[option].items() if text is None):
+                raise InputError(f"{option}.{name} has no value; put quotes around one with a #")
+    for option in values:
+        _require_known(option, FigureOptions.__annotations__, "option")
+    return checked_settings(FigureOptions, values, "figure")
+
+
+def named_figures(figures: dict[str, Any], sweep: str) -> dict[str, FigureOptions]:
+    """The section `figures` of a sweep file."""
+    require(len(figures) <= MAX_FIGURES, "figures", f"at most {MAX_FIGURES}", len(figures))
+    checked = {}
+    for name, given in figures.items():
+        with blaming_figure(name, sweep):
+            usable = re.fullmatch(r"\w[\w-]{0,79}", name.replace(BUDGET, "b"), re.ASCII) is not None
+            require(usable, "its name", "up to 80 letters, digits, _ and -", name)
+            checked[name] = figure_options(given)
+    return checked
+
+
+@contextmanager
+def blaming_figure(name: str, sweep: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(
+            f"figure {name} of {sweep}: {str(error).removeprefix('figure.')}"
+        ) from None
+
+
+def _require_known(name: str, known: Iterable[str], kind: str) -> None:
+    known = sorted(known)
+    if name not in known:
+        ending = [each for each in known if each.endswith((f".{name}", f"/{name}"))]
+        ending.sort(key=lambda each: not each.startswith(("system.", "test/")))
+        (nearest, *_) = ending or difflib.get_close_matches(name, known, 1, 0) or [""]
+        hint = f"; did you mean {nearest}?" if nearest else ""
+        raise InputError(f"there is no {kind} {name}{hint}")
