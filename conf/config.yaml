@@ -26,6 +26,9 @@ split: all         # of that file, for `evaluate`; test is the part that `train`
 checkpoint: null   # a trained model to use in place of `method`: a path, or runs:/RUN_ID
 init: null         # weights to start a training from: a checkpoint's path, or runs:/RUN_ID
 solution: null     # a file of phases, and perhaps W, for `evaluate` to score or `board` to lay out
+measurements: null # a log of patterns and what was received, for `estimate`
+scene: null        # for `trace`: a Mitsuba .xml, or a scene that Sionna ships; null is empty space
+bounces: 3         # for `trace`: the most reflections of a path
 sample: 0          # of that file, for `board`
 fresh: null        # true, or any label: do the work anew under that label
 note: null         # added to run names; by default the overrides that they do not show
@@ -57,6 +60,7 @@ file:              # how to read `channels`
     Hr: null
     Hd: null
     cascade: null
+  element_order: null  # rows, or columns with system.columns; null assumes rows
   conjugate: []    # links to conjugate on reading, such as [Hr,Hd]
 
 qos:

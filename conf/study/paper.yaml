@@ -17,6 +17,7 @@ tau: 0.005
 # tune
 space: []            # such as ["model.c=interval(1,60)"]
 enqueue: []          # trials to run first, such as ["model.c=5 optimizer=sgd"]
+of_method: false     # score `method` in each trial, though no method.* key has a range
 pruner: none         # or median, percentile, halving, hyperband, threshold
 pruner_options: {}
 pruning: false       # true is pruner=median

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from risbeam.physics.link import Link
     from risbeam.physics.metrics import register_metric
     from risbeam.physics.objective import register_objective
+    from risbeam.physics.pilots.estimators import register_estimator
     from risbeam.physics.scenarios.registered import register_scenario
     from risbeam.physics.surface import register_surface
     from risbeam.solvers.registry import register_solver
@@ -41,6 +42,7 @@ _HOMES = {
     "load_study": "api.stored",
     "register_backbone": "networks.backbones",
     "register_csi": "physics.csi",
+    "register_estimator": "physics.pilots.estimators",
     "register_loss": "training.losses",
     "register_metric": "physics.metrics",
     "register_model": "networks.catalogue",

@@ -5,10 +5,11 @@ from dataclasses import asdict
 
 import numpy as np
 
+from risbeam.keys.identity import key_of
 from risbeam.report.build import report_sections
 from risbeam.runs.names import as_params
 from risbeam.store.folder import TEST_RATES, Store
-from risbeam.store.records import JobRecord, JobResult, Manifest, PlannedJob, RunRecord, key_of
+from risbeam.store.records import JobRecord, JobResult, Manifest, PlannedJob, RunRecord
 from risbeam.training.budget import Budget
 
 SYSTEM = {"elements": 8, "antennas": 4, "users": 2, "direct": False, "bits": 2, "power_dbm": 5.0}
@@ -58,7 +59,12 @@ class SyntheticStore:
         folder = self.store.artifacts(key)
         folder.mkdir(parents=True, exist_ok=True)
         np.save(folder / TEST_RATES, np.full((4, 2), float(wsr)))
-        tested = {"test/unserved_share": 0.0, "test/rate_user_1": wsr, "test/rate_user_2": wsr}
+        tested = {
+            "test/wsr": wsr,
+            "test/unserved_share": 0.0,
+            "test/rate_user_1": wsr,
+            "test/rate_user_2": wsr,
+        }
         params = as_params(dict(config))
         self.store.save_run(RunRecord(key, "a run", key, tested | dict(metrics), 0.0, params))
 

@@ -35,7 +35,7 @@ def test_the_papers_parts_give_their_figures_tables_and_claims(risbeam, result_o
     for name in ("c_search_smoke", "lambda_calibration_smoke", "convergence_smoke", "f_cons"):
         assert Path(f"report/{name}.pdf").read_bytes().startswith(b"%PDF")
         assert Path(f"report/{name}.png").exists() and rows(f"{name}.csv")
-    assert len({point["panel"] for point in rows("convergence_smoke.csv")}) == 4
+    assert len({(p["series"], p["panel"]) for p in rows("convergence_smoke.csv")}) == 8
     (row,) = rows("lambda_smoke.csv")
     assert float(row["lambda"]) == pytest.approx(
         0.1 * float(row["soft WSR_c"]) / float(row["f_cons"]), rel=1e-4

@@ -22,7 +22,7 @@ from risbeam.runs.methods import FROM_CHECKPOINT, DesignFor, build_solver
 from risbeam.solvers.registry import SOLVERS
 
 LATER_KEYS = {"axes", "conjugate", "cascade", "design_for"}
-LATER_KEYS |= {"surface", "columns", "objective", "min_rates", "csi"}
+LATER_KEYS |= {"surface", "columns", "objective", "min_rates", "csi", "element_order", "energy"}
 # The last part is the method's own options.
 Sorted = tuple[Link, ReadOptions, DesignFor, dict[str, Any]]
 
@@ -38,7 +38,7 @@ def solve_settings(
     method: str | None, model: TrainedModel | None, settings: Mapping[str, Any]
 ) -> SolveSettings:
     """Settings that repeat are checked once, as a loop over single channels repeats them."""
-    base = model.link if model else None
+    base = model.given_link if model else None
     kept = {}
     if method in SOLVERS.registered():
         # A solver written before these keys may have an option of the same name.
@@ -120,7 +120,8 @@ def _sorted(base: Link | None, settings: Mapping[str, Any]) -> Sorted:
         return {key: _plain(rest.pop(key)) for key in keys if key in rest}
 
     link = _link(base or Link(), take(*field_types(Link), "columns", "min_rates", "csi"))
-    options = checked_settings(ReadOptions, take(*field_types(ReadOptions)), "file")
+    keys = take(*field_types(ReadOptions)) | {"columns": _plain(settings.get("columns"))}
+    options = checked_settings(ReadOptions, keys, "file")
     design_for = checked_value(DesignFor, rest.pop("design_for", "actual"), "design_for")
     return link, options, design_for, rest
 

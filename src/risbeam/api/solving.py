@@ -11,14 +11,14 @@ import numpy as np
 
 from risbeam.api.arguments import solve_settings
 from risbeam.errors import require
-from risbeam.files.options import ROLES, ReadOptions
+from risbeam.files.options import ROLES, ReadOptions, to_file_order
 from risbeam.files.reading import load_whole, open_channels, read_arrays
 from risbeam.keys.validation import checked_settings
 from risbeam.launch.process_state import own_environment
 from risbeam.networks.checkpoint import TrainedModel, load_checkpoint
 from risbeam.physics.channels import Channels, gather, in_chunks
 from risbeam.physics.link import Link
-from risbeam.physics.scoring import solve_and_score
+from risbeam.physics.scoring import Scored, solve_and_score
 from risbeam.store.databases import Servers
 from risbeam.store.folder import CHECKPOINT, Store
 from risbeam.store.models import RUNS_SCHEME, find_artifact
@@ -31,6 +31,7 @@ class Solutions:
     `phase` (L, N) is in [0, 2 pi), `level` (L, N) is None for continuous phases, W (L, M, K) has
     sum |W|^2 in mW, and `wsr` (L,) and `rates` (L, K) are in bit/s/Hz. `amplitude` (L, N) is
     that of each element's state, and `feasible` (L,) says whether the minimum rates were met.
+    Only a STAR surface has `phase_through` and `amplitude_through`.
     """
 
     phase: np.ndarray
@@ -40,6 +41,8 @@ class Solutions:
     rates: np.ndarray
     amplitude: np.ndarray
     feasible: np.ndarray
+    phase_through: np.ndarray | None = None
+    amplitude_through: np.ndarray | None = None
 
 
 def load_channels(path: str | Path, **options: Any) -> Channels:
@@ -87,11 +90,19 @@ def solve(
     batch = _as_channels(channels, options, link)
     solver.supports.require(batch.shape, link, f"method={name}")
     scored = solve_and_score(solver, in_chunks(batch), link, seed, name=f"method {name!r}")
-    parts = [chunk.arrays() for chunk in scored]
+    parts = [
+        chunk.arrays() if options.columns is None else _in_file_order(chunk, options)
+        for chunk in scored
+    ]
     whole: Any = parts[0]
     if len(parts) > 1:
         whole = [None if of[0] is None else np.concatenate(of) for of in zip(*parts, strict=True)]
     return Solutions(*whole)
+
+
+def _in_file_order(scored: Scored, options: ReadOptions) -> Any:
+    solution = to_file_order(scored.tensors(), options.columns)
+    return [None if part is None else part.numpy() for part in solution]
 
 
 def _as_channels(

@@ -42,6 +42,14 @@ COMMANDS = {
         "write the scenario's test channels to a file",
         ("out=channels.npz system.elements=100 data.test_samples=5000",),
     ),
+    "trace": Help(
+        "trace a scene with Sionna RT, and write its channels to a file",
+        ("system=geometric scene=room.xml data.test_samples=100 out=channels.npz",),
+    ),
+    "estimate": Help(
+        "fit a channel to a measured log of patterns and what was received",
+        ("measurements=log.mat system.bits=1 out=channel.npz",),
+    ),
     "board": Help(
         "write one solution's states as a rows-by-columns CSV, and a picture",
         ("solution=solved.npz sample=3 system.columns=16 out=board.csv",),
@@ -68,7 +76,7 @@ COMMANDS = {
     "report": Help("build figures, tables and index.html from the store", ("out=report",)),
 }
 LAUNCHING = ("train", "search-c", "calibrate", "tune", "evaluate", "sweep", "rerun")
-FILE_COMMANDS = ("solve", "channels", "board", "export")
+FILE_COMMANDS = ("solve", "channels", "trace", "estimate", "board", "export")
 UPKEEP = ("delete", "repair")
 INFO = ("all", "config", "defaults", "defaults-tree", "plugins", "searchpath")
 

@@ -34,7 +34,15 @@ def compose_job(
     config = JobConfig(
         composer.compose(command, others if has_init else overrides, beneath, number)
     )
-    trains = command not in ("evaluate", "solve", "export", "channels", "board")
+    trains = command not in (
+        "evaluate",
+        "solve",
+        "export",
+        "channels",
+        "board",
+        "estimate",
+        "trace",
+    )
     if config.value("checkpoint", str | None) and command not in ("evaluate", "solve", "export"):
         raise InputError(
             "checkpoint is for `evaluate`, `solve` and `export`; to resume, repeat the command, "
@@ -54,7 +62,8 @@ def compose_job(
             "method and checkpoint are both given; to polish the network's answer, "
             "use method=search method.start=checkpoint"
         )
-    trained = nested(model.link.config())
+    # `solve` and `export` are given what is known of the channels already.
+    trained = nested((model.given_link if command in ("solve", "export") else model.link).config())
     for section in trained.keys() & SHARED_KEYS.keys():
         shared = {key: config.value(f"{section}.{key}") for key in SHARED_KEYS[section]}
         trained[section] = shared | trained[section]

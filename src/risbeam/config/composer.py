@@ -81,6 +81,8 @@ class Composer:
                 editing.apply(config, override)
         if ranges:
             config["study"]["space"] = as_typed(ranges)
+        if command == "tune" and _names_a_method_alone(overrides, config):
+            config["study"]["of_method"] = True
         return config if editing.is_literal(config) else _pinned(config, composed.whole, number)
 
     def variants(
@@ -175,6 +177,12 @@ class Composer:
 
     def _is_structural(self, override: Override, overrides: Sequence[Override]) -> bool:
         return override.is_for_hydra or self.is_group(override, overrides)
+
+
+def _names_a_method_alone(overrides: Sequence[Override], config: Sections) -> bool:
+    """As in `tune csi=pilots method=bcd csi.pilots=range(...)`, which needs no network."""
+    keys = {override.key.partition(".")[0] for override in overrides}
+    return "method" in keys and "model" not in keys and "name" in config["csi"]
 
 
 def _require_few(jobs: int) -> None:

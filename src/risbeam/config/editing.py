@@ -16,7 +16,13 @@ from risbeam.keys.validation import HABITS, unknown_key
 from risbeam.locations import CONF
 
 # Sections whose keys are the options of code that checks them itself.
-OPEN_SECTIONS = ("callbacks", "study.sampler_options", "study.pruner_options", "surface.rows")
+OPEN_SECTIONS = (
+    "callbacks",
+    "study.sampler_options",
+    "study.pruner_options",
+    "surface.rows",
+    "csi.estimator_options",
+)
 NEW_OPTION_SECTIONS = ("model.backbone_options", "optimizer", "scheduler")
 
 

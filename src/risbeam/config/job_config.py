@@ -10,6 +10,7 @@ from risbeam.config.editing import Sections, resolved
 from risbeam.config.overrides import URL_KEYS
 from risbeam.config.own_code import OwnCode
 from risbeam.data.case import Case
+from risbeam.data.learning import Learning
 from risbeam.data.source import DataSettings, DrawnSource, FileSource, Source
 from risbeam.errors import InputError, UnreadableFileError, require
 from risbeam.files.options import ReadOptions
@@ -24,6 +25,7 @@ from risbeam.physics.objective import Objective
 from risbeam.physics.scenarios.drawing import AnyScenario
 from risbeam.physics.scenarios.paper import PAPER_SCENARIO, Scenario
 from risbeam.physics.scenarios.registered import RegisteredScenario
+from risbeam.physics.scenarios.site import GEOMETRIC, Site
 from risbeam.physics.surface import IDEAL
 from risbeam.runs.methods import DesignFor, Method
 from risbeam.solvers.as_if_ideal import as_ideal
@@ -113,9 +115,14 @@ class JobConfig:
     def link(self) -> Link:
         system, name = self.section("system"), self.value("objective", str)
         floors = self.value("qos.min_rates", tuple[float, ...] | None)
+        site, surface = None, self.section("surface")
+        if system.get("name") == GEOMETRIC and not self.path("channels"):
+            site = self.scenario.site
+        if site and surface.get("name") == "star":
+            surface["behind"] = _users_behind(site, surface.get("behind"))
         values = {k: v for k, v in system.items() if k in field_types(Link)} | {
             "eta": self.value("csi.eta"),
-            "surface": surface_from(self.section("surface"), system.get("columns")),
+            "surface": surface_from(surface, site.width if site else system.get("columns")),
             "objective": Objective(name, floors),
             "csi_model": RegisteredCsi.from_keys(self.section("csi")),
         }
@@ -133,6 +140,8 @@ class JobConfig:
         name = checked_value(str, values.pop("name", PAPER_SCENARIO), "system.name")
         if name == PAPER_SCENARIO:
             return checked_settings(Scenario, values, "system")
+        if name == GEOMETRIC and self.value("surface").get("name") == "star":
+            values["two_sided"] = True
         return RegisteredScenario.named(name, values)
 
     @property
@@ -141,7 +150,8 @@ class JobConfig:
 
     @property
     def read_options(self) -> ReadOptions:
-        return self.read(ReadOptions, "file")
+        columns = {"columns": self.section("system").get("columns")}
+        return checked_settings(ReadOptions, self.section("file") | columns, "file")
 
     @functools.cached_property
     def channel_file(self) -> ChannelFile | None:
@@ -165,8 +175,13 @@ class JobConfig:
     @functools.cached_property
     def case(self) -> Case:
         whole = self.value("split", Literal["all", "test"]) == "all" and self.command == "evaluate"
-        note = self.value("note", str | None) or ""
-        return Case(self.source(held_out=not whole), self.link, note=note, **self.placed(Case))
+        link, note = self.link, self.value("note", str | None) or ""
+        source = self.source(held_out=not whole or link.csi.holds_out_training)
+        if link.csi_model.name:
+            labels = [self.value("fresh"), self.value("code_version")]
+            training = Learning(source, self.store.root / "estimators", labels)
+            link = replace(link, csi_model=replace(link.csi_model, training=training))
+        return Case(source, link, note=note, **self.placed(Case))
 
     @property
     def method(self) -> Method:
@@ -213,6 +228,13 @@ class JobConfig:
             # With no quantizer there is no c or lambda to find.
             return replace(training.with_c(1.0), penalty=0.0)
         return training
+
+
+def _users_behind(site: Site, typed: Any) -> list[int]:
+    behind = site.users_behind()
+    expected = f"empty with system=geometric, where the users' places give {behind}"
+    require(not typed or typed == behind, "surface.behind", expected, typed)
+    return behind
 
 
 @functools.lru_cache(maxsize=64)

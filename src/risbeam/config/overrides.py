@@ -19,7 +19,17 @@ from risbeam.store.databases import MLFLOW_VARIABLE, OPTUNA_VARIABLE
 from risbeam.store.passwords import redact
 
 URL_KEYS = {"tracking.mlflow_url": MLFLOW_VARIABLE, "tracking.optuna_url": OPTUNA_VARIABLE}
-PATH_KEYS = ("store", "out", "channels", "checkpoint", "init", "solution", "surface.file")
+PATH_KEYS = (
+    "store",
+    "out",
+    "channels",
+    "checkpoint",
+    "init",
+    "solution",
+    "surface.file",
+    "measurements",
+    "scene",
+)
 MAX_JOBS = 10_000
 
 

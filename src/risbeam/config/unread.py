@@ -52,6 +52,7 @@ def searched_keys(config: JobConfig) -> list[str]:
 def unread_by(config: JobConfig) -> tuple[str, ...]:
     """The keys and sections that have no effect on this job."""
     tunes_method = any(within(key, "method") for key in searched_keys(config))
+    tunes_method |= bool(config.value("study").get("of_method"))
     unread = UNREAD.get("tune a method" if tunes_method else config.command, ())
     if not config.value("imitation.method") and "imitation.method" not in searched_keys(config):
         unread += TEACHING_KEYS

@@ -14,7 +14,7 @@ from risbeam.files.reading import open_channels
 from risbeam.keys.identity import identity_of
 from risbeam.keys.placement import Config, flat_config, leaves
 from risbeam.physics.channels import Channels, Shape, gather, in_chunks
-from risbeam.physics.csi import Csi
+from risbeam.physics.csi import PERFECT, Csi
 from risbeam.physics.scenarios.drawing import AnyScenario, draw_channels
 from risbeam.physics.scoring import TEST_DRAWS
 from risbeam.physics.seeds import stream
@@ -75,6 +75,9 @@ class DrawnSource:
             self._draw(self.data.test_samples, "test", csi),
         )
 
+    def training_set(self, samples: int) -> Channels:
+        return self._draw(samples, "train", PERFECT)
+
     def test_chunks(self, csi: Csi) -> Iterator[Channels]:
         return in_chunks(self._draw(self.data.test_samples, "test", csi))
 
@@ -115,6 +118,8 @@ class FileSource:
         file = {"channels": str(self.path), "channels_sha256": self.fingerprint}
         file["split"] = "test" if self.held_out else "all"
         sections = flat_config(self.data, "data") | flat_config(self.options, "file")
+        if self.options.columns is None:
+            del sections["system.columns"]
         return dict(leaves({"system": self.shape._asdict()})) | file | sections
 
     def samples_held(self, train_samples: int) -> int:
@@ -126,6 +131,10 @@ class FileSource:
         everything = gather(chunks, self.samples)
         test, validation, rest = self.split_indices()
         return Splits(everything[rest[:train_samples]], everything[validation], everything[test])
+
+    def training_set(self, samples: int) -> Channels:
+        assert self.held_out
+        return self.splits(samples, PERFECT).train
 
     def split_indices(self) -> Sequence[Tensor]:
         """The samples for test, for validation, and the rest."""

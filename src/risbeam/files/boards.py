@@ -12,6 +12,7 @@ from risbeam.files.axes import SampleReader, place_letters, with_samples
 from risbeam.files.faults import FileFault, blame
 from risbeam.files.finding import NamedArray, contents, find_array
 from risbeam.files.formats.listing import list_variables
+from risbeam.files.writing import BY_COLUMNS
 from risbeam.physics.surface import array_width
 
 
@@ -31,26 +32,32 @@ class Board(NamedTuple):
         return np.degrees(self.phase).round(3) % 360
 
 
-def read_board(path: Path, sample: int, columns: int | None) -> tuple[Board, int | None]:
-    """The board, and its width if that was given here or to `solve`.
-
-    Element n is in row n // columns and column n mod columns.
-    """
+def read_board(
+    path: Path, sample: int, columns: int | None, order: str | None = None
+) -> tuple[Board, int | None, str | None]:
+    """The board, and its width and the `order` of its elements, if given here or to `solve`."""
+    require(order in (None, "rows", "columns"), "file.element_order", "rows or columns", order)
     with ExitStack() as resources, blame(path):
         variables = list_variables(path, resources)
         if not columns:
             stored = find_array(variables, "columns")
             columns = int(_rows(stored, 0, 1)[0, 0]) if stored else None
+        if find_array(variables, BY_COLUMNS):
+            require(order != "rows", "file.element_order", "columns, as it was for `solve`", order)
+            order = "columns"
+        require(
+            order != "columns" or bool(columns), "system.columns", "given with this order", None
+        )
         level, phase, amplitude = (find_array(variables, role) for role in Board._fields)
         if not (level or phase):
             raise FileFault(f"variable level (or phase) is missing; found {contents(variables)}")
         found = level, phase, amplitude
-        board = Board(*(_rows(one, sample, columns) if one else None for one in found))
+        board = Board(*(_rows(one, sample, columns, order) if one else None for one in found))
         if len({part.shape for part in board if part is not None}) > 1:
             raise FileFault("level, phase and amplitude must have one shape")
         if board.level is not None and ((board.level % 1 != 0) | (board.level < 0)).any():
             raise FileFault("variable level: must hold whole numbers from 0")
-        return board, columns
+        return board, columns, order
 
 
 def write_board(path: Path, board: Board) -> None:
@@ -58,7 +65,9 @@ def write_board(path: Path, board: Board) -> None:
     write_text(path, "".join(",".join(f"{cell:g}" for cell in row) + "\n" for row in board.cells))
 
 
-def _rows(named: NamedArray, sample: int, columns: int | None) -> np.ndarray:
+def _rows(
+    named: NamedArray, sample: int, columns: int | None, order: str | None = None
+) -> np.ndarray:
     array = named.array
     is_vector = sum(length > 1 for length in array.shape) <= 1
     placed = place_letters(array, "N" if is_vector else with_samples("N", array.usual_end))
@@ -67,4 +76,6 @@ def _rows(named: NamedArray, sample: int, columns: int | None) -> np.ndarray:
     samples, elements = placed[0].size("L"), placed[0].size("N")
     require(0 <= sample < samples, "sample", f"from 0 to {samples - 1}", sample)
     values = SampleReader(array, placed[0], "N").read(sample, sample + 1, np.dtype(np.float64))
-    return values.reshape(-1, array_width(elements, columns))
+    return values.reshape(
+        -1, array_width(elements, columns), order="F" if order == "columns" else "C"
+    )

@@ -3,8 +3,13 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from torch import Tensor
+
 from risbeam.errors import InputError, require
+from risbeam.keys.placement import at
 from risbeam.keys.validation import unknown_key
+from risbeam.physics.scoring import OF_ELEMENTS, Solution
+from risbeam.physics.surface import array_width
 
 # The letters of the sample axis, and of an axis that holds the real and imaginary parts.
 SAMPLES, PARTS = "L", "C"
@@ -35,7 +40,8 @@ class ReadOptions:
 
     `G` (AP to RIS), `Hr` (RIS to users) and `Hd` (direct) name the variables that hold each link,
     and `cascade` one in place of the first two. `axes` gives a link a letter for each stored axis,
-    and `conjugate` lists links to conjugate.
+    and `conjugate` lists links to conjugate. `element_order` says whether the file numbers the
+    elements along the rows or down the columns of an array that is `columns` wide.
     """
 
     sample_axis: str = "auto"
@@ -46,12 +52,20 @@ class ReadOptions:
     axes: dict[str, str | None] = field(default_factory=dict, hash=False)
     conjugate: tuple[str, ...] | str = ()
     cascade: str | None = None
+    element_order: str | None = None
+    columns: int | None = field(default=None, metadata=at("system.columns"))
 
     def __post_init__(self) -> None:
         known_axis = self.sample_axis in ("auto", "first", "last")
         require(known_axis, "file.sample_axis", "auto, first or last", self.sample_axis)
         known_layout = self.layout in ("auto", "standard", "simris")
         require(known_layout, "file.layout", "auto, standard or simris", self.layout)
+        known_order = self.element_order in (None, "rows", "columns")
+        require(known_order, "file.element_order", "rows or columns", self.element_order)
+        if self.element_order != "columns":
+            object.__setattr__(self, "columns", None)
+        elif self.columns is None:
+            raise InputError("file.element_order=columns needs the array's width, system.columns")
         for role in ROLES:
             name = getattr(self, role)
             named = name is None or (isinstance(name, str) and name != "")
@@ -68,6 +82,21 @@ class ReadOptions:
         axes = {role: _checked_letters(role, self.axes.get(role)) for role in ROLES}
         object.__setattr__(self, "axes", axes)
         object.__setattr__(self, "conjugate", tuple(role for role in ROLES if role in listed))
+
+
+def to_row_order(values: Tensor, columns: int | None, axis: int = 1) -> Tensor:
+    """Renumber elements that run down the `columns`. With None they run along the rows already."""
+    if columns is None:
+        return values
+    by_column = values.unflatten(axis, (array_width(values.shape[axis], columns), -1))
+    return by_column.transpose(axis, axis + 1).flatten(axis, axis + 1).contiguous()
+
+
+def to_file_order(solution: Solution[Tensor], columns: int | None) -> Solution[Tensor]:
+    """The inverse, for all that a solution has for each element."""
+    rows = columns and solution.phase.shape[1] // columns
+    own = {name: getattr(solution, name) for name in OF_ELEMENTS}
+    return solution._replace(**{k: to_row_order(v, rows) for k, v in own.items() if v is not None})
 
 
 def _checked_letters(role: str, given: str | None) -> str | None:

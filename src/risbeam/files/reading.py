@@ -19,7 +19,14 @@ from risbeam.files.checking import check_size, doubts_about, notes_on, sample_by
 from risbeam.files.faults import blame, one_line
 from risbeam.files.finding import Found, find_variables, holds_channels
 from risbeam.files.formats.listing import list_variables, opening
-from risbeam.files.options import CASCADE, DEFAULT_OPTIONS, ROLES, SAMPLES, ReadOptions
+from risbeam.files.options import (
+    CASCADE,
+    DEFAULT_OPTIONS,
+    ROLES,
+    SAMPLES,
+    ReadOptions,
+    to_row_order,
+)
 from risbeam.files.ordering import Reading, order_axes
 from risbeam.files.snr import GainLevels
 from risbeam.files.variables import from_memory, with_joined_parts
@@ -70,7 +77,7 @@ class ChannelFile:
             named.role: SampleReader(named.array, reading.axes[named.role], ROLES[named.role].axes)
             for named in found.arrays
         }
-        self._conjugated = found.options.conjugate
+        self._conjugated, self._columns = found.options.conjugate, found.options.columns
         self._dtype = np.dtype(np.complex64 if found.single_precision else np.complex128)
         self._sample_bytes = sample_bytes(found, reading)
         self.doubts = [one_line(f"{source}: {text}") for text in doubts_about(found, reading)]
@@ -150,7 +157,8 @@ class ChannelFile:
             gains = self._readers[role].read(start, stop, self._dtype)
         if role in self._conjugated:
             np.conjugate(gains, out=gains)
-        return torch.from_numpy(gains)
+        axis = 1 + ROLES[role].axes.find("N")
+        return to_row_order(torch.from_numpy(gains), self._columns if axis else None, axis)
 
 
 def read_arrays(arrays: Mapping[str, Any], options: ReadOptions) -> tuple[Channels, list[str]]:
@@ -196,7 +204,7 @@ def _is_in_order(
     """Whether each array has the name, the axes and the type that it has in `Channels`."""
     return all(
         named.name == named.role
-        and named.role not in found.options.conjugate
+        and not (named.role in found.options.conjugate or found.options.columns)
         and not (named.array.parts or reading.is_fixed(named.role))
         and reading.axes[named.role].spelled.removeprefix(SAMPLES) == ROLES[named.role].axes
         and _numpy(arrays[named.role]).dtype == dtype

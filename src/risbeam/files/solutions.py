@@ -17,6 +17,7 @@ from risbeam.files.axes import OPPOSITE, Axes, SampleReader, place_letters, with
 from risbeam.files.faults import FileFault, blame, one_line
 from risbeam.files.finding import NamedArray, contents, find_array, unused
 from risbeam.files.formats.listing import list_variables, opening
+from risbeam.files.options import to_row_order
 from risbeam.files.spellings import list_names
 from risbeam.files.variables import Numeric, Variables
 from risbeam.physics.channels import Shape, chunk_length
@@ -44,9 +45,16 @@ class SolutionFile:
     """`phase` or `level`, and perhaps `W` in mW, whose shapes are known to fit the channels."""
 
     def __init__(
-        self, source: str, variables: Variables, samples: int, shape: Shape, resources: ExitStack
+        self,
+        source: str,
+        variables: Variables,
+        samples: int,
+        shape: Shape,
+        resources: ExitStack,
+        columns: int | None = None,
     ) -> None:
-        self._source, self._resources = source, resources
+        """With `columns`, its elements run down that many columns."""
+        self._source, self._resources, self._columns = source, resources, columns
         self._sizes = {"L": samples, "N": shape.elements, "M": shape.antennas, "K": shape.users}
         self._arrays = _find_arrays(variables)
         self._axes = _fit_axes(list(self._arrays.values()), self._sizes)
@@ -128,7 +136,8 @@ class SolutionFile:
     def _read(self, role: str, start: int, stop: int) -> Tensor:
         dtype = np.dtype(np.complex128 if role == "W" else np.float64)
         with blame(self._source, self._arrays[role].name):
-            return torch.from_numpy(self._readers[role].read(start, stop, dtype))
+            values = torch.from_numpy(self._readers[role].read(start, stop, dtype))
+        return values if role == "W" else to_row_order(values, self._columns)
 
     def _states(self, start: int, stop: int, link: Link) -> tuple[Tensor, Tensor | None]:
         """Beside phases, levels count only on a table, where two states may share a phase."""
@@ -177,11 +186,13 @@ class SolutionFile:
         return W / math.sqrt(link.power_mw)
 
 
-def open_solutions(path: str | Path, samples: int, shape: Shape) -> SolutionFile:
+def open_solutions(
+    path: str | Path, samples: int, shape: Shape, columns: int | None = None
+) -> SolutionFile:
     """Open solutions for `samples` channels of `shape`. Use it in a `with` block."""
     with opening(path) as resources:
         variables = list_variables(Path(path).expanduser(), resources)
-        return SolutionFile(str(path), variables, samples, shape, resources)
+        return SolutionFile(str(path), variables, samples, shape, resources, columns)
 
 
 def _off_grid(phase: Tensor, link: Link) -> str:

@@ -17,10 +17,22 @@ from risbeam.files.atomic import atomic_path, write_bytes
 from risbeam.files.faults import FileFault, check_declared_size
 from risbeam.files.formats import mat5, npz, pt
 from risbeam.files.formats.extents import SpooledArray
+from risbeam.files.options import to_file_order
 from risbeam.physics.channels import Channels
 from risbeam.physics.scoring import Solution
 
-SOLUTION_VARIABLES = ("phase", "level", "W", "wsr", "rates", "amplitude", "feasible")
+SOLUTION_VARIABLES = (
+    "phase",
+    "level",
+    "W",
+    "wsr",
+    "rates",
+    "amplitude",
+    "feasible",
+    "phase_through",
+    "amplitude_through",
+)
+BY_COLUMNS = "elements_by_columns"
 SOLUTION_SUFFIXES = (".npz", ".mat")
 CHANNEL_SUFFIXES = (".npz", ".mat", ".pt")
 WRITERS = {".npz": npz.write, ".mat": mat5.write, ".pt": pt.write}
@@ -42,19 +54,27 @@ def check_output_path(path: str | Path, suffixes: Iterable[str]) -> None:
 
 
 def write_solutions(
-    path: str | Path, samples: int, chunks: Iterable[Solution[Tensor]], columns: int | None = None
+    path: str | Path,
+    samples: int,
+    chunks: Iterable[Solution[Tensor]],
+    columns: int | None = None,
+    by_columns: bool = False,
 ) -> None:
     """Write the `SOLUTION_VARIABLES`; continuous phases have no level. Any `columns` go with them.
 
+    With `by_columns` the elements run down the columns, and the file says so.
     In a .mat the sample axis is last, wsr is (1, L), and level and feasible are double.
     """
     check_output_path(path, SOLUTION_SUFFIXES)
     target = Path(path).expanduser()
 
     def stored(chunk: Solution[Tensor]) -> dict[str, Tensor]:
+        chunk = to_file_order(chunk, columns if by_columns else None)
         fields = {k: v for k in SOLUTION_VARIABLES if (v := getattr(chunk, k)) is not None}
         if columns:
             fields["columns"] = chunk.wsr.new_full(chunk.wsr.shape, columns)
+        if by_columns:
+            fields[BY_COLUMNS] = torch.ones_like(chunk.wsr)
         # MATLAB refuses to mix int64 with doubles, and rounds whatever it multiplies by one.
         if target.suffix.lower() == ".mat":
             fields |= {k: fields[k].double() for k in ("level", "feasible") if k in fields}

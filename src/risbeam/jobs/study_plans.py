@@ -56,7 +56,7 @@ def _tuning(config: JobConfig, study: StudySettings, variants: Variants) -> Tuni
         choices = dict.fromkeys(variant["values"][group] for variant in variants)
         space[group] = CategoricalDistribution(list(choices))
     new_keys = {override.key for override in overrides if override.mark}
-    tunes_method = any(within(key, "method") for key in space)
+    tunes_method = study.of_method or any(within(key, "method") for key in space)
     of_some_choices = {key for variant in variants for key, _ in leaves(variant["config"])}
 
     def configure(values: dict[str, Any]) -> Work:

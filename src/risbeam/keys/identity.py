@@ -7,8 +7,15 @@ default, so adding a key never makes a released store redo its work. A field dec
 """
 
 import functools
+import hashlib
+import json
 from dataclasses import MISSING, fields
 from typing import Any
+
+
+def key_of(identity: dict[str, Any]) -> str:
+    """The name under which work with these settings is stored."""
+    return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:20]
 
 
 def identity_of(section: Any) -> dict[str, Any]:

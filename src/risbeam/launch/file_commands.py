@@ -1,5 +1,6 @@
-"""`solve`, `channels`, `board` and `export`, which need no store."""
+"""The commands that turn one file into another, and need no store."""
 
+import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,9 +11,11 @@ from torch import Tensor
 from risbeam.config.checkpoints import compose_job
 from risbeam.config.composer import Composer
 from risbeam.config.job_config import JobConfig
-from risbeam.errors import InputError
+from risbeam.errors import InputError, require
 from risbeam.files.atomic import atomic_path, write_bytes
 from risbeam.files.boards import read_board, write_board
+from risbeam.files.measurements import read_measurements
+from risbeam.files.options import to_row_order
 from risbeam.files.reading import open_channels
 from risbeam.files.writing import (
     CHANNEL_SUFFIXES,
@@ -23,13 +26,16 @@ from risbeam.files.writing import (
 )
 from risbeam.keys.validation import checked_value
 from risbeam.launch.messages import log
-from risbeam.launch.planning.advice import Advice
+from risbeam.launch.planning.advice import ASSUMED_ORDER, Advice
 from risbeam.launch.planning.command_lines import command_lines
 from risbeam.launch.request import Request
 from risbeam.networks.checkpoint import load_checkpoint
+from risbeam.physics.channels import CascadedChannels
 from risbeam.physics.link import Link
-from risbeam.physics.metrics import mean_metrics, metrics_of
-from risbeam.physics.scenarios.drawing import draw_blocks
+from risbeam.physics.metrics import mean_metrics
+from risbeam.physics.pilots.fitting import fit_channel
+from risbeam.physics.scenarios.drawing import BLOCK, block_stream, draw_blocks
+from risbeam.physics.scenarios.ray_tracing import trace_channels
 from risbeam.physics.scoring import Solution, solve_and_score
 from risbeam.runs.names import DESIGNED_FOR
 from risbeam.store.records import Metrics, user_rates
@@ -38,10 +44,13 @@ from risbeam.training.machine import check_block_fits
 OUT_SUFFIXES = {
     "solve": SOLUTION_SUFFIXES,
     "channels": CHANNEL_SUFFIXES,
+    "estimate": CHANNEL_SUFFIXES,
+    "trace": CHANNEL_SUFFIXES,
     "board": (".csv",),
     "export": (".pt2",),
 }
 FILE_COMMANDS = tuple(OUT_SUFFIXES)
+POOR_FIT, MAX_BOUNCES = 0.1, 10
 
 
 def run_file_command(request: Request, composer: Composer) -> list[dict[str, Any]]:
@@ -63,6 +72,8 @@ def run_file_command(request: Request, composer: Composer) -> list[dict[str, Any
         "channels": _write_scenario,
         "board": _write_board,
         "export": _export,
+        "estimate": _estimate,
+        "trace": _trace,
     }
     write = writers[request.command]
     results = []
@@ -81,8 +92,9 @@ def _output_path(config: JobConfig, suffixes: Sequence[str]) -> Path:
         raise InputError(f"out would overwrite the channels in {out}; choose another name")
     if channels and out.resolve().parent == channels.resolve():
         raise InputError(f"out would join the channels in the folder {channels}; put it elsewhere")
-    if (solution := config.path("solution")) and out.resolve() == solution.resolve():
-        raise InputError(f"out would overwrite the solution in {out}; choose another name")
+    for key in ("solution", "measurements"):
+        if (given := config.path(key)) and given.resolve() in (out.resolve(), out.resolve().parent):
+            raise InputError(f"out would overwrite the {key} in {given}; choose another name")
     check_output_path(out, suffixes)
     return out
 
@@ -98,12 +110,18 @@ def _solve(config: JobConfig, out: Path) -> dict[str, Any]:
         def solutions() -> Iterator[Solution[Tensor]]:
             how = config.seed, data.seed, data.test_draws, f"method {method.label!r}"
             for scored in solve_and_score(solver, file.chunks(), link, *how):
-                values.append(metrics_of(scored.outcome, link, own))
+                values.append(scored.metrics(own))
                 yield scored.tensors()
 
         columns = _columns(config)
         fits = columns and file.elements % columns == 0
-        write_solutions(out, file.samples, solutions(), columns if fits else None)
+        write_solutions(
+            out,
+            file.samples,
+            solutions(),
+            columns if fits else None,
+            config.read_options.columns is not None,
+        )
     metrics = mean_metrics(values)
     _tell_rates(method.label + DESIGNED_FOR[method.design_for], link, metrics)
     for name in own:
@@ -144,12 +162,15 @@ def _write_board(config: JobConfig, out: Path) -> dict[str, Any]:
         raise InputError("solution is missing: name a file that `risbeam solve` wrote")
     picture = out.with_suffix(".png")
     check_output_path(picture, [".png"])
-    board, columns = read_board(path, sample, _columns(config))
+    board, columns, order = read_board(
+        path, sample, _columns(config), config.value("file.element_order")
+    )
     write_board(out, board)
     write_bytes(picture, board_png(board, f"{path.name}, sample {sample}"))
     shape = "{} rows by {} columns".format(*board.cells.shape)
     held = "phases in degrees" if board.level is None else "states"
     guessed = "" if columns else "; if the board has another width, set system.columns"
+    guessed += "" if order else f". {ASSUMED_ORDER}"
     log.info("Wrote the %s of sample %d as %s to %s and %s%s", held, sample, shape, out,
              picture.name, guessed)  # fmt: skip
     return {"picture": str(picture)}
@@ -170,6 +191,34 @@ def _export(config: JobConfig, out: Path) -> dict[str, Any]:
     return {"inputs": inputs}
 
 
+def _estimate(config: JobConfig, out: Path) -> dict[str, Any]:
+    path, link = config.path("measurements"), config.link
+    if path is None:
+        raise InputError("measurements is missing: name a file with level and received")
+    log_file = read_measurements(path, link, config.read_options.columns)
+    try:
+        fit = fit_channel(*log_file, link.surface)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    # In the log's own order, so that the same keys serve for `solve` and `board`.
+    rows = (columns := config.read_options.columns) and fit.channels.elements // columns
+    write_channels(
+        out, 1, [CascadedChannels(to_row_order(fit.channels.cascade, rows), fit.channels.Hd)]
+    )
+    sizes = "N = {}, M = {}, K = {}".format(*fit.channels.shape)
+    log.info("Fitted %s to %d patterns, and wrote %s", sizes, len(log_file.patterns), out)
+    if fit.error is None:
+        log.warning("no pattern could be spared to check the fit; measure more of them")
+    else:
+        error_db = 10 * math.log10(max(fit.error, 1e-30))
+        log.info(
+            "Error on %d held-out patterns: %.1f dB of the received power", fit.held_out, error_db
+        )
+        if fit.error > POOR_FIT:
+            log.warning("the fit explains little; check the surface's states and the log's order")
+    return {"held_out_error": fit.error}
+
+
 def _write_scenario(config: JobConfig, out: Path) -> dict[str, Any]:
     scenario, data = config.scenario, config.data
     check_block_fits(scenario.shape)
@@ -177,4 +226,26 @@ def _write_scenario(config: JobConfig, out: Path) -> dict[str, Any]:
     write_channels(out, data.test_samples, blocks)
     sizes = "N = {}, M = {}, K = {}".format(*scenario.shape)
     log.info("Wrote %d channels (%s) to %s", data.test_samples, sizes, out)
+    return {}
+
+
+def _trace(config: JobConfig, out: Path) -> dict[str, Any]:
+    site, data, scene = config.scenario.site, config.data, config.value("scene", str | None)
+    if site is None:
+        raise InputError("`trace` takes its places from system=geometric; add that")
+    depth = config.value("bounces", int)
+    require(0 <= depth <= MAX_BOUNCES, "bounces", f"from 0 to {MAX_BOUNCES}", depth)
+    require(site.wavefront == "plane", "system.wavefront", "plane for `trace`", site.wavefront)
+    # The users stand where those of the scenario's test channels do.
+    starts = range(0, data.test_samples, BLOCK)
+    users = torch.cat([site.place_users(BLOCK, block_stream(data.seed, "test", n)) for n in starts])
+    write_channels(
+        out, data.test_samples, trace_channels(site, users[: data.test_samples], scene, depth)
+    )
+    log.info(
+        "Wrote %d channels to %s; use them with system.columns=%d",
+        data.test_samples,
+        out,
+        site.width,
+    )
     return {}

@@ -51,6 +51,7 @@ def has_penalty(model: str) -> bool:
 
 def outline_network(settings: NetworkSettings, shape: Shape, link: Link) -> Network:
     """For its sizes and limits; it takes no memory where that can be helped."""
+    shape = link.csi.known_shape(shape)
     # A user's constructor may need real numbers.
     with suppress(PluginError), torch.device("meta"):
         return settings.build(shape, link)

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from risbeam.keys.validation import checked_settings, checked_value
 from risbeam.networks.catalogue import has_penalty, network_settings, outline_network
 from risbeam.networks.protocol import Network, NetworkSettings
 from risbeam.physics.channels import CascadedShape, Channels, Shape
+from risbeam.physics.csi import RegisteredCsi
 from risbeam.physics.design import Design, Supports
 from risbeam.physics.link import Link
 from risbeam.physics.surface import IDEAL
@@ -43,6 +45,15 @@ class TrainedModel:
     @property
     def supports(self) -> Supports:
         return replace(self.settings.supports, limits=self._limits)
+
+    @cached_property
+    def given_link(self) -> Link:
+        """Its link for channels that a user hands over, which need no pilots."""
+        return (
+            replace(self.link, csi_model=RegisteredCsi())
+            if self.link.csi.holds_out_training
+            else self.link
+        )
 
     def _limits(self, shape: Shape, link: Link) -> None:
         """Refuse a problem that this network was not built for."""

@@ -2,18 +2,22 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cached_property
+from typing import Any, Protocol
 
 import torch
 from torch import Tensor
 
 from risbeam.errors import PluginError, require
 from risbeam.extensions.registry import Registry, blaming, require_file_name
-from risbeam.physics.channels import CascadedChannels, Channels
+from risbeam.keys.validation import checked_settings
+from risbeam.physics.channels import CascadedChannels, Channels, Shape
 from risbeam.physics.rates import squared_magnitude
 from risbeam.physics.seeds import global_random_state
 
-CSI_MODELS = Registry("csi", "csi", inputs=3, built_in={})
+CSI_MODELS = Registry(
+    "csi", "csi", inputs=3, built_in={"pilots": "risbeam.physics.pilots.model:PilotCsi"}
+)
 
 
 def register_csi(name: str, estimate: Callable[..., Channels]) -> None:
@@ -29,14 +33,52 @@ def register_csi(name: str, estimate: Callable[..., Channels]) -> None:
     CSI_MODELS.add(name, estimate)
 
 
+class TrainingChannels(Protocol):
+    """True channels that are never tested on."""
+
+    shape: Shape
+
+    def draw(self, samples: int) -> Channels: ...
+
+    def learned(
+        self, fit: Callable[[Channels], dict[str, Tensor]], samples: int, settings: Any
+    ) -> dict[str, Tensor]:
+        """`fit` of up to that many, unless a fit with these `settings` is stored."""
+
+
 class Csi:
-    """Perfect CSI, and the three steps that any other model may change.
+    """Perfect CSI, and the steps that any other model may change.
 
     A data set holds one batch of channels for each sample. `known` and `truths` both start from it.
     """
 
     # Whether `truths` are random, so that a rate is a mean over several of them.
     random_truths = False
+    # Whether a file's training part must be left out of its test set.
+    holds_out_training = False
+
+    @property
+    def data_share(self) -> float:
+        """The share of the time in which data are sent, which scales every rate."""
+        return 1.0
+
+    def check(self, shape: Shape, link: Any) -> None:
+        """Refuse a problem that it does not fit."""
+
+    def own_code(self) -> str | None:
+        """The digest of any code of the user's that it calls."""
+        return None
+
+    def known_shape(self, shape: Shape) -> Shape:
+        return shape
+
+    def link_for_method(self, link: Any, robust: bool) -> Any:
+        """The problem that goes with `known`. A method that is `robust` may learn of its error."""
+        return link
+
+    def metrics(self, known: Channels, truth: Channels) -> dict[str, Tensor]:
+        """Further test metrics, (L,) each."""
+        return {}
 
     def data_from(self, drawn: Channels) -> Channels:
         """What a data set holds for channels that a scenario drew."""
@@ -83,10 +125,14 @@ class GaussianError(Csi):
 
 @dataclass(frozen=True)
 class RegisteredCsi(Csi):
-    """The function `name` of `CSI_MODELS`. A data set holds the true channels."""
+    """The entry `name` of `CSI_MODELS`: a user's function, or a built-in subclass of `Csi`.
+
+    A data set holds the true channels.
+    """
 
     name: str | None = None
     options: dict[str, Any] = field(default_factory=dict, hash=False)
+    training: Any = field(default=None, compare=False, repr=False)
 
     @classmethod
     def from_keys(cls, keys: Mapping[str, Any]) -> "RegisteredCsi":
@@ -94,8 +140,23 @@ class RegisteredCsi(Csi):
         options = {key: keys[key] for key in keys if key not in ("name", "eta", "draws")}
         if (name := keys.get("name")) is None:
             return cls()
+        if name in CSI_MODELS.built_in:
+            model = checked_settings(CSI_MODELS.get(name), options, "csi")  # type: ignore[arg-type, var-annotated]
+            return cls(
+                name, {key: value for key, value in vars(model).items() if key != "training"}
+            )
         CSI_MODELS.check_options(name, options)
         return cls(name, CSI_MODELS.complete(name, options))
+
+    @cached_property
+    def model(self) -> Csi:
+        if self.name not in CSI_MODELS.built_in:
+            return self
+        built: Csi = CSI_MODELS.get(str(self.name))(**self.options, training=self.training)
+        return built
+
+    def own_code(self) -> str | None:
+        return CSI_MODELS.digest(str(self.name))
 
     def known(self, channels: Channels, link: Any, generator: torch.Generator) -> Channels:
         subject, seed = f"CSI model {self.name!r}", torch.randint(2**31, (), generator=generator)

@@ -37,13 +37,15 @@ class Design:
 class Supports:
     """The problems that a method can solve: the names of each part, or None for any.
 
-    `limits(shape, link)` raises an InputError for whatever else it cannot take.
+    `limits(shape, link)` raises an InputError for whatever else it cannot take. A method
+    that is not `robust` takes a channel that was estimated from pilots for exact.
     """
 
     objectives: Collection[str] | None = ("wsr",)
     surfaces: Collection[str] | None = None
     csi_models: Collection[str] | None = None
     limits: Callable[[Shape, Link], None] | None = None
+    robust: bool = True
 
     def require(self, shape: Shape, link: Link, name: str, instead: str | None = None) -> None:
         """Refuse the problem for `name`, such as "method=bcd", with a method that would work."""
@@ -57,7 +59,7 @@ class Supports:
                     f"{key}={chosen}; use {instead or solvers}"
                 )
         if self.limits:
-            self.limits(shape, link)
+            self.limits(link.csi.known_shape(shape), link)
 
 
 class Solver(Protocol):

@@ -25,6 +25,8 @@ def evaluate(truths: Iterable[Channels], reflection: Tensor, W: Tensor, link: Li
     kind = torch.promote_types(H.dtype, W.dtype)
     H, W = H.to(kind), W.to(kind)
     rates = user_rates(H, W[..., None, :, :, :])
+    if (share := link.csi.data_share) != 1:
+        rates = share * rates
     return Outcome(
         rates=rates.mean(-3),
         weights=rates.new_tensor(link.weight_list(rates.shape[-1])),

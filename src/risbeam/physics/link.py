@@ -12,7 +12,7 @@ from risbeam.errors import require
 from risbeam.keys.identity import identity_of
 from risbeam.keys.placement import Config, at, flat_config, leaves, within
 from risbeam.physics.channels import CascadedChannels, Channels, Shape, check_sizes, scaled
-from risbeam.physics.csi import CSI_MODELS, PERFECT, Csi, GaussianError, RegisteredCsi
+from risbeam.physics.csi import PERFECT, Csi, GaussianError, RegisteredCsi
 from risbeam.physics.objective import OBJECTIVES, SUM_RATE, Objective
 from risbeam.physics.response import Response
 from risbeam.physics.surface import IDEAL, SURFACES, Surface
@@ -71,8 +71,14 @@ class Link:
     @property
     def csi(self) -> Csi:
         if self.csi_model.name:
-            return self.csi_model
+            return self.csi_model.model
         return GaussianError(self.eta) if self.eta > 0 else PERFECT
+
+    @cached_property
+    def as_known(self) -> "Link":
+        """The problem that a method gets, together with what is known of the channels."""
+        known: Link = self.csi.link_for_method(self, robust=True)
+        return known
 
     @property
     def part_names(self) -> dict[str, str]:
@@ -95,6 +101,7 @@ class Link:
         self.weight_list(shape.users)
         self.surface.group_count(shape.elements)
         self.objective.check(shape.users)
+        self.csi.check(shape, self)
         _ = self.response  # A registered surface is checked when it is first used.
 
     def config(self) -> Config:
@@ -117,8 +124,8 @@ class Link:
     def own_code(self) -> list[str]:
         """The digests of those of its parts that are a user's code."""
         names = self.part_names
-        digests = (table.digest(names[table.key]) for table in (OBJECTIVES, SURFACES, CSI_MODELS))
-        return [digest for digest in digests if digest]
+        digests = (table.digest(names[table.key]) for table in (OBJECTIVES, SURFACES))
+        return [digest for digest in (*digests, self.csi.own_code()) if digest]
 
     def weight_list(self, users: int) -> tuple[float, ...]:
         """q; 1/K each unless given."""

@@ -1,7 +1,7 @@
 """The one scorer. Every reported rate, of any method, comes from here."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import Any, Generic, NamedTuple
 
@@ -20,11 +20,13 @@ from risbeam.physics.feasibility import (
     hard_setting,
 )
 from risbeam.physics.link import Link
+from risbeam.physics.metrics import metrics_of
 from risbeam.physics.objective import Outcome
 from risbeam.physics.rates import Array, channel_from_arrays, user_rates
 from risbeam.physics.seeds import derive_seed, stream
 
 TEST_DRAWS = 64
+OF_ELEMENTS = ("phase", "level", "amplitude", "phase_through", "amplitude_through")
 
 
 class Solution(NamedTuple, Generic[Array]):
@@ -43,6 +45,8 @@ class Solution(NamedTuple, Generic[Array]):
     rates: Array
     amplitude: Array
     feasible: Array
+    phase_through: Array | None = None
+    amplitude_through: Array | None = None
 
 
 class Scored:
@@ -52,18 +56,31 @@ class Scored:
     """
 
     def __init__(
-        self, design: Design, channels: Channels, link: Link, seed: int, draws: int
+        self,
+        design: Design,
+        channels: Channels,
+        link: Link,
+        seed: int,
+        draws: int,
+        known: Channels | None = None,
     ) -> None:
         phase, self._W = checked_phase(design, channels), checked_precoder(design, channels)
         self._setting = hard_setting(design, phase, link)
         self._channels, self._amplitude = channels, 1.0 if design.reflects else 0.0
         self._link, self._seed, self._draws = link, seed, draws
+        self._known = known or channels
 
     @cached_property
     def outcome(self) -> Outcome:
         truths = scoring_truths(self._channels, self._link, self._seed, self._draws)
         reflection, W = map(torch.from_numpy, (self._setting.reflection, self._W))
         return evaluate(truths, self._amplitude * reflection, W, self._link)
+
+    def metrics(self, registered: Sequence[str] = ()) -> dict[str, Tensor]:
+        """`metrics_of` its outcome, and those of the CSI model."""
+        of_csi = self._link.csi.metrics(self._known, self._channels)
+        own = {f"test/{name}": values for name, values in of_csi.items()}
+        return metrics_of(self.outcome, self._link, registered) | own
 
     def tensors(self) -> Solution[Tensor]:
         parts: list[Any] = [None if a is None else torch.from_numpy(a) for a in self.arrays()]
@@ -115,12 +132,13 @@ def solve_and_score(
     name: str = "the method",
 ) -> Iterator[Scored]:
     """Run a method a chunk at a time. `seed` is the method's, `data_seed` the CSI model's."""
+    posed = link.csi.link_for_method(link, solver.supports.robust) if link.csi_model.name else link
     for index, chunk in enumerate(chunks):
         csi_seed = derive_seed(data_seed, "score", index)
         try:
             known = known_channels(chunk, link, csi_seed)
-            design = solver.solve(known, link, derive_seed(seed, "solver", index))
-            scored = Scored(design, chunk, link, csi_seed, draws)
+            design = solver.solve(known, posed, derive_seed(seed, "solver", index))
+            scored = Scored(design, chunk, link, csi_seed, draws, known)
         except LinksUnknownError as error:
             raise error.blaming(name) from error
         except InfeasibleDesignError as error:

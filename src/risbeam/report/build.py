@@ -14,7 +14,7 @@ from jinja2 import Environment
 from risbeam.errors import InputError
 from risbeam.files.atomic import write_bytes, write_text
 from risbeam.physics.metrics import UNSERVED_RATE
-from risbeam.report.charts import Chart, HeatMap, Section
+from risbeam.report.charts import Picture, Section
 from risbeam.report.drawing.plots import render
 from risbeam.report.figures.making import add_figure, check_against_results
 from risbeam.report.figures.options import blaming_figure, named_figures
@@ -26,7 +26,7 @@ from risbeam.report.sweeps.section import sweep_section, without_extended_studie
 from risbeam.report.tables import Table, all_results, cell_text, to_csv
 from risbeam.store.records import FigureSet
 
-Item = TypeVar("Item", bound=Chart | HeatMap | Table)
+Item = TypeVar("Item", bound=Picture | Table)
 Missing = tuple[str, int, list[tuple[str, str]]]
 _VERDICT_CLASSES = {HOLDS: "holds", FAILS: "fails"}
 _VERDICT_CLASSES |= {verdict + PROVISIONAL: name for verdict, name in _VERDICT_CLASSES.items()}
@@ -45,7 +45,8 @@ def build_report(
     if out.exists() and not out.is_dir():
         raise InputError(f"out must be a folder, and {out} is a file")
     sections, missing = report_sections(store, figure_sets), _missing(store)
-    files, used = {}, Counter(item.name.lower() for each in sections for item in _items(each))
+    files: dict[str, dict[str, str]] = {}
+    used = Counter(item.name.lower() for each in sections for item in _items(each))
     for section in sections:
         for group in (section.pictures, section.tables, section.folded):
             group[:] = [_write(item, section, out, used, files) for item in group]  # type: ignore[misc]
@@ -108,7 +109,7 @@ def _named_section(figures: FigureSet, store: Records, results: Sequence[Result]
     return section
 
 
-def _items(section: Section) -> list[Chart | HeatMap | Table]:
+def _items(section: Section) -> list[Picture | Table]:
     return [*section.pictures, *section.tables, *section.folded]
 
 

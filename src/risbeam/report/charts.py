@@ -10,6 +10,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from risbeam.physics.metrics import UNSERVED_RATE
+from risbeam.physics.scenarios.site import Site
 from risbeam.report.results import Result
 from risbeam.report.statistics import Estimate, mean_estimate
 from risbeam.report.styles import Style, styles_for
@@ -149,11 +150,11 @@ class Chart:
         if self.has_floors:
             header.append("share with floors missed")
             rows = [[*row, point.missed] for row, point in zip(rows, self.points, strict=True)]
-        styles, runs = self.styles, [point.runs for point in self.points]
-        rows = [[*row, styles[str(row[0])].label] for row in rows]
-        return Table(
-            self.name, self.title, [*header, "label"], rows, "", self.look.columns, runs=runs
-        )
+        if styles := self.look.styles:
+            header.append("label")
+            rows = [[*row, styles[str(row[0])].label] for row in rows]
+        runs = [point.runs for point in self.points]
+        return Table(self.name, self.title, header, rows, "", self.look.columns, runs=runs)
 
 
 @dataclass(frozen=True)
@@ -179,7 +180,27 @@ class HeatMap:
         return Table(self.name, self.title, header, rows)
 
 
-Picture = Chart | HeatMap
+@dataclass(frozen=True)
+class SiteMap:
+    name: str
+    sites: Sequence[Site]
+    title = "The site"
+    caption = "The site. Arrows show where the arrays face, and shading where the users may be."
+    look = Look(columns=2)
+
+    def numbers(self) -> Table:
+        nodes: dict[tuple[str, Any], None] = {}
+        for site in self.sites:
+            users = ((f"user {number}", each) for number, each in enumerate(site.regions, 1))
+            nodes |= dict.fromkeys(
+                [("AP", site.ap), *(("surface", s) for s in site.surfaces), *users]
+            )
+        header = ["node", *(f"{end} {axis} (m)" for axis in "xyz" for end in ("least", "greatest"))]
+        rows = [[name, *node.box.T.ravel().tolist()] for name, node in nodes]
+        return Table(self.name, self.title, header, rows)
+
+
+Picture = Chart | HeatMap | SiteMap
 
 
 def tested_point(

@@ -15,12 +15,14 @@ AXIS_LABELS = {
     "system.antennas": "antennas M",
     "system.users": "users K",
     "system.bits": "phase bits b",
+    "csi.pilots": "pilot symbols",
     "qos.min_rates": "guaranteed rate per user (bit/s/Hz)",
 }
 METRIC_LABELS = {
     "test/wsr": "WSR (bit/s/Hz)",
     "test/min_rate": "lowest user's rate (bit/s/Hz)",
     "test/unserved_share": "share with a user unserved",
+    "test/nmse": "NMSE of the estimate",
     "val/wsr_soft": "soft WSR (bit/s/Hz)",
     "val/wsr_hard": "hard WSR (bit/s/Hz)",
     "training_seconds": "training (s)",

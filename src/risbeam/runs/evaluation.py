@@ -85,7 +85,8 @@ class _Replay:
 def _open(path: Path, case: Case) -> SolutionFile:
     source = case.source
     samples = source.samples if isinstance(source, FileSource) else source.data.test_samples
-    return open_solutions(path, samples, source.shape)
+    columns = source.options.columns if isinstance(source, FileSource) else None
+    return open_solutions(path, samples, source.shape, columns)
 
 
 @dataclass(frozen=True)

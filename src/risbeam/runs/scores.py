@@ -15,7 +15,7 @@ from risbeam.networks.operations import operation_count
 from risbeam.physics.channels import Channels, in_chunks
 from risbeam.physics.design import Design, Solver
 from risbeam.physics.link import Link
-from risbeam.physics.metrics import mean_metrics, metrics_of
+from risbeam.physics.metrics import mean_metrics
 from risbeam.physics.scoring import known_channels, solve_and_score
 from risbeam.runs.evaluation import Evaluation, GivenSolution
 from risbeam.store.records import Metrics
@@ -73,7 +73,7 @@ def score_on(
     rates, values = [], []
     for scored in solve_and_score(clock if timed else solver, chunks, link, *how):
         rates.append(scored.outcome.rates)
-        values.append(metrics_of(scored.outcome, link, metrics))
+        values.append(scored.metrics(metrics))
     return Scores(torch.cat(rates), mean_metrics(values), clock.seconds / sum(map(len, rates)))
 
 
@@ -98,7 +98,7 @@ def network_cost(model: TrainedModel, channels: Channels, link: Link) -> Metrics
     cost = {"weights": float(weight_count(model.network))}
     with suppress(Exception):  # A user's network may do what cannot be counted.
         known = known_channels(channels[:COUNTED_SAMPLES], link, 0)
-        cost["operations"] = float(operation_count(model.network, known, link))
+        cost["operations"] = float(operation_count(model.network, known, link.as_known))
     return cost
 
 

@@ -90,6 +90,10 @@ def _run(
             write_text(run.artifacts / CONFIG, text)
             for path, contents in workspace.files.items():
                 write_bytes(run.artifacts / path, contents)
+            if isinstance(source := work.case.source, DrawnSource) and source.scenario.site:
+                from risbeam.runs.site_picture import site_png  # Matplotlib is slow to import.
+
+                write_bytes(run.artifacts / "site.png", site_png(source.scenario.site))
             if isinstance(work, Training):
                 history, scores = _fit_and_test(work, key, name, run, workspace, trial)
             else:

@@ -9,11 +9,12 @@ from typing import Any
 
 from risbeam.extensions import registry
 from risbeam.extensions.registry import CodeDigest
+from risbeam.keys.identity import key_of
 from risbeam.store.archive import Archive
 from risbeam.store.code_digests import AS_RELEASED, stored_digest
 from risbeam.store.databases import Servers
 from risbeam.store.folder import Store
-from risbeam.store.records import Metrics, RunRecord, key_of
+from risbeam.store.records import Metrics, RunRecord
 from risbeam.store.tracking import Tracker
 from risbeam.store.uses import note_uses
 

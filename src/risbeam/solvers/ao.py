@@ -19,7 +19,7 @@ class AlternatingOptimisation:
     """Alternate the best W and element-by-element refinement; keep the best of `starts` runs."""
 
     starts: int = 2
-    supports = Supports(RATE_OBJECTIVES)
+    supports = Supports(RATE_OBJECTIVES, robust=False)
 
     def __post_init__(self) -> None:
         require_count(self.starts, "starts", MAX_STARTS)

@@ -51,7 +51,7 @@ class BlockCoordinateDescent:
     starts: int = 2
     iterations: int = 200
 
-    supports = Supports(["wsr"])
+    supports = Supports(["wsr"], robust=False)
 
     def __post_init__(self) -> None:
         require_count(self.starts, "starts", MAX_STARTS)

@@ -25,7 +25,7 @@ WMMSE_STEPS = 20
 
 @dataclass(frozen=True)
 class PlainAo:
-    supports = Supports(["wsr"])
+    supports = Supports(["wsr"], robust=False)
 
     @threads_for_kernels()
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
@@ -37,7 +37,7 @@ class PlainAo:
 class PlainBcd:
     iterations: int = 200
 
-    supports = Supports(["wsr"])
+    supports = Supports(["wsr"], robust=False)
 
     def __post_init__(self) -> None:
         require_count(self.iterations, "iterations", MAX_ITERATIONS)

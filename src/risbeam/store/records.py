@@ -1,14 +1,13 @@
 """What the store keeps as JSON. Fields may be added, with defaults, but never changed."""
 
 import functools
-import hashlib
-import json
 from dataclasses import dataclass, field
 from typing import Any, Literal, TypeVar
 
 from pydantic import TypeAdapter, ValidationError
 
 from risbeam.errors import StoreError
+from risbeam.keys.identity import key_of
 
 # What a run means by the keys that it lacks, as every run of format 1 does.
 IMPLIED_PARAMS = {"surface.name": "ideal", "objective": "wsr", "design_for": "actual"}
@@ -20,11 +19,6 @@ COSTS = ("weights", "operations", "training_seconds", "seconds_per_channel")
 
 Record = TypeVar("Record")
 _adapter: Any = functools.cache(TypeAdapter)
-
-
-def key_of(identity: dict[str, Any]) -> str:
-    """The name under which work with these settings is stored."""
-    return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:20]
 
 
 def parse_record(kind: type[Record], text: bytes, complaint: str) -> Record:

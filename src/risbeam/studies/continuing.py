@@ -8,8 +8,9 @@ from optuna.distributions import check_distribution_compatibility
 from optuna.trial import FrozenTrial, TrialState
 
 from risbeam.errors import InputError
+from risbeam.keys.identity import key_of
 from risbeam.runs.workspace import Workspace, code_in
-from risbeam.store.records import StudyAnchor, StudyRecord, key_of
+from risbeam.store.records import StudyAnchor, StudyRecord
 from risbeam.store.trials import SharedStudy
 from risbeam.studies import spaces
 from risbeam.studies.plan import Plan, as_record

@@ -47,6 +47,7 @@ class StudySettings:
     pruner_options: dict[str, Any] = field(default_factory=dict)
     enqueue: tuple[str, ...] = ()
     timeout: float | None = field(default=None, compare=False)
+    of_method: bool = field(default=False, compare=False)
 
     format_1_fields = (
         "max_trials sampler c_start c_step c_min c_max tau power_dbm space pruning workers"

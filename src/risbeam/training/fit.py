@@ -32,6 +32,9 @@ from risbeam.training.spec import Training
 
 log = logging.getLogger(__name__)
 
+# An estimated cascade is several times the size of its two links.
+ESTIMATES_FOR_STATISTICS = 4000
+
 
 @dataclass(frozen=True)
 class Fitted:
@@ -47,8 +50,10 @@ def initial_module(training: Training, splits: Splits) -> BeamformerModule:
     """The starting weights depend on the seed alone, so trials that differ in c share them."""
     seed_globals(derive_seed(training.seed, "weights"))
     link, training_set = training.case.link, splits.train
-    network = training.network.build(training_set.shape, link)
-    network.prepare(known_channels(training_set, link, training.seed), link)
+    network = training.network.build(shape := link.csi.known_shape(training_set.shape), link)
+    if shape.entries > training_set.shape.entries:
+        training_set = training_set[:ESTIMATES_FOR_STATISTICS]
+    network.prepare(known_channels(training_set, link, training.seed), link.as_known)
     if training.init:
         network.load_state_dict(load_checkpoint(training.init.path).network.state_dict())
     return BeamformerModule(network, training)
@@ -88,7 +93,7 @@ def fit(
     source, link = training.case.source, training.case.link
     scenario = source.scenario.config() if isinstance(source, DrawnSource) else None
     network = module.network.cpu().eval()
-    trained_for = source.shape, link, scenario
+    trained_for = link.csi.known_shape(source.shape), link, scenario
     model = TrainedModel(training.model, training.network, *trained_for, network, training.penalty)
     return Fitted(model, progress.history, metrics, progress.seconds)
 

@@ -73,10 +73,10 @@ class BeamformerModule(LightningModule):
         batch = self.network.augment(batch, self.generator)
         known = link.csi.known(batch, link, self.generator)
         step = TrainingStep(progress, spec.budget.mixed_precision)
-        soft = self.network.soft_design(known, link, step)
+        soft = self.network.soft_design(known, link.as_known, step)
         if spec.imitation.lasts_through(self.epoch):
             teacher = spec.imitation.teacher()
-            return imitation_loss(soft.control, soft.W, teacher, known, link, spec.seed)
+            return imitation_loss(soft.control, soft.W, teacher, known, link.as_known, spec.seed)
         truths = link.csi.truths(link.normalise(batch), spec.draws, self.generator)
         return self._loss_of(soft, evaluate([truths], soft.reflection, soft.W, link))
 
@@ -95,11 +95,11 @@ class BeamformerModule(LightningModule):
         """Means over one chunk. The soft and the hard design meet the same true channels."""
         link, draws = self.link, self.spec.draws
         known = known_channels(channels, link, seed)
-        soft = self.network.soft_design(known, link, TrainingStep())
+        soft = self.network.soft_design(known, link.as_known, TrainingStep())
         if not (soft.reflection.isfinite().all() and soft.W.isfinite().all()):
             raise FloatingPointError("the network's output on the validation set")
         reflection, W = (part.to("cpu", torch.complex128) for part in (soft.reflection, soft.W))
-        hard = self.network.solve(known, link, seed)
+        hard = self.network.solve(known, link.as_known, seed)
         outcomes = {
             "soft": evaluate(scoring_truths(channels, link, seed, draws), reflection, W, link),
             "hard": Scored(hard, channels, link, seed, draws).outcome,

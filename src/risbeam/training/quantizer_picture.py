@@ -25,7 +25,9 @@ BINS = 100
 def save_quantizer_picture(model: TrainedModel, channels: Channels, title: str, path: Path) -> None:
     """Nothing is written for a network that does not show its quantizer's inputs."""
     network, link = model.network, model.link
-    inputs = network.quantizer_inputs(known_channels(next(in_chunks(channels)), link, 0), link)
+    inputs = network.quantizer_inputs(
+        known_channels(next(in_chunks(channels)), link, 0), link.as_known
+    )
     if inputs is None:
         return
     quantizer, inputs = network.quantizers[0], inputs.flatten()

@@ -18,6 +18,11 @@ from risbeam.physics.channels import Shape
 from risbeam.physics.scenarios.registered import RegisteredScenario
 from risbeam.training.imitation import TEACHING_KEYS
 
+ASSUMED_ORDER = (
+    "The file's elements are taken to run along the rows; for MATLAB's and Sionna's order, down "
+    "the columns, set file.element_order=columns"
+)
+
 
 class Advice:
     """A key that would do nothing is a warning, and is refused if the jobs sweep over it."""
@@ -76,10 +81,18 @@ class Advice:
                 "seeds, use study.seeds=[0,1,2]"
             )
         self._consider_link(config, typed)
+        has_file = config.value("channels") or config.value("measurements")
+        order_matters = config.link.surface.grouped or config.value("checkpoint")
+        if has_file and order_matters and not config.value("file.element_order"):
+            self.tell([ASSUMED_ORDER], [])
         if file := config.channel_file:
             self.tell(file.describe(config.link), file.warnings(config.link))
+            if line.command == "evaluate" and config.link.csi.holds_out_training:
+                self.tell(["With pilots, only the test split of the file is scored."], [])
             self._compare_sizes(line.overrides, config, file.shape)
-        elif line.command != "board" and isinstance(drawn := config.scenario, RegisteredScenario):
+        elif line.command not in ("board", "estimate", "trace") and isinstance(
+            drawn := config.scenario, RegisteredScenario
+        ):
             links = drawn.specimen.named_tensors
             levels = GainLevels(list(links), drawn.shape.cascaded)
             levels.add([gains.numpy().astype(complex) for gains in links.values()])

@@ -8,13 +8,12 @@ from risbeam.data.case import Case
 from risbeam.data.source import DataSettings, DrawnSource
 from risbeam.extensions.targets import TARGET
 from risbeam.jobs.kinds import Job, StudyJob, TrainJob
-from risbeam.keys.identity import added, identity_of
+from risbeam.keys.identity import added, identity_of, key_of
 from risbeam.physics.link import Link
 from risbeam.physics.scenarios.paper import Scenario
 from risbeam.runs.evaluation import Evaluation
 from risbeam.runs.names import DESIGNED_FOR, shown_params
 from risbeam.runs.workspace import Workspace
-from risbeam.store.records import key_of
 from risbeam.training.spec import ADAM, Training
 
 AXES = ("bits", "power_dbm", "eta")

@@ -15,6 +15,7 @@ from risbeam.extensions import registry
 from risbeam.files.writing import check_output_path
 from risbeam.jobs.building import build_job, build_workspace
 from risbeam.jobs.kinds import EvaluateJob, Job, StudyJob, job_key
+from risbeam.keys.identity import key_of
 from risbeam.launch.messages import with_progress
 from risbeam.launch.planning import labels
 from risbeam.launch.planning.advice import Advice
@@ -28,7 +29,7 @@ from risbeam.runs.evaluation import GivenSolution
 from risbeam.runs.workspace import Workspace, code_in
 from risbeam.store.code_digests import AS_RELEASED
 from risbeam.store.folder import Store
-from risbeam.store.records import FigureSet, PlannedJob, key_of
+from risbeam.store.records import FigureSet, PlannedJob
 
 
 @dataclass(frozen=True)

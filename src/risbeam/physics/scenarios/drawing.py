@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import torch
+
 from risbeam.physics.channels import Channels, gather
 from risbeam.physics.csi import PERFECT, Csi
 from risbeam.physics.scenarios.paper import Scenario
@@ -26,5 +28,9 @@ def draw_blocks(
 ) -> Iterator[Channels]:
     """`draw_channels`, a block at a time."""
     for start in range(0, samples, BLOCK):
-        block = scenario.draw(BLOCK, stream(seed, "channels", split, start))[: samples - start]
+        block = scenario.draw(BLOCK, block_stream(seed, split, start))[: samples - start]
         yield csi.data_from(block)
+
+
+def block_stream(seed: int, split: str, start: int) -> torch.Generator:
+    return stream(seed, "channels", split, start)

@@ -13,7 +13,7 @@ from torch import Tensor
 from risbeam.errors import require
 from risbeam.keys.validation import checked_value
 from risbeam.physics.channels import Channels
-from risbeam.physics.scenarios.paper import path_gain
+from risbeam.physics.scenarios.path_loss import path_gain
 
 # The gain at 1 m in dB, and the exponent of the distance.
 RIS_LOSS, DIRECT_LOSS = (-30.0, 2.2), (-32.6, 3.67)

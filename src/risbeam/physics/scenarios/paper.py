@@ -10,6 +10,7 @@ from torch import Tensor
 from risbeam.errors import require
 from risbeam.keys.identity import identity_of
 from risbeam.physics.channels import Channels, Shape, check_sizes
+from risbeam.physics.scenarios.path_loss import path_gain
 from risbeam.physics.surface import array_width
 
 PAPER_SCENARIO = "paper"
@@ -59,6 +60,8 @@ class Scenario:
         clear = not set(nodes) & set(self.user_positions)
         require(clear, "system.user_positions", "away from the AP and the RIS", places)
 
+    site = None
+
     def draw(self, samples: int, generator: torch.Generator) -> Channels:
         return _draw(self, samples, generator)
 
@@ -82,11 +85,6 @@ class Scenario:
     def column_count(self) -> int:
         """Nx: by default the largest divisor of N up to 10."""
         return array_width(self.elements, self.columns)
-
-
-def path_gain(distance: Tensor, reference_db: float, exponent: float) -> Tensor:
-    """beta(d) = beta_0 d^-p, as a power ratio, for d in metres."""
-    return 10 ** (reference_db / 10) * distance**-exponent
 
 
 def _draw(scenario: Scenario, samples: int, generator: torch.Generator) -> Channels:

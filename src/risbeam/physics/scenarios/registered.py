@@ -12,13 +12,17 @@ from risbeam.extensions.registry import Registry, blaming, require_file_name
 from risbeam.physics.channels import MAX_SIZES, CascadedChannels, Channels, Shape, check_sizes
 from risbeam.physics.link import Link
 from risbeam.physics.scenarios.paper import PAPER_SCENARIO
+from risbeam.physics.scenarios.site import GEOMETRIC, Site
 from risbeam.physics.seeds import global_random_state, stream
 
 SCENARIOS = Registry(
     "system",
     "system",
     inputs=2,
-    built_in={"jiang2021": "risbeam.physics.scenarios.jiang2021:draw"},
+    built_in={
+        "jiang2021": "risbeam.physics.scenarios.jiang2021:draw",
+        "geometric": "risbeam.physics.scenarios.geometric:draw",
+    },
 )
 
 
@@ -45,7 +49,13 @@ class RegisteredScenario:
             raise InputError(f"scenario {name!r} cannot have an option {min(taken)}: risbeam has")
         sizes = (options.get(key) for key in MAX_SIZES)
         check_sizes(*(size if isinstance(size, int) else 1 for size in sizes))
+        if name == GEOMETRIC:
+            options = Site.from_keys(options).keys()
         return cls(name, SCENARIOS.complete(name, options), SCENARIOS.digest(name))
+
+    @property
+    def site(self) -> Site | None:
+        return Site.from_keys(self.options) if self.name == GEOMETRIC else None
 
     @cached_property
     def specimen(self) -> Channels:

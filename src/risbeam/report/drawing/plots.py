@@ -17,13 +17,14 @@ from matplotlib.patches import Patch
 from matplotlib.text import Text
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, NullLocator
 
-from risbeam.report.charts import Chart, HeatMap, Look, Picture, Point
+from risbeam.report.charts import Chart, HeatMap, Look, Picture, Point, SiteMap
 from risbeam.report.results import grouped
 from risbeam.report.styles import RC_PARAMS, Style, series_label
 from risbeam.report.wording import FORMULA, wrapped
+from risbeam.runs.site_picture import SIZE, draw_sites
 
 # Inches.
-WIDTHS = {1: 3.5, 2: 7.16}
+WIDTHS = {1: 3.48, 2: 7.13}
 MARGINS, GAP, PANEL, STRIP = 0.55, 0.05, 1.75, 0.65
 # Characters that fit on a line.
 LEGEND_ROOM, HALF_LEGEND_ROOM = 62, 27
@@ -62,6 +63,10 @@ def figure_of(picture: Picture) -> PaperFigure:
     with rc_context(RC_PARAMS):
         if isinstance(picture, HeatMap):
             return heat_figure(picture)
+        if isinstance(picture, SiteMap):
+            figure = PaperFigure(figsize=SIZE, layout="constrained")
+            draw_sites(figure, picture.sites)
+            return figure
         draw = step_figure if picture.steps else bar_figure if picture.bars else curve_figure
         figure = draw(picture)
         _typeset_formulas(figure, picture.look)
@@ -80,8 +85,10 @@ def framed_figure(panels_height: float, legend: Mapping[str, Artist], look: Look
     if legend:
         labels = [wrapped(label, LEGEND_ROOM) for label in legend]
         columns = (look.columns or 1) * (2 if max(map(len, labels)) <= HALF_LEGEND_ROOM else 1)
-        box = figure.legend(list(legend.values()), labels, loc="upper center", ncols=columns,
-                            frameon=False, borderaxespad=0, handlelength=3.2, labelspacing=0.3)  # fmt: skip
+        spacing = {"borderaxespad": 0, "handlelength": 3.2, "labelspacing": 0.3, "frameon": False}
+        box = figure.legend(
+            [*legend.values()], labels, loc="upper center", ncols=columns, **spacing
+        )
         _typeset_formulas(box, look)
         above = box.get_window_extent().height / figure.dpi + GAP
     figure.set_figheight(panels_height + MARGINS + above)

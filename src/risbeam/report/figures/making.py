@@ -11,12 +11,15 @@ from risbeam.report.figures.options import BUDGET, FigureOptions
 from risbeam.report.figures.tables import machine_note, metric_table
 from risbeam.report.results import Result, grouped
 from risbeam.report.statistics import Estimate, mean_over_seeds
+from risbeam.report.styles import Style
 from risbeam.report.sweeps.charts import USER_RATES, Sample, differences, quantiles, samples_of
 from risbeam.report.sweeps.layout import Layout
 from risbeam.report.tables import file_stem
 from risbeam.report.wording import axis_label
 from risbeam.store.params import typed_params
 from risbeam.store.records import COSTS, PlannedJob
+
+REFERENCE_MARKERS = "1x+2"
 
 
 def check_against_results(
@@ -34,7 +37,7 @@ def check_against_results(
 def add_figure(
     section: Section, name: str, options: FigureOptions, results: Sequence[Result]
 ) -> None:
-    """With {budget} in `name` each budget gets its own; otherwise those of the last launch count."""
+    """With {budget} in `name` each budget gets one; otherwise the last launch's budgets count."""
     last = max(job.launched for job in results)
     budgets = {job["budget"] for job in results if job.launched == last}
     versions = {name: [job for job in results if job["budget"] in budgets]}
@@ -63,12 +66,16 @@ def _chart(name: str, jobs: Sequence[Result], layout: Layout, options: FigureOpt
     styles = series_styles(samples, layout, options)
     metrics = {metric: Metric.named(metric) for metric in options.metrics}
     y_labels = options.ylabel or [metric.label for metric in metrics.values()]
-    x_label, points = axis_label(layout.x or "method"), []
+    x_label, points = axis_label(layout.x or "method"), list[Point]()
     for (metric_name, metric), y_label in zip(metrics.items(), y_labels, strict=False):
         for sample in samples:
             # Several metrics each get a row of panels.
             row = ", ".join(filter(None, (y_label if len(metrics) > 1 else "", sample.row)))
             points += _points(sample._replace(row=row), metric_name, metric, options)
+    for number, (label, pairs) in enumerate(options.reference.items()):
+        styles[label] = Style(label, "#555555", REFERENCE_MARKERS[number % 4], ":")
+        for panel in dict.fromkeys((point.row, point.column) for point in points):
+            points += [Point(label, *panel, x, Estimate.exact(y)) for x, y in pairs]
     if options.kind == "cdf":
         x_label = metric.label if options.y else USER_RATES.label
         y_labels = options.ylabel or ["CDF"]
@@ -145,7 +152,6 @@ def _caption(jobs: Sequence[Result], layout: Layout, options: FigureOptions, sub
             mean_only = Metric.named(options.metrics[0]).mean_only
             parts[1] = tested_caption(jobs, varied, options.intervals, mean_only, options.unserved)
         if options.trials:
-            parts.append(
-                f"A ring marks {'the chosen trial' if options.ring is None else f'trial {options.ring}'}."
-            )
+            ringed = "the chosen trial" if options.ring is None else f"trial {options.ring}"
+            parts.append(f"A ring marks {ringed}.")
     return " ".join(filter(None, [*parts, machine_note(jobs, [*options.metrics, options.x or ""])]))

@@ -37,6 +37,7 @@ class FigureOptions:
     trials: bool = False
     ring: int | None = None
     min_points: int = 1
+    reference: dict[str, tuple[tuple[float, float], ...]] = field(default_factory=dict)
     order: tuple[str, ...] = ()
     labels: dict[str, str] = field(default_factory=dict)
     colors: dict[str, str] = field(default_factory=dict)
@@ -63,6 +64,8 @@ class FigureOptions:
             require(self.x is None, "x", f"left out for kind: {self.kind}", self.x)
         if self.kind in ("cdf", "bars"):
             require(len(self.y) <= 1, "y", f"one metric for kind: {self.kind}", list(self.y))
+        drawable = self.kind == "curves" or not self.reference
+        require(drawable, "kind", "curves with `reference`", self.kind)
         fits = len(self.ylabel) in (0, len(self.metrics))
         require(fits, "ylabel", "one text for each metric of y", list(self.ylabel))
         for axis in "xy":
@@ -90,7 +93,13 @@ class FigureOptions:
 
     @property
     def formulas(self) -> set[str]:
-        texts = (*self.labels.values(), *self.ylabel, self.xlabel or "", self.caption or "")
+        texts = (
+            *self.labels.values(),
+            *self.reference,
+            *self.ylabel,
+            self.xlabel or "",
+            self.caption or "",
+        )
         return {formula for text in texts for formula in FORMULA.findall(text)}
 
     def check_names(

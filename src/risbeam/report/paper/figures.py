@@ -1,10 +1,12 @@
 """The paper's figures: those that its sweep files name, and the two functions of its quantizer."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 import torch
 import yaml
 
+from risbeam.errors import InputError
 from risbeam.locations import SWEEPS
 from risbeam.networks.quantizer import Quantizer
 from risbeam.report.charts import Chart, Point, Section
@@ -20,7 +22,8 @@ def figures_section(papers: Sequence[Result]) -> Section:
     for part, jobs in grouped(papers, lambda job: job.part).items():
         figures = yaml.safe_load((SWEEPS / f"{part}.yaml").read_bytes()).get("figures", {})
         for name, options in named_figures(figures, part).items():
-            add_figure(section, name, options, jobs)
+            with suppress(InputError):  # Overrides may have left it nothing to show.
+                add_figure(section, name, options, jobs)
     section.pictures += quantizer_charts()
     return section
 

@@ -4,8 +4,11 @@ import textwrap
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from risbeam.keys.placement import nested, within
+from risbeam.keys.validation import field_types
 from risbeam.physics.metrics import BUILT_IN_METRICS
-from risbeam.report.charts import LOWEST_RATE, WSR, Metric, Section
+from risbeam.physics.scenarios.site import GEOMETRIC, Site
+from risbeam.report.charts import LOWEST_RATE, WSR, Metric, Section, SiteMap
 from risbeam.report.figures.tables import complexity_table
 from risbeam.report.job_settings import FLOORS, PAPER_AXES
 from risbeam.report.results import Result, grouped
@@ -22,6 +25,7 @@ from risbeam.report.sweeps.steps import add_steps
 from risbeam.report.sweeps.trials import study_charts
 from risbeam.report.sweeps.variation import current_jobs, method_of, swept_keys
 from risbeam.report.tables import file_stem
+from risbeam.store.params import typed_params
 
 MAX_HEADING = 60
 
@@ -70,8 +74,17 @@ def _add_sweep(section: Section, jobs: Sequence[Result], budget: str | None) -> 
             _add_metric(section, *names, f"{title}: {subject}", scored, own_keys, metric)
     if budget:
         section.folded.append(complexity_table(f"{name}_complexity", title, jobs))
+    if budget and (sites := dict.fromkeys(filter(None, map(_site, jobs)))):
+        section.pictures.append(SiteMap(f"{name}_site", [*sites]))
     if objectives != {"wsr"} or any(job.settings.get(FLOORS) for job in jobs):
         section.pictures += rate_distributions(name, title, jobs, keys)
+
+
+def _site(job: Result) -> Site | None:
+    if job.run.params.get("system.name") != GEOMETRIC:
+        return None
+    keys = nested({k: v for k, v in typed_params(job.run).items() if within(k, "system")})
+    return Site.from_keys({k: v for k, v in keys["system"].items() if k in field_types(Site)})
 
 
 def _further_metrics(jobs: Sequence[Result]) -> Iterator[tuple[str, Metric, Sequence[Result]]]:
@@ -86,7 +99,7 @@ def _further_metrics(jobs: Sequence[Result]) -> Iterator[tuple[str, Metric, Sequ
     names = (name for job in jobs for name in job.run.metrics if name.startswith("test/"))
     for name in dict.fromkeys(names):
         if not BUILT_IN_METRICS.fullmatch(name.removeprefix("test/")):
-            yield name, Metric.logged(name, name), [job for job in jobs if name in job.run.metrics]
+            yield name, Metric.named(name), [job for job in jobs if name in job.run.metrics]
 
 
 def _add_metric(

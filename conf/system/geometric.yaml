@@ -1,0 +1,62 @@
+# Your own site; see docs/site.md. Lengths are in metres, and z is the height.
+name: geometric
+elements: 100        # N, of all surfaces together
+antennas: 4          # M
+users: 2             # K
+bits: 2              # b, 1 to 4; null is continuous
+power_dbm: 20.0      # that the AP sends
+noise_dbm: -94.0     # at each user: 20 MHz, with a noise figure of 7 dB
+weights: null        # one per user; null is 1/K each
+columns: null        # of each surface; null is the largest divisor up to 10
+direct: false        # whether the AP also reaches the users directly
+
+carrier_ghz: 3.5     # sets the wavelength
+spacing: 0.5         # between elements, in wavelengths
+rician_factor: 10.0  # linear; 0 is Rayleigh fading, and inf a line of sight alone
+correlation: none    # or isotropic: scattered waves are correlated between near elements
+wavefront: plane     # or spherical, for the near field
+element_pattern: aperture  # or front (0 dBi in front), or isotropic (0 dBi on both sides)
+two_sided: false     # the pattern also covers the back; surface=star sets it
+
+ap:                  # the centre of its array
+  x: 0.0
+  y: 0.0
+  z: 10.0
+  azimuth_deg: 0.0   # where it faces: 0 is along x, and 90 along y
+  tilt_deg: 0.0      # upwards from there
+  columns: null      # of a planar array; null is one row
+  spacing: 0.5       # between antennas, in wavelengths
+ris:                 # the centre of the surface
+  x: 45.0
+  y: 15.0
+  z: 5.0
+  azimuth_deg: -90.0 # where it faces
+  tilt_deg: 0.0      # upwards from there
+more_ris: []         # further surfaces, such as [{x:20,y:15,z:5,azimuth_deg:-90}]
+user:                # for all users; each coordinate is a number or a range
+  x: [45.0, 55.0]
+  y: [-5.0, 5.0]
+  z: 1.5
+each_user: []        # in place of `user`, one for each, such as [{x:50,y:0},{x:[40,45],y:3}]
+
+ap_ris:              # from the AP to a surface
+  loss: free_space   # or power_law, umi_los, umi_nlos, indoor_los, indoor_nlos
+  reference_gain_db: -35.6  # for power_law, at 1 m
+  exponent: 2.2      # for power_law
+  extra_loss_db: 0.0 # such as that of a wall
+  rician_factor: null  # null is system.rician_factor
+  blockage: 0.0      # the probability that the link carries nothing
+ris_user:            # from a surface to a user; the keys are those of ap_ris
+  loss: free_space
+  reference_gain_db: -35.6
+  exponent: 2.2
+  extra_loss_db: 0.0
+  rician_factor: null
+  blockage: 0.0
+ap_user:             # from the AP to a user, if system.direct; the keys are those of ap_ris
+  loss: free_space
+  reference_gain_db: -32.6
+  exponent: 3.67
+  extra_loss_db: 0.0
+  rician_factor: null
+  blockage: 0.0

@@ -1,0 +1,51 @@
+"""A source's training channels for an estimator, and what it has learned from them."""
+
+import logging
+import pickle
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from risbeam.data.source import Source
+from risbeam.extensions import registry
+from risbeam.files.writing import save_tensors
+from risbeam.keys.identity import key_of
+from risbeam.physics.channels import Channels
+
+log = logging.getLogger(__name__)
+
+
+class Learning:
+    """Fits are kept as files in `folder`, if there is one, under the labels of the job."""
+
+    def __init__(self, source: Source, folder: Path | None = None, labels: object = None) -> None:
+        self.source, self.folder, self.labels = source, folder, labels
+        self.shape = source.shape
+
+    def of(self, source: Source) -> "Learning":
+        return self if source is self.source else Learning(source, self.folder, self.labels)
+
+    def draw(self, samples: int) -> Channels:
+        return self.source.training_set(samples)
+
+    def learned(
+        self, fit: Callable[[Channels], dict[str, Tensor]], samples: int, settings: Any
+    ) -> dict[str, Tensor]:
+        if self.folder is None:
+            return fit(self.draw(samples))
+        # Code that has no whole digest may be other code in the next launch.
+        unsure = any(code.unreadable for code in registry.launched.values())
+        identity = [self.source.identity(), samples, settings, self.labels]
+        path = (
+            self.folder / f"{key_of({'fit': identity, 'launch': unsure and registry.launch_id})}.pt"
+        )
+        with suppress(OSError, RuntimeError, EOFError, pickle.UnpicklingError):
+            return dict(torch.load(path, weights_only=True))
+        log.info("Fitting the channel estimator, once for these training channels.")
+        fitted = fit(self.draw(samples))
+        save_tensors(path, fitted)
+        return fitted

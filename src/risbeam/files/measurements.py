@@ -1,0 +1,107 @@
+"""A testbed's log: the patterns that a surface showed, and what was received under each."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from risbeam.files.axes import SampleReader, place_letters, with_samples
+from risbeam.files.faults import FileFault, blame
+from risbeam.files.finding import NamedArray, contents, find_array
+from risbeam.files.formats.listing import list_variables
+from risbeam.files.solutions import SolutionFile
+from risbeam.files.variables import Variables
+from risbeam.physics.channels import Shape
+from risbeam.physics.design import Design, control_of, reflection_at
+from risbeam.physics.link import Link
+
+RECEIVED = ("received", "power", "power_dbm")
+MAX_ENTRIES, MAX_ELEMENTS = 50_000_000, 4096
+
+
+class Measurements(NamedTuple):
+    """`patterns` (T, N) are reflection coefficients, and `received` (T, K, M) complex gains.
+
+    Without `has_phase`, `received` holds their magnitudes.
+    """
+
+    patterns: np.ndarray
+    received: np.ndarray
+    has_phase: bool
+
+
+def read_measurements(path: Path, link: Link, columns: int | None = None) -> Measurements:
+    """`link` says what the surface's states are. With `columns`, the elements run down them."""
+    with ExitStack() as resources, blame(path):
+        variables = list_variables(path, resources)
+        states = find_array(variables, "level") or find_array(variables, "phase")
+        heard = [found for role in RECEIVED if (found := find_array(variables, role))]
+        if not states or not heard:
+            missing = "received (or power, or power_dbm)" if states else "level (or phase)"
+            raise FileFault(f"variable {missing} is missing; found {contents(variables)}")
+        if len(states.array.shape) != 2:
+            raise FileFault(f"variable {states}: must have two axes, for patterns and elements")
+        count, end = _pattern_axis(states, heard[0])
+        if max(np.prod(each.array.shape) for each in (states, heard[0])) > MAX_ENTRIES:
+            raise FileFault(f"is over the limit of {MAX_ENTRIES:,} numbers in one variable")
+        received = _received(heard[0], count, end, str(path))
+        patterns = _patterns(str(path), variables, states, count, link, columns)
+        return Measurements(patterns, received, heard[0].role == "received")
+
+
+def _pattern_axis(states: NamedArray, heard: NamedArray) -> tuple[int, str]:
+    """T, which is the one length that both share, and the end of `heard` at which it stands."""
+    first, last = heard.array.shape[0] if heard.array.shape else 1, (1, *heard.array.shape)[-1]
+    shared = {first, last} & {*states.array.shape}
+    if not shared:
+        raise FileFault(f"{states} and {heard} must have one entry for each pattern, but differ")
+    # There are always more patterns than users or antennas.
+    count = max(shared)
+    return count, heard.array.usual_end if first == last else "first" if first == count else "last"
+
+
+def _received(named: NamedArray, count: int, end: str, source: str) -> np.ndarray:
+    if named.array.is_complex != (named.role == "received"):
+        raise FileFault(
+            f"variable {named.name}: is {'complex' if named.array.is_complex else 'real'}; call "
+            "complex samples received, linear powers power, and powers in dBm power_dbm"
+        )
+    spellings = (with_samples(letters, end) for letters in ("KM", "K", ""))
+    placed = (axes for letters in spellings for axes in place_letters(named.array, letters))
+    if (axes := next((each for each in placed if each.size("L") == count), None)) is None:
+        raise FileFault(f"variable {named}: must have the axes (T, K, M), (T, K) or (T)")
+    with blame(source, named.name):
+        values = SampleReader(named.array, axes, "KM").read(0, count, np.dtype(complex))
+    if named.role == "received":
+        return values
+    if values.shape[2] > 1:
+        raise FileFault(
+            f"variable {named}: powers cannot give the phases between {values.shape[2]} antennas; "
+            "log complex samples, or measure with one antenna or one fixed beam"
+        )
+    if named.role == "power" and (values.real < 0).any():
+        raise FileFault(f"variable {named.name}: has negative values; if in dBm, call it power_dbm")
+    return np.sqrt(values.real) if named.role == "power" else 10 ** (values.real / 20)
+
+
+def _patterns(
+    source: str,
+    variables: Variables,
+    states: NamedArray,
+    count: int,
+    link: Link,
+    columns: int | None,
+) -> np.ndarray:
+    """They are checked as the samples of a solution are."""
+    elements = int(np.prod(states.array.shape)) // count
+    if elements > MAX_ELEMENTS:
+        raise FileFault(f"has {elements:,} elements, over the limit of {MAX_ELEMENTS:,}")
+    link.surface.group_count(elements)
+    own = {states.name: variables[states.name]}
+    file = SolutionFile(source, own, count, Shape(elements, 1, 1), ExitStack(), columns)
+    controls = [
+        control_of(Design(each.phase, level=each.level), link) for each in file.chunks(link)
+    ]
+    return reflection_at(torch.cat(controls), link, elements).numpy()

@@ -1,0 +1,204 @@
+"""`csi=pilots`: a method sees only what an estimator makes of the uplink pilots.
+
+The protocol is that of T. Jiang, H. V. Cheng and W. Yu, IEEE JSAC 39(7), 2021. The users send K
+orthogonal symbols under each pattern of the surface.
+"""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from risbeam.errors import InputError, PluginError, require
+from risbeam.extensions.registry import blaming
+from risbeam.physics.channels import (
+    CascadedChannels,
+    CascadedShape,
+    Channels,
+    Shape,
+    as_cascade,
+    gather,
+    in_chunks,
+)
+from risbeam.physics.csi import Csi, RegisteredCsi, TrainingChannels
+from risbeam.physics.link import MAX_LEVEL_DBM, Link
+from risbeam.physics.pilots.estimators import ESTIMATORS, Fitted
+from risbeam.physics.pilots.observation import (
+    PilotEstimate,
+    Pilots,
+    as_vectors,
+    choose_patterns,
+    with_direct_column,
+)
+from risbeam.physics.rates import squared_magnitude
+from risbeam.physics.seeds import global_random_state, stream
+
+MAX_PATTERNS, MAX_ELEMENTS = 4096, 4096
+# Complex gains of the training channels that are held for a fit.
+TRAINING_ENTRIES = 2**25
+# Training channels on which the estimator's error is measured.
+CALIBRATION_SAMPLES, MAX_ETA = 250, 100.0
+
+
+@dataclass(frozen=True)
+class PilotCsi(Csi):
+    """The keys of conf/csi/pilots.yaml, and the channels that its estimator may learn from."""
+
+    pilots: int = 30
+    pilot_power_dbm: float = 15.0
+    pilot_noise_dbm: float = -100.0
+    estimator: str = "lmmse"
+    estimator_options: dict[str, Any] = field(default_factory=dict)
+    training_samples: int = 20_000
+    coherence: int | None = None
+    robust: bool | None = None
+    training: TrainingChannels | None = field(default=None, compare=False)
+
+    holds_out_training = True
+
+    def __post_init__(self) -> None:
+        require(self.pilots >= 1, "csi.pilots", "1 or more", self.pilots)
+        require(
+            self.training_samples >= 2, "csi.training_samples", "2 or more", self.training_samples
+        )
+        for key in ("pilot_power_dbm", "pilot_noise_dbm"):
+            level = getattr(self, key)
+            require(abs(level) <= MAX_LEVEL_DBM, f"csi.{key}", "within ±300 dBm", level)
+        longer = self.coherence is None or self.coherence > self.pilots
+        require(longer, "csi.coherence", f"above csi.pilots = {self.pilots}", self.coherence)
+        ESTIMATORS.check_options(self.estimator, self.estimator_options)
+
+    @property
+    def data_share(self) -> float:
+        return 1 - self.pilots / self.coherence if self.coherence else 1.0
+
+    def own_code(self) -> str | None:
+        return ESTIMATORS.digest(self.estimator)
+
+    def known_shape(self, shape: Shape) -> Shape:
+        return CascadedShape(*shape)
+
+    def check(self, shape: Shape, link: Link) -> None:
+        users, count = shape.users, self.pilots // shape.users
+        expected = f"a multiple of the {users} users, who send one symbol each under every pattern"
+        require(self.pilots % users == 0, "csi.pilots", expected, self.pilots)
+        require(
+            count <= MAX_PATTERNS, "csi.pilots", f"at most {MAX_PATTERNS * users:,}", self.pilots
+        )
+        few = shape.elements <= MAX_ELEMENTS
+        require(few, "system.elements", f"at most {MAX_ELEMENTS:,} with pilots", shape.elements)
+        needed = users * (link.surface.group_count(shape.elements) + shape.direct)
+        if self.estimator == "ls" and self.pilots < needed:
+            raise InputError(
+                f"csi.estimator=ls needs at least {needed} pilots here, one for each user and "
+                f"unknown, and csi.pilots is {self.pilots}; for fewer, use lmmse or mixture"
+            )
+        if self.estimator in ESTIMATORS.built_in and hasattr(self._estimator, "check"):
+            self._estimator.check(users, shape.elements + shape.direct, count)
+        if self.training is None and hasattr(self._estimator, "fit"):
+            raise InputError(
+                f"csi.estimator={self.estimator} learns from training channels, and there are none "
+                "here; use `risbeam evaluate`, or csi.estimator=ls"
+            )
+
+    def known(self, channels: Channels, link: Link, generator: torch.Generator) -> PilotEstimate:
+        parts = [self._estimate(chunk, link, generator) for chunk in in_chunks(channels.to("cpu"))]
+        received = torch.cat([part.pilots.received for part in parts])
+        whole = PilotEstimate(
+            gather(parts, len(channels)), parts[0].pilots._replace(received=received)
+        )
+        return whole.to(channels.tensors[0].dtype).to(channels.tensors[0].device)
+
+    def link_for_method(self, link: Link, robust: bool) -> Link:
+        """The estimate stands for the channel, with the paper's model for its error."""
+        robust = robust if self.robust is None else self.robust
+        floors = link.objective.min_rates
+        floors = floors and tuple(floor / self.data_share for floor in floors)
+        objective, eta = (
+            replace(link.objective, min_rates=floors),
+            self._eta(link) if robust else 0.0,
+        )
+        return replace(link, csi_model=RegisteredCsi(), eta=eta, objective=objective)
+
+    def metrics(self, known: Channels, truth: Channels) -> dict[str, Tensor]:
+        found, true = as_vectors(known), as_vectors(truth)
+        error, power = (squared_magnitude(x).sum((1, 2, 3)) for x in (found - true, true))
+        return {"nmse": error / power.clamp_min(1e-300)}
+
+    @cached_property
+    def _estimator(self) -> Any:
+        with blaming(self._subject):
+            return ESTIMATORS.get(self.estimator)(**self.estimator_options)
+
+    @property
+    def _subject(self) -> str:
+        return f"estimator {self.estimator!r}"
+
+    @cached_property
+    def _fitted(self) -> Fitted:
+        if self.training is None or not hasattr(self._estimator, "fit"):
+            return {}
+        samples = min(
+            self.training_samples, max(100, TRAINING_ENTRIES // self.training.shape.entries)
+        )
+
+        def fit(channels: Channels) -> Fitted:
+            with blaming(self._subject), global_random_state(0):
+                fitted = self._estimator.fit(channels)
+            if not isinstance(fitted, dict) or not all(map(torch.is_tensor, fitted.values())):
+                raise PluginError(f"{self._subject} must return a dict of tensors from `fit`")
+            return fitted
+
+        return self.training.learned(
+            fit, samples, [self.estimator, self.estimator_options, self.own_code()]
+        )
+
+    @cached_property
+    def _memory(self) -> dict[Any, Any]:
+        return {}
+
+    def _eta(self, link: Link) -> float:
+        """The power of the error over that of the estimate, on training channels."""
+        if self.training is not None and "eta" not in self._memory:
+            truth = self.training.draw(CALIBRATION_SAMPLES).to(torch.complex128)
+            found = self.known(truth, link, stream(0, "calibration"))
+            pairs = zip(found.tensors, as_cascade(truth).tensors, strict=True)
+            missed = CascadedChannels(*(estimate - true for estimate, true in pairs))
+            error, power = (_power(each, link) for each in (missed, found))
+            self._memory["eta"] = min(error / max(power, 1e-300), MAX_ETA)
+        return float(self._memory.get("eta", 0.0))
+
+    def _estimate(self, truth: Channels, link: Link, generator: torch.Generator) -> PilotEstimate:
+        shape, place = truth.shape, (truth.shape, link.surface, link.bits)
+        if place not in self._memory:
+            self._memory[place] = choose_patterns(self.pilots // shape.users, shape, link)
+        patterns = self._memory[place]
+        noise = 10 ** ((self.pilot_noise_dbm - self.pilot_power_dbm) / 10) / shape.users
+        clean = as_vectors(truth) @ with_direct_column(patterns, shape.direct).T
+        heard = clean + noise**0.5 * torch.randn(
+            clean.shape, generator=generator, dtype=torch.cfloat
+        )
+        pilots, fitted = (
+            Pilots(heard.permute(0, 3, 1, 2), patterns, noise, shape.direct),
+            self._fitted,
+        )
+        with blaming(self._subject), global_random_state(0):
+            found = self._estimator.estimate(pilots._replace(patterns=patterns.clone()), fitted)
+        if not isinstance(found, Channels) or (len(found), *found.shape) != (len(truth), *shape):
+            raise PluginError(
+                f"{self._subject} must return risbeam.CascadedChannels(cascade, Hd), with a "
+                f"cascade of {(len(truth), shape.elements, shape.users, shape.antennas)} and "
+                "an Hd only if pilots.direct"
+            )
+        found = found.map(lambda gains: torch.as_tensor(gains).detach().to(torch.complex128))
+        if not all(gains.isfinite().all() for gains in found.tensors):
+            raise PluginError(f"{self._subject} returned NaN or infinity")
+        return PilotEstimate(found, pilots)
+
+
+def _power(channels: CascadedChannels, link: Link) -> float:
+    """What all paths add to H under a random pattern."""
+    paths = link.surface.group_sums(channels.cascade), *channels.tensors[1:]
+    return sum(float(squared_magnitude(gains).sum()) for gains in paths)

@@ -1,0 +1,97 @@
+"""Path loss between two nodes: free space, a power law, and 3GPP TR 38.901, Table 7.4.1-1."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import torch
+from torch import Tensor
+
+from risbeam.errors import InputError, require
+
+LIGHT_SPEED = 299_792_458.0
+STANDARD_CARRIERS_GHZ = (0.5, 100.0)
+UMI_DISTANCES, UMI_HEIGHTS, INDOOR_DISTANCES = (10.0, 5000.0), (1.5, 22.5), (1.0, 150.0)
+Range = tuple[float, float]
+
+
+def path_gain(distance: Tensor, reference_db: float, exponent: float) -> Tensor:
+    """beta(d) = beta_0 d^-p, as a power ratio, for d in metres."""
+    return 10 ** (reference_db / 10) * distance**-exponent
+
+
+@dataclass(frozen=True)
+class Propagation:
+    """One kind of link. `blockage` is the probability that it carries nothing."""
+
+    loss: Literal["free_space", "power_law", "umi_los", "umi_nlos", "indoor_los", "indoor_nlos"] = (
+        "free_space"
+    )
+    reference_gain_db: float = -35.6
+    exponent: float = 2.2
+    extra_loss_db: float = 0.0
+    rician_factor: float | None = None
+    blockage: float = 0.0
+
+    def gain(self, distance: Tensor, heights: tuple[Tensor, Tensor], carrier_ghz: float) -> Tensor:
+        """The power ratio between isotropic antennas, for `distance` and `heights` in metres."""
+        if self.loss == "free_space":
+            at_one_metre = 20 * math.log10(LIGHT_SPEED / (4 * math.pi * carrier_ghz * 1e9))
+            gain = path_gain(distance, at_one_metre, 2)
+        elif self.loss == "power_law":
+            gain = path_gain(distance, self.reference_gain_db, self.exponent)
+        else:
+            model = _umi_db if self.loss.startswith("umi") else _indoor_db
+            clear, obstructed = model(distance, heights, carrier_ghz)
+            gain = 10 ** (-(clear.maximum(obstructed) if "nlos" in self.loss else clear) / 10)
+        return gain * 10 ** (-self.extra_loss_db / 10)
+
+    def check(self, key: str, carrier_ghz: float, direct: Range, flat: Range, lower: Range) -> None:
+        """For the ranges of the distance, of that along the ground, and of the lower end's height."""
+        require(0 <= self.blockage <= 1, f"{key}.blockage", "from 0 to 1", self.blockage)
+        require(0 <= self.exponent <= 10, f"{key}.exponent", "from 0 to 10", self.exponent)
+        require(
+            (self.rician_factor or 0) >= 0,
+            f"{key}.rician_factor",
+            "zero or more",
+            self.rician_factor,
+        )
+        for name in ("reference_gain_db", "extra_loss_db"):
+            require(
+                abs(getattr(self, name)) <= 300, f"{key}.{name}", "within ±300", getattr(self, name)
+            )
+        held = []
+        if self.loss.startswith("umi"):
+            held = [
+                ("a ground distance", "m", flat, UMI_DISTANCES),
+                ("a lower height", "m", lower, UMI_HEIGHTS),
+            ]
+        elif self.loss.startswith("indoor"):
+            held = [("a distance", "m", direct, INDOOR_DISTANCES)]
+        if held:
+            held.append(("a carrier", "GHz", (carrier_ghz, carrier_ghz), STANDARD_CARRIERS_GHZ))
+        for subject, unit, (least, most), (low, high) in held:
+            if least < low or most > high:
+                raise InputError(
+                    f"{key}.loss={self.loss} holds for {subject} of {low:g} to {high:g} {unit}, but "
+                    f"this site has {least if least < low else most:.4g} {unit}"
+                )
+
+
+def _umi_db(distance: Tensor, heights: tuple[Tensor, Tensor], ghz: float) -> tuple[Tensor, Tensor]:
+    """Street canyon, with and without a line of sight. The higher end is the base station."""
+    high, low = heights[0].maximum(heights[1]), heights[0].minimum(heights[1])
+    breakpoint_squared = (4 * (high - 1) * (low - 1) * ghz * 1e9 / LIGHT_SPEED) ** 2 + (
+        high - low
+    ) ** 2
+    decades, carrier = distance.log10(), math.log10(ghz)
+    near = 32.4 + 21 * decades + 20 * carrier
+    far = 32.4 + 40 * decades + 20 * carrier - 9.5 * breakpoint_squared.log10()
+    obstructed = 22.4 + 35.3 * decades + 21.3 * carrier - 0.3 * (low - 1.5)
+    return torch.where(distance**2 <= breakpoint_squared, near, far), obstructed
+
+
+def _indoor_db(distance: Tensor, heights: object, ghz: float) -> tuple[Tensor, Tensor]:
+    """Office, with and without a line of sight."""
+    decades, carrier = distance.log10(), math.log10(ghz)
+    return 32.4 + 17.3 * decades + 20 * carrier, 17.3 + 38.3 * decades + 24.9 * carrier

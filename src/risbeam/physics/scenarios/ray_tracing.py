@@ -1,0 +1,87 @@
+"""Channels for a `Site` inside a scene, from Sionna RT.
+
+Sionna has no surface of this kind, so each of the two links is traced on its own, with the
+surface's elements as an array of antennas.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from risbeam.errors import InputError
+from risbeam.physics.channels import Channels
+from risbeam.physics.scenarios.geometric import element_gain
+from risbeam.physics.scenarios.site import Pose, Site
+
+USERS_AT_ONCE, RAYS = 64, 200_000
+
+
+def trace_channels(site: Site, users: Tensor, scene: str | None, depth: int) -> Iterator[Channels]:
+    """For users at (L, K, 3), a few samples at a time. `depth` limits the bounces of a path."""
+    tracer = _Tracer(site, scene, depth)
+    antennas, arrays = (
+        site.antenna_offsets(),
+        [(each, site.element_offsets(each)) for each in site.surfaces],
+    )
+    G = torch.cat([tracer.gains(*each, site.ap.centre[None], antennas)[0] for each in arrays])
+    for part in users.split(max(1, USERS_AT_ONCE // site.users)):
+        places, single = part.flatten(0, 1), torch.zeros(1, 3, dtype=torch.float64)
+        Hr = torch.cat([tracer.gains(*each, places, single) for each in arrays], 1)
+        Hd = tracer.gains(site.ap, antennas, places, single) if site.direct else None
+        by_user = (None if gains is None else gains.view(*part.shape[:2], -1) for gains in (Hr, Hd))
+        yield Channels(G.expand(len(part), -1, -1), *by_user).to(torch.complex64)  # type: ignore[arg-type]
+
+
+class _Tracer:
+    def __init__(self, site: Site, scene: str | None, depth: int) -> None:
+        try:
+            from sionna import rt
+        except ImportError as error:
+            raise InputError(
+                "`risbeam trace` needs risbeam's `sionna` extra. Without a GPU it also needs LLVM "
+                f"19 or later, whose library $DRJIT_LIBLLVM_PATH names ({error})"
+            ) from None
+        self.rt: Any = rt
+        self.site, self.depth = site, depth
+        try:
+            self.scene = rt.load_scene(scene and getattr(rt.scene, scene, scene))
+            self.scene.frequency = site.carrier_ghz * 1e9
+        except Exception as error:  # Mitsuba raises several kinds.
+            raise InputError(f"scene {scene} cannot be used: {error}") from None
+        isotropic = rt.PlanarArray(num_rows=1, num_cols=1, pattern="iso", polarization="V")
+        self.scene.tx_array = self.scene.rx_array = isotropic
+
+    def gains(self, array: Pose, offsets: Tensor, places: Tensor, others: Tensor) -> Tensor:
+        """(P, A, B) from `array`'s A `offsets` to the B `others` around each of P `places`.
+
+        Paths are traced between centres, and each is a plane wave across the arrays.
+        """
+        rt, scene, site = self.rt, self.scene, self.site
+        for name in [*scene.transmitters, *scene.receivers]:
+            scene.remove(name)
+        scene.add(rt.Transmitter("source", position=array.centre.tolist()))
+        for number, place in enumerate(places.tolist()):
+            scene.add(rt.Receiver(f"target{number}", position=place))
+        paths = rt.PathSolver()(scene, max_depth=self.depth, samples_per_src=RAYS)
+        # With normalised delays, the phases between the three links would be lost.
+        gain = torch.from_numpy(paths.cir(normalize_delays=False, out_type="numpy")[0])
+        gain = gain.reshape(len(places), gain.shape[-2]).to(torch.complex128)
+        leaving, arriving = (
+            _direction(*(torch.from_numpy(angle.numpy()).view(gain.shape) for angle in angles))
+            for angles in ((paths.theta_t, paths.phi_t), (paths.theta_r, paths.phi_r))
+        )
+        if array is not site.ap:
+            gain = gain * element_gain(site, leaving @ array.axes[0]).sqrt()
+        turn = 2j * torch.pi / site.wavelength
+        here, there = (
+            torch.exp(turn * (leaving @ offsets.T)),
+            torch.exp(turn * (arriving @ others.T)),
+        )
+        return torch.einsum("pq,pqa,pqb->pab", gain, here, there)
+
+
+def _direction(zenith: Tensor, azimuth: Tensor) -> Tensor:
+    flat = zenith.double().sin()
+    return torch.stack([flat * azimuth.cos(), flat * azimuth.sin(), zenith.double().cos()], -1)

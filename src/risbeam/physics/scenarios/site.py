@@ -1,0 +1,245 @@
+"""The site of `system=geometric`: where the AP, the surfaces and the users are. Metres throughout."""
+
+import json
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass, field
+from itertools import combinations, product
+from typing import Any, Literal
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from risbeam.errors import InputError, require
+from risbeam.keys.validation import checked_settings
+from risbeam.physics.channels import check_sizes
+from risbeam.physics.scenarios.path_loss import LIGHT_SPEED, Propagation
+from risbeam.physics.surface import array_width
+
+GEOMETRIC = "geometric"
+MAX_CORRELATED = 4096
+# It stands for an infinite Rician factor.
+LINE_OF_SIGHT = 1e30
+# The least and the greatest x, y and z, (2, 3).
+Box = np.ndarray
+
+
+@dataclass(frozen=True)
+class Pose:
+    """An array's centre, and where it faces: `azimuth_deg` from x towards y, `tilt_deg` upwards."""
+
+    x: float
+    y: float
+    z: float
+    azimuth_deg: float = 0.0
+    tilt_deg: float = 0.0
+
+    @property
+    def centre(self) -> Tensor:
+        return torch.tensor([self.x, self.y, self.z], dtype=torch.float64)
+
+    @property
+    def box(self) -> Box:
+        return np.array([[self.x, self.y, self.z]] * 2)
+
+    @property
+    def axes(self) -> Tensor:
+        """(3, 3): its normal, and right and up as someone in front of it sees them."""
+        turn, tilt = math.radians(self.azimuth_deg), math.radians(self.tilt_deg)
+        normal = [math.cos(turn) * math.cos(tilt), math.sin(turn) * math.cos(tilt), math.sin(tilt)]
+        axes = torch.tensor([normal, [-math.sin(turn), math.cos(turn), 0]], dtype=torch.float64)
+        return torch.cat([axes, torch.linalg.cross(*axes)[None]]).round(decimals=15)
+
+    def offsets(self, count: int, columns: int, pitch: float) -> Tensor:
+        """(count, 3), from its centre: row by row from the top left, as a board is read."""
+        index, (_, right, up) = torch.arange(count, dtype=torch.float64)[:, None], self.axes
+        across, down = index % columns, index // columns
+        return pitch * ((across - across.mean()) * right - (down - down.mean()) * up)
+
+
+@dataclass(frozen=True)
+class AccessPoint(Pose):
+    """Its antennas are isotropic. `columns` of None makes them one row."""
+
+    columns: int | None = None
+    spacing: float = 0.5
+
+
+@dataclass(frozen=True)
+class Region:
+    """Each coordinate is a number, or the two ends of a uniform range."""
+
+    x: float | tuple[float, float]
+    y: float | tuple[float, float]
+    z: float | tuple[float, float] = 1.5
+
+    @property
+    def box(self) -> Box:
+        return np.sort([np.broadcast_to(ends, 2) for ends in (self.x, self.y, self.z)]).T
+
+
+@dataclass(frozen=True)
+class Site:
+    """The keys of conf/system/geometric.yaml."""
+
+    ap: AccessPoint
+    ris: Pose
+    user: Region
+    elements: int = 100
+    antennas: int = 4
+    users: int = 2
+    columns: int | None = None
+    direct: bool = False
+    carrier_ghz: float = 3.5
+    spacing: float = 0.5
+    rician_factor: float = 10.0
+    correlation: Literal["none", "isotropic"] = "none"
+    wavefront: Literal["plane", "spherical"] = "plane"
+    element_pattern: Literal["aperture", "front", "isotropic"] = "aperture"
+    two_sided: bool = False
+    more_ris: tuple[Pose, ...] = ()
+    each_user: tuple[Region, ...] = ()
+    ap_ris: Propagation = field(default_factory=Propagation)
+    ris_user: Propagation = field(default_factory=Propagation)
+    ap_user: Propagation = field(default_factory=Propagation)
+
+    def __post_init__(self) -> None:
+        check_sizes(self.elements, self.antennas, self.users)
+        positive = {
+            "carrier_ghz": self.carrier_ghz,
+            "spacing": self.spacing,
+            "ap.spacing": self.ap.spacing,
+        }
+        for key, value in positive.items():
+            require(1e-3 <= value <= 1e4, f"system.{key}", "from 0.001 to 10,000", value)
+        require(self.rician_factor >= 0, "system.rician_factor", "zero or more", self.rician_factor)
+        shared = f"a multiple of the {len(self.surfaces)} surfaces, which share them equally"
+        require(self.elements % len(self.surfaces) == 0, "system.elements", shared, self.elements)
+        array_width(self.elements_each, self.columns)
+        fits = self.ap.columns is None or (
+            self.ap.columns >= 1 and self.antennas % self.ap.columns == 0
+        )
+        require(fits, "system.ap.columns", f"a divisor of M = {self.antennas}", self.ap.columns)
+        listed = f"empty, or one place for each of the {self.users} users"
+        require(len(self.regions) == self.users, "system.each_user", listed, len(self.regions))
+        if self.correlation != "none" and self.elements_each > MAX_CORRELATED:
+            raise InputError(
+                f"system.correlation needs a matrix of {self.elements_each:,} squared entries, and "
+                f"about {self.elements_each**2 * 32 / 1e9:,.1f} GB of memory; the limit is "
+                f"{MAX_CORRELATED:,} elements on one surface"
+            )
+        self._check_distances()
+
+    @classmethod
+    def from_keys(cls, keys: Mapping[str, Any]) -> "Site":
+        values = _with_finite_factors(dict(keys))
+        for key, kind in (("more_ris", Pose), ("each_user", Region)):
+            listed = values.get(key) or []
+            require(
+                isinstance(listed, list | tuple),
+                f"system.{key}",
+                "a list, such as [{x:1,y:2,z:3}]",
+                listed,
+            )
+            values[key] = tuple(_place(kind, each, f"system.{key}") for each in listed)
+        return checked_settings(cls, values, "system")
+
+    def keys(self) -> dict[str, Any]:
+        """In one spelling, so that 1 and 1.0 are the same site."""
+        return dict(json.loads(json.dumps(asdict(self))))
+
+    @property
+    def surfaces(self) -> tuple[Pose, ...]:
+        return self.ris, *self.more_ris
+
+    @property
+    def regions(self) -> tuple[Region, ...]:
+        return self.each_user or (self.user,) * self.users
+
+    @property
+    def elements_each(self) -> int:
+        return self.elements // len(self.surfaces)
+
+    @property
+    def width(self) -> int:
+        return array_width(self.elements_each, self.columns)
+
+    @property
+    def wavelength(self) -> float:
+        return LIGHT_SPEED / (self.carrier_ghz * 1e9)
+
+    def element_offsets(self, surface: Pose) -> Tensor:
+        return surface.offsets(self.elements_each, self.width, self.spacing * self.wavelength)
+
+    def antenna_offsets(self) -> Tensor:
+        columns = self.ap.columns or self.antennas
+        return self.ap.offsets(self.antennas, columns, self.ap.spacing * self.wavelength)
+
+    def place_users(self, samples: int, generator: torch.Generator) -> Tensor:
+        """(L, K, 3)."""
+        low, high = torch.from_numpy(np.stack([region.box for region in self.regions], 1))
+        return low + (high - low) * torch.rand(samples, self.users, 3, generator=generator).double()
+
+    def users_behind(self) -> list[int]:
+        """From 1: those on the other side of the surfaces than the AP."""
+        behind = []
+        for number, region in enumerate(self.regions, 1):
+            corners = torch.tensor([*product(*region.box.T)])
+            sides = torch.cat(
+                [
+                    (corners - each.centre)
+                    @ each.axes[0]
+                    * ((self.ap.centre - each.centre) @ each.axes[0])
+                    for each in self.surfaces
+                ]
+            )
+            if (sides < 0).any() and (sides > 0).any():
+                raise InputError(
+                    f"with surface=star each user must keep to one side of every surface, but user "
+                    f"{number} may be on either; change its place in system.user or system.each_user"
+                )
+            behind += [number] if (sides < 0).any() else []
+        return behind
+
+    def _check_distances(self) -> None:
+        for one, other in combinations(self.surfaces, 2):
+            require(
+                bool((one.box != other.box).any()),
+                "system.more_ris",
+                "away from the other surfaces",
+                one.box[0].tolist(),
+            )
+        for key, names, first, second in self._links():
+            nearest = np.maximum(np.maximum(first[0] - second[1], second[0] - first[1]), 0)
+            furthest = np.maximum(first[1] - second[0], second[1] - first[0])
+            direct, flat = ((math.hypot(*nearest[:n]), math.hypot(*furthest[:n])) for n in (3, 2))
+            if direct[0] < self.wavelength:
+                raise InputError(
+                    f"{names} are at one place, or may come within a wavelength "
+                    f"({self.wavelength:.3g} m) of each other; move one of them"
+                )
+            if key != "ap_user" or self.direct:
+                lower = tuple(np.minimum(first[:, 2], second[:, 2]))
+                getattr(self, key).check(f"system.{key}", self.carrier_ghz, direct, flat, lower)
+
+    def _links(self) -> Iterator[tuple[str, str, Box, Box]]:
+        for surface in self.surfaces:
+            yield "ap_ris", "the AP and a surface", self.ap.box, surface.box
+        for number, region in enumerate(self.regions, 1):
+            yield "ap_user", f"the AP and user {number}", self.ap.box, region.box
+            for surface in self.surfaces:
+                yield "ris_user", f"a surface and user {number}", surface.box, region.box
+
+
+def _place(kind: Any, given: Any, key: str) -> Any:
+    needed = {"x", "y", "z"} if kind is Pose else {"x", "y"}
+    usable = isinstance(given, dict) and needed <= given.keys()
+    require(usable, key, "a list of places, such as [{x:1,y:2,z:3}]", given)
+    return checked_settings(kind, given, key)
+
+
+def _with_finite_factors(keys: dict[str, Any]) -> dict[str, Any]:
+    inner = {k: _with_finite_factors(v) for k, v in keys.items() if isinstance(v, dict)}
+    is_infinite = keys.get("rician_factor") in (math.inf, "inf")
+    return keys | inner | ({"rician_factor": LINE_OF_SIGHT} if is_infinite else {})

@@ -1,0 +1,56 @@
+"""A site from above and from the side."""
+
+import functools
+import io
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+
+from risbeam.physics.scenarios.site import Region, Site
+
+SIZE = 7.13, 3.0
+AP, SURFACE, USERS = "#0072B2", "#D55E00", "#009E73"
+
+
+def draw_sites(figure: Figure, sites: Sequence[Site]) -> None:
+    """Several sites lie one over the other. An arrow shows where an array faces."""
+    aps, surfaces = {site.ap for site in sites}, {each for site in sites for each in site.surfaces}
+    regions: dict[Region, set[int]] = {}
+    for number, region in (pair for site in sites for pair in enumerate(site.regions, 1)):
+        regions.setdefault(region, set()).add(number)
+    boxes = np.concatenate([node.box for node in (*aps, *surfaces, *regions)])
+    arrow = 0.08 * np.ptp(boxes, axis=0).max()
+    for panel, up, title in zip(
+        figure.subplots(1, 2), (1, 2), ("from above", "from the side"), strict=True
+    ):
+        for label, nodes, colour, marker in (
+            ("AP", aps, AP, "^"),
+            ("surface", surfaces, SURFACE, "s"),
+        ):
+            places = np.array([node.box[0, [0, up]] for node in nodes])
+            panel.plot(*places.T, marker, color=colour, label=label)
+            for node, place in zip(nodes, places, strict=True):
+                tip = place + arrow * node.axes[0].numpy()[[0, up]]
+                panel.annotate("", tip, place, arrowprops={"arrowstyle": "->", "color": colour})
+                panel.update_datalim([tip])
+        for region in regions:
+            low, high = region.box[:, [0, up]]
+            panel.add_patch(Rectangle(low, *(high - low), color=USERS, alpha=0.25))
+            panel.plot(*(low + high) / 2, "o", color=USERS, label="users")
+            numbers = ", ".join(map(str, sorted(regions[region])[:6]))
+            panel.annotate(numbers, (low + high) / 2, (4, 4), textcoords="offset points")
+        panel.set(title=title, xlabel="x (m)", ylabel=f"{'xyz'[up]} (m)")
+        panel.set_aspect("equal", adjustable="datalim")
+        panel.margins(0.1)
+    handles = dict(zip(*reversed(panel.get_legend_handles_labels()), strict=True))
+    figure.legend(handles.values(), handles, loc="outside upper center", ncols=3, frameon=False)
+
+
+@functools.lru_cache(maxsize=64)
+def site_png(site: Site) -> bytes:
+    figure, buffer = Figure(figsize=SIZE, layout="constrained"), io.BytesIO()
+    draw_sites(figure, [site])
+    figure.savefig(buffer, format="png", dpi=110)
+    return buffer.getvalue()
