@@ -15,7 +15,7 @@ defaults:
   - override hydra/hydra_logging: none
 
 command: train     # set by the command line
-objective: wsr     # or max_min, or min_rates with qos.min_rates
+objective: wsr     # or max_min, energy_efficiency, or with qos.min_rates, min_rates or min_power
 design_for: actual # or ideal, or ideal_phases with W fitted afterwards: ignore the surface
 seed: 0            # of weights, batches and solvers; channels follow data.seed
 store: ./mlruns
@@ -66,6 +66,11 @@ file:              # how to read `channels`
 qos:
   min_rates: null  # bit/s/Hz, one per user
   penalty: 5.0     # in training, the loss per bit/s/Hz of shortfall
+
+energy:            # for objective=energy_efficiency
+  amplifier_efficiency: 0.8  # power sent over power drawn
+  static_mw: 50.0  # drawn whatever is sent
+  element_mw: 0.0  # drawn by each element of the surface
 
 imitation:         # DQNN or I-DQNN first copies a solver's designs
   method: null     # such as two_beams

@@ -119,7 +119,7 @@ def _sorted(base: Link | None, settings: Mapping[str, Any]) -> Sorted:
     def take(*keys: str) -> dict[str, Any]:
         return {key: _plain(rest.pop(key)) for key in keys if key in rest}
 
-    link = _link(base or Link(), take(*field_types(Link), "columns", "min_rates", "csi"))
+    link = _link(base or Link(), take(*field_types(Link), "columns", "min_rates", "csi", "energy"))
     keys = take(*field_types(ReadOptions)) | {"columns": _plain(settings.get("columns"))}
     options = checked_settings(ReadOptions, keys, "file")
     design_for = checked_value(DesignFor, rest.pop("design_for", "actual"), "design_for")
@@ -130,7 +130,10 @@ def _link(base: Link, given: dict[str, Any]) -> Link:
     surface = _surface(given.pop("surface", None) or base.surface, given.pop("columns", None))
     name = given.pop("objective", base.objective.name)
     floors = given.pop("min_rates", base.objective.min_rates)
-    objective = Objective(name, checked_value(tuple[float, ...] | None, floors, "qos.min_rates"))
+    energy = checked_value(dict[str, float], given.pop("energy", base.objective.energy), "energy")
+    objective = Objective(
+        name, checked_value(tuple[float, ...] | None, floors, "qos.min_rates"), energy
+    )
     if (csi := given.pop("csi", None)) is not None:
         given["csi_model"] = _csi_model(csi)
         given.setdefault("eta", 0.0)

@@ -27,6 +27,7 @@ from risbeam.physics.scenarios.paper import PAPER_SCENARIO, Scenario
 from risbeam.physics.scenarios.registered import RegisteredScenario
 from risbeam.physics.scenarios.site import GEOMETRIC, Site
 from risbeam.physics.surface import IDEAL
+from risbeam.physics.surface_kind import PASSIVE
 from risbeam.runs.methods import DesignFor, Method
 from risbeam.solvers.as_if_ideal import as_ideal
 from risbeam.store.archive import Archive
@@ -123,7 +124,7 @@ class JobConfig:
         values = {k: v for k, v in system.items() if k in field_types(Link)} | {
             "eta": self.value("csi.eta"),
             "surface": surface_from(surface, site.width if site else system.get("columns")),
-            "objective": Objective(name, floors),
+            "objective": Objective(name, floors, self.section("energy")),
             "csi_model": RegisteredCsi.from_keys(self.section("csi")),
         }
         return checked_settings(Link, values, "system")
@@ -132,6 +133,8 @@ class JobConfig:
     def design_for(self) -> DesignFor:
         """On the ideal surface there is nothing to ignore."""
         asked: DesignFor = self.value("design_for", DesignFor)
+        usable = asked == "actual" or self.link.kind is PASSIVE
+        require(usable, "design_for", f"actual with surface={self.link.surface.name}", asked)
         return "actual" if self.link.surface == IDEAL else asked
 
     @functools.cached_property
@@ -222,6 +225,12 @@ class JobConfig:
         )
         network.supports.require(case.source.shape, case.link, f"model={name}", "model=dqnn")
         if teacher := training.imitation.method:
+            require(
+                case.link.kind is PASSIVE,
+                "surface",
+                "passive with imitation.method",
+                case.link.surface.name,
+            )
             problem = case.source.shape, teachers_link(case.link)
             training.imitation.teacher().supports.require(*problem, f"imitation.method={teacher}")
         if case.link.bits is None and network.has_steepness:

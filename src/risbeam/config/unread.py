@@ -58,6 +58,8 @@ def unread_by(config: JobConfig) -> tuple[str, ...]:
         unread += TEACHING_KEYS
     if config.value("scheduler") != BY_BUDGET and "scheduler" not in searched_keys(config):
         unread += SCHEDULE_KEYS
+    if config.value("objective") != "energy_efficiency":
+        unread += ("energy",)
     if config.command == "evaluate" and config.value("solution"):
         unread += ("method",)
     return unread

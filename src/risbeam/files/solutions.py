@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import NamedTuple
@@ -25,6 +25,8 @@ from risbeam.physics.feasibility import FEASIBILITY_TOLERANCE, phases_differ
 from risbeam.physics.link import Link
 
 SAMPLE_AXES = {"phase": "N", "level": "N", "W": "MK"}
+USUAL = tuple(SAMPLE_AXES)
+SAMPLE_AXES |= dict.fromkeys(("amplitude", "phase_through", "amplitude_through"), "N")
 # Watts for mW, or a design for another power, leave much unused. Degrees pass any unwrapped angle.
 LEAST_LIKELY_POWER_SHARE = 0.8
 LARGEST_LIKELY_PHASE = 8 * math.pi
@@ -33,12 +35,13 @@ LARGEST_LIKELY_PHASE = 8 * math.pi
 class GivenDesign(NamedTuple):
     """`phase` (L, N) in radians and, as in a Design, W (L, M, K) with sum |W|^2 <= 1, or None.
 
-    `level` (L, N) is there if the file names the states.
+    `level` (L, N) is there if the file names the states, and `amplitude` if the surface needs it.
     """
 
     phase: Tensor
     level: Tensor | None
     W: Tensor | None
+    amplitude: Tensor | None
 
 
 class SolutionFile:
@@ -52,11 +55,12 @@ class SolutionFile:
         shape: Shape,
         resources: ExitStack,
         columns: int | None = None,
+        further: Sequence[str] = (),
     ) -> None:
-        """With `columns`, its elements run down that many columns."""
+        """With `columns`, its elements run down the columns. It must have the `further` arrays."""
         self._source, self._resources, self._columns = source, resources, columns
         self._sizes = {"L": samples, "N": shape.elements, "M": shape.antennas, "K": shape.users}
-        self._arrays = _find_arrays(variables)
+        self._arrays = _find_arrays(variables, further)
         self._axes = _fit_axes(list(self._arrays.values()), self._sizes)
         self._readers = {
             role: SampleReader(named.array, self._axes[role], SAMPLE_AXES[role])
@@ -76,7 +80,11 @@ class SolutionFile:
         """Feasible designs in order, in the chunks that the channels come in."""
         for start, stop in self._spans():
             W = self._precoder(start, stop, link) if self.has_precoder else None
-            yield GivenDesign(*self._states(start, stop, link), W)
+            phase, level = self._states(start, stop, link)
+            if "phase_through" in self._arrays:
+                phase = torch.cat([phase, self._states(start, stop, link, "phase_through")[0]], 1)
+            sides = [self._read(role, start, stop) for role in self._arrays if "amplitude" in role]
+            yield GivenDesign(phase, level, W, torch.cat(sides, 1) if sides else None)
 
     def check(self, link: Link) -> None:
         """Read everything once, so that a fault shows before any work is spent."""
@@ -107,13 +115,14 @@ class SolutionFile:
     def warnings(self, link: Link) -> list[str]:
         """Signs of the wrong units, or of a precoder under another name."""
         angle = share = 0.0
-        for phase, _, W in self.chunks(link):
+        for phase, _, W, _ in self.chunks(link):
             angle = max(angle, float(phase.abs().max()))
             share = max(share, 1.0 if W is None else float(_power(W).max()))
         lines = []
         if angle > LARGEST_LIKELY_PHASE:
             lines.append(f"phase reaches {angle:.0f}, which looks like degrees; give radians")
-        if share < LEAST_LIKELY_POWER_SHARE:
+        saves_power = link.objective.built_in or link.surface.name == "active"
+        if share < LEAST_LIKELY_POWER_SHARE and not saves_power:
             lines.append(
                 f"W uses at most {share:.2g} of the power at system.power_dbm={link.power_dbm:g}; "
                 "sum |W|^2 must be in mW"
@@ -139,15 +148,17 @@ class SolutionFile:
             values = torch.from_numpy(self._readers[role].read(start, stop, dtype))
         return values if role == "W" else to_row_order(values, self._columns)
 
-    def _states(self, start: int, stop: int, link: Link) -> tuple[Tensor, Tensor | None]:
+    def _states(
+        self, start: int, stop: int, link: Link, role: str = "phase"
+    ) -> tuple[Tensor, Tensor | None]:
         """Beside phases, levels count only on a table, where two states may share a phase."""
         response, level = link.response, None
-        has_phase = "phase" in self._arrays
+        has_phase = role in self._arrays
         if "level" in self._arrays and (not has_phase or response.is_table):
             level = self._levels(start, stop, link)
             named = response.state(response.control_of_level(level))[1]
-        phase = self._read("phase", start, stop) if has_phase else named
-        with blame(self._source, self._arrays["phase" if has_phase else "level"].name):
+        phase = self._read(role, start, stop) if has_phase else named
+        with blame(self._source, self._arrays[role if has_phase else "level"].name):
             if link.levels is not None:
                 nearest = response.state(response.control_nearest(phase))[1]
                 _refuse_first(phases_differ(phase, nearest), phase, start, _off_grid(phase, link))
@@ -187,12 +198,16 @@ class SolutionFile:
 
 
 def open_solutions(
-    path: str | Path, samples: int, shape: Shape, columns: int | None = None
+    path: str | Path,
+    samples: int,
+    shape: Shape,
+    columns: int | None = None,
+    further: Sequence[str] = (),
 ) -> SolutionFile:
     """Open solutions for `samples` channels of `shape`. Use it in a `with` block."""
     with opening(path) as resources:
         variables = list_variables(Path(path).expanduser(), resources)
-        return SolutionFile(str(path), variables, samples, shape, resources, columns)
+        return SolutionFile(str(path), variables, samples, shape, resources, columns, further)
 
 
 def _off_grid(phase: Tensor, link: Link) -> str:
@@ -218,8 +233,13 @@ def _refuse_first(wrong: Tensor, values: Tensor, start: int, cause: str) -> None
         raise FileFault(f"{place}, {float(values[index]):.6g} {cause}")
 
 
-def _find_arrays(variables: Variables) -> dict[str, NamedArray]:
-    found = {role: named for role in SAMPLE_AXES if (named := find_array(variables, role))}
+def _find_arrays(variables: Variables, further: Sequence[str]) -> dict[str, NamedArray]:
+    found = {role: named for role in (*USUAL, *further) if (named := find_array(variables, role))}
+    for role in further:
+        if role not in found or found[role].array.is_complex:
+            raise FileFault(
+                f"this surface needs a real variable {role}; found {contents(variables)}"
+            )
     states = found.get("phase") or found.get("level")
     if states is None:
         raise FileFault(

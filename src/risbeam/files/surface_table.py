@@ -9,6 +9,7 @@ from risbeam.files.state_sheets import read_states
 from risbeam.files.touchstone import read_touchstone, touchstone_files
 from risbeam.keys.validation import checked_settings, checked_value
 from risbeam.physics.surface import OWN_SETTINGS, SURFACES, Surface
+from risbeam.physics.surface_kind import KINDS
 
 SHARED_KEYS = ("name", "group", "columns")
 # They say where a table's states come from. A run or a checkpoint holds the states themselves.
@@ -18,10 +19,11 @@ TABLE_FILE_KEYS: dict[str, Any] = {"file": None, "frequency_ghz": None, "rows": 
 def surface_from(keys: Mapping[str, Any], columns: Any = None) -> Surface:
     """From the `surface.*` keys and `system.columns`."""
     values = {"columns": checked_value(int | None, columns, "system.columns"), **keys}
-    if (name := values.get("name")) in SURFACES.names():
+    if (name := values.get("name")) in (*KINDS, *SURFACES.names()):
         own = {key: values.pop(key) for key in list(values) if key not in SHARED_KEYS}
-        SURFACES.check_options(name, own)
-        values["options"] = SURFACES.complete(name, own)
+        if name not in KINDS:
+            SURFACES.check_options(name, own)
+        values["options"] = own if name in KINDS else SURFACES.complete(name, own)
     named = checked_value(
         str | Path | tuple[str, ...] | None, values.pop("file", None), "surface.file"
     )

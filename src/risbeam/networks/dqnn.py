@@ -19,10 +19,11 @@ from risbeam.networks.parts.modes import ModalChannels, in_eigenmodes
 from risbeam.networks.protocol import Network, NetworkSettings, SoftDesign, TrainingStep
 from risbeam.networks.quantizer import SOFT_STEPS, CircularQuantizer, Quantizer
 from risbeam.physics.channels import Channels, Shape, as_cascade, in_chunks
-from risbeam.physics.design import Design, design_at, reflection_at
+from risbeam.physics.design import Design, Supports, design_at, reflection_at
 from risbeam.physics.link import Link
 from risbeam.physics.precoders import normalise_power, unit_columns
 from risbeam.physics.surface import IDEAL, Surface
+from risbeam.physics.surface_kind import PASSIVE
 from risbeam.solvers.parts.precoding import design_with_best_precoder
 
 # The choices of the presets dqnn_plus and idqnn_plus.
@@ -81,6 +82,11 @@ class DqnnSettings(NetworkSettings):
     def learns_precoder(self) -> bool:
         return self.precoder == "learned"
 
+    @property
+    def supports(self) -> Supports:
+        any_size, sets_power = self.backbone == EQUIVARIANT, not self.learns_precoder
+        return Supports(objectives=None, sets_amplitudes=any_size, sets_power=sets_power)
+
     def build(self, shape: Shape, link: Link) -> "Dqnn":
         return Dqnn(shape, link.bits, self, link.surface)
 
@@ -129,6 +135,20 @@ def cascade_features(modal: ModalChannels) -> Tensor:
     direct = torch.zeros_like(modal.reach) * 1j if modal.direct is None else modal.direct
     of_modes = torch.cat([modal.reach.log1p(), direct.real, direct.imag]).flatten(0, 2).T
     return torch.cat([torch.view_as_real(modal.adjoint).flatten(1), of_modes], dim=1)
+
+
+def _as_passive(channels: Channels, link: Link) -> tuple[Channels, Tensor, Channels, Link]:
+    """On an active or a STAR surface the network chooses phases for even amplitudes.
+
+    This gives the normalised channels, those amplitudes, and the passive problem that they make.
+    """
+    if link.kind is PASSIVE:
+        return channels, torch.ones(()), channels, link
+    normalised = link.normalise(channels)
+    even = channels.tensors[0].real.new_zeros(len(channels), channels.elements)
+    amplitude = link.kind.amplitudes(even, normalised, link)
+    passive = link.kind.as_passive(normalised, amplitude), link.as_passive(channels.elements)
+    return normalised, amplitude, *passive
 
 
 class Dqnn(Network):
@@ -194,6 +214,12 @@ class Dqnn(Network):
         return Prediction(x, None if W is None else normalise_power(forms.modal.modes @ W))
 
     def soft_design(self, channels: Channels, link: Link, step: TrainingStep) -> SoftDesign:
+        if link.kind is not PASSIVE:
+            normalised, amplitude, passive, passive_link = _as_passive(channels, link)
+            soft = self.soft_design(passive, passive_link, step)
+            reflection = amplitude * soft.reflection
+            W = link.kind.within_budget(soft.W, reflection, normalised, link)
+            return soft._replace(reflection=reflection, W=W)
         forms, warming = self._forms(channels, link), step.progress < self.settings.warmup
         with torch.autocast(channels.tensors[0].device.type, torch.bfloat16, step.mixed_precision):
             x, W = self(channels, forms)
@@ -220,6 +246,13 @@ class Dqnn(Network):
     @torch.no_grad()
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         channels = channels.to(next(chain(self.buffers(), self.parameters())).device)
+        control, W = self._hard_design(*_as_passive(channels, link)[2:])
+        is_exact = link.objective.is_sum_rate and link.kind is PASSIVE
+        if self.settings.precoder == "closed_form" and not is_exact:
+            return design_with_best_precoder(control, channels.to("cpu"), link, seed)
+        return design_at(control, W, link, channels.elements)
+
+    def _hard_design(self, channels: Channels, link: Link) -> tuple[Tensor, Tensor | None]:
         forms = self._forms(channels, link)
         x, W = self(channels, forms)
         if self.circular and link.bits:
@@ -231,9 +264,7 @@ class Dqnn(Network):
             W = forms.precoder(reflection) if W is None else W
             if self._tries_one_user(forms):
                 control, _, W = forms.or_one_user(control, reflection, W)
-        if self.settings.precoder == "closed_form" and not link.objective.is_sum_rate:
-            return design_with_best_precoder(control, channels.to("cpu"), link, seed)
-        return design_at(control, W, link, channels.elements)
+        return control, W
 
     def doubt_about(self, channels: Channels) -> str | None:
         """Raw features are scaled for the training set's gains, so other gains mislead it."""
@@ -263,6 +294,7 @@ class Dqnn(Network):
         return [max(float(part.mean()), 1e-300) for part in parts]
 
     def quantizer_inputs(self, channels: Channels, link: Link) -> Tensor | None:
+        channels, link = _as_passive(channels, link)[2:]
         return None if self.quantizer is None else self(channels, self._forms(channels, link)).x
 
     def metrics(self) -> dict[str, float]:

@@ -82,10 +82,13 @@ class Network(nn.Module):
 class NetworkSettings:
     """The `model.*` keys of one kind of network, as a frozen dataclass."""
 
-    supports: ClassVar[Supports] = Supports(objectives=None)
     # Whether it has the `c` and the f_cons that Algorithms 1 and 2 work on.
     has_steepness: ClassVar[bool] = False
     can_imitate: ClassVar[bool] = False
+
+    @property
+    def supports(self) -> Supports:
+        return Supports(objectives=None)
 
     def build(self, shape: Shape, link: Link) -> Network:
         raise NotImplementedError

@@ -141,7 +141,7 @@ class RegisteredCsi(Csi):
         if (name := keys.get("name")) is None:
             return cls()
         if name in CSI_MODELS.built_in:
-            model = checked_settings(CSI_MODELS.get(name), options, "csi")  # type: ignore[arg-type, var-annotated]
+            model = checked_settings(CSI_MODELS.get(name), options, "csi")  # type: ignore[arg-type]
             return cls(
                 name, {key: value for key, value in vars(model).items() if key != "training"}
             )

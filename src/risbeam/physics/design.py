@@ -10,6 +10,7 @@ from torch import Tensor
 from risbeam.errors import InputError
 from risbeam.physics.channels import Channels, Shape
 from risbeam.physics.link import Link
+from risbeam.physics.surface_kind import PASSIVE
 
 
 @dataclass(frozen=True)
@@ -19,12 +20,16 @@ class Design:
     Without W, the best precoder for the objective is used. `reflects` is False only for the
     baseline that has no surface. `level` (L, N) names each state by its place in the order given;
     without it a phase means the strongest state that has it.
+
+    An active or a STAR surface also needs each `amplitude`. For STAR, it and `phase` are (L, 2 N):
+    the reflected side, and then the side that is let through.
     """
 
     phase: Tensor
     W: Tensor | None = None
     reflects: bool = True
     level: Tensor | None = None
+    amplitude: Tensor | None = None
 
     @property
     def precoder(self) -> Tensor:
@@ -38,7 +43,9 @@ class Supports:
     """The problems that a method can solve: the names of each part, or None for any.
 
     `limits(shape, link)` raises an InputError for whatever else it cannot take. A method
-    that is not `robust` takes a channel that was estimated from pilots for exact.
+    that is not `robust` takes a channel that was estimated from pilots for exact. Only one
+    that `sets_amplitudes`, or names them, takes active and STAR surfaces. Only one that
+    `sets_power` takes the objectives that charge for it.
     """
 
     objectives: Collection[str] | None = ("wsr",)
@@ -46,10 +53,23 @@ class Supports:
     csi_models: Collection[str] | None = None
     limits: Callable[[Shape, Link], None] | None = None
     robust: bool = True
+    sets_amplitudes: bool = False
+    sets_power: bool = True
 
     def require(self, shape: Shape, link: Link, name: str, instead: str | None = None) -> None:
         """Refuse the problem for `name`, such as "method=bcd", with a method that would work."""
         link.check(shape)
+        takes_kind = self.sets_amplitudes or link.surface.name in (self.surfaces or ())
+        if not (takes_kind or link.kind is PASSIVE):
+            raise InputError(
+                f"{name} is defined for passive surfaces alone, not for "
+                f"surface={link.surface.name}; use method=gradient or model=dqnn_plus"
+            )
+        if link.objective.built_in and not self.sets_power:
+            raise InputError(
+                f"{name} always sends at full power, so it is not for "
+                f"objective={link.objective.name}; use method=gradient or model=dqnn_plus"
+            )
         listed = {"objective": self.objectives, "surface": self.surfaces, "csi": self.csi_models}
         for key, chosen in link.part_names.items():
             if (known := listed[key]) is not None and chosen not in known:

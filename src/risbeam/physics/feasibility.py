@@ -34,12 +34,14 @@ class Setting(NamedTuple):
     level: np.ndarray | None
 
 
-def checked_phase(design: Design, channels: Channels) -> np.ndarray:
+def checked_phase(design: Design, channels: Channels, sides: int = 1) -> np.ndarray:
     """Its phases (L, N), in double precision."""
     if design.phase.is_complex():
         raise InfeasibleDesignError("the method's phase is complex; give angles, in radians")
     phase = as_array(design.phase if design.phase.dtype is torch.float64 else design.phase.double())
-    _require_usable("phase", phase.shape, (len(channels), channels.elements), float(phase.sum()))
+    _require_usable(
+        "phase", phase.shape, (len(channels), sides * channels.elements), float(phase.sum())
+    )
     return phase
 
 
@@ -53,6 +55,42 @@ def checked_precoder(design: Design, channels: Channels) -> np.ndarray:
     if most > 1 + FEASIBILITY_TOLERANCE:
         raise InfeasibleDesignError(f"the method's W uses {most:.4g} times the power allowed")
     return W / np.sqrt(np.maximum(power, 1)) if most > 1 + ROUNDING else W
+
+
+def amplitude_fault(
+    amplitude: Tensor, W: Tensor | None, channels: Channels, link: Link
+) -> tuple[int, str] | None:
+    """The first sample in which an active or a STAR surface cannot do this, and why not."""
+    amplitude, channels = amplitude.double(), link.normalise(channels.to("cpu").to(torch.cdouble))
+    if W is None:
+        W = channels.tensors[0].new_zeros(len(channels), channels.antennas, channels.users)
+    passive = link.as_passive(channels.elements).surface
+    grouped = amplitude[:, passive.members(amplitude.shape[1])]
+    uneven = grouped.amax(-1) > grouped.amin(-1) * (1 + FEASIBILITY_TOLERANCE) + ROUNDING
+    rules = [
+        ((amplitude < 0).any(-1), "an amplitude is negative"),
+        (uneven.any(-1), f"amplitudes differ within surface.group={list(passive.group)}"),
+        *link.kind.faults(amplitude, W, channels, link),
+    ]
+    broken = [(int(wrong.nonzero()[0]), rule) for wrong, rule in rules if wrong.any()]
+    return min(broken, key=lambda fault: fault[0], default=None)
+
+
+def setting_with_amplitudes(
+    design: Design, W: np.ndarray, channels: Channels, link: Link
+) -> Setting:
+    """`hard_setting` for an active or a STAR surface, (L, sides N)."""
+    phase = checked_phase(design, channels, link.kind.sides)
+    if design.amplitude is None:
+        raise InfeasibleDesignError(f"the method gave no amplitude for surface={link.surface.name}")
+    amplitude = as_array(design.amplitude.double())
+    _require_usable("amplitude", amplitude.shape, phase.shape, float(amplitude.sum()))
+    if fault := amplitude_fault(torch.from_numpy(amplitude), torch.from_numpy(W), channels, link):
+        raise InfeasibleDesignError(
+            "the method's design for sample {} of a batch: {}".format(*fault)
+        )
+    setting = hard_setting(design, phase, link.as_passive(channels.elements))
+    return setting._replace(amplitude=amplitude, reflection=amplitude * setting.reflection)
 
 
 def _require_usable(

@@ -16,6 +16,7 @@ from risbeam.physics.csi import PERFECT, Csi, GaussianError, RegisteredCsi
 from risbeam.physics.objective import OBJECTIVES, SUM_RATE, Objective
 from risbeam.physics.response import Response
 from risbeam.physics.surface import IDEAL, SURFACES, Surface
+from risbeam.physics.surface_kind import PASSIVE, SurfaceKind
 
 MAX_BITS = 4
 MAX_LEVEL_DBM = 300.0
@@ -69,6 +70,17 @@ class Link:
         return self.surface.response(self.levels)
 
     @property
+    def kind(self) -> SurfaceKind:
+        return self.surface.kind
+
+    def as_passive(self, elements: int) -> "Link":
+        """For the channels of `kind.as_passive`, in which a second side is further rows."""
+        if self.kind is PASSIVE:
+            return self
+        surface = Surface(group=self.surface.group, columns=self.surface.width(elements))
+        return replace(self, surface=surface, noise_dbm=self.power_dbm)
+
+    @property
     def csi(self) -> Csi:
         if self.csi_model.name:
             return self.csi_model.model
@@ -101,6 +113,10 @@ class Link:
         self.weight_list(shape.users)
         self.surface.group_count(shape.elements)
         self.objective.check(shape.users)
+        if self.kind is not PASSIVE:
+            self.kind.check(shape, self)
+            expected = f"perfect or imperfect with surface={self.surface.name}"
+            require(not self.csi_model.name, "csi", expected, self.csi_model.name)
         self.csi.check(shape, self)
         _ = self.response  # A registered surface is checked when it is first used.
 
@@ -112,14 +128,15 @@ class Link:
             csi |= {"name": self.csi_model.name, **self.csi_model.options}
         config |= dict(leaves({"csi": csi})) | self.surface.config()
         config["objective"] = self.objective.name
+        config |= {f"energy.{key}": value for key, value in self.objective.energy.items()}
         floors = self.objective.min_rates
         return config | ({"qos.min_rates": list(floors)} if floors else {})
 
     def identity(self) -> dict[str, Any]:
         """As a store and a checkpoint hold it. Minimum rates count only if they constrain."""
-        if self.objective.floors_are_enough:
+        if self.objective.needs_floors:
             return identity_of(self)
-        return identity_of(replace(self, objective=Objective(self.objective.name)))
+        return identity_of(replace(self, objective=replace(self.objective, min_rates=None)))
 
     def own_code(self) -> list[str]:
         """The digests of those of its parts that are a user's code."""
@@ -147,6 +164,10 @@ class Link:
         gain = self.gain
         if isinstance(channels, CascadedChannels):
             return scaled(channels, gain, gain)
+        if incident := self.kind.incident_gain(self):
+            return scaled(
+                Channels(channels.G * incident, *channels.tensors[1:]), gain / incident, gain
+            )
         peak = torch.view_as_real(channels.G.resolve_conj()).abs().amax((-3, -2, -1))
         peak = torch.where(peak > 0, peak, 1.0)[..., None, None]
         direct = None if channels.Hd is None else channels.Hd * gain

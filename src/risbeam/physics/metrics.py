@@ -42,6 +42,8 @@ def metrics_of(outcome: Outcome, link: Link, registered: Sequence[str] = ()) -> 
     values["unserved_share"] = (rates < UNSERVED_RATE).any(-1)
     if not objective.is_sum_rate:
         values["objective"] = objective.value(outcome)
+    if objective.built_in or torch.is_tensor(outcome.surface_power_mw):
+        values["power_mw"] = outcome.total_power_mw
     if objective.min_rates is not None:
         values["min_rate_share"] = torch.from_numpy(objective.met(rates.numpy()))
         if link.csi.random_truths:

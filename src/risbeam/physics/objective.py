@@ -1,8 +1,10 @@
-"""What an outcome is worth: the three objectives on rates, and any function that is registered."""
+"""What an outcome is worth: the objectives on rates and on power, and any that is registered."""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import torch
@@ -10,10 +12,19 @@ from torch import Tensor
 
 from risbeam.errors import InputError, PluginError, require
 from risbeam.extensions.registry import Registry, blaming, require_file_name
+from risbeam.keys.validation import checked_settings
 
 # The compiled solvers and the unfolded network are written for these, through `Objective.floors`.
 RATE_OBJECTIVES = ("wsr", "max_min", "min_rates")
-OBJECTIVES = Registry("objective", "objective", inputs=1, built_in={})
+OBJECTIVES = Registry(
+    "objective",
+    "objective",
+    inputs=1,
+    built_in={
+        "energy_efficiency": "risbeam.physics.energy:EnergyEfficiency",
+        "min_power": "risbeam.physics.energy:MinPower",
+    },
+)
 # Far beyond any channel, and low enough that 2^rate stays finite.
 MAX_FLOOR = 1000.0
 # Methods aim at floors from this far above, so that rounding never misses one.
@@ -28,6 +39,7 @@ class Outcome:
     W (..., M, K) are at unit power and unit noise. `reflection` (..., N) holds the elements'
     complex coefficients, and `power_mw` (...) is the power sent. Where D true channels are drawn
     around each estimate, `rates` and H are the means over them, and `rates_by_truth` is (D, L, K).
+    `surface_power_mw` is what an active surface sends, and `elements` is N.
     """
 
     rates: Tensor
@@ -37,6 +49,12 @@ class Outcome:
     reflection: Tensor
     power_mw: Tensor
     rates_by_truth: Tensor
+    surface_power_mw: Tensor | float = 0.0
+    elements: int = 0
+
+    @property
+    def total_power_mw(self) -> Tensor:
+        return self.power_mw + self.surface_power_mw
 
 
 def register_objective(name: str, fn: Callable[[Outcome], Tensor]) -> None:
@@ -68,17 +86,26 @@ def call_on_outcome(table: Registry, name: str, outcome: Outcome) -> Tensor:
 
 @dataclass(frozen=True)
 class Objective:
-    """The keys `objective` and `qos.min_rates`, which are in bit/s/Hz, one for each user."""
+    """The keys `objective` and `qos.min_rates`, which are in bit/s/Hz, one for each user.
+
+    `energy` has the keys `energy.*`, for the objective that reads them.
+    """
 
     name: str = "wsr"
     min_rates: tuple[float, ...] | None = None
+    energy: dict[str, float] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
         rates = list(self.min_rates or ())
         require(all(rate >= 0 for rate in rates), "qos.min_rates", "zero or more", rates)
-        if self.name == "min_rates":
+        energy = vars(self.built_in) if self.name == "energy_efficiency" else {}
+        object.__setattr__(self, "energy", dict(energy))
+        if self.needs_floors:
             if self.min_rates is None:
-                raise InputError("objective=min_rates needs qos.min_rates, one rate for each user")
+                raise InputError(
+                    f"objective={self.name} needs qos.min_rates, one rate for each user"
+                )
+            require(any(rates) or self.is_on_rates, "qos.min_rates", "above 0 for some user", rates)
             usable = all(rate <= MAX_FLOOR for rate in rates)
             require(usable, "qos.min_rates", f"at most {MAX_FLOOR:g} bit/s/Hz", rates)
 
@@ -91,6 +118,20 @@ class Objective:
         if self.min_rates is not None:
             expected = f"one rate for each of the {users} users"
             require(len(self.min_rates) == users, "qos.min_rates", expected, list(self.min_rates))
+
+    @cached_property
+    def built_in(self) -> Any:
+        """The object behind an objective that charges for power; None for any other."""
+        if self.name not in OBJECTIVES.built_in:
+            return None
+        kind: Any = OBJECTIVES.get(self.name)
+        return checked_settings(
+            kind, self.energy if self.name == "energy_efficiency" else {}, "energy"
+        )
+
+    @property
+    def needs_floors(self) -> bool:
+        return self.name in ("min_rates", "min_power")
 
     @property
     def is_on_rates(self) -> bool:
@@ -109,6 +150,8 @@ class Objective:
         """The figure (...) by which designs are ranked. More is better."""
         if self.is_on_rates:
             return self.value_of_rates(outcome.rates, outcome.weights)
+        if self.built_in:
+            return self.built_in.value(outcome, self)
         value = call_on_outcome(OBJECTIVES, self.name, outcome)
         if outcome.rates.requires_grad and not value.requires_grad:
             raise PluginError(f"objective {self.name!r} returned a value that has no gradient")
@@ -119,7 +162,12 @@ class Objective:
 
         The lowest rate is that fraction for floors of 1, with no point at which it is enough.
         """
-        require(self.is_on_rates, "objective", "built in, for this method", self.name)
+        require(
+            self.is_on_rates or self.needs_floors,
+            "objective",
+            "built in, for this method",
+            self.name,
+        )
         if self.name == "max_min":
             return torch.ones(users, dtype=torch.float64)
         if self.name == "wsr" or not any(self.min_rates or ()):

@@ -18,12 +18,14 @@ from risbeam.physics.feasibility import (
     checked_phase,
     checked_precoder,
     hard_setting,
+    setting_with_amplitudes,
 )
 from risbeam.physics.link import Link
 from risbeam.physics.metrics import metrics_of
 from risbeam.physics.objective import Outcome
 from risbeam.physics.rates import Array, channel_from_arrays, user_rates
 from risbeam.physics.seeds import derive_seed, stream
+from risbeam.physics.surface_kind import PASSIVE
 
 TEST_DRAWS = 64
 OF_ELEMENTS = ("phase", "level", "amplitude", "phase_through", "amplitude_through")
@@ -64,8 +66,12 @@ class Scored:
         draws: int,
         known: Channels | None = None,
     ) -> None:
-        phase, self._W = checked_phase(design, channels), checked_precoder(design, channels)
-        self._setting = hard_setting(design, phase, link)
+        if link.kind is PASSIVE:
+            phase, self._W = checked_phase(design, channels), checked_precoder(design, channels)
+            self._setting = hard_setting(design, phase, link)
+        else:
+            self._W = checked_precoder(design, channels)
+            self._setting = setting_with_amplitudes(design, self._W, channels, link)
         self._channels, self._amplitude = channels, 1.0 if design.reflects else 0.0
         self._link, self._seed, self._draws = link, seed, draws
         self._known = known or channels
@@ -89,7 +95,7 @@ class Scored:
     def arrays(self) -> Solution[np.ndarray]:
         """The rates of `outcome` in NumPy, which for one channel is several times as fast."""
         channels, link = self._channels, self._link
-        if link.csi is not PERFECT:
+        if link.csi is not PERFECT or link.kind is not PASSIVE:
             return self._solution(self.outcome.rates.numpy())
         gains = [as_array(each).astype(complex, copy=False) for each in channels.tensors]
         cascaded = isinstance(channels, CascadedChannels)
@@ -99,7 +105,12 @@ class Scored:
     def _solution(self, rates: np.ndarray) -> Solution[np.ndarray]:
         link, (amplitude, phase, _, level) = self._link, self._setting
         wsr, W = rates.dot(link.weight_list(rates.shape[-1])), self._W * math.sqrt(link.power_mw)
-        return Solution(phase, level, W, wsr, rates, amplitude, link.objective.met(rates))
+        feasible, through = link.objective.met(rates), []
+        if (elements := self._channels.elements) < phase.shape[1]:
+            through = [phase[:, elements:], amplitude[:, elements:]]
+            phase, amplitude = phase[:, :elements], amplitude[:, :elements]
+            level = None if level is None else level[:, :elements]
+        return Solution(phase, level, W, wsr, rates, amplitude, feasible, *through)
 
 
 def scoring_truths(channels: Channels, link: Link, seed: int, draws: int) -> Iterator[Channels]:

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import pkgutil
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from typing import Any
@@ -12,8 +13,10 @@ from torch import Tensor
 
 from risbeam.errors import InputError, PluginError, require
 from risbeam.extensions.registry import Registry, blaming, require_file_name
-from risbeam.keys.placement import Config, leaves
+from risbeam.keys.placement import Config, as_lists, leaves
+from risbeam.keys.validation import checked_settings
 from risbeam.physics.response import Response, TableResponse, level_phase, wrapped
+from risbeam.physics.surface_kind import KINDS, PASSIVE, SurfaceKind
 
 SURFACES = Registry("surface", "surface", inputs=1, built_in={})
 # A registered surface with continuous phases is checked at this many.
@@ -31,7 +34,12 @@ def register_surface(name: str, reflection: Callable[..., Tensor]) -> None:
     complex coefficients that they really take. With b bits the states are those at 2 pi i / 2^b.
     """
     require_file_name(name, "surface")
-    require(name not in OWN_SETTINGS, "a new name for surface", "unlike the built-in ones", name)
+    require(
+        name not in (*OWN_SETTINGS, *KINDS),
+        "a new name for surface",
+        "unlike the built-in ones",
+        name,
+    )
     SURFACES.add(name, reflection)
 
 
@@ -51,7 +59,7 @@ class Surface:
     A varactor has the amplitude (1 - a) ((sin(phase - shift) + 1) / 2)^k + a, `shift` in radians
     (Abeywickrama, Zhang and Yuen, arXiv:1907.06002). A table lists its states' `gain_db`, which is
     20 log10 of the amplitude, and `phase_deg`. Blocks of `group` = (rows, columns) elements share a
-    state, on an array `columns` wide. `options` are those of a registered surface.
+    state, on an array `columns` wide. `options` are those of a registered surface, or of a `kind`.
     """
 
     name: str = "ideal"
@@ -74,6 +82,10 @@ class Surface:
         if not self.grouped:
             object.__setattr__(self, "columns", None)
         self._check_kind()
+        if self.kind is not PASSIVE:
+            object.__setattr__(
+                self, "options", {k: as_lists(v) for k, v in vars(self.kind).items()}
+            )
         usable = len(self.group) == 2 and all(type(n) is int and n >= 1 for n in self.group)
         require(usable, "surface.group", "[rows, columns], each 1 or more", list(self.group))
         usable = self.columns is None or self.columns >= 1
@@ -86,7 +98,16 @@ class Surface:
     @property
     def registered(self) -> bool:
         """Whether it is a function in `SURFACES`."""
-        return self.name not in OWN_SETTINGS
+        return self.name not in OWN_SETTINGS and self.name not in KINDS
+
+    @functools.cached_property
+    def kind(self) -> SurfaceKind:
+        if self.name not in KINDS:
+            return PASSIVE
+        kind: SurfaceKind = checked_settings(
+            pkgutil.resolve_name(KINDS[self.name]), self.options, "surface"
+        )
+        return kind
 
     def response(self, levels: int | None) -> Response:
         """Its elements, with that many states."""
@@ -136,7 +157,7 @@ class Surface:
         return values[:, self.members(values.shape[1])].sum(2) if self.grouped else values
 
     def _check_kind(self) -> None:
-        names = [*OWN_SETTINGS, *SURFACES.names()]
+        names = [*OWN_SETTINGS, *KINDS, *SURFACES.names()]
         known = f"one of {', '.join(names)}, or registered by a file in `plugins`"
         require(self.name in names, "surface.name", known, self.name)
         changed = {each.name for each in fields(self) if getattr(self, each.name) != each.default}

@@ -22,6 +22,7 @@ METRIC_LABELS = {
     "test/wsr": "WSR (bit/s/Hz)",
     "test/min_rate": "lowest user's rate (bit/s/Hz)",
     "test/unserved_share": "share with a user unserved",
+    "test/power_mw": "power sent (mW)",
     "test/nmse": "NMSE of the estimate",
     "val/wsr_soft": "soft WSR (bit/s/Hz)",
     "val/wsr_hard": "hard WSR (bit/s/Hz)",

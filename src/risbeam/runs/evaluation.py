@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +10,14 @@ import torch
 
 from risbeam.data.case import Case
 from risbeam.data.source import FileSource
+from risbeam.errors import InputError
 from risbeam.files.solutions import GivenDesign, SolutionFile, open_solutions
 from risbeam.keys.placement import Config
 from risbeam.physics.channels import Channels, chunk_length
 from risbeam.physics.design import Design, Solver, Supports, control_of
+from risbeam.physics.feasibility import amplitude_fault
 from risbeam.physics.link import Link
+from risbeam.physics.surface_kind import PASSIVE
 from risbeam.runs import names
 from risbeam.runs.methods import Method
 from risbeam.solvers.parts.precoding import design_with_best_precoder
@@ -35,6 +38,8 @@ class GivenSolution:
     def read(cls, path: Path, case: Case) -> "GivenSolution":
         with _open(path, case) as file:
             file.check(case.link)
+            if case.link.kind is not PASSIVE:
+                _check_amplitudes(path, file, case)
             notes = tuple(file.describe()), tuple(file.warnings(case.link))
             return cls(path, file.fingerprint(), file.has_precoder, *notes)
 
@@ -69,24 +74,36 @@ class GivenSolution:
 
 
 class _Replay:
-    supports = Supports(objectives=None)
+    supports = Supports(objectives=None, sets_amplitudes=True)
 
     def __init__(self, designs: Iterator[GivenDesign]) -> None:
         self.designs = designs
 
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
-        phase, level, W = next(self.designs)
+        phase, level, W, amplitude = next(self.designs)
         if W is not None:
-            return Design(phase, W, level=level)
-        control = control_of(Design(phase, level=level), link)
-        return design_with_best_precoder(control, channels, link, seed)
+            return Design(phase, W, level=level, amplitude=amplitude)
+        control = control_of(Design(phase, level=level), link.as_passive(channels.elements))
+        return design_with_best_precoder(control, channels, link, seed, amplitude)
+
+
+def _check_amplitudes(path: Path, file: SolutionFile, case: Case) -> None:
+    source, start = case.source, 0
+    source = replace(source, held_out=False) if isinstance(source, FileSource) else source
+    for channels, given in zip(
+        source.test_chunks(case.link.csi), file.chunks(case.link), strict=True
+    ):
+        assert given.amplitude is not None
+        if fault := amplitude_fault(given.amplitude, given.W, channels, case.link):
+            raise InputError(f"{path}: in sample {start + fault[0]} (counting from 0), {fault[1]}")
+        start += len(channels)
 
 
 def _open(path: Path, case: Case) -> SolutionFile:
     source = case.source
     samples = source.samples if isinstance(source, FileSource) else source.data.test_samples
     columns = source.options.columns if isinstance(source, FileSource) else None
-    return open_solutions(path, samples, source.shape, columns)
+    return open_solutions(path, samples, source.shape, columns, case.link.kind.variables)
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,9 @@ class Polished:
 
     @property
     def supports(self) -> Supports:
-        return replace(self.model.supports, objectives=self.search.supports.objectives)
+        return replace(
+            self.model.supports, objectives=self.search.supports.objectives, sets_amplitudes=False
+        )
 
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         start = self.model.solve(channels, link, seed)

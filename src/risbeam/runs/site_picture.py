@@ -20,7 +20,7 @@ def draw_sites(figure: Figure, sites: Sequence[Site]) -> None:
     regions: dict[Region, set[int]] = {}
     for number, region in (pair for site in sites for pair in enumerate(site.regions, 1)):
         regions.setdefault(region, set()).add(number)
-    boxes = np.concatenate([node.box for node in (*aps, *surfaces, *regions)])
+    boxes = np.concatenate([node.box for node in aps | surfaces] + [each.box for each in regions])
     arrow = 0.08 * np.ptp(boxes, axis=0).max()
     for panel, up, title in zip(
         figure.subplots(1, 2), (1, 2), ("from above", "from the side"), strict=True

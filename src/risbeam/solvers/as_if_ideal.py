@@ -47,7 +47,7 @@ class AsIfIdeal:
             if own.limits:
                 own.limits(shape, as_ideal(link, self.bits))
 
-        return replace(own, surfaces=None, limits=limits)
+        return replace(own, surfaces=None, sets_amplitudes=False, limits=limits)
 
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         if link.surface == IDEAL:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import torch
 
 from risbeam.physics.channels import Channels
-from risbeam.physics.design import Design, Supports, design_at
+from risbeam.physics.design import Design, Supports
 from risbeam.physics.link import Link
 from risbeam.solvers.parts.ascent import Ascent, Candidates, starting_powers
 from risbeam.solvers.parts.precoding import design_with_best_precoder
@@ -30,7 +30,7 @@ class Gradient:
     starts: int = 6
     steps: int = 200
 
-    supports = Supports(objectives=None)
+    supports = Supports(objectives=None, sets_amplitudes=True)
 
     def __post_init__(self) -> None:
         require_count(self.starts, "starts", MAX_STARTS)
@@ -39,20 +39,18 @@ class Gradient:
     @leaving_out_unreachable_users
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         ascent, groups = Ascent(channels, link, seed), link.surface.group_count(channels.elements)
-        found = Candidates(
-            random_controls((self.starts, len(channels), groups), link, seed),
+        found = ascent.start(
+            random_controls((link.kind.sides, self.starts, len(channels), groups), link, seed)
+            .movedim(0, -2)
+            .flatten(-2),
             starting_powers(self.starts, len(channels), channels.users),
         )
         found = ascent.climb(found, self.steps - self.steps // 2)
-        found = ascent.climb(found, self.steps // 2, LATER_SCALE, PULL if link.levels else 0.0)
+        found = ascent.climb(found, self.steps // 2, LATER_SCALE, PULL)
         found = ascent.best(found._replace(control=link.response.on_grid(found.control)))
         if link.levels:
             found = _move_elements(ascent, found)
-        control = found.control[0]
-        if link.objective.is_on_rates:
-            return design_with_best_precoder(control, channels, link, seed)
-        W = ascent.best_precoder(control, found.powers)
-        return design_at(control, W, link, channels.elements)
+        return design_with_best_precoder(found.control[0], channels, link, seed, earlier=found)
 
 
 def _move_elements(ascent: Ascent, found: Candidates) -> Candidates:
@@ -63,7 +61,7 @@ def _move_elements(ascent: Ascent, found: Candidates) -> Candidates:
         for element in range(control.shape[-1]):
             tried = control.repeat(len(states), 1, 1)
             tried[..., element] = states[:, None]
-            control[0, :, element] = states[ascent.value(Candidates(tried, found.powers)).argmax(0)]
+            control[0, :, element] = states[ascent.value(found._replace(control=tried)).argmax(0)]
         if torch.equal(control, before):
             break
-    return Candidates(control, found.powers)
+    return found._replace(control=control)

@@ -15,13 +15,13 @@ from risbeam.solvers.parts.unreachable import leaving_out_unreachable_users
 
 @dataclass(frozen=True)
 class RandomPhases:
-    """Random levels, then the best W."""
+    """Random levels, then the best W, and the best amplitudes where they can be chosen."""
 
-    supports = Supports(objectives=None)
+    supports = Supports(objectives=None, sets_amplitudes=True)
 
     @leaving_out_unreachable_users
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
-        shape = len(channels), link.surface.group_count(channels.elements)
+        shape = len(channels), link.kind.sides * link.surface.group_count(channels.elements)
         return design_with_best_precoder(random_controls(shape, link, seed), channels, link, seed)
 
 

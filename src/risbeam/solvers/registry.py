@@ -74,15 +74,22 @@ class UserSolver:
         design = self.solver.solve(channels, link, seed)
         if not isinstance(design, Design):
             raise PluginError(f"method {self.name!r} must return risbeam.Design(phase, W)")
-        phase, W, level = map(_as_tensor, (design.phase, design.W, design.level))
-        design = replace(design, phase=phase, W=W, level=level)
+        parts = ("phase", "W", "level", "amplitude")
+        design = replace(design, **{name: _as_tensor(getattr(design, name)) for name in parts})
         if design.W is not None:
             return design
         # Phases that the surface cannot take are refused, and never rounded in silence.
-        hard_setting(design, checked_phase(design, channels), link)
+        passive = link.as_passive(channels.elements)
+        hard_setting(design, checked_phase(design, channels, link.kind.sides), passive)
         heard = channels if design.reflects else scaled(channels, 0.0, 1.0)
-        best = design_with_best_precoder(control_of(design, link), heard, link, seed)
-        return replace(design, W=best.W)
+        best = design_with_best_precoder(
+            control_of(design, passive),
+            heard,
+            link,
+            seed,
+            None if passive is link else design.amplitude,
+        )
+        return replace(design, W=best.W, amplitude=best.amplitude)
 
     def _declared(self, attribute: str, default: Any) -> Collection[str] | None:
         names = getattr(self.solver, attribute, default)

@@ -62,6 +62,8 @@ class Advice:
             unread = {*unread_by(config)}
             if "imitation.method" in self.swept:
                 unread -= {*TEACHING_KEYS}
+            if "objective" in self.swept:
+                unread -= {"energy"}
             if "scheduler" in self.swept:
                 unread -= {*SCHEDULE_KEYS}
             idle = (key for key in typed if within(key, *unread))
@@ -72,6 +74,8 @@ class Advice:
                     beside = " with solution=FILE"
                 elif within(key, *unread & {*TEACHING_KEYS}):
                     beside = " without imitation.method"
+                elif within(key, "energy"):
+                    beside = " without objective=energy_efficiency"
                 elif key in SCHEDULE_KEYS and not unsaid:
                     beside = " with this scheduler"
                 self._idle(key, f"{key} has no effect on `{line.command}`{beside}")

@@ -17,6 +17,7 @@ OF_TESTS = (
     "min_rate_share",
     "min_rate_share_true",
     "nmse",
+    "power_mw",
 )
 OF_VALIDATION = (
     "loss",

@@ -78,14 +78,20 @@ def in_eigenmodes(normalised: Channels, link: Link) -> ModalChannels:
     peak = reach.amax((1, 2))
     if direct is not None:
         peak = peak.maximum(direct.abs().amax((1, 2)))
-    limit = (peak.clamp(SNR_RANGE[0] ** 0.5, SNR_RANGE[1] ** 0.5) / peak)[:, None, None]
+    wanted = peak
+    if charging := link.objective.built_in:
+        # The phases are for the power that will be sent, when the users share the elements.
+        snr = (reach.amax(2) / normalised.users).square()
+        wanted = peak * charging.likely_share(snr, link.objective, link.power_mw).sqrt()
+    limit = (wanted.clamp(SNR_RANGE[0] ** 0.5, SNR_RANGE[1] ** 0.5) / peak)[:, None, None]
     leakage = None
     if link.eta > 0:
         power = None if response.ideal else reach.new_tensor([response.typical_power])
         variance = effective_error_variance(normalised.to(torch.complex128), link.eta, power)
         leakage = _samples_last(variance * limit[..., 0] ** 2).float()
     weights = link.objective.weights(link.user_weights(normalised.users))
-    floors = link.objective.floors(normalised.users) if link.objective.is_on_rates else None
+    has_floors = link.objective.is_on_rates or link.objective.needs_floors
+    floors = link.objective.floors(normalised.users) if has_floors else None
     return ModalChannels(
         adjoint=cascade.flatten(1, 2).conj_physical_(),
         reach=_samples_last(reach * limit).float(),

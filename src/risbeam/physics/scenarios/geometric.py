@@ -1,4 +1,4 @@
-"""`system=geometric`: Rician channels for a `Site`. A wave has the phase -2 pi distance / wavelength."""
+"""`system=geometric`: Rician channels for a `Site`. A wave's phase falls with the distance."""
 
 import functools
 import math
@@ -68,7 +68,7 @@ def element_gain(site: Site, cosine: Tensor) -> Tensor:
 def _sight(
     site: Site, link: Propagation, array: Pose, offsets: Tensor, centre: Tensor, others: Tensor
 ) -> Tensor:
-    """The line of sight from `array`'s `offsets` to the `others` around `centre`; all are (..., 3)."""
+    """From `array`'s `offsets` to the `others` around `centre`, (..., 3) each."""
     ray = centre - array.centre
     if site.wavefront == "spherical":
         ray = ray + others - offsets

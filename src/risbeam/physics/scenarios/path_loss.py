@@ -47,7 +47,7 @@ class Propagation:
         return gain * 10 ** (-self.extra_loss_db / 10)
 
     def check(self, key: str, carrier_ghz: float, direct: Range, flat: Range, lower: Range) -> None:
-        """For the ranges of the distance, of that along the ground, and of the lower end's height."""
+        """For the ranges of the distance, the ground distance and the lower end's height."""
         require(0 <= self.blockage <= 1, f"{key}.blockage", "from 0 to 1", self.blockage)
         require(0 <= self.exponent <= 10, f"{key}.exponent", "from 0 to 10", self.exponent)
         require(
@@ -73,8 +73,8 @@ class Propagation:
         for subject, unit, (least, most), (low, high) in held:
             if least < low or most > high:
                 raise InputError(
-                    f"{key}.loss={self.loss} holds for {subject} of {low:g} to {high:g} {unit}, but "
-                    f"this site has {least if least < low else most:.4g} {unit}"
+                    f"{key}.loss={self.loss} holds for {subject} of {low:g} to {high:g} {unit}, "
+                    f"but this site has {least if least < low else most:.4g} {unit}"
                 )
 
 

@@ -1,4 +1,4 @@
-"""The site of `system=geometric`: where the AP, the surfaces and the users are. Metres throughout."""
+"""The site of `system=geometric`: where the AP, the surfaces and the users are, in metres."""
 
 import json
 import math
@@ -197,7 +197,7 @@ class Site:
             if (sides < 0).any() and (sides > 0).any():
                 raise InputError(
                     f"with surface=star each user must keep to one side of every surface, but user "
-                    f"{number} may be on either; change its place in system.user or system.each_user"
+                    f"{number} may be on either; move it with system.user or system.each_user"
                 )
             behind += [number] if (sides < 0).any() else []
         return behind

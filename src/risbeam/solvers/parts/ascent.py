@@ -7,6 +7,7 @@ W would make the ascent crawl wherever a beam has to cancel strong interference.
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import torch
@@ -17,13 +18,18 @@ from risbeam.physics.design import reflection_at
 from risbeam.physics.evaluation import evaluate
 from risbeam.physics.link import Link
 from risbeam.physics.precoders import structured_precoder
-from risbeam.physics.rates import channel_through, squared_magnitude
+from risbeam.physics.rates import squared_magnitude
+from risbeam.physics.scoring import TEST_DRAWS
 from risbeam.physics.seeds import stream
+from risbeam.physics.surface_kind import PASSIVE
 
 # Where true channels are random: those drawn anew for each step, and those that judge candidates.
 STEP_DRAWS, JUDGING_DRAWS = 2, 32
 # Adam's first step: for controls in radians, for powers in nepers, and for the entries of W.
 CONTROL_STEP, POWER_STEP, PRECODER_STEP = 0.3, 0.2, 0.005
+GAIN_STEP = 0.1
+# Standard errors by which a floor is exceeded, where rates are means over drawn channels.
+SAFETY = 2.5
 MOMENTUM, SQUARES_MOMENTUM = 0.8, 0.95
 POWER_ITERATIONS, PRECODER_ITERATIONS = 80, 40
 # In nepers: how much less power the others start with where one user is favoured.
@@ -37,11 +43,13 @@ class Candidates(NamedTuple):
     """S designs for each of L channels.
 
     `control` is (S, L, C). `powers` (S, L, 2K + 1) are logarithms: of the K uplink powers, of the
-    K downlink shares, and of the part of the whole power that is sent.
+    K downlink shares, and of the part of the whole power that is sent. `gains` (S, L, C) set the
+    amplitudes of an active or a STAR surface, and are empty for a passive one.
     """
 
     control: Tensor
     powers: Tensor
+    gains: Tensor
 
 
 def starting_powers(starts: int, samples: int, users: int) -> Tensor:
@@ -55,27 +63,52 @@ def starting_powers(starts: int, samples: int, users: int) -> Tensor:
 
 
 class Ascent:
-    """For one batch of channels, as a method knows them."""
+    """For one batch of channels, as a method knows them. An `amplitude` that is given stays."""
 
-    def __init__(self, channels: Channels, link: Link, seed: int) -> None:
-        self.link = link
+    def __init__(
+        self, channels: Channels, link: Link, seed: int, amplitude: Tensor | None = None
+    ) -> None:
+        self.link, self.kind, self.given = link, link.kind, amplitude
+        self.passive_link = link.as_passive(channels.elements)
+        self.elements = link.kind.sides * channels.elements
         self.generator = stream(seed, "ascent")
         with torch.inference_mode(False):
             copied = channels.map(lambda gains: gains.detach().to("cpu", torch.cdouble, copy=True))
             self.channels = link.normalise(copied)
             self.judging_truths = link.csi.truths(self.channels, JUDGING_DRAWS, self.generator)
 
-    def precoder(self, candidates: Candidates) -> Tensor:
-        """W (S, L, M, K)."""
-        return self._precoder(self._reflection(candidates.control), candidates.powers)
+    def start(self, control: Tensor, powers: Tensor) -> Candidates:
+        is_free = self.kind is not PASSIVE and self.given is None
+        groups = control.shape[-1] // self.kind.sides if is_free else 0
+        control = control.expand(len(powers), -1, -1)
+        return Candidates(control, powers, powers.new_zeros(*powers.shape[:2], groups))
+
+    def amplitude(self, gains: Tensor) -> Tensor | None:
+        """(..., L, sides N); None for a passive surface."""
+        if not gains.shape[-1]:
+            return self.given
+        of_elements = self.link.surface.spread(gains, self.channels.elements)
+        return self.kind.amplitudes(of_elements, self.channels, self.link)
+
+    def reflection(self, control: Tensor, gains: Tensor) -> Tensor:
+        reflection, amplitude = (
+            reflection_at(control, self.passive_link, self.elements),
+            self.amplitude(gains),
+        )
+        return reflection if amplitude is None else amplitude * reflection
 
     def value(self, candidates: Candidates, truths: Channels | None = None) -> Tensor:
         """The objective (S, L). All candidates meet the same true channels."""
-        reflection = self._reflection(candidates.control)
-        return self._value(reflection, self._precoder(reflection, candidates.powers), truths)
+        reflection = self.reflection(candidates.control, candidates.gains)
+        return self.value_of(reflection, self._precoder(reflection, candidates.powers), truths)
+
+    def value_of(self, reflection: Tensor, W: Tensor, truths: Channels | None = None) -> Tensor:
+        truths = self.judging_truths if truths is None else truths
+        return self.link.objective.value(evaluate([truths], reflection, W, self.link))
 
     def best(self, candidates: Candidates) -> Candidates:
-        """The best candidate for each channel: S = 1."""
+        """The best candidate for each channel, on gains that the surface can take: S = 1."""
+        candidates = candidates._replace(gains=self.kind.nearest_gains(candidates.gains))
         each = [self.value(Candidates(*parts)) for parts in zip(*candidates, strict=True)]
         best = torch.stack(each).argmax(0)[None, :, None]
         return Candidates(*(part.take_along_dim(best, 0) for part in candidates))
@@ -83,71 +116,97 @@ class Ascent:
     def climb(
         self, candidates: Candidates, steps: int, scale: float = 1.0, pull: float = 0.0
     ) -> Candidates:
-        """Move controls and powers together, at `scale` times the usual step size.
+        """Move all parts together, at `scale` times the usual step size.
 
         With `pull`, each step also takes a control a growing part of the way, up to that much, to
         its nearest state. The elements that have not arrived then make up for those that have.
         """
 
         def project(parts: Sequence[Tensor], done: float) -> None:
-            control, powers = parts
+            control, powers, gains = parts
             powers[..., -1].clamp_(max=0)
             if pull:
                 offset = (control - self.link.response.on_grid(control) + math.pi) % math.tau
                 control -= pull * done**2 * (offset - math.pi)
+                gains.lerp_(self.kind.nearest_gains(gains), pull * done**2)
 
         def value(*parts: Tensor) -> Tensor:
             return self.value(Candidates(*parts), self._step_truths())
 
-        step_sizes = scale * CONTROL_STEP, scale * POWER_STEP
+        step_sizes = [scale * step for step in (CONTROL_STEP, POWER_STEP, GAIN_STEP)]
         return Candidates(*_adam(value, candidates, step_sizes, steps, project))
 
-    def best_precoder(self, control: Tensor, powers: Tensor | None = None) -> Tensor:
-        """The best W (L, M, K) found for `control` (L, C), from `powers` (S, L, 2K + 1) as well."""
+    def best_precoder(
+        self, control: Tensor, earlier: Candidates | None = None
+    ) -> tuple[Tensor, Tensor]:
+        """The best W (L, M, K) and gains found for `control` (L, C), also from `earlier` ones."""
         users = self.channels.users
-        starts = starting_powers(2 * min(users, MOST_FAVOURED), len(control), users)
-        weaker = starts[:1].repeat(len(BACK_OFFS), 1, 1)
+        powers = starting_powers(2 * min(users, MOST_FAVOURED), len(control), users)
+        weaker = powers[:1].repeat(len(BACK_OFFS), 1, 1)
         weaker[..., -1] -= torch.tensor(BACK_OFFS)[:, None]
-        starts = torch.cat(
-            [starts[:1], starts[1::2], weaker, *([] if powers is None else [powers])]
+        with torch.inference_mode(False):
+            control = control.clone()
+        starts = _joined(
+            self.start(control, torch.cat([powers[:1], powers[1::2], weaker])), earlier
+        )
+
+        def structured(powers: Tensor, gains: Tensor) -> Tensor:
+            return self.value(Candidates(control, powers, gains), self._step_truths())
+
+        def project(parts: Sequence[Tensor], done: float) -> None:
+            parts[0][..., -1].clamp_(max=0)
+            parts[1].lerp_(self.kind.nearest_gains(parts[1]), done**4)
+
+        found = _adam(structured, starts[1:], [POWER_STEP, GAIN_STEP], POWER_ITERATIONS, project)
+        _, powers, gains = (
+            part[0] for part in self.best(_joined(starts, Candidates(starts.control, *found)))
         )
         with torch.inference_mode(False):
-            reflection = self._reflection(control.clone())
-
-        def structured(powers: Tensor) -> Tensor:
-            return self._value(reflection, self._precoder(reflection, powers), self._step_truths())
-
-        def at_most_all_power(parts: Sequence[Tensor], done: float) -> None:
-            parts[0][..., -1].clamp_(max=0)
-
-        (found,) = _adam(structured, [starts], [POWER_STEP], POWER_ITERATIONS, at_most_all_power)
-        found = torch.cat([starts, found])
-        W = self.precoder(self.best(Candidates(control.expand(len(found), -1, -1), found)))[0]
+            reflection = self.reflection(control, gains.clone())
+        W = self._precoder(reflection, powers)
+        if exact := getattr(self.link.objective.built_in, "precoder", None):
+            H = self.kind.channel(self.channels, reflection)
+            W = exact(H, self.link.objective, partial(self._sure_rates, reflection))
+            return self.affordable(W, reflection), gains
 
         # An objective that also looks at W itself may want another form.
         def free(parts: Tensor) -> Tensor:
-            W = _within_power(torch.view_as_complex(parts))
-            return self._value(reflection, W, self._step_truths())
+            W = self.affordable(torch.view_as_complex(parts), reflection)
+            return self.value_of(reflection, W, self._step_truths())
 
         (parts,) = _adam(free, [torch.view_as_real(W)], [PRECODER_STEP], PRECODER_ITERATIONS)
-        freed = _within_power(torch.view_as_complex(parts))
-        better = self._value(reflection, freed) > self._value(reflection, W)
-        return torch.where(better[:, None, None], freed, W)
+        return self.better(
+            reflection, W, self.affordable(torch.view_as_complex(parts), reflection)
+        ), gains
 
-    def _reflection(self, control: Tensor) -> Tensor:
-        return reflection_at(control, self.link, self.channels.elements)
+    def better(self, reflection: Tensor, W: Tensor, other: Tensor) -> Tensor:
+        wins = self.value_of(reflection, other) > self.value_of(reflection, W)
+        return torch.where(wins[:, None, None], other, W)
+
+    def affordable(self, W: Tensor, reflection: Tensor) -> Tensor:
+        return self.kind.within_budget(_within_power(W), reflection, self.channels, self.link)
 
     def _precoder(self, reflection: Tensor, powers: Tensor) -> Tensor:
         uplink, shares, sent = powers.split(self.channels.users, -1)
-        H = channel_through(self.channels, reflection)
-        return structured_precoder(H, (uplink + sent).exp(), shares.softmax(-1) * sent.exp())
+        H = self.kind.channel(self.channels, reflection)
+        W = structured_precoder(H, (uplink + sent).exp(), shares.softmax(-1) * sent.exp())
+        return self.kind.within_budget(W, reflection, self.channels, self.link)
 
-    def _value(self, reflection: Tensor, W: Tensor, truths: Channels | None = None) -> Tensor:
-        truths = self.judging_truths if truths is None else truths
-        return self.link.objective.value(evaluate([truths], reflection, W, self.link))
+    def _sure_rates(self, reflection: Tensor, W: Tensor) -> Tensor:
+        """(L, K), which the scorer's own draws will seldom fall short of."""
+        outcome = evaluate([self.judging_truths], reflection, W, self.link)
+        error = (
+            outcome.rates_by_truth.std(0, correction=0)
+            * (1 / JUDGING_DRAWS + 1 / TEST_DRAWS) ** 0.5
+        )
+        return (outcome.rates - SAFETY * error).maximum(outcome.rates / 4)
 
     def _step_truths(self) -> Channels:
         return self.link.csi.truths(self.channels, STEP_DRAWS, self.generator)
+
+
+def _joined(first: Candidates, second: Candidates | None) -> Candidates:
+    return Candidates(*map(torch.cat, zip(first, second, strict=True))) if second else first
 
 
 def _within_power(W: Tensor) -> Tensor:

@@ -1,5 +1,7 @@
 """The best W for given states, under the problem's objective."""
 
+from dataclasses import replace
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -17,8 +19,9 @@ from risbeam.physics.precoders import (
 )
 from risbeam.physics.scoring import TEST_DRAWS
 from risbeam.physics.seeds import stream
+from risbeam.physics.surface_kind import PASSIVE
 from risbeam.solvers.kernels.threads import Blocks, share_samples, threads_for_kernels
-from risbeam.solvers.parts.ascent import Ascent
+from risbeam.solvers.parts.ascent import SAFETY, Ascent, Candidates
 from risbeam.solvers.parts.expected_rate import (
     JUDGING_DRAWS,
     best_answer,
@@ -29,20 +32,38 @@ from risbeam.solvers.parts.expected_rate import (
 )
 from risbeam.solvers.parts.problem import Problem, make_problem
 
-# With estimation error: standard errors of the scorer's mean by which a floor is exceeded.
-SAFETY = 2.5
 CORRECTIONS = 4
 
 
 @threads_for_kernels()
-def design_with_best_precoder(control: Tensor, channels: Channels, link: Link, seed: int) -> Design:
-    """For controls (L, C) that were chosen elsewhere, under any objective."""
+def design_with_best_precoder(
+    control: Tensor,
+    channels: Channels,
+    link: Link,
+    seed: int,
+    amplitude: Tensor | None = None,
+    earlier: Candidates | None = None,
+) -> Design:
+    """For controls (L, C) that were chosen elsewhere, under any objective.
+
+    An active or a STAR surface also gets its best amplitudes, unless they are given. `earlier` is
+    where an ascent for these controls ended.
+    """
     control = control.detach().cpu().double()
-    if not link.objective.is_on_rates:
-        W = Ascent(channels, link, seed).best_precoder(control)
-        return design_at(control, W, link, channels.elements)
-    problem = make_problem(channels, link)
-    return problem.design(control, best_precoder(problem, control, seed))
+    if link.objective.is_on_rates and link.kind is PASSIVE:
+        problem = make_problem(channels, link)
+        return problem.design(control, best_precoder(problem, control, seed))
+    ascent = Ascent(channels, link, seed, amplitude)
+    W, gains = ascent.best_precoder(control, earlier)
+    amplitude = ascent.amplitude(gains)
+    if link.objective.is_on_rates and amplitude is not None:
+        passive = link.kind.as_passive(ascent.channels, amplitude)
+        exact = design_with_best_precoder(control, passive, ascent.passive_link, seed).precoder
+        allowed = ascent.affordable(exact, reflection := ascent.reflection(control, gains))
+        # Only the exact W keeps a margin above floors, so it stands unless the budget cuts it.
+        is_uncut = torch.isclose(allowed, exact, rtol=1e-9, atol=0).all((1, 2), keepdim=True)
+        W = torch.where(is_uncut, allowed, ascent.better(reflection, allowed, W))
+    return replace(design_at(control, W, ascent.passive_link, ascent.elements), amplitude=amplitude)
 
 
 def best_precoder(
