@@ -4,7 +4,7 @@ INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt --editable
 # One test process per core, so each gets one thread.
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest
 
-.PHONY: run test figures lint test-slow test-cluster test-install test-ui
+.PHONY: run test docs reference figures lint test-slow test-cluster test-install test-ui
 
 run: .venv/installed
 	$(BIN)/risbeam sweep demo
@@ -15,6 +15,12 @@ figures: .venv/installed
 	$(BIN)/risbeam report archive=docs/results/records.db out=build/report
 	for file in docs/results/*.csv docs/results/*.png; do cp build/report/$${file##*/} $$file || exit; done
 
+docs: .venv/installed-dev
+	$(BIN)/mkdocs build
+
+reference: .venv/installed
+	$(BIN)/python docs/write_reference.py
+
 test: lint
 	$(PYTEST) --numprocesses auto --maxprocesses 4
 
@@ -24,6 +30,7 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
+# Needs pdflatex with IEEEtran, and LLVM 19.
 test-slow: .venv/installed-dev
 	$(PYTEST) -m slow --numprocesses 2
 

@@ -18,7 +18,7 @@ command: train     # set by the command line
 objective: wsr     # or max_min, energy_efficiency, or with qos.min_rates, min_rates or min_power
 design_for: actual # or ideal, or ideal_phases with W fitted afterwards: ignore the surface
 seed: 0            # of weights, batches and solvers; channels follow data.seed
-store: ./mlruns
+store: ./mlruns  # the folder that holds all results
 archive: null      # a file that keeps each job's numbers, without weights; `report` reads it
 out: null          # FILE.json; for `solve` and `channels` a data file, for `report` a folder
 channels: null     # a file to use in place of the scenario
@@ -29,8 +29,8 @@ solution: null     # a file of phases, and perhaps W, for `evaluate` to score or
 measurements: null # a log of patterns and what was received, for `estimate`
 scene: null        # for `trace`: a Mitsuba .xml, or a scene that Sionna ships; null is empty space
 bounces: 3         # for `trace`: the most reflections of a path
-sample: 0          # of that file, for `board`
-fresh: null        # true, or any label: do the work anew under that label
+sample: 0          # which sample of `solution` the command `board` shows
+fresh: null        # true, or any label: compute the work again under that label
 note: null         # added to run names; by default the overrides that they do not show
 threads: null      # per job; null shares the cores between the workers
 plugins: []        # .py files or modules that register your own code
@@ -43,23 +43,23 @@ model:
   loss: wsr        # the objective's own, or a name given to risbeam.register_loss
 
 data:
-  seed: 0
-  validation_samples: 1000
-  test_samples: 1000
+  seed: 0  # decides all channels, and how a file is split
+  validation_samples: 1000  # channels on which epochs and trials are chosen
+  test_samples: 1000  # channels on which every method is scored
   test_draws: 64   # true channels per estimate in a test score, when csi.eta > 0
 
 file:              # how to read `channels`
-  sample_axis: auto
-  layout: auto
-  G: null
-  Hr: null
-  Hd: null
+  sample_axis: auto  # auto, first or last
+  layout: auto  # auto, standard or simris: which names to look for
+  G: null  # the variable that holds the link from the AP to the surface
+  Hr: null  # the one from the surface to the users
+  Hd: null  # the direct link, or none
   cascade: null    # in place of G and Hr
   axes:            # a letter per stored axis: L samples, N elements, M antennas, K users, C re/im
-    G: null
-    Hr: null
-    Hd: null
-    cascade: null
+    G: null  # such as LNM
+    Hr: null  # such as LKN
+    Hd: null  # such as LKM
+    cascade: null  # such as LNKM
   element_order: null  # rows, or columns with system.columns; null assumes rows
   conjugate: []    # links to conjugate on reading, such as [Hr,Hd]
 
@@ -79,9 +79,9 @@ imitation:         # DQNN or I-DQNN first copies a solver's designs
   rate_share: 0.25 # of the learning rate, afterwards
 
 train_at:          # train here, and test at system.*
-  elements: null
-  users: null
-  power_dbm: null
+  elements: null  # null is system.elements
+  users: null  # null is system.users
+  power_dbm: null  # null is system.power_dbm
 
 tracking:
   experiment: null  # else $MLFLOW_EXPERIMENT_NAME, else risbeam
@@ -89,14 +89,14 @@ tracking:
   optuna_url: null  # else $RISBEAM_OPTUNA_URL, else SQLite in the store
 
 ui:
-  port: 5000
+  port: 5000  # of `risbeam ui`, on 127.0.0.1
 
 # Results go to the store, so Hydra needs no folder per job.
 hydra:
-  output_subdir: null
+  output_subdir: null  # Hydra's own keys work as usual
   job:
-    name: risbeam
-    chdir: false
+    name: risbeam  # Hydra's name for the job
+    chdir: false  # jobs run in the current folder
   sweep:
-    dir: .
-    subdir: ""
+    dir: .  # for Hydra's logs
+    subdir: ""  # for each job's

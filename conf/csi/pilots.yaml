@@ -1,9 +1,9 @@
-# The AP estimates each user's cascade from uplink pilots; see docs/pilots.md.
+# The AP estimates each user's cascade from uplink pilots.
 defaults:
   - perfect
   - _self_
 
-name: pilots
+name: pilots  # the CSI model
 pilots: 30               # uplink pilot symbols, a multiple of system.users
 pilot_power_dbm: 15.0    # of each user
 pilot_noise_dbm: -100.0  # at the AP

@@ -4,11 +4,11 @@ defaults:
 
 hydra:
   sweep:
-    dir: ${store}/slurm
+    dir: ${store}/slurm  # for the jobs' logs
   launcher:
-    submitit_folder: ${hydra.sweep.dir}/%j
-    timeout_min: 720
-    cpus_per_task: 2
+    submitit_folder: ${hydra.sweep.dir}/%j  # one folder for each job
+    timeout_min: 720  # the time limit of one job
+    cpus_per_task: 2  # cores for each job
     max_num_timeout: 100  # a job that runs out of time is requeued, and resumes
     additional_parameters:
-      requeue: true
+      requeue: true  # lets Slurm requeue a job that was pre-empted

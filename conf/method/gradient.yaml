@@ -1,3 +1,3 @@
 name: gradient  # gradient ascent on any objective, then rounding and one-element moves
-starts: 6  # random phases; the better half go on after half of the steps
-steps: 200
+starts: 6  # sets of random phases to start from
+steps: 200  # of gradient ascent

@@ -1,8 +1,8 @@
-name: dqnn
+name: dqnn  # the paper's first network
 c: 1.0                # the quantizer's steepness; null finds it with Algorithm 1
 activation: tanh      # or sigmoid, arctan
 backbone: paper       # or equivariant, or a name given to risbeam.register_backbone
-backbone_options: {}
+backbone_options: {}  # such as +model.backbone_options.width=0.5
 features: raw         # or cascade
 precoder: learned     # or closed_form
 quantizer: staircase  # or circular

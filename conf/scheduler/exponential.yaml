@@ -1,2 +1,2 @@
-_target_: torch.optim.lr_scheduler.ExponentialLR
+_target_: torch.optim.lr_scheduler.ExponentialLR  # the class
 gamma: 0.9  # for each epoch

@@ -9,16 +9,16 @@ sampler_options: {}  # for Optuna's class
 
 # search-c
 c_start: null        # null is random, from the seed
-c_step: 1.0
-c_min: 1.0
-c_max: 64.0
-tau: 0.005
+c_step: 1.0  # Algorithm 1's step
+c_min: 1.0  # the least c to try
+c_max: 64.0  # the greatest
+tau: 0.005  # Algorithm 1 raises c while the gap between soft and hard WSR is above this share
 
 # tune
 space: []            # such as ["model.c=interval(1,60)"]
 enqueue: []          # trials to run first, such as ["model.c=5 optimizer=sgd"]
 of_method: false     # score `method` in each trial, though no method.* key has a range
 pruner: none         # or median, percentile, halving, hyperband, threshold
-pruner_options: {}
+pruner_options: {}  # for Optuna's class
 pruning: false       # true is pruner=median
 workers: 1           # with launcher=parallel or slurm, how many share the study

@@ -1,4 +1,4 @@
-name: active         # each element also has a gain; see docs/active.md
+name: active         # each element also has a gain
 power_dbm: -20.0     # the most that the surface may send
 shared_power: false  # true ignores that: the AP and the surface share system.power_dbm
 noise_dbm: null      # that each element adds; null is system.noise_dbm

@@ -1,5 +1,5 @@
-# Your own site; see docs/site.md. Lengths are in metres, and z is the height.
-name: geometric
+# Your own site. Lengths are in metres, and z is the height.
+name: geometric  # the scenario
 elements: 100        # N, of all surfaces together
 antennas: 4          # M
 users: 2             # K
@@ -19,24 +19,24 @@ element_pattern: aperture  # or front (0 dBi in front), or isotropic (0 dBi on b
 two_sided: false     # the pattern also covers the back; surface=star sets it
 
 ap:                  # the centre of its array
-  x: 0.0
-  y: 0.0
-  z: 10.0
+  x: 0.0  # the AP's place
+  y: 0.0  # the same along y
+  z: 10.0  # its height
   azimuth_deg: 0.0   # where it faces: 0 is along x, and 90 along y
   tilt_deg: 0.0      # upwards from there
   columns: null      # of a planar array; null is one row
   spacing: 0.5       # between antennas, in wavelengths
 ris:                 # the centre of the surface
-  x: 45.0
-  y: 15.0
-  z: 5.0
+  x: 45.0  # the surface's place
+  y: 15.0  # the same along y
+  z: 5.0  # its height
   azimuth_deg: -90.0 # where it faces
   tilt_deg: 0.0      # upwards from there
 more_ris: []         # further surfaces, such as [{x:20,y:15,z:5,azimuth_deg:-90}]
 user:                # for all users; each coordinate is a number or a range
-  x: [45.0, 55.0]
-  y: [-5.0, 5.0]
-  z: 1.5
+  x: [45.0, 55.0]  # the users' place
+  y: [-5.0, 5.0]  # the same along y
+  z: 1.5  # their height
 each_user: []        # in place of `user`, one for each, such as [{x:50,y:0},{x:[40,45],y:3}]
 
 ap_ris:              # from the AP to a surface

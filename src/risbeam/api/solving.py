@@ -76,8 +76,9 @@ def solve(
     """Design phases and W for `channels`: a file, or G, Hr (or cascade) and Hd as arrays.
 
     `settings` are `bits`, `power_dbm`, `noise_dbm`, `weights`, `eta`, `surface`, `columns`,
-    `csi`, `objective` and `min_rates`, which default to the checkpoint's or else the paper's;
-    `design_for`; the method's own, such as `effort`; and the `file.*` keys, such as `G="name"`.
+    `csi`, `objective`, `energy` and `min_rates`. They default to the checkpoint's, or else the
+    paper's. Further ones are `design_for`, the method's own such as `effort`, and the `file.*`
+    keys such as `G="name"`.
     With neither `method` nor `checkpoint` the method is search; with both, search polishes the
     network's answer.
     """

@@ -112,10 +112,10 @@ def parse_arguments(words: Sequence[str]) -> argparse.Namespace:
     command = top.parse_args(words[:1] or ["--help"]).command
     defaults = argparse.Namespace(command=command, multirun=False, dry_run=False)
     defaults.shell_completion = None
-    return _command_parser(command).parse_intermixed_args(words[1:], defaults)
+    return command_parser(command).parse_intermixed_args(words[1:], defaults)
 
 
-def _command_parser(command: str) -> argparse.ArgumentParser:
+def command_parser(command: str) -> argparse.ArgumentParser:
     text = COMMANDS[command]
     examples = "\n".join(f"  risbeam {command} {example}".rstrip() for example in text.examples)
     parser = _Parser(

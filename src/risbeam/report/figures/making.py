@@ -38,7 +38,7 @@ def add_figure(
     section: Section, name: str, options: FigureOptions, results: Sequence[Result]
 ) -> None:
     """With {budget} in `name` each budget gets one; otherwise the last launch's budgets count."""
-    last = max(job.launched for job in results)
+    last = max((job.launched for job in results), default=0)
     budgets = {job["budget"] for job in results if job.launched == last}
     versions = {name: [job for job in results if job["budget"] in budgets]}
     if BUDGET in name:

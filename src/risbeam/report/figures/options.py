@@ -24,7 +24,7 @@ Limits = tuple[float | None, float | None]
 
 @dataclass(frozen=True)
 class FigureOptions:
-    """docs/figures.md describes each."""
+    """docs/guides/figures.md describes each."""
 
     kind: Literal["curves", "bars", "cdf", "training", "table"] = "curves"
     x: str | None = None

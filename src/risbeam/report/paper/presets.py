@@ -1,10 +1,14 @@
 """The presets beside the paper's networks and the baselines: the ablation, curves and a table."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from operator import itemgetter
 
+from risbeam.errors import InputError
 from risbeam.report.charts import LOWEST_RATE, WSR, Chart, Section
+from risbeam.report.figures.making import add_figure
+from risbeam.report.figures.options import FigureOptions
 from risbeam.report.paper.selection import one_per_seed, training_text
 from risbeam.report.results import Result, grouped
 from risbeam.report.styles import method_order, series_label
@@ -23,6 +27,19 @@ NOTE = (
     "The rate is the hard test WSR, and under max_min the lowest user's rate, in bit/s/Hz. Times "
     "are those of the batched test runs, under whatever load the machine had. A network's "
     "time and weights are those of its untrained run."
+)
+OVERVIEW = FigureOptions(
+    x="system.elements",
+    where={
+        "system.bits": 2,
+        "csi.eta": 0,
+        "objective": "wsr",
+        "method": ["idqnn_plus", "plain_bcd", "idqnn"],
+    },
+    series=("method",),
+    labels={"idqnn_plus": "idqnn_plus", "plain_bcd": "plain BCD", "idqnn": "the paper's I-DQNN"},
+    colors={"idqnn_plus": "#0072B2", "plain_bcd": "#000000"},
+    linestyles={"idqnn": ":"},
 )
 _problem = itemgetter("scene", "elements", "bits", "power_dbm", "eta", "seed")
 
@@ -53,6 +70,9 @@ def _add_methods(
             rows += _rows(methods, untrained)
             drawn += [job for job in methods if job["paper_scene"]]
     section.pictures += _curves(name, title, drawn)
+    with suppress(InputError):  # Overrides may have left it nothing to show.
+        plain = [replace(job, typed={}, launched=0) for job in drawn]
+        add_figure(section, f"{name}_overview", OVERVIEW, plain)
     section.tables.append(Table(f"{name}_methods", f"The methods, {title}", HEADER, rows, NOTE))
 
 
