@@ -15,7 +15,7 @@ figures: .venv/installed
 	$(BIN)/risbeam report archive=docs/results/records.db out=build/report
 	for file in docs/results/*.csv docs/results/*.png; do cp build/report/$${file##*/} $$file || exit; done
 
-docs: .venv/installed-dev
+docs: .venv/installed-extras
 	$(BIN)/mkdocs build
 
 reference: .venv/installed
@@ -31,7 +31,7 @@ lint: .venv/installed-dev
 	$(BIN)/lint-imports --no-cache
 
 # Needs pdflatex with IEEEtran, and LLVM 19.
-test-slow: .venv/installed-dev
+test-slow: .venv/installed-extras
 	$(PYTEST) -m slow --numprocesses 2
 
 # Needs PostgreSQL's programs; it starts its own servers, on loopback.
@@ -55,3 +55,7 @@ $(BIN)/pip:
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) '.[dev,slurm,postgres]'
 	touch $@ .venv/installed
+
+.venv/installed-extras: .venv/installed-dev
+	$(INSTALL) '.[docs,sionna]'
+	touch $@

@@ -12,7 +12,7 @@ c_start: null        # null is random, from the seed
 c_step: 1.0  # Algorithm 1's step
 c_min: 1.0  # the least c to try
 c_max: 64.0  # the greatest
-tau: 0.005  # Algorithm 1 raises c while the gap between soft and hard WSR is above this share
+tau: 0.005  # Algorithm 1 lowers c while val/gap is below this, and raises it otherwise
 
 # tune
 space: []            # such as ["model.c=interval(1,60)"]

@@ -22,6 +22,7 @@ PLUGIN = f"plugins=[{EXAMPLES / 'gnn.py'}]"
 GNN = (PLUGIN, "model=gnn", "model.width=16")
 
 
+@pytest.mark.slow
 def test_the_notebook_runs_in_a_kernel_and_draws(store, tmp_path):
     store.rename(tmp_path / "mlruns")
     notebook = nbformat.read(EXAMPLES / "sweep_to_plot.ipynb", as_version=4)
@@ -50,6 +51,7 @@ def test_the_zero_forcing_baseline_leaves_no_interference(run):
 
 
 @pytest.mark.parametrize("direct", ["false", "true"])
+@pytest.mark.slow
 def test_the_relaxation_is_nearly_optimal_for_one_user(run, direct):
     words = (
         "system.elements=6",
@@ -86,6 +88,7 @@ def test_the_graph_network_is_tuned_evaluated_and_reported(run, tmp_path):
     assert "gnn" in (tmp_path / "report" / "results.csv").read_text()
 
 
+@pytest.mark.slow
 def test_a_killed_multirun_over_optimizers_equals_an_undisturbed_one(tmp_path):
     words = ("train", "-m", *TINY, *GNN, "optimizer=adam,adamw", "budget.max_epochs=30")
     calm, shaken = tmp_path / "calm", tmp_path / "shaken"

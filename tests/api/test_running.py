@@ -142,6 +142,7 @@ main()
 """
 
 
+@pytest.mark.slow
 def test_a_script_that_uses_hydra_and_mlflow_sends_its_own_code_to_workers(
     store, tmp_path, empty_mlflow_database
 ):

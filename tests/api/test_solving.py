@@ -16,6 +16,7 @@ def test_the_public_names():
         *("load_channels", "load_model", "solve", "register_solver", "register_backbone"),
         *("run", "results", "load_study", "register_loss", "register_model", "register_scenario"),
         *("register_objective", "register_metric", "register_surface", "register_csi", "ops"),
+        *("figure", "register_estimator"),
         *(
             "CascadedChannels",
             "Channels",
@@ -54,12 +55,13 @@ def test_a_model_brings_its_settings_and_can_be_polished(risbeam, result_of):
     assert gain.min() > -1e-6 and gain.mean() > 0.1
 
 
+@pytest.mark.slow
 def test_the_manuals_extension_example_runs(risbeam, result_of, tmp_path):
-    page = (DOCS / "extending.md").read_text()
+    page = (DOCS / "guides" / "extending.md").read_text()
     for name, body in re.findall(r"```\w+\n# (\S+)\n(.*?)```", page, re.DOTALL):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(body)
-    faded, evaluate, _, train = (
+    evaluate, _, _, train, faded = (
         line.split() for line in re.findall(r"^risbeam (.*=.*)$", page, re.MULTILINE)
     )
     weak, strong = result_of(*faded, *TINY)

@@ -83,6 +83,7 @@ def test_training_learns(result_of):
         "model=unfolded system.bits=3 system.power_dbm=12",
     ],
 )
+@pytest.mark.slow
 def test_train_evaluate_and_solve_agree_on_a_checkpoint(risbeam, result_of, words):
     trained = result_of("train", *TINY, *words.split())
     checkpoint = f"checkpoint={trained['checkpoint']}"
@@ -106,6 +107,7 @@ def test_unfolded_is_trained_once_for_all_sizes_and_can_be_polished(result_of, s
     assert large["metrics"]["test/wsr"] > small["metrics"]["test/wsr"]
 
 
+@pytest.mark.slow
 def test_minimum_rates_are_learned_and_reported(result_of):
     words = ("train", "system.elements=8", "budget=smoke", "budget.max_epochs=25")
     words += ("system.weights=[0.95,0.05]", "qos.min_rates=[0,1]")

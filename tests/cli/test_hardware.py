@@ -40,6 +40,7 @@ def pictures(store):
         (*GNN, *TABLE, "surface.group=[1,2]", *FLOORS),
     ],
 )
+@pytest.mark.slow
 def test_a_checkpoint_and_a_config_carry_surface_and_objective(run, words):
     (trained,) = run("train", *SMALL, *words)
     plugins = [word for word in words if word.startswith("plugins")]
@@ -72,6 +73,7 @@ def test_a_network_trained_as_if_ideal_is_the_ideal_ones(run):
     assert run(*words, *TABLE, "design_for=ideal")[0]["metrics"]["test/wsr"] > 0
 
 
+@pytest.mark.slow
 def test_from_a_solution_to_its_score_and_its_board(run):
     run("channels", *FILE_DATA, "out=in.npz")
     words = ("channels=in.npz", *TABLE, "surface.group=[2,1]", "system.columns=3", *FLOORS)
@@ -102,6 +104,7 @@ def test_networks_learn_from_cascades_and_a_plugin_that_cannot_is_named(run):
         run("train", *SMALL, "plugins=[links.py]", "model=links", "channels=cascade.npz")
 
 
+@pytest.mark.slow
 def test_epochs_and_trials_are_chosen_by_the_objective(run, store):
     words = (*SMALL, "objective=max_min", "budget.max_epochs=4", "study.max_trials=3")
     (tuned,) = run("tune", *words, "model.c=choice(1,3,9)")
@@ -120,6 +123,7 @@ def test_with_errors_the_floors_hold_less_often_on_true_channels(run):
     assert 0.3 < metrics["test/min_rate_share_true"] < metrics["test/min_rate_share"]
 
 
+@pytest.mark.slow
 def test_the_shipped_sweeps_draw_surfaces_floors_and_users_rates(run, store):
     run("sweep", "surfaces", *FILE_DATA, "method=random")
     run("sweep", "guaranteed_rate", *FILE_DATA, "method=random", "system.power_dbm=30")

@@ -31,6 +31,7 @@ def test_every_size_has_a_limit(run, word):
         run("calibrate", word)
 
 
+@pytest.mark.slow
 def test_a_network_warns_of_unfamiliar_gains_or_does_not_mind_them(run):
     paper, *others = run("train", *TINY, *FILE_DATA, "model=idqnn,idqnn_plus,unfolded")
     run("channels", *FILE_DATA, "out=in.npz")
@@ -43,6 +44,7 @@ def test_a_network_warns_of_unfamiliar_gains_or_does_not_mind_them(run):
         assert next(rates) == pytest.approx(next(rates))
 
 
+@pytest.mark.slow
 def test_a_study_fails_if_its_file_is_replaced(run, monkeypatch):
     run("channels", *FILE_DATA, "out=in.npz")
     run("channels", *FILE_DATA, "out=other.npz", "data.seed=1")
@@ -76,12 +78,14 @@ def test_the_report_and_the_store_say_what_is_true(risbeam, store, monkeypatch):
     assert "N = 4" in fixed and "position" not in fixed
 
 
+@pytest.mark.slow
 def test_hyperband_repeats_no_value(run):
     words = ("model.c=choice(1,2,3,4)", "study.sampler=grid", "study.pruner=hyperband")
     (result,) = run("tune", *TINY, *words, "budget.max_epochs=9")
     assert [trial["params"]["model.c"] for trial in result["trials"]] == [1, 2, 3, 4]
 
 
+@pytest.mark.slow
 def test_a_larger_test_set_trains_nothing(risbeam, result_of, store):
     result_of("train", *TINY, "model=idqnn")
     larger = ("train", *TINY, "model=idqnn", "data.test_samples=90")
@@ -104,6 +108,7 @@ def test_a_tuned_trial_keeps_its_values_in_its_name(run):
     assert "learning_rate=0.0" in again["name"] and "max_epochs=1" in again["name"]
 
 
+@pytest.mark.slow
 def test_a_registered_model_outlasts_a_move_and_takes_parts(risbeam, run, store, tmp_path):
     (trained,) = run("train", *TINY, *FILE_DATA)
     url, uri = f"sqlite:///{store}/mlflow.db", f"runs:/{trained['run_id']}/model"

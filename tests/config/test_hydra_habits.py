@@ -36,6 +36,7 @@ def test_a_key_that_nothing_reads_is_named_with_the_nearest_real_one(risbeam, ex
     assert risbeam("train", "-m", "+n=4,6", "system.elements=${n}", "--dry-run").err == ""
 
 
+@pytest.mark.slow
 def test_an_experiment_file_can_hold_the_sweep(risbeam, experiment):
     params = "sweeper: {params: {seed: 'range(3)', model: 'dqnn,unfolded'}}"
     own = experiment(f"hydra: {{mode: MULTIRUN, {params}}}")

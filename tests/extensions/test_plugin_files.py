@@ -86,6 +86,7 @@ USES = [
 ]
 
 
+@pytest.mark.slow
 def test_every_kind_of_part_counts_by_the_helpers_of_its_helpers(key_of_job, tmp_path):
     (tmp_path / "parts").mkdir()
     (tmp_path / "parts" / "values.py").write_text("from .deeper import VALUE")
@@ -138,6 +139,7 @@ def test_a_run_is_done_again_from_its_copy(run, store, tmp_path, importable, as_
 
 
 @pytest.mark.parametrize("launcher", ["launcher=parallel", "hydra/launcher=submitit_local"])
+@pytest.mark.slow
 def test_workers_import_helpers_and_log_metrics(run, tmp_path, launcher):
     plugin = write_lab(tmp_path / "lab", 2, imports="", late=IMPORT)
     metric = "risbeam.register_metric('snr', lambda outcome: 2 ** outcome.rates[..., 0] - 1)"

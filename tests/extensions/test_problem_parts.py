@@ -66,6 +66,7 @@ def test_the_objective_is_logged_and_an_edit_to_it_is_new_work(run, tmp_path):
 
 
 @pytest.mark.parametrize("model", [["model=dqnn"], ["model=idqnn", "model.lambda=0.01"]])
+@pytest.mark.slow
 def test_training_learns_the_objective(run, model):
     words = ("system.elements=8", "data.test_samples=200", "budget=smoke", "budget.max_epochs=8")
     fair, greedy = run("train", *words, *model, PLUGIN, "objective=log_rate,wsr")
@@ -83,6 +84,7 @@ def test_planning_refuses_an_objective_that_a_method_would_ignore(run, choice, s
 
 @pytest.mark.parametrize("bits", ["2", "null"])
 @pytest.mark.parametrize("method", ["search", "bcd", "gradient"])
+@pytest.mark.slow
 def test_a_surface_that_halves_the_amplitude_costs_six_decibels(run, method, bits):
     words = (*SMALL_DATA, f"method={method}", f"system.bits={bits}", "data.test_samples=10")
     lossy = run("evaluate", *words, PLUGIN, "surface=lossy", "system.power_dbm=20")
@@ -90,6 +92,7 @@ def test_a_surface_that_halves_the_amplitude_costs_six_decibels(run, method, bit
     assert metric(lossy) == pytest.approx(metric(weaker), rel=2e-3)
 
 
+@pytest.mark.slow
 def test_a_csi_model_hides_the_truth_from_the_method_but_not_from_the_scorer(risbeam, run, store):
     words = (*SMALL_DATA, PLUGIN, "method=search")
     exact, rough, useless = metric(run("evaluate", *words, "csi=noisy", "csi.level=0,0.5,100"))
@@ -99,6 +102,7 @@ def test_a_csi_model_hides_the_truth_from_the_method_but_not_from_the_scorer(ris
 
 
 @pytest.mark.parametrize("model", ["dqnn", "idqnn"])
+@pytest.mark.slow
 def test_all_parts_together_are_trained_checkpointed_and_reported(run, model, tmp_path):
     words = (*TINY, *ALL_PARTS, f"model={model}", "study.max_trials=2")
     trained = run("train", *words, "surface.amplitude=0.5,0.9")
@@ -109,6 +113,7 @@ def test_all_parts_together_are_trained_checkpointed_and_reported(run, model, tm
     assert all(name in table for name in ("log_rate", "lossy", "noisy"))
 
 
+@pytest.mark.slow
 def test_workers_get_the_parts(run):
     words = (*SMALL_DATA, *ALL_PARTS, "method=gradient", "method.steps=10", "seed=0,1")
     apart = run("evaluate", *words, "launcher=parallel")
@@ -174,6 +179,7 @@ def test_a_surface_that_turns_the_phase_can_have_a_teacher(run):
     assert metric(run("train", *TINY, *words))[0] > 0
 
 
+@pytest.mark.slow
 def test_without_a_precoder_the_gradient_is_that_of_the_best_lowest_rate():
     class PhasesOnly(torch.nn.Module):
         def __init__(self, shape, link):

@@ -8,6 +8,7 @@ DOWN_THE_COLUMNS = [0, 6, 1, 7, 2, 8, 3, 9, 4, 10, 5, 11]
 BOARD = "system.columns=6", "surface.group=[1,2]"
 
 
+@pytest.mark.slow
 def test_a_file_in_either_order_gives_one_design_one_board_and_one_score(run, risbeam):
     run("channels", "system.elements=12", "system.columns=6", "data.test_samples=5", "out=rows.npz")
     rows = np.load("rows.npz")

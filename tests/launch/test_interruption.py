@@ -50,6 +50,7 @@ SIGNALS = (signal.SIGKILL, signal.SIGKILL, signal.SIGTERM, signal.SIGINT)
         pytest.param("conditional study", 6, marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 def test_random_kills_change_nothing(tmp_path, work, kills):
     def launch(store):
         return start([*WORK[work], *SETTINGS, f"store={store}"], tmp_path / "log")
@@ -78,6 +79,7 @@ def test_random_kills_change_nothing(tmp_path, work, kills):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.slow
 def test_a_polite_stop_closes_its_runs_at_once(risbeam, store, tmp_path, number):
     words = ("calibrate", *TINY, "budget.max_epochs=9999", "budget.patience=9999", f"store={store}")
     process = start(words, tmp_path / "log")
@@ -103,6 +105,7 @@ def interrupt_during(statement):
 
 
 @pytest.mark.parametrize("table", ["metrics", "trial_intermediate_values"])
+@pytest.mark.slow
 def test_a_stop_in_the_middle_of_a_transaction_closes_its_runs(store, tmp_path, table):
     words = ("calibrate", *TINY, "budget.max_epochs=9999", "budget.patience=9999", f"store={store}")
     process = start(words, tmp_path / "log", partial(interrupt_during, f"INSERT INTO {table}"))

@@ -30,6 +30,7 @@ def test_a_config_is_the_one_that_hydra_composes(line):
         assert resolved(composer.compose("train", [*map(parse, line.split())])) == expected
 
 
+@pytest.mark.slow
 def test_a_finished_training_is_answered_without_the_slow_libraries(run, store):
     run("train", *TINY)
     slow = {"optuna", "mlflow", "pytorch_lightning", "sqlalchemy", "pandas", "scipy", "matplotlib"}

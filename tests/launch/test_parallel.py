@@ -17,6 +17,7 @@ POOL = (
 )
 
 
+@pytest.mark.slow
 def test_eight_first_starts_succeed_and_share_their_work(tmp_path):
     store = tmp_path / "new"
     jobs = [("calibrate", *TINY)] * 2 + [("train", *TINY, "seed=1")] * 2
@@ -27,6 +28,7 @@ def test_eight_first_starts_succeed_and_share_their_work(tmp_path):
     assert (tmp_path / "log").read_text().count("epoch 1/2") == 3
 
 
+@pytest.mark.slow
 def test_a_pool_shares_the_cores_and_stops_with_its_launcher(risbeam, store, tmp_path):
     jobs = ("seed=0,1", "budget.max_epochs=100")
     words = (*POOL, *jobs, f"store={store}")

@@ -97,7 +97,7 @@ def test_the_paper_sweep_holds_every_other_one_at_every_budget(risbeam, budget):
     parts = {line.part for line in sweep_lines(SWEEPS / "paper.yaml", budget, "quick")}
     beyond = {"surfaces", "varactor_networks", "guaranteed_rate", "objectives", "large_surfaces"}
     beyond |= {"long_trainings", "fixed_users", "claim_evidence", "open_claims"}
-    beyond |= {"presets", "ablation"}
+    beyond |= {"presets", "ablation", "pilots", "placement", "surface_kinds"}
     wholes = {"paper", "claims", "demo"}
     assert parts == {path.stem for path in SWEEPS.glob("*.yaml")} - wholes - beyond
     for name in beyond:
@@ -140,6 +140,7 @@ def test_cfg_shows_the_first_job_of_a_sweep(risbeam):
 
 
 @pytest.mark.parametrize(("bits", "lost"), [("2", True), ("2,null", False)])
+@pytest.mark.slow
 def test_a_sweep_says_when_it_loses_its_continuous_phases(risbeam, bits, lost):
     words = ("sweep", "wsr_vs_power", "budget=smoke", f"system.bits={bits}", "--dry-run")
     assert ("replaces the sweep's continuous phases" in risbeam(*words).out) == lost

@@ -30,6 +30,7 @@ numpy.savez("out.npz", phase=phase, W=torch.complex(real, imaginary), alone=alon
         pytest.param("model=unfolded system.bits=1", marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 def test_the_program_gives_the_checkpoints_design_without_risbeam(run, words):
     (trained,) = run("train", *TINY, *FILE_DATA, *words.split())
     run("export", f"checkpoint=runs:/{trained['run_id']}", "out=model.pt2")

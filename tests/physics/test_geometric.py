@@ -121,6 +121,7 @@ def test_an_impossible_site_is_refused(run, words, cause):
         run("evaluate", "system=geometric", "method=random", *words.split())
 
 
+@pytest.mark.slow
 def test_a_run_and_the_report_show_the_site_and_a_checkpoint_remembers_it(run, store):
     words = "system=geometric", *TINY, "system.ris.x=20,40", "model=idqnn_plus"
     first, _ = run("train", *words)

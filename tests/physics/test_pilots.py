@@ -117,6 +117,7 @@ def test_a_users_estimator_learns_from_the_training_part_of_a_file(run, tmp_path
     "model",
     ["model=idqnn", "model=idqnn_plus", f"model=from_pilots plugins=[{EXAMPLES}/pilot_network.py]"],
 )
+@pytest.mark.slow
 def test_networks_train_on_pilots_and_their_checkpoints_score_the_same(run, model):
     (trained,) = run("train", *TINY, *PILOTS, *model.split())
     again = *SMALL_DATA, *model.split()[1:], f"checkpoint={trained['checkpoint']}"

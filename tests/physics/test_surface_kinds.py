@@ -52,6 +52,7 @@ def test_a_star_design_has_the_rates_of_the_definition(mode):
     assert solved.rates.min() > 1
 
 
+@pytest.mark.slow
 def test_the_limits_are_the_passive_surface():
     quiet = {"name": "active", "noise_dbm": -300, "power_dbm": 100, "max_gain_db": 0}
     passive, star, active = (
@@ -110,6 +111,7 @@ def test_energy_efficiency_is_the_sum_rate_per_watt_at_the_best_power(run):
         ("surface=star surface.behind=[1]", "amplitude_through", "is over 1"),
     ],
 )
+@pytest.mark.slow
 def test_a_solution_scores_as_it_was_solved_and_is_refused_over_a_budget(run, words, name, cause):
     run("channels", *FILE_DATA, "out=channels.mat")
     words = "channels=channels.mat", *words.split()
@@ -134,6 +136,7 @@ def test_a_solution_scores_as_it_was_solved_and_is_refused_over_a_budget(run, wo
         "model=idqnn_plus objective=min_power qos.min_rates=[0.2,0.2] system.power_dbm=30",
     ],
 )
+@pytest.mark.slow
 def test_the_presets_train_and_beat_random_phases(run, problem):
     small = *TINY, "data.validation_samples=4", "budget.max_epochs=1"
     (trained,) = run("train", *small, *problem.split())

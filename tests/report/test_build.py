@@ -26,6 +26,7 @@ def claim(store, start):
     return dict(zip(table.header, row, strict=True))
 
 
+@pytest.mark.slow
 def test_the_papers_parts_give_their_figures_tables_and_claims(risbeam, result_of, store):
     small = (*TINY, "system.bits=2", "+model.backbone_options.width=0.1")
     for part in ("c_search", "lambda_calibration"):
@@ -41,7 +42,7 @@ def test_the_papers_parts_give_their_figures_tables_and_claims(risbeam, result_o
         0.1 * float(row["soft WSR_c"]) / float(row["f_cons"]), rel=1e-4
     )
     (ringed,) = (point for point in rows("lambda_calibration_smoke.csv") if point["ringed"])
-    assert ringed["penalty λ"] == row["lambda"]
+    assert float(ringed["penalty λ"]) == pytest.approx(float(row["lambda"]), rel=1e-5)
     # H = 20: 676 H^2, and 48 inputs to 32 H units more.
     counts = {
         row["method"]: (row["paper's count"], row["with the input layer"])

@@ -36,6 +36,7 @@ def value(name, channels, link):
 
 
 @pytest.mark.parametrize("name", LINKS)
+@pytest.mark.slow
 def test_gradient_comes_near_to_search_on_every_built_in_problem(name):
     channels = draw_channels(Scenario(elements=20), 12, 0, "test", LINKS[name].csi)
     share = value("gradient", channels, LINKS[name]) / value("search", channels, LINKS[name])

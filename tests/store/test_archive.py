@@ -21,6 +21,7 @@ def numbers(records):
     return {picture.name: (picture.caption, picture.numbers().rows) for picture in pictures}
 
 
+@pytest.mark.slow
 def test_an_archive_gives_the_figures_of_its_store_without_it(risbeam, run, store):
     Path("mine.yaml").write_text(
         "shared: ['system.power_dbm=0,5']\n"

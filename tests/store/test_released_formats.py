@@ -49,6 +49,7 @@ def test_finished_work_is_reused_and_the_rest_goes_on(risbeam, old_store):
     assert risbeam("report", f"store={old_store}", "out=report").code == 0
 
 
+@pytest.mark.slow
 def test_a_released_store_is_repaired_and_its_sweep_deleted(risbeam, old_store):
     ids = set(package.results(old_store)["run_id"])
     (old_store / "mlflow.db").rename(old_store.parent / "mlflow.db")
@@ -64,6 +65,7 @@ def test_a_released_store_is_repaired_and_its_sweep_deleted(risbeam, old_store):
     assert not all_runs(new) and package.results(old_store).empty
 
 
+@pytest.mark.slow
 def test_the_ui_serves_its_artifacts(old_store, tmp_path):
     picture = next(old_store.glob("artifacts/*/artifacts/quantizer.png"))
     with risbeam_ui(old_store, tmp_path) as ui:
@@ -104,6 +106,7 @@ def second_store(risbeam, tmp_path):
     return tmp_path / "store"
 
 
+@pytest.mark.slow
 def test_work_with_plugins_surfaces_and_objectives_is_reused(risbeam, second_store):
     sweep = ("sweep", SECOND_RELEASE / "sweep.yaml", f"store={second_store}")
     finished = risbeam(*sweep)

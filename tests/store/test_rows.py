@@ -20,6 +20,7 @@ def as_seen(client, run_id):
 
 
 @pytest.mark.parametrize("models", ["dqnn,idqnn", "idqnn,dqnn"])
+@pytest.mark.slow
 def test_every_job_has_a_whole_row_that_never_changes(run, store, models):
     results = run("train", *TINY, f"model={models}", "system.bits=1")
     client = mlflow_client(store)

@@ -59,6 +59,7 @@ def forget_connections():
         engine.dispose()
 
 
+@pytest.mark.slow
 def test_delete_leaves_the_store_as_it_was_before_the_sweep(risbeam, sweep, store):
     sweep("kept")
     before = rows_of(store), files_of(store), results(store).to_json()
@@ -75,6 +76,7 @@ def test_delete_leaves_the_store_as_it_was_before_the_sweep(risbeam, sweep, stor
     assert len(results(store)) == 6
 
 
+@pytest.mark.slow
 def test_delete_spares_what_others_need(risbeam, run, sweep, store):
     sweep("trial")
     sweep("kept")
@@ -92,6 +94,7 @@ def test_delete_spares_what_others_need(risbeam, run, sweep, store):
     assert "2 of 2 jobs are already done" in sweep("kept").out
 
 
+@pytest.mark.slow
 def test_delete_spares_a_sweep_whose_manifest_was_lost_and_frees_an_origin_last(
     risbeam, sweep, store
 ):
@@ -175,6 +178,7 @@ def until_it_ends(risbeam, monkeypatch, words, check):
         check()
 
 
+@pytest.mark.slow
 def test_a_killed_delete_loses_nothing_else_and_finishes(risbeam, sweep, store, monkeypatch):
     sweep("kept")
     before, kept = (rows_of(store), files_of(store)), set(results(store).run_id)
@@ -188,6 +192,7 @@ def test_a_killed_delete_loses_nothing_else_and_finishes(risbeam, sweep, store, 
 
 
 @pytest.mark.parametrize("damage", [Path.unlink, lambda path: path.write_bytes(b"x" * 5000)])
+@pytest.mark.slow
 def test_a_killed_repair_still_restores_every_run(risbeam, sweep, store, monkeypatch, damage):
     sweep("trial")
     sweep("kept")
@@ -215,6 +220,7 @@ def test_a_record_that_was_cut_short_costs_nothing(risbeam, sweep, store):
 
 @pytest.mark.parametrize("command", ["train", "calibrate"])
 @pytest.mark.parametrize(("name", "trains"), [("test_rates.npy", False), ("model.pt", True)])
+@pytest.mark.slow
 def test_a_damaged_file_is_named_and_made_again(risbeam, result_of, store, command, name, trains):
     first = result_of(command, *TINY)
     path = Path(first["checkpoint"]).with_name(name)
@@ -227,6 +233,7 @@ def test_a_damaged_file_is_named_and_made_again(risbeam, result_of, store, comma
 
 
 @pytest.mark.parametrize("mend", [("repair",), ("calibrate", *TINY)])
+@pytest.mark.slow
 def test_a_studys_record_is_rebuilt_from_its_trials(risbeam, result_of, store, mend):
     result_of("calibrate", *TINY)
     (path,) = store.glob("records/studies/*.json")

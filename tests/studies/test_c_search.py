@@ -52,6 +52,7 @@ def test_the_start_is_random_from_the_seed():
     assert len(set(starts())) > 15 and all(1 <= c <= 64 for c in starts())
 
 
+@pytest.mark.slow
 def test_the_study_is_extended_and_returns_its_best_trial(result_of, store):
     first = result_of("search-c", *TINY, "study=tpe", "study.max_trials=2")
     second = result_of("search-c", *TINY, "study=tpe", "study.max_trials=3")

@@ -3,6 +3,7 @@ import pytest
 from tests.running import TINY
 
 
+@pytest.mark.slow
 def test_lambda_comes_from_the_pretraining_and_a_scan_surrounds_it(result_of):
     paper = result_of("calibrate", *TINY)
     pretraining, idqnn = (trial["metrics"] for trial in paper["trials"])

@@ -54,6 +54,7 @@ def test_what_no_trial_could_use_is_refused(run, store, word, named):
     assert not (store / "records").exists()
 
 
+@pytest.mark.slow
 def test_enqueued_trials_run_first_and_once(result_of):
     queue = "study.enqueue=['model=unfolded model.steps=8','model=dqnn model.c=5']"
     words = ("tune", *UNTRAINED, *MODELS, queue)
@@ -63,6 +64,7 @@ def test_enqueued_trials_run_first_and_once(result_of):
     assert longer[:2] == first and not any(params in first for params in longer[2:])
 
 
+@pytest.mark.slow
 def test_a_study_that_timed_out_goes_on_to_the_same_end(risbeam, result_of, store):
     words = ("tune", *UNTRAINED, "model.c=interval(1,60)", "study.max_trials=3")
     stopped = result_of(*words, "study.timeout=0.001")
@@ -96,6 +98,7 @@ def test_a_calibration_goes_on_until_it_has_a_lambda(result_of):
     assert len(stopped["trials"]) == 2 and stopped["metrics"]["lambda"] > 0
 
 
+@pytest.mark.slow
 def test_the_key_that_matters_is_named_in_the_run_and_the_report(run, store, tmp_path):
     ranges = ("system.power_dbm=interval(-20,20)", "method.effort=choice(1,2)")
     (result,) = run("tune", *SMALL_DATA, *ranges, "study.max_trials=12", "study.sampler=random")

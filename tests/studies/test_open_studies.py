@@ -14,6 +14,7 @@ def tried(result, key):
     return [trial["params"][key] for trial in result["trials"]]
 
 
+@pytest.mark.slow
 def test_a_finite_space_is_tried_once_and_goes_on_under_its_name(run, store):
     words = ("tune", *BRIEF, "study.name=steep")
     (first,) = run(*words, "model.c=choice(1,3,9,27)")
@@ -39,6 +40,7 @@ def test_an_interval_is_widened_and_a_key_added(run):
     assert later["trials"][2]["params"]["optimizer"] in ("adam", "sgd")
 
 
+@pytest.mark.slow
 def test_groups_null_and_new_keys_are_searched(run, store):
     words = ("model=choice(dqnn,idqnn)", "budget.gradient_clip=choice(null,0.001)")
     (result,) = run("tune", *BRIEF[:-1], *words, "+model.backbone_options.width=interval(0.02,0.1)",
@@ -93,6 +95,7 @@ def test_a_method_is_tuned_on_validation_channels(run):
     )
 
 
+@pytest.mark.slow
 def test_optuna_never_calls_the_pretraining_best(run, store):
     # With these settings the pre-training scores higher than the trial after it.
     results = run("calibrate", *TINY, "seed=0,1,2", "study.name=s${seed}")
@@ -104,6 +107,7 @@ def test_optuna_never_calls_the_pretraining_best(run, store):
 
 
 @pytest.mark.parametrize("job", ["tune model.c=interval(1,9)", "train model=idqnn"])
+@pytest.mark.slow
 def test_a_deleted_study_is_rebuilt_without_training(run, store, capsys, job):
     def contents():
         (name,) = optuna.get_all_study_names(url)
@@ -135,6 +139,7 @@ def test_a_deleted_study_is_rebuilt_without_training(run, store, capsys, job):
         ),
     ],
 )
+@pytest.mark.slow
 def test_each_sampler_and_pruner_resumes(run, monkeypatch, choice):
     words = ("tune", *BRIEF, "budget.max_epochs=4", "model.c=interval(1,9)", "study.max_trials=7")
     words += ("budget.learning_rate=tag(log,interval(1e-4,1e-1))", *choice.split())

@@ -1,7 +1,14 @@
+import pytest
 from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
+from optuna.pruners import NopPruner
+from optuna.samplers import RandomSampler
 
 from risbeam.config.overrides import parse
 from risbeam.config.search_space import parse_search_space
+from risbeam.store import locks
+from risbeam.store.databases import Servers
+from risbeam.store.folder import Store
+from risbeam.store.trials import SharedStudy
 from tests.running import TINY, all_runs, finish, mlflow_client, optuna_trials, start
 
 RATE = "budget.learning_rate=tag(log,interval(1e-6,1e-1))"
@@ -18,6 +25,7 @@ def test_hydras_ranges_become_distributions():
     ]
 
 
+@pytest.mark.slow
 def test_pruned_trials_are_closed_and_leave_nothing_behind(result_of, store):
     words = (RATE, "model.activation=tanh,arctan", "budget.max_epochs=3", "study.pruning=true")
     result = result_of("tune", *TINY, *words, "study.max_trials=8")
@@ -42,6 +50,7 @@ def test_a_setting_that_matters_at_one_end_names_another_study(result_of):
     assert few["study_run_id"] != many["study_run_id"]
 
 
+@pytest.mark.slow
 def test_workers_share_a_study_and_stop_at_its_total(store, tmp_path):
     words = ("tune", *TINY, RATE, "study.max_trials=6", "budget.max_epochs=8", f"store={store}")
     workers = [start(words, tmp_path / f"{number}.log") for number in range(3)]
@@ -50,3 +59,12 @@ def test_workers_share_a_study_and_stop_at_its_total(store, tmp_path):
     assert [trial.state.name for trial in trials] == ["COMPLETE"] * 6
     claims = [log.read_text().count(": trial ") for log in tmp_path.glob("*.log")]
     assert sum(claims) == 6 and max(claims) < 6
+
+
+def test_a_trial_that_ends_while_another_worker_looks_at_it_stays_finished(store, monkeypatch):
+    (folder := Store(store)).create()
+    rules = {"val/loss": "minimize"}, RandomSampler(), NopPruner()
+    shared = SharedStudy(folder, Servers(), "key", "title", *rules)
+    trial = shared.study.ask()
+    monkeypatch.setattr(locks, "is_held", lambda path: not shared.study.tell(trial, 1.0))
+    assert [each.state.name for each in shared.requeue_abandoned()] == ["COMPLETE"]

@@ -25,6 +25,7 @@ def as_words(name):
 
 
 @pytest.mark.parametrize("name", NAMES)
+@pytest.mark.slow
 def test_each_of_lightnings_callbacks_works_or_is_refused_by_name(run, name):
     if name in REFUSED:
         with pytest.raises(InputError, match=f"{name} cannot be used"):

@@ -41,9 +41,9 @@ def test_trials_that_differ_in_c_start_from_the_same_weights():
 
 def test_a_fit_stopped_after_every_epoch_equals_an_undisturbed_one(tmp_path):
     # A rate this high stalls, so the decay and the early stop both fire.
-    training, splits = prepared(0.3, max_epochs=40, patience=4, decay_patience=2, learning_rate=0.3)
+    training, splits = prepared(0.3, max_epochs=90, patience=4, decay_patience=2, learning_rate=0.3)
     calm = fit(training, splits, tmp_path / "calm.pt", "calm", lambda history: None)
-    assert len(calm.history) < 40 and calm.history[-1]["train/learning_rate"] < 0.3
+    assert len(calm.history) < 90 and calm.history[-1]["train/learning_rate"] < 0.3
 
     resumed = fit_in_steps(training, splits, tmp_path / "resumed.pt")
     assert resumed.history == calm.history

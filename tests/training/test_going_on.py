@@ -16,6 +16,7 @@ def rates_of(result, store):
 
 
 @pytest.mark.parametrize("model", ["model=idqnn", "model=idqnn_plus", "model=unfolded"])
+@pytest.mark.slow
 def test_a_training_starts_where_another_ended_and_links_to_it(run, store, model):
     (first,) = run("train", *TINY, model, "system.bits=1", "system.power_dbm=9")
     init = f"init=runs:/{first['run_id']}"
@@ -33,6 +34,7 @@ def test_a_training_starts_where_another_ended_and_links_to_it(run, store, model
     assert run("train", *BUDGET, *by_path)[0]["run_id"] == kept["run_id"]
 
 
+@pytest.mark.slow
 def test_weights_that_do_not_fit_are_refused_by_key(run):
     paper, preset = run("train", *TINY, "model=dqnn,dqnn_plus", "budget.max_epochs=0")
     for word, named in [

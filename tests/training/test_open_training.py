@@ -56,6 +56,7 @@ def plugin(tmp_path):
         ),
     ],
 )
+@pytest.mark.slow
 def test_stateful_callbacks_and_optimizers_resume_exactly(
     plugin, tmp_path, optimizer, callback, epochs
 ):

@@ -2,6 +2,7 @@ import torch
 
 from risbeam.data.source import DataSettings, DrawnSource, FileSource
 from risbeam.files.options import ReadOptions
+from risbeam.files.reading import open_channels
 from risbeam.files.writing import write_channels
 from risbeam.physics.csi import PERFECT, GaussianError
 from risbeam.physics.scenarios.drawing import draw_channels
@@ -16,9 +17,12 @@ def test_a_file_is_split_by_the_seed_with_no_overlap(tmp_path):
     channels = draw_channels(Scenario(3), 100, 0, "test")
     write_channels(tmp_path / "own.npz", 100, [channels])
 
+    with open_channels(tmp_path / "own.npz") as file:
+        digest = file.fingerprint()
+
     def splits(seed):
         data = DataSettings(seed)
-        source = FileSource(tmp_path / "own.npz", ReadOptions(), "", channels.shape, 100, data)
+        source = FileSource(tmp_path / "own.npz", ReadOptions(), digest, channels.shape, 100, data)
         return [names(split) for split in source.splits(1000, PERFECT)]
 
     assert [len(split) for split in splits(0)] == [80, 10, 10]

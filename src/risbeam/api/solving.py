@@ -11,7 +11,8 @@ import numpy as np
 
 from risbeam.api.arguments import solve_settings
 from risbeam.errors import require
-from risbeam.files.options import ROLES, ReadOptions, to_file_order
+from risbeam.files.element_order import to_file_order
+from risbeam.files.options import ROLES, ReadOptions
 from risbeam.files.reading import load_whole, open_channels, read_arrays
 from risbeam.keys.validation import checked_settings
 from risbeam.launch.process_state import own_environment

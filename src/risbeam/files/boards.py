@@ -9,10 +9,10 @@ import numpy as np
 from risbeam.errors import require
 from risbeam.files.atomic import write_text
 from risbeam.files.axes import SampleReader, place_letters, with_samples
+from risbeam.files.element_order import BY_COLUMNS
 from risbeam.files.faults import FileFault, blame
 from risbeam.files.finding import NamedArray, contents, find_array
 from risbeam.files.formats.listing import list_variables
-from risbeam.files.writing import BY_COLUMNS
 from risbeam.physics.surface import array_width
 
 

@@ -3,13 +3,9 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from torch import Tensor
-
 from risbeam.errors import InputError, require
 from risbeam.keys.placement import at
 from risbeam.keys.validation import unknown_key
-from risbeam.physics.scoring import OF_ELEMENTS, Solution
-from risbeam.physics.surface import array_width
 
 # The letters of the sample axis, and of an axis that holds the real and imaginary parts.
 SAMPLES, PARTS = "L", "C"
@@ -82,21 +78,6 @@ class ReadOptions:
         axes = {role: _checked_letters(role, self.axes.get(role)) for role in ROLES}
         object.__setattr__(self, "axes", axes)
         object.__setattr__(self, "conjugate", tuple(role for role in ROLES if role in listed))
-
-
-def to_row_order(values: Tensor, columns: int | None, axis: int = 1) -> Tensor:
-    """Renumber elements that run down the `columns`. With None they run along the rows already."""
-    if columns is None:
-        return values
-    by_column = values.unflatten(axis, (array_width(values.shape[axis], columns), -1))
-    return by_column.transpose(axis, axis + 1).flatten(axis, axis + 1).contiguous()
-
-
-def to_file_order(solution: Solution[Tensor], columns: int | None) -> Solution[Tensor]:
-    """The inverse, for all that a solution has for each element."""
-    rows = columns and solution.phase.shape[1] // columns
-    own = {name: getattr(solution, name) for name in OF_ELEMENTS}
-    return solution._replace(**{k: to_row_order(v, rows) for k, v in own.items() if v is not None})
 
 
 def _checked_letters(role: str, given: str | None) -> str | None:

@@ -16,6 +16,7 @@ from torch import Tensor
 
 from risbeam.files.axes import SampleReader
 from risbeam.files.checking import check_size, doubts_about, notes_on, sample_bytes
+from risbeam.files.element_order import to_row_order
 from risbeam.files.faults import blame, one_line
 from risbeam.files.finding import Found, find_variables, holds_channels
 from risbeam.files.formats.listing import list_variables, opening
@@ -25,7 +26,6 @@ from risbeam.files.options import (
     ROLES,
     SAMPLES,
     ReadOptions,
-    to_row_order,
 )
 from risbeam.files.ordering import Reading, order_axes
 from risbeam.files.snr import GainLevels

@@ -14,10 +14,10 @@ import torch
 from torch import Tensor
 
 from risbeam.files.axes import OPPOSITE, Axes, SampleReader, place_letters, with_samples
+from risbeam.files.element_order import to_row_order
 from risbeam.files.faults import FileFault, blame, one_line
 from risbeam.files.finding import NamedArray, contents, find_array, unused
 from risbeam.files.formats.listing import list_variables, opening
-from risbeam.files.options import to_row_order
 from risbeam.files.spellings import list_names
 from risbeam.files.variables import Numeric, Variables
 from risbeam.physics.channels import Shape, chunk_length

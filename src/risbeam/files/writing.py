@@ -14,10 +14,10 @@ from torch import Tensor
 
 from risbeam.errors import InputError
 from risbeam.files.atomic import atomic_path, write_bytes
+from risbeam.files.element_order import BY_COLUMNS, to_file_order
 from risbeam.files.faults import FileFault, check_declared_size
 from risbeam.files.formats import mat5, npz, pt
 from risbeam.files.formats.extents import SpooledArray
-from risbeam.files.options import to_file_order
 from risbeam.physics.channels import Channels
 from risbeam.physics.scoring import Solution
 
@@ -32,7 +32,6 @@ SOLUTION_VARIABLES = (
     "phase_through",
     "amplitude_through",
 )
-BY_COLUMNS = "elements_by_columns"
 SOLUTION_SUFFIXES = (".npz", ".mat")
 CHANNEL_SUFFIXES = (".npz", ".mat", ".pt")
 WRITERS = {".npz": npz.write, ".mat": mat5.write, ".pt": pt.write}

@@ -14,8 +14,8 @@ from risbeam.config.job_config import JobConfig
 from risbeam.errors import InputError, require
 from risbeam.files.atomic import atomic_path, write_bytes
 from risbeam.files.boards import read_board, write_board
+from risbeam.files.element_order import to_row_order
 from risbeam.files.measurements import read_measurements
-from risbeam.files.options import to_row_order
 from risbeam.files.reading import open_channels
 from risbeam.files.writing import (
     CHANNEL_SUFFIXES,

@@ -28,7 +28,6 @@ from risbeam.physics.seeds import derive_seed, stream
 from risbeam.physics.surface_kind import PASSIVE
 
 TEST_DRAWS = 64
-OF_ELEMENTS = ("phase", "level", "amplitude", "phase_through", "amplitude_through")
 
 
 class Solution(NamedTuple, Generic[Array]):

@@ -67,7 +67,9 @@ class SharedStudy:
                 trial_id = self._storage.get_trial_id_from_study_id_trial_number(
                     self._study_id, trial.number
                 )
-                self._storage.set_trial_state_values(trial_id, TrialState.WAITING)
+                # Its worker may have finished it, and let go of the lock, since we looked.
+                with suppress(optuna.exceptions.UpdateFinishedTrialError):
+                    self._storage.set_trial_state_values(trial_id, TrialState.WAITING)
         return self.study.get_trials(deepcopy=False)
 
     def first_start(self, launch: str, now: float | None = None) -> float | None:

@@ -72,7 +72,7 @@ def _add_sweep(section: Section, jobs: Sequence[Result], budget: str | None) -> 
             names = f"{name}_{file_stem(subject)}", f"{whole_name}_{file_stem(subject)}"
             own_keys = swept_keys(scored)
             _add_metric(section, *names, f"{title}: {subject}", scored, own_keys, metric)
-    if budget:
+    if budget and (len(jobs) > 1 or jobs[0].command.startswith("risbeam sweep ")):
         section.folded.append(complexity_table(f"{name}_complexity", title, jobs))
     if budget and (sites := dict.fromkeys(filter(None, map(_site, jobs)))):
         section.pictures.append(SiteMap(f"{name}_site", [*sites]))
