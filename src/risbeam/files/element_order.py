@@ -18,8 +18,13 @@ def to_row_order(values: Tensor, columns: int | None, axis: int = 1) -> Tensor:
     return by_column.transpose(axis, axis + 1).flatten(axis, axis + 1).contiguous()
 
 
+def to_column_order(values: Tensor, columns: int | None, axis: int = 1) -> Tensor:
+    """The inverse of `to_row_order`."""
+    rows = columns and values.shape[axis] // array_width(values.shape[axis], columns)
+    return to_row_order(values, rows, axis)
+
+
 def to_file_order(solution: Solution[Tensor], columns: int | None) -> Solution[Tensor]:
-    """The inverse, for all that a solution has for each element."""
-    rows = columns and solution.phase.shape[1] // columns
-    own = {name: getattr(solution, name) for name in OF_ELEMENTS}
-    return solution._replace(**{k: to_row_order(v, rows) for k, v in own.items() if v is not None})
+    """`to_column_order`, for all that a solution has for each element."""
+    own = {k: v for k in OF_ELEMENTS if (v := getattr(solution, k)) is not None}
+    return solution._replace(**{k: to_column_order(v, columns) for k, v in own.items()})
