@@ -8,6 +8,7 @@ import threading
 import numpy as np
 import pytest
 import torch
+from hydra.core.hydra_config import HydraConfig
 
 import risbeam as package
 from risbeam.extensions.fingerprint import Fingerprint
@@ -139,3 +140,12 @@ def test_a_scenario_is_swept_tuned_repeatable_and_known_by_its_file(run, tmp_pat
     )
     (edited,) = run("evaluate", *FLAT, "method=random")
     assert edited["metrics"]["test/wsr"] > weak["metrics"]["test/wsr"] + 3
+
+
+def test_a_job_can_read_its_number_from_hydra(run):
+    def number(outcome):
+        return outcome.power_mw * 0 + HydraConfig.get().job.num
+
+    package.register_metric("number", number)
+    results = run("evaluate", "method=random", "seed=0,1", "metrics=[number]", *TINY)
+    assert [result["metrics"]["test/number"] for result in results] == [0, 1]

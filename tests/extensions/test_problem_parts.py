@@ -1,6 +1,7 @@
 """A user's objective, surface and CSI model, through the commands that users run."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ from risbeam import Design, InputError, RisbeamError
 from risbeam.networks.protocol import TrainingStep
 from risbeam.networks.user_network import UserSettings
 from risbeam.physics.evaluation import evaluate
-from risbeam.physics.objective import Objective
+from risbeam.physics.objective import OBJECTIVES, Objective
 from risbeam.physics.scenarios.drawing import draw_channels
 from risbeam.physics.scenarios.paper import Scenario
 from risbeam.physics.scoring import Scored, score
@@ -203,3 +204,16 @@ def test_without_a_precoder_the_gradient_is_that_of_the_best_lowest_rate():
     phase, steps = torch.arange(6.0).double(), 1e-3 * torch.eye(6)
     slopes = [(lowest_rates(phase + step) - lowest_rates(phase - step)) / 2e-3 for step in steps]
     assert network.inner.phase.grad.tolist() == pytest.approx(slopes, abs=0.02)
+
+
+@dataclass(frozen=True)
+class GeometricMean:
+    def value(self, outcome, objective):
+        return outcome.rates.log().mean(-1).exp()
+
+
+@pytest.mark.parametrize("model", ["dqnn", "dqnn_plus"])
+def test_the_contributors_objective_needs_one_class_and_one_row(run, monkeypatch, model):
+    monkeypatch.setitem(OBJECTIVES.built_in, "geometric_mean", f"{__name__}:GeometricMean")
+    (result,) = run("train", f"model={model}", "objective=geometric_mean", *TINY)
+    assert 0 < result["metrics"]["test/objective"] <= result["metrics"]["test/wsr"]

@@ -25,6 +25,14 @@ def test_a_file_in_either_order_gives_one_design_one_board_and_one_score(run, ri
     (scored,) = run("evaluate", *words, "solution=b.npz")
     assert scored["metrics"]["test/wsr"] == pytest.approx(a["wsr"].mean())
     assert run("rerun", f"runs:/{scored['run_id']}") == [scored]
+    drawn = "system.elements=12", "data.test_samples=5", "solution=b.npz", *BOARD
+    with pytest.raises(package.InputError, match="run down the columns"):
+        run("evaluate", *drawn)
+    (on_scenario,) = run("evaluate", *drawn, "file.element_order=columns")
+    assert on_scenario["metrics"]["test/wsr"] == pytest.approx(a["wsr"].mean())
+    assert run("rerun", f"runs:/{on_scenario['run_id']}") == [on_scenario]
+    with pytest.raises(package.InputError, match="already renumbered"):
+        package.solve(package.load_channels("rows.npz"), element_order="columns", columns=6)
     solved = package.solve(arrays, element_order="columns", columns=6, surface={"group": [1, 2]})
     assert (solved.level == b["level"]).all()
 

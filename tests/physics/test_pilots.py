@@ -8,6 +8,7 @@ from risbeam.data.source import DataSettings, DrawnSource
 from risbeam.physics.csi import RegisteredCsi
 from risbeam.physics.link import Link
 from risbeam.physics.pilots.mixture import Mixture
+from risbeam.physics.pilots.model import PilotCsi
 from risbeam.physics.pilots.observation import Pilots, as_vectors
 from risbeam.physics.scenarios.paper import Scenario
 from risbeam.physics.scoring import known_channels
@@ -152,3 +153,30 @@ def test_the_authors_values_are_met(run):
     linear, mixture = run(*words, "csi.pilots=15", "csi.estimator=lmmse,mixture")
     assert linear["metrics"]["test/wsr"] == pytest.approx(3.361, rel=0.04)
     assert mixture["metrics"]["test/wsr"] > 4.861
+
+
+def test_least_squares_on_two_states_has_the_textbook_error_too():
+    known, truth, _ = estimate(1, estimator="ls", pilots=16, pilot_power_dbm=10)
+    error = (as_vectors(known) - as_vectors(truth)).abs().square().mean()
+    assert float(error) == pytest.approx(1e-11 / 16, rel=0.03)
+
+
+def test_with_groups_the_error_is_that_of_their_sums():
+    keys = {"surface": Surface(group=(1, 3), columns=3), "estimator": "ls", "pilots": 8}
+    known, truth, link = estimate(pilot_noise_dbm=-250, **keys)
+    assert link.csi.metrics(known, truth, link)["nmse"].max() < 1e-9
+    known, truth, link = estimate(**keys)
+    told = link.csi.link_for_method(link, robust=True).eta * as_vectors(known).abs().square()
+    # Two groups and a direct link, each with the noise over the power and the pilots.
+    assert float(told.sum(-1).mean()) == pytest.approx(3 * 10**-11.5 / 8, rel=0.1)
+
+
+def test_an_augmented_estimate_is_the_estimate_of_the_channel_as_it_was(run, monkeypatch):
+    seen, known = [], PilotCsi.known
+    monkeypatch.setattr(
+        PilotCsi, "known", lambda csi, truth, *rest: seen.append(truth) or known(csi, truth, *rest)
+    )
+    run("train", "model=unfolded", "model.power_spread_db=40", *PILOTS, *TINY)
+    powers = torch.cat([truth.G.abs().square().mean((1, 2)) for truth in seen])
+    other = torch.cat([truth.Hr.abs().square().mean((1, 2)) for truth in seen])
+    assert (powers * other).max() < 100 * (powers * other).min()

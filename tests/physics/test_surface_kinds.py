@@ -2,8 +2,12 @@
 
 import numpy as np
 import pytest
+import torch
 
 import risbeam
+from risbeam.files.solutions import open_solutions
+from risbeam.physics.energy import EnergyEfficiency
+from risbeam.physics.link import Link
 from risbeam.physics.scenarios.drawing import draw_channels
 from risbeam.physics.scenarios.paper import Scenario
 from tests.running import FILE_DATA, TINY
@@ -164,3 +168,34 @@ def test_the_presets_train_and_beat_random_phases(run, problem):
 def test_the_rest_is_refused_by_name(run, line, cause):
     with pytest.raises(risbeam.InputError, match=cause):
         run(*line.split())
+
+
+def test_a_cap_that_never_binds_hardly_changes_an_active_design():
+    def efficiency(cap):
+        keys = {"surface": "active", "objective": "energy_efficiency", "power_dbm": cap}
+        solved = risbeam.solve(CHANNELS, "random", **keys)
+        incident = (abs(G @ solved.W) ** 2).sum(2) + NOISE
+        sent = powers(solved) + (solved.amplitude**2 * incident).sum(1)
+        return (solved.rates.sum(1) / (sent / 0.8 + 50)).mean()
+
+    assert efficiency(45) == pytest.approx(efficiency(20), rel=0.01)
+
+
+def test_the_likely_power_counts_every_element():
+    snr, link = torch.tensor([[1e3, 1e2]]), Link(power_dbm=30)
+    by_elements = EnergyEfficiency(static_mw=1, element_mw=1).likely_share(snr, link, 100)
+    assert by_elements == EnergyEfficiency(static_mw=101).likely_share(snr, link, 100)
+
+
+def test_no_surface_pays_for_no_elements(run):
+    words = "objective=energy_efficiency", "method=no_ris", "system.direct=true", *TINY
+    free, charged = run("evaluate", *words, "energy.element_mw=0,10")
+    assert charged["metrics"]["test/objective"] == free["metrics"]["test/objective"]
+
+
+@pytest.mark.parametrize("surface", [{"name": "active"}, STAR])
+def test_a_solution_that_is_scored_as_passive_names_its_own_surface(tmp_path, surface):
+    solved = vars(risbeam.solve(CHANNELS, "random", surface=surface))
+    np.savez(tmp_path / "s.npz", **{k: v for k, v in solved.items() if v is not None})
+    with open_solutions(tmp_path / "s.npz", len(CHANNELS), CHANNELS.shape) as file:
+        assert f"designed for surface={surface['name']}," in " ".join(file.warnings(Link()))

@@ -38,14 +38,14 @@ def solve_settings(
     method: str | None, model: TrainedModel | None, settings: Mapping[str, Any]
 ) -> SolveSettings:
     """Settings that repeat are checked once, as a loop over single channels repeats them."""
-    base = model.given_link if model else None
+    base = model.link_without_pilots if model else None
     kept = {}
     if method in SOLVERS.registered():
         # A solver written before these keys may have an option of the same name.
-        kept = {
-            key: settings[key]
-            for key in settings.keys() & LATER_KEYS & SOLVERS.defaults(method).keys()
-        }
+        own_keys = SOLVERS.config(method).keys() | SOLVERS.defaults(method).keys()
+        if settings.get("objective") != "energy_efficiency":
+            own_keys.add("energy")
+        kept = {key: settings[key] for key in settings.keys() & LATER_KEYS & own_keys}
         settings = {key: value for key, value in settings.items() if key not in kept}
     try:
         link, options, design_for, own = _remembered(base, _frozen(settings))
@@ -58,7 +58,7 @@ def solve_settings(
         link = _sorted(base, settings)[0]
     own = own | kept
     name = method or (model.name if model else "search")
-    if own and name in SOLVERS.built_in:
+    if own and SOLVERS.is_built_in(name):
         _refuse_misspelt(own)
     if model and method:
         require(method == "search", "method", "search or None with a checkpoint", method)
@@ -66,7 +66,7 @@ def solve_settings(
     elif model and own:
         raise InputError(f"{next(iter(own))} is not a setting of a checkpoint")
     # A user's solver may keep state, or be registered anew.
-    if model is None and name in SOLVERS.built_in and "start" not in own:
+    if model is None and SOLVERS.is_built_in(name) and "start" not in own:
         with suppress(TypeError):
             return SolveSettings(link, options, _built_in(name, _frozen(own), design_for), name)
     return SolveSettings(link, options, build_solver(name, own, model, design_for), name)

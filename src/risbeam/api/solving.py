@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from risbeam.api.arguments import solve_settings
-from risbeam.errors import require
+from risbeam.errors import InputError, require
 from risbeam.files.element_order import to_file_order
 from risbeam.files.options import ROLES, ReadOptions
 from risbeam.files.reading import load_whole, open_channels, read_arrays
@@ -115,6 +115,11 @@ def _as_channels(
             _warn(file.warnings(link), stacklevel=4)
             return gather(file.chunks(), file.samples)
     if isinstance(channels, Channels):
+        if options.columns is not None:
+            raise InputError(
+                "element_order=columns is for a file or a dictionary of arrays; `load_channels` "
+                "has already renumbered Channels along the rows, so pass the file itself"
+            )
         channels = channels.named_tensors
         options = _with_known_axes(options, tuple((k, v.ndim) for k, v in channels.items()))
     batch, doubts = read_arrays(channels, options)

@@ -63,7 +63,9 @@ def compose_job(
             "use method=search method.start=checkpoint"
         )
     # `solve` and `export` are given what is known of the channels already.
-    trained = nested((model.given_link if command in ("solve", "export") else model.link).config())
+    trained = nested(
+        (model.link_without_pilots if command in ("solve", "export") else model.link).config()
+    )
     for section in trained.keys() & SHARED_KEYS.keys():
         shared = {key: config.value(f"{section}.{key}") for key in SHARED_KEYS[section]}
         trained[section] = shared | trained[section]

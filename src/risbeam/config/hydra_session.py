@@ -1,6 +1,7 @@
 """Our own Hydra loader. A program that uses Hydra itself finds its state as it left it."""
 
 import os
+import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -25,6 +26,7 @@ from omegaconf.basecontainer import BaseContainer
 from risbeam.config.editing import Sections, plain
 from risbeam.config.overrides import Override, as_typed
 from risbeam.errors import InputError
+from risbeam.extensions.registry import NEWER_NAMES
 from risbeam.locations import CONF
 
 PRIMARY = "config"
@@ -45,13 +47,19 @@ _shipped: dict[tuple[Any, ...], Composed] = {}
 
 
 class HydraSession:
-    """Groups are looked for in conf/, then in `config_dir`, then among those offered in `extra`."""
+    """Groups are looked for in conf/, then in `config_dir`, then among those offered in `extra`.
+
+    A user's choice with one of the `NEWER_NAMES` comes before conf/.
+    """
 
     def __init__(self, config_dir: Path | None, extra: Path) -> None:
         search_path = create_config_search_path(f"file://{CONF}")
         for provider, folder in (("command-line", config_dir), ("registered", extra)):
             if folder:
                 search_path.prepend(provider, f"file://{folder}", SearchPathQuery("schema"))
+        self._first = extra / "first"
+        self._first.mkdir()
+        search_path.prepend("first", f"file://{self._first}", SearchPathQuery("main"))
         self.loader = ConfigLoaderImpl(search_path)
         self._extra = extra
         self._composed: dict[tuple[str, ...], Composed] = {}
@@ -59,14 +67,26 @@ class HydraSession:
         self._shipped_key = None if config_dir else (Path.cwd(), *changes)
         self._options: dict[tuple[str, ...], list[str]] = {}
         self._offered: dict[tuple[str, str], dict[str, Any]] = {}
+        self._config_dir = config_dir
+        for group, name in NEWER_NAMES:
+            self._put_first(Path(group, f"{name}.yaml"))
 
     def offer(self, group: str, name: str, node: dict[str, Any]) -> None:
         if self._offered.get((group, name)) != node:
             self._offered[group, name] = node
             (self._extra / group).mkdir(exist_ok=True)
             (self._extra / group / f"{name}.yaml").write_text(yaml.safe_dump(node, sort_keys=False))
+            if (group, name) in NEWER_NAMES:
+                self._put_first(Path(group, f"{name}.yaml"))
             self._composed.clear()
             self._options.clear()
+
+    def _put_first(self, choice: Path) -> None:
+        for folder in (self._extra, self._config_dir):
+            if folder and (folder / choice).is_file():
+                (self._first / choice.parent).mkdir(exist_ok=True)
+                shutil.copyfile(folder / choice, self._first / choice)
+                self._shipped_key = None
 
     def options(self, key: str, overrides: Sequence[Override] = ()) -> list[str]:
         """The choices of the group `key`; none if it is not a group."""
@@ -85,9 +105,11 @@ class HydraSession:
         typed = tuple(as_typed(overrides))
         if typed not in self._composed:
             files = (CONF / override.key / f"{override.text}.yaml" for override in overrides)
-            is_shipped = self._shipped_key and all(map(os.path.isfile, files))
-            known, key = _shipped if is_shipped else {}, (self._shipped_key, typed)
-            known[key] = self._composed[typed] = known.get(key) or self._load(typed)
+            if self._shipped_key and all(map(os.path.isfile, files)):
+                key = self._shipped_key, typed
+                self._composed[typed] = _shipped[key] = _shipped.get(key) or self._load(typed)
+            else:
+                self._composed[typed] = self._load(typed)
         return self._composed[typed]
 
     def _load(self, typed: Sequence[str]) -> Composed:

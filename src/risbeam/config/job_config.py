@@ -10,7 +10,7 @@ from risbeam.config.editing import Sections, resolved
 from risbeam.config.overrides import URL_KEYS
 from risbeam.config.own_code import OwnCode
 from risbeam.data.case import Case
-from risbeam.data.learning import Learning
+from risbeam.data.estimator_training import EstimatorTraining
 from risbeam.data.source import DataSettings, DrawnSource, FileSource, Source
 from risbeam.errors import InputError, UnreadableFileError, require
 from risbeam.files.options import ReadOptions
@@ -24,8 +24,8 @@ from risbeam.physics.link import Link
 from risbeam.physics.objective import Objective
 from risbeam.physics.scenarios.drawing import AnyScenario
 from risbeam.physics.scenarios.paper import PAPER_SCENARIO, Scenario
-from risbeam.physics.scenarios.registered import RegisteredScenario
-from risbeam.physics.scenarios.site import GEOMETRIC, Site
+from risbeam.physics.scenarios.registered import RegisteredScenario, is_site
+from risbeam.physics.scenarios.site import Site
 from risbeam.physics.surface import IDEAL
 from risbeam.physics.surface_kind import PASSIVE
 from risbeam.runs.methods import DesignFor, Method
@@ -117,14 +117,15 @@ class JobConfig:
         system, name = self.section("system"), self.value("objective", str)
         floors = self.value("qos.min_rates", tuple[float, ...] | None)
         site, surface = None, self.section("surface")
-        if system.get("name") == GEOMETRIC and not self.path("channels"):
+        if is_site(system.get("name")) and not self.path("channels"):
             site = self.scenario.site
         if site and surface.get("name") == "star":
             surface["behind"] = _users_behind(site, surface.get("behind"))
+        energy = self.section("energy") if name == "energy_efficiency" else {}
         values = {k: v for k, v in system.items() if k in field_types(Link)} | {
             "eta": self.value("csi.eta"),
             "surface": surface_from(surface, site.width if site else system.get("columns")),
-            "objective": Objective(name, floors, self.section("energy")),
+            "objective": Objective(name, floors, energy),
             "csi_model": RegisteredCsi.from_keys(self.section("csi")),
         }
         return checked_settings(Link, values, "system")
@@ -143,7 +144,7 @@ class JobConfig:
         name = checked_value(str, values.pop("name", PAPER_SCENARIO), "system.name")
         if name == PAPER_SCENARIO:
             return checked_settings(Scenario, values, "system")
-        if name == GEOMETRIC and self.value("surface").get("name") == "star":
+        if is_site(name) and self.value("surface").get("name") == "star":
             values["two_sided"] = True
         return RegisteredScenario.named(name, values)
 
@@ -182,7 +183,7 @@ class JobConfig:
         source = self.source(held_out=not whole or link.csi.holds_out_training)
         if link.csi_model.name:
             labels = [self.value("fresh"), self.value("code_version")]
-            training = Learning(source, self.store.root / "estimators", labels)
+            training = EstimatorTraining(source, self.store.root / "estimators", labels)
             link = replace(link, csi_model=replace(link.csi_model, training=training))
         return Case(source, link, note=note, **self.placed(Case))
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from risbeam.data.learning import Learning
+from risbeam.data.estimator_training import EstimatorTraining
 from risbeam.data.source import Source
 from risbeam.errors import require
 from risbeam.keys.identity import added
@@ -29,8 +29,12 @@ class Case:
         require(self.shortfall_penalty >= 0, "qos.penalty", "zero or more", self.shortfall_penalty)
         if (model := self.link.csi_model).name:
             # A changed source, as under `train_at`, has other training channels.
-            own = model.training.of(self.source) if isinstance(model.training, Learning) else None
-            model = replace(model, training=own or Learning(self.source))
+            own = (
+                model.training.for_source(self.source)
+                if isinstance(model.training, EstimatorTraining)
+                else None
+            )
+            model = replace(model, training=own or EstimatorTraining(self.source))
             object.__setattr__(self, "link", replace(self.link, csi_model=model))
         self.link.check(self.source.shape)
 

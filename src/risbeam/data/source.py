@@ -78,6 +78,9 @@ class DrawnSource:
     def training_set(self, samples: int) -> Channels:
         return self._draw(samples, "train", PERFECT)
 
+    def validation_set(self) -> Channels:
+        return self._draw(self.data.validation_samples, "validation", PERFECT)
+
     def test_chunks(self, csi: Csi) -> Iterator[Channels]:
         return in_chunks(self._draw(self.data.test_samples, "test", csi))
 
@@ -135,6 +138,9 @@ class FileSource:
     def training_set(self, samples: int) -> Channels:
         assert self.held_out
         return self.splits(samples, PERFECT).train
+
+    def validation_set(self) -> Channels:
+        return self.splits(0, PERFECT).validation
 
     def split_indices(self) -> Sequence[Tensor]:
         """The samples for test, for validation, and the rest."""

@@ -19,6 +19,18 @@ from risbeam.extensions.sources import digest_of, is_library, last_change
 from risbeam.keys.placement import as_lists
 
 METRICS_KEY = "metrics"
+# A release left these names free, so a user's own code or YAML of such a name comes first.
+NEWER_NAMES = {
+    ("method", "gradient"),
+    ("system", "geometric"),
+    ("model", "dqnn_plus"),
+    ("model", "idqnn_plus"),
+    ("model.backbone", "equivariant"),
+    ("csi", "pilots"),
+    ("surface", "active"),
+    ("surface", "star"),
+    ("study", "factors"),
+}
 
 
 @dataclass(frozen=True)
@@ -117,10 +129,14 @@ class Registry:
     def registered(self) -> list[str]:
         return [name for key, name in entries if key == self.key]
 
+    def is_built_in(self, name: object) -> bool:
+        return name in self.built_in and (self.key, name) not in entries
+
     def add(self, name: str, code: Callable[..., Any]) -> None:
         subject = f"a new name for {self.key}"
         require(isinstance(name, str) and name != "", subject, "text", name)
-        require(name not in self.built_in, subject, "unlike the built-in ones", name)
+        is_free = name not in self.built_in or (self.key, name) in NEWER_NAMES
+        require(is_free, subject, "unlike the built-in ones", name)
         require(callable(code), f"{self.key}={name}", "a function or a class", code)
         as_registered = released.fingerprint(code), released.state_digest(code)
         entries[self.key, name] = Entry(self.key, name, code, *as_registered)

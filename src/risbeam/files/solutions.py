@@ -14,7 +14,7 @@ import torch
 from torch import Tensor
 
 from risbeam.files.axes import OPPOSITE, Axes, SampleReader, place_letters, with_samples
-from risbeam.files.element_order import to_row_order
+from risbeam.files.element_order import BY_COLUMNS, to_row_order
 from risbeam.files.faults import FileFault, blame, one_line
 from risbeam.files.finding import NamedArray, contents, find_array, unused
 from risbeam.files.formats.listing import list_variables, opening
@@ -25,7 +25,7 @@ from risbeam.physics.feasibility import FEASIBILITY_TOLERANCE, phases_differ
 from risbeam.physics.link import Link
 
 SAMPLE_AXES = {"phase": "N", "level": "N", "W": "MK"}
-USUAL = tuple(SAMPLE_AXES)
+PASSIVE_ARRAYS = tuple(SAMPLE_AXES)
 SAMPLE_AXES |= dict.fromkeys(("amplitude", "phase_through", "amplitude_through"), "N")
 # Watts for mW, or a design for another power, leave much unused. Degrees pass any unwrapped angle.
 LEAST_LIKELY_POWER_SHARE = 0.8
@@ -55,12 +55,17 @@ class SolutionFile:
         shape: Shape,
         resources: ExitStack,
         columns: int | None = None,
-        further: Sequence[str] = (),
+        surface_arrays: Sequence[str] = (),
     ) -> None:
-        """With `columns`, its elements run down the columns. It must have the `further` arrays."""
+        """With `columns`, its elements run down the columns. It must have `surface_arrays`."""
         self._source, self._resources, self._columns = source, resources, columns
         self._sizes = {"L": samples, "N": shape.elements, "M": shape.antennas, "K": shape.users}
-        self._arrays = _find_arrays(variables, further)
+        self._arrays = _find_arrays(variables, surface_arrays)
+        if columns is None and find_array(variables, BY_COLUMNS):
+            raise FileFault(
+                "its elements run down the columns; add file.element_order=columns and "
+                "system.columns, as when it was written"
+            )
         self._axes = _fit_axes(list(self._arrays.values()), self._sizes)
         self._readers = {
             role: SampleReader(named.array, self._axes[role], SAMPLE_AXES[role])
@@ -121,12 +126,14 @@ class SolutionFile:
         lines = []
         if angle > LARGEST_LIKELY_PHASE:
             lines.append(f"phase reaches {angle:.0f}, which looks like degrees; give radians")
-        saves_power = link.objective.built_in or link.surface.name == "active"
+        saves_power = link.objective.charges_power or link.surface.name == "active"
         if share < LEAST_LIKELY_POWER_SHARE and not saves_power:
             lines.append(
                 f"W uses at most {share:.2g} of the power at system.power_dbm={link.power_dbm:g}; "
                 "sum |W|^2 must be in mW"
             )
+        if kind := self._other_kind(link):
+            lines.append(f"it was designed for surface={kind}, but is scored without that key")
         if not self.has_precoder:
             lines += [
                 f"{name} is not used, and is shaped like a precoder; if it is one, call it W"
@@ -136,6 +143,18 @@ class SolutionFile:
                 and any(_placed(NamedArray("W", name, value), end, self._sizes) for end in OPPOSITE)
             ]
         return [one_line(f"{self._source}: {line}") for line in lines]
+
+    def _other_kind(self, link: Link) -> str | None:
+        """The kind of surface that the arrays which are not used speak of."""
+        if "phase_through" in self._spare:
+            return "star"
+        spare = self._spare.get("amplitude")
+        if isinstance(spare, Numeric) and not (spare.is_complex or link.response.is_table):
+            named = NamedArray("amplitude", "amplitude", spare)
+            for axes in filter(None, (_placed(named, end, self._sizes) for end in OPPOSITE)):
+                if SampleReader(spare, axes, "N").read(0, 1, np.dtype(float)).max() > 1.001:
+                    return "active"
+        return None
 
     def _spans(self) -> Iterator[tuple[int, int]]:
         length = chunk_length(*(self._sizes[letter] for letter in "NMK"))
@@ -202,12 +221,14 @@ def open_solutions(
     samples: int,
     shape: Shape,
     columns: int | None = None,
-    further: Sequence[str] = (),
+    surface_arrays: Sequence[str] = (),
 ) -> SolutionFile:
     """Open solutions for `samples` channels of `shape`. Use it in a `with` block."""
     with opening(path) as resources:
         variables = list_variables(Path(path).expanduser(), resources)
-        return SolutionFile(str(path), variables, samples, shape, resources, columns, further)
+        return SolutionFile(
+            str(path), variables, samples, shape, resources, columns, surface_arrays
+        )
 
 
 def _off_grid(phase: Tensor, link: Link) -> str:
@@ -233,9 +254,13 @@ def _refuse_first(wrong: Tensor, values: Tensor, start: int, cause: str) -> None
         raise FileFault(f"{place}, {float(values[index]):.6g} {cause}")
 
 
-def _find_arrays(variables: Variables, further: Sequence[str]) -> dict[str, NamedArray]:
-    found = {role: named for role in (*USUAL, *further) if (named := find_array(variables, role))}
-    for role in further:
+def _find_arrays(variables: Variables, surface_arrays: Sequence[str]) -> dict[str, NamedArray]:
+    found = {
+        role: named
+        for role in (*PASSIVE_ARRAYS, *surface_arrays)
+        if (named := find_array(variables, role))
+    }
+    for role in surface_arrays:
         if role not in found or found[role].array.is_complex:
             raise FileFault(
                 f"this surface needs a real variable {role}; found {contents(variables)}"

@@ -60,8 +60,9 @@ def build_evaluation(config: JobConfig, validated: bool = False) -> Evaluation:
         require(config.checkpoint is None, "checkpoint", "null with solution=FILE", "given")
         as_given = config.design_for == "actual"
         require(as_given, "design_for", "actual with solution=FILE", config.design_for)
+        columns = config.read_options.columns
         try:
-            return Evaluation(GivenSolution.read(solution, case), case, config.seed)
+            return Evaluation(GivenSolution.read(solution, case, columns), case, config.seed)
         except InputError as error:
             raise UnreadableFileError(str(error)) from error
     method = config.method
@@ -86,6 +87,7 @@ def _at_training_point(training: Training, config: JobConfig) -> Training:
         require(size >= 1, f"train_at.{key}", "1 or more", size)
         scenario = scenario.resized(size) if key == "elements" else scenario.with_users(size)
     if "users" in sizes:
+        require(link.kind.sides == 1, "train_at.users", "null with surface=star", sizes["users"])
         for key, values in (
             ("system.weights", link.weights),
             ("qos.min_rates", link.objective.min_rates),

@@ -57,7 +57,7 @@ def make_backbone(name: str, inputs: int, outputs: int, options: Mapping[str, An
         backbone: nn.Module = BACKBONES.get(name)(inputs, outputs, **options)
     except TypeError as error:
         raise InputError(f"model.backbone_options do not suit {name!r}: {error}") from error
-    if name not in BACKBONES.built_in:
+    if not BACKBONES.is_built_in(name):
         backbone.register_forward_hook(partial(_check_output, name, outputs))
     return backbone
 

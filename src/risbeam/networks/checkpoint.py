@@ -47,13 +47,10 @@ class TrainedModel:
         return replace(self.settings.supports, limits=self._limits)
 
     @cached_property
-    def given_link(self) -> Link:
+    def link_without_pilots(self) -> Link:
         """Its link for channels that a user hands over, which need no pilots."""
-        return (
-            replace(self.link, csi_model=RegisteredCsi())
-            if self.link.csi.holds_out_training
-            else self.link
-        )
+        has_pilots = self.link.csi.holds_out_training
+        return replace(self.link, csi_model=RegisteredCsi()) if has_pilots else self.link
 
     def _limits(self, shape: Shape, link: Link) -> None:
         """Refuse a problem that this network was not built for."""

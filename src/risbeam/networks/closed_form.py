@@ -22,8 +22,8 @@ from risbeam.solvers.parts.expected_rate import FADING_DISCOUNT
 # In the splits that are tried, the natural log of one user's power over that of each other user.
 LOG_POWER_RATIOS = (0.7, 1.5, 3.0, 12.0)
 SHARE_STEPS = 3
-# In dB below the limit, for an objective that charges for power.
-BACK_OFFS = (0, 5, 10, 15, 20, 25, 30)
+# Below the power limit, for an objective that charges for power.
+BACK_OFFS_DB = (0, 5, 10, 15, 20, 25, 30)
 
 
 class ClosedForms:
@@ -41,13 +41,13 @@ class ClosedForms:
         """MMSE beams W (L, M, K), with the split of the power that suits the objective."""
         H = self._channel(reflection)
         splits = _splits(self.normalised.users, H.device).expand(-1, -1, H.shape[0])
-        charges = self.link.objective.built_in is not None
+        charges = self.link.objective.charges_power
         splits = splits[:, :1] if even_powers else splits
         if even_powers and not charges:
             return self._mmse(H, splits)[0]
         if not self.link.objective.is_on_rates:
             splits = (
-                torch.cat([splits * 10 ** (-less / 10) for less in BACK_OFFS], 1)
+                torch.cat([splits * 10 ** (-less / 10) for less in BACK_OFFS_DB], 1)
                 if charges
                 else splits
             )

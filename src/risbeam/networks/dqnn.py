@@ -68,7 +68,7 @@ class DqnnSettings(NetworkSettings):
         if self.quantizer == "circular":
             expected = "tanh with model.quantizer=circular, which has no steps"
             require(self.activation == "tanh", "model.activation", expected, self.activation)
-        if self.backbone == EQUIVARIANT:
+        if self.is_equivariant:
             for key in ("features", "precoder"):
                 given, expected = getattr(self, key), f"{PLUS[key]} with model.backbone=equivariant"
                 require(given == PLUS[key], f"model.{key}", expected, given)
@@ -79,12 +79,16 @@ class DqnnSettings(NetworkSettings):
         return 2 * sum(getattr(self, key) == choice for key, choice in PLUS.items()) > len(PLUS)
 
     @property
+    def is_equivariant(self) -> bool:
+        return self.backbone == EQUIVARIANT and BACKBONES.is_built_in(EQUIVARIANT)
+
+    @property
     def learns_precoder(self) -> bool:
         return self.precoder == "learned"
 
     @property
     def supports(self) -> Supports:
-        any_size, sets_power = self.backbone == EQUIVARIANT, not self.learns_precoder
+        any_size, sets_power = self.is_equivariant, not self.learns_precoder
         return Supports(objectives=None, sets_amplitudes=any_size, sets_power=sets_power)
 
     def build(self, shape: Shape, link: Link) -> "Dqnn":
@@ -165,7 +169,7 @@ class Dqnn(Network):
         # A table may have fewer states than the quantizer has steps; the rest go round again.
         self.stretch = 2**link.bits / link.levels if link.bits and link.levels else 1.0
         circular, c = settings.quantizer == "circular", settings.c or 1.0
-        if settings.backbone == EQUIVARIANT:
+        if settings.is_equivariant:
             sizes = shape.antennas, shape.users
             self.adapts_to = ("elements", "direct", *(("bits", "surface") if circular else ()))
         else:
@@ -180,7 +184,7 @@ class Dqnn(Network):
 
     def prepare(self, training_set: Channels, link: Link) -> None:
         """Take each feature's mean and spread from the training set."""
-        if self.settings.backbone == EQUIVARIANT:
+        if self.settings.is_equivariant:
             return
 
         def features(chunk: Channels) -> Tensor:
@@ -206,7 +210,7 @@ class Dqnn(Network):
         if self.settings.features == "raw":
             return self._dense(self._raw_features(channels))
         assert forms is not None
-        if self.settings.backbone == EQUIVARIANT:
+        if self.settings.is_equivariant:
             with torch.autocast(forms.modal.reach.device.type, enabled=False):
                 return Prediction(self._input_for(self.backbone(forms.modal), forms.link), None)
         x, W = self._dense(cascade_features(forms.modal))

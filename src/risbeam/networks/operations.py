@@ -23,6 +23,9 @@ class _Counter(TorchDispatchMode):
         return False  # Otherwise the compiler is imported, which takes seconds.
 
     def __torch_dispatch__(self, op: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        with self:  # In inference mode, `linear` and `matmul` come whole.
+            if (result := op.decompose(*args, **kwargs or {})) is not NotImplemented:
+                return result
         result, name = op(*args, **kwargs or {}), op.overloadpacket.__name__.rstrip("_")
         if isinstance(result, Tensor):
             # A complex product is four real ones, and a complex sum two.

@@ -53,12 +53,14 @@ class Active(SurfaceKind):
         amplified = squared_magnitude(channels.Hr) * _powers(reflection)[..., None, :]
         return 1 + amplified.sum(-1)
 
-    def amplitudes(self, gains: Tensor, channels: Channels, link: Link) -> Tensor:
-        """`gains` are in nepers, above the common gain that any W could afford."""
+    def amplitudes(self, control: Tensor, channels: Channels, link: Link) -> Tensor:
+        """`control` is in nepers, above the common gain that any W could afford."""
         budget = self._budget_mw(link) / self._noise_mw(link)
         incident = squared_magnitude(channels.G).sum((-2, -1)) + channels.elements
-        amplitude = (budget / incident).sqrt()[:, None].clamp_max(self._most) * gains.exp()
-        amplitude = amplitude.clamp_max(self._most)
+        amplitude = (budget / incident).sqrt()[:, None].clamp_max(
+            self._max_amplitude
+        ) * control.exp()
+        amplitude = amplitude.clamp_max(self._max_amplitude)
         load = amplitude.square().sum(-1, keepdim=True) / (NOISE_SHARE * budget)
         return amplitude * load.clamp_min(1).rsqrt()
 
@@ -78,13 +80,14 @@ class Active(SurfaceKind):
     ) -> Iterator[tuple[Tensor, str]]:
         slack = 1 + FEASIBILITY_TOLERANCE
         yield (
-            amplitude.amax(-1) > self._most * slack,
+            amplitude.amax(-1) > self._max_amplitude * slack,
             f"a gain is over surface.max_gain_db={self.max_gain_db}",
         )
         rule = f"the surface sends more than surface.power_dbm={self.power_dbm:g} allows"
         if self.shared_power:
             rule = f"the AP and the surface exceed system.power_dbm={link.power_dbm:g} together"
-        yield torch.add(*self._loads(W, amplitude, channels, link)) > slack, rule
+        load = torch.add(*self._loads(W, amplitude, channels, link))
+        yield load > slack, f"{rule}, by up to {10 * float(load.max().log10()):.2g} dB"
 
     def _loads(
         self, W: Tensor, reflection: Tensor, channels: Channels, link: Link
@@ -104,7 +107,7 @@ class Active(SurfaceKind):
         return link.power_mw if self.shared_power else 10 ** (self.power_dbm / 10)
 
     @property
-    def _most(self) -> float:
+    def _max_amplitude(self) -> float:
         return math.inf if self.max_gain_db is None else 10 ** (self.max_gain_db / 20)
 
 

@@ -38,9 +38,9 @@ class TrainingChannels(Protocol):
 
     shape: Shape
 
-    def draw(self, samples: int) -> Channels: ...
+    def validation_set(self) -> Channels: ...
 
-    def learned(
+    def cached_fit(
         self, fit: Callable[[Channels], dict[str, Tensor]], samples: int, settings: Any
     ) -> dict[str, Tensor]:
         """`fit` of up to that many, unless a fit with these `settings` is stored."""
@@ -76,7 +76,7 @@ class Csi:
         """The problem that goes with `known`. A method that is `robust` may learn of its error."""
         return link
 
-    def metrics(self, known: Channels, truth: Channels) -> dict[str, Tensor]:
+    def metrics(self, known: Channels, truth: Channels, link: Any) -> dict[str, Tensor]:
         """Further test metrics, (L,) each."""
         return {}
 
@@ -140,7 +140,7 @@ class RegisteredCsi(Csi):
         options = {key: keys[key] for key in keys if key not in ("name", "eta", "draws")}
         if (name := keys.get("name")) is None:
             return cls()
-        if name in CSI_MODELS.built_in:
+        if CSI_MODELS.is_built_in(name):
             model = checked_settings(CSI_MODELS.get(name), options, "csi")  # type: ignore[arg-type]
             return cls(
                 name, {key: value for key, value in vars(model).items() if key != "training"}
@@ -150,7 +150,7 @@ class RegisteredCsi(Csi):
 
     @cached_property
     def model(self) -> Csi:
-        if self.name not in CSI_MODELS.built_in:
+        if not CSI_MODELS.is_built_in(self.name):
             return self
         built: Csi = CSI_MODELS.get(str(self.name))(**self.options, training=self.training)
         return built

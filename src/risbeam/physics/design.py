@@ -65,7 +65,7 @@ class Supports:
                 f"{name} is defined for passive surfaces alone, not for "
                 f"surface={link.surface.name}; use method=gradient or model=dqnn_plus"
             )
-        if link.objective.built_in and not self.sets_power:
+        if link.objective.charges_power and not self.sets_power:
             raise InputError(
                 f"{name} always sends at full power, so it is not for "
                 f"objective={link.objective.name}; use method=gradient or model=dqnn_plus"

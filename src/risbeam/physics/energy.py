@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from risbeam.errors import require
+from risbeam.physics.link import Link
 from risbeam.physics.objective import FLOOR_MARGIN, Objective, Outcome
 from risbeam.physics.precoders import downlink_precoder, uplink_sinr
 from risbeam.physics.rates import squared_magnitude
@@ -39,21 +40,22 @@ class EnergyEfficiency:
     def value(self, outcome: Outcome, objective: Objective) -> Tensor:
         """In bit/s/Hz per watt. The weights are scaled to a mean of 1."""
         rate = outcome.rates @ (outcome.weights / outcome.weights.mean())
-        static = self.static_mw + self.element_mw * outcome.elements
-        return 1000 * rate / (outcome.total_power_mw / self.amplifier_efficiency + static)
+        return 1000 * rate / self._drawn_mw(outcome.total_power_mw, outcome.elements)
 
-    def likely_share(self, snr: Tensor, objective: Objective, cap_mw: float) -> Tensor:
+    def likely_share(self, snr: Tensor, link: Link, elements: int) -> Tensor:
         """Roughly the share (L,) of the cap that is best, for each user's `snr` (L, K) at it."""
         shares = torch.logspace(-6, 0, 25).to(snr)[:, None]
         rate = (shares[..., None] * snr / snr.shape[-1]).log1p().sum(-1)
-        drawn = shares * cap_mw / self.amplifier_efficiency + self.static_mw + self.element_mw
-        return shares[(rate / drawn).argmax(0), 0]
+        return shares[(rate / self._drawn_mw(shares * link.power_mw, elements)).argmax(0), 0]
+
+    def _drawn_mw(self, sent_mw: Tensor, elements: int) -> Tensor:
+        return sent_mw / self.amplifier_efficiency + self.static_mw + self.element_mw * elements
 
 
 @dataclass(frozen=True)
 class MinPower:
-    def likely_share(self, snr: Tensor, objective: Objective, cap_mw: float) -> Tensor:
-        wanted = _sinr(snr.new_tensor(objective.min_rates))
+    def likely_share(self, snr: Tensor, link: Link, elements: int) -> Tensor:
+        wanted = _sinr(snr.new_tensor(link.objective.min_rates))
         # Keeping the users apart costs power too.
         return (snr.shape[-1] ** 2 * wanted / snr.clamp_min(TINY)).sum(-1).clamp_max(1)
 

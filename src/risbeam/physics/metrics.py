@@ -15,7 +15,7 @@ METRICS = Registry(METRICS_KEY, "metrics", inputs=1, built_in={})
 # A user below this rate, in bit/s/Hz, counts as unserved.
 UNSERVED_RATE = 0.1
 BUILT_IN_METRICS = re.compile(
-    r"wsr|objective|unserved_share|min_rate(_share(_true)?)?|rate_user_\d+"
+    r"wsr|objective|nmse|power_mw|unserved_share|min_rate(_share(_true)?)?|rate_user_\d+"
 )
 
 
@@ -42,7 +42,7 @@ def metrics_of(outcome: Outcome, link: Link, registered: Sequence[str] = ()) -> 
     values["unserved_share"] = (rates < UNSERVED_RATE).any(-1)
     if not objective.is_sum_rate:
         values["objective"] = objective.value(outcome)
-    if objective.built_in or torch.is_tensor(outcome.surface_power_mw):
+    if objective.charges_power or torch.is_tensor(outcome.surface_power_mw):
         values["power_mw"] = outcome.total_power_mw
     if objective.min_rates is not None:
         values["min_rate_share"] = torch.from_numpy(objective.met(rates.numpy()))

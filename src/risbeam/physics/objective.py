@@ -121,13 +121,17 @@ class Objective:
 
     @cached_property
     def built_in(self) -> Any:
-        """The object behind an objective that charges for power; None for any other."""
+        """The object behind a row of `OBJECTIVES.built_in`; None for any other objective."""
         if self.name not in OBJECTIVES.built_in:
             return None
         kind: Any = OBJECTIVES.get(self.name)
         return checked_settings(
             kind, self.energy if self.name == "energy_efficiency" else {}, "energy"
         )
+
+    @property
+    def charges_power(self) -> bool:
+        return hasattr(self.built_in, "likely_share")
 
     @property
     def needs_floors(self) -> bool:

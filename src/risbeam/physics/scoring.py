@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Generic, NamedTuple
 
@@ -79,11 +80,12 @@ class Scored:
     def outcome(self) -> Outcome:
         truths = scoring_truths(self._channels, self._link, self._seed, self._draws)
         reflection, W = map(torch.from_numpy, (self._setting.reflection, self._W))
-        return evaluate(truths, self._amplitude * reflection, W, self._link)
+        outcome = evaluate(truths, self._amplitude * reflection, W, self._link)
+        return outcome if self._amplitude else replace(outcome, elements=0)
 
     def metrics(self, registered: Sequence[str] = ()) -> dict[str, Tensor]:
         """`metrics_of` its outcome, and those of the CSI model."""
-        of_csi = self._link.csi.metrics(self._known, self._channels)
+        of_csi = self._link.csi.metrics(self._known, self._channels, self._link)
         own = {f"test/{name}": values for name, values in of_csi.items()}
         return metrics_of(self.outcome, self._link, registered) | own
 

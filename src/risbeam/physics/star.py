@@ -47,18 +47,18 @@ class Star(SurfaceKind):
         Hr = torch.cat([channels.Hr * ~through, channels.Hr * through], -1)
         return Channels(torch.cat([channels.G] * 2, -2), Hr, channels.Hd)
 
-    def amplitudes(self, gains: Tensor, channels: Channels, link: Link) -> Tensor:
-        """`gains` turn the pair of amplitudes away from an even split, in radians."""
+    def amplitudes(self, control: Tensor, channels: Channels, link: Link) -> Tensor:
+        """`control` turns the pair of amplitudes away from an even split, in radians."""
         if len({*self.behind}) in (0, channels.users):
-            ones = torch.ones_like(gains)
+            ones = torch.ones_like(control)
             return torch.cat([0 * ones, ones] if self.behind else [ones, 0 * ones], -1)
-        angle = gains + QUARTER / 2
+        angle = control + QUARTER / 2
         return torch.cat([angle.cos(), angle.sin()], -1).abs()
 
-    def nearest_gains(self, gains: Tensor) -> Tensor:
+    def nearest_control(self, control: Tensor) -> Tensor:
         if self.mode == "energy_splitting":
-            return gains
-        return ((gains / QUARTER).floor() + 0.5) * QUARTER
+            return control
+        return ((control / QUARTER).floor() + 0.5) * QUARTER
 
     def faults(
         self, amplitude: Tensor, W: Tensor, channels: Channels, link: Link

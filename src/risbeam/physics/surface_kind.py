@@ -1,7 +1,7 @@
 """What sets a kind of surface apart from a passive reflector.
 
 A kind has `sides` coefficients for each element, one side after the other, so that designs are
-(L, sides N). It may give each group one real `gain` to choose besides its phases. All `channels`
+(L, sides N). It may give each group one real `control` for its amplitudes. All `channels`
 here are normalised.
 """
 
@@ -43,13 +43,13 @@ class SurfaceKind:
         """Each user's noise power (..., K), if it is not 1."""
         return None
 
-    def amplitudes(self, gains: Tensor, channels: Channels, link: Any) -> Tensor:
-        """(..., L, sides N) for any real `gains` (..., L, N). Zeros are a good start."""
-        return torch.ones_like(gains)
+    def amplitudes(self, control: Tensor, channels: Channels, link: Any) -> Tensor:
+        """(..., L, sides N) for any real `control` (..., L, N). Zeros are a good start."""
+        return torch.ones_like(control)
 
-    def nearest_gains(self, gains: Tensor) -> Tensor:
+    def nearest_control(self, control: Tensor) -> Tensor:
         """The nearest that the hardware can take."""
-        return gains
+        return control
 
     def within_budget(self, W: Tensor, reflection: Tensor, channels: Channels, link: Any) -> Tensor:
         """W, weakened as far as the surface's own power needs."""

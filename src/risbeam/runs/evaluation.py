@@ -25,23 +25,27 @@ from risbeam.solvers.parts.precoding import design_with_best_precoder
 
 @dataclass(frozen=True)
 class GivenSolution:
-    """A file that has been checked against the channels and the link."""
+    """A file that has been checked against the channels and the link.
+
+    With `columns`, its elements run down the columns.
+    """
 
     path: Path
     fingerprint: str
     has_precoder: bool
     summary: tuple[str, ...]
     warnings: tuple[str, ...]
+    columns: int | None = None
     design_for = "actual"
 
     @classmethod
-    def read(cls, path: Path, case: Case) -> "GivenSolution":
-        with _open(path, case) as file:
+    def read(cls, path: Path, case: Case, columns: int | None = None) -> "GivenSolution":
+        with _open(path, case, columns) as file:
             file.check(case.link)
             if case.link.kind is not PASSIVE:
                 _check_amplitudes(path, file, case)
             notes = tuple(file.describe()), tuple(file.warnings(case.link))
-            return cls(path, file.fingerprint(), file.has_precoder, *notes)
+            return cls(path, file.fingerprint(), file.has_precoder, *notes, columns)
 
     @property
     def label(self) -> str:
@@ -51,7 +55,8 @@ class GivenSolution:
         return {}
 
     def config(self) -> Config:
-        return {"solution": str(self.path)}
+        order = {"file.element_order": "columns", "system.columns": self.columns}
+        return {"solution": str(self.path)} | (order if self.columns else {})
 
     def identity(self) -> dict[str, Any]:
         return {"solution": self.fingerprint, "method": self.label}
@@ -59,7 +64,7 @@ class GivenSolution:
     @contextmanager
     def replayed(self, case: Case) -> Iterator[Solver]:
         """A solver that answers the test channels, asked a chunk at a time and in order."""
-        with _open(self.path, case) as file:
+        with _open(self.path, case, self.columns) as file:
             designs, source = file.chunks(case.link), case.source
             if isinstance(source, FileSource) and source.held_out:
                 columns = zip(*designs, strict=True)
@@ -99,10 +104,9 @@ def _check_amplitudes(path: Path, file: SolutionFile, case: Case) -> None:
         start += len(channels)
 
 
-def _open(path: Path, case: Case) -> SolutionFile:
+def _open(path: Path, case: Case, columns: int | None) -> SolutionFile:
     source = case.source
     samples = source.samples if isinstance(source, FileSource) else source.data.test_samples
-    columns = source.options.columns if isinstance(source, FileSource) else None
     return open_solutions(path, samples, source.shape, columns, case.link.kind.variables)
 
 

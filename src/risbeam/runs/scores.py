@@ -37,16 +37,16 @@ _warmed_up: set[object] = set()
 
 
 class _Timed:
-    """`settings` stand for a built-in solver, which this process may have warmed up before."""
+    """A built-in solver has a `warm_up_key`, so that this process warms it up only once."""
 
-    def __init__(self, solver: Solver, settings: str | None) -> None:
+    def __init__(self, solver: Solver, warm_up_key: str | None) -> None:
         self.solver = solver
-        self.settings = settings
+        self.warm_up_key = warm_up_key
         self.supports = solver.supports
         self.seconds = 0.0
 
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
-        problem = self.settings and (self.settings, channels.shape, repr(link))
+        problem = self.warm_up_key and (self.warm_up_key, channels.shape, repr(link))
         if not (self.seconds or problem in _warmed_up):
             # One untimed sample first, to load any compiled code.
             self.solver.solve(channels[:1], link, seed)

@@ -195,5 +195,5 @@ def _fit_and_test(
     write_model(run.artifacts)
     save_quantizer_picture(fitted.model, splits.validation, name, run.artifacts / "quantizer.png")
     cost = network_cost(fitted.model, splits.test, case.link)
-    cost |= {"training_seconds": fitted.seconds} if fitted.seconds >= 0 else {}
+    cost |= {} if math.isnan(fitted.seconds) else {"training_seconds": fitted.seconds}
     return history, replace(scores, metrics=metrics, cost=cost)

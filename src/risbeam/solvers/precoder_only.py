@@ -41,6 +41,9 @@ class NoRis:
     @leaving_out_unreachable_users
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         _require_direct_links(channels.shape, link)
+        if energy := link.objective.energy:
+            objective = replace(link.objective, energy=energy | {"element_mw": 0.0})
+            link = replace(link, objective=objective)
         control = torch.zeros(len(channels), link.surface.group_count(channels.elements))
         design = design_with_best_precoder(control, scaled(channels, 0.0, 1.0), link, seed)
         return replace(design, reflects=False)

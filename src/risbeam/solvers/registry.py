@@ -49,7 +49,7 @@ def make_solver(name: str, **options: Any) -> Solver:
     """The method `name`, with `options` in place of its default settings."""
     SOLVERS.check_options(name, options)
     solver = SOLVERS.get(name)(**options)
-    return solver if name in SOLVERS.built_in else UserSolver(name, solver)
+    return solver if SOLVERS.is_built_in(name) else UserSolver(name, solver)
 
 
 def revisions_of(*names: object) -> dict[str, Any]:

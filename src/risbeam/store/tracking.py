@@ -330,7 +330,7 @@ class TrackedRun:
 
     @contextmanager
     def running(self) -> Iterator[None]:
-        """Hold the lock of its key, so that nobody else ends it."""
+        """The caller must hold the lock of its key, so that nobody else ends it."""
         try:
             if not self._new:
                 self.mark_running()

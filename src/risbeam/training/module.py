@@ -70,8 +70,11 @@ class BeamformerModule(LightningModule):
     def loss(self, batch: Channels, progress: float = 1.0) -> Tensor:
         """For one batch of the training set, when the share `progress` of the training is done."""
         spec, link = self.spec, self.link
-        batch = self.network.augment(batch, self.generator)
+        # An estimator is fitted to the channels as they are, so the estimate is augmented too.
         known = link.csi.known(batch, link, self.generator)
+        twin = torch.Generator().set_state(self.generator.get_state())
+        augmented = self.network.augment(batch, self.generator)
+        batch, known = augmented, augmented if known is batch else self.network.augment(known, twin)
         step = TrainingStep(progress, spec.budget.mixed_precision)
         soft = self.network.soft_design(known, link.as_known, step)
         if spec.imitation.lasts_through(self.epoch):

@@ -21,7 +21,7 @@ from risbeam.training.schedulers import BY_BUDGET
 class Progress(Checkpoint):
     """Lightning calls a `Checkpoint` after all other callbacks. `on_epoch` follows each save.
 
-    `seconds` adds up the finished epochs of all attempts. It is NaN if a release began them.
+    `seconds` adds up the finished epochs of all attempts. It is NaN if a resume file had none.
     """
 
     def __init__(

@@ -6,6 +6,7 @@ import time
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 import yaml
 from hydra._internal.callbacks import Callbacks
@@ -195,11 +196,13 @@ def _asks_for_hydras_job_runner(config: DictConfig) -> bool:
 def _run_here(tasks: Sequence[Task], worker: Worker, config: DictConfig) -> Failures:
     """Hydra's basic launcher without its copies of the config, which cost more than a small job."""
     HydraConfig.instance().set_config(config)
-    OmegaConf.set_readonly(config.hydra, False)
+    hydra: Any = HydraConfig.get()
+    OmegaConf.set_readonly(hydra, False)
+    hydra.runtime.output_dir = config.hydra.sweep.dir
     failures = {}
     for number, task in enumerate(tasks):
         assert task.frozen is not None
-        config.hydra.job.num = config.hydra.job.id = number
+        hydra.job.num = hydra.job.id = number
         if failure := worker.attempt(task.frozen):
             failures[task.key] = failure
     interrupts.raise_if_interrupted()

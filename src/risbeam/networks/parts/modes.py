@@ -79,10 +79,10 @@ def in_eigenmodes(normalised: Channels, link: Link) -> ModalChannels:
     if direct is not None:
         peak = peak.maximum(direct.abs().amax((1, 2)))
     wanted = peak
-    if charging := link.objective.built_in:
+    if link.objective.charges_power:
         # The phases are for the power that will be sent, when the users share the elements.
         snr = (reach.amax(2) / normalised.users).square()
-        wanted = peak * charging.likely_share(snr, link.objective, link.power_mw).sqrt()
+        wanted = peak * link.objective.built_in.likely_share(snr, link, normalised.elements).sqrt()
     limit = (wanted.clamp(SNR_RANGE[0] ** 0.5, SNR_RANGE[1] ** 0.5) / peak)[:, None, None]
     leakage = None
     if link.eta > 0:

@@ -37,6 +37,7 @@ class _Filters(NamedTuple):
     centre: Tensor
     gain: Tensor
     log_scale: Tensor
+    patterns: Tensor
 
 
 class Mixture:
@@ -74,8 +75,9 @@ class Mixture:
 
     def estimate(self, pilots: Pilots, fitted: Fitted) -> CascadedChannels:
         heard = fitted["modes"].mH @ pilots.received.permute(0, 2, 3, 1)
-        # One estimator serves one set of patterns.
-        filters = self._filters = self._filters or _make_filters(pilots, fitted)
+        filters = self._filters
+        if filters is None or not torch.equal(filters.patterns, pilots.patterns):
+            filters = self._filters = _make_filters(pilots, fitted)
         step = max(1, ROWS_AT_ONCE // heard.shape[1])
         strongest = [_posterior_mean(rows, filters, fitted) for rows in heard[:, :, 0].split(step)]
         others = linear_estimate(heard[:, :, 1:], pilots, fitted)
@@ -118,7 +120,9 @@ def _make_filters(pilots: Pilots, fitted: Fitted) -> _Filters:
     whiten = torch.linalg.solve_triangular(root, identity, upper=False)
     centre = (whiten @ (fitted["means"] @ matrix.T)[..., None])[..., 0]
     log_scale = -2 * root.diagonal(0, -2, -1).real.log().sum(-1)
-    return _Filters(whiten, centre, (whiten @ cross).conj().flatten(0, 1), log_scale)
+    return _Filters(
+        whiten, centre, (whiten @ cross).conj().flatten(0, 1), log_scale, pilots.patterns
+    )
 
 
 def _posterior_mean(heard: Tensor, filters: _Filters, fitted: Fitted) -> Tensor:

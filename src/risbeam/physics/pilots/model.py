@@ -34,11 +34,12 @@ from risbeam.physics.pilots.observation import (
 )
 from risbeam.physics.rates import squared_magnitude
 from risbeam.physics.seeds import global_random_state, stream
+from risbeam.physics.surface import Surface
 
 MAX_PATTERNS, MAX_ELEMENTS = 4096, 4096
 # Complex gains of the training channels that are held for a fit.
 TRAINING_ENTRIES = 2**25
-# Training channels on which the estimator's error is measured.
+# Validation channels on which the estimator's error is measured.
 CALIBRATION_SAMPLES, MAX_ETA = 250, 100.0
 
 
@@ -68,7 +69,6 @@ class PilotCsi(Csi):
             require(abs(level) <= MAX_LEVEL_DBM, f"csi.{key}", "within ±300 dBm", level)
         longer = self.coherence is None or self.coherence > self.pilots
         require(longer, "csi.coherence", f"above csi.pilots = {self.pilots}", self.coherence)
-        ESTIMATORS.check_options(self.estimator, self.estimator_options)
 
     @property
     def data_share(self) -> float:
@@ -81,6 +81,7 @@ class PilotCsi(Csi):
         return CascadedShape(*shape)
 
     def check(self, shape: Shape, link: Link) -> None:
+        ESTIMATORS.check_options(self.estimator, self.estimator_options)
         users, count = shape.users, self.pilots // shape.users
         expected = f"a multiple of the {users} users, who send one symbol each under every pattern"
         require(self.pilots % users == 0, "csi.pilots", expected, self.pilots)
@@ -97,6 +98,8 @@ class PilotCsi(Csi):
             )
         if self.estimator in ESTIMATORS.built_in and hasattr(self._estimator, "check"):
             self._estimator.check(users, shape.elements + shape.direct, count)
+        if self.training is None and self.robust:
+            raise InputError("csi.robust=true needs validation channels; use `risbeam evaluate`")
         if self.training is None and hasattr(self._estimator, "fit"):
             raise InputError(
                 f"csi.estimator={self.estimator} learns from training channels, and there are none "
@@ -122,8 +125,8 @@ class PilotCsi(Csi):
         )
         return replace(link, csi_model=RegisteredCsi(), eta=eta, objective=objective)
 
-    def metrics(self, known: Channels, truth: Channels) -> dict[str, Tensor]:
-        found, true = as_vectors(known), as_vectors(truth)
+    def metrics(self, known: Channels, truth: Channels, link: Link) -> dict[str, Tensor]:
+        found, true = (as_vectors(_of_groups(each, link)) for each in (known, truth))
         error, power = (squared_magnitude(x).sum((1, 2, 3)) for x in (found - true, true))
         return {"nmse": error / power.clamp_min(1e-300)}
 
@@ -151,30 +154,35 @@ class PilotCsi(Csi):
                 raise PluginError(f"{self._subject} must return a dict of tensors from `fit`")
             return fitted
 
-        return self.training.learned(
+        return self.training.cached_fit(
             fit, samples, [self.estimator, self.estimator_options, self.own_code()]
         )
 
+    def _eta(self, link: Link) -> float:
+        """The eta at which the paper's error on H is as strong as the estimator's."""
+        if self.training is None:
+            return 0.0
+        if link.surface not in self._etas:
+            truth = self.training.validation_set()[:CALIBRATION_SAMPLES].to(torch.complex128)
+            found = self.known(truth, link, stream(0, "calibration"))
+            error = as_vectors(_of_groups(found, link)) - as_vectors(_of_groups(truth, link))
+            missed, power = (float(squared_magnitude(x).sum()) for x in (error, as_vectors(found)))
+            self._etas[link.surface] = min(missed / max(power, 1e-300), MAX_ETA)
+        return self._etas[link.surface]
+
     @cached_property
-    def _memory(self) -> dict[Any, Any]:
+    def _etas(self) -> dict[Surface, float]:
         return {}
 
-    def _eta(self, link: Link) -> float:
-        """The power of the error over that of the estimate, on training channels."""
-        if self.training is not None and "eta" not in self._memory:
-            truth = self.training.draw(CALIBRATION_SAMPLES).to(torch.complex128)
-            found = self.known(truth, link, stream(0, "calibration"))
-            pairs = zip(found.tensors, as_cascade(truth).tensors, strict=True)
-            missed = CascadedChannels(*(estimate - true for estimate, true in pairs))
-            error, power = (_power(each, link) for each in (missed, found))
-            self._memory["eta"] = min(error / max(power, 1e-300), MAX_ETA)
-        return float(self._memory.get("eta", 0.0))
+    @cached_property
+    def _patterns(self) -> dict[tuple[Shape, Surface, int | None], Tensor]:
+        return {}
 
     def _estimate(self, truth: Channels, link: Link, generator: torch.Generator) -> PilotEstimate:
         shape, place = truth.shape, (truth.shape, link.surface, link.bits)
-        if place not in self._memory:
-            self._memory[place] = choose_patterns(self.pilots // shape.users, shape, link)
-        patterns = self._memory[place]
+        if place not in self._patterns:
+            self._patterns[place] = choose_patterns(self.pilots // shape.users, shape, link)
+        patterns = self._patterns[place]
         noise = 10 ** ((self.pilot_noise_dbm - self.pilot_power_dbm) / 10) / shape.users
         clean = as_vectors(truth) @ with_direct_column(patterns, shape.direct).T
         heard = clean + noise**0.5 * torch.randn(
@@ -190,7 +198,7 @@ class PilotCsi(Csi):
             raise PluginError(
                 f"{self._subject} must return risbeam.CascadedChannels(cascade, Hd), with a "
                 f"cascade of {(len(truth), shape.elements, shape.users, shape.antennas)} and "
-                "an Hd only if pilots.direct"
+                f"{'with' if shape.direct else 'without'} an Hd, as pilots.direct is {shape.direct}"
             )
         found = found.map(lambda gains: torch.as_tensor(gains).detach().to(torch.complex128))
         if not all(gains.isfinite().all() for gains in found.tensors):
@@ -198,7 +206,6 @@ class PilotCsi(Csi):
         return PilotEstimate(found, pilots)
 
 
-def _power(channels: CascadedChannels, link: Link) -> float:
-    """What all paths add to H under a random pattern."""
-    paths = link.surface.group_sums(channels.cascade), *channels.tensors[1:]
-    return sum(float(squared_magnitude(gains).sum()) for gains in paths)
+def _of_groups(channels: Channels, link: Link) -> CascadedChannels:
+    """Pilots cannot tell the elements of a group apart."""
+    return CascadedChannels(link.surface.group_sums(as_cascade(channels).cascade), channels.Hd)

@@ -11,8 +11,7 @@ from risbeam.physics.design import Design, control_of, reflection_at
 from risbeam.physics.link import Link
 from risbeam.physics.seeds import stream
 
-# Random sets of patterns that compete with a DFT which the surface's states have rounded.
-RIVALS = 4
+RANDOM_CANDIDATES = 4
 
 
 class Pilots(NamedTuple):
@@ -68,7 +67,10 @@ def from_vectors(vectors: Tensor, direct: bool) -> CascadedChannels:
 
 
 def choose_patterns(count: int, shape: Shape, link: Link) -> Tensor:
-    """(T, N), on the surface's states: random while T is below the unknowns, and then a DFT."""
+    """(T, N), on the surface's states: random while T is below the unknowns.
+
+    From then on it is the best for least squares of a DFT, a Hadamard matrix and random sets.
+    """
     groups, generator = link.surface.group_count(shape.elements), stream(0, "patterns")
 
     def on_states(turns: Tensor) -> Tensor:
@@ -87,7 +89,9 @@ def choose_patterns(count: int, shape: Shape, link: Link) -> Tensor:
 
     if count < groups + shape.direct:
         return at_random()
-    steps = torch.arange(count, dtype=torch.float64)
-    dft = on_states(steps[:, None] * (steps[:groups] + shape.direct) % count / count)
-    # On two states, the columns of a DFT come in equal pairs.
-    return min([dft, *(at_random() for _ in range(RIVALS))], key=noise_gain)
+    rows, columns = torch.arange(count)[:, None], torch.arange(groups) + shape.direct
+    dft = on_states((rows * columns % count).double() / count)
+    # On two states the columns of a DFT come in equal pairs, while this one is exact.
+    signs = sum((rows & columns) >> bit & 1 for bit in range(count.bit_length()))
+    hadamard = on_states(torch.as_tensor(signs).double() % 2 / 2)
+    return min([dft, hadamard, *(at_random() for _ in range(RANDOM_CANDIDATES))], key=noise_gain)

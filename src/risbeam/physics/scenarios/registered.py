@@ -33,6 +33,10 @@ def register_scenario(name: str, draw: Callable[..., Channels]) -> None:
     SCENARIOS.add(name, draw)
 
 
+def is_site(name: object) -> bool:
+    return name == GEOMETRIC and SCENARIOS.is_built_in(name)
+
+
 @dataclass(frozen=True)
 class RegisteredScenario:
     """`digest` stands for the code of a user's generator."""
@@ -49,13 +53,13 @@ class RegisteredScenario:
             raise InputError(f"scenario {name!r} cannot have an option {min(taken)}: risbeam has")
         sizes = (options.get(key) for key in MAX_SIZES)
         check_sizes(*(size if isinstance(size, int) else 1 for size in sizes))
-        if name == GEOMETRIC:
+        if is_site(name):
             options = Site.from_keys(options).keys()
         return cls(name, SCENARIOS.complete(name, options), SCENARIOS.digest(name))
 
     @property
     def site(self) -> Site | None:
-        return Site.from_keys(self.options) if self.name == GEOMETRIC else None
+        return Site.from_keys(self.options) if is_site(self.name) else None
 
     @cached_property
     def specimen(self) -> Channels:

@@ -27,29 +27,30 @@ from risbeam.physics.surface_kind import PASSIVE
 STEP_DRAWS, JUDGING_DRAWS = 2, 32
 # Adam's first step: for controls in radians, for powers in nepers, and for the entries of W.
 CONTROL_STEP, POWER_STEP, PRECODER_STEP = 0.3, 0.2, 0.005
-GAIN_STEP = 0.1
+AMPLITUDE_STEP = 0.1
 # Standard errors by which a floor is exceeded, where rates are means over drawn channels.
 SAFETY = 2.5
 MOMENTUM, SQUARES_MOMENTUM = 0.8, 0.95
 POWER_ITERATIONS, PRECODER_ITERATIONS = 80, 40
+FAR_SCALES = (4.0, 2.0, 2.0, 1.0)
 # In nepers: how much less power the others start with where one user is favoured.
 FAVOUR = 6.0
 MOST_FAVOURED = 4
-# In nepers: starts below the power limit, for an objective that charges for power.
-BACK_OFFS = (8.0, 16.0)
+# Starts below the power limit, for an objective that charges for power.
+BACK_OFFS_NEPERS = (8.0, 16.0)
 
 
 class Candidates(NamedTuple):
     """S designs for each of L channels.
 
     `control` is (S, L, C). `powers` (S, L, 2K + 1) are logarithms: of the K uplink powers, of the
-    K downlink shares, and of the part of the whole power that is sent. `gains` (S, L, C) set the
-    amplitudes of an active or a STAR surface, and are empty for a passive one.
+    K downlink shares, and of the part of the whole power that is sent. `amplitude_control`
+    (S, L, C) is for an active or a STAR surface, and empty for a passive one.
     """
 
     control: Tensor
     powers: Tensor
-    gains: Tensor
+    amplitude_control: Tensor
 
 
 def starting_powers(starts: int, samples: int, users: int) -> Tensor:
@@ -73,7 +74,7 @@ class Ascent:
         self.elements = link.kind.sides * channels.elements
         self.generator = stream(seed, "ascent")
         with torch.inference_mode(False):
-            copied = channels.map(lambda gains: gains.detach().to("cpu", torch.cdouble, copy=True))
+            copied = channels.map(lambda each: each.detach().to("cpu", torch.cdouble, copy=True))
             self.channels = link.normalise(copied)
             self.judging_truths = link.csi.truths(self.channels, JUDGING_DRAWS, self.generator)
 
@@ -83,23 +84,23 @@ class Ascent:
         control = control.expand(len(powers), -1, -1)
         return Candidates(control, powers, powers.new_zeros(*powers.shape[:2], groups))
 
-    def amplitude(self, gains: Tensor) -> Tensor | None:
+    def amplitude(self, amplitude_control: Tensor) -> Tensor | None:
         """(..., L, sides N); None for a passive surface."""
-        if not gains.shape[-1]:
+        if not amplitude_control.shape[-1]:
             return self.given
-        of_elements = self.link.surface.spread(gains, self.channels.elements)
+        of_elements = self.link.surface.spread(amplitude_control, self.channels.elements)
         return self.kind.amplitudes(of_elements, self.channels, self.link)
 
-    def reflection(self, control: Tensor, gains: Tensor) -> Tensor:
+    def reflection(self, control: Tensor, amplitude_control: Tensor) -> Tensor:
         reflection, amplitude = (
             reflection_at(control, self.passive_link, self.elements),
-            self.amplitude(gains),
+            self.amplitude(amplitude_control),
         )
         return reflection if amplitude is None else amplitude * reflection
 
     def value(self, candidates: Candidates, truths: Channels | None = None) -> Tensor:
         """The objective (S, L). All candidates meet the same true channels."""
-        reflection = self.reflection(candidates.control, candidates.gains)
+        reflection = self.reflection(candidates.control, candidates.amplitude_control)
         return self.value_of(reflection, self._precoder(reflection, candidates.powers), truths)
 
     def value_of(self, reflection: Tensor, W: Tensor, truths: Channels | None = None) -> Tensor:
@@ -107,8 +108,10 @@ class Ascent:
         return self.link.objective.value(evaluate([truths], reflection, W, self.link))
 
     def best(self, candidates: Candidates) -> Candidates:
-        """The best candidate for each channel, on gains that the surface can take: S = 1."""
-        candidates = candidates._replace(gains=self.kind.nearest_gains(candidates.gains))
+        """Each channel's best candidate (S = 1), with amplitudes that the surface can take."""
+        candidates = candidates._replace(
+            amplitude_control=self.kind.nearest_control(candidates.amplitude_control)
+        )
         each = [self.value(Candidates(*parts)) for parts in zip(*candidates, strict=True)]
         best = torch.stack(each).argmax(0)[None, :, None]
         return Candidates(*(part.take_along_dim(best, 0) for part in candidates))
@@ -123,51 +126,57 @@ class Ascent:
         """
 
         def project(parts: Sequence[Tensor], done: float) -> None:
-            control, powers, gains = parts
+            control, powers, amplitude_control = parts
             powers[..., -1].clamp_(max=0)
             if pull:
                 offset = (control - self.link.response.on_grid(control) + math.pi) % math.tau
                 control -= pull * done**2 * (offset - math.pi)
-                gains.lerp_(self.kind.nearest_gains(gains), pull * done**2)
+                amplitude_control.lerp_(
+                    self.kind.nearest_control(amplitude_control), pull * done**2
+                )
 
         def value(*parts: Tensor) -> Tensor:
             return self.value(Candidates(*parts), self._step_truths())
 
-        step_sizes = [scale * step for step in (CONTROL_STEP, POWER_STEP, GAIN_STEP)]
+        step_sizes = [scale * step for step in (CONTROL_STEP, POWER_STEP, AMPLITUDE_STEP)]
         return Candidates(*_adam(value, candidates, step_sizes, steps, project))
 
     def best_precoder(
         self, control: Tensor, earlier: Candidates | None = None
     ) -> tuple[Tensor, Tensor]:
-        """The best W (L, M, K) and gains found for `control` (L, C), also from `earlier` ones."""
+        """The best W (L, M, K) and amplitude control for `control` (L, C), also from `earlier`."""
         users = self.channels.users
         powers = starting_powers(2 * min(users, MOST_FAVOURED), len(control), users)
-        weaker = powers[:1].repeat(len(BACK_OFFS), 1, 1)
-        weaker[..., -1] -= torch.tensor(BACK_OFFS)[:, None]
+        weaker = powers[:1].repeat(len(BACK_OFFS_NEPERS), 1, 1)
+        weaker[..., -1] -= torch.tensor(BACK_OFFS_NEPERS)[:, None]
         with torch.inference_mode(False):
             control = control.clone()
         starts = _joined(
             self.start(control, torch.cat([powers[:1], powers[1::2], weaker])), earlier
         )
 
-        def structured(powers: Tensor, gains: Tensor) -> Tensor:
-            return self.value(Candidates(control, powers, gains), self._step_truths())
+        def structured(powers: Tensor, amplitude_control: Tensor) -> Tensor:
+            return self.value(Candidates(control, powers, amplitude_control), self._step_truths())
 
         def project(parts: Sequence[Tensor], done: float) -> None:
             parts[0][..., -1].clamp_(max=0)
-            parts[1].lerp_(self.kind.nearest_gains(parts[1]), done**4)
+            parts[1].lerp_(self.kind.nearest_control(parts[1]), done**4)
 
-        found = _adam(structured, starts[1:], [POWER_STEP, GAIN_STEP], POWER_ITERATIONS, project)
-        _, powers, gains = (
-            part[0] for part in self.best(_joined(starts, Candidates(starts.control, *found)))
-        )
+        # The best gains of an active surface may lie decades from those that the cap suggests.
+        is_far = self.link.objective.charges_power and starts.amplitude_control.shape[-1]
+        steps = [POWER_STEP, AMPLITUDE_STEP]
+        for scale in FAR_SCALES if is_far else (1.0,):
+            sizes = [scale * step for step in steps]
+            found = _adam(structured, starts[1:], sizes, POWER_ITERATIONS, project)
+            starts = self.best(_joined(starts, Candidates(starts.control, *found)))
+        _, powers, amplitude_control = (part[0] for part in starts)
         with torch.inference_mode(False):
-            reflection = self.reflection(control, gains.clone())
+            reflection = self.reflection(control, amplitude_control.clone())
         W = self._precoder(reflection, powers)
         if exact := getattr(self.link.objective.built_in, "precoder", None):
             H = self.kind.channel(self.channels, reflection)
             W = exact(H, self.link.objective, partial(self._sure_rates, reflection))
-            return self.affordable(W, reflection), gains
+            return self.affordable(W, reflection), amplitude_control
 
         # An objective that also looks at W itself may want another form.
         def free(parts: Tensor) -> Tensor:
@@ -177,7 +186,7 @@ class Ascent:
         (parts,) = _adam(free, [torch.view_as_real(W)], [PRECODER_STEP], PRECODER_ITERATIONS)
         return self.better(
             reflection, W, self.affordable(torch.view_as_complex(parts), reflection)
-        ), gains
+        ), amplitude_control
 
     def better(self, reflection: Tensor, W: Tensor, other: Tensor) -> Tensor:
         wins = self.value_of(reflection, other) > self.value_of(reflection, W)

@@ -54,12 +54,14 @@ def design_with_best_precoder(
         problem = make_problem(channels, link)
         return problem.design(control, best_precoder(problem, control, seed))
     ascent = Ascent(channels, link, seed, amplitude)
-    W, gains = ascent.best_precoder(control, earlier)
-    amplitude = ascent.amplitude(gains)
+    W, amplitude_control = ascent.best_precoder(control, earlier)
+    amplitude = ascent.amplitude(amplitude_control)
     if link.objective.is_on_rates and amplitude is not None:
         passive = link.kind.as_passive(ascent.channels, amplitude)
         exact = design_with_best_precoder(control, passive, ascent.passive_link, seed).precoder
-        allowed = ascent.affordable(exact, reflection := ascent.reflection(control, gains))
+        allowed = ascent.affordable(
+            exact, reflection := ascent.reflection(control, amplitude_control)
+        )
         # Only the exact W keeps a margin above floors, so it stands unless the budget cuts it.
         is_uncut = torch.isclose(allowed, exact, rtol=1e-9, atol=0).all((1, 2), keepdim=True)
         W = torch.where(is_uncut, allowed, ascent.better(reflection, allowed, W))

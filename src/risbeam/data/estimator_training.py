@@ -19,24 +19,26 @@ from risbeam.physics.channels import Channels
 log = logging.getLogger(__name__)
 
 
-class Learning:
+class EstimatorTraining:
     """Fits are kept as files in `folder`, if there is one, under the labels of the job."""
 
     def __init__(self, source: Source, folder: Path | None = None, labels: object = None) -> None:
         self.source, self.folder, self.labels = source, folder, labels
         self.shape = source.shape
 
-    def of(self, source: Source) -> "Learning":
-        return self if source is self.source else Learning(source, self.folder, self.labels)
+    def for_source(self, source: Source) -> "EstimatorTraining":
+        return (
+            self if source is self.source else EstimatorTraining(source, self.folder, self.labels)
+        )
 
-    def draw(self, samples: int) -> Channels:
-        return self.source.training_set(samples)
+    def validation_set(self) -> Channels:
+        return self.source.validation_set()
 
-    def learned(
+    def cached_fit(
         self, fit: Callable[[Channels], dict[str, Tensor]], samples: int, settings: Any
     ) -> dict[str, Tensor]:
         if self.folder is None:
-            return fit(self.draw(samples))
+            return fit(self.source.training_set(samples))
         # Code that has no whole digest may be other code in the next launch.
         unsure = any(code.unreadable for code in registry.launched.values())
         identity = [self.source.identity(), samples, settings, self.labels]
@@ -46,6 +48,6 @@ class Learning:
         with suppress(OSError, RuntimeError, EOFError, pickle.UnpicklingError):
             return dict(torch.load(path, weights_only=True))
         log.info("Fitting the channel estimator, once for these training channels.")
-        fitted = fit(self.draw(samples))
+        fitted = fit(self.source.training_set(samples))
         save_tensors(path, fitted)
         return fitted
