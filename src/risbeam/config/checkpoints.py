@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 
+from risbeam.config.commands import FILE_COMMANDS
 from risbeam.config.composer import Composer
 from risbeam.config.editing import Sections
 from risbeam.config.job_config import JobConfig
-from risbeam.config.overrides import Override, parse
+from risbeam.config.misplaced import has_key
+from risbeam.config.overrides import Override, as_typed, parse
 from risbeam.errors import InputError, UnreadableFileError
 from risbeam.files.surface_table import TABLE_FILE_KEYS
-from risbeam.keys.placement import nested
+from risbeam.keys.placement import nested, within
 from risbeam.networks.catalogue import has_penalty
 from risbeam.networks.checkpoint import TrainedModel, load_checkpoint
 from risbeam.physics.scenarios.paper import PAPER_SCENARIO, Scenario
@@ -28,21 +30,9 @@ def compose_job(
 
     The overrides and the sections beneath them that gave it come second and third.
     """
-    # The keys of a model may be those of the checkpoint's, which is not known yet.
-    others = [override for override in overrides if not override.key.startswith("model.")]
-    has_init = any(override.key == "init" for override in overrides)
-    config = JobConfig(
-        composer.compose(command, others if has_init else overrides, beneath, number)
-    )
-    trains = command not in (
-        "evaluate",
-        "solve",
-        "export",
-        "channels",
-        "board",
-        "estimate",
-        "trace",
-    )
+    known = _known_without_checkpoint(composer, overrides, beneath)
+    config = JobConfig(composer.compose(command, known, beneath, number))
+    trains = command not in ("evaluate", *FILE_COMMANDS)
     if config.value("checkpoint", str | None) and command not in ("evaluate", "solve", "export"):
         raise InputError(
             "checkpoint is for `evaluate`, `solve` and `export`; to resume, repeat the command, "
@@ -50,7 +40,7 @@ def compose_job(
         )
     try:
         if not (path := config.model_file("init" if trains else "checkpoint")):
-            if has_init:
+            if known != overrides:
                 config = JobConfig(composer.compose(command, overrides, beneath, number))
             return config, overrides, beneath
         model = load_checkpoint(path)
@@ -63,9 +53,11 @@ def compose_job(
             "use method=search method.start=checkpoint"
         )
     # `solve` and `export` are given what is known of the channels already.
-    trained = nested(
-        (model.link_without_pilots if command in ("solve", "export") else model.link).config()
-    )
+    link = model.link_without_pilots if command in ("solve", "export") else model.link
+    if model.link.csi_model.name == "pilots" and "csi=pilots" in as_typed(overrides):
+        # That asks for the pilots which it was trained with, and not for the default ones.
+        link, typed = model.link, typed - {"csi"}
+    trained = nested(link.config())
     for section in trained.keys() & SHARED_KEYS.keys():
         shared = {key: config.value(f"{section}.{key}") for key in SHARED_KEYS[section]}
         trained[section] = shared | trained[section]
@@ -84,6 +76,25 @@ def compose_job(
     adopted = {section: values for section, values in trained.items() if section not in typed}
     beneath = adopted | (beneath or {})
     return JobConfig(composer.compose(command, overrides, beneath, number)), overrides, beneath
+
+
+def _known_without_checkpoint(
+    composer: Composer, overrides: list[Override], beneath: Sections | None
+) -> list[Override]:
+    """The others may be keys of the checkpoint's model or problem, which is not loaded yet."""
+    typed = {override.key for override in overrides}
+    if not typed & {"checkpoint", "init"}:
+        return overrides
+    defaults = composer.with_hydra(overrides).job | (beneath or {})
+    adopted = {"system", "surface", "csi"} - typed
+
+    def must_wait(override: Override) -> bool:
+        if override.key.startswith("model."):
+            return "init" in typed
+        is_new = override.mark.startswith("+")
+        return within(override.key, *adopted) and not (is_new or has_key(defaults, override.key))
+
+    return [override for override in overrides if not must_wait(override)]
 
 
 def _channels_of(model: TrainedModel, config: JobConfig, overrides: Sequence[Override]) -> Sections:

@@ -15,6 +15,7 @@ from omegaconf.errors import OmegaConfBaseException
 from risbeam.config import editing
 from risbeam.config.editing import Sections
 from risbeam.config.hydra_session import Composed, HydraSession
+from risbeam.config.misplaced import why_misplaced
 from risbeam.config.overrides import (
     MAX_JOBS,
     Override,
@@ -78,7 +79,12 @@ class Composer:
         config = editing.copy_of(composed.job | (beneath or {}) | {"command": command})
         for override in fixed:
             if not self._is_structural(override, overrides):
-                editing.apply(config, override)
+                try:
+                    editing.apply(config, override)
+                except InputError as error:
+                    raise (
+                        why_misplaced(override, config, overrides, self.session) or error
+                    ) from None
         if ranges:
             config["study"]["space"] = as_typed(ranges)
         if command == "tune" and _names_a_method_alone(overrides, config):
