@@ -44,7 +44,7 @@ ap_ris:              # from the AP to a surface
   reference_gain_db: -35.6  # for power_law, at 1 m
   exponent: 2.2      # for power_law
   extra_loss_db: 0.0 # such as that of a wall
-  rician_factor: null  # null is system.rician_factor
+  rician_factor: null  # null is 0 for umi_nlos and indoor_nlos, else system.rician_factor
   blockage: 0.0      # the probability that the link carries nothing
 ris_user:            # from a surface to a user; the keys are those of ap_ris
   loss: free_space

@@ -70,11 +70,19 @@ def test_logs_that_cannot_settle_the_channel_are_refused(run):
     _, level, received = measured(0, 1, 2)
     wired = level.copy()
     wired[:, 7] = wired[:, 3]
+    timed = np.column_stack([np.arange(T) / 10, 20 * np.log10(abs(received[:, 0, 0]))])
     for arrays, cause in (
         ({"level": level[:20], "received": received[:20]}, "at least 25 are needed"),
         ({"level": level[:60], "power": abs(received[:60, 0, 0])}, "at least 100 are needed"),
         ({"level": wired, "received": received}, "Add at least 1 in which the elements 3, 7 "),
         ({"level": level, "power": abs(received)}, "phases between 2 antennas"),
+        (
+            {"level": level * (np.arange(N) != 5), "received": received},
+            "elements 5 .* never change",
+        ),
+        ({"level": level, "power_dbm": timed}, "column 1 only rises"),
+        ({"level": level, "power": np.ones(T)}, "the same was received"),
+        ({"level": level, "power_dbm": 1e9 * abs(received[:, 0, 0])}, "too large for dBm"),
         ({"level": level + 1, "received": received}, "from 0 to 1"),
         ({"level": level, "received": abs(received)}, "is real"),
         ({"level": level, "received": received[1:]}, "one entry for each pattern"),
@@ -82,3 +90,33 @@ def test_logs_that_cannot_settle_the_channel_are_refused(run):
         np.savez("log.npz", **arrays)
         with pytest.raises(risbeam.InputError, match=cause):
             run("estimate", "measurements=log.npz", *BOARD, "out=fit.npz")
+
+
+def test_one_table_and_other_kinds_of_surface_are_refused_with_the_reason(run):
+    Path("log.csv").write_text("e0,e1,power_dbm\n0,1,-70.5\n1,1,-64.2\n")
+    for surface, cause in (("ideal", "as level.csv"), ("active", "not for surface=active")):
+        with pytest.raises(risbeam.InputError, match=cause):
+            run("estimate", "measurements=log.csv", f"surface={surface}", "out=fit.npz")
+
+
+def test_a_strong_direct_link_does_not_hide_rows_that_are_out_of_step(run):
+    _, level, received = measured(0, 1, 1)
+    np.savez("log.npz", level=level, received=np.roll(received, 1) + 0.2)
+    (result,) = run("estimate", "measurements=log.npz", *BOARD, "out=fit.npz")
+    assert result["held_out_error"] < 0.01
+    assert result["varying_error"] == pytest.approx(1, abs=0.3)
+
+
+def test_doubtful_logs_get_a_warning(risbeam):
+    _, level, received = measured(0, 1, 1)
+    for arrays, words, warning in (
+        ({"level": level, "received": received + 0.2}, BOARD, None),
+        ({"level": level, "received": np.roll(received, 1) + 0.2}, BOARD, "explains little"),
+        ({"level": level, "received": received}, (), "system.bits=2, the log never uses 2, 3,"),
+        ({"level": level + 1, "received": received}, (), "never uses 0, 3,"),
+        ({"level": level, "power_dbm": abs(received) ** 2}, BOARD, "if it is linear"),
+        ({"phase": 170 * level, "received": received}, ("system.bits=null",), "like degrees"),
+    ):
+        np.savez("log.npz", **arrays)
+        code, _, err = risbeam("estimate", "measurements=log.npz", *words, "out=fit.npz")
+        assert code == 0 and (warning in err if warning else not err)

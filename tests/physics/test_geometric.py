@@ -112,13 +112,65 @@ def test_a_second_surface_adds_its_elements_and_blockage_removes_a_link(drawn):
         ("system.ris_user.loss=umi_los system.user.y=10", "ground distance of 10 to 5000 m"),
         ("system.ap_ris.loss=umi_nlos system.carrier_ghz=140", "0.5 to 100 GHz"),
         ("system.correlation=isotropic system.elements=90000", "259.2 GB of memory"),
-        ("system.each_user=[{x:1}]", "a list of places"),
+        ("system.each_user=[3]", "a list of places"),
+        ("system.more_ris=[{x:20,y:15}]", "lacks z"),
+        ("system.more_ris={x:20,y:15}", "add brackets"),
+        ("system.ris={x:20,azimuth:15}", "did you mean system.ris.azimuth_deg"),
+        ("system.user.x=[1,2,3]", "system.user.x must be a number, or a range"),
+        ("system.correlation=true", "'none' or 'isotropic'"),
         ("surface=star system.user.y=[0,30]", "one side"),
     ],
 )
 def test_an_impossible_site_is_refused(run, words, cause):
     with pytest.raises(risbeam.InputError, match=cause):
         run("evaluate", "system=geometric", "method=random", *words.split())
+
+
+def test_a_link_without_a_line_of_sight_has_rayleigh_fading_unless_told(drawn):
+    def G(*words):
+        return drawn("system.ap_ris.loss=umi_nlos", *words)["G"]
+
+    assert (G() == G("system.ap_ris.rician_factor=0")).all()
+    assert (G() != G("system.ap_ris.rician_factor=10")).all()
+
+
+@pytest.mark.parametrize(
+    ("words", "warning"),
+    [
+        ("system.ris.azimuth_deg=90", "the AP is behind the surface system.ris,"),
+        ("system.more_ris=[{x:9,y:9,z:5,azimuth_deg:90}]", "user 2 are behind surface 1 of"),
+        ("system.each_user=[{x:9,y:0},{x:9,y:[0,20]}]", ": a part of the region of user 2 is"),
+        ("system.ap_user.blockage=0.5", "no effect without system.direct=true"),
+        ("system.ap_ris={exponent:3}", "exponent has no effect without system.ap_ris.loss="),
+        ("system.user.x=9 system.each_user=[{x:9,y:0},{x:9,y:1}]", "beside system.each_user"),
+        ("system.ap_ris.loss=umi_nlos system.ris_user.loss=umi_nlos " + SIGHT, "its own factor"),
+        ("surface=active surface.shared_power=true surface.power_dbm=0", "power_dbm has no effect"),
+        ("system.ap_ris={loss:power_law,reference_gain_db:30}", "a loss at 1 m is negative"),
+        ("surface=star", "no users are behind it"),
+        ("system.carrier_ghz=3500", "give it in GHz"),
+        ("system.ap_ris.extra_loss_db=150", "implausibly low: check system.carrier_ghz"),
+        ("system.ris.azimuth_deg=90 system.element_pattern=isotropic", None),
+        ("-m system.direct=false,true system.ap_user.blockage=0.5 out=${system.direct}.npz", None),
+    ],
+)
+def test_a_doubtful_site_gets_a_warning(risbeam, words, warning):
+    flags = ["-m"] if words.startswith("-m") else []
+    usual = "system=geometric", "data.test_samples=1", "out=site.npz"
+    code, out, err = risbeam("channels", *flags, *usual, *words.removeprefix("-m").split())
+    assert code == 0 and "system.columns=10 system.power_dbm=20 system.noise_dbm=-94" in out
+    assert warning in err and "all zeros" not in err if warning else not err
+
+
+def test_trace_warns_of_the_site_before_it_starts(risbeam):
+    words = "system.ris.azimuth_deg=90", "system.ap_ris.blockage=0.5", "bounces=-1", "out=a.npz"
+    err = risbeam("trace", "system=geometric", *words).err
+    assert "the AP is behind" in err and "blockage has no effect on `trace`" in err
+
+
+@pytest.mark.slow
+def test_an_unknown_scene_gets_the_list_of_shipped_ones(drawn):
+    with pytest.raises(risbeam.InputError, match=r"Sionna ships: box, .*simple_street_canyon"):
+        drawn("scene=street_canyon", command="trace")
 
 
 @pytest.mark.slow
@@ -129,6 +181,8 @@ def test_a_run_and_the_report_show_the_site_and_a_checkpoint_remembers_it(run, s
     assert run("rerun", f"runs:/{first['run_id']}") == [first]
     (tested,) = run("evaluate", *TINY[1:4], f"checkpoint={first['checkpoint']}")
     assert tested["metrics"]["test/wsr"] == pytest.approx(first["metrics"]["test/wsr"])
+    (moved,) = run("evaluate", *TINY[1:4], f"checkpoint={first['checkpoint']}", "system.ris.y=30")
+    assert moved["metrics"]["test/wsr"] < tested["metrics"]["test/wsr"]
     run("report")
     (sites,) = Path("report").glob("train_x_*_site.csv")
     assert sites.read_text().count("surface") == 2

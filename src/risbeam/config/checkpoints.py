@@ -54,7 +54,7 @@ def compose_job(
         )
     # `solve` and `export` are given what is known of the channels already.
     link = model.link_without_pilots if command in ("solve", "export") else model.link
-    if model.link.csi_model.name == "pilots" and "csi=pilots" in as_typed(overrides):
+    if model.link.csi.holds_out_training and "csi=pilots" in as_typed(overrides):
         # That asks for the pilots which it was trained with, and not for the default ones.
         link, typed = model.link, typed - {"csi"}
     trained = nested(link.config())

@@ -2,6 +2,8 @@
 
 import functools
 import re
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import yaml
 
@@ -10,6 +12,8 @@ from risbeam.config.job_config import JobConfig
 from risbeam.config.overrides import parse
 from risbeam.keys.placement import leaves, within
 from risbeam.locations import CONF
+from risbeam.physics.active import Active
+from risbeam.physics.scenarios.site import LINKS, Site
 from risbeam.training.imitation import TEACHING_KEYS
 from risbeam.training.schedulers import BY_BUDGET
 
@@ -63,6 +67,39 @@ def unread_by(config: JobConfig) -> tuple[str, ...]:
     if config.command == "evaluate" and config.value("solution"):
         unread += ("method",)
     return unread
+
+
+class SwitchedOff(NamedTuple):
+    """`keys` do nothing, because of the values of the `switches`. `words` end the message."""
+
+    keys: tuple[str, ...]
+    switches: tuple[str, ...]
+    words: str
+
+
+def switched_off(config: JobConfig, site: Site | None) -> Iterator[SwitchedOff]:
+    """Keys of the site and the surface that other keys leave without effect."""
+    if isinstance(kind := config.link.kind, Active) and kind.shared_power:
+        switch = "surface.shared_power"
+        yield SwitchedOff(("surface.power_dbm",), (switch,), f"with {switch}=true")
+    if site is None:
+        return
+    if site.each_user:
+        yield SwitchedOff(("system.user",), ("system.each_user",), "beside system.each_user")
+    if config.command == "trace":
+        fading = tuple(f"system.{key}" for key in (*LINKS, "rician_factor", "correlation"))
+        yield SwitchedOff(fading, (), "on `trace`, where the scene gives the loss and the fading")
+        return
+    if not site.direct:
+        yield SwitchedOff(("system.ap_user",), ("system.direct",), "without system.direct=true")
+    for key, link in site.links.items():
+        if link.loss != "power_law":
+            own = f"system.{key}.exponent", f"system.{key}.reference_gain_db"
+            yield SwitchedOff(own, (f"system.{key}.loss",), f"without system.{key}.loss=power_law")
+    if all(link.own_factor is not None for link in site.links.values()):
+        switches = (f"system.{key}.{name}" for key in LINKS for name in ("loss", "rician_factor"))
+        words = "when every link has its own factor, which is 0 without a line of sight"
+        yield SwitchedOff(("system.rician_factor",), ("system.direct", *switches), words)
 
 
 def unknown_keys(config: Sections, hydra: Sections) -> list[str]:

@@ -15,6 +15,8 @@ from risbeam.files.finding import NamedArray, contents, find_array
 from risbeam.files.formats.listing import list_variables
 from risbeam.physics.surface import array_width
 
+THROUGH = ("phase_through", "amplitude_through")
+
 
 class Board(NamedTuple):
     """Each is (rows, columns), or None if the solution lacks it. `phase` is in radians."""
@@ -32,10 +34,21 @@ class Board(NamedTuple):
         return np.degrees(self.phase).round(3) % 360
 
 
+class BoardReading(NamedTuple):
+    """`columns` and `order` are None if neither `board` nor `solve` was given them.
+
+    `left_out` names the variables that an active or a STAR surface needs besides the board.
+    """
+
+    board: Board
+    columns: int | None
+    order: str | None
+    left_out: list[str]
+
+
 def read_board(
     path: Path, sample: int, columns: int | None, order: str | None = None
-) -> tuple[Board, int | None, str | None]:
-    """The board, and its width and the `order` of its elements, if given here or to `solve`."""
+) -> BoardReading:
     require(order in (None, "rows", "columns"), "file.element_order", "rows or columns", order)
     with ExitStack() as resources, blame(path):
         variables = list_variables(path, resources)
@@ -57,12 +70,25 @@ def read_board(
             raise FileFault("level, phase and amplitude must have one shape")
         if board.level is not None and ((board.level % 1 != 0) | (board.level < 0)).any():
             raise FileFault("variable level: must hold whole numbers from 0")
-        return board, columns, order
+        left_out = [name for name in THROUGH if find_array(variables, name)]
+        if amplitude and (left_out or _has_own_gains(board)):
+            # The picture gives one amplitude for each state.
+            board, left_out = board._replace(amplitude=None), ["amplitude", *left_out]
+        return BoardReading(board, columns, order, left_out)
 
 
 def write_board(path: Path, board: Board) -> None:
     """Write its `cells` as CSV."""
     write_text(path, "".join(",".join(f"{cell:g}" for cell in row) + "\n" for row in board.cells))
+
+
+def _has_own_gains(board: Board) -> bool:
+    """On a passive surface, an element's amplitude follows from its state."""
+    assert board.amplitude is not None
+    if board.level is None:
+        return bool(board.amplitude.max() > 1 + 1e-6)
+    by_state = (board.amplitude[board.level == state] for state in np.unique(board.level))
+    return not all(np.allclose(each, each[0]) for each in by_state)
 
 
 def _rows(

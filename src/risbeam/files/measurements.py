@@ -10,15 +10,18 @@ import torch
 from risbeam.files.axes import SampleReader, place_letters, with_samples
 from risbeam.files.faults import FileFault, blame
 from risbeam.files.finding import NamedArray, contents, find_array
-from risbeam.files.formats.listing import list_variables
+from risbeam.files.formats.listing import TEXT_SUFFIXES, list_variables
 from risbeam.files.solutions import SolutionFile
+from risbeam.files.spellings import list_names
 from risbeam.files.variables import Variables
 from risbeam.physics.channels import Shape
 from risbeam.physics.design import Design, control_of, reflection_at
-from risbeam.physics.link import Link
+from risbeam.physics.link import MAX_LEVEL_DBM, Link
 
 RECEIVED = ("received", "power", "power_dbm")
 MAX_ENTRIES, MAX_ELEMENTS = 50_000_000, 4096
+# Fewer values than this may rise all the way by chance.
+LONG_RISE = 12
 
 
 class Measurements(NamedTuple):
@@ -30,6 +33,7 @@ class Measurements(NamedTuple):
     patterns: np.ndarray
     received: np.ndarray
     has_phase: bool
+    warnings: list[str]
 
 
 def read_measurements(path: Path, link: Link, columns: int | None = None) -> Measurements:
@@ -38,6 +42,12 @@ def read_measurements(path: Path, link: Link, columns: int | None = None) -> Mea
         variables = list_variables(path, resources)
         states = find_array(variables, "level") or find_array(variables, "phase")
         heard = [found for role in RECEIVED if (found := find_array(variables, role))]
+        if not (states and heard) and path.is_file() and path.suffix.lower() in TEXT_SUFFIXES:
+            raise FileFault(
+                "is one table, and a log needs two. Save the columns of states as level.csv, and "
+                "the others as power_dbm.csv, power.csv or received.csv, in one folder; then give "
+                "measurements=FOLDER"
+            )
         if not states or not heard:
             missing = "received (or power, or power_dbm)" if states else "level (or phase)"
             raise FileFault(f"variable {missing} is missing; found {contents(variables)}")
@@ -47,8 +57,12 @@ def read_measurements(path: Path, link: Link, columns: int | None = None) -> Mea
         if max(np.prod(each.array.shape) for each in (states, heard[0])) > MAX_ENTRIES:
             raise FileFault(f"is over the limit of {MAX_ENTRIES:,} numbers in one variable")
         received = _received(heard[0], count, end, str(path))
-        patterns = _patterns(str(path), variables, states, count, link, columns)
-        return Measurements(patterns, received, heard[0].role == "received")
+        patterns, warnings = _patterns(str(path), variables, states, count, link, columns)
+        if heard[0].role == "power_dbm" and received.min() >= 1:
+            warnings.append(
+                f"{path}: {heard[0].name} is never below 0 dBm; if it is linear, call it power"
+            )
+        return Measurements(patterns, received, heard[0].role == "received", warnings)
 
 
 def _pattern_axis(states: NamedArray, heard: NamedArray) -> tuple[int, str]:
@@ -74,6 +88,7 @@ def _received(named: NamedArray, count: int, end: str, source: str) -> np.ndarra
         raise FileFault(f"variable {named}: must have the axes (T, K, M), (T, K) or (T)")
     with blame(source, named.name):
         values = SampleReader(named.array, axes, "KM").read(0, count, np.dtype(complex))
+    _refuse_a_clock(named, values)
     if named.role == "received":
         return values
     if values.shape[2] > 1:
@@ -83,7 +98,20 @@ def _received(named: NamedArray, count: int, end: str, source: str) -> np.ndarra
         )
     if named.role == "power" and (values.real < 0).any():
         raise FileFault(f"variable {named.name}: has negative values; if in dBm, call it power_dbm")
+    if named.role == "power_dbm" and values.real.max() > MAX_LEVEL_DBM:
+        raise FileFault(f"variable {named.name}: is too large for dBm; if linear, call it power")
     return np.sqrt(values.real) if named.role == "power" else 10 ** (values.real / 20)
+
+
+def _refuse_a_clock(named: NamedArray, values: np.ndarray) -> None:
+    """A logger's column of times would pass for one more user."""
+    table = values.real.reshape(len(values), -1)
+    rises = (np.diff(table, axis=0) >= 0).all(0) & (table[-1] > table[0])
+    if rises.any() and not rises.all() and len(table) >= LONG_RISE:
+        raise FileFault(
+            f"variable {named.name}: column {rises.argmax() + 1} only rises, as a time or a count "
+            "does; remove it, as each column is read as a user"
+        )
 
 
 def _patterns(
@@ -93,15 +121,29 @@ def _patterns(
     count: int,
     link: Link,
     columns: int | None,
-) -> np.ndarray:
-    """They are checked as the samples of a solution are."""
+) -> tuple[np.ndarray, list[str]]:
+    """With warnings. They are checked as the samples of a solution are."""
     elements = int(np.prod(states.array.shape)) // count
     if elements > MAX_ELEMENTS:
         raise FileFault(f"has {elements:,} elements, over the limit of {MAX_ELEMENTS:,}")
     link.surface.group_count(elements)
     own = {states.name: variables[states.name]}
     file = SolutionFile(source, own, count, Shape(elements, 1, 1), ExitStack(), columns)
-    controls = [
-        control_of(Design(each.phase, level=each.level), link) for each in file.chunks(link)
-    ]
-    return reflection_at(torch.cat(controls), link, elements).numpy()
+    designs = (Design(each.phase, level=each.level) for each in file.chunks(link))
+    controls = torch.cat([control_of(design, link) for design in designs])
+    warnings = [*file.warnings(link), *_unused_states(source, controls, link)]
+    return reflection_at(controls, link, elements).numpy(), warnings
+
+
+def _unused_states(source: str, controls: torch.Tensor, link: Link) -> list[str]:
+    level = link.response.state(controls)[2]
+    if level is None or not link.levels:
+        return []
+    unused = sorted({*range(link.levels)} - {*level.unique().tolist()})
+    key = "surface=table" if link.surface.name == "table" else f"system.bits={link.bits}"
+    warning = (
+        f"{source}: of the {link.levels} states of {key}, the log never uses "
+        f"{list_names([*map(str, unused)])}, but `solve` may. If the board has fewer states, set "
+        "system.bits or surface=table to match, and number them from 0"
+    )
+    return [warning] if unused else []

@@ -60,8 +60,11 @@ class GainLevels:
         gain = self._received_energy / self._receivers
         return -math.inf if gain == 0 else 10 * math.log10(gain) + link.power_dbm - link.noise_dbm
 
-    def warnings(self, link: Link) -> list[str]:
-        """Signs that the gains are not in the units that `link` assumes."""
+    def warnings(self, link: Link, remedy: str | None = None) -> list[str]:
+        """Signs that the gains are not in the units that `link` assumes.
+
+        `remedy` replaces the advice on an implausible SNR, which is meant for files.
+        """
         in_decibels = [
             f"variable {name} is real and averages {moments.mean:.0f}, which looks like dB; "
             "gains must be linear amplitudes, 10^(dB/20)"
@@ -71,9 +74,9 @@ class GainLevels:
         # All-zero direct links are only blocked ones.
         reflected = list(self._moments.items())[: self._reflecting]
         zeros = [f"variable {name} is all zeros" for name, m in reflected if m.energy == 0]
-        return in_decibels + zeros or self._snr_warnings(link)
+        return in_decibels + zeros or self._snr_warnings(link, remedy)
 
-    def _snr_warnings(self, link: Link) -> list[str]:
+    def _snr_warnings(self, link: Link, remedy: str | None) -> list[str]:
         snr = self.snr_db(link)
         thermal = link.noise_dbm < HIGHEST_THERMAL_NOISE_DBM
         if snr > HIGHEST_LIKELY_SNR_DB:
@@ -83,10 +86,10 @@ class GainLevels:
                     "if the gains are already divided by the noise, set system.noise_dbm=0; "
                     "if they are in dB, convert them to linear amplitudes"
                 )
-            return [f"an SNR of {snr:.0f} dB is implausibly high: {advice}"]
+            return [f"an SNR of {snr:.0f} dB is implausibly high: {remedy or advice}"]
         if snr < LOWEST_LIKELY_SNR_DB:
             advice = "set system.noise_dbm to the real noise level"
             if thermal:
                 advice = "check that the gains are amplitudes, not powers, and system.power_dbm"
-            return [f"an SNR of {snr:.0f} dB is implausibly low: {advice}"]
+            return [f"an SNR of {snr:.0f} dB is implausibly low: {remedy or advice}"]
         return []

@@ -42,7 +42,9 @@ def checked_value(hint: Any, value: Any, key: str) -> Any:
         return checked_settings(hint, checked_value(dict[str, Any], value, key), key)
     # pydantic would read true as 1.
     if isinstance(value, bool) and bool not in (hint, *typing.get_args(hint)):
-        raise InputError(f"{key} cannot be {str(value).lower()}")
+        choices = typing.get_args(hint) if typing.get_origin(hint) is typing.Literal else ()
+        listed = f": it should be {' or '.join(map(repr, choices))}" if choices else ""
+        raise InputError(f"{key} cannot be {str(value).lower()}{listed}")
     try:
         return _adapter(hint).validate_python(value)
     except ValidationError as error:

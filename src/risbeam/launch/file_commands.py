@@ -9,37 +9,31 @@ import torch
 from torch import Tensor
 
 from risbeam.config.checkpoints import compose_job
+from risbeam.config.commands import FILE_COMMANDS as FILE_COMMANDS
 from risbeam.config.composer import Composer
 from risbeam.config.job_config import JobConfig
-from risbeam.errors import InputError, require
+from risbeam.errors import InputError
 from risbeam.files.atomic import atomic_path, write_bytes
 from risbeam.files.boards import read_board, write_board
-from risbeam.files.element_order import to_row_order
-from risbeam.files.measurements import read_measurements
 from risbeam.files.reading import open_channels
 from risbeam.files.writing import (
     CHANNEL_SUFFIXES,
     SOLUTION_SUFFIXES,
     check_output_path,
-    write_channels,
     write_solutions,
 )
 from risbeam.keys.validation import checked_value
+from risbeam.launch import channel_commands
 from risbeam.launch.messages import log
 from risbeam.launch.planning.advice import ASSUMED_ORDER, Advice
 from risbeam.launch.planning.command_lines import command_lines
 from risbeam.launch.request import Request
 from risbeam.networks.checkpoint import load_checkpoint
-from risbeam.physics.channels import CascadedChannels
 from risbeam.physics.link import Link
 from risbeam.physics.metrics import mean_metrics
-from risbeam.physics.pilots.fitting import fit_channel
-from risbeam.physics.scenarios.drawing import BLOCK, block_stream, draw_blocks
-from risbeam.physics.scenarios.ray_tracing import trace_channels
 from risbeam.physics.scoring import Solution, solve_and_score
 from risbeam.runs.names import DESIGNED_FOR
 from risbeam.store.records import Metrics, user_rates
-from risbeam.training.machine import check_block_fits
 
 OUT_SUFFIXES = {
     "solve": SOLUTION_SUFFIXES,
@@ -49,8 +43,6 @@ OUT_SUFFIXES = {
     "board": (".csv",),
     "export": (".pt2",),
 }
-FILE_COMMANDS = tuple(OUT_SUFFIXES)
-POOR_FIT, MAX_BOUNCES = 0.1, 10
 
 
 def run_file_command(request: Request, composer: Composer) -> list[dict[str, Any]]:
@@ -69,11 +61,11 @@ def run_file_command(request: Request, composer: Composer) -> list[dict[str, Any
     advice.give()
     writers = {
         "solve": _solve,
-        "channels": _write_scenario,
+        "channels": channel_commands.write_scenario,
         "board": _write_board,
         "export": _export,
-        "estimate": _estimate,
-        "trace": _trace,
+        "estimate": channel_commands.estimate,
+        "trace": channel_commands.trace,
     }
     write = writers[request.command]
     results = []
@@ -106,6 +98,9 @@ def _solve(config: JobConfig, out: Path) -> dict[str, Any]:
     link, solver, own, values = config.link, method.solver(), [*config.metrics], []
     with open_channels(path, config.read_options) as file:
         method.check(file.shape, link)
+        trained = config.checkpoint and load_checkpoint(config.checkpoint).link
+        if trained and trained.csi.holds_out_training and not link.csi_model.name:
+            log.info("The model was trained with pilots, but gets the file's channels as they are.")
 
         def solutions() -> Iterator[Solution[Tensor]]:
             how = config.seed, data.seed, data.test_draws, f"method {method.label!r}"
@@ -142,7 +137,11 @@ def _tell_rates(method: str, link: Link, metrics: Metrics) -> None:
     if not link.objective.is_sum_rate:
         log.info("Lowest user's rate: %.4f", metrics["test/min_rate"])
     if not link.objective.is_on_rates:
-        log.info("Mean of objective=%s: %.6g", link.objective.name, metrics["test/objective"])
+        name = link.objective.name
+        meaning = " (minus the power in dBm)" if name == "min_power" else ""
+        log.info("Mean of objective=%s%s: %.6g", name, meaning, metrics["test/objective"])
+    if power := metrics.get("test/power_mw"):
+        log.info("Mean power sent: %.4g mW, or %.2f dBm", power, 10 * math.log10(power))
     if (met := metrics.get("test/min_rate_share")) is not None:
         true = metrics.get("test/min_rate_share_true")
         detail = "" if true is None else f" by expected rates, and on {true:.1%} of true channels"
@@ -162,7 +161,7 @@ def _write_board(config: JobConfig, out: Path) -> dict[str, Any]:
         raise InputError("solution is missing: name a file that `risbeam solve` wrote")
     picture = out.with_suffix(".png")
     check_output_path(picture, [".png"])
-    board, columns, order = read_board(
+    board, columns, order, left_out = read_board(
         path, sample, _columns(config), config.value("file.element_order")
     )
     write_board(out, board)
@@ -173,6 +172,9 @@ def _write_board(config: JobConfig, out: Path) -> dict[str, Any]:
     guessed += "" if order else f". {ASSUMED_ORDER}"
     log.info("Wrote the %s of sample %d as %s to %s and %s%s", held, sample, shape, out,
              picture.name, guessed)  # fmt: skip
+    if left_out:
+        names = ", ".join(left_out)
+        log.warning("the board leaves out %s, which this surface also needs; see %s", names, path)
     return {"picture": str(picture)}
 
 
@@ -189,63 +191,3 @@ def _export(config: JobConfig, out: Path) -> dict[str, Any]:
         torch.export.save(program, file)
     log.info("Wrote %s. It takes %s, and gives phase, W_real and W_imag.", out, ", ".join(inputs))
     return {"inputs": inputs}
-
-
-def _estimate(config: JobConfig, out: Path) -> dict[str, Any]:
-    path, link = config.path("measurements"), config.link
-    if path is None:
-        raise InputError("measurements is missing: name a file with level and received")
-    log_file = read_measurements(path, link, config.read_options.columns)
-    try:
-        fit = fit_channel(*log_file, link.surface)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    # In the log's own order, so that the same keys serve for `solve` and `board`.
-    rows = (columns := config.read_options.columns) and fit.channels.elements // columns
-    write_channels(
-        out, 1, [CascadedChannels(to_row_order(fit.channels.cascade, rows), fit.channels.Hd)]
-    )
-    sizes = "N = {}, M = {}, K = {}".format(*fit.channels.shape)
-    log.info("Fitted %s to %d patterns, and wrote %s", sizes, len(log_file.patterns), out)
-    if fit.error is None:
-        log.warning("no pattern could be spared to check the fit; measure more of them")
-    else:
-        error_db = 10 * math.log10(max(fit.error, 1e-30))
-        log.info(
-            "Error on %d held-out patterns: %.1f dB of the received power", fit.held_out, error_db
-        )
-        if fit.error > POOR_FIT:
-            log.warning("the fit explains little; check the surface's states and the log's order")
-    return {"held_out_error": fit.error}
-
-
-def _write_scenario(config: JobConfig, out: Path) -> dict[str, Any]:
-    scenario, data = config.scenario, config.data
-    check_block_fits(scenario.shape)
-    blocks = draw_blocks(scenario, data.test_samples, data.seed, "test", config.link.csi)
-    write_channels(out, data.test_samples, blocks)
-    sizes = "N = {}, M = {}, K = {}".format(*scenario.shape)
-    log.info("Wrote %d channels (%s) to %s", data.test_samples, sizes, out)
-    return {}
-
-
-def _trace(config: JobConfig, out: Path) -> dict[str, Any]:
-    site, data, scene = config.scenario.site, config.data, config.value("scene", str | None)
-    if site is None:
-        raise InputError("`trace` takes its places from system=geometric; add that")
-    depth = config.value("bounces", int)
-    require(0 <= depth <= MAX_BOUNCES, "bounces", f"from 0 to {MAX_BOUNCES}", depth)
-    require(site.wavefront == "plane", "system.wavefront", "plane for `trace`", site.wavefront)
-    # The users stand where those of the scenario's test channels do.
-    starts = range(0, data.test_samples, BLOCK)
-    users = torch.cat([site.place_users(BLOCK, block_stream(data.seed, "test", n)) for n in starts])
-    write_channels(
-        out, data.test_samples, trace_channels(site, users[: data.test_samples], scene, depth)
-    )
-    log.info(
-        "Wrote %d channels to %s; use them with system.columns=%d",
-        data.test_samples,
-        out,
-        site.width,
-    )
-    return {}

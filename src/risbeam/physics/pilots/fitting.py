@@ -17,10 +17,14 @@ STARTS, SCREENING_STEPS, STEPS = 32, 150, 600
 
 
 class Fit(NamedTuple):
-    """`error` is the power of the misfit over that received, on `held_out` patterns."""
+    """`error` is the power of the misfit over that received, on `held_out` patterns.
+
+    `varying_error` is over the part that varies with the pattern, which no direct link can hide.
+    """
 
     channels: CascadedChannels
     error: float | None
+    varying_error: float | None
     held_out: int
 
 
@@ -32,38 +36,54 @@ def fit_channel(
     members = surface.members(elements).numpy()
     matrix = np.column_stack([patterns[:, members[:, 0]], np.ones(count)])
     needed = matrix.shape[1] * (1 if has_phase else PATTERNS_PER_UNKNOWN_FROM_POWER)
-    _require_enough(matrix, needed, "complex samples" if has_phase else "powers alone")
+    _require_enough(
+        matrix, members[:, 0], needed, "complex samples" if has_phase else "powers alone"
+    )
     solve = _least_squares if has_phase else _from_magnitudes
-    heard, error = received.reshape(count, -1), None
+    heard, error, varying_error = received.reshape(count, -1), None, None
     if not heard.any():
         raise InputError("nothing was received under any pattern")
+    if (heard == heard[0]).all():
+        raise InputError("the same was received under every pattern")
     test = _held_out(matrix, min(int(HELD_OUT_SHARE * count), count - needed))
     if test.any():
         predicted = matrix[test] @ solve(matrix[~test], heard[~test])
-        misfit = (predicted if has_phase else abs(predicted)) - heard[test]
-        error = float((abs(misfit) ** 2).sum() / (abs(heard[test]) ** 2).sum())
+        misfit = (abs((predicted if has_phase else abs(predicted)) - heard[test]) ** 2).mean()
+        error = float(misfit / (abs(heard[test]) ** 2).mean())
+        varying_error = float(misfit / heard.var(0).mean())
     gains = torch.from_numpy(solve(matrix, heard).T.reshape(1, *received.shape[1:], -1))
     # A group is seen only as a whole, so its elements get equal parts.
     paths = surface.spread(gains[..., :-1], elements) / members.shape[1]
-    return Fit(from_vectors(torch.cat([paths, gains[..., -1:]], -1), True), error, int(test.sum()))
+    channels = from_vectors(torch.cat([paths, gains[..., -1:]], -1), True)
+    return Fit(channels, error, varying_error, int(test.sum()))
 
 
-def _require_enough(matrix: np.ndarray, needed: int, kind: str) -> None:
+def _require_enough(matrix: np.ndarray, leaders: np.ndarray, needed: int, kind: str) -> None:
+    """`leaders` has the first element of each group."""
     unknowns, different = matrix.shape[1], len(np.unique(matrix.round(9), axis=0))
     if different < needed:
         raise InputError(
             f"the log has {different} different patterns, and at least {needed} are needed to fit "
             f"{unknowns - 1} elements or groups and a direct link from {kind}"
         )
+    if (stuck := (abs(matrix - matrix[0]) < 1e-9).all(0)[:-1]).any():
+        raise InputError(
+            f"{_named(leaders[stuck])} never change, so their paths cannot be told from the "
+            "direct link; add patterns in which they do"
+        )
     if (rank := np.linalg.matrix_rank(matrix, rtol=1e-9)) < unknowns:
         freedom = np.linalg.svd(matrix, full_matrices=False)[2][rank:, :-1]
-        involved = np.flatnonzero(abs(freedom).max(0) > 1e-6)
+        involved = leaders[abs(freedom).max(0) > 1e-6]
         raise InputError(
             f"the patterns do not tell the elements apart: {unknowns} independent ones are needed, "
-            f"and only {rank} are. Add at least {unknowns - rank} in which the elements "
-            f"{', '.join(map(str, involved[:12]))}{' ...' if len(involved) > 12 else ''} (from 0) "
+            f"and only {rank} are. Add at least {unknowns - rank} in which {_named(involved)} "
             "change separately, or set surface.group if they are wired together"
         )
+
+
+def _named(elements: np.ndarray) -> str:
+    listed = ", ".join(map(str, elements[:12])) + (" ..." if len(elements) > 12 else "")
+    return f"the elements {listed} (from 0, along the rows)"
 
 
 def _held_out(matrix: np.ndarray, count: int) -> np.ndarray:

@@ -33,7 +33,7 @@ def draw(samples: int, generator: torch.Generator, **keys: Any) -> Channels:
         scattered = torch.randn(samples, *shape, generator=generator, dtype=torch.complex64)
         scattered = scattered if rows is None else rows @ scattered
         scattered = scattered if columns is None else scattered @ columns
-        factor = site.rician_factor if link.rician_factor is None else link.rician_factor
+        factor = site.rician_factor if link.own_factor is None else link.own_factor
         sight = sight.to(torch.complex64) / math.sqrt(1 + factor)
         # All the rows of G share one path, and each user has its own.
         paths = 1 if link is site.ap_ris else site.users

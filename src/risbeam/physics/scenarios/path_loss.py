@@ -33,6 +33,11 @@ class Propagation:
     rician_factor: float | None = None
     blockage: float = 0.0
 
+    @property
+    def own_factor(self) -> float | None:
+        """Its Rician factor, or None if it takes the site's."""
+        return 0.0 if self.rician_factor is None and "nlos" in self.loss else self.rician_factor
+
     def gain(self, distance: Tensor, heights: tuple[Tensor, Tensor], carrier_ghz: float) -> Tensor:
         """The power ratio between isotropic antennas, for `distance` and `heights` in metres."""
         if self.loss == "free_space":
@@ -46,7 +51,9 @@ class Propagation:
             gain = 10 ** (-(clear.maximum(obstructed) if "nlos" in self.loss else clear) / 10)
         return gain * 10 ** (-self.extra_loss_db / 10)
 
-    def check(self, key: str, carrier_ghz: float, direct: Range, flat: Range, lower: Range) -> None:
+    def check(
+        self, key: str, carrier_ghz: float, distance: Range, ground: Range, lower: Range
+    ) -> None:
         """For the ranges of the distance, the ground distance and the lower end's height."""
         require(0 <= self.blockage <= 1, f"{key}.blockage", "from 0 to 1", self.blockage)
         require(0 <= self.exponent <= 10, f"{key}.exponent", "from 0 to 10", self.exponent)
@@ -63,11 +70,11 @@ class Propagation:
         held = []
         if self.loss.startswith("umi"):
             held = [
-                ("a ground distance", "m", flat, UMI_DISTANCES),
-                ("a lower height", "m", lower, UMI_HEIGHTS),
+                ("a ground distance", "m", ground, UMI_DISTANCES),
+                ("a height of the link's lower end", "m", lower, UMI_HEIGHTS),
             ]
         elif self.loss.startswith("indoor"):
-            held = [("a distance", "m", direct, INDOOR_DISTANCES)]
+            held = [("a distance", "m", distance, INDOOR_DISTANCES)]
         if held:
             held.append(("a carrier", "GHz", (carrier_ghz, carrier_ghz), STANDARD_CARRIERS_GHZ))
         for subject, unit, (least, most), (low, high) in held:

@@ -5,6 +5,7 @@ surface's elements as an array of antennas.
 """
 
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import torch
@@ -45,8 +46,14 @@ class _Tracer:
             ) from None
         self.rt: Any = rt
         self.site, self.depth = site, depth
+        shipped = {k: v for k, v in vars(rt.scene).items() if str(v).endswith(".xml")}
+        if scene and scene not in shipped and not Path(scene).is_file():
+            raise InputError(
+                f"scene {scene} is neither a file nor one that Sionna ships: "
+                + ", ".join(sorted(shipped))
+            )
         try:
-            self.scene = rt.load_scene(scene and getattr(rt.scene, scene, scene))
+            self.scene = rt.load_scene(scene and shipped.get(scene, scene))
             self.scene.frequency = site.carrier_ghz * 1e9
         except Exception as error:  # Mitsuba raises several kinds.
             raise InputError(f"scene {scene} cannot be used: {error}") from None

@@ -12,17 +12,20 @@ import torch
 from torch import Tensor
 
 from risbeam.errors import InputError, require
-from risbeam.keys.validation import checked_settings
+from risbeam.keys.validation import checked_settings, checked_value
 from risbeam.physics.channels import check_sizes
 from risbeam.physics.scenarios.path_loss import LIGHT_SPEED, Propagation
 from risbeam.physics.surface import array_width
 
 GEOMETRIC = "geometric"
 MAX_CORRELATED = 4096
+HIGHEST_LIKELY_CARRIER_GHZ = 1000.0
+LINKS = ("ap_ris", "ris_user", "ap_user")
 # It stands for an infinite Rician factor.
 LINE_OF_SIGHT = 1e30
 # The least and the greatest x, y and z, (2, 3).
 Box = np.ndarray
+Coordinate = float | tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,10 @@ class Pose:
         axes = torch.tensor([normal, [-math.sin(turn), math.cos(turn), 0]], dtype=torch.float64)
         return torch.cat([axes, torch.linalg.cross(*axes)[None]]).round(decimals=15)
 
+    def depths(self, box: Box) -> Tensor:
+        """(8,): how far in front of it each corner of `box` is."""
+        return (torch.tensor([*product(*box.T)]) - self.centre) @ self.axes[0]
+
     def offsets(self, count: int, columns: int, pitch: float) -> Tensor:
         """(count, 3), from its centre: row by row from the top left, as a board is read."""
         index, (_, right, up) = torch.arange(count, dtype=torch.float64)[:, None], self.axes
@@ -70,9 +77,9 @@ class AccessPoint(Pose):
 class Region:
     """Each coordinate is a number, or the two ends of a uniform range."""
 
-    x: float | tuple[float, float]
-    y: float | tuple[float, float]
-    z: float | tuple[float, float] = 1.5
+    x: Coordinate
+    y: Coordinate
+    z: Coordinate = 1.5
 
     @property
     def box(self) -> Box:
@@ -143,6 +150,7 @@ class Site:
                 listed,
             )
             values[key] = tuple(_place(kind, each, f"system.{key}") for each in listed)
+        _check_coordinates(values.get("user"), "system.user")
         return checked_settings(cls, values, "system")
 
     def keys(self) -> dict[str, Any]:
@@ -156,6 +164,11 @@ class Site:
     @property
     def regions(self) -> tuple[Region, ...]:
         return self.each_user or (self.user,) * self.users
+
+    @property
+    def links(self) -> dict[str, Propagation]:
+        """Those that exist, by their keys."""
+        return {key: getattr(self, key) for key in LINKS if key != "ap_user" or self.direct}
 
     @property
     def elements_each(self) -> int:
@@ -185,14 +198,8 @@ class Site:
         """From 1: those on the other side of the surfaces than the AP."""
         behind = []
         for number, region in enumerate(self.regions, 1):
-            corners = torch.tensor([*product(*region.box.T)])
             sides = torch.cat(
-                [
-                    (corners - each.centre)
-                    @ each.axes[0]
-                    * ((self.ap.centre - each.centre) @ each.axes[0])
-                    for each in self.surfaces
-                ]
+                [each.depths(region.box) * each.depths(self.ap.box) for each in self.surfaces]
             )
             if (sides < 0).any() and (sides > 0).any():
                 raise InputError(
@@ -202,6 +209,42 @@ class Site:
             behind += [number] if (sides < 0).any() else []
         return behind
 
+    def warnings(self) -> list[str]:
+        """Signs of a wrong unit or sign, and surfaces that face away from the AP."""
+        lines = [
+            f"system.{key}.reference_gain_db={link.reference_gain_db:g} amplifies the wave; a "
+            "loss at 1 m is negative"
+            for key, link in self.links.items()
+            if link.loss == "power_law" and link.reference_gain_db > 0
+        ]
+        if (carrier := self.carrier_ghz) > HIGHEST_LIKELY_CARRIER_GHZ:
+            lines.append(f"system.carrier_ghz={carrier:g} looks like MHz or Hz; give it in GHz")
+        return lines + self._behind({"the AP": self.ap.box})
+
+    def unseen_users(self) -> list[str]:
+        """A line for each surface that faces away from some users."""
+        return self._behind({f"user {n}": region.box for n, region in enumerate(self.regions, 1)})
+
+    def _behind(self, boxes: Mapping[str, Box]) -> list[str]:
+        if self.two_sided or self.element_pattern == "isotropic":
+            return []
+        lines = []
+        for number, surface in enumerate(self.surfaces):
+            depths = {name: surface.depths(box) for name, box in boxes.items()}
+            hidden = [
+                name if depth.max() <= 0 else f"a part of the region of {name}"
+                for name, depth in depths.items()
+                if depth.min() < 0 or depth.max() == 0
+            ]
+            which = f"surface {number} of system.more_ris" if number else "the surface system.ris"
+            key = "its azimuth_deg" if number else "system.ris.azimuth_deg"
+            if hidden:
+                lines.append(
+                    f"{' and '.join(hidden)} {'are' if hidden[1:] else 'is'} behind {which}, which "
+                    f"reflects only to its front; to turn it, set {key}"
+                )
+        return lines
+
     def _check_distances(self) -> None:
         for one, other in combinations(self.surfaces, 2):
             require(
@@ -210,20 +253,22 @@ class Site:
                 "away from the other surfaces",
                 one.box[0].tolist(),
             )
-        for key, names, first, second in self._links():
+        for key, names, first, second in self._ends():
             nearest = np.maximum(np.maximum(first[0] - second[1], second[0] - first[1]), 0)
             furthest = np.maximum(first[1] - second[0], second[1] - first[0])
-            direct, flat = ((math.hypot(*nearest[:n]), math.hypot(*furthest[:n])) for n in (3, 2))
-            if direct[0] < self.wavelength:
+            distance, ground = (
+                (math.hypot(*nearest[:n]), math.hypot(*furthest[:n])) for n in (3, 2)
+            )
+            if distance[0] < self.wavelength:
                 raise InputError(
                     f"{names} are at one place, or may come within a wavelength "
                     f"({self.wavelength:.3g} m) of each other; move one of them"
                 )
-            if key != "ap_user" or self.direct:
+            if link := self.links.get(key):
                 lower = tuple(np.minimum(first[:, 2], second[:, 2]))
-                getattr(self, key).check(f"system.{key}", self.carrier_ghz, direct, flat, lower)
+                link.check(f"system.{key}", self.carrier_ghz, distance, ground, lower)
 
-    def _links(self) -> Iterator[tuple[str, str, Box, Box]]:
+    def _ends(self) -> Iterator[tuple[str, str, Box, Box]]:
         for surface in self.surfaces:
             yield "ap_ris", "the AP and a surface", self.ap.box, surface.box
         for number, region in enumerate(self.regions, 1):
@@ -234,9 +279,22 @@ class Site:
 
 def _place(kind: Any, given: Any, key: str) -> Any:
     needed = {"x", "y", "z"} if kind is Pose else {"x", "y"}
-    usable = isinstance(given, dict) and needed <= given.keys()
-    require(usable, key, "a list of places, such as [{x:1,y:2,z:3}]", given)
+    require(isinstance(given, dict), key, "a list of places, such as [{x:1,y:2,z:3}]", given)
+    if missing := sorted(needed - given.keys()):
+        raise InputError(f"{key}: the place {given} lacks {' and '.join(missing)}")
+    if kind is Region:
+        _check_coordinates(given, key)
     return checked_settings(kind, given, key)
+
+
+def _check_coordinates(region: Any, key: str) -> None:
+    """Of the two forms of a coordinate, pydantic would name only the first."""
+    for axis in sorted(region.keys() & {*"xyz"}) if isinstance(region, dict) else ():
+        try:
+            checked_value(Coordinate, region[axis], axis)
+        except InputError:
+            expected = "a number, or a range such as [40,50]"
+            raise InputError(f"{key}.{axis} must be {expected}, not {region[axis]!r}") from None
 
 
 def _with_finite_factors(keys: dict[str, Any]) -> dict[str, Any]:
