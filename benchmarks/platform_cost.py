@@ -26,15 +26,18 @@ Rows = Iterator[tuple[str, float, str, float]]
 
 def job(folder: Path) -> Rows:
     """From the moments at which the jobs of one sweep began, so that start-up does not count."""
-    seconds, peaks = {}, {}
+    seconds, peaks, reports = {}, {}, {}
     for jobs in (200, 2000):
         store = Store(folder / str(jobs))
-        peaks[jobs] = run_risbeam(*TINY, f"seed=range({jobs})", f"store={store.root}").peak_bytes
+        words = "system.power_dbm=0,5,10,15", f"seed=range({jobs // 4})", f"store={store.root}"
+        peaks[jobs] = run_risbeam(*TINY, *words).peak_bytes
+        reports[jobs] = run_risbeam("report", words[-1], f"out={folder}/report{jobs}").seconds
         starts = sorted(store.job(key).started for key in store.record_keys("jobs"))
         seconds[jobs] = (starts[-1] - starts[1]) / (jobs - 2)
         yield f"a job of {jobs}", seconds[jobs], "a bare MLflow run", bare.mlflow_run_seconds(200)
     yield "a job of 2000", seconds[2000], "a job of 200", seconds[200]
-    yield "GB of memory, 2000 jobs", peaks[2000] / 1e9, "200 jobs", peaks[200] / 1e9
+    yield "a report of 2000 runs", reports[2000], "200 runs", reports[200]
+    yield "memory of 2000 jobs, in GB", peaks[2000] / 1e9, "200 jobs", peaks[200] / 1e9
 
 
 def planning(folder: Path) -> Rows:
@@ -109,7 +112,16 @@ def finished(folder: Path) -> Rows:
         yield f"a finished `{words[0]}`", again, "importing torch", torch
 
 
-PARTS = {part.__name__: part for part in (job, planning, reading, trial, sharing, finished)}
+def estimator(folder: Path) -> Rows:
+    words = "system=jiang2021", "csi=pilots", "csi.estimator=mixture", f"store={folder}"
+    fitting, reusing = (run_risbeam(*TINY, *words, f"seed={seed}") for seed in (0, 1))
+    yield "a job that fits the mixture", fitting.seconds, "one that reuses it", reusing.seconds
+    yield "its memory, in GB", fitting.peak_bytes / 1e9, "the same", reusing.peak_bytes / 1e9
+
+
+PARTS = {
+    part.__name__: part for part in (job, planning, reading, trial, sharing, finished, estimator)
+}
 
 
 def measure(names: list[str]) -> Iterator[list[str]]:
@@ -125,7 +137,7 @@ def main() -> None:
     set_mlflow_defaults()
     logging.disable(logging.INFO)
     warnings.simplefilter("ignore")
-    header = ["case", "seconds", "compared with", "seconds", "ratio"]
+    header = ["case", "seconds or GB", "compared with", "seconds or GB", "ratio"]
     print_table(header, measure(parser.parse_args().parts))
 
 
