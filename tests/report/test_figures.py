@@ -15,9 +15,10 @@ import yaml
 import risbeam
 from risbeam.networks.operations import operation_count
 from risbeam.report.build import report_sections
-from risbeam.report.latex import latex_text
+from risbeam.report.latex import latex_text, table_latex
 from risbeam.report.styles import styles_for
 from risbeam.store.folder import Store
+from risbeam.store.records import FigureSet
 from tests.running import EXAMPLES, TINY
 
 AWKWARD = {"random": "A & B_1 100%", "ao": "<b>", "idqnn": "=1+1"}
@@ -156,6 +157,14 @@ def test_python_gives_the_figure_with_changes_and_saves_it_without_type_3(folder
         ({"x": "seed", "lables": {}}, "did you mean labels?"),
         ({"x": "seed", "colors": {"ao": None}}, "put quotes around one with a #"),
         ({"x": "seed", "xlabel": r"$\nosuch$"}, "not a formula"),
+        ({"x": "seed", "xlabel": "$\theta$"}, "a backslash between double quotes"),
+        ({"x": "seed", "title": "T"}, "no option title; choose from caption, colors"),
+        ({"x": "seed", "order": ["Ours"]}, "no series Ours; choose from ao, idqnn, random"),
+        ({"x": "seed", "width": 3.5}, "1 or 2 columns"),
+        ({"x": "seed", "where": {"method": ["ao", "randm"]}}, "did you mean random?"),
+        ({"x": "seed", "where": {"system.power_dbm": 7}}, "power_dbm=7; choose from -5, 5"),
+        ({"kind": "cdf", "y": "weights"}, "for a CDF"),
+        ({"kind": "training", "y": "test/wsr"}, "logged at each epoch"),
     ],
 )
 def test_a_wrong_name_is_refused_before_any_job_and_afterwards(
@@ -202,3 +211,38 @@ def test_the_example_and_awkward_labels_compile_in_ieeetran(folder, run):
         (place / "paper.tex").write_text(text + r"\end{document}")
         subprocess.run(["pdflatex", "-interaction=batchmode", "paper"], cwd=place, check=True)
         assert "Overfull" not in (place / "paper.log").read_text(errors="replace")
+
+
+@pytest.mark.parametrize("slip", ["{x: seed, where: {system.elements: 99}}", "{x: [}"])
+def test_a_bad_figure_fails_the_report_only_after_the_rest_is_written(folder, tmp_path, slip):
+    store = Store(shutil.copytree(folder / "store", tmp_path / "store"))
+    path, (manifest,) = tmp_path / "mine.yaml", store.manifests()
+    path.write_text(f"figures:\n  bad: {slip}\n  good: {{kind: table, caption: 'At $N \\le 8$'}}")
+    figures = [replace(manifest.figures[0], path=str(path))]
+    store.save_manifest(replace(manifest, figures=figures))
+    parsed = "where" in slip
+    cause = "figure bad of mine: where: no job has" if parsed else "mine.yaml: line 2"
+    with pytest.raises(risbeam.InputError, match=cause):
+        risbeam.run("report", f"store={store.root}", f"out={tmp_path}/out")
+    page = (tmp_path / "out/index.html").read_text()
+    assert "mine_smoke.pdf" in page
+    assert ('<a href="#good">good</a>' in page and "At N ≤ 8" in page) == parsed
+    assert risbeam.figure("mine", store=store.root, x="system.power_dbm").axes
+
+
+@pytest.mark.slow
+def test_tables_and_symbols_fit_one_column_of_ieeetran(folder, tmp_path):
+    labels = {"ao": "Δ ≥ $θ$ $a&b$ $\\mathbb{E}$", "random": "random"}
+    figures = {
+        "plain": {"kind": "table", "where": {"system.power_dbm": 5}, "caption": r"$a \le b$"},
+        "long": {"kind": "table", "labels": {"ao": "a long name " * 5}},
+        "gain": {"x": "system.power_dbm", "differences": True, "labels": labels},
+    }
+    sections = report_sections(Store(folder / "store"), [FigureSet("mine", ["mine"], figures)])
+    tables = [table for section in sections[:2] for table in (*section.tables, *section.folded)]
+    start = r"\documentclass{IEEEtran}\usepackage{graphicx,amssymb}\begin{document}a"
+    text = start + "".join(map(table_latex, tables)) + r"\end{document}"
+    (tmp_path / "paper.tex").write_text(text, encoding="utf-8")
+    subprocess.run(["pdflatex", "-interaction=batchmode", "paper"], cwd=tmp_path, check=True)
+    log = (tmp_path / "paper.log").read_text(errors="replace")
+    assert "Overfull" not in log and re.findall(r"Table (\w+) was shrunk", log) == ["long"]

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from risbeam.launch.reporting import current_figures
+from risbeam.launch.reporting import stored_figures
 from risbeam.report.build import report_sections
 from risbeam.report.paper.verdicts import FAILS, HOLDS, OPEN, PROVISIONAL, UNSETTLED
 from risbeam.report.tables import to_csv
@@ -38,7 +38,7 @@ def published_claims(name="claims.csv"):
 @pytest.fixture(scope="module")
 def sections():
     archive = Archive(PUBLISHED / "records.db")
-    return report_sections(archive, current_figures(archive))
+    return report_sections(archive, stored_figures(archive))
 
 
 def test_the_archive_is_small_and_gives_every_published_figure_and_table(sections):

@@ -6,7 +6,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from risbeam.errors import InputError, require
-from risbeam.launch.reporting import current_figures
+from risbeam.launch.reporting import as_in_file, stored_figures
 from risbeam.report.charts import Section
 from risbeam.report.drawing.plots import figure_of
 from risbeam.report.figures.making import add_figure, check_against_results
@@ -35,10 +35,10 @@ def figure(
     parts, entries = {part for part, _ in planned}, {}
     if sweep is not None:
         asked = {str(sweep), Path(sweep).stem}
-        files = [each for each in current_figures(records) if each.sweep in asked]
+        files = [each for each in stored_figures(records) if each.sweep in asked]
         if not (chosen := {*files[0].parts} if files else parts & asked):
             raise InputError(f"no sweep {str(sweep)!r} ran there; it has {sorted(parts)}")
-        parts, entries = chosen, files[0].figures if files else {}
+        parts, entries = chosen, as_in_file(files[0]).figures if files and name else {}
     if name is not None:
         require(name in entries, "name", f"one of the sweep's figures, {list(entries)}", name)
     checked = figure_options(entries.get(name or "", {}) | options)

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from importlib import resources
 from pathlib import Path
 from typing import TypeVar
@@ -13,17 +14,19 @@ from jinja2 import Environment
 
 from risbeam.errors import InputError
 from risbeam.files.atomic import write_bytes, write_text
+from risbeam.locations import SWEEPS
 from risbeam.physics.metrics import UNSERVED_RATE
 from risbeam.report.charts import Picture, Section
 from risbeam.report.drawing.plots import render
 from risbeam.report.figures.making import add_figure, check_against_results
-from risbeam.report.figures.options import blaming_figure, named_figures
+from risbeam.report.figures.options import blaming_figure, named_figure
 from risbeam.report.latex import figure_latex, table_latex
 from risbeam.report.paper.sections import paper_sections, papers_and_users
 from risbeam.report.paper.verdicts import FAILS, HOLDS, PROVISIONAL
 from risbeam.report.results import Records, Result, grouped, load_results
 from risbeam.report.sweeps.section import sweep_section, without_extended_studies
-from risbeam.report.tables import Table, all_results, cell_text, to_csv
+from risbeam.report.tables import Table, all_results, to_csv
+from risbeam.report.wording import readable
 from risbeam.store.records import FigureSet
 
 Item = TypeVar("Item", bound=Picture | Table)
@@ -37,8 +40,8 @@ def build_report(
     out: Path,
     figure_sets: Sequence[FigureSet],
     run_url: Callable[[str], str] | None,
-) -> list[str]:
-    """Write what the store allows, and return lines that say what was written and is missing.
+) -> tuple[list[str], list[str]]:
+    """Write what the store allows. Return the lines to print, and why any named figures failed.
 
     `run_url` gives the address of a run's page in MLflow.
     """
@@ -46,12 +49,18 @@ def build_report(
         raise InputError(f"out must be a folder, and {out} is a file")
     sections, missing = report_sections(store, figure_sets), _missing(store)
     files: dict[str, dict[str, str]] = {}
-    used = Counter(item.name.lower() for each in sections for item in _items(each))
+    used = Counter(item.name.lower() for section in sections for item in section.items)
+
+    def write(item: Item, section: Section) -> Item:
+        """The page shows it under its short name."""
+        short = _with_short_name(item, section, used)
+        files[short.name] = _write(item, short, out)
+        return short
+
     for section in sections:
-        for group in (section.pictures, section.tables, section.folded):
-            group[:] = [_write(item, section, out, used, files) for item in group]  # type: ignore[misc]
+        section.replace_items(partial(write, section=section))
     environment = Environment(autoescape=True, trim_blocks=True)
-    environment.filters["cell_text"] = cell_text
+    environment.filters["readable"] = readable
     template = (resources.files(__package__) / "index.html.jinja").read_text(encoding="utf-8")
     page = environment.from_string(template).render(
         sections=sections,
@@ -67,7 +76,9 @@ def build_report(
     ]
     count = sum(len(section.pictures) for section in sections)
     figures = "1 figure" if count == 1 else f"{count} figures"
-    return [*lines, f"Wrote {figures}; open {out / 'index.html'}"]
+    lines += [note for section in sections for note in section.notes]
+    problems = [problem for section in sections for problem in section.problems]
+    return [*lines, f"Wrote {figures}; open {out / 'index.html'}"], problems
 
 
 def report_sections(store: Records, figure_sets: Sequence[FigureSet] = ()) -> list[Section]:
@@ -84,11 +95,17 @@ def report_sections(store: Records, figure_sets: Sequence[FigureSet] = ()) -> li
     rest = [*paper_sections(papers, results), Section("All results", folded=[all_results(results)])]
     used = Counter[str]()
     for section in (*rest, *named, *own.values()):
-        for group in (section.pictures, section.tables, section.folded):
-            group[:] = [_numbered(item, used) for item in group]  # type: ignore[misc]
+        wanted = [item.name for item in section.items]
+        section.replace_items(partial(_numbered, used=used))
+        if any(section is each for each in named):
+            section.notes += [
+                f"{section.title}: the name {name} is taken, so its files are named {item.name}."
+                for name, item in zip(wanted, section.items, strict=True)
+                if item.name != name
+            ]
     newest_first = sorted(sweeps, key=lambda part: -sweeps[part][-1].launched)
     sections = [*named, *(own[part] for part in newest_first), *rest]
-    return [section for section in sections if _items(section)]
+    return [section for section in sections if section.items or section.problems or section.notes]
 
 
 def _is_users(figures: FigureSet, papers: Sequence[Result], users: Sequence[Result]) -> bool:
@@ -102,15 +119,18 @@ def _named_section(figures: FigureSet, store: Records, results: Sequence[Result]
     section = Section(f"{figures.sweep}: your figures")
     own = [job for job in results if job.part in figures.parts]
     planned = [job for each in store.manifests() for job in each.jobs if job.part in figures.parts]
-    for name, options in named_figures(figures.figures, figures.sweep).items() if own else ():
-        with blaming_figure(name, figures.sweep):
-            check_against_results(options, planned, own)
-            add_figure(section, name, options, own)
+    # An override may take away a method that a shipped file labels, which is no fault of a user's.
+    is_shipped = Path(figures.path or "").parent == SWEEPS.resolve()
+    complaints = section.notes if is_shipped else section.problems
+    for name, given in figures.figures.items() if own else ():
+        try:
+            with blaming_figure(name, figures.sweep):
+                options = named_figure(name, given)
+                check_against_results(options, planned, own)
+                add_figure(section, name, options, own)
+        except InputError as error:
+            complaints.append(str(error))
     return section
-
-
-def _items(section: Section) -> list[Picture | Table]:
-    return [*section.pictures, *section.tables, *section.folded]
 
 
 def _numbered(item: Item, used: Counter[str]) -> Item:
@@ -120,31 +140,31 @@ def _numbered(item: Item, used: Counter[str]) -> Item:
     return item if count == 1 else _numbered(replace(item, name=f"{item.name}-{count}"), used)
 
 
-def _write(
-    item: Item, section: Section, out: Path, used: Counter[str], files: dict[str, dict[str, str]]
-) -> Item:
-    """Write its files under its released name and any shorter one, and return it with the latter.
-
-    `files` gets them in base 64, for the page.
-    """
-    versions = [item]
-    for whole, short in section.short_names.items():
+def _with_short_name(item: Item, section: Section, used: Counter[str]) -> Item:
+    """As it is, unless its released name has a shorter form."""
+    for whole, short in reversed(section.short_names.items()):
         if whole != short and item.name.startswith(whole):
-            renamed = replace(
-                item, name=short + re.sub(r"-\d+$", "", item.name.removeprefix(whole))
-            )
-            versions = [item, _numbered(renamed, used)]
-    contents = {} if isinstance(item, Table) else render(item)
-    for version in versions:
-        if isinstance(version, Table):
-            texts = {"csv": to_csv(version), "tex": table_latex(version)}
-        else:
-            texts = {"csv": to_csv(version.numbers()), "tex": figure_latex(version)}
-        contents |= {kind: text.encode(errors="backslashreplace") for kind, text in texts.items()}
+            ending = re.sub(r"-\d+$", "", item.name.removeprefix(whole))
+            return _numbered(replace(item, name=short + ending), used)
+    return item
+
+
+def _write(item: Item, short: Item, out: Path) -> dict[str, str]:
+    """Write its files under both names, and return those of `short` in base 64, for the page."""
+    images = {} if isinstance(item, Table) else render(item)
+    for version in (item,) if short is item else (item, short):
+        contents = images | _text_files(version)
         for kind, data in contents.items():
             write_bytes(out / f"{version.name}.{kind}", data)
-    files[version.name] = {kind: base64.b64encode(data).decode() for kind, data in contents.items()}
-    return version
+    return {kind: base64.b64encode(data).decode() for kind, data in contents.items()}
+
+
+def _text_files(item: Picture | Table) -> dict[str, bytes]:
+    if isinstance(item, Table):
+        texts = {"csv": to_csv(item), "tex": table_latex(item)}
+    else:
+        texts = {"csv": to_csv(item.numbers()), "tex": figure_latex(item)}
+    return {kind: text.encode(errors="backslashreplace") for kind, text in texts.items()}
 
 
 def _missing(store: Records) -> list[Missing]:

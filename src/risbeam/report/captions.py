@@ -8,6 +8,7 @@ from risbeam.physics.metrics import UNSERVED_RATE
 from risbeam.physics.scenarios.paper import PAPER_SCENARIO, Scenario
 from risbeam.report.results import Result, grouped
 from risbeam.report.styles import series_label
+from risbeam.report.sweeps.variation import has_csi_model
 from risbeam.report.wording import setting_text, value_order
 from risbeam.store.params import value_text
 
@@ -21,14 +22,16 @@ _NAMED_ELSEWHERE = (
     "method",
     "budget",
     "data.test_samples",
+    "data.validation_samples",
     "study.seeds",
     "study.enqueue",
 )
+_WORDS = {"lambda": "λ", "csi": "CSI", "noise_dbm": "noise (dBm)"}
 _DEFAULTS = {
     **flat_config(Scenario(), "system"),
     **Link().config(),
     **{"system": PAPER_SCENARIO, "channels": None, "qos.min_rates": None, "data.seed": 0},
-    **{"surface": "ideal", "design_for": "actual"},
+    **{"csi": "perfect", "surface": "ideal", "design_for": "actual"},
 }
 
 
@@ -44,6 +47,10 @@ def held_fixed(results: Sequence[Result], varied: Sequence[str]) -> str:
     typed = (key for job in results for key in job.typed if job.settings.get(key) is not None)
     keys = dict.fromkeys((*_ALWAYS_NAMED, *changed, *typed))
     skipped = {*varied, *_NAMED_ELSEWHERE}
+    if not has_csi_model(results):
+        skipped.add("csi")
+    elif not any(result["eta"] for result in results):
+        skipped.add("csi.eta")  # η = 0 would read as perfect CSI.
     if _describes_training(varied):
         skipped.update(_TRAINING_KEYS)
     if not any(within(key, "train_at") for key in varied):
@@ -132,6 +139,7 @@ def _values(results: Sequence[Result], key: str) -> dict[str, list[Result]]:
 def _fixed_texts(results: Sequence[Result], key: str, beside: Sequence[str]) -> Iterator[str]:
     values = _values(results, key)
     for readers in values.values():
-        text = setting_text(key, readers[0].settings[key], beside)
+        name, equals, value = setting_text(key, readers[0].settings[key], beside).partition(" = ")
+        text = (_WORDS.get(name) or name.replace("_", " ")) + equals + value
         methods = dict.fromkeys(series_label(result["method"]) for result in readers)
         yield f"{text} ({', '.join(methods)})" if len(values) > 1 else text

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from operator import attrgetter
 from typing import Any, Literal, NamedTuple
 
@@ -61,12 +61,12 @@ WSR, LOWEST_RATE = Metric.named("test/wsr"), Metric.named("test/min_rate")
 
 @dataclass(frozen=True)
 class Look:
-    """What a user chose for a figure. `columns` is its width on an IEEE page, and `height` that
-    of a panel in inches. `axes` has arguments for Matplotlib's `Axes.set`. `styles` are in the
-    legend's order. Only the texts in `formulas` are typeset as mathematics.
+    """What a user chose for a figure. `width` counts the columns of an IEEE page, and `height` is
+    that of a panel in inches. `axes` has arguments for Matplotlib's `Axes.set`. `styles` are in
+    the legend's order. Only the texts in `formulas` are typeset as mathematics.
     """
 
-    columns: int | None = None
+    width: int | None = None
     height: float | None = None
     axes: Mapping[str, Any] = field(default_factory=dict)
     styles: Mapping[str, Style] = field(default_factory=dict)
@@ -154,7 +154,9 @@ class Chart:
             header.append("label")
             rows = [[*row, styles[str(row[0])].label] for row in rows]
         runs = [point.runs for point in self.points]
-        return Table(self.name, self.title, header, rows, "", self.look.columns, runs=runs)
+        # Its columns mix the units of all panels, so only its CSV file gets the figure's precision.
+        table = Table(self.name, self.title, header, rows, formulas=self.look.formulas, runs=runs)
+        return replace(table, full=replace(table, width=self.look.width))
 
 
 @dataclass(frozen=True)
@@ -184,9 +186,18 @@ class HeatMap:
 class SiteMap:
     name: str
     sites: Sequence[Site]
-    title = "The site"
-    caption = "The site. Arrows show where the arrays face, and shading where the users may be."
-    look = Look(columns=2)
+    look = Look(width=2)
+
+    @property
+    def title(self) -> str:
+        count = len(self.sites)
+        return "The site" if count == 1 else f"The sweep's {count} sites, drawn over each other"
+
+    @property
+    def caption(self) -> str:
+        each = " Each job uses only one of them." if self.sites[1:] else ""
+        marks = "Arrows show where the arrays face, and shading where the users may be."
+        return f"{self.title}.{each} {marks}"
 
     def numbers(self) -> Table:
         nodes: dict[tuple[str, Any], None] = {}
@@ -244,6 +255,7 @@ class Section:
     """`folded` tables start closed. `command` ran its jobs.
 
     `short_names` has, for the start of a file's released name, the shorter one that the page uses.
+    `problems` say which figures could not be made, and `notes` what else a user should be told.
     """
 
     title: str
@@ -252,3 +264,14 @@ class Section:
     folded: list[Table] = field(default_factory=list)
     command: str = ""
     short_names: dict[str, str] = field(default_factory=dict)
+    problems: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def items(self) -> list[Picture | Table]:
+        return [*self.pictures, *self.tables, *self.folded]
+
+    def replace_items(self, change: Callable[[Any], Any]) -> None:
+        self.pictures = [*map(change, self.pictures)]
+        self.tables = [*map(change, self.tables)]
+        self.folded = [*map(change, self.folded)]

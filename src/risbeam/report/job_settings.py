@@ -17,10 +17,12 @@ METHOD_KEYS = (
 )
 # Other keys or facts say what these do.
 _REDUNDANT = (
-    *("checkpoint", "solution", "channels_sha256", "csi", "method.start"),
+    *("checkpoint", "solution", "channels_sha256", "method.start"),
     *("seed", "fresh", "metrics"),
 )
 FLOORS = "qos.min_rates"
+# The choices of `csi` that csi.eta already tells apart.
+CSI_BY_ETA = ("perfect", "imperfect")
 _TABLE_KEYS = ("surface.file", "surface.gain_db", "surface.phase_deg")
 QUANTIZER_KEYS = {"model.c": "c", "model.lambda": "lambda"}
 
@@ -39,6 +41,7 @@ def job_settings(
     # An ideal surface leaves nothing to ignore, whatever was typed.
     kept = {"surface": _surface_text(settings, typed.get("surface.file"))}
     kept["design_for"] = settings["design_for"]
+    kept["csi"] = settings.get("csi") or ("imperfect" if facts["eta"] else "perfect")
     described = ["surface.group", *(_TABLE_KEYS if settings["surface"] == "table" else ())]
     if "channels" not in settings:
         settings.setdefault("system", PAPER_SCENARIO)

@@ -1,13 +1,16 @@
 """Tables and figures for a LaTeX document. Only the formulas of a user's labels are not escaped."""
 
 import re
+import textwrap
 import unicodedata
 from collections.abc import Collection, Sequence
 
 from risbeam.report.charts import Picture
-from risbeam.report.tables import Cell, Table, cell_text
+from risbeam.report.tables import Table
 from risbeam.report.wording import FORMULA
 
+# Characters on a line of a table's header.
+HEADER_ROOM = 11
 _LATEX = {
     **{mark: "\\" + mark for mark in "&%$#_{}"},
     "\\": r"\textbackslash{}",
@@ -19,41 +22,69 @@ _LATEX = {
     # After a row's \\, a bracket or a star would be read as an argument.
     "[": "{[}",
     "*": "{*}",
-    "±": r"$\pm$",
-    "\N{MINUS SIGN}": "$-$",
-    "µ": r"$\mu$",
-    "°": r"$^\circ$",
-    "\N{GREEK SMALL LETTER LAMDA}": r"$\lambda$",
     "\n": " ",
     "\r": " ",
 }
 
+# What pdflatex knows only by a command, in mathematics.
+_SYMBOLS = {
+    **{"±": r"\pm", "≤": r"\leq", "≥": r"\geq", "≠": r"\neq", "≈": r"\approx", "∞": r"\infty"},
+    **{"∈": r"\in", "∝": r"\propto", "√": r"\surd", "→": r"\to", "·": r"\cdot", "µ": r"\mu"},
+    **{"°": r"{}^\circ", "²": "{}^2", "³": "{}^3"},
+    "\N{MINUS SIGN}": "-",
+    "\N{MULTIPLICATION SIGN}": r"\times",
+    "\N{GREEK SMALL LETTER OMICRON}": "o",
+    "\N{GREEK SMALL LETTER FINAL SIGMA}": r"\varsigma",
+    "\N{GREEK PHI SYMBOL}": r"\phi",
+    # These capitals look like Latin ones, and have no command.
+    **dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧ", "ABEZHIKMNOPTX", strict=True)),  # noqa: RUF001
+}
+
 
 def latex_text(text: str, formulas: Collection[str] = ()) -> str:
-    """What stands between dollar signs stays as it is, if it is among `formulas`."""
+    """What stands between dollar signs stays mathematics, if it is among `formulas`."""
     parts = FORMULA.split(text) if formulas else [text]
-    return "".join(part if part in formulas else "".join(map(_escaped, part)) for part in parts)
+    return "".join(
+        _mathematics(part) if part in formulas else "".join(map(_escaped, part)) for part in parts
+    )
 
 
 def table_latex(table: Table) -> str:
-    """It needs no package. A table that a user named is a whole float, and any other a tabular."""
-
-    def line(row: Sequence[Cell]) -> str:
-        return " & ".join(latex_text(cell_text(cell), table.formulas) for cell in row) + r" \\"
-
+    """One with a `width` is a whole float, which needs graphicx. Any other is a bare tabular."""
     numeric = [
         any(isinstance(row[column], int | float) for row in table.rows)
         for column in range(len(table.header))
     ]
-    opening = r"\begin{tabular}{" + "".join("r" if each else "l" for each in numeric) + "}"
-    body = [line(table.header), r"\hline", *map(line, table.rows)]
-    lines = [opening, r"\hline", *body, r"\hline", r"\end{tabular}"]
-    if table.columns is None:
+    sides = ["r" if each else "l" for each in numeric]
+    header = [_heading(text, side, table) for text, side in zip(table.header, sides, strict=True)]
+    rows = [[latex_text(text, table.formulas) for text in row] for row in table.texts]
+    first, *rest = (" & ".join(row) + r" \\" for row in (header, *rows))
+    opening = rf"\begin{{tabular}}{{{''.join(sides)}}}"
+    lines = [opening, r"\hline", first, r"\hline", *rest, r"\hline", r"\end{tabular}"]
+    if table.width is None:
         return "\n".join([*lines, ""])
     caption = _caption(table.title, f"tab:{table.name}", table.formulas)
-    note = [rf"\par\smallskip {latex_text(table.note)}"] if table.note else []
-    tight = r"\footnotesize\setlength{\tabcolsep}{4pt}"
-    return _float("table", table.columns, [*caption, tight, *lines, *note])
+    note = [rf"\par\smallskip {latex_text(table.note, table.formulas)}"] if table.note else []
+    tight = r"\footnotesize\setlength{\tabcolsep}{3pt}"
+    return _float("table", table.width, [*caption, tight, *_fitted(lines, table), *note])
+
+
+def _heading(text: str, side: str, table: Table) -> str:
+    """In a table of one column, a long heading takes several lines."""
+    lines = textwrap.wrap(text, HEADER_ROOM, break_long_words=False)
+    if table.width != 1 or len(lines) < 2 or FORMULA.search(text):
+        return latex_text(text, table.formulas)
+    stack = r"\\".join(map(latex_text, lines))
+    return rf"\begin{{tabular}}[b]{{@{{}}{side}@{{}}}}{stack}\end{{tabular}}"
+
+
+def _fitted(tabular: Sequence[str], table: Table) -> list[str]:
+    """Only LaTeX knows how wide a table is, so it shrinks one that is too wide, and warns."""
+    advice = "try width: 2 under figures" if table.width == 1 else "give it fewer columns"
+    warning = rf"\PackageWarning{{risbeam}}{{Table {table.name} was shrunk to fit; {advice}}}"
+    shrunk = r"\resizebox{\linewidth}{!}{\usebox0}"
+    choice = rf"\ifdim\wd0>\linewidth{warning}{shrunk}\else\usebox0\fi"
+    return [r"\sbox0{%", *tabular[:-1], tabular[-1] + "}", choice]
 
 
 def figure_latex(picture: Picture) -> str:
@@ -61,18 +92,30 @@ def figure_latex(picture: Picture) -> str:
     look = picture.look
     image = rf"\includegraphics{{{picture.name}.pdf}}"
     caption = _caption(picture.caption, f"fig:{picture.name}", look.formulas)
-    return _float("figure", look.columns or 1, [image, *caption])
+    return _float("figure", look.width or 1, [image, *caption])
 
 
 def _caption(text: str, label: str, formulas: Collection[str]) -> list[str]:
     return [rf"\caption{{{latex_text(text, formulas)}}}", rf"\label{{{label}}}"]
 
 
-def _float(kind: str, columns: int, lines: Sequence[str]) -> str:
-    name = f"{kind}*" if columns == 2 else kind
+def _float(kind: str, width: int, lines: Sequence[str]) -> str:
+    name = f"{kind}*" if width == 2 else kind
     return "\n".join([rf"\begin{{{name}}}[!t]", r"\centering", *lines, rf"\end{{{name}}}", ""])
 
 
+def _mathematics(formula: str) -> str:
+    formula = re.sub(r"(?<!\\)[&#%]", r"\\\g<0>", formula)
+    return "".join(f"{{{symbol}}}" if (symbol := _symbol(mark)) else mark for mark in formula)
+
+
 def _escaped(mark: str) -> str:
-    greek = re.fullmatch(r"GREEK SMALL LETTER (?!OMICRON)(\w+)", unicodedata.name(mark, ""))
-    return _LATEX.get(mark) or (rf"$\{greek[1].lower()}$" if greek else mark)
+    return f"${symbol}$" if (symbol := _symbol(mark)) else _LATEX.get(mark, mark)
+
+
+def _symbol(mark: str) -> str | None:
+    greek = re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(mark, ""))
+    if mark in _SYMBOLS or not greek:
+        return _SYMBOLS.get(mark)
+    letter = greek[2].replace("LAMDA", "LAMBDA")  # Unicode's spelling
+    return "\\" + (letter.lower() if greek[1] == "SMALL" else letter.title())

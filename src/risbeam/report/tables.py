@@ -1,5 +1,6 @@
 """Tables, and the cells that describe a result."""
 
+import math
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -10,20 +11,32 @@ from risbeam.report.statistics import mean_estimate
 from risbeam.store.records import user_rates
 
 Cell = str | int | float | None
+MAX_DECIMALS = 6
 
 
 @dataclass(frozen=True)
 class Table:
-    """`columns` is set for one that a user named: its width on an IEEE page. `runs` are by row."""
+    """`width` is set for one that is meant for a paper, and counts the columns of an IEEE page.
+
+    `runs` are by row. `full` has the columns for its CSV file, if a page has no room for them.
+    """
 
     name: str
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[Cell]]
     note: str = ""
-    columns: int | None = None
+    width: int | None = None
     formulas: Collection[str] = ()
     runs: Sequence[Sequence[str]] = ()
+    full: "Table | None" = None
+
+    @property
+    def texts(self) -> list[Sequence[str]]:
+        """Its rows, as they are printed."""
+        if self.width is None:
+            return [[*map(cell_text, row)] for row in self.rows]
+        return [*zip(*map(_with_equal_decimals, zip(*self.rows, strict=True)), strict=True)]
 
     @property
     def filled_columns(self) -> list[int]:
@@ -41,8 +54,20 @@ def cell_text(cell: Cell) -> str:
     return "" if cell is None else str(cell)
 
 
+def _with_equal_decimals(column: Sequence[Cell]) -> list[str]:
+    """Enough for four digits of the largest number and two of the smallest, if they have them."""
+    sizes = [abs(cell) for cell in column if isinstance(cell, float) and 0 < abs(cell) < math.inf]
+    powers = [math.floor(math.log10(size)) for size in sizes] or [0]
+    decimals = max(0, 3 - max(powers), 1 - min(powers))
+    while decimals and all(round(size, decimals - 1) == size for size in sizes):
+        decimals -= 1
+    style = f",.{decimals}f" if decimals <= MAX_DECIMALS else ".2e"
+    return [format(cell, style) if isinstance(cell, float) else cell_text(cell) for cell in column]
+
+
 def to_csv(table: Table) -> str:
-    return csv_text([table.header, *table.rows], 12 if table.columns else 6)
+    table = table.full or table
+    return csv_text([table.header, *table.rows], 12 if table.width else 6)
 
 
 INTERVAL_HEADER = ["95 % low", "95 % high"]

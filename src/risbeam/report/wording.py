@@ -2,7 +2,8 @@
 
 import re
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
+from contextlib import suppress
 from typing import Any
 
 from risbeam.runs.names import SYMBOLS
@@ -30,11 +31,22 @@ METRIC_LABELS = {
     "seconds_per_channel": "time per channel (s)",
 }
 FORMULA = re.compile(r"(\$[^$]+\$)")
+# The key under which a job holds the title of its method's panel.
+METHOD_PANEL = "scheme"
+_COORDINATE = re.compile(r"system\.(.+\.[xyz])")
 _SYMBOLS = SYMBOLS | {"csi.eta": "η"}
 
 
 def axis_label(key: str) -> str:
+    if _COORDINATE.fullmatch(key):
+        return f"{short_key(key)} (m)"
     return AXIS_LABELS.get(key) or METRIC_LABELS.get(key, key)
+
+
+def short_key(key: str) -> str:
+    """Its last word. A coordinate also says whose it is, as in ris.x."""
+    coordinate = _COORDINATE.fullmatch(key)
+    return coordinate[1] if coordinate else key.rpartition(".")[2]
 
 
 def is_number(value: Any) -> bool:
@@ -59,6 +71,8 @@ def value_order(value: Any) -> tuple[Any, ...]:
 def setting_text(key: str, value: Any, beside: Sequence[str] = ()) -> str:
     """`key = value`, with the key as short as the keys `beside` it allow."""
     text = value_text(value)
+    if key == METHOD_PANEL:
+        return text
     if key == "system.bits" and value is None:
         return "continuous"
     if key == "budget.max_epochs" and value == 0:
@@ -69,7 +83,7 @@ def setting_text(key: str, value: Any, beside: Sequence[str] = ()) -> str:
         return f"callback {text.rpartition('.')[2]}"
     if key.startswith("imitation."):
         return f"{key.removesuffix('.method')} = {text}"
-    word = key.rpartition(".")[2]
+    word = short_key(key)
     ambiguous = word == "seed" or any(other.endswith(f".{word}") for other in {*beside} - {key})
     return f"{_SYMBOLS.get(key) or (key if ambiguous else word)} = {text}"
 
@@ -79,3 +93,16 @@ def wrapped(text: str, room: int) -> str:
     if "$" in text and FORMULA.search(text):
         return text  # A formula is shorter than its source, and must not be cut.
     return textwrap.fill(text.replace(" = ", "\xa0=\xa0"), room).replace("\xa0", " ")
+
+
+def readable(text: str, formulas: Collection[str]) -> str:
+    """For a page that cannot typeset: each of `formulas` in Unicode, if it is that simple."""
+    for formula in formulas:
+        from matplotlib.mathtext import get_unicode_index  # Matplotlib is slow to import.
+
+        plain = re.sub(r"\\(?:math\w+|text)\{(\w*)\}", r"\1", formula[1:-1])
+        plain = re.sub(r"\\([lgn]e)\b", r"\\\1q", plain)  # It knows \leq, and not \le.
+        with suppress(ValueError):
+            plain = re.sub(r"\\([A-Za-z]+|.)", lambda name: chr(get_unicode_index(name[0])), plain)
+            text = text.replace(formula, plain)
+    return text

@@ -10,12 +10,13 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.text import Text
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, NullLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from risbeam.report.charts import Chart, HeatMap, Look, Picture, Point, SiteMap
 from risbeam.report.results import grouped
@@ -81,10 +82,10 @@ def _typeset_formulas(part: Artist, look: Look) -> None:
 
 def framed_figure(panels_height: float, legend: Mapping[str, Artist], look: Look) -> PaperFigure:
     """As tall as its panels and its legend need."""
-    figure, above = PaperFigure(figsize=(WIDTHS[look.columns or 1], 1)), 0.0
+    figure, above = PaperFigure(figsize=(WIDTHS[look.width or 1], 1)), 0.0
     if legend:
         labels = [wrapped(label, LEGEND_ROOM) for label in legend]
-        columns = (look.columns or 1) * (2 if max(map(len, labels)) <= HALF_LEGEND_ROOM else 1)
+        columns = (look.width or 1) * (2 if max(map(len, labels)) <= HALF_LEGEND_ROOM else 1)
         spacing = {"borderaxespad": 0, "handlelength": 3.2, "labelspacing": 0.3, "frameon": False}
         box = figure.legend(
             [*legend.values()], labels, loc="upper center", ncols=columns, **spacing
@@ -99,11 +100,11 @@ def framed_figure(panels_height: float, legend: Mapping[str, Artist], look: Look
 
 def curve_figure(chart: Chart) -> PaperFigure:
     """Curves or scattered points, with the share of unserved users in a strip beneath."""
-    rows = list(dict.fromkeys(point.row for point in chart.points))
+    rows = grouped(chart.points, lambda point: point.row)
     columns = list(dict.fromkeys(point.column for point in chart.points))
-    has_strip = any(point.unserved is not None for point in chart.points)
+    strips = {row for row in rows if any(point.unserved is not None for point in rows[row])}
     height, styles = chart.look.height or PANEL, chart.styles
-    heights = ([height, STRIP] if has_strip else [height]) * len(rows)
+    heights = [each for row in rows for each in ([height, STRIP] if row in strips else [height])]
     looks = {name: _look(chart, name, style) for name, style in styles.items()}
     legend = {styles[name].label: Line2D([], [], **look) for name, look in looks.items()}
     names = list(dict.fromkeys(point.x for point in chart.points if isinstance(point.x, str)))
@@ -112,16 +113,17 @@ def curve_figure(chart: Chart) -> PaperFigure:
     grid = figure.subplots(
         len(heights), len(columns), sharex="col", sharey="row", height_ratios=heights, squeeze=False
     )
-    for row, axes in zip(rows, grid.reshape(len(rows), -1, len(columns)), strict=True):
+    lines, mains = iter(grid), []
+    for row in rows:
+        axes = np.array([next(lines) for _ in range(2 if row in strips else 1)])
+        mains += [*axes[0]]
         own_label = chart.row_labels_are_y_labels
         axes[0, 0].set_ylabel(row if own_label else chart.y_label)
-        if has_strip:
+        if row in strips:
             axes[1, 0].set(ylabel=chart.strip_label, ylim=(-12, 112), yticks=(0, 50, 100))
         for column, panels in zip(columns, axes.T, strict=True):
             title = ", ".join(filter(None, (column, "" if own_label else row)))
-            panels[0].set_title(
-                wrapped(title, 60 * (chart.look.columns or 1) // len(columns)), pad=3
-            )
+            panels[0].set_title(wrapped(title, 60 * (chart.look.width or 1) // len(columns)), pad=3)
             panels[0].ticklabel_format(axis="y", useOffset=False)
             points = [p for p in chart.points if (p.row, p.column) == (row, column)]
             for name, look in looks.items():
@@ -129,22 +131,30 @@ def curve_figure(chart: Chart) -> PaperFigure:
                 _draw_curve(chart, [p for p in own if p.x is not None], names, look, list(panels))
                 for level in (point for point in own if point.x is None):
                     _draw_level(chart, level, look, list(panels))
+        if _only_whiskers_are_negative(rows[row]) and chart.look.axes.get("yscale") != "log":
+            axes[0, 0].set_ylim(bottom=-0.03 * axes[0, 0].get_ylim()[1])
     for panel in grid[-1]:
         panel.set_xlabel(chart.x_label)
         _mark_x_axis(chart, names, panel)
-    for panel in grid[:: 2 if has_strip else 1].flat:
-        _set_axes(panel, chart.look.axes)
+    for panel in mains:
+        panel.set(**chart.look.axes)
+        if panel.get_yscale() == "log":
+            _mark_log_axis(panel.yaxis)
     return figure
 
 
-def _set_axes(panel: Axes, chosen: Mapping[str, Any]) -> None:
-    panel.set(**chosen)
-    for name, axis in (("xscale", panel.xaxis), ("yscale", panel.yaxis)):
-        if chosen.get(name) == "log":
-            low, high = axis.get_view_interval()
-            subs = (1.0,) if high >= 100 * low else (1.0, 2.0, 5.0)
-            axis.set(major_locator=LogLocator(subs=subs), major_formatter="{x:g}")
-            axis.set_minor_formatter(NullFormatter())
+def _only_whiskers_are_negative(points: Sequence[Point]) -> bool:
+    """The interval from two seeds is so wide that it may cross zero, where no rate or time is."""
+    return min(point.y.low for point in points) < 0 <= min(point.y.value for point in points)
+
+
+def _mark_log_axis(axis: Axis) -> None:
+    low, high = sorted(axis.get_view_interval())
+    subs = (1.0,) if high >= 300 * low else (1.0, 3.0) if high >= 30 * low else (1.0, 2.0, 5.0)
+    # A short range may hold just one round number.
+    locator = LogLocator(subs=subs, numticks=8) if high >= 8 * low else MaxNLocator(4)
+    # The default labels are mathtext, which is off.
+    axis.set(major_locator=locator, major_formatter="{x:g}", minor_locator=NullLocator())
 
 
 def _mark_x_axis(chart: Chart, names: Sequence[str], panel: Axes) -> None:
@@ -154,15 +164,13 @@ def _mark_x_axis(chart: Chart, names: Sequence[str], panel: Axes) -> None:
         panel.set_xlim(-0.5, len(names) - 0.5)
         return
     values = sorted({point.x for point in chart.points if isinstance(point.x, int | float)})
+    if not values:
+        return
     places = np.log(values) if chart.log_x else values
     spaced = all(b - a >= (places[-1] - places[0]) / 8 for a, b in pairwise(places))
     if chart.log_x:
         panel.set_xscale("log")
-        panel.xaxis.set_minor_locator(NullLocator())
-        subs = (1.0,) if values[-1] >= 300 * values[0] else (1.0, 3.0)
-        panel.xaxis.set_major_locator(LogLocator(subs=subs, numticks=8))
-        # The default labels are mathtext, which is off.
-        panel.xaxis.set_major_formatter("{x:g}")
+        _mark_log_axis(panel.xaxis)
     if spaced and all(float(f"{value:.3g}") == value for value in values):
         panel.set_xticks(values, [f"{value:g}" for value in values])
     elif not chart.log_x:
@@ -256,7 +264,8 @@ def bar_figure(chart: Chart) -> PaperFigure:
         side.tick_params(left=False)
         side.set_visible(has_side)
     # With room for the numbers at the bars' ends.
-    left = 1.05 * min(0, *(point.y.low for point in chart.points))
+    lowest = min(0, *(point.y.low for point in chart.points))
+    left = 0 if _only_whiskers_are_negative(chart.points) else 1.05 * lowest
     right = max(0, *(point.y.high for point in chart.points))
     grid[-1, 0].set(xlabel=chart.y_label, xlim=(left, right + 0.2 * (right - left) or 1))
     grid[-1, 1].set(xlabel=chart.strip_label, xlim=(0, 108), xticks=(0, 50, 100))
@@ -265,7 +274,9 @@ def bar_figure(chart: Chart) -> PaperFigure:
     if values.get("xscale") == "log":
         least = min((point.y.value for point in bars if point.y.value > 0), default=1)
         grid[-1, 0].set_xlim(least / 3, max(right, least) * 5)
-    _set_axes(grid[-1, 0], values)
+    grid[-1, 0].set(**values)
+    if values.get("xscale") == "log":
+        _mark_log_axis(grid[-1, 0].xaxis)
     return figure
 
 

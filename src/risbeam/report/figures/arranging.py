@@ -3,13 +3,19 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from statistics import fmean
 from typing import Any
 
-from risbeam.errors import InputError
-from risbeam.report.figures.options import METHOD_KEYS, FigureOptions
-from risbeam.report.figures.selectors import best_selector, names_of_method, words_of
+from risbeam.report.figures.options import METHOD_CHOICES, METHOD_FILTERS, FigureOptions
+from risbeam.report.figures.selectors import (
+    best_selector,
+    names_of_method,
+    require_values,
+    wanted_texts,
+    words_of,
+)
 from risbeam.report.results import Result, grouped
-from risbeam.report.styles import Style, styles_for
+from risbeam.report.styles import Style, series_label, styles_for
 from risbeam.report.sweeps.charts import Sample
 from risbeam.report.sweeps.layout import Layout
 from risbeam.report.sweeps.series import split_by
@@ -21,6 +27,7 @@ from risbeam.report.sweeps.variation import (
     place,
     swept_keys,
 )
+from risbeam.report.wording import METHOD_PANEL
 from risbeam.store.params import typed_params, value_text
 
 
@@ -29,9 +36,10 @@ def chosen_jobs(results: Sequence[Result], options: FigureOptions) -> list[Resul
     jobs = current_jobs(list({job.key: job for job in results}.values()))
     if options.trials:
         jobs = [trial for job in jobs for trial in _as_trials(job, options.ring)]
-    jobs = [_with_keys(job, options.keys) for job in jobs]
-    for key, wanted in options.where.items():
-        jobs = _filtered(jobs, key, wanted)
+    jobs = _filtered(jobs, options.where)
+    jobs = [_with_keys(job, options.placed_keys) for job in jobs]
+    if options.x and any(options.x in job.metrics for job in jobs):
+        jobs = _with_mean_over_seeds(jobs, options.x)
     if options.kind == "training":
         # A network that was tested at several sizes has one history.
         in_place_last = sorted(jobs, key=lambda job: not job.outcome.model_run)
@@ -47,12 +55,15 @@ def layouts(
 ) -> Iterator[tuple[list[Result], Layout]]:
     """One for each figure. Jobs that differ in more than their seed never share a point."""
     x, row, column = (
-        None if key in METHOD_KEYS else key for key in (options.x, options.rows, options.columns)
+        None if key in METHOD_CHOICES else key for key in (options.x, options.rows, options.columns)
     )
-    if options.rows in METHOD_KEYS or options.columns in METHOD_KEYS:
-        jobs = [replace(job, further=job.further | {"scheme": method_of(job)}) for job in jobs]
-        row, column = ("scheme" if k in METHOD_KEYS else k for k in (options.rows, options.columns))
-    named = [key for key in options.series or () if key not in METHOD_KEYS]
+    if options.rows in METHOD_CHOICES or options.columns in METHOD_CHOICES:
+        jobs = [_with_setting(job, METHOD_PANEL, _panel_title(job, options)) for job in jobs]
+        row, column = (
+            METHOD_PANEL if key in METHOD_CHOICES else key
+            for key in (options.rows, options.columns)
+        )
+    named = [key for key in options.series or () if key not in METHOD_CHOICES]
     placed = [*filter(None, (x, row, column)), *named]
     others = [key for key in swept_keys(jobs) if key not in placed]
     apart = [key for key in others if options.split and not is_of_method(key)]
@@ -79,9 +90,18 @@ def series_styles(
         changes: dict[str, Any] = {p: chosen[p][pick] for p, pick in picks.items() if pick}
         styles[name] = styles[name]._replace(**changes)
     uses = Counter(style.label for style in styles.values())
-    order = [*(options.order or options.labels), None]
-    ordered = sorted(styles, key=lambda name: order.index(best_selector(order[:-1], words[name])))  # type: ignore[arg-type]
-    return {name: _told_apart(name, styles[name], uses) for name in ordered}
+    order = options.order or tuple(options.labels)
+
+    def rank(name: str) -> int:
+        selector = best_selector(order, words[name])
+        return len(order) if selector is None else order.index(selector)
+
+    return {name: _told_apart(name, styles[name], uses) for name in sorted(styles, key=rank)}
+
+
+def _panel_title(job: Result, options: FigureOptions) -> str:
+    selector = best_selector(options.labels, names_of_method(job.facts, job.typed))
+    return options.labels[selector] if selector else series_label(method_of(job))
 
 
 def _told_apart(name: str, style: Style, uses: Counter[str]) -> Style:
@@ -130,36 +150,47 @@ def _as_trials(job: Result, ring: int | None) -> list[Result]:
 
 def _with_keys(job: Result, keys: Sequence[str]) -> Result:
     """With those of `keys` that its settings leave out, or that are metrics."""
-    if not (absent := [key for key in keys if key not in (*job.settings, *METHOD_KEYS)]):
+    if not (absent := [key for key in keys if key not in (*job.settings, *METHOD_CHOICES)]):
         return job
-    values = job.metrics | typed_params(job.run, job.model_run) | job.typed | {"seed": job["seed"]}
+    values = _recorded(job)
     return replace(job, further=job.further | {key: values[key] for key in absent if key in values})
 
 
-def _filtered(jobs: Sequence[Result], key: str, wanted: Any) -> list[Result]:
-    """A job that does not read `key` stays."""
+def _recorded(job: Result) -> dict[str, Any]:
+    return job.metrics | typed_params(job.run, job.model_run) | job.typed | {"seed": job["seed"]}
 
-    def values(job: Result) -> set[str]:
-        if key in METHOD_KEYS:
-            return names_of_method(job.facts, job.typed)
-        return {value_text(each[key]) for each in (job.settings, job.typed) if key in each}
 
-    def spelled(value: Any) -> set[str]:
-        # YAML reads 1e-3 as text.
-        try:
-            return {value_text(value), value_text(float(value)) if isinstance(value, str) else ""}
-        except ValueError:
-            return {value}
+def _with_setting(job: Result, key: str, value: Any) -> Result:
+    return replace(job, further=job.further | {key: value})
 
-    allowed = {
-        t
-        for each in [wanted, *(wanted if isinstance(wanted, list | tuple) else ())]
-        for t in spelled(each)
-    }
-    kept = [job for job in jobs if not values(job) or values(job) & allowed]
-    seen = sorted({value for job in jobs for value in values(job) if "=" not in value})
-    if seen and not any(map(values, kept)) and not any(job.missing for job in jobs):
-        raise InputError(
-            f"where: no job has {key}={value_text(wanted)}; they have {', '.join(seen[:20])}"
-        )
-    return kept
+
+def _with_mean_over_seeds(jobs: Sequence[Result], metric: str) -> list[Result]:
+    """A metric differs from seed to seed, so on the x axis its mean places all their jobs."""
+    keys = [key for key in swept_keys(jobs) if key != metric]
+    measured = (job for job in jobs if metric in job.metrics)
+    placed: dict[str, Result] = {}
+    for seeds in grouped(measured, lambda job: (method_of(job), place(job, keys))).values():
+        mean = fmean(job.metrics[metric] for job in seeds)
+        placed |= {job.key: _with_setting(job, metric, mean) for job in seeds}
+    return [placed.get(job.key, job) for job in jobs]
+
+
+def _filtered(jobs: Sequence[Result], where: dict[str, Any]) -> list[Result]:
+    """A job that has no value for a key stays, as BCD does under model.lambda."""
+    dropped = set()
+    for key, wanted in where.items():
+        values = {job.key: _values(job, key) for job in jobs}
+        seen = set().union(*values.values())
+        if seen and key not in METHOD_FILTERS and not any(job.missing for job in jobs):
+            require_values(key, wanted, seen)
+        allowed = wanted_texts(wanted)
+        dropped |= {job for job, own in values.items() if own and not own & allowed}
+    return [job for job in jobs if job.key not in dropped]
+
+
+def _values(job: Result, key: str) -> set[str]:
+    """The ways to write its value of `key`."""
+    if key in METHOD_FILTERS:
+        return names_of_method(job.facts, job.typed)
+    sources = (job.settings, job.typed) if key in job.settings else (_recorded(job),)
+    return {value_text(each[key]) for each in sources if key in each}

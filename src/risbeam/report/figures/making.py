@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from risbeam.errors import InputError, require
+from risbeam.errors import InputError
 from risbeam.report.captions import incompleteness, setting_caption, tested_caption
 from risbeam.report.charts import Chart, Look, Metric, Point, Section, tested_point
 from risbeam.report.figures.arranging import chosen_jobs, layouts, series_styles
@@ -12,7 +12,8 @@ from risbeam.report.figures.tables import machine_note, metric_table
 from risbeam.report.results import Result, grouped
 from risbeam.report.statistics import Estimate, mean_over_seeds
 from risbeam.report.styles import Style
-from risbeam.report.sweeps.charts import USER_RATES, Sample, differences, quantiles, samples_of
+from risbeam.report.sweeps.charts import USER_RATES, Sample, quantiles, samples_of
+from risbeam.report.sweeps.differences import differences
 from risbeam.report.sweeps.layout import Layout
 from risbeam.report.tables import file_stem
 from risbeam.report.wording import axis_label
@@ -43,18 +44,39 @@ def add_figure(
     versions = {name: [job for job in results if job["budget"] in budgets]}
     if BUDGET in name:
         versions = grouped(results, lambda job: name.replace(BUDGET, file_stem(job["budget"])))
+    before = len(section.items)
     for stem, own in versions.items():
         chosen = chosen_jobs(own, options)
-        if not chosen and not any(job.missing for job in own):
-            raise InputError(f"none of the jobs that it selects has {', '.join(options.metrics)}")
         for jobs, layout in layouts(chosen, options) if chosen else ():
             if options.kind == "table":
                 section.tables.append(metric_table(stem, jobs, layout, options))
             elif (chart := _chart(stem, jobs, layout, options)).points:
                 section.pictures.append(chart)
-                paired = replace(layout, metric=Metric.named(options.metrics[0]))
-                if options.differences and (table := differences(chart, jobs, paired)).rows:
-                    section.folded.append(table)
+                if options.differences:
+                    _add_differences(section, chart, jobs, layout, options.metrics[0])
+    if len(section.items) == before:
+        if not any(job.missing for job in results):
+            raise InputError(_why_empty(options))
+        section.notes.append(f"Figure {name} has no points yet, because its jobs are not done.")
+
+
+def _why_empty(options: FigureOptions) -> str:
+    jobs = "no job that `where` keeps" if options.where else "no job"
+    each = " at each epoch" if options.kind == "training" else ""
+    few = f" at {options.min_points} values of x or more" if options.min_points > 1 else ""
+    return f"it has no points, because {jobs} has {' or '.join(options.metrics)}{each}{few}"
+
+
+def _add_differences(
+    section: Section, chart: Chart, jobs: Sequence[Result], layout: Layout, metric: str
+) -> None:
+    measured = [job for job in jobs if metric in job.metrics]
+    table = differences(chart, measured, replace(layout, metric=Metric.named(metric)))
+    if table.rows:
+        section.folded.append(table)
+    else:
+        cause = "no two of its series share a value of x and a problem"
+        section.notes.append(f"Figure {chart.name} has no table of differences: {cause}.")
 
 
 def _chart(name: str, jobs: Sequence[Result], layout: Layout, options: FigureOptions) -> Chart:
@@ -64,28 +86,24 @@ def _chart(name: str, jobs: Sequence[Result], layout: Layout, options: FigureOpt
     if not samples:
         return Chart(name, name, "", "", [], "")
     styles = series_styles(samples, layout, options)
-    metrics = {metric: Metric.named(metric) for metric in options.metrics}
-    y_labels = options.ylabel or [metric.label for metric in metrics.values()]
-    x_label, points = axis_label(layout.x or "method"), list[Point]()
-    for (metric_name, metric), y_label in zip(metrics.items(), y_labels, strict=False):
+    x_label, y_labels = _axis_labels(layout, options)
+    points, several = list[Point](), len(y_labels) > 1
+    for number, (metric, y_label) in enumerate(zip(options.metrics, y_labels, strict=True)):
+        # Several metrics each get a row of panels. The strip and the references go with the first.
+        strip = options.unserved and number == 0
         for sample in samples:
-            # Several metrics each get a row of panels.
-            row = ", ".join(filter(None, (y_label if len(metrics) > 1 else "", sample.row)))
-            points += _points(sample._replace(row=row), metric_name, metric, options)
-    for number, (label, pairs) in enumerate(options.reference.items()):
+            row = ", ".join(filter(None, (y_label if several else "", sample.row)))
+            points += _points(sample._replace(row=row), metric, options, strip)
+        if number == 0:
+            points += _reference_points(points, options)
+    for number, label in enumerate(options.reference):
         styles[label] = Style(label, "#555555", REFERENCE_MARKERS[number % 4], ":")
-        for panel in dict.fromkeys((point.row, point.column) for point in points):
-            points += [Point(label, *panel, x, Estimate.exact(y)) for x, y in pairs]
-    if options.kind == "cdf":
-        x_label = metric.label if options.y else USER_RATES.label
-        y_labels = options.ylabel or ["CDF"]
-    elif options.kind == "training":
-        x_label = "epoch"
-    elif options.kind == "bars":
+    if options.kind == "bars":
         points = _as_bars(points, layout, {series: style.label for series, style in styles.items()})
     if not options.intervals:
         points = [replace(point, y=Estimate.exact(point.y.value)) for point in points]
-    axes = {key: getattr(options, key) for key in ("xscale", "yscale", "xlim", "ylim")}
+    _check_log_axes(points, options)
+    axes = {key: getattr(options, key) for key in ("yscale", "xlim", "ylim")}
     axes = {key: value for key, value in axes.items() if value is not None}
     drawn = {point.series for point in points}
     styles = {series: style for series, style in styles.items() if series in drawn}
@@ -93,17 +111,61 @@ def _chart(name: str, jobs: Sequence[Result], layout: Layout, options: FigureOpt
     return Chart(
         name,
         name,
-        options.xlabel or x_label,
-        y_labels[0] if len(metrics) == 1 else "value",
+        x_label,
+        "value" if several else y_labels[0],
         points,
-        _caption(shown, layout, options, f"{' and '.join(y_labels)} against {x_label}."),
-        row_labels_are_y_labels=len(metrics) > 1,
+        _caption(shown, layout, options, _subject(x_label, y_labels, options.kind)),
+        row_labels_are_y_labels=several,
         bars=options.kind == "bars",
+        log_x=options.xscale == "log",
         look=Look(options.width, options.height, axes, styles, options.formulas),
     )
 
 
-def _points(sample: Sample, name: str, metric: Metric, options: FigureOptions) -> Iterator[Point]:
+def _axis_labels(layout: Layout, options: FigureOptions) -> tuple[str, list[str]]:
+    """That of x, and one for each metric."""
+    own = [Metric.named(metric).label for metric in options.metrics]
+    x_label = "epoch" if options.kind == "training" else axis_label(layout.x or "method")
+    if options.kind == "cdf":
+        x_label, own = own[0] if options.y else USER_RATES.label, ["CDF"]
+    labels = options.ylabel or own
+    # A label names its row of panels, so no two may be equal.
+    return options.xlabel or x_label, [
+        f"{label}, {metric}" if labels.count(label) > 1 else label
+        for label, metric in zip(labels, options.metrics, strict=True)
+    ]
+
+
+def _subject(x_label: str, y_labels: Sequence[str], kind: str) -> str:
+    if kind == "cdf":
+        return f"The distribution of {x_label}."
+    return f"{' and '.join(y_labels)} {'by' if kind == 'bars' else 'against'} {x_label}."
+
+
+def _reference_points(points: Sequence[Point], options: FigureOptions) -> list[Point]:
+    """In each panel of `points`."""
+    panels = dict.fromkeys((point.row, point.column) for point in points)
+    return [
+        Point(label, *panel, x, Estimate.exact(y))
+        for label, pairs in options.reference.items()
+        for panel in panels
+        for x, y in pairs
+    ]
+
+
+def _check_log_axes(points: Sequence[Point], options: FigureOptions) -> None:
+    """Matplotlib would drop a value of 0 or less in silence, or draw a false line to it."""
+    xs = [point.x for point in points if isinstance(point.x, int | float)]
+    for axis, values in (("x", xs), ("y", [point.y.value for point in points])):
+        if getattr(options, f"{axis}scale") == "log" and min(values, default=1) <= 0:
+            raise InputError(
+                f"{axis}scale: log cannot show {axis} = {min(values):.3g}; use a linear axis, or "
+                "leave out the values of 0 or less with `where`"
+            )
+
+
+def _points(sample: Sample, name: str, options: FigureOptions, strip: bool) -> Iterator[Point]:
+    metric = Metric.named(name)
     if options.kind == "training":
         histories = [job.model_run.history for job in sample.seeds]
         runs = [job.model_run.run_id for job in sample.seeds]
@@ -114,15 +176,12 @@ def _points(sample: Sample, name: str, metric: Metric, options: FigureOptions) -
                     *sample[:3], epoch, y, seeds=len(values), runs=runs if epoch == 1 else ()
                 )
     elif options.kind == "cdf":
-        known = "test/wsr, test/min_rate or test/rate_user_K for a CDF, or left out for all users"
-        require(not metric.mean_only, "y", known, name)
-        yield from quantiles(sample, metric if options.y else USER_RATES)
+        points = [*quantiles(sample, metric if options.y else USER_RATES)]
+        yield from points[1:] if options.yscale == "log" else points  # The first share is 0.
     elif seeds := [job for job in sample.seeds if name in job.metrics]:
         ringed = any(job["ringed"] for job in seeds)
         point = tested_point(*sample[:4], seeds, ringed, metric)
-        yield (
-            point if options.unserved else replace(point, unserved=None, missed=None, user_rates=())
-        )
+        yield (point if strip else replace(point, unserved=None, missed=None, user_rates=()))
 
 
 def _as_bars(points: Sequence[Point], layout: Layout, labels: dict[str, str]) -> list[Point]:

@@ -1,24 +1,36 @@
 """The options of one figure, and the check of the names in them."""
 
-import difflib
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from pathlib import PurePath
 from typing import Any, Literal
 
 from risbeam.errors import InputError, require
 from risbeam.keys.validation import checked_settings
-from risbeam.report.figures.selectors import names_of_method, words_of
+from risbeam.report.figures.selectors import (
+    FILE_KEYS,
+    as_list,
+    hint,
+    names_of_method,
+    require_values,
+    words_of,
+)
 from risbeam.report.wording import FORMULA
 from risbeam.store.params import value_text
 from risbeam.store.records import COSTS, PlannedJob
 
 BUDGET = "{budget}"
-METHOD_KEYS = ("method", "model")
-MAX_FIGURES = 200
+# As `x`, `series`, `rows` or `columns`, either stands for the method, be it a solver or a network.
+METHOD_CHOICES = ("method", "model")
+# In `where`, these choose methods by name.
+METHOD_FILTERS = (*METHOD_CHOICES, *FILE_KEYS)
+MAX_NAMED_FIGURES = 200
 # Their keys name series.
 _BY_SERIES = ("labels", "colors", "markers", "linestyles")
+# What YAML and Python make of \theta, \beta or \Phi between double quotes.
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x85\u2028\u2029]")
 Limits = tuple[float | None, float | None]
 
 
@@ -57,13 +69,13 @@ class FigureOptions:
     differences: bool = False
 
     def __post_init__(self) -> None:
-        require(self.width in (1, 2), "width", "1 or 2 columns", self.width)
         require(0.5 <= (self.height or 1) <= 9, "height", "from 0.5 to 9 inches", self.height)
         require(self.kind != "curves" or bool(self.x), "x", "a key, for kind: curves", self.x)
         if self.kind in ("cdf", "training"):
             require(self.x is None, "x", f"left out for kind: {self.kind}", self.x)
         if self.kind in ("cdf", "bars"):
             require(len(self.y) <= 1, "y", f"one metric for kind: {self.kind}", list(self.y))
+        require(len({*self.y}) == len(self.y), "y", "different metrics", list(self.y))
         drawable = self.kind == "curves" or not self.reference
         require(drawable, "kind", "curves with `reference`", self.kind)
         fits = len(self.ylabel) in (0, len(self.metrics))
@@ -73,6 +85,8 @@ class FigureOptions:
             require(len({*limits}) == len(limits), f"{axis}lim", "two different ends", limits)
             if getattr(self, f"{axis}scale") == "log":
                 require(min(limits, default=1) > 0, f"{axis}lim", "above 0 on a log axis", limits)
+        self._check_metrics()
+        self._check_texts()
         self._check_style()
 
     @property
@@ -83,46 +97,88 @@ class FigureOptions:
         return self.y or ("val/wsr_hard" if self.kind == "training" else "test/wsr",)
 
     @property
+    def placed_keys(self) -> list[str]:
+        """The config keys of its axis, series and panels. `x` may be a metric."""
+        return [*filter(None, (self.x, *(self.series or ()), self.rows, self.columns))]
+
+    @property
     def keys(self) -> list[str]:
-        """The config keys that it names. `x` may be a metric."""
-        return [*filter(None, (self.x, *self.where, *(self.series or ()), self.rows, self.columns))]
+        return [*self.placed_keys, *self.where]
 
     @property
     def selectors(self) -> list[str]:
         return [*self.order, *(name for option in _BY_SERIES for name in getattr(self, option))]
 
     @property
+    def texts(self) -> list[str]:
+        """All that the user wrote, apart from the caption."""
+        return [*self.labels.values(), *self.reference, *self.ylabel, self.xlabel or ""]
+
+    @property
     def formulas(self) -> set[str]:
-        texts = (
-            *self.labels.values(),
-            *self.reference,
-            *self.ylabel,
-            self.xlabel or "",
-            self.caption or "",
-        )
-        return {formula for text in texts for formula in FORMULA.findall(text)}
+        return _formulas([*self.texts, self.caption or ""])
 
     def check_names(
         self, jobs: Sequence[PlannedJob], keys: Collection[str], metrics: Collection[str] | None
     ) -> None:
         """`keys` and `metrics` are those that the sweep's `jobs` have; None allows any metric."""
-        keys = {*keys, *(key for job in jobs for key in job.keys), *METHOD_KEYS, "seed"}
+        keys = {*keys, *(key for job in jobs for key in job.keys), *METHOD_CHOICES, "seed"}
         for key in self.keys:
             if key != self.x or (metrics is not None and key not in metrics):
-                _require_known(key, keys, "key")
+                _require_known(key, {*keys, *(metrics or ())} if key == self.x else keys, "key")
         for metric in self.y if metrics is not None else ():
             _require_known(metric, metrics or (), "metric")
         known = {name for job in jobs for name in names_of_method(job.facts, job.keys)}
+        self._check_where(jobs, known)
+        methods = {_plain_name(job) for job in jobs}
         typed = {key for job in jobs for key in job.keys}
         known |= {word for job in jobs for item in job.keys.items() for word in words_of(*item)}
         for selector in (each for each in self.selectors if each not in known):
             for word in selector.split():
                 # The values of a key that nobody typed are known only once the jobs have run.
-                if word.partition("=")[0] not in keys - typed - {*METHOD_KEYS}:
-                    _require_known(word, known, "series")
+                if word.partition("=")[0] not in keys - typed - {*METHOD_CHOICES}:
+                    _require_known(word, known, "series", methods)
+
+    def _check_where(self, jobs: Sequence[PlannedJob], methods: Collection[str]) -> None:
+        """As far as the plans of the jobs tell. Their runs know the other keys."""
+        for key, wanted in self.where.items():
+            values = [job.keys.get(key) for job in jobs]
+            typed_for_all = all(isinstance(value, int | float | str) for value in values)
+            if key in METHOD_FILTERS:
+                for name in map(value_text, as_list(wanted)):
+                    _require_known(name, methods, key, {*map(_plain_name, jobs)})
+            elif "." in key and typed_for_all and not self.trials:
+                require_values(key, wanted, {*map(value_text, values)})
+
+    def _check_metrics(self) -> None:
+        for name in self.y if self.kind == "training" else ():
+            once = name.startswith("test/") or name in COSTS
+            require(not once, "y", "logged at each epoch, such as val/wsr_hard or train/loss", name)
+        for name in self.y if self.kind == "cdf" else ():
+            from risbeam.report.charts import Metric  # SciPy is slow to import.
+
+            known = (
+                "test/wsr, test/min_rate or test/rate_user_K for a CDF, or left out for all users"
+            )
+            require(not Metric.named(name).mean_only, "y", known, name)
+
+    def _check_texts(self) -> None:
+        for text in (*self.texts, self.caption or ""):
+            # A label may have two lines, but a line break in its formula was \nu.
+            broken = text != self.caption and "\n" in "".join(FORMULA.findall(text))
+            if broken or _CONTROL.search(text):
+                raise InputError(
+                    f"{text!r} has a control character, because a backslash between double quotes "
+                    "is an escape; use single quotes in YAML, or a raw string in Python"
+                )
+        for formula in self.formulas:
+            bare = re.sub(r"\\.", "", formula)
+            require(bare.count("{") == bare.count("}"), "a formula", "balanced in { and }", formula)
 
     def _check_style(self) -> None:
-        if not (self.colors or self.markers or self.linestyles or self.formulas):
+        # Captions and tables are only for LaTeX, which knows more commands than Matplotlib.
+        drawn = _formulas(self.texts) if self.kind != "table" else set()
+        if not (self.colors or self.markers or self.linestyles or drawn):
             return
         from matplotlib.colors import is_color_like  # Matplotlib is slow to import.
         from matplotlib.lines import Line2D
@@ -135,7 +191,7 @@ class FigureOptions:
         for name, dashes in self.linestyles.items():
             known = ("-", "--", "-.", ":", "solid", "dashed", "dashdot", "dotted", "none")
             require(dashes in known, f"linestyles.{name}", f"one of {' '.join(known)}", dashes)
-        for formula in self.formulas:
+        for formula in drawn:
             try:
                 MathTextParser("path").parse(formula)
             except ValueError as error:
@@ -148,8 +204,7 @@ def figure_options(given: Any) -> FigureOptions:
     require(isinstance(given, dict), "a figure", "a mapping, such as {x: system.elements}", given)
     values = {str(key): value for key, value in given.items() if value is not None}
     for option in values.keys() & {"y", "ylabel", "series", "order"}:
-        listed = values[option] if isinstance(values[option], list | tuple) else [values[option]]
-        values[option] = [*map(value_text, listed)]
+        values[option] = [*map(value_text, as_list(values[option]))]
     for option in values.keys() & {*_BY_SERIES}:
         if isinstance(values[option], dict):
             values[option] = {value_text(name): text for name, text in values[option].items()}
@@ -157,19 +212,41 @@ def figure_options(given: Any) -> FigureOptions:
                 raise InputError(f"{option}.{name} has no value; put quotes around one with a #")
     for option in values:
         _require_known(option, FigureOptions.__annotations__, "option")
-    return checked_settings(FigureOptions, values, "figure")
+    width = values.get("width", 1)
+    require(width in (1, 2), "width", "1 or 2 columns of the page", width)
+    return _with_labels_as_names(checked_settings(FigureOptions, values, "figure"))
+
+
+def _with_labels_as_names(options: FigureOptions) -> FigureOptions:
+    """`order` and the styles may call a series by the text that `labels` gives it."""
+    names = {text: name for name, text in options.labels.items() if text not in options.labels}
+    styles: dict[str, Any] = {
+        option: {names.get(name, name): value for name, value in getattr(options, option).items()}
+        for option in _BY_SERIES
+    }
+    return replace(options, order=tuple(names.get(name, name) for name in options.order), **styles)
 
 
 def named_figures(figures: dict[str, Any], sweep: str) -> dict[str, FigureOptions]:
     """The section `figures` of a sweep file."""
-    require(len(figures) <= MAX_FIGURES, "figures", f"at most {MAX_FIGURES}", len(figures))
+    require_few_figures(figures)
     checked = {}
     for name, given in figures.items():
         with blaming_figure(name, sweep):
-            usable = re.fullmatch(r"\w[\w-]{0,79}", name.replace(BUDGET, "b"), re.ASCII) is not None
-            require(usable, "its name", "up to 80 letters, digits, _ and -", name)
-            checked[name] = figure_options(given)
+            checked[name] = named_figure(name, given)
     return checked
+
+
+def require_few_figures(figures: dict[str, Any]) -> None:
+    require(
+        len(figures) <= MAX_NAMED_FIGURES, "figures", f"at most {MAX_NAMED_FIGURES}", len(figures)
+    )
+
+
+def named_figure(name: str, given: Any) -> FigureOptions:
+    usable = re.fullmatch(r"\w[\w-]{0,79}", name.replace(BUDGET, "b"), re.ASCII) is not None
+    require(usable, "its name", "up to 80 letters, digits, _ and -", name)
+    return figure_options(given)
 
 
 @contextmanager
@@ -182,11 +259,18 @@ def blaming_figure(name: str, sweep: str) -> Iterator[None]:
         ) from None
 
 
-def _require_known(name: str, known: Iterable[str], kind: str) -> None:
-    known = sorted(known)
+def _formulas(texts: Iterable[str]) -> set[str]:
+    return {formula for text in texts for formula in FORMULA.findall(text)}
+
+
+def _plain_name(job: PlannedJob) -> str:
+    """The stem of its file, or else its method."""
+    path = next(filter(None, map(job.keys.get, FILE_KEYS)), None)
+    return PurePath(path).stem if path else str(job.facts.get("method"))
+
+
+def _require_known(
+    name: str, known: Collection[str], kind: str, choices: Collection[str] = ()
+) -> None:
     if name not in known:
-        ending = [each for each in known if each.endswith((f".{name}", f"/{name}"))]
-        ending.sort(key=lambda each: not each.startswith(("system.", "test/")))
-        (nearest, *_) = ending or difflib.get_close_matches(name, known, 1, 0) or [""]
-        hint = f"; did you mean {nearest}?" if nearest else ""
-        raise InputError(f"there is no {kind} {name}{hint}")
+        raise InputError(f"there is no {kind} {name}{hint(name, known, choices)}")

@@ -1,5 +1,6 @@
 """Tables of any metrics, and the table of weights, operations and times that every sweep gets."""
 
+import re
 from collections.abc import Sequence
 from statistics import fmean
 
@@ -20,6 +21,9 @@ from risbeam.store.records import COSTS
 OPERATIONS = (
     "Operations are real multiply-adds for one channel; iterative solvers have no fixed count."
 )
+# Parts of a run's `machine`. A reader of a paper has no use for the host.
+ON_GPU, HOST = ", trained on ", re.compile(r" \(host \w+\)")
+CPU = "the CPU"
 # Keys of the problem that change what a method costs.
 SIZES = (
     *("system.elements", "system.antennas", "system.users", "system.bits"),
@@ -67,7 +71,7 @@ def complexity_table(name: str, title: str, jobs: Sequence[Result]) -> Table:
         for label, same in series.items()
     ]
     header = ["method", *map(axis_label, COSTS)]
-    return Table(name, f"Complexity, {title}", header, rows, _cost_note(jobs, COSTS))
+    return Table(name, f"Complexity, {title}", header, rows, _cost_note(jobs, COSTS), width=1)
 
 
 def _mean(jobs: Sequence[Result], metric: str) -> Cell:
@@ -84,16 +88,18 @@ def _cost_note(jobs: Sequence[Result], metrics: Sequence[str]) -> str:
 
 def machine_note(jobs: Sequence[Result], metrics: Sequence[str]) -> str:
     """Where the times among `metrics` were taken; empty if there are none."""
-    runs = [job.run for job in jobs if "seconds_per_channel" in {*metrics} & {*job.metrics}]
-    runs += [job.model_run for job in jobs if "training_seconds" in {*metrics} & {*job.metrics}]
-    machines = sorted({run.machine or "a machine that was not recorded" for run in runs})
-    if len(machines) == 1 and runs[0].machine:
-        return f"Times were measured on {machines[0]}."
-    if len(machines) == 1:
+    tests = [job.run for job in jobs if "seconds_per_channel" in {*metrics} & {*job.metrics}]
+    trainings = [job.model_run for job in jobs if "training_seconds" in {*metrics} & {*job.metrics}]
+    machines = {run.machine.partition(ON_GPU)[0] for run in (*tests, *trainings)}
+    if len(machines) > 1:
+        listed = "; ".join(sorted(each or "a machine that was not recorded" for each in machines))
+        return f"These times were not measured on one machine, so do not compare them: {listed}."
+    if not machines:
+        return ""
+    if not (machine := machines.pop()):
         return "These times may not have been measured on one machine: no machine was recorded."
-    listed = "; ".join(machines)
-    return (
-        f"These times were not measured on one machine, so do not compare them: {listed}."
-        if runs
-        else ""
-    )
+    note = f"Times were measured on {HOST.sub('', machine)}."
+    devices = sorted({run.machine.partition(ON_GPU)[2] or CPU for run in trainings})
+    if len(devices) > 1:
+        return f"{note} Do not compare the training times: they are from {' and '.join(devices)}."
+    return note if devices in ([], [CPU]) else f"{note} The networks were trained on {devices[0]}."

@@ -10,21 +10,20 @@ from risbeam.report.captions import (
     tested_caption,
 )
 from risbeam.report.charts import Chart, HeatMap, Metric, Point, calls_for_log_axis, tested_point
-from risbeam.report.job_settings import PAPER_AXES
 from risbeam.report.results import Result, by_seed, grouped
-from risbeam.report.statistics import Estimate, mean_estimate, paired_difference
-from risbeam.report.styles import legend_order, series_label
+from risbeam.report.statistics import Estimate, mean_estimate
+from risbeam.report.styles import series_label
 from risbeam.report.sweeps.layout import BITS, MAX_SERIES, Layout, numeric_keys
 from risbeam.report.sweeps.series import named_series, split_by, with_details
 from risbeam.report.sweeps.variation import method_of, values_of
-from risbeam.report.tables import INTERVAL_HEADER, Cell, Table, file_stem
+from risbeam.report.tables import file_stem
 from risbeam.report.wording import axis_label, is_number, is_numeric, setting_text
 from risbeam.store.params import value_text
 
 PANELS_PER_FIGURE = 6
 USER_RATES = Metric("a user's rate (bit/s/Hz)", lambda result: result.rates.ravel())
 SHARES = np.linspace(0, 1, 101)
-MAX_FIGURES, MAX_SEED_BARS = 12, 20
+MAX_DISTRIBUTIONS, MAX_SEED_BARS = 12, 20
 
 
 class Sample(NamedTuple):
@@ -51,27 +50,6 @@ def comparison_chart(name: str, title: str, jobs: Sequence[Result], layout: Layo
     return Chart(
         name, title, label, layout.metric.label, points, caption, bars=not numbers, log_x=log_x
     )
-
-
-def differences(chart: Chart, jobs: Sequence[Result], layout: Layout) -> Table:
-    """Each series minus BCD, or minus the last, on the same channels."""
-    rows: list[list[Cell]] = []
-    places = grouped(samples_of(jobs, layout), lambda sample: (sample.row, sample.x, sample.column))
-    for (_, x, _), samples in places.items():
-        seeds = {sample.series: sample.seeds for sample in samples}
-        names = sorted(seeds, key=legend_order)
-        reference = next((bcd for bcd in ("bcd", "plain_bcd") if bcd in seeds), names[-1])
-        first = seeds[reference][0]
-        bits = max(job["bits"] or 0 for same in seeds.values() for job in same) or None
-        for name in names:
-            if name != reference and seeds[name][0]["scene"] == first["scene"]:
-                pair = (layout.metric.stacked(seeds[each]) for each in (name, reference))
-                cells = [name, reference, bits, first["budget"], first["eta"], x]
-                rows.append([*cells, *paired_difference(*pair)])
-    axis = PAPER_AXES.get(layout.x or "", layout.x or "x")
-    header = ["method", "minus", "b", "budget", "eta", axis, "difference", *INTERVAL_HEADER]
-    note = "In bit/s/Hz, paired on the same test channels."
-    return Table(f"{chart.name}_differences", f"Differences: {chart.title}", header, rows, note)
 
 
 def samples_of(jobs: Sequence[Result], layout: Layout) -> Iterator[Sample]:
@@ -161,7 +139,7 @@ def rate_distributions(
     if len(series) > MAX_SERIES:
         methods = grouped(series, lambda item: method_of(item[1][0])).values()
         parts = [own[i : i + MAX_SERIES] for own in methods for i in range(0, len(own), MAX_SERIES)]
-    for part in parts[:MAX_FIGURES]:
+    for part in parts[:MAX_DISTRIBUTIONS]:
         drawn = [job for _, same in part for job in by_seed(same)]
         points = [
             point

@@ -15,19 +15,21 @@ from risbeam.report.results import Result, grouped
 from risbeam.report.styles import series_label
 from risbeam.report.sweeps.charts import (
     comparison_chart,
-    differences,
     heat_maps,
     rate_distributions,
 )
+from risbeam.report.sweeps.differences import differences
 from risbeam.report.sweeps.layout import Layout, choose_layout, paper_layout
 from risbeam.report.sweeps.series import split_by
 from risbeam.report.sweeps.steps import add_steps
 from risbeam.report.sweeps.trials import study_charts
 from risbeam.report.sweeps.variation import current_jobs, method_of, swept_keys
 from risbeam.report.tables import file_stem
+from risbeam.report.wording import short_key
 from risbeam.store.params import typed_params
 
 MAX_HEADING = 60
+POWER, NMSE = "test/power_mw", "test/nmse"
 
 
 def sweep_section(part: str, results: Sequence[Result]) -> Section:
@@ -52,7 +54,7 @@ def _heading(jobs: Sequence[Result]) -> str:
     if job.command.startswith("risbeam sweep "):
         return job.part
     methods = ", ".join(dict.fromkeys(series_label(method_of(each)) for each in jobs))
-    keys = ", ".join(key.rpartition(".")[2] for key in swept_keys(jobs) or job.searched)
+    keys = ", ".join(map(short_key, swept_keys(jobs) or job.searched))
     text = f"{job['command']} {job['study_name'] or methods}" + (f" by {keys}" if keys else "")
     return textwrap.shorten(text, MAX_HEADING, placeholder=" ...")
 
@@ -67,11 +69,14 @@ def _add_sweep(section: Section, jobs: Sequence[Result], budget: str | None) -> 
         # These file names are released, and hold even a bare command in full.
         whole_name = file_stem(section.title, budget) if budget else name
         section.short_names[whole_name] = name
-        _add_metric(section, name, whole_name, title, jobs, keys, WSR)
-        for subject, metric, scored in _further_metrics(jobs):
-            names = f"{name}_{file_stem(subject)}", f"{whole_name}_{file_stem(subject)}"
-            own_keys = swept_keys(scored)
-            _add_metric(section, *names, f"{title}: {subject}", scored, own_keys, metric)
+        metrics = [("", WSR, jobs), *_further_metrics(jobs)]
+        if objectives == {"min_power"}:  # The rates are given, and the power is the result.
+            metrics.sort(key=lambda each: each[0] != POWER)
+        for subject, metric, scored in metrics:
+            ending = f"_{file_stem(subject)}" if subject else ""
+            own_title = f"{title}: {subject}" if subject else title
+            names = name + ending, whole_name + ending
+            _add_metric(section, *names, own_title, scored, swept_keys(scored), metric)
     if budget and (len(jobs) > 1 or jobs[0].command.startswith("risbeam sweep ")):
         section.folded.append(complexity_table(f"{name}_complexity", title, jobs))
     if budget and (sites := dict.fromkeys(filter(None, map(_site, jobs)))):
@@ -92,13 +97,13 @@ def _further_metrics(jobs: Sequence[Result]) -> Iterator[tuple[str, Metric, Sequ
     for objective, own in grouped(jobs, lambda job: job.settings["objective"]).items():
         if objective == "max_min":
             yield "lowest rate", LOWEST_RATE, jobs
-        elif objective not in ("wsr", "min_rates"):
+        elif objective not in ("wsr", "min_rates", "min_power"):
             # Different objectives have different scales, so each gets its own figures.
             label = f"objective {objective}"
             yield label, Metric.logged("test/objective", label), own
     names = (name for job in jobs for name in job.run.metrics if name.startswith("test/"))
     for name in dict.fromkeys(names):
-        if not BUILT_IN_METRICS.fullmatch(name.removeprefix("test/")):
+        if name in (POWER, NMSE) or not BUILT_IN_METRICS.fullmatch(name.removeprefix("test/")):
             yield name, Metric.named(name), [job for job in jobs if name in job.run.metrics]
 
 
@@ -141,7 +146,7 @@ def _subject(job: Result, keys: Sequence[str] = ()) -> str:
     """The name of its sweep file. A bare command is too long, so the swept keys stand for it."""
     if job.command.startswith("risbeam sweep "):
         return job.part
-    return " ".join([job["command"], *(key.rpartition(".")[2] for key in keys)])
+    return " ".join([job["command"], *map(short_key, keys)])
 
 
 def without_extended_studies(jobs: Sequence[Result]) -> list[Result]:

@@ -1,6 +1,7 @@
 """Naming the series of a figure, so that only like jobs share a name."""
 
 from collections.abc import Sequence
+from pathlib import PurePath
 
 from risbeam.keys.placement import within
 from risbeam.report.job_settings import QUANTIZER_KEYS
@@ -34,7 +35,8 @@ def named_series(
         varied = swept_keys(own, method)
         telling = [key for key in keys if key in varied or not (by_variant and _in_variant(key))]
         for job in own:
-            details = [_detail(job, key, keys) for key in telling if key in job.settings]
+            details = _checkpoint_file(own[-1])
+            details += [_detail(job, key, keys) for key in telling if key in job.settings]
             for axis in axes:
                 if axis not in job.settings and any(axis in other.settings for other in own):
                     details.append(f"no {axis}")
@@ -58,6 +60,13 @@ def split_by(jobs: Sequence[Result], keys: Sequence[str]) -> dict[str, list[Resu
         words = (setting_text(key, settings[key], keys) for key in keys if key in settings)
         parts[", ".join(words)] = same
     return parts
+
+
+def _checkpoint_file(job: Result) -> list[str]:
+    """A checkpoint's method is named after its digest, which tells a user nothing."""
+    path = job.typed.get("checkpoint") or job.run.params.get("checkpoint")
+    unnamed = path and method_of(job).startswith("checkpoint ")
+    return ["/".join(PurePath(path or "").parts[-2:])] if unnamed else []
 
 
 def _in_variant(key: str) -> bool:

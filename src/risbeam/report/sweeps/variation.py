@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from risbeam.keys.placement import within
-from risbeam.report.job_settings import METHOD_KEYS, QUANTIZER_KEYS
+from risbeam.report.job_settings import CSI_BY_ETA, METHOD_KEYS, QUANTIZER_KEYS
 from risbeam.report.results import Result, grouped
 from risbeam.report.wording import value_order
 from risbeam.store.params import value_text
@@ -31,6 +31,11 @@ def values_of(jobs: Sequence[Result], key: str) -> list[Any]:
     """Distinct, and in order."""
     values = (job.settings[key] for job in jobs if key in job.settings)
     return sorted({value_text(value): value for value in values}.values(), key=value_order)
+
+
+def has_csi_model(jobs: Sequence[Result]) -> bool:
+    """Whether any has CSI that csi.eta does not describe, such as that from pilots."""
+    return any(job.settings["csi"] not in CSI_BY_ETA for job in jobs)
 
 
 def current_jobs(jobs: Sequence[Result]) -> list[Result]:
@@ -60,6 +65,8 @@ def swept_keys(jobs: Sequence[Result], methods: Callable[[Result], str] = method
     direct = [key for key in typed if _shapes_a_run(key, jobs)]
 
     def varies(key: str, given: Sequence[str] = ()) -> bool:
+        if key == "csi" and not has_csi_model(jobs):
+            return False
         # Each method has defaults of its own, so only its own jobs can vary its keys.
         alike = grouped(jobs, lambda job: (is_of_method(key) and methods(job), place(job, given)))
         # Runs of format 1 lack the later keys, and continuous phases lack a quantizer.
