@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import Any
 
+from risbeam.config.commands import FILE_COMMANDS, JOB_COMMANDS
 from risbeam.config.composer import Composer
 from risbeam.errors import InputError, RisbeamError, require
-from risbeam.launch.file_commands import FILE_COMMANDS, run_file_command
-from risbeam.launch.planning.sweep_files import JOB_COMMANDS
+from risbeam.launch.file_commands import run_file_command
 from risbeam.launch.process_state import preserved_process_state
 from risbeam.launch.request import Request, session
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from importlib import metadata
 from typing import Any, NamedTuple, NoReturn
 
+from risbeam.config.commands import FILE_COMMANDS, JOB_COMMANDS
 from risbeam.store.passwords import redact
 
 
@@ -75,8 +76,7 @@ COMMANDS = {
     "ui": Help("serve the MLflow UI on 127.0.0.1", ("", "store=results ui.port=5001")),
     "report": Help("build figures, tables and index.html from the store", ("out=report",)),
 }
-LAUNCHING = ("train", "search-c", "calibrate", "tune", "evaluate", "sweep", "rerun")
-FILE_COMMANDS = ("solve", "channels", "trace", "estimate", "board", "export")
+LAUNCHING = (*JOB_COMMANDS, "sweep", "rerun")
 UPKEEP = ("delete", "repair")
 INFO = ("all", "config", "defaults", "defaults-tree", "plugins", "searchpath")
 

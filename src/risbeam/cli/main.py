@@ -8,8 +8,9 @@ import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
-from risbeam.cli.arguments import FILE_COMMANDS, UPKEEP, parse_arguments
+from risbeam.cli.arguments import UPKEEP, parse_arguments
 from risbeam.cli.console import complain
+from risbeam.config.commands import FILE_COMMANDS
 from risbeam.errors import InputError
 from risbeam.launch import interrupts
 from risbeam.launch.messages import explain, start_logging

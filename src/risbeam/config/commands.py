@@ -1,3 +1,5 @@
-"""The commands that turn one file into another. It imports nothing, so that help stays quick."""
+"""The kinds of command. This imports nothing, so that help stays quick."""
 
+JOB_COMMANDS = ("train", "search-c", "calibrate", "tune", "evaluate")
+# These turn one file into another, and need no store.
 FILE_COMMANDS = ("solve", "channels", "trace", "estimate", "board", "export")

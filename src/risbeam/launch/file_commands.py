@@ -9,7 +9,6 @@ import torch
 from torch import Tensor
 
 from risbeam.config.checkpoints import compose_job
-from risbeam.config.commands import FILE_COMMANDS as FILE_COMMANDS
 from risbeam.config.composer import Composer
 from risbeam.config.job_config import JobConfig
 from risbeam.errors import InputError

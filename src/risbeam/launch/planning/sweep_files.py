@@ -8,13 +8,13 @@ from typing import Any
 
 import yaml
 
+from risbeam.config.commands import JOB_COMMANDS
 from risbeam.errors import InputError
 from risbeam.keys.validation import checked_settings
 from risbeam.locations import SWEEPS
 from risbeam.store.params import value_text
 from risbeam.store.records import FigureSet
 
-JOB_COMMANDS = ("train", "search-c", "calibrate", "tune", "evaluate")
 MAX_BYTES = 1_000_000
 SUFFIXES = (".yaml", ".yml")
 
