@@ -184,7 +184,7 @@ def test_a_run_and_the_report_show_the_site_and_a_checkpoint_remembers_it(run, s
     (moved,) = run("evaluate", *TINY[1:4], f"checkpoint={first['checkpoint']}", "system.ris.y=30")
     assert moved["metrics"]["test/wsr"] < tested["metrics"]["test/wsr"]
     run("report")
-    (sites,) = Path("report").glob("train_x_*_site.csv")
+    (sites,) = Path("report").glob("train_ris_x_*_site.csv")
     assert sites.read_text().count("surface") == 2
 
 

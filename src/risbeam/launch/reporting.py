@@ -46,7 +46,8 @@ def write_report(request: Request, composer: Composer) -> Path:
     for line in lines:
         log.info("%s", line)
     if problems := unreadable + failed:
-        raise InputError("\n  ".join(["the report was written, but without:", *problems]))
+        listed = " ".join(f"({number}) {each}" for number, each in enumerate(problems, 1))
+        raise InputError(f"the report was written, but without: {listed}")
     return out
 
 
