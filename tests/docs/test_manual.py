@@ -94,6 +94,8 @@ def run_line(line, risbeam, folder):
         with risbeam_ui(folder / "mlruns", folder) as server:
             assert server.get("/")
     else:
+        if words[0] == "delete" and " " in words[1]:
+            words[1] = " ".join(made_small(words[1].split()[0], words[1].split()))
         finished = risbeam(*words)
         assert (program, finished.code) == ("risbeam", 0), f"{line}\n{finished.err}"
 

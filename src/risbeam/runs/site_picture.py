@@ -21,7 +21,7 @@ def draw_sites(figure: Figure, sites: Sequence[Site]) -> None:
     for number, region in (pair for site in sites for pair in enumerate(site.regions, 1)):
         regions.setdefault(region, set()).add(number)
     boxes = np.concatenate([node.box for node in aps | surfaces] + [each.box for each in regions])
-    arrow = 0.08 * np.ptp(boxes, axis=0).max()
+    arrow = 0.14 * np.ptp(boxes, axis=0).max()
     for panel, up, title in zip(
         figure.subplots(1, 2), (1, 2), ("from above", "from the side"), strict=True
     ):
@@ -30,11 +30,18 @@ def draw_sites(figure: Figure, sites: Sequence[Site]) -> None:
             ("surface", surfaces, SURFACE, "s"),
         ):
             places = np.array([node.box[0, [0, up]] for node in nodes])
-            panel.plot(*places.T, marker, color=colour, label=label)
+            panel.plot(*places.T, marker, color=colour, label=label, markersize=4)
             for node, place in zip(nodes, places, strict=True):
                 tip = place + arrow * node.axes[0].numpy()[[0, up]]
-                panel.annotate("", tip, place, arrowprops={"arrowstyle": "->", "color": colour})
+                style = {"arrowstyle": "->", "color": colour, "shrinkA": 0, "shrinkB": 0}
+                panel.annotate("", tip, place, arrowprops=style)
                 panel.update_datalim([tip])
+        if len(sites) == 1 and len(surfaces) > 1:
+            for number, surface in enumerate(sites[0].surfaces, 1):
+                place = surface.box[0, [0, up]]
+                panel.annotate(
+                    str(number), place, (4, 4), textcoords="offset points", color=SURFACE
+                )
         for region in regions:
             low, high = region.box[:, [0, up]]
             panel.add_patch(Rectangle(low, *(high - low), color=USERS, alpha=0.25))

@@ -86,7 +86,9 @@ def _add_sweep(section: Section, jobs: Sequence[Result], budget: str | None) -> 
 
 
 def _site(job: Result) -> Site | None:
-    if job.run.params.get("system.name") != GEOMETRIC:
+    params = job.run.params
+    # A user's own scenario may have the same name.
+    if params.get("system.name") != GEOMETRIC or "system.ris.azimuth_deg" not in params:
         return None
     keys = nested({k: v for k, v in typed_params(job.run).items() if within(k, "system")})
     return Site.from_keys({k: v for k, v in keys["system"].items() if k in field_types(Site)})
