@@ -106,9 +106,17 @@ def sharing(folder: Path) -> Rows:
 
 
 def finished(folder: Path) -> Rows:
-    torch = best_seconds(lambda: subprocess.run([sys.executable, "-c", "import torch"], check=True))
+    """In turns, because the machine's speed drifts."""
+
+    def import_torch() -> object:
+        return subprocess.run([sys.executable, "-c", "import torch"], check=True)
+
     for words in (("evaluate", "method=random"), ("train", "budget=smoke")):
-        again = best_seconds(lambda: run_risbeam(*words, f"store={folder}"), 4)  # noqa: B023
+        turns = [
+            (run_risbeam(*words, f"store={folder}").seconds, best_seconds(import_torch, 1))
+            for _ in range(7)
+        ]
+        again, torch = map(min, zip(*turns, strict=True))
         yield f"a finished `{words[0]}`", again, "importing torch", torch
 
 

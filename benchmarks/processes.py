@@ -10,6 +10,14 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
+# A process inherits its parent's peak memory, so a small one stands between.
+RELAY = """
+import os, sys
+_, status, usage = os.wait4(os.posix_spawn(sys.argv[1], sys.argv[1:], os.environ), 0)
+print(usage.ru_maxrss)
+sys.exit(status != 0)
+"""
+
 
 class Measured(NamedTuple):
     seconds: float
@@ -39,13 +47,9 @@ def run_risbeam(*words: str, source: Path | None = None) -> Measured:
     """`source` is that of another revision."""
     environment = os.environ | ({"PYTHONPATH": str(source)} if source else {})
     start = time.perf_counter()
-    command = [sys.executable, "-m", "risbeam", *words]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=environment) as process:
-        assert process.stdout is not None
-        output = process.stdout.read()
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise RuntimeError(f"risbeam {' '.join(words)} failed")
+    command = [sys.executable, "-S", "-c", RELAY, sys.executable, "-m", "risbeam", *words]
+    printed = subprocess.check_output(command, text=True, env=environment)
+    output, _, peak = printed.rstrip().rpartition("\n")
     # Linux counts in KiB, macOS in bytes.
-    peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return Measured(time.perf_counter() - start, peak, output)
+    unit = 1 if sys.platform == "darwin" else 1024
+    return Measured(time.perf_counter() - start, int(peak) * unit, output)
