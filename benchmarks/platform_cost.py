@@ -36,6 +36,8 @@ def job(folder: Path) -> Rows:
         seconds[jobs] = (starts[-1] - starts[1]) / (jobs - 2)
         yield f"a job of {jobs}", seconds[jobs], "a bare MLflow run", bare.mlflow_run_seconds(200)
     yield "a job of 2000", seconds[2000], "a job of 200", seconds[200]
+    first, last = (starts[201] - starts[1]) / 200, (starts[-1] - starts[-201]) / 200
+    yield "the last 200 jobs of 2000", last, "the first 200", first
     yield "a report of 2000 runs", reports[2000], "200 runs", reports[200]
     yield "memory of 2000 jobs, in GB", peaks[2000] / 1e9, "200 jobs", peaks[200] / 1e9
 
