@@ -24,11 +24,19 @@ from tests.running import FILE_DATA, SMALL_DATA, TINY, all_runs, mlflow_client
         *("data.test_draws=1000000", "csi.draws=1000000", "budget.train_samples=100000000000"),
         *("budget.batch_size=100000000000", "budget.max_epochs=100000000000"),
         *("study.max_trials=100000000000", "study.workers=5000"),
+        "+model.backbone_options.width=1e12",
     ],
 )
 def test_every_size_has_a_limit(run, word):
-    with pytest.raises(InputError, match=f"{word.partition('=')[0]} must be at most the limit"):
+    key = word.removeprefix("+").partition("=")[0]
+    with pytest.raises(InputError, match=f"{key} must be at most the limit"):
         run("calibrate", word)
+
+
+@pytest.mark.parametrize("key", ["train_at.elements", "train_at.users"])
+def test_the_sizes_to_train_at_have_limits_under_their_own_names(run, key):
+    with pytest.raises(InputError, match=f"{key} must be at most the limit"):
+        run("train", "model=unfolded", f"{key}=1000000")
 
 
 @pytest.mark.slow

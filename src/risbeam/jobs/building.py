@@ -6,10 +6,11 @@ from typing import Any
 
 from risbeam.config.job_config import JobConfig
 from risbeam.data.source import DrawnSource
-from risbeam.errors import InputError, UnreadableFileError, require
+from risbeam.errors import InputError, UnreadableFileError, require, require_within_limit
 from risbeam.extensions.copies import copy_of
 from risbeam.jobs.kinds import EvaluateJob, Job, StudyJob, TrainJob
 from risbeam.networks.catalogue import outline_network
+from risbeam.physics.channels import MAX_SIZES
 from risbeam.runs.evaluation import Evaluation, GivenSolution
 from risbeam.runs.workspace import Workspace
 from risbeam.studies.options import StudySettings
@@ -85,6 +86,7 @@ def _at_training_point(training: Training, config: JobConfig) -> Training:
         adapts = key in outline_network(training.network, shape, link).adapts_to
         require(adapts, f"train_at.{key}", "null for this model", size)
         require(size >= 1, f"train_at.{key}", "1 or more", size)
+        require_within_limit(f"train_at.{key}", size, MAX_SIZES[key])
         scenario = scenario.resized(size) if key == "elements" else scenario.with_users(size)
     if "users" in sizes:
         require(link.kind.sides == 1, "train_at.users", "null with surface=star", sizes["users"])

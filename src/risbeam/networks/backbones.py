@@ -8,12 +8,13 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from risbeam.errors import InputError, PluginError, require
+from risbeam.errors import InputError, PluginError, require, require_within_limit
 from risbeam.extensions.registry import Registry
 
 PAPER_BACKBONE, EQUIVARIANT = "paper", "equivariant"
 # Units in each hidden layer, per output.
 HIDDEN_MULTIPLES = (32, 16, 8, 4)
+MAX_WIDTH = 4096
 
 
 class PaperBackbone(nn.Module):
@@ -22,6 +23,7 @@ class PaperBackbone(nn.Module):
     def __init__(self, inputs: int, outputs: int, width: float = 1.0) -> None:
         super().__init__()
         require(width > 0, "model.backbone_options.width", "above zero", width)
+        require_within_limit("model.backbone_options.width", width, MAX_WIDTH)
         sizes = [inputs, *(max(1, round(width * times * outputs)) for times in HIDDEN_MULTIPLES)]
         self.hidden = nn.Sequential()
         for fan_in, units in pairwise(sizes):

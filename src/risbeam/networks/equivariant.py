@@ -10,11 +10,12 @@ import torch
 from torch import Tensor, nn
 
 from risbeam.errors import require
+from risbeam.networks.backbones import MAX_WIDTH
 from risbeam.networks.parts.candidates import MIN_SHARE, Candidates, gradient_scale, try_candidates
 from risbeam.networks.parts.modes import ModalChannels
 from risbeam.physics.rates import squared_magnitude
 
-MAX_COUNTS = {"rounds": 100, "heads": 256, "width": 4096}
+MAX_COUNTS = {"rounds": 100, "heads": 256, "width": MAX_WIDTH}
 # Before training, the sharpness of the rounds' soft phases grows from the first to the second.
 SHARPNESS = (1.5, 8.0)
 # Before training, a round's step is STEP / (STEP + 1 + DAMPING * sharpness * curvature).

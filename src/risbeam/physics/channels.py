@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from risbeam.errors import InputError, require
+from risbeam.errors import InputError, require, require_within_limit
 
 MAX_SIZES = {"elements": 100_000, "antennas": 1024, "users": 128}
 
@@ -39,7 +39,7 @@ class Shape(NamedTuple):
 def check_sizes(elements: int, antennas: int, users: int) -> None:
     for (key, most), size in zip(MAX_SIZES.items(), (elements, antennas, users), strict=True):
         require(size >= 1, f"system.{key}", "1 or more", size)
-        require(size <= most, f"system.{key}", f"at most the limit of {most:,}", size)
+        require_within_limit(f"system.{key}", size, most)
 
 
 class CascadedShape(Shape):
