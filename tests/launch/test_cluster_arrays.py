@@ -53,11 +53,33 @@ def test_only_trainings_ask_for_a_gpu_and_a_refused_array_is_named(risbeam, monk
             return [SimpleNamespace(results=lambda: [SimpleNamespace(return_value=None)])] * 2
 
     monkeypatch.setattr(submitit, "AutoExecutor", Executor)
+    monkeypatch.setenv("SLURM_JOB_ID", "7")
     monkeypatch.setenv("SLURM_NTASKS", "8")
     (tmp_path / "both.yaml").write_text("jobs:\n- train\n- evaluate method=random,search\n")
     errors = risbeam("sweep", "both", *SMALL_DATA, "launcher=slurm", "device=cuda").err
     assert arrays == [(2, None, None), (1, 1, None)] and "2 of 3 jobs went out" in errors
     assert errors.count("it was not submitted: RuntimeError: QOSMax") == 1
+
+
+@pytest.mark.parametrize("allocation", [{}, {"SLURM_JOB_ID": "7", "SLURM_MEM_PER_CPU": "100"}])
+def test_sbatch_gets_the_users_settings_and_not_the_outer_jobs(risbeam, monkeypatch, allocation):
+    settings = {"SLURM_CONF": "/lab/slurm.conf", "SLURM_CLUSTERS": "b", "SBATCH_ACCOUNT": "lab"}
+    seen = {}
+
+    class Executor:
+        def __init__(self, folder, **options):
+            self.update_parameters = {}.update
+
+        def map_array(self, launcher, jobs, *others):
+            seen.update({name: os.environ.get(name) for name in settings | allocation})
+            return [SimpleNamespace(results=lambda: [SimpleNamespace(return_value=None)])] * 2
+
+    monkeypatch.setattr(submitit, "AutoExecutor", Executor)
+    for name, value in (settings | allocation).items():
+        monkeypatch.setenv(name, value)
+    risbeam("evaluate", "-m", *SMALL_DATA, "method=random,search", "launcher=slurm")
+    assert seen == settings | dict.fromkeys(allocation)
+    assert allocation.items() <= os.environ.items()
 
 
 @pytest.mark.parametrize(

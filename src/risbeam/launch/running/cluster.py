@@ -8,7 +8,8 @@ import os
 import shutil
 import subprocess
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 from hydra.core.singleton import Singleton
@@ -27,6 +28,8 @@ ENDED = (
     *("DEADLINE", GONE),
 )
 POLL_SECONDS, QUEUE_SECONDS, RESULT_SECONDS = 1.0, 10.0, 15.0
+# Variables that start so are set by the user or the site, and not by an allocation.
+SETTINGS = ("SBATCH_", "SLURM_CONF", "SLURM_CLUSTERS", "SLURM_JWT", "SUBMITIT_LOG_LEVEL")
 
 
 def is_used(config: DictConfig) -> bool:
@@ -37,8 +40,6 @@ def run(
     launcher: Any, jobs: Sequence[list[str]], on_gpu: Sequence[bool], config: DictConfig
 ) -> list[Failure | None]:
     """Jobs that are `on_gpu` ask for one each, unless the user has asked in their own way."""
-    from submitit.helpers import clean_env
-
     os.environ.setdefault("SUBMITIT_LOG_LEVEL", "ERROR")
     log.info("Submitting %d jobs; their logs are in %s", len(jobs), config.hydra.sweep.dir)
     asked = any(launcher.params.get(key) for key in ("gpus_per_node", "gpus_per_task", "gres"))
@@ -49,8 +50,7 @@ def run(
     submitted: dict[int, Any] = {}
     refusal = None
     try:
-        # Inside an allocation, its own SLURM_* variables would pass on to these jobs.
-        with clean_env():
+        with _outside_allocation():
             for gpu, numbers in arrays:
                 executor = _executor(launcher, {"gpus_per_node": 1} if gpu else {})
                 calls = [(jobs[number], "hydra.sweep.dir", number, "", state) for number in numbers]
@@ -62,6 +62,17 @@ def run(
         log.warning("%d of %d jobs went out, and Slurm refused the rest", len(submitted), len(jobs))
         refusal = Failure(f"it was not submitted: {explain(error)}")
     return [_result(submitted[n]) if n in submitted else refusal for n in range(len(jobs))]
+
+
+@contextmanager
+def _outside_allocation() -> Iterator[None]:
+    """Hide an allocation's own SLURM_* variables, which would pass on to the jobs."""
+    from submitit.helpers import clean_env
+
+    settings = {name: value for name, value in os.environ.items() if name.startswith(SETTINGS)}
+    with clean_env() if "SLURM_JOB_ID" in os.environ else nullcontext():
+        os.environ.update(settings)
+        yield
 
 
 def _executor(launcher: Any, more: dict[str, Any]) -> Any:
