@@ -21,8 +21,10 @@ from tests.servers import risbeam_ui
 FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format_1"
 ARCHIVE_1 = FORMAT_1.with_name("archive_1") / "numbers.db"
 SECOND_RELEASE = FORMAT_1.with_name("release_28327e6")
+THIRD_RELEASE = FORMAT_1.with_name("release_786dacb")
 KEYS = json.loads(FORMAT_1.with_name("format_1_keys.json").read_text())
 KEYS |= json.loads((SECOND_RELEASE / "keys.json").read_text())
+KEYS |= json.loads((THIRD_RELEASE / "keys.json").read_text())
 
 
 @pytest.fixture
