@@ -1,12 +1,13 @@
 """A trained model, and the self-contained file that holds it."""
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import torch
+from torch import Tensor
 from torch.nn.parameter import is_lazy
 
 from risbeam.errors import InputError
@@ -31,7 +32,8 @@ class TrainedModel:
     """A network, and what it was trained for.
 
     `scenario` holds the `system.*` keys of its channels, or is None if it learned from a file.
-    `penalty` is its lambda, which the checkpoints of earlier releases do not hold.
+    `penalty` is its lambda. `learned_from` (L,) has an int64 digest of each training and validation
+    sample. Both are None if the checkpoint does not hold them.
     """
 
     name: str
@@ -41,6 +43,7 @@ class TrainedModel:
     scenario: dict[str, Any] | None
     network: Network
     penalty: float | None = None
+    learned_from: Tensor | None = field(default=None, compare=False, repr=False)
 
     @property
     def supports(self) -> Supports:
@@ -88,6 +91,7 @@ class TrainedModel:
             "link": self.link.identity(),
             "scenario": self.scenario,
             **({"lambda": self.penalty} if has_penalty(self.name) else {}),
+            "learned_from": self.learned_from,
             "state_dict": {name: value.cpu() for name, value in self.network.state_dict().items()},
         }
 
@@ -141,4 +145,7 @@ def _restore(contents: dict[str, Any]) -> TrainedModel:
         network = settings.build(shape, link)
     network.load_state_dict(weights)
     penalty = checked_value(float | None, contents.get("lambda"), "model.lambda")
-    return TrainedModel(name, settings, shape, link, scenario, network.eval(), penalty)
+    digests = contents.get("learned_from")
+    if digests is not None and (digests.dtype != torch.int64 or digests.ndim != 1):
+        raise InputError("its learned_from is not a list of digests")
+    return TrainedModel(name, settings, shape, link, scenario, network.eval(), penalty, digests)
