@@ -2,7 +2,7 @@
 
 import shlex
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -44,6 +44,8 @@ class Task:
     error: str | None = None
     out: Path | None = None
     workers: int = 1
+    threads: int | None = None
+    config: dict[str, Any] = field(default_factory=dict)
 
     @property
     def key(self) -> str:
@@ -154,7 +156,8 @@ def _task(
     places = {"store": str(workspace.store.root)}
     places |= {"archive": str(workspace.archive.path)} if workspace.archive else {}
     frozen = {"config": config.config | places, "variants": variants}
-    return Task(planned, line, workspace, job, frozen, out=out, workers=workers)
+    how = out, workers, config.threads, config.config | places
+    return Task(planned, line, workspace, job, frozen, None, *how)
 
 
 def _warnings_on_code(job: Job, workspace: Workspace) -> list[str]:
@@ -223,4 +226,5 @@ def _labelled(task: Task, lead: str, sweep: str, request: Request) -> Task:
     head = ["rerun", request.target or ""] if request.command == "rerun" else [task.line.command]
     command = shlex.join(["risbeam", *head, *request.flags, *overrides])
     tags = {"risbeam.sweep": sweep, "risbeam.command": command}
-    return replace(task, frozen=task.frozen | {"tags": tags, "lead": lead})
+    workspace = replace(task.workspace, tags=tags, lead=lead)
+    return replace(task, workspace=workspace, frozen=task.frozen | {"tags": tags, "lead": lead})
