@@ -45,8 +45,8 @@ Section = TypeVar("Section")
 class JobConfig:
     """Each part is checked when it is first asked for."""
 
-    def __init__(self, config: Sections) -> None:
-        self.config = config
+    def __init__(self, config: Sections, stated: frozenset[str] = frozenset()) -> None:
+        self.config, self.stated = config, stated
         self._values = resolved(config)
         self.plugins: tuple[str, ...] = self.value("plugins", tuple[str, ...])
         self.own_code = OwnCode(self.plugins)
@@ -54,6 +54,10 @@ class JobConfig:
         self.threads: int | None = self.value("threads", int | None)
         usable = self.threads is None or 1 <= self.threads <= 1024
         require(usable, "threads", "1 to 1024, or null", self.threads)
+
+    def with_tree(self, config: Sections) -> "JobConfig":
+        """The same job with other values, as in a study's trial."""
+        return JobConfig(config, self.stated)
 
     def value(self, key: str, hint: Any = object) -> Any:
         try:

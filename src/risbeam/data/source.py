@@ -1,13 +1,15 @@
 """Where channels come from: the scenario's seeded streams, or a user's file."""
 
+import functools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import torch
 from torch import Tensor
 
+from risbeam.data.samples import Splits, kept_apart, sample_digests
 from risbeam.errors import InputError, require, require_within_limit
 from risbeam.files.options import ReadOptions
 from risbeam.files.reading import open_channels
@@ -16,6 +18,7 @@ from risbeam.keys.placement import Config, flat_config, leaves
 from risbeam.physics.channels import Channels, Shape, gather, in_chunks
 from risbeam.physics.csi import PERFECT, Csi
 from risbeam.physics.scenarios.drawing import AnyScenario, draw_channels
+from risbeam.physics.scenarios.registered import SCENARIOS
 from risbeam.physics.scoring import TEST_DRAWS
 from risbeam.physics.seeds import stream
 
@@ -41,10 +44,9 @@ class DataSettings:
             require_within_limit(f"data.{key}", getattr(self, key), limit)
 
 
-class Splits(NamedTuple):
-    train: Channels
-    validation: Channels
-    test: Channels
+def _as_data(splits: Splits, csi: Csi) -> Splits:
+    train, validation, test = map(csi.data_from, splits[:3])
+    return Splits(train, validation, test, splits.learned_from)
 
 
 @dataclass(frozen=True)
@@ -69,14 +71,22 @@ class DrawnSource:
         return train_samples + self.data.validation_samples + self.data.test_samples
 
     def splits(self, train_samples: int, csi: Csi) -> Splits:
-        return Splits(
-            self._draw(train_samples, "train", csi),
-            self._draw(self.data.validation_samples, "validation", csi),
-            self._draw(self.data.test_samples, "test", csi),
+        sizes = train_samples, self.data.validation_samples, self.data.test_samples
+        # A user's scenario may pick its channels from a list, and so give one of them twice.
+        name = self.scenario.config().get("name")
+        may_repeat = name in SCENARIOS.registered()
+        train, validation, test = (
+            self._draw(size, split, PERFECT if may_repeat else csi)
+            for size, split in zip(sizes, ("train", "validation", "test"), strict=True)
         )
+        if not may_repeat:
+            return Splits(train, validation, test)
+        if len(sample_digests(train[:100]).unique()) == 1 < len(train):
+            return _as_data(Splits(train, validation, test), csi)  # Its site has one channel.
+        return _as_data(kept_apart(train, validation, test, f"system={name}"), csi)
 
     def training_set(self, samples: int) -> Channels:
-        return self._draw(samples, "train", PERFECT)
+        return self.splits(samples, PERFECT).train
 
     def validation_set(self) -> Channels:
         return self._draw(self.data.validation_samples, "validation", PERFECT)
@@ -84,13 +94,16 @@ class DrawnSource:
     def test_chunks(self, csi: Csi) -> Iterator[Channels]:
         return in_chunks(self._draw(self.data.test_samples, "test", csi))
 
+    def test_digests(self) -> Tensor:
+        return sample_digests(self._draw(self.data.test_samples, "test", PERFECT))
+
     def _draw(self, samples: int, split: str, csi: Csi) -> Channels:
         return draw_channels(self.scenario, samples, self.data.seed, split, csi)
 
 
 @dataclass(frozen=True)
 class FileSource:
-    """A file is taken as the data set that the CSI model starts from: with eta, the estimates.
+    """A file holds true channels, as a scenario draws them.
 
     If `held_out`, the test set is the part that training leaves aside, and not the whole file.
     """
@@ -133,7 +146,8 @@ class FileSource:
         chunks = (chunk.to(torch.complex64) for chunk in self._read())
         everything = gather(chunks, self.samples)
         test, validation, rest = self.split_indices()
-        return Splits(everything[rest[:train_samples]], everything[validation], everything[test])
+        parts = everything[rest[:train_samples]], everything[validation], everything[test]
+        return _as_data(kept_apart(*parts, f"channels: {self.path}"), csi)
 
     def training_set(self, samples: int) -> Channels:
         assert self.held_out
@@ -150,7 +164,17 @@ class FileSource:
         return order.tensor_split([tests, tests + validations])
 
     def test_chunks(self, csi: Csi) -> Iterator[Channels]:
-        return in_chunks(self.splits(0, csi).test) if self.held_out else self._read()
+        if not self.held_out:
+            return map(csi.data_from, self._read())
+        everything = gather((chunk.to(torch.complex64) for chunk in self._read()), self.samples)
+        return in_chunks(csi.data_from(everything[self.split_indices()[0]]))
+
+    def digests(self) -> Tensor:
+        """Of all its samples, (L,)."""
+        return _digests(replace(self, data=DataSettings(), held_out=False))
+
+    def test_digests(self) -> Tensor:
+        return self.digests()[self.split_indices()[0]] if self.held_out else self.digests()
 
     def _read(self) -> Iterator[Channels]:
         with open_channels(self.path, self.options) as file:
@@ -159,6 +183,11 @@ class FileSource:
                     f"channels: {self.path} changed while this job ran; run the command again"
                 )
             yield from file.chunks()
+
+
+@functools.lru_cache(maxsize=8)
+def _digests(whole: FileSource) -> Tensor:
+    return torch.cat([sample_digests(chunk) for chunk in whole.test_chunks(PERFECT)])
 
 
 Source = DrawnSource | FileSource

@@ -9,6 +9,7 @@ from typing import Any
 import torch
 
 from risbeam.data.case import Case
+from risbeam.data.revisions import revisions_of
 from risbeam.data.source import FileSource
 from risbeam.errors import InputError
 from risbeam.files.solutions import GivenDesign, SolutionFile, open_solutions
@@ -127,9 +128,10 @@ class Evaluation:
     def identity(self) -> dict[str, Any]:
         identity = self.case.identity()
         identity["floor"] = self.case.link.objective.min_rates
-        if not self.validated:
+        if not (self.validated or self.case.link.csi.holds_out_training):
             del identity["data"]["validation_samples"]
-        return {**identity, **self.method.identity(), "seed": self.seed}
+        identity |= self.method.identity()
+        return identity | revisions_of(self.case, identity.get("method")) | {"seed": self.seed}
 
     def config(self) -> Config:
         return self.case.config() | self.method.config() | {"seed": self.seed}

@@ -13,7 +13,7 @@ from risbeam.physics.channels import Channels, Shape
 from risbeam.physics.design import Design, Solver, Supports
 from risbeam.physics.link import Link
 from risbeam.solvers.as_if_ideal import AsIfIdeal
-from risbeam.solvers.registry import SOLVERS, make_solver, revisions_of
+from risbeam.solvers.registry import SOLVERS, make_solver
 
 FROM_CHECKPOINT = "checkpoint"
 # Options that came after a release. At their defaults they leave its identities alone.
@@ -117,7 +117,6 @@ class Method:
                 if options.get(key) == SOLVERS.defaults(self.name)[key]:
                     del options[key]
             identity |= {"method": self.name, "options": options}
-            identity |= revisions_of(self.name, options.get("start"))
         if self.checkpoint:
             identity["checkpoint"] = self._checkpoint_digest
         if self.design_for != "actual":

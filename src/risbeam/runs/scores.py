@@ -93,6 +93,15 @@ def score_test_set(evaluation: Evaluation, metrics: Sequence[str] = ()) -> Score
     return replace(scores, cost=network_cost(solver, first, case.link))
 
 
+def evaluate(evaluation: Evaluation, metrics: Sequence[str]) -> Scores:
+    """Its test scores, and those on the validation set if a study is to choose by them."""
+    method, scores = evaluation.method, score_test_set(evaluation, metrics)
+    if isinstance(method, GivenSolution) or not evaluation.validated:
+        return scores
+    how = evaluation.case, evaluation.seed, f"method {method.label!r}"
+    return replace(scores, metrics=_validation_metrics(method.solver(), *how) | scores.metrics)
+
+
 def network_cost(model: TrainedModel, channels: Channels, link: Link) -> Metrics:
     """Its weights, and its operations for one channel like these."""
     cost = {"weights": float(weight_count(model.network))}
@@ -102,7 +111,7 @@ def network_cost(model: TrainedModel, channels: Channels, link: Link) -> Metrics
     return cost
 
 
-def validation_metrics(solver: Solver, case: Case, seed: int, name: str) -> Metrics:
+def _validation_metrics(solver: Solver, case: Case, seed: int, name: str) -> Metrics:
     """What a study chooses a classical method's settings by."""
     channels = case.source.splits(1, case.link.csi).validation
     scores = score_on(solver, in_chunks(channels), case, seed, name)

@@ -1,0 +1,97 @@
+"""One training, from top to bottom: split the channels, fit, test, and save the model."""
+
+import logging
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import torch
+
+from risbeam.data.source import DrawnSource
+from risbeam.files.atomic import remove_partials
+from risbeam.files.writing import save_tensors
+from risbeam.networks.checkpoint import load_checkpoint
+from risbeam.physics.channels import in_chunks
+from risbeam.runs.scores import Scores, network_cost, score_on
+from risbeam.runs.workspace import Workspace
+from risbeam.store.folder import CHECKPOINT
+from risbeam.store.models import link_file, write_model
+from risbeam.store.records import RunRecord
+from risbeam.store.tracking import without_autologging
+from risbeam.training.history import History
+from risbeam.training.spec import Training
+
+log = logging.getLogger(__name__)
+
+
+def train(
+    training: Training,
+    key: str,
+    name: str,
+    artifacts: Path,
+    workspace: Workspace,
+    on_epoch: Callable[[History], None],
+) -> tuple[History, Scores]:
+    """Each epoch's metrics, and the scores of the best epoch's model. It resumes by its `key`."""
+    # Lightning takes seconds to import, and reused runs do not need it.
+    from risbeam.training.fit import Fitted, fit
+    from risbeam.training.quantizer_picture import save_quantizer_picture
+
+    case, store = training.case, workspace.store
+    splits = case.source.splits(training.budget.train_samples, case.link.csi)
+
+    resume_path = store.resume_path(key)
+    remove_partials(resume_path)
+    if (
+        earlier := _with_other_test_set(training, workspace)
+        if splits.learned_from is None
+        else None
+    ):
+        log.info("%s: testing the model of run %s", name, earlier.run_id)
+        kept = {k: v for k, v in earlier.metrics.items() if not k.startswith("test/")}
+        model = load_checkpoint(store.checkpoint(earlier) or "")
+        seconds = earlier.cost.get("training_seconds", math.nan)
+        fitted = Fitted(model, earlier.history, kept, seconds)
+    else:
+        with without_autologging():
+            fitted = fit(training, splits, resume_path, name, on_epoch)
+
+    inherited = load_checkpoint(training.init.path).learned_from if training.init else None
+    learned = [digests for digests in (splits.learned_from, inherited) if digests is not None]
+    model = replace(fitted.model, learned_from=torch.cat(learned).unique() if learned else None)
+
+    test = in_chunks(splits.test), case, training.seed, f"model {training.model!r}"
+    scores = score_on(model, *test, metrics=[*workspace.metrics])
+    metrics = fitted.metrics | {"lambda": training.penalty or 0.0} | scores.metrics
+    cost = network_cost(model, splits.test, case.link)
+    cost |= {} if math.isnan(fitted.seconds) else {"training_seconds": fitted.seconds}
+
+    save_tensors(artifacts / CHECKPOINT, model.contents())
+    write_model(artifacts)
+    save_quantizer_picture(model, splits.validation, name, artifacts / "quantizer.png")
+    _keep_files_of_callbacks(resume_path, artifacts / "checkpoints")
+    return list(fitted.history), replace(scores, metrics=metrics, cost=cost)
+
+
+def _with_other_test_set(training: Training, workspace: Workspace) -> RunRecord | None:
+    """The same training, finished with another number of test channels or draws.
+
+    This holds only where the test set is drawn apart, and takes nothing from the training set.
+    """
+    source, store = training.case.source, workspace.store
+    assert isinstance(source, DrawnSource)
+    for samples, draws in sorted(store.test_sizes()):
+        data = replace(source.data, test_samples=samples, test_draws=draws)
+        other = replace(training, case=replace(training.case, source=replace(source, data=data)))
+        if record := store.run(workspace.key("training", other.identity())):
+            return record
+    return None
+
+
+def _keep_files_of_callbacks(resume_path: Path, target: Path) -> None:
+    """Lightning's callbacks write beside the resume state, whose folder is about to go."""
+    for saved in resume_path.parent.rglob("*"):
+        if saved.is_file() and saved != resume_path:
+            inside = saved.relative_to(resume_path.parent).as_posix()
+            link_file(saved, target / inside.split("checkpoints/", 1)[-1])
