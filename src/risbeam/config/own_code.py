@@ -23,7 +23,7 @@ class OwnCode:
     """Loads `plugins`. `of_plugins` stands for all of them together."""
 
     def __init__(self, plugins: Sequence[str]) -> None:
-        self._ids = [plugin_id(name) for name in plugins]
+        self.plugins = tuple(map(plugin_id, plugins))
         self.of_plugins = digest_of_plugins(load_plugins(plugins))
 
     def of_method(self, solvers: Sequence[object], checkpoint: Path | None) -> str | None:
@@ -72,4 +72,4 @@ class OwnCode:
     def _with_all_plugins(self, table: Registry, name: str) -> str | None:
         """Format 1 knew a solver, a backbone or a checkpoint by all the files in `plugins`."""
         own = table.digest(name)
-        return self.of_plugins if table.plugin(name) in self._ids else own
+        return self.of_plugins if table.plugin(name) in self.plugins else own

@@ -2,6 +2,8 @@
 
 import functools
 import sys
+from collections.abc import Sequence
+from typing import Any
 
 import cloudpickle
 
@@ -10,6 +12,19 @@ from risbeam.extensions import registry, sources
 from risbeam.extensions.plugins import begin_launch, load_plugins
 
 _TARGET, _SCRIPT = "_target_", "__main__."
+
+
+class Parcel:
+    """`value`, ready for another process, with the user's code as this launch read it."""
+
+    def __init__(self, value: object, plugins: Sequence[str]) -> None:
+        load_plugins(plugins)
+        self._code, self._plugins, self._value = pack(), plugins, cloudpickle.dumps(value)
+
+    def open(self) -> Any:
+        unpack(self._code)
+        load_plugins(self._plugins)
+        return cloudpickle.loads(self._value)
 
 
 def pack() -> bytes:

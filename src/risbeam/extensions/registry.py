@@ -188,6 +188,10 @@ class Registry:
             in_use[place] = entries[place].digest().keep()
         return in_use.get(place)
 
+    def mark(self, name: object) -> str | None:
+        """What names the user's code in an identity; None for a built-in one."""
+        return self.digest(str(name))
+
     def plugin(self, name: str) -> str | None:
         entry = entries.get((self.key, name))
         return entry.plugin if entry else None

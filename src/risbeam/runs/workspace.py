@@ -1,6 +1,7 @@
 """The store and servers that a job works in."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -8,6 +9,7 @@ from statistics import fmean
 from typing import Any
 
 from risbeam.extensions import registry
+from risbeam.extensions.plugins import load_plugins
 from risbeam.extensions.registry import CodeDigest
 from risbeam.keys.identity import key_of
 from risbeam.store.archive import Archive
@@ -42,6 +44,22 @@ class Workspace:
     metrics: dict[str, str] = field(default_factory=dict)
     links: dict[str, str] = field(default_factory=dict)
     owner: str = ""
+    plugins: tuple[str, ...] = ()
+    launch: str = field(default_factory=lambda: registry.launch_id, compare=False)
+
+    @contextmanager
+    def using_code(self) -> Iterator[None]:
+        """Run a job within it: its plugins are then the current ones."""
+        load_plugins(self.plugins)
+        yield
+
+    def inputs(self) -> dict[str, str | None]:
+        """What the user's code has read."""
+        return {}
+
+    def code_keys(self, identity: Any) -> dict[str, str]:
+        """A key for each piece of the user's code in `identity`, by its name: "method=mine"."""
+        return {code.subject: self.key("code", {"code": code.digest}) for code in code_in(identity)}
 
     def note_use(self, key: str) -> None:
         """Call it before looking for that run or study, so that `delete` spares it."""

@@ -80,7 +80,9 @@ class RegisteredScenario:
         return {"name": self.name, **self.options}
 
     def identity(self) -> dict[str, Any]:
-        return {"name": self.name, "options": self.options, "code": self.digest}
+        # A built-in scenario's `allow` only lifts refusals.
+        options = {k: v for k, v in self.options.items() if self.digest or k != "allow"}
+        return {"name": self.name, "options": options, "code": self.digest}
 
     def with_users(self, users: int) -> "RegisteredScenario":
         if "users" not in self.options:
