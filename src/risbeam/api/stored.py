@@ -6,47 +6,45 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from risbeam.errors import InputError
 from risbeam.store.databases import Servers
 from risbeam.store.folder import Store
 from risbeam.store.params import typed_params
-from risbeam.store.records import RunRecord, cost_of
+from risbeam.store.records import RunRecord, cost_of, superseded
+from risbeam.store.sweeps import find_sweep
 
 if TYPE_CHECKING:
     import optuna
 
-FIRST_COLUMNS = ["run_id", "name", "checkpoint", "sweep", "trial"]
+FIRST_COLUMNS = ["run_id", "name", "checkpoint", "sweep", "trial", "superseded"]
 
 
-def results(store: str | Path = "./mlruns", sweep: str | None = None) -> pd.DataFrame:
+def results(store: str | Path = "./mlruns", sweep: str | Path | None = None) -> pd.DataFrame:
     """A row per finished run, with its config keys and its metrics as columns.
 
-    `sweep` keeps the runs of one sweep file, or of the command that the `sweep` column shows.
+    `sweep` keeps the runs of one sweep file, of a `study.name`, or of the command that the `sweep`
+    column shows. A run is `superseded` once a corrected risbeam has done the same work again.
     """
     folder = Store(store)
     folder.require_existing()
     sweeps: dict[str, str] = {}
     models: dict[str, str] = {}
-    known: set[str] = set()
-    for manifest in folder.manifests():
+    manifests = folder.manifests()
+    for manifest in manifests if sweep is None else find_sweep(manifests, sweep):
         for job in manifest.jobs:
-            names = {manifest.name, job.part} - {""}
-            known |= names
-            wanted = sweep is None or {str(sweep), Path(sweep).stem} & names
-            if wanted and (outcome := folder.outcome(job.key)):
-                trials = (
-                    key for trial in outcome.trials for key in trial.runs or [trial.run or ""]
-                )
-                for key in filter(None, (*trials, outcome.run)):
+            if outcome := folder.outcome(job.key):
+                for key in (
+                    *(key for trial in outcome.trials for key in trial.run_keys),
+                    outcome.run,
+                ):
                     sweeps[key] = job.part or manifest.name
                 if outcome.model_run:
                     models[outcome.run] = outcome.model_run
-    if sweep is not None and not {str(sweep), Path(sweep).stem} & known:
-        raise InputError(f"no sweep {sweep!r} ran in {folder.root}; it has {sorted(known)}")
     runs = {run.key: run for run in folder.runs()}
+    outdated = superseded(runs.values())
     order = [*sweeps, *(key for key in runs if key not in sweeps and sweep is None)]
     rows = [
-        _row(folder, runs[key], runs.get(models.get(key, ""))) | {"sweep": sweeps.get(key)}
+        _row(folder, runs[key], runs.get(models.get(key, "")))
+        | {"sweep": sweeps.get(key), "superseded": key in outdated}
         for key in order
         if key in runs
     ]

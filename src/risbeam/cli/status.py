@@ -1,24 +1,20 @@
 """The command `status`."""
 
 from collections import Counter
-from dataclasses import replace
-from pathlib import Path
 
 from risbeam.cli.console import print_table
 from risbeam.store.folder import JobState, Store
+from risbeam.store.sweeps import UnknownSweepError, find_sweep
 
 STATES: tuple[JobState, ...] = ("done", "running", "failed", "left")
 
 
 def print_status(store: Store, name: str | None) -> None:
-    wanted = name and Path(name).stem
-    narrowed = (
-        replace(
-            manifest, jobs=[j for j in manifest.jobs if wanted in (None, manifest.name, j.part)]
-        )
-        for manifest in store.manifests()
-    )
-    manifests = [manifest for manifest in narrowed if manifest.jobs]
+    manifests = store.manifests()
+    try:
+        manifests = find_sweep(manifests, name) if name else manifests
+    except UnknownSweepError:
+        manifests = []
     if not manifests:
         print(f"{f'Sweep {name} was never' if name else 'Nothing was yet'} run in {store.root}.")
         return

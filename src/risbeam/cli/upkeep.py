@@ -8,7 +8,7 @@ from risbeam.errors import InputError
 from risbeam.jobs.repair import find_faults
 from risbeam.launch.request import Request
 from risbeam.store.databases import Servers
-from risbeam.store.deletion import Deletion, delete, find_sweeps, is_running, plan_deletion
+from risbeam.store.deletion import Deletion, delete, find_launches, is_running, plan_deletion
 from risbeam.store.folder import Store
 from risbeam.store.tracking import Tracker
 from risbeam.store.uses import holding_uses
@@ -23,7 +23,7 @@ def delete_sweep(request: Request, composer: Composer, dry_run: bool) -> None:
             f"{others[0]} does not narrow `delete`; to delete one launch of a sweep, give its "
             "whole command in quotes, as `risbeam status` shows it"
         )
-    find_sweeps(store, request.target)
+    find_launches(store, request.target)
     tracker = Tracker(store, servers)
     shown = plan_deletion(store, tracker, request.target)
     _describe(shown, store)
@@ -68,8 +68,11 @@ def _describe(deletion: Deletion, store: Store) -> None:
     # The weights have two names, and take their space once.
     sizes = {file.stat().st_ino: file.stat().st_size for file in files if file.is_file()}
     print("To be deleted:")
-    for manifest in deletion.manifests:
-        print(f"  sweep  {manifest.command}")
+    for manifest, rest in deletion.launches:
+        if not rest.job_keys:
+            print(f"  sweep  {manifest.command}")
+        for job in (job for job in manifest.jobs if rest.job_keys and job not in rest.jobs):
+            print(f"  job    {job.label}, of {manifest.command}")
     for run in deletion.runs:
         print(f"  run    {run.name}")
     studies = len(deletion.keys & {*store.record_keys("studies")})

@@ -3,16 +3,18 @@
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from risbeam.errors import StoreError
+from risbeam.errors import InputError, StoreError
 from risbeam.files.atomic import atomic_path, remove_partials
+from risbeam.store.folder import Store
 from risbeam.store.passwords import redact
 from risbeam.store.records import DEFAULT_EXPERIMENT
 
 MLFLOW_VARIABLE = "MLFLOW_TRACKING_URI"
 OPTUNA_VARIABLE = "RISBEAM_OPTUNA_URL"
+EXPERIMENT_NAME, EXPERIMENT_ID = "MLFLOW_EXPERIMENT_NAME", "MLFLOW_EXPERIMENT_ID"
 MLFLOW_DEFAULTS = {
     "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
     "MLFLOW_DISABLE_TELEMETRY": "true",
@@ -32,13 +34,30 @@ class Servers:
     optuna_url: str | None = field(default=None, repr=False)
 
     @classmethod
+    def of(
+        cls, store: Store, experiment: str | None, mlflow_url: str | None, optuna_url: str | None
+    ) -> "Servers":
+        """Without an `experiment`, MLflow's variables choose it. `set_experiment` sets the id."""
+        servers = cls(experiment_or_default(experiment), mlflow_url or None, optuna_url or None)
+        if experiment or not (number := os.environ.get(EXPERIMENT_ID)):
+            return servers
+        from risbeam.store.tracking import experiment_name
+
+        if (name := experiment_name(store, servers, number)) is None:
+            raise InputError(
+                f"{EXPERIMENT_ID}={number} is no experiment of this store or tracking server; "
+                "unset it, or give tracking.experiment=NAME"
+            )
+        return replace(servers, experiment=name)
+
+    @classmethod
     def from_environment(cls) -> "Servers":
         urls = (os.environ.get(variable) or None for variable in (MLFLOW_VARIABLE, OPTUNA_VARIABLE))
         return cls(experiment_or_default(None), *urls)
 
 
 def experiment_or_default(name: str | None) -> str:
-    return name or os.environ.get("MLFLOW_EXPERIMENT_NAME") or DEFAULT_EXPERIMENT
+    return name or os.environ.get(EXPERIMENT_NAME) or DEFAULT_EXPERIMENT
 
 
 def set_mlflow_defaults() -> None:

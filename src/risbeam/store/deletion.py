@@ -3,18 +3,19 @@
 The sweep's manifest and its list of uses go last, so a deletion that was killed can be repeated.
 """
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 from risbeam.errors import InputError, StoreError
 from risbeam.store import locks, uses
 from risbeam.store.folder import Store
-from risbeam.store.records import Manifest, PlannedJob, RunRecord
+from risbeam.store.records import Manifest, RunRecord
+from risbeam.store.sweeps import STUDY, find_sweep
 from risbeam.store.tracking import PARENT_TAG, TrackedRun, Tracker
 from risbeam.store.trials import delete_studies
 
 DELETED_STUDY = "deleted"
+# Each manifest that is touched, with what will be left of it.
+Launches = list[tuple[Manifest, Manifest]]
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class Deletion:
     `orphans` are the MLflow runs that stay, though their study goes.
     """
 
-    manifests: list[Manifest]
+    launches: Launches
     keys: set[str]
     runs: list[RunRecord]
     spared: list[RunRecord]
@@ -36,27 +37,24 @@ class Deletion:
         return {run.run_id for run in self.runs} | {run.id for run in self.mlflow_runs}
 
 
-def find_sweeps(store: Store, name: str) -> list[Manifest]:
-    """By a sweep file's name, by a command as `status` shows it, or by a `study.name`."""
-    manifests, text = store.manifests(), name.removeprefix("risbeam ")
-    names = {text, Path(text).stem} if Path(text).suffix in (".yaml", ".yml") else {text}
-    found = [m for m in manifests if names & {m.name, m.command.removeprefix("risbeam ")}]
-    found = found or [
-        m for m in manifests if any(j.facts.get("study_name") == name for j in m.jobs)
-    ]
-    if not found:
-        whole = sorted({m.name for m in manifests if any(job.part in names for job in m.jobs)})
-        if whole:
-            raise InputError(f"sweep {name} ran only as a part of {', '.join(whole)}; name that")
-        known = ", ".join(map(repr, dict.fromkeys(m.name for m in manifests))) or "none"
-        raise InputError(f"store {store.root} has no sweep {name!r}; it has {known}")
-    return found
+def find_launches(store: Store, name: str) -> Launches:
+    """A sweep goes whole. A study leaves the other jobs of its sweeps."""
+    manifests = store.manifests()
+    found = find_sweep(manifests, name)
+    studies = {job.facts.get("study_name") for manifest in found for job in manifest.jobs}
+    if studies == {name.removeprefix(STUDY)}:
+        jobs = _jobs_of_study(store, found, manifests)
+        return [(m, _without(m, jobs)) for m in manifests if m.job_keys & jobs]
+    if not (whole := [each for each in found if each in manifests]):
+        others = ", ".join(sorted({each.name for each in found}))
+        raise InputError(f"sweep {name} ran only as a part of {others}; name that")
+    return [(manifest, _without(manifest, manifest.job_keys)) for manifest in whole]
 
 
 def plan_deletion(store: Store, tracker: Tracker, name: str) -> Deletion:
     """Hold the lock of `holding_uses` from here until `delete` ends."""
-    manifests = find_sweeps(store, name)
-    if any(is_running(store, manifest) for manifest in manifests):
+    launches = find_launches(store, name)
+    if any(is_running(store, manifest) for manifest, _ in launches):
         raise InputError(f"sweep {name} is running, or one of its jobs is; stop it, or let it end")
     if damaged := store.damaged_records():
         raise StoreError(f"{damaged[0]} may need some of this work; run `risbeam repair` first")
@@ -73,14 +71,14 @@ def plan_deletion(store: Store, tracker: Tracker, name: str) -> Deletion:
         more = (by_id | {*map(uses.base_key, by_id)}) - found
         return used_by(found | more) if more else found
 
-    own = used_by(_jobs(manifests))
-    needed = used_by(_other_owners(store, manifests) | tracker.registered_run_ids())
+    own = used_by(_jobs(launches))
+    needed = used_by(_other_jobs(store, launches) | tracker.registered_run_ids())
     keys = own - needed
     gone = [run for run in in_mlflow if {run.key, uses.base_key(run.key)} & keys]
     gone_ids = {run.id for run in gone}
     children = [r for r in in_mlflow if r.tags.get(PARENT_TAG) in gone_ids and r.id not in gone_ids]
     return Deletion(
-        manifests,
+        launches,
         keys,
         runs=[record for record in records if record.key in keys],
         spared=[record for record in records if record.key in own & needed],
@@ -90,7 +88,7 @@ def plan_deletion(store: Store, tracker: Tracker, name: str) -> Deletion:
 
 
 def delete(deletion: Deletion, store: Store, tracker: Tracker) -> None:
-    jobs, keys = _jobs(deletion.manifests), deletion.keys
+    jobs, keys = _jobs(deletion.launches), deletion.keys
     recorded = [key for key in keys if key == uses.base_key(key)]
     # What only the records told must not be forgotten when they go.
     for job in jobs & keys:
@@ -116,8 +114,8 @@ def delete(deletion: Deletion, store: Store, tracker: Tracker) -> None:
     # The jobs' own lists last, since they name all the others.
     for key in sorted(recorded, key=lambda key: key in jobs):
         uses.uses_path(store, key).unlink(missing_ok=True)
-    for manifest in deletion.manifests:
-        store.record_path("sweeps", manifest.key).unlink()
+    for manifest, rest in deletion.launches:
+        store.replace_manifest(manifest, rest)
 
 
 def is_running(store: Store, manifest: Manifest) -> bool:
@@ -126,24 +124,26 @@ def is_running(store: Store, manifest: Manifest) -> bool:
     return any(map(locks.is_held, held))
 
 
-def _other_owners(store: Store, deleted: list[Manifest]) -> set[str]:
+def _jobs_of_study(store: Store, found: list[Manifest], manifests: list[Manifest]) -> set[str]:
+    """With those that ran the study before a sweep file was edited, of which only keys are left."""
+    jobs = {job.key for manifest in found for job in manifest.jobs}
+    studies = uses.all_uses(store, jobs) & {*store.record_keys("study_names")}
+    earlier = {key for manifest in manifests for key in manifest.earlier_jobs}
+    return jobs | {key for key in earlier if uses.all_uses(store, [key]) & studies}
+
+
+def _without(manifest: Manifest, keys: set[str]) -> Manifest:
+    jobs = [job for job in manifest.jobs if job.key not in keys]
+    return replace(manifest, jobs=jobs, earlier_jobs=sorted({*manifest.earlier_jobs} - keys))
+
+
+def _jobs(launches: Launches) -> set[str]:
+    return {key for manifest, rest in launches for key in manifest.job_keys - rest.job_keys}
+
+
+def _other_jobs(store: Store, launches: Launches) -> set[str]:
     """The jobs that stay. Those whose manifest was lost are among them."""
-    others = [manifest for manifest in store.manifests() if manifest not in deleted]
-    owners = _jobs(others) | (set(store.record_keys("jobs")) - _jobs(deleted))
-    if any(_ran_unknown_studies(store, job) for manifest in others for job in manifest.jobs):
-        studies = store.record_keys("studies")
-        owners |= {key for key in studies if not uses.uses_path(store, key).exists()}
-    return owners
-
-
-def _ran_unknown_studies(store: Store, job: PlannedJob) -> bool:
-    """Earlier releases noted no uses. Such a job may need any of the studies of those releases."""
-    record, facts = store.job(job.key), job.facts
-    if record is None or uses.uses_path(store, job.key).exists():
-        return False
-    left_open = facts.get("method") in ("dqnn", "idqnn") and None in (facts["c"], facts["lambda"])
-    return left_open if facts.get("command") == "train" else record.outcome is None
-
-
-def _jobs(manifests: Iterable[Manifest]) -> set[str]:
-    return {key for m in manifests for key in (*m.earlier_jobs, *(job.key for job in m.jobs))}
+    touched = [manifest for manifest, _ in launches]
+    left = [*(rest for _, rest in launches), *(m for m in store.manifests() if m not in touched)]
+    listed = {key for manifest in left for key in manifest.job_keys}
+    return listed | ({*store.record_keys("jobs")} - _jobs(launches))

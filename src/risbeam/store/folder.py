@@ -16,6 +16,7 @@ import numpy as np
 
 from risbeam.errors import InputError, StoreError
 from risbeam.files.atomic import atomic_path, write_text
+from risbeam.keys.identity import key_of
 from risbeam.store import locks
 from risbeam.store.records import (
     JobRecord,
@@ -227,20 +228,33 @@ class Store:
 
     def manifests(self) -> list[Manifest]:
         """Oldest first."""
-        found = (self._read(Manifest, path) for path in self.root.glob("records/sweeps/*.json"))
-        return sorted(filter(None, found), key=lambda manifest: manifest.launched)
+        return sorted(self._manifests().values(), key=lambda manifest: manifest.launched)
 
     def save_manifest(self, manifest: Manifest) -> None:
-        """Launching the same jobs again replaces their manifest, and so does the same command."""
-        key = manifest.key
-        same = [
-            old for old in self.manifests() if old.command == manifest.command or old.key == key
-        ]
-        earlier = {job for old in same for job in (*old.earlier_jobs, *(j.key for j in old.jobs))}
+        """Launching the same jobs again replaces their manifest, and so does the same command.
+
+        That of another sweep file stays, whatever the two have in common.
+        """
+        same = {
+            name: old
+            for name, old in self._manifests().items()
+            if (old.command == manifest.command or old.key == manifest.key)
+            and (old.file == manifest.file or not (old.file and os.path.isfile(old.file)))  # noqa: PTH113
+        }
+        earlier = {key for old in same.values() for key in old.job_keys}
         earlier -= {job.key for job in manifest.jobs}
-        self._write("sweeps", key, replace(manifest, earlier_jobs=sorted(earlier)))
-        for old in (old for old in same if old.key != key):
-            self.record_path("sweeps", old.key).unlink(missing_ok=True)
+        own = key_of({"key": manifest.key, "file": manifest.file})
+        self._write("sweeps", own, replace(manifest, earlier_jobs=sorted(earlier)))
+        for name in same.keys() - {own}:
+            self.record_path("sweeps", name).unlink(missing_ok=True)
+
+    def replace_manifest(self, old: Manifest, new: Manifest) -> None:
+        """One that has no jobs left is not kept."""
+        for name in (name for name, found in self._manifests().items() if found == old):
+            if new.job_keys:
+                self._write("sweeps", name, new)
+            else:
+                self.record_path("sweeps", name).unlink()
 
     def record_keys(self, kind: str) -> list[str]:
         folder = self.root / "records" / kind
@@ -255,6 +269,10 @@ class Store:
             (kind, self.record_path(kind, k)) for kind in RECORDS for k in self.record_keys(kind)
         )
         return [path for kind, path in paths if self._read(RECORDS[kind], path) is None]
+
+    def _manifests(self) -> dict[str, Manifest]:
+        paths = {name: self.record_path("sweeps", name) for name in self.record_keys("sweeps")}
+        return {name: m for name, path in paths.items() if (m := self._read(Manifest, path))}
 
     def _header(self) -> dict[str, Any]:
         try:

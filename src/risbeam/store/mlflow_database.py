@@ -71,10 +71,12 @@ def save_view(store: Store, experiment: int, name: str, view: dict[str, list[str
         )
 
 
-def forget_params(store: Store, run_id: str, keys: Sequence[str]) -> None:
+def forget(store: Store, run_id: str, params: Sequence[str], metrics: Sequence[str]) -> None:
+    """A study's run keeps its id when another trial wins, and MLflow never takes a value back."""
     with _transaction(store) as database:
-        rows = [(run_id, key) for key in keys]
-        database.executemany("DELETE FROM params WHERE run_uuid = ? AND key = ?", rows)
+        for table, keys in ("params", params), ("metrics", metrics), ("latest_metrics", metrics):
+            rows = [(run_id, key) for key in keys]
+            database.executemany(f"DELETE FROM {table} WHERE run_uuid = ? AND key = ?", rows)
 
 
 def insert_run(store: Store, experiment: str, backup: RunBackup) -> None:

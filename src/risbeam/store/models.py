@@ -97,10 +97,10 @@ def find_artifact(uri: str, name: str, store: Store, servers: Servers) -> Path:
     from risbeam.store.tracking import Tracker
 
     tracker = Tracker(store, servers)
-    tags = tracker.tags_of(path.parents[1].name)
-    if tags is None:
+    run = tracker.fetch("get_run", path.parents[1].name)
+    if run is None:
         raise InputError(f"{uri}: there is no such run in {tracker.shown_url}")
-    if other := tags.get(CHOSEN_TAG) or tags.get(REUSED_TAG):
+    if other := run.data.tags.get(CHOSEN_TAG) or run.data.tags.get(REUSED_TAG):
         return find_artifact(RUNS_SCHEME + other, name, store, servers)
     if not tracker.download(path.parents[1].name, path):
         raise InputError(f"{uri}: that run has no {name}")

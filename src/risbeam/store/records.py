@@ -1,6 +1,9 @@
 """What the store keeps as JSON. Fields may be added, with defaults, but never changed."""
 
 import functools
+import re
+from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, Literal, TypeVar
 
@@ -15,6 +18,9 @@ IMPLIED_PARAMS = {"surface.name": "ideal", "objective": "wsr", "design_for": "ac
 Metrics = dict[str, float]
 DEFAULT_EXPERIMENT = "risbeam"
 TIMED_OUT = "study.timeout was reached"
+# The param that lists the corrections of risbeam which changed the answer of a run like this.
+REVISIONS = "revisions"
+_NO_SETTINGS = (REVISIONS, "channels")
 COSTS = ("weights", "operations", "training_seconds", "seconds_per_channel")
 
 Record = TypeVar("Record")
@@ -64,6 +70,27 @@ def cost_of(run: RunRecord, model: RunRecord | None = None) -> Metrics:
     weights = {name: trained.metrics[name] for name in trained.metrics.keys() & {"weights"}}
     timed = {"seconds_per_channel": run.seconds_per_channel} if run.seconds_per_channel else {}
     return weights | trained.cost | run.cost | timed
+
+
+def superseded(runs: Iterable[RunRecord]) -> set[str]:
+    """The keys of those that another run repeats, with a further correction in its `revisions`."""
+    namesakes = defaultdict(list)
+    for run in runs:
+        namesakes[run.name].append(run)
+    return {
+        old.key
+        for group in namesakes.values()
+        for new in group
+        if REVISIONS in new.params
+        for old in group
+        if _revisions(old) < _revisions(new)
+        # A file counts by its digest, wherever it lies.
+        and all(new.params.get(k, v) == v for k, v in old.params.items() if k not in _NO_SETTINGS)
+    }
+
+
+def _revisions(run: RunRecord) -> set[str]:
+    return {*re.findall(r"\w+", run.params.get(REVISIONS, ""))}
 
 
 @dataclass(frozen=True)
@@ -178,12 +205,16 @@ class PlannedJob:
 
 @dataclass(frozen=True)
 class FigureSet:
-    """The `figures` of one sweep file, as written. They draw on the jobs of the sweeps `parts`."""
+    """The `figures` of one sweep file, as written. They draw on the jobs of the sweeps `parts`.
+
+    A `shipped` file came with risbeam.
+    """
 
     sweep: str
     parts: list[str]
     figures: dict[str, Any]
     path: str | None = None
+    shipped: bool = False
 
 
 @dataclass(frozen=True)
@@ -203,6 +234,16 @@ class Manifest:
     @property
     def key(self) -> str:
         return key_of({"name": self.name, "jobs": sorted(job.key for job in self.jobs)})
+
+    @property
+    def job_keys(self) -> set[str]:
+        """With the earlier ones."""
+        return {*self.earlier_jobs, *(job.key for job in self.jobs)}
+
+    @property
+    def file(self) -> str | None:
+        """The path of the sweep file that was launched."""
+        return self.figures[0].path if self.figures else None
 
 
 def experiments_of(record: RunRecord | JobRecord) -> list[str]:

@@ -1,10 +1,11 @@
 """MLflow runs that can be reopened. Every call here is safe to repeat after a crash."""
 
 import logging
+import os
 import shutil
 import tempfile
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from concurrent.futures import Future
 from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import cached_property
@@ -14,7 +15,7 @@ from typing import Any
 from risbeam.errors import StoreError
 from risbeam.files.atomic import atomic_path
 from risbeam.store import locks, mlflow_database
-from risbeam.store.databases import Servers, set_mlflow_defaults, store_errors
+from risbeam.store.databases import Servers, set_mlflow_defaults, sqlite_url, store_errors
 from risbeam.store.folder import RUN_ID, Store
 from risbeam.store.mlflow_database import KEY_TAG
 from risbeam.store.models import REUSED_TAG
@@ -56,15 +57,26 @@ class Tracker:
         return store_errors("MLflow", self.url, (Exception,))
 
     def open_run(
-        self, key: str, name: str, params: Mapping[str, str], tags: Mapping[str, str]
+        self,
+        key: str,
+        name: str,
+        params: Mapping[str, str],
+        tags: Mapping[str, str],
+        anew: bool = False,
     ) -> "TrackedRun":
         """The run with this key, created if there is none. Hold the key's lock to call it."""
-        if run := self.find_run(key):
+        if not anew and (run := self.find_run(key)):
             first = {name: run.tags[name] for name in run.tags.keys() & {SWEEP_TAG}}
-            run.add(params, {**tags, **first})
+            run.add({} if run.finished else params, {**tags, **first})
             return run
-        label = {KEY_TAG: f"{self.store.id}/{key}"}
-        return self.create_run(name, params, {**label, **provenance_tags(), **tags})
+        experiment, name = self.experiment_id, _shortened(name, MAX_NAME)
+        tags = {KEY_TAG: f"{self.store.id}/{key}", **provenance_tags(), **tags}
+        tags = {tag: _shortened(value, MAX_TAG) for tag, value in tags.items()}
+        with self.guard():
+            created = self.client.create_run(experiment, tags=tags, run_name=name)
+        run = TrackedRun(self, created, new=True)
+        run.add(params, {})
+        return run
 
     def restore_run(self, backup: RunBackup, steps: Mapping[int, Metrics]) -> None:
         """Into the store's own database, with its id and its times."""
@@ -90,39 +102,29 @@ class Tracker:
         """In all experiments. Those that were deleted in the UI are among them."""
         from mlflow.entities import ViewType
 
-        runs, token = [], None
         with self.guard():
-            experiments = self.client.search_experiments(ViewType.ALL, max_results=50_000)
+            experiments = _all_pages(self.client.search_experiments, ViewType.ALL)
             where = [e.experiment_id for e in experiments], f"tags.`{KEY_TAG}` != ''", ViewType.ALL
-            while True:
-                page = self.unlimited.search_runs(*where, page_token=token)
-                runs += [run for run in page if self._is_ours(run)]
-                if not (token := page.token):
-                    return [TrackedRun(self, run) for run in runs]
+            runs = _all_pages(self.unlimited.search_runs, *where)
+        return [TrackedRun(self, run) for run in runs if self._is_ours(run)]
 
     def registered_run_ids(self) -> set[str]:
-        """Of the runs whose models are in MLflow's registry."""
+        """Of the runs with a model in the registry that MLflow would use, or beside the runs."""
         from mlflow import MlflowClient
 
-        with self.guard():
-            versions = MlflowClient(self.url, self.url).search_model_versions()
-        return {found for v in versions for found in RUN_ID.findall(f"{v.run_id} {v.source}")}
+        own = self.store.mlflow_database
+        found: set[str] = set()
+        # Given None, the client follows MLFLOW_REGISTRY_URI and `set_registry_uri`.
+        for url in {None, self.url, sqlite_url(own) if own.exists() else None}:
+            shown = url or os.environ.get("MLFLOW_REGISTRY_URI") or self.url
+            with store_errors("MLflow's registry", shown, (Exception,)):
+                for version in _all_pages(MlflowClient(self.url, url).search_model_versions):
+                    found.update(RUN_ID.findall(f"{version.run_id} {version.source}"))
+        return found
 
     def link(self, text: str, run_id: str) -> str:
         """As Markdown, for a run's description."""
         return f"[{text}](#/experiments/{self.experiment_id}/runs/{run_id})"
-
-    def create_run(
-        self, name: str, params: Mapping[str, str], tags: Mapping[str, str]
-    ) -> "TrackedRun":
-        experiment, name = self.experiment_id, _shortened(name, MAX_NAME)
-        tags = {key: _shortened(value, MAX_TAG) for key, value in tags.items()}
-        with self.guard():
-            run = TrackedRun(
-                self, self.client.create_run(experiment, tags=tags, run_name=name), new=True
-            )
-        run.add(params, {})
-        return run
 
     def search(self, condition: str) -> list[Any]:
         experiment = self.experiment_id
@@ -134,14 +136,15 @@ class Tracker:
         conditions = f"attributes.run_id = '{run_id}'", f"tags.`{REUSED_TAG}` = '{run_id}'"
         return [TrackedRun(self, run) for each in conditions for run in self.search(each)]
 
-    def tags_of(self, run_id: str) -> dict[str, str] | None:
+    def fetch(self, getter: str, number: str) -> Any:
+        """What that method of the client gives for an id, or None if there is no such thing."""
         from mlflow import MlflowException
 
         with self.guard():
             try:
-                return dict(self.client.get_run(run_id).data.tags)
+                return getattr(self.client, getter)(number)
             except MlflowException as error:
-                if error.error_code != "RESOURCE_DOES_NOT_EXIST":
+                if error.error_code not in ("RESOURCE_DOES_NOT_EXIST", "INVALID_PARAMETER_VALUE"):
                     raise
                 return None
 
@@ -222,18 +225,24 @@ class TrackedRun:
         self.tags |= tags
         self._run.data.params.update({k: _shortened(v, MAX_PARAM) for k, v in new.items()})
 
-    def with_params(self, params: Mapping[str, str]) -> "TrackedRun":
-        """This run with those values; on a server, which never changes one, its successor."""
+    def with_params(
+        self, params: Mapping[str, str], metrics: Collection[str] | None = None
+    ) -> "TrackedRun":
+        """This run with those params alone, and with no metric that is not among `metrics`.
+
+        On a server, which never takes anything back, it may be a successor of this run.
+        """
         tracker = self._tracker
         with tracker.guard():
             self._run = self._client.get_run(self.id)
-        old = dict(self._run.data.params)
-        stale = [k for k, v in params.items() if old.get(k) not in (None, _shortened(v, MAX_PARAM))]
-        if stale and tracker.remote:
-            return self._successor(old | dict(params))
-        if stale:
+        wanted = {key: _shortened(value, MAX_PARAM) for key, value in params.items()}
+        stale = [key for key, value in self._run.data.params.items() if wanted.get(key) != value]
+        unwanted = [] if metrics is None else [*self._run.data.metrics.keys() - {*metrics}]
+        if (stale or unwanted) and tracker.remote:
+            return self._successor(params)
+        if stale or unwanted:
             with tracker.guard():
-                mlflow_database.forget_params(tracker.store, self.id, stale)
+                mlflow_database.forget(tracker.store, self.id, stale, unwanted)
                 self._run = self._client.get_run(self.id)
         self.add(params, {})
         return self
@@ -379,8 +388,8 @@ class TrackedRun:
             client.log_batch(self.id, metrics=points)
 
     def _successor(self, params: Mapping[str, str]) -> "TrackedRun":
-        tracker = self._tracker
-        successor = tracker.create_run(self._run.info.run_name, params, self._run.data.tags)
+        tracker, old = self._tracker, self._run
+        successor = tracker.open_run(self.key, old.info.run_name, params, old.data.tags, anew=True)
         for child in tracker.children(self.id):
             child.update_tags({PARENT_TAG: successor.id})
         # Trainings link to this run, and they never change.
@@ -390,6 +399,22 @@ class TrackedRun:
         with tracker.guard():
             self._client.delete_run(self.id)
         return successor
+
+
+def experiment_name(store: Store, servers: Servers, number: str) -> str | None:
+    """None if no experiment has that id. A store that has no database gets none by this."""
+    url = servers.mlflow_url
+    if not (store.mlflow_database.exists() or (url and not mlflow_database.is_at(url, store))):
+        return "Default" if number == "0" else None
+    experiment = Tracker(store, servers).fetch("get_experiment", number)
+    return experiment and str(experiment.name)
+
+
+def _all_pages(search: Callable[..., Any], *arguments: Any) -> list[Any]:
+    found = [*(page := search(*arguments))]
+    while page.token:
+        found += (page := search(*arguments, page_token=page.token))
+    return found
 
 
 def _shortened(text: str, limit: int) -> str:
