@@ -1,20 +1,22 @@
 import re
+from types import SimpleNamespace
 
 import pytest
 
 from risbeam.errors import InputError
-from risbeam.files.faults import FileFault
-from risbeam.files.formats.delimited import declare_matrix
-from risbeam.files.surface_table import surface_from
-from risbeam.files.touchstone import touchstone_files
+from risbeam.files.surface_table import with_states
 
 CLEAN = "gain_db,phase_deg\n-0.5,10\n-3,100.5\n"
 
 
-def read(tmp_path, contents):
+def states(file, **keys):
+    return SimpleNamespace(**with_states({"name": "table", "file": str(file), **keys}))
+
+
+def read(tmp_path, contents, **keys):
     path = tmp_path / "states.csv"
     path.write_bytes(contents.encode() if isinstance(contents, str) else contents)
-    return surface_from({"name": "table", "file": str(path)})
+    return states(path, **keys)
 
 
 @pytest.mark.parametrize(
@@ -27,31 +29,36 @@ def read(tmp_path, contents):
         'Board 7,,\n"Gain (dB)","Phase (°)",note\n"-0,5",10°,"a, b"\n\N{MINUS SIGN}3 dB,100.5\n',
         "Gain (dB);Phase (°)\r\n-0,5;10°\r\n-3;100,5\r\n".encode("cp1252"),
         "# gain_db phase_deg\n-5.0e-01 1.0e+01\n-3.0e+00 1.005e+02",
+        "name,gain_db,phase_deg\nS0,-0.5,10\n#S1,-2,50\nS2,-3,100.5\n",
         ",gain_db,phase_deg\n0,-0.5,10\n1,-3,100.5\n",
     ],
 )
 def test_a_table_as_people_save_it(tmp_path, contents):
     surface = read(tmp_path, contents)
-    assert (surface.gain_db, surface.phase_deg) == ((-0.5, -3), (10, 100.5))
+    assert (surface.gain_db, surface.phase_deg) == ([-0.5, -3], [10, 100.5])
 
 
 @pytest.mark.parametrize(
     ("contents", "message"),
     [
-        ("gain_db,phase_deg\n-0,5,10\n-3,100\n", "line 2 has 3 cells under 2 titles"),
+        ("gain_db,phase_deg\n-0,5,10\n-3,100\n", "line 2 .* decimal commas"),
+        ("gain_db,phase_deg,\n-1,10\n-3,5,100\n", "line 3 .* decimal commas"),
         ("gain_db,phase_deg\n-1,\n-3,100\n", "line 2, phase_deg: an empty cell"),
-        ("gain,phase\n-1,0\n-3,100\n", "needs columns titled gain_db and phase_deg"),
+        ("gain,phase\n-1,0\n-3,100\n", "unit of gain"),
+        ("a,b\n-1,0\n-3,100\n", "surface.titles"),
+        ("gain_db,phase_deg\n", "no states"),
+        ("", "gain_db and phase_deg"),
+        ("Loss (dB),phase_deg\n-3,0\n3,100\n", "surface.titles.loss_db"),
         ("gain_db,gain_db,phase_deg\n-1,-1,0\n", "two columns are called gain_db"),
-        ("gain_db,phase_deg\n0.9,0\n0.5,100\n", "states.csv: .* looks linear"),
-        ("gain_db,phase_deg\nnan,0\n-1,100\n", "surface.gain_db cannot be"),
-        ("state,gain_db,phase_deg\n0,-1,0\n1,-3,180\nMean,-2,90", "line 4 is marked Mean"),
+        ("gain_db,phase_deg\nnan,0\n-1,100\n", "line 2, gain_db"),
+        ("state,gain_db,phase_deg\n0,-1,0\n1,-3,180\nMean,-2,90", "line 4 .* summary"),
         ("re(Z11),im(Z11)\n0.04,-0.8\n0.08,0.6\n", "is an impedance"),
         ("gain_db,phase_deg\n-1,0\n-2,9.91E37\n", "over 20 turns"),
         ("S21 (dB),S11 (deg)\n-25,0\n-30,170\n", "different measurements"),
         ("Loss (dB),Phase lag (deg)\n1,0\n3,90\n", "sign of Phase lag"),
-        (CLEAN + "Measured at 25 C\n", "line 4 is text"),
+        (CLEAN + "Measured at 25 C\n", "line 4, gain_db"),
         (b"PK\3\4", "is a workbook"),
-        (CLEAN * 5000, "limit of 100,000 bytes"),
+        (CLEAN * 600_000, "limit of 20,000,000 bytes"),
     ],
     ids=lambda value: str(value)[:30],
 )
@@ -103,22 +110,20 @@ def test_a_column_that_splits_the_table_is_named_and_can_choose_its_rows(tmp_pat
     rows = "".join(f"{f},{s},-{f},{100 * s}\n" for f in (5.7, 5.8, 5.9) for s in (0, 1))
     with pytest.raises(InputError, match=f"5.7, 5.8, 5.9.*surface.rows.{key}=VALUE"):
         read(tmp_path, f"{titles},Gain (dB),Phase (deg)\n{rows}")
-    keys = {"name": "table", "file": str(tmp_path / "states.csv")}
-    assert surface_from(keys | {"rows": {key: 5.8}}).gain_db == (-5.8, -5.8)
-    with pytest.raises(InputError, match=r"no row has 6\.0"):
-        surface_from(keys | {"rows": {key: 6}})
+    file = tmp_path / "states.csv"
+    assert states(file, rows={key: 5.8}).gain_db == [-5.8, -5.8]
+    with pytest.raises(InputError, match="no row has 6"):
+        states(file, rows={key: 6})
     if key == "frequency":
-        assert surface_from(keys | {"frequency_ghz": 5.9}).gain_db == (-5.9, -5.9)
+        assert states(file, frequency_ghz=5.9).gain_db == [-5.9, -5.9]
 
 
 @pytest.mark.parametrize(
     "cell", ["#N/A", "#DIV/0!", "#WERT!", "#NAME?", "#¡DIV/0!", "#NV", "#####"]
 )
 def test_a_spreadsheets_error_is_never_a_comment(tmp_path, cell):
-    with pytest.raises(InputError, match=f"line 3, column 1: '{re.escape(cell)}'"):
+    with pytest.raises(InputError, match=f"line 3, gain_db: '{re.escape(cell)}'"):
         read(tmp_path, f"gain_db,phase_deg\n-1,0\n{cell},90\n-2,180\n")
-    with pytest.raises(FileFault, match="line 1, column 1"):
-        declare_matrix(f"{cell},2\n1.5,2.5\n".encode())
     assert len(read(tmp_path, f"#### Note!\n#WOW! fine\n{CLEAN}# 1,2\n").gain_db) == 2
 
 
@@ -133,18 +138,17 @@ def test_a_unit_that_cannot_be_told_is_asked_for(tmp_path, contents):
 def test_touchstone_files_go_in_the_order_of_their_numbers(tmp_path):
     names = ["bias_-2V.s1p", "bias_-1V.s1p", "bias_0.25V.s1p", "bias_0.5V.s1p", "bias_10V.s1p"]
     for name in names:
-        (tmp_path / name).touch()
-    assert [path.name for path in touchstone_files(tmp_path)] == names
+        (tmp_path / name).write_text("# GHz S RI R 50\n5 0 1\n")
+    assert states(tmp_path).names == names
 
 
 def test_touchstone_files_are_read_at_one_frequency(tmp_path):
     (tmp_path / "state10.s1p").write_text("# MHz S DB R 50\n5000 -6.0206 170\n6000 -6.0206 -170\n")
     (tmp_path / "state9.S1P").write_text("! An analyser\n# GHz S RI R 50\n5 0 1\n6 0 1\n")
-    keys = {"name": "table", "file": str(tmp_path)}
-    surface = surface_from(keys | {"frequency_ghz": 5.25})
+    surface = states(tmp_path, frequency_ghz=5.25)
     assert surface.gain_db == pytest.approx((0, HALF)) and surface.phase_deg == pytest.approx(
         (90, 175)
     )
     for ghz in (None, 7):
         with pytest.raises(InputError, match=r"covers 5 to 6 GHz; set surface\.frequency_ghz"):
-            surface_from(keys | {"frequency_ghz": ghz})
+            states(tmp_path, frequency_ghz=ghz)

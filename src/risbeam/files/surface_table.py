@@ -1,46 +1,98 @@
-"""The `surface.*` keys as a `Surface`, with its states read from any file that is named."""
+"""The keys of `surface=table` that name a file, turned into the states themselves."""
 
+import re
 from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 from risbeam.errors import InputError, require
-from risbeam.files.state_sheets import read_states
+from risbeam.files.faults import FileFault, blame
+from risbeam.files.state_titles import ROUNDING, STATED, Titles
 from risbeam.files.touchstone import read_touchstone, touchstone_files
-from risbeam.keys.validation import checked_settings, checked_value
-from risbeam.physics.surface import OWN_SETTINGS, SURFACES, Surface
-from risbeam.physics.surface_kind import KINDS
+from risbeam.keys.validation import checked_settings
 
-SHARED_KEYS = ("name", "group", "columns")
-# They say where a table's states come from. A run or a checkpoint holds the states themselves.
-TABLE_FILE_KEYS: dict[str, Any] = {"file": None, "frequency_ghz": None, "rows": {}}
+MAX_BYTES = 20_000_000
 
 
-def surface_from(keys: Mapping[str, Any], columns: Any = None) -> Surface:
+@dataclass(frozen=True)
+class TableFile:
+    """Where a table's states come from. A run or a checkpoint holds the states themselves."""
+
+    file: str | Path | tuple[str, ...] | None = None
+    frequency_ghz: float | None = None
+    rows: dict[str, Any] = field(default_factory=dict)
+    titles: dict[str, str | tuple[str, ...]] = field(default_factory=dict)
+    parameter: str = "S11"
+
+    def read(self) -> dict[str, list[Any]]:
+        known = f"keys among state, {', '.join(STATED)}"
+        require(self.titles.keys() <= {"state", *STATED}, "surface.titles", known, self.titles)
+        is_known = bool(re.fullmatch("[Ss][1-9]{2}", self.parameter))
+        require(is_known, "surface.parameter", "such as S11 or S21", self.parameter)
+        named = self.file if isinstance(self.file, tuple) else [self.file]
+        paths = [Path(str(name)).expanduser() for name in named]
+        files = paths if isinstance(self.file, tuple) else touchstone_files(paths[0])
+        for path in files or paths:
+            with blame(f"surface.file {path}"):
+                if path.stat().st_size > MAX_BYTES:
+                    raise FileFault(f"holds more than the limit of {MAX_BYTES:,} bytes")
+        require(bool(paths), "surface.file", "at least one file", [])
+        if files:
+            for key, given in (("rows", self.rows), ("titles", self.titles)):
+                require(not given, f"surface.{key}", "empty for Touchstone files", given)
+            gains, phases, names = read_touchstone(files, self.frequency_ghz, self.parameter)
+        else:
+            from risbeam.files.state_sheets import read_sheet  # pandas is slow to import.
+
+            titles = Titles(self.titles, self.parameter)
+            with blame(f"surface.file {self.file}"):
+                gains, phases, names = read_sheet(paths[0], self.rows, self.frequency_ghz, titles)
+        if all(0 <= gain <= 10 * ROUNDING for gain in gains):  # They are lossless, not linear.
+            gains = [0.0] * len(gains)
+        return {"gain_db": gains, "phase_deg": phases, "names": names}
+
+
+TABLE_FILE_KEYS = asdict(TableFile())
+
+
+def with_states(keys: Mapping[str, Any]) -> dict[str, Any]:
+    """The `surface.*` keys, with the states of any file in place of the keys that name it."""
+    values = dict(keys)
+    if values.get("name") != "table" and not values.get("file"):
+        return values
+    require(values.get("name") == "table", "surface", "table with surface.file", values.get("name"))
+    given = {key: values.pop(key) for key in TABLE_FILE_KEYS if key in values}
+    source = checked_settings(TableFile, given, "surface")
+    if source.file is None:
+        require(source == TableFile(), "surface.file", "given with the keys that read it", None)
+        return values
+    for key in (key for key in ("gain_db", "phase_deg") if values.get(key)):
+        raise InputError(f"surface.{key} and surface.file are both given; keep one of them")
+    return values | source.read()
+
+
+def describe_states(keys: Mapping[str, Any]) -> list[str]:
+    """A line for each state that was read from a file, given the `surface.*` keys."""
+    states = zip(*(keys.get(key) or () for key in ("names", "gain_db", "phase_deg")), strict=False)
+    return [
+        f"State {number}: {gain:.2f} dB at {phase:.1f} degrees, from {name}"
+        for number, (name, gain, phase) in enumerate(states)
+    ]
+
+
+def surface_from(keys: Mapping[str, Any], columns: Any = None) -> Any:
     """From the `surface.*` keys and `system.columns`."""
-    values = {"columns": checked_value(int | None, columns, "system.columns"), **keys}
+    from risbeam.keys.validation import checked_value
+    from risbeam.physics.surface import SURFACES, Surface
+    from risbeam.physics.surface_kind import KINDS
+
+    values = {"columns": checked_value(int | None, columns, "system.columns"), **with_states(keys)}
+    values.pop("names", None)
     if (name := values.get("name")) in (*KINDS, *SURFACES.names()):
-        own = {key: values.pop(key) for key in list(values) if key not in SHARED_KEYS}
+        shared = ("name", "group", "columns")
+        own = {key: values.pop(key) for key in list(values) if key not in shared}
         if name not in KINDS:
             SURFACES.check_options(name, own)
         values["options"] = own if name in KINDS else SURFACES.complete(name, own)
-    named = checked_value(
-        str | Path | tuple[str, ...] | None, values.pop("file", None), "surface.file"
-    )
-    rows = checked_value(dict[str, Any], values.pop("rows", {}), "surface.rows")
-    ghz = checked_value(float | None, values.pop("frequency_ghz", None), "surface.frequency_ghz")
-    if named is None:
-        require(not rows and ghz is None, "surface.file", "given to choose its rows", None)
-        return checked_settings(Surface, values, "surface")
-    require(values.get("name") == "table", "surface", "table with surface.file", values.get("name"))
-    if typed := next((key for key in OWN_SETTINGS["table"] if values.get(key)), None):
-        raise InputError(f"surface.{typed} and surface.file are both given; keep one of them")
-    if files := touchstone_files(named):
-        require(not rows, "surface.rows", "empty for Touchstone files", rows)
-        states = read_touchstone(files, ghz)
-    else:
-        states = read_states(Path(str(named)).expanduser(), rows, ghz)
-    try:
-        return checked_settings(Surface, values | states, "surface")
-    except InputError as error:
-        raise InputError(f"surface.file {named}: {error}") from None
+    return checked_settings(Surface, values, "surface")

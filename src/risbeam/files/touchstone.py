@@ -9,65 +9,67 @@ import numpy as np
 
 from risbeam.errors import InputError
 from risbeam.files.faults import FileFault, blame
-from risbeam.files.state_sheets import as_states
-from risbeam.physics.surface import MAX_STATES
+from risbeam.files.state_titles import in_polar_form
 
-SUFFIX = ".s1p"
-MAX_BYTES = 20_000_000
+SUFFIX = re.compile(r"\.(s\d+p|ts)", re.IGNORECASE)
+# Some tools keep frequencies in single precision.
+TOLERANCE = 1e-6
 
 
-def touchstone_files(named: str | Path | tuple[str, ...]) -> list[Path]:
-    """Those of a list, or of a folder or a pattern in numerical order. A CSV has none."""
-    if isinstance(named, tuple):
-        return [Path(name).expanduser() for name in named]
-    path = Path(named).expanduser()
-    if not path.is_dir() and path.suffix.lower() != SUFFIX:
+def touchstone_files(path: Path) -> list[Path]:
+    """Those of a folder or a pattern, in numerical order. A CSV file has none."""
+    if not (path.is_dir() or SUFFIX.fullmatch(path.suffix)):
         return []
     listed = path.iterdir() if path.is_dir() else path.parent.glob(path.name)
-    files = [f for f in listed if f.suffix.lower() == SUFFIX and not f.name.startswith(".")]
-    if not files:
-        raise InputError(f"surface.file {named}: found no {SUFFIX} file")
+    files = [f for f in listed if SUFFIX.fullmatch(f.suffix) and not f.name.startswith(".")]
+    if len({file.suffix.lower() for file in files}) != 1:
+        raise InputError(f"surface.file {path}: needs files of one kind, such as all the *.s1p")
     return sorted(files, key=_by_numbers)
 
 
 def _by_numbers(path: Path) -> list[str | float]:
-    """So that state10 comes after state9, 0.5V after 0.25V, and bias_-1V after bias_-2V."""
-    parts = re.split(r"((?:(?<![^_ =])-)?\d+(?:\.\d+)?)", path.stem)
-    return [float(part) if index % 2 else part for index, part in enumerate(parts)]
+    """So that state10 comes after state9, 1p5V after 1p25V, and bias_-1V after bias_-2V."""
+    parts = re.split(r"((?:(?<![^_ =])-)?\d+(?:[.p]\d+)?)", path.stem)
+    return [float(part.replace("p", ".")) if n % 2 else part for n, part in enumerate(parts)]
 
 
-def read_touchstone(files: list[Path], ghz: float | None) -> dict[str, list[float]]:
-    """S11 of each file, as `gain_db` and `phase_deg`."""
-    if not 2 <= len(files) <= MAX_STATES:
-        raise InputError(
-            f"surface.file needs 2 to {MAX_STATES} {SUFFIX} files, one for each state, not "
-            f"{len(files)}; name their folder, or list them as [a{SUFFIX},b{SUFFIX}]"
-        )
+def read_touchstone(
+    files: list[Path], ghz: float | None, parameter: str
+) -> tuple[list[float], list[float], list[str]]:
+    """Gains in dB, phases in degrees, and names. `parameter` is such as S11."""
     if find_spec("skrf") is None:
         raise InputError("surface.file: Touchstone files need risbeam's `touchstone` extra")
-    return as_states([_reflection(path, ghz) for path in files])
+    reflections, *conditions = np.array([_read(path, ghz, parameter) for path in files]).T
+    for subject, values in zip(("frequency", "reference impedance R"), conditions, strict=True):
+        for other in np.flatnonzero(~np.isclose(values, values[0], rtol=1e-3)):
+            raise InputError(
+                f"surface.file: {files[0].name} and {files[other].name} differ in their {subject}, "
+                f"{values[0].real:g} and {values[other].real:g}; export all states alike"
+            )
+    return *in_polar_form(reflections.tolist()), [file.name for file in files]
 
 
-def _reflection(path: Path, ghz: float | None) -> complex:
+def _read(path: Path, ghz: float | None, parameter: str) -> tuple[complex, float, complex]:
+    """The coefficient, its frequency in GHz, and its reference impedance."""
     # Not skrf.Network(path), which first tries to unpickle the file.
     from skrf.io import Touchstone
 
-    with blame(f"surface.file {path}"):
-        if path.stat().st_size > MAX_BYTES:
-            raise FileFault(f"holds more than the limit of {MAX_BYTES:,} bytes")
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                hertz, s = Touchstone(str(path)).get_sparameter_arrays()
-        except Exception as error:  # A damaged file can fail anywhere in the parser.
-            raise FileFault(f"is not a Touchstone file that can be read: {error}") from None
-        if len(hertz) == 0 or s.shape[1:] != (1, 1):
-            raise FileFault("must hold the reflection of one port")
+    with blame(f"surface.file {path}"), warnings.catch_warnings(action="ignore"):
+        file = Touchstone(str(path))
+        if file.parameter not in ("s", "z") and not file.version.startswith("2"):
+            # scikit-rf 2.3 scales them all as it does Z.
+            raise FileFault(f"holds {str(file.parameter).upper()} parameters; export S parameters")
+        hertz, s = file.get_sparameter_arrays()
+        out, into = (int(digit) - 1 for digit in parameter[1:])
+        if len(hertz) == 0 or max(out, into) >= s.shape[1]:
+            raise FileFault(f"holds no {parameter}; see surface.parameter")
         order = np.argsort(hertz)
-        measured, s11 = hertz[order] / 1e9, s[order, 0, 0]
+        measured, values = hertz[order] / 1e9, s[order, out, into]
         ghz = measured[0] if ghz is None and len(measured) == 1 else ghz
-        if ghz is None or not measured[0] * (1 - 1e-9) <= ghz <= measured[-1] * (1 + 1e-9):
+        if ghz is None or abs(ghz - np.clip(ghz, measured[0], measured[-1])) > TOLERANCE * ghz:
             span = f"{measured[0]:g} to {measured[-1]:g}"
             raise FileFault(f"covers {span} GHz; set surface.frequency_ghz within that")
         # Between two points the coefficient turns, so a straight line would lose amplitude.
-        amplitude = np.interp(ghz, measured, abs(s11))
-        return complex(amplitude * np.exp(1j * np.interp(ghz, measured, np.unwrap(np.angle(s11)))))
+        parts = abs(values), np.unwrap(np.angle(values)), np.asarray(file.z0)[order, into]
+        amplitude, phase, impedance = (np.interp(ghz, measured, part) for part in parts)
+        return amplitude * np.exp(1j * phase), ghz, impedance
