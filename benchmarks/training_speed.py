@@ -15,7 +15,6 @@ from benchmarks.bare import PENALTY, PaperNetwork, random_channels
 from benchmarks.timing import print_table
 from risbeam.data.case import Case
 from risbeam.data.source import DataSettings, DrawnSource
-from risbeam.launch.running.worker import reusing_memory
 from risbeam.networks.dqnn import DqnnSettings
 from risbeam.physics.link import Link
 from risbeam.physics.scenarios.paper import Scenario
@@ -73,7 +72,7 @@ def measure(eta: float, options: argparse.Namespace) -> list[object]:
                 optimizer.step()
             lap(name)
 
-    with tempfile.TemporaryDirectory() as folder, reusing_memory():
+    with tempfile.TemporaryDirectory() as folder:
         store = Store(folder)
         store.create()
         run_once(training, Workspace(store, Servers()), TrialContext("benchmark", "", other_epochs))

@@ -22,6 +22,7 @@ from risbeam.networks.unfolded import Unfolded, UnfoldedSettings
 from risbeam.physics.channels import Channels
 from risbeam.physics.evaluation import evaluate
 from risbeam.physics.link import Link
+from risbeam.physics.objective import Objective
 from risbeam.physics.precoders import normalise_power
 from risbeam.physics.rates import user_rates
 from risbeam.physics.scenarios.drawing import draw_channels
@@ -263,6 +264,20 @@ def test_training_raises_the_rate_at_another_size_and_the_state_holds_it_all():
     restored = network(seed=1)
     restored.load_state_dict(model.state_dict())
     assert torch.equal(solved(restored, unseen, Link()).wsr, after)
+
+
+@pytest.mark.parametrize("objective", [Objective("max_min"), Objective("min_rates", (3.0, 3.0))])
+def test_under_floors_no_single_channel_decides_the_gradient(objective):
+    channels, link, model = drawn(256), Link(objective=objective), network().train()
+    gradients = []
+
+    def watch(step, given):
+        given[1].aim.register_hook(gradients.append)
+
+    model.soft_steps[3].register_forward_pre_hook(watch)
+    soft_results(model, channels, link, 1)[0].mean().backward()
+    by_channel = gradients[0].abs().square().sum((0, 1, 2))
+    assert by_channel.max() < 0.1 * by_channel.sum()
 
 
 def test_channels_of_another_shape_are_refused():

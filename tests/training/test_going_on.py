@@ -1,7 +1,6 @@
 """`init`, and the group `scheduler`."""
 
 import pytest
-import torch
 
 from risbeam import InputError, load_model
 from risbeam.store.folder import Store
@@ -78,17 +77,6 @@ def test_a_study_tunes_a_fine_tuning_on_a_file(run):
 def test_a_scheduler_sets_the_rate(run, store, words, expected):
     (result,) = run("train", *TINY, "budget.max_epochs=4", *words.split())
     assert rates_of(result, store) == pytest.approx([1e-3 * share for share in expected])
-
-
-def test_one_cycle_spans_the_whole_training(run, store):
-    (result,) = run("train", *TINY, "budget.max_epochs=5", "scheduler=one_cycle", "model=idqnn")
-    optimizer = torch.optim.Adam([torch.zeros(1, requires_grad=True)])
-    schedule, expected = torch.optim.lr_scheduler.OneCycleLR(optimizer, 1e-3, total_steps=10), []
-    for _ in range(10):
-        expected.append(optimizer.param_groups[0]["lr"])
-        optimizer.step()
-        schedule.step()
-    assert rates_of(result, store) == pytest.approx(expected[::2])
 
 
 @pytest.mark.parametrize(

@@ -31,9 +31,9 @@ def test_the_loss_is_the_distance_from_the_teacher_and_then_the_rate():
         x, W = module.network(splits.train)
         arrows = (1j * module.network.soft_phase(x)).exp() - torch.tensor(2j).exp()
         expected = arrows.abs().square().mean() + (W - 8**-0.5).abs().square().sum() / len(W)
-        module.seed_epoch(1)
+        module.history = [{}]
         assert float(module.loss(splits.train)) == pytest.approx(float(expected), rel=1e-5)
-        module.seed_epoch(2)
+        module.history = [{}, {}]
         assert module.loss(splits.train) == initial_module(training, splits).eval().loss(
             splits.train
         )

@@ -1,6 +1,5 @@
 """A trained model, and the self-contained file that holds it."""
 
-import warnings
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -13,8 +12,9 @@ from torch.nn.parameter import is_lazy
 from risbeam.errors import InputError
 from risbeam.keys.validation import checked_settings, checked_value
 from risbeam.networks.catalogue import has_penalty, network_settings, outline_network
-from risbeam.networks.protocol import Network, NetworkSettings
-from risbeam.physics.channels import CascadedShape, Channels, Shape
+from risbeam.networks.protocol import Network, NetworkSettings, Strengths
+from risbeam.networks.safeguards import check_answers, check_strengths, record_answers, strengths_of
+from risbeam.physics.channels import CascadedShape, Channels, Shape, as_cascade, in_chunks
 from risbeam.physics.csi import RegisteredCsi
 from risbeam.physics.design import Design, Supports
 from risbeam.physics.link import Link
@@ -23,17 +23,14 @@ from risbeam.physics.surface import IDEAL
 FORMAT_VERSION = 1
 
 
-class UnfamiliarChannelsWarning(UserWarning):
-    """A network was given channels that are far from its training set's."""
-
-
 @dataclass(frozen=True)
 class TrainedModel:
     """A network, and what it was trained for.
 
     `scenario` holds the `system.*` keys of its channels, or is None if it learned from a file.
     `penalty` is its lambda. `learned_from` (L,) has an int64 digest of each training and validation
-    sample. Both are None if the checkpoint does not hold them.
+    sample. Both are None if the checkpoint does not hold them. For `strengths` and `answers`, see
+    `safeguards.py`.
     """
 
     name: str
@@ -44,6 +41,8 @@ class TrainedModel:
     network: Network
     penalty: float | None = None
     learned_from: Tensor | None = field(default=None, compare=False, repr=False)
+    strengths: Strengths = field(default_factory=dict, compare=False)
+    answers: dict[str, Any] | None = field(default=None, compare=False, repr=False)
 
     @property
     def supports(self) -> Supports:
@@ -74,10 +73,24 @@ class TrainedModel:
                     f"system.{key} is {asked[key]} here, but the checkpoint is for {own[key]}"
                 )
 
-    def solve(self, channels: Channels, link: Link, seed: int) -> Design:
+    def guarded(self, sets: list[Channels], known: list[Channels]) -> "TrainedModel":
+        """With its safeguards, from its training's data sets and what it knew of some of them."""
+        chunks = (self._as_read(chunk) for each in sets + known for chunk in in_chunks(each))
+        is_own = _own_code(self.settings) is not None
+        answers = record_answers(self.network, known[0], self.link.as_known) if is_own else None
+        return replace(self, strengths=strengths_of(chunks), answers=answers)
+
+    def check_channels(self, channels: Channels, link: Link) -> None:
+        """Refuse channels of other sizes than it takes, or on a scale that would mislead it."""
         self._limits(channels.shape, link)
-        if doubt := self.network.doubt_about(channels):
-            warnings.warn(doubt, UnfamiliarChannelsWarning, stacklevel=1)
+        eta = max(link.eta, self.link.eta)
+        check_strengths(self.network, self.strengths, self._as_read(channels), link, eta)
+
+    def _as_read(self, channels: Channels) -> Channels:
+        return as_cascade(channels) if self.shape.cascaded else channels
+
+    def solve(self, channels: Channels, link: Link, seed: int) -> Design:
+        self.check_channels(channels, link)
         return self.network.solve(channels, link, seed)
 
     def contents(self) -> dict[str, Any]:
@@ -92,8 +105,16 @@ class TrainedModel:
             "scenario": self.scenario,
             **({"lambda": self.penalty} if has_penalty(self.name) else {}),
             "learned_from": self.learned_from,
+            "strengths": self.strengths,
+            "answers": self.answers,
             "state_dict": {name: value.cpu() for name, value in self.network.state_dict().items()},
         }
+
+
+def _own_code(settings: NetworkSettings) -> str | None:
+    """The key and the name of the part that is a user's code."""
+    table, name = settings.registered_part or (None, "")
+    return f"{table.key}={name}" if table and not table.is_built_in(name) else None
 
 
 def _wiring(link: Link) -> tuple[Any, ...]:
@@ -143,9 +164,13 @@ def _restore(contents: dict[str, Any]) -> TrainedModel:
         raise InputError("its weights do not fit the network that it describes")
     with torch.random.fork_rng(devices=[]):
         network = settings.build(shape, link)
-    network.load_state_dict(weights)
+    network.eval().load_state_dict(weights)
+    if answers := contents.get("answers"):
+        check_answers(network, answers, _own_code(settings) or name)
+    strengths = checked_value(Strengths, contents.get("strengths", {}), "strengths")
     penalty = checked_value(float | None, contents.get("lambda"), "model.lambda")
     digests = contents.get("learned_from")
     if digests is not None and (digests.dtype != torch.int64 or digests.ndim != 1):
         raise InputError("its learned_from is not a list of digests")
-    return TrainedModel(name, settings, shape, link, scenario, network.eval(), penalty, digests)
+    known = penalty, digests, strengths or network.usual_strengths(), answers
+    return TrainedModel(name, settings, shape, link, scenario, network, *known)

@@ -3,8 +3,8 @@
 At its defaults it is the paper's. Six keys each replace one of the paper's choices.
 """
 
+import math
 from dataclasses import dataclass, field
-from functools import cached_property
 from itertools import chain
 from typing import Any, Literal, NamedTuple
 
@@ -16,7 +16,7 @@ from risbeam.extensions.registry import Registry
 from risbeam.networks.backbones import BACKBONES, EQUIVARIANT, PAPER_BACKBONE, make_backbone
 from risbeam.networks.closed_form import ClosedForms
 from risbeam.networks.parts.modes import ModalChannels, in_eigenmodes
-from risbeam.networks.protocol import Network, NetworkSettings, SoftDesign, TrainingStep
+from risbeam.networks.protocol import Network, NetworkSettings, SoftDesign, Strengths, TrainingStep
 from risbeam.networks.quantizer import SOFT_STEPS, CircularQuantizer, Quantizer
 from risbeam.physics.channels import Channels, Shape, as_cascade, in_chunks
 from risbeam.physics.design import Design, Supports, design_at, reflection_at
@@ -37,8 +37,8 @@ PLUS = {
 }
 # The c with which a continuous element that has losses finds its best phase for a direction.
 CONTINUOUS_C = 30.0
-# A ratio of powers beyond which channels are unlike those of the training set.
-FAR = 100.0
+# Around a link's mean power, where its samples usually lie. A few strong ones make that mean.
+USUAL_DB = (-17.0, 4.0)
 # Cascade features are of order 1, so a smaller spread is the rounding error of the eigenmodes.
 ROUNDING_SPREAD = 1e-4
 
@@ -57,7 +57,6 @@ class DqnnSettings(NetworkSettings):
     warmup: float = 0.0
     one_user: bool = False
 
-    format_1_fields = "c activation backbone backbone_options"
     has_steepness = can_imitate = True
 
     def __post_init__(self) -> None:
@@ -270,32 +269,23 @@ class Dqnn(Network):
                 control, _, W = forms.or_one_user(control, reflection, W)
         return control, W
 
-    def doubt_about(self, channels: Channels) -> str | None:
-        """Raw features are scaled for the training set's gains, so other gains mislead it."""
-        if self.settings.features != "raw" or channels.shape.cascaded != self.shape.cascaded:
-            return None
-        for (name, gains), usual in zip(channels.named_tensors.items(), self._powers, strict=True):
-            ratio = float(torch.view_as_real(gains[:16].resolve_conj()).square().mean()) / usual
-            if not 1 / FAR < ratio < FAR:
-                return (
-                    f"{name} is over 20 dB {'stronger' if ratio > 1 else 'weaker'} than in this "
-                    "network's training set, so its designs may be poor; train on channels like "
-                    "these, or use a preset, which does not depend on their scale"
-                )
-        return None
+    def own_outputs(self, channels: Channels, link: Link) -> list[Tensor | None] | None:
+        return (
+            None if self.settings.is_equivariant else [*self(channels, self._forms(channels, link))]
+        )
 
-    @cached_property
-    def _powers(self) -> list[float]:
-        """For each link, the mean square of its features in the training set."""
+    def usual_strengths(self) -> Strengths:
+        """A range around the mean square of each link's raw features."""
+        if self.settings.features != "raw":
+            return {}
         spread = torch.where(self.feature_scale > 0, 1 / self.feature_scale.double(), 0)
         squares = self.feature_mean.double().square() + spread.square()
-        elements, antennas, users, direct = self.shape
-        pairs = users * antennas
-        sizes = (
-            [elements * pairs] if self.shape.cascaded else [elements * antennas, elements * users]
-        )
-        parts = squares.split([2 * size for size in sizes + [pairs] * direct])
-        return [max(float(part.mean()), 1e-300) for part in parts]
+        N, M, K, direct = self.shape
+        sizes = {"cascade": N * K * M} if self.shape.cascaded else {"G": N * M, "Hr": K * N}
+        sizes |= {"Hd": K * M} if direct else {}
+        parts = zip(sizes, squares.split([2 * size for size in sizes.values()]), strict=True)
+        means = {name: 10 * math.log10(2 * float(part.mean()) + 1e-60) for name, part in parts}
+        return {name: [mean + offset for offset in USUAL_DB] for name, mean in means.items()}
 
     def quantizer_inputs(self, channels: Channels, link: Link) -> Tensor | None:
         channels, link = _as_passive(channels, link)[2:]

@@ -57,8 +57,7 @@ class EquivariantBackbone(nn.Module):
         correlation = _correlation(modal)
         for layer in self.rounds:
             candidates = layer(modal, candidates, correlation)
-            if candidates.aim.requires_grad:
-                candidates.aim.register_hook(_clip_to_median)
+            candidates.limit_gradient()
         if aim.shape[2] > 1:
             with torch.no_grad():
                 value = try_candidates(modal, candidates, 1.0, hard=True).value(modal)
@@ -129,13 +128,3 @@ def _correlation(modal: ModalChannels) -> Tensor:
     others = 1 - torch.eye(users, device=rows.device)
     products = rows.conj() @ rows.mT * (others / rows.shape[-1])
     return products.permute(1, 2, 0)[:, :, None, None].contiguous()
-
-
-def _clip_to_median(gradient: Tensor) -> Tensor:
-    """Limit each channel's part of the gradient (K, M, P, L) to the batch's median size.
-
-    On a few channels the rounds are unstable, and their gradients would drown all the others.
-    """
-    size = squared_magnitude(gradient).sum((0, 1, 2)).sqrt()
-    limit = torch.where(size > 0, size, math.nan).nanmedian()
-    return gradient * torch.where(size > limit, limit / size, 1.0)

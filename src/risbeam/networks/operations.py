@@ -4,40 +4,38 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch.utils._python_dispatch import TorchDispatchMode
+from torch.overrides import TorchFunctionMode
+from torch.utils.flop_counter import FlopCounterMode
 
 from risbeam.networks.protocol import Network
 from risbeam.physics.channels import Channels
 from risbeam.physics.link import Link
 
-_PRODUCTS = ("mm", "bmm", "addmm", "baddbmm", "mv", "dot")
+# Layers with products inside. PyTorch counts those, for which it imports its slow compiler.
+LAYERS = ("conv", "einsum", "tensordot", "attention", "bilinear", "lstm", "gru", "rnn", "addmm")
 
 
-class _Counter(TorchDispatchMode):
-    """PyTorch's own counts matrix products alone, and takes complex numbers for real ones."""
+class _Counter(TorchFunctionMode):
+    """PyTorch's own counts products alone, and takes complex numbers for real ones."""
 
     operations = 0
 
-    @classmethod
-    def _should_skip_dynamo(cls) -> bool:
-        return False  # Otherwise the compiler is imported, which takes seconds.
-
-    def __torch_dispatch__(self, op: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
-        with self:  # In inference mode, `linear` and `matmul` come whole.
-            if (result := op.decompose(*args, **kwargs or {})) is not NotImplemented:
-                return result
-        result, name = op(*args, **kwargs or {}), op.overloadpacket.__name__.rstrip("_")
-        if isinstance(result, Tensor):
+    def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        name = func.__name__.replace("__r", "").strip("_")
+        if any(layer in name for layer in LAYERS):
+            with FlopCounterMode(display=False) as inside:
+                result = func(*args, **kwargs or {})
+            is_complex = isinstance(result, Tensor) and result.is_complex()
+            self.operations += inside.get_total_flops() // 2 * (4 if is_complex else 1)
+        elif isinstance(result := func(*args, **kwargs or {}), Tensor):
             # A complex product is four real ones, and a complex sum two.
-            parts = 2 if result.is_complex() else 1
-            if name in _PRODUCTS:
-                self.operations += result.numel() * args[-2].shape[-1] * parts**2
-            elif name == "convolution":
-                self.operations += result.numel() * args[1][0].numel() * parts**2
-            elif torch.Tag.pointwise in op.tags:
-                self.operations += result.numel() * (parts**2 if name in ("mul", "div") else parts)
+            parts, op = 2 if result.is_complex() else 1, getattr(torch.ops.aten, name, None)
+            if name in ("linear", "matmul", "mm", "bmm", "mv", "dot"):
+                self.operations += result.numel() * args[0].shape[-1] * parts**2
             elif name in ("sum", "mean"):
                 self.operations += args[0].numel() * parts
+            elif op and any(torch.Tag.pointwise in getattr(op, o).tags for o in op.overloads()):
+                self.operations += result.numel() * (parts**2 if name in ("mul", "div") else parts)
         return result
 
 

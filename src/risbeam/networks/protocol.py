@@ -14,6 +14,9 @@ from risbeam.physics.design import Design, Supports
 from risbeam.physics.link import Link
 from risbeam.physics.objective import Outcome
 
+# For each link, the lowest and the highest mean power gain of a sample, in dB.
+Strengths = dict[str, list[float]]
+
 
 class TrainingStep(NamedTuple):
     """`progress` is the share of the training that is done. The defaults are for validation."""
@@ -62,9 +65,13 @@ class Network(nn.Module):
         """`solve` in one pass however large the batch, which is what `torch.export` can trace."""
         return self.solve(channels, link, 0)
 
-    def doubt_about(self, channels: Channels) -> str | None:
-        """A warning, if it should not be trusted on these channels."""
+    def own_outputs(self, channels: Channels, link: Link) -> list[Tensor | None] | None:
+        """What its layers give, (L, ...) each, if they may be a user's or may read raw gains."""
         return None
+
+    def usual_strengths(self) -> Strengths:
+        """As far as its weights tell, for a checkpoint that does not hold them."""
+        return {}
 
     def quantizer_inputs(self, channels: Channels, link: Link) -> Tensor | None:
         """What its quantizer gets, for a picture of it; None if there is to be no picture."""

@@ -115,6 +115,10 @@ class UserNetwork(Network):
             return design_with_best_precoder(control, channels, link, seed)
         return design_at(control, design.W, link, channels.elements)
 
+    def own_outputs(self, channels: Channels, link: Link) -> list[Tensor | None]:
+        design = self(channels, link)
+        return [torch.exp(1j * design.phase), design.W]
+
     def _check(self, name: str, values: object, shape: tuple[int, ...]) -> None:
         if not isinstance(values, Tensor) or values.shape != shape:
             found = tuple(values.shape) if isinstance(values, Tensor) else type(values).__name__

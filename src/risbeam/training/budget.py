@@ -26,11 +26,6 @@ class Budget:
     gradient_clip: float | None = None
     mixed_precision: bool = False
 
-    format_1_fields = (
-        "train_samples batch_size max_epochs patience learning_rate min_learning_rate "
-        "schedule decay_factor decay_patience gradient_clip mixed_precision"
-    )
-
     def __post_init__(self) -> None:
         # Batch norm needs two samples.
         least = {"train_samples": 2, "batch_size": 2, "min_learning_rate": 0}

@@ -1,6 +1,4 @@
-"""Lightning's own callbacks that cannot work here, and the names of what callbacks log."""
-
-import re
+"""Lightning's own callbacks that cannot work here."""
 
 from risbeam.errors import InputError
 
@@ -15,16 +13,9 @@ REFUSED = {
     "DeviceStatsMonitor": "it writes past the history, straight to a Lightning logger",
     "ThroughputMonitor": "it writes past the history, straight to a Lightning logger",
 }
-MAX_NAME = 250
 
 
 def check_callback(code: object, key: str) -> None:
     for kind in getattr(code, "__mro__", ()):
         if kind.__module__.startswith("pytorch_lightning") and kind.__name__ in REFUSED:
             raise InputError(f"{key}: {kind.__name__} cannot be used, as {REFUSED[kind.__name__]}")
-
-
-def metric_name(name: str) -> str:
-    """MLflow wants a name that is also a plain relative path."""
-    parts = re.sub(r"[^\w./ -]", "_", name)[:MAX_NAME].split("/")
-    return "/".join(re.sub(r"^\.+", lambda dots: "_" * len(dots[0]), p) for p in parts if p) or "_"

@@ -3,7 +3,6 @@
 import logging
 import warnings
 from collections.abc import Callable
-from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -19,10 +18,9 @@ from risbeam.errors import DivergedError, PluginError
 from risbeam.extensions.targets import build
 from risbeam.networks.catalogue import weight_count
 from risbeam.networks.checkpoint import TrainedModel, load_checkpoint
+from risbeam.networks.protocol import Network
 from risbeam.physics.scoring import known_channels
 from risbeam.physics.seeds import derive_seed, seed_globals
-from risbeam.training.data import ChannelData
-from risbeam.training.display import Display
 from risbeam.training.history import History, Metrics, best_epoch
 from risbeam.training.machine import choose_device
 from risbeam.training.module import BeamformerModule
@@ -33,7 +31,7 @@ from risbeam.training.spec import Training
 log = logging.getLogger(__name__)
 
 # An estimated cascade is several times the size of its two links.
-ESTIMATES_FOR_STATISTICS = 4000
+SAMPLES_FOR_STATISTICS = 4000
 
 
 @dataclass(frozen=True)
@@ -52,11 +50,11 @@ def initial_module(training: Training, splits: Splits) -> BeamformerModule:
     link, training_set = training.case.link, splits.train
     network = training.network.build(shape := link.csi.known_shape(training_set.shape), link)
     if shape.entries > training_set.shape.entries:
-        training_set = training_set[:ESTIMATES_FOR_STATISTICS]
+        training_set = training_set[:SAMPLES_FOR_STATISTICS]
     network.prepare(known_channels(training_set, link, training.seed), link.as_known)
     if training.init:
         network.load_state_dict(load_checkpoint(training.init.path).network.state_dict())
-    return BeamformerModule(network, training)
+    return BeamformerModule(network, training, splits)
 
 
 def fit(
@@ -69,18 +67,13 @@ def fit(
     """Train, going on from `resume_path` if it exists; `on_epoch` first sees what was restored."""
     module = initial_module(training, splits)
     file = ResumeFile(resume_path)
-    progress = Progress(module, file, on_epoch)
+    progress = Progress(module, file, name, on_epoch)
     if progress.history:
         log.info("%s: resuming after epoch %d", name, len(progress.history))
         on_epoch(progress.history)
     if not progress.finished:
-        try:
-            _run_trainer(splits, progress, file, Display(name, progress))
-        except FloatingPointError as error:
-            raise DivergedError(
-                f"training diverged in epoch {len(progress.history) + 1}: {error} is NaN or "
-                "infinite; try a lower budget.learning_rate"
-            ) from error
+        _run_trainer(module, progress, file)
+
     if progress.history:
         module.network.load_state_dict(progress.best_weights)
         chosen = best_epoch(progress.history)
@@ -90,29 +83,34 @@ def fit(
         with torch.no_grad():
             metrics = module.eval().validation_step(splits.validation) | module.network.metrics()
     metrics["weights"] = float(weight_count(module.network))
-    source, link = training.case.source, training.case.link
-    scenario = source.scenario.config() if isinstance(source, DrawnSource) else None
-    network = module.network.cpu().eval()
-    trained_for = link.csi.known_shape(source.shape), link, scenario
-    model = TrainedModel(training.model, training.network, *trained_for, network, training.penalty)
+    model = _trained(module.network.cpu().eval(), training, splits)
     return Fitted(model, progress.history, metrics, progress.seconds)
 
 
-def _run_trainer(splits: Splits, progress: Progress, file: ResumeFile, display: Display) -> None:
-    module, training = progress.module, progress.module.spec
+def _trained(network: Network, training: Training, splits: Splits) -> TrainedModel:
+    source, link, settings = training.case.source, training.case.link, training.network
+    scenario = source.scenario.config() if isinstance(source, DrawnSource) else None
+    trained_for = link.csi.known_shape(source.shape), link, scenario
+    model = TrainedModel(training.model, settings, *trained_for, network, training.penalty)
+    # With the test set, so that a model never refuses its own.
+    sets = [each[:SAMPLES_FOR_STATISTICS] for each in splits[:3]]
+    return model.guarded(sets, [known_channels(each, link, training.seed) for each in sets[1:]])
+
+
+def _run_trainer(module: BeamformerModule, progress: Progress, file: ResumeFile) -> None:
+    training = module.spec
     budget, device = training.budget, choose_device(training.device)
     for library in ("pytorch_lightning", "lightning_fabric"):
         logging.getLogger(library).setLevel(logging.ERROR)
-    data = ChannelData(splits, budget.batch_size, training.seed, lambda: len(progress.history))
     own = [_callback(name, node) for name, node in training.callbacks.items()]
-    with warnings.catch_warnings(), closing(display):
+    with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="pytorch_lightning|lightning_fabric")
         trainer = Trainer(
             accelerator=device.type,
             devices=[device.index] if device.type == "cuda" else 1,
             max_epochs=budget.max_epochs,
             gradient_clip_val=budget.gradient_clip,
-            callbacks=[EpochStart(progress), *own, progress, display],
+            callbacks=[EpochStart(module), *own, progress],
             # One process per job, and no second requeueing mechanism under Slurm.
             plugins=[LightningEnvironment(), file],
             reload_dataloaders_every_n_epochs=1,
@@ -124,12 +122,20 @@ def _run_trainer(splits: Splits, progress: Progress, file: ResumeFile, display: 
             default_root_dir=file.path.parent,
         )
         try:
-            trainer.fit(module, datamodule=data, ckpt_path=file.path if file.saved else None)
+            trainer.fit(module, ckpt_path=file.path if file.saved else None)
+        except FloatingPointError as error:
+            raise DivergedError(
+                f"training diverged in epoch {module.epoch + 1}: {error} is NaN or infinite; "
+                "try a lower budget.learning_rate"
+            ) from error
         except SystemExit as error:
             # Lightning answers a KeyboardInterrupt by ending the process.
             if isinstance(error.__context__, KeyboardInterrupt):
                 raise KeyboardInterrupt from None
             raise
+        finally:
+            if progress.bar is not None:
+                progress.bar.close()
 
 
 def _callback(name: str, node: dict[str, Any]) -> Callback:

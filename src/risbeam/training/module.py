@@ -5,7 +5,9 @@ from typing import Any
 import torch
 from pytorch_lightning import LightningModule
 from torch import Tensor
+from torch.utils.data import DataLoader
 
+from risbeam.data.source import Splits
 from risbeam.errors import PluginError
 from risbeam.extensions.targets import TARGET, build
 from risbeam.networks.protocol import Network, SoftDesign, TrainingStep
@@ -14,6 +16,7 @@ from risbeam.physics.evaluation import evaluate
 from risbeam.physics.objective import Outcome
 from risbeam.physics.scoring import Scored, known_channels, scoring_truths
 from risbeam.physics.seeds import derive_seed, seed_globals, stream
+from risbeam.training.history import Metrics
 from risbeam.training.imitation import imitation_loss
 from risbeam.training.losses import WSR_LOSS, rate_loss, shortfall
 from risbeam.training.schedulers import Schedule
@@ -28,19 +31,37 @@ class BeamformerModule(LightningModule):
     Loss 2 adds lambda f_cons, which pushes the quantizer's inputs onto its flat parts.
     """
 
-    def __init__(self, network: Network, spec: Training) -> None:
+    def __init__(self, network: Network, spec: Training, splits: Splits) -> None:
         super().__init__()
         self.network = network
         self.spec = spec
+        self.splits = splits
         self.link = spec.case.link
         self.generator = stream(spec.seed, "draws", 0)
-        self.epoch = 0
+        self.history: list[Metrics] = []
+        self.batches_done = 0
         self.schedule: Schedule | None = None
 
-    def seed_epoch(self, epoch: int) -> None:
+    @property
+    def epoch(self) -> int:
+        """How many are finished. Lightning's own count may lag by one after a resume."""
+        return len(self.history)
+
+    def seed_epoch(self) -> None:
         """Derive all random state from the epoch, so that none has to be saved."""
-        self.epoch, self.generator = epoch, stream(self.spec.seed, "draws", epoch)
-        seed_globals(derive_seed(self.spec.seed, "layers", epoch))
+        self.generator = stream(self.spec.seed, "draws", self.epoch)
+        seed_globals(derive_seed(self.spec.seed, "layers", self.epoch))
+
+    def train_dataloader(self) -> DataLoader[Any]:
+        """One epoch's batches. Their order depends only on the seed and the epoch."""
+        generator = stream(self.spec.seed, "order", self.epoch)
+        order = torch.randperm(len(self.splits.train), generator=generator)
+        # Batch norm cannot train on a last batch of one.
+        batches = [rows for rows in order.split(self.spec.budget.batch_size) if len(rows) > 1]
+        return _sliced(self.splits.train, batches)
+
+    def val_dataloader(self) -> DataLoader[Any]:
+        return _sliced(self.splits.validation, [slice(None)])
 
     def configure_optimizers(self) -> Any:
         node, weights = self.spec.optimizer, list(self.parameters())
@@ -53,19 +74,20 @@ class BeamformerModule(LightningModule):
             raise PluginError(f"optimizer ({node[TARGET]}) must be a torch.optim.Optimizer")
         if TARGET not in self.spec.scheduler:
             return optimizer
-        steps = int(self.trainer.estimated_stepping_batches)
-        self.schedule = Schedule(self.spec.scheduler, optimizer, steps)
+        length = self.spec.budget.max_epochs, len(self.train_dataloader())
+        self.schedule = Schedule(self.spec.scheduler, optimizer, *length)
         # Lightning insists on a monitor for a plateau scheduler, though `Schedule` steps it.
         calls = {"interval": "step", "monitor": "val/loss", "strict": False}
         return [optimizer], [{"scheduler": self.schedule.scheduler, **calls}]
 
     def lr_scheduler_step(self, scheduler: Any, metric: Any) -> None:
         assert self.schedule is not None
-        self.schedule.after_step()
+        self.schedule.after_step(self.batches_done)
 
     def training_step(self, batch: Channels, batch_idx: int) -> Tensor:
-        epochs = self.epoch + batch_idx / self.trainer.num_training_batches
-        return self.loss(batch, progress=epochs / self.spec.budget.max_epochs)
+        batches = int(self.trainer.num_training_batches)
+        self.batches_done = self.epoch * batches + batch_idx + 1
+        return self.loss(batch, (self.epoch + batch_idx / batches) / self.spec.budget.max_epochs)
 
     def loss(self, batch: Channels, progress: float = 1.0) -> Tensor:
         """For one batch of the training set, when the share `progress` of the training is done."""
@@ -125,3 +147,8 @@ class BeamformerModule(LightningModule):
         else:
             loss = rate_loss(spec.loss, outcome.rates, outcome.weights) + below_floors
         return loss + spec.penalty * soft.f_cons() if spec.penalty and soft.f_cons else loss
+
+
+def _sliced(channels: Any, batches: list[Any]) -> DataLoader[Any]:
+    """Whole batches, cut from the tensors. Its own generator leaves the global one as seeded."""
+    return DataLoader(channels, batch_size=None, sampler=batches, generator=torch.Generator())

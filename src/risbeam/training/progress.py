@@ -1,7 +1,13 @@
 """The two callbacks around a user's own: one opens each epoch, and one closes and saves it."""
 
+import logging
 import math
+import multiprocessing
+import re
+import shutil
 import signal
+import sys
+import textwrap
 import threading
 import time
 from collections.abc import Callable
@@ -10,12 +16,23 @@ from typing import Any, cast
 from pytorch_lightning import Callback, LightningModule, Trainer
 from pytorch_lightning.callbacks import Checkpoint
 from torch import Tensor, tensor
+from tqdm import tqdm
 
-from risbeam.training.callbacks import metric_name
-from risbeam.training.history import History, Metrics, best_epoch, is_finished, next_learning_rate
+from risbeam.training.history import (
+    HARD_OBJECTIVE,
+    History,
+    Metrics,
+    best_epoch,
+    is_finished,
+    next_learning_rate,
+)
 from risbeam.training.module import BeamformerModule
 from risbeam.training.resume_file import PROGRESS, ResumeFile
 from risbeam.training.schedulers import BY_BUDGET
+
+log = logging.getLogger(__name__)
+
+MAX_NAME = 250
 
 
 class Progress(Checkpoint):
@@ -25,13 +42,15 @@ class Progress(Checkpoint):
     """
 
     def __init__(
-        self, module: BeamformerModule, file: ResumeFile, on_epoch: Callable[[History], None]
+        self,
+        module: BeamformerModule,
+        file: ResumeFile,
+        name: str,
+        on_epoch: Callable[[History], None],
     ) -> None:
-        self.module = module
-        self.path = file.path
-        self.on_epoch = on_epoch
+        self.module, self.path, self.name, self.on_epoch = module, file.path, name, on_epoch
         saved = file.saved[PROGRESS] if file.saved else {}
-        self.history: list[Metrics] = saved.get("history", [])
+        self.history = module.history = saved.get("history", [])
         self.best_weights: dict[str, Tensor] = saved.get("best_weights", {})
         self._stopped_by_callback: bool = saved.get("stopped", False)
         self.seconds: float = saved.get("seconds", math.nan if saved else 0.0)
@@ -39,10 +58,25 @@ class Progress(Checkpoint):
         self._losses: list[float] = []
         self._learning_rate = math.nan
         self._validation: Metrics = {}
+        self.bar: Any = None
 
     @property
     def finished(self) -> bool:
         return self._stopped_by_callback or is_finished(self.history, self.module.spec.budget)
+
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        # Parallel workers share one terminal, where their bars would overwrite each other.
+        if sys.stderr.isatty() and multiprocessing.parent_process() is None:
+            # The bar, the time left and the rates need about 55 columns.
+            room = max(15, shutil.get_terminal_size().columns - 55)
+            self.bar = tqdm(
+                desc=textwrap.shorten(self.name, room, placeholder="..."),
+                total=trainer.num_training_batches * self.module.spec.budget.max_epochs,
+                initial=trainer.num_training_batches * len(self.history),
+                leave=False,
+                dynamic_ncols=True,
+                bar_format="{desc} {percentage:3.0f}%|{bar}| {remaining} left{postfix}",
+            )
 
     def on_train_batch_start(self, trainer: Trainer, *args: Any, **kwargs: Any) -> None:
         if not self._losses:
@@ -54,6 +88,8 @@ class Progress(Checkpoint):
         self._losses.append(float(outputs["loss"]) * trainer.accumulate_grad_batches)
         if not math.isfinite(self._losses[-1]):
             raise FloatingPointError(f"the loss of step {len(self._losses)}")
+        if self.bar is not None:
+            self.bar.update()
 
     def on_validation_batch_end(
         self, trainer: Trainer, pl_module: LightningModule, outputs: Any, *args: Any, **kwargs: Any
@@ -75,7 +111,7 @@ class Progress(Checkpoint):
             self.module.log_dict(self._validation, batch_size=1)
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        logged = {metric_name(name): float(v) for name, v in trainer.callback_metrics.items()}
+        logged = {_metric_name(name): float(v) for name, v in trainer.callback_metrics.items()}
         self.history.append(
             {k: v for k, v in logged.items() if math.isfinite(v)} | self._validation
         )
@@ -87,6 +123,17 @@ class Progress(Checkpoint):
         trainer.save_checkpoint(self.path, weights_only=False)
         self.on_epoch(self.history)
         trainer.should_stop = self.finished
+        self._show(self.history[-1])
+
+    def _show(self, last: Metrics) -> None:
+        """Beside the bar on a terminal, and as a line in a log."""
+        aim, word = ("objective",) * 2 if HARD_OBJECTIVE in last else ("wsr", "WSR")
+        rates = f"soft {last[f'val/{aim}_soft']:.3f}, hard {last[f'val/{aim}_hard']:.3f}"
+        if self.bar is not None:
+            self.bar.set_postfix_str(rates)
+        else:
+            epoch = f"{len(self.history)}/{self.module.spec.budget.max_epochs}"
+            log.info("%s: epoch %s, validation %s %s", self.name, epoch, word, rates)
 
     def on_save_checkpoint(
         self, trainer: Trainer, pl_module: LightningModule, checkpoint: dict[str, Any]
@@ -105,22 +152,24 @@ class Progress(Checkpoint):
 
 
 class EpochStart(Callback):
-    def __init__(self, progress: Progress) -> None:
-        self.progress = progress
+    """Lightning calls it before a user's callbacks, which then find the epoch seeded."""
+
+    def __init__(self, module: BeamformerModule) -> None:
+        self.module = module
         self.sigterm_handler = signal.getsignal(signal.SIGTERM)
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         # Lightning would end the process on SIGTERM, which Slurm's requeueing must survive.
         if threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, self.sigterm_handler)
-        if self.progress.history and self.progress.module.spec.callbacks:
+        if self.module.history and self.module.spec.callbacks:
             # Lightning does not save these, and a callback may read the last epoch's.
-            last = self.progress.history[-1]
+            last = self.module.history[-1]
             trainer.callback_metrics.update({name: tensor(value) for name, value in last.items()})
 
     def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        module, history = self.progress.module, self.progress.history
-        module.seed_epoch(len(history))
+        module, history = self.module, self.module.history
+        module.seed_epoch()
         if history and module.spec.scheduler == BY_BUDGET:
             last, now = (self._rate_after(done) for done in (history[:-1], history))
             # A rate that a callback or the optimiser has changed is theirs from then on.
@@ -129,5 +178,11 @@ class EpochStart(Callback):
                     group["lr"] = now
 
     def _rate_after(self, history: History) -> float:
-        spec = self.progress.module.spec
+        spec = self.module.spec
         return next_learning_rate(history, spec.budget) * spec.imitation.rate_factor(len(history))
+
+
+def _metric_name(name: str) -> str:
+    """MLflow wants a name that is also a plain relative path."""
+    parts = re.sub(r"[^\w./ -]", "_", name)[:MAX_NAME].split("/")
+    return "/".join(re.sub(r"^\.+", lambda dots: "_" * len(dots[0]), p) for p in parts if p) or "_"

@@ -30,27 +30,40 @@ def class_and_options(node: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in node.items() if key not in (INTERVAL, MONITOR)}
 
 
+def spans_the_training(node: dict[str, Any]) -> bool:
+    """Whether it takes `total_steps`, as a one-cycle scheduler does, and leaves them to risbeam."""
+    if TARGET not in node or {"total_steps", "epochs"} & node.keys():
+        return False
+    return "total_steps" in inspect.signature(locate(node[TARGET], "scheduler")).parameters
+
+
 class Schedule:
     """Lightning would step a plateau scheduler after the epoch is saved, which a resume would miss.
 
-    So Lightning only saves and restores `scheduler`, and these two methods step it.
+    So Lightning only saves and restores `scheduler`, and these two methods step it. One that spans
+    the training counts batches, as a callback may change how many of them make a step.
     """
 
-    def __init__(self, node: dict[str, Any], optimizer: Optimizer, total_steps: int) -> None:
-        takes = inspect.signature(locate(node[TARGET], "scheduler")).parameters
-        needs_length = "total_steps" in takes and not {"total_steps", "epochs"} & node.keys()
-        length = {"total_steps": total_steps} if needs_length else {}
+    def __init__(
+        self, node: dict[str, Any], optimizer: Optimizer, epochs: int, batches: int
+    ) -> None:
+        """Each of the `epochs` has that many `batches`."""
+        kind: Any = locate(node[TARGET], "scheduler")
+        cycles = isinstance(kind, type) and issubclass(kind, OneCycleLR | CyclicLR)
+        self.spans = spans_the_training(node)
+        self.interval = node.get(INTERVAL, "step" if cycles or self.spans else "epoch")
+        steps = epochs * batches if self.interval == "step" else epochs
+        length = {"total_steps": steps} if self.spans else {}
         self.scheduler = build(class_and_options(node), "scheduler", optimizer, **length)
         if not isinstance(self.scheduler, LRScheduler):
             raise PluginError(f"scheduler ({node[TARGET]}) must be a torch LRScheduler")
-        usual = "step" if isinstance(self.scheduler, OneCycleLR | CyclicLR) else "epoch"
         self.on_plateau = isinstance(self.scheduler, ReduceLROnPlateau)
-        self.interval = "epoch" if self.on_plateau else node.get(INTERVAL, usual)
         self.monitor = node.get(MONITOR, "val/loss")
 
-    def after_step(self) -> None:
-        if self.interval == "step":
-            self.scheduler.step()
+    def after_step(self, batches_done: int) -> None:
+        if self.interval == "step" and not self.on_plateau:
+            for _ in range(batches_done - self.scheduler.last_epoch if self.spans else 1):
+                self.scheduler.step()
 
     def after_epoch(self, metrics: dict[str, float]) -> None:
         if self.on_plateau:

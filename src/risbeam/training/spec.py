@@ -5,17 +5,18 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from risbeam.data.case import Case
+from risbeam.data.revisions import revisions_of
 from risbeam.data.source import MAX_DRAWS
 from risbeam.errors import require, require_within_limit
+from risbeam.extensions.targets import TARGET
 from risbeam.keys.identity import added, identity_of
 from risbeam.keys.placement import Config, at, flat_config, leaves
 from risbeam.networks.catalogue import has_penalty
 from risbeam.networks.protocol import NetworkSettings
-from risbeam.solvers.registry import revisions_of
 from risbeam.training.budget import Budget
 from risbeam.training.imitation import Imitation
 from risbeam.training.losses import WSR_LOSS
-from risbeam.training.schedulers import BY_BUDGET
+from risbeam.training.schedulers import BY_BUDGET, spans_the_training
 from risbeam.training.warm_start import WarmStart
 
 ADAM = {"_target_": "torch.optim.Adam", "weight_decay": 0.0}
@@ -46,8 +47,6 @@ class Training:
     init: WarmStart | None = None
     device: str = field(default="auto", compare=False, metadata=at("device"))
 
-    format_1_fields = "case model network budget penalty draws seed plugin_digest"
-
     def __post_init__(self) -> None:
         usable = self.penalty is None or self.penalty >= 0
         require(usable, "model.lambda", "zero or more, or null", self.penalty)
@@ -55,13 +54,19 @@ class Training:
         require_within_limit("csi.draws", self.draws, MAX_DRAWS)
         known = re.fullmatch(r"auto|cpu|cuda(:\d+)?", self.device) is not None
         require(known, "device", "auto, cpu, cuda or cuda:INDEX", self.device)
+        epochs, patience = self.budget.max_epochs, self.budget.patience
+        if patience < epochs and spans_the_training(self.scheduler):
+            expected = (
+                f"at least budget.max_epochs, {epochs}, or the scheduler's cycle is cut short"
+            )
+            require(False, "budget.patience", expected, patience)
         if self.imitation.method is not None:
             require(
                 self.network.can_imitate, "model", "dqnn or idqnn with imitation.method", self.model
             )
-            epochs, limit = self.imitation.epochs, min(self.budget.max_epochs, self.budget.patience)
+            limit = min(epochs, patience)
             room = f"below {limit}, the lesser of budget.max_epochs and budget.patience"
-            require(epochs < limit, "imitation.epochs", room, epochs)
+            require(self.imitation.epochs < limit, "imitation.epochs", room, self.imitation.epochs)
             share, own = self.imitation.rate_share, "1 unless scheduler=budget"
             require(share == 1 or self.scheduler == BY_BUDGET, "imitation.rate_share", own, share)
 
@@ -76,6 +81,13 @@ class Training:
     @property
     def has_quantizer(self) -> bool:
         return self.network.has_steepness and self.case.link.bits is not None
+
+    @property
+    def _schedule_names(self) -> list[object]:
+        """The classes of its scheduler and callbacks, and the scheduler's interval."""
+        nodes = self.scheduler, *self.callbacks.values()
+        classes = [str(node.get(TARGET)).rpartition(".")[2] for node in nodes]
+        return [*classes, self.scheduler.get("interval")]
 
     def with_c(self, c: float | None) -> "Training":
         network: Any = self.network
@@ -92,7 +104,7 @@ class Training:
             "draws": self.draws if self.case.link.csi.random_truths else None,
             "seed": self.seed,
             "plugin": self.plugin_digest,
-            **revisions_of(self.imitation.method),
+            **revisions_of(self.case, self.label, self.imitation.method, *self._schedule_names),
             **added(self),
         }
 

@@ -33,6 +33,20 @@ class Candidates(NamedTuple):
     def join(self, others: Candidates) -> Candidates:
         return Candidates(*(torch.cat(pair, -2) for pair in zip(self, others, strict=True)))
 
+    def limit_gradient(self) -> None:
+        """Limit each channel's part of the aims' gradient to the batch's median size.
+
+        On a few channels the steps are unstable, and their gradients would drown all the others.
+        """
+        if self.aim.requires_grad:
+            self.aim.register_hook(_clip_to_median)
+
+
+def _clip_to_median(gradient: Tensor) -> Tensor:
+    size = squared_magnitude(gradient).sum((0, 1, 2)).sqrt()
+    limit = torch.where(size > 0, size, torch.nan).nanmedian()
+    return gradient * torch.where(size > limit, limit / size, 1.0)
+
 
 class Trial(NamedTuple):
     """What candidates give: coefficients (L, P, N), H (K, M, P, L) and the rate's slope there.

@@ -42,7 +42,9 @@ class AscentStep(nn.Module):
         step = self.log_rate.exp() / ((scale * trial.slope.bend)[:, None] * stiffness + 1)
         aim = torch.addcmul(aim, trial.slope.gradient * (modal.reach * scale) - aim, step)
         if trial.balanced is not None:
-            return trial, Candidates(aim, share)
+            # The balance has no gradient, so the backward pass lacks what keeps these steps stable.
+            (candidates := Candidates(aim, share)).limit_gradient()
+            return trial, candidates
 
         wanted = wanted_share(trial.slope, share, modal.leakage)
         share = torch.lerp(share, wanted, self.log_share_rate.exp()).clamp_min(MIN_SHARE)

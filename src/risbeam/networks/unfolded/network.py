@@ -45,7 +45,6 @@ class UnfoldedSettings(NetworkSettings):
     width: int = 64
     power_spread_db: float = 10.0
 
-    format_1_fields = "proposals steps width power_spread_db"
     supports = Supports(RATE_OBJECTIVES)
 
     def __post_init__(self) -> None:

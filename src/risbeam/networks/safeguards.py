@@ -1,0 +1,128 @@
+"""What a checkpoint knows of its own use: answers of a user's code, and how strong gains were."""
+
+import math
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from risbeam.errors import InputError, PluginError
+from risbeam.keys.validation import checked_settings
+from risbeam.networks.protocol import Network, Strengths
+from risbeam.physics.channels import CascadedChannels, Channels
+from risbeam.physics.link import Link
+from risbeam.physics.pilots.observation import PilotEstimate, Pilots
+from risbeam.physics.seeds import global_random_state, stream
+
+SAMPLES = 8
+# Relative changes. A NUDGE of the channels is far above any machine's rounding. An answer counts
+# only if that moves it by less than a tenth of TOLERANCE, beyond which it is another answer.
+NUDGE, TOLERANCE = 1e-5, 1e-2
+# How far gains may lie outside the range that a network has seen.
+MARGIN_DB = 3.0
+
+
+def record_answers(network: Network, like: Channels, link: Link) -> dict[str, Any] | None:
+    """Its outputs for random channels. They take from `like` only its sizes and rough scale."""
+    generator = stream(0, "answers")
+
+    def noise(gains: Tensor) -> Tensor:
+        scale = 2 ** gains.abs().mean().log2().round().float()
+        return scale * torch.randn(
+            SAMPLES, *gains.shape[1:], generator=generator, dtype=torch.cfloat
+        )
+
+    question = {
+        "link": link.identity(),
+        "gains": {k: noise(g) for k, g in like.named_tensors.items()},
+    }
+    if pilots := getattr(like, "pilots", None):
+        question["pilots"] = pilots._replace(received=noise(pilots.received))._asdict()
+    nudged = {
+        name: gains * (1 + NUDGE * torch.randn(gains.shape, generator=generator))
+        for name, gains in question["gains"].items()
+    }
+    with suppress(PluginError, FloatingPointError):  # It may take only channels of its own kind.
+        outputs = _answer(network, question)
+        stable = _distance(_answer(network, question | {"gains": nudged}), outputs) < TOLERANCE / 10
+        return question | {"outputs": outputs, "stable": stable}
+    return None
+
+
+def check_answers(network: Network, recorded: dict[str, Any], subject: str) -> None:
+    """Refuse code that no longer gives them. Rounding may still tip one over a threshold."""
+    distance = _distance(_answer(network, recorded), recorded["outputs"])[recorded["stable"]]
+    if (~(distance < TOLERANCE)).sum() > 1:
+        raise InputError(
+            f"{subject} no longer gives the answers that it gave after its training: its code has "
+            "changed, or it keeps values outside its state_dict. Name the code that it was trained "
+            "with in `plugins` (its run has a copy), or train it again"
+        )
+
+
+def strengths_of(sets: Iterable[Channels]) -> Strengths:
+    found: dict[str, list[Tensor]] = {}
+    for name, gains in (link for channels in sets for link in channels.named_tensors.items()):
+        found.setdefault(name, []).append(_decibels(gains))
+    return {name: [float(end) for end in torch.cat(each).aminmax()] for name, each in found.items()}
+
+
+def check_strengths(
+    network: Network, seen: Strengths, channels: Channels, link: Link, eta: float
+) -> None:
+    """Refuse gains on a scale that it has never seen, unless its answers do not depend on it.
+
+    An estimate is weaker than the truth by 1 + `eta`. One from pilots varies with their noise.
+    """
+    margin, few = MARGIN_DB + 10 * math.log10(1 + eta), channels[:: 1 + len(channels) // SAMPLES]
+    for name, gains in few.named_tensors.items():
+        if name not in seen or hasattr(channels, "pilots"):
+            continue
+        (low, high), level = seen[name], float(_decibels(gains).median())
+        if not low - margin <= level <= high + margin and _depends_on_scale(network, few, link):
+            raise InputError(
+                f"{name} has a mean power gain of {level:.0f} dB here, and of {low:.0f} to "
+                f"{high:.0f} dB in this network's training, so its designs would be poor. Scale "
+                "the channels as they were there, train on these with init=CHECKPOINT, or use "
+                "model=idqnn_plus, which takes any scale"
+            )
+
+
+def _depends_on_scale(network: Network, channels: Channels, link: Link) -> bool:
+    """Whether it answers otherwise when the same problem is stated at unit power and noise."""
+    if (given := _outputs(network, channels, link)) is None:
+        return False
+    restated = _outputs(network, link.normalise(channels), replace(link, noise_dbm=link.power_dbm))
+    return not _distance(restated, given).median() < TOLERANCE
+
+
+def _answer(network: Network, question: dict[str, Any]) -> Any:
+    gains = question["gains"]
+    channels = CascadedChannels(**gains) if "cascade" in gains else Channels(**gains)
+    if "pilots" in question:
+        channels = PilotEstimate(channels, Pilots(**question["pilots"]))
+    return _outputs(network, channels, checked_settings(Link, question["link"], "system"))
+
+
+def _outputs(network: Network, channels: Channels, link: Link) -> Any:
+    """Each is (L, entries). The code gets a copy, since it may work in place."""
+    with torch.no_grad(), global_random_state(0):
+        outputs = network.own_outputs(channels[torch.arange(len(channels))], link)
+    return outputs and [values.flatten(1).clone() for values in outputs if values is not None]
+
+
+def _distance(found: list[Tensor], expected: list[Tensor]) -> Tensor:
+    """(L,): the largest relative difference among the outputs."""
+    if [values.shape for values in found] != [values.shape for values in expected]:
+        return torch.full(expected[0].shape[:1], math.inf)
+    pairs = zip(found, expected, strict=True)
+    return torch.stack([(a - b).norm(dim=1) / (b.norm(dim=1) + 1e-30) for a, b in pairs]).amax(0)
+
+
+def _decibels(gains: Tensor) -> Tensor:
+    """Each sample's mean power gain (L,)."""
+    size = torch.linalg.vector_norm(torch.view_as_real(gains.resolve_conj()).flatten(1), dim=1)
+    return 20 * size.clamp_min(1e-30).log10() - 10 * math.log10(gains[0].numel())
