@@ -17,6 +17,7 @@ correlation: none    # or isotropic: scattered waves are correlated between near
 wavefront: plane     # or spherical, for the near field
 element_pattern: aperture  # or front (0 dBi in front), or isotropic (0 dBi on both sides)
 two_sided: false     # the pattern also covers the back; surface=star sets it
+allow: []            # [carrier] accepts over 400 GHz, and [behind] an AP or users behind a surface
 
 ap:                  # the centre of its array
   x: 0.0  # the AP's place

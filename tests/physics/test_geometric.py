@@ -89,7 +89,8 @@ def test_the_losses_of_3gpp(loss, ground, ghz, expected):
 
 def test_a_user_behind_gets_nothing_unless_the_surface_lets_through(drawn, run):
     places = "system.each_user=[{x:50,y:0},{x:50,y:[20,30]}]"
-    reflected, both = drawn(places)["Hr"], drawn(places, "surface=star")["Hr"]
+    reflected = drawn(places, "system.allow=[behind]")["Hr"]
+    both = drawn(places, "surface=star")["Hr"]
     assert not reflected[:, 1].any() and both[:, 1].all() and (reflected[:, 0] == both[:, 0]).all()
     run("evaluate", "system=geometric", *TINY[:3], places, "surface=star", "method=random")
     assert risbeam.results("store")["surface.behind"][0] == [2]
@@ -137,17 +138,12 @@ def test_a_link_without_a_line_of_sight_has_rayleigh_fading_unless_told(drawn):
 @pytest.mark.parametrize(
     ("words", "warning"),
     [
-        ("system.ris.azimuth_deg=90", "the AP is behind the surface system.ris,"),
-        ("system.more_ris=[{x:9,y:9,z:5,azimuth_deg:90}]", "user 2 are behind surface 1 of"),
-        ("system.each_user=[{x:9,y:0},{x:9,y:[0,20]}]", ": a part of the region of user 2 is"),
         ("system.ap_user.blockage=0.5", "no effect without system.direct=true"),
         ("system.ap_ris={exponent:3}", "exponent has no effect without system.ap_ris.loss="),
         ("system.user.x=9 system.each_user=[{x:9,y:0},{x:9,y:1}]", "beside system.each_user"),
         ("system.ap_ris.loss=umi_nlos system.ris_user.loss=umi_nlos " + SIGHT, "its own factor"),
         ("surface=active surface.shared_power=true surface.power_dbm=0", "power_dbm has no effect"),
-        ("system.ap_ris={loss:power_law,reference_gain_db:30}", "a loss at 1 m is negative"),
         ("surface=star", "no users are behind it"),
-        ("system.carrier_ghz=3500", "give it in GHz"),
         ("system.ap_ris.extra_loss_db=150", "implausibly low: check system.carrier_ghz"),
         ("system.ris.azimuth_deg=90 system.element_pattern=isotropic", None),
         ("-m system.direct=false,true system.ap_user.blockage=0.5 out=${system.direct}.npz", None),
@@ -159,12 +155,6 @@ def test_a_doubtful_site_gets_a_warning(risbeam, words, warning):
     code, out, err = risbeam("channels", *flags, *usual, *words.removeprefix("-m").split())
     assert code == 0 and "system.columns=10 system.power_dbm=20 system.noise_dbm=-94" in out
     assert warning in err and "all zeros" not in err if warning else not err
-
-
-def test_trace_warns_of_the_site_before_it_starts(risbeam):
-    words = "system.ris.azimuth_deg=90", "system.ap_ris.blockage=0.5", "bounces=-1", "out=a.npz"
-    err = risbeam("trace", "system=geometric", *words).err
-    assert "the AP is behind" in err and "blockage has no effect on `trace`" in err
 
 
 @pytest.mark.slow

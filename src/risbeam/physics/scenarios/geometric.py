@@ -15,21 +15,19 @@ from risbeam.physics.scenarios.site import Pose, Site
 def draw(samples: int, generator: torch.Generator, **keys: Any) -> Channels:
     """Each surface reflects once, and its elements follow those of the one before."""
     site = Site.from_keys(keys)
+    site.check()
     users = site.place_users(samples, generator)[..., None, :]  # (L, K, 1, 3)
     ap, antennas = site.ap.centre, site.antenna_offsets()
-    at_ap = _correlation_root(
-        site, site.antennas, site.ap.columns or site.antennas, site.ap.spacing
-    )
-    at_surface = _correlation_root(site, site.elements_each, site.width, site.spacing)
+    at_ap = at_surface = None
+    if site.correlation != "none":
+        at_ap = _root(site.antennas, site.ap.columns or site.antennas, site.ap.spacing)
+        at_surface = _root(site.elements_each, site.width, site.spacing)
 
     def faded(
-        link: Propagation,
-        sight: Tensor,
-        shape: tuple[int, ...],
-        rows: Tensor | None,
-        columns: Tensor | None,
+        link: Propagation, sight: Tensor, rows: Tensor | None, columns: Tensor | None
     ) -> Tensor:
-        """(L, *shape) around `sight`, whose magnitude is the root of the mean power."""
+        """(L, A, B) around `sight` (..., A, B), whose magnitude is the root of the mean power."""
+        shape = sight.shape[-2:]
         scattered = torch.randn(samples, *shape, generator=generator, dtype=torch.complex64)
         scattered = scattered if rows is None else rows @ scattered
         scattered = scattered if columns is None else scattered @ columns
@@ -44,13 +42,13 @@ def draw(samples: int, generator: torch.Generator, **keys: Any) -> Channels:
     for surface in site.surfaces:
         elements = site.element_offsets(surface)
         towards_ap = _sight(site, site.ap_ris, surface, elements[:, None], ap, antennas)
-        G.append(faded(site.ap_ris, towards_ap, towards_ap.shape, at_surface, at_ap))
+        G.append(faded(site.ap_ris, towards_ap, at_surface, at_ap))
         towards_users = _sight(site, site.ris_user, surface, elements, users, torch.zeros(3))
-        Hr.append(faded(site.ris_user, towards_users, towards_users.shape[1:], None, at_surface))
+        Hr.append(faded(site.ris_user, towards_users, None, at_surface))
     Hd = None
     if site.direct:
         sight = _sight(site, site.ap_user, site.ap, antennas, users, torch.zeros(3))
-        Hd = faded(site.ap_user, sight, sight.shape[1:], None, at_ap)
+        Hd = faded(site.ap_user, sight, None, at_ap)
     return Channels(torch.cat(G, 1), torch.cat(Hr, 2), Hd)
 
 
@@ -88,10 +86,6 @@ def correlation_matrix(count: int, columns: int, spacing: float) -> Tensor:
     """
     places = Pose(0, 0, 0).offsets(count, columns, spacing)
     return torch.sinc(2 * torch.cdist(places, places, compute_mode="donot_use_mm_for_euclid_dist"))
-
-
-def _correlation_root(site: Site, count: int, columns: int, spacing: float) -> Tensor | None:
-    return None if site.correlation == "none" else _root(count, columns, spacing)
 
 
 @functools.lru_cache(maxsize=4)

@@ -68,3 +68,7 @@ def draw(
         return Channels(G, Hr)
     gain = path_gain((places - ap).norm(dim=-1, keepdim=True), *DIRECT_LOSS)
     return Channels(G, Hr, gain.sqrt() * scattered(users, antennas))
+
+
+# The paper gives the uplink pilots a noise of their own.
+draw.pilot_noise_dbm = -100.0  # type: ignore[attr-defined]

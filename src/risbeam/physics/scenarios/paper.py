@@ -10,7 +10,7 @@ from torch import Tensor
 from risbeam.errors import require
 from risbeam.keys.identity import identity_of
 from risbeam.physics.channels import Channels, Shape, check_sizes
-from risbeam.physics.scenarios.path_loss import path_gain
+from risbeam.physics.scenarios.path_loss import path_gain, require_loss
 from risbeam.physics.surface import array_width
 
 PAPER_SCENARIO = "paper"
@@ -36,16 +36,12 @@ class Scenario:
     direct_path_loss_exponent: float = 3.67
     user_positions: tuple[tuple[float, float], ...] | None = None
 
-    format_1_fields = (
-        "elements antennas users columns direct ap_position ris_position user_centre "
-        "user_radius rician_factor reference_gain_db path_loss_exponent "
-        "direct_reference_gain_db direct_path_loss_exponent"
-    )
-
     def __post_init__(self) -> None:
         check_sizes(self.elements, self.antennas, self.users)
         for key in ("user_radius", "rician_factor", "path_loss_exponent"):
             require(getattr(self, key) >= 0, f"system.{key}", "zero or more", getattr(self, key))
+        for key in ("reference_gain_db", "direct_reference_gain_db"):
+            require_loss(f"system.{key}", getattr(self, key), "system.power_dbm")
         array_width(self.elements, self.columns)
         apart = self.ap_position != self.ris_position
         require(apart, "system.ris_position", "away from the AP", self.ris_position)
@@ -63,7 +59,36 @@ class Scenario:
     site = None
 
     def draw(self, samples: int, generator: torch.Generator) -> Channels:
-        return _draw(self, samples, generator)
+        # Points of the plane are complex numbers x + jy.
+        ap, ris = complex(*self.ap_position), complex(*self.ris_position)
+        area, turn = torch.rand(2, samples, self.users, 1, generator=generator, dtype=torch.float64)
+        offset = torch.polar(self.user_radius * area.sqrt(), 2 * math.pi * turn)
+        users = complex(*self.user_centre) + offset
+        if self.user_positions is not None:
+            places = [[complex(*place)] for place in self.user_positions]
+            users = torch.tensor(places, dtype=torch.complex128).expand_as(users)
+        column = torch.arange(self.elements) % self.column_count
+
+        def scattered(*shape: int) -> Tensor:
+            return torch.randn(samples, *shape, generator=generator, dtype=torch.complex64)
+
+        def rician(from_ris: Tensor, rows: int) -> Tensor:
+            distance = from_ris.abs()
+            gain = path_gain(distance, self.reference_gain_db, self.path_loss_exponent)
+            spread = (gain / (1 + self.rician_factor)).sqrt()
+            angle = math.pi * column * from_ris.real / distance
+            sight = torch.polar(spread * math.sqrt(self.rician_factor), angle)
+            return sight.to(torch.complex64) + spread.float() * scattered(rows, self.elements)
+
+        # The AP's array faces the RIS, so all its antennas share one line of sight.
+        G = rician(torch.tensor([[ap - ris]], dtype=torch.complex128), self.antennas)
+        Hr = rician(users - ris, self.users)
+        Hd = None
+        if self.direct:
+            loss = self.direct_reference_gain_db, self.direct_path_loss_exponent
+            gain = path_gain((users - ap).abs(), *loss)
+            Hd = gain.sqrt().float() * scattered(self.users, self.antennas)
+        return Channels(G.mT.contiguous(), Hr, Hd)
 
     def with_users(self, users: int) -> "Scenario":
         return replace(self, users=users)
@@ -85,39 +110,3 @@ class Scenario:
     def column_count(self) -> int:
         """Nx: by default the largest divisor of N up to 10."""
         return array_width(self.elements, self.columns)
-
-
-def _draw(scenario: Scenario, samples: int, generator: torch.Generator) -> Channels:
-    # Points of the plane are complex numbers x + jy.
-    ap, ris = complex(*scenario.ap_position), complex(*scenario.ris_position)
-    area, turn = torch.rand(2, samples, scenario.users, 1, generator=generator, dtype=torch.float64)
-    offset = torch.polar(scenario.user_radius * area.sqrt(), 2 * math.pi * turn)
-    users = complex(*scenario.user_centre) + offset
-    if scenario.user_positions is not None:
-        places = [[complex(*place)] for place in scenario.user_positions]
-        users = torch.tensor(places, dtype=torch.complex128).expand_as(users)
-    column = torch.arange(scenario.elements) % scenario.column_count
-
-    def scattered(*shape: int) -> Tensor:
-        return torch.randn(samples, *shape, generator=generator, dtype=torch.complex64)
-
-    def rician(from_ris: Tensor, rows: int) -> Tensor:
-        distance = from_ris.abs()
-        gain = path_gain(distance, scenario.reference_gain_db, scenario.path_loss_exponent)
-        spread = (gain / (1 + scenario.rician_factor)).sqrt()
-        angle = math.pi * column * from_ris.real / distance
-        sight = torch.polar(spread * math.sqrt(scenario.rician_factor), angle)
-        return sight.to(torch.complex64) + spread.float() * scattered(rows, scenario.elements)
-
-    # The AP's array faces the RIS, so all its antennas share one line of sight.
-    G = rician(torch.tensor([[ap - ris]], dtype=torch.complex128), scenario.antennas)
-    Hr = rician(users - ris, scenario.users)
-    Hd = None
-    if scenario.direct:
-        gain = path_gain(
-            (users - ap).abs(),
-            scenario.direct_reference_gain_db,
-            scenario.direct_path_loss_exponent,
-        )
-        Hd = gain.sqrt().float() * scattered(scenario.users, scenario.antennas)
-    return Channels(G.mT.contiguous(), Hr, Hd)

@@ -10,9 +10,12 @@ from torch import Tensor
 from risbeam.errors import InputError, require
 
 LIGHT_SPEED = 299_792_458.0
+Loss = Literal["free_space", "power_law", "umi_los", "umi_nlos", "indoor_los", "indoor_nlos"]
 STANDARD_CARRIERS_GHZ = (0.5, 100.0)
 UMI_DISTANCES, UMI_HEIGHTS, INDOOR_DISTANCES = (10.0, 5000.0), (1.5, 22.5), (1.0, 150.0)
 Range = tuple[float, float]
+RANGES: dict[str, Range] = {"blockage": (0, 1), "exponent": (0, 10), "rician_factor": (0, math.inf)}
+RANGES |= dict.fromkeys(("reference_gain_db", "extra_loss_db"), (-300, 300))
 
 
 def path_gain(distance: Tensor, reference_db: float, exponent: float) -> Tensor:
@@ -20,13 +23,20 @@ def path_gain(distance: Tensor, reference_db: float, exponent: float) -> Tensor:
     return 10 ** (reference_db / 10) * distance**-exponent
 
 
+def require_loss(key: str, gain_db: float, remedy: str) -> None:
+    """Papers print the loss at 1 m, whose sign is the other one."""
+    if gain_db > 0:
+        raise InputError(
+            f"{key}={gain_db:g} would amplify the wave; a loss at 1 m is negative, so write "
+            f"{-gain_db:g}. For the gain of antennas, use {remedy}"
+        )
+
+
 @dataclass(frozen=True)
 class Propagation:
     """One kind of link. `blockage` is the probability that it carries nothing."""
 
-    loss: Literal["free_space", "power_law", "umi_los", "umi_nlos", "indoor_los", "indoor_nlos"] = (
-        "free_space"
-    )
+    loss: Loss = "free_space"
     reference_gain_db: float = -35.6
     exponent: float = 2.2
     extra_loss_db: float = 0.0
@@ -55,18 +65,9 @@ class Propagation:
         self, key: str, carrier_ghz: float, distance: Range, ground: Range, lower: Range
     ) -> None:
         """For the ranges of the distance, the ground distance and the lower end's height."""
-        require(0 <= self.blockage <= 1, f"{key}.blockage", "from 0 to 1", self.blockage)
-        require(0 <= self.exponent <= 10, f"{key}.exponent", "from 0 to 10", self.exponent)
-        require(
-            (self.rician_factor or 0) >= 0,
-            f"{key}.rician_factor",
-            "zero or more",
-            self.rician_factor,
-        )
-        for name in ("reference_gain_db", "extra_loss_db"):
-            require(
-                abs(getattr(self, name)) <= 300, f"{key}.{name}", "within ±300", getattr(self, name)
-            )
+        for name, (low, high) in RANGES.items():
+            value = getattr(self, name) or 0
+            require(low <= value <= high, f"{key}.{name}", f"from {low} to {high}", value)
         held = []
         if self.loss.startswith("umi"):
             held = [
@@ -88,9 +89,8 @@ class Propagation:
 def _umi_db(distance: Tensor, heights: tuple[Tensor, Tensor], ghz: float) -> tuple[Tensor, Tensor]:
     """Street canyon, with and without a line of sight. The higher end is the base station."""
     high, low = heights[0].maximum(heights[1]), heights[0].minimum(heights[1])
-    breakpoint_squared = (4 * (high - 1) * (low - 1) * ghz * 1e9 / LIGHT_SPEED) ** 2 + (
-        high - low
-    ) ** 2
+    along_ground = 4 * (high - 1) * (low - 1) * ghz * 1e9 / LIGHT_SPEED
+    breakpoint_squared = along_ground**2 + (high - low) ** 2
     decades, carrier = distance.log10(), math.log10(ghz)
     near = 32.4 + 21 * decades + 20 * carrier
     far = 32.4 + 40 * decades + 20 * carrier - 9.5 * breakpoint_squared.log10()

@@ -19,24 +19,34 @@ from risbeam.physics.scenarios.site import Pose, Site
 USERS_AT_ONCE, RAYS = 64, 200_000
 
 
-def trace_channels(site: Site, users: Tensor, scene: str | None, depth: int) -> Iterator[Channels]:
-    """For users at (L, K, 3), a few samples at a time. `depth` limits the bounces of a path."""
-    tracer = _Tracer(site, scene, depth)
-    antennas, arrays = (
-        site.antenna_offsets(),
-        [(each, site.element_offsets(each)) for each in site.surfaces],
-    )
+def trace_channels(
+    site: Site, users: Tensor, scene: str | None, bounces: int, refraction: bool = False
+) -> Iterator[Channels]:
+    """For users at (L, K, 3), a few samples at a time. With `refraction`, paths cross walls too."""
+    site.check()
+    # Sionna's own default is refraction, under which a solid block is two thin slabs.
+    tracer = _Tracer(site, scene, {"max_depth": bounces, "refraction": refraction})
+    antennas, single = site.antenna_offsets(), torch.zeros(1, 3, dtype=torch.float64)
+    arrays = [(each, site.element_offsets(each)) for each in site.surfaces]
     G = torch.cat([tracer.gains(*each, site.ap.centre[None], antennas)[0] for each in arrays])
+    lit, reached = G.abs().sum(1) > 0, False
     for part in users.split(max(1, USERS_AT_ONCE // site.users)):
-        places, single = part.flatten(0, 1), torch.zeros(1, 3, dtype=torch.float64)
+        places = part.flatten(0, 1)
         Hr = torch.cat([tracer.gains(*each, places, single) for each in arrays], 1)
         Hd = tracer.gains(site.ap, antennas, places, single) if site.direct else None
+        reached |= bool(Hr[:, lit].any() or (Hd is not None and Hd.any()))
         by_user = (None if gains is None else gains.view(*part.shape[:2], -1) for gains in (Hr, Hd))
         yield Channels(G.expand(len(part), -1, -1), *by_user).to(torch.complex64)  # type: ignore[arg-type]
+    if not reached:
+        raise InputError(
+            f"no path reaches {'any user' if lit.any() else 'the surface, or any user'}; move "
+            "system.ap, system.ris or system.user out of the walls, raise bounces, or let paths "
+            "pass through walls with refraction=true"
+        )
 
 
 class _Tracer:
-    def __init__(self, site: Site, scene: str | None, depth: int) -> None:
+    def __init__(self, site: Site, scene: str | None, options: dict[str, Any]) -> None:
         try:
             from sionna import rt
         except ImportError as error:
@@ -45,7 +55,7 @@ class _Tracer:
                 f"19 or later, whose library $DRJIT_LIBLLVM_PATH names ({error})"
             ) from None
         self.rt: Any = rt
-        self.site, self.depth = site, depth
+        self.site, self.options = site, options
         shipped = {k: v for k, v in vars(rt.scene).items() if str(v).endswith(".xml")}
         if scene and scene not in shipped and not Path(scene).is_file():
             raise InputError(
@@ -71,7 +81,7 @@ class _Tracer:
         scene.add(rt.Transmitter("source", position=array.centre.tolist()))
         for number, place in enumerate(places.tolist()):
             scene.add(rt.Receiver(f"target{number}", position=place))
-        paths = rt.PathSolver()(scene, max_depth=self.depth, samples_per_src=RAYS)
+        paths = rt.PathSolver()(scene, samples_per_src=RAYS, **self.options)
         # With normalised delays, the phases between the three links would be lost.
         gain = torch.from_numpy(paths.cir(normalize_delays=False, out_type="numpy")[0])
         gain = gain.reshape(len(places), gain.shape[-2]).to(torch.complex128)
@@ -82,10 +92,8 @@ class _Tracer:
         if array is not site.ap:
             gain = gain * element_gain(site, leaving @ array.axes[0]).sqrt()
         turn = 2j * torch.pi / site.wavelength
-        here, there = (
-            torch.exp(turn * (leaving @ offsets.T)),
-            torch.exp(turn * (arriving @ others.T)),
-        )
+        here = torch.exp(turn * (leaving @ offsets.T))
+        there = torch.exp(turn * (arriving @ others.T))
         return torch.einsum("pq,pqa,pqb->pab", gain, here, there)
 
 

@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, field
 from itertools import combinations, product
+from operator import attrgetter
 from typing import Any, Literal
 
 import numpy as np
@@ -14,12 +15,13 @@ from torch import Tensor
 from risbeam.errors import InputError, require
 from risbeam.keys.validation import checked_settings, checked_value
 from risbeam.physics.channels import check_sizes
-from risbeam.physics.scenarios.path_loss import LIGHT_SPEED, Propagation
+from risbeam.physics.scenarios.path_loss import LIGHT_SPEED, Propagation, require_loss
 from risbeam.physics.surface import array_width
 
 GEOMETRIC = "geometric"
 MAX_CORRELATED = 4096
-HIGHEST_LIKELY_CARRIER_GHZ = 1000.0
+# Above this, a number is more likely a band in MHz, such as 433 or 3500.
+HIGHEST_LIKELY_CARRIER_GHZ = 400.0
 LINKS = ("ap_ris", "ris_user", "ap_user")
 # It stands for an infinite Rician factor.
 LINE_OF_SIGHT = 1e30
@@ -57,6 +59,10 @@ class Pose:
     def depths(self, box: Box) -> Tensor:
         """(8,): how far in front of it each corner of `box` is."""
         return (torch.tensor([*product(*box.T)]) - self.centre) @ self.axes[0]
+
+    def faces(self, box: Box) -> bool:
+        depths = self.depths(box)
+        return bool(depths.min() >= 0 and depths.max() > 0)
 
     def offsets(self, count: int, columns: int, pitch: float) -> Tensor:
         """(count, 3), from its centre: row by row from the top left, as a board is read."""
@@ -110,24 +116,20 @@ class Site:
     ap_ris: Propagation = field(default_factory=Propagation)
     ris_user: Propagation = field(default_factory=Propagation)
     ap_user: Propagation = field(default_factory=Propagation)
+    allow: tuple[Literal["carrier", "behind"], ...] = ()
 
     def __post_init__(self) -> None:
         check_sizes(self.elements, self.antennas, self.users)
-        positive = {
-            "carrier_ghz": self.carrier_ghz,
-            "spacing": self.spacing,
-            "ap.spacing": self.ap.spacing,
-        }
-        for key, value in positive.items():
+        for key in ("carrier_ghz", "spacing", "ap.spacing"):
+            value = attrgetter(key)(self)
             require(1e-3 <= value <= 1e4, f"system.{key}", "from 0.001 to 10,000", value)
         require(self.rician_factor >= 0, "system.rician_factor", "zero or more", self.rician_factor)
         shared = f"a multiple of the {len(self.surfaces)} surfaces, which share them equally"
         require(self.elements % len(self.surfaces) == 0, "system.elements", shared, self.elements)
         array_width(self.elements_each, self.columns)
-        fits = self.ap.columns is None or (
-            self.ap.columns >= 1 and self.antennas % self.ap.columns == 0
-        )
-        require(fits, "system.ap.columns", f"a divisor of M = {self.antennas}", self.ap.columns)
+        columns = self.ap.columns
+        fits = columns is None or (columns >= 1 and self.antennas % columns == 0)
+        require(fits, "system.ap.columns", f"a divisor of M = {self.antennas}", columns)
         listed = f"empty, or one place for each of the {self.users} users"
         require(len(self.regions) == self.users, "system.each_user", listed, len(self.regions))
         if self.correlation != "none" and self.elements_each > MAX_CORRELATED:
@@ -143,19 +145,16 @@ class Site:
         values = _with_finite_factors(dict(keys))
         for key, kind in (("more_ris", Pose), ("each_user", Region)):
             listed = values.get(key) or []
-            require(
-                isinstance(listed, list | tuple),
-                f"system.{key}",
-                "a list, such as [{x:1,y:2,z:3}]",
-                listed,
-            )
+            is_list = isinstance(listed, list | tuple) and all(isinstance(p, dict) for p in listed)
+            require(is_list, f"system.{key}", "a list of places, such as [{x:1,y:2,z:3}]", listed)
             values[key] = tuple(_place(kind, each, f"system.{key}") for each in listed)
         _check_coordinates(values.get("user"), "system.user")
         return checked_settings(cls, values, "system")
 
     def keys(self) -> dict[str, Any]:
         """In one spelling, so that 1 and 1.0 are the same site."""
-        return dict(json.loads(json.dumps(asdict(self))))
+        keys = json.loads(json.dumps(asdict(self)))
+        return {key: value for key, value in keys.items() if key != "allow" or value}
 
     @property
     def surfaces(self) -> tuple[Pose, ...]:
@@ -210,49 +209,48 @@ class Site:
         return behind
 
     def warnings(self) -> list[str]:
-        """Signs of a wrong unit or sign, and surfaces that face away from the AP."""
-        lines = [
-            f"system.{key}.reference_gain_db={link.reference_gain_db:g} amplifies the wave; a "
-            "loss at 1 m is negative"
-            for key, link in self.links.items()
-            if link.loss == "power_law" and link.reference_gain_db > 0
-        ]
-        if (carrier := self.carrier_ghz) > HIGHEST_LIKELY_CARRIER_GHZ:
-            lines.append(f"system.carrier_ghz={carrier:g} looks like MHz or Hz; give it in GHz")
-        return lines + self._behind({"the AP": self.ap.box})
+        return []
 
-    def unseen_users(self) -> list[str]:
-        """A line for each surface that faces away from some users."""
-        return self._behind({f"user {n}": region.box for n, region in enumerate(self.regions, 1)})
+    unseen_users = warnings
 
-    def _behind(self, boxes: Mapping[str, Box]) -> list[str]:
-        if self.two_sided or self.element_pattern == "isotropic":
-            return []
-        lines = []
+    def check(self) -> None:
+        """Refuse signs of a wrong unit, sign or direction, before any channel is made.
+
+        A site that is only read from a store need not pass this.
+        """
+        if self.carrier_ghz > HIGHEST_LIKELY_CARRIER_GHZ and "carrier" not in self.allow:
+            raise InputError(
+                f"system.carrier_ghz={self.carrier_ghz:g} looks like MHz; give it in GHz, or add "
+                "system.allow=[carrier] if you mean it"
+            )
+        for key, link in self.links.items():
+            if link.loss == "power_law":
+                remedy = f"a negative system.{key}.extra_loss_db"
+                require_loss(f"system.{key}.reference_gain_db", link.reference_gain_db, remedy)
+        if self.two_sided or self.element_pattern == "isotropic" or "behind" in self.allow:
+            return
+        for fault in self._unserved():
+            raise InputError(
+                f"{fault}, and a surface reflects only to its front; turn it with azimuth_deg, as "
+                "in system.ris.azimuth_deg, or add system.allow=[behind] if you mean it"
+            )
+
+    def _unserved(self) -> Iterator[str]:
+        """A user who is behind one surface may have another, or a direct link."""
         for number, surface in enumerate(self.surfaces):
-            depths = {name: surface.depths(box) for name, box in boxes.items()}
-            hidden = [
-                name if depth.max() <= 0 else f"a part of the region of {name}"
-                for name, depth in depths.items()
-                if depth.min() < 0 or depth.max() == 0
-            ]
-            which = f"surface {number} of system.more_ris" if number else "the surface system.ris"
-            key = "its azimuth_deg" if number else "system.ris.azimuth_deg"
-            if hidden:
-                lines.append(
-                    f"{' and '.join(hidden)} {'are' if hidden[1:] else 'is'} behind {which}, which "
-                    f"reflects only to its front; to turn it, set {key}"
-                )
-        return lines
+            which = f"surface {number} of system.more_ris" if number else "system.ris"
+            if not surface.faces(self.ap.box):
+                yield f"the AP is behind {which}"
+            if not self.direct and all(surface.depths(r.box).max() <= 0 for r in self.regions):
+                yield f"all users are behind {which}"
+        for number, region in enumerate(() if self.direct else self.regions, 1):
+            if not any(surface.faces(region.box) for surface in self.surfaces):
+                yield f"user {number} has no direct link, and may be behind every surface"
 
     def _check_distances(self) -> None:
         for one, other in combinations(self.surfaces, 2):
-            require(
-                bool((one.box != other.box).any()),
-                "system.more_ris",
-                "away from the other surfaces",
-                one.box[0].tolist(),
-            )
+            place, apart = one.box[0].tolist(), (one.box != other.box).any()
+            require(apart, "system.more_ris", "away from the other surfaces", place)
         for key, names, first, second in self._ends():
             nearest = np.maximum(np.maximum(first[0] - second[1], second[0] - first[1]), 0)
             furthest = np.maximum(first[1] - second[0], second[1] - first[0])
@@ -279,7 +277,6 @@ class Site:
 
 def _place(kind: Any, given: Any, key: str) -> Any:
     needed = {"x", "y", "z"} if kind is Pose else {"x", "y"}
-    require(isinstance(given, dict), key, "a list of places, such as [{x:1,y:2,z:3}]", given)
     if missing := sorted(needed - given.keys()):
         raise InputError(f"{key}: the place {given} lacks {' and '.join(missing)}")
     if kind is Region:
