@@ -7,6 +7,8 @@ import pandas as pd
 
 from risbeam.api.solving import load_model, solve
 
+LINKS = {"G", "Hr", "Hd", "cascade"}
+
 
 class Beamformer:
     def __init__(self, path: str) -> None:
@@ -15,23 +17,23 @@ class Beamformer:
     def predict(self, channels: Any, params: object = None) -> dict[str, np.ndarray]:
         """From G and Hr, or their cascade, and any Hd, as `risbeam.solve` answers.
 
-        Given real and imaginary parts, such as G_real and G_imag, it gives W in parts too.
+        JSON has no complex numbers. So given parts, such as G_re and G_im, it gives W in parts too.
         """
         arrays = {name: _array(channels[name]) for name in channels}
-        solutions = solve(arrays, self.model)
-        if any(name.endswith("_real") for name in arrays):
-            return {
-                "phase": solutions.phase,
-                "W_real": solutions.W.real,
-                "W_imag": solutions.W.imag,
-            }
-        return {"phase": solutions.phase, "W": solutions.W}
+        found = solve(arrays, self.model)
+        design = {"phase": found.phase, "W": found.W}
+        if not (arrays.keys() <= LINKS or any(map(np.iscomplexobj, arrays.values()))):
+            design = {"phase": found.phase, "W_real": found.W.real, "W_imag": found.W.imag}
+        if not np.allclose(found.amplitude, 1):
+            design["amplitude"] = found.amplitude
+        through = {name: getattr(found, name) for name in ("phase_through", "amplitude_through")}
+        return design | {name: values for name, values in through.items() if values is not None}
 
 
-def _array(column: Any) -> Any:
-    """MLflow turns the input into a table, with all the samples in one row or a row for each."""
+def _array(column: Any) -> np.ndarray:
+    """A table has all the samples in one row, or a row for each."""
     if not isinstance(column, pd.Series):
-        return column
+        return np.asarray(column)
     return np.asarray(column.iloc[0]) if len(column) == 1 else np.array(column.tolist())
 
 

@@ -32,11 +32,8 @@ def results(store: str | Path = "./mlruns", sweep: str | Path | None = None) -> 
     for manifest in manifests if sweep is None else find_sweep(manifests, sweep):
         for job in manifest.jobs:
             if outcome := folder.outcome(job.key):
-                for key in (
-                    *(key for trial in outcome.trials for key in trial.run_keys),
-                    outcome.run,
-                ):
-                    sweeps[key] = job.part or manifest.name
+                own = (key for key in outcome.runs if key != outcome.model_run)
+                sweeps |= dict.fromkeys(own, job.part or manifest.name)
                 if outcome.model_run:
                     models[outcome.run] = outcome.model_run
     runs = {run.key: run for run in folder.runs()}

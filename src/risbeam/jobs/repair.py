@@ -4,32 +4,25 @@ import sqlite3
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing
-from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
-from risbeam.runs.mlflow_runs import KIND_TAG, TRIAL_TAG
 from risbeam.store.databases import Servers
 from risbeam.store.folder import Store
 from risbeam.store.mlflow_database import KEY_TAG, is_at
 from risbeam.store.models import CHOSEN_TAG, REUSED_TAG
 from risbeam.store.records import (
     JobResult,
-    Manifest,
     Metrics,
     RunBackup,
-    RunRecord,
     StudyRecord,
-    experiments_of,
 )
-from risbeam.store.tracking import PARENT_TAG, RESTORING_TAG, Tracker
+from risbeam.store.tracking import RESTORING_TAG, Tracker
 from risbeam.store.trials import stored_studies
-from risbeam.store.uses import all_uses, base_key
-from risbeam.studies.options import HARD_WSR
+from risbeam.store.uses import all_uses
 from risbeam.studies.parent_run import study_steps
-from risbeam.studies.plan import as_record, choose
-from risbeam.training.history import HARD_OBJECTIVE
+from risbeam.studies.plan import as_record
 
 Steps = dict[int, Metrics]
 
@@ -85,17 +78,14 @@ def _damaged_records(store: Store) -> Iterator[Fault]:
 def _damaged_runs(store: Store) -> Iterator[Fault]:
     for run in filter(None, map(store.run_record, store.record_keys("runs"))):
         for path in (path for path in store.unusable(run) if path.exists()):
-            makers = (m for m in store.manifests() if run.key in all_uses(store, _job_keys(m)))
+            makers = (m for m in store.manifests() if run.key in all_uses(store, m.job_keys))
             command = next((manifest.command for manifest in makers), "its command")
             yield Fault(f"{path} is damaged. To make it again, run: {command}")
 
 
-def _job_keys(manifest: Manifest) -> list[str]:
-    return [job.key for job in manifest.jobs]
-
-
 def _missing_study_records(store: Store, servers: Servers) -> Iterator[Fault]:
-    run_ids = _study_run_ids(store)
+    backups = sorted(store.backups(), key=lambda backup: backup.start_time)
+    run_ids = {backup.tags[KEY_TAG].partition("/")[2]: backup.run_id for backup in backups}
     for key, study in stored_studies(store, servers).items():
         trials = [as_record(trial) for trial in study.trials if trial.state.is_finished()]
         if store.study(key) or not trials:
@@ -115,12 +105,10 @@ def _missing_mlflow_runs(store: Store, servers: Servers) -> Iterator[Fault]:
         return  # A server chooses its runs' ids itself.
     shown = Tracker(store, servers).runs_of_store() if store.mlflow_database.exists() else []
     there = {run.id for run in shown if RESTORING_TAG not in run.tags}
-    trackers: dict[str, Tracker] = {}
+    tracker = cache(lambda experiment: Tracker(store, Servers(experiment)))
 
     def restore(backup: RunBackup, steps: Steps) -> None:
-        if backup.experiment not in trackers:
-            trackers[backup.experiment] = Tracker(store, Servers(backup.experiment))
-        trackers[backup.experiment].restore_run(backup, steps)
+        tracker(backup.experiment).restore_run(backup, steps)
 
     for backup, steps in _finished_runs(store):
         if backup.run_id not in there:
@@ -129,57 +117,17 @@ def _missing_mlflow_runs(store: Store, servers: Servers) -> Iterator[Fault]:
 
 
 def _finished_runs(store: Store) -> Iterator[tuple[RunBackup, Steps]]:
-    """Earlier releases made no backups, so for their runs the records stand in."""
+    """Each backup, with its metrics from the records."""
     kept = (key for key in store.record_keys("runs") if store.run(key) or store.is_damaged(key))
     records = {run.run_id: run for run in filter(None, map(store.run_record, kept))}
-    studies = {key: study for key in store.record_keys("studies") if (study := store.study(key))}
-    plain = [*(_backup_of_run(store, run) for run in records.values())]
-    backups = {backup.run_id: backup for backup in (*plain, *store.backups())}
-    for backup in backups.values():
-        record = records.get(backup.tags.get(REUSED_TAG, backup.run_id))
-        if record and store.artifacts(backup.run_id).exists():
-            if study := studies.get(base_key(backup.tags.get(TRIAL_TAG, ""))):
-                backup = replace(backup, tags={PARENT_TAG: study.run_id} | backup.tags)
-            yield backup, dict(enumerate([*record.history, record.metrics]))
-    for key, result in _study_results(store, studies):
-        if best := store.run_record(result.run):
-            tags = {KEY_TAG: f"{store.id}/{key}", KIND_TAG: "study", CHOSEN_TAG: best.run_id}
-            name = f"study that chose {best.name}"
-            plain_study = replace(_backup_of_run(store, best), name=name, tags=tags)
-            run_id = studies[key].run_id
-            yield backups.get(run_id, replace(plain_study, run_id=run_id)), study_steps(result)
-
-
-def _study_results(
-    store: Store, studies: dict[str, StudyRecord]
-) -> Iterator[tuple[str, JobResult]]:
-    """From the job that saw most of each study. One that only `train` ran has no job of its own."""
     outcomes = filter(None, map(store.outcome, store.record_keys("jobs")))
     fullest = {job.study_run_id: job for job in sorted(outcomes, key=lambda job: len(job.trials))}
-    for key, study in studies.items():
-        # A calibration's pre-training is never its answer.
-        trials = [t for t in study.trials if t.run and t.params.get("lambda") != 0]
-        if study.run_id in fullest:
-            yield key, fullest[study.run_id]
-        elif trials:
-            metric = HARD_OBJECTIVE if HARD_OBJECTIVE in trials[0].metrics else HARD_WSR
-            best = choose(trials, {metric: "maximize"})
-            yield key, JobResult(best.run or "", trials=study.trials)
-
-
-def _backup_of_run(store: Store, run: RunRecord) -> RunBackup:
-    kind = "trial" if run.trial else "train" if run.has_checkpoint else "evaluate"
-    tags = {KEY_TAG: f"{store.id}/{run.key}", KIND_TAG: kind}
-    tags |= {TRIAL_TAG: run.trial} if run.trial else {}
-    ended = int(1000 * store.record_path("runs", run.key).stat().st_mtime)
-    return RunBackup(run.run_id, run.name, experiments_of(run)[0], run.params, tags, ended, ended)
-
-
-def _study_run_ids(store: Store) -> dict[str, str]:
-    """By the studies' keys. Format 1 kept them only with its jobs, and runs name the key."""
-    run_ids = {}
-    for job in filter(None, map(store.outcome, store.record_keys("jobs"))):
-        last = store.run(job.trials[-1].run or "") if job.trials else None
-        if last and last.trial and job.study_run_id:
-            run_ids[base_key(last.trial)] = job.study_run_id
-    return run_ids | {b.tags[KEY_TAG].partition("/")[2]: b.run_id for b in store.backups()}
+    for backup in store.backups():
+        winner = records.get(backup.tags.get(CHOSEN_TAG, ""))
+        if record := records.get(backup.tags.get(REUSED_TAG, backup.run_id)):
+            yield backup, dict(enumerate([*record.history, record.metrics]))
+        elif backup.run_id in fullest:
+            yield backup, study_steps(fullest[backup.run_id])
+        # A study that only `train` ran has no job of its own.
+        elif winner and (study := store.study(backup.tags[KEY_TAG].partition("/")[2])):
+            yield backup, study_steps(JobResult(winner.key, trials=study.trials))

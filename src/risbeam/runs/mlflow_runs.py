@@ -12,7 +12,7 @@ from pathlib import Path
 from risbeam.runs.workspace import Workspace
 from risbeam.store.folder import CHECKPOINT
 from risbeam.store.models import MODEL_FOLDER, REUSED_TAG, RUNS_SCHEME, link_file
-from risbeam.store.records import DEFAULT_EXPERIMENT, RunRecord, experiments_of
+from risbeam.store.records import DEFAULT_EXPERIMENT, RunRecord
 from risbeam.store.tracking import DESCRIPTION_TAG, PARENT_TAG, TrackedRun
 from risbeam.training.history import History
 
@@ -71,7 +71,7 @@ def log_where_missing(record: RunRecord, workspace: Workspace, trial: TrialConte
     store, experiment = workspace.store, workspace.servers.experiment
     kind, label = "train" if record.has_checkpoint else "evaluate", trial.label if trial else None
     in_own_place = label == record.trial
-    if in_own_place and experiment in experiments_of(record):
+    if in_own_place and experiment in record.experiments:
         return
     key = record.key if in_own_place else label or f"{record.key}/{kind}"
     workspace.note_use(key)
@@ -87,7 +87,7 @@ def log_where_missing(record: RunRecord, workspace: Workspace, trial: TrialConte
                     link_file(original / file, run.artifacts / file)
             run.upload_artifacts()
     if in_own_place:
-        store.save_run(replace(record, experiments=[*experiments_of(record), experiment]))
+        store.save_run(replace(record, experiments=[*record.experiments, experiment]))
 
 
 def _command_of_trial(run_id: str, workspace: Workspace) -> str:

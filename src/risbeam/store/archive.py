@@ -8,6 +8,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import asdict, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,8 @@ import numpy as np
 from risbeam.errors import InputError, StoreError
 from risbeam.store import locks
 from risbeam.store.folder import JobState, Store
-from risbeam.store.records import JobResult, Manifest, Record, RunRecord, parse_record
+from risbeam.store.migrate import Records, upgraded
+from risbeam.store.records import JobRecord, JobResult, Manifest, Record, RunRecord, parse_record
 
 log = logging.getLogger(__name__)
 
@@ -49,42 +51,50 @@ class Archive:
         outcome = store.outcome(key)
         if outcome is None:
             return
-        trials = (run for trial in outcome.trials for run in (trial.run, *trial.runs))
-        keys = dict.fromkeys(filter(None, (outcome.run, outcome.model_run, *trials)))
         rows = [("job", key, _as_json(outcome))]
-        for run in filter(None, map(store.run, keys)):
+        for run in filter(None, map(store.run, outcome.runs)):
             rows.append(("run", run.key, _as_json(_without_weights(run))))
             rows.append(("rates", run.key, _pack_rates(store.rates(run))))
         with self._writing(store) as database:
             _put(database, rows)
 
     def keep_manifest(self, store: Store, manifest: Manifest) -> None:
-        elsewhere = [replace(each, path=None) for each in manifest.figures]
-        manifest = replace(manifest, figures=elsewhere)
+        elsewhere = replace(manifest, figures=[replace(e, path=None) for e in manifest.figures])
         with self._writing(store) as database:
-            same = [(old.key,) for old in self.manifests() if old.command == manifest.command]
+            same = [
+                (name,)
+                for name, old in self._parsed(Manifest, "sweep").items()
+                if old.command == manifest.command or name == manifest.key
+            ]
             database.executemany("DELETE FROM records WHERE kind = 'sweep' AND key = ?", same)
-            _put(database, [("sweep", manifest.key, _as_json(manifest))])
+            _put(database, [("sweep", manifest.record_name, _as_json(elsewhere))])
 
     def manifests(self) -> list[Manifest]:
         """Oldest first."""
-        found = (self._parse(Manifest, body) for body in self._bodies("sweep"))
-        return sorted(found, key=lambda manifest: manifest.launched)
+        return sorted(self._records["sweeps"].values(), key=lambda manifest: manifest.launched)
 
     def outcome(self, key: str) -> JobResult | None:
-        return next((self._parse(JobResult, body) for body in self._bodies("job", key)), None)
+        job: JobRecord | None = self._records["jobs"].get(key)
+        return job.outcome if job else None
 
     def job_state(self, key: str) -> JobState:
         return "done" if self.outcome(key) else "left"
 
     def run(self, key: str) -> RunRecord | None:
-        return next((self._parse(RunRecord, body) for body in self._bodies("run", key)), None)
+        return self._records["runs"].get(key)
 
     def rates(self, run: RunRecord) -> np.ndarray:
         """Hard test rates (L, K), which were kept in single precision."""
-        (body,) = self._bodies("rates", run.key)
-        planes = np.load(io.BytesIO(body))
+        planes = np.load(io.BytesIO(self._bodies("rates", run.key)[run.key]))
         return np.ascontiguousarray(planes.T).view("<f4")[..., 0].astype(np.float64)
+
+    @cached_property
+    def _records(self) -> Records:
+        """Read once, and migrated in memory, so that reading never changes the file."""
+        outcomes = self._parsed(JobResult, "job")
+        jobs = {key: JobRecord("done", 0.0, outcome) for key, outcome in outcomes.items()}
+        runs, sweeps = self._parsed(RunRecord, "run"), self._parsed(Manifest, "sweep")
+        return upgraded({"runs": runs, "jobs": jobs, "sweeps": sweeps})
 
     def _check_format(self) -> None:
         with self._connection() as database:
@@ -100,14 +110,15 @@ class Archive:
                 f"{FORMAT_VERSION}: upgrade risbeam"
             )
 
-    def _bodies(self, kind: str, key: str | None = None) -> list[bytes]:
-        query = "SELECT body FROM records WHERE kind = ?" + ("" if key is None else " AND key = ?")
+    def _bodies(self, kind: str, key: str | None = None) -> dict[str, bytes]:
+        query = "SELECT key, body FROM records WHERE kind = ?" + (" AND key = ?" if key else "")
         with self._connection() as database:
-            rows = database.execute(query, (kind,) if key is None else (kind, key))
-            return [zlib.decompress(body) for (body,) in rows]
+            rows = database.execute(query, (kind, key) if key else (kind,))
+            return {name: zlib.decompress(body) for name, body in rows}
 
-    def _parse(self, kind: type[Record], body: bytes) -> Record:
-        return parse_record(kind, body, f"archive {self.path} is damaged")
+    def _parsed(self, record: type[Record], kind: str) -> dict[str, Record]:
+        damaged, bodies = f"archive {self.path} is damaged", self._bodies(kind)
+        return {key: parse_record(record, body, damaged) for key, body in bodies.items()}
 
     @contextmanager
     def _writing(self, store: Store) -> Iterator[sqlite3.Connection]:
@@ -125,6 +136,7 @@ class Archive:
                 )
             with database:
                 yield database
+        vars(self).pop("_records", None)
 
     @contextmanager
     def _connection(self) -> Iterator[sqlite3.Connection]:

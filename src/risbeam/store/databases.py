@@ -74,7 +74,7 @@ def sqlite_url(path: Path) -> str:
     return URL.create("sqlite", database=str(path)).render_as_string()
 
 
-def create_database(path: Path, build_schema: Callable[[str], None]) -> None:
+def create_database(path: Path, build_schema: Callable[[str], object]) -> None:
     """Build it aside and move it in, as a half-built schema could never be opened again."""
     if not path.exists():
         remove_partials(path)

@@ -13,7 +13,6 @@ from risbeam.store.sweeps import STUDY, find_sweep
 from risbeam.store.tracking import PARENT_TAG, TrackedRun, Tracker
 from risbeam.store.trials import delete_studies
 
-DELETED_STUDY = "deleted"
 # Each manifest that is touched, with what will be left of it.
 Launches = list[tuple[Manifest, Manifest]]
 
@@ -98,7 +97,7 @@ def delete(deletion: Deletion, store: Store, tracker: Tracker) -> None:
     for record in deletion.spared:
         study, _, number = (record.trial or "").partition("/")
         if study in keys:
-            store.save_run(replace(record, trial=f"{DELETED_STUDY}/{number}"))
+            store.save_run(replace(record, trial=f"{uses.DELETED}/{number}"))
     # Studies go before their runs, or one that was left behind would have trials without files.
     for key in recorded:
         store.record_path("studies", key).unlink(missing_ok=True)

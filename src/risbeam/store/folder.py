@@ -10,13 +10,12 @@ import uuid
 import zipfile
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 
 from risbeam.errors import InputError, StoreError
 from risbeam.files.atomic import atomic_path, write_text
-from risbeam.keys.identity import key_of
 from risbeam.store import locks
 from risbeam.store.records import (
     JobRecord,
@@ -52,7 +51,7 @@ _test_sizes: dict[Path, dict[str, list[str | None]]] = {}
 
 
 class Store:
-    """Opening one creates nothing, and refuses a format that is too new."""
+    """Opening one migrates it if it is old, and refuses it if it is too new. Nothing is created."""
 
     def __init__(self, root: str | Path) -> None:
         self.root = Path(root).expanduser().resolve()
@@ -62,11 +61,18 @@ class Store:
         self._header_path = self.root / "store.json"
         if self.root.exists() and not self.root.is_dir():
             raise InputError(f"store must be a folder, and {self.root} is a file")
-        if self.exists and (version := self._header()["format_version"]) > FORMAT_VERSION:
+        # The records that differ from their files, in an old store that may only be read.
+        self._migrated: dict[str, dict[str, Any]] = {}
+        if not self.exists:
+            return
+        if (version := self.header()["format_version"]) > FORMAT_VERSION:
             raise StoreError(
                 f"store {self.root} has format {version}, and this risbeam reads up to "
                 f"{FORMAT_VERSION}: upgrade risbeam"
             )
+        from risbeam.store.migrate import migrate  # It builds on this module.
+
+        self._migrated = migrate(self)
 
     @property
     def exists(self) -> bool:
@@ -75,12 +81,12 @@ class Store:
     @property
     def id(self) -> str:
         """Tells this store's work from that of others on a shared server."""
-        return str(self._header()["id"])
+        return str(self.header()["id"])
 
     @property
     def has_released_digests(self) -> bool:
         """Whether it was made by a release that knew a user's code by the bytes of its file."""
-        return self.exists and "code_digests" not in self._header()
+        return self.exists and "code_digests" not in self.header()
 
     def first_used(self) -> float:
         """In seconds since 1970. A copy has new dates on its files, but not in its records."""
@@ -92,9 +98,20 @@ class Store:
         self.root.mkdir(parents=True, exist_ok=True)
         with locks.hold(self.lock_path("store")):
             if not self.exists:
-                header = {"format_version": FORMAT_VERSION, "id": uuid.uuid4().hex[:12]}
-                header["code_digests"] = 2
-                write_text(self._header_path, json.dumps(header))
+                self.save_header()
+
+    def header(self) -> dict[str, Any]:
+        try:
+            header = json.loads(self._header_path.read_text())
+            return {**header, "format_version": int(header["format_version"])}
+        except (ValueError, KeyError, TypeError) as error:
+            raise StoreError(f"{self._header_path} is damaged: {error}") from error
+
+    def save_header(self) -> None:
+        """Hold the store's lock to call it."""
+        new = {"format_version": FORMAT_VERSION, "id": uuid.uuid4().hex[:12], "code_digests": 2}
+        header = self.header() if self.exists else new
+        write_text(self._header_path, json.dumps(header | {"migrated": True}))
 
     def require_existing(self) -> None:
         if not self.exists:
@@ -123,11 +140,10 @@ class Store:
 
     def run_record(self, key: str) -> RunRecord | None:
         """A record that is damaged is read from its copy, which lies beside the run's files."""
-        path = self.record_path("runs", key)
-        run = self._read(RunRecord, path)
-        if run or not path.exists():
+        run: RunRecord | None = self.read("runs", key)
+        if run or not self.record_path("runs", key).exists():
             return run
-        copies = (self._read(RunRecord, p) for p in self.artifact_root.glob(f"*/{key}.json"))
+        copies = (_read(RunRecord, p) for p in self.artifact_root.glob(f"*/{key}.json"))
         return next(filter(None, copies), None)
 
     def unusable(self, run: RunRecord) -> list[Path]:
@@ -153,10 +169,13 @@ class Store:
             shutil.rmtree(folder)
 
     def save_backup(self, backup: RunBackup) -> None:
-        write_text(self.artifact_root / backup.run_id / "run.json", json.dumps(asdict(backup)))
+        write_text(self.backup_path(backup.run_id), json.dumps(asdict(backup)))
+
+    def backup_path(self, run_id: str) -> Path:
+        return self.artifact_root / run_id / "run.json"
 
     def backups(self) -> list[RunBackup]:
-        found = (self._read(RunBackup, path) for path in self.artifact_root.glob("*/run.json"))
+        found = (_read(RunBackup, path) for path in self.artifact_root.glob("*/run.json"))
         return [*filter(None, found)]
 
     def rates(self, run: RunRecord) -> np.ndarray:
@@ -183,26 +202,26 @@ class Store:
         return self.lock_path(f"run-{key}")
 
     def study(self, key: str) -> StudyRecord | None:
-        return self._read(StudyRecord, self.record_path("studies", key))
+        return cast(StudyRecord | None, self.read("studies", key))
 
     def save_study(self, key: str, study: StudyRecord) -> None:
-        self._write("studies", key, study)
+        self.write("studies", key, study)
 
     def study_anchor(self, key: str) -> StudyAnchor | None:
-        return self._read(StudyAnchor, self.record_path("study_names", key))
+        return cast(StudyAnchor | None, self.read("study_names", key))
 
     def save_study_anchor(self, key: str, anchor: StudyAnchor) -> None:
-        self._write("study_names", key, anchor)
+        self.write("study_names", key, anchor)
 
     def save_run(self, run: RunRecord) -> None:
         write_text(self.artifact_root / run.run_id / f"{run.key}.json", json.dumps(asdict(run)))
-        self._write("runs", run.key, run)
+        self.write("runs", run.key, run)
 
     def job(self, key: str) -> JobRecord | None:
-        return self._read(JobRecord, self.record_path("jobs", key))
+        return cast(JobRecord | None, self.read("jobs", key))
 
     def save_job(self, key: str, job: JobRecord) -> None:
-        self._write("jobs", key, job)
+        self.write("jobs", key, job)
 
     def outcome(self, key: str) -> JobResult | None:
         """What the job produced, if it is done and its runs are still here."""
@@ -228,7 +247,7 @@ class Store:
 
     def manifests(self) -> list[Manifest]:
         """Oldest first."""
-        return sorted(self._manifests().values(), key=lambda manifest: manifest.launched)
+        return sorted(self.all("sweeps").values(), key=lambda manifest: manifest.launched)
 
     def save_manifest(self, manifest: Manifest) -> None:
         """Launching the same jobs again replaces their manifest, and so does the same command.
@@ -237,22 +256,21 @@ class Store:
         """
         same = {
             name: old
-            for name, old in self._manifests().items()
+            for name, old in self.all("sweeps").items()
             if (old.command == manifest.command or old.key == manifest.key)
             and (old.file == manifest.file or not (old.file and os.path.isfile(old.file)))  # noqa: PTH113
         }
         earlier = {key for old in same.values() for key in old.job_keys}
         earlier -= {job.key for job in manifest.jobs}
-        own = key_of({"key": manifest.key, "file": manifest.file})
-        self._write("sweeps", own, replace(manifest, earlier_jobs=sorted(earlier)))
-        for name in same.keys() - {own}:
+        self.write("sweeps", manifest.record_name, replace(manifest, earlier_jobs=sorted(earlier)))
+        for name in same.keys() - {manifest.record_name}:
             self.record_path("sweeps", name).unlink(missing_ok=True)
 
     def replace_manifest(self, old: Manifest, new: Manifest) -> None:
         """One that has no jobs left is not kept."""
-        for name in (name for name, found in self._manifests().items() if found == old):
+        for name in (name for name, found in self.all("sweeps").items() if found == old):
             if new.job_keys:
-                self._write("sweeps", name, new)
+                self.write("sweeps", name, new)
             else:
                 self.record_path("sweeps", name).unlink()
 
@@ -264,36 +282,30 @@ class Store:
     def record_path(self, kind: str, key: str) -> Path:
         return self.root / "records" / kind / f"{key}.json"
 
-    def damaged_records(self) -> list[Path]:
-        paths = (
-            (kind, self.record_path(kind, k)) for kind in RECORDS for k in self.record_keys(kind)
-        )
-        return [path for kind, path in paths if self._read(RECORDS[kind], path) is None]
+    def read(self, kind: str, key: str) -> Any:
+        """The record of that kind of `RECORDS`, or None if it is missing or damaged."""
+        migrated = self._migrated.get(kind, {}).get(key)
+        return migrated or _read(RECORDS[kind], self.record_path(kind, key))
 
-    def _manifests(self) -> dict[str, Manifest]:
-        paths = {name: self.record_path("sweeps", name) for name in self.record_keys("sweeps")}
-        return {name: m for name, path in paths.items() if (m := self._read(Manifest, path))}
+    def all(self, kind: str) -> dict[str, Any]:
+        return {key: found for key in self.record_keys(kind) if (found := self.read(kind, key))}
 
-    def _header(self) -> dict[str, Any]:
-        try:
-            header = json.loads(self._header_path.read_text())
-            return {**header, "format_version": int(header["format_version"])}
-        except (ValueError, KeyError, TypeError) as error:
-            raise StoreError(f"{self._header_path} is damaged: {error}") from error
-
-    def _read(self, kind: type[Record], path: Path) -> Record | None:
-        try:
-            text = path.read_bytes()
-        except FileNotFoundError:
-            return None
-        try:
-            return parse_record(kind, text, "")
-        except StoreError:
-            _warn_of_damage(path)
-            return None
-
-    def _write(self, kind: str, key: str, record: Any) -> None:
+    def write(self, kind: str, key: str, record: Any) -> None:
         write_text(self.record_path(kind, key), json.dumps(asdict(record)))
+
+    def damaged_records(self) -> list[Path]:
+        records = ((kind, key) for kind in RECORDS for key in self.record_keys(kind))
+        return [self.record_path(*record) for record in records if self.read(*record) is None]
+
+
+def _read(kind: type[Record], path: Path) -> Record | None:
+    try:
+        return parse_record(kind, path.read_bytes(), "")
+    except StoreError:
+        _warn_of_damage(path)
+    except FileNotFoundError:
+        pass
+    return None
 
 
 def _is_whole(path: Path) -> bool:

@@ -1,9 +1,12 @@
-"""The store's own MLflow database: creating it, and the changes that MLflow has no call for."""
+"""The store's own MLflow database, and the one adapter to the parts of MLflow that are not public.
 
-import json
+Each function says why no call of MLflow's serves. pyproject.toml bounds MLflow's version for them,
+and tests/store/test_mlflow_database.py shows whether they work with another.
+"""
+
 import sqlite3
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import AbstractContextManager, closing, contextmanager, suppress
 from pathlib import Path
 
 from risbeam.store import locks
@@ -16,9 +19,12 @@ KEY_TAG = "risbeam.key"
 
 def prepare_mlflow_database(store: Store) -> str:
     """Make the database ready for use at the store's present path, and return its URL."""
+    set_mlflow_defaults()
+    from mlflow import MlflowClient
+
     url = sqlite_url(store.mlflow_database)
     with locks.hold(store.lock_path("mlflow")), store_errors("MLflow", url, (Exception,)):
-        create_database(store.mlflow_database, lambda scratch: _build_schema(scratch, store))
+        create_database(store.mlflow_database, lambda new: MlflowClient(new).search_experiments())
         point_at_artifacts(store)
     return url
 
@@ -32,7 +38,7 @@ def is_at(url: str, store: Store) -> bool:
 
 
 def runs_with_key(store: Store, label: str) -> list[str]:
-    """Their ids. MLflow's own search would look at every run."""
+    """Their ids. MLflow's search has no index for tags, so each job would look at every run."""
     ours = f"key = '{KEY_TAG}'"
     with _transaction(store) as database:
         database.execute(f"CREATE INDEX IF NOT EXISTS risbeam_keys ON tags (value) WHERE {ours}")
@@ -48,27 +54,6 @@ def experiment_ids(store: Store) -> dict[str, int]:
         with suppress(sqlite3.Error), _transaction(store) as database:
             return dict(database.execute("SELECT run_uuid, experiment_id FROM runs"))
     return {}
-
-
-def experiment_to_open(store: Store, name: str) -> int | None:
-    """The id of that experiment, or else of the one with the newest run."""
-    newest = (
-        "SELECT experiment_id FROM experiments JOIN runs USING (experiment_id) "
-        "WHERE experiments.lifecycle_stage = 'active' "
-        "ORDER BY experiments.name = ? DESC, start_time DESC"
-    )
-    with _transaction(store) as database:
-        found = database.execute(newest, [name]).fetchone()
-    return found and int(found[0])
-
-
-def save_view(store: Store, experiment: int, name: str, view: dict[str, list[str]]) -> None:
-    """As the UI saves a view of the runs table. One that a user has changed is kept."""
-    with _transaction(store) as database:
-        database.execute(
-            "INSERT OR IGNORE INTO experiment_tags (experiment_id, key, value) VALUES (?, ?, ?)",
-            [experiment, f"mlflow.sharedViewState.{name}", json.dumps(view)],
-        )
 
 
 def forget(store: Store, run_id: str, params: Sequence[str], metrics: Sequence[str]) -> None:
@@ -90,13 +75,6 @@ def insert_run(store: Store, experiment: str, backup: RunBackup) -> None:
             "'active')",
             [*row, int(experiment)],
         )
-
-
-def _build_schema(url: str, store: Store) -> None:
-    set_mlflow_defaults()
-    from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
-
-    SqlAlchemyStore(url, store.artifact_root.as_uri()).engine.dispose()
 
 
 def point_at_artifacts(store: Store, run_id: str | None = None) -> None:
@@ -125,6 +103,17 @@ def point_at_artifacts(store: Store, run_id: str | None = None) -> None:
                 moved.fetchall(),
             )
             database.execute(f"UPDATE runs SET artifact_uri = {place} WHERE {astray}", values)
+
+
+def without_autologging() -> AbstractContextManager[None]:
+    """`mlflow.autolog()` in a notebook would log each training again, with a pickled model.
+
+    `autolog(disable=True)` would forget the user's options.
+    """
+    from mlflow.utils.autologging_utils import disable_autologging
+
+    paused: AbstractContextManager[None] = disable_autologging()
+    return paused
 
 
 @contextmanager

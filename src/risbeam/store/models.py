@@ -1,21 +1,22 @@
 """Each checkpoint as an MLflow model, and the way from `runs:/RUN_ID` to a run's files."""
 
+import functools
 import hashlib
+import io
 import json
 import os
-import platform
 import re
 import shutil
-from contextlib import suppress
+import tempfile
+import uuid
+import zipfile
+from importlib import metadata
 from pathlib import Path
 
-import yaml
-
 from risbeam.errors import InputError
-from risbeam.files.atomic import atomic_path, write_bytes, write_text
-from risbeam.store.databases import Servers
+from risbeam.files.atomic import atomic_path, write_bytes
+from risbeam.store.databases import Servers, set_mlflow_defaults
 from risbeam.store.folder import CHECKPOINT, Store
-from risbeam.store.wheel import own_wheel
 
 MODEL_FOLDER = "model"
 RUNS_SCHEME = "runs:/"
@@ -23,14 +24,18 @@ RUNS_SCHEME = "runs:/"
 CHOSEN_TAG, REUSED_TAG = "risbeam.chosen_run", "risbeam.reused_run"
 # Stored models name this module, so it can never move.
 LOADER = "risbeam.mlflow_model"
-# JSON has no complex numbers, so a server takes parts. Python may still pass whole arrays.
-# MLflow drops any input that is not named here, so the usual spellings are.
-_LINKS = ("G", "g", "Hr", "hr", "HR", "H_r", "h_r", "Hd", "hd", "HD", "H_d", "h_d", "cascade")
-_PARTS = [f"{link}{part}" for link in _LINKS for part in ("_real", "_imag", "", "_re", "_im")]
-SIGNATURE = {
-    "inputs": json.dumps([{"type": "any", "name": name, "required": False} for name in _PARTS]),
-    "outputs": None,
-}
+ENVIRONMENT = ("conda.yaml", "python_env.yaml", "requirements.txt")
+# The libraries whose versions decide a model's answers.
+PINNED = ("torch", "numpy")
+PROJECT = """[build-system]
+requires = ["hatchling"]
+build-backend = "hatchling.build"
+
+[project]
+name = "risbeam"
+version = "{version}"
+dependencies = {dependencies}
+"""
 
 
 def link_file(source: Path, target: Path) -> None:
@@ -45,43 +50,65 @@ def link_file(source: Path, target: Path) -> None:
 
 
 def write_model(artifacts: Path) -> None:
-    """Written by hand, as MLflow's `save_model` takes seconds and copies the weights."""
-    folder = artifacts / MODEL_FOLDER
-    link_file(artifacts / CHECKPOINT, folder / "weights")
-    if (folder / "MLmodel").exists():
-        return
-    python = platform.python_version()
-    environment = {
-        "python": python,
-        "build_dependencies": ["pip"],
-        "dependencies": ["-r requirements.txt"],
-    }
-    write_text(folder / "python_env.yaml", yaml.safe_dump(environment))
-    # No index has risbeam, so each model brings it. All the models of a store share one file.
-    name, wheel = own_wheel()
-    shared = artifacts.parents[2] / "wheels" / hashlib.sha256(wheel).hexdigest()[:12] / name
-    if not shared.exists():
-        write_bytes(shared, wheel)
-    link_file(shared, folder / name)
-    write_text(folder / "requirements.txt", f"./{name}\n")
-    flavor = {"loader_module": LOADER, "data": "weights", "env": {"virtualenv": "python_env.yaml"}}
-    description = {
-        "artifact_path": MODEL_FOLDER,
-        "run_id": artifacts.parent.name,
-        "signature": SIGNATURE,
-        "flavors": {"python_function": flavor | {"python_version": python}},
-    }
-    write_text(folder / "MLmodel", yaml.safe_dump(description))
+    """Make the run's checkpoint an MLflow model too.
+
+    `save_model` takes a second and copies the weights. So it runs once for each store and code,
+    with empty weights, and each model is a copy of that one with a link to its own.
+    """
+    set_mlflow_defaults()
+    from mlflow.models import Model
+
+    name, source = _own_source()
+    shared, folder = artifacts.parents[2] / "models" / Path(name).stem, artifacts / MODEL_FOLDER
+    if not (shared / "MLmodel").exists():
+        write_bytes(shared / name, source)
+        _save_empty_model(shared, name)
+    model = Model.load(shared / "MLmodel")
+    model.run_id, model.artifact_path = artifacts.parent.name, MODEL_FOLDER
+    model.model_uuid = uuid.uuid4().hex
+    shutil.rmtree(folder, ignore_errors=True)
+    link_file(artifacts / CHECKPOINT, folder / model.flavors["python_function"]["data"])
+    link_file(shared / name, folder / name)
+    for file in ENVIRONMENT:  # Not links, as MLflow's `update_model_requirements` edits them.
+        shutil.copyfile(shared / file, folder / file)
+    with atomic_path(folder / "MLmodel") as scratch:
+        model.save(scratch)
+
+
+def _save_empty_model(folder: Path, source: str) -> None:
+    from mlflow.pyfunc import save_model
+
+    # An index has no local versions, such as +cpu.
+    pins = [f"{name}=={metadata.version(name).partition('+')[0]}" for name in PINNED]
+    with tempfile.TemporaryDirectory() as scratch:
+        weights, saved = Path(scratch, "weights"), Path(scratch, MODEL_FOLDER)
+        weights.touch()
+        save_model(saved, LOADER, str(weights), pip_requirements=[f"./{source}", *pins])
+        # These alone, since MLflow adds the files of any uv project in the current folder.
+        for file in (*ENVIRONMENT, "MLmodel"):
+            write_bytes(folder / file, (saved / file).read_bytes())
+
+
+@functools.cache
+def _own_source() -> tuple[str, bytes]:
+    """The name and contents of a zip file that pip can install, since no index has risbeam.
+
+    The name has a digest, because MLflow reuses the environment of any model with the same
+    requirements. It is not `code_paths`, which would upload hundreds of files with each model.
+    """
+    package, buffer = Path(__file__).parents[1], io.BytesIO()
+    needs = [need for need in metadata.requires("risbeam") or () if "extra ==" not in need]
+    project = PROJECT.format(version=metadata.version("risbeam"), dependencies=json.dumps(needs))
+    files = {f"risbeam/{p.relative_to(package)}": p.read_bytes() for p in package.rglob("*.py")}
+    with zipfile.ZipFile(buffer, "w") as archive:
+        for name, text in sorted((files | {"pyproject.toml": project.encode()}).items()):
+            # Without a date, so that the same code gives the same bytes.
+            archive.writestr(zipfile.ZipInfo(name), text, zipfile.ZIP_DEFLATED, 1)
+    return f"risbeam-{hashlib.sha256(buffer.getvalue()).hexdigest()[:12]}.zip", buffer.getvalue()
 
 
 def complete_models(store: Store) -> None:
-    """Give the runs of format 1 their MLflow models, and free the weights that were deleted."""
-    with suppress(OSError):  # An archived store may be read-only.
-        for artifacts in store.artifact_root.glob("*/artifacts"):
-            if not (artifacts / CHECKPOINT).exists():
-                (artifacts / MODEL_FOLDER / "weights").unlink(missing_ok=True)
-            elif not (artifacts / MODEL_FOLDER / "MLmodel").exists():
-                write_model(artifacts)
+    """Opening the store has done it."""
 
 
 def find_artifact(uri: str, name: str, store: Store, servers: Servers) -> Path:

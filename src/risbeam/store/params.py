@@ -4,7 +4,7 @@ import ast
 from contextlib import suppress
 from typing import Any
 
-from risbeam.store.records import IMPLIED_PARAMS, RunRecord
+from risbeam.store.records import RunRecord
 
 # Their values may look like numbers and are not. So may those of any key that ends in `.name`.
 TEXT_KEYS = (
@@ -15,7 +15,8 @@ TEXT_KEYS = (
 
 def typed_params(run: RunRecord, model: RunRecord | None = None) -> dict[str, Any]:
     """Each config key of `run`, and of the training `model` whose checkpoint it tested."""
-    params = IMPLIED_PARAMS | (model.params if model else {}) | run.params
+    # A run lists only the keys that it read.
+    params = {"design_for": "actual"} | (model.params if model else {}) | run.params
     config = {key: _typed(key, text) for key, text in params.items()}
     if "model.name" in config:
         optimizer = config.setdefault("optimizer._target_", "torch.optim.Adam")

@@ -9,8 +9,6 @@ import subprocess
 from importlib import metadata
 from pathlib import Path
 
-import torch
-
 PACKAGES = ("risbeam", "torch", "pytorch-lightning", "hydra-core", "optuna", "mlflow", "numpy")
 
 
@@ -20,13 +18,19 @@ def provenance_tags() -> dict[str, str]:
         "version.python": platform.python_version(),
         "mlflow.source.name": "risbeam",
         "mlflow.source.git.commit": _commit(),
-        "threads": str(torch.get_num_threads()),
+        "threads": str(_threads()),
     }
 
 
 def machine() -> str:
     """The processor, a digest of the host's name, and the threads in use."""
-    return f"{_processor()}, threads: {torch.get_num_threads()}"
+    return f"{_processor()}, threads: {_threads()}"
+
+
+def _threads() -> int:
+    import torch  # `ui` and `delete` need not wait for it.
+
+    return torch.get_num_threads()
 
 
 @functools.cache

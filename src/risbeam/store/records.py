@@ -12,9 +12,6 @@ from pydantic import TypeAdapter, ValidationError
 from risbeam.errors import StoreError
 from risbeam.keys.identity import key_of
 
-# What a run means by the keys that it lacks, as every run of format 1 does.
-IMPLIED_PARAMS = {"surface.name": "ideal", "objective": "wsr", "design_for": "actual"}
-
 Metrics = dict[str, float]
 DEFAULT_EXPERIMENT = "risbeam"
 TIMED_OUT = "study.timeout was reached"
@@ -108,10 +105,10 @@ class RunBackup:
 
 @dataclass(frozen=True)
 class TrialRecord:
-    """`run` is the key of its RunRecord; a pruned or failed trial has none.
+    """`runs` has the key of its RunRecord for each of `study.seeds`, and `run` is the first.
 
-    With `study.seeds`, `runs` has a key for each seed, and `metrics` are their means. `curve` is
-    the objective at each epoch.
+    A pruned or failed trial has none. `metrics` are their means, and `curve` is the objective at
+    each epoch.
     """
 
     number: int
@@ -124,8 +121,7 @@ class TrialRecord:
 
     @property
     def run_keys(self) -> list[str]:
-        """Of all its runs. Format 1 recorded only `run`."""
-        return self.runs or [*filter(None, [self.run])]
+        return self.runs
 
 
 @dataclass(frozen=True)
@@ -166,6 +162,12 @@ class JobResult:
     front: list[int] = field(default_factory=list)
     stop_reason: str | None = None
     importances: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def runs(self) -> list[str]:
+        """The keys of all its runs, the trials' first."""
+        trials = (key for trial in self.trials for key in trial.runs)
+        return [*dict.fromkeys(filter(None, (*trials, self.run, self.model_run)))]
 
     @property
     def timed_out(self) -> bool:
@@ -236,6 +238,11 @@ class Manifest:
         return key_of({"name": self.name, "jobs": sorted(job.key for job in self.jobs)})
 
     @property
+    def record_name(self) -> str:
+        """Two sweep files may have one name, and list the same jobs."""
+        return f"{self.key}-{key_of({'file': self.file})[:8]}"
+
+    @property
     def job_keys(self) -> set[str]:
         """With the earlier ones."""
         return {*self.earlier_jobs, *(job.key for job in self.jobs)}
@@ -247,5 +254,4 @@ class Manifest:
 
 
 def experiments_of(record: RunRecord | JobRecord) -> list[str]:
-    """The MLflow experiments that it appears in. Format 1 did not record them."""
-    return record.experiments or [DEFAULT_EXPERIMENT]
+    return record.experiments

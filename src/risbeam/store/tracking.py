@@ -160,7 +160,7 @@ class Tracker:
         return True
 
     def _is_ours(self, run: Any) -> bool:
-        # Earlier releases kept no store's id on a run that they gave up.
+        """By its key, or by its files."""
         ours = str(run.data.tags[KEY_TAG]).startswith(f"{self.store.id}/")
         return ours or self.store.artifacts(run.info.run_id).exists()
 
@@ -421,9 +421,4 @@ def _shortened(text: str, limit: int) -> str:
     return text if len(text) <= limit else text[: limit - 3] + "..."
 
 
-def without_autologging() -> AbstractContextManager[None]:
-    """`mlflow.autolog()` in a notebook would log each training again, with a pickled model."""
-    from mlflow.utils.autologging_utils import disable_autologging
-
-    paused: AbstractContextManager[None] = disable_autologging()
-    return paused
+without_autologging = mlflow_database.without_autologging

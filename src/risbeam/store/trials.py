@@ -5,8 +5,8 @@ lost its worker, and goes back in the queue with its number and parameters.
 """
 
 import warnings
-from collections.abc import Iterable, Sequence
-from contextlib import AbstractContextManager, suppress
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Any
 
 import optuna
@@ -45,9 +45,9 @@ class SharedStudy:
             if servers.optuna_url is None:
                 create_database(store.optuna_database, lambda url: RDBStorage(url).engine.dispose())
             self._storage = _connect(self._url)
-            suffix = _suffix(store, key)
-            known = (name for name in _names(self._storage) if name.endswith(suffix))
-            self._open(next(known, f"{title[:400]} {suffix}"), sampler, pruner)
+            # Locks and checkpoints live in the store, so another store may not join this study.
+            new_name = f"{title[:400]} [{key}/{store.id}]"
+            self._open(_names(self._storage, store).get(key, new_name), sampler, pruner)
 
     def guard(self) -> AbstractContextManager[None]:
         failures = (SQLAlchemyError, optuna.exceptions.StorageInternalError)
@@ -105,75 +105,57 @@ class SharedStudy:
 
 def missing_studies(store: Store, servers: Servers, keys: Iterable[str]) -> set[str]:
     """Those that were deleted. None counts as missing from a server that is down."""
-    if servers.optuna_url is None and not store.optuna_database.exists():
-        return set(keys)
-    with suppress(StoreError), store_errors("Optuna", "", (Exception,)):
-        storage = _connect(_url(store, servers))
-        suffixes = {name.rpartition(" ")[2] for name in _names(storage)}
-        _close(storage)
-        return {key for key in keys if _suffix(store, key) not in suffixes}
+    with suppress(StoreError), _listing(store, servers) as (_, names):
+        return {*keys} - names.keys()
     return set()
 
 
 def stored_studies(store: Store, servers: Servers) -> dict[str, optuna.Study]:
     """This store's studies, by their keys."""
-    if not (servers.optuna_url or store.optuna_database.exists()):
-        return {}
-    with store_errors("Optuna", url := _url(store, servers), (Exception,)):
-        storage = _connect(url)
-        ours = (name for name in _names(storage) if name.endswith(f"/{store.id}]"))
-        return {
-            name.rpartition(" [")[2].partition("/")[0]: optuna.load_study(
-                study_name=name, storage=storage
-            )
-            for name in ours
-        }
+    with _listing(store, servers) as (storage, names):
+        return {key: optuna.load_study(study_name=names[key], storage=storage) for key in names}
 
 
 def delete_studies(store: Store, servers: Servers, keys: Iterable[str]) -> None:
-    suffixes = {_suffix(store, key) for key in keys}
-    if suffixes and (servers.optuna_url or store.optuna_database.exists()):
-        with store_errors("Optuna", url := _url(store, servers), (Exception,)):
-            storage = _connect(url)
-            for name in _names(storage):
-                if name.rpartition(" ")[2] in suffixes:
-                    storage.delete_study(storage.get_study_id_from_name(name))
-            _close(storage)
+    with _listing(store, servers) as (storage, names):
+        for key in names.keys() & keys:
+            optuna.delete_study(study_name=names[key], storage=storage)
 
 
 def open_study(name: str, store: Store, servers: Servers) -> optuna.Study:
     """By its `study.name`, by its name in Optuna, or by a start of that which no other has."""
-    url, names = _url(store, servers), []
-    if servers.optuna_url or store.optuna_database.exists():
-        with store_errors("Optuna", url, (Exception,)):
-            storage = _connect(url)
-            names = [known for known in _names(storage) if known.endswith(f"/{store.id}]")]
-    exact = [known for known in names if name in (known, known.rpartition(" [")[0])]
-    found = exact or [known for known in names if known.startswith(f"{name} ")]
+    with _listing(store, servers) as (storage, names):
+        titles = {known: known.rpartition(" [")[0] for known in names.values()}
+    exact = [known for known, title in titles.items() if name in (known, title)]
+    found = exact or [known for known in titles if known.startswith(f"{name} ")]
     if len(found) != 1:
-        titles = [known.rpartition(" [")[0] for known in names]
         problem = "several studies are" if found else "no study is"
-        raise InputError(
-            f"{problem} named {name!r} in {store.root}; it has {_listed(found or titles)}"
-        )
+        listed = ", ".join(map(repr, found or titles.values())) or "none"
+        raise InputError(f"{problem} named {name!r} in {store.root}; it has {listed}")
     return optuna.load_study(study_name=found[0], storage=storage)
 
 
-def _listed(names: Sequence[str]) -> str:
-    return ", ".join(map(repr, names)) or "none"
-
-
-def _suffix(store: Store, key: str) -> str:
-    # Locks and checkpoints live in the store, so another store may not join this study.
-    return f"[{key}/{store.id}]"
+@contextmanager
+def _listing(store: Store, servers: Servers) -> Iterator[tuple[Any, dict[str, str]]]:
+    """The storage, if there is one yet, and the names there of this store's studies."""
+    if not (servers.optuna_url or store.optuna_database.exists()):
+        yield None, {}
+        return
+    with store_errors("Optuna", url := _url(store, servers), (Exception,)):
+        storage = _connect(url)
+        yield storage, _names(storage, store)
+        _close(storage)
 
 
 def _url(store: Store, servers: Servers) -> str:
     return servers.optuna_url or sqlite_url(store.optuna_database)
 
 
-def _names(storage: RDBStorage) -> list[str]:
-    return [study.study_name for study in storage.get_all_studies()]
+def _names(storage: RDBStorage, store: Store) -> dict[str, str]:
+    """By the studies' keys."""
+    names = (study.study_name for study in storage.get_all_studies())
+    ours = (name for name in names if name.endswith(f"/{store.id}]"))
+    return {name.rpartition(" [")[2].partition("/")[0]: name for name in ours}
 
 
 def _close(storage: RDBStorage) -> None:

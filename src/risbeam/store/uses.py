@@ -13,6 +13,8 @@ from risbeam.store.folder import RUN_ID, Store
 
 # The keys of a config that may name another run's model.
 MODEL_KEYS = ("checkpoint", "init")
+# In the label of a trial that outlived its study, it stands for the study's key.
+DELETED = "deleted"
 
 
 def base_key(key: str) -> str:
@@ -64,14 +66,8 @@ def _noted(store: Store, owner: str) -> set[str]:
 
 
 def _recorded(store: Store, owner: str) -> set[str]:
-    """What the records tell. For the work of earlier releases that is all there is."""
+    """What the records tell, so that a list which was lost costs no finished work."""
     if study := store.study(owner):
-        return {key for trial in study.trials for key in trial.run_keys}
-    if not ((job := store.job(owner)) and job.outcome):
-        return set()
-    runs = {*filter(None, (job.outcome.run, job.outcome.model_run))}
-    runs |= {key for trial in job.outcome.trials for key in trial.run_keys}
-    if uses_path(store, owner).exists():
-        return runs  # Its studies were noted, so they need not be guessed from its runs.
-    labels = (record.trial for record in map(store.run_record, runs) if record and record.trial)
-    return runs | {*map(base_key, labels), *filter(None, [job.outcome.study_run_id])}
+        return {key for trial in study.trials for key in trial.runs}
+    job = store.job(owner)
+    return {*job.outcome.runs} if job and job.outcome else set()
