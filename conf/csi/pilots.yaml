@@ -6,7 +6,7 @@ defaults:
 name: pilots  # the CSI model
 pilots: 30               # uplink pilot symbols, a multiple of system.users
 pilot_power_dbm: 15.0    # of each user
-pilot_noise_dbm: -100.0  # at the AP
+pilot_noise_dbm: null    # at the AP; null is system.noise_dbm, or -100 in system=jiang2021
 estimator: lmmse         # ls, lmmse, mixture, or a name given to risbeam.register_estimator
 estimator_options: {}    # such as csi.estimator_options.components=256 for mixture
 training_samples: 20000  # the most training channels that an estimator learns from

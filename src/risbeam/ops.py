@@ -10,10 +10,10 @@ import torch
 from torch import Tensor
 
 from risbeam.physics import precoders
-from risbeam.physics.channels import Channels, as_cascade
+from risbeam.physics.channels import Channels
 from risbeam.physics.design import nearest_design
 from risbeam.physics.link import Link
-from risbeam.physics.rates import channel_through, user_rates
+from risbeam.physics.rates import user_rates
 
 __all__ = [
     "cascade",
@@ -29,7 +29,7 @@ __all__ = [
 
 def cascade(channels: Channels) -> Tensor:
     """What each element adds to H, (L, N, K, M): entry [n, k, m] is Hr[k, n] G[n, m]."""
-    return as_cascade(channels).cascade
+    return channels.as_cascade().cascade
 
 
 def nearest_phase(phase: Tensor, link: Link) -> Tensor:
@@ -46,7 +46,7 @@ def effective_channel(channels: Channels, phase: Tensor, amplitude: Tensor | flo
     `channels` may also be a cascade.
     """
     reflection = amplitude * torch.exp(1j * torch.as_tensor(phase))
-    return channel_through(channels, reflection.to(channels.tensors[0]))
+    return channels.through(reflection.to(channels.tensors[0]))
 
 
 def rates(H: Tensor, W: Tensor) -> Tensor:

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -16,17 +16,34 @@ from risbeam.errors import InputError, require, require_within_limit
 MAX_SIZES = {"elements": 100_000, "antennas": 1024, "users": 128}
 
 
-class Shape(NamedTuple):
-    """N, M, K, and whether there are direct links."""
+@dataclass(frozen=True)
+class Shape:
+    """N, M, K, and whether there are direct links. It unpacks into these four."""
 
     elements: int
     antennas: int
     users: int
     direct: bool = False
+    cascaded: bool = field(default=False, compare=False)
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self.sizes.values())
+
+    # OLD
+    _fields = ("elements", "antennas", "users", "direct")
+
+    def _asdict(self) -> dict[str, Any]:
+        return self.sizes
+
+    def _replace(self, **changes: Any) -> Shape:
+        return replace(self, **changes)
+
+    # END
 
     @property
-    def cascaded(self) -> bool:
-        return isinstance(self, CascadedShape)
+    def sizes(self) -> dict[str, Any]:
+        """The four, by their names in `system`."""
+        return {key: getattr(self, key) for key in (*MAX_SIZES, "direct")}
 
     @property
     def entries(self) -> int:
@@ -42,12 +59,12 @@ def check_sizes(elements: int, antennas: int, users: int) -> None:
         require_within_limit(f"system.{key}", size, most)
 
 
-class CascadedShape(Shape):
-    """The shape of `CascadedChannels`. No fifth field, as users' networks unpack these four."""
+# OLD
+def CascadedShape(*sizes: Any) -> Shape:
+    return Shape(*sizes, cascaded=True)  # type: ignore[misc]
 
-    __slots__ = ()
 
-
+# END
 @dataclass(frozen=True)
 class Channels:
     """Complex amplitude gains, with H = Hd + Hr diag(exp(j phase)) G.
@@ -88,18 +105,52 @@ class Channels:
 
     @property
     def named_tensors(self) -> dict[str, Tensor]:
-        names = ("cascade", "Hd") if self.shape.cascaded else ("G", "Hr", "Hd")
-        return dict(zip(names, self.tensors, strict=False))
-
-    # Their names in the first releases.
-    links = property(lambda self: self.tensors)
-    named_links = named_tensors
+        return dict(zip(("G", "Hr", "Hd"), self.tensors, strict=False))
 
     def map(self, change: Callable[[Tensor], Tensor]) -> Channels:
         return Channels(*(change(gains) for gains in self.tensors))
 
     def to(self, target: torch.dtype | torch.device | str) -> Channels:
         return self.map(lambda gains: gains.to(target))
+
+    def as_cascade(self) -> CascadedChannels:
+        """cascade[n, k, m] = Hr[k, n] G[n, m]."""
+        return CascadedChannels(self.Hr.mT[..., None] * self.G[..., None, :], self.Hd)
+
+    def through(self, reflection: Any) -> Any:
+        """H (..., K, M) for the coefficients `reflection` (..., N). NumPy's arrays work too."""
+        return self._plus_direct((self.Hr * reflection[..., None, :]) @ self.G)
+
+    def scaled(self, reflected: Tensor | float, direct: Tensor | complex) -> Channels:
+        """The paths through the surface times `reflected`, and Hd times `direct`: (L, K, 1) each."""
+        return Channels(self.G, self.Hr * reflected, self._direct_times(direct))
+
+    def weighted(self, amplitude: Tensor) -> Channels:
+        """Each element's paths times its `amplitude` (L, N)."""
+        return Channels(self.G, self.Hr * amplitude[:, None], self.Hd)
+
+    def side_by_side(self, *masks: Tensor) -> Channels:
+        """The elements once for each mask (K, 1) of the users that they reach."""
+        Hr = torch.cat([self.Hr * mask for mask in masks], -1)
+        return Channels(torch.cat([self.G] * len(masks), -2), Hr, self.Hd)
+
+    def for_users(self, users: Tensor) -> Channels:
+        """Those of a mask (K,)."""
+        return Channels(self.G, *(gains[..., users, :] for gains in self.tensors[1:]))
+
+    def normalised(self, gain: float, incident: float | None) -> Channels:
+        """H times `gain`. G is scaled by `incident`, or else to a largest entry of about 1."""
+        if incident:
+            return Channels(self.G * incident, self.Hr * (gain / incident), self._direct_times(gain))
+        peak = torch.view_as_real(self.G.resolve_conj()).abs().amax((-3, -2, -1))
+        peak = torch.where(peak > 0, peak, 1.0)[..., None, None]
+        return Channels(self.G * (1 / peak), self.Hr * (peak * gain), self._direct_times(gain))
+
+    def _direct_times(self, factor: Tensor | complex) -> Tensor | None:
+        return None if self.Hd is None else self.Hd * factor
+
+    def _plus_direct(self, reflected: Any) -> Any:
+        return reflected if self.Hd is None else reflected + self.Hd
 
 
 class LinksUnknownError(InputError, AttributeError):
@@ -146,7 +197,7 @@ class CascadedChannels(Channels):
 
     @property
     def shape(self) -> Shape:
-        return CascadedShape(*super().shape)
+        return replace(super().shape, cascaded=True)
 
     @property
     def tensors(self) -> tuple[Tensor, ...]:
@@ -154,6 +205,42 @@ class CascadedChannels(Channels):
 
     def map(self, change: Callable[[Tensor], Tensor]) -> CascadedChannels:
         return CascadedChannels(*map(change, self.tensors))
+
+    @property
+    def named_tensors(self) -> dict[str, Tensor]:
+        return dict(zip(("cascade", "Hd"), self.tensors, strict=False))
+
+    def as_cascade(self) -> CascadedChannels:
+        return self
+
+    def through(self, reflection: Any) -> Any:
+        cascade = self.cascade
+        if torch.is_tensor(cascade):
+            kind = torch.promote_types(cascade.dtype, reflection.dtype)
+            cascade, reflection = cascade.to(kind), reflection.to(kind)
+        total = reflection[..., None, :] @ cascade.reshape(*cascade.shape[:-2], -1)
+        return self._plus_direct(total.reshape(*total.shape[:-2], *cascade.shape[-2:]))
+
+    def scaled(self, reflected: Tensor | float, direct: Tensor | complex) -> Channels:
+        factor = reflected[:, None] if isinstance(reflected, Tensor) else reflected
+        return CascadedChannels(self.cascade * factor, self._direct_times(direct))
+
+    def weighted(self, amplitude: Tensor) -> Channels:
+        return CascadedChannels(self.cascade * amplitude[..., None, None], self.Hd)
+
+    def side_by_side(self, *masks: Tensor) -> Channels:
+        return CascadedChannels(torch.cat([self.cascade * mask for mask in masks], -3), self.Hd)
+
+    def for_users(self, users: Tensor) -> Channels:
+        return self.map(lambda gains: gains[..., users, :])
+
+    def normalised(self, gain: float, incident: float | None) -> Channels:
+        return self.scaled(gain, gain)
+
+
+def channels_named(gains: Mapping[str, Tensor]) -> Channels:
+    """The inverse of `named_tensors`."""
+    return CascadedChannels(**gains) if "cascade" in gains else Channels(**gains)
 
 
 @contextmanager
@@ -173,22 +260,16 @@ def as_array(values: Tensor) -> np.ndarray:
         return values.numpy(force=True)
 
 
+# OLD
 def as_cascade(channels: Channels) -> CascadedChannels:
-    """cascade[n, k, m] = Hr[k, n] G[n, m]."""
-    if isinstance(channels, CascadedChannels):
-        return channels
-    return CascadedChannels(channels.Hr.mT[..., None] * channels.G[..., None, :], channels.Hd)
+    return channels.as_cascade()
 
 
 def scaled(channels: Channels, reflected: Tensor | float, direct: Tensor | complex) -> Channels:
-    """The paths through the surface times `reflected`, and Hd times `direct`: (L, 1, 1) or one."""
-    Hd = None if channels.Hd is None else channels.Hd * direct
-    if not isinstance(channels, CascadedChannels):
-        return Channels(channels.G, channels.Hr * reflected, Hd)
-    factor = reflected[..., None] if isinstance(reflected, Tensor) else reflected
-    return CascadedChannels(channels.cascade * factor, Hd)
+    return channels.scaled(reflected, direct)
 
 
+# END
 def gather(chunks: Iterable[Channels], samples: int) -> Channels:
     """Join `samples` channels that arrive in chunks, without holding them twice."""
     whole = None

@@ -10,7 +10,15 @@ from torch import Tensor
 from risbeam.errors import InputError
 from risbeam.physics.channels import Channels, Shape
 from risbeam.physics.link import Link
-from risbeam.physics.surface_kind import PASSIVE
+from risbeam.physics.objectives import CHARGING, FULL_POWER_OBJECTIVES
+from risbeam.physics.part import Part
+from risbeam.physics.surfaces import PASSIVE_SURFACES, WITH_AMPLITUDES
+
+# The compiled solvers and the unfolded network are written for these, through `Objective.floors`.
+RATE_OBJECTIVES = ("wsr", "max_min", "min_rates")
+ANY_OBJECTIVE = FULL_POWER_OBJECTIVES + CHARGING
+ANY_SURFACE = PASSIVE_SURFACES + WITH_AMPLITUDES
+ANY_CSI = ("any",)
 
 
 @dataclass(frozen=True)
@@ -40,46 +48,58 @@ class Design:
 
 @dataclass(frozen=True)
 class Supports:
-    """The problems that a method can solve: the names of each part, or None for any.
+    """The parts that a method takes, by their names or families. It refuses all others.
 
     `limits(shape, link)` raises an InputError for whatever else it cannot take. A method
-    that is not `robust` takes a channel that was estimated from pilots for exact. Only one
-    that `sets_amplitudes`, or names them, takes active and STAR surfaces. Only one that
-    `sets_power` takes the objectives that charge for it.
+    that is not `robust` takes a channel that was estimated from pilots for exact.
     """
 
-    objectives: Collection[str] | None = ("wsr",)
-    surfaces: Collection[str] | None = None
-    csi_models: Collection[str] | None = None
+    objectives: Collection[str] = ("wsr",)
+    surfaces: Collection[str] = PASSIVE_SURFACES
+    csi_models: Collection[str] = ANY_CSI
     limits: Callable[[Shape, Link], None] | None = None
     robust: bool = True
-    sets_amplitudes: bool = False
+    # OLD
+    sets_amplitudes: bool | None = None
     sets_power: bool = True
+
+    def __post_init__(self) -> None:
+        if self.objectives is None:
+            vars(self)["objectives"] = ANY_OBJECTIVE if self.sets_power else FULL_POWER_OBJECTIVES
+        if self.sets_amplitudes is not None:
+            vars(self)["surfaces"] = ANY_SURFACE if self.sets_amplitudes else PASSIVE_SURFACES
+        vars(self)["sets_amplitudes"] = None
+
+    # END
+
+    def takes(self, link: Link) -> bool:
+        return all(part.among(names) for _, part, names in self._choices(link))
 
     def require(self, shape: Shape, link: Link, name: str, instead: str | None = None) -> None:
         """Refuse the problem for `name`, such as "method=bcd", with a method that would work."""
         link.check(shape)
-        takes_kind = self.sets_amplitudes or link.surface.name in (self.surfaces or ())
-        if not (takes_kind or link.kind is PASSIVE):
-            raise InputError(
-                f"{name} is defined for passive surfaces alone, not for "
-                f"surface={link.surface.name}; use method=gradient or model=dqnn_plus"
-            )
-        if link.objective.charges_power and not self.sets_power:
-            raise InputError(
-                f"{name} always sends at full power, so it is not for "
-                f"objective={link.objective.name}; use method=gradient or model=dqnn_plus"
-            )
-        listed = {"objective": self.objectives, "surface": self.surfaces, "csi": self.csi_models}
-        for key, chosen in link.part_names.items():
-            if (known := listed[key]) is not None and chosen not in known:
-                solvers = "method=search" if link.objective.is_on_rates else "method=gradient"
+        for key, part, names in self._choices(link):
+            if not part.among(names):
+                if link.surface.free_amplitudes or link.objective.charges_power:
+                    instead = "method=gradient or model=dqnn_plus"
+                solver = "method=search" if ON_RATES.takes(link) else "method=gradient"
                 raise InputError(
-                    f"{name} is defined for {key}={' or '.join(known)} alone, not for "
-                    f"{key}={chosen}; use {instead or solvers}"
+                    f"{name} is not defined for {key}={part.name}: its {key} must be "
+                    f"{' or '.join(names)}; use {instead or solver}"
                 )
         if self.limits:
             self.limits(link.csi.known_shape(shape), link)
+
+    def _choices(self, link: Link) -> tuple[tuple[str, Part, Collection[str]], ...]:
+        return (
+            ("surface", link.surface, self.surfaces),
+            ("objective", link.objective, self.objectives),
+            ("csi", link.csi, self.csi_models),
+        )
+
+
+# The problems for which the kernels give the exact W.
+ON_RATES = Supports(RATE_OBJECTIVES)
 
 
 class Solver(Protocol):

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from risbeam.physics.channels import Channels
 from risbeam.physics.link import Link
-from risbeam.physics.objective import Outcome
+from risbeam.physics.objectives import Outcome
 from risbeam.physics.rates import squared_magnitude, user_rates
 
 # In H (..., D, L, K, M), the axis of the D true channels.
@@ -22,8 +22,8 @@ def evaluate(truths: Iterable[Channels], reflection: Tensor, W: Tensor, link: Li
     """
     each, sent, coefficients = [], [], reflection[..., None, :, :]
     for batch in truths:
-        each.append(link.kind.channel(batch, coefficients))
-        sent.append(link.kind.power_mw(W[..., None, :, :, :], coefficients, batch, link))
+        each.append(link.surface.channel(batch, coefficients))
+        sent.append(link.surface.power_mw(W[..., None, :, :, :], coefficients, batch, link))
     H = each[0] if len(each) == 1 else torch.cat(each, _TRUTHS)
     by_surface = [power for power in sent if power is not None]
     kind = torch.promote_types(H.dtype, W.dtype)
@@ -40,5 +40,5 @@ def evaluate(truths: Iterable[Channels], reflection: Tensor, W: Tensor, link: Li
         power_mw=link.power_mw * squared_magnitude(W).sum((-2, -1)),
         rates_by_truth=rates,
         surface_power_mw=torch.cat(by_surface, -2).mean(-2) if by_surface else 0.0,
-        elements=reflection.shape[-1] // link.kind.sides,
+        elements=reflection.shape[-1] // link.surface.sides,
     )

@@ -70,7 +70,7 @@ def amplitude_fault(
     rules = [
         ((amplitude < 0).any(-1), "an amplitude is negative"),
         (uneven.any(-1), f"amplitudes differ within surface.group={list(passive.group)}"),
-        *link.kind.faults(amplitude, W, channels, link),
+        *link.surface.faults(amplitude, W, channels, link),
     ]
     broken = [(int(wrong.nonzero()[0]), rule) for wrong, rule in rules if wrong.any()]
     return min(broken, key=lambda fault: fault[0], default=None)
@@ -80,7 +80,7 @@ def setting_with_amplitudes(
     design: Design, W: np.ndarray, channels: Channels, link: Link
 ) -> Setting:
     """`hard_setting` for an active or a STAR surface, (L, sides N)."""
-    phase = checked_phase(design, channels, link.kind.sides)
+    phase = checked_phase(design, channels, link.surface.sides)
     if design.amplitude is None:
         raise InfeasibleDesignError(f"the method gave no amplitude for surface={link.surface.name}")
     amplitude = as_array(design.amplitude.double())
@@ -133,9 +133,7 @@ def hard_setting(design: Design, phase: np.ndarray, link: Link) -> Setting:
     if named:
         raise InfeasibleDesignError("the method's phases are not those of the levels that it names")
     if link.response.is_table:
-        listed = f"surface.phase_deg={list(surface.phase_deg)}"
-        if surface.registered:
-            listed = f"those of surface={surface.name}"
+        listed = f"those of surface={surface.name}, {np.degrees(states.phase).round(3).tolist()} degrees"
         raise InfeasibleDesignError(f"the method's phases are not among {listed}{_IDEAL_HINT}")
     raise InfeasibleDesignError(f"the method's phases are not on the grid of {link.levels} levels")
 

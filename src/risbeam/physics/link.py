@@ -1,6 +1,7 @@
 """Everything that defines the beamforming problem besides the channels."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -9,17 +10,25 @@ import torch
 from torch import Tensor
 
 from risbeam.errors import require
-from risbeam.keys.identity import identity_of
-from risbeam.keys.placement import Config, at, flat_config, leaves, within
-from risbeam.physics.channels import CascadedChannels, Channels, Shape, check_sizes, scaled
-from risbeam.physics.csi import PERFECT, Csi, GaussianError, RegisteredCsi
-from risbeam.physics.objective import OBJECTIVES, SUM_RATE, Objective
+from risbeam.extensions.registry import Registry
+from risbeam.keys.placement import Config, as_lists
+from risbeam.keys.validation import checked_settings, checked_value
+from risbeam.physics.channels import Channels, Shape, check_sizes
+from risbeam.physics.csi import CSI_MODELS, Csi, TrainingChannels
+from risbeam.physics.csi.perfect import PERFECT
+from risbeam.physics.objectives import OBJECTIVES
+from risbeam.physics.objectives.wsr import SUM_RATE
+from risbeam.physics.part import MAX_LEVEL_DBM as MAX_LEVEL_DBM
+from risbeam.physics.part import Sections, require_level
 from risbeam.physics.response import Response
-from risbeam.physics.surface import IDEAL, SURFACES, Surface
-from risbeam.physics.surface_kind import PASSIVE, SurfaceKind
+from risbeam.physics.surfaces import SURFACES
+from risbeam.physics.surfaces.ideal import IDEAL
 
 MAX_BITS = 4
-MAX_LEVEL_DBM = 300.0
+# A noise above this is no receiver's: the gains were divided by the real one.
+HIGHEST_THERMAL_NOISE_DBM = -30.0
+SYSTEM_KEYS = ("bits", "power_dbm", "noise_dbm", "weights")
+NO_MODEL = Csi(name="")  # OLD
 
 
 @dataclass(frozen=True)
@@ -27,76 +36,137 @@ class Link:
     """The problem as a method sees it: phase resolution (None is continuous), power, noise and
     the users' weights, with its three parts `surface`, `objective` and `csi`.
 
-    A table sets `bits` itself, to as many as can name its states. `eta` or `csi_model` gives `csi`.
+    Give a part by its name, or as a dictionary of `name` and its keys. `eta` is `csi.eta`.
+    A table sets `bits` itself, to as many as can name its states.
     """
 
     bits: int | None = 2
     power_dbm: float = 5.0
     noise_dbm: float = -117.45
     weights: tuple[float, ...] | None = None
-    eta: float = field(default=0.0, metadata=at("csi.eta"))
-    surface: Surface = field(default=IDEAL, metadata=at("surface"))
-    objective: Objective = field(default=SUM_RATE, metadata=at("objective"))
-    csi_model: RegisteredCsi = field(default_factory=RegisteredCsi, metadata=at("csi"))
-
-    format_1_fields = "bits power_dbm noise_dbm weights eta"
+    eta: float = 0.0
+    surface: Any = field(default=IDEAL, hash=False)
+    objective: Any = field(default=SUM_RATE, hash=False)
+    csi_model: Any = field(default=NO_MODEL, hash=False)
 
     def __post_init__(self) -> None:
-        if self.surface.name == "table":
-            object.__setattr__(self, "bits", (len(self.surface.gain_db) - 1).bit_length())
+        # OLD
+        from risbeam.physics.old import renewed
+
+        vars(self).update(renewed(self))
+        # END
+        if states := self.surface.own_states:
+            object.__setattr__(self, "bits", (states - 1).bit_length())
+        usable = states > 0 or self.bits in (None, *range(1, MAX_BITS + 1))
+        require(usable, "system.bits", f"1 to {MAX_BITS} or null", self.bits)
+        require_level("system.power_dbm", self.power_dbm)
+        require_level("system.noise_dbm", self.noise_dbm)
+        _csi_from({"csi": {"eta": self.eta}})  # OLD
+        require(not (self.eta and self.csi_model.name), "csi.eta", "0 with this csi", self.eta)  # OLD
         if self.weights is not None:
             object.__setattr__(self, "weights", tuple(self.weights))
-        usable = self.surface.name == "table" or self.bits in (None, *range(1, MAX_BITS + 1))
-        require(usable, "system.bits", f"1 to {MAX_BITS} or null", self.bits)
-        for key, level in (("power_dbm", self.power_dbm), ("noise_dbm", self.noise_dbm)):
-            require(abs(level) <= MAX_LEVEL_DBM, f"system.{key}", "within ±300 dBm", level)
-        require(0 <= self.eta < math.inf, "csi.eta", "zero or more", self.eta)
-        if name := self.csi_model.name:
-            require(
-                self.eta == 0, "csi.eta", f"0 with csi={name}, which has its own error", self.eta
-            )
-        if self.weights is not None:
             usable = all(0 <= q < math.inf for q in self.weights) and sum(self.weights) > 0
             require(usable, "system.weights", "non-negative and not all zero", list(self.weights))
+
+    @classmethod
+    def from_config(cls, config: Sections) -> "Link":
+        """From the sections of a config. Missing ones have their defaults; others are ignored."""
+        system = {k: v for k, v in config.get("system", {}).items() if k in SYSTEM_KEYS}
+        plain = checked_settings(cls, system, "system")
+        config = {"surface": IDEAL, "objective": "wsr", "csi": {}, **config}
+        surface, objective = SURFACES.from_config(config), OBJECTIVES.from_config(config)
+        return replace(plain, surface=surface, objective=objective)._with_csi(_csi_from(config))
+
+    @classmethod
+    def from_identity(cls, stored: Sections) -> "Link":
+        """The inverse of `identity`."""
+
+        def keys(part: str, **usual: Any) -> Config:
+            own = dict(stored.get(part, {}))
+            options = own.pop("options", {}) | own.pop("energy", {})
+            return usual | own | options
+
+        parts = {"surface": keys("surface", name="ideal"), "objective": keys("objective", name="wsr")}
+        return cls.from_config({"system": stored, "csi": keys("csi_model", eta=stored["eta"]), **parts})
+
+    def config(self) -> Config:
+        """Under the keys that users type."""
+        system = {f"system.{key}": as_lists(getattr(self, key)) for key in SYSTEM_KEYS}
+        return system | self.csi.config() | self.surface.config() | self.objective.config()
+
+    def identity(self) -> Config:
+        """As a store and a checkpoint hold it. Minimum rates count only if they constrain."""
+        parts = {"surface": self.surface, "objective": self.objective, "csi_model": self.csi}
+        named = {key: own for key, part in parts.items() if (own := part.identity())}
+        return {key: getattr(self, key) for key in (*SYSTEM_KEYS, "eta")} | named
+
+    def code_names(self) -> list[tuple[Registry, str]]:
+        """The names under which its parts may be a user's code."""
+        own = [(OBJECTIVES, self.objective.name), (SURFACES, self.surface.name)]
+        return [*own, *self.csi.code_names()]
 
     @property
     def levels(self) -> int | None:
         """B, the number of states that an element can take."""
-        return None if self.bits is None else len(self.surface.gain_db) or 2**self.bits
+        return None if self.bits is None else self.surface.own_states or 2**self.bits
+
+    @property
+    def states_key(self) -> str:
+        """The setting that decides the states, for a message."""
+        own = self.surface.own_states
+        return f"surface={self.surface.name}" if own else f"system.bits={self.bits}"
+
+    @property
+    def states_word(self) -> str:
+        """The same for a run's name."""
+        return f"{self.levels} states" if self.surface.own_states else f"b={self.bits or 'cont'}"
 
     @cached_property
     def response(self) -> Response:
         """How the surface's elements answer their controls."""
         return self.surface.response(self.levels)
 
+    # OLD
     @property
-    def kind(self) -> SurfaceKind:
-        return self.surface.kind
+    def kind(self) -> Any:
+        from risbeam.physics.old import PASSIVE
+
+        return self.surface if self.surface.free_amplitudes else PASSIVE
+
+    @cached_property
+    def csi(self) -> Csi:
+        return self.csi_model if self.csi_model.name else _csi_from({"csi": {"eta": self.eta}})
+
+    def own_code(self) -> list[str]:
+        return [digest for table, name in self.code_names() if (digest := table.digest(name))]
+
+    def _with_csi(self, csi: Csi) -> "Link":
+        return replace(self, eta=csi.eta, csi_model=csi if csi.estimates else NO_MODEL)
+
+    # END
 
     def as_passive(self, elements: int) -> "Link":
-        """For the channels of `kind.as_passive`, in which a second side is further rows."""
-        if self.kind is PASSIVE:
+        """For the channels of `surface.as_passive`, in which a second side is further rows."""
+        if not self.surface.free_amplitudes:
             return self
-        surface = Surface(group=self.surface.group, columns=self.surface.width(elements))
+        width = self.surface.width(elements) if self.surface.grouped else None
+        surface = replace(IDEAL, group=self.surface.group, columns=width)
         return replace(self, surface=surface, noise_dbm=self.power_dbm)
 
-    @property
-    def csi(self) -> Csi:
-        if self.csi_model.name:
-            return self.csi_model.model
-        return GaussianError(self.eta) if self.eta > 0 else PERFECT
+    def learning_from(self, training: TrainingChannels) -> "Link":
+        """With the channels from which its CSI model may learn."""
+        return self._with_csi(replace(self.csi, training=training)) if self.csi.estimates else self
+
+    @cached_property
+    def for_estimates(self) -> "Link":
+        """For channels that have been estimated already, and so need no pilots."""
+        return self._with_csi(PERFECT) if self.csi.holds_out_training else self
 
     @cached_property
     def as_known(self) -> "Link":
         """The problem that a method gets, together with what is known of the channels."""
         known: Link = self.csi.link_for_method(self, robust=True)
         return known
-
-    @property
-    def part_names(self) -> dict[str, str]:
-        """The choice of each part, by its config key."""
-        csi = self.csi_model.name or ("imperfect" if self.eta > 0 else "perfect")
-        return {"objective": self.objective.name, "surface": self.surface.name, "csi": csi}
 
     @property
     def power_mw(self) -> float:
@@ -113,36 +183,9 @@ class Link:
         self.weight_list(shape.users)
         self.surface.group_count(shape.elements)
         self.objective.check(shape.users)
-        if self.kind is not PASSIVE:
-            self.kind.check(shape, self)
-            expected = f"perfect or imperfect with surface={self.surface.name}"
-            require(not self.csi_model.name, "csi", expected, self.csi_model.name)
+        self.surface.check(shape, self)
         self.csi.check(shape, self)
         _ = self.response  # A registered surface is checked when it is first used.
-
-    def config(self) -> Config:
-        """Under the keys that users type."""
-        config = {k: v for k, v in flat_config(self, "system").items() if within(k, "system")}
-        csi: Config = {"eta": self.eta}
-        if self.csi_model.name:
-            csi |= {"name": self.csi_model.name, **self.csi_model.options}
-        config |= dict(leaves({"csi": csi})) | self.surface.config()
-        config["objective"] = self.objective.name
-        config |= {f"energy.{key}": value for key, value in self.objective.energy.items()}
-        floors = self.objective.min_rates
-        return config | ({"qos.min_rates": list(floors)} if floors else {})
-
-    def identity(self) -> dict[str, Any]:
-        """As a store and a checkpoint hold it. Minimum rates count only if they constrain."""
-        if self.objective.needs_floors:
-            return identity_of(self)
-        return identity_of(replace(self, objective=replace(self.objective, min_rates=None)))
-
-    def own_code(self) -> list[str]:
-        """The digests of those of its parts that are a user's code."""
-        names = self.part_names
-        digests = (table.digest(names[table.key]) for table in (OBJECTIVES, SURFACES))
-        return [digest for digest in (*digests, self.csi.own_code()) if digest]
 
     def weight_list(self, users: int) -> tuple[float, ...]:
         """q; 1/K each unless given."""
@@ -161,16 +204,21 @@ class Link:
 
         Each sample's G gets a largest entry of about 1, and Hr takes the rest of the scale.
         """
-        gain = self.gain
-        if isinstance(channels, CascadedChannels):
-            return scaled(channels, gain, gain)
-        if incident := self.kind.incident_gain(self):
-            return scaled(
-                Channels(channels.G * incident, *channels.tensors[1:]), gain / incident, gain
-            )
-        peak = torch.view_as_real(channels.G.resolve_conj()).abs().amax((-3, -2, -1))
-        peak = torch.where(peak > 0, peak, 1.0)[..., None, None]
-        direct = None if channels.Hd is None else channels.Hd * gain
-        return Channels(channels.G * (1 / peak), channels.Hr * (peak * gain), direct)
+        return channels.normalised(self.gain, self.surface.incident_gain(self))
 
-    fold = normalise  # Its name in the first releases.
+
+def _csi_from(config: Sections) -> Csi:
+    """`csi.eta` alone chooses between the perfect and the imperfect model."""
+    given = config["csi"]
+    if isinstance(given, Csi):
+        return given
+    keys = dict(given) if isinstance(given, Mapping) else {"name": given}
+    keys.pop("draws", None)  # That one is the training's.
+    eta = checked_value(float, keys.get("eta", 0.0), "csi.eta")
+    require(eta >= 0, "csi.eta", "zero or more", eta)
+    if (name := keys.get("name")) in (None, "perfect", "imperfect"):
+        require(name != "imperfect" or "eta" in keys, "csi.eta", "given with csi=imperfect", None)
+        keys = {"name": "imperfect" if eta else "perfect", "eta": eta}
+    else:
+        require(eta == 0, "csi.eta", f"0 with csi={name}, which has its own error", eta)
+    return CSI_MODELS.from_config({**config, "csi": keys})

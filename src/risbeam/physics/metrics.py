@@ -9,7 +9,7 @@ from torch import Tensor
 from risbeam.errors import require
 from risbeam.extensions.registry import METRICS_KEY, Registry, require_file_name
 from risbeam.physics.link import Link
-from risbeam.physics.objective import Outcome, call_on_outcome
+from risbeam.physics.objectives import Outcome
 
 METRICS = Registry(METRICS_KEY, "metrics", inputs=1, built_in={})
 # A user below this rate, in bit/s/Hz, counts as unserved.
@@ -40,8 +40,7 @@ def metrics_of(outcome: Outcome, link: Link, registered: Sequence[str] = ()) -> 
     values = {"wsr": rates @ outcome.weights, "min_rate": rates.amin(-1)}
     values |= {f"rate_user_{user}": rate for user, rate in enumerate(rates.T, 1)}
     values["unserved_share"] = (rates < UNSERVED_RATE).any(-1)
-    if not objective.is_sum_rate:
-        values["objective"] = objective.value(outcome)
+    values[objective.aim] = objective.value(outcome)
     if objective.charges_power or torch.is_tensor(outcome.surface_power_mw):
         values["power_mw"] = outcome.total_power_mw
     if objective.min_rates is not None:
@@ -49,7 +48,7 @@ def metrics_of(outcome: Outcome, link: Link, registered: Sequence[str] = ()) -> 
         if link.csi.random_truths:
             met = objective.met(outcome.rates_by_truth.numpy())
             values["min_rate_share_true"] = torch.from_numpy(met.mean(0))
-    values |= {name: call_on_outcome(METRICS, name, outcome) for name in registered}
+    values |= {name: outcome.judged_by(METRICS.get(name), f"metric {name!r}") for name in registered}
     return {f"test/{name}": value.double() for name, value in values.items()}
 
 

@@ -3,8 +3,8 @@
 WMMSE moves power between users slowly at high SNR, and never restores a user that it has dropped.
 So it starts from the dual uplink, which reaches the same rates and where W reduces to K powers.
 
-This file is the reference for that duality: `uplink_sinr`, `control_powers` and
-`downlink_precoder`. Tests hold the solvers' kernels and the unfolded network's forms to it.
+That duality is `uplink_sinr`, `control_powers` and `downlink_precoder`. Tests hold the solvers'
+kernels to them.
 
 `leakage` (..., K, M), where given, is the variance of the error in each entry of H. It counts as
 interference from the other users' beams.
@@ -26,6 +26,11 @@ def normalise_power(W: Tensor) -> Tensor:
     """Scale W to sum |W|^2 = 1. A zero W stays zero."""
     power = squared_magnitude(W).sum((-2, -1), keepdim=True)
     return W * _positive(power).rsqrt()
+
+
+def within_power(W: Tensor) -> Tensor:
+    """Scale W down to sum |W|^2 = 1, if it is above."""
+    return W * squared_magnitude(W).sum((-2, -1), keepdim=True).clamp_min(1).rsqrt()
 
 
 def gain_into_range(snr: Tensor) -> Tensor:

@@ -5,14 +5,13 @@ They take tensors, for gradients, or NumPy's arrays, whose small operations cost
 
 import functools
 import math
-from collections.abc import Sequence
 from typing import Any, TypeVar, cast
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from risbeam.physics.channels import CascadedChannels, Channels
+from risbeam.physics.channels import Channels
 
 Array = TypeVar("Array", bound=Any)
 
@@ -21,26 +20,12 @@ def squared_magnitude(values: Array) -> Array:
     return values.real**2 + values.imag**2
 
 
+# OLD
 def channel_through(channels: Channels, reflection: Tensor) -> Tensor:
-    """H = Hd + sum_n r[n] Hr[:, n] G[n], (..., K, M), for the coefficients r (..., N)."""
-    if not isinstance(channels, CascadedChannels):
-        return channel_from_arrays(channels.tensors, False, reflection)
-    kind = torch.promote_types(channels.tensors[0].dtype, reflection.dtype)
-    return channel_from_arrays(channels.to(kind).tensors, True, reflection.to(kind))
+    return channels.through(reflection)
 
 
-def channel_from_arrays(links: Sequence[Array], cascaded: bool, reflection: Array) -> Array:
-    """`channel_through` for `Channels.tensors`."""
-    if cascaded:
-        cascade, *direct = links
-        total = reflection[..., None, :] @ cascade.reshape(*cascade.shape[:-2], -1)
-        reflected = total.reshape(*total.shape[:-2], *cascade.shape[-2:])
-    else:
-        G, Hr, *direct = links
-        reflected = (Hr * reflection[..., None, :]) @ G
-    return reflected + direct[0] if direct else reflected
-
-
+# END
 def sinr(H: Array, W: Array) -> Array:
     """gamma_k = |h_k w_k|^2 / (1 + sum_{n != k} |h_k w_n|^2), (..., K), for W (..., M, K)."""
     received = squared_magnitude(H @ W)

@@ -6,9 +6,9 @@ and between them amplitude and phase run in straight lines, which gives gradient
 state to the next. So every method works on one even grid, whatever the surface.
 """
 
+import functools
 import math
 from collections.abc import Callable
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,9 +16,14 @@ import torch
 from numpy.typing import ArrayLike, NDArray
 from torch import Tensor
 
+from risbeam.errors import InputError, PluginError
+from risbeam.extensions.registry import blaming
+
 TURN = 2 * math.pi
 # Methods that choose among states give a continuous varactor this many; rounding costs 0.004 dB.
 CONTINUOUS_STATES = 64
+# A user's surface with continuous phases is checked at this many.
+PHASES_CHECKED = 720
 
 
 def nearest_level(phase: Tensor, levels: int) -> Tensor:
@@ -107,17 +112,17 @@ class Response:
         """The control of the state r that makes Re(r pull) largest."""
         return level_phase((pull[..., None] * self.states()).real.argmax(-1), self._count)
 
-    @cached_property
+    @functools.cached_property
     def by_level(self) -> States:
         control = self.control_of_level(torch.arange(self._count))
         amplitude, phase = (part.numpy() for part in self.state(control)[:2])
         return States(amplitude, phase, amplitude * np.exp(1j * phase))
 
-    @cached_property
+    @functools.cached_property
     def peak_amplitude(self) -> float:
         return 1.0 if self.ideal else float(self.states().abs().max())
 
-    @cached_property
+    @functools.cached_property
     def typical_power(self) -> float:
         """The mean |r|^2 of a surface that lines up paths of random phase."""
         pulls = torch.exp(1j * level_phase(torch.arange(360) + 0.5, 360))
@@ -175,3 +180,42 @@ class TableResponse(Response):
         knots = torch.tensor(self._phases[:-1], device=phase.device)
         closeness = (phase.double()[..., None] - knots).cos()
         return level_phase(closeness.argmax(-1), self._count)
+
+
+@functools.cache
+def ideal_response(levels: int | None) -> Response:
+    """Always the same object, because solvers keep their lanes for each response."""
+    return Response(levels)
+
+
+def response_of(reflection: Callable[[Tensor], Tensor], levels: int | None, who: str) -> Response:
+    """From a user's `reflection(phase)`, which is checked here."""
+    count = levels or PHASES_CHECKED
+    asked = level_phase(torch.arange(count), count)
+    states = _checked_reflection(reflection, who, asked).detach()
+    if not states.isfinite().all() or not 0 < states.abs().max() <= 1 + 1e-6:
+        raise PluginError(
+            f"{who} must give amplitudes of at most 1, and not all zero, but the largest is "
+            f"{float(states.abs().max()):.4g}; if it amplifies, put that gain in Hr"
+        )
+    # A state that reflects nothing has no phase of its own.
+    error = torch.where(states.abs() > 1e-9, states * torch.exp(-1j * asked), 1).angle()
+    if levels is not None:
+        return TableResponse(states.abs(), wrapped(asked + error.round(decimals=12)))
+    if error.abs().max() > 1e-5:
+        raise InputError(
+            f"{who} turns the phase that is asked of it, so it needs discrete states: set "
+            "system.bits, or write its amplitude as a function of the phase that it gives"
+        )
+    return Response(None, lambda at: _checked_reflection(reflection, who, wrapped(at)).abs().to(at))
+
+
+def _checked_reflection(reflection: Callable[[Tensor], Tensor], who: str, phase: Tensor) -> Tensor:
+    with blaming(who):
+        found = torch.as_tensor(reflection(phase))
+    if found.shape != phase.shape or not found.is_complex():
+        raise PluginError(
+            f"{who} must return a complex coefficient for each phase, such as "
+            f"amplitude * torch.exp(1j * phase), not {found.dtype} {tuple(found.shape)}"
+        )
+    return found

@@ -10,8 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from risbeam.physics.channels import CascadedChannels, Channels, LinksUnknownError, as_array
-from risbeam.physics.csi import PERFECT
+from risbeam.physics.channels import Channels, LinksUnknownError, as_array
 from risbeam.physics.design import Design, Solver
 from risbeam.physics.evaluation import evaluate
 from risbeam.physics.feasibility import (
@@ -23,10 +22,9 @@ from risbeam.physics.feasibility import (
 )
 from risbeam.physics.link import Link
 from risbeam.physics.metrics import metrics_of
-from risbeam.physics.objective import Outcome
-from risbeam.physics.rates import Array, channel_from_arrays, user_rates
+from risbeam.physics.objectives import Outcome
+from risbeam.physics.rates import Array, user_rates
 from risbeam.physics.seeds import derive_seed, stream
-from risbeam.physics.surface_kind import PASSIVE
 
 TEST_DRAWS = 64
 
@@ -66,7 +64,7 @@ class Scored:
         draws: int,
         known: Channels | None = None,
     ) -> None:
-        if link.kind is PASSIVE:
+        if not link.surface.free_amplitudes:
             phase, self._W = checked_phase(design, channels), checked_precoder(design, channels)
             self._setting = hard_setting(design, phase, link)
         else:
@@ -96,11 +94,10 @@ class Scored:
     def arrays(self) -> Solution[np.ndarray]:
         """The rates of `outcome` in NumPy, which for one channel is several times as fast."""
         channels, link = self._channels, self._link
-        if link.csi is not PERFECT or link.kind is not PASSIVE:
+        if link.csi.estimates or link.csi.random_truths or link.surface.free_amplitudes:
             return self._solution(self.outcome.rates.numpy())
-        gains = [as_array(each).astype(complex, copy=False) for each in channels.tensors]
-        cascaded = isinstance(channels, CascadedChannels)
-        H = channel_from_arrays(gains, cascaded, self._amplitude * self._setting.reflection)
+        gains = channels.map(lambda each: as_array(each).astype(complex, copy=False))  # type: ignore[arg-type,return-value]
+        H = gains.through(self._amplitude * self._setting.reflection)
         return self._solution(user_rates(H * link.gain, self._W))
 
     def _solution(self, rates: np.ndarray) -> Solution[np.ndarray]:
@@ -124,7 +121,7 @@ def scoring_truths(channels: Channels, link: Link, seed: int, draws: int) -> Ite
 def known_channels(channels: Channels, link: Link, seed: int) -> Channels:
     """What every method sees of `channels`; it depends on `seed` alone."""
     csi = link.csi
-    return channels if csi is PERFECT else csi.known(channels, link, stream(seed, "known"))
+    return csi.known(channels, link, stream(seed, "known")) if csi.estimates else channels
 
 
 def score(
@@ -144,7 +141,7 @@ def solve_and_score(
     name: str = "the method",
 ) -> Iterator[Scored]:
     """Run a method a chunk at a time. `seed` is the method's, `data_seed` the CSI model's."""
-    posed = link.csi.link_for_method(link, solver.supports.robust) if link.csi_model.name else link
+    posed = link.csi.link_for_method(link, solver.supports.robust)
     for index, chunk in enumerate(chunks):
         csi_seed = derive_seed(data_seed, "score", index)
         try:

@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 
 import torch
 
-from risbeam.physics.channels import Channels, Shape, scaled
-from risbeam.physics.design import Design, Solver, Supports, control_of, design_at
+from risbeam.errors import require
+from risbeam.physics.channels import Channels, Shape
+from risbeam.physics.design import ON_RATES, PASSIVE_SURFACES, Design, Solver, Supports, control_of, design_at
 from risbeam.physics.link import MAX_BITS, Link
 from risbeam.physics.response import TURN, level_phase
-from risbeam.physics.surface import IDEAL
+from risbeam.physics.surfaces.ideal import IDEAL
 from risbeam.solvers.kernels.threads import threads_for_kernels
 from risbeam.solvers.parts.expected_rate import best_answer
 from risbeam.solvers.parts.precoding import best_precoder, design_with_best_precoder
@@ -20,7 +21,9 @@ OFFSETS_TRIED = 360
 
 def as_ideal(link: Link, bits: int | None = None) -> Link:
     """A table becomes the grid of `bits`, or else the grid nearest to it in size."""
-    if states := len(link.surface.gain_db):
+    expected = f"actual with surface={link.surface.name}"
+    require(not link.surface.free_amplitudes, "design_for", expected, "ideal")
+    if states := link.surface.own_states:
         finest_first = range(MAX_BITS, 0, -1)
         bits = bits or min(finest_first, key=lambda b: abs(2**b - states))
     return replace(link, bits=bits if states else link.bits, surface=IDEAL)
@@ -47,7 +50,7 @@ class AsIfIdeal:
             if own.limits:
                 own.limits(shape, as_ideal(link, self.bits))
 
-        return replace(own, surfaces=None, sets_amplitudes=False, limits=limits)
+        return replace(own, surfaces=PASSIVE_SURFACES, limits=limits)
 
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         if link.surface == IDEAL:
@@ -55,13 +58,13 @@ class AsIfIdeal:
         assumed = as_ideal(link, self.bits)
         offset = _grid_offset(link, assumed)
         # Turning the direct links back is the same problem as turning the grid.
-        seen = scaled(channels, 1.0, cmath.exp(-1j * offset))
+        seen = channels.scaled(1.0, cmath.exp(-1j * offset))
         naive = self.solver.solve(seen, assumed, seed)
         control = control_of(Design(naive.phase.detach().cpu().double() + offset), link)
         if not (self.refit and naive.reflects):
             design = design_at(control, naive.W, link, channels.elements)
             return replace(design, reflects=naive.reflects)
-        if not link.objective.is_on_rates:
+        if not ON_RATES.takes(link):
             return design_with_best_precoder(control, channels, link, seed)
         with threads_for_kernels():
             problem = make_problem(channels, link)

@@ -10,7 +10,8 @@ from risbeam.errors import InputError
 from risbeam.physics.channels import Channels, Shape
 from risbeam.physics.design import Design, Supports
 from risbeam.physics.link import Link
-from risbeam.physics.objective import FLOOR_MARGIN, RATE_OBJECTIVES
+from risbeam.physics.objectives import FLOOR_MARGIN
+from risbeam.physics.design import RATE_OBJECTIVES
 from risbeam.physics.precoders import downlink_precoder
 from risbeam.physics.response import level_phase
 from risbeam.solvers.kernels.compiled import bind
@@ -39,7 +40,7 @@ def _require_small(shape: Shape, link: Link) -> None:
     if groups * bits + further_users > MAX_TOTAL_BITS:
         crowd = f" with {shape.users} users" if further_users else ""
         counted = f"{groups} groups" if link.surface.grouped else groups
-        fewer = "the table's states" if link.surface.gain_db else "system.bits"
+        fewer = "the table's states" if link.surface.own_states else "system.bits"
         raise InputError(
             f"method=exhaustive takes N x b up to {max(MAX_TOTAL_BITS - further_users, 0)}"
             f"{crowd}, not {counted} x {bits:.3g}: "

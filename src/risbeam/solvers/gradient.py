@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import torch
 
 from risbeam.physics.channels import Channels
-from risbeam.physics.design import Design, Supports
+from risbeam.physics.design import ANY_OBJECTIVE, ANY_SURFACE, Design, Supports
 from risbeam.physics.link import Link
 from risbeam.solvers.parts.ascent import Ascent, Candidates, starting_powers
 from risbeam.solvers.parts.precoding import design_with_best_precoder
@@ -30,7 +30,7 @@ class Gradient:
     starts: int = 6
     steps: int = 200
 
-    supports = Supports(objectives=None, sets_amplitudes=True)
+    supports = Supports(ANY_OBJECTIVE, ANY_SURFACE)
 
     def __post_init__(self) -> None:
         require_count(self.starts, "starts", MAX_STARTS)
@@ -40,7 +40,7 @@ class Gradient:
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         ascent, groups = Ascent(channels, link, seed), link.surface.group_count(channels.elements)
         found = ascent.start(
-            random_controls((link.kind.sides, self.starts, len(channels), groups), link, seed)
+            random_controls((link.surface.sides, self.starts, len(channels), groups), link, seed)
             .movedim(0, -2)
             .flatten(-2),
             starting_powers(self.starts, len(channels), channels.users),

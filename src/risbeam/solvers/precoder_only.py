@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import torch
 
 from risbeam.errors import InputError
-from risbeam.physics.channels import Channels, Shape, scaled
-from risbeam.physics.design import Design, Supports
+from risbeam.physics.channels import Channels, Shape
+from risbeam.physics.design import ANY_OBJECTIVE, ANY_SURFACE, Design, Supports
 from risbeam.physics.link import Link
 from risbeam.solvers.parts.precoding import design_with_best_precoder
 from risbeam.solvers.parts.starts import random_controls
@@ -17,11 +17,11 @@ from risbeam.solvers.parts.unreachable import leaving_out_unreachable_users
 class RandomPhases:
     """Random levels, then the best W, and the best amplitudes where they can be chosen."""
 
-    supports = Supports(objectives=None, sets_amplitudes=True)
+    supports = Supports(ANY_OBJECTIVE, ANY_SURFACE)
 
     @leaving_out_unreachable_users
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
-        shape = len(channels), link.kind.sides * link.surface.group_count(channels.elements)
+        shape = len(channels), link.surface.sides * link.surface.group_count(channels.elements)
         return design_with_best_precoder(random_controls(shape, link, seed), channels, link, seed)
 
 
@@ -36,14 +36,12 @@ def _require_direct_links(shape: Shape, link: Link) -> None:
 class NoRis:
     """The best W on the direct links alone."""
 
-    supports = Supports(objectives=None, limits=_require_direct_links)
+    supports = Supports(ANY_OBJECTIVE, limits=_require_direct_links)
 
     @leaving_out_unreachable_users
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         _require_direct_links(channels.shape, link)
-        if energy := link.objective.energy:
-            objective = replace(link.objective, energy=energy | {"element_mw": 0.0})
-            link = replace(link, objective=objective)
+        link = replace(link, objective=link.objective.without_surface())
         control = torch.zeros(len(channels), link.surface.group_count(channels.elements))
-        design = design_with_best_precoder(control, scaled(channels, 0.0, 1.0), link, seed)
+        design = design_with_best_precoder(control, channels.scaled(0.0, 1.0), link, seed)
         return replace(design, reflects=False)

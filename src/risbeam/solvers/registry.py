@@ -9,8 +9,8 @@ import torch
 
 from risbeam.errors import PluginError
 from risbeam.extensions.registry import Registry
-from risbeam.physics.channels import Channels, Shape, scaled
-from risbeam.physics.design import Design, Solver, Supports, control_of
+from risbeam.physics.channels import Channels, Shape
+from risbeam.physics.design import ANY_CSI, ANY_OBJECTIVE, ON_RATES, PASSIVE_SURFACES, Design, Solver, Supports, control_of
 from risbeam.physics.feasibility import checked_phase, hard_setting
 from risbeam.physics.link import Link
 from risbeam.solvers.parts.precoding import design_with_best_precoder
@@ -52,6 +52,11 @@ def make_solver(name: str, **options: Any) -> Solver:
     return solver if SOLVERS.is_built_in(name) else UserSolver(name, solver)
 
 
+def best_solver(shape: Shape, link: Link) -> str:
+    """The name of the best method that takes this problem. No size rules either of them out."""
+    return "search" if ON_RATES.takes(link) else "gradient"
+
+
 def revisions_of(*names: object) -> dict[str, Any]:
     """What the solvers of these names add to an identity: nothing, until one has been revised."""
     revised = {name: number for name, number in REVISIONS.items() if name in names}
@@ -64,9 +69,9 @@ class UserSolver:
     def __init__(self, name: str, solver: Any) -> None:
         self.name, self.solver = name, solver
         self.supports = Supports(
-            objectives=self._declared("objectives", ["wsr"]),
-            surfaces=self._declared("surfaces", "any"),
-            csi_models=self._declared("csi_models", "any"),
+            objectives=self._declared("objectives", ["wsr"], ANY_OBJECTIVE),
+            surfaces=self._declared("surfaces", "any", PASSIVE_SURFACES),
+            csi_models=self._declared("csi_models", "any", ANY_CSI),
             limits=self._limits,
         )
 
@@ -80,8 +85,8 @@ class UserSolver:
             return design
         # Phases that the surface cannot take are refused, and never rounded in silence.
         passive = link.as_passive(channels.elements)
-        hard_setting(design, checked_phase(design, channels, link.kind.sides), passive)
-        heard = channels if design.reflects else scaled(channels, 0.0, 1.0)
+        hard_setting(design, checked_phase(design, channels, link.surface.sides), passive)
+        heard = channels if design.reflects else channels.scaled(0.0, 1.0)
         best = design_with_best_precoder(
             control_of(design, passive),
             heard,
@@ -91,10 +96,10 @@ class UserSolver:
         )
         return replace(design, W=best.W, amplitude=best.amplitude)
 
-    def _declared(self, attribute: str, default: Any) -> Collection[str] | None:
+    def _declared(self, attribute: str, default: Any, every: Collection[str]) -> Collection[str]:
         names = getattr(self.solver, attribute, default)
         if isinstance(names, str):
-            return None if names == "any" else [names]
+            return every if names == "any" else [names]
         return list(names)
 
     def _limits(self, shape: Shape, link: Link) -> None:

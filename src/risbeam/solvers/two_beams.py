@@ -12,7 +12,7 @@ from torch import Tensor
 
 from risbeam.errors import require
 from risbeam.keys.validation import checked_value
-from risbeam.physics.channels import Channels, Shape, as_cascade
+from risbeam.physics.channels import Channels, Shape
 from risbeam.physics.design import Design, Supports, nearest_design
 from risbeam.physics.link import Link
 from risbeam.physics.rates import squared_magnitude
@@ -42,7 +42,7 @@ class TwoBeams:
 
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         _require_two_users(channels.shape, link)
-        cascade = as_cascade(channels.map(torch.detach)).cascade
+        cascade = channels.map(torch.detach).as_cascade().cascade
         cascade = cascade / _nonzero(cascade.abs().amax((1, 2, 3), keepdim=True))
         antennas = cascade.shape[-1]
         turns = torch.arange(antennas)[:, None] * torch.tensor([0, antennas // 2]) / antennas

@@ -8,7 +8,7 @@ import torch
 from risbeam.errors import InputError
 from risbeam.physics.channels import CascadedChannels
 from risbeam.physics.pilots.observation import from_vectors
-from risbeam.physics.surface import Surface
+from risbeam.physics.surfaces import Surface
 
 HELD_OUT_SHARE = 0.2
 # Powers give one real number for each pattern, and not two, and hide the signs too.

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from risbeam.physics.channels import CascadedChannels, Channels, Shape, as_cascade
+from risbeam.physics.channels import CascadedChannels, Channels, Shape
 from risbeam.physics.design import Design, control_of, reflection_at
 from risbeam.physics.link import Link
 from risbeam.physics.seeds import stream
@@ -38,7 +38,7 @@ class PilotEstimate(CascadedChannels):
     pilots: Pilots
 
     def __init__(self, estimate: Channels, pilots: Pilots) -> None:
-        vars(self).update(vars(as_cascade(estimate)), pilots=pilots)
+        vars(self).update(vars(estimate.as_cascade()), pilots=pilots)
 
     def __getitem__(self, samples: slice | Tensor) -> "PilotEstimate":
         pilots = self.pilots._replace(received=self.pilots.received[samples])
@@ -56,7 +56,7 @@ def with_direct_column(patterns: Tensor, direct: bool) -> Tensor:
 
 def as_vectors(channels: Channels) -> Tensor:
     """(L, K, M, D), in double precision: each antenna's N cascaded gains, then any direct one."""
-    paths = as_cascade(channels.to(torch.complex128)).cascade.permute(0, 2, 3, 1)
+    paths = channels.to(torch.complex128).as_cascade().cascade.permute(0, 2, 3, 1)
     return paths if channels.Hd is None else torch.cat([paths, channels.Hd[..., None]], -1)
 
 

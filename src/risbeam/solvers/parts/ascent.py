@@ -17,11 +17,9 @@ from risbeam.physics.channels import Channels
 from risbeam.physics.design import reflection_at
 from risbeam.physics.evaluation import evaluate
 from risbeam.physics.link import Link
-from risbeam.physics.precoders import structured_precoder
-from risbeam.physics.rates import squared_magnitude
+from risbeam.physics.precoders import structured_precoder, within_power
 from risbeam.physics.scoring import TEST_DRAWS
 from risbeam.physics.seeds import stream
-from risbeam.physics.surface_kind import PASSIVE
 
 # Where true channels are random: those drawn anew for each step, and those that judge candidates.
 STEP_DRAWS, JUDGING_DRAWS = 2, 32
@@ -69,9 +67,9 @@ class Ascent:
     def __init__(
         self, channels: Channels, link: Link, seed: int, amplitude: Tensor | None = None
     ) -> None:
-        self.link, self.kind, self.given = link, link.kind, amplitude
+        self.link, self.surface, self.given = link, link.surface, amplitude
         self.passive_link = link.as_passive(channels.elements)
-        self.elements = link.kind.sides * channels.elements
+        self.elements = link.surface.sides * channels.elements
         self.generator = stream(seed, "ascent")
         with torch.inference_mode(False):
             copied = channels.map(lambda each: each.detach().to("cpu", torch.cdouble, copy=True))
@@ -79,8 +77,8 @@ class Ascent:
             self.judging_truths = link.csi.truths(self.channels, JUDGING_DRAWS, self.generator)
 
     def start(self, control: Tensor, powers: Tensor) -> Candidates:
-        is_free = self.kind is not PASSIVE and self.given is None
-        groups = control.shape[-1] // self.kind.sides if is_free else 0
+        is_free = self.surface.free_amplitudes and self.given is None
+        groups = control.shape[-1] // self.surface.sides if is_free else 0
         control = control.expand(len(powers), -1, -1)
         return Candidates(control, powers, powers.new_zeros(*powers.shape[:2], groups))
 
@@ -89,7 +87,7 @@ class Ascent:
         if not amplitude_control.shape[-1]:
             return self.given
         of_elements = self.link.surface.spread(amplitude_control, self.channels.elements)
-        return self.kind.amplitudes(of_elements, self.channels, self.link)
+        return self.surface.amplitudes(of_elements, self.channels, self.link)
 
     def reflection(self, control: Tensor, amplitude_control: Tensor) -> Tensor:
         reflection, amplitude = (
@@ -110,7 +108,7 @@ class Ascent:
     def best(self, candidates: Candidates) -> Candidates:
         """Each channel's best candidate (S = 1), with amplitudes that the surface can take."""
         candidates = candidates._replace(
-            amplitude_control=self.kind.nearest_control(candidates.amplitude_control)
+            amplitude_control=self.surface.nearest_control(candidates.amplitude_control)
         )
         each = [self.value(Candidates(*parts)) for parts in zip(*candidates, strict=True)]
         best = torch.stack(each).argmax(0)[None, :, None]
@@ -132,7 +130,7 @@ class Ascent:
                 offset = (control - self.link.response.on_grid(control) + math.pi) % math.tau
                 control -= pull * done**2 * (offset - math.pi)
                 amplitude_control.lerp_(
-                    self.kind.nearest_control(amplitude_control), pull * done**2
+                    self.surface.nearest_control(amplitude_control), pull * done**2
                 )
 
         def value(*parts: Tensor) -> Tensor:
@@ -160,7 +158,7 @@ class Ascent:
 
         def project(parts: Sequence[Tensor], done: float) -> None:
             parts[0][..., -1].clamp_(max=0)
-            parts[1].lerp_(self.kind.nearest_control(parts[1]), done**4)
+            parts[1].lerp_(self.surface.nearest_control(parts[1]), done**4)
 
         # The best gains of an active surface may lie decades from those that the cap suggests.
         is_far = self.link.objective.charges_power and starts.amplitude_control.shape[-1]
@@ -173,10 +171,10 @@ class Ascent:
         with torch.inference_mode(False):
             reflection = self.reflection(control, amplitude_control.clone())
         W = self._precoder(reflection, powers)
-        if exact := getattr(self.link.objective.built_in, "precoder", None):
-            H = self.kind.channel(self.channels, reflection)
-            W = exact(H, self.link.objective, partial(self._sure_rates, reflection))
-            return self.affordable(W, reflection), amplitude_control
+        H = self.surface.channel(self.channels, reflection)
+        exact = self.link.objective.precoder(H, partial(self._sure_rates, reflection))
+        if exact is not None:
+            return self.affordable(exact, reflection), amplitude_control
 
         # An objective that also looks at W itself may want another form.
         def free(parts: Tensor) -> Tensor:
@@ -193,13 +191,13 @@ class Ascent:
         return torch.where(wins[:, None, None], other, W)
 
     def affordable(self, W: Tensor, reflection: Tensor) -> Tensor:
-        return self.kind.within_budget(_within_power(W), reflection, self.channels, self.link)
+        return self.surface.within_budget(within_power(W), reflection, self.channels, self.link)
 
     def _precoder(self, reflection: Tensor, powers: Tensor) -> Tensor:
         uplink, shares, sent = powers.split(self.channels.users, -1)
-        H = self.kind.channel(self.channels, reflection)
+        H = self.surface.channel(self.channels, reflection)
         W = structured_precoder(H, (uplink + sent).exp(), shares.softmax(-1) * sent.exp())
-        return self.kind.within_budget(W, reflection, self.channels, self.link)
+        return self.surface.within_budget(W, reflection, self.channels, self.link)
 
     def _sure_rates(self, reflection: Tensor, W: Tensor) -> Tensor:
         """(L, K), which the scorer's own draws will seldom fall short of."""
@@ -216,10 +214,6 @@ class Ascent:
 
 def _joined(first: Candidates, second: Candidates | None) -> Candidates:
     return Candidates(*map(torch.cat, zip(first, second, strict=True))) if second else first
-
-
-def _within_power(W: Tensor) -> Tensor:
-    return W * squared_magnitude(W).sum((-2, -1), keepdim=True).clamp_min(1).rsqrt()
 
 
 @torch.inference_mode(False)

@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 
 from risbeam.physics.channels import Channels
-from risbeam.physics.design import Design, design_at
+from risbeam.physics.design import ON_RATES, RATE_OBJECTIVES, Design, design_at
 from risbeam.physics.link import Link
-from risbeam.physics.objective import FLOOR_MARGIN
+from risbeam.physics.objectives import FLOOR_MARGIN
 from risbeam.physics.precoders import (
     downlink_precoder,
     normalise_power,
@@ -19,7 +19,6 @@ from risbeam.physics.precoders import (
 )
 from risbeam.physics.scoring import TEST_DRAWS
 from risbeam.physics.seeds import stream
-from risbeam.physics.surface_kind import PASSIVE
 from risbeam.solvers.kernels.threads import Blocks, share_samples, threads_for_kernels
 from risbeam.solvers.parts.ascent import SAFETY, Ascent, Candidates
 from risbeam.solvers.parts.expected_rate import (
@@ -50,14 +49,14 @@ def design_with_best_precoder(
     where an ascent for these controls ended.
     """
     control = control.detach().cpu().double()
-    if link.objective.is_on_rates and link.kind is PASSIVE:
+    if ON_RATES.takes(link):
         problem = make_problem(channels, link)
         return problem.design(control, best_precoder(problem, control, seed))
     ascent = Ascent(channels, link, seed, amplitude)
     W, amplitude_control = ascent.best_precoder(control, earlier)
     amplitude = ascent.amplitude(amplitude_control)
-    if link.objective.is_on_rates and amplitude is not None:
-        passive = link.kind.as_passive(ascent.channels, amplitude)
+    if link.objective.among(RATE_OBJECTIVES) and amplitude is not None:
+        passive = link.surface.as_passive(ascent.channels, amplitude)
         exact = design_with_best_precoder(control, passive, ascent.passive_link, seed).precoder
         allowed = ascent.affordable(
             exact, reflection := ascent.reflection(control, amplitude_control)

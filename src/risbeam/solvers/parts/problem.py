@@ -7,12 +7,11 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from risbeam.physics.channels import CascadedChannels, Channels, as_cascade, scaled
-from risbeam.physics.csi import GaussianError, error_variances, path_error_variances
+from risbeam.physics.channels import CascadedChannels, Channels
+from risbeam.physics.csi.imperfect import error_variances, path_error_variances
 from risbeam.physics.design import Design, design_at
 from risbeam.physics.link import Link
 from risbeam.physics.precoders import gain_into_range, normalise_power
-from risbeam.physics.rates import channel_through
 from risbeam.physics.response import Response
 
 _PER_SAMPLE = ("channels", "peak_snr", "variance", "basis", "path_variance", "direct_variance")
@@ -68,7 +67,7 @@ class Problem:
 
     def channel(self, control: Tensor) -> Tensor:
         """The estimate of H (L, K, M)."""
-        return channel_through(self.channels, self.response.reflection(control))
+        return self.channels.through(self.response.reflection(control))
 
     def paths_along(self, beams: Tensor) -> Tensor:
         """(L, K, C): each element's path to user k, summed against row k of `beams` (L, K, M)."""
@@ -113,14 +112,14 @@ def make_problem(channels: Channels, link: Link) -> Problem:
     peak_snr = (reach if normalised.Hd is None else reach + _energy(normalised.Hd)).amax(-1)
     gain = gain_into_range(peak_snr)
     if (gain != 1).any():
-        normalised = scaled(normalised, gain[:, None, None], gain[:, None, None])
+        normalised = normalised.scaled(gain[:, None, None], gain[:, None, None])
     problem = Problem(
         normalised, weights / weights.sum(), link, normalised.elements, peak_snr * gain**2
     )
-    if isinstance(link.csi, GaussianError):
-        problem = _with_errors(problem, link.csi.eta)
+    if link.eta:
+        problem = _with_errors(problem, link.eta)
     if link.surface.grouped:
-        whole = as_cascade(problem.channels)
+        whole = problem.channels.as_cascade()
         merged = CascadedChannels(link.surface.group_sums(whole.cascade), whole.Hd)
         problem = replace(problem, channels=merged)
     return problem

@@ -8,7 +8,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from risbeam.physics.objective import FLOOR_MARGIN
+from risbeam.physics.objectives import FLOOR_MARGIN
 from risbeam.physics.precoders import control_powers, downlink_precoder
 from risbeam.physics.rates import squared_magnitude
 from risbeam.solvers.kernels.compiled import kernel

@@ -14,7 +14,6 @@ from torch import Tensor
 from risbeam.physics.channels import CascadedChannels, Channels
 from risbeam.physics.design import Design
 from risbeam.physics.link import Link
-from risbeam.physics.surface_kind import PASSIVE
 
 Solve = Callable[[Any, Channels, Link, int], Design]
 
@@ -24,7 +23,7 @@ def leaving_out_unreachable_users(solve: Solve) -> Solve:
 
     @wraps(solve)
     def wrapped(solver: Any, channels: Channels, link: Link, seed: int) -> Design:
-        if link.objective.name not in ("max_min", "min_rates") or link.kind is not PASSIVE:
+        if not link.objective.among(("max_min", "min_rates")) or link.surface.free_amplitudes:
             return solve(solver, channels, link, seed)
         reached = _reached(channels)
         reached |= ~reached.any(1, keepdim=True)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from risbeam.physics.channels import CascadedChannels, Channels, as_array
 from risbeam.physics.design import Design
 from risbeam.physics.link import Link
-from risbeam.physics.objective import FLOOR_MARGIN
+from risbeam.physics.objectives import FLOOR_MARGIN, Objective
 from risbeam.solvers.kernels.conversions import dual_precoders, nearest_states, normalise_links
 from risbeam.solvers.kernels.exact_powers import Goal, exact_powers
 from risbeam.solvers.kernels.rounds import Incumbents
@@ -34,7 +34,7 @@ def search_arrays(channels: Channels, link: Link, effort: int, seed: int) -> Des
     if not normalise_links(G, Hr, Hd, link.gain, response.peak_amplitude, normalised):
         return None
 
-    weights, floors = _weights_and_floors(link, users)
+    weights, floors = _weights_and_floors(link.objective, link.weight_list(users))
     no_leak, single = np.zeros(Hd.shape, np.float32), weights.astype(np.float32)
     batch = Batch(normalised[0], normalised[1], normalised[2], no_leak, single, receivers=1)
     found = np.zeros((samples, elements), SINGLE), np.zeros((samples, users), np.float32)
@@ -57,8 +57,8 @@ def search_arrays(channels: Channels, link: Link, effort: int, seed: int) -> Des
 
 
 @functools.lru_cache(maxsize=64)
-def _weights_and_floors(link: Link, users: int) -> tuple[NDArray[Any], NDArray[Any] | None]:
+def _weights_and_floors(objective: Objective, given: tuple[float, ...]) -> tuple[NDArray[Any], NDArray[Any] | None]:
     """Weights that sum to 1, and any floors."""
-    weights = link.objective.weights(link.user_weights(users)).numpy()
-    floors = link.objective.floors(users)
+    weights = objective.weights(torch.tensor(given, dtype=torch.float64)).numpy()
+    floors = objective.floors(len(given))
     return weights / weights.sum(), None if floors is None else floors.numpy() * FLOOR_MARGIN

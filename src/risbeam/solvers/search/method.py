@@ -10,10 +10,9 @@ from torch import Tensor
 
 from risbeam.errors import require
 from risbeam.physics.channels import Channels, Shape
-from risbeam.physics.csi import PERFECT
 from risbeam.physics.design import Design, Supports, control_of
 from risbeam.physics.link import Link
-from risbeam.physics.objective import RATE_OBJECTIVES
+from risbeam.physics.design import RATE_OBJECTIVES
 from risbeam.physics.precoders import downlink_precoder
 from risbeam.physics.response import Response
 from risbeam.physics.scoring import score
@@ -65,7 +64,7 @@ class Search:
             design = make_solver(self.start).solve(channels, link, seed)
             return self.polish(design, channels, link, seed)
         design = self._design(channels, link, seed)
-        if link.objective.floors_are_enough and link.csi is PERFECT:
+        if link.objective.floors_are_enough and link.csi.among(["perfect"]):
             return self._retry_near_misses(design, channels, link, seed)
         return design
 

@@ -4,7 +4,7 @@ import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from risbeam.physics.objective import Objective
+from risbeam.physics.objectives import Objective
 from risbeam.physics.response import Response
 from risbeam.physics.seeds import derive_seed
 from risbeam.solvers.kernels.compiled import compiled_for

@@ -12,29 +12,18 @@ import torch
 from torch import Tensor
 
 from risbeam.errors import InputError, PluginError, require
-from risbeam.extensions.registry import blaming
-from risbeam.physics.channels import (
-    CascadedChannels,
-    CascadedShape,
-    Channels,
-    Shape,
-    as_cascade,
-    gather,
-    in_chunks,
-)
-from risbeam.physics.csi import Csi, RegisteredCsi, TrainingChannels
-from risbeam.physics.link import MAX_LEVEL_DBM, Link
+from risbeam.extensions.registry import Registry, blaming
+from risbeam.keys.placement import Config
+from risbeam.physics.channels import CascadedChannels, Channels, Shape, gather, in_chunks
+from risbeam.physics.csi import Csi, checked_estimate
+from risbeam.physics.link import Link
+from risbeam.physics.part import Sections, require_level
+from risbeam.physics.pilots import observation
 from risbeam.physics.pilots.estimators import ESTIMATORS, Fitted
-from risbeam.physics.pilots.observation import (
-    PilotEstimate,
-    Pilots,
-    as_vectors,
-    choose_patterns,
-    with_direct_column,
-)
+from risbeam.physics.pilots.observation import PilotEstimate, as_vectors, choose_patterns
 from risbeam.physics.rates import squared_magnitude
+from risbeam.physics.scenarios.registered import SCENARIOS
 from risbeam.physics.seeds import global_random_state, stream
-from risbeam.physics.surface import Surface
 
 MAX_PATTERNS, MAX_ELEMENTS = 4096, 4096
 # Complex gains of the training channels that are held for a fit.
@@ -44,18 +33,17 @@ CALIBRATION_SAMPLES, MAX_ETA = 250, 100.0
 
 
 @dataclass(frozen=True)
-class PilotCsi(Csi):
-    """The keys of conf/csi/pilots.yaml, and the channels that its estimator may learn from."""
+class Pilots(Csi):
+    """The keys of conf/csi/pilots.yaml."""
 
     pilots: int = 30
     pilot_power_dbm: float = 15.0
-    pilot_noise_dbm: float = -100.0
+    pilot_noise_dbm: float = Link.noise_dbm
     estimator: str = "lmmse"
-    estimator_options: dict[str, Any] = field(default_factory=dict)
+    estimator_options: dict[str, Any] = field(default_factory=dict, hash=False)
     training_samples: int = 20_000
     coherence: int | None = None
     robust: bool | None = None
-    training: TrainingChannels | None = field(default=None, compare=False)
 
     holds_out_training = True
 
@@ -64,23 +52,37 @@ class PilotCsi(Csi):
         require(
             self.training_samples >= 2, "csi.training_samples", "2 or more", self.training_samples
         )
-        for key in ("pilot_power_dbm", "pilot_noise_dbm"):
-            level = getattr(self, key)
-            require(abs(level) <= MAX_LEVEL_DBM, f"csi.{key}", "within ±300 dBm", level)
+        require_level("csi.pilot_power_dbm", self.pilot_power_dbm)
+        require_level("csi.pilot_noise_dbm", self.pilot_noise_dbm)
         longer = self.coherence is None or self.coherence > self.pilots
         require(longer, "csi.coherence", f"above csi.pilots = {self.pilots}", self.coherence)
+
+    @classmethod
+    def completed(cls, keys: Config, config: Sections) -> Config:
+        """The pilots' noise is the system's, unless the scenario's function states its own."""
+        if keys.get("pilot_noise_dbm") is not None:
+            return keys
+        system = config.get("system", {})
+        scenario = SCENARIOS.get(name) if (name := system.get("name")) in SCENARIOS.names() else None
+        noise = getattr(scenario, "pilot_noise_dbm", system.get("noise_dbm", Link.noise_dbm))
+        return keys | {"pilot_noise_dbm": noise}
 
     @property
     def data_share(self) -> float:
         return 1 - self.pilots / self.coherence if self.coherence else 1.0
 
-    def own_code(self) -> str | None:
-        return ESTIMATORS.digest(self.estimator)
+    @property
+    def uses_validation(self) -> bool:
+        return self.robust is not False
+
+    def code_names(self) -> list[tuple[Registry, str]]:
+        return [(ESTIMATORS, self.estimator)]
 
     def known_shape(self, shape: Shape) -> Shape:
-        return CascadedShape(*shape)
+        return replace(shape, cascaded=True)
 
     def check(self, shape: Shape, link: Link) -> None:
+        super().check(shape, link)
         ESTIMATORS.check_options(self.estimator, self.estimator_options)
         users, count = shape.users, self.pilots // shape.users
         expected = f"a multiple of the {users} users, who send one symbol each under every pattern"
@@ -119,11 +121,8 @@ class PilotCsi(Csi):
         robust = robust if self.robust is None else self.robust
         floors = link.objective.min_rates
         floors = floors and tuple(floor / self.data_share for floor in floors)
-        objective, eta = (
-            replace(link.objective, min_rates=floors),
-            self._eta(link) if robust else 0.0,
-        )
-        return replace(link, csi_model=RegisteredCsi(), eta=eta, objective=objective)
+        objective = replace(link.objective, min_rates=floors)
+        return replace(link.for_estimates, eta=self._eta(link) if robust else 0.0, objective=objective)
 
     def metrics(self, known: Channels, truth: Channels, link: Link) -> dict[str, Tensor]:
         found, true = (as_vectors(_of_groups(each, link)) for each in (known, truth))
@@ -154,58 +153,48 @@ class PilotCsi(Csi):
                 raise PluginError(f"{self._subject} must return a dict of tensors from `fit`")
             return fitted
 
-        return self.training.cached_fit(
-            fit, samples, [self.estimator, self.estimator_options, self.own_code()]
-        )
+        settings = [self.estimator, self.estimator_options, ESTIMATORS.digest(self.estimator)]  # OLD
+        return self.training.cached_fit(fit, samples, settings)
 
     def _eta(self, link: Link) -> float:
         """The eta at which the paper's error on H is as strong as the estimator's."""
         if self.training is None:
             return 0.0
-        if link.surface not in self._etas:
+        if (place := repr(link.surface)) not in self._etas:
             truth = self.training.validation_set()[:CALIBRATION_SAMPLES].to(torch.complex128)
             found = self.known(truth, link, stream(0, "calibration"))
             error = as_vectors(_of_groups(found, link)) - as_vectors(_of_groups(truth, link))
             missed, power = (float(squared_magnitude(x).sum()) for x in (error, as_vectors(found)))
-            self._etas[link.surface] = min(missed / max(power, 1e-300), MAX_ETA)
-        return self._etas[link.surface]
+            self._etas[place] = min(missed / max(power, 1e-300), MAX_ETA)
+        return self._etas[place]
 
     @cached_property
-    def _etas(self) -> dict[Surface, float]:
+    def _etas(self) -> dict[str, float]:
         return {}
 
     @cached_property
-    def _patterns(self) -> dict[tuple[Shape, Surface, int | None], Tensor]:
+    def _patterns(self) -> dict[tuple[Shape, str, int | None], Tensor]:
         return {}
 
     def _estimate(self, truth: Channels, link: Link, generator: torch.Generator) -> PilotEstimate:
-        shape, place = truth.shape, (truth.shape, link.surface, link.bits)
+        shape, place = truth.shape, (truth.shape, repr(link.surface), link.bits)
         if place not in self._patterns:
             self._patterns[place] = choose_patterns(self.pilots // shape.users, shape, link)
         patterns = self._patterns[place]
         noise = 10 ** ((self.pilot_noise_dbm - self.pilot_power_dbm) / 10) / shape.users
-        clean = as_vectors(truth) @ with_direct_column(patterns, shape.direct).T
+        clean = as_vectors(truth) @ observation.with_direct_column(patterns, shape.direct).T
         heard = clean + noise**0.5 * torch.randn(
             clean.shape, generator=generator, dtype=torch.cfloat
         )
-        pilots, fitted = (
-            Pilots(heard.permute(0, 3, 1, 2), patterns, noise, shape.direct),
-            self._fitted,
-        )
+        pilots = observation.Pilots(heard.permute(0, 3, 1, 2), patterns, noise, shape.direct)
+        fitted = self._fitted
         with blaming(self._subject), global_random_state(0):
             found = self._estimator.estimate(pilots._replace(patterns=patterns.clone()), fitted)
-        if not isinstance(found, Channels) or (len(found), *found.shape) != (len(truth), *shape):
-            raise PluginError(
-                f"{self._subject} must return risbeam.CascadedChannels(cascade, Hd), with a "
-                f"cascade of {(len(truth), shape.elements, shape.users, shape.antennas)} and "
-                f"{'with' if shape.direct else 'without'} an Hd, as pilots.direct is {shape.direct}"
-            )
-        found = found.map(lambda gains: torch.as_tensor(gains).detach().to(torch.complex128))
-        if not all(gains.isfinite().all() for gains in found.tensors):
-            raise PluginError(f"{self._subject} returned NaN or infinity")
-        return PilotEstimate(found, pilots)
+        sizes = len(truth), shape.elements, shape.users, shape.antennas
+        like = CascadedChannels(clean.new_empty(()).expand(sizes), truth.Hd)
+        return PilotEstimate(checked_estimate(found, like, self._subject), pilots)
 
 
 def _of_groups(channels: Channels, link: Link) -> CascadedChannels:
     """Pilots cannot tell the elements of a group apart."""
-    return CascadedChannels(link.surface.group_sums(as_cascade(channels).cascade), channels.Hd)
+    return CascadedChannels(link.surface.group_sums(channels.as_cascade().cascade), channels.Hd)
