@@ -122,7 +122,7 @@ class Channels:
         return self._plus_direct((self.Hr * reflection[..., None, :]) @ self.G)
 
     def scaled(self, reflected: Tensor | float, direct: Tensor | complex) -> Channels:
-        """The paths through the surface times `reflected`, and Hd times `direct`: (L, K, 1) each."""
+        """The paths through the surface times `reflected`, and Hd times `direct`: (L, K, 1)."""
         return Channels(self.G, self.Hr * reflected, self._direct_times(direct))
 
     def weighted(self, amplitude: Tensor) -> Channels:
@@ -141,7 +141,9 @@ class Channels:
     def normalised(self, gain: float, incident: float | None) -> Channels:
         """H times `gain`. G is scaled by `incident`, or else to a largest entry of about 1."""
         if incident:
-            return Channels(self.G * incident, self.Hr * (gain / incident), self._direct_times(gain))
+            return Channels(
+                self.G * incident, self.Hr * (gain / incident), self._direct_times(gain)
+            )
         peak = torch.view_as_real(self.G.resolve_conj()).abs().amax((-3, -2, -1))
         peak = torch.where(peak > 0, peak, 1.0)[..., None, None]
         return Channels(self.G * (1 / peak), self.Hr * (peak * gain), self._direct_times(gain))

@@ -133,7 +133,9 @@ def hard_setting(design: Design, phase: np.ndarray, link: Link) -> Setting:
     if named:
         raise InfeasibleDesignError("the method's phases are not those of the levels that it names")
     if link.response.is_table:
-        listed = f"those of surface={surface.name}, {np.degrees(states.phase).round(3).tolist()} degrees"
+        listed = (
+            f"those of surface={surface.name}, {np.degrees(states.phase).round(3).tolist()} degrees"
+        )
         raise InfeasibleDesignError(f"the method's phases are not among {listed}{_IDEAL_HINT}")
     raise InfeasibleDesignError(f"the method's phases are not on the grid of {link.levels} levels")
 

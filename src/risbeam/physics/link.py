@@ -62,7 +62,9 @@ class Link:
         require_level("system.power_dbm", self.power_dbm)
         require_level("system.noise_dbm", self.noise_dbm)
         _csi_from({"csi": {"eta": self.eta}})  # OLD
-        require(not (self.eta and self.csi_model.name), "csi.eta", "0 with this csi", self.eta)  # OLD
+        require(
+            not (self.eta and self.csi_model.name), "csi.eta", "0 with this csi", self.eta
+        )  # OLD
         if self.weights is not None:
             object.__setattr__(self, "weights", tuple(self.weights))
             usable = all(0 <= q < math.inf for q in self.weights) and sum(self.weights) > 0
@@ -86,8 +88,13 @@ class Link:
             options = own.pop("options", {}) | own.pop("energy", {})
             return usual | own | options
 
-        parts = {"surface": keys("surface", name="ideal"), "objective": keys("objective", name="wsr")}
-        return cls.from_config({"system": stored, "csi": keys("csi_model", eta=stored["eta"]), **parts})
+        parts = {
+            "surface": keys("surface", name="ideal"),
+            "objective": keys("objective", name="wsr"),
+        }
+        return cls.from_config(
+            {"system": stored, "csi": keys("csi_model", eta=stored["eta"]), **parts}
+        )
 
     def config(self) -> Config:
         """Under the keys that users type."""
@@ -138,7 +145,7 @@ class Link:
         return self.csi_model if self.csi_model.name else _csi_from({"csi": {"eta": self.eta}})
 
     def own_code(self) -> list[str]:
-        return [digest for table, name in self.code_names() if (digest := table.digest(name))]
+        return [digest for table, name in self.code_names() if (digest := table.mark(name))]
 
     def _with_csi(self, csi: Csi) -> "Link":
         return replace(self, eta=csi.eta, csi_model=csi if csi.estimates else NO_MODEL)

@@ -48,7 +48,9 @@ def metrics_of(outcome: Outcome, link: Link, registered: Sequence[str] = ()) -> 
         if link.csi.random_truths:
             met = objective.met(outcome.rates_by_truth.numpy())
             values["min_rate_share_true"] = torch.from_numpy(met.mean(0))
-    values |= {name: outcome.judged_by(METRICS.get(name), f"metric {name!r}") for name in registered}
+    values |= {
+        name: outcome.judged_by(METRICS.get(name), f"metric {name!r}") for name in registered
+    }
     return {f"test/{name}": value.double() for name, value in values.items()}
 
 

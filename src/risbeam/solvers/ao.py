@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 
 from risbeam.physics.channels import Channels
-from risbeam.physics.design import Design, Supports
+from risbeam.physics.design import RATE_OBJECTIVES, Design, Supports
 from risbeam.physics.link import Link
-from risbeam.physics.design import RATE_OBJECTIVES
 from risbeam.solvers.kernels.threads import threads_for_kernels
 from risbeam.solvers.parts.expected_rate import best_answer
 from risbeam.solvers.parts.problem import make_problem

@@ -7,7 +7,15 @@ import torch
 
 from risbeam.errors import require
 from risbeam.physics.channels import Channels, Shape
-from risbeam.physics.design import ON_RATES, PASSIVE_SURFACES, Design, Solver, Supports, control_of, design_at
+from risbeam.physics.design import (
+    ON_RATES,
+    PASSIVE_SURFACES,
+    Design,
+    Solver,
+    Supports,
+    control_of,
+    design_at,
+)
 from risbeam.physics.link import MAX_BITS, Link
 from risbeam.physics.response import TURN, level_phase
 from risbeam.physics.surfaces.ideal import IDEAL

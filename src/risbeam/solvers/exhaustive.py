@@ -8,10 +8,9 @@ import torch
 
 from risbeam.errors import InputError
 from risbeam.physics.channels import Channels, Shape
-from risbeam.physics.design import Design, Supports
+from risbeam.physics.design import RATE_OBJECTIVES, Design, Supports
 from risbeam.physics.link import Link
 from risbeam.physics.objectives import FLOOR_MARGIN
-from risbeam.physics.design import RATE_OBJECTIVES
 from risbeam.physics.precoders import downlink_precoder
 from risbeam.physics.response import level_phase
 from risbeam.solvers.kernels.compiled import bind

@@ -10,7 +10,16 @@ import torch
 from risbeam.errors import PluginError
 from risbeam.extensions.registry import Registry
 from risbeam.physics.channels import Channels, Shape
-from risbeam.physics.design import ANY_CSI, ANY_OBJECTIVE, ON_RATES, PASSIVE_SURFACES, Design, Solver, Supports, control_of
+from risbeam.physics.design import (
+    ANY_CSI,
+    ANY_OBJECTIVE,
+    ON_RATES,
+    PASSIVE_SURFACES,
+    Design,
+    Solver,
+    Supports,
+    control_of,
+)
 from risbeam.physics.feasibility import checked_phase, hard_setting
 from risbeam.physics.link import Link
 from risbeam.solvers.parts.precoding import design_with_best_precoder

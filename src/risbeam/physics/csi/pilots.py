@@ -63,7 +63,9 @@ class Pilots(Csi):
         if keys.get("pilot_noise_dbm") is not None:
             return keys
         system = config.get("system", {})
-        scenario = SCENARIOS.get(name) if (name := system.get("name")) in SCENARIOS.names() else None
+        scenario = (
+            SCENARIOS.get(name) if (name := system.get("name")) in SCENARIOS.names() else None
+        )
         noise = getattr(scenario, "pilot_noise_dbm", system.get("noise_dbm", Link.noise_dbm))
         return keys | {"pilot_noise_dbm": noise}
 
@@ -122,7 +124,9 @@ class Pilots(Csi):
         floors = link.objective.min_rates
         floors = floors and tuple(floor / self.data_share for floor in floors)
         objective = replace(link.objective, min_rates=floors)
-        return replace(link.for_estimates, eta=self._eta(link) if robust else 0.0, objective=objective)
+        return replace(
+            link.for_estimates, eta=self._eta(link) if robust else 0.0, objective=objective
+        )
 
     def metrics(self, known: Channels, truth: Channels, link: Link) -> dict[str, Tensor]:
         found, true = (as_vectors(_of_groups(each, link)) for each in (known, truth))
@@ -153,7 +157,7 @@ class Pilots(Csi):
                 raise PluginError(f"{self._subject} must return a dict of tensors from `fit`")
             return fitted
 
-        settings = [self.estimator, self.estimator_options, ESTIMATORS.digest(self.estimator)]  # OLD
+        settings = [self.estimator, self.estimator_options, ESTIMATORS.mark(self.estimator)]
         return self.training.cached_fit(fit, samples, settings)
 
     def _eta(self, link: Link) -> float:

@@ -54,7 +54,7 @@ class Outcome:
         if value.shape != shape or value.is_complex():
             raise PluginError(
                 f"{subject} must return one real number for each design, here {tuple(shape)}, not "
-                f"{value.dtype} {tuple(value.shape)}; reduce over the last axes only, as in mean(-1)"
+                f"{value.dtype} {tuple(value.shape)}; reduce only the last axes, as in mean(-1)"
             )
         if value.isnan().any() and self.rates.isfinite().all():
             raise PluginError(f"{subject} returned NaN")

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from risbeam.errors import InputError, require
 from risbeam.keys.placement import Config
 from risbeam.physics.channels import Shape
 from risbeam.physics.link import Link
+from risbeam.physics.part import SHARED
 from risbeam.physics.response import Response, TableResponse
 from risbeam.physics.surfaces import Surface
 
@@ -23,6 +24,8 @@ class Table(Surface):
 
     gain_db: tuple[float, ...] = ()
     phase_deg: tuple[float, ...] = ()
+    # Where each state was read, for people alone.
+    names: tuple[str, ...] = field(default=(), compare=False, metadata=SHARED)
 
     def __post_init__(self) -> None:
         # Without -0.0, so that equal tables have one identity.
@@ -75,6 +78,9 @@ class Table(Surface):
     @property
     def own_phases(self) -> object:
         return self.phase_deg
+
+    def config(self) -> Config:
+        return super().config() | ({"surface.names": list(self.names)} if self.names else {})
 
     def own_identity(self) -> Config:
         return {"name": self.name, "gain_db": self.gain_db, "phase_deg": self.phase_deg}

@@ -57,7 +57,9 @@ def search_arrays(channels: Channels, link: Link, effort: int, seed: int) -> Des
 
 
 @functools.lru_cache(maxsize=64)
-def _weights_and_floors(objective: Objective, given: tuple[float, ...]) -> tuple[NDArray[Any], NDArray[Any] | None]:
+def _weights_and_floors(
+    objective: Objective, given: tuple[float, ...]
+) -> tuple[NDArray[Any], NDArray[Any] | None]:
     """Weights that sum to 1, and any floors."""
     weights = objective.weights(torch.tensor(given, dtype=torch.float64)).numpy()
     floors = objective.floors(len(given))

@@ -10,9 +10,8 @@ from torch import Tensor
 
 from risbeam.errors import require
 from risbeam.physics.channels import Channels, Shape
-from risbeam.physics.design import Design, Supports, control_of
+from risbeam.physics.design import RATE_OBJECTIVES, Design, Supports, control_of
 from risbeam.physics.link import Link
-from risbeam.physics.design import RATE_OBJECTIVES
 from risbeam.physics.precoders import downlink_precoder
 from risbeam.physics.response import Response
 from risbeam.physics.scoring import score
