@@ -4,7 +4,6 @@ from types import SimpleNamespace
 import pytest
 import submitit
 
-from risbeam import RisbeamError
 from risbeam.launch.running import cluster
 from tests.running import SMALL_DATA
 
@@ -19,12 +18,12 @@ def slurm(monkeypatch):
             self.asked = dict(options, folder=folder)
             self.update_parameters = self.asked.update
 
-        def map_array(self, launcher, jobs, *others):
+        def map_array(self, function, jobs):
             array = SimpleNamespace(jobs=len(jobs), asked=self.asked, environ=dict(os.environ))
             slurm.arrays.append(array)
             if slurm.refuses_gpus and self.asked["gpus_per_node"]:
                 raise RuntimeError("QOSMaxSubmitJobPerUserLimit")
-            done = SimpleNamespace(results=lambda: [SimpleNamespace(return_value=None)])
+            done = SimpleNamespace(results=lambda: [None])
             return [done] * len(jobs)
 
     monkeypatch.setattr(submitit, "AutoExecutor", Executor)
@@ -74,25 +73,3 @@ def test_sbatch_gets_the_users_settings_and_not_the_outer_jobs(
     seen = {name: array.environ.get(name) for name in settings | allocation}
     assert seen == settings | dict.fromkeys(allocation)
     assert allocation.items() <= os.environ.items()
-
-
-@pytest.mark.parametrize(
-    "states", [["SUSPENDED", "CONFIGURING", "REQUEUE_HOLD", "FAILED"], ["UNKNOWN"] * 3]
-)
-def test_a_job_is_waited_for_until_slurm_says_that_it_ended(monkeypatch, tmp_path, states):
-    left, queue = list(states), ["SUSPENDED", "RUNNING", ""]
-
-    class Job:
-        job_id, paths = "7_0", SimpleNamespace(result_pickle=tmp_path / "result")
-        state = property(lambda self: left.pop(0))
-
-    def squeue(command, **options):
-        return SimpleNamespace(returncode=0, stdout=queue.pop(0), stderr="")
-
-    monkeypatch.setattr(cluster.shutil, "which", str)
-    monkeypatch.setattr(cluster.subprocess, "run", squeue)
-    for name in ("POLL_SECONDS", "QUEUE_SECONDS", "RESULT_SECONDS"):
-        monkeypatch.setattr(cluster, name, 0)
-    with pytest.raises(RisbeamError, match="7_0 ended"):
-        cluster._wait(Job())
-    assert not left

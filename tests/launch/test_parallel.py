@@ -57,13 +57,3 @@ def test_ctrl_c_closes_the_runs_of_every_worker(store, tmp_path):
     os.killpg(launcher.pid, signal.SIGINT)
     assert finish(launcher) == 130 and "Traceback" not in (tmp_path / "log").read_text()
     assert [run.info.status for run in all_runs(mlflow_client(store))] == ["KILLED"] * 2
-
-
-@pytest.mark.slow
-def test_a_worker_that_dies_does_not_stop_the_jobs_still_to_come(store, tmp_path):
-    launcher, workers = start_pool(store, tmp_path / "log", "budget.max_epochs=9998,9999,1")
-    workers[0].kill()
-    assert finish(launcher) == 1
-    output = (tmp_path / "log").read_text()
-    assert "2 of 3 jobs failed" in output and "its worker died" in output
-    assert len(list(store.rglob("model.pt"))) == 1

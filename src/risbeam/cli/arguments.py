@@ -107,7 +107,7 @@ def parse_arguments(words: Sequence[str]) -> argparse.Namespace:
     top.add_argument("--version", action="version", version=metadata.version("risbeam"))
     top.add_argument("-sc", "--shell-completion", metavar="install=bash", help="for `eval`")
     if words[:1] and words[0] in ("-sc", "--shell-completion"):
-        return top.parse_args(words[:2])
+        return top.parse_args(words[:2], argparse.Namespace(command=None))
     top.add_argument("command", choices=COMMANDS, metavar="COMMAND", help="one of those below")
     command = top.parse_args(words[:1] or ["--help"]).command
     defaults = argparse.Namespace(command=command, multirun=False, dry_run=False)

@@ -4,13 +4,13 @@ import json
 import textwrap
 from functools import partial
 
-from hydra._internal.hydra import Hydra
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from risbeam.config.composer import Composer
 from risbeam.config.editing import as_omegaconf
-from risbeam.config.hydra_session import PRIMARY
+from risbeam.config.hydra_state import PRIMARY
+from risbeam.config.overrides import as_typed
 from risbeam.errors import InputError
 from risbeam.keys.placement import leaves
 from risbeam.launch.planning.command_lines import CommandLine, command_lines
@@ -21,7 +21,7 @@ from risbeam.store.passwords import redact
 def print_config(request: Request, composer: Composer, part: str, resolve: bool) -> None:
     line = _first_line(request, composer)
     config = composer.compose(line.command, line.overrides, line.beneath)
-    whole = OmegaConf.create(config | {"hydra": composer.with_hydra(line.overrides).whole.hydra})
+    whole = composer.with_hydra(line.overrides).whole(config, as_typed(line.overrides))
     try:
         shown = {
             "job": as_omegaconf(config),
@@ -37,10 +37,8 @@ def print_config(request: Request, composer: Composer, part: str, resolve: bool)
 
 def print_info(request: Request, composer: Composer, part: str) -> None:
     line = _first_line(request, composer)
-    overrides = [override for override in line.overrides if not override.is_sweep]
-    composer.compose(line.command, overrides)
-    spelled = [override.parsed.input_line or override.typed for override in overrides]
-    Hydra("risbeam", composer.session.loader).show_info(part, PRIMARY, spelled)
+    composer.compose(line.command, line.overrides, line.beneath)
+    composer.session.hydra.show_info(part, PRIMARY, composer.for_hydra(line.overrides))
 
 
 def keys_text(command: str) -> str:

@@ -6,14 +6,17 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
-from risbeam.cli.arguments import UPKEEP, parse_arguments
+from risbeam.cli.arguments import LAUNCHING, UPKEEP, parse_arguments
 from risbeam.cli.console import complain
 from risbeam.config.commands import FILE_COMMANDS
 from risbeam.errors import InputError
 from risbeam.launch import interrupts
 from risbeam.launch.messages import explain, start_logging
+
+if TYPE_CHECKING:
+    from risbeam.launch.request import Request
 
 SPIN_COUNT = 1000
 
@@ -27,7 +30,7 @@ def command() -> NoReturn:
     # again, and once more at the exit, would take a quarter of a short command's time.
     gc.set_threshold(200_000)
     code = main()
-    gc.freeze()
+    gc.disable()
     sys.exit(code)
 
 
@@ -38,7 +41,27 @@ def main(words: Sequence[str] | None = None) -> int:
     warnings.formatwarning = lambda message, *place, **line: f"risbeam: warning: {message}\n"
     interrupts.catch_signals(exit_on_second=True)
     try:
-        return _dispatch(arguments)
+        # Each command imports only what it needs: Lightning and MLflow take seconds.
+        from risbeam.launch.request import session
+
+        if arguments.command not in LAUNCHING or arguments.cfg or arguments.info:
+            _without_jobs(arguments)
+            return 0
+        from risbeam.cli.summary import print_outcome, print_states
+        from risbeam.launch.planning.tasks import plan
+        from risbeam.launch.running.launchers import check_launch, launch
+        from risbeam.launch.running.outputs import write_outputs
+
+        with session(arguments.config_dir) as composer:
+            planned = plan(_request(arguments), composer)
+            if arguments.dry_run:
+                check_launch(planned, composer)
+                print_states(planned.distinct)
+                return 0
+            failures = launch(planned, composer)
+            print_outcome(planned, failures)
+            write_outputs(planned)
+        return 1 if failures else 0
     except BrokenPipeError:
         # The reader, such as `head`, has gone; Python would complain again when it flushes.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -51,17 +74,21 @@ def main(words: Sequence[str] | None = None) -> int:
         return 2 if isinstance(error, InputError) else 1
 
 
-def _dispatch(arguments: argparse.Namespace) -> int:
-    # Each command imports only what it needs: Lightning and MLflow take seconds.
-    from risbeam.launch.request import Request, session
+def _request(arguments: argparse.Namespace) -> "Request":
+    from risbeam.launch.request import Request
+
+    return Request.of(arguments.command, arguments.words, arguments.multirun, arguments.config_dir)
+
+
+def _without_jobs(arguments: argparse.Namespace) -> None:
+    from risbeam.launch.request import session
 
     if arguments.shell_completion:
         from risbeam.cli.completion import complete
 
         print(complete(arguments.shell_completion))
-        return 0
-    command = arguments.command
-    request = Request.of(command, arguments.words, arguments.multirun, arguments.config_dir)
+        return
+    command, request = arguments.command, _request(arguments)
     if command in ("status", "ui", "repair"):
         request.warn_of_unread_keys()
     if command == "ui" and not (arguments.cfg or arguments.info):
@@ -90,12 +117,7 @@ def _dispatch(arguments: argparse.Namespace) -> int:
 
             mend = delete_sweep if command == "delete" else repair_store
             mend(request, composer, arguments.dry_run)
-        elif command == "status":
+        else:
             from risbeam.cli.status import print_status
 
             print_status(request.store(composer), request.target)
-        else:
-            from risbeam.cli.summary import run_jobs
-
-            return run_jobs(request, composer, arguments.dry_run)
-    return 0

@@ -1,4 +1,4 @@
-"""Running jobs from the command line, and what they leave on the screen."""
+"""What jobs leave on the screen."""
 
 import shlex
 import shutil
@@ -8,11 +8,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from risbeam.cli.console import complain, print_table
-from risbeam.config.composer import Composer
-from risbeam.launch.planning.tasks import Task, plan
-from risbeam.launch.request import Request
-from risbeam.launch.running.launchers import check_launch, launch
-from risbeam.launch.running.outputs import job_result, write_outputs
+from risbeam.errors import InputError
+from risbeam.launch.planning.tasks import Launch, Task
+from risbeam.launch.running.outputs import job_result
+from risbeam.launch.running.worker import Failure
 from risbeam.runs.names import shown_params
 from risbeam.store.records import JobResult, Metrics, user_rates
 
@@ -25,32 +24,29 @@ OPTIONAL_COLUMNS = {
 }
 
 
-def run_jobs(request: Request, composer: Composer, dry_run: bool) -> int:
-    planned = plan(request, composer)
+def print_outcome(planned: Launch, failures: dict[str, Failure]) -> None:
     tasks = planned.distinct
-    if dry_run:
-        check_launch(planned, composer)
-        _print_states(tasks)
-        return 0
-    failures = launch(planned, composer)
     _print_results([task for task in tasks if task.key not in failures])
     failed = [task for task in tasks if task.key in failures]
     if len(tasks) > 1 and failed:
         complain(f"{len(failed)} of {len(tasks)} jobs failed; the same command retries them:")
     for task in failed:
         complain(f"{task.planned.label}: {failures[task.key].reason}")
-    write_outputs(planned)
-    return 1 if failures else 0
 
 
-def _print_states(tasks: Sequence[Task]) -> None:
+def print_states(tasks: Sequence[Task]) -> None:
+    """For --dry-run, which refuses a job that could not run."""
     rows = [[_state(task), task.planned.label] for task in tasks]
     print_table(["state", "job"], rows)
     counts = Counter(state for state, _ in rows)
     print(f"\n{len(tasks)} jobs: {', '.join(f'{n} {state}' for state, n in counts.items())}")
+    if errors := dict.fromkeys(task.error for task in tasks if task.error):
+        raise InputError("; ".join(errors))
 
 
 def _state(task: Task) -> str:
+    if task.error:
+        return "failed"
     if task.is_done or (task.job and task.job.is_done(task.workspace)):
         return "done"
     state = task.store.job_state(task.key)

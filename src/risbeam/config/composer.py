@@ -1,23 +1,22 @@
 """From overrides to each job's config."""
 
-import copy
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from itertools import product
 from typing import Any
 
 from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
-from omegaconf import DictConfig, OmegaConf, open_dict
+from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
 from risbeam.config import editing
 from risbeam.config.editing import Sections
 from risbeam.config.hydra_session import Composed, HydraSession
-from risbeam.config.misplaced import why_misplaced
 from risbeam.config.overrides import (
     MAX_JOBS,
+    TEXT_KEYS,
     Override,
     as_typed,
     last_of_each,
@@ -27,12 +26,12 @@ from risbeam.config.overrides import (
 from risbeam.config.registered import REGISTERED_GROUPS, registered_choices
 from risbeam.errors import InputError
 from risbeam.extensions.plugins import load_plugins
-from risbeam.keys.placement import leaves
 from risbeam.keys.validation import checked_value
 
 COMMAND_DEFAULTS = {"calibrate": ["model=idqnn"]}
+UNUSED_GROUP = {"evaluate": "model"} | dict.fromkeys(("train", "search-c", "calibrate"), "method")
 NEVER_EMPTY = ("store", "tracking.experiment")
-# These would come out differently in the worker.
+# These would come out differently each time that they are resolved.
 VOLATILE = re.compile(r"\$\{(?:now|hydra):[^${}]*\}")
 
 
@@ -59,7 +58,39 @@ class Composer:
             wanted = listed if multirun or command == "tune" else []
             jobs += self._product(command, [*job, *wanted], multirun)
             _require_few(len(jobs))
-        return jobs
+        return [job for job in self.fitted([command] * len(jobs), jobs) if job is not None]
+
+    def fitted(
+        self,
+        commands: Sequence[str],
+        jobs: Sequence[list[Override]],
+        own: Sequence[Collection[str]] = (),
+    ) -> Iterator[list[Override] | None]:
+        """Each job without the keys of other jobs' choices; None if it then repeats an earlier one.
+
+        So `csi=perfect,pilots csi.pilots=8,16` is three jobs. A job keeps its `own` keys.
+        """
+        groups = [tuple(o for o in job if self._is_structural(o, job)) for job in jobs]
+        examples = dict(zip(groups, jobs, strict=True))
+        configs = {chosen: self.with_hydra(job).job for chosen, job in examples.items()}
+        keys = {override.key for job in jobs for override in job}
+        read = [
+            configs[chosen] | {UNUSED_GROUP.get(command, ""): None}
+            for command, chosen in set(zip(commands, groups, strict=True))
+        ]
+        most = {key: max(editing.depth_of(config, key) for config in read) for key in keys}
+        seen = set()
+        for number, (job, chosen) in enumerate(zip(jobs, groups, strict=True)):
+            kept = [
+                override
+                for override in job
+                if override in chosen
+                or (own and override.key in own[number])
+                or not _lacks(configs[chosen], override, most[override.key], job)
+            ]
+            line = (commands[number], *as_typed(kept), *(own[number] if own else ()))
+            yield None if len(kept) < len(job) and line in seen else kept
+            seen.add(line)
 
     def compose(
         self,
@@ -79,17 +110,15 @@ class Composer:
         config = editing.copy_of(composed.job | (beneath or {}) | {"command": command})
         for override in fixed:
             if not self._is_structural(override, overrides):
-                try:
-                    editing.apply(config, override)
-                except InputError as error:
-                    raise (
-                        why_misplaced(override, config, overrides, self.session) or error
-                    ) from None
+                editing.apply(config, override)
+        _require_text(config)
         if ranges:
             config["study"]["space"] = as_typed(ranges)
         if command == "tune" and _names_a_method_alone(overrides, config):
             config["study"]["of_method"] = True
-        return config if editing.is_literal(config) else _pinned(config, composed.whole, number)
+        if editing.is_literal(config) or not VOLATILE.search(repr(config)):
+            return config
+        return _pinned(config, composed.whole(config, as_typed(overrides), number))
 
     def variants(
         self,
@@ -119,9 +148,16 @@ class Composer:
         return self.session.compose(self._first_choices(overrides))
 
     def is_group(self, override: Override, overrides: Sequence[Override] = ()) -> bool:
-        return not isinstance(override.value, dict) and bool(
-            self.session.options(override.key, overrides)
-        )
+        return not override.is_mapping and bool(self.session.options(override.key, overrides))
+
+    def for_hydra(self, overrides: Sequence[Override]) -> list[str]:
+        """A job's overrides, for where Hydra composes for itself. They are checked already."""
+        values = [
+            each.spelled if each.mark == "~" else "++" + each.spelled.lstrip("+")
+            for each in overrides
+            if not (each.is_sweep or self._is_structural(each, overrides))
+        ]
+        return self.session.spelled(self._first_choices(overrides)) + values
 
     def sweeper_params(self, overrides: Sequence[Override]) -> list[Override]:
         listed = (self.with_hydra(overrides).hydra["sweeper"].get("params") or {}).items()
@@ -148,9 +184,9 @@ class Composer:
                 chosen = override.choices(options)[0]
                 if override.key not in REGISTERED_GROUPS or chosen.text in options:
                     first.append(chosen)
-            composed = self.session.compose(first)
-            names = composed.job["plugins"]
-            lists = [names if editing.is_literal(names) else composed.whole.plugins]
+            job = self.session.compose(first).job
+            names = job["plugins"]
+            lists = [names if editing.is_literal(names) else editing.as_omegaconf(job).plugins]
         for names in lists:
             load_plugins(checked_value(tuple[str, ...], names, "plugins"))
         for group, name, node in registered_choices():
@@ -185,6 +221,28 @@ class Composer:
         return override.is_for_hydra or self.is_group(override, overrides)
 
 
+def _lacks(config: Sections, override: Override, most: int, job: Sequence[Override]) -> bool:
+    """Whether the key has no place in this job's config, while another has `most` of its words."""
+    depth, group = editing.depth_of(config, override.key), override.key.partition(".")[0]
+    if depth >= most or (override.mark.startswith("+") and depth >= override.key.count(".")):
+        return False
+    if choice := next((each for each in job if each.key == group), None):
+        return not choice.is_sweep
+    # A checkpoint or a file may bring a choice of its own, which is not known yet.
+    sources = ("checkpoint", "init", *["channels", "solution"] * (group == "surface"))
+    return not any(each.key in sources for each in job)
+
+
+def _require_text(config: Sections) -> None:
+    """In a YAML or a mapping, 2025_03 and 1.10 have become other numbers before we see them."""
+    for key in TEXT_KEYS:
+        section, _, name = key.rpartition(".")
+        holder = config.get(section) if section else config
+        value = holder.get(name) if isinstance(holder, dict) else None
+        if isinstance(value, int | float) and not isinstance(value, bool):
+            raise InputError(f"{key} is text, and was read as the number {value}; put it in quotes")
+
+
 def _names_a_method_alone(overrides: Sequence[Override], config: Sections) -> bool:
     """As in `tune csi=pilots method=bcd csi.pilots=range(...)`, which needs no network."""
     keys = {override.key.partition(".")[0] for override in overrides}
@@ -202,24 +260,16 @@ def _as_override(value: Any) -> str:
     return "null" if value is None else str(value)
 
 
-def _pinned(given: Sections, composed: DictConfig, number: int) -> Sections:
+def _pinned(config: Sections, whole: DictConfig) -> Sections:
     """Resolve the time and Hydra's own values now, once for this job."""
-    volatile = {key: value for key, value in leaves(given) if VOLATILE.search(str(value))}
-    if not volatile:
-        return given
-    config = editing.as_omegaconf(given)
-    whole = copy.deepcopy(composed)
-    whole.hydra.job.num = whole.hydra.job.id = number
-    running = HydraConfig.instance()
-    outer = running.cfg
-    running.set_config(whole)
 
     def resolve(text: str) -> Any:
-        with open_dict(whole):
-            whole.pinned = text
+        whole.pinned = text
         return whole.pinned
 
     def pinned(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: pinned(item) for key, item in value.items()}
         if isinstance(value, list):
             return [pinned(item) for item in value]
         if not isinstance(value, str):
@@ -228,11 +278,8 @@ def _pinned(given: Sections, composed: DictConfig, number: int) -> Sections:
             return resolve(value)
         return VOLATILE.sub(lambda found: str(resolve(found[0])), value)
 
+    HydraConfig.instance().set_config(whole)
     try:
-        for key, value in volatile.items():
-            OmegaConf.update(config, key, pinned(value), merge=False)
+        return {key: pinned(value) for key, value in config.items()}
     except OmegaConfBaseException as error:
-        raise InputError(f"{key}: {str(error).splitlines()[0]}") from None
-    finally:
-        running.cfg = outer
-    return editing.plain(config)
+        raise InputError(f"${{now:...}} or ${{hydra:...}}: {str(error).splitlines()[0]}") from None

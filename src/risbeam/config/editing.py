@@ -6,12 +6,13 @@ OmegaConf takes milliseconds to copy a config, so it is used only where its rule
 import pickle
 from typing import Any, cast
 
+import yaml
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from risbeam.config.overrides import Override
 from risbeam.errors import InputError
-from risbeam.keys.placement import leaves, within
+from risbeam.keys.placement import YamlLoader, leaves, within
 from risbeam.keys.validation import HABITS, unknown_key
 from risbeam.locations import CONF
 
@@ -21,6 +22,7 @@ OPEN_SECTIONS = (
     "study.sampler_options",
     "study.pruner_options",
     "surface.rows",
+    "surface.titles",
     "csi.estimator_options",
 )
 NEW_OPTION_SECTIONS = ("model.backbone_options", "optimizer", "scheduler")
@@ -59,6 +61,21 @@ def resolved(config: Sections) -> Sections:
     return cast(Sections, values)
 
 
+def depth_of(config: Sections, key: str) -> int:
+    """How many words of `key`, from its first, the config has."""
+    section: Any = config
+    for depth, word in enumerate(words := key.split(".")):
+        if not isinstance(section, dict) or word not in section:
+            return depth
+        section = section[word]
+    return len(words)
+
+
+def has_key(config: Sections, key: str) -> bool:
+    """As a value or as a section."""
+    return depth_of(config, key) > key.count(".")
+
+
 def apply(config: Sections, override: Override) -> None:
     if override.mark != "~":
         set_value(config, override.key, override.value, new=override.mark != "")
@@ -72,26 +89,22 @@ def apply(config: Sections, override: Override) -> None:
 def set_value(config: Sections, key: str, value: Any, new: bool = False) -> None:
     """Set `key` in place. A key that does not exist is refused, unless `new` allows it."""
     section, name = _place(config, key)
+    new |= within(key, *OPEN_SECTIONS)
     if section is not None and (new or name in section):
-        values = [value, section.get(name)]
-        if is_literal(values) and not any(isinstance(each, dict) for each in values):
+        old = section.get(name)
+        if isinstance(old, dict) and old and not (new or isinstance(value, dict)):
+            raise InputError(f"{key} is a section; set one of its keys, as {key}.KEY=VALUE")
+        if isinstance(old, list) and isinstance(value, dict):
+            raise InputError(f"{key} is a list; add brackets, as in '{key}=[{{...}}]'")
+        if is_literal([value, old]) and not (isinstance(value, dict) or isinstance(old, dict)):
             section[name] = value
             return
-    known = dict(leaves(config))
-    new |= within(key, *OPEN_SECTIONS)
-    if not (new or isinstance(value, dict)):
-        if any(name.startswith(f"{key}.") for name in known):
-            raise InputError(f"{key} is a section; set one of its keys, as {key}.KEY=VALUE")
-        could_be_new = within(key, *NEW_OPTION_SECTIONS) and key.rpartition(".")[2] not in HABITS
-        if could_be_new and key not in known:
-            raise InputError(f"{key} is a new option; write +{key}=VALUE")
-        if within(key, "surface") and key not in known:
-            _refuse_setting_of_another_surface(key)
     try:
         merged = as_omegaconf(config)
         OmegaConf.update(merged, key, value, merge=True, force_add=new)
     except (OmegaConfBaseException, ValueError):
-        raise unknown_key(key, known) from None
+        absent = (inner for inner, _ in leaves({key: value}) if not has_key(config, inner))
+        raise _not_a_setting(config, next(absent, key)) from None
     config.update(plain(merged))
 
 
@@ -104,7 +117,14 @@ def _place(config: Sections, key: str) -> tuple[Sections | None, str]:
     return section if isinstance(section, dict) else None, name
 
 
-def _refuse_setting_of_another_surface(key: str) -> None:
-    for path in sorted((CONF / "surface").glob("*.yaml")):
-        if key.removeprefix("surface.") in OmegaConf.load(path):
-            raise InputError(f"{key} is a setting of surface={path.stem}; add surface={path.stem}")
+def _not_a_setting(config: Sections, key: str) -> InputError:
+    """It may be a key of another choice of its group, a new option, or a slip."""
+    group = key.partition(".")[0]
+    files = sorted((CONF / group).glob("*.yaml")) if group.isidentifier() else []
+    choices = {f"{group}={path.stem}": yaml.load(path.read_bytes(), YamlLoader) for path in files}
+    owners = " or ".join(name for name, node in choices.items() if has_key({group: node}, key))
+    if owners:
+        return InputError(f"{key} is a setting of {owners}, not of this job's choice; add {owners}")
+    if within(key, *NEW_OPTION_SECTIONS) and key.rpartition(".")[2] not in HABITS:
+        return InputError(f"{key} is a new option; write +{key}=VALUE")
+    return unknown_key(key, dict(leaves(config)))

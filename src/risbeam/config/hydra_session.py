@@ -1,45 +1,53 @@
-"""Our own Hydra loader. A program that uses Hydra itself finds its state as it left it."""
+"""Hydra composes each choice of groups, once."""
 
 import os
-import shutil
-import tempfile
+import pickle
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
 import yaml
-from hydra import version
-from hydra._internal.config_loader_impl import ConfigLoaderImpl
-from hydra._internal.utils import create_config_search_path
-from hydra.core.config_search_path import SearchPathQuery
-from hydra.core.hydra_config import HydraConfig
+from hydra.core.config_loader import ConfigLoader
+from hydra.core.config_store import ConfigStore
 from hydra.core.plugins import Plugins
-from hydra.core.singleton import Singleton
-from hydra.core.utils import setup_globals
+from hydra.core.utils import env_override
 from hydra.errors import HydraException, MissingConfigException
+from hydra.plugins.config_source import ConfigSource
 from hydra.types import RunMode
-from omegaconf import DictConfig
-from omegaconf.basecontainer import BaseContainer
+from omegaconf import DictConfig, OmegaConf
 
-from risbeam.config.editing import Sections, plain
-from risbeam.config.overrides import Override, as_typed
+from risbeam.config.editing import Sections, is_literal, plain
+from risbeam.config.hydra_state import PRIMARY, own_hydra
+from risbeam.config.overrides import Override, as_typed, quoted, without
 from risbeam.errors import InputError
-from risbeam.extensions.registry import NEWER_NAMES
+from risbeam.keys.validation import checked_value
 from risbeam.locations import CONF
 
-PRIMARY = "config"
-HYDRAS_RESOLVERS = ("now", "hydra", "python_version")
+SEARCH_PATH = "hydra.searchpath"
 
 
 @dataclass(frozen=True)
 class Composed:
-    """One choice of groups. It is shared, since composing is slow: copy a part to change it."""
+    """One choice of groups. `job` and `hydra` are shared: copy a part to change it."""
 
-    whole: DictConfig
     job: Sections
     hydra: Sections
+    pickled: bytes
+
+    def whole(self, job: Sections, typed: Sequence[str] = (), number: int = 0) -> DictConfig:
+        """The sections `job` with the `hydra` node, as Hydra would give them to job `number`."""
+        config = OmegaConf.create(job)
+        config.hydra = pickle.loads(self.pickled).hydra
+        hydra, naming = config.hydra, self.hydra["job"]["config"]["override_dirname"]
+        hydra.runtime.cwd, hydra.job.num, hydra.job.id = str(Path.cwd()), number, number
+        hydra.overrides.task = own = [word for word in typed if not word.startswith("hydra")]
+        named = (w for w in own if w.lstrip("+~").partition("=")[0] not in naming["exclude_keys"])
+        folder = naming["item_sep"].join(sorted(named))
+        hydra.job.override_dirname = folder.replace("=", naming["kv_sep"])
+        return config
 
 
 # Those that rest on shipped files alone, which every launch of this process can use.
@@ -47,74 +55,85 @@ _shipped: dict[tuple[Any, ...], Composed] = {}
 
 
 class HydraSession:
-    """Groups are looked for in conf/, then in `config_dir`, then among those offered in `extra`.
+    """Choices come from conf/, `folders`, hydra.searchpath, and last from those offered."""
 
-    A user's choice with one of the `NEWER_NAMES` comes before conf/.
-    """
-
-    def __init__(self, config_dir: Path | None, extra: Path) -> None:
-        search_path = create_config_search_path(f"file://{CONF}")
-        for provider, folder in (("command-line", config_dir), ("registered", extra)):
-            if folder:
-                search_path.prepend(provider, f"file://{folder}", SearchPathQuery("schema"))
-        self._first = extra / "first"
-        self._first.mkdir()
-        search_path.prepend("first", f"file://{self._first}", SearchPathQuery("main"))
-        self.loader = ConfigLoaderImpl(search_path)
-        self._extra = extra
+    def __init__(self, hydra: Any, folders: list[str], until_end: ExitStack) -> None:
+        self.hydra = hydra
+        self.loader: ConfigLoader = hydra.config_loader
+        self._folders, self._until_end = folders, until_end
+        self._own_path: list[str] = []
+        if "searchpath" in (primary := CONF / f"{PRIMARY}.yaml").read_text():
+            self._own_path = list(OmegaConf.select(OmegaConf.load(primary), SEARCH_PATH) or ())
+        self._changed = tuple(path.stat().st_mtime_ns for path in CONF.rglob("*.yaml"))
         self._composed: dict[tuple[str, ...], Composed] = {}
-        changes = (path.stat().st_mtime_ns for path in CONF.rglob("*.yaml"))
-        self._shipped_key = None if config_dir else (Path.cwd(), *changes)
-        self._options: dict[tuple[str, ...], list[str]] = {}
-        self._offered: dict[tuple[str, str], dict[str, Any]] = {}
-        self._config_dir = config_dir
-        for group, name in NEWER_NAMES:
-            self._put_first(Path(group, f"{name}.yaml"))
+        self._files: dict[tuple[str, ...], list[str]] = {}
+        self._offered: dict[str, dict[str, Sections]] = {}
 
-    def offer(self, group: str, name: str, node: dict[str, Any]) -> None:
-        if self._offered.get((group, name)) != node:
-            self._offered[group, name] = node
-            (self._extra / group).mkdir(exist_ok=True)
-            (self._extra / group / f"{name}.yaml").write_text(yaml.safe_dump(node, sort_keys=False))
-            if (group, name) in NEWER_NAMES:
-                self._put_first(Path(group, f"{name}.yaml"))
+    def offer(self, group: str, name: str, node: Sections) -> None:
+        """A choice for registered code, which counts unless it has a YAML."""
+        if self._offered.setdefault(group, {}).get(name) != node:
+            self._offered[group][name] = node
             self._composed.clear()
-            self._options.clear()
 
-    def _put_first(self, choice: Path) -> None:
-        for folder in (self._extra, self._config_dir):
-            if folder and (folder / choice).is_file():
-                (self._first / choice.parent).mkdir(exist_ok=True)
-                shutil.copyfile(folder / choice, self._first / choice)
-                self._shipped_key = None
-
-    def options(self, key: str, overrides: Sequence[Override] = ()) -> list[str]:
+    def options(
+        self, key: str, overrides: Sequence[Override] = (), with_offered: bool = True
+    ) -> list[str]:
         """The choices of the group `key`; none if it is not a group."""
         group = key.partition("@")[0]
         if "." in group:
             return []
-        paths = [override.typed for override in overrides if override.key == "hydra.searchpath"]
-        if (group, *paths) not in self._options:
-            # Hydra reads the primary config again for each group, only for its search path.
-            primary = PRIMARY if paths or _primary_has_search_path() else None
-            found = self.loader.get_group_options(group, config_name=primary, overrides=paths)
-            self._options[group, *paths] = found
-        return self._options[group, *paths]
+        place = group, *(override.typed for override in overrides if override.key == SEARCH_PATH)
+        if place not in self._files:
+            self._withdraw(group)
+            path = self._search_path(overrides)
+            self._files[place] = self.loader.get_group_options(group, overrides=path)
+        in_files, offered = self._files[place], with_offered and self._offered.get(group)
+        return sorted({*in_files, *offered}) if offered else in_files
 
     def compose(self, overrides: Sequence[Override]) -> Composed:
+        """`overrides` choose groups, or are for Hydra itself."""
         typed = tuple(as_typed(overrides))
         if typed not in self._composed:
             files = (CONF / override.key / f"{override.text}.yaml" for override in overrides)
-            if self._shipped_key and all(map(os.path.isfile, files)):
-                key = self._shipped_key, typed
-                self._composed[typed] = _shipped[key] = _shipped.get(key) or self._load(typed)
-            else:
-                self._composed[typed] = self._load(typed)
+            is_shipped = not self._search_path(overrides) and all(map(os.path.isfile, files))
+            known, key = (_shipped if is_shipped else {}), (self._changed, typed)
+            self._composed[typed] = known[key] = known.get(key) or self._load(overrides)
         return self._composed[typed]
 
-    def _load(self, typed: Sequence[str]) -> Composed:
+    def set_variables(self, composed: Composed) -> None:
+        """Those of hydra.job.env_set, from now on: what a user's code reads is in a job's key."""
+        variables = composed.hydra["job"]["env_set"].items()
+        self._until_end.enter_context(env_override({k: v for k, v in variables if is_literal(v)}))
+
+    def spelled(self, overrides: Sequence[Override]) -> list[str]:
+        """As `compose` gives them to Hydra. A choice such as 2025_03 is a name, not a number."""
+        return self._search_path(overrides) + [
+            f"{each.mark}{each.key}={quoted(each.text)}"
+            if "." not in each.key and isinstance(each.value, int | float)
+            else each.spelled
+            for each in without(overrides, SEARCH_PATH)
+        ]
+
+    def _search_path(self, overrides: Sequence[Override]) -> list[str]:
+        typed = [override.value for override in overrides if override.key == SEARCH_PATH]
+        listed = checked_value(list[str], typed[-1], SEARCH_PATH) if typed else self._own_path
+        paths = ",".join(map(quoted, [*self._folders, *listed]))
+        return [f"{SEARCH_PATH}=[{paths}]"] if paths or typed else []
+
+    def _withdraw(self, group: str) -> None:
+        for name in self._offered.get(group, ()):
+            ConfigStore.instance().repo.get(group, {}).pop(f"{name}.yaml", None)
+
+    def _load(self, overrides: Sequence[Override]) -> Composed:
+        words = self.spelled(overrides)
+        for group, nodes in self._offered.items():
+            # Hydra would take a stored node for the schema of a file of the same name.
+            self._withdraw(group)
+            for name in nodes.keys() - self.options(group, overrides, with_offered=False):
+                ConfigStore.instance().store(name, nodes[name], group, provider="registered")
         try:
-            whole = self.loader.load_configuration(PRIMARY, list(typed), RunMode.RUN, False)
+            whole = self.loader.load_configuration(PRIMARY, words, RunMode.RUN, False)
+            self._refuse_hidden_files(whole, words)
         except MissingConfigException as error:
             group, _, option = (error.missing_cfg_file or "").rpartition("/")
             if option.startswith("submitit"):
@@ -129,11 +148,28 @@ class HydraSession:
         except (yaml.YAMLError, UnicodeError) as error:
             raise InputError(f"a config file is not valid YAML in UTF-8: {error}") from None
         job = plain(whole)
-        return Composed(whole, job, job.pop("hydra"))
+        return Composed(job, job.pop("hydra"), cloudpickle.dumps(whole))
 
-
-def _primary_has_search_path() -> bool:
-    return "searchpath" in (CONF / f"{PRIMARY}.yaml").read_text()
+    def _refuse_hidden_files(self, whole: DictConfig, words: list[str]) -> None:
+        """Of two files with one name, Hydra takes that in conf/ and says nothing."""
+        kinds: list[Any] = Plugins.instance().discover(ConfigSource)
+        hidden = {}
+        for place in whole.hydra.runtime.config_sources:
+            if place.provider not in ("hydra", "main", "schema"):
+                kind = next(kind for kind in kinds if kind.scheme() == place.schema)
+                source = kind(place.provider, f"{place.schema}://{place.path}")
+                names = (f"{path.parent.name}/{path.stem}" for path in CONF.glob("*/*.yaml"))
+                hidden |= dict.fromkeys(filter(source.is_config, names), source)
+        if not hidden:
+            return
+        used = self.loader.compute_defaults_list(PRIMARY, words, RunMode.RUN).defaults
+        for name in sorted(hidden.keys() & {default.config_path for default in used}):
+            shipped: Any = OmegaConf.load(CONF / f"{name}.yaml")
+            if plain(hidden[name].load_config(name).config) != plain(shipped):
+                raise InputError(
+                    f"your {hidden[name].path}/{name}.yaml has the name of risbeam's own "
+                    f"{name.replace('/', '=')}; rename it, and choose it by its new name"
+                )
 
 
 @contextmanager
@@ -141,24 +177,5 @@ def hydra_session(config_dir: str | Path | None) -> Iterator[HydraSession]:
     folder = Path(config_dir).expanduser().resolve() if config_dir else None
     if folder and not folder.is_dir():
         raise InputError(f"--config-dir {config_dir} is not a folder")
-    with _borrowed_state(), tempfile.TemporaryDirectory(prefix="risbeam-") as extra:
-        version.setbase("1.3")
-        setup_globals()
-        yield HydraSession(folder, Path(extra))
-
-
-@contextmanager
-def _borrowed_state() -> Iterator[None]:
-    # Hydra's plugins register themselves once, on import, so that must outlast us.
-    Plugins.instance()
-    base, running = version.VersionBase.instance(), HydraConfig.instance()
-    found = dict(Singleton._instances), base.version_base, running.cfg
-    resolvers = {name: BaseContainer._resolvers.get(name) for name in HYDRAS_RESOLVERS}
-    try:
-        yield
-    finally:
-        Singleton._instances, base.version_base, running.cfg = found
-        for name, resolver in resolvers.items():
-            BaseContainer._resolvers.pop(name, None)
-            if resolver:
-                BaseContainer._resolvers[name] = resolver
+    with own_hydra() as hydra, ExitStack() as until_end:
+        yield HydraSession(hydra, [f"file://{folder}"] if folder else [], until_end)

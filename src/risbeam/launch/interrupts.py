@@ -6,7 +6,7 @@ import sys
 import threading
 import time
 import traceback
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from types import FrameType
 from typing import Any
@@ -24,7 +24,6 @@ class Interrupted(BaseException):
 class _State:
     received: int | None = None
     first_signalled: float | None = None
-    before_raising: Callable[[], None] | None = None
     timer: threading.Timer | None = None
 
 
@@ -47,8 +46,6 @@ def catch_signals(exit_on_second: bool, numbers: Sequence[int] = SIGNALS) -> Non
             _signal_soon(number)
             return
         state.received = number
-        if state.before_raising:
-            state.before_raising()
         raise Interrupted
 
     for number in numbers:
@@ -78,7 +75,7 @@ def as_keyboard_interrupt() -> Iterator[None]:
             if in_main and handler is not None:
                 signal.signal(number, handler)
         sys.unraisablehook = hook
-        state.received = state.first_signalled = state.before_raising = state.timer = None
+        state.received = state.first_signalled = state.timer = None
 
 
 def note_signals() -> None:
@@ -93,8 +90,9 @@ def raise_if_interrupted() -> None:
         raise Interrupted
 
 
-def exit_with_parent(parent: int) -> None:
+def become_worker(parent: int) -> None:
     """A worker whose launcher was killed must not go on holding its job."""
+    note_signals()
 
     def watch() -> None:
         while os.getppid() == parent:

@@ -8,7 +8,6 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-import psutil
 import torch
 
 from risbeam.launch import interrupts
@@ -45,21 +44,12 @@ def preserved_process_state() -> Iterator[None]:
 def own_environment() -> Iterator[None]:
     """Put back afterwards the environment variables that risbeam sets."""
     found = {name: os.environ.get(name) for name in VARIABLES}
-    # `mlflow.set_tracking_uri` also sets the variable, but it is meant for the program's own runs.
-    if getattr(sys.modules.get("mlflow.tracking._tracking_service.utils"), "_tracking_uri", None):
-        _set_variables({MLFLOW_VARIABLE: psutil.Process().environ().get(MLFLOW_VARIABLE)})
     try:
         yield
     finally:
-        _set_variables(found)
-
-
-def _set_variables(values: dict[str, str | None]) -> None:
-    for name, value in values.items():
-        if value is None:
+        for name, value in found.items():
             os.environ.pop(name, None)
-        else:
-            os.environ[name] = value
+            os.environ.update({} if value is None else {name: value})
 
 
 @contextmanager

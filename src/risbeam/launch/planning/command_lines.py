@@ -1,6 +1,6 @@
 """From a request to one line of overrides per job. Nothing is checked against the data yet."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from risbeam.config.composer import Composer
@@ -34,19 +34,22 @@ def command_lines(request: Request, composer: Composer) -> list[CommandLine]:
     """One for each job: a sweep file's lines, an earlier run's config, or what was typed."""
     use_servers(request.urls)
     if request.command == "sweep":
-        return _of_sweep(find_sweep(request.target), request, composer)
-    command, beneath = request.command, None
-    if command == "rerun":
-        command, beneath = _of_earlier_run(request, composer)
-    jobs = composer.expand(command, request.overrides, request.multirun)
-    return [CommandLine(command, job, beneath=beneath) for job in jobs]
+        lines = _of_sweep(find_sweep(request.target), request, composer)
+    else:
+        command, beneath = request.command, None
+        if command == "rerun":
+            command, beneath = _of_earlier_run(request, composer)
+        jobs = composer.expand(command, request.overrides, request.multirun)
+        lines = [CommandLine(command, job, beneath=beneath) for job in jobs]
+    composer.session.set_variables(composer.with_hydra(lines[0].overrides))
+    return lines
 
 
 def _of_sweep(path: Path, request: Request, composer: Composer) -> list[CommandLine]:
     """The command line's overrides win over the file's."""
     default_budget = composer.compose("train", [])["budget"]["name"]
     budgets = [override for override in request.overrides if override.key == "budget"]
-    jobs, servers, had_continuous = [], [], False
+    jobs, own, servers, had_continuous = [], [], [], False
     for chosen in composer.expand("sweep", budgets, multirun=True):
         for line in sweep_lines(path, chosen[0].text if chosen else None, default_budget):
             overrides, urls = read_overrides(line.overrides)
@@ -59,11 +62,16 @@ def _of_sweep(path: Path, request: Request, composer: Composer) -> list[CommandL
                 line.command, [*overrides, *request.overrides, *chosen], True
             )
             jobs += [CommandLine(line.command, job, line.part) for job in expanded]
+            # What a line says itself must fit it, whatever the other lines have.
+            keys = [override.key for override in read_overrides(line.own)[0]]
+            own += [(line.part, *keys)] * len(expanded)
             if len(jobs) > MAX_JOBS:
                 raise InputError(f"{path} has more than the limit of {MAX_JOBS:,} jobs")
     if had_continuous and not any(CONTINUOUS in as_typed(job.overrides) for job in jobs):
         log.info("The system.bits that you gave also replaces the sweep's continuous phases.")
-    return jobs
+    fitted = composer.fitted([job.command for job in jobs], [job.overrides for job in jobs], own)
+    pairs = zip(jobs, fitted, strict=True)
+    return [replace(job, overrides=kept) for job, kept in pairs if kept is not None]
 
 
 def _of_earlier_run(request: Request, composer: Composer) -> tuple[str, Sections]:
@@ -87,7 +95,7 @@ def _of_earlier_run(request: Request, composer: Composer) -> tuple[str, Sections
         listed = checked_value(tuple[str, ...], saved.get("plugins", []), "plugins")
         saved["plugins"] = [in_copy(name, path.parent) for name in listed]
         load_plugins(saved["plugins"])
-    # A run lists only what it read, and one of format 1 lacks the later keys.
+    # A run lists only what it read.
     beneath = {}
     for key, values in saved.items():
         named = isinstance(values, dict) and values.keys() & {"name", "_target_"}

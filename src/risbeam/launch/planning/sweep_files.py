@@ -2,7 +2,7 @@
 
 import shlex
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -39,11 +39,12 @@ class SweepFile:
 
 @dataclass(frozen=True)
 class SweepLine:
-    """One line of `jobs`, with the shared overrides before its own."""
+    """One line of `jobs`, with the shared overrides before its `own`."""
 
     part: str
     command: str
     overrides: list[str]
+    own: list[str]
 
 
 def find_sweep(name: str | None, beside: Path | None = None) -> Path:
@@ -93,17 +94,26 @@ def sweep_lines(
     for name in sweep.include:
         included = find_sweep(name, path.parent)
         for line in sweep_lines(included, budget, default_budget, [*parents, path]):
-            yield SweepLine(line.part, line.command, [*shared, *line.overrides])
+            yield replace(line, overrides=[*shared, *line.overrides])
     for command, *overrides in lines:
-        yield SweepLine(path.stem, command, [*shared, *overrides])
+        yield SweepLine(path.stem, command, [*shared, *overrides], overrides)
 
 
 def figure_sets(path: Path) -> list[FigureSet]:
     """Of this file, and then of those that it includes. Call `sweep_lines` first, to check it."""
     sweep = checked_settings(SweepFile, read_yaml(path), "sweep")
     inner = [each for name in sweep.include for each in figure_sets(find_sweep(name, path.parent))]
-    parts = list(dict.fromkeys([path.stem, *(each.sweep for each in inner)]))
-    return [FigureSet(path.stem, parts, own_figures(path), str(path)), *inner]
+    paths = {path.stem: str(path)}
+    for each in inner:
+        if paths.setdefault(each.sweep, str(each.path)) != each.path:
+            raise InputError(
+                f"{each.path} and {paths[each.sweep]} would share their figures; rename one"
+            )
+    shipped = path.parent == SWEEPS.resolve()
+    return [
+        FigureSet(path.stem, list(paths), own_figures(path), str(path), shipped=shipped),
+        *inner,
+    ]
 
 
 def own_figures(path: Path) -> dict[str, Any]:

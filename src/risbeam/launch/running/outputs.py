@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 from risbeam.files.atomic import write_text
-from risbeam.jobs.kinds import StudyJob
 from risbeam.launch.planning.tasks import Launch, Task
 from risbeam.runs.workspace import Workspace
 from risbeam.store.records import Metrics, RunRecord, TrialRecord
@@ -24,9 +23,7 @@ def job_result(task: Task) -> dict[str, Any] | None:
         result["checkpoint"] = str(checkpoint)
     if outcome.study_run_id:
         result["study_run_id"] = outcome.study_run_id
-        assert isinstance(task.job, StudyJob)
-        # Earlier releases did not record it.
-        result["stop_reason"] = outcome.stop_reason or task.job.plan.why_stopped(outcome.trials)
+        result["stop_reason"] = outcome.stop_reason
         result["trials"] = [
             {"number": t.number, "state": t.state, "params": t.params}
             | {"metrics": _metrics(t, task.workspace)}
@@ -41,7 +38,7 @@ def job_result(task: Task) -> dict[str, Any] | None:
 
 def _metrics(tested: RunRecord | TrialRecord, workspace: Workspace) -> Metrics:
     """Of the user's metrics only those asked for, since the code of the others may have changed."""
-    keys = [tested.key] if isinstance(tested, RunRecord) else tested.run_keys
+    keys = [tested.key] if isinstance(tested, RunRecord) else tested.runs
     runs = filter(None, map(workspace.store.run, keys))
     logged = {f"test/{name}" for run in runs for name in run.metric_code}
     built_in = {name: value for name, value in tested.metrics.items() if name not in logged}

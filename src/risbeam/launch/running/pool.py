@@ -1,89 +1,75 @@
-"""`launcher=parallel`: a pool of workers on this machine, which outlives the death of one."""
+"""`launcher=parallel`: workers on this machine.
+
+Each has an executor of its own, as joblib's one pool ends all its workers when one of them dies.
+"""
 
 import contextlib
 import multiprocessing
 import os
-import time
-from collections.abc import Callable, Sequence
-from concurrent.futures import BrokenExecutor
-from dataclasses import replace
+from collections import deque
+from collections.abc import Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 
-from joblib import cpu_count
-from joblib.externals.loky import get_reusable_executor
-from omegaconf import DictConfig, read_write
+from joblib.externals.loky import ProcessPoolExecutor
 
+from risbeam.errors import RisbeamError
+from risbeam.extensions.carrying import Parcel
 from risbeam.launch import interrupts
 from risbeam.launch.messages import explain
-from risbeam.launch.planning.tasks import Task
-from risbeam.launch.running.worker import Failure, Worker
+from risbeam.launch.running.hydra_jobs import run_parcel
+from risbeam.launch.running.worker import Failure
 
 GRACE_SECONDS = interrupts.DATABASE_WAIT_SECONDS + 16
-Failures = dict[str, Failure]
+LIBRARIES = ("OMP", "OPENBLAS", "MKL", "NUMBA")
 
 
-def is_used(config: DictConfig) -> bool:
-    return "joblib" in config.hydra.launcher._target_
+def run(parcels: Sequence[Parcel], size: int, threads: int) -> list[Failure | None]:
+    """In `size` workers, each of which has `threads` for its libraries."""
+    variables = (f"{library}_NUM_THREADS" for library in LIBRARIES)
+    limits = {name: os.environ.get(name, str(threads)) for name in variables}
+    others = set(multiprocessing.active_children())
+    results: list[Failure | None] = [None] * len(parcels)
+    waiting, idle = deque(enumerate(parcels)), []
+    running: dict[Future[Failure | None], tuple[int, ProcessPoolExecutor]] = {}
+    try:
+        while waiting or running:
+            while waiting and len(running) < size:
+                number, parcel = waiting.popleft()
+                worker = idle.pop() if idle else _start_worker(limits)
+                running[worker.submit(_serve, parcel)] = number, worker
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                number, worker = running.pop(future)
+                if (error := future.exception()) is None:
+                    results[number] = future.result()
+                    idle.append(worker)
+                    continue
+                worker.shutdown(kill_workers=True)
+                results[number] = Failure("its worker died, perhaps for lack of memory")
+                if not isinstance(error, BrokenExecutor):
+                    results[number] = Failure(f"its worker failed: {explain(error)}")
+    finally:
+        if running:
+            # Give them a moment to close their runs.
+            for process in set(multiprocessing.active_children()) - others:
+                with contextlib.suppress(ProcessLookupError):
+                    process.terminate()
+            wait(running, GRACE_SECONDS)
+        # They would keep this launch's folder, environment and code.
+        for worker in (*idle, *(worker for _, worker in running.values())):
+            worker.shutdown(kill_workers=worker not in idle)
+    return results
 
 
-def run(
-    tasks: list[Task],
-    planned: int,
-    config: DictConfig,
-    worker: Worker,
-    launch: Callable[[Sequence[Task], Worker, DictConfig], Failures],
-) -> Failures:
-    """Run `tasks` in parallel workers. `planned` also counts those that are already done."""
-    # From all the planned jobs, not those left, so that a resumed job keeps its thread count.
-    asked = config.hydra.launcher.n_jobs
-    size = min(planned, asked if asked > 0 else max(1, cpu_count() + 1 + asked))
-    with read_write(config.hydra):
-        config.hydra.launcher.n_jobs = size
-    worker = replace(worker, threads=max(1, cpu_count() // size), parent=os.getpid())
-    interrupts.state.before_raising = lambda: _stop(tasks)
-    failures: Failures = {}
-    # Idle workers of the program's own would have its earlier folder and environment.
-    _dismiss_workers()
-    while tasks:
-        began = time.time()
-        try:
-            return failures | launch(tasks, worker, config)
-        except Exception as error:
-            # A worker died outright, as when memory runs out, and took its pool with it.
-            interrupts.raise_if_interrupted()
-            reason = f"its worker died or did not start: {explain(error)}"
-            if isinstance(error, BrokenExecutor):
-                reason = "its worker died, or another in its pool did; memory may have run out"
-        finally:
-            if interrupts.state.received is None:
-                _dismiss_workers()
-        untried = [task for task in tasks if not _tried_since(task, began)]
-        again = untried if len(untried) < len(tasks) else []
-        for task in tasks:
-            if task not in again and not task.has_result:
-                record = task.store.job(task.key) if task not in untried else None
-                failures[task.key] = Failure((record and record.error) or reason)
-        tasks = again
-    return failures
+def _start_worker(limits: dict[str, str]) -> ProcessPoolExecutor:
+    serve = {"initializer": interrupts.become_worker, "initargs": (os.getpid(),)}
+    return ProcessPoolExecutor(1, env=limits, **serve)
 
 
-def _dismiss_workers() -> None:
-    get_reusable_executor(reuse=True).shutdown()
-
-
-def _tried_since(task: Task, moment: float) -> bool:
-    record = task.store.job(task.key)
-    return record is not None and record.started >= moment
-
-
-def _stop(tasks: Sequence[Task]) -> None:
-    """Give the workers a moment to close their runs before the pool is killed."""
-    children = multiprocessing.active_children()
-    workers = [process for process in children if process.name.startswith("LokyProcess")]
-    for process in workers:
-        with contextlib.suppress(ProcessLookupError):
-            process.terminate()
-    deadline = time.monotonic() + GRACE_SECONDS
-    while workers and time.monotonic() < deadline:
-        if all(task.store.job_state(task.key) != "running" for task in tasks):
-            return
-        time.sleep(0.1)
+def _serve(parcel: Parcel) -> Failure | None:
+    try:
+        interrupts.catch_signals(exit_on_second=False)
+        return run_parcel(parcel)
+    except interrupts.Interrupted:
+        raise RisbeamError("it was interrupted") from None
+    finally:
+        interrupts.note_signals()
