@@ -1,26 +1,30 @@
 import math
 
-import optuna
 import pytest
 
-from risbeam.studies.c_search import ComparativeSampler, FactorSampler
+from risbeam.store.records import TrialRecord
+from risbeam.studies.c_search import algorithm_1, by_factors
 from risbeam.studies.options import StudySettings
 from tests.running import TINY, all_runs, mlflow_client, optuna_trials
 
 CLOSE, WIDE = 0.001, 0.02
 
 
+def trial(c, hard, gap):
+    return TrialRecord(0, "complete", {"c": c}, {"val/wsr_hard": hard, "val/gap": gap}, "run")
+
+
+def step(done, seed=0, two_sided=False, **settings):
+    return algorithm_1(done, StudySettings(**settings), seed, "val/wsr_hard", two_sided)
+
+
 def walk(outcomes, **settings):
-    """Feed Algorithm 1 (hard WSR, gap) pairs, with a new sampler each time as after a restart."""
-    study = optuna.create_study(direction="maximize")
+    """Feed Algorithm 1 (hard WSR, gap) pairs, and give the values of c and why it stopped."""
+    done = []
     for hard, gap in outcomes:
-        study.sampler = ComparativeSampler(StudySettings(**settings), seed=0)
-        assert study.sampler.stop_reason(study.trials) is None
-        trial = study.ask()
-        trial.suggest_float("c", 1, 64)
-        trial.set_user_attr("metrics", {"val/wsr_hard": hard, "val/gap": gap})
-        study.tell(trial, hard)
-    return [trial.params["c"] for trial in study.trials], study.sampler.stop_reason(study.trials)
+        done.append(trial(step(done, **settings), hard, gap))
+    last = step(done, **settings)
+    return [each.params["c"] for each in done], last if isinstance(last, str) else None
 
 
 @pytest.mark.parametrize(
@@ -46,7 +50,7 @@ def test_each_branch_of_algorithm_1(outcomes, settings, tried, reason):
 
 def test_the_start_is_random_from_the_seed():
     def starts():
-        return [ComparativeSampler(StudySettings(), seed).next_c([]) for seed in range(30)]
+        return [step([], seed) for seed in range(30)]
 
     assert starts() == starts()
     assert len(set(starts())) > 15 and all(1 <= c <= 64 for c in starts())
@@ -77,31 +81,23 @@ def test_a_changed_setting_starts_another_study(result_of, store):
 
 
 def test_a_soft_rate_below_the_hard_one_raises_a_circular_quantizers_c():
-    trial = optuna.create_trial(
-        value=1.0,
-        params={"c": 5.0},
-        distributions={"c": optuna.distributions.FloatDistribution(1, 64)},
-        user_attrs={"metrics": {"val/gap": -WIDE}},
-    )
-    steps = [ComparativeSampler(StudySettings(), 0, two_sided=both) for both in (False, True)]
-    assert [sampler.next_c([trial]) for sampler in steps] == [4, 6]
+    assert [step([trial(5.0, 1, -WIDE)], two_sided=both) for both in (False, True)] == [4, 6]
 
 
-@pytest.mark.parametrize("direction", ["maximize", "minimize"])
 @pytest.mark.parametrize("peak", [1, 1.3, 2.5, 6, 8, 13, 30, 50, 64])
-def test_steps_by_factors_find_a_peak_anywhere_in_few_trials(peak, direction):
-    study = optuna.create_study(direction=direction)
-    settings = StudySettings(sampler="factors", c_step=4)
-    study.sampler = FactorSampler(settings, "metric", direction)
-    while study.sampler.stop_reason(study.trials) is None:
-        trial = study.ask()
-        distance = abs(math.log(trial.suggest_float("c", 1, 64) / peak))
-        value = -distance if direction == "maximize" else distance
-        trial.set_user_attr("metrics", {"metric": value})
-        study.tell(trial, value)
-    tried = [trial.params["c"] for trial in study.trials]
-    assert len(set(tried)) == len(tried) <= 8
-    assert 1 / 1.2 < study.best_params["c"] / peak < 1.2
+def test_steps_by_factors_find_a_peak_anywhere_in_few_trials(peak):
+    settings, scores = StudySettings(sampler="factors", c_step=4), {}
+    while not isinstance(c := by_factors(scores, settings), str):
+        assert c not in scores and len(scores) < 8
+        scores[c] = -abs(math.log(c / peak))
+    assert 1 / 1.2 < max(scores, key=scores.get) / peak < 1.2
+
+
+def test_steps_by_factors_go_towards_the_least_of_a_metric_that_is_minimised(result_of):
+    words = "study=factors", "study.objective=val/loss", "study.max_trials=3", "budget.max_epochs=1"
+    first, second, third = result_of("search-c", *TINY, *words)["trials"]
+    fell = second["metrics"]["val/loss"] < first["metrics"]["val/loss"]
+    assert [each["params"]["c"] for each in (first, second, third)] == [8, 32, 64 if fell else 2]
 
 
 def test_the_search_by_factors_runs_on_a_preset(result_of):

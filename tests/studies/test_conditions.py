@@ -2,11 +2,8 @@
 
 import optuna
 import pytest
-from optuna.distributions import FloatDistribution
 
 from risbeam import InputError, load_study
-from risbeam.studies.options import StudySettings
-from risbeam.studies.samplers import ResumableSampler
 from tests.running import SMALL_DATA, TINY, all_runs, mlflow_client
 
 MODELS = ("model=choice(dqnn,unfolded)", "model.c=interval(1,60)", "model.steps=choice(4,8)")
@@ -112,20 +109,3 @@ def test_the_key_that_matters_is_named_in_the_run_and_the_report(run, store, tmp
     run("report", "out=report")
     (table,) = tmp_path.glob("report/*importances.csv")
     assert f"{expected['system.power_dbm']:.6g}" in table.read_text()
-
-
-def test_the_wrapper_forwards_what_optuna_tells_a_sampler(monkeypatch):
-    told = []
-    monkeypatch.setattr(optuna.samplers.TPESampler, "after_trial", lambda *call: told.append(call))
-    space = {"x": FloatDistribution(0, 1)}
-
-    def first_value(reseed):
-        sampler = ResumableSampler(StudySettings(), 0, space)
-        if reseed:
-            sampler.reseed_rng()
-        study = optuna.create_study(sampler=sampler)
-        study.optimize(lambda trial: trial.suggest_float("x", 0, 1), n_trials=1)
-        return study.best_value
-
-    assert first_value(False) == first_value(False) != first_value(True)
-    assert [call[3] for call in told] == [optuna.trial.TrialState.COMPLETE] * 3

@@ -62,7 +62,6 @@ def test_a_trial_is_the_mean_over_its_seeds(risbeam, run, store):
     first, second = (each["metrics"]["val/loss"] for each in run(*alone))
     assert result["metrics"]["val/loss"] == pytest.approx((first + second) / 2) and first != second
     assert result["metrics"]["val/loss"] == min(t["metrics"]["val/loss"] for t in result["trials"])
-    assert "study.seeds" in risbeam("tune", "seed=range(0,5)", "--dry-run").err
 
 
 def test_the_pick_from_a_front_is_nearest_to_the_ideal():

@@ -83,16 +83,6 @@ def describe_states(keys: Mapping[str, Any]) -> list[str]:
 
 def surface_from(keys: Mapping[str, Any], columns: Any = None) -> Any:
     """From the `surface.*` keys and `system.columns`."""
-    from risbeam.keys.validation import checked_value
-    from risbeam.physics.surface import SURFACES, Surface
-    from risbeam.physics.surface_kind import KINDS
+    from risbeam.physics.surfaces import SURFACES
 
-    values = {"columns": checked_value(int | None, columns, "system.columns"), **with_states(keys)}
-    values.pop("names", None)
-    if (name := values.get("name")) in (*KINDS, *SURFACES.names()):
-        shared = ("name", "group", "columns")
-        own = {key: values.pop(key) for key in list(values) if key not in shared}
-        if name not in KINDS:
-            SURFACES.check_options(name, own)
-        values["options"] = own if name in KINDS else SURFACES.complete(name, own)
-    return checked_settings(Surface, values, "surface")
+    return SURFACES.from_config({"surface": with_states(keys), "system": {"columns": columns}})

@@ -73,7 +73,7 @@ def _tuning(config: JobConfig, study: StudySettings, variants: Variants) -> Tuni
             set_value(tree, key, values[key], new=key in new_keys)
         note = note_on(values, tree["model"]["name"])
         tree["note"] = " ".join(filter(None, [tree["note"], note]))
-        trial = JobConfig(tree)
+        trial = config.with_tree(tree)
         return build_evaluation(trial, validated=True) if tunes_method else _studied_training(trial)
 
     return Tuning(space, configure, study, [parse_enqueued(line, space) for line in study.enqueue])

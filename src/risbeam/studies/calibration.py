@@ -6,22 +6,20 @@ from itertools import count, islice
 from typing import Any
 
 from optuna import Study
-from optuna.distributions import BaseDistribution, FloatDistribution
-from optuna.samplers import BaseSampler
-from optuna.trial import FrozenTrial
+from optuna.distributions import FloatDistribution
+from optuna.trial import FrozenTrial, TrialState
 
 from risbeam.errors import require
 from risbeam.keys.identity import added
 from risbeam.store.records import Metrics
 from risbeam.studies.options import SOFT_OBJECTIVE, StudySettings
 from risbeam.studies.plan import Plan
-from risbeam.studies.samplers import IndependentSampler, completed
 from risbeam.studies.spaces import Params, Space
 from risbeam.training.spec import Training
 
 PAPER_TRIALS = 2
 SOFT_WSR = "val/wsr_soft"
-# Optuna wants a range; the sampler takes no notice of it.
+# Optuna wants a range; `propose` takes no notice of it.
 MAX_LAMBDA = 1e12
 
 
@@ -36,24 +34,6 @@ def scan_factors() -> Iterator[float]:
     for depth in count(1):
         for odd in range(1, 2 ** (depth + 1), 2):
             yield from (2 ** (-odd / 2**depth), 2 ** (odd / 2**depth))
-
-
-class CalibrationSampler(IndependentSampler):
-    def __init__(self, rate: str) -> None:
-        self.rate = rate
-
-    def sample_independent(
-        self,
-        study: Study,
-        trial: FrozenTrial,
-        param_name: str,
-        param_distribution: BaseDistribution,
-    ) -> float:
-        done = completed(study.get_trials(deepcopy=False))
-        if not done:
-            return 0.0
-        factor = next(islice(scan_factors(), len(done) - 1, None))
-        return factor * calibrated_lambda(done[0].user_attrs["metrics"], self.rate)
 
 
 class Calibration(Plan):
@@ -71,9 +51,13 @@ class Calibration(Plan):
     def identity(self) -> dict[str, Any]:
         return self.base.identity() | {"study": {"sampler": "algorithm2"} | added(self.settings)}
 
-    def sampler(self) -> BaseSampler:
-        on_sum_rate = self.base.case.link.objective.trains_on_sum_rate
-        return CalibrationSampler(SOFT_WSR if on_sum_rate else SOFT_OBJECTIVE)
+    def propose(self, study: Study, trial: FrozenTrial) -> Params:
+        done = study.get_trials(deepcopy=False, states=[TrialState.COMPLETE])
+        if not done:
+            return {"lambda": 0.0}
+        rate = SOFT_WSR if self.base.case.link.objective.trains_on_sum_rate else SOFT_OBJECTIVE
+        factor = next(islice(scan_factors(), len(done) - 1, None))
+        return {"lambda": factor * calibrated_lambda(done[0].user_attrs["metrics"], rate)}
 
     def work(self, params: Params) -> Training:
         penalty = params["lambda"]

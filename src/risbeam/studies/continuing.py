@@ -9,7 +9,7 @@ from optuna.trial import FrozenTrial, TrialState
 
 from risbeam.errors import InputError
 from risbeam.keys.identity import key_of
-from risbeam.runs.workspace import Workspace, code_in
+from risbeam.runs.workspace import Workspace
 from risbeam.store.records import StudyAnchor, StudyRecord
 from risbeam.store.trials import SharedStudy
 from risbeam.studies import spaces
@@ -31,6 +31,10 @@ def check_name_is_free(plan: Plan, workspace: Workspace) -> None:
             f"study.name={plan.name} is taken by a study that differs in more than its ranges: in "
             "a fixed key, in your own code, or in code_version; undo that, or choose another name"
         )
+    record = workspace.store.study(plan.key(workspace))
+    tried = [trial.params for trial in record.trials] if record else []
+    spaces.covering(plan.space, tried)
+    plan.check_room(tried)
 
 
 def make_ready(plan: Plan, shared: SharedStudy, workspace: Workspace, run_id: str) -> None:
@@ -44,6 +48,7 @@ def make_ready(plan: Plan, shared: SharedStudy, workspace: Workspace, run_id: st
         anchor = StudyAnchor(lowest, _digest(plan, lowest, workspace), code)
         store.save_study_anchor(shared.key, anchor)
     trials, record = shared.requeue_abandoned(), store.study(shared.key)
+    plan.check_room([trial.params for trial in trials if trial.state.is_finished()])
     if _must_be_refilled(plan, trials):
         if any(trial.state == TrialState.RUNNING for trial in trials):
             raise InputError(f"study {plan.name} is running with other ranges; let it end first")
@@ -81,8 +86,7 @@ def _must_be_refilled(plan: Plan, trials: Sequence[FrozenTrial]) -> bool:
 
 def _code(plan: Plan, workspace: Workspace) -> dict[str, str]:
     """Also what only some choices use, such as one loss of several."""
-    codes = code_in([work.identity() for work in plan.extremes()])
-    return {code.subject: workspace.key("code", {"code": code.digest}) for code in codes}
+    return workspace.code_keys([work.identity() for work in plan.extremes()])
 
 
 def _digest(plan: Plan, params: spaces.Params, workspace: Workspace) -> str:

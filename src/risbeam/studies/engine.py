@@ -4,17 +4,17 @@ import logging
 import time
 from collections.abc import Sequence
 from contextlib import ExitStack, closing, suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from statistics import fmean
 
 from optuna import Trial
 from optuna.distributions import CategoricalDistribution
 from optuna.pruners import NopPruner
-from optuna.trial import FrozenTrial, TrialState
+from optuna.samplers import PartialFixedSampler, RandomSampler
+from optuna.trial import TrialState
 
 from risbeam.errors import DivergedError, StoreError
-from risbeam.extensions import registry
 from risbeam.runs import names
 from risbeam.runs.mlflow_runs import TrialContext, log_where_missing, open_run
 from risbeam.runs.single import Pruned, Work, run_once
@@ -25,10 +25,9 @@ from risbeam.store.tracking import TrackedRun
 from risbeam.store.trials import SharedStudy
 from risbeam.studies import spaces
 from risbeam.studies.continuing import make_ready
-from risbeam.studies.parent_run import show_result
-from risbeam.studies.plan import Plan, as_record, trial_results
+from risbeam.studies.parent_run import show_result, study_steps
+from risbeam.studies.plan import ENDED, Plan, as_record, trial_results
 from risbeam.studies.pruners import build_pruner
-from risbeam.studies.samplers import ResumableSampler, completed
 from risbeam.training.history import History, is_finished
 from risbeam.training.spec import Training
 
@@ -41,10 +40,9 @@ def run_study(plan: Plan, workspace: Workspace) -> JobResult:
     workspace.note_use(key)
     workspace = replace(workspace, owner=key)
     epochs = [work.budget.max_epochs for work in plan.extremes() if isinstance(work, Training)]
-    pruner = (
-        build_pruner(plan.settings, max(epochs, default=1)) if plan.independent else NopPruner()
-    )
-    rules = plan.objectives, plan.sampler(), pruner
+    direction, *_ = plan.objectives.values()
+    pruner = build_pruner(plan.settings, max(epochs, default=1), direction)
+    rules = plan.objectives, RandomSampler(), pruner if plan.independent else NopPruner()
     with closing(SharedStudy(store, workspace.servers, key, plan.name, *rules)) as shared:
         with shared.turn():
             parent = open_run(key, plan.name, names.as_params(plan.config()), "study", workspace)
@@ -57,30 +55,28 @@ def run_study(plan: Plan, workspace: Workspace) -> JobResult:
             raise
 
 
+@dataclass
 class _Worker:
-    def __init__(
-        self, plan: Plan, shared: SharedStudy, parent: TrackedRun, workspace: Workspace
-    ) -> None:
-        self.plan = plan
-        self.shared = shared
-        self.parent = parent
-        self.workspace = workspace
+    plan: Plan
+    shared: SharedStudy
+    parent: TrackedRun
+    workspace: Workspace
 
     def work(self) -> JobResult:
         with self.shared.turn():
             make_ready(self.plan, self.shared, self.workspace, self.parent.id)
-            if earlier := self.plan.spent(self.shared.requeue_abandoned()):
+            if earlier := self.plan.spent(self._trials()):
                 log.info("%s: reusing %d finished trials", self.plan.name, earlier)
         while True:
             with ExitStack() as held:
                 with self.shared.turn():
-                    trials = self.shared.requeue_abandoned()
-                    running = [trial for trial in trials if trial.state == TrialState.RUNNING]
+                    trials = self._trials()
+                    running = [trial for trial in trials if trial.state == "running"]
                     trial = None
                     if self._may_start(trials, len(running)):
                         self.parent.mark_running()
                         if self.plan.settings.timeout:
-                            self.shared.first_start(registry.launch_id, time.time())
+                            self.shared.first_start(self.workspace.launch, time.time())
                         trial = self.shared.study.ask()
                         held.enter_context(self.shared.trial_lock(trial.number))
                         self._suggest(trial, trials)
@@ -95,33 +91,33 @@ class _Worker:
     def leave(self, error: BaseException) -> None:
         """Requeue this worker's trial, and close the study's run if nobody else is at work."""
         with suppress(StoreError), self.shared.guard(), self.shared.turn():
-            if all(trial.state != TrialState.RUNNING for trial in self.shared.requeue_abandoned()):
+            if all(trial.state != "running" for trial in self._trials()):
                 self.parent.end_because(error)
 
-    def _may_start(self, trials: Sequence[FrozenTrial], running: int) -> bool:
+    def _trials(self) -> list[TrialRecord]:
+        return [*map(as_record, self.shared.requeue_abandoned())]
+
+    def _may_start(self, trials: Sequence[TrialRecord], running: int) -> bool:
         if running and not self.plan.independent:
             return False
         room = self.plan.spent(trials) + running < self.plan.max_trials
         return room and self.plan.stop_reason(trials) is None and not self._is_late(trials, running)
 
-    def _is_late(self, trials: Sequence[FrozenTrial], running: int) -> bool:
+    def _is_late(self, trials: Sequence[TrialRecord], running: int) -> bool:
         """Past its time-out a study still ends what it began, and goes on until it can answer."""
         timeout = self.plan.settings.timeout
-        started = timeout and self.shared.first_start(registry.launch_id)
-        if not (timeout and started) or any(t.state == TrialState.WAITING for t in trials):
+        started = timeout and self.shared.first_start(self.workspace.launch)
+        if not (timeout and started) or any(t.state == "waiting" for t in trials):
             return False
-        answers = (
-            t for t in completed(trials) if not any(self.plan.constraints(t.params).values())
-        )
-        return time.time() - started >= timeout and bool(running or any(answers))
+        return time.time() - started >= timeout and bool(running or self.plan.eligible(trials))
 
-    def _suggest(self, trial: Trial, trials: Sequence[FrozenTrial]) -> None:
-        study, keys = self.shared.study, [*self.plan.space]
-        if isinstance(study.sampler, ResumableSampler):
-            keys = study.sampler.keys_to_draw(study, study.get_trials(False)[trial.number])
+    def _suggest(self, trial: Trial, trials: Sequence[TrialRecord]) -> None:
+        study = self.shared.study
+        params = self.plan.propose(study, study.get_trials(False)[trial.number])
+        study.sampler = PartialFixedSampler(params, RandomSampler())
         # Optuna wants the same choices in every trial, so those that were dropped stay listed.
         stored = spaces.covering(self.plan.space, (other.params for other in trials))
-        for key in keys:
+        for key in params:
             values = self.plan.space[key]
             listed = isinstance(values, CategoricalDistribution)
             spaces.suggest(trial, key, stored[key] if listed else values)
@@ -151,22 +147,20 @@ class _Worker:
     def _run_seed(self, trial: Trial, index: int, work: Work) -> RunRecord:
         """Optuna follows the first seed's curve, and only for a single objective."""
         objective, *others = self.plan.objectives
-        follows = index == 0 and not others
-        # A trial that was cut short has reported some epochs already.
+        # A trial that was cut short has reported some epochs, and perhaps not judged the last.
         reported = len(self.shared.study.get_trials(False)[trial.number].intermediate_values)
-
-        def report(history: History) -> None:
-            nonlocal reported
-            with self.shared.guard():
-                for epoch in range(reported, len(history) if follows else 0):
-                    trial.report(history[epoch][objective], epoch)
-                    reported = epoch + 1
+        judged = max(reported - 1, 0)
 
         def on_epoch(history: History) -> None:
-            report(history)
-            assert isinstance(work, Training)
-            if follows and not is_finished(history, work.budget) and trial.should_prune():
-                raise Pruned
+            nonlocal judged
+            for epoch in range(judged, 0 if index or others else len(history)):
+                assert isinstance(work, Training)
+                judged = epoch + 1
+                with self.shared.guard():
+                    if epoch >= reported:
+                        trial.report(history[epoch][objective], epoch)
+                    if not is_finished(history[:judged], work.budget) and trial.should_prune():
+                        raise Pruned
 
         context = replace(self._context(trial.number, trial.params, index), on_epoch=on_epoch)
         resolved = self.plan.prepare(work, partial(run_study, workspace=self.workspace))
@@ -177,7 +171,8 @@ class _Worker:
             self._show(record.key, context)
         else:
             record = run_once(resolved, self.workspace, context)
-        report(record.history)
+        # A reused run is judged too, so that a study ends as it would in an empty store.
+        on_epoch(record.history)
         return record
 
     def _context(self, number: int, params: spaces.Params, index: int) -> TrialContext:
@@ -187,19 +182,20 @@ class _Worker:
         lead = f"{mark} {names.lead_on(params, names.VISIBLE - len(mark) - 1)}"
         return TrialContext(label, self.parent.id, lead=lead)
 
-    def _conclude(self, trials: Sequence[FrozenTrial]) -> JobResult:
+    def _conclude(self, records: Sequence[TrialRecord]) -> JobResult:
         plan, store, key = self.plan, self.workspace.store, self.shared.key
-        records = [as_record(trial) for trial in trials if trial.state.is_finished()]
+        records = [record for record in records if record.state in ENDED]
         self._mend(records)
         overall = plan.best_of(records, self.parent.id)
         overall = replace(overall, importances=plan.importances(records))
         best = self._run_of(overall.chosen)
         # Another worker may have given the study a new run since this one opened it.
         parent = open_run(key, plan.name, {}, "study", self.workspace)
-        own = names.as_params(plan.config()) | best.params
-        if plan.settings.seeds:
-            del own["seed"]
-        self.parent = parent.with_params(own)
+        # The keys that the trials share are among the winner's, which may be of an earlier range.
+        own = {k: v for k, v in names.as_params(plan.config()).items() if k.startswith("study.")}
+        own |= {k: v for k, v in best.params.items() if not (k == "seed" and plan.settings.seeds)}
+        shown = {name for step in study_steps(overall).values() for name in step}
+        self.parent = parent.with_params(own, shown)
         earlier = store.study(key)
         experiments = earlier.experiments if earlier else []
         if (experiment := self.workspace.servers.experiment) not in experiments:
@@ -209,8 +205,6 @@ class _Worker:
         store.save_study(key, StudyRecord(records, self.parent.id, experiments))
         outcome = plan.answer(records, self.parent.id)
         self._run_of(outcome.chosen)
-        for line in () if outcome.timed_out else plan.not_tried(records):
-            log.warning("study.enqueue: %r has not run; raise study.max_trials", line)
         ending = "stopped" if outcome.timed_out else "finished"
         advice = "; the same command goes on" if outcome.timed_out else ""
         log.info("%s: %s, as %s%s", plan.name, ending, outcome.stop_reason, advice)
@@ -220,7 +214,7 @@ class _Worker:
         """Do again the runs whose files are damaged. Those that were deleted stay so."""
         plan, study = self.plan, partial(run_study, workspace=self.workspace)
         for record in records:
-            for index, key in enumerate(record.run_keys):
+            for index, key in enumerate(record.runs):
                 if self.workspace.store.is_damaged(key) and plan.can_express(record.params):
                     work = plan.prepare(plan.works(record.params)[index], study)
                     context = self._context(record.number, record.params, index)

@@ -49,10 +49,6 @@ class StudySettings:
     timeout: float | None = field(default=None, compare=False)
     of_method: bool = field(default=False, compare=False)
 
-    format_1_fields = (
-        "max_trials sampler c_start c_step c_min c_max tau power_dbm space pruning workers"
-    )
-
     def __post_init__(self) -> None:
         trials, start, seeds = self.max_trials, self.c_start, self.seeds
         require(trials is None or trials >= 1, "study.max_trials", "1 or more", trials)

@@ -5,10 +5,10 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
-from optuna import create_study
-from optuna.samplers import BaseSampler
+from optuna import Study, create_study
 from optuna.trial import FrozenTrial, TrialState, create_trial
 
 from risbeam.errors import RisbeamError, require
@@ -18,10 +18,11 @@ from risbeam.runs.single import Work
 from risbeam.runs.workspace import Workspace
 from risbeam.store.records import TIMED_OUT, JobResult, TrialRecord
 from risbeam.studies import spaces
-from risbeam.studies.options import HARD_WSR, SOFT_OBJECTIVE, StudySettings
+from risbeam.studies.options import StudySettings
 from risbeam.studies.spaces import Params, Space
-from risbeam.training.history import HARD_OBJECTIVE
 from risbeam.training.spec import Training
+
+ENDED = ("complete", "pruned", "fail")
 
 
 class Plan(ABC):
@@ -31,31 +32,29 @@ class Plan(ABC):
     # Independent trials may run side by side, and one that diverges is just a bad trial.
     # Otherwise each builds on the last, and a divergence fails the study.
     independent = False
+    # Values for some keys, for each of the trials that run first.
+    enqueued: Sequence[Params] = ()
 
     def __init__(self, base: Work, settings: StudySettings, space: Space, trials: int) -> None:
         self.base = base
         self.settings = settings
         self.space = space
         self.max_trials = settings.max_trials or trials
-        self.hard_metric = HARD_WSR if base.case.link.objective.is_sum_rate else HARD_OBJECTIVE
+        self.hard_metric = f"val/{base.case.link.objective.aim}_hard"
         self.objectives = settings.objectives(self.hard_metric)
-        for work in self.extremes():
-            for metric in self.objectives:
-                known = _validation_metrics(work)
-                require(
-                    metric in known, "study.objective", f"one of {', '.join(known)} here", metric
-                )
+        for known, metric in product(map(_validation_metrics, self.extremes()), self.objectives):
+            require(metric in known, "study.objective", f"one of {', '.join(known)} here", metric)
         if not self.independent:
             unpruned = f"none for {self.kind}, where each trial builds on the last"
             require(settings.pruner == "none", "study.pruner", unpruned, settings.pruner)
-        self.sampler()
 
     @abstractmethod
     def identity(self) -> dict[str, Any]:
         """What affects the trials; never `max_trials`."""
 
     @abstractmethod
-    def sampler(self) -> BaseSampler: ...
+    def propose(self, study: Study, trial: FrozenTrial) -> Params:
+        """The values for `trial`. They follow from the stored trials and the seed alone."""
 
     @abstractmethod
     def work(self, params: Params) -> Work:
@@ -81,7 +80,7 @@ class Plan(ABC):
     def recall(self, workspace: Workspace) -> JobResult | None:
         """What `run` would answer, if it has nothing left to do."""
         record = workspace.store.study(self.key(workspace))
-        if record is None or not self.has_ended(self.as_trials(record.trials)):
+        if record is None or not self.has_ended(record.trials):
             return None
         finished = any(trial.run for trial in record.trials)
         return self.answer(record.trials, record.run_id) if finished else None
@@ -115,9 +114,12 @@ class Plan(ABC):
         """Whether this trial's training is the very one that a `train` job is waiting for."""
         return False
 
-    def not_tried(self, records: Sequence[TrialRecord]) -> list[str]:
-        """The lines of `study.enqueue` that no trial matches."""
-        return []
+    def check_room(self, tried: Sequence[Params]) -> None:
+        """A line of `study.enqueue` that never ran would pass for one that lost."""
+        waiting = len(spaces.not_among(self.enqueued, tried))
+        fits = not waiting or len(tried) + waiting <= self.max_trials
+        room = f"at least {len(tried) + waiting}, so that every line of study.enqueue runs"
+        require(fits, "study.max_trials", room, self.max_trials)
 
     def can_express(self, params: Params) -> bool:
         return params.keys() == self.space.keys()
@@ -126,26 +128,26 @@ class Plan(ABC):
         """A trial with a value above zero here is never chosen, by us or by Optuna."""
         return {}
 
-    def stop_reason(self, trials: Sequence[FrozenTrial]) -> str | None:
+    def stop_reason(self, trials: Sequence[TrialRecord]) -> str | None:
         return None
 
-    def spent(self, trials: Sequence[FrozenTrial]) -> int:
-        if self.independent:
-            return sum(trial.state.is_finished() for trial in trials)
-        return sum(trial.state == TrialState.COMPLETE for trial in trials)
+    def spent(self, trials: Sequence[TrialRecord]) -> int:
+        counted = ENDED if self.independent else ["complete"]
+        return sum(trial.state in counted for trial in trials)
 
-    def has_ended(self, trials: Sequence[FrozenTrial]) -> bool:
+    def has_ended(self, trials: Sequence[TrialRecord]) -> bool:
         return self.spent(trials) >= self.max_trials or self.stop_reason(trials) is not None
 
     def answer(self, records: Sequence[TrialRecord], run_id: str) -> JobResult:
         """From its first `max_trials`, so that it is the same once the study has been extended."""
-        trials = self.as_trials(records)
-        asked = [r for i, r in enumerate(records) if self.spent(trials[:i]) < self.max_trials]
+        asked = [r for i, r in enumerate(records) if self.spent(records[:i]) < self.max_trials]
         return self.best_of(asked, run_id)
 
+    def eligible(self, records: Sequence[TrialRecord]) -> list[TrialRecord]:
+        return [r for r in records if r.run and not any(self.constraints(r.params).values())]
+
     def best_of(self, records: Sequence[TrialRecord], run_id: str) -> JobResult:
-        finished = [r for r in records if r.run and not any(self.constraints(r.params).values())]
-        if not finished:
+        if not (finished := self.eligible(records)):
             raise RisbeamError(f"none of the {len(records)} trials finished; narrow the ranges")
         front = pareto_front(finished, self.objectives)
         numbers = [trial.number for trial in front] if len(self.objectives) > 1 else []
@@ -154,10 +156,9 @@ class Plan(ABC):
         return replace(result, stop_reason=self.why_stopped(records))
 
     def why_stopped(self, records: Sequence[TrialRecord]) -> str:
-        trials = self.as_trials(records)
-        spent = self.spent(trials)
+        spent = self.spent(records)
         full = f"it has all its {spent} trials" if spent >= self.max_trials else TIMED_OUT
-        return self.stop_reason(trials) or full
+        return self.stop_reason(records) or full
 
     def importances(self, records: Sequence[TrialRecord]) -> dict[str, float]:
         """Of each key for the first objective, once there are keys and trials to compare."""
@@ -215,9 +216,8 @@ def as_record(trial: FrozenTrial) -> TrialRecord:
 
 
 def _validation_metrics(work: Work) -> list[str]:
-    hard, soft = [HARD_WSR], ["val/wsr_soft"]
-    if not work.case.link.objective.is_sum_rate:
-        hard, soft = [*hard, HARD_OBJECTIVE], [*soft, SOFT_OBJECTIVE]
+    aims = dict.fromkeys(["wsr", work.case.link.objective.aim])
+    hard, soft = ([f"val/{aim}_{form}" for aim in aims] for form in ("hard", "soft"))
     if not isinstance(work, Training):
         return [*hard, "val/seconds_per_channel"]
     common = [*hard, *soft, "val/loss", "val/gap"]
@@ -226,7 +226,7 @@ def _validation_metrics(work: Work) -> list[str]:
 
 def pareto_front(trials: Sequence[TrialRecord], objectives: dict[str, str]) -> list[TrialRecord]:
     """The trials that no other matches in every objective and beats in one."""
-    scores = [_scores(trial, objectives) for trial in trials]
+    scores = [scores_of(trial, objectives) for trial in trials]
 
     def beaten(own: list[float]) -> bool:
         return any(other != own and all(map(float.__ge__, other, own)) for other in scores)
@@ -239,10 +239,10 @@ def choose(front: Sequence[TrialRecord], objectives: dict[str, str]) -> TrialRec
 
     A tie goes to the better first objective, and then to the earlier trial.
     """
-    columns = list(zip(*(_scores(trial, objectives) for trial in front), strict=True))
+    columns = list(zip(*(scores_of(trial, objectives) for trial in front), strict=True))
 
     def rank(trial: TrialRecord) -> tuple[float, float]:
-        own = _scores(trial, objectives)
+        own = scores_of(trial, objectives)
         pairs = zip(own, columns, strict=True)
         gaps = ((max(every) - one) / (max(every) - min(every) or 1) for one, every in pairs)
         return round(math.hypot(*gaps), 12), -own[0]
@@ -250,7 +250,7 @@ def choose(front: Sequence[TrialRecord], objectives: dict[str, str]) -> TrialRec
     return min(front, key=rank)
 
 
-def _scores(trial: TrialRecord, objectives: dict[str, str]) -> list[float]:
+def scores_of(trial: TrialRecord, objectives: dict[str, str]) -> list[float]:
     """Signed so that more is better."""
     signs = {"maximize": 1.0, "minimize": -1.0}
     return [signs[direction] * trial.metrics[metric] for metric, direction in objectives.items()]

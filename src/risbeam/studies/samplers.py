@@ -3,15 +3,16 @@
 import math
 import random
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from importlib.util import find_spec
 from itertools import chain
-from typing import Any
+from typing import Any, cast
 
-from optuna import Study, samplers
-from optuna.distributions import BaseDistribution, CategoricalDistribution
+from optuna import Study, create_study, samplers
+from optuna.distributions import CategoricalDistribution
 from optuna.samplers import BaseSampler
-from optuna.trial import FrozenTrial, TrialState
+from optuna.trial import FrozenTrial
 
 from risbeam.errors import InputError, require
 from risbeam.physics.seeds import derive_seed
@@ -23,104 +24,47 @@ RANDOM_TRIALS = 5
 # One choice may have few points, in a space that has no end of them.
 REDRAWS = 50
 
-Points = set[frozenset[tuple[str, Any]]]
 
-
-def completed(trials: Sequence[FrozenTrial]) -> list[FrozenTrial]:
-    return [trial for trial in trials if trial.state == TrialState.COMPLETE]
-
-
-class IndependentSampler(BaseSampler):
-    """Base of samplers that choose one parameter at a time."""
-
-    def infer_relative_search_space(
-        self, study: Study, trial: FrozenTrial
-    ) -> dict[str, BaseDistribution]:
-        return {}
-
-    def sample_relative(
-        self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
-    ) -> dict[str, Any]:
-        return {}
-
-
-class ResumableSampler(IndependentSampler):
+@dataclass(frozen=True)
+class ResumableSampler:
     """One of Optuna's, seeded anew for each trial, so that a restart draws what it would have.
 
     It never repeats a point. `read` drops the keys that a point does not read, and the values in
     `enqueued` are tried first. Optuna's own queue would add them again at every restart.
     """
 
-    def __init__(
-        self,
-        settings: StudySettings,
-        seed: int,
-        space: Space,
-        read: Callable[[Params], Params] = dict,
-        enqueued: Sequence[Params] = (),
-    ) -> None:
-        self.name = settings.optuna_sampler
-        self.options = settings.sampler_options
-        self.seed = seed
-        self.space = space
-        self.read = read
-        self.enqueued = enqueued
-        self._proposed: tuple[int, Params] = -1, {}
-        self._reseeded = False
-        finite = spaces.size(space) < math.inf
-        require(finite or self.name != "grid", "study.sampler", "another for an interval", "grid")
-        require(self.name != "cmaes" or find_spec("cmaes") is not None, *_NO_CMAES)
+    settings: StudySettings
+    seed: int
+    space: Space
+    read: Callable[[Params], Params] = dict
+    enqueued: Sequence[Params] = ()
+
+    def __post_init__(self) -> None:
+        name, finite = self.name, spaces.size(self.space) < math.inf
+        require(finite or name != "grid", "study.sampler", "another for an interval", name)
+        missing = "another, as risbeam's `cmaes` extra is not installed"
+        require(name != "cmaes" or bool(find_spec(name)), "study.sampler", missing, name)
         try:
             self._optunas(0)
         except (TypeError, ValueError) as error:
-            raise InputError(f"study.sampler_options do not suit {self.name}: {error}") from None
+            raise InputError(f"study.sampler_options do not suit {name}: {error}") from None
 
-    def sample_independent(
-        self,
-        study: Study,
-        trial: FrozenTrial,
-        param_name: str,
-        param_distribution: BaseDistribution,
-    ) -> Any:
-        return self._point(study, trial)[param_name]
+    @property
+    def name(self) -> str:
+        return self.settings.optuna_sampler
 
-    def before_trial(self, study: Study, trial: FrozenTrial) -> None:
-        self._optunas(trial.number).before_trial(study, trial)
+    def propose(self, study: Study, trial: FrozenTrial) -> Params:
+        """A trial that was cut short keeps the values that it has."""
+        others = [t for t in study.get_trials(deepcopy=False) if t.number != trial.number]
+        earlier = [other.params for other in others]
+        given = next(iter(spaces.not_among(self.enqueued, earlier)), {}) | trial.params
+        points = (point | given for point in self._candidates(study, trial, others))
+        first = next(points)
+        return self.read(next(self._new(chain([first], points), earlier), first))
 
-    def after_trial(
-        self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
-    ) -> None:
-        self._optunas(trial.number).after_trial(study, trial, state, values)
-
-    def reseed_rng(self) -> None:
-        """Each trial has a sampler of its own, so all those to come are reseeded."""
-        self._optunas(0).reseed_rng()
-        self._reseeded = True
-
-    def keys_to_draw(self, study: Study, trial: FrozenTrial) -> list[str]:
-        return [*self.read(self._point(study, trial))]
-
-    def is_spent(self, trials: Sequence[FrozenTrial]) -> bool:
-        if spaces.size(self.space) == math.inf:
-            return False
-        tried = self._tried([trial for trial in trials if trial.state != TrialState.WAITING])
-        return not any(self._is_new(point, tried) for point in spaces.points(self.space))
-
-    def _point(self, study: Study, trial: FrozenTrial) -> Params:
-        """A value for every key. A trial that was cut short keeps those that it has."""
-        if self._proposed[0] != trial.number:
-            others = [t for t in study.get_trials(deepcopy=False) if t.number != trial.number]
-            left = (
-                line
-                for line in self.enqueued
-                if not any(line.items() <= other.params.items() for other in others)
-            )
-            given, tried = next(left, {}) | trial.params, self._tried(others)
-            points = (point | given for point in self._candidates(study, trial, others))
-            first = next(points)
-            new = (point for point in chain([first], points) if self._is_new(point, tried))
-            self._proposed = trial.number, next(new, first)
-        return self._proposed[1]
+    def is_spent(self, tried: Sequence[Params]) -> bool:
+        finite = spaces.size(self.space) < math.inf
+        return finite and next(self._new(spaces.points(self.space), tried), None) is None
 
     def _candidates(
         self, study: Study, trial: FrozenTrial, others: list[FrozenTrial]
@@ -142,7 +86,13 @@ class ResumableSampler(IndependentSampler):
     ) -> Params:
         sampler = self._optunas(trial.number)
         related = sampler.infer_relative_search_space(study, trial)
-        drawn = sampler.sample_relative(study, trial, related)
+        if self.name == "qmc":
+            # It counts its draws in the study, which would skip a point after a kill.
+            counting = create_study()
+            for _ in range(trial.number + 1):
+                drawn = sampler.sample_relative(counting, trial, related)
+        else:
+            drawn = sampler.sample_relative(study, trial, related)
         stored = spaces.covering(self.space, (other.params for other in others))
         for key, allowed in self.space.items():
             listed = isinstance(allowed, CategoricalDistribution)
@@ -162,34 +112,17 @@ class ResumableSampler(IndependentSampler):
     def _optunas(self, *purpose: int | str) -> BaseSampler:
         kind, defaults = _SAMPLERS[self.name]
         # One sequence serves all the trials of QMC.
-        purpose = () if kind is _NumberedQmcSampler and len(purpose) == 1 else purpose
-        with warnings.catch_warnings(action="ignore"):
-            seed = derive_seed(self.seed, self.name, *purpose)
-            sampler: BaseSampler = kind(seed=seed, **defaults | self.options)
-        if self._reseeded:
-            sampler.reseed_rng()
-        return sampler
+        purpose = () if self.name == "qmc" and len(purpose) == 1 else purpose
+        seed = derive_seed(self.seed, self.name, *purpose)
+        with warnings.catch_warnings(action="ignore"):  # That some are experimental.
+            return cast(BaseSampler, kind(seed=seed, **defaults | self.settings.sampler_options))
 
-    def _tried(self, trials: Sequence[FrozenTrial]) -> Points:
-        return {
-            frozenset(item for item in trial.params.items() if item[0] in self.space)
-            for trial in trials
-        }
-
-    def _is_new(self, point: Params, tried: Points) -> bool:
-        # The trials of earlier releases also hold the keys that they did not read.
-        return all(frozenset(form.items()) not in tried for form in (point, self.read(point)))
-
-
-class _NumberedQmcSampler(samplers.QMCSampler):
-    """Optuna's keeps a counter, which would skip a point after a kill."""
-
-    def sample_relative(self, study: Study, trial: FrozenTrial, search_space: Space) -> Params:
-        self._number = trial.number
-        return super().sample_relative(study, trial, search_space)
-
-    def _find_sample_id(self, study: Study, search_space: Space) -> int:
-        return self._number
+    def _new(self, points: Iterable[Params], earlier: Sequence[Params]) -> Iterator[Params]:
+        tried = {frozenset(i for i in params.items() if i[0] in self.space) for params in earlier}
+        for point in points:
+            # A stored trial may also hold the keys that it did not read.
+            if all(frozenset(form.items()) not in tried for form in (point, self.read(point))):
+                yield point
 
 
 _QUIET = {"warn_independent_sampling": False}
@@ -197,9 +130,8 @@ _SAMPLERS: dict[str, tuple[Any, dict[str, Any]]] = {
     "tpe": (samplers.TPESampler, {"n_startup_trials": RANDOM_TRIALS, "multivariate": False}),
     "random": (samplers.RandomSampler, {}),
     "grid": (samplers.RandomSampler, {}),
-    "qmc": (_NumberedQmcSampler, _QUIET | {"scramble": True}),
+    "qmc": (samplers.QMCSampler, _QUIET | {"scramble": True}),
     "gp": (samplers.GPSampler, {"n_startup_trials": RANDOM_TRIALS}),
     "cmaes": (samplers.CmaEsSampler, _QUIET),
     "nsga2": (samplers.NSGAIISampler, {"population_size": 8}),
 }
-_NO_CMAES = "study.sampler", "another, as risbeam's `cmaes` extra is not installed", "cmaes"

@@ -57,6 +57,11 @@ def contains(space: Space, params: Params) -> bool:
     return all(key in params and _holds(values, params[key]) for key, values in space.items())
 
 
+def not_among(lines: Iterable[Params], tried: Sequence[Params]) -> list[Params]:
+    """Those whose values no trial has."""
+    return [line for line in lines if not any(line.items() <= each.items() for each in tried)]
+
+
 def covering(space: Space, tried: Iterable[Params]) -> Space:
     """Distributions that Optuna takes for the same as `space`'s, and that hold what was tried."""
     seen: dict[str, list[Any]] = {key: [] for key in space}

@@ -5,6 +5,7 @@ from dataclasses import replace
 from itertools import islice
 from typing import Any
 
+from optuna import Study
 from optuna.distributions import CategoricalDistribution, distribution_to_json
 from optuna.trial import FrozenTrial
 
@@ -28,10 +29,7 @@ MOST_CHECKED_CHOICES = 16
 
 
 class Tuning(Plan):
-    """`configure` turns values for the keys of `space` into the work that they describe.
-
-    `enqueued` has values for some of those keys, for each of the trials that run first.
-    """
+    """`configure` turns values for the keys of `space` into the work that they describe."""
 
     kind = "tune"
     independent = True
@@ -48,6 +46,11 @@ class Tuning(Plan):
         space = dict(sorted(space.items()))
         self._conditions = conditions = ConditionalSpace(space, configure)
         self._extremes = [end for key in space for end in conditions.extremes(key)]
+        for key in (key for key in space if key.rpartition(".")[2] == "seed"):
+            raise InputError(
+                f"a search over {key} only finds the luckiest run; to average each trial over "
+                "seeds, use study.seeds=[0,1,2]"
+            )
         fixed = "fixed in a study, whose trials it ranks"
         require("objective" not in space, "objective", fixed, "searched")
         # What the config holds for a searched key plays no part, so it must not name the study.
@@ -56,10 +59,8 @@ class Tuning(Plan):
         pruner = settings.chosen_pruner
         prunable = isinstance(self.base, Training) or pruner == "none"
         require(prunable, "study.pruner", "none for a method, which has no epochs", pruner)
-        require(
-            not (settings.seeds and "seed" in space), "study.seeds", "null to search seed", "set"
-        )
-        build_pruner(settings, max_epochs=1)
+        build_pruner(settings, 1, "maximize")
+        self._sampler = ResumableSampler(settings, self.base.seed, space, conditions.read, enqueued)
 
     @property
     def title(self) -> str:
@@ -81,9 +82,8 @@ class Tuning(Plan):
         ]
         return {"ends": ends, "study": study | added(self.settings)}
 
-    def sampler(self) -> ResumableSampler:
-        rules = self._conditions.read, self.enqueued
-        return ResumableSampler(self.settings, self.base.seed, self.space, *rules)
+    def propose(self, study: Study, trial: FrozenTrial) -> Params:
+        return self._sampler.propose(study, trial)
 
     def work(self, params: Params) -> Work:
         work = self.configure(params)
@@ -92,16 +92,9 @@ class Tuning(Plan):
         return work
 
     def prepare(self, work: Work, outcome_of: Callable[[Plan], JobResult]) -> Work:
-        return (
-            resolve_c_and_lambda(work, self._inner, outcome_of)
-            if isinstance(work, Training)
-            else work
-        )
-
-    def not_tried(self, records: Sequence[TrialRecord]) -> list[str]:
-        lines = zip(self.settings.enqueue, self.enqueued, strict=True)
-        tried = [record.params.items() for record in records]
-        return [line for line, params in lines if not any(params.items() <= each for each in tried)]
+        if not isinstance(work, Training):
+            return work
+        return resolve_c_and_lambda(work, self._inner, outcome_of)
 
     def can_express(self, params: Params) -> bool:
         try:
@@ -110,12 +103,12 @@ class Tuning(Plan):
             return False
         return True
 
-    def stop_reason(self, trials: Sequence[FrozenTrial]) -> str | None:
-        return "every value has been tried" if self.sampler().is_spent(trials) else None
+    def stop_reason(self, trials: Sequence[TrialRecord]) -> str | None:
+        tried = [trial.params for trial in trials if trial.state != "waiting"]
+        return "every value has been tried" if self._sampler.is_spent(tried) else None
 
     def _check_enqueued(self) -> None:
-        room = f"at least the {len(self.enqueued)} trials of study.enqueue"
-        require(len(self.enqueued) <= self.max_trials, "study.max_trials", room, self.max_trials)
+        self.check_room([])
         for line, params in zip(self.settings.enqueue, self.enqueued, strict=True):
             # A line that leaves a choice open could get one that does not read its values.
             listed: Space = {

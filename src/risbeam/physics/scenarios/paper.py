@@ -11,7 +11,7 @@ from risbeam.errors import require
 from risbeam.keys.identity import identity_of
 from risbeam.physics.channels import Channels, Shape, check_sizes
 from risbeam.physics.scenarios.path_loss import path_gain, require_loss
-from risbeam.physics.surface import array_width
+from risbeam.physics.surfaces import array_width
 
 PAPER_SCENARIO = "paper"
 

@@ -16,7 +16,7 @@ from risbeam.errors import InputError, require
 from risbeam.keys.validation import checked_settings, checked_value
 from risbeam.physics.channels import check_sizes
 from risbeam.physics.scenarios.path_loss import LIGHT_SPEED, Propagation, require_loss
-from risbeam.physics.surface import array_width
+from risbeam.physics.surfaces import array_width
 
 GEOMETRIC = "geometric"
 MAX_CORRELATED = 4096
