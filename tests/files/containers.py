@@ -5,9 +5,7 @@ import numpy as np
 import scipy.io
 import torch
 
-from risbeam.files.options import ReadOptions
-from risbeam.files.reading import open_channels
-from risbeam.physics.channels import gather
+from risbeam import load_channels
 
 
 def random_links(L=7, N=5, M=3, K=2, direct=True, dtype=np.complex128):
@@ -82,6 +80,12 @@ def save_parts(path, variables):
         torch.save(torch.tensor(values.imag), path / f"{name}_im.pt")
 
 
+def save_arrays(path, variables):
+    path.mkdir()
+    for name, values in variables.items():
+        np.save(path / name, values)
+
+
 def cells(values):
     return np.fromiter(np.moveaxis(values, -1, 0), object, values.shape[-1])
 
@@ -95,6 +99,7 @@ def save_struct_array(path, variables):
 NESTED_SAVERS = {
     "groups.h5": save_hdf5,
     "octave.mat": save_octave,
+    "arrays": save_arrays,
     "parts": save_parts,
     "struct.mat": lambda path, v: scipy.io.savemat(path, {"a": {"b": v}}, do_compression=True),
     "cells.mat": lambda path, v: scipy.io.savemat(path, each(v, cells)),
@@ -108,9 +113,7 @@ def save(folder, name, variables):
     return folder / name
 
 
-def load(path, **options):
-    with open_channels(path, ReadOptions(**options)) as file:
-        return gather(file.chunks(), file.samples)
+load = load_channels
 
 
 def assert_same(channels, links):

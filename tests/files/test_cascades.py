@@ -28,21 +28,3 @@ def test_a_cascade_in_any_order_of_axes(tmp_path):
 def test_both_links_come_before_a_cascade_beside_them(tmp_path):
     np.savez(tmp_path / "both.npz", **LINKS, cascade=0 * CASCADE)
     assert np.array_equal(risbeam.load_channels(tmp_path / "both.npz").G, LINKS["G"])
-
-
-@pytest.mark.parametrize(
-    ("arrays", "message"),
-    [
-        ({"cascade": CASCADE[:, :4]}, "N = M.*file.axes.cascade=LMKN"),
-        ({"G": LINKS["G"], "Hr": LINKS["Hr"].real}, "is real.*file.axes.Hr=LCN"),
-        ({"G": LINKS["G"][0], "Hr": np.ones((20, 6), complex)}, "20 users.*file.axes.Hr=LN"),
-        (
-            {"H": np.ones((6, 2, 5), complex), "G": np.ones((4, 6, 5), complex),
-             "D": np.ones((4, 2, 5), complex)},
-            "more users than antennas.*file.Hd=D file.axes.Hd=MKL",
-        ),
-    ],
-)  # fmt: skip
-def test_a_doubtful_reading_gets_the_key_that_settles_it(arrays, message):
-    with pytest.warns(UserWarning, match=message):
-        risbeam.solve(arrays, "random")

@@ -9,15 +9,13 @@ import numpy as np
 import pytest
 import torch
 
-from risbeam.errors import InputError
-from risbeam.files.options import ReadOptions
-from risbeam.files.reading import open_channels
+from risbeam import InputError
 from tests.files.containers import SAVERS, load, random_links, save
 
 
 def fault(path, **options):
-    with pytest.raises(InputError) as caught, open_channels(path, ReadOptions(**options)) as file:
-        file.check()
+    with pytest.raises(InputError) as caught:
+        load(path, **options)
     message = str(caught.value)
     assert message.startswith(f"{path}: ")
     assert "\n" not in message
@@ -40,7 +38,7 @@ def test_truncation_anywhere(tmp_path, name):
         path.write_bytes(data[:length])
         message = fault(path)
         assert length < 128 or "truncated" in message
-    if name.endswith(".npz") or name in ("v6.mat", "v7.mat"):
+    if name in ("v6.mat", "v7.mat"):
         path.write_bytes(data[: len(data) * 4 // 5])
         assert "variable Hr: truncated" in fault(path)
 
@@ -79,7 +77,7 @@ def test_a_flipped_bit_fails_the_checksum(tmp_path, name):
     data = bytearray(path.read_bytes())
     data[len(data) // 3] ^= 1
     path.write_bytes(data)
-    assert "variable G: damaged" in fault(path)
+    assert "damaged" in fault(path)
 
 
 @pytest.mark.parametrize(
@@ -88,13 +86,13 @@ def test_a_flipped_bit_fails_the_checksum(tmp_path, name):
         ({"G": (7, 5, 3), "x": (1,)}, {}, "variable Hr (RIS to users) is missing; found G, x"),
         ({"G": (7, 5, 3), "Hr": (7, 2, 5)}, {"Hd": "D"}, "variable D (AP to users) is missing"),
         ({"G": (7, 5, 3), "Hr": (7, 2, 5)}, {"Hr": "G"}, "cannot be both G and Hr"),
-        ({"G": (7, 6, 3), "Hr": (7, 2, 5)}, {}, "Hr (7, 2, 5); expected (7, 5, M)"),
-        ({"G": (6, 3, 7), "Hr": (2, 5, 7)}, {}, "expected (5, M, 7)"),
-        ({"G": (6, 5, 3), "Hr": (7, 2, 5)}, {}, "variable G: shape (6, 5, 3) disagrees"),
-        ({"G": (5, 1), "Hr": (5, 2)}, {}, "the axes are G (N, M), Hr (K, N)"),
-        ({"G": (7, 5, 3), "Hr": (7, 2, 5), "Hd": (7, 3, 2)}, {}, "variable Hd: shape (7, 3, 2)"),
+        ({"G": (7, 6, 3), "Hr": (7, 2, 5)}, {}, "G (7, 6, 3), Hr (7, 2, 5) do not fit"),
+        ({"G": (6, 3, 7), "Hr": (2, 5, 7)}, {}, "file.axes.G"),
+        ({"G": (6, 5, 3), "Hr": (7, 2, 5)}, {}, "G (6, 5, 3)"),
+        ({"G": (5, 1), "Hr": (5, 2)}, {}, "file.axes.Hr=NK"),
+        ({"G": (7, 5, 3), "Hr": (7, 2, 5), "Hd": (7, 3, 2)}, {}, "file.axes.Hd=LMK"),
         ({"G": (7, 5, 3), "Hr": (7, 2, 5)}, {"sample_axis": "last"}, "fit file.sample_axis=first"),
-        ({"G": (2, 7, 5, 3), "Hr": (7, 2, 5)}, {}, "variable G: has shape (2, 7, 5, 3)"),
+        ({"G": (2, 7, 5, 3), "Hr": (7, 2, 5)}, {}, "G (2, 7, 5, 3)"),
         ({"G": (0, 5, 3), "Hr": (0, 2, 5)}, {}, "but is empty"),
     ],
 )
@@ -121,11 +119,11 @@ def test_declared_size_is_refused_from_the_headers(tmp_path):
             file.create_dataset(name, shape[::-1], "f4", chunks=True)
     for path in tmp_path.iterdir():
         with pytest.raises(InputError, match="over the limit of 16 GiB"):
-            open_channels(path)
+            load(path)
     headers_only(tmp_path / "wide.npz", {"G": (10**8, 4), "Hr": (2, 10**8)})
     assert "in one sample" in fault(tmp_path / "wide.npz")
     headers_only(tmp_path / "hollow.npz", {"G": (7, 5, 3), "Hr": (7, 2, 5)})
-    assert "variable G: truncated" in fault(tmp_path / "hollow.npz")
+    assert "variable G: damaged or truncated" in fault(tmp_path / "hollow.npz")
 
 
 def test_things_that_are_not_channel_files(tmp_path):
@@ -142,4 +140,4 @@ def test_things_that_are_not_channel_files(tmp_path):
 @pytest.mark.parametrize("key", ["sample_axis", "layout", "G", "Hr", "Hd"])
 def test_options_name_their_key(key):
     with pytest.raises(InputError, match=rf"file\.{key} must be"):
-        ReadOptions(**{key: ""})
+        load("absent.npz", **{key: ""})

@@ -37,8 +37,7 @@ def test_values_precision_and_chunks(tmp_path, name, arrange, dtype):
     path = save(tmp_path, name, arrange(links))
     assert_same(load(path), links)
     with open_channels(path) as file:
-        assert (file.samples, file.elements, file.antennas, file.users) == (1100, 5, 3, 2)
-        assert file.shape.direct
+        assert (file.samples, *file.shape) == (1100, 5, 3, 2, True)
         for _ in range(2):
             assert [len(chunk) for chunk in file.chunks()] == [500, 500, 100]
         assert next(file.chunks()).G.numpy().dtype == dtype
@@ -68,21 +67,24 @@ def test_fingerprint_follows_the_channels_alone(tmp_path):
 
     links = random_links()
     prints = {fingerprint(name, form(links)) for name in SAVERS for form in (dict, sample_last)}
-    assert len(prints) == 1
+    assert prints == {
+        "af39aa57f44194af66b1d4d43d391d33c0093d9c9cb2aad48f00cf0b787b0e7a"
+    }  # It is in the keys of stored jobs.
     links["Hd"][-1, -1, -1] += 1e-9
     assert fingerprint("plain.npz", links) not in prints
-    ones = [{"G": np.ones((L, N, 1)), "Hr": np.ones((L, 1, N))} for L, N in ((2, 3), (3, 2))]
+    ones = [{"G": np.ones((L, N, 1)), "Hr": np.ones((L, 1, N))} for L, N in ((4, 3), (3, 4))]
     assert fingerprint("plain.npz", ones[0]) != fingerprint("plain.npz", ones[1])
 
 
-def test_tensor_views(tmp_path):
+@pytest.mark.parametrize("protocol", [2, 4])
+def test_tensor_views(tmp_path, protocol):
     big = tensors(random_links(L=20, N=10))
     views = {
         "G": big["G"][3:4, ::2].expand(7, 5, 3).conj(),
         "Hr": torch.nn.Parameter(big["Hr"].mT.contiguous().mT[2:16:2, :, 5:]),
         "Hd": big["Hd"][:7].conj().imag,
     }
-    torch.save(collections.OrderedDict(views), tmp_path / "views.pt")
+    torch.save(collections.OrderedDict(views), tmp_path / "views.pt", pickle_protocol=protocol)
     assert_same(load(tmp_path / "views.pt"), {k: v.numpy(force=True) for k, v in views.items()})
 
 
@@ -158,20 +160,16 @@ def test_big_endian_doubles_stored_as_bytes(tmp_path):
     assert_same(load(path), {"G": np.array([[[3], [200]]]), "Hr": np.array([[[5, 6]]])})
 
 
-@pytest.mark.parametrize("name", [name for name in SAVERS if name != "arrays.pt"])
-def test_memory_does_not_grow_with_the_samples(tmp_path, name):
-    def peak(samples):
-        links = {"G": np.ones((samples, 16, 4), "c8"), "Hr": np.ones((samples, 2, 16), "c8")}
-        path = save(tmp_path, name, links)
-        tracemalloc.start()
-        try:
-            with open_channels(path) as file:
-                file.check()
-            return tracemalloc.get_traced_memory()[1]
-        finally:
-            tracemalloc.stop()
-
-    assert peak(10_000) < 1.25 * peak(1000)
+@pytest.mark.parametrize("name", ["v73.mat", "groups.h5", "arrays"])
+def test_mapped_and_sliced_formats_are_not_loaded_whole(tmp_path, name):
+    links = {"G": np.ones((20_000, 16, 4), "c8"), "Hr": np.ones((20_000, 2, 16), "c8")}
+    path = save(tmp_path, name, links)
+    tracemalloc.start()
+    try:
+        open_channels(path).close()
+        assert tracemalloc.get_traced_memory()[1] < links["G"].nbytes / 2
+    finally:
+        tracemalloc.stop()
 
 
 def test_options_import_nothing_heavy():

@@ -1,4 +1,4 @@
-"""Damage to the formats that we parse ourselves ends in channels or one line, in little memory."""
+"""Damage to a file ends in channels or one line, in little memory."""
 
 import tracemalloc
 

@@ -8,9 +8,8 @@ import scipy.io
 import torch
 
 from risbeam.errors import InputError
+from risbeam.files.in_memory import read_given
 from risbeam.files.options import DEFAULT_OPTIONS, ReadOptions
-from risbeam.files.reading import open_channels, read_arrays
-from risbeam.physics.link import Link
 from tests.files.containers import (
     assert_same,
     each,
@@ -26,26 +25,20 @@ SHARED = Path(__file__).resolve().parents[3] / "shared" / "channels"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="no reference channels")
 
 
-def channels_from_arrays(arrays, options=DEFAULT_OPTIONS):
-    return read_arrays(arrays, options)[0]
+def channels_from_arrays(arrays, **options):
+    return read_given(arrays, ReadOptions(**options) if options else DEFAULT_OPTIONS)[0]
 
 
-def described(path, link=None, **options):
-    with open_channels(path, ReadOptions(**options)) as file:
-        return "\n".join(file.describe(link or Link()))
-
-
-def warned(path, link=None, **options):
-    with open_channels(path, ReadOptions(**options)) as file:
-        return "\n".join(file.warnings(link or Link()))
+def described(path, **options):
+    return repr(load(path, **options))
 
 
 def test_names_in_any_case_or_mapped():
     links = random_links()
     G, Hr, Hd = links.values()
     assert_same(channels_from_arrays({"g": G, "h_r": Hr, "H_D": Hd, "H": Hd}), links)
-    options = ReadOptions(G="bs_ris", Hr="G", Hd="Direct")
-    assert_same(channels_from_arrays({"bs_ris": G, "G": Hr, "direct": Hd}, options), links)
+    options = {"G": "bs_ris", "Hr": "G", "Hd": "Direct"}
+    assert_same(channels_from_arrays({"bs_ris": G, "G": Hr, "direct": Hd}, **options), links)
 
 
 def test_two_matches_are_ambiguous_until_one_is_named():
@@ -53,15 +46,13 @@ def test_two_matches_are_ambiguous_until_one_is_named():
     variables = links | {"h_r": 2 * links["Hr"]}
     with pytest.raises(InputError, match=r"ambiguous: Hr .* and h_r .*file\.Hr=NAME"):
         channels_from_arrays(variables)
-    assert_same(channels_from_arrays(variables, ReadOptions(Hr="Hr")), links)
+    assert_same(channels_from_arrays(variables, Hr="Hr"), links)
 
 
 def test_tensors_are_copied():
     links = random_links()
     given = each(tensors(links), torch.Tensor.requires_grad_)
-    # From the second time on, arrays that are in order take a shortcut.
-    for _ in range(2):
-        channels_from_arrays(given).G.zero_()
+    channels_from_arrays(given).G.zero_()
     assert_same(channels_from_arrays(given), links)
 
 
@@ -76,13 +67,11 @@ def test_tensors_are_copied():
 def test_arrays_out_of_order_never_take_the_shortcut(change, options):
     links = random_links()
     given = links | {"Hr": change(links["Hr"])}
-    for _ in range(2):
-        assert_same(channels_from_arrays(given, ReadOptions(**options)), links)
+    assert_same(channels_from_arrays(given, **options), links)
 
 
 def test_the_shortcut_refuses_nan():
     links = random_links()
-    channels_from_arrays(links)
     links["Hr"][3, 0, 0] = np.nan
     with pytest.raises(InputError, match="variable Hr: holds NaN in sample 3"):
         channels_from_arrays(links)
@@ -115,8 +104,7 @@ def test_two_readings_follow_the_habit(tmp_path, name, other):
     readings = {"first": links, "last": each(links, lambda gains: gains.transpose(2, 0, 1))}
     assert_same(load(path, sample_axis=other), readings.pop(other))
     assert_same(load(path), *readings.values())
-    assert f"file.sample_axis={other}" in warned(path)
-    assert "two readings" not in warned(path, sample_axis=other)
+    assert f"file.sample_axis={other}" in described(path)
 
 
 @pytest.mark.parametrize("sizes", [{}, {"M": 2}, {"M": 1, "K": 1}])
@@ -124,8 +112,9 @@ def test_two_readings_follow_the_habit(tmp_path, name, other):
 def test_simris(tmp_path, sizes, direct):
     links = random_links(direct=direct, **sizes)
     path = save(tmp_path, "v7.mat", dict(zip("HGD", sample_last(links).values(), strict=False)))
-    assert_same(load(path), links)
-    assert "receive antenna is treated as a user" in described(path)
+    keys = {} if direct else {"layout": "simris"}
+    assert_same(load(path, **keys), links)
+    assert "receive antenna is treated as a user" in described(path, **keys)
     with pytest.raises(InputError, match=r"Hr .* is missing"):
         load(path, layout="standard")
 
@@ -136,7 +125,7 @@ def test_h_for_the_users_is_not_taken_for_simris(antennas):
     variables = {"G": links["G"], "H": links["Hr"]}
     with pytest.raises(InputError, match=r"file\.Hr=H"):
         channels_from_arrays(variables)
-    assert_same(channels_from_arrays(variables, ReadOptions(Hr="H")), links)
+    assert_same(channels_from_arrays(variables, Hr="H"), links)
 
 
 def test_snr(tmp_path):
@@ -146,23 +135,9 @@ def test_snr(tmp_path):
         "Hr": np.full((3, 2, 25), 2e-4j),
         "Hd": np.full((3, 2, 4), 1.5e-12**0.5 + 0j),
     }
-    path = save(tmp_path, "plain.npz", links)
-    text = described(path, Link(power_dbm=10, noise_dbm=-120))
+    text = described(save(tmp_path, "plain.npz", links | {"power_dbm": 10, "noise_dbm": -120}))
     assert "L = 3, N = 25, M = 4, K = 2" in text
     assert "SNR 20.0 dB" in text
-    assert not warned(path)
-    assert "implausibly low" in warned(path, Link(noise_dbm=0))
-
-
-def test_unit_warnings(tmp_path):
-    links = random_links()
-    path = save(tmp_path, "plain.npz", links)
-    assert "system.noise_dbm=0" in warned(path)
-    assert not warned(path, Link(noise_dbm=0))
-    for sign in (20, -20):
-        decibels = each(links, lambda gains, sign=sign: sign * np.log10(1e-4 * abs(gains)))
-        assert "looks like dB" in warned(save(tmp_path, "plain.npz", decibels))
-    assert "G is all zeros" in warned(save(tmp_path, "plain.npz", links | {"G": 0 * links["G"]}))
 
 
 @needs_shared
@@ -171,7 +146,6 @@ def test_default_reference(elements):
     path = SHARED / f"default_n{elements}.npz"
     with np.load(path) as stored:
         assert_same(load(path), {name: stored[name] for name in ("G", "Hr")})
-    assert not warned(path)
 
 
 @needs_shared
@@ -179,6 +153,3 @@ def test_published_reference():
     path = SHARED / "guo2020_fig4.mat"
     stored = scipy.io.loadmat(path)
     assert_same(load(path), {name: stored[name].transpose(2, 0, 1) for name in ("G", "Hr", "Hd")})
-    links = [Link(power_dbm=power, noise_dbm=0) for power in (0, 5, 10)]
-    assert not any(warned(path, link, axes={"Hd": "KML"}) for link in links)
-    assert "divided by the noise" in warned(path)

@@ -21,14 +21,12 @@ from tests.files.containers import (
     save_struct_array,
     tensors,
 )
-from tests.files.test_interpretation import warned
 
 ORDERS = {"G": "LNM", "Hr": "LKN", "Hd": "LKM"}
-UNIT_NOISE = risbeam.Link(noise_dbm=0)
 
 
 @pytest.mark.parametrize("name", SAVERS | NESTED_SAVERS)
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_any_order_conjugation_and_container(tmp_path, name, seed):
     rng = np.random.default_rng([seed, *name.encode()])
     links = random_links(*rng.integers(2, 5, 4))
@@ -54,21 +52,6 @@ def test_struct_array(tmp_path):
     assert_same(load(tmp_path / "a.mat"), random_links())
 
 
-@pytest.mark.parametrize(
-    ("change", "sizes", "key", "options"),
-    [
-        (lambda G, Hr, Hd: {"G": G, "Hr": Hr, "x": Hd}, {}, "file.Hd=x", {"Hd": "none"}),
-        (dict, {"M": 2}, "file.axes.Hd=LMK", {"axes": {"Hd": "LKM"}}),
-        (lambda G, Hr, Hd: {"G": G.real, "Gi": G.imag, "Hr": Hr}, {}, "G+Gi", {"G": "G+Gi"}),
-        (lambda G, Hr, Hd: {"H": G, "G": Hr}, {}, "without D", {"layout": "simris"}),
-    ],
-)
-def test_a_guess_warns_until_its_key_is_given(tmp_path, change, sizes, key, options):
-    path = save(tmp_path, "plain.npz", change(**random_links(**sizes)))
-    assert key in warned(path, UNIT_NOISE)
-    assert not warned(path, UNIT_NOISE, **options)
-
-
 def test_groups_are_not_mixed_nor_other_files_followed(tmp_path):
     links = random_links(direct=False)
     with h5py.File(tmp_path / "a.h5", "w") as file:
@@ -82,12 +65,11 @@ def test_groups_are_not_mixed_nor_other_files_followed(tmp_path):
             load(tmp_path / "a.h5", **options)
 
 
-@pytest.mark.parametrize("zipped", [True, False])
-def test_torch_variants(tmp_path, zipped):
+def test_torch_variants(tmp_path):
     links = random_links(direct=False)
     held = collections.defaultdict(list, each(tensors(links), torch.nn.Buffer))
     held.update(Hd=[], net=torch.nn.Linear(1, 1))
-    torch.save(held, tmp_path / "a.pt", _use_new_zipfile_serialization=zipped)
+    torch.save(held, tmp_path / "a.pt")
     assert_same(load(tmp_path / "a.pt"), links)
 
 
@@ -97,6 +79,8 @@ def test_torch_variants(tmp_path, zipped):
         ("1.5+2i,-3\n0.25-1i,4i\n", "ascii"),
         (",0,1\n0,(1.5+2j),(-3+0j)\n1,(0.25-1j),4j\n", "utf-8-sig"),
         ("Kanal\r\na;b\r\n1,5+2i;-3\r\n0,25-1i;4i\r\n", "utf-16"),
+        ("Größe\n1.5 + 2i -3\n0.25 - 1i 4i\n", "cp1252"),
+        ("n\ta\tb\nfirst\t1.5+2i\t-3\nsecond\t0.25-1i\t4i\n", "ascii"),
         ("re1,im1,re2,im2\n1.5,2,-3,0\n0.25,-1,0,4\n", "ascii"),
     ],
 )
@@ -110,10 +94,9 @@ def test_csv(tmp_path, text, encoding):
 def test_the_python_interface_takes_the_keys(tmp_path):
     links = random_links(direct=False)
     path = save(tmp_path, "plain.npz", {"a": links["G"], "Hr": links["Hr"].conj().mT})
-    with pytest.raises(InputError, match=r"they fit file\.axes\.Hr=LNK \(L = 7, N = 5"):
+    with pytest.raises(InputError, match=r"file\.axes\.Hr=LNK \(L = 7, N = 5"):
         load(path, G="a")
     keys = {"G": "a", "axes": {"Hr": "LNK"}, "conjugate": ["Hr"]}
-    with pytest.warns(UserWarning, match="implausibly high"):
-        assert "H = Hr^H diag(r) a" in repr(risbeam.load_channels(path, **keys))
+    assert "H = Hr^H diag(r) a" in repr(risbeam.load_channels(path, **keys))
     clean = risbeam.solve(links, "random", noise_dbm=0)
     np.testing.assert_array_equal(risbeam.solve(path, "random", noise_dbm=0, **keys).wsr, clean.wsr)

@@ -102,21 +102,23 @@ def test_one_table_and_other_kinds_of_surface_are_refused_with_the_reason(run):
 def test_a_strong_direct_link_does_not_hide_rows_that_are_out_of_step(run):
     _, level, received = measured(0, 1, 1)
     np.savez("log.npz", level=level, received=np.roll(received, 1) + 0.2)
-    (result,) = run("estimate", "measurements=log.npz", *BOARD, "out=fit.npz")
+    (result,) = run(
+        "estimate", "measurements=log.npz", *BOARD, "++max_fit_error_db=3", "out=fit.npz"
+    )
     assert result["held_out_error"] < 0.01
     assert result["varying_error"] == pytest.approx(1, abs=0.3)
 
 
-def test_doubtful_logs_get_a_warning(risbeam):
+def test_doubtful_logs_are_refused(risbeam):
     _, level, received = measured(0, 1, 1)
-    for arrays, words, warning in (
+    for arrays, words, cause in (
         ({"level": level, "received": received + 0.2}, BOARD, None),
-        ({"level": level, "received": np.roll(received, 1) + 0.2}, BOARD, "explains little"),
-        ({"level": level, "received": received}, (), "system.bits=2, the log never uses 2, 3,"),
-        ({"level": level + 1, "received": received}, (), "never uses 0, 3,"),
+        ({"level": level, "received": np.roll(received, 1) + 0.2}, BOARD, "max_fit_error_db"),
+        ({"level": level, "received": received}, (), "system.bits"),
+        ({"level": level + 1, "received": received}, (), "never uses 0, 3"),
         ({"level": level, "power_dbm": abs(received) ** 2}, BOARD, "if it is linear"),
         ({"phase": 170 * level, "received": received}, ("system.bits=null",), "like degrees"),
     ):
         np.savez("log.npz", **arrays)
         code, _, err = risbeam("estimate", "measurements=log.npz", *words, "out=fit.npz")
-        assert code == 0 and (warning in err if warning else not err)
+        assert (code == 2 and cause in err) if cause else (code, err) == (0, "")

@@ -22,6 +22,7 @@ def test_layouts(tmp_path):
     (_, last), fingerprint = read(save(tmp_path, "plain.npz", {"phase": PHASE, "W": W}))
     np.testing.assert_array_equal(last.phase, PHASE[500:])
     np.testing.assert_allclose(last.W, W[500:] / 10**0.5)
+    assert fingerprint == "cdbad221ddc7a0703265a7ae1143ec316e3bc1994fe8613180cca86e48f52d18"
     squeezed = sample_last({"phase": PHASE, "W": W[..., 0]})
     assert read(save(tmp_path, "v7.mat", squeezed))[1] == fingerprint
     (first, _), other = read(save(tmp_path, "v7.mat", {"level": LEVEL.T}))

@@ -42,7 +42,6 @@ def test_solve_prints_the_power_that_it_sends(risbeam):
     out = risbeam("solve", "channels=in.npz", *words, "out=solved.npz").out
     sent = (abs(np.load("solved.npz")["W"]) ** 2).sum((1, 2)).mean()
     assert float(re.search(r"power sent: (\S+) mW", out)[1]) == pytest.approx(sent, rel=1e-3)
-    assert "minus the power in dBm" in out
 
 
 @pytest.mark.slow

@@ -1,25 +1,28 @@
 """risbeam from a notebook: no Hydra and no store."""
 
-import functools
-import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from risbeam.api.arguments import solve_settings
+from risbeam.api.arguments import LINK_KEYS, link_from, plain, solver_from
+from risbeam.data.samples import sample_digests
 from risbeam.errors import InputError, require
 from risbeam.files.element_order import to_file_order
-from risbeam.files.options import ROLES, ReadOptions
-from risbeam.files.reading import load_whole, open_channels, read_arrays
-from risbeam.keys.validation import checked_settings
+from risbeam.files.gains import check_gains
+from risbeam.files.in_memory import ARRAYS, load_whole, read_given
+from risbeam.files.options import DEFAULT_OPTIONS, ReadOptions
+from risbeam.files.reading import open_channels
+from risbeam.files.settings import merged
+from risbeam.files.writing import joined
+from risbeam.keys.validation import checked_settings, field_types
 from risbeam.launch.process_state import own_environment
 from risbeam.networks.checkpoint import TrainedModel, load_checkpoint
-from risbeam.physics.channels import Channels, gather, in_chunks
-from risbeam.physics.link import Link
-from risbeam.physics.scoring import Scored, solve_and_score
+from risbeam.physics.channels import Channels, in_chunks
+from risbeam.physics.scoring import solve_and_score
+from risbeam.solvers.registry import SOLVERS, best_solver
 from risbeam.store.databases import Servers
 from risbeam.store.folder import CHECKPOINT, Store
 from risbeam.store.models import RUNS_SCHEME, find_artifact
@@ -49,13 +52,11 @@ class Solutions:
 def load_channels(path: str | Path, **options: Any) -> Channels:
     """Read a file or a folder. The result prints as a summary of how it was read.
 
-    `options` are the `file.*` keys, such as `axes={"Hr": "NKL"}` or `conjugate=["Hr"]`. The SNR
-    and its warnings are for the default power and noise.
+    `options` are the `file.*` keys, such as `axes={"Hr": "NKL"}` or `conjugate=["Hr"]`. The result
+    and its slices keep the settings that the file carries, for `solve`.
     """
-    link = Link()
     with open_channels(path, checked_settings(ReadOptions, options, "file")) as file:
-        _warn(file.warnings(link), stacklevel=3)
-        return load_whole(file, link)
+        return load_whole(file)
 
 
 def load_model(path: str | Path, store: str | Path = "./mlruns") -> TrainedModel:
@@ -77,66 +78,44 @@ def solve(
     """Design phases and W for `channels`: a file, or G, Hr (or cascade) and Hd as arrays.
 
     `settings` are `bits`, `power_dbm`, `noise_dbm`, `weights`, `eta`, `surface`, `columns`,
-    `csi`, `objective`, `energy` and `min_rates`. They default to the checkpoint's, or else the
-    paper's. Further ones are `design_for`, the method's own such as `effort`, and the `file.*`
-    keys such as `G="name"`.
-    With neither `method` nor `checkpoint` the method is search; with both, search polishes the
-    network's answer.
+    `csi`, `objective`, `energy` and `min_rates`. They default to the file's or the checkpoint's,
+    or else the paper's. Further ones are `design_for`, the method's own such as `effort`, and the
+    `file.*` keys such as `G="name"`.
+    With neither `method` nor `checkpoint` the best method for the problem is used; with both,
+    search polishes the network's answer.
     """
     if isinstance(method, TrainedModel):
         require(checkpoint is None, "checkpoint", "None when `method` is a model", "given")
         method, checkpoint = None, method
     model = load_model(checkpoint) if isinstance(checkpoint, str | Path) else checkpoint
-    link, options, solver, name = solve_settings(method, model, settings)
-    _warn(link.surface.warnings(), stacklevel=3)
-    batch = _as_channels(channels, options, link)
+    require(not model or method in (None, "search"), "method", "search with a checkpoint", method)
+    reading = {key: plain(settings[key]) for key in settings.keys() & field_types(ReadOptions)}
+    typed = {LINK_KEYS[key]: plain(settings[key]) for key in settings.keys() & LINK_KEYS}
+    own = {key: v for key, v in settings.items() if key not in reading and key not in LINK_KEYS}
+    if method in SOLVERS.registered():
+        for key in (settings.keys() - own.keys()) & SOLVERS.config(method).keys():
+            raise InputError(f"{key} is risbeam's own keyword; rename that option of {method}")
+    options = checked_settings(ReadOptions, reading, "file") if reading else DEFAULT_OPTIONS
+    batch, beneath, columns = read_given(channels, options)
+    if model:
+        learned = bool(beneath) and model.learned_from is not None
+        learned = learned and bool(np.isin(sample_digests(batch), model.learned_from).any())
+        beneath = merged(
+            beneath, checkpoint=model.link.for_estimates.config(), learned_here=learned
+        )
+    link, source = (
+        link_from(typed, beneath),
+        channels if isinstance(channels, str | Path) else ARRAYS,
+    )
+    check_gains(batch, link, typed.keys() | beneath.keys(), str(source))
+    # Options without a method are those of search.
+    usual = own.keys() - {"design_for"}
+    name = method or (
+        model.name if model else "search" if usual else best_solver(batch.shape, link)
+    )
+    solver = solver_from(name, model, own)
     solver.supports.require(batch.shape, link, f"method={name}")
     scored = solve_and_score(solver, in_chunks(batch), link, seed, name=f"method {name!r}")
-    parts = [
-        chunk.arrays() if options.columns is None else _in_file_order(chunk, options)
-        for chunk in scored
-    ]
-    whole: Any = parts[0]
-    if len(parts) > 1:
-        whole = [None if of[0] is None else np.concatenate(of) for of in zip(*parts, strict=True)]
-    return Solutions(*whole)
-
-
-def _in_file_order(scored: Scored, options: ReadOptions) -> Any:
-    solution = to_file_order(scored.tensors(), options.columns)
-    return [None if part is None else part.numpy() for part in solution]
-
-
-def _as_channels(
-    channels: Channels | Mapping[str, Any] | str | Path, options: ReadOptions, link: Link
-) -> Channels:
-    if isinstance(channels, str | Path):
-        with open_channels(channels, options) as file:
-            _warn(file.warnings(link), stacklevel=4)
-            return gather(file.chunks(), file.samples)
-    if isinstance(channels, Channels):
-        if options.columns is not None:
-            raise InputError(
-                "element_order=columns is for a file or a dictionary of arrays; `load_channels` "
-                "has already renumbered Channels along the rows, so pass the file itself"
-            )
-        channels = channels.named_tensors
-        options = _with_known_axes(options, tuple((k, v.ndim) for k, v in channels.items()))
-    batch, doubts = read_arrays(channels, options)
-    _warn(doubts, stacklevel=4)
-    return batch
-
-
-@functools.lru_cache(maxsize=64)
-def _with_known_axes(options: ReadOptions, ranks: tuple[tuple[str, int], ...]) -> ReadOptions:
-    """Channels have their axes in a known order, so nothing about them is a guess."""
-    axes: dict[str, str | None] = {}
-    for role, rank in ranks:
-        of_one = ROLES[role].axes
-        axes[role] = options.axes[role] or (f"L{of_one}" if rank > len(of_one) else of_one)
-    return replace(options, axes=axes)
-
-
-def _warn(lines: list[str], stacklevel: int) -> None:
-    for line in lines:
-        warnings.warn(line, stacklevel=stacklevel)
+    return Solutions(
+        **{"level": None} | to_file_order(joined([s.arrays() for s in scored]), columns)
+    )

@@ -1,15 +1,15 @@
 """A letter for each axis of a stored array, and reading its samples by those letters."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations, islice
 
 import numpy as np
 
 from risbeam.files.faults import FileFault
 from risbeam.files.options import PARTS, SAMPLES
-from risbeam.files.variables import Numeric, RegionReader, join_parts, whole_region
+from risbeam.files.variables import Numeric, join_parts
 
 # The letter of an axis of length 1 that means nothing.
 SURPLUS = "-"
@@ -68,28 +68,18 @@ class SampleReader:
     """Runs of samples of one array, as (samples, *`order`), whatever the order of its own axes."""
 
     def __init__(self, array: Numeric, axes: Axes, order: str) -> None:
-        self._array, self._axes = array, axes
-        self._read: RegionReader | None = None
-        self._sample_axes = [i for i, letter in enumerate(axes.letters) if letter == SAMPLES]
-        rank = SAMPLES + order + SURPLUS + PARTS
-        self._permutation = sorted(
-            range(len(axes.shape)), key=lambda i: rank.index(axes.letters[i])
-        )
-        self.sample_shape = tuple(map(axes.size, order))
+        self._array, self._axes, self._order = array, axes, order
 
     def read(self, start: int, stop: int, dtype: np.dtype) -> np.ndarray:
         """Finite values in fresh memory. An array with one sample serves them all."""
-        values = np.empty((stop - start, *self.sample_shape), dtype)
-        lengths = self._axes.lengths(SAMPLES)
+        values = np.empty((stop - start, *map(self._axes.size, self._order)), dtype)
+        letters, samples = self._axes.letters, self._axes.size(SAMPLES)
         with np.errstate(over="ignore", invalid="ignore"):
-            if math.prod(lengths) == 1:
-                values[...] = self._box(whole_region(lengths))
+            if samples > 1 and letters.count(SAMPLES) == 1:
+                region = (slice(start, stop) if one == SAMPLES else slice(None) for one in letters)
+                values[...] = self._ordered(tuple(region))
             else:
-                filled = 0
-                for box in _boxes(lengths, start, stop):
-                    part = self._box(box)
-                    values[filled : filled + len(part)] = part
-                    filled += len(part)
+                values[...] = self._whole[start:stop] if samples > 1 else self._whole
         finite = np.isfinite(values).reshape(len(values), -1).all(1)
         if not finite.all():
             first = int(finite.argmin())
@@ -97,26 +87,13 @@ class SampleReader:
             raise FileFault(f"holds {cause} in sample {start + first} (counting from 0)")
         return values
 
-    def _box(self, box: tuple[slice, ...]) -> np.ndarray:
-        self._read = self._read or self._array.open()
-        region = list(whole_region(self._axes.shape))
-        for axis, part in zip(self._sample_axes, box, strict=True):
-            region[axis] = part
-        stored = np.asarray(self._read(tuple(region))).transpose(self._permutation)
+    @cached_property
+    def _whole(self) -> np.ndarray:
+        return self._ordered(())
+
+    def _ordered(self, region: tuple[slice, ...]) -> np.ndarray:
+        ranks = [(SAMPLES + self._order + SURPLUS + PARTS).index(x) for x in self._axes.letters]
+        stored = np.transpose(self._array.read(region), np.argsort(ranks, kind="stable").tolist())
         if PARTS in self._axes.letters:
             stored = join_parts(stored[..., 0], stored[..., 1])
-        return stored.reshape(-1, *self.sample_shape)
-
-
-def _boxes(lengths: tuple[int, ...], start: int, stop: int) -> Iterator[tuple[slice, ...]]:
-    """A run of flat indices, the first axis slowest, as a few rectangular regions in order."""
-    inner = math.prod(lengths[1:])
-    while start < stop:
-        row, offset = divmod(start, inner)
-        if offset == 0 and (rows := (stop - start) // inner):
-            yield (slice(row, row + rows), *whole_region(lengths[1:]))
-            start += rows * inner
-        else:
-            end = min(inner, offset + stop - start)
-            yield from ((slice(row, row + 1), *box) for box in _boxes(lengths[1:], offset, end))
-            start += end - offset
+        return stored.reshape(-1, *map(self._axes.size, self._order))

@@ -1,11 +1,15 @@
 """Files whose elements are numbered down the columns. Inside risbeam they run along the rows."""
 
+from collections.abc import Mapping
+
+import numpy as np
 from torch import Tensor
 
-from risbeam.physics.scoring import Solution
-from risbeam.physics.surface import array_width
+from risbeam.physics.surfaces import array_width
 
-OF_ELEMENTS = ("phase", "level", "amplitude", "phase_through", "amplitude_through")
+# The axis of the elements, in each array that has one.
+OF_SOLUTIONS = ("phase", "level", "amplitude", "phase_through", "amplitude_through")
+ELEMENT_AXES = dict.fromkeys(("G", "cascade", *OF_SOLUTIONS), 1) | {"Hr": 2}
 # In a solution file whose elements run down the columns.
 BY_COLUMNS = "elements_by_columns"
 
@@ -18,13 +22,11 @@ def to_row_order(values: Tensor, columns: int | None, axis: int = 1) -> Tensor:
     return by_column.transpose(axis, axis + 1).flatten(axis, axis + 1).contiguous()
 
 
-def to_column_order(values: Tensor, columns: int | None, axis: int = 1) -> Tensor:
-    """The inverse of `to_row_order`."""
-    rows = columns and values.shape[axis] // array_width(values.shape[axis], columns)
-    return to_row_order(values, rows, axis)
-
-
-def to_file_order(solution: Solution[Tensor], columns: int | None) -> Solution[Tensor]:
-    """`to_column_order`, for all that a solution has for each element."""
-    own = {k: v for k in OF_ELEMENTS if (v := getattr(solution, k)) is not None}
-    return solution._replace(**{k: to_column_order(v, columns) for k, v in own.items()})
+def to_file_order(arrays: Mapping[str, np.ndarray], columns: int | None) -> dict[str, np.ndarray]:
+    """The inverse of `to_row_order`, for the named arrays of channels or of a solution."""
+    ordered = dict(arrays)
+    for name in ordered.keys() & ELEMENT_AXES if columns else ():
+        elements = ordered[name].shape[ELEMENT_AXES[name]]
+        down = np.arange(elements).reshape(-1, array_width(elements, columns)).T.ravel()
+        ordered[name] = ordered[name].take(down, ELEMENT_AXES[name])
+    return ordered

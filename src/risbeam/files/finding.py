@@ -1,12 +1,20 @@
-"""Stage 2: find the variables that hold G and Hr, or their cascade, and Hd, by their names."""
+"""Find the variables that hold G and Hr, or their cascade, and Hd, by their names."""
 
 from dataclasses import dataclass
 from itertools import combinations
 
 from risbeam.files.faults import FileFault
-from risbeam.files.options import CASCADE, ROLES, ReadOptions
+from risbeam.files.options import CARRIERS, CASCADE, ROLES, ReadOptions
 from risbeam.files.spellings import list_names, plain_path
-from risbeam.files.variables import EMPTY, Numeric, Other, Variable, Variables, join_variables
+from risbeam.files.variables import (
+    EMPTY,
+    STRUCT,
+    Numeric,
+    Other,
+    Variable,
+    Variables,
+    join_variables,
+)
 
 # As the value of file.Hd: there are no direct links, whatever else the file holds.
 NO_VARIABLE = "none"
@@ -63,14 +71,6 @@ def find_variables(variables: Variables, options: ReadOptions) -> Found:
     return Found(arrays, unused(variables, arrays), simris, options)
 
 
-def holds_channels(variables: Variables, options: ReadOptions) -> bool:
-    try:
-        find_variables(variables, options)
-    except FileFault:
-        return False
-    return True
-
-
 def find_array(variables: Variables, role: str) -> NamedArray | None:
     """The array that is called `role`, such as phase, if there is one."""
     matches = {role: variables[role]} if role in variables else matching(variables, role)
@@ -80,13 +80,13 @@ def find_array(variables: Variables, role: str) -> NamedArray | None:
 
 
 def unused(variables: Variables, arrays: list[NamedArray]) -> dict[str, Variable]:
-    """The variables other than `arrays` and their parts."""
+    """The variables other than `arrays`, their parts, the settings and the structs around them."""
     used = {name for named in arrays for name in (named.name, *named.array.parts)}
-    offered = _without_containers(_offered(variables))
+    used |= {*CARRIERS, *(name for name, value in variables.items() if value == STRUCT)}
     return {
         name: value
-        for name, value in offered.items()
-        if name not in used and not (isinstance(value, Numeric) and used & set(value.parts))
+        for name, value in _offered(variables).items()
+        if used.isdisjoint((name, *getattr(value, "parts", ())))
     }
 
 
@@ -98,7 +98,7 @@ def matching(variables: Variables, wanted: str) -> dict[str, Variable]:
 
 def contents(variables: Variables) -> str:
     """What a file holds, for the message that something is not there."""
-    held = _without_containers(_offered(variables))
+    held = unused(variables, [])
     # What could not be read goes first, as it may well be what is sought.
     names = sorted(held, key=lambda name: not getattr(held[name], "unread", False))
     kinds = {name: f" ({v.kind})" for name, v in held.items() if isinstance(v, Other)}
@@ -157,15 +157,6 @@ def _scope(name: str) -> tuple[str, ...]:
     return plain_path(name)[:-1]
 
 
-def _without_containers(variables: Variables) -> dict[str, Variable]:
-    parents = {name.rpartition(".")[0] for name in variables}
-    return {
-        name: value
-        for name, value in variables.items()
-        if name not in parents or isinstance(value, Numeric) or value.unread
-    }
-
-
 def _offered(variables: Variables) -> dict[str, Variable]:
     """Joined arrays in place of their parts. But beside a whole G, H_r is Hr and not part of H."""
     joined = {name: v for name, v in variables.items() if isinstance(v, Numeric) and v.parts}
@@ -191,15 +182,9 @@ def _find(
     wanted = asked or usual
     if found := _only_array(matches, wanted, f"choose with file.{role}=NAME"):
         return NamedArray(role, *found)
-    remedy = f"name it with file.{role}=NAME"
-    if len(variables) == 1 and isinstance(next(iter(variables.values())), Numeric):
-        remedy = (
-            "give every link: in one dictionary, in one file as numpy.savez writes it, or in a "
-            "folder with a file for each"
-        )
     raise _MissingVariable(
-        f"variable {wanted} ({ROLES[role].meaning}) is missing; found {contents(variables)}; "
-        + remedy
+        f"variable {wanted} ({ROLES[role].meaning}) is missing; found {contents(variables)}; name "
+        f"it with file.{role}=NAME, or save every link in one dictionary, numpy.savez or folder"
     )
 
 

@@ -1,5 +1,7 @@
 """A testbed's log: the patterns that a surface showed, and what was received under each."""
 
+import math
+from collections.abc import Collection
 from contextlib import ExitStack
 from pathlib import Path
 from typing import NamedTuple
@@ -10,13 +12,14 @@ import torch
 from risbeam.files.axes import SampleReader, place_letters, with_samples
 from risbeam.files.faults import FileFault, blame
 from risbeam.files.finding import NamedArray, contents, find_array
-from risbeam.files.formats.listing import TEXT_SUFFIXES, list_variables
+from risbeam.files.formats.listing import list_variables
+from risbeam.files.gains import NOISE_KEY
 from risbeam.files.solutions import SolutionFile
 from risbeam.files.spellings import list_names
-from risbeam.files.variables import Variables
 from risbeam.physics.channels import Shape
 from risbeam.physics.design import Design, control_of, reflection_at
-from risbeam.physics.link import MAX_LEVEL_DBM, Link
+from risbeam.physics.link import Link
+from risbeam.physics.part import MAX_LEVEL_DBM
 
 RECEIVED = ("received", "power", "power_dbm")
 MAX_ENTRIES, MAX_ELEMENTS = 50_000_000, 4096
@@ -27,42 +30,54 @@ LONG_RISE = 12
 class Measurements(NamedTuple):
     """`patterns` (T, N) are reflection coefficients, and `received` (T, K, M) complex gains.
 
-    Without `has_phase`, `received` holds their magnitudes.
+    Without `has_phase`, `received` holds the square roots of powers in mW.
     """
 
     patterns: np.ndarray
     received: np.ndarray
     has_phase: bool
-    warnings: list[str]
 
 
-def read_measurements(path: Path, link: Link, columns: int | None = None) -> Measurements:
-    """`link` says what the surface's states are. With `columns`, the elements run down them."""
+def read_measurements(
+    path: Path, link: Link, columns: int | None, stated: Collection[str]
+) -> Measurements:
+    """`link` says what the surface's states are. With `columns`, the elements run down them.
+
+    `stated` are the keys that the user gave.
+    """
     with ExitStack() as resources, blame(path):
         variables = list_variables(path, resources)
         states = find_array(variables, "level") or find_array(variables, "phase")
-        heard = [found for role in RECEIVED if (found := find_array(variables, role))]
-        if not (states and heard) and path.is_file() and path.suffix.lower() in TEXT_SUFFIXES:
-            raise FileFault(
-                "is one table, and a log needs two. Save the columns of states as level.csv, and "
-                "the others as power_dbm.csv, power.csv or received.csv, in one folder; then give "
-                "measurements=FOLDER"
-            )
+        heard = next(filter(None, (find_array(variables, role) for role in RECEIVED)), None)
         if not states or not heard:
             missing = "received (or power, or power_dbm)" if states else "level (or phase)"
-            raise FileFault(f"variable {missing} is missing; found {contents(variables)}")
+            raise FileFault(
+                f"variable {missing} is missing; found {contents(variables)}. As text, a log is a "
+                "folder with the states as level.csv, and power_dbm.csv, power.csv or received.csv"
+            )
         if len(states.array.shape) != 2:
             raise FileFault(f"variable {states}: must have two axes, for patterns and elements")
-        count, end = _pattern_axis(states, heard[0])
-        if max(np.prod(each.array.shape) for each in (states, heard[0])) > MAX_ENTRIES:
+        count, end = _pattern_axis(states, heard)
+        if max(math.prod(each.array.shape) for each in (states, heard)) > MAX_ENTRIES:
             raise FileFault(f"is over the limit of {MAX_ENTRIES:,} numbers in one variable")
-        received = _received(heard[0], count, end, str(path))
-        patterns, warnings = _patterns(str(path), variables, states, count, link, columns)
-        if heard[0].role == "power_dbm" and received.min() >= 1:
-            warnings.append(
-                f"{path}: {heard[0].name} is never below 0 dBm; if it is linear, call it power"
+        if (elements := math.prod(states.array.shape) // count) > MAX_ELEMENTS:
+            raise FileFault(f"has {elements:,} elements, over the limit of {MAX_ELEMENTS:,}")
+        received = _received(heard, count, end, str(path))
+        if heard.role == "power_dbm" and received.min() >= 1 and NOISE_KEY not in stated:
+            raise FileFault(
+                f"variable {heard.name}: is never below 0 dBm; if it is linear, call it power; "
+                f"else set {NOISE_KEY} to the receiver's noise"
             )
-        return Measurements(patterns, received, heard[0].role == "received", warnings)
+        # The patterns are checked as the samples of a solution are.
+        link.surface.group_count(elements)
+        own = {states.name: states.array}
+        file = SolutionFile(str(path), own, count, Shape(elements, 1, 1), columns)
+        designs = (Design(each.phase, level=each.level) for each in file.chunks(link))
+        controls = torch.cat([control_of(design, link) for design in designs])
+        if {"system.bits", "surface", "surface.name"}.isdisjoint(stated):
+            _refuse_unused_states(controls, link)
+        patterns = reflection_at(controls, link, elements).numpy()
+        return Measurements(patterns, received, heard.role == "received")
 
 
 def _pattern_axis(states: NamedArray, heard: NamedArray) -> tuple[int, str]:
@@ -114,36 +129,14 @@ def _refuse_a_clock(named: NamedArray, values: np.ndarray) -> None:
         )
 
 
-def _patterns(
-    source: str,
-    variables: Variables,
-    states: NamedArray,
-    count: int,
-    link: Link,
-    columns: int | None,
-) -> tuple[np.ndarray, list[str]]:
-    """With warnings. They are checked as the samples of a solution are."""
-    elements = int(np.prod(states.array.shape)) // count
-    if elements > MAX_ELEMENTS:
-        raise FileFault(f"has {elements:,} elements, over the limit of {MAX_ELEMENTS:,}")
-    link.surface.group_count(elements)
-    own = {states.name: variables[states.name]}
-    file = SolutionFile(source, own, count, Shape(elements, 1, 1), ExitStack(), columns)
-    designs = (Design(each.phase, level=each.level) for each in file.chunks(link))
-    controls = torch.cat([control_of(design, link) for design in designs])
-    warnings = [*file.warnings(link), *_unused_states(source, controls, link)]
-    return reflection_at(controls, link, elements).numpy(), warnings
-
-
-def _unused_states(source: str, controls: torch.Tensor, link: Link) -> list[str]:
+def _refuse_unused_states(controls: torch.Tensor, link: Link) -> None:
+    """Two states of the default's four are 90 degrees apart, where the board's are 180."""
     level = link.response.state(controls)[2]
-    if level is None or not link.levels:
-        return []
-    unused = sorted({*range(link.levels)} - {*level.unique().tolist()})
-    key = "surface=table" if link.surface.name == "table" else f"system.bits={link.bits}"
-    warning = (
-        f"{source}: of the {link.levels} states of {key}, the log never uses "
-        f"{list_names([*map(str, unused)])}, but `solve` may. If the board has fewer states, set "
-        "system.bits or surface=table to match, and number them from 0"
-    )
-    return [warning] if unused else []
+    if level is not None and (
+        unused := sorted({*range(link.levels or 0)} - {*level.unique().tolist()})
+    ):
+        raise FileFault(
+            f"of the {link.levels} states of the default surface, the log never uses "
+            f"{list_names([*map(str, unused)])}; say what the board has, with system.bits or "
+            "surface=table, and number its states from 0"
+        )

@@ -10,6 +10,8 @@ from risbeam.keys.validation import unknown_key
 # The letters of the sample axis, and of an axis that holds the real and imaginary parts.
 SAMPLES, PARTS = "L", "C"
 CASCADE = "cascade"
+# The variables in which a file carries its settings: two numbers, and all of them as JSON's bytes.
+CARRIERS = POWER, NOISE, SETTINGS = "power_dbm", "noise_dbm", "risbeam_settings"
 
 
 class Role(NamedTuple):
@@ -60,8 +62,6 @@ class ReadOptions:
         require(known_order, "file.element_order", "rows or columns", self.element_order)
         if self.element_order != "columns":
             object.__setattr__(self, "columns", None)
-        elif self.columns is None:
-            raise InputError("file.element_order=columns needs the array's width, system.columns")
         for role in ROLES:
             name = getattr(self, role)
             named = name is None or (isinstance(name, str) and name != "")
@@ -78,6 +78,13 @@ class ReadOptions:
         axes = {role: _checked_letters(role, self.axes.get(role)) for role in ROLES}
         object.__setattr__(self, "axes", axes)
         object.__setattr__(self, "conjugate", tuple(role for role in ROLES if role in listed))
+
+    @property
+    def down_columns(self) -> int | None:
+        """The array's width if its elements run down the columns, and otherwise None."""
+        if self.element_order == "columns" and self.columns is None:
+            raise InputError("file.element_order=columns needs the array's width, system.columns")
+        return self.columns
 
 
 def _checked_letters(role: str, given: str | None) -> str | None:

@@ -1,4 +1,4 @@
-"""Stage 3: tell from the shapes and the keys which axis of each array is L, N, M or K.
+"""Tell from the shapes and the keys which axis of each array is L, N, M or K.
 
 If no usual order fits, the error says what is wrong and gives the keys of each order that does.
 """
@@ -43,6 +43,11 @@ class Reading:
     def same_as(self, other: Reading) -> bool:
         return all(axes.long_letters == other.axes[r].long_letters for r, axes in self.axes.items())
 
+    def swapped(self, role: str, pair: str) -> str:
+        """The key that reads `role` with the two letters in `pair` exchanged."""
+        letters = self.axes[role].spelled.translate(str.maketrans(pair, pair[::-1]))
+        return f"file.axes.{role}={letters}"
+
     def as_keys(self, *roles: str) -> str:
         """The file.axes keys that spell out this reading of `roles`."""
         return " ".join(f"file.axes.{role}={self.axes[role].spelled}" for role in roles)
@@ -53,18 +58,10 @@ def order_axes(found: Found) -> Reading:
     arrays, options = found.arrays, found.options
     usual_end = "last" if found.simris else found.to_users.array.usual_end
     shapes = _Shapes(arrays, options.axes, options.sample_axis, usual_end)
-    guessed = found.simris and options.layout == "auto"
-    reading = shapes.usual_reading()
-    if reading is None:
+    if (reading := shapes.usual_reading()) is None:
+        guessed = found.simris and options.layout == "auto"
         remedy = f"; that is in SimRIS's layout; {if_not_simris(found)}" if guessed else ""
         raise FileFault(f"{shapes.misfit()}; {shapes.remedies()}{remedy}")
-    # When M = K, a pair named the other way round fits too, as a tiny surface with N users.
-    N, M, K = map(reading.size, "NMK")
-    if guessed and len(arrays) == 2 and N < K == M and not any(options.axes.values()):
-        raise FileFault(
-            f"variables {arrays[0]} and {arrays[1]} are ambiguous: for SimRIS's layout "
-            f"({reading}) set file.layout=simris; {if_not_simris(found)}"
-        )
     return reading
 
 
@@ -126,26 +123,12 @@ class _Shapes:
 
     def misfit(self) -> str:
         """Why there is no usual reading."""
-        for named in self.arrays:
-            own, spelled = ROLES[named.role].axes, self.given.get(named.role)
-            start = f"variable {named.name}: has shape {named.array.shape}"
-            if spelled and not place_letters(named.array, spelled):
-                parts = ", with C a real array's axis of length 2" if PARTS in spelled else ""
-                key = f"file.axes.{named.role}={spelled}"
-                return f"{start}, but {key} needs a letter for each axis longer than 1{parts}"
-            if not spelled and len(named.array.shape) - len(own) not in (0, 1):
-                needed = f"the axes ({', '.join(own)}) and at most one more, for the samples"
-                return f"{start}, but needs {needed}"
-
-        def as_usual(named: NamedArray, end: str | None) -> Axes:
-            own = ROLES[named.role].axes
-            usual = own if len(named.array.shape) == len(own) else with_samples(own, end)
-            return place_letters(named.array, self.given.get(named.role) or usual)[0]
-
-        attempts = [{one.role: as_usual(one, end) for one in self.arrays} for end in self._ends()]
-        # The end that the file's author more likely meant is the one where the samples agree.
-        axes = min(attempts, key=lambda one: len({each.size(SAMPLES) for each in one.values()}))
-        return _disagreement(self.arrays, axes)
+        end = self.usual_end if self.asked == "auto" else self.asked
+        needed = (
+            f"file.axes.{role}={self.given.get(role) or with_samples(ROLES[role].axes, end)}"
+            for role in (named.role for named in self.arrays)
+        )
+        return f"variables {', '.join(map(str, self.arrays))} do not fit {' '.join(needed)}"
 
     def remedies(self) -> str:
         """The keys with which the shapes would fit."""
@@ -154,7 +137,7 @@ class _Shapes:
         readings = self.all_readings() or replace(self, given={}).all_readings()
         if not readings:
             return "no file.axes would make them fit"
-        shown = [f"{self._fewest_keys(reading)} ({reading})" for reading in readings[:MAX_SHOWN]]
+        shown = [f"{one.as_keys(*one.axes)} ({one})" for one in readings[:MAX_SHOWN]]
         rest = f"; or {len(readings) - MAX_SHOWN} more" if len(readings) > MAX_SHOWN else ""
         likeliest = (one for reading in readings[:2] for one in reading.axes.items())
         turned = dict.fromkeys(role for role, axes in likeliest if axes.reverses(ROLES[role].axes))
@@ -189,16 +172,6 @@ class _Shapes:
             swapped += sum(a > b for a, b in combinations(map(usual.index, axes.spelled), 2))
         return misplaced, swapped, -reading.size("N")
 
-    def _fewest_keys(self, reading: Reading) -> str:
-        """The file.axes keys that, added to those given, lead to `reading`."""
-        for count in range(len(self.arrays)):
-            for roles in combinations(reading.axes, count):
-                given = {**self.given, **{role: reading.axes[role].spelled for role in roles}}
-                usual = replace(self, given=given).usual_reading()
-                if usual and usual.same_as(reading):
-                    return reading.as_keys(*roles)
-        return reading.as_keys(*reading.axes)
-
 
 def _agree(axes: Mapping[str, Axes]) -> bool:
     """Whether the arrays give each letter one size. An array with one sample serves them all."""
@@ -227,27 +200,3 @@ def _any_axes(named: NamedArray) -> Iterator[Axes]:
         once = [letter for letter in letters if letter != SAMPLES]
         if len(set(once)) == len(once):
             yield from place_letters(named.array, "".join(letters) or own)
-
-
-def _disagreement(arrays: list[NamedArray], axes: dict[str, Axes]) -> str:
-    """Hr sets the sizes that it has, and the first array to contradict one is blamed."""
-    patterns = ", ".join(f"{one.name} ({', '.join(axes[one.role].spelled)})" for one in arrays)
-    ordered = sorted(arrays, key=lambda named: named.role != "Hr")
-    sizes: dict[str, int] = {}
-    for index, named in enumerate(ordered):
-        own = {letter: axes[named.role].size(letter) for letter in SAMPLES + ROLES[named.role].axes}
-        if own[SAMPLES] == 1 and ROLES[named.role].often_fixed:
-            del own[SAMPLES]
-        if clashes := [letter for letter, size in own.items() if sizes.get(letter, size) != size]:
-            spelled = axes[named.role].spelled
-            expected = f"({', '.join(str(sizes.get(letter, letter)) for letter in spelled)})"
-            if spelled.count(clashes[0]) != 1:
-                expected = f"{clashes[0]} = {sizes[clashes[0]]}"
-            return (
-                f"variable {named.name}: shape {named.array.shape} disagrees with "
-                f"{' and '.join(map(str, ordered[:index]))}; expected {expected}, "
-                f"as the axes are {patterns}"
-            )
-        sizes |= own
-    listed = ", ".join(map(str, arrays))
-    return f"variables {listed} differ in their samples, as the axes are {patterns}"

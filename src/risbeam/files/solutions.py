@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import NamedTuple
@@ -14,12 +14,15 @@ import torch
 from torch import Tensor
 
 from risbeam.files.axes import OPPOSITE, Axes, SampleReader, place_letters, with_samples
-from risbeam.files.element_order import BY_COLUMNS, to_row_order
+from risbeam.files.element_order import to_row_order
 from risbeam.files.faults import FileFault, blame, one_line
 from risbeam.files.finding import NamedArray, contents, find_array, unused
-from risbeam.files.formats.listing import list_variables, opening
+from risbeam.files.formats.listing import list_variables
+from risbeam.files.options import ROLES
+from risbeam.files.settings import down_columns, settings_in
 from risbeam.files.spellings import list_names
 from risbeam.files.variables import Numeric, Variables
+from risbeam.keys.placement import Config
 from risbeam.physics.channels import Shape, chunk_length
 from risbeam.physics.feasibility import FEASIBILITY_TOLERANCE, phases_differ
 from risbeam.physics.link import Link
@@ -27,7 +30,7 @@ from risbeam.physics.link import Link
 SAMPLE_AXES = {"phase": "N", "level": "N", "W": "MK"}
 PASSIVE_ARRAYS = tuple(SAMPLE_AXES)
 SAMPLE_AXES |= dict.fromkeys(("amplitude", "phase_through", "amplitude_through"), "N")
-# Watts for mW, or a design for another power, leave much unused. Degrees pass any unwrapped angle.
+# Watts for mW, or a design for another power, leave much unused. Degrees pass an unwrapped angle.
 LEAST_LIKELY_POWER_SHARE = 0.8
 LARGEST_LIKELY_PHASE = 8 * math.pi
 
@@ -53,19 +56,14 @@ class SolutionFile:
         variables: Variables,
         samples: int,
         shape: Shape,
-        resources: ExitStack,
         columns: int | None = None,
         surface_arrays: Sequence[str] = (),
     ) -> None:
         """With `columns`, its elements run down the columns. It must have `surface_arrays`."""
-        self._source, self._resources, self._columns = source, resources, columns
+        self._source, self.resources = source, ExitStack()
         self._sizes = {"L": samples, "N": shape.elements, "M": shape.antennas, "K": shape.users}
         self._arrays = _find_arrays(variables, surface_arrays)
-        if columns is None and find_array(variables, BY_COLUMNS):
-            raise FileFault(
-                "its elements run down the columns; add file.element_order=columns and "
-                "system.columns, as when it was written"
-            )
+        self._columns = down_columns(settings_in(variables)) or columns
         self._axes = _fit_axes(list(self._arrays.values()), self._sizes)
         self._readers = {
             role: SampleReader(named.array, self._axes[role], SAMPLE_AXES[role])
@@ -79,7 +77,7 @@ class SolutionFile:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._resources.close()
+        self.resources.close()
 
     def chunks(self, link: Link) -> Iterator[GivenDesign]:
         """Feasible designs in order, in the chunks that the channels come in."""
@@ -91,10 +89,20 @@ class SolutionFile:
             sides = [self._read(role, start, stop) for role in self._arrays if "amplitude" in role]
             yield GivenDesign(phase, level, W, torch.cat(sides, 1) if sides else None)
 
-    def check(self, link: Link) -> None:
-        """Read everything once, so that a fault shows before any work is spent."""
-        for _ in self.chunks(link):
-            pass
+    def check(self, link: Link, stated: Collection[str] = ()) -> None:
+        """Read everything once, so that a fault shows before any work is spent.
+
+        `stated` are the keys that the user gave.
+        """
+        shares = [_power(design.W) for design in self.chunks(link) if design.W is not None]
+        with blame(self._source):
+            if shares and not (link.objective.charges_power or link.surface.draws_power):
+                _check_power_is_used(torch.cat(shares), link)
+            for doubt in self._doubts(link, stated):
+                raise FileFault(doubt)
+
+    def warnings(self, link: Link) -> list[str]:  # OLD
+        return []
 
     def fingerprint(self) -> str:
         """SHA-256 of the sizes and values: the same for any format or end of the sample axis."""
@@ -117,44 +125,26 @@ class SolutionFile:
             lines.append(f"Not used: {list_names(list(self._spare))}")
         return [one_line(line) for line in lines]
 
-    def warnings(self, link: Link) -> list[str]:
-        """Signs of the wrong units, or of a precoder under another name."""
-        angle = share = 0.0
-        for phase, _, W, _ in self.chunks(link):
-            angle = max(angle, float(phase.abs().max()))
-            share = max(share, 1.0 if W is None else float(_power(W).max()))
-        lines = []
-        if angle > LARGEST_LIKELY_PHASE:
-            lines.append(f"phase reaches {angle:.0f}, which looks like degrees; give radians")
-        saves_power = link.objective.charges_power or link.surface.name == "active"
-        if share < LEAST_LIKELY_POWER_SHARE and not saves_power:
-            lines.append(
-                f"W uses at most {share:.2g} of the power at system.power_dbm={link.power_dbm:g}; "
-                "sum |W|^2 must be in mW"
+    def _doubts(self, link: Link, stated: Collection[str]) -> Iterator[str]:
+        """Arrays that are not used, and speak of another surface or of a precoder."""
+        for name, value in self._spare.items():
+            role = name if name in SAMPLE_AXES else "W"
+            if not isinstance(value, Numeric) or name in ROLES:
+                continue
+            fits = (_placed(NamedArray(role, name, value), end, self._sizes) for end in OPPOSITE)
+            if (axes := next(filter(None, fits), None)) is None:
+                continue
+            if role == "W" and value.is_complex and not self.has_precoder:
+                yield f"{name} is shaped like a precoder; if it is one, call it W, else remove it"
+            if role == "W" or value.is_complex or "surface" in stated or link.response.is_table:
+                continue
+            gains = (
+                role == "amplitude"
+                and SampleReader(value, axes, "N").read(0, 1, np.dtype(float)).max() > 1.001
             )
-        if kind := self._other_kind(link):
-            lines.append(f"it was designed for surface={kind}, but is scored without that key")
-        if not self.has_precoder:
-            lines += [
-                f"{name} is not used, and is shaped like a precoder; if it is one, call it W"
-                for name, value in self._spare.items()
-                if isinstance(value, Numeric)
-                and value.is_complex
-                and any(_placed(NamedArray("W", name, value), end, self._sizes) for end in OPPOSITE)
-            ]
-        return [one_line(f"{self._source}: {line}") for line in lines]
-
-    def _other_kind(self, link: Link) -> str | None:
-        """The kind of surface that the arrays which are not used speak of."""
-        if "phase_through" in self._spare:
-            return "star"
-        spare = self._spare.get("amplitude")
-        if isinstance(spare, Numeric) and not (spare.is_complex or link.response.is_table):
-            named = NamedArray("amplitude", "amplitude", spare)
-            for axes in filter(None, (_placed(named, end, self._sizes) for end in OPPOSITE)):
-                if SampleReader(spare, axes, "N").read(0, 1, np.dtype(float)).max() > 1.001:
-                    return "active"
-        return None
+            if gains or role == "phase_through":
+                kind = "active" if gains else "star"
+                yield f"its {name} needs surface={kind}; to leave it out, set surface=ideal"
 
     def _spans(self) -> Iterator[tuple[int, int]]:
         length = chunk_length(*(self._sizes[letter] for letter in "NMK"))
@@ -178,9 +168,11 @@ class SolutionFile:
             named = response.state(response.control_of_level(level))[1]
         phase = self._read(role, start, stop) if has_phase else named
         with blame(self._source, self._arrays[role if has_phase else "level"].name):
+            cause = "looks like degrees; give radians, from 0 to 2 pi"
+            _refuse_first(phase.abs() > LARGEST_LIKELY_PHASE, phase, start, cause)
             if link.levels is not None:
                 nearest = response.state(response.control_nearest(phase))[1]
-                _refuse_first(phases_differ(phase, nearest), phase, start, _off_grid(phase, link))
+                _refuse_first(phases_differ(phase, nearest), phase, start, _off_grid(link))
             if level is not None:
                 cause = "is not the phase of the state that level names"
                 _refuse_first(phases_differ(phase, named), phase, start, cause)
@@ -198,8 +190,7 @@ class SolutionFile:
             if levels is None:
                 raise FileFault("means nothing with system.bits=null; save phase, in radians")
             wrong = (values != values.round()) | (values < 0) | (values >= levels)
-            states = "surface=table" if link.surface.gain_db else f"system.bits={link.bits}"
-            cause = f"is not a whole number from 0 to {levels - 1} ({states})"
+            cause = f"is not a whole number from 0 to {levels - 1} ({link.states_key})"
             _refuse_first(wrong, values, start, cause)
         return values.long()
 
@@ -224,18 +215,22 @@ def open_solutions(
     surface_arrays: Sequence[str] = (),
 ) -> SolutionFile:
     """Open solutions for `samples` channels of `shape`. Use it in a `with` block."""
-    with opening(path) as resources:
+    with ExitStack() as resources, blame(path):
         variables = list_variables(Path(path).expanduser(), resources)
-        return SolutionFile(
-            str(path), variables, samples, shape, resources, columns, surface_arrays
-        )
+        file = SolutionFile(str(path), variables, samples, shape, columns, surface_arrays)
+        file.resources = resources.pop_all()
+        return file
 
 
-def _off_grid(phase: Tensor, link: Link) -> str:
-    if phase.abs().max() > LARGEST_LIKELY_PHASE:
-        return "is off the grid of the surface's phases, and looks like degrees; give radians"
+def solution_settings(path: str | Path) -> Config:
+    """The config keys that a solution, or a log of measurements, carries."""
+    with ExitStack() as resources, blame(path):
+        return settings_in(list_variables(Path(path).expanduser(), resources))
+
+
+def _off_grid(link: Link) -> str:
     if link.response.is_table:
-        degrees = link.surface.phase_deg or np.degrees(link.response.by_level.phase).round(3)
+        degrees = np.degrees(link.response.by_level.phase).round(3)
         return f"radians is not among the surface's phases, {[*map(float, degrees)]} degrees"
     return (
         f"is off the grid of system.bits={link.bits}, the multiples of 2 pi / {link.levels} "
@@ -245,6 +240,17 @@ def _off_grid(phase: Tensor, link: Link) -> str:
 
 def _power(W: Tensor) -> Tensor:
     return W.abs().square().sum((-2, -1))
+
+
+def _check_power_is_used(shares: Tensor, link: Link) -> None:
+    """A precoder may save power. But one power in all samples is the budget it was made for."""
+    most = float(shares.max())
+    one_budget = 0 < most < LEAST_LIKELY_POWER_SHARE and shares.min() > 0.999 * most
+    if one_budget or 0 < most < 1.001e-3:
+        raise FileFault(
+            f"variable W: uses only {most:.2g} of the power. sum |W|^2 must be in mW; if it is, "
+            f"set system.power_dbm={link.power_dbm + 10 * math.log10(most):.8g}, or save no W"
+        )
 
 
 def _refuse_first(wrong: Tensor, values: Tensor, start: int, cause: str) -> None:

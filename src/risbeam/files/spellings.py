@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 
 PART_WORDS = (
     ("realpart", "imagpart"),
@@ -18,9 +19,11 @@ JOINERS = "_-. ()/"
 MAX_LISTED = 12
 
 
+@lru_cache(maxsize=4096)
 def plain_path(name: str) -> tuple[str, ...]:
-    """`train/H_r` and `Train.hr` are both ("train", "hr")."""
-    return tuple(re.split(r"[./]", name.strip("/").replace("_", "").lower()))
+    """`train/H_r` and `Train.hr` are both ("train", "hr"). `a{2}.b{u}.c` is `a.2.b.c`."""
+    dotted = re.sub(r"\{([a-z]|:)\}|\(:\)", "", re.sub(r"[{(\[](\d+)[})\]]", r".\1", name))
+    return tuple(re.split(r"[./]", dotted.strip("/").replace("_", "").lower()))
 
 
 def list_names(names: list[str]) -> str:

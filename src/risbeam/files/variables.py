@@ -1,16 +1,19 @@
 """What every format offers: named variables whose values are read only when asked for."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from torch import Tensor
 
+from risbeam.files.faults import MAX_FILE_BYTES, check_bytes
 from risbeam.files.spellings import pair_names, plain_path
 
-# One slice for each axis.
-Region = tuple[slice, ...]
-RegionReader = Callable[[Region], np.ndarray]
+# Gives the values within one slice for each axis, or all of them for ().
+Reader = Callable[[Any], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -23,13 +26,27 @@ class Numeric:
     """
 
     shape: tuple[int, ...]
-    single_precision: bool
-    open: Callable[[], RegionReader]
-    is_complex: bool
+    dtype: np.dtype
+    open: Callable[[], Reader]
     usual_end: str = "first"
+    # SciPy tells the precision of a MATLAB array from its header, but not whether it is complex.
+    may_be_complex: bool = False
     from_cells: bool = False
     parts: tuple[str, ...] = ()
     remark: str = ""
+
+    @cached_property
+    def read(self) -> Reader:
+        check_bytes(math.prod(self.shape) * self.dtype.itemsize, MAX_FILE_BYTES, "in one variable")
+        return self.open()
+
+    @property
+    def is_complex(self) -> bool:
+        return (self.read(()) if self.may_be_complex else self).dtype.kind == "c"
+
+    @property
+    def single_precision(self) -> bool:
+        return self.dtype.kind in "fc" and np.can_cast(self.dtype, np.complex64)
 
 
 @dataclass(frozen=True)
@@ -43,84 +60,49 @@ class Other:
     unread: bool = False
 
 
-@dataclass(frozen=True)
-class Struct:
-    """NamedArray members, each looked at only on demand: a struct, a group or a dictionary."""
-
-    members: Mapping[str, Callable[[], "Node"]]
-    kind: str = "a struct"
-
-
-@dataclass(frozen=True)
-class Cells:
-    """A cell or struct array, whose axes go last, or a Python list, whose axis goes first.
-
-    `item` takes a flat index, in MATLAB's order for the former and in NumPy's for the latter.
-    """
-
-    shape: tuple[int, ...]
-    item: Callable[[int], "Node"]
-    usual_end: str = "last"
-    kind: str = "a cell array"
-
-
-@dataclass(frozen=True)
-class Packed:
-    """A struct or cell array that cannot be looked into before `size` bytes are unpacked."""
-
-    load: Callable[[], "Node"]
-    size: int
-    kind: str
-
-
 Variable = Numeric | Other
 Variables = Mapping[str, Variable]
-Node = Variable | Struct | Cells | Packed
 # The name of the one array in a file that gives it none.
 BARE = ""
-
 # None and MATLAB's []: the usual ways to say that there are no direct links.
 EMPTY = Other("empty")
+STRUCT = Other("a struct")
 OBJECT = Other("a Python object, which is never unpickled")
 
 
 def declare(
-    shape: tuple[int, ...],
-    dtype: np.dtype,
-    open: Callable[[], RegionReader],
-    usual_end: str = "first",
+    shape: tuple[int, ...], dtype: np.dtype, open: Callable[[], Reader], usual_end: str = "first"
 ) -> Variable:
     """The variable that a header with this shape and type describes."""
     if dtype.hasobject:
         return OBJECT
-    fields = dtype.names or ()
-    if len(fields) == 2 and (pairs := pair_names(fields)):
+    if len(dtype.names or ()) == 2 and (pairs := pair_names(dtype.names or ())):
         _, real, imaginary = pairs[0]
+
+        def open_joined() -> Reader:
+            read = open()
+            return lambda region: join_parts((both := read(region))[real], both[imaginary])
+
         if dtype[real].kind in "iuf" and dtype[imaginary].kind in "iuf":
-            part = dtype[real] if dtype[real].kind == "f" else np.float64
-            joined = np.result_type(part, np.complex64)
-            return declare(shape, joined, lambda: _join_fields(open(), real, imaginary), usual_end)
+            return declare(shape, _complex_type(dtype[real]), open_joined, usual_end)
     if dtype.kind not in "iufc":
         return Other("text" if dtype.kind in "SU" else f"of type {dtype}")
-    if any(length <= 0 for length in shape):
-        return EMPTY
-    single_precision = dtype.kind in "fc" and np.can_cast(dtype, np.complex64)
-    return Numeric(shape, single_precision, open, dtype.kind == "c", usual_end)
+    return Numeric(shape, dtype, open, usual_end) if min(shape, default=1) > 0 else EMPTY
 
 
-def from_memory(value: object) -> Variable:
+def from_memory(value: object, usual_end: str = "first") -> Variable:
     """The variable for an array or a tensor, which is not copied."""
     if value is None or (isinstance(value, list | tuple) and not value):
         return EMPTY
     if isinstance(value, Tensor):
         try:
-            return from_memory(value.numpy(force=True))
+            value = value.numpy(force=True)
         except (TypeError, RuntimeError):
             return Other(f"a tensor that NumPy cannot hold ({value.dtype}, {value.layout})")
-    if not isinstance(value, np.ndarray):
-        return Other(f"a {type(value).__name__}")
+    if not isinstance(value, np.ndarray | np.number | int | float):
+        return value if isinstance(value, Other) else Other(f"a {type(value).__name__}")
     array = np.asarray(value)
-    return declare(array.shape, array.dtype, lambda: array.__getitem__)
+    return declare(array.shape, array.dtype, lambda: array.__getitem__, usual_end)
 
 
 def join_parts(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
@@ -130,51 +112,35 @@ def join_parts(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
     return values
 
 
-def join_readers(real: RegionReader, imaginary: RegionReader) -> RegionReader:
-    return lambda region: join_parts(real(region), imaginary(region))
-
-
-def whole_region(shape: tuple[int, ...]) -> Region:
-    return tuple(slice(0, length) for length in shape)
-
-
-def _join_fields(read: RegionReader, real: str, imaginary: str) -> RegionReader:
-    def joined(region: Region) -> np.ndarray:
-        values = read(region)
-        return join_parts(values[real], values[imaginary])
-
-    return joined
-
-
 def with_joined_parts(variables: Variables) -> dict[str, Variable]:
     """`variables`, and G beside G_real and G_imag unless an array already has that name."""
-    arrays = {plain_path(name) for name, value in variables.items() if isinstance(value, Numeric)}
-    candidates = (name for name, v in variables.items() if isinstance(v, Other) or not v.is_complex)
+    arrays = {name: value for name, value in variables.items() if isinstance(value, Numeric)}
+    taken = set(map(plain_path, arrays))
     joined = {
-        stem: join_variables(variables, real, imaginary)
-        for stem, real, imaginary in pair_names(candidates)
-        if stem and plain_path(stem) not in arrays
+        stem: join_variables(variables, *parts)
+        for stem, *parts in pair_names(variables)
+        if stem and plain_path(stem) not in taken
+        if not any(arrays[part].is_complex for part in parts if part in arrays)
     }
     return {**variables, **joined}
 
 
-def join_variables(variables: Variables, real_name: str, imaginary_name: str) -> Variable:
+def join_variables(variables: Variables, *names: str) -> Variable:
     """One complex array from two real ones, or an Other that says why they do not make one."""
-    real, imaginary = variables[real_name], variables[imaginary_name]
-    if isinstance(real, Other):
-        return real if real == imaginary else Other(f"in parts, and {real_name} is {real.kind}")
-    if isinstance(imaginary, Other):
-        return Other(f"in parts, and {imaginary_name} is {imaginary.kind}")
-    if real.is_complex or imaginary.is_complex:
-        return Other(f"in parts that are not both real: {real_name} and {imaginary_name}")
-    if real.shape != imaginary.shape:
-        shapes = f"{real_name} {real.shape} and {imaginary_name} {imaginary.shape}"
-        return Other(f"in parts whose shapes differ: {shapes}")
-
+    real, imaginary = (variables[name] for name in names)
+    if isinstance(real, Other) and real == imaginary:
+        return real
+    alike = isinstance(real, Numeric) and isinstance(imaginary, Numeric)
+    if not alike or real.shape != imaginary.shape or real.is_complex or imaginary.is_complex:
+        return Other(f"in parts that are not real arrays of one shape: {' and '.join(names)}")
     return replace(
         real,
-        single_precision=real.single_precision and imaginary.single_precision,
-        open=lambda: join_readers(real.open(), imaginary.open()),
-        is_complex=True,
-        parts=(real_name, imaginary_name),
+        dtype=np.result_type(_complex_type(real.dtype), _complex_type(imaginary.dtype)),
+        open=lambda: lambda region: join_parts(real.read(region), imaginary.read(region)),
+        may_be_complex=False,
+        parts=names,
     )
+
+
+def _complex_type(part: np.dtype) -> np.dtype:
+    return np.result_type(part if part.kind == "f" else np.float64, np.complex64)

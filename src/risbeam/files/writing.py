@@ -1,40 +1,32 @@
-"""Solutions, channels and checkpoints out: atomically, and the first two a chunk at a time."""
+"""Solutions, channels and checkpoints out, atomically."""
 
 import csv
 import io
 import os
 import tempfile
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+import zipfile
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
+import numpy as np
 import torch
-from torch import Tensor
 
 from risbeam.errors import InputError
 from risbeam.files.atomic import atomic_path, write_bytes
 from risbeam.files.element_order import BY_COLUMNS, to_file_order
-from risbeam.files.faults import FileFault, check_declared_size
-from risbeam.files.formats import mat5, npz, pt
-from risbeam.files.formats.extents import SpooledArray
+from risbeam.files.faults import GIB, MAX_FILE_BYTES, FileFault, check_bytes
+from risbeam.files.options import SETTINGS
+from risbeam.files.settings import COLUMNS, as_arrays, down_columns, settings_for
+from risbeam.keys.placement import Config
 from risbeam.physics.channels import Channels
+from risbeam.physics.link import Link
 from risbeam.physics.scoring import Solution
 
-SOLUTION_VARIABLES = (
-    "phase",
-    "level",
-    "W",
-    "wsr",
-    "rates",
-    "amplitude",
-    "feasible",
-    "phase_through",
-    "amplitude_through",
-)
 SOLUTION_SUFFIXES = (".npz", ".mat")
 CHANNEL_SUFFIXES = (".npz", ".mat", ".pt")
-WRITERS = {".npz": npz.write, ".mat": mat5.write, ".pt": pt.write}
+MAX_MAT_BYTES = 2 * GIB
 
 
 def check_output_path(path: str | Path, suffixes: Iterable[str]) -> None:
@@ -49,51 +41,43 @@ def check_output_path(path: str | Path, suffixes: Iterable[str]) -> None:
         if target.exists() and not (target.is_file() and os.access(target, os.W_OK)):
             raise FileFault("it exists and is not a writable file")
         # Permission bits miss read-only mounts and quotas, so try it.
-        tempfile.TemporaryFile(dir=_nearest_directory(target)).close()
+        folder = next(parent for parent in target.absolute().parents if parent.exists())
+        if not folder.is_dir():
+            raise FileFault(f"{folder} is not a directory")
+        tempfile.TemporaryFile(dir=folder).close()
 
 
-def write_solutions(
-    path: str | Path,
-    samples: int,
-    chunks: Iterable[Solution[Tensor]],
-    columns: int | None = None,
-    by_columns: bool = False,
-) -> None:
-    """Write the `SOLUTION_VARIABLES`; continuous phases have no level. Any `columns` go with them.
-
-    With `by_columns` the elements run down the columns, and the file says so.
-    In a .mat the sample axis is last, wsr is (1, L), and level and feasible are double.
-    """
-    check_output_path(path, SOLUTION_SUFFIXES)
-    target = Path(path).expanduser()
-
-    def stored(chunk: Solution[Tensor]) -> dict[str, Tensor]:
-        chunk = to_file_order(chunk, columns if by_columns else None)
-        fields = {k: v for k in SOLUTION_VARIABLES if (v := getattr(chunk, k)) is not None}
-        if columns:
-            fields["columns"] = chunk.wsr.new_full(chunk.wsr.shape, columns)
-        if by_columns:
-            fields[BY_COLUMNS] = torch.ones_like(chunk.wsr)
-        # MATLAB refuses to mix int64 with doubles, and rounds whatever it multiplies by one.
-        if target.suffix.lower() == ".mat":
-            fields |= {k: fields[k].double() for k in ("level", "feasible") if k in fields}
-        return fields
-
-    _write(target, samples, map(stored, chunks))
+def check_room(path: Path, sizes: list[int]) -> None:
+    """Refuse now variables of so many bytes that they could not be written or read."""
+    with _writing(path):
+        check_bytes(sum(sizes), MAX_FILE_BYTES, "in one file")
+        if path.suffix.lower() == ".mat":
+            check_bytes(max(sizes), MAX_MAT_BYTES, "in one variable of a .mat")
 
 
-def write_channels(path: str | Path, samples: int, chunks: Iterable[Channels]) -> None:
-    """Write G (L, N, M), Hr (L, K, N) and any Hd (L, K, M); in a .mat the sample axis is last."""
-    check_output_path(path, CHANNEL_SUFFIXES)
-    target = Path(path).expanduser()
+def write_channels(path: Path, channels: Channels, settings: Config) -> None:
+    """Write G (L, N, M), Hr (L, K, N) and any Hd (L, K, M), in the order that `settings` give."""
+    arrays = {name: gains.numpy(force=True) for name, gains in channels.named_tensors.items()}
+    _write(path, to_file_order(arrays, down_columns(settings)), settings)
 
-    def readable(chunk: Channels) -> dict[str, Tensor]:
-        sample_bytes = sum(one.shape[1:].numel() * one.element_size() for one in chunk.tensors)
-        with _writing(target):
-            check_declared_size(samples, sample_bytes, f"{samples} channels")
-        return chunk.named_tensors
 
-    _write(target, samples, map(readable, chunks))
+def joined(chunks: Sequence[Solution[np.ndarray]]) -> dict[str, np.ndarray]:
+    """The arrays that a solution has, by name, from its chunks."""
+    parts = zip(Solution._fields, zip(*chunks, strict=True), strict=True)
+    return {
+        name: np.concatenate(of) if of[1:] else of[0] for name, of in parts if of[0] is not None
+    }
+
+
+def write_solutions(path: Path, solution: Mapping[str, np.ndarray], settings: Config) -> None:
+    """Write the arrays of a `Solution`, whose elements run along the rows."""
+    arrays = to_file_order(solution, down_columns(settings))
+    samples = len(arrays["phase"])
+    if columns := settings.get(COLUMNS):
+        arrays["columns"] = np.full(samples, float(columns))
+    if down_columns(settings):
+        arrays[BY_COLUMNS] = np.ones(samples)
+    _write(path, arrays, settings)
 
 
 def save_tensors(path: Path, contents: dict[str, Any]) -> None:
@@ -104,44 +88,28 @@ def save_tensors(path: Path, contents: dict[str, Any]) -> None:
     write_bytes(path, buffer.getbuffer())
 
 
-def _write(path: Path, samples: int, chunks: Iterable[Mapping[str, Tensor]]) -> None:
-    """Chunks bring all variables at once but files hold them in turn, so spool each one first."""
-    if samples < 1:
-        raise InputError(f"{path}: cannot be written: there are no samples")
-    suffix = path.suffix.lower()
-    arrays: dict[str, SpooledArray] = {}
-    with ExitStack() as spools:
-        for chunk in chunks:
-            with _writing(path):
-                for name, tensor in chunk.items():
-                    values = tensor.numpy(force=True)
-                    if name not in arrays:
-                        # Beside the output, where there has to be room: /tmp may be memory.
-                        spool = tempfile.TemporaryFile(dir=_nearest_directory(path))  # noqa: SIM115
-                        spools.callback(_discard, spool)
-                        shape = (samples, *values.shape[1:])
-                        arrays[name] = SpooledArray(name, shape, values.dtype, spool)
-                        if suffix == ".mat":
-                            mat5.check_size(arrays[name])
-                    arrays[name].append(values)
-        counts = {array.samples_written for array in arrays.values()}
-        if counts != {samples}:
-            raise ValueError(f"expected {samples} samples, got {sorted(counts) or 0}")
-        with _writing(path), atomic_path(path) as scratch:
-            WRITERS[suffix](scratch, list(arrays.values()))
+def _write(path: Path, arrays: dict[str, Any], settings: Config) -> None:
+    """In a .mat the sample axis is last, and a vector is (1, L)."""
+    suffix, carried = path.suffix.lower(), as_arrays(settings)
+    with _writing(path):
+        if suffix == ".pt":
+            return save_tensors(
+                path, {k: torch.from_numpy(v) for k, v in (arrays | carried).items()}
+            )
+        with atomic_path(path) as scratch, scratch.open("wb+") as file:
+            if suffix == ".mat":
+                from scipy.io import savemat  # SciPy is slow to import.
 
-
-def _discard(spool: IO[bytes]) -> None:
-    # On a full disk closing fails again, which would hide the first, clearer error.
-    with suppress(OSError):
-        spool.close()
-
-
-def _nearest_directory(path: Path) -> Path:
-    existing = next(parent for parent in path.absolute().parents if parent.exists())
-    if not existing.is_dir():
-        raise FileFault(f"{existing} is not a directory")
-    return existing
+                # MATLAB refuses to mix int64 with doubles, and rounds what it multiplies by one.
+                floats = {k: v if v.dtype.kind in "fc" else v * 1.0 for k, v in arrays.items()}
+                savemat(file, {k: np.moveaxis(v, 0, -1) for k, v in floats.items()} | carried)
+            elif settings != settings_for(Link(), order="rows"):
+                np.savez(file, **arrays, **carried)
+            else:
+                # At the paper's settings, `G, Hr = np.load(path).values()` works.
+                np.savez(file, **arrays)
+                with zipfile.ZipFile(file, "a") as archive:
+                    archive.comment = SETTINGS.encode() + carried[SETTINGS].tobytes()
 
 
 @contextmanager

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -9,31 +11,24 @@ import torch
 
 from risbeam.config.job_config import JobConfig
 from risbeam.errors import InputError, require
-from risbeam.files.element_order import to_column_order
+from risbeam.files.gains import NOISE_KEY
 from risbeam.files.measurements import read_measurements
-from risbeam.files.writing import write_channels
+from risbeam.files.settings import settings_for
+from risbeam.files.writing import check_room, write_channels
+from risbeam.keys.validation import checked_value
 from risbeam.launch.messages import log
-from risbeam.physics.channels import CascadedChannels, Channels
+from risbeam.physics.channels import Channels, Shape, gather
 from risbeam.physics.pilots.fitting import Fit, fit_channel
 from risbeam.physics.scenarios.drawing import BLOCK, block_stream, draw_blocks
 from risbeam.physics.scenarios.ray_tracing import trace_channels
-from risbeam.physics.scenarios.site import Site
-from risbeam.physics.star import Star
-from risbeam.physics.surface_kind import PASSIVE
 from risbeam.training.machine import check_block_fits
 
-POOR_FIT, MAX_BOUNCES = 0.1, 10
+MAX_BOUNCES = 10
 
 
 def write_scenario(config: JobConfig, out: Path) -> dict[str, Any]:
     scenario, data = config.scenario, config.data
-    check_block_fits(scenario.shape)
-    blocks = draw_blocks(scenario, data.test_samples, data.seed, "test", config.link.csi)
-    _write(config, out, data.test_samples, blocks)
-    sizes = "N = {}, M = {}, K = {}".format(*scenario.shape)
-    log.info("Wrote %d channels (%s) to %s", data.test_samples, sizes, out)
-    if site := scenario.site:
-        _tell_keys(config, site)
+    _write(config, out, scenario.shape, draw_blocks(scenario, data.test_samples, data.seed, "test"))
     return {}
 
 
@@ -47,72 +42,77 @@ def trace(config: JobConfig, out: Path) -> dict[str, Any]:
     # The users stand where those of the scenario's test channels do.
     starts = range(0, samples, BLOCK)
     users = torch.cat([site.place_users(BLOCK, block_stream(data.seed, "test", n)) for n in starts])
-    _write(config, out, samples, trace_channels(site, users[:samples], scene, depth))
-    log.info("Wrote %d channels to %s", samples, out)
-    _tell_keys(config, site)
+    refraction = bool(config.config.get("refraction"))  # OLD
+    _write(
+        config,
+        out,
+        config.scenario.shape,
+        trace_channels(site, users[:samples], scene, depth, refraction),
+    )
     return {}
 
 
 def estimate(config: JobConfig, out: Path) -> dict[str, Any]:
-    path, link = config.path("measurements"), config.link
+    path, link, options = config.path("measurements"), config.link, config.read_options
     if path is None:
         raise InputError("measurements is missing: name a file with level and received")
-    if link.kind is not PASSIVE:
+    if link.surface.free_amplitudes:
         raise InputError(
             f"`estimate` is for passive surfaces, not for surface={link.surface.name}: a log "
             "holds each element's state, and not its amplitude"
         )
-    measured = read_measurements(path, link, config.read_options.columns)
-    for warning in measured.warnings:
-        log.warning("%s", warning)
+    patterns, received, has_phase = read_measurements(
+        path, link, options.down_columns, config.stated
+    )
+    if not has_phase:
+        # A received power includes the power that was sent.
+        link = link if "system.power_dbm" in config.stated else replace(link, power_dbm=0.0)
+        received = received / math.sqrt(link.power_mw)
     try:
-        fit = fit_channel(measured.patterns, measured.received, measured.has_phase, link.surface)
+        fit = fit_channel(patterns, received, has_phase, link.surface)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    _write(config, out, 1, [fit.channels])
+    link.check(fit.channels.shape)
+    _check_error(fit, float(config.config.get("max_fit_error_db", -5.0)))  # OLD
+    settings = settings_for(link, columns_of(config, patterns.shape[1]), options.element_order)
+    if NOISE_KEY not in config.stated:
+        del settings[NOISE_KEY]  # The paper's noise says nothing of this receiver.
+    write_channels(out, fit.channels, settings)
     sizes = "N = {}, M = {}, K = {}".format(*fit.channels.shape)
-    log.info("Fitted %s to %d patterns, and wrote %s", sizes, len(measured.patterns), out)
-    _tell_error(fit)
+    log.info("Fitted %s to %d patterns, and wrote %s", sizes, len(patterns), out)
     return {"held_out_error": fit.error, "varying_error": fit.varying_error}
 
 
-def _write(config: JobConfig, out: Path, samples: int, chunks: Iterable[Channels]) -> None:
-    """In `file.element_order`, so that the same keys read the file again."""
-    columns = config.read_options.columns
-
-    def ordered(chunk: Channels) -> Channels:
-        if isinstance(chunk, CascadedChannels):
-            return CascadedChannels(to_column_order(chunk.cascade, columns), chunk.Hd)
-        G, Hr = to_column_order(chunk.G, columns), to_column_order(chunk.Hr, columns, axis=2)
-        return Channels(G, Hr, chunk.Hd)
-
-    write_channels(out, samples, map(ordered, chunks))
+def columns_of(config: JobConfig, elements: int | None = None) -> int | None:
+    """`system.columns`, unless it is that of an array of other `elements`."""
+    columns = checked_value(int | None, config.section("system").get("columns"), "system.columns")
+    return columns if columns and (elements or 0) % columns == 0 else None
 
 
-def _tell_keys(config: JobConfig, site: Site) -> None:
-    """A file holds only gains, and beside it these keys have other defaults."""
-    link = config.link
-    keys = f"system.columns={site.width} system.power_dbm={link.power_dbm:g}"
-    keys += f" system.noise_dbm={link.noise_dbm:g}"
-    if config.read_options.columns:
-        keys += " file.element_order=columns"
-    if isinstance(link.kind, Star):
-        keys += f" surface=star 'surface.behind={[*link.kind.behind]}'"
-    log.info("Use them with %s", keys)
+def _write(config: JobConfig, out: Path, shape: Shape, chunks: Iterable[Channels]) -> None:
+    samples, site, options = config.data.test_samples, config.scenario.site, config.read_options
+    config.link.check(shape)
+    check_block_fits(shape)
+    first = next(chunks := iter(chunks))
+    check_room(out, [samples * gains[0].nbytes for gains in first.tensors])
+    columns = site.width if site else options.down_columns or columns_of(config, shape.elements)
+    settings = settings_for(config.link, columns, options.element_order or "rows")
+    write_channels(out, gather(chain([first], chunks), samples), settings)
+    log.info("Wrote %d channels (N = %d, M = %d, K = %d) to %s", samples, *[*shape][:3], out)
 
 
-def _tell_error(fit: Fit) -> None:
+def _check_error(fit: Fit, most_db: float) -> None:
     if fit.error is None or fit.varying_error is None:
-        log.warning("no pattern could be spared to check the fit; measure more of them")
+        log.info("No pattern could be spared to check the fit; measure more of them.")
         return
-    log.info(
-        "Error on %d held-out patterns: %.1f dB of the received power, and %.1f dB of the part "
-        "that varies with the pattern",
-        fit.held_out,
-        *(10 * math.log10(max(error, 1e-30)) for error in (fit.error, fit.varying_error)),
+    whole, varying = (
+        10 * math.log10(max(error, 1e-30)) for error in (fit.error, fit.varying_error)
     )
-    if fit.varying_error > POOR_FIT:
-        log.warning(
-            "the fit explains little of what the patterns change; check the surface's states, the "
-            "noise, and that each pattern is in the same row as what it received"
+    errors = f"{whole:.1f} dB of the received power, and {varying:.1f} dB of the part that varies"
+    if varying > most_db:
+        raise InputError(
+            f"the fit explains little: its error on held-out patterns is {errors}. Check the "
+            "surface's states, and that each pattern is in the same row as what it received; if "
+            f"the log is only noisy, set max_fit_error_db={math.ceil(varying)}"
         )
+    log.info("Error on %d held-out patterns: %s", fit.held_out, errors)

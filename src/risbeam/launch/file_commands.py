@@ -1,28 +1,33 @@
 """The commands that turn one file into another, and need no store."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import torch
-from torch import Tensor
 
 from risbeam.config.checkpoints import compose_job
 from risbeam.config.composer import Composer
 from risbeam.config.job_config import JobConfig
+from risbeam.data.samples import sample_digests
 from risbeam.errors import InputError
 from risbeam.files.atomic import atomic_path, write_bytes
 from risbeam.files.boards import read_board, write_board
-from risbeam.files.reading import open_channels
+from risbeam.files.settings import settings_for
+from risbeam.files.solutions import solution_settings
+from risbeam.files.surface_table import describe_states
 from risbeam.files.writing import (
     CHANNEL_SUFFIXES,
     SOLUTION_SUFFIXES,
     check_output_path,
+    check_room,
+    joined,
     write_solutions,
 )
-from risbeam.keys.validation import checked_value
+from risbeam.keys.placement import nested
 from risbeam.launch import channel_commands
+from risbeam.launch.channel_commands import columns_of
 from risbeam.launch.messages import log
 from risbeam.launch.planning.advice import ASSUMED_ORDER, Advice
 from risbeam.launch.planning.command_lines import command_lines
@@ -30,7 +35,7 @@ from risbeam.launch.request import Request
 from risbeam.networks.checkpoint import load_checkpoint
 from risbeam.physics.link import Link
 from risbeam.physics.metrics import mean_metrics
-from risbeam.physics.scoring import Solution, solve_and_score
+from risbeam.physics.scoring import solve_and_score
 from risbeam.runs.names import DESIGNED_FOR
 from risbeam.store.records import Metrics, user_rates
 
@@ -91,65 +96,56 @@ def _output_path(config: JobConfig, suffixes: Sequence[str]) -> Path:
 
 
 def _solve(config: JobConfig, out: Path) -> dict[str, Any]:
-    path, data, method = config.path("channels"), config.data, config.method
-    if path is None:
+    file, link, data, method = config.channel_file, config.link, config.data, config.method
+    if file is None:
         raise InputError("channels is missing: name a file or a folder to solve")
-    link, solver, own, values = config.link, method.solver(), [*config.metrics], []
-    with open_channels(path, config.read_options) as file:
-        method.check(file.shape, link)
-        trained = config.checkpoint and load_checkpoint(config.checkpoint).link
-        if trained and trained.csi.holds_out_training and not link.csi_model.name:
-            log.info("The model was trained with pilots, but gets the file's channels as they are.")
-
-        def solutions() -> Iterator[Solution[Tensor]]:
-            how = config.seed, data.seed, data.test_draws, f"method {method.label!r}"
-            for scored in solve_and_score(solver, file.chunks(), link, *how):
-                values.append(scored.metrics(own))
-                yield scored.tensors()
-
-        columns = _columns(config)
-        fits = columns and file.elements % columns == 0
-        write_solutions(
-            out,
-            file.samples,
-            solutions(),
-            columns if fits else None,
-            config.read_options.columns is not None,
-        )
+    method.check(file.shape, link)
+    N, M, K, _ = file.shape
+    check_room(out, [file.samples * 8 * N, file.samples * 16 * M * K])
+    trained = load_checkpoint(config.checkpoint) if config.checkpoint else None
+    if trained and trained.link.csi.holds_out_training and not link.csi.estimates:
+        log.info("The model was trained with pilots, but gets the file's channels as they are.")
+    own, values, parts = [*config.metrics], [], []
+    how = config.seed, data.seed, data.test_draws, f"method {method.label!r}"
+    for scored in solve_and_score(method.solver(), file.chunks(), link, *how):
+        values.append(scored.metrics(own))
+        parts.append(scored.arrays())
+    down = file.options.columns
+    settings = settings_for(link, down or columns_of(config, N), "columns" if down else None)
+    write_solutions(out, joined(parts), settings)
+    log.info("Wrote %s", out)
+    if trained and trained.learned_from is not None:
+        new = [~torch.isin(sample_digests(chunk), trained.learned_from) for chunk in file.chunks()]
+        if known := file.samples - sum(int(mask.sum()) for mask in new):
+            log.info("No mean includes the %d samples that the model learned from.", known)
+            values = [
+                {k: v[m] for k, v in each.items()}
+                for each, m in zip(values, new, strict=True)
+                if m.any()
+            ]
+    if not values:
+        return {"metrics": {}}
     metrics = mean_metrics(values)
     _tell_rates(method.label + DESIGNED_FOR[method.design_for], link, metrics)
     for name in own:
         log.info("Mean of %s: %.6g", name, metrics[f"test/{name}"])
-    log.info("Wrote %s", out)
     return {"metrics": metrics}
 
 
 def _tell_rates(method: str, link: Link, metrics: Metrics) -> None:
-    states = f"b = {link.bits}" if link.bits else "continuous phases"
-    if link.surface.name != "ideal":
-        states = (
-            f"{link.levels} states" if link.surface.gain_db else f"{link.surface.name}, {states}"
-        )
-    wsr = metrics["test/wsr"]
-    log.info("%s, %s, eta = %g: mean WSR %.4f bit/s/Hz", method, states, link.eta, wsr)
+    problem = ", ".join([method, *link.surface.words(), link.states_word, f"eta = {link.eta:g}"])
+    log.info("%s: mean WSR %.4f bit/s/Hz", problem, metrics["test/wsr"])
     log.info("Rate per user: %s", " ".join(f"{rate:.2f}" for rate in user_rates(metrics)))
-    if not link.objective.is_sum_rate:
+    if link.objective.aim != "wsr":
         log.info("Lowest user's rate: %.4f", metrics["test/min_rate"])
-    if not link.objective.is_on_rates:
-        name = link.objective.name
-        meaning = " (minus the power in dBm)" if name == "min_power" else ""
-        log.info("Mean of objective=%s%s: %.6g", name, meaning, metrics["test/objective"])
+    if (value := metrics.get("test/objective")) is not None:
+        log.info("Mean of objective=%s, which is maximised: %.6g", link.objective.name, value)
     if power := metrics.get("test/power_mw"):
         log.info("Mean power sent: %.4g mW, or %.2f dBm", power, 10 * math.log10(power))
     if (met := metrics.get("test/min_rate_share")) is not None:
         true = metrics.get("test/min_rate_share_true")
         detail = "" if true is None else f" by expected rates, and on {true:.1%} of true channels"
         log.info("Minimum rates met on %s", f"{met:.1%} of samples{detail}")
-
-
-def _columns(config: JobConfig) -> int | None:
-    columns = checked_value(int | None, config.section("system").get("columns"), "system.columns")
-    return columns and int(columns)
 
 
 def _write_board(config: JobConfig, out: Path) -> dict[str, Any]:
@@ -161,7 +157,7 @@ def _write_board(config: JobConfig, out: Path) -> dict[str, Any]:
     picture = out.with_suffix(".png")
     check_output_path(picture, [".png"])
     board, columns, order, left_out = read_board(
-        path, sample, _columns(config), config.value("file.element_order")
+        path, sample, columns_of(config), config.value("file.element_order")
     )
     write_board(out, board)
     write_bytes(picture, board_png(board, f"{path.name}, sample {sample}"))
@@ -172,8 +168,9 @@ def _write_board(config: JobConfig, out: Path) -> dict[str, Any]:
     log.info("Wrote the %s of sample %d as %s to %s and %s%s", held, sample, shape, out,
              picture.name, guessed)  # fmt: skip
     if left_out:
-        names = ", ".join(left_out)
-        log.warning("the board leaves out %s, which this surface also needs; see %s", names, path)
+        log.info("This surface also needs %s", ", ".join(f"{out.stem}.{n}.csv" for n in left_out))
+    for line in describe_states(nested(solution_settings(path)).get("surface", {})):
+        log.info("%s", line)
     return {"picture": str(picture)}
 
 

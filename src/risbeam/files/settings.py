@@ -1,0 +1,109 @@
+"""The config keys that a file carries, which are the defaults of whatever reads it."""
+
+import json
+import math
+import re
+from collections.abc import Collection, Mapping
+
+import numpy as np
+
+from risbeam.errors import InputError
+from risbeam.files.element_order import BY_COLUMNS
+from risbeam.files.faults import FileFault
+from risbeam.files.options import NOISE, POWER, SETTINGS, ReadOptions
+from risbeam.files.variables import Numeric, Variables
+from risbeam.keys.placement import Config, within
+from risbeam.physics.link import Link
+
+ORDER, COLUMNS = "file.element_order", "system.columns"
+LEVEL_KEYS = {POWER: "system.power_dbm", NOISE: "system.noise_dbm"}
+# What the elements can do. One source gives all of it.
+HARDWARE = ("system.bits", "surface")
+CARRIED = (*LEVEL_KEYS.values(), *HARDWARE, COLUMNS, ORDER)
+MAX_SETTINGS_BYTES = 2**20
+
+
+def settings_for(link: Link, columns: int | None = None, order: str | None = None) -> Config:
+    """What to write beside arrays that were made for `link`."""
+    settings = {key: value for key, value in link.config().items() if within(key, *CARRIED)}
+    return settings | {key: value for key, value in ((COLUMNS, columns), (ORDER, order)) if value}
+
+
+def as_arrays(settings: Config) -> dict[str, np.ndarray]:
+    """Numbers only, which every format and program keeps."""
+    levels = {name: np.array(float(settings[k])) for name, k in LEVEL_KEYS.items() if k in settings}
+    return levels | {SETTINGS: np.array(bytearray(json.dumps(settings).encode()))}
+
+
+def settings_in(variables: Variables, beside: str = "") -> Config:
+    """Those at the top of the file, or in the struct of the variable `beside`."""
+    scope = beside[: beside.rfind(".") + 1]
+
+    def values(name: str, most: int) -> np.ndarray | None:
+        array = variables.get(scope + name, variables.get(name))
+        usable = isinstance(array, Numeric) and math.prod(array.shape) <= most
+        return np.ravel(array.read(())) if usable and not array.is_complex else None
+
+    settings: Config = {}
+    if (written := values(SETTINGS, MAX_SETTINGS_BYTES)) is not None:
+        settings = json.loads(written.astype(np.uint8).tobytes())
+        # A config would evaluate ${...}, call a _target_ and open a surface.file.
+        active = re.search(r"\$\{|_target_", json.dumps(settings))
+        if active or not all(
+            within(k, *CARRIED) and not within(k, "surface.file") and k != "surface"
+            for k in settings
+        ):
+            raise FileFault(f"variable {SETTINGS}: holds more than a file may set; remove it")
+    elif BY_COLUMNS in variables and (columns := values("columns", 2**40)) is not None:
+        settings = {COLUMNS: int(columns[0]), ORDER: "columns"}
+    levels = {key: values(name, 1) for name, key in LEVEL_KEYS.items()}
+    return settings | {key: float(level[0]) for key, level in levels.items() if level is not None}
+
+
+def down_columns(settings: Config) -> int | None:
+    """The array's width, if `settings` say that its elements run down the columns."""
+    return settings[COLUMNS] if settings.get(ORDER) == "columns" else None
+
+
+def with_order(options: ReadOptions, settings: Config) -> ReadOptions:
+    """`options`, with a file's own order of elements where they give none."""
+    order, columns = options.element_order or settings.get(ORDER), settings.get(COLUMNS)
+    if order != "columns":
+        return options
+    return ReadOptions(
+        **vars(options) | {"element_order": order, "columns": options.columns or columns}
+    )
+
+
+def merged(
+    channels: Mapping[str, object],
+    solution: Mapping[str, object] = {},
+    typed: Collection[str] = (),
+    checkpoint: Mapping[str, object] = {},
+    learned_here: bool = False,
+) -> Config:
+    """What lies beneath the `typed` keys, from the flat keys of the files that a job reads.
+
+    A solution goes before its channels, and so does a checkpoint that `learned_here`. Otherwise
+    the channels keep their noise, which belongs to their scale, and what is not the paper's.
+    """
+    if channels.get(ORDER) == "rows" and solution.get(ORDER) == "columns" and ORDER not in typed:
+        raise InputError(
+            "the solution's elements run down the columns, and the channels' along the rows; say "
+            f"how to read the channels, with {ORDER}=rows or {ORDER}=columns"
+        )
+    layers = [channels, solution, checkpoint]
+    if checkpoint and not learned_here:
+        paper = settings_for(Link())
+        own = {key for key, value in channels.items() if value != paper.get(key)} | {
+            LEVEL_KEYS[NOISE]
+        }
+        if any(within(key, *HARDWARE) for key in own):
+            own |= {*HARDWARE}
+        layers.append({key: value for key, value in channels.items() if within(key, *own)})
+    settings: Config = {}
+    for layer in layers:
+        if "surface.name" in layer:
+            settings = {key: value for key, value in settings.items() if not within(key, "surface")}
+        settings |= layer
+    return settings
