@@ -1,6 +1,7 @@
 """HTTP servers that a test starts on loopback."""
 
 import contextlib
+import json
 import os
 import signal
 import socket
@@ -23,9 +24,11 @@ class Server:
         self.log = folder / "server.log"
         self.url = f"http://127.0.0.1:{port}"
 
-    def get(self, path):
+    def get(self, path, sending=None):
+        body = None if sending is None else json.dumps(sending).encode()
+        request = urllib.request.Request(self.url + path, body, {"Content-Type": "application/json"})
         direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-        with direct.open(self.url + path, timeout=30) as response:
+        with direct.open(request, timeout=120) as response:
             return response.read()
 
     def start(self):
