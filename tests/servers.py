@@ -26,7 +26,9 @@ class Server:
 
     def get(self, path, sending=None):
         body = None if sending is None else json.dumps(sending).encode()
-        request = urllib.request.Request(self.url + path, body, {"Content-Type": "application/json"})
+        request = urllib.request.Request(
+            self.url + path, body, {"Content-Type": "application/json"}
+        )
         direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         with direct.open(request, timeout=120) as response:
             return response.read()

@@ -18,11 +18,12 @@ from tests.running import SMALL_DATA, TINY, all_runs, mlflow_client
 from tests.servers import Server, free_port
 
 RANDOM = ("evaluate", "method=random", *SMALL_DATA)
+NETWORK = (*TINY, "model=unfolded", "model.width=8", "system.elements=6")
 RELEASED = Path(__file__).parents[1] / "fixtures" / "release_786dacb" / "store.tar.xz"
 
 
 def channels(elements):
-    parts = np.random.default_rng(0).normal(size=(2, 3, elements + 2, max(elements, 4))) * 1e-4
+    parts = np.random.default_rng(0).normal(size=(2, 3, elements + 2, max(elements, 4))) * 3e-4
     gains = parts[0] + 1j * parts[1]
     return {"G": gains[:, :elements, :4], "Hr": gains[:, elements:, :elements]}
 
@@ -49,7 +50,7 @@ def test_the_experiments_id_is_followed_unless_a_name_is_typed(risbeam, run, sto
 def test_a_model_brings_its_code_under_a_name_of_its_own(run):
     Path("uv.lock").touch()
     Path("pyproject.toml").write_text("[project]\nname = 'private'")
-    (trained,) = run("train", *TINY, "system.elements=6")
+    (trained,) = run("train", *NETWORK)
     folder = Path(trained["checkpoint"]).with_name("model")
     requirements = (folder / "requirements.txt").read_text().split()
     (source,) = (line for line in requirements if "risbeam" in line)
@@ -77,8 +78,8 @@ def test_mlflow_serves_a_model_with_the_code_that_it_brings(run, store, tmp_path
     if released:
         shutil.unpack_archive(RELEASED, tmp_path, filter="data")
     else:
-        run("train", *TINY, "system.elements=6")
-    row = package.results(store).query("model == 'unfolded'" if released else "seed == 0").iloc[-1]
+        run("train", *NETWORK)
+    row = package.results(store).query("model == 'unfolded' and objective == 'wsr'").iloc[0]
     (source,) = Path(row["checkpoint"]).parent.glob("model/*.zip")
     shutil.unpack_archive(source, tmp_path / "installed")
     os.environ["PYTHONPATH"] = str(tmp_path / "installed")

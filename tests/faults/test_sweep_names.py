@@ -11,7 +11,7 @@ import risbeam as package
 from tests.running import SMALL_DATA, TINY, all_runs, mlflow_client, optuna_trials
 
 RANDOM = "evaluate method=random"
-STUDY = "tune method=bcd method.iterations=1,2"
+STUDY = "tune method=bcd method.iterations=range(1,3)"
 
 
 @pytest.fixture

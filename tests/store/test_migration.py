@@ -40,7 +40,7 @@ def test_every_run_stays_and_a_second_opening_changes_nothing(release, tmp_path)
     recorded = {record["run_id"]: record["metrics"]["test/wsr"] for record in records}
     assert dict(zip(table["run_id"], table["test/wsr"], strict=True)) == recorded
     assert table["objective"].notna().all() and not table["superseded"].any()
-    for checkpoint in map(Path, table["checkpoint"].dropna()):
+    for checkpoint in store.glob("artifacts/*/artifacts/model.pt"):
         assert checkpoint.samefile(checkpoint.parent / "model" / "data" / "weights")
         assert "./risbeam-" in (checkpoint.parent / "model" / "conda.yaml").read_text()
     before = dates(store)

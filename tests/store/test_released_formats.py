@@ -84,7 +84,7 @@ def test_its_runs_are_checkpoints_models_and_rows(risbeam, old_store):
     assert again["metrics"]["test/wsr"] == pytest.approx(old["test/wsr"], rel=1e-3)
     assert package.run("rerun", uri, kept)[0]["run_id"] == old["run_id"]
     os.environ["MLFLOW_TRACKING_URI"] = f"sqlite:///{old_store}/mlflow.db"
-    channels = {"G": np.ones((3, 6, 4)) * 1e-4, "Hr": np.ones((3, 2, 6)) * 1e-4}
+    channels = {"G": np.full((3, 6, 4), 3e-4j), "Hr": np.full((3, 2, 6), 1e-3j)}
     assert mlflow.pyfunc.load_model(f"{uri}/model").predict(channels)["phase"].shape == (3, 6)
     assert len(package.load_study("calibrate", old_store).trials) == 2
 
@@ -128,10 +128,26 @@ def test_each_kind_of_checkpoint_gives_the_rate_that_was_recorded(second_store):
         assert again["metrics"]["test/wsr"] == pytest.approx(old["test/wsr"], rel=1e-3)
 
 
+@pytest.mark.slow
+def test_the_third_releases_work_is_reused_unless_it_was_corrected(risbeam, tmp_path):
+    shutil.unpack_archive(THIRD_RELEASE / "store.tar.xz", tmp_path, filter="data")
+    before = package.results("store")
+    finished = risbeam("sweep", THIRD_RELEASE / "sweep.yaml", "store=store")
+    assert finished.code == 0 and "10 of 12 jobs are already done" in finished.out
+    assert "resuming after epoch" in finished.out
+    after = package.results("store")
+    assert set(before["run_id"]) < set(after["run_id"]) and len(after) == len(before) + 2
+    pilots = set(before["run_id"][before["csi.training_samples"] == 200])
+    assert set(after["run_id"][after["superseded"]]) == pilots != set()
+    assert {"idqnn_plus", "dqnn_plus"} < set(before["model"])
+    assert risbeam("report", "store=store").code == 0
+
+
 # Computed by the release itself, for the kinds of job that the stored sweep lacks.
 @pytest.mark.parametrize(("words", "key"), KEYS.items())
 def test_jobs_keep_their_identity(risbeam, words, key):
     command, *overrides = words.split()
     with session(None) as composer:
         (task,) = plan(Request.of(command, overrides, False, None), composer).tasks
-    assert task.key == key
+    # The key of a job with pilots has since gained the samples that its error is measured on.
+    assert (task.key == key) is ("csi=pilots" not in words)

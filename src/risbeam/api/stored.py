@@ -65,8 +65,8 @@ def _row(store: Store, run: RunRecord, model: RunRecord | None) -> dict[str, Any
     for group in ("model", "method", "budget", "system", "surface"):
         if f"{group}.name" in row:
             row[group] = row[f"{group}.name"]
-    if str(row.get("model")) + "_plus" == re.split("[ /]", (model or run).name)[0]:
-        row["model"] += "_plus"  # A preset keeps the model.name of the paper's network.
+    if label := (model or run).model:
+        row["model"] = label
     if "solution" in row:
         row["method"] = Path(row["solution"]).stem
     if checkpoint := store.checkpoint(model or run):

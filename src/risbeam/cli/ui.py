@@ -74,13 +74,12 @@ def _runs_table(tracker: Tracker) -> str:
     It opens the experiment that was named, or else the one with the newest run.
     """
     client, tag = tracker.client, f"mlflow.sharedViewState.{VIEW}"
-    with tracker.guard():
-        experiments = {each.experiment_id: each for each in client.search_experiments()}
-        named = [number for number, each in experiments.items() if each.name == tracker.experiment]
-        newest = client.search_runs(named, max_results=1) or client.search_runs(
-            [*experiments], max_results=1
-        )
-        number = newest[0].info.experiment_id if newest else "0"
-        if tag not in experiments[number].tags:  # The user may have changed it.
-            client.set_experiment_tag(number, tag, json.dumps({"selectedColumns": COLUMNS}))
+    experiments = {each.experiment_id: each for each in client.search_experiments()}
+    named = [number for number, each in experiments.items() if each.name == tracker.experiment]
+    newest = client.search_runs(named, max_results=1) or client.search_runs(
+        [*experiments], max_results=1
+    )
+    number = newest[0].info.experiment_id if newest else "0"
+    if tag not in experiments[number].tags:  # The user may have changed it.
+        client.set_experiment_tag(number, tag, json.dumps({"selectedColumns": COLUMNS}))
     return f"/#/experiments/{number}/runs?workflowType=machine_learning&viewStateShareKey={VIEW}"

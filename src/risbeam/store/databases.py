@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from risbeam.errors import InputError, StoreError
 from risbeam.files.atomic import atomic_path, remove_partials
@@ -83,7 +84,7 @@ def create_database(path: Path, build_schema: Callable[[str], object]) -> None:
 
 
 @contextmanager
-def store_errors(service: str, url: str, kinds: tuple[type[Exception], ...]) -> Iterator[None]:
+def store_errors(service: str, url: str, kinds: Any = Exception) -> Iterator[None]:
     """Turn a library's failure into one line with no password in it."""
     try:
         yield

@@ -6,6 +6,7 @@ are migrated in memory.
 """
 
 import os
+import re
 import shlex
 import shutil
 from dataclasses import replace
@@ -124,9 +125,11 @@ def _rewrite(store: Store, kind: str, key: str, record: Any) -> None:
 
 
 def _run(run: RunRecord) -> RunRecord:
-    if run.experiments:
-        return run
-    return replace(run, params=IMPLIED_PARAMS | run.params, experiments=[DEFAULT_EXPERIMENT])
+    model = run.params.get("model.name", "")
+    model += "_plus" if re.split("[ /]", run.name)[0] == f"{model}_plus" else ""
+    experiments = run.experiments or [DEFAULT_EXPERIMENT]
+    params = IMPLIED_PARAMS | run.params
+    return replace(run, params=params, experiments=experiments, model=run.model or model)
 
 
 def _job(job: JobRecord, planned: PlannedJob | None) -> JobRecord:

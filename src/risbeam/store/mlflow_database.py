@@ -23,7 +23,7 @@ def prepare_mlflow_database(store: Store) -> str:
     from mlflow import MlflowClient
 
     url = sqlite_url(store.mlflow_database)
-    with locks.hold(store.lock_path("mlflow")), store_errors("MLflow", url, (Exception,)):
+    with locks.hold(store.lock_path("mlflow")), store_errors("MLflow", url):
         create_database(store.mlflow_database, lambda new: MlflowClient(new).search_experiments())
         point_at_artifacts(store)
     return url
@@ -51,7 +51,7 @@ def runs_with_key(store: Store, label: str) -> list[str]:
 def experiment_ids(store: Store) -> dict[str, int]:
     """By the id of each run. Nothing if the database cannot be read."""
     if store.mlflow_database.exists():
-        with suppress(sqlite3.Error), _transaction(store) as database:
+        with suppress(Exception), _transaction(store) as database:
             return dict(database.execute("SELECT run_uuid, experiment_id FROM runs"))
     return {}
 
@@ -118,5 +118,9 @@ def without_autologging() -> AbstractContextManager[None]:
 
 @contextmanager
 def _transaction(store: Store) -> Iterator[sqlite3.Connection]:
-    with closing(sqlite3.connect(store.mlflow_database, timeout=60)) as database, database:
+    with (
+        store_errors("MLflow", str(store.mlflow_database), sqlite3.Error),
+        closing(sqlite3.connect(store.mlflow_database, timeout=60)) as database,
+        database,
+    ):
         yield database

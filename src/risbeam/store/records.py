@@ -43,7 +43,8 @@ class RunRecord:
     """A finished training or evaluation. `trial` names the study's trial that it ran as.
 
     `metric_code` has, for each of the user's metrics, a key for the code that computed it. `cost`
-    has those of `COSTS` that apply, and `machine` is where its times were taken.
+    has those of `COSTS` that apply, and `machine` is where its times were taken. `model` is what a
+    user types to choose its network: a preset has the `model.name` of the network that it changes.
     """
 
     key: str
@@ -59,6 +60,7 @@ class RunRecord:
     metric_code: dict[str, str] = field(default_factory=dict)
     cost: Metrics = field(default_factory=dict)
     machine: str = ""
+    model: str = ""
 
 
 def cost_of(run: RunRecord, model: RunRecord | None = None) -> Metrics:

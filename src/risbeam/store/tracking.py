@@ -22,7 +22,7 @@ from risbeam.store.models import REUSED_TAG
 from risbeam.store.passwords import redact
 from risbeam.store.provenance import provenance_tags
 from risbeam.store.records import Metrics, RunBackup
-from risbeam.store.timeouts import TimeLimitedClient, in_background
+from risbeam.store.client import Client, all_pages, in_background
 
 log = logging.getLogger(__name__)
 
@@ -49,12 +49,10 @@ class Tracker:
         self.remote = url is not None and not mlflow_database.is_at(url, store)
         self.url = url if url and self.remote else mlflow_database.prepare_mlflow_database(store)
         self.shown_url = redact(self.url, self.url)
-        with self.guard():
-            self.unlimited = MlflowClient(self.url)
-        self.client: Any = TimeLimitedClient(self.unlimited) if self.remote else self.unlimited
-
-    def guard(self) -> AbstractContextManager[None]:
-        return store_errors("MLflow", self.url, (Exception,))
+        with store_errors("MLflow", self.url):
+            self._mlflow = MlflowClient(self.url)
+        self.client = Client(self._mlflow, self.url, limited=self.remote)
+        self.unlimited = Client(self._mlflow, self.url)
 
     def open_run(
         self,
@@ -72,8 +70,8 @@ class Tracker:
         experiment, name = self.experiment_id, _shortened(name, MAX_NAME)
         tags = {KEY_TAG: f"{self.store.id}/{key}", **provenance_tags(), **tags}
         tags = {tag: _shortened(value, MAX_TAG) for tag, value in tags.items()}
-        with self.guard():
-            created = self.client.create_run(experiment, tags=tags, run_name=name)
+        with store_errors("MLflow", self.url):
+            created = self._mlflow.create_run(experiment, tags=tags, run_name=name)
         run = TrackedRun(self, created, new=True)
         run.add(params, {})
         return run
@@ -81,31 +79,28 @@ class Tracker:
     def restore_run(self, backup: RunBackup, steps: Mapping[int, Metrics]) -> None:
         """Into the store's own database, with its id and its times."""
         mlflow_database.insert_run(self.store, self.experiment_id, backup)
-        with self.guard():
-            run = TrackedRun(self, self.client.get_run(backup.run_id))
-            run.add(backup.params, backup.tags | {RESTORING_TAG: "true"})
-            run.log(steps)
-            self.client.set_terminated(run.id, "FINISHED", backup.end_time)
-            self.client.delete_tag(run.id, RESTORING_TAG)
+        run = TrackedRun(self, self.client.get_run(backup.run_id))
+        run.add(backup.params, backup.tags | {RESTORING_TAG: "true"})
+        run.log(steps)
+        self.client.set_terminated(run.id, "FINISHED", backup.end_time)
+        self.client.delete_tag(run.id, RESTORING_TAG)
 
     def find_run(self, key: str) -> "TrackedRun | None":
         label = f"{self.store.id}/{key}"
-        with self.guard():
-            known = self.remote or mlflow_database.runs_with_key(self.store, label)
+        known = self.remote or mlflow_database.runs_with_key(self.store, label)
         found = self.search(f"tags.`{KEY_TAG}` = '{label}'") if known else []
-        return TrackedRun(self, found[0]) if found else None
+        return found[0] if found else None
 
     def children(self, run_id: str) -> list["TrackedRun"]:
-        return [TrackedRun(self, run) for run in self.search(f"tags.`{PARENT_TAG}` = '{run_id}'")]
+        return self.search(f"tags.`{PARENT_TAG}` = '{run_id}'")
 
     def runs_of_store(self) -> list["TrackedRun"]:
         """In all experiments. Those that were deleted in the UI are among them."""
         from mlflow.entities import ViewType
 
-        with self.guard():
-            experiments = _all_pages(self.client.search_experiments, ViewType.ALL)
-            where = [e.experiment_id for e in experiments], f"tags.`{KEY_TAG}` != ''", ViewType.ALL
-            runs = _all_pages(self.unlimited.search_runs, *where)
+        experiments = all_pages(self.client.search_experiments, ViewType.ALL)
+        where = [e.experiment_id for e in experiments], f"tags.`{KEY_TAG}` != ''", ViewType.ALL
+        runs = all_pages(self.unlimited.search_runs, *where)
         return [TrackedRun(self, run) for run in runs if self._is_ours(run)]
 
     def registered_run_ids(self) -> set[str]:
@@ -117,8 +112,8 @@ class Tracker:
         # Given None, the client follows MLFLOW_REGISTRY_URI and `set_registry_uri`.
         for url in {None, self.url, sqlite_url(own) if own.exists() else None}:
             shown = url or os.environ.get("MLFLOW_REGISTRY_URI") or self.url
-            with store_errors("MLflow's registry", shown, (Exception,)):
-                for version in _all_pages(MlflowClient(self.url, url).search_model_versions):
+            with store_errors("MLflow's registry", shown):
+                for version in all_pages(MlflowClient(self.url, url).search_model_versions):
                     found.update(RUN_ID.findall(f"{version.run_id} {version.source}"))
         return found
 
@@ -126,37 +121,31 @@ class Tracker:
         """As Markdown, for a run's description."""
         return f"[{text}](#/experiments/{self.experiment_id}/runs/{run_id})"
 
-    def search(self, condition: str) -> list[Any]:
-        experiment = self.experiment_id
-        with self.guard():
-            return list(self.client.search_runs([experiment], condition, max_results=50_000))
+    def search(self, condition: str) -> list["TrackedRun"]:
+        found = all_pages(self.client.search_runs, [self.experiment_id], condition)
+        return [TrackedRun(self, run) for run in found]
 
     def showing(self, run_id: str) -> list["TrackedRun"]:
         """That run if this experiment has it, and the runs here that stand for it as reused."""
         conditions = f"attributes.run_id = '{run_id}'", f"tags.`{REUSED_TAG}` = '{run_id}'"
-        return [TrackedRun(self, run) for each in conditions for run in self.search(each)]
+        return [run for each in conditions for run in self.search(each)]
 
     def fetch(self, getter: str, number: str) -> Any:
         """What that method of the client gives for an id, or None if there is no such thing."""
-        from mlflow import MlflowException
-
-        with self.guard():
-            try:
-                return getattr(self.client, getter)(number)
-            except MlflowException as error:
-                if error.error_code not in ("RESOURCE_DOES_NOT_EXIST", "INVALID_PARAMETER_VALUE"):
-                    raise
-                return None
+        try:
+            return getattr(self.client, getter)(number)
+        except StoreError as error:
+            code = getattr(error.__context__, "error_code", None)
+            if code not in ("RESOURCE_DOES_NOT_EXIST", "INVALID_PARAMETER_VALUE"):
+                raise
+            return None
 
     def download(self, run_id: str, path: Path) -> bool:
         """Fetch the run's artifact of that name, if it has one."""
-        with self.guard(), tempfile.TemporaryDirectory() as folder:
-            if path.name not in [file.path for file in self.client.list_artifacts(run_id)]:
-                return False
-            with atomic_path(path) as scratch:
-                shutil.copyfile(
-                    self.unlimited.download_artifacts(run_id, path.name, folder), scratch
-                )
+        if path.name not in [file.path for file in self.client.list_artifacts(run_id)]:
+            return False
+        with tempfile.TemporaryDirectory() as folder, atomic_path(path) as scratch:
+            shutil.copyfile(self.unlimited.download_artifacts(run_id, path.name, folder), scratch)
         return True
 
     def _is_ours(self, run: Any) -> bool:
@@ -167,7 +156,7 @@ class Tracker:
     @cached_property
     def experiment_id(self) -> str:
         name = self.experiment
-        with locks.hold(self.store.lock_path("mlflow")), self.guard():
+        with locks.hold(self.store.lock_path("mlflow")):
             experiment = self.client.get_experiment_by_name(name)
             if experiment is None:
                 # Without its kind, the UI opens an experiment on the pages for language models.
@@ -197,8 +186,7 @@ class TrackedRun:
         self._in_store = run.info.artifact_uri == self.artifacts.as_uri()
         if not (self._in_store or tracker.remote):
             # An experiment that risbeam did not create has its artifacts elsewhere.
-            with tracker.guard():
-                mlflow_database.point_at_artifacts(tracker.store, self.id)
+            mlflow_database.point_at_artifacts(tracker.store, self.id)
             self._in_store = True
 
     @property
@@ -216,12 +204,11 @@ class TrackedRun:
         from mlflow.entities import Param, RunTag
 
         new = {key: value for key, value in params.items() if key not in self._run.data.params}
-        with self._tracker.guard():
-            self._client.log_batch(
-                self.id,
-                params=[Param(key, _shortened(value, MAX_PARAM)) for key, value in new.items()],
-                tags=[RunTag(key, _shortened(value, MAX_TAG)) for key, value in tags.items()],
-            )
+        self._client.log_batch(
+            self.id,
+            params=[Param(key, _shortened(value, MAX_PARAM)) for key, value in new.items()],
+            tags=[RunTag(key, _shortened(value, MAX_TAG)) for key, value in tags.items()],
+        )
         self.tags |= tags
         self._run.data.params.update({k: _shortened(v, MAX_PARAM) for k, v in new.items()})
 
@@ -233,26 +220,34 @@ class TrackedRun:
         On a server, which never takes anything back, it may be a successor of this run.
         """
         tracker = self._tracker
-        with tracker.guard():
-            self._run = self._client.get_run(self.id)
+        self._run = self._client.get_run(self.id)
         wanted = {key: _shortened(value, MAX_PARAM) for key, value in params.items()}
         stale = [key for key, value in self._run.data.params.items() if wanted.get(key) != value]
         unwanted = [] if metrics is None else [*self._run.data.metrics.keys() - {*metrics}]
         if (stale or unwanted) and tracker.remote:
             return self._successor(params)
         if stale or unwanted:
-            with tracker.guard():
-                mlflow_database.forget(tracker.store, self.id, stale, unwanted)
-                self._run = self._client.get_run(self.id)
+            mlflow_database.forget(tracker.store, self.id, stale, unwanted)
+            self._run = self._client.get_run(self.id)
         self.add(params, {})
         return self
 
-    def log(self, steps: Mapping[int, Metrics]) -> None:
-        self._log(steps, self._client)
+    def log(self, steps: Mapping[int, Metrics], client: Client | None = None) -> None:
+        """In one batch. Points carry the run's start time, so MLflow drops a repeated one."""
+        from mlflow.entities import Metric
 
-    def log_history(self, history: Sequence[Metrics]) -> None:
+        points = [
+            Metric(name, value, self._run.info.start_time, step)
+            for step, metrics in steps.items()
+            for name, value in metrics.items()
+        ]
+        (client or self._client).log_batch(self.id, metrics=points)
+
+    def log_history(self, history: Sequence[Metrics], client: Client | None = None) -> None:
         """The epochs that it has not logged yet."""
-        self._log_history(list(history), self._client)
+        first = self._epochs_logged
+        self.log(dict(enumerate(history[first:], first)), client)
+        self._epochs_logged = max(self._epochs_logged, len(history))
 
     def log_progress(self, history: Sequence[Metrics]) -> None:
         """`log_history` that neither fails nor waits for a server; a later call catches up."""
@@ -260,7 +255,7 @@ class TrackedRun:
 
         def attempt() -> None:
             try:
-                self._log_history(epochs, self._tracker.unlimited)
+                self.log_history(epochs, self._tracker.unlimited)
             except StoreError:
                 if not self._warned:
                     log.warning("MLflow did not answer; training goes on and will log later")
@@ -276,28 +271,24 @@ class TrackedRun:
         from mlflow.entities import Metric
 
         now = int(time.time() * 1000)
-        with self._tracker.guard():
-            tested = self._client.get_metric_history(self.id, "test/wsr")
-            step = max((point.step for point in tested), default=0)
-            points = [Metric(name, value, now, step) for name, value in metrics.items()]
-            self._client.log_batch(self.id, metrics=points)
+        tested = self._client.get_metric_history(self.id, "test/wsr")
+        step = max((point.step for point in tested), default=0)
+        points = [Metric(name, value, now, step) for name, value in metrics.items()]
+        self._client.log_batch(self.id, metrics=points)
 
     def upload_artifacts(self) -> None:
         if not self._in_store:
-            with self._tracker.guard():
-                self._client.get_run(self.id)  # A silent server fails here, within one time-out.
-                self._tracker.unlimited.log_artifacts(self.id, str(self.artifacts))
+            self._client.get_run(self.id)  # A silent server fails here, within one time-out.
+            self._tracker.unlimited.log_artifacts(self.id, str(self.artifacts))
 
     def mark_running(self) -> None:
-        with self._tracker.guard():
-            self._client.update_run(self.id, status="RUNNING")
+        self._client.update_run(self.id, status="RUNNING")
         self.update_tags({ERROR_TAG: None})
 
     def end(self, status: str = "FINISHED") -> None:
-        with self._tracker.guard():
-            # Ending it twice would move its end time.
-            if self._client.get_run(self.id).info.status != status:
-                self._client.set_terminated(self.id, status)
+        # Ending it twice would move its end time.
+        if self._client.get_run(self.id).info.status != status:
+            self._client.set_terminated(self.id, status)
         if status == "FINISHED":
             self._back_up()
 
@@ -309,8 +300,7 @@ class TrackedRun:
         """Its files go for good. MLflow keeps the rest among its deleted runs."""
         self._tracker.store.delete_run_files(self.id)
         if self._run.info.lifecycle_stage == "active":
-            with self._tracker.guard():
-                self._client.delete_run(self.id)
+            self._client.delete_run(self.id)
 
     def end_because(self, error: BaseException) -> None:
         """Mark it FAILED or KILLED if that can be done; `error` is the news either way."""
@@ -326,14 +316,13 @@ class TrackedRun:
     def update_tags(self, tags: Mapping[str, str | None]) -> None:
         """None removes a tag."""
         changed = {name: value for name, value in tags.items() if self.tags.get(name) != value}
-        with self._tracker.guard():
-            for name, value in changed.items():
-                if value is None:
-                    self._client.delete_tag(self.id, name)
-                    del self.tags[name]
-                else:
-                    self._client.set_tag(self.id, name, _shortened(value, MAX_TAG))
-                    self.tags[name] = value
+        for name, value in changed.items():
+            if value is None:
+                self._client.delete_tag(self.id, name)
+                del self.tags[name]
+            else:
+                self._client.set_tag(self.id, name, _shortened(value, MAX_TAG))
+                self.tags[name] = value
         if changed and self.finished:
             self._back_up()
 
@@ -352,15 +341,13 @@ class TrackedRun:
             return
         # All that its backup needs is known here, which saves three queries.
         now = int(time.time() * 1000)
-        with self._tracker.guard():
-            self._client.set_terminated(self.id, "FINISHED", now)
+        self._client.set_terminated(self.id, "FINISHED", now)
         self._save_backup(self._tracker.experiment, self._run, self.tags, now)
 
     def _back_up(self) -> None:
         if not self._tracker.remote:
-            with self._tracker.guard():
-                run = self._client.get_run(self.id)
-                experiment = self._client.get_experiment(run.info.experiment_id).name
+            run = self._client.get_run(self.id)
+            experiment = self._client.get_experiment(run.info.experiment_id).name
             self._save_backup(experiment, run, run.data.tags, run.info.end_time)
 
     def _save_backup(self, experiment: str, run: Any, tags: dict[str, str], ended: int) -> None:
@@ -369,23 +356,6 @@ class TrackedRun:
             name, times = run.info.run_name, (run.info.start_time, ended)
             backup = RunBackup(self.id, name, experiment, run.data.params, tags, *times)
             self._tracker.store.save_backup(backup)
-
-    def _log_history(self, history: list[Metrics], client: Any) -> None:
-        first = self._epochs_logged
-        self._log(dict(enumerate(history[first:], first)), client)
-        self._epochs_logged = max(self._epochs_logged, len(history))
-
-    def _log(self, steps: Mapping[int, Metrics], client: Any) -> None:
-        """In one batch. Points carry the run's start time, so MLflow drops a repeated one."""
-        from mlflow.entities import Metric
-
-        points = [
-            Metric(name, value, self._run.info.start_time, step)
-            for step, metrics in steps.items()
-            for name, value in metrics.items()
-        ]
-        with self._tracker.guard():
-            client.log_batch(self.id, metrics=points)
 
     def _successor(self, params: Mapping[str, str]) -> "TrackedRun":
         tracker, old = self._tracker, self._run
@@ -396,8 +366,7 @@ class TrackedRun:
         onward = f"The winner changed; see {tracker.link('the study as it is now', successor.id)}."
         self.update_tags({DESCRIPTION_TAG: onward})
         self.end()
-        with tracker.guard():
-            self._client.delete_run(self.id)
+        self._client.delete_run(self.id)
         return successor
 
 
@@ -408,13 +377,6 @@ def experiment_name(store: Store, servers: Servers, number: str) -> str | None:
         return "Default" if number == "0" else None
     experiment = Tracker(store, servers).fetch("get_experiment", number)
     return experiment and str(experiment.name)
-
-
-def _all_pages(search: Callable[..., Any], *arguments: Any) -> list[Any]:
-    found = [*(page := search(*arguments))]
-    while page.token:
-        found += (page := search(*arguments, page_token=page.token))
-    return found
 
 
 def _shortened(text: str, limit: int) -> str:

@@ -41,7 +41,7 @@ class SharedStudy:
         self._store = store
         self._objectives: dict[str, Any] = objectives
         self._url = _url(store, servers)
-        with locks.hold(store.lock_path("optuna")), store_errors("Optuna", self._url, (Exception,)):
+        with locks.hold(store.lock_path("optuna")), store_errors("Optuna", self._url):
             if servers.optuna_url is None:
                 create_database(store.optuna_database, lambda url: RDBStorage(url).engine.dispose())
             self._storage = _connect(self._url)
@@ -141,7 +141,7 @@ def _listing(store: Store, servers: Servers) -> Iterator[tuple[Any, dict[str, st
     if not (servers.optuna_url or store.optuna_database.exists()):
         yield None, {}
         return
-    with store_errors("Optuna", url := _url(store, servers), (Exception,)):
+    with store_errors("Optuna", url := _url(store, servers)):
         storage = _connect(url)
         yield storage, _names(storage, store)
         _close(storage)
