@@ -1,5 +1,6 @@
 """What MLflow costs a training: its model, and a server that is down or never answers."""
 
+import importlib
 import os
 import signal
 import socket
@@ -19,7 +20,9 @@ WORDS = ("system.elements=8", "budget=smoke", "budget.max_epochs=200", "budget.p
 MODEL_BYTES = 55_000_000
 
 
-def model_seconds(folder: Path) -> float:
+def model_seconds(store: Path, run: str) -> float:
+    folder = store / "artifacts" / run / "artifacts"
+    folder.mkdir(parents=True)
     (folder / CHECKPOINT).write_bytes(os.urandom(MODEL_BYTES))
     os.sync()
     start = time.perf_counter()
@@ -63,8 +66,11 @@ def main() -> None:
         folder = Path(name)
         down = seconds_after(signal.SIGKILL, folder / "down")
         silent = seconds_after(signal.SIGSTOP, folder / "silent")
-        row = [f"{model_seconds(folder):.3f}", f"{down:.1f}", f"{silent:.1f}"]
-    header = ["logging the model (s)", "server down (s)", "silent (s)", "more, in time-outs"]
+        importlib.import_module("mlflow")  # A training has it loaded by then.
+        row = [f"{model_seconds(folder, run):.3f}" for run in ("first", "later")]
+        row += [f"{down:.1f}", f"{silent:.1f}"]
+    header = ["a store's first model (s)", "a later one (s)", "server down (s)", "silent (s)"]
+    header += ["more, in time-outs"]
     print_table(header, [[*row, f"{(silent - down) / TIME_OUT:.2f}"]])
 
 

@@ -33,10 +33,10 @@ def test_runs_are_tagged_and_what_differs_comes_first(run, result_of, store, tmp
 
 
 def test_a_model_goes_into_the_registry_and_predicts_with_no_second_copy(run, store, tmp_path):
-    (trained,) = run("train", *TINY, "system.direct=true")
+    (trained,) = run("train", *TINY, "system.elements=6", "system.direct=true")
     assert len(distinct_files(store, Path(trained["checkpoint"]).stat().st_size)) == 1
-    run("channels", *SMALL_DATA, "system.direct=true", "out=in.npz")
-    channels = dict(np.load("in.npz"))
+    run("channels", *SMALL_DATA, "system.elements=6", "system.direct=true", "out=in.npz")
+    channels = {name: np.load("in.npz")[name] for name in ("G", "Hr", "Hd")}
     expected = package.solve(channels, checkpoint=trained["checkpoint"])
     os.environ["MLFLOW_TRACKING_URI"] = f"sqlite:///{store}/mlflow.db"
     uri = f"runs:/{trained['run_id']}/model"
@@ -60,7 +60,7 @@ def test_finished_work_appears_in_a_new_experiment(run, store, capsys):
     (copy,) = (each for each in runs if each.data.tags.get("risbeam.reused_run") == first["run_id"])
     assert histories(client, copy) == histories(client, client.get_run(first["run_id"]))
     assert artifact_names(client, copy.info.run_id) == artifact_names(client, first["run_id"])
-    assert len(distinct_files(store, Path(first["checkpoint"]).stat().st_size)) == 2
+    assert len({file.stat().st_ino for file in store.rglob("model.pt")}) == 2
 
 
 def test_a_deleted_experiment_is_restored_aloud(risbeam, result_of, store):

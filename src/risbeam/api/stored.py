@@ -1,6 +1,5 @@
 """Reading a store from Python. Nothing here needs PyTorch."""
 
-import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 

@@ -5,9 +5,9 @@ import os
 import shutil
 import tempfile
 import time
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from concurrent.futures import Future
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,7 @@ from typing import Any
 from risbeam.errors import StoreError
 from risbeam.files.atomic import atomic_path
 from risbeam.store import locks, mlflow_database
+from risbeam.store.client import Client, all_pages, in_background
 from risbeam.store.databases import Servers, set_mlflow_defaults, sqlite_url, store_errors
 from risbeam.store.folder import RUN_ID, Store
 from risbeam.store.mlflow_database import KEY_TAG
@@ -22,7 +23,6 @@ from risbeam.store.models import REUSED_TAG
 from risbeam.store.passwords import redact
 from risbeam.store.provenance import provenance_tags
 from risbeam.store.records import Metrics, RunBackup
-from risbeam.store.client import Client, all_pages, in_background
 
 log = logging.getLogger(__name__)
 
