@@ -11,7 +11,6 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from benchmarks.models import add_training_overrides, trained, untrained_twin, wsr_of
 from benchmarks.timing import best_seconds, print_table
-from risbeam.launch.running.worker import reusing_memory
 from risbeam.physics.design import Solver
 from risbeam.physics.link import Link
 from risbeam.physics.scenarios.drawing import draw_channels
@@ -69,11 +68,10 @@ def main() -> None:
     rates = {name: float(wsr_of(solver, channels, link).mean()) for name, solver in solvers.items()}
     times = {batch: dict.fromkeys(solvers, float("inf")) for batch in (1, BATCH)}
     # In turns, so that a slow spell of the machine falls on every method alike.
-    with reusing_memory():
-        for batch, seconds in [*times.items()] * ROUNDS:
-            for name, solver in solvers.items():
-                work = partial(solver.solve, channels[:batch], link, 0)
-                seconds[name] = min(seconds[name], best_seconds(work, 2) / batch)
+    for batch, seconds in [*times.items()] * ROUNDS:
+        for name, solver in solvers.items():
+            work = partial(solver.solve, channels[:batch], link, 0)
+            seconds[name] = min(seconds[name], best_seconds(work, 2) / batch)
     rows = [
         [name, f"{rate:.3f}", f"{1e6 * times[1][name]:,.0f}", f"{1e6 * times[BATCH][name]:,.1f}",
          f"{times[BATCH][name] / times[BATCH]['idqnn']:.2f}"]

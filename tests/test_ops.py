@@ -8,7 +8,6 @@ import torch
 from scipy.optimize import minimize
 
 from risbeam import CascadedChannels, Channels, Link, ops
-from risbeam.physics.surface import Surface
 
 SIZES = [(1, 3), (2, 4), (3, 3), (4, 2)]
 PRECODERS = {
@@ -110,8 +109,11 @@ def test_gradients_equal_finite_differences(name, cascaded, gain):
         (Link(bits=1), [0, 180, 180, 0]),
         (Link(bits=2), [0, 90, 180, 0]),
         (Link(bits=None), [10, 100, 170, -30]),
-        (Link(surface=Surface(group=(1, 2))), [90, 90, 270, 270]),
-        (Link(surface=Surface("table", gain_db=(0, -1), phase_deg=(20, 130))), [20, 130, 130, 20]),
+        (Link(surface={"name": "ideal", "group": (1, 2)}), [90, 90, 270, 270]),
+        (
+            Link(surface={"name": "table", "gain_db": (0, -1), "phase_deg": (20, 130)}),
+            [20, 130, 130, 20],
+        ),
     ],
 )
 def test_the_nearest_phases_are_states_of_the_surface(link, degrees):

@@ -5,24 +5,23 @@ import torch
 import risbeam
 from risbeam.data.case import Case
 from risbeam.data.source import DataSettings, DrawnSource
-from risbeam.physics.csi import RegisteredCsi
+from risbeam.physics.csi import pilots
 from risbeam.physics.link import Link
 from risbeam.physics.pilots.mixture import Mixture
-from risbeam.physics.pilots.model import PilotCsi
 from risbeam.physics.pilots.observation import Pilots, as_vectors
 from risbeam.physics.scenarios.paper import Scenario
 from risbeam.physics.scoring import known_channels
-from risbeam.physics.surface import IDEAL, Surface
 from tests.running import EXAMPLES, SMALL_DATA, TINY
 
 SOURCE = DrawnSource(Scenario(6, direct=True), DataSettings(test_samples=400))
 PILOTS = "csi=pilots", "csi.pilots=4", "csi.training_samples=300"
-TABLE = Surface("table", gain_db=(-1, -5), phase_deg=(0, 92))
+TABLE = {"name": "table", "gain_db": (-1, -5), "phase_deg": (0, 92)}
 
 
-def estimate(bits=None, surface=IDEAL, **keys):
-    csi = RegisteredCsi.from_keys({"name": "pilots", "training_samples": 2000} | keys)
-    link = Case(SOURCE, Link(bits, surface=surface, csi_model=csi)).link
+def estimate(bits=None, surface="ideal", **keys):
+    csi = {"name": "pilots", "training_samples": 2000, "pilot_noise_dbm": -100} | keys
+    link = Link.from_config({"system": {"bits": bits}, "surface": surface, "csi": csi})
+    link = Case(SOURCE, link).link
     truth = next(SOURCE.test_chunks(link.csi)).to(torch.complex128)
     return known_channels(truth, link, 0), truth, link
 
@@ -33,10 +32,12 @@ def test_least_squares_on_a_dft_has_the_textbook_error():
     assert float(error) == pytest.approx(1e-10 / 16, rel=0.03)  # Noise over power and pilots.
 
 
-@pytest.mark.parametrize(("bits", "surface"), [(1, IDEAL), (2, Surface(group=(1, 2))), (1, TABLE)])
+@pytest.mark.parametrize(
+    ("bits", "surface"), [(1, "ideal"), (2, {"name": "ideal", "group": (1, 2)}), (1, TABLE)]
+)
 def test_patterns_use_the_states_and_groups_and_still_tell_the_channel(bits, surface):
     known, truth, link = estimate(bits, surface, estimator="ls", pilots=14, pilot_noise_dbm=-250)
-    patterns = known.pilots.patterns
+    patterns, surface = known.pilots.patterns, link.surface
     assert (patterns[..., None] - link.response.states()).abs().amin(-1).max() < 1e-12
     first = surface.members(6)[:, 0]
     assert torch.equal(patterns, surface.spread(patterns[:, first], 6))
@@ -83,7 +84,7 @@ def test_the_mixture_is_the_posterior_mean_of_its_own_model():
 def test_pilots_too_weak_to_hear_give_every_channel_the_same_estimate(estimator):
     known, truth, link = estimate(estimator=estimator, pilots=14, pilot_power_dbm=-200)
     assert as_vectors(known).std(0).max() < 1e-6 * as_vectors(truth).std(0).min()
-    assert link.as_known.eta > 1 and link.as_known.csi_model.name is None
+    assert link.as_known.eta > 1 and link.as_known.csi.name == "imperfect"
 
 
 def test_a_fit_is_stored_and_coherence_scales_the_rates(run, store):
@@ -162,7 +163,11 @@ def test_least_squares_on_two_states_has_the_textbook_error_too():
 
 
 def test_with_groups_the_error_is_that_of_their_sums():
-    keys = {"surface": Surface(group=(1, 3), columns=3), "estimator": "ls", "pilots": 8}
+    keys = {
+        "surface": {"name": "ideal", "group": (1, 3), "columns": 3},
+        "estimator": "ls",
+        "pilots": 8,
+    }
     known, truth, link = estimate(pilot_noise_dbm=-250, **keys)
     assert link.csi.metrics(known, truth, link)["nmse"].max() < 1e-9
     known, truth, link = estimate(**keys)
@@ -172,9 +177,9 @@ def test_with_groups_the_error_is_that_of_their_sums():
 
 
 def test_an_augmented_estimate_is_the_estimate_of_the_channel_as_it_was(run, monkeypatch):
-    seen, known = [], PilotCsi.known
+    seen, known = [], pilots.Pilots.known
     monkeypatch.setattr(
-        PilotCsi, "known", lambda csi, truth, *rest: seen.append(truth) or known(csi, truth, *rest)
+        pilots.Pilots, "known", lambda csi, truth, *rest: seen.append(truth) or known(csi, truth, *rest)
     )
     run("train", "model=unfolded", "model.power_spread_db=40", *PILOTS, *TINY)
     powers = torch.cat([truth.G.abs().square().mean((1, 2)) for truth in seen])

@@ -5,8 +5,6 @@ import pytest
 import torch
 
 import risbeam
-from risbeam.files.solutions import open_solutions
-from risbeam.physics.energy import EnergyEfficiency
 from risbeam.physics.link import Link
 from risbeam.physics.scenarios.drawing import draw_channels
 from risbeam.physics.scenarios.paper import Scenario
@@ -15,6 +13,7 @@ from tests.running import FILE_DATA, TINY
 CHANNELS = draw_channels(Scenario(8), 6, 0, "test")
 G, Hr = (gains.numpy().astype(complex) for gains in CHANNELS.tensors)
 NOISE, STAR = 10**-11.745, {"name": "star", "behind": [2]}
+OWN_POWER = {"name": "active", "power_dbm": -20, "max_gain_db": None}
 QUICK = {"starts": 4, "steps": 60}
 
 
@@ -31,7 +30,8 @@ def powers(solved):
 @pytest.mark.parametrize("method", ["random", "gradient"])
 @pytest.mark.parametrize("shared", [False, True])
 def test_an_active_design_has_the_rates_and_the_budget_of_the_definition(method, shared):
-    surface = {"name": "active", "noise_dbm": -110, "shared_power": shared, "group": [1, 2]}
+    surface = {"name": "active", "noise_dbm": -110, "max_gain_db": None, "group": [1, 2]}
+    surface["power_dbm"] = None if shared else -20
     solved = risbeam.solve(
         CHANNELS, method, surface=surface, **QUICK if method == "gradient" else {}
     )
@@ -61,7 +61,7 @@ def test_the_limits_are_the_passive_surface():
     quiet = {"name": "active", "noise_dbm": -300, "power_dbm": 100, "max_gain_db": 0}
     passive, star, active = (
         risbeam.solve(CHANNELS, "gradient", bits=None, surface=each)
-        for each in ("ideal", "star", quiet)
+        for each in ("ideal", {"name": "star", "behind": []}, quiet)
     )
     assert star.wsr == pytest.approx(passive.wsr, rel=1e-6)
     assert active.wsr.mean() >= passive.wsr.mean() * (1 - 1e-4) and active.amplitude.max() <= 1
@@ -110,7 +110,7 @@ def test_energy_efficiency_is_the_sum_rate_per_watt_at_the_best_power(run):
 @pytest.mark.parametrize(
     ("words", "name", "cause"),
     [
-        ("surface=active", "amplitude", "surface.power_dbm=-20"),
+        ("surface=active surface.power_dbm=-20 surface.max_gain_db=null", "amplitude", "power_dbm=-20"),
         ("surface=active", "W", "too much power"),
         ("surface=star surface.behind=[1]", "amplitude_through", "is over 1"),
     ],
@@ -155,14 +155,14 @@ def test_the_presets_train_and_beat_random_phases(run, problem):
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
-        ("evaluate surface=active", "method=search is defined for passive surfaces"),
-        ("train surface=star model=unfolded", "model=unfolded is defined for passive surfaces"),
-        ("train objective=energy_efficiency model=idqnn", "model=idqnn always sends at full power"),
+        ("evaluate surface=active method=search", "method=search .* surface=active"),
+        ("train surface=star surface.behind=[1] model=unfolded", "model=unfolded .* surface=star"),
+        ("train objective=energy_efficiency model=idqnn", "model=idqnn .* full power"),
         ("evaluate objective=energy_efficiency method=bcd", "use method=gradient"),
         ("evaluate objective=min_power method=gradient", "needs qos.min_rates"),
         ("evaluate surface=star surface.behind=[3] method=random", "users from 1 to 2"),
         ("evaluate surface=active csi=pilots method=random", "perfect or imperfect"),
-        ("evaluate surface=active design_for=ideal method=random", "design_for must be actual"),
+        ("evaluate surface=active design_for=ideal method=random", "design_for|surface=active"),
     ],
 )
 def test_the_rest_is_refused_by_name(run, line, cause):
@@ -172,7 +172,7 @@ def test_the_rest_is_refused_by_name(run, line, cause):
 
 def test_a_cap_that_never_binds_hardly_changes_an_active_design():
     def efficiency(cap):
-        keys = {"surface": "active", "objective": "energy_efficiency", "power_dbm": cap}
+        keys = {"surface": OWN_POWER, "objective": "energy_efficiency", "power_dbm": cap}
         solved = risbeam.solve(CHANNELS, "random", **keys)
         incident = (abs(G @ solved.W) ** 2).sum(2) + NOISE
         sent = powers(solved) + (solved.amplitude**2 * incident).sum(1)
@@ -182,9 +182,11 @@ def test_a_cap_that_never_binds_hardly_changes_an_active_design():
 
 
 def test_the_likely_power_counts_every_element():
-    snr, link = torch.tensor([[1e3, 1e2]]), Link(power_dbm=30)
-    by_elements = EnergyEfficiency(static_mw=1, element_mw=1).likely_share(snr, link, 100)
-    assert by_elements == EnergyEfficiency(static_mw=101).likely_share(snr, link, 100)
+    def share(**energy):
+        link = Link(power_dbm=30, objective={"name": "energy_efficiency", **energy})
+        return link.objective.likely_share(torch.tensor([[1e3, 1e2]]), link, 100)
+
+    assert share(static_mw=1, element_mw=1) == share(static_mw=101) != share(static_mw=1)
 
 
 def test_no_surface_pays_for_no_elements(run):
@@ -194,8 +196,10 @@ def test_no_surface_pays_for_no_elements(run):
 
 
 @pytest.mark.parametrize("surface", [{"name": "active"}, STAR])
-def test_a_solution_that_is_scored_as_passive_names_its_own_surface(tmp_path, surface):
-    solved = vars(risbeam.solve(CHANNELS, "random", surface=surface))
-    np.savez(tmp_path / "s.npz", **{k: v for k, v in solved.items() if v is not None})
-    with open_solutions(tmp_path / "s.npz", len(CHANNELS), CHANNELS.shape) as file:
-        assert f"designed for surface={surface['name']}," in " ".join(file.warnings(Link()))
+def test_a_solution_with_amplitudes_is_not_scored_as_passive(run, surface):
+    solved = risbeam.solve(CHANNELS, "random", surface=surface)
+    names = "phase", "W", "amplitude", "phase_through", "amplitude_through"
+    np.savez("s.npz", **{k: v for k in names if (v := getattr(solved, k)) is not None})
+    np.savez("c.npz", G=G, Hr=Hr)
+    with pytest.raises(risbeam.InputError, match="surface"):
+        run("evaluate", "channels=c.npz", "solution=s.npz")

@@ -8,7 +8,6 @@ import torch
 
 from risbeam.errors import InputError
 from risbeam.physics.channels import Channels, Shape
-from risbeam.physics.csi import GaussianError
 from risbeam.physics.link import Link
 from risbeam.physics.scenarios.drawing import draw_channels
 from risbeam.physics.scenarios.paper import Scenario
@@ -71,7 +70,7 @@ def test_one_antenna_and_one_user_get_all_paths_in_phase(name, power_dbm):
 
 @pytest.mark.parametrize(("name", "eta"), [("bcd", 0), ("search", 0), ("search", 0.3)])
 def test_the_thread_count_changes_nothing(name, eta):
-    channels = draw_channels(Scenario(elements=133), 63, 0, "test", GaussianError(eta))
+    channels = draw_channels(Scenario(elements=133), 63, 0, "test", Link(eta=eta).csi)
     threads, solutions = torch.get_num_threads(), []
     try:
         for count in (1, 2):

@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from risbeam.physics.csi import GaussianError, effective_error_variance
+from risbeam.physics.csi.imperfect import effective_error_variance
 from risbeam.physics.link import Link
 from risbeam.physics.precoders import normalise_power, wmmse_terms
 from risbeam.physics.scenarios.drawing import draw_channels
@@ -25,7 +25,7 @@ def channels(request):
 def test_the_variance_is_that_of_true_channels(channels):
     problem, estimate = make_problem(channels, LINK), LINK.normalise(channels)
     phase = random_controls((len(problem), problem.elements), LINK, 0)
-    truths = effective_channel(GaussianError(LINK.eta).truths(estimate, 4000, stream(0)), phase)
+    truths = effective_channel(LINK.csi.truths(estimate, 4000, stream(0)), phase)
     measured = (truths @ problem.basis - problem.channel(phase)).abs().square().mean(0)
     torch.testing.assert_close(problem.variance, measured, rtol=0.08, atol=0)
     torch.testing.assert_close(problem.variance.mean(-1), effective_error_variance(estimate, 0.6))

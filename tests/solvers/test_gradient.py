@@ -10,22 +10,19 @@ import torch
 import risbeam
 from risbeam import Design, Link, ops
 from risbeam.errors import InputError
-from risbeam.physics.csi import GaussianError
-from risbeam.physics.objective import Objective
 from risbeam.physics.scenarios.drawing import draw_channels
 from risbeam.physics.scenarios.paper import Scenario
 from risbeam.physics.scoring import Scored, score
-from risbeam.physics.surface import Surface
 from risbeam.solvers.registry import SOLVERS, make_solver
 
 LINKS = {
     "continuous": Link(bits=None),
     "one bit": Link(bits=1),
-    "varactor": Link(bits=None, surface=Surface("varactor")),
-    "table": Link(surface=Surface("table", gain_db=(0, -6, -1), phase_deg=(10, 90, 200))),
-    "groups": Link(surface=Surface(group=(1, 2))),
-    "max_min": Link(objective=Objective("max_min")),
-    "min_rates": Link(objective=Objective("min_rates", (1.0, 1.0))),
+    "varactor": Link(bits=None, surface="varactor"),
+    "table": Link(surface={"name": "table", "gain_db": (0, -6, -1), "phase_deg": (10, 90, 200)}),
+    "groups": Link(surface={"name": "ideal", "group": (1, 2)}),
+    "max_min": Link(objective="max_min"),
+    "min_rates": Link(objective={"name": "min_rates", "min_rates": (1, 1)}),
     "errors": Link(eta=0.3),
 }
 
@@ -46,7 +43,7 @@ def test_gradient_comes_near_to_search_on_every_built_in_problem(name):
 
 def test_gradient_finds_the_optimum_of_a_registered_objective():
     risbeam.register_objective("log_rate", lambda outcome: outcome.rates.log().mean(-1))
-    link = Link(bits=1, power_dbm=30, objective=Objective("log_rate"))
+    link = Link(bits=1, power_dbm=30, objective="log_rate")
     channels = draw_channels(Scenario(elements=5, antennas=1), 6, 0, "test").to(torch.cdouble)
     # With one antenna W is a split of the power, so all designs can be listed.
     share = np.linspace(1e-4, 1 - 1e-4, 2000)[:, None, None] * [1, -1] + [0, 1]
@@ -63,7 +60,7 @@ def test_gradient_finds_the_optimum_of_a_registered_objective():
 def test_less_power_is_sent_where_the_objective_charges_for_it(name, limit_dbm):
     risbeam.register_objective("net", lambda outcome: outcome.rates[..., 0] - outcome.power_mw)
     channels = risbeam.Channels(*[torch.ones(1, 1, 1, dtype=torch.cdouble)] * 2)
-    link = Link(power_dbm=limit_dbm, noise_dbm=-10, objective=Objective("net"))
+    link = Link(power_dbm=limit_dbm, noise_dbm=-10, objective="net")
     sent = score(make_solver(name).solve(channels, link, 0), channels, link).W.abs() ** 2
     # log2(1 + 10 p) - p is largest at p = 1 / ln 2 - 1 / 10.
     assert sent.item() == pytest.approx(1 / math.log(2) - 0.1, rel=0.02)
@@ -80,7 +77,7 @@ def test_the_other_optimisers_refuse_a_registered_objective(name):
 @pytest.mark.parametrize("name", ["one bit", "table", "max_min", "errors"])
 def test_a_design_without_a_precoder_gets_the_best_one(name):
     link = LINKS[name]
-    channels = draw_channels(Scenario(elements=20), 8, 0, "test", GaussianError(link.eta))
+    channels = draw_channels(Scenario(elements=20), 8, 0, "test", link.csi)
     whole = make_solver("search").solve(channels, link, 0)
 
     class PhasesOnly:

@@ -3,9 +3,7 @@
 import pytest
 import torch
 
-from risbeam.physics.channels import as_cascade
 from risbeam.physics.link import Link
-from risbeam.physics.rates import channel_through
 from risbeam.physics.scenarios.drawing import draw_channels
 from risbeam.physics.scenarios.paper import Scenario
 from risbeam.physics.scoring import score
@@ -44,7 +42,7 @@ def test_two_beams_are_orthogonal_and_the_first_misses_user_2(antennas):
     design = make_solver("two_beams", share=0.6).solve(channels, Link(bits=None), 0)
     gram = (design.W.mH @ design.W)[0]
     torch.testing.assert_close(gram, torch.tensor([[0.6, 0], [0, 0.4]]).to(gram))
-    gains = (channel_through(channels, (1j * design.phase).exp()) @ design.W).abs()
+    gains = (channels.through((1j * design.phase).exp()) @ design.W).abs()
     assert (gains[:, 1, 0] / gains[:, 1, 1]).median() < 0.05
-    same = make_solver("two_beams", share=0.6).solve(as_cascade(channels), Link(bits=None), 0)
+    same = make_solver("two_beams", share=0.6).solve(channels.as_cascade(), Link(bits=None), 0)
     assert torch.equal(same.phase, design.phase)

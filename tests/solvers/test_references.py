@@ -8,7 +8,7 @@ import torch
 from benchmarks import solver_references as references
 from benchmarks.other_problems import value
 from risbeam.physics.link import Link
-from risbeam.physics.objective import Objective, register_objective
+from risbeam.physics.objectives import register_objective
 from risbeam.physics.precoders import normalise_power, wmmse_step
 from risbeam.physics.rates import user_rates
 from risbeam.physics.scoring import score
@@ -45,7 +45,7 @@ def test_gradient_reaches_97_percent_of_the_best_known():
 def test_gradient_reaches_99_percent_of_the_best_known_geometric_mean_rate():
     register_objective("log_rate", lambda outcome: outcome.rates.log().mean(-1))
     channels = references.default_channels(FOLDER, 50)[:50]
-    link = Link(bits=None, objective=Objective("log_rate"))
+    link = Link(bits=None, objective="log_rate")
     rates = score(make_solver("gradient").solve(channels, link, 0), channels, link).rates
     assert rates.log().mean().exp() > 0.99 * math.exp(references.BEST_MEAN_LOG_RATE)
 

@@ -7,7 +7,6 @@ import torch
 import risbeam
 from risbeam.physics.link import Link
 from risbeam.physics.precoders import downlink_precoder
-from risbeam.physics.surface import Surface
 from risbeam.solvers.kernels.compiled import bind, kernel
 from risbeam.solvers.kernels.lanes import WIDTH, real_lanes
 from risbeam.solvers.kernels.rounds import reflect, run_pass
@@ -54,7 +53,7 @@ def test_a_pass_makes_the_same_moves_at_every_threshold(form, surface, users):
         cascade = 0.5 * gaussian(rng, *cascade.shape)
         G, Hr = cascade[None], np.ones_like(Hr)
     batch = Batch(G, Hr, Hd, np.zeros(Hd.shape), weights, receivers=1)
-    response = Link(surface=Surface(surface)).response
+    response = Link(surface=surface).response
     states, start = kernel_states(response), rng.integers(4, size=elements)
     thresholds = np.linspace(0, 0.06, WIDTH)
     reflections = np.zeros((WIDTH, elements), complex)

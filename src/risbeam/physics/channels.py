@@ -119,7 +119,19 @@ class Channels:
 
     def through(self, reflection: Any) -> Any:
         """H (..., K, M) for the coefficients `reflection` (..., N). NumPy's arrays work too."""
-        return self._plus_direct((self.Hr * reflection[..., None, :]) @ self.G)
+        return self.through_each(reflection[..., None, :])
+
+    def through_each(self, reflection: Any) -> Any:
+        """Row k of H for user k's own row of `reflection` (L, K, N)."""
+        return self._plus_direct((self.Hr * reflection) @ self.G)
+
+    def paths_along(self, beams: Tensor) -> Tensor:
+        """(L, K, N): each element's path to user k, summed against row k of `beams` (L, K, M)."""
+        return self.Hr * (beams @ self.G.mT)
+
+    def reach(self) -> Tensor:
+        """(L, K), a bound on the squared norm of each row of H through a lossless surface."""
+        return row_energy(self.Hr) * row_energy(self.G).sum(-1, keepdim=True)
 
     def scaled(self, reflected: Tensor | float, direct: Tensor | complex) -> Channels:
         """The paths through the surface times `reflected`, and Hd times `direct`: (L, K, 1)."""
@@ -223,6 +235,15 @@ class CascadedChannels(Channels):
         total = reflection[..., None, :] @ cascade.reshape(*cascade.shape[:-2], -1)
         return self._plus_direct(total.reshape(*total.shape[:-2], *cascade.shape[-2:]))
 
+    def through_each(self, reflection: Any) -> Any:
+        return self._plus_direct((self.cascade * reflection.mT[..., None]).sum(1))
+
+    def paths_along(self, beams: Tensor) -> Tensor:
+        return (self.cascade * beams[:, None]).sum(-1).mT
+
+    def reach(self) -> Tensor:
+        return self.elements * row_energy(self.cascade).sum(1)
+
     def scaled(self, reflected: Tensor | float, direct: Tensor | complex) -> Channels:
         factor = reflected[:, None] if isinstance(reflected, Tensor) else reflected
         return CascadedChannels(self.cascade * factor, self._direct_times(direct))
@@ -252,6 +273,11 @@ def naming_who_needs_links(name: str) -> Iterator[None]:
         yield
     except LinksUnknownError as error:
         raise error.blaming(name) from error
+
+
+def row_energy(gains: Tensor) -> Tensor:
+    """Each row's squared norm."""
+    return torch.view_as_real(gains.resolve_conj()).flatten(-2).square().sum(-1)
 
 
 def as_array(values: Tensor) -> np.ndarray:

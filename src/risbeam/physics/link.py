@@ -9,8 +9,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from risbeam.errors import require
-from risbeam.extensions.registry import Registry
+from risbeam.errors import PluginError, require
 from risbeam.keys.placement import Config, as_lists
 from risbeam.keys.validation import checked_settings, checked_value
 from risbeam.physics.channels import Channels, Shape, check_sizes
@@ -107,10 +106,10 @@ class Link:
         named = {key: own for key, part in parts.items() if (own := part.identity())}
         return {key: getattr(self, key) for key in (*SYSTEM_KEYS, "eta")} | named
 
-    def code_names(self) -> list[tuple[Registry, str]]:
-        """The names under which its parts may be a user's code."""
-        own = [(OBJECTIVES, self.objective.name), (SURFACES, self.surface.name)]
-        return [*own, *self.csi.code_names()]
+    def own_code(self) -> list[str]:
+        """The names of those of its parts that are a user's code."""
+        marks = OBJECTIVES.mark(self.objective.name), SURFACES.mark(self.surface.name)
+        return [mark for mark in (*marks, self.csi.own_code()) if mark]
 
     @property
     def levels(self) -> int | None:
@@ -144,9 +143,6 @@ class Link:
     def csi(self) -> Csi:
         return self.csi_model if self.csi_model.name else _csi_from({"csi": {"eta": self.eta}})
 
-    def own_code(self) -> list[str]:
-        return [digest for table, name in self.code_names() if (digest := table.mark(name))]
-
     def _with_csi(self, csi: Csi) -> "Link":
         return replace(self, eta=csi.eta, csi_model=csi if csi.estimates else NO_MODEL)
 
@@ -162,7 +158,11 @@ class Link:
 
     def learning_from(self, training: TrainingChannels) -> "Link":
         """With the channels from which its CSI model may learn."""
-        return self._with_csi(replace(self.csi, training=training)) if self.csi.estimates else self
+        return (
+            self._with_csi(replace(self.csi, training=training))
+            if self.csi.holds_out_training
+            else self
+        )
 
     @cached_property
     def for_estimates(self) -> "Link":
@@ -192,7 +192,12 @@ class Link:
         self.objective.check(shape.users)
         self.surface.check(shape, self)
         self.csi.check(shape, self)
-        _ = self.response  # A registered surface is checked when it is first used.
+        # This also checks a user's `reflection`.
+        if not self.response.ideal and self.surface.free_amplitudes:
+            raise PluginError(
+                f"surface {self.surface.name!r} has free amplitudes, so its phases must be those "
+                "that are asked for: leave out its `reflection`"
+            )
 
     def weight_list(self, users: int) -> tuple[float, ...]:
         """q; 1/K each unless given."""

@@ -79,7 +79,9 @@ class Parts(Registry, Generic[Kind]):
     def __init__(self, key: str, inputs: int, base: type[Kind], adapter: type[Kind]) -> None:
         package = import_module(base.__module__)
         names = (module.name for module in pkgutil.iter_modules(package.__path__))
-        files = {n: f"{package.__name__}.{n}:{n.title().replace('_', '')}" for n in names}
+        files = {
+            n: f"{package.__name__}.{n}:{n.title().replace('_', '')}" for n in names if n[0] != "_"
+        }
         super().__init__(key, key, inputs, files)
         self.base, self.adapter = base, adapter
 

@@ -134,7 +134,7 @@ def _gradient(problem: Problem, control: Tensor, draws: Tensor, W: Tensor) -> Te
     own = torch.eye(W.shape[-1], dtype=torch.bool)[:, None]
     pull = torch.where(own, 1.0, -(signal / noise)[..., None]) / (signal + noise)[..., None]
     towards = (problem.weights[:, None] * (pull * received.conj()).mean(2)) @ W.mT
-    paths, response = problem.paths_along(towards).sum(1), problem.response
+    paths, response = problem.channels.paths_along(towards).sum(1), problem.response
     if not response.ideal:
         rise = response.reflection(control + NUDGE) - response.reflection(control - NUDGE)
         return (paths * rise).real / NUDGE

@@ -38,7 +38,6 @@ class NoRis:
 
     supports = Supports(ANY_OBJECTIVE, limits=_require_direct_links)
 
-    @leaving_out_unreachable_users
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         _require_direct_links(channels.shape, link)
         link = replace(link, objective=link.objective.without_surface())

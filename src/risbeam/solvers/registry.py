@@ -41,9 +41,6 @@ SOLVERS = Registry(
         "two_beams": "risbeam.solvers.two_beams:TwoBeams",
     },
 )
-# When a built-in solver's answers change, raise its number here: its old runs are then not reused.
-# That redoes all of its runs, so a correction for rare input is only named in the manual.
-REVISIONS: dict[str, int] = {}
 
 
 def register_solver(name: str, factory: Callable[..., Any]) -> None:
@@ -64,12 +61,6 @@ def make_solver(name: str, **options: Any) -> Solver:
 def best_solver(shape: Shape, link: Link) -> str:
     """The name of the best method that takes this problem. No size rules either of them out."""
     return "search" if ON_RATES.takes(link) else "gradient"
-
-
-def revisions_of(*names: object) -> dict[str, Any]:
-    """What the solvers of these names add to an identity: nothing, until one has been revised."""
-    revised = {name: number for name, number in REVISIONS.items() if name in names}
-    return {"revisions": revised} if revised else {}
 
 
 class UserSolver:

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from risbeam.errors import PluginError, require
-from risbeam.extensions.registry import Registry, blaming
+from risbeam.extensions.registry import blaming
 from risbeam.keys.placement import Config, leaves
 from risbeam.physics.channels import Channels, Shape
 from risbeam.physics.part import SHARED, Part, Parts, WithArguments
@@ -85,9 +85,9 @@ class Csi(Part):
         """Further test metrics, (L,) each."""
         return {}
 
-    def code_names(self) -> list[tuple[Registry, str]]:
-        """The registered code that it calls."""
-        return [(CSI_MODELS, self.name)]
+    def own_code(self) -> str | None:
+        """The name of any code of the user's that it calls."""
+        return CSI_MODELS.mark(self.name)
 
     @property
     def data_share(self) -> float:

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from risbeam.errors import InputError, PluginError, require
-from risbeam.extensions.registry import Registry, blaming
+from risbeam.extensions.registry import blaming
 from risbeam.keys.placement import Config
 from risbeam.physics.channels import CascadedChannels, Channels, Shape, gather, in_chunks
 from risbeam.physics.csi import Csi, checked_estimate
@@ -77,8 +77,8 @@ class Pilots(Csi):
     def uses_validation(self) -> bool:
         return self.robust is not False
 
-    def code_names(self) -> list[tuple[Registry, str]]:
-        return [(ESTIMATORS, self.estimator)]
+    def own_code(self) -> str | None:
+        return ESTIMATORS.mark(self.estimator)
 
     def known_shape(self, shape: Shape) -> Shape:
         return replace(shape, cascaded=True)
@@ -157,7 +157,7 @@ class Pilots(Csi):
                 raise PluginError(f"{self._subject} must return a dict of tensors from `fit`")
             return fitted
 
-        settings = [self.estimator, self.estimator_options, ESTIMATORS.mark(self.estimator)]
+        settings = [self.estimator, self.estimator_options, self.own_code()]
         return self.training.cached_fit(fit, samples, settings)
 
     def _eta(self, link: Link) -> float:

@@ -30,6 +30,7 @@ from risbeam.solvers.parts.expected_rate import (
     leakage,
 )
 from risbeam.solvers.parts.problem import Problem, make_problem
+from risbeam.solvers.parts.unreachable import for_fewer_users
 
 CORRECTIONS = 4
 
@@ -49,6 +50,13 @@ def design_with_best_precoder(
     where an ascent for these controls ended.
     """
     control = control.detach().cpu().double()
+
+    def solve(samples: Tensor, fewer: Channels, posed: Link) -> Design:
+        given = None if amplitude is None else amplitude[samples]
+        return design_with_best_precoder(control[samples], fewer, posed, seed, given)
+
+    if found := for_fewer_users(solve, channels, link):
+        return found
     if ON_RATES.takes(link):
         problem = make_problem(channels, link)
         return problem.design(control, best_precoder(problem, control, seed))

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from risbeam.physics.channels import CascadedChannels, Channels
+from risbeam.physics.channels import CascadedChannels, Channels, row_energy
 from risbeam.physics.csi.imperfect import error_variances, path_error_variances
 from risbeam.physics.design import Design, design_at
 from risbeam.physics.link import Link
@@ -69,12 +69,6 @@ class Problem:
         """The estimate of H (L, K, M)."""
         return self.channels.through(self.response.reflection(control))
 
-    def paths_along(self, beams: Tensor) -> Tensor:
-        """(L, K, C): each element's path to user k, summed against row k of `beams` (L, K, M)."""
-        if isinstance(self.channels, CascadedChannels):
-            return (self.channels.cascade * beams[:, None]).sum(-1).mT
-        return self.channels.Hr * (beams @ self.channels.G.mT)
-
     def factors(self) -> tuple[Tensor, Tensor]:
         """G and Hr for kernels. A cascade is a G (L, C, K, M) for each user, and an Hr of ones."""
         channels = self.channels
@@ -108,8 +102,8 @@ def make_problem(channels: Channels, link: Link) -> Problem:
     normalised = link.normalise(
         channels.map(lambda gains: gains.detach().to("cpu", torch.complex128))
     )
-    reach = _reach(normalised) * link.response.peak_amplitude**2
-    peak_snr = (reach if normalised.Hd is None else reach + _energy(normalised.Hd)).amax(-1)
+    reach = normalised.reach() * link.response.peak_amplitude**2
+    peak_snr = (reach if normalised.Hd is None else reach + row_energy(normalised.Hd)).amax(-1)
     gain = gain_into_range(peak_snr)
     if (gain != 1).any():
         normalised = normalised.scaled(gain[:, None, None], gain[:, None, None])
@@ -125,13 +119,6 @@ def make_problem(channels: Channels, link: Link) -> Problem:
     return problem
 
 
-def _reach(channels: Channels) -> Tensor:
-    """(L, K), a bound on the squared norm of each row of H through a lossless surface."""
-    if isinstance(channels, CascadedChannels):
-        return channels.elements * _energy(channels.cascade).sum(1)
-    return _energy(channels.Hr) * _energy(channels.G).sum(-1, keepdim=True)
-
-
 def _with_errors(problem: Problem, eta: float) -> Problem:
     error = error_variances(problem.channels, eta)
     if not isinstance(problem.channels, CascadedChannels):
@@ -140,7 +127,7 @@ def _with_errors(problem: Problem, eta: float) -> Problem:
         turned = Channels(G @ basis, Hr, None if Hd is None else Hd @ basis)
         problem = replace(problem, channels=turned, basis=basis)
         if problem.response.ideal:
-            white = error.G * (_energy(Hr)[..., None] + problem.elements * error.Hr)
+            white = error.G * (row_energy(Hr)[..., None] + problem.elements * error.Hr)
             if error.Hd is not None:
                 white = white + error.Hd
             return replace(problem, variance=error.Hr * strengths.clamp_min(0)[:, None, :] + white)
@@ -149,8 +136,3 @@ def _with_errors(problem: Problem, eta: float) -> Problem:
     if error.Hd is not None:
         variance = variance + error.Hd
     return replace(problem, variance=variance, path_variance=paths, direct_variance=error.Hd)
-
-
-def _energy(gains: Tensor) -> Tensor:
-    """Each row's squared norm."""
-    return torch.view_as_real(gains.resolve_conj()).flatten(-2).square().sum(-1)

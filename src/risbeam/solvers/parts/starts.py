@@ -7,7 +7,6 @@ import torch
 from torch import Tensor
 
 from risbeam.errors import require
-from risbeam.physics.channels import CascadedChannels
 from risbeam.physics.link import Link
 from risbeam.physics.rates import squared_magnitude
 from risbeam.physics.response import level_phase
@@ -50,17 +49,13 @@ def _best_single_user(problem: Problem, control: Tensor) -> tuple[Tensor, Tensor
     # Row k of these is the surface and the channel of user k, served alone.
     H = problem.channel(control)
     for _ in range(ALIGNMENT_STEPS):
-        pull = problem.paths_along(H.conj())
+        pull = channels.paths_along(H.conj())
         if response.ideal:
             reflection = pull.sgn().conj()
         else:
             control = response.control_along(pull)
             reflection = response.reflection(control)
-        if isinstance(channels, CascadedChannels):
-            H = (channels.cascade * reflection.mT[..., None]).sum(1)
-        else:
-            H = (channels.Hr * reflection) @ channels.G
-        H = H + (0 if channels.Hd is None else channels.Hd)
+        H = channels.through_each(reflection)
     user = (problem.weights * squared_magnitude(H).sum(-1).log1p()).argmax(-1)
     powers = torch.eye(len(problem.weights), dtype=torch.float64)[user]
     chosen = torch.arange(len(problem)), user

@@ -1,4 +1,4 @@
-"""Users whose channel is exactly zero, under the objectives that have floors.
+"""Users whose channel is exactly zero, under the objectives on rates that have floors.
 
 Such a user makes every design's lowest rate zero, so nothing could rank the designs for the others.
 """
@@ -11,7 +11,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from risbeam.physics.channels import CascadedChannels, Channels
+from risbeam.physics.channels import Channels
 from risbeam.physics.design import Design
 from risbeam.physics.link import Link
 
@@ -23,45 +23,39 @@ def leaving_out_unreachable_users(solve: Solve) -> Solve:
 
     @wraps(solve)
     def wrapped(solver: Any, channels: Channels, link: Link, seed: int) -> Design:
-        if not link.objective.among(("max_min", "min_rates")) or link.surface.free_amplitudes:
-            return solve(solver, channels, link, seed)
-        reached = _reached(channels)
-        reached |= ~reached.any(1, keepdim=True)
-        if reached.all():
-            return solve(solver, channels, link, seed)
-        phase = torch.zeros(len(channels), channels.elements, dtype=torch.float64)
-        W = torch.zeros(len(channels), channels.antennas, channels.users, dtype=torch.complex128)
-        level = torch.zeros_like(phase, dtype=torch.long)
-        for users in reached.unique(dim=0):
-            samples = (reached == users).all(1)
-            design = solve(solver, *_for_users(channels[samples], link, users), seed)
-            phase[samples] = design.phase.to(phase)
-            level[samples] = 0 if design.level is None else design.level.to(level)
-            beams = W[samples]
-            beams[..., users] = design.precoder.to(W)
-            W[samples] = beams
-        return replace(design, phase=phase, W=W, level=None if design.level is None else level)
+        found = for_fewer_users(lambda _, *problem: solve(solver, *problem, seed), channels, link)
+        return found or solve(solver, channels, link, seed)
 
     return wrapped
 
 
-def _reached(channels: Channels) -> Tensor:
-    """(L, K)."""
-    if isinstance(channels, CascadedChannels):
-        reached = channels.cascade.ne(0).any(3).any(1)
-    else:
-        reached = (channels.Hr.ne(0) & channels.G.ne(0).any(2)[:, None]).any(2)
-    return reached if channels.Hd is None else reached | channels.Hd.ne(0).any(2)
+def for_fewer_users(
+    solve: Callable[[Tensor, Channels, Link], Design], channels: Channels, link: Link
+) -> Design | None:
+    """`solve(samples, channels, link)` for each set of users; None if nobody is left out."""
+    if not link.objective.among(("max_min", "min_rates")):
+        return None
+    paths = channels.map(lambda gains: gains.ne(0).float())
+    reached = paths.through(paths.tensors[0].new_ones(channels.elements)).any(-1).cpu()
+    reached |= ~reached.any(1, keepdim=True)
+    if reached.all():
+        return None
+    designs, places = [], []
+    for users in reached.unique(dim=0):
+        samples = (reached == users).all(1).nonzero()[:, 0]
+        design = solve(samples, channels[samples].for_users(users), _for_users(link, users))
+        W = design.precoder.new_zeros(len(samples), channels.antennas, channels.users)
+        W[..., users] = design.precoder
+        designs.append(vars(design) | {"W": W})
+        places.append(samples)
+    order = torch.cat(places).argsort()
+    parts = [name for name, part in designs[0].items() if torch.is_tensor(part)]
+    return replace(design, **{k: torch.cat([each[k] for each in designs])[order] for k in parts})
 
 
-def _for_users(channels: Channels, link: Link, users: Tensor) -> tuple[Channels, Link]:
-    direct = None if channels.Hd is None else channels.Hd[:, users]
-    if isinstance(channels, CascadedChannels):
-        fewer: Channels = CascadedChannels(channels.cascade[:, :, users], direct)
-    else:
-        fewer = Channels(channels.G, channels.Hr[:, users], direct)
-    weights, floors = link.user_weights(channels.users)[users], link.objective.min_rates
-    kept = floors and tuple(floor for floor, user in zip(floors, users, strict=True) if user)
-    objective = replace(link.objective, min_rates=kept)
+def _for_users(link: Link, users: Tensor) -> Link:
+    kept, floors = users.nonzero()[:, 0].tolist(), link.objective.min_rates
+    objective = replace(link.objective, min_rates=floors and tuple(floors[k] for k in kept))
+    weights = link.user_weights(len(users))[users]
     given = tuple(weights.tolist()) if weights.any() else None
-    return fewer, replace(link, weights=given, objective=objective)
+    return replace(link, weights=given, objective=objective, surface=link.surface.for_users(kept))
