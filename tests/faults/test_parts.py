@@ -93,8 +93,10 @@ def test_states_in_radians_are_refused(run, phases):
 def test_a_star_surface_must_be_told_who_is_behind_it(run):
     with pytest.raises(InputError, match=r"surface\.behind"):
         run("evaluate", "surface=star", *SMALL)
-    nobody = risbeam.solve(links(), "random", surface={"name": "star", "behind": []})
-    assert nobody.wsr == pytest.approx(risbeam.solve(links(), "random").wsr, rel=1e-3)
+    nobody = risbeam.solve(
+        one := links(samples=1), "random", surface={"name": "star", "behind": []}
+    )
+    assert nobody.wsr == pytest.approx(risbeam.solve(one, "random").wsr, rel=1e-3)
 
 
 def balanced_rate(H):

@@ -127,6 +127,7 @@ def test_networks_train_on_pilots_and_their_checkpoints_score_the_same(run, mode
     assert tested["metrics"]["test/wsr"] == pytest.approx(trained["metrics"]["test/wsr"])
 
 
+@pytest.mark.slow
 def test_tune_finds_the_number_of_pilots_for_a_method(run):
     words = "csi.coherence=100", "csi.pilots=choice(2,98)", "study.max_trials=2", "method=random"
     (result,) = run("tune", *SMALL_DATA, *PILOTS, *words)
@@ -176,10 +177,13 @@ def test_with_groups_the_error_is_that_of_their_sums():
     assert float(told.sum(-1).mean()) == pytest.approx(3 * 10**-11.5 / 8, rel=0.1)
 
 
+@pytest.mark.slow
 def test_an_augmented_estimate_is_the_estimate_of_the_channel_as_it_was(run, monkeypatch):
     seen, known = [], pilots.Pilots.known
     monkeypatch.setattr(
-        pilots.Pilots, "known", lambda csi, truth, *rest: seen.append(truth) or known(csi, truth, *rest)
+        pilots.Pilots,
+        "known",
+        lambda csi, truth, *rest: seen.append(truth) or known(csi, truth, *rest),
     )
     run("train", "model=unfolded", "model.power_spread_db=40", *PILOTS, *TINY)
     powers = torch.cat([truth.G.abs().square().mean((1, 2)) for truth in seen])

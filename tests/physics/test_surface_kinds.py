@@ -80,6 +80,7 @@ def test_the_least_power_for_one_user_and_for_a_cap_that_is_too_low():
     assert powers(capped) == pytest.approx(np.minimum(needed, cap), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_the_least_power_for_two_users_is_that_of_a_cone_program():
     cvxpy = pytest.importorskip("cvxpy")
     solved = risbeam.solve(
@@ -110,7 +111,11 @@ def test_energy_efficiency_is_the_sum_rate_per_watt_at_the_best_power(run):
 @pytest.mark.parametrize(
     ("words", "name", "cause"),
     [
-        ("surface=active surface.power_dbm=-20 surface.max_gain_db=null", "amplitude", "power_dbm=-20"),
+        (
+            "surface=active surface.power_dbm=-20 surface.max_gain_db=null",
+            "amplitude",
+            "power_dbm=-20",
+        ),
         ("surface=active", "W", "too much power"),
         ("surface=star surface.behind=[1]", "amplitude_through", "is over 1"),
     ],
@@ -170,6 +175,7 @@ def test_the_rest_is_refused_by_name(run, line, cause):
         run(*line.split())
 
 
+@pytest.mark.slow
 def test_a_cap_that_never_binds_hardly_changes_an_active_design():
     def efficiency(cap):
         keys = {"surface": OWN_POWER, "objective": "energy_efficiency", "power_dbm": cap}
