@@ -10,7 +10,7 @@ from hypothesis import settings
 
 from risbeam.api import running
 from risbeam.cli.main import main
-from risbeam.extensions import registry
+from risbeam.extensions import plugins, registry
 from risbeam.launch import interrupts, messages
 from risbeam.store.databases import MLFLOW_VARIABLE, OPTUNA_VARIABLE, set_mlflow_defaults
 from risbeam.store.folder import Store
@@ -38,8 +38,9 @@ def own_environment():
 @pytest.fixture(autouse=True)
 def own_registrations():
     yield
+    plugins.begin(plugins.Launch())
     registry.entries.clear()
-    registry.in_use.clear()
+    plugins.begin(plugins.Launch())
 
 
 @pytest.fixture(scope="session")
@@ -71,7 +72,6 @@ def risbeam(capsys, tmp_path, monkeypatch):
             code = main([str(word) for word in words])
         finally:
             messages.log.handlers.clear()
-            interrupts.state.before_raising = None
             sys.unraisablehook = hook
             for number, handler in handlers.items():
                 signal.signal(number, handler)

@@ -59,13 +59,13 @@ def test_a_solvers_own_option_keeps_its_name_and_its_value():
     seen = []
 
     class Mine:
-        def __init__(self, columns=None):
-            seen.append(columns)
+        def __init__(self, rows=None):
+            seen.append(rows)
 
         def solve(self, channels, link, seed):
             return risbeam.Design(torch.zeros(1, 10), torch.zeros(1, 4, 3))
 
     risbeam.register_solver("mine", Mine)
     for _ in range(2):
-        risbeam.solve(rayleigh(1, 10, 4, 3), "mine", columns=(3, 7))
+        risbeam.solve(rayleigh(1, 10, 4, 3), "mine", rows=(3, 7))
     assert seen == [(3, 7)] * 2

@@ -1,6 +1,9 @@
 """A user's code is part of a run's identity, wherever it was written."""
 
 import argparse
+import collections
+import dataclasses
+import functools
 import importlib
 import linecache
 import threading
@@ -11,7 +14,6 @@ import torch
 from hydra.core.hydra_config import HydraConfig
 
 import risbeam as package
-from risbeam.extensions.fingerprint import Fingerprint
 from tests.running import SMALL_DATA, TINY
 
 CELL = """
@@ -35,13 +37,45 @@ def notebook(**changes):
     return cells
 
 
-def test_a_notebooks_function_counts_by_what_it_uses():
-    plain = Fingerprint(notebook()["loss"]).digest
-    assert Fingerprint(notebook(unrelated=1)["loss"]).digest == plain
-    changed = [
-        Fingerprint(notebook(**{name: 2})["loss"]).digest for name in ("scale", "power", "offset")
-    ]
+@pytest.fixture
+def key_with(key_of_job):
+    """The key of a training with this loss."""
+
+    def key(loss):
+        package.register_loss("mine", loss)
+        return key_of_job("train", "model.loss=mine")
+
+    return key
+
+
+def test_a_notebooks_function_counts_by_what_it_uses(key_with):
+    plain = key_with(notebook()["loss"])
+    assert key_with(notebook(unrelated=1)["loss"]) == plain
+    changed = [key_with(notebook(**{name: 2})["loss"]) for name in ("scale", "power", "offset")]
     assert len({plain, *changed}) == 4
+
+
+def _scale(rates, weights, by):
+    return by
+
+
+def _holding(value):
+    return lambda rates, weights: value
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda value: functools.update_wrapper(functools.partial(_scale, by=value), _scale),
+        lambda value: _holding(collections.defaultdict(lambda: value)),
+        lambda value: _holding({value, "a", "b"}),
+        lambda value: torch.enable_grad()(_holding(value)),
+        lambda value: _holding(dataclasses.make_dataclass("Options", [("x", int, value)])()),
+    ],
+)
+def test_a_wrapper_counts_by_what_it_holds(key_with, make):
+    one, same, other = (key_with(make(value)) for value in (1, 1, 2))
+    assert one == same != other
 
 
 def test_a_value_changed_after_registering_is_new_work(run):
@@ -83,15 +117,15 @@ def test_a_value_without_a_fingerprint_asks_for_a_label(key_of_job, caplog):
     labels = [key_of_job(*words, f"code_version={label}") for label in "aab"]
     assert labels[0] == labels[1] != labels[2] and not caplog.text
     assert key_of_job(*words) != key_of_job(*words)
-    assert "`value` (it holds a lock)" in caplog.text and "code_version=LABEL" in caplog.text
+    assert "`value`" in caplog.text and "code_version=LABEL" in caplog.text
 
 
-def test_a_cell_may_be_formatted_anew(monkeypatch):
+def test_a_cell_may_be_formatted_anew(key_with, monkeypatch):
     def digest(cell):
         name, cells = f"<cell {hash(cell)}>", {"__name__": "__main__"}
         monkeypatch.setitem(linecache.cache, name, (len(cell), None, [cell], name))
         exec(compile(cell, name, "exec"), cells)
-        return Fingerprint(cells["f"]).digest
+        return key_with(cells["f"])
 
     plain = "def f(a, b):\n    if a and b or a > 1: return [x for x in a if x]\n    return 0"
     long = plain.replace("a and b or a > 1:", "(\n a\n and b  # Both.\n or a > 1\n):")
@@ -108,6 +142,16 @@ def test_a_helper_that_a_notebook_imported_is_used_as_it_is_now(run, importable)
     assert run(*words)[0]["metrics"]["test/scale"] == 2
     (importable / "scales.py").write_text("def scale(): return 3")
     assert run(*words)[0]["metrics"]["test/scale"] == 3
+
+
+@pytest.mark.slow
+def test_a_worker_gets_what_the_notebook_assigned_in_a_module(run, importable):
+    (importable / "scales.py").write_text("SCALE = 2\ndef scale(): return SCALE")
+    cells = {"__name__": "__main__", "scales": importlib.import_module("scales")}
+    exec("scales.SCALE = 3\ndef metric(o): return scales.scale() + 0 * o.power_mw", cells)
+    package.register_metric("scale", cells["metric"])
+    words = ("evaluate", *SMALL_DATA, "method=random", "metrics=[scale]", "seed=0,1")
+    assert [each["metrics"]["test/scale"] for each in run(*words, "launcher=parallel")] == [3, 3]
 
 
 SCENARIO = """

@@ -1,7 +1,5 @@
 """A plugin behaves like a lab's code: it has helpers, it is edited, and its runs keep a copy."""
 
-import collections
-import functools
 import math
 import shutil
 from pathlib import Path
@@ -9,8 +7,7 @@ from pathlib import Path
 import pytest
 
 from risbeam import InputError
-from risbeam.extensions.fingerprint import Fingerprint
-from tests.running import SMALL_DATA, TINY
+from tests.running import TINY
 
 # One user, one antenna and one element, so that the rate is log2(1 + gain^2) at 0 dB.
 SCENARIO = """
@@ -123,11 +120,11 @@ def test_a_run_is_done_again_from_its_copy(run, store, tmp_path, importable, as_
     (plugin.parent / "unused.py").write_text("")
     listed = f"plugins=[{'flat' if as_module else plugin}]"
     (first,) = run("evaluate", listed, "system=flat", *FLAT)
-    for path in plugin.parent.glob("*.*"):
+    for path in plugin.parent.glob("*.py"):
         path.unlink()
     artifacts = store / "artifacts" / first["run_id"] / "artifacts"
     kept = {path.name for path in artifacts.glob("plugins/*")}
-    assert kept == {"flat.py", "gains.py", "gain.txt"}
+    assert kept == {"flat.py", "gains.py", "risbeam_origins.json"}
     assert str(tmp_path) not in (artifacts / "config.yaml").read_text()
     assert run("rerun", f"runs:/{first['run_id']}") == [first]
     moved = Path(shutil.move(artifacts, tmp_path / "downloaded"))
@@ -165,47 +162,33 @@ def test_a_named_study_goes_on_after_a_comment_but_not_after_an_edit(run, tmp_pa
         run(*words, "study.max_trials=2")
 
 
-def test_an_import_by_a_computed_name_asks_for_a_label(key_of_job, tmp_path, caplog):
-    write_lab(tmp_path, 2, imports="gain = __import__('gai' + 'ns').gain")
-    words = ("evaluate", "plugins=[flat.py]", "system=flat", *FLAT)
-    labels = [key_of_job(*words, f"code_version={label}") for label in (1, 1, 2)]
-    assert labels[0] == labels[1] != labels[2] and "code_version" not in caplog.text
-    assert key_of_job(*words) != key_of_job(*words)
-    assert "flat.py imports by a computed name" in caplog.text
-    assert key_of_job("evaluate", *SMALL_DATA, "code_version=1") == key_of_job(
-        "evaluate", *SMALL_DATA
-    )
+def test_a_version_label_counts_only_for_a_users_code(key_of_job, tmp_path):
+    write_lab(tmp_path, 2)
+    words = ("evaluate", "plugins=[flat.py]", *FLAT)
+    labels = [key_of_job(*words, "system=flat", f"code_version={label}") for label in (1, 1, 2)]
+    assert labels[0] == labels[1] != labels[2]
+    assert key_of_job(*words, "code_version=1") == key_of_job("evaluate", *FLAT)
 
 
-def _scale(samples, generator, by):
-    return by
-
-
-@pytest.mark.parametrize(
-    "make",
-    [
-        lambda value: functools.update_wrapper(functools.partial(_scale, by=value), _scale),
-        lambda value: collections.defaultdict(lambda: value),
-    ],
-)
-def test_a_wrapper_counts_by_what_it_holds(make):
-    one, same, other = (Fingerprint(make(value)).digest for value in (1, 1, 2))
-    assert one == same != other
+def test_a_built_in_name_cannot_be_taken(run, tmp_path):
+    with pytest.raises(InputError, match="built-in"):
+        run("evaluate", f"plugins=[{write_lab(tmp_path, 2, 'geometric')}]")
 
 
 @pytest.mark.parametrize(
     "imports",
     [
         "import importlib; gain = importlib.import_module('.gains', 'lab').gain",
+        "gain = __import__('la' + 'b.gains').gains.gain",
         "from lab import *; gain = gains.gain",
         "import runpy; gain = runpy.run_path('lab/gains.py')['gain']",
     ],
 )
-def test_a_helper_counts_however_it_is_loaded(key_of_job, tmp_path, imports):
-    keys = []
-    for gain in (2, 3):
+def test_a_helper_counts_however_it_is_loaded(run, tmp_path, imports):
+    results = []
+    for gain in (2, 3, 2):
         plugin = write_lab(tmp_path / "lab", gain, imports=imports)
         (tmp_path / "lab" / "__init__.py").write_text("__all__ = ['gains']")
         plugin = plugin.rename(tmp_path / plugin.name)
-        keys.append(key_of_job("evaluate", f"plugins=[{plugin}]", "system=flat"))
-    assert keys[0] != keys[1]
+        results += run("evaluate", f"plugins=[{plugin}]", "system=flat", *FLAT)
+    assert [*map(gain_of, results)] == [2, 3, 2] and results[0] == results[2]

@@ -1,17 +1,16 @@
-"""The digests that stand for a user's code in the identity of a job."""
+"""Which of a user's code a job uses. The marks that name it go into the job's identity."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 from risbeam.errors import InputError
-from risbeam.extensions.plugins import digest_of_plugins, load_plugins, plugin_id
-from risbeam.extensions.registry import Registry
+from risbeam.extensions import registry
+from risbeam.extensions.identity import look_at_notebook
+from risbeam.extensions.plugins import current, plugin_id
 from risbeam.extensions.targets import TARGET, check_target, locate
-from risbeam.networks.backbones import BACKBONES
 from risbeam.networks.catalogue import NetworkSettings
 from risbeam.networks.checkpoint import load_checkpoint
-from risbeam.networks.user_network import USER_MODELS
 from risbeam.physics.metrics import METRICS
 from risbeam.solvers.registry import SOLVERS
 from risbeam.training.callbacks import check_callback
@@ -20,28 +19,29 @@ from risbeam.training.schedulers import class_and_options
 
 
 class OwnCode:
-    """Loads `plugins`. `of_plugins` stands for all of them together."""
+    """Loads `plugins`, and keeps their names in a form that holds in any working folder."""
 
     def __init__(self, plugins: Sequence[str]) -> None:
         self.plugins = tuple(map(plugin_id, plugins))
-        self.of_plugins = digest_of_plugins(load_plugins(plugins))
+        current().use(self.plugins)
+        look_at_notebook()
 
     def of_method(self, solvers: Sequence[object], checkpoint: Path | None) -> str | None:
         """Of the solvers with these names, and of the network that `checkpoint` holds."""
-        digests = [self._with_all_plugins(SOLVERS, str(name)) for name in solvers]
-        if checkpoint:
-            digests.append(self.of_plugins)
-            any_own = USER_MODELS.registered() or BACKBONES.registered()
-            if any_own and (part := load_checkpoint(checkpoint).settings.registered_part):
-                digests.append(self._with_all_plugins(*part))
-        return "+".join(sorted({*filter(None, digests)})) or None
+        marks = [*map(SOLVERS.mark, solvers)]
+        if any(marks):
+            # A solver may call on any other plugin, through `risbeam.solve` or `load_model`.
+            listed = (place for place, e in registry.entries.items() if e.plugin in self.plugins)
+            others = (p for p in listed if p[0] not in (registry.METRICS_KEY, TARGET))
+            marks += [registry.mark_of(*place) for place in others]
+        if checkpoint and registry.entries:
+            marks.append(self.of_network(load_checkpoint(checkpoint).settings))
+        return "\n".join(sorted({*filter(None, marks)})) or None
 
     def of_network(self, network: NetworkSettings) -> str | None:
         """Of the user's backbone or whole model, if it has one."""
-        if network.registered_part is None:
-            return None
-        table, name = network.registered_part
-        return self._with_all_plugins(table, name) if table is BACKBONES else table.digest(name)
+        part = network.registered_part
+        return part[0].mark(part[1]) if part else None
 
     def of_training(self, placed: dict[str, Any]) -> tuple[str, ...]:
         """Of its loss, optimiser, scheduler, callbacks and imitated solver."""
@@ -49,27 +49,22 @@ class OwnCode:
         if "lr" in optimizer:
             raise InputError("optimizer.lr is not a setting; the rate is budget.learning_rate")
         LOSSES.get(loss)
-        digests = [LOSSES.digest(loss), *check_target(optimizer, "optimizer", inputs=1)]
+        marks = [LOSSES.mark(loss), *check_target(optimizer, "optimizer", inputs=1)]
         if TARGET in (scheduler := placed["scheduler"]):
-            digests += check_target(class_and_options(scheduler), "scheduler", inputs=1)
+            marks += check_target(class_and_options(scheduler), "scheduler", inputs=1)
         for name, node in callbacks.items():
-            digests += check_target(node, key := f"callbacks.{name}")
+            marks += check_target(node, key := f"callbacks.{name}")
             check_callback(locate(node[TARGET], key), key)
-        digests.append(SOLVERS.digest(placed["imitation"].method))
-        return tuple(filter(None, digests))
+        marks.append(self.of_method([placed["imitation"].method], None))
+        return tuple(filter(None, marks))
 
-    def of_metrics(self, names: Sequence[str]) -> dict[str, str]:
+    def of_metrics(self, names: Iterable[str]) -> dict[str, str]:
         """For each name. One that nobody has registered is refused."""
-        digests = {name: METRICS.digest(name) or "" for name in names}
-        for name in (name for name in names if not digests[name]):
+        marks = {name: METRICS.mark(name) or "" for name in names}
+        for name in (name for name in marks if not marks[name]):
             known = ", ".join(METRICS.names()) or "none"
             raise InputError(
                 f"metrics: {name!r} was not given to risbeam.register_metric, in a file in "
                 f"`plugins` or in this program; the registered metrics are: {known}"
             )
-        return digests
-
-    def _with_all_plugins(self, table: Registry, name: str) -> str | None:
-        """Format 1 knew a solver, a backbone or a checkpoint by all the files in `plugins`."""
-        own = table.digest(name)
-        return self.of_plugins if table.plugin(name) in self.plugins else own
+        return marks

@@ -5,6 +5,7 @@ from typing import Any
 
 from risbeam.errors import InputError
 from risbeam.extensions import registry
+from risbeam.extensions.identity import look_at_notebook
 
 # Groups whose choices a plugin can add to.
 REGISTERED_GROUPS = ("model", "method", "system", "surface", "csi")
@@ -19,9 +20,10 @@ def registered_choices() -> Iterator[tuple[str, str, dict[str, Any]]]:
     from risbeam.physics.csi import CSI_MODELS
     from risbeam.physics.link import Link
     from risbeam.physics.scenarios.registered import SCENARIOS
-    from risbeam.physics.surface import SURFACES
+    from risbeam.physics.surfaces import SURFACES
     from risbeam.solvers.registry import SOLVERS
 
+    look_at_notebook()
     shared_keys: dict[registry.Registry, dict[str, Any]] = {
         USER_MODELS: {},
         SOLVERS: {},

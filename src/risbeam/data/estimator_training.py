@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from risbeam.data.source import Source
-from risbeam.extensions import registry
+from risbeam.extensions.identity import as_stored
 from risbeam.files.writing import save_tensors
 from risbeam.keys.identity import key_of
 from risbeam.physics.channels import Channels
@@ -20,9 +20,12 @@ log = logging.getLogger(__name__)
 
 
 class EstimatorTraining:
-    """Fits are kept as files in `folder`, if there is one, under the labels of the job."""
+    """Fits are kept as files in `folder`, if there is one, inside a store.
 
-    def __init__(self, source: Source, folder: Path | None = None, labels: object = None) -> None:
+    `labels` are the job's `fresh` and `code_version`.
+    """
+
+    def __init__(self, source: Source, folder: Path | None = None, labels: Any = None) -> None:
         self.source, self.folder, self.labels = source, folder, labels
         self.shape = source.shape
 
@@ -39,12 +42,9 @@ class EstimatorTraining:
     ) -> dict[str, Tensor]:
         if self.folder is None:
             return fit(self.source.training_set(samples))
-        # Code that has no whole digest may be other code in the next launch.
-        unsure = any(code.unreadable for code in registry.launched.values())
         identity = [self.source.identity(), samples, settings, self.labels]
-        path = (
-            self.folder / f"{key_of({'fit': identity, 'launch': unsure and registry.launch_id})}.pt"
-        )
+        stored = as_stored(identity, self.folder.parent, self.labels and self.labels[-1])
+        path = self.folder / f"{key_of({'fit': stored, 'launch': False})}.pt"
         with suppress(OSError, RuntimeError, EOFError, pickle.UnpicklingError):
             return dict(torch.load(path, weights_only=True))
         log.info("Fitting the channel estimator, once for these training channels.")

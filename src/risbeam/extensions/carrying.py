@@ -1,6 +1,6 @@
-"""Taking the code that a launch uses to its workers, since a notebook's cannot be imported."""
+"""Taking a job to a worker, which runs the code that was planned, even if it was edited since."""
 
-import functools
+import importlib
 import sys
 from collections.abc import Sequence
 from typing import Any
@@ -8,60 +8,59 @@ from typing import Any
 import cloudpickle
 
 from risbeam.errors import InputError
-from risbeam.extensions import registry, sources
-from risbeam.extensions.plugins import begin_launch, load_plugins
+from risbeam.extensions import plugins, registry
+from risbeam.extensions.notebook import Fingerprint
+from risbeam.extensions.sources import ENTRY
+from risbeam.extensions.targets import TARGET
 
-_TARGET, _SCRIPT = "_target_", "__main__."
+_SCRIPT = "__main__."
 
 
 class Parcel:
     """`value`, ready for another process, with the user's code as this launch read it."""
 
-    def __init__(self, value: object, plugins: Sequence[str]) -> None:
-        load_plugins(plugins)
-        self._code, self._plugins, self._value = pack(), plugins, cloudpickle.dumps(value)
+    def __init__(self, value: object, plugin_names: Sequence[str]) -> None:
+        launch = plugins.current()
+        launch.load(plugin_names)
+        launch.packed = launch.packed or _pack(launch)
+        self._launch, self._code, self._plugins = launch.id, launch.packed, plugin_names
+        self._value = cloudpickle.dumps(value)
 
     def open(self) -> Any:
-        unpack(self._code)
-        load_plugins(self._plugins)
+        if plugins.current().id != self._launch:
+            _unpack(self._code)
+        plugins.load_plugins(self._plugins)
         return cloudpickle.loads(self._value)
 
 
-def pack() -> bytes:
-    """The code in use, its digests, and its files as this launch read them."""
-    used = [registry.entries[place] for place in registry.in_use]
-    # A worker loads plugins, and imports a class that a config names, for itself.
-    plugins = sorted({entry.plugin for entry in used if entry.plugin})
-    loose = [e for e in used if not e.plugin and (e.key != _TARGET or e.name.startswith(_SCRIPT))]
-    in_use = {(e.key, e.name): registry.in_use[e.key, e.name] for e in used if not e.fixed}
-    packed = []
-    for entry in loose:
-        try:
-            packed.append(cloudpickle.dumps(entry))
-        except Exception as error:
-            raise InputError(
-                f"{entry.key}={entry.name} cannot be sent to another process ({error}); put it in "
-                "a file in `plugins`, or use launcher=local"
-            ) from error
-    digests = registry.digests, registry.launch_id
-    return bytes(cloudpickle.dumps((sys.path, sources.texts, plugins, packed, in_use, digests)))
+def _pack(launch: plugins.Launch) -> bytes:
+    """A worker imports the plugins for itself. A notebook's code cannot be imported."""
+    loose = {}
+    for _, key, name, plugin in (mark.split("\t") for mark in sorted(launch.used)):
+        if not plugin:
+            code = launch.own_entries[key, name].code
+            try:
+                loose[key, name] = cloudpickle.dumps((code, Fingerprint(code).assigned))
+            except Exception as error:
+                raise InputError(
+                    f"{key}={name} cannot be sent to another process ({error}); put it in a file "
+                    "in `plugins`, or use launcher=local"
+                ) from error
+    known = launch.id, launch.files, launch.helpers, launch.codes, launch.inputs, launch.used
+    return bytes(cloudpickle.dumps((sys.path, known, loose)))
 
 
-@functools.cache
-def unpack(package: bytes) -> None:
-    """In a worker. It runs the code that was planned, even if the files were edited since."""
-    folders, texts, plugins, packed, in_use, (digests, launch_id) = cloudpickle.loads(package)
-    begin_launch()
-    sources.texts.update(texts)
-    if texts:
-        sources.Importer.install()
-    registry.launch_id = launch_id
-    sys.path += [folder for folder in folders if folder not in sys.path]
-    for plugin in plugins:
-        load_plugins([plugin])
-    for entry in map(cloudpickle.loads, packed):
-        registry.entries[entry.key, entry.name] = entry
-        if entry.key == _TARGET:
-            setattr(sys.modules["__main__"], entry.name.removeprefix(_SCRIPT), entry.code)
-    registry.in_use.update(in_use)
-    registry.digests.update(digests)
+def _unpack(packed: bytes) -> None:
+    folders, known, loose = cloudpickle.loads(packed)
+    sys.path += [folder for folder in folders if folder not in (*sys.path, ENTRY)]
+    plugins.begin(launch := plugins.Launch(*known))
+    if loose:
+        launch.open()
+    for (key, name), pickled in loose.items():
+        code, assigned = cloudpickle.loads(pickled)
+        registry.entries[key, name] = launch.own_entries[key, name] = registry.Entry(code)
+        # The notebook may have set them, as in `helpers.SCALE = 3`.
+        for (module, variable), value in assigned.items():
+            setattr(importlib.import_module(module), variable, value)
+        if key == TARGET and name.startswith(_SCRIPT):
+            setattr(sys.modules["__main__"], name.removeprefix(_SCRIPT), code)

@@ -1,94 +1,191 @@
-"""Importing the files and modules that `plugins` names, with the helpers that they import."""
+"""The user's code during one launch: loading `plugins`, and switching between those of its jobs."""
 
 import ast
-import importlib.util
+import importlib
 import sys
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
-from importlib.machinery import ModuleSpec
+import uuid
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from importlib.machinery import ExtensionFileLoader
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 from risbeam.errors import InputError
-from risbeam.extensions import registry, released, sources
-from risbeam.extensions.registry import CodeDigest, Entry
-from risbeam.extensions.sources import Importer, SourceFile, digest_of
+from risbeam.extensions import registry, syntax
+from risbeam.extensions.inputs import Watch
+from risbeam.extensions.registry import Entry
+from risbeam.extensions.sources import ENTRY, Importer, Source
 
 MODULE_PREFIX = "risbeam_plugin_"
+TARGET = "_target_"
 # A run's copy of a module is named FOLDER::MODULE.
 IN_FOLDER = "::"
 
 
 @dataclass(frozen=True)
 class Plugin:
-    """A loaded file or module. Its `helpers` are the user's modules that it may import.
+    """`files` are its own, first, and then its helpers'. `modules` are those that it imported."""
 
-    `modules` are it and the helpers that it did import, and `entries` are what they registered.
+    files: dict[str, Source]
+    modules: dict[str, ModuleType]
+    entries: dict[tuple[str, str], Entry]
+
+
+@dataclass
+class Launch:
+    """All that a launch knows of the user's code. The fields go to its workers.
+
+    `files` are those of each plugin, and `helpers` those of the notebook's code. `identity.py`
+    fills `codes`, `inputs`, and `used` with the marks that are in some key.
     """
 
-    source: SourceFile
-    helpers: dict[str, SourceFile]
-    modules: dict[str, ModuleType]
-    entries: list[Entry]
-    digest: str
+    id: str = field(default_factory=lambda: uuid.uuid4().hex)
+    files: dict[str, dict[str, Source]] = field(default_factory=dict)
+    helpers: dict[str, Source] = field(default_factory=dict)
+    codes: dict[str, Any] = field(default_factory=dict)
+    inputs: dict[Path, Any] = field(default_factory=dict)
+    used: set[str] = field(default_factory=set)
 
-    @property
-    def files(self) -> list[SourceFile]:
-        return [self.source, *self.helpers.values()]
+    def __post_init__(self) -> None:
+        self.importer, self.watch, self.undo = Importer(), Watch(), ExitStack()
+        self.plugins: dict[str, Plugin] = {}
+        self.active: list[str] | None = None
+        self.packed: bytes | None = None
+        self._hidden: dict[str, ModuleType] = {}
+        self._earlier = dict(registry.entries)
+        self.own_entries = {k: e for k, e in registry.entries.items() if not e.plugin}
+
+    def load(self, names: Iterable[str]) -> None:
+        """Import these plugins once, and make their helpers and registrations the current ones."""
+        ids = sorted({*map(plugin_id, names)})
+        if ids == self.active or not (ids or registry.entries or self.plugins):
+            return
+        self.open()
+        self.active = None
+        for name in ids:
+            if name not in self.plugins:
+                try:
+                    self.plugins[name] = self._import(name)
+                except (Exception, SystemExit) as error:
+                    cause = f"{type(error).__name__}: {error}"
+                    raise InputError(f"plugins: cannot load {name}: {cause}") from error
+        _check_clashes([self.plugins[name] for name in ids])
+        self._switch(ids, {k: v for name in ids for k, v in self.files[name].items()})
+        registry.entries.update(self.own_entries)
+        for name in ids:
+            sys.modules.update(self.plugins[name].modules)
+            registry.entries.update(self.plugins[name].entries)
+        self.active = ids
+
+    def open(self) -> None:
+        """A launch without a user's code never gets here, and leaves Python's imports alone."""
+        if sys.path_importer_cache.get(ENTRY) is not self.importer:
+            importlib.invalidate_caches()
+            self.importer.known = dict(self.helpers)
+            sys.path_importer_cache[ENTRY] = self.importer
+            sys.path.insert(0, ENTRY)
+            self.undo.callback(self._close)
+            self.undo.enter_context(self.watch.watching())
+
+    def use(self, names: Iterable[str]) -> None:
+        """For a job, which must not find what the plugins of an earlier launch registered."""
+        self.load(names)
+        for place, entry in list(registry.entries.items()):
+            if entry.plugin and entry.plugin not in self.plugins:
+                del registry.entries[place]
+
+    def _close(self) -> None:
+        self._switch([], {})
+        sys.path[:] = [place for place in sys.path if place != ENTRY]
+        sys.path_importer_cache.pop(ENTRY, None)
+        # What plugins registered stays, for `risbeam.solve` and `risbeam.load_model`.
+        registry.entries.update(self._earlier | self.own_entries)
+        for plugin in self.plugins.values():
+            registry.entries.update(plugin.entries)
+        for place in [place for place in registry.entries if place[0] == TARGET]:
+            del registry.entries[place]
+
+    def _switch(self, ids: Sequence[str], files: dict[str, Source]) -> None:
+        """Take out the modules of the last plugins, and put aside those that `files` replace."""
+        if self.importer.plugins:
+            self._take_out(self.importer.served)
+        sys.modules.update(self._hidden)
+        self._hidden = self._take_out(files)
+        self.importer.known, self.importer.served = self.helpers | files, dict(files)
+        self.importer.plugins = [*map(_folder_and_package, ids)]
+        self.watch.own_files |= {source.path for source in files.values()}
+
+    @staticmethod
+    def _take_out(names: Iterable[str]) -> dict[str, ModuleType]:
+        """But for a package with a compiled part, which may not bear being imported twice."""
+        tops = {name: name.partition(".")[0] for name in names if name in sys.modules}
+        inside = tuple(f"{top}." for top in {*tops.values()})
+        kept = {
+            name.partition(".")[0]
+            for name, module in list(sys.modules.items())
+            if f"{name}.".startswith(inside)
+            and isinstance(getattr(module, "__loader__", None), ExtensionFileLoader)
+        }
+        return {name: sys.modules.pop(name) for name, top in tops.items() if top not in kept}
+
+    def _import(self, name: str) -> Plugin:
+        """Each alone and anew, so that two folders may both have a helper of one name."""
+        is_file, importer = name.endswith(".py"), self.importer
+        module = MODULE_PREFIX + Path(name).stem.replace(".", "_")
+        module = module if is_file else name.rpartition(IN_FOLDER)[2]
+        self._switch([name], {})
+        files = self.files.get(name)
+        if files is None:
+            source = importer.read(module, name) if is_file else importer.find(module)
+            if source is None:
+                raise ModuleNotFoundError(f"No module named {module!r}")
+            files = self._with_helpers(source)
+        self._switch([name], files)
+        before = dict(registry.entries)
+        try:
+            importlib.import_module(module)
+        finally:
+            new = {k: e for k, e in registry.entries.items() if before.get(k) is not e}
+            registry.entries.update({k: Entry(e.code, name) for k, e in new.items()})
+        if name not in self.files:
+            # Again, since it may have added to sys.path, or imported by a computed name.
+            self.files[name] = self._with_helpers(files[module], importer.served)
+        modules = {n: sys.modules[n] for n in self.files[name] if n in sys.modules}
+        return Plugin(self.files[name], modules, {k: registry.entries[k] for k in new})
+
+    def _with_helpers(self, source: Source, also: Iterable[str] = ()) -> dict[str, Source]:
+        names = [source.package, *syntax.imports(source.tree, source.package), *also]
+        return {source.name: source} | self.importer.helpers(names, but=source.name)
 
 
-_loaded: dict[str, Plugin] = {}
-# Those that this launch has compared with their files, and those of the current job.
-_checked: set[str] = set()
-_active: list[str] = []
-# The program's own modules that a plugin's helper of the same name replaces for this launch.
-_hidden: dict[str, ModuleType] = {}
+_launches = [Launch()]
+
+
+def current() -> Launch:
+    return _launches[-1]
+
+
+def begin(launch: Launch) -> None:
+    """A worker stays in its launch until it is given a job of another."""
+    current().undo.close()
+    _launches[-1] = launch
 
 
 @contextmanager
 def launching() -> Iterator[None]:
     """Within it, each file and each registered function is looked at once, and anew."""
-    begin_launch()
+    begin(Launch())
     try:
         yield
     finally:
-        registry.end_launch()
-        _import_from([])
-        sys.modules.update(_hidden)
-        _hidden.clear()
-        sources.texts.clear()
-        _active.clear()
-        with suppress(ValueError):
-            sys.meta_path.remove(Importer)
+        begin(Launch())
 
 
-def begin_launch() -> None:
-    """Forget what the last launch saw: a notebook may have changed its code or its files since."""
-    for seen in (_checked, _active, sources.texts, registry.in_use, registry.launched):
-        seen.clear()
-
-
-def load_plugins(names: Sequence[str]) -> list[Plugin]:
+def load_plugins(names: Sequence[str]) -> None:
     """Import each file or module, and make its helpers and registrations the current ones."""
-    plugins = [plugin_id(name) for name in sorted(names)]
-    if plugins != _active:
-        _active.clear()
-        # Each alone, so that two folders may both have a helper of one name.
-        for plugin in plugins:
-            _import_from([plugin])
-            _activate(plugin)
-        _import_from(plugins)
-        for plugin in plugins:
-            _activate(plugin)
-        _check_late_imports([_loaded[plugin] for plugin in plugins])
-        _active.extend(plugins)
-    return [_loaded[plugin] for plugin in plugins]
-
-
-def loaded_plugin(name: str) -> Plugin:
-    """The one that `load_plugins` got by this name."""
-    return _loaded[plugin_id(name)]
+    current().load(names)
 
 
 def plugin_id(name: str) -> str:
@@ -96,216 +193,23 @@ def plugin_id(name: str) -> str:
     return str(Path(name).expanduser().resolve()) if name.endswith(".py") else name
 
 
-def plugin_of(module: str) -> Plugin | None:
-    """The current plugin that is this module, or imports it."""
-    current = (_loaded[plugin] for plugin in reversed(_active))
-    return next((p for p in current if module == p.source.name or module in p.helpers), None)
+def _folder_and_package(plugin: str) -> tuple[str, str]:
+    if plugin.endswith(".py"):
+        return str(Path(plugin).parent), ""
+    folder, _, module = plugin.rpartition(IN_FOLDER)
+    return folder, module.partition(".")[0]
 
 
-def digest_of_plugins(plugins: Sequence[Plugin]) -> str | None:
-    """One digest for all of them, but for those that only add metrics, which change no result."""
-    counted = [p for p in plugins if {entry.key for entry in p.entries} != {registry.METRICS_KEY}]
-    if not counted:
-        return None
-    files = [file for plugin in counted for file in plugin.files]
-    seen = {plugin.source.path for plugin in counted}
-    return CodeDigest(
-        "plugins",
-        digest_of("plugins", *sorted(plugin.digest for plugin in counted)),
-        digest_of(*(plugin.source.text for plugin in counted)),
-        sources.last_change(file for file in files if file.path not in seen),
-        sources.computed_imports(files),
-    ).keep()
-
-
-def code_of_launch() -> list[CodeDigest]:
-    """What its jobs use, and all else that their plugins register."""
-    unused = [e.fixed for name in _checked for e in _loaded[name].entries if e.fixed]
-    return [*registry.launched.values(), *unused]
-
-
-def _folder(plugin: str) -> str:
-    return str(Path(plugin).parent) if plugin.endswith(".py") else plugin.rpartition(IN_FOLDER)[0]
-
-
-def _import_from(plugins: Sequence[str]) -> None:
-    """Search their folders from now on, and put aside each module that is then another file."""
-    if plugins:
-        Importer.install()
-    folders = [folder for plugin in reversed(plugins) if (folder := _folder(plugin))]
-    if folders == sources.folders:
-        return
-    sources.folders[:] = folders
-    for top in [name for name in sys.modules if "." not in name and name != "__main__"]:
-        spec = getattr(sys.modules[top], "__spec__", None)
-        if spec is None or not sources.is_own(spec) or top.startswith(MODULE_PREFIX):
-            continue
-        module = sys.modules.pop(top)
-        found = sources.find(top)
-        sys.modules[top] = module
-        if _place(found) != _place(spec) and (found or _imported_by_launch(module)):
-            for name in [name for name in sys.modules if name.partition(".")[0] == top]:
-                _hide(name)
-
-
-def _hide(name: str) -> None:
-    if (module := sys.modules.pop(name, None)) and not _imported_by_launch(module):
-        _hidden.setdefault(name, module)
-
-
-def _imported_by_launch(module: ModuleType | None) -> bool:
-    """Whether a launch imported it. A package without __init__.py then has a plain list."""
-    spec = getattr(module, "__spec__", None)
-    if spec is None or spec.origin:
-        return isinstance(getattr(spec, "loader", None), Importer)
-    return isinstance(spec.submodule_search_locations, list)
-
-
-def _place(spec: ModuleSpec | None) -> object:
-    return spec and (spec.origin or list(spec.submodule_search_locations or ()))
-
-
-def _activate(name: str) -> None:
-    if name not in _checked:
-        try:
-            if name not in _loaded or _was_edited(_loaded[name]):
-                _loaded[name] = _import(name)
-        except (Exception, SystemExit) as error:
-            cause = f"{type(error).__name__}: {error}"
-            raise InputError(f"plugins: cannot load {name}: {cause}") from error
-        _checked.add(name)
-    plugin = _loaded[name]
-    # Another plugin may have taken these names since.
-    for module_name, module in plugin.modules.items():
-        if sys.modules.get(module_name) is not module:
-            _hide(module_name)
-            sys.modules[module_name] = module
-    for entry in plugin.entries:
-        if registry.entries.get((entry.key, entry.name)) is not entry:
-            registry.entries[entry.key, entry.name] = entry
-            registry.in_use.pop((entry.key, entry.name), None)
-
-
-def _check_late_imports(plugins: Sequence[Plugin]) -> None:
+def _check_clashes(plugins: Sequence[Plugin]) -> None:
     """Once all are loaded, a name can lead to only one file."""
+    texts = {name: source.text for plugin in plugins for name, source in plugin.files.items()}
     for plugin in plugins:
-        late = {name.partition(".")[0] for file in plugin.files for name in file.late_imports}
-        for name in sorted(late & plugin.helpers.keys()):
-            found = getattr(sources.find(name), "origin", None)
-            if found and sources.read(found) != plugin.helpers[name].text:
-                raise InputError(
-                    f"plugins: {plugin.source.path} imports {name} inside a function, and would "
-                    f"get {found}; import it at the top of the file, or rename one of the two"
-                )
-
-
-def _was_edited(plugin: Plugin) -> bool:
-    """Also if a helper has appeared, or its name now leads to another file."""
-    if sources.read(plugin.source.path) != plugin.source.text:
-        return True
-    return _helpers(plugin.source, list(plugin.helpers)) != plugin.helpers
-
-
-def _helpers(source: SourceFile, also: Sequence[str] = ()) -> dict[str, SourceFile]:
-    package = "" if source.name.startswith(MODULE_PREFIX) else source.name.partition(".")[0]
-    found = sources.helpers([source.package, *source.imports, *also], package)
-    return {name: helper for name, helper in found.items() if name != source.name}
-
-
-def _import(name: str) -> Plugin:
-    """Run the plugin and its helpers as they are now, and give what it registers its digests."""
-    is_file = name.endswith(".py")
-    module_name = MODULE_PREFIX + Path(name).stem if is_file else name.rpartition(IN_FOLDER)[2]
-    path = name if is_file else getattr(sources.find(module_name), "origin", None)
-    if path is None:
-        raise ModuleNotFoundError(f"No module named {module_name!r}")
-    source = SourceFile(module_name, path, sources.read(path))
-    earlier = _loaded.get(name)
-    files = [source, *_helpers(source, list(earlier.helpers) if earlier else ()).values()]
-    outdated = any(map(sources.is_outdated, files))
-    # All of them, since each holds functions of the others, and any may register something.
-    for file in files:
-        if outdated or (earlier and _imported_by_launch(sys.modules.get(file.name))):
-            _hide(file.name)
-    entries, modules = dict(registry.entries), set(sys.modules)
-    if is_file:
-        loader = Importer(module_name, path)
-        spec = importlib.util.spec_from_file_location(module_name, path, loader=loader)
-        assert spec is not None
-        module = sys.modules[module_name] = importlib.util.module_from_spec(spec)
-        released.file_digest(module)  # It remembers the text that is about to run.
-        loader.exec_module(module)
-    else:
-        module = importlib.import_module(module_name)
-    # Again, since it may have added to sys.path.
-    helpers = _helpers(source)
-    code = sources.tree_digest(_without_metrics(source)) if source.tree else source.digest
-    digest = digest_of(code, *(helper.digest for helper in helpers.values()))
-    if sources.computed_imports([source, *helpers.values()]):
-        helpers = _helpers(source, list(sys.modules.keys() - modules))
-    packages = {name.rpartition(".")[0] for name in helpers}
-    imported = {n: sys.modules[n] for n in (module_name, *helpers, *packages) if n in sys.modules}
-    plugin = Plugin(source, helpers, imported, [], digest)
-    for place, entry in registry.entries.items():
-        if entries.get(place) is not entry:
-            if getattr(entry.code, "__module__", None) != module_name:
-                with_file = digest_of(entry.released, released.file_digest(module) or "")
-                entry = replace(entry, released=with_file)
-            plugin.entries.append(replace(from_source(entry, plugin), plugin=name))
-    return plugin
-
-
-def from_source(entry: Entry, plugin: Plugin) -> Entry:
-    """`entry`, counting by the files of `plugin`, which give every process the same digest."""
-    # `plugin.digest` leaves the metrics out. The arguments are those of a closure or a partial.
-    whole = plugin.source.digest if entry.key == registry.METRICS_KEY else ""
-    arguments = released.fingerprint(entry.code, with_files=False)
-    seen = released.files_of(entry.code)
-    if entry.key != "_target_":
-        seen.add(plugin.source.path)
-    digest = CodeDigest(
-        entry.subject,
-        digest_of(entry.subject, plugin.digest, whole, arguments),
-        entry.released_digest(),
-        sources.last_change(file for file in plugin.files if file.path not in seen),
-        sources.computed_imports(plugin.files),
-    )
-    return replace(entry, fixed=digest)
-
-
-def _without_metrics(source: SourceFile) -> ast.Module:
-    """Without `register_metric` and what only it uses, so that a metric retrains no model."""
-    tree = sources.parse(source.text)
-
-    def names(statements: Sequence[ast.stmt]) -> set[str]:
-        nodes = (node for statement in statements for node in ast.walk(statement))
-        return {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Load)}
-
-    def defined(statement: ast.stmt) -> str | None:
-        match statement:
-            case ast.FunctionDef(name=name, decorator_list=[]):
-                return name
-            case ast.Assign(targets=[ast.Name(id=name)], value=ast.Constant() | ast.Lambda()):
-                return name
-        return None
-
-    def registers_metric(statement: ast.stmt) -> bool:
-        call = statement.value if isinstance(statement, ast.Expr) else None
-        return isinstance(call, ast.Call) and sources.called_name(call) == "register_metric"
-
-    dropped = list(filter(registers_metric, tree.body))
-    while True:
-        kept = [statement for statement in tree.body if statement not in dropped]
-        # Code may also look a function up by its name, or by any name.
-        looks_up = bool(names(kept) & {"globals", "vars", "eval", "exec"})
-        in_text = {n.value for each in kept for n in ast.walk(each) if isinstance(n, ast.Constant)}
-        unused = set() if looks_up else names(dropped) - names(kept) - in_text
-        if not (more := [statement for statement in kept if defined(statement) in unused]):
-            break
-        dropped += more
-    for statement in list(kept):
-        if isinstance(statement, ast.Import | ast.ImportFrom):
-            statement.names = [a for a in statement.names if (a.asname or a.name) not in unused]
-            if not statement.names:
-                kept.remove(statement)
-    return ast.Module(kept, [])
+        clashes = {name for name, source in plugin.files.items() if source.text != texts[name]}
+        for source in plugin.files.values() if clashes else ():
+            functions = (n for n in ast.walk(source.tree) if isinstance(n, ast.FunctionDef))
+            for name in (n for f in functions for n in syntax.imports(f, source.package)):
+                if clash := clashes & {name, name.rpartition(".")[0]}:
+                    raise InputError(
+                        f"plugins: {source.path} imports {min(clash)} inside a function, and would "
+                        "get another plugin's; import it at the top of the file, or rename one"
+                    )

@@ -1,114 +1,38 @@
 """One table for each kind of thing that users can name: solvers, models, losses and so on."""
 
+import functools
 import inspect
-import math
 import re
+import sysconfig
 import traceback
-import uuid
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from risbeam.errors import InputError, PluginError, RisbeamError, require
-from risbeam.extensions import released
-from risbeam.extensions.fingerprint import Fingerprint, current_fingerprint
-from risbeam.extensions.sources import digest_of, is_library, last_change
 from risbeam.keys.placement import as_lists
 
 METRICS_KEY = "metrics"
-# A release left these names free, so a user's own code or YAML of such a name comes first.
-NEWER_NAMES = {
-    ("method", "gradient"),
-    ("system", "geometric"),
-    ("model", "dqnn_plus"),
-    ("model", "idqnn_plus"),
-    ("model.backbone", "equivariant"),
-    ("csi", "pilots"),
-    ("surface", "active"),
-    ("surface", "star"),
-    ("study", "factors"),
-}
+MARK = "<user's code>\t"
+PACKAGE, STDLIB = f"{Path(__file__).parents[1]}/", f"{sysconfig.get_path('stdlib')}/"
 
 
-@dataclass(frozen=True)
-class CodeDigest:
-    """`digest` stands for the code of `subject`, as in "method=mine", in the identity of a job.
+class Entry(NamedTuple):
+    """Registered code. `plugin` is the file or module that registered it; "" for a notebook."""
 
-    `released` is what releases up to 28327e6 had in its place. They did not see helpers and some
-    values; `unseen_change` is when those last changed, in seconds since 1970. `unreadable` names
-    what no digest covers.
-    """
-
-    subject: str
-    digest: str
-    released: str
-    unseen_change: float
-    unreadable: list[str]
-
-    def keep(self) -> str:
-        """Return `digest`, by which `digests` now finds this."""
-        digests[self.digest] = launched[self.digest] = self
-        return self.digest
-
-
-@dataclass(frozen=True)
-class Entry:
-    """Registered code. `plugin` is the file or module that registered it.
-
-    `released` and `state` are digests from that moment. A plugin's code has a `fixed` digest.
-    """
-
-    key: str
-    name: str
     code: Callable[..., Any]
-    released: str
-    state: str
-    plugin: str | None = None
-    fixed: CodeDigest | None = None
-
-    @property
-    def subject(self) -> str:
-        return f"{self.key}={self.name}"
-
-    def released_digest(self) -> str:
-        return digest_of(self.released, released.fingerprint(self.code, with_state=False))
-
-    def digest(self) -> CodeDigest:
-        """Of the code as it is now: a notebook may have changed what it reads."""
-        if self.fixed:
-            return self.fixed
-        with blaming(self.subject):
-            found = current_fingerprint(self.code)
-        fingerprints.append(found)
-        seen = released.files_of(self.code)
-        change = last_change(file for file in found.helpers.values() if file.path not in seen)
-        if found.reads_objects or released.state_digest(self.code) != self.state:
-            change = math.inf
-        digest = digest_of(self.subject, found.digest)
-        return CodeDigest(self.subject, digest, self.released_digest(), change, found.unreadable)
+    plugin: str = ""
 
 
 # By the config key that chooses among them, and then by name.
 entries: dict[tuple[str, str], Entry] = {}
-# What the jobs of this launch use, with digests that hold until it ends.
-in_use: dict[tuple[str, str], str] = {}
-# All that this process has computed, and of those the ones of this launch.
-digests: dict[str, CodeDigest] = {}
-launched: dict[str, CodeDigest] = {}
-fingerprints: list[Fingerprint] = []
-# Keeps work apart from that of all other launches, where its code has no whole digest.
-launch_id = uuid.uuid4().hex
 
 
-def end_launch() -> None:
-    """Note what the code changed as it ran, so that the next launch does not see new code."""
-    global launch_id
-    launch_id = uuid.uuid4().hex
-    while fingerprints:
-        fingerprints.pop().ignore_changes()
+def mark_of(key: str, name: str) -> str:
+    """Names an entry in an identity. `identity.as_stored` puts its digest in that place."""
+    return MARK + "\t".join((key, name, entries[key, name].plugin))
 
 
 class Registry:
@@ -130,16 +54,14 @@ class Registry:
         return [name for key, name in entries if key == self.key]
 
     def is_built_in(self, name: object) -> bool:
-        return name in self.built_in and (self.key, name) not in entries
+        return name in self.built_in
 
     def add(self, name: str, code: Callable[..., Any]) -> None:
         subject = f"a new name for {self.key}"
         require(isinstance(name, str) and name != "", subject, "text", name)
-        is_free = name not in self.built_in or (self.key, name) in NEWER_NAMES
-        require(is_free, subject, "unlike the built-in ones", name)
+        require(name not in self.built_in, subject, "unlike the built-in ones", name)
         require(callable(code), f"{self.key}={name}", "a function or a class", code)
-        as_registered = released.fingerprint(code), released.state_digest(code)
-        entries[self.key, name] = Entry(self.key, name, code, *as_registered)
+        entries[self.key, name] = Entry(code)
 
     def get(self, name: str) -> Callable[..., Any]:
         if (self.key, name) in entries:
@@ -181,20 +103,9 @@ class Registry:
                     f"{self.section}.{key} is not a setting of {name}, which has {has}"
                 )
 
-    def digest(self, name: str) -> str | None:
-        """What stands for the user's code in a job's identity; None for a built-in one."""
-        place = self.key, name
-        if place in entries and place not in in_use:
-            in_use[place] = entries[place].digest().keep()
-        return in_use.get(place)
-
     def mark(self, name: object) -> str | None:
         """What names the user's code in an identity; None for a built-in one."""
-        return self.digest(str(name))
-
-    def plugin(self, name: str) -> str | None:
-        entry = entries.get((self.key, name))
-        return entry.plugin if entry else None
+        return mark_of(self.key, str(name)) if (self.key, str(name)) in entries else None
 
     def _options(self, name: str) -> list[inspect.Parameter]:
         parameters = list(inspect.signature(self.get(name)).parameters.values())
@@ -230,9 +141,22 @@ def _place_of(error: Exception) -> str:
     return ""
 
 
+@functools.cache
+def is_library(path: str) -> bool:
+    """Whether this file belongs to Python, to an installed package or to risbeam."""
+    return path.startswith((PACKAGE, STDLIB, "<frozen ")) or bool(
+        re.search("/(site|dist)-packages/", path)
+    )
+
+
 def _is_plain(value: Any) -> bool:
     if isinstance(value, list | tuple):
         return all(map(_is_plain, value))
     if isinstance(value, dict):
         return _is_plain(list(value.items()))
     return type(value) in (type(None), bool, int, float, str)
+
+
+# OLD NAMES: they go with their last callers.
+digests: dict[str, Any] = {}
+launch_id = ""

@@ -1,121 +1,46 @@
-"""A user's source files: which of them a piece of code imports, and a digest of what they do."""
+"""The user's source files. A launch reads each once, and runs that text wherever its jobs run."""
 
 import ast
 import functools
-import hashlib
-import math
+import json
 import sys
-import sysconfig
-import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
-from importlib.util import resolve_name
+from importlib.util import spec_from_file_location
 from pathlib import Path
-from types import CodeType, ModuleType
+from types import CodeType
 
-_LIBRARY_FOLDERS = (
-    *(sysconfig.get_path(kind) + "/" for kind in ("stdlib", "purelib", "platlib")),
-    f"{Path(__file__).parents[1]}/",
-)
-IMPORT_FUNCTIONS = ("import_module", "__import__")
-# These run a file or a text, and no import statement tells which.
-RUN_FUNCTIONS = ("run_path", "run_module", "spec_from_file_location", "exec")
+from risbeam.extensions import syntax
+from risbeam.extensions.registry import is_library
+from risbeam.keys.identity import key_of
 
-# The folders of the current job's plugins, from which they import their helpers.
-folders: list[str] = []
-# A launch keeps each file as it first read it, whatever happens to the file meanwhile.
-texts: dict[str, bytes] = {}
-# By the id of a module's spec, which a reload replaces: the text that the module was run from.
-_imported: dict[int, tuple[ModuleSpec, bytes]] = {}
-
-
-def digest_of(*parts: str | bytes) -> str:
-    """A short hash of `parts`, joined."""
-    encoded = (part.encode() if isinstance(part, str) else part for part in parts)
-    return hashlib.sha256(b"".join(encoded)).hexdigest()[:20]
-
-
-def is_library(path: str) -> bool:
-    """Whether this file belongs to Python, to an installed package or to risbeam."""
-    return (
-        path.startswith(_LIBRARY_FOLDERS) or "/site-packages/" in path or "/dist-packages/" in path
-    )
-
-
-def is_installed(code: object) -> bool:
-    """Whether this function or class comes from a library, and so counts by its name alone."""
-    module = sys.modules.get(getattr(code, "__module__", ""))
-    if module is None or module.__name__ == "__main__":
-        return False
-    path = getattr(module, "__file__", None)
-    return module.__name__ in sys.builtin_module_names if path is None else is_library(path)
-
-
-def is_own(spec: ModuleSpec | None) -> bool:
-    """Whether this module is the user's. A package without __init__.py goes by its folders."""
-    if spec is None or (spec.origin and not spec.has_location):
-        return False
-    places = [spec.origin] if spec.origin else list(spec.submodule_search_locations or ())
-    return bool(places) and not any(map(is_library, places))
-
-
-def read(path: str) -> bytes:
-    """The file as this launch first saw it."""
-    if path not in texts:
-        texts[path] = Path(path).read_bytes()
-    return texts[path]
-
-
-def parse(text: str | bytes) -> ast.Module:
-    """The syntax tree without docstrings. Comments and formatting are never part of it."""
-    with warnings.catch_warnings(action="ignore"):
-        tree = ast.parse(text)
-    for node in ast.walk(tree):
-        if isinstance(body := getattr(node, "body", None), list):
-            kept = [statement for statement in body if not _does_nothing(statement)]
-            body[:] = kept or [ast.Pass()]
-        if isinstance(node, ast.Constant):
-            node.kind = None  # The u of u"text".
-    return tree
-
-
-def _does_nothing(statement: ast.stmt) -> bool:
-    is_text = isinstance(statement, ast.Expr) and isinstance(statement.value, ast.Constant)
-    return is_text or isinstance(statement, ast.Pass)
-
-
-def tree_digest(tree: ast.AST) -> str:
-    """Without empty fields, since each version of Python adds some."""
-
-    def plain(node: object) -> object:
-        if isinstance(node, ast.AST):
-            fields = [(name, plain(v)) for name, v in ast.iter_fields(node) if v not in (None, [])]
-            return type(node).__name__, fields
-        return list(map(plain, node)) if isinstance(node, list) else node
-
-    return digest_of(ascii(plain(tree)))
+# During a launch this stands first on sys.path, and leads Python to its `Importer`.
+ENTRY = __file__
+# In a run's copy of its plugins: the paths of the originals.
+ORIGINS = "risbeam_origins.json"
 
 
 @dataclass(frozen=True)
-class SourceFile:
-    """The file of the module `name`."""
+class Source:
+    """The file of the module `name`. `home` is its `__file__`: for a copy, the original's path."""
 
     name: str
     path: str
     text: bytes
+    home: str
 
     @functools.cached_property
-    def tree(self) -> ast.Module | None:
-        """None for a compiled extension, or for a file that could never be imported."""
+    def tree(self) -> ast.Module:
         with suppress(SyntaxError, ValueError):
-            return parse(self.text)
-        return None
+            return syntax.parse(self.text)
+        # A compiled extension, or a file that could never be imported, counts by its bytes.
+        return ast.Module([ast.Expr(ast.Constant(self.text))], [])
 
     @functools.cached_property
     def digest(self) -> str:
-        return tree_digest(self.tree) if self.tree else digest_of(self.text)
+        return key_of([self.name, syntax.tree_digest(self.tree)])
 
     @property
     def package(self) -> str:
@@ -126,152 +51,104 @@ class SourceFile:
         """From the folder that the module is imported from."""
         return Path(*self.package.split("."), Path(self.path).name)
 
-    @functools.cached_property
-    def strings(self) -> set[str]:
-        constants = (node.value for node in self._nodes() if isinstance(node, ast.Constant))
-        return {value for value in constants if isinstance(value, str)}
-
-    @functools.cached_property
-    def imports(self) -> list[str | None]:
-        """What it may import, also inside functions; None where it computes the name."""
-        return list(self._imports(self._nodes()))
-
-    @functools.cached_property
-    def late_imports(self) -> list[str]:
-        """What it imports inside functions."""
-        functions = (node for node in self._nodes() if isinstance(node, ast.FunctionDef))
-        return [name for each in functions for name in self._imports(ast.walk(each)) if name]
-
-    def _nodes(self) -> Iterable[ast.AST]:
-        return ast.walk(self.tree) if self.tree else ()
-
-    def _imports(self, nodes: Iterable[ast.AST]) -> Iterator[str | None]:
-        for node in nodes:
-            if isinstance(node, ast.Import):
-                yield from (alias.name for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                module = absolute_name("." * node.level + (node.module or ""), self.package)
-                yield from (f"{module}.{alias.name}" for alias in node.names)
-            elif isinstance(node, ast.Call) and called_name(node) in IMPORT_FUNCTIONS:
-                name, *more = [getattr(argument, "value", None) for argument in node.args] or [None]
-                has_package = str(name).startswith(".") and bool(more or node.keywords)
-                package = next(iter(more), None) if has_package else self.package
-                known = isinstance(name, str) and isinstance(package, str)
-                yield absolute_name(str(name), package) if known else None
-            elif isinstance(node, ast.Call) and called_name(node) in RUN_FUNCTIONS:
-                yield None
-            elif isinstance(node, ast.Name) and node.id == "__all__":
-                # `from package import *` imports the modules that it lists.
-                yield from (f"{self.name}.{text}" for text in self.strings if text.isidentifier())
-
-
-def called_name(call: ast.Call) -> str:
-    return getattr(call.func, "attr", None) or getattr(call.func, "id", "")
-
-
-def absolute_name(name: str, package: str | None) -> str:
-    try:
-        return resolve_name(name, package)
-    except ImportError:
-        return ""
-
-
-def helpers(names: Iterable[str | None], package: str = "") -> dict[str, SourceFile]:
-    """The user's modules among `names`, and all that they import. Nothing is imported for this.
-
-    The modules of `package` count even if it is installed.
-    """
-    found: dict[str, SourceFile] = {}
-    waiting = [name for name in names if name]
-    seen = {"", "__main__"}
-    while waiting:
-        if (name := waiting.pop()) in seen:
-            continue
-        seen.add(name)
-        waiting.append(name.rpartition(".")[0])
-        top = name.partition(".")[0]
-        spec = find(name) if top == package or is_own(find(top)) else None
-        if spec and spec.origin:
-            found[name] = SourceFile(name, spec.origin, read(spec.origin))
-            waiting += filter(None, found[name].imports)
-    return dict(sorted(found.items()))
-
-
-def find(name: str) -> ModuleSpec | None:
-    """A library comes first, so that no file hides it; then the plugins' folders; then sys.path."""
-    parent, _, last = name.rpartition(".")
-    if parent:
-        places = getattr(find(parent), "submodule_search_locations", None)
-        return PathFinder.find_spec(last, list(places)) if places else None
-    if name in sys.modules:
-        usual = getattr(sys.modules[name], "__spec__", None)
-    else:
-        others = (finder for finder in sys.meta_path if finder is not Importer)
-        usual = next(filter(None, (finder.find_spec(name, None) for finder in others)), None)
-    beside = PathFinder.find_spec(name, folders)
-    if beside is None or (usual and not (is_own(usual) and (beside.origin or not usual.origin))):
-        return usual
-    if beside.submodule_search_locations:
-        beside.submodule_search_locations = list(beside.submodule_search_locations)
-    return beside
-
-
-class Importer(SourceFileLoader):
-    """Runs the user's modules from `texts`. Python's own cache misses an edit within a second."""
-
-    @classmethod
-    def install(cls) -> None:
-        """Until the launch ends. One without a user's code leaves Python's imports alone."""
-        if cls not in sys.meta_path:
-            PathFinder.invalidate_caches()
-            sys.meta_path.insert(sys.meta_path.index(PathFinder), cls)
-
-    @classmethod
-    def find_spec(
-        cls, name: str, path: Iterable[str] | None, target: object = None
-    ) -> ModuleSpec | None:
-        spec = PathFinder.find_spec(name, list(path)) if path else find(name)
-        if spec is None or not is_own(spec):
-            return None
-        if spec.origin and spec.origin.endswith(".py"):
-            spec.loader = cls(name, spec.origin)
+    def spec(self) -> ModuleSpec:
+        loader = Loader(self.name, self.home)
+        places = [ENTRY, str(Path(self.path).parent)] if self.package == self.name else None
+        spec = spec_from_file_location(
+            self.name, self.home, loader=loader, submodule_search_locations=places
+        )
+        assert spec is not None
+        spec.loader_state = loader.source = self
         return spec
 
+
+class Loader(SourceFileLoader):
+    """Runs the text that was read. Python's own cache would miss an edit within a second."""
+
+    source: Source
+
     def get_code(self, fullname: str) -> CodeType:
-        return compile(read(self.path), self.path, "exec", dont_inherit=True)
-
-    def exec_module(self, module: ModuleType) -> None:
-        assert module.__spec__ is not None
-        _imported[id(module.__spec__)] = module.__spec__, read(self.path)
-        super().exec_module(module)
+        return compile(self.source.text, self.source.path, "exec", dont_inherit=True)
 
 
-def is_outdated(source: SourceFile) -> bool:
-    """Whether the module was imported, and its code has been edited since."""
-    spec = getattr(sys.modules.get(source.name), "__spec__", None)
-    if spec is None or spec.origin != source.path:
-        return False
-    if id(spec) not in _imported:
-        # The program imported it. Python's cache of it was up to date at that moment.
-        cache = Path(spec.cached or "")
-        edited = cache.is_file() and cache.stat().st_mtime < Path(source.path).stat().st_mtime
-        _imported[id(spec)] = spec, b"" if edited else source.text
-    text = _imported[id(spec)][1]
-    return (
-        text != source.text and SourceFile(source.name, source.path, text).digest != source.digest
-    )
+class Importer:
+    """Finds the user's modules: among `known`, or anew while there are `plugins` to import for."""
+
+    def __init__(self) -> None:
+        self.known: dict[str, Source] = {}
+        # For each plugin: its folder or "", and its top package or "", which may be installed.
+        self.plugins: list[tuple[str, str]] = []
+        self.served: dict[str, Source] = {}
+        self._read: dict[tuple[str, str], Source] = {}
+
+    def find_spec(self, name: str, target: object = None) -> ModuleSpec | None:
+        source = self.known.get(name) or (self.find(name) if self.plugins else None)
+        if source is None or not source.path.endswith(".py"):
+            return None
+        self.served[name] = source
+        return source.spec()
+
+    def read(self, name: str, path: str) -> Source:
+        if (name, path) not in self._read:
+            file = Path(path)
+            is_bare_folder = file.stem == "__init__" and not file.exists()
+            source = Source(name, path, b"" if is_bare_folder else file.read_bytes(), path)
+            with suppress(OSError, KeyError):
+                folder = file.parents[len(source.relative_path.parts) - 1]
+                home = json.loads((folder / ORIGINS).read_text())[str(source.relative_path)]
+                source = replace(source, home=home) if Path(home).parent.is_dir() else source
+            self._read[name, path] = source
+        return self._read[name, path]
+
+    def find(self, name: str) -> Source | None:
+        """The user's module of this name; None for a library's. Nothing is imported."""
+        top, *parts = name.split(".")
+        listed = any(top == package for _, package in self.plugins)
+        # A library comes first, so that no file hides it; then beside a plugin; then sys.path.
+        usual = _usual_places(top)
+        beside = _places(top, [folder for folder, _ in self.plugins if folder])
+        if not listed and (top in sys.stdlib_module_names or any(map(is_library, usual))):
+            return None
+        # As in Python, a bare folder gives way to a module.
+        places = min(filter(None, (beside, usual)), key=_is_bare, default=[])
+        for part in parts:
+            folders = [str(Path(file).parent) for file in places if Path(file).stem == "__init__"]
+            places = _places(part, folders)
+        return self.read(name, places[0]) if places else None
+
+    def helpers(self, names: Iterable[str], but: str = "") -> dict[str, Source]:
+        """The user's modules among `names`, and all that those may import."""
+        found: dict[str, Source] = {}
+        waiting, seen = list(names), {"", "__main__", but}
+        while waiting:
+            if (name := waiting.pop()) not in seen:
+                seen.add(name)
+                waiting.append(name.rpartition(".")[0])
+                if source := self.find(name):
+                    found[name] = source
+                    waiting += syntax.imports(source.tree, source.package)
+        return dict(sorted(found.items()))
 
 
-def last_change(sources: Iterable[SourceFile]) -> float:
-    """When one of these files was last edited, moved or copied, in seconds since 1970."""
-    try:
-        stats = [Path(source.path).stat() for source in sources]
-    except OSError:  # It was deleted after the launch read it.
-        return math.inf
-    return max((max(stat.st_mtime, stat.st_ctime) for stat in stats), default=0.0)
+def _usual_places(name: str) -> list[str]:
+    places = _places(name, [place for place in sys.path if place != ENTRY])
+    # Editable installs have finders of their own.
+    for finder in sys.meta_path[sys.meta_path.index(PathFinder) + 1 :]:
+        places = places or _files(finder.find_spec(name, None))
+    return places
 
 
-def computed_imports(sources: Iterable[SourceFile]) -> list[str]:
-    """Names the files whose helpers cannot be known from their text."""
-    unknown = (source for source in sources if None in source.imports)
-    return [f"a module that {Path(s.path).name} imports by a computed name" for s in unknown]
+def _places(name: str, folders: list[str]) -> list[str]:
+    return _files(PathFinder.find_spec(name, folders))
+
+
+def _files(spec: ModuleSpec | None) -> list[str]:
+    """A bare folder is a package too, and stands here as the __init__.py that it lacks."""
+    if spec is None:
+        return []
+    folders = spec.submodule_search_locations or ()
+    return [spec.origin] if spec.origin else [f"{folder}/__init__.py" for folder in folders]
+
+
+def _is_bare(places: list[str]) -> bool:
+    return not Path(places[0]).exists()

@@ -10,13 +10,11 @@ from hydra.errors import InstantiationException
 from hydra.utils import instantiate
 
 from risbeam.errors import InputError
-from risbeam.extensions.plugins import MODULE_PREFIX, from_source, plugin_of
-from risbeam.extensions.registry import Registry, blaming, entries, in_use
-from risbeam.extensions.sources import is_installed
-
-TARGET = "_target_"
-# The user's own classes pass through here, to get a digest and to reach other processes.
-TARGETS = Registry(TARGET, "", 0, {})
+from risbeam.extensions.identity import code_of
+from risbeam.extensions.notebook import is_installed
+from risbeam.extensions.plugins import MODULE_PREFIX, current
+from risbeam.extensions.plugins import TARGET as TARGET
+from risbeam.extensions.registry import Entry, blaming, entries, mark_of
 
 
 def locate(target: object, key: str) -> Callable[..., Any]:
@@ -35,14 +33,14 @@ def locate(target: object, key: str) -> Callable[..., Any]:
 
 
 def check_target(node: Mapping[str, Any], key: str, inputs: int = 0) -> list[str]:
-    """Refuse what `inputs` arguments cannot build, and return digests of the user's code."""
+    """Refuse what `inputs` arguments cannot build, and return the marks of the user's code."""
     code = locate(node.get(TARGET), key)
     options = {name: value for name, value in node.items() if not name.startswith("_")}
     try:
         inspect.signature(code).bind_partial(*[None] * inputs, **options)
     except TypeError as error:
         raise InputError(f"{key} does not suit {node[TARGET]}: {error}") from None
-    return [digest for target in _targets(node) if (digest := _digest(target, key))]
+    return [mark for target in _targets(node) if (mark := _mark(target, key))]
 
 
 def build(node: Mapping[str, Any], key: str, *inputs: Any, **more: Any) -> Any:
@@ -54,17 +52,15 @@ def _factory(node: Mapping[str, Any]) -> functools.partial[Any]:
     return instantiate(_with_module_names(dict(node)) | {"_partial_": True}, _convert_="all")
 
 
-def _digest(target: str, key: str) -> str | None:
-    code = locate(target, key)
-    if is_installed(code):
+def _mark(target: str, key: str) -> str | None:
+    """The user's own classes are registered here, to get a digest and to reach other processes."""
+    code, launch = locate(target, key), current()
+    plugin = next((p for p in launch.active or () if code.__module__ in launch.files[p]), "")
+    if not plugin and is_installed(code):
         return None
-    plugin, known = plugin_of(code.__module__), entries.get((TARGET, target))
-    if known is None or known.code is not code or bool(known.fixed) != bool(plugin):
-        TARGETS.add(target, code)
-        if plugin:
-            entries[TARGET, target] = from_source(entries[TARGET, target], plugin)
-            in_use.pop((TARGET, target), None)
-    return TARGETS.digest(target)
+    entries[TARGET, target] = Entry(code, plugin)
+    code_of(mark := mark_of(TARGET, target))
+    return mark
 
 
 def _targets(node: Any) -> Iterator[str]:

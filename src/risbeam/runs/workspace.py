@@ -1,6 +1,6 @@
 """The store and servers that a job works in."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -8,12 +8,10 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
-from risbeam.extensions import registry
-from risbeam.extensions.plugins import load_plugins
-from risbeam.extensions.registry import CodeDigest
+from risbeam.extensions import identity as own_code
+from risbeam.extensions.plugins import current
 from risbeam.keys.identity import key_of
 from risbeam.store.archive import Archive
-from risbeam.store.code_digests import AS_RELEASED, stored_digest
 from risbeam.store.databases import Servers
 from risbeam.store.folder import Store
 from risbeam.store.records import Metrics, RunRecord
@@ -27,9 +25,9 @@ class Workspace:
 
     `code_version` is such a label for the work that uses a user's code. `tags` go on each MLflow
     run and `lead` opens its name. To be run again, a run needs `context` in its config.yaml and
-    `files` beside it. `metrics` has the digest of each of the user's metrics that is to be logged.
+    `files` beside it. `metrics` has the mark of each of the user's metrics that is to be logged.
     `links` has the ids of the runs that led to this work, by the names in `LINKS`. `owner` is the
-    key of the job or the study that asks for it.
+    key of the job or the study that asks for it. `launch` names the command that planned it.
     """
 
     store: Store
@@ -45,21 +43,27 @@ class Workspace:
     links: dict[str, str] = field(default_factory=dict)
     owner: str = ""
     plugins: tuple[str, ...] = ()
-    launch: str = field(default_factory=lambda: registry.launch_id, compare=False)
+    launch: str = field(default_factory=lambda: current().id, compare=False)
+
+    def __post_init__(self) -> None:
+        # Like the job's own key, these must be fixed before any worker starts.
+        self.as_stored(self.metrics)
 
     @contextmanager
     def using_code(self) -> Iterator[None]:
-        """Run a job within it: its plugins are then the current ones."""
-        load_plugins(self.plugins)
-        yield
+        """Run a job within it: its plugins are the current ones, and their reads are recorded."""
+        current().use(self.plugins)
+        with own_code.recording(self.store.root):
+            yield
 
-    def inputs(self) -> dict[str, str | None]:
-        """What the user's code has read."""
-        return {}
+    def inputs(self) -> dict[str, Any]:
+        """The files and environment variables that the user's code has read."""
+        return own_code.inputs_read()
 
     def code_keys(self, identity: Any) -> dict[str, str]:
         """A key for each piece of the user's code in `identity`, by its name: "method=mine"."""
-        return {code.subject: self.key("code", {"code": code.digest}) for code in code_in(identity)}
+        marks = own_code.marks_in(identity)
+        return {own_code.code_of(m).subject: self.key("code", {"code": m}) for m in marks}
 
     def note_use(self, key: str) -> None:
         """Call it before looking for that run or study, so that `delete` spares it."""
@@ -67,23 +71,12 @@ class Workspace:
             note_uses(self.store, self.owner, [key])
 
     def key(self, kind: str, identity: dict[str, Any]) -> str:
-        """The name under which the store keeps this work."""
+        """The name under which the store keeps a job, a run or a study. Every key is made here."""
         return key_of({"kind": kind, "fresh": self.fresh, **self.as_stored(identity)})
 
     def as_stored(self, identity: dict[str, Any]) -> dict[str, Any]:
-        """`identity` with this store's digests for the user's code, and that code's version."""
-        if not (codes := registry.digests and code_in(identity)):
-            return identity
-        stored: dict[str, Any] = _with_digests(identity, self.stored_digest)
-        if self.code_version is None and any(code.unreadable for code in codes):
-            stored["launch"] = registry.launch_id
-        elif self.code_version not in (None, AS_RELEASED):
-            stored["code_version"] = self.code_version
-        return stored
-
-    def stored_digest(self, code: CodeDigest) -> str:
-        """What stands for `code` in this store's keys."""
-        return stored_digest(self.store, code, self.code_version)
+        """`identity` with a digest for each piece of the user's code, and for what that reads."""
+        return dict(own_code.as_stored(identity, self.store.root, self.code_version))
 
     @property
     def metric_code(self) -> dict[str, str]:
@@ -113,24 +106,6 @@ class Workspace:
         return Tracker(self.store, self.servers)
 
 
-def code_in(identity: Any) -> list[CodeDigest]:
-    """The user's code whose digests are anywhere in `identity`."""
-    codes: list[CodeDigest] = []
-
-    def note(code: CodeDigest) -> str:
-        codes.append(code)
-        return code.digest
-
-    _with_digests(identity, note)
-    return codes
-
-
-def _with_digests(value: Any, digest: Callable[[CodeDigest], str]) -> Any:
-    """A method's digests are one text, joined by + in sorted order."""
-    if isinstance(value, dict):
-        return {key: _with_digests(member, digest) for key, member in value.items()}
-    if isinstance(value, list | tuple):
-        return [_with_digests(member, digest) for member in value]
-    if isinstance(value, str) and all(part in registry.digests for part in value.split("+")):
-        return "+".join(sorted({digest(registry.digests[part]) for part in value.split("+")}))
-    return value
+# OLD NAMES: they go with their last callers.
+def code_in(identity: Any) -> list[Any]:
+    return []

@@ -27,6 +27,8 @@ def draw_blocks(
     scenario: AnyScenario, samples: int, seed: int, split: str, csi: Csi = PERFECT
 ) -> Iterator[Channels]:
     """`draw_channels`, a block at a time."""
+    if isinstance(scenario, RegisteredScenario):
+        scenario.check_unchanged()
     for start in range(0, samples, BLOCK):
         block = scenario.draw(BLOCK, block_stream(seed, split, start))[: samples - start]
         yield csi.data_from(block)

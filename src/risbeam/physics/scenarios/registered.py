@@ -9,8 +9,10 @@ import torch
 
 from risbeam.errors import InputError, PluginError, require
 from risbeam.extensions.registry import Registry, blaming, require_file_name
+from risbeam.keys.identity import key_of
 from risbeam.physics.channels import MAX_SIZES, CascadedChannels, Channels, Shape, check_sizes
 from risbeam.physics.link import Link
+from risbeam.physics.scenarios.generators import alike, check_follows_seed
 from risbeam.physics.scenarios.paper import PAPER_SCENARIO
 from risbeam.physics.scenarios.site import GEOMETRIC, Site
 from risbeam.physics.seeds import global_random_state, stream
@@ -34,16 +36,16 @@ def register_scenario(name: str, draw: Callable[..., Channels]) -> None:
 
 
 def is_site(name: object) -> bool:
-    return name == GEOMETRIC and SCENARIOS.is_built_in(name)
+    return name == GEOMETRIC
 
 
 @dataclass(frozen=True)
 class RegisteredScenario:
-    """`digest` stands for the code of a user's generator."""
+    """`mark` names the function if it is a user's."""
 
     name: str
     options: dict[str, Any]
-    digest: str | None
+    mark: str | None
 
     @classmethod
     def named(cls, name: str, options: dict[str, Any]) -> "RegisteredScenario":
@@ -55,7 +57,7 @@ class RegisteredScenario:
         check_sizes(*(size if isinstance(size, int) else 1 for size in sizes))
         if is_site(name):
             options = Site.from_keys(options).keys()
-        return cls(name, SCENARIOS.complete(name, options), SCENARIOS.digest(name))
+        return cls(name, SCENARIOS.complete(name, options), SCENARIOS.mark(name))
 
     @property
     def site(self) -> Site | None:
@@ -64,7 +66,9 @@ class RegisteredScenario:
     @cached_property
     def specimen(self) -> Channels:
         """Two samples, for its sizes and its units."""
-        return self._checked(2, stream(0, "shape"))
+        if not self.mark:
+            return self._pair(0)
+        return check_follows_seed(self._subject, SCENARIOS.get(self.name), self._pair)
 
     @property
     def shape(self) -> Shape:
@@ -80,9 +84,24 @@ class RegisteredScenario:
         return {"name": self.name, **self.options}
 
     def identity(self) -> dict[str, Any]:
-        # A built-in scenario's `allow` only lifts refusals.
-        options = {k: v for k, v in self.options.items() if self.digest or k != "allow"}
-        return {"name": self.name, "options": options, "code": self.digest}
+        if not self.mark:
+            # `allow` only lifts refusals.
+            options = {key: value for key, value in self.options.items() if key != "allow"}
+            return {"name": self.name, "options": options, "code": None}
+        return {"name": self.name, "options": self.options, "code": self.mark, "draws": self._draws}
+
+    @cached_property
+    def _draws(self) -> str:
+        """They show a change in anything that it uses. To a few digits, as processors differ."""
+        return key_of([torch.view_as_real(x).bfloat16().tolist() for x in self.specimen.tensors])
+
+    def check_unchanged(self) -> None:
+        """A worker imports a plugin anew, and with it any generator that has no seed."""
+        if self.mark and not alike(self.specimen, self._pair(0)):
+            raise InputError(
+                f"{self._subject} now draws other channels than when the job was planned: what it "
+                "reads has changed, or it uses a random generator of its own when it is imported"
+            )
 
     def with_users(self, users: int) -> "RegisteredScenario":
         if "users" not in self.options:
@@ -97,6 +116,9 @@ class RegisteredScenario:
     @property
     def _subject(self) -> str:
         return f"scenario {self.name!r}"
+
+    def _pair(self, seed: int) -> Channels:
+        return self._checked(2, stream(seed, "shape"))
 
     def _checked(self, samples: int, generator: torch.Generator) -> Channels:
         # Seeded too, so that a generator written with numpy.random is just as repeatable.

@@ -1,0 +1,195 @@
+"""Seeing the files and environment variables that the user's code reads.
+
+An input is named by a file's or folder's path, by $VARIABLE, or by ?PATH where the code only asked
+whether the path exists. Python reports most opens as audit events; the rest are reported here.
+"""
+
+import functools
+import hashlib
+import inspect
+import os
+import re
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from importlib.util import source_from_cache
+from pathlib import Path
+from types import CodeType
+from typing import Any
+
+from risbeam.extensions.registry import PACKAGE, STDLIB, is_library
+from risbeam.keys.identity import key_of
+
+VARIABLE, EXISTS = "$", "?"
+_LISTINGS = ("os.listdir", "os.scandir")
+_EVENTS = {"open", "sqlite3.connect", "ctypes.dlopen", "subprocess.Popen", *_LISTINGS}
+_EVENTS |= {"tempfile.mkdtemp", *(f"risbeam.{kind}" for kind in (VARIABLE, EXISTS, "open"))}
+# The state of the machine, and the caches of Python and Numba.
+_NO_INPUT = re.compile(r"^/(proc|sys|dev)/|/__pycache__(/|$)|\.nb[ic]$")
+
+# The files of the user's functions that were running, and each of them as FILE:NAME.
+Readers = frozenset[str]
+_watching: list["Watch"] = []
+
+
+def label(code: CodeType) -> str:
+    return f"{code.co_filename}:{code.co_qualname}"
+
+
+class Watch:
+    """`seen` has the value of each input when its readers first read it."""
+
+    def __init__(self) -> None:
+        self.seen: dict[tuple[Readers, str], str | None] = {}
+        self.on_read: Callable[[Readers, str, str | None], None] | None = None
+        # Files in a library's folder that count as the user's, as an installed plugin's do.
+        self.own_files: set[str] = set()
+        # Whether the code writes files or starts programs, and so may change its own inputs.
+        self.makes_files = False
+        self._written: set[str] = set()
+        self._digests: dict[tuple[Any, ...], str] = {}
+        self._thread, self._noting = threading.get_ident(), set[int]()
+
+    def value(self, name: str) -> str | None:
+        """A digest of the input as it is now; None if there is no such thing."""
+        if name == VARIABLE:
+            return key_of(sorted(os.environ))
+        if name.startswith(VARIABLE):
+            return key_of(os.environ[name[1:]]) if name[1:] in os.environ else None
+        if name.startswith(EXISTS):
+            return "exists" if Path(name[1:]).exists() else None
+        with suppress(OSError, ValueError):
+            if not (path := Path(name)).is_file():
+                return key_of(sorted(member.name for member in path.iterdir()))
+            stat = path.stat()
+            state = name, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns
+            if state not in self._digests:
+                with path.open("rb") as file:
+                    self._digests[state] = hashlib.file_digest(file, "sha256").hexdigest()
+            return self._digests[state]
+        return None
+
+    @contextmanager
+    def watching(self) -> Iterator[None]:
+        import h5py
+        import torch
+
+        _listen()
+        environment, asks = type(os.environ), _reporter(EXISTS, 0)
+        reporters = [
+            (environment, "__getitem__", _reporter(VARIABLE, 1)),
+            (environment, "__iter__", lambda _: sys.audit(f"risbeam.{VARIABLE}", "")),
+            *((os.path, name, asks) for name in ("exists", "isfile")),
+            *((Path, name, asks) for name in ("exists", "is_file")),
+            # These open their files in C.
+            (torch, "from_file", _reporter("open", 0)),
+            (torch.jit, "load", _reporter("open", 0)),
+            (h5py.File, "__init__", _report_hdf5),
+        ]
+        with ExitStack() as undo:
+            for owner, name, report in reporters:
+                undo.callback(setattr, owner, name, function := getattr(owner, name))
+                setattr(owner, name, _reporting(function, report))
+            _watching.append(self)
+            undo.callback(_watching.remove, self)
+            yield
+
+    def note(self, event: str, arguments: tuple[Any, ...]) -> None:
+        if (thread := threading.get_ident()) in self._noting:
+            return
+        self._noting.add(thread)
+        try:
+            readers, between = self._stack()
+            for name in self._names(event, arguments, between) if readers else ():
+                value = self.value(name)
+                self.seen.setdefault((readers, name), value)
+                if self.on_read:
+                    self.on_read(readers, name, value)
+        finally:
+            self._noting.remove(thread)
+
+    def _stack(self) -> tuple[Readers, list[CodeType]]:
+        """The user's functions that are running, and what the innermost of them has called."""
+        stack, frame = [], inspect.currentframe()
+        while frame:
+            stack += [frame.f_code] if frame.f_code.co_filename != __file__ else []
+            frame = frame.f_back
+        # What lies outside risbeam is the program that started the launch.
+        while stack and threading.get_ident() == self._thread:
+            if stack.pop().co_filename.startswith(PACKAGE):
+                break
+        own = [c for c in stack if c.co_filename in self.own_files or not is_library(c.co_filename)]
+        readers = frozenset(name for code in own for name in (code.co_filename, label(code)))
+        return readers, stack[: stack.index(own[0])] if own else []
+
+    def _names(self, event: str, arguments: tuple[Any, ...], between: list[CodeType]) -> list[str]:
+        places = [code.co_filename for code in between]
+        # A library that is being imported, or a traceback, reads for its own ends.
+        if any(c.co_name == "<module>" for c in between) or f"{STDLIB}linecache.py" in places:
+            return []
+        kind, target = event.removeprefix("risbeam."), arguments[0]
+        if kind in (VARIABLE, EXISTS, *_LISTINGS):
+            # Libraries ask for many of these, and Numba for every variable that there is.
+            if any("importlib" in place or not _is_python(place) for place in places):
+                return []
+            if kind == VARIABLE:
+                return [VARIABLE + os.fsdecode(target)]
+        if kind == "subprocess.Popen":
+            self.makes_files = True
+            words = [arguments[1]] if isinstance(arguments[1], str | bytes) else arguments[1]
+            return [path for word in words if (path := _path(word)) and Path(path).is_file()]
+        if (path := _path("." if target is None and kind in _LISTINGS else target)) is None:
+            return []
+        flags = arguments[2] if event == "open" else os.O_RDONLY
+        self.makes_files |= bool(flags & (os.O_WRONLY | os.O_RDWR))
+        # What it has made itself is no input.
+        if flags & (os.O_TRUNC | os.O_EXCL) or kind == "tempfile.mkdtemp":
+            self._written.add(path)
+        if self._written & {path, *map(str, Path(path).parents)} or flags & os.O_WRONLY:
+            return []
+        return [EXISTS + path if kind == EXISTS else path]
+
+
+def _is_python(place: str) -> bool:
+    return place.startswith((STDLIB, "<frozen ")) and "-packages/" not in place
+
+
+def _path(target: object) -> str | None:
+    """None for what is no input, such as a file descriptor or a library's own file."""
+    if not isinstance(target, str | bytes | os.PathLike):
+        return None
+    # Links stay unresolved, so that pointing one elsewhere is a change.
+    path = str(Path(os.fsdecode(target)).absolute())
+    with suppress(ValueError):
+        path = source_from_cache(path) if path.endswith(".pyc") else path
+    return None if is_library(path) or _NO_INPUT.search(path) else path
+
+
+@functools.cache
+def _listen() -> None:
+    """Once, since an audit hook cannot be removed."""
+
+    def hook(event: str, arguments: tuple[Any, ...]) -> None:
+        if event in _EVENTS and _watching:
+            _watching[-1].note(event, arguments)
+
+    sys.addaudithook(hook)
+
+
+def _reporter(kind: str, position: int) -> Callable[..., None]:
+    return lambda *args, **more: sys.audit(f"risbeam.{kind}", [*args, *more.values()][position])
+
+
+def _report_hdf5(file: object, name: object, mode: str = "r", *_: object, **__: object) -> None:
+    flags = {"r": os.O_RDONLY, "r+": os.O_RDWR, "a": os.O_RDWR}.get(mode, os.O_WRONLY | os.O_TRUNC)
+    sys.audit("open", name, mode, flags)
+
+
+def _reporting(function: Callable[..., Any], report: Callable[..., None]) -> Callable[..., Any]:
+    @functools.wraps(function)
+    def reporting(*args: Any, **more: Any) -> Any:
+        report(*args, **more)
+        return function(*args, **more)
+
+    return reporting
