@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from risbeam import InputError
-from risbeam.files.boards import read_board
 from tests.running import FILE_DATA, TINY
 
+STAR = ["amplitude", "phase_through", "amplitude_through"]
 FEW = "system.elements=6", "data.test_samples=3"
 
 
@@ -19,21 +19,21 @@ def test_channels_are_written_in_the_order_that_is_asked_for(run):
 
 
 @pytest.mark.parametrize(
-    ("more", "left_out"),
+    ("more", "needed"),
     [
-        ({"amplitude": [[0.5, 0.9, 0.5, 0.9]]}, ""),
-        ({"amplitude": [[3.0, 4.0, 5.0, 6.0]]}, "amplitude"),
-        (
-            {name: np.ones((1, 4)) for name in ("amplitude", "phase_through", "amplitude_through")},
-            "amplitude, phase_through, amplitude_through",
-        ),
+        ({"amplitude": [[0.5, 0.9, 0.5, 0.9]]}, []),
+        ({"amplitude": [[3.0, 4.0, 5.0, 6.0]]}, ["amplitude"]),
+        (dict.fromkeys(STAR, np.ones((1, 4))), STAR),
     ],
 )
-def test_a_board_says_what_it_leaves_out(risbeam, tmp_path, more, left_out):
+def test_a_board_comes_with_all_that_its_surface_needs(risbeam, tmp_path, more, needed):
     np.savez("solved.npz", level=[[0, 1, 0, 1]], **more)
-    code, _, err = risbeam("board", "solution=solved.npz", "out=board.csv")
-    assert code == 0 and (f"leaves out {left_out}, which" in err if left_out else not err)
-    assert (read_board(tmp_path / "solved.npz", 0, 2).board.amplitude is None) == bool(left_out)
+    code, out, _ = risbeam("board", "solution=solved.npz", "out=board.csv")
+    names = {f"board.{name}.csv" for name in needed}
+    assert code == 0 and all(name in out for name in names)
+    assert {path.name for path in tmp_path.glob("*.csv")} == {"board.csv", *names}
+    if needed:
+        assert [*np.loadtxt("board.amplitude.csv", delimiter=",")] == [*more["amplitude"][0]]
 
 
 def test_solve_prints_the_power_that_it_sends(risbeam):

@@ -51,11 +51,12 @@ def _twins(found: Found, reading: Reading) -> Iterator[str]:
 def _parts_on_an_axis(found: Found, reading: Reading) -> Iterator[str]:
     """Nobody saves one array in parts, and another as its real part alone."""
     sampled = [named for named in found.arrays if not reading.is_fixed(named.role)]
-    if reading.size("N") == 2 or any(named.array.is_complex for named in found.arrays):
+    if any(named.array.is_complex for named in found.arrays):
         return
     free = [named.role for named in sampled if not found.options.axes[named.role]]
     for end in (-1, 0):
-        if free and all(_long(named.array.shape)[end:][:1] == [2] for named in sampled):
+        pairs = all(_long(named.array.shape)[end:][:1] == [2] for named in sampled)
+        if pairs and any(reading.axes[role].long_letters[end] != "N" for role in free):
             form = f"{{}}{PARTS}" if end else f"{PARTS}{{}}"
             keys = (f"file.axes.{role}={form.format(ROLES[role].axes)}" for role in free)
             yield (

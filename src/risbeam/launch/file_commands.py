@@ -159,7 +159,7 @@ def _write_board(config: JobConfig, out: Path) -> dict[str, Any]:
     board, columns, order, left_out = read_board(
         path, sample, columns_of(config), config.value("file.element_order")
     )
-    write_board(out, board)
+    write_board(out, board, left_out)
     write_bytes(picture, board_png(board, f"{path.name}, sample {sample}"))
     shape = "{} rows by {} columns".format(*board.cells.shape)
     held = "phases in degrees" if board.level is None else "states"
