@@ -1,4 +1,4 @@
-"""Peak memory of reading and writing files, at 1,000 and at 10,000 samples. Needs Linux.
+"""Peak memory of reading a file, at 1,000 and at 10,000 samples. Needs Linux.
 
 Each figure comes from its own process, forked after the imports, and is how far its peak resident
 memory rose.
@@ -6,7 +6,7 @@ memory rose.
 
 import multiprocessing
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -17,10 +17,8 @@ import scipy.io
 import torch
 
 from risbeam.files.reading import open_channels
-from risbeam.files.writing import write_channels, write_solutions
-from risbeam.physics.scenarios.drawing import draw_blocks, draw_channels
+from risbeam.physics.scenarios.drawing import draw_channels
 from risbeam.physics.scenarios.paper import Scenario
-from risbeam.physics.scoring import Solution
 
 SCENARIO = Scenario(elements=100)
 SAMPLE_COUNTS = (1_000, 10_000)
@@ -81,24 +79,7 @@ def prepare(path: Path, samples: int, form: str) -> None:
 
 def read(path: Path, samples: int) -> None:
     with open_channels(path) as file:
-        file.check()
         assert sum(len(chunk) for chunk in file.chunks()) == samples
-
-
-def write_drawn_channels(path: Path, samples: int) -> None:
-    write_channels(path, samples, draw_blocks(SCENARIO, samples, 0, "test"))
-
-
-def write_random_solutions(path: Path, samples: int) -> None:
-    def chunks() -> Iterator[Solution]:
-        for _ in range(samples // 500):
-            level = torch.randint(4, (500, SCENARIO.elements))
-            W = torch.randn(500, SCENARIO.antennas, SCENARIO.users, dtype=torch.complex128)
-            rates = torch.rand(500, SCENARIO.users, dtype=torch.float64)
-            phase, wsr = level.double() * torch.pi / 2, rates.mean(1)
-            yield Solution(phase, level, W, wsr, rates, torch.ones_like(phase), wsr > 0)
-
-    write_solutions(path, samples, chunks())
 
 
 def status_mib(field: str) -> float:
@@ -118,26 +99,18 @@ def in_new_process(job: Callable[..., None], *arguments: object) -> float:
 
 
 def main() -> None:
-    imports = status_mib("VmRSS")
-    print(f"N = 100, M = 4, K = 2, single precision. The imports take {imports:.0f} MiB.\n")
-    print("| job | 1,000 (MiB) | 10,000 (MiB) | ratio | ratio with the imports |")
-    print("|---|---|---|---|---|")
-    for label, job, forms in (
-        ("read", read, SAVERS),
-        ("write channels", write_drawn_channels, (".npz", ".mat", ".pt")),
-        ("write solutions", write_random_solutions, (".npz", ".mat")),
-    ):
-        for form in forms:
-            rises = []
-            for samples in SAMPLE_COUNTS:
-                with tempfile.TemporaryDirectory() as folder:
-                    path = Path(folder, "data" + form.partition(",")[0])
-                    if job is read:
-                        in_new_process(prepare, path, samples, form)
-                    rises.append(in_new_process(job, path, samples))
-            few, many = rises
-            ratios = f"{many / few:.2f} | {(imports + many) / (imports + few):.2f}"
-            print(f"| {label} {form} | {few:.1f} | {many:.1f} | {ratios} |", flush=True)
+    print(
+        f"N = 100, M = 4, K = 2, single precision. The imports take {status_mib('VmRSS'):.0f} MiB.\n"
+    )
+    print("| format | 1,000 (MiB) | 10,000 (MiB) |\n|---|---|---|")
+    for form in SAVERS:
+        rises = []
+        for samples in SAMPLE_COUNTS:
+            with tempfile.TemporaryDirectory() as folder:
+                path = Path(folder, "data" + form.partition(",")[0])
+                in_new_process(prepare, path, samples, form)
+                rises.append(f"{in_new_process(read, path, samples):.1f}")
+        print(f"| {form} | {' | '.join(rises)} |", flush=True)
 
 
 if __name__ == "__main__":

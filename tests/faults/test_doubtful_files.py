@@ -154,8 +154,8 @@ def test_hdf5_with_a_user_block(tmp_path, size):
     ],
 )
 def test_columns_of_text_in_a_log_are_left_out(run, titles, row):
-    level = np.random.default_rng(0).integers(2, size=(60, 4))
-    power = 20 * np.log10(1e-6 * abs(3 + (1 - 2 * level) @ np.exp(1j * np.arange(4))))
+    level = np.random.default_rng(0).integers(2, size=(60, 6))
+    power = 20 * np.log10(1e-6 * abs(3 + (1 - 2 * level) @ np.exp(1j * np.arange(6))))
     np.savez("log.npz", level=level, power_dbm=power)
     Path("log").mkdir()
     np.savetxt("log/level.csv", level, "%d", ",")

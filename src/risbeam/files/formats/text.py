@@ -23,7 +23,7 @@ SKIPPED = re.compile(
     r"""[\s,;|"\x1a]*|"?sep=.*|```\w*|\s*(%|#(?!N/[ABD]|NV\b|\S{2,8}[!?]|##+[,;|\t]\s*[-+\d(])).*"""
 )
 # A word, a date or a time. Not -61 dBm, which is a value that cannot be read.
-LABEL = re.compile(r"$|[^\W\d]|\d+[-/.]\w+[-/.]\d+($|[ T])|\w+:\w")
+LABEL = re.compile(r"$|[^\W\d]|\d+[-/.]\w+[-/.]\d+($|[ T])|\d+ [^\W\d]+\.? \d|\w+:\w")
 COMMA_NUMBER = re.compile(r"\s*[+-]?\d+(,\d+)?(e[+-]?\d+)?\s*", re.IGNORECASE)
 THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 INDEX_TITLES = ("", "index", "unnamed: 0")
