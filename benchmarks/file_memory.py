@@ -99,9 +99,7 @@ def in_new_process(job: Callable[..., None], *arguments: object) -> float:
 
 
 def main() -> None:
-    print(
-        f"N = 100, M = 4, K = 2, single precision. The imports take {status_mib('VmRSS'):.0f} MiB.\n"
-    )
+    print(f"N = 100, M = 4, K = 2, single precision. Imports take {status_mib('VmRSS'):.0f} MiB.\n")
     print("| format | 1,000 (MiB) | 10,000 (MiB) |\n|---|---|---|")
     for form in SAVERS:
         rises = []

@@ -15,7 +15,7 @@ from risbeam.files.gains import check_gains
 from risbeam.files.in_memory import ARRAYS, load_whole, read_given
 from risbeam.files.options import DEFAULT_OPTIONS, ReadOptions
 from risbeam.files.reading import open_channels
-from risbeam.files.settings import merged
+from risbeam.files.settings import merged, stated_by
 from risbeam.files.writing import joined
 from risbeam.keys.validation import checked_settings, field_types
 from risbeam.launch.process_state import own_environment
@@ -107,7 +107,7 @@ def solve(
         link_from(typed, beneath),
         channels if isinstance(channels, str | Path) else ARRAYS,
     )
-    check_gains(batch, link, typed.keys() | beneath.keys(), str(source))
+    check_gains(batch, link, typed.keys() | stated_by(beneath), str(source))
     # Options without a method are those of search.
     usual = own.keys() - {"design_for"}
     name = method or (

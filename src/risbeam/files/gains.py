@@ -7,7 +7,7 @@ import numpy as np
 
 from risbeam.errors import InputError
 from risbeam.files.faults import one_line
-from risbeam.physics.channels import Channels, as_array
+from risbeam.physics.channels import Channels, as_array, in_chunks
 from risbeam.physics.link import Link
 
 # Dividing by a thermal noise amplitude adds about 100 dB to an SNR that is seldom over 50 dB.
@@ -78,5 +78,6 @@ def check_gains(
         if 10 ** (LOWEST_SNR_DB / 10 + 1) < snr < 10 ** (HIGHEST_SNR_DB / 10 - 1):
             return
     levels = GainLevels(list(arrays))
-    levels.add([gains.astype(complex) for gains in arrays.values()])
+    for chunk in in_chunks(channels):
+        levels.add([as_array(gains).astype(complex) for gains in chunk.tensors])
     levels.check(link, stated, source, remedy)

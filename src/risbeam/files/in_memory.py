@@ -69,7 +69,7 @@ def read_given(given: Any, options: ReadOptions) -> tuple[Channels, Config, int 
     arrays = given.named_tensors if isinstance(given, Channels) else given
     if isinstance(given, str | Path):
         file = open_channels(given, options)
-    elif options is DEFAULT_OPTIONS and (plain := _as_documented(arrays)) is not None:
+    elif options == DEFAULT_OPTIONS and (plain := _as_documented(arrays)) is not None:
         return plain, settings, None
     else:
         if isinstance(given, Channels):

@@ -32,7 +32,7 @@ from risbeam.files.gains import GainLevels
 from risbeam.files.notes import notes_on
 from risbeam.files.options import CASCADE, DEFAULT_OPTIONS, ROLES, SAMPLES, ReadOptions
 from risbeam.files.ordering import order_axes
-from risbeam.files.settings import settings_in, with_order
+from risbeam.files.settings import settings_in, stated_by, with_order
 from risbeam.files.variables import Variables
 from risbeam.physics.channels import CascadedChannels, Channels, chunk_length
 from risbeam.physics.link import Link
@@ -139,7 +139,7 @@ class ChannelFile:
 
     def check_gains(self, link: Link, stated: Collection[str]) -> None:
         """Refuse gains that are not in the units of `link`, whose keys `stated` were given."""
-        self._levels.check(link, {*stated, *self.settings}, self._source, None)
+        self._levels.check(link, {*stated, *stated_by(self.settings)}, self._source, None)
 
     def check(self) -> None:  # OLD
         pass

@@ -60,6 +60,11 @@ def settings_in(variables: Variables, beside: str = "") -> Config:
     return settings | {key: float(level[0]) for key, level in levels.items() if level is not None}
 
 
+def stated_by(settings: Config) -> set[str]:
+    """Their keys. The paper's noise is in every file and checkpoint, though nobody chose it."""
+    return {key for key, v in settings.items() if (key, v) != (LEVEL_KEYS[NOISE], Link.noise_dbm)}
+
+
 def down_columns(settings: Config) -> int | None:
     """The array's width, if `settings` say that its elements run down the columns."""
     return settings[COLUMNS] if settings.get(ORDER) == "columns" else None
