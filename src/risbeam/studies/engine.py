@@ -25,7 +25,7 @@ from risbeam.store.tracking import TrackedRun
 from risbeam.store.trials import SharedStudy
 from risbeam.studies import spaces
 from risbeam.studies.continuing import make_ready
-from risbeam.studies.parent_run import show_result, study_steps
+from risbeam.studies.parent_run import show_result, with_winner_alone
 from risbeam.studies.plan import ENDED, Plan, as_record, trial_results
 from risbeam.studies.pruners import build_pruner
 from risbeam.training.history import History, is_finished
@@ -40,8 +40,7 @@ def run_study(plan: Plan, workspace: Workspace) -> JobResult:
     workspace.note_use(key)
     workspace = replace(workspace, owner=key)
     epochs = [work.budget.max_epochs for work in plan.extremes() if isinstance(work, Training)]
-    direction, *_ = plan.objectives.values()
-    pruner = build_pruner(plan.settings, max(epochs, default=1), direction)
+    pruner = build_pruner(plan.settings, max(epochs, default=1))
     rules = plan.objectives, RandomSampler(), pruner if plan.independent else NopPruner()
     with closing(SharedStudy(store, workspace.servers, key, plan.name, *rules)) as shared:
         with shared.turn():
@@ -191,11 +190,7 @@ class _Worker:
         best = self._run_of(overall.chosen)
         # Another worker may have given the study a new run since this one opened it.
         parent = open_run(key, plan.name, {}, "study", self.workspace)
-        # The keys that the trials share are among the winner's, which may be of an earlier range.
-        own = {k: v for k, v in names.as_params(plan.config()).items() if k.startswith("study.")}
-        own |= {k: v for k, v in best.params.items() if not (k == "seed" and plan.settings.seeds)}
-        shown = {name for step in study_steps(overall).values() for name in step}
-        self.parent = parent.with_params(own, shown)
+        self.parent = with_winner_alone(parent, plan, overall, best)
         earlier = store.study(key)
         experiments = earlier.experiments if earlier else []
         if (experiment := self.workspace.servers.experiment) not in experiments:

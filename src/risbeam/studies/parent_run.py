@@ -3,13 +3,26 @@
 from risbeam.files.atomic import atomic_path, write_text
 from risbeam.files.writing import csv_text
 from risbeam.runs.mlflow_runs import TRIAL_TAG
-from risbeam.runs.names import shown_params
+from risbeam.runs.names import as_params, shown_params
 from risbeam.runs.workspace import Workspace
 from risbeam.store.models import CHOSEN_TAG
-from risbeam.store.records import JobResult, Metrics
+from risbeam.store.records import JobResult, Metrics, RunRecord
 from risbeam.store.tracking import DESCRIPTION_TAG, TrackedRun
+from risbeam.studies.plan import Plan
 
 STOP_TAG, WINNER_TAG = "risbeam.stop_reason", "risbeam.winner"
+
+
+def with_winner_alone(
+    parent: TrackedRun, plan: Plan, result: JobResult, winner: RunRecord
+) -> TrackedRun:
+    """The study's run, without the parameters and metrics that an earlier winner left in it."""
+    params = {k: v for k, v in as_params(plan.config()).items() if k.startswith("study.")}
+    params |= {k: v for k, v in winner.params.items() if not (k == "seed" and plan.settings.seeds)}
+    metrics = {name for step in study_steps(result).values() for name in step}
+    if parent.tags.get(CHOSEN_TAG) == winner.run_id:
+        metrics |= {*winner.metrics}  # Also those that were asked for after its trial.
+    return parent.with_params(params, metrics)
 
 
 def show_result(

@@ -19,13 +19,16 @@ class _Replaying(pruners.BasePruner):
     draws a trial's bracket from the study's name, which differs between stores.
     """
 
-    def __init__(self, pruner: pruners.BasePruner, direction: Any) -> None:
-        self._copy = create_study(study_name="risbeam", direction=direction, pruner=pruner)
+    def __init__(self, pruner: pruners.BasePruner) -> None:
+        self._pruner = pruner
         self._twins: list[Trial] = []
         self._epochs: Counter[int] = Counter()
         self._pruned: set[int] = set()
 
     def prune(self, study: Study, trial: FrozenTrial) -> bool:
+        if not self._twins:
+            rules: dict[str, Any] = {"direction": study.direction, "pruner": self._pruner}
+            self._copy = create_study(study_name="risbeam", **rules)
         others = [each for each in study.get_trials(deepcopy=False) if each.number != trial.number]
         self._twins += [self._copy.ask() for _ in range(len(self._twins), len(others) + 1)]
         for each in (*others, trial):
@@ -40,7 +43,7 @@ class _Replaying(pruners.BasePruner):
         return trial.number in self._pruned
 
 
-def build_pruner(settings: StudySettings, max_epochs: int, direction: str) -> pruners.BasePruner:
+def build_pruner(settings: StudySettings, max_epochs: int) -> pruners.BasePruner:
     patient = {"n_startup_trials": UNPRUNED_TRIALS}
     choices: dict[str, tuple[Any, dict[str, Any]]] = {
         "none": (pruners.NopPruner, {}),
@@ -56,4 +59,4 @@ def build_pruner(settings: StudySettings, max_epochs: int, direction: str) -> pr
         pruner: pruners.BasePruner = kind(**defaults | settings.pruner_options)
     except (TypeError, ValueError) as error:
         raise InputError(f"study.pruner_options do not suit {name}: {error}") from None
-    return _Replaying(pruner, direction) if name in ("halving", "hyperband") else pruner
+    return _Replaying(pruner) if name in ("halving", "hyperband") else pruner

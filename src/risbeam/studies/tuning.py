@@ -59,7 +59,7 @@ class Tuning(Plan):
         pruner = settings.chosen_pruner
         prunable = isinstance(self.base, Training) or pruner == "none"
         require(prunable, "study.pruner", "none for a method, which has no epochs", pruner)
-        build_pruner(settings, 1, "maximize")
+        build_pruner(settings, max_epochs=1)
         self._sampler = ResumableSampler(settings, self.base.seed, space, conditions.read, enqueued)
 
     @property
