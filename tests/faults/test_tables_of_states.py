@@ -2,6 +2,7 @@
 
 import cmath
 import math
+import re
 from pathlib import Path
 
 import numpy as np
@@ -118,3 +119,13 @@ def test_two_ports_give_s11_unless_a_key_says_otherwise(rate):
     words = folder(files), "surface.frequency_ghz=5.8"
     assert rate(*words) == best_rate(STATES)
     assert rate(*words, "surface.parameter=S21") == best_rate([0.2, -0.3])
+
+
+def test_the_order_of_files_is_shown_and_the_board_names_each(risbeam):
+    names = ["0p5V.s1p", "1p25V.s1p", "1p5V.s1p"]
+    file = folder({name: f"# GHz S DB R 50\n5.8 -1 {100 * n}\n" for n, name in enumerate(names)})
+    risbeam("channels", "system.elements=6", "data.test_samples=2", "out=in.npz")
+    solved = risbeam("solve", "channels=in.npz", "surface=table", file, "out=out.npz")
+    for finished in (solved, risbeam("board", "solution=out.npz", "out=board.csv")):
+        shown = re.findall(r"State (\d): \S+ dB at (\S+) degrees, from (\S+)", finished.out)
+        assert shown == [*zip("012", ["0.0", "100.0", "-160.0"], names, strict=True)]

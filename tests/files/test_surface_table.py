@@ -57,6 +57,8 @@ def test_a_table_as_people_save_it(tmp_path, contents):
         ("S21 (dB),S11 (deg)\n-25,0\n-30,170\n", "different measurements"),
         ("Loss (dB),Phase lag (deg)\n1,0\n3,90\n", "sign of Phase lag"),
         (CLEAN + "Measured at 25 C\n", "line 4, gain_db"),
+        ('gain_db,phase_deg,note\n-1,0,"a\nb"\n-2,90,c\n', "line 2 .* quotes"),
+        ("Loss tangent,gain_db,phase_deg\n1,-1,0\n1,-1,99\n2,-2,0\n2,-2,99\n", "rows.loss="),
         (b"PK\3\4", "is a workbook"),
         (CLEAN * 600_000, "limit of 20,000,000 bytes"),
     ],

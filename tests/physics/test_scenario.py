@@ -3,7 +3,7 @@ import math
 import pytest
 import torch
 
-from risbeam.physics.csi import GaussianError, effective_error_variance
+from risbeam.physics.csi.imperfect import effective_error_variance
 from risbeam.physics.link import Link
 from risbeam.physics.scenarios.drawing import draw_channels
 from risbeam.physics.scenarios.paper import Scenario
@@ -65,8 +65,8 @@ def test_streams_are_repeatable_and_separate():
 @pytest.mark.parametrize("eta", [0.1, 0.6])
 def test_measured_eta_and_true_power(eta):
     scenario = Scenario(20, direct=True)
-    estimate = draw_channels(scenario, 500, 0, "test", GaussianError(eta))
-    truths = GaussianError(eta).truths(estimate, 20, stream(0))
+    estimate = draw_channels(scenario, 500, 0, "test", Link(eta=eta).csi)
+    truths = Link(eta=eta).csi.truths(estimate, 20, stream(0))
     perfect = draw_channels(scenario, 500, 0, "test")
     for guess, truth, plain in zip(estimate.tensors, truths.tensors, perfect.tensors, strict=True):
         error = truth - guess
@@ -77,9 +77,9 @@ def test_measured_eta_and_true_power(eta):
 
 def test_error_variance_of_the_effective_channel():
     estimate = Link().normalise(
-        draw_channels(Scenario(12, direct=True), 3, 0, "test", GaussianError(0.6))
+        draw_channels(Scenario(12, direct=True), 3, 0, "test", Link(eta=0.6).csi)
     )
     phase = torch.rand(3, 12, generator=stream(1)) * 6
-    true = effective_channel(GaussianError(0.6).truths(estimate, 6000, stream(2)), phase)
+    true = effective_channel(Link(eta=0.6).csi.truths(estimate, 6000, stream(2)), phase)
     measured = (true - effective_channel(estimate, phase)).abs().square().mean((0, 3))
     assert torch.allclose(measured, effective_error_variance(estimate, 0.6), rtol=0.04)

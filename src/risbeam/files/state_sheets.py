@@ -69,6 +69,11 @@ def _table(path: Path, titles: Titles) -> pd.DataFrame:
     body = {n: line for n, line in lines.items() if n > start and n not in comments}
     if not body:
         raise FileFault("has no states under its titles")
+    for number, line in body.items():
+        if SUMMARY.search(line):
+            raise FileFault(f"line {number} seems to be a summary, and no state; remove it")
+        if line.count('"') % 2:
+            raise FileFault(f"line {number} ends inside quotes; keep each cell on one line")
     # Spare columns show a row that is too long, which pandas would cut or shift.
     width = max(len(columns), *(line.count(separator) + 1 for line in body.values()))
     source = io.StringIO("\n".join(body.values()))
@@ -80,8 +85,6 @@ def _table(path: Path, titles: Titles) -> pd.DataFrame:
             "with decimal commas, separate the cells by semicolons"
         )
     table = table.iloc[:, : len(columns)]
-    for number in (n for n, line in body.items() if SUMMARY.search(line)):
-        raise FileFault(f"line {number} seems to be a summary, and no state; remove it")
     if not re.search(r"\d", next(iter(body.values()))):  # A row of units.
         columns = [f"{a} {b}" for a, b in zip(columns, table.iloc[0].fillna(""), strict=True)]
         table = table.iloc[1:]
@@ -117,7 +120,12 @@ def _cells(line: str, separator: str) -> list[str]:
 
 def _numbers(cells: pd.Series) -> pd.Series:
     """NaN for text. A spreadsheet writes a negative number in brackets."""
-    text = cells.str.strip().str.lower().str.replace(UNIT, "", regex=True).str.replace(",", ".")
+    text = (
+        cells.str.strip(" '\xa0")
+        .str.lower()
+        .str.replace(UNIT, "", regex=True)
+        .str.replace(",", ".")
+    )
     text = text.str.replace(r"^\(-?(.*)\)$", r"-\1", regex=True)
     # pandas' own conversion can be off in the last digit.
     return text.where(pd.to_numeric(text, errors="coerce").notna()).astype(float)

@@ -24,6 +24,8 @@ ROLES = {
 }
 PAIRS = (("gain", "phase"), ("real", "imag"), ("gain", "angle"))
 REMARKS = r"error|std|uncertainty|tolerance|notes?|comments?|target|ideal|nominal|design|desired"
+# As in Angle of incidence, Ref.Imp. [Re] and Loss tangent.
+OTHERS = "incidence|imp|tan|tangent"
 # The keys of `surface.titles`, each with its role.
 STATED = dict.fromkeys(("gain_db", "loss_db", "amplitude"), "gain")
 STATED |= {"phase_deg": "phase", "phase_rad": "phase", "real": "real", "imag": "imag"}
@@ -47,7 +49,7 @@ def has(text: str, pattern: str) -> bool:
 def is_parameter(title: str) -> bool:
     """Whether it is something that was set, and not a result or a remark."""
     results = [ROLES["gain"].removesuffix("|db"), ROLES["phase"], ROLES["real"], ROLES["imag"]]
-    return has(title, "imp") or not has(title, "|".join([REMARKS, *results]))
+    return has(title, f"{OTHERS}|state") or not has(title, "|".join([REMARKS, *results]))
 
 
 def titled(start: str, titles: list[str], key: str) -> str:
@@ -113,7 +115,7 @@ class Titles:
         return _gain_db(gains, gain_words, first), _phase_deg(phases, phase_words, second)
 
     def _candidates(self, titles: list[str]) -> dict[str, list[str]]:
-        usable = [title for title in titles if not has(title, f"{REMARKS}|incidence|imp")]
+        usable = [title for title in titles if not has(title, f"{REMARKS}|{OTHERS}")]
         found = {role: [t for t in usable if has(t, pattern)] for role, pattern in ROLES.items()}
         found["gain"] = [t for t in found["gain"] if t not in found["phase"] + found["angle"]]
         stated = {STATED[key]: words(str(v)) for key, v in self.stated.items() if key in STATED}
@@ -141,10 +143,11 @@ def _gain_db(values: np.ndarray, text: str, title: str) -> list[float]:
     is_loss = has(text, "loss|attenuation")
     if has(text, "db"):
         # Some write a loss as a negative number, and noise can change the sign of a small one.
-        if is_loss and text != "loss_db" and min(values.max(), -values.min()) > 1:
+        guessed = is_loss and text != "loss_db"
+        if guessed and values.min() < -1 and values.max() > 1:
             raise FileFault(f"the sign of {title} is ambiguous; set surface.titles.loss_db")
-        turned = text == "loss_db" or (is_loss and values.max() >= -values.min())
-        return [*map(float, -values if turned else values)]
+        negative = guessed and (values.min() < -1 or values.max() <= 0)
+        return [*map(float, -values if is_loss and not negative else values)]
     if is_loss or not has(text, LINEAR):
         raise _unit_missing(title, "(dB)", "the word amplitude")
     values = values / 100 if has(text, "percent") else values
