@@ -19,7 +19,7 @@ from risbeam.physics.scoring import solve_and_score
 
 def paper_network(elements: int, antennas: int, users: int) -> Dqnn:
     """The paper's network at b = 2, untrained: the yardstick for size and speed."""
-    return Dqnn(Shape(elements, antennas, users), 2, DqnnSettings()).eval()
+    return Dqnn(Shape(elements, antennas, users), Link(), DqnnSettings()).eval()
 
 
 def add_training_overrides(parser: argparse.ArgumentParser) -> None:

@@ -93,9 +93,7 @@ def test_the_papers_network_refuses_gains_on_another_scale(run, usual, G, Hr, na
 
 def test_so_does_a_checkpoint_that_holds_only_its_weights(run):
     path = Path(__file__).parents[1] / "fixtures/format_1/idqnn.pt"
-    sizes = (
-        f"system.{key}={size}" for key, size in risbeam.load_model(path).shape._asdict().items()
-    )
+    sizes = (f"system.{key}={size}" for key, size in risbeam.load_model(path).shape.sizes.items())
     run("channels", *FILE_DATA, *sizes, "out=usual.npz")
     usual = risbeam.load_channels("usual.npz")
     assert risbeam.solve(usual, checkpoint=path).wsr.min() > 0

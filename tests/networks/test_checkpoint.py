@@ -18,7 +18,7 @@ CHANNELS = draw_channels(SCENARIO, 5, 0, "test")
 @pytest.fixture
 def model():
     settings = DqnnSettings(c=3.0, activation="arctan")
-    network = Dqnn(SCENARIO.shape, 3, settings).eval()
+    network = Dqnn(SCENARIO.shape, Link(bits=3), settings).eval()
     network.prepare(CHANNELS, Link())
     return TrainedModel("dqnn", settings, SCENARIO.shape, Link(bits=3), SCENARIO.config(), network)
 

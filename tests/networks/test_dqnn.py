@@ -38,7 +38,7 @@ def test_features_are_standardised_and_a_fixed_link_is_ignored():
 def test_designs_are_feasible(elements, antennas, users, bits, direct):
     torch.manual_seed(elements)
     channels = draw_channels(Scenario(elements, antennas, users, direct=direct), 8, 0, "test")
-    network = Dqnn(channels.shape, bits, DqnnSettings(backbone_options={"width": 0.1}))
+    network = Dqnn(channels.shape, Link(bits=bits), DqnnSettings(backbone_options={"width": 0.1}))
     network.prepare(channels, Link())
     design = network.solve(channels, Link(bits=bits), 0)
     assert set(design.phase.flatten().tolist()) <= {

@@ -4,35 +4,32 @@ import math
 import pytest
 import torch
 
-from risbeam import results
+from risbeam import register_objective, results
 from risbeam.errors import InputError
-from risbeam.extensions import registry
 from risbeam.networks.checkpoint import load_checkpoint
 from risbeam.networks.closed_form import ClosedForms
 from risbeam.networks.dqnn import PLUS, DqnnSettings
 from risbeam.networks.protocol import TrainingStep
-from risbeam.physics.channels import Channels, as_cascade
+from risbeam.physics.channels import Channels
 from risbeam.physics.evaluation import evaluate
 from risbeam.physics.link import Link
-from risbeam.physics.objective import Objective, register_objective
 from risbeam.physics.precoders import wmmse
-from risbeam.physics.rates import channel_through, user_rates
+from risbeam.physics.rates import user_rates
 from risbeam.physics.scenarios.drawing import draw_channels
 from risbeam.physics.scenarios.paper import Scenario
 from risbeam.physics.scoring import score
-from risbeam.physics.surface import Surface
 from tests.running import TINY
 
-TABLE = Surface("table", gain_db=(-1, -3, -2), phase_deg=(0, 100, 230))
+TABLE = {"name": "table", "gain_db": (-1, -3, -2), "phase_deg": (0, 100, 230)}
 LINKS = [
     Link(bits=1),
     Link(bits=None, weights=(0.0, 1.0)),
     Link(bits=3, eta=0.3),
     Link(surface=TABLE),
-    Link(bits=None, surface=Surface("varactor")),
-    Link(surface=Surface("varactor", group=(1, 2)), eta=0.1),
-    Link(objective=Objective("max_min")),
-    Link(objective=Objective("min_rates", (0.5, 0.5))),
+    Link(bits=None, surface="varactor"),
+    Link(surface={"name": "varactor", "group": (1, 2)}, eta=0.1),
+    Link(objective="max_min"),
+    Link(objective={"name": "min_rates", "min_rates": (0.5, 0.5)}),
 ]
 COMBINATIONS = [
     dict(pair for pair in pairs if pair)
@@ -83,7 +80,7 @@ def test_each_combination_runs_or_is_refused_by_name(index):
 @pytest.mark.parametrize("link", LINKS)
 @pytest.mark.parametrize("quantizer", ["staircase", "circular"])
 def test_the_preset_serves_every_link(link, quantizer):
-    channels = as_cascade(drawn(direct=True)) if quantizer == "circular" else drawn()
+    channels = drawn(direct=True).as_cascade() if quantizer == "circular" else drawn()
     network = built(channels, link, **PLUS | {"quantizer": quantizer})
     check_learns_and_is_feasible(network, channels, link)
 
@@ -94,10 +91,9 @@ def test_the_preset_serves_any_numbers_of_antennas_and_users(antennas, users):
     check_learns_and_is_feasible(built(channels, Link(), **PLUS), channels, Link())
 
 
-def test_the_preset_follows_a_registered_objective(monkeypatch):
-    monkeypatch.setattr(registry, "entries", {})
+def test_the_preset_follows_a_registered_objective():
     register_objective("second", lambda outcome: outcome.rates[..., 1])
-    channels, link = drawn(), Link(objective=Objective("second"))
+    channels, link = drawn(), Link(objective="second")
     network = built(channels, link, **PLUS)
     check_learns_and_is_feasible(network, channels, link)
     rates = soft_rates(network, channels, link)[1].rates
@@ -130,7 +126,7 @@ def test_an_untrained_staircase_rounds_to_the_nearest_phase(link):
 def test_the_closed_form_is_as_good_as_wmmse(users):
     channels, link = drawn(50, 50, users=users), Link(power_dbm=25)
     reflection = torch.exp(2j * math.pi * torch.rand(50, 50, generator=torch.manual_seed(0)))
-    H = channel_through(link.normalise(channels), reflection).to(torch.complex128)
+    H = link.normalise(channels).through(reflection).to(torch.complex128)
     found = user_rates(H, ClosedForms(channels, link).precoder(reflection)).mean()
     assert found > 0.99 * user_rates(H, wmmse(H, torch.ones(users))).mean()
 
@@ -150,7 +146,7 @@ def test_one_user_never_loses_and_reaches_the_optimum_of_one_antenna():
         score(built(channels, link, one_user=on).eval().solve(channels, link, 0), channels, link)
         for on in (False, True)
     )
-    aligned = link.gain * as_cascade(channels).cascade.abs().sum((1, 3)).amax(-1).double()
+    aligned = link.gain * channels.as_cascade().cascade.abs().sum((1, 3)).amax(-1).double()
     assert torch.allclose(both.wsr, torch.log2(1 + aligned**2) / 2, rtol=1e-4)
     assert (both.wsr > plain.wsr).all()
 
@@ -177,7 +173,7 @@ def test_results_tell_a_preset_from_the_papers_network(run, store):
 
 
 def test_a_circular_quantizer_reports_the_control_of_the_state_that_it_is_near():
-    link = Link(surface=Surface("table", gain_db=(0, 0), phase_deg=(90, 270)))
+    link = Link(surface={"name": "table", "gain_db": (0, 0), "phase_deg": (90, 270)})
     channels = drawn()
     network = built(channels, link, **PLUS | {"one_user": False}).eval()
     control = soft_rates(network, channels, link)[0].control

@@ -8,22 +8,20 @@ import torch
 import yaml
 
 from risbeam.errors import InputError
-from risbeam.networks.parts.grid import grid_phase, hard_reflection, true_reflection
+from risbeam.networks.parts.elements import EvenGrid
 from risbeam.networks.parts.modes import in_eigenmodes
 from risbeam.networks.parts.uplink import (
-    downlink_precoder,
     rate_slope,
     uplink_gain,
     wanted_share,
     weighted_rate,
+    wmmse_precoder,
 )
 from risbeam.networks.protocol import TrainingStep
 from risbeam.networks.unfolded import Unfolded, UnfoldedSettings
 from risbeam.physics.channels import Channels
 from risbeam.physics.evaluation import evaluate
 from risbeam.physics.link import Link
-from risbeam.physics.objective import Objective
-from risbeam.physics.precoders import normalise_power
 from risbeam.physics.rates import user_rates
 from risbeam.physics.scenarios.drawing import draw_channels
 from risbeam.physics.scenarios.paper import Scenario
@@ -102,17 +100,17 @@ def test_downlink_reaches_the_uplink_rates_at_stationary_shares(users, antennas)
     share = weights
     for _ in range(200):
         share = wanted_share(rate_slope(H, share, weights), share, None)
-    W = normalise_power(downlink_precoder(H, share, weights).T)
+    W = wmmse_precoder(H[None], share[:, None], weights, None)[0]
     expected = uplink_rates_by_definition(H, share) / math.log(2)
     torch.testing.assert_close(user_rates(H, W), expected, atol=1e-5, rtol=0)
 
 
 @pytest.mark.parametrize("levels", [2, 4, 8, 16])
 def test_hard_reflection_is_the_closest_point_of_the_grid(levels):
-    pull = gaussian(200).to(torch.complex64)
+    pull, elements = gaussian(200).to(torch.complex64), EvenGrid(levels)
     grid = 2 * math.pi * torch.arange(levels, dtype=torch.float64) / levels
-    distance = (true_reflection(pull, levels)[:, None] - torch.exp(1j * grid)).abs()
-    phase = grid_phase(hard_reflection(pull, levels), levels)
+    distance = (elements.reflection(pull)[:, None] - torch.exp(1j * grid)).abs()
+    phase = elements.control(elements.hard(pull))
     torch.testing.assert_close(phase, grid[distance.argmin(1)])
 
 
@@ -120,9 +118,10 @@ def test_hard_reflection_is_the_closest_point_of_the_grid(levels):
 def test_the_posed_problem_has_the_true_channel_up_to_symmetries(bits):
     link = Link(bits, power_dbm=-10)
     normalised = link.normalise(drawn(4, elements=12, users=3, direct=True))
-    reflection = hard_reflection(gaussian(4, 1, 12).to(torch.complex64), link.levels)
+    elements = EvenGrid(link.levels)
+    reflection = elements.hard(gaussian(4, 1, 12).to(torch.complex64))
     posed = in_eigenmodes(normalised, link).channel(reflection)[:, :, 0].permute(2, 0, 1)
-    true = effective_channel(normalised, grid_phase(reflection[:, 0], link.levels).float())
+    true = effective_channel(normalised, elements.control(reflection[:, 0]).float())
     torch.testing.assert_close((posed @ posed.mH).abs(), (true @ true.mH).abs(), rtol=1e-3, atol=0)
 
 
@@ -266,7 +265,7 @@ def test_training_raises_the_rate_at_another_size_and_the_state_holds_it_all():
     assert torch.equal(solved(restored, unseen, Link()).wsr, after)
 
 
-@pytest.mark.parametrize("objective", [Objective("max_min"), Objective("min_rates", (3.0, 3.0))])
+@pytest.mark.parametrize("objective", ["max_min", {"name": "min_rates", "min_rates": [3, 3]}])
 def test_under_floors_no_single_channel_decides_the_gradient(objective):
     channels, link, model = drawn(256), Link(objective=objective), network().train()
     gradients = []

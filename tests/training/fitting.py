@@ -4,7 +4,6 @@ from risbeam.data.case import Case
 from risbeam.data.source import DataSettings, DrawnSource
 from risbeam.networks.dqnn import DqnnSettings
 from risbeam.physics.link import Link
-from risbeam.physics.objective import Objective
 from risbeam.physics.scenarios.paper import Scenario
 from risbeam.training.budget import Budget
 from risbeam.training.fit import fit
@@ -14,7 +13,7 @@ SOURCE = DrawnSource(Scenario(4), DataSettings(validation_samples=30, test_sampl
 
 
 def prepared(eta=0.0, min_rates=None, **budget):
-    link = Link(eta=eta, weights=(0.3, 0.7), objective=Objective(min_rates=min_rates))
+    link = Link(eta=eta, weights=(0.3, 0.7), objective={"name": "wsr", "min_rates": min_rates})
     case = Case(SOURCE, link, shortfall_penalty=2.0)
     budget = Budget(**{"train_samples": 65, "batch_size": 32, "max_epochs": 6} | budget)
     training = Training(case, "idqnn", DqnnSettings(), budget, penalty=0.25, draws=3)

@@ -4,7 +4,6 @@ import pytest
 import torch
 
 from risbeam.physics.channels import Channels
-from risbeam.physics.csi import GaussianError
 from risbeam.physics.design import Design
 from risbeam.physics.link import Link
 from risbeam.physics.scoring import score
@@ -20,9 +19,10 @@ def test_the_loss_is_minus_the_mean_wsr_plus_both_penalties(eta):
     with torch.no_grad():
         x, W = module.network(channels)
         design = Design(module.network.quantizer.soft(x), W)
-        truths = GaussianError(eta).truths(channels, 3, stream(0, "draws", 0))
+        truths = training.case.link.csi.truths(channels, 3, stream(0, "draws", 0))
         draws = [Channels(G, Hr) for G, Hr in zip(*truths.tensors, strict=True)]
-        rates = sum(score(design, truth, Link(bits=None)).rates for truth in draws) / 3
+        rates = sum(score(design, truth, Link(bits=None)).rates for truth in draws)
+        rates = rates / len(draws)
         expected = sum(
             -0.3 * first - 0.7 * second + 2 * (max(0, 1 - first) + max(0, 0.5 - second))
             for first, second in rates.tolist()

@@ -38,7 +38,7 @@ def test_weights_that_do_not_fit_are_refused_by_key(run):
     paper, preset = run("train", *TINY, "model=dqnn,dqnn_plus", "budget.max_epochs=0")
     for word, named in [
         ("system.elements=6", "system.elements is 6 here and 4 there"),
-        ("system.bits=1", "quantizer.rho has the shape 3, and this network's 1; system.bits is 1"),
+        ("system.bits=1", "system.bits is 1 here and 2 there"),
         ("model=unfolded", "a checkpoint of model=dqnn"),
         ("model.precoder=closed_form", "model.precoder is closed_form here and learned there"),
     ]:

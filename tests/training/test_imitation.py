@@ -29,7 +29,7 @@ def test_the_loss_is_the_distance_from_the_teacher_and_then_the_rate():
     module = initial_module(pupil, splits).eval()
     with torch.no_grad():
         x, W = module.network(splits.train)
-        arrows = (1j * module.network.soft_phase(x)).exp() - torch.tensor(2j).exp()
+        arrows = (1j * module.network.quantizer.soft(x)).exp() - torch.tensor(2j).exp()
         expected = arrows.abs().square().mean() + (W - 8**-0.5).abs().square().sum() / len(W)
         module.history = [{}]
         assert float(module.loss(splits.train)) == pytest.approx(float(expected), rel=1e-5)

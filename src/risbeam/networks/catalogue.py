@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import Any
 
 import torch
-from torch import nn
+from torch import Tensor, nn
 
 from risbeam.errors import PluginError, require
 from risbeam.extensions.registry import require_file_name
@@ -63,3 +63,14 @@ def weight_count(network: Network) -> int:
     """The number of trainable weights."""
     sized = (w for w in network.parameters() if not nn.parameter.is_lazy(w))
     return sum(w.numel() for w in sized if w.requires_grad)
+
+
+def misfit(stored: dict[str, Tensor], network: Network) -> str:
+    """The first of the `stored` weights that does not fit, in words; empty if all do."""
+    wanted = network.state_dict()
+    for name in {**wanted, **stored}:
+        if name not in stored or name not in wanted:
+            return f"only one of the two networks has the weights {name}"
+        if not nn.parameter.is_lazy(wanted[name]) and stored[name].shape != wanted[name].shape:
+            return f"{name} is {[*stored[name].shape]} there and {[*wanted[name].shape]} here"
+    return ""

@@ -7,18 +7,15 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch.nn.parameter import is_lazy
 
 from risbeam.errors import InputError
 from risbeam.keys.validation import checked_settings, checked_value
-from risbeam.networks.catalogue import has_penalty, network_settings, outline_network
+from risbeam.networks.catalogue import has_penalty, misfit, network_settings, outline_network
 from risbeam.networks.protocol import Network, NetworkSettings, Strengths
 from risbeam.networks.safeguards import check_answers, check_strengths, record_answers, strengths_of
-from risbeam.physics.channels import CascadedShape, Channels, Shape, as_cascade, in_chunks
-from risbeam.physics.csi import RegisteredCsi
+from risbeam.physics.channels import Channels, Shape, in_chunks
 from risbeam.physics.design import Design, Supports
 from risbeam.physics.link import Link
-from risbeam.physics.surface import IDEAL
 
 FORMAT_VERSION = 1
 
@@ -51,22 +48,21 @@ class TrainedModel:
     @cached_property
     def link_without_pilots(self) -> Link:
         """Its link for channels that a user hands over, which need no pilots."""
-        has_pilots = self.link.csi.holds_out_training
-        return replace(self.link, csi_model=RegisteredCsi()) if has_pilots else self.link
+        return self.link.for_estimates
 
     def _limits(self, shape: Shape, link: Link) -> None:
         """Refuse a problem that this network was not built for."""
-        if "surface" not in self.network.adapts_to and _wiring(link) != _wiring(self.link):
-            trained = " ".join(f"{k}={v}" for k, v in self.link.surface.config().items())
-            hint = ""
-            if self.link.surface == IDEAL:
-                hint = "; to score it there all the same, add design_for=ideal"
+        surface = self.link.surface
+        if "surface" not in self.network.adapts_to and link.surface.wiring != surface.wiring:
+            trained = " ".join(f"{k}={v}" for k, v in surface.config().items())
+            is_plain = self.link.response.ideal and not surface.grouped
+            hint = "; to score it there all the same, add design_for=ideal" if is_plain else ""
             raise InputError(
                 f"the surface here has other states or groups than the checkpoint's ({trained})"
                 + hint
             )
-        own = self.shape._asdict() | {"bits": self.link.bits}
-        asked = shape._asdict() | {"bits": link.bits}
+        own = self.shape.sizes | {"bits": self.link.bits}
+        asked = shape.sizes | {"bits": link.bits}
         for key in own:
             if own[key] != asked[key] and key not in self.network.adapts_to:
                 raise InputError(
@@ -87,7 +83,7 @@ class TrainedModel:
         check_strengths(self.network, self.strengths, self._as_read(channels), link, eta)
 
     def _as_read(self, channels: Channels) -> Channels:
-        return as_cascade(channels) if self.shape.cascaded else channels
+        return channels.as_cascade() if self.shape.cascaded else channels
 
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         self.check_channels(channels, link)
@@ -99,8 +95,8 @@ class TrainedModel:
             "format_version": FORMAT_VERSION,
             "model": self.name,
             "settings": self.settings.stored(),
-            "shape": self.shape._asdict(),
-            **({"cascaded": True} if self.shape.cascaded else {}),
+            "shape": self.shape.sizes,
+            "cascaded": self.shape.cascaded,
             "link": self.link.identity(),
             "scenario": self.scenario,
             **({"lambda": self.penalty} if has_penalty(self.name) else {}),
@@ -115,13 +111,6 @@ def _own_code(settings: NetworkSettings) -> str | None:
     """The key and the name of the part that is a user's code."""
     table, name = settings.registered_part or (None, "")
     return f"{table.key}={name}" if table and not table.is_built_in(name) else None
-
-
-def _wiring(link: Link) -> tuple[Any, ...]:
-    """What a network's outputs mean. Amplitudes may change, as the power may."""
-    surface = link.surface
-    own_code = (surface.name, surface.options) if surface.registered else None
-    return surface.phase_deg, surface.group, surface.columns, own_code
 
 
 def load_checkpoint(path: str | Path) -> TrainedModel:
@@ -151,17 +140,12 @@ def load_checkpoint(path: str | Path) -> TrainedModel:
 def _restore(contents: dict[str, Any]) -> TrainedModel:
     name, weights = contents["model"], contents["state_dict"]
     settings = network_settings(name, contents["settings"])
-    shape = checked_value(Shape, contents["shape"], "shape")
-    shape = CascadedShape(*shape) if contents.get("cascaded") else shape
-    link = checked_settings(Link, contents["link"], "system")
+    sizes = contents["shape"] | {"cascaded": contents.get("cascaded", False)}
+    shape, link = checked_settings(Shape, sizes, "shape"), Link.from_identity(contents["link"])
     scenario = checked_value(dict[str, Any] | None, contents["scenario"], "scenario")
     # Sizes are compared before anything is allocated, in case the header overstates them.
-    expected = outline_network(settings, shape, link).state_dict()
-    sized = (key for key, values in expected.items() if not is_lazy(values))
-    if expected.keys() != weights.keys() or any(
-        expected[k].shape != weights[k].shape for k in sized
-    ):
-        raise InputError("its weights do not fit the network that it describes")
+    if problem := misfit(weights, outline_network(settings, shape, link)):
+        raise InputError(f"its weights do not fit the network that it describes: {problem}")
     with torch.random.fork_rng(devices=[]):
         network = settings.build(shape, link)
     network.eval().load_state_dict(weights)

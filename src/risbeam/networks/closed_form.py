@@ -12,11 +12,11 @@ from risbeam.networks.parts.candidates import MIN_SHARE, one_user_start
 from risbeam.networks.parts.modes import ModalChannels, in_eigenmodes
 from risbeam.networks.parts.uplink import rate_slope, uplink_gain, wanted_share, weighted_rate
 from risbeam.physics.channels import Channels
-from risbeam.physics.design import reflection_at
+from risbeam.physics.design import RATE_OBJECTIVES, Supports, reflection_at
 from risbeam.physics.evaluation import evaluate
 from risbeam.physics.link import Link
 from risbeam.physics.precoders import downlink_precoder, normalise_power, structured_precoder
-from risbeam.physics.rates import channel_through, squared_magnitude, user_rates
+from risbeam.physics.rates import squared_magnitude, user_rates
 from risbeam.solvers.parts.expected_rate import FADING_DISCOUNT
 
 # In the splits that are tried, the natural log of one user's power over that of each other user.
@@ -24,6 +24,8 @@ LOG_POWER_RATIOS = (0.7, 1.5, 3.0, 12.0)
 SHARE_STEPS = 3
 # Below the power limit, for an objective that charges for power.
 BACK_OFFS_DB = (0, 5, 10, 15, 20, 25, 30)
+# For any other problem, a test finds W by iterations.
+CLOSED_FORM_IS_BEST = Supports(["wsr"])
 
 
 class ClosedForms:
@@ -45,12 +47,9 @@ class ClosedForms:
         splits = splits[:, :1] if even_powers else splits
         if even_powers and not charges:
             return self._mmse(H, splits)[0]
-        if not self.link.objective.is_on_rates:
-            splits = (
-                torch.cat([splits * 10 ** (-less / 10) for less in BACK_OFFS_DB], 1)
-                if charges
-                else splits
-            )
+        if not self.link.objective.among(RATE_OBJECTIVES):
+            if charges:
+                splits = torch.cat([splits * 10 ** (-less / 10) for less in BACK_OFFS_DB], 1)
             beams = self._mmse(H, splits)
             return beams[self.value(reflection, beams).argmax(0), torch.arange(H.shape[0])]
         modal, in_modes = self.modal, self._in_modes(reflection.detach())
@@ -67,9 +66,8 @@ class ClosedForms:
         balanced = balance(H, modal, modal.floors)
         slope = rate_slope(H, uplink_gain(balanced.share, modal.leakage), balanced.weights)
         total = self.link.objective.weights(self.link.user_weights(len(H))).sum()
-        return (
-            balanced_value(slope.mse, balanced, modal, modal.floors)[0] * float(total) / math.log(2)
-        )
+        nats = balanced_value(slope.mse, balanced, modal, modal.floors)[0]
+        return nats * float(total) / math.log(2)
 
     @torch.no_grad()
     def or_one_user(
@@ -101,9 +99,8 @@ class ClosedForms:
     def value(self, reflection: Tensor, W: Tensor) -> Tensor:
         """The objective (..., L) that can be expected of W (..., L, M, K)."""
         reflection = reflection.to(self.normalised.tensors[0]).expand(*W.shape[:-2], -1)
-        outcome = evaluate(
-            [self.normalised.map(lambda gains: gains[None])], reflection, W, self.link
-        )
+        truth = self.normalised.map(lambda gains: gains[None])
+        outcome = evaluate([truth], reflection, W, self.link)
         if self.modal.leakage is not None:
             noise = 1 + self.modal.leakage[:, 0].T * (1 - squared_magnitude(W).sum(-2)).relu()
             rates = user_rates(outcome.H * noise.rsqrt()[..., None], W)
@@ -120,17 +117,16 @@ class ClosedForms:
 
     def _channel(self, reflection: Tensor) -> Tensor:
         """H (L, K, M), in double precision."""
-        H = channel_through(self.normalised, reflection.to(self.normalised.tensors[0]))
+        H = self.normalised.through(reflection.to(self.normalised.tensors[0]))
         return H.to(torch.complex128)
 
     def _in_modes(self, reflection: Tensor) -> Tensor:
         """H (K, M, 1, L)."""
-        elements = self.modal.elements
-        first = self.link.surface.members(reflection.shape[-1])[:, 0]
-        own = (reflection[:, first] if self.link.surface.grouped else reflection).to(
-            torch.complex64
-        )
-        return self.modal.channel(((own - elements.centre) / elements.scale)[:, None])
+        elements, surface = self.modal.elements, self.link.surface
+        if surface.grouped:
+            reflection = reflection[:, surface.members(reflection.shape[-1])[:, 0]]
+        own = (reflection.to(torch.complex64) - elements.centre) / elements.scale
+        return self.modal.channel(own[:, None])
 
 
 def _splits(users: int, device: torch.device) -> Tensor:

@@ -14,16 +14,22 @@ from torch import Tensor
 from risbeam.errors import InputError, require
 from risbeam.extensions.registry import Registry
 from risbeam.networks.backbones import BACKBONES, EQUIVARIANT, PAPER_BACKBONE, make_backbone
-from risbeam.networks.closed_form import ClosedForms
+from risbeam.networks.closed_form import CLOSED_FORM_IS_BEST, ClosedForms
 from risbeam.networks.parts.modes import ModalChannels, in_eigenmodes
 from risbeam.networks.protocol import Network, NetworkSettings, SoftDesign, Strengths, TrainingStep
-from risbeam.networks.quantizer import SOFT_STEPS, CircularQuantizer, Quantizer
-from risbeam.physics.channels import Channels, Shape, as_cascade, in_chunks
-from risbeam.physics.design import Design, Supports, design_at, reflection_at
+from risbeam.networks.quantizer import SOFT_STEPS, CircularQuantizer, PhaseLayer, Quantizer
+from risbeam.physics.channels import Channels, Shape, in_chunks
+from risbeam.physics.design import (
+    ANY_OBJECTIVE,
+    ANY_SURFACE,
+    Design,
+    Supports,
+    design_at,
+    reflection_at,
+)
 from risbeam.physics.link import Link
+from risbeam.physics.objectives import FULL_POWER_OBJECTIVES
 from risbeam.physics.precoders import normalise_power, unit_columns
-from risbeam.physics.surface import IDEAL, Surface
-from risbeam.physics.surface_kind import PASSIVE
 from risbeam.solvers.parts.precoding import design_with_best_precoder
 
 # The choices of the presets dqnn_plus and idqnn_plus.
@@ -35,8 +41,6 @@ PLUS = {
     "warmup": 0.5,
     "one_user": True,
 }
-# The c with which a continuous element that has losses finds its best phase for a direction.
-CONTINUOUS_C = 30.0
 # Around a link's mean power, where its samples usually lie. A few strong ones make that mean.
 USUAL_DB = (-17.0, 4.0)
 # Cascade features are of order 1, so a smaller spread is the rounding error of the eigenmodes.
@@ -87,11 +91,17 @@ class DqnnSettings(NetworkSettings):
 
     @property
     def supports(self) -> Supports:
-        any_size, sets_power = self.is_equivariant, not self.learns_precoder
-        return Supports(objectives=None, sets_amplitudes=any_size, sets_power=sets_power)
+        if self.is_equivariant:
+            return Supports(ANY_OBJECTIVE, ANY_SURFACE)
+        return Supports(FULL_POWER_OBJECTIVES if self.learns_precoder else ANY_OBJECTIVE)
 
     def build(self, shape: Shape, link: Link) -> "Dqnn":
-        return Dqnn(shape, link.bits, self, link.surface)
+        return Dqnn(shape, link, self)
+
+    def phase_layer(self, bits: int | None) -> PhaseLayer:
+        if self.quantizer == "circular":
+            return CircularQuantizer(self.c or 1.0)
+        return Quantizer(bits, self.c or 1.0, self.activation) if bits else PhaseLayer()
 
     def changed(self) -> dict[str, Any]:
         """From the paper's network or the preset. Runs and figures show c by itself."""
@@ -141,16 +151,16 @@ def cascade_features(modal: ModalChannels) -> Tensor:
 
 
 def _as_passive(channels: Channels, link: Link) -> tuple[Channels, Tensor, Channels, Link]:
-    """On an active or a STAR surface the network chooses phases for even amplitudes.
+    """Where amplitudes are free, the network chooses phases for even amplitudes.
 
     This gives the normalised channels, those amplitudes, and the passive problem that they make.
     """
-    if link.kind is PASSIVE:
+    if not link.surface.free_amplitudes:
         return channels, torch.ones(()), channels, link
     normalised = link.normalise(channels)
     even = channels.tensors[0].real.new_zeros(len(channels), channels.elements)
-    amplitude = link.kind.amplitudes(even, normalised, link)
-    passive = link.kind.as_passive(normalised, amplitude), link.as_passive(channels.elements)
+    amplitude = link.surface.amplitudes(even, normalised, link)
+    passive = link.surface.as_passive(normalised, amplitude), link.as_passive(channels.elements)
     return normalised, amplitude, *passive
 
 
@@ -158,16 +168,11 @@ class Dqnn(Network):
     feature_mean: Tensor
     feature_scale: Tensor
 
-    def __init__(
-        self, shape: Shape, bits: int | None, settings: DqnnSettings, surface: Surface = IDEAL
-    ) -> None:
+    def __init__(self, shape: Shape, link: Link, settings: DqnnSettings) -> None:
         super().__init__()
         self.shape, self.settings = shape, settings
-        self.groups = surface.group_count(shape.elements)
-        link = Link(bits, surface=surface)
-        # A table may have fewer states than the quantizer has steps; the rest go round again.
-        self.stretch = 2**link.bits / link.levels if link.bits and link.levels else 1.0
-        circular, c = settings.quantizer == "circular", settings.c or 1.0
+        self.groups = link.surface.group_count(shape.elements)
+        circular = settings.quantizer == "circular"
         if settings.is_equivariant:
             sizes = shape.antennas, shape.users
             self.adapts_to = ("elements", "direct", *(("bits", "surface") if circular else ()))
@@ -176,10 +181,7 @@ class Dqnn(Network):
             self.register_buffer("feature_mean", torch.zeros(sizes[0]))
             self.register_buffer("feature_scale", torch.ones(sizes[0]))
         self.backbone = make_backbone(settings.backbone, *sizes, settings.backbone_options)
-        self.circular = CircularQuantizer(c) if circular else None
-        self.quantizer = None  # The staircase. Checkpoints know it by this name.
-        if link.bits is not None and not circular:
-            self.quantizer = Quantizer(link.bits, c, settings.activation)
+        self.quantizer = settings.phase_layer(link.bits)
 
     def prepare(self, training_set: Channels, link: Link) -> None:
         """Take each feature's mean and spread from the training set."""
@@ -211,29 +213,24 @@ class Dqnn(Network):
         assert forms is not None
         if self.settings.is_equivariant:
             with torch.autocast(forms.modal.reach.device.type, enabled=False):
-                return Prediction(self._input_for(self.backbone(forms.modal), forms.link), None)
+                direction = self.backbone(forms.modal)
+                return Prediction(self.quantizer.aim_at(direction, forms.link.response), None)
         x, W = self._dense(cascade_features(forms.modal))
         # These features do not show the antennas, so W is learned in the modes as well.
         return Prediction(x, None if W is None else normalise_power(forms.modal.modes @ W))
 
     def soft_design(self, channels: Channels, link: Link, step: TrainingStep) -> SoftDesign:
-        if link.kind is not PASSIVE:
+        if link.surface.free_amplitudes:
             normalised, amplitude, passive, passive_link = _as_passive(channels, link)
             soft = self.soft_design(passive, passive_link, step)
             reflection = amplitude * soft.reflection
-            W = link.kind.within_budget(soft.W, reflection, normalised, link)
+            W = link.surface.within_budget(soft.W, reflection, normalised, link)
             return soft._replace(reflection=reflection, W=W)
         forms, warming = self._forms(channels, link), step.progress < self.settings.warmup
         with torch.autocast(channels.tensors[0].device.type, torch.bfloat16, step.mixed_precision):
             x, W = self(channels, forms)
-        if self.circular and link.bits:
-            reflection = link.surface.spread(
-                self.circular.soft(x, link.response), channels.elements
-            )
-            control = link.response.control_of_phase(x)
-        else:
-            control = self.soft_phase(x)
-            reflection = reflection_at(control, link, channels.elements)
+        control, reflection = self.quantizer.relaxed(x, link.response)
+        reflection = link.surface.spread(reflection, channels.elements)
         surrogate = None
         if forms and W is None:
             W = forms.precoder(reflection, even_powers=warming)
@@ -244,24 +241,21 @@ class Dqnn(Network):
         # Not in training: where one user wins, the network would get no gradient.
         if forms and self._tries_one_user(forms) and not self.training:
             control, reflection, W = forms.or_one_user(control, reflection, W)
-        return SoftDesign(reflection, W, control, lambda: self.f_cons(x, link), surrogate)
+        f_cons = lambda: self.quantizer.penalty(x, link.response).mean()  # noqa: E731
+        return SoftDesign(reflection, W, control, f_cons, surrogate)
 
     @torch.no_grad()
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         channels = channels.to(next(chain(self.buffers(), self.parameters())).device)
         control, W = self._hard_design(*_as_passive(channels, link)[2:])
-        is_exact = link.objective.is_sum_rate and link.kind is PASSIVE
-        if self.settings.precoder == "closed_form" and not is_exact:
+        if not (self.settings.learns_precoder or CLOSED_FORM_IS_BEST.takes(link)):
             return design_with_best_precoder(control, channels.to("cpu"), link, seed)
         return design_at(control, W, link, channels.elements)
 
     def _hard_design(self, channels: Channels, link: Link) -> tuple[Tensor, Tensor | None]:
         forms = self._forms(channels, link)
         x, W = self(channels, forms)
-        if self.circular and link.bits:
-            control = self.circular.hard(x, link.response)
-        else:
-            control = self.hard_phase(x)
+        control = self.quantizer.decided(x, link.response)
         if forms:
             reflection = reflection_at(control, link, channels.elements)
             W = forms.precoder(reflection) if W is None else W
@@ -289,27 +283,10 @@ class Dqnn(Network):
 
     def quantizer_inputs(self, channels: Channels, link: Link) -> Tensor | None:
         channels, link = _as_passive(channels, link)[2:]
-        return None if self.quantizer is None else self(channels, self._forms(channels, link)).x
+        return self(channels, self._forms(channels, link)).x if self.quantizers else None
 
     def metrics(self) -> dict[str, float]:
-        return self.circular.metrics() if self.circular else super().metrics()
-
-    def soft_phase(self, x: Tensor) -> Tensor:
-        """The staircase's controls (L, C) in training. They are the phases, except on a table."""
-        return x if self.quantizer is None else self.stretch * self.quantizer.soft(x)
-
-    def hard_phase(self, x: Tensor) -> Tensor:
-        return x if self.quantizer is None else self.stretch * self.quantizer.hard(x)
-
-    def f_cons(self, x: Tensor, link: Link | None = None) -> Tensor:
-        """The mean over elements and samples; zero for continuous phases.
-
-        Only the circular quantizer needs `link`.
-        """
-        if self.circular:
-            assert link is not None
-            return self.circular.f_cons(x, link.response).mean() if link.bits else x.new_zeros(())
-        return x.new_zeros(()) if self.quantizer is None else self.quantizer.f_cons(x).mean()
+        return self.quantizer.metrics()
 
     def _forms(self, channels: Channels, link: Link) -> ClosedForms | None:
         own = self.settings
@@ -328,7 +305,7 @@ class Dqnn(Network):
 
     def _raw_features(self, channels: Channels) -> Tensor:
         if self.shape.cascaded:
-            channels = as_cascade(channels)
+            channels = channels.as_cascade()
         elif channels.shape.cascaded:
             raise InputError(
                 "this DQNN was trained on G and Hr and needs them, but these channels are a "
@@ -343,12 +320,3 @@ class Dqnn(Network):
         groups, (_, antennas, users, _) = self.groups, self.shape
         real, imaginary = outputs[:, groups:].reshape(-1, 2, antennas, users).unbind(1)
         return Prediction(outputs[:, :groups], normalise_power(torch.complex(real, imaginary)))
-
-    def _input_for(self, direction: Tensor, link: Link) -> Tensor:
-        """The x with which each group reflects in the `direction` (L, C), as far as it can."""
-        response = link.response
-        if self.quantizer and link.levels:
-            return self.quantizer.input_for(response.control_of_phase(direction), link.levels)
-        if link.bits is None and not response.ideal:
-            return CircularQuantizer(CONTINUOUS_C).soft(direction, response).angle()
-        return direction

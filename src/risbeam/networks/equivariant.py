@@ -9,10 +9,10 @@ import math
 import torch
 from torch import Tensor, nn
 
-from risbeam.errors import require
 from risbeam.networks.backbones import MAX_WIDTH
 from risbeam.networks.parts.candidates import MIN_SHARE, Candidates, gradient_scale, try_candidates
 from risbeam.networks.parts.modes import ModalChannels
+from risbeam.networks.protocol import require_counts
 from risbeam.physics.rates import squared_magnitude
 
 MAX_COUNTS = {"rounds": 100, "heads": 256, "width": MAX_WIDTH}
@@ -31,10 +31,8 @@ class EquivariantBackbone(nn.Module):
         self, antennas: int, users: int, rounds: int = 6, heads: int = 4, width: int = 32
     ) -> None:
         super().__init__()
-        for (key, most), count in zip(MAX_COUNTS.items(), (rounds, heads, width), strict=True):
-            usable = isinstance(count, int) and 1 <= count <= most
-            expected = f"a whole number from 1 to {most}"
-            require(usable, f"model.backbone_options.{key}", expected, count)
+        counts = {"rounds": rounds, "heads": heads, "width": width}
+        require_counts("model.backbone_options", counts, MAX_COUNTS)
         # The k-th strongest user starts on the k-th strongest mode; all heads but one stray far.
         start = torch.randn(users, antennas, heads, 2)
         start[:, :, 0] *= 0.1

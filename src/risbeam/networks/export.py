@@ -11,9 +11,9 @@ from torch.export import Dim, ExportedProgram
 
 from risbeam.errors import InputError
 from risbeam.networks.checkpoint import TrainedModel
+from risbeam.networks.closed_form import CLOSED_FORM_IS_BEST
 from risbeam.physics.channels import Channels
 from risbeam.physics.link import Link
-from risbeam.physics.surface_kind import PASSIVE
 
 # The batch that is traced. Any other size then checks that the program is not tied to it.
 TRACED, CHECKED = 7, 16
@@ -40,12 +40,12 @@ def export_program(
     model: TrainedModel, examples: Channels, link: Link
 ) -> tuple[ExportedProgram, list[str]]:
     """The program, checked against the model on `examples`, and the names of its inputs."""
-    if link.kind is not PASSIVE:
+    if link.surface.free_amplitudes:
         raise InputError(
             f"a model for surface={link.surface.name} cannot be exported: a program gives only "
             "phases and W, and this surface also needs amplitudes"
         )
-    if not (link.objective.is_sum_rate or model.settings.learns_precoder):
+    if not (CLOSED_FORM_IS_BEST.takes(link) or model.settings.learns_precoder):
         raise InputError(
             f"model={model.settings.label(model.name)} can be exported for objective=wsr only: for "
             f"objective={link.objective.name} it finds W by iterations that cannot be traced"

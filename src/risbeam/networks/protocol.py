@@ -6,13 +6,14 @@ from typing import Any, ClassVar, NamedTuple
 import torch
 from torch import Tensor, nn
 
+from risbeam.errors import require
 from risbeam.extensions.registry import Registry
 from risbeam.keys.identity import identity_of
 from risbeam.networks.quantizer import Quantizer
 from risbeam.physics.channels import Channels, Shape
-from risbeam.physics.design import Design, Supports
+from risbeam.physics.design import ANY_OBJECTIVE, Design, Supports
 from risbeam.physics.link import Link
-from risbeam.physics.objective import Outcome
+from risbeam.physics.objectives import Outcome
 
 # For each link, the lowest and the highest mean power gain of a sample, in dB.
 Strengths = dict[str, list[float]]
@@ -95,7 +96,7 @@ class NetworkSettings:
 
     @property
     def supports(self) -> Supports:
-        return Supports(objectives=None)
+        return Supports(ANY_OBJECTIVE)
 
     def build(self, shape: Shape, link: Link) -> Network:
         raise NotImplementedError
@@ -127,3 +128,9 @@ class NetworkSettings:
     def name_suffix(self) -> str:
         """What follows that label in the name of a run."""
         return ""
+
+
+def require_counts(section: str, given: dict[str, Any], limits: dict[str, int]) -> None:
+    for key, most in limits.items():
+        usable = isinstance(given[key], int) and 1 <= given[key] <= most
+        require(usable, f"{section}.{key}", f"a whole number from 1 to {most}", given[key])

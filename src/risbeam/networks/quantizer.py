@@ -10,6 +10,9 @@ from torch import Tensor, nn
 from risbeam.errors import require
 from risbeam.physics.response import Response, level_phase, wrapped
 
+# The c with which a continuous element that has losses finds its best phase for a direction.
+CONTINUOUS_C = 30.0
+
 
 class SoftStep(NamedTuple):
     """A smooth rise from 0 to 2 around u = 0, and its derivative."""
@@ -27,7 +30,36 @@ SOFT_STEPS = {
 }
 
 
-class Quantizer(nn.Module):
+class PhaseLayer(nn.Module):
+    """DQNN's last layer: from one number x (L, C) for each group to the surface's `response`.
+
+    This one is for continuous phases. A quantizer overrides what it changes.
+    """
+
+    def relaxed(self, x: Tensor, response: Response) -> tuple[Tensor, Tensor]:
+        """The controls and the reflection coefficients in training, both with a gradient."""
+        return x, response.reflection(x)
+
+    def decided(self, x: Tensor, response: Response) -> Tensor:
+        """The controls that are scored."""
+        return x
+
+    def penalty(self, x: Tensor, response: Response) -> Tensor:
+        """I-DQNN's f_cons, shaped like x."""
+        return torch.zeros_like(x)
+
+    def aim_at(self, direction: Tensor, response: Response) -> Tensor:
+        """The x with which each group reflects in that `direction`, as far as it can."""
+        if response.levels or response.ideal:
+            return direction
+        return _mix(CONTINUOUS_C * _cosines(direction, response), direction, response).angle()
+
+    def metrics(self) -> dict[str, float]:
+        """Its parameters, under the names that MLflow shows."""
+        return {}
+
+
+class Quantizer(PhaseLayer):
     """B - 1 learned thresholds rho, with fixed steepness c and amplitude a = pi / B.
 
     Called as a layer it gives soft phases in training, and hard ones otherwise.
@@ -63,12 +95,24 @@ class Quantizer(nn.Module):
         squashed = self._distances(x).tanh()
         return self.a * self.c * SOFT_STEPS[self.activation].slope(squashed).sum(0)
 
+    def relaxed(self, x: Tensor, response: Response) -> tuple[Tensor, Tensor]:
+        # A table may have fewer states than there are steps; the rest go round again.
+        return super().relaxed(self.levels / (response.levels or 1) * self.soft(x), response)
+
+    def decided(self, x: Tensor, response: Response) -> Tensor:
+        return self.levels / (response.levels or 1) * self.hard(x)
+
+    def penalty(self, x: Tensor, response: Response) -> Tensor:
+        return self.f_cons(x)
+
+    def aim_at(self, direction: Tensor, response: Response) -> Tensor:
+        return self.input_for(response.control_of_phase(direction), response.levels or 1)
+
     def input_for(self, control: Tensor, states: int) -> Tensor:
         """The x that the first thresholds round to the one of `states` nearest to `control`."""
         return wrapped(control + math.pi / states) * (states / math.tau) - self.levels / 2
 
     def metrics(self) -> dict[str, float]:
-        """Its parameters, under the names that MLflow shows."""
         thresholds = {f"quantizer/rho_{i}": rho for i, rho in enumerate(self.rho.tolist(), 1)}
         return {"quantizer/a": self.a, "quantizer/c": self.c, **thresholds}
 
@@ -76,7 +120,7 @@ class Quantizer(nn.Module):
         return self.c * (x - self.rho.view(-1, *[1] * x.ndim))
 
 
-class CircularQuantizer(nn.Module):
+class CircularQuantizer(PhaseLayer):
     """Mixes the states with the shares p_s = softmax_s(c cos(x - phase_s)), for an angle x.
 
     Unlike the staircase it has no ends, so it has a gradient between the last state and the first.
@@ -88,24 +132,31 @@ class CircularQuantizer(nn.Module):
         super().__init__()
         self.c = c
 
-    def soft(self, x: Tensor, response: Response) -> Tensor:
-        """The reflection coefficients sum_s p_s state_s, shaped like x."""
-        parts = self._shares(x, response).T @ torch.view_as_real(response.states()).to(x)
-        return torch.view_as_complex(parts).view(x.shape)
+    def relaxed(self, x: Tensor, response: Response) -> tuple[Tensor, Tensor]:
+        if not response.levels:
+            return super().relaxed(x, response)
+        return response.control_of_phase(x), _mix(self.c * _cosines(x, response), x, response)
 
-    def hard(self, x: Tensor, response: Response) -> Tensor:
-        """The controls of the states with the largest share, shaped like x."""
+    def decided(self, x: Tensor, response: Response) -> Tensor:
+        """The controls of the states with the largest share."""
+        if not response.levels:
+            return x
         return response.controls().to(x.device)[_cosines(x, response).max(0).indices].view(x.shape)
 
-    def f_cons(self, x: Tensor, response: Response) -> Tensor:
-        """1 - sum_s p_s^2, shaped like x: 0 on one state, and 1/2 half way between two."""
-        return 1 - self._shares(x, response).square().sum(0).view(x.shape)
+    def penalty(self, x: Tensor, response: Response) -> Tensor:
+        """1 - sum_s p_s^2: 0 on one state, and 1/2 half way between two."""
+        if not response.levels:
+            return super().penalty(x, response)
+        return 1 - (self.c * _cosines(x, response)).softmax(0).square().sum(0).view(x.shape)
 
     def metrics(self) -> dict[str, float]:
         return {"quantizer/c": self.c}
 
-    def _shares(self, x: Tensor, response: Response) -> Tensor:
-        return (self.c * _cosines(x, response)).softmax(0)
+
+def _mix(scores: Tensor, x: Tensor, response: Response) -> Tensor:
+    """sum_s p_s state_s, shaped like x, for p = softmax(scores)."""
+    parts = scores.softmax(0).T @ torch.view_as_real(response.states()).to(x)
+    return torch.view_as_complex(parts).view(x.shape)
 
 
 def _cosines(x: Tensor, response: Response) -> Tensor:

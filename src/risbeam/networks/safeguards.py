@@ -10,9 +10,8 @@ import torch
 from torch import Tensor
 
 from risbeam.errors import InputError, PluginError
-from risbeam.keys.validation import checked_settings
 from risbeam.networks.protocol import Network, Strengths
-from risbeam.physics.channels import CascadedChannels, Channels
+from risbeam.physics.channels import Channels, channels_named
 from risbeam.physics.link import Link
 from risbeam.physics.pilots.observation import PilotEstimate, Pilots
 from risbeam.physics.seeds import global_random_state, stream
@@ -100,11 +99,10 @@ def _depends_on_scale(network: Network, channels: Channels, link: Link) -> bool:
 
 
 def _answer(network: Network, question: dict[str, Any]) -> Any:
-    gains = question["gains"]
-    channels = CascadedChannels(**gains) if "cascade" in gains else Channels(**gains)
+    channels = channels_named(question["gains"])
     if "pilots" in question:
         channels = PilotEstimate(channels, Pilots(**question["pilots"]))
-    return _outputs(network, channels, checked_settings(Link, question["link"], "system"))
+    return _outputs(network, channels, Link.from_identity(question["link"]))
 
 
 def _outputs(network: Network, channels: Channels, link: Link) -> Any:

@@ -10,10 +10,17 @@ from risbeam.errors import PluginError
 from risbeam.extensions.registry import Registry, blaming
 from risbeam.networks.protocol import Network, NetworkSettings, SoftDesign, TrainingStep
 from risbeam.physics.channels import Channels, Shape, naming_who_needs_links
-from risbeam.physics.design import Design, control_of, design_at, reflection_at, soft_control
+from risbeam.physics.design import (
+    RATE_OBJECTIVES,
+    Design,
+    control_of,
+    design_at,
+    reflection_at,
+    soft_control,
+)
 from risbeam.physics.feasibility import FEASIBILITY_TOLERANCE
 from risbeam.physics.link import Link
-from risbeam.physics.objective import Outcome
+from risbeam.physics.objectives import Outcome
 from risbeam.physics.rates import squared_magnitude
 from risbeam.solvers.parts.precoding import design_with_best_precoder
 
@@ -101,7 +108,7 @@ class UserNetwork(Network):
         # At the best W a smooth objective does not change with W, so W needs no gradient.
         best = design_with_best_precoder(control, channels, link, seed=0)
         W = best.precoder.to(control.device, torch.complex64)
-        has_floors = link.objective.is_on_rates and not link.objective.is_sum_rate
+        has_floors = link.objective.among(RATE_OBJECTIVES) and link.objective.aim != "wsr"
         return SoftDesign(reflection, W, control, surrogate=_lagrangian if has_floors else None)
 
     @torch.no_grad()

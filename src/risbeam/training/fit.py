@@ -122,7 +122,7 @@ def _run_trainer(module: BeamformerModule, progress: Progress, file: ResumeFile)
             default_root_dir=file.path.parent,
         )
         try:
-            trainer.fit(module, ckpt_path=file.path if file.saved else None)
+            trainer.fit(module, ckpt_path=file.path if module.history else None)
         except FloatingPointError as error:
             raise DivergedError(
                 f"training diverged in epoch {module.epoch + 1}: {error} is NaN or infinite; "

@@ -44,7 +44,7 @@ class Imitation:
 
 def teachers_link(link: Link) -> Link:
     """Continuous phases, where the surface has them, tell more than rounded ones."""
-    return link if link.response.is_table else replace(link, bits=None)
+    return link if link.surface.own_states else replace(link, bits=None)
 
 
 def imitation_loss(

@@ -13,7 +13,7 @@ from risbeam.extensions.targets import TARGET, build
 from risbeam.networks.protocol import Network, SoftDesign, TrainingStep
 from risbeam.physics.channels import Channels, in_chunks
 from risbeam.physics.evaluation import evaluate
-from risbeam.physics.objective import Outcome
+from risbeam.physics.objectives import Outcome
 from risbeam.physics.scoring import Scored, known_channels, scoring_truths
 from risbeam.physics.seeds import derive_seed, seed_globals, stream
 from risbeam.training.history import Metrics
@@ -111,7 +111,7 @@ class BeamformerModule(LightningModule):
             seed = derive_seed(self.spec.case.source.data.seed, "validation", index)
             for name, value in self._validate(chunk, seed).items():
                 means[name] = means.get(name, 0.0) + float(value) * len(chunk) / len(batch)
-        aim = "wsr" if self.link.objective.is_sum_rate else "objective"
+        aim = self.link.objective.aim
         soft, hard = means[f"{aim}_soft"], means[f"{aim}_hard"]
         means["gap"] = (soft - hard) / abs(soft) if soft else 0.0
         return {f"val/{name}": value for name, value in means.items()}
@@ -132,16 +132,16 @@ class BeamformerModule(LightningModule):
         means = {"loss": self._loss_of(soft, outcomes["soft"])}
         for kind, outcome in outcomes.items():
             means[f"wsr_{kind}"] = (outcome.rates @ outcome.weights).mean()
-            if not link.objective.is_sum_rate:
-                means[f"objective_{kind}"] = link.objective.value(outcome).mean()
+            means[f"{link.objective.aim}_{kind}"] = link.objective.value(outcome).mean()
         return means | ({"f_cons": soft.f_cons()} if soft.f_cons else {})
 
     def _loss_of(self, soft: SoftDesign, outcome: Outcome) -> Tensor:
         spec, objective = self.spec, self.link.objective
         below_floors = spec.case.shortfall_penalty * shortfall(outcome.rates, objective.min_rates)
         if spec.loss == WSR_LOSS and soft.surrogate:
-            # Under any other objective the surrogate knows the floors, so they need no penalty.
-            loss = -soft.surrogate(outcome).mean() + (below_floors if objective.is_sum_rate else 0)
+            # Where the objective has floors, the surrogate knows them, and they need no penalty.
+            has_floors = objective.floors(outcome.rates.shape[-1]) is not None
+            loss = -soft.surrogate(outcome).mean() + (0 if has_floors else below_floors)
         elif spec.loss == WSR_LOSS and not objective.trains_on_sum_rate:
             loss = -objective.value(outcome).mean()
         else:

@@ -49,7 +49,7 @@ class Progress(Checkpoint):
         on_epoch: Callable[[History], None],
     ) -> None:
         self.module, self.path, self.name, self.on_epoch = module, file.path, name, on_epoch
-        saved = file.saved[PROGRESS] if file.saved else {}
+        saved = file.load_checkpoint()[PROGRESS] if file.path.exists() else {}
         self.history = module.history = saved.get("history", [])
         self.best_weights: dict[str, Tensor] = saved.get("best_weights", {})
         self._stopped_by_callback: bool = saved.get("stopped", False)

@@ -5,7 +5,6 @@ import pickle
 from pathlib import Path
 from typing import Any
 
-import pytorch_lightning
 import torch
 from pytorch_lightning.plugins.io import TorchCheckpointIO
 
@@ -16,20 +15,13 @@ PROGRESS = "risbeam"
 
 
 class ResumeFile(TorchCheckpointIO):
-    """`saved` is what the file held at the start, or None."""
-
     def __init__(self, path: Path) -> None:
         super().__init__()
         self.path = path
-        self.saved: dict[str, Any] | None = None
         self._optimizer_checked = False
-        if path.exists():
-            saved = torch.load(path, map_location="cpu", weights_only=True)
-            self.saved = saved if PROGRESS in saved else _from_format_1(saved)
 
     def load_checkpoint(self, *args: Any, **kwargs: Any) -> dict[str, Any]:
-        saved, self.saved = self.saved, None
-        assert saved is not None
+        saved: dict[str, Any] = torch.load(self.path, map_location="cpu", weights_only=True)
         return saved
 
     def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, *args: Any, **_: Any) -> None:
@@ -56,13 +48,3 @@ def _require_loadable(state: object, subject: str) -> None:
             f"{subject} could not resume: its state_dict may hold only tensors and plain Python "
             "values, so no NumPy arrays or other objects"
         ) from error
-
-
-def _from_format_1(saved: dict[str, Any]) -> dict[str, Any]:
-    return {
-        "pytorch-lightning_version": pytorch_lightning.__version__,
-        "state_dict": {f"network.{name}": values for name, values in saved["weights"].items()},
-        "optimizer_states": [saved["optimizer"]],
-        "lr_schedulers": [],
-        PROGRESS: {"history": saved["history"], "best_weights": saved["best_weights"]},
-    }

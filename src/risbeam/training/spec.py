@@ -55,11 +55,8 @@ class Training:
         known = re.fullmatch(r"auto|cpu|cuda(:\d+)?", self.device) is not None
         require(known, "device", "auto, cpu, cuda or cuda:INDEX", self.device)
         epochs, patience = self.budget.max_epochs, self.budget.patience
-        if patience < epochs and spans_the_training(self.scheduler):
-            expected = (
-                f"at least budget.max_epochs, {epochs}, or the scheduler's cycle is cut short"
-            )
-            require(False, "budget.patience", expected, patience)
+        is_whole = patience >= epochs or not spans_the_training(self.scheduler)
+        require(is_whole, "budget.patience", f"{epochs}, for the scheduler's whole cycle", patience)
         if self.imitation.method is not None:
             require(
                 self.network.can_imitate, "model", "dqnn or idqnn with imitation.method", self.model

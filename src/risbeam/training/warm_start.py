@@ -4,12 +4,10 @@ import hashlib
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from torch.nn.parameter import is_lazy
-
 from risbeam.errors import InputError
-from risbeam.networks.catalogue import NetworkSettings, outline_network
+from risbeam.networks.catalogue import misfit, outline_network
 from risbeam.networks.checkpoint import load_checkpoint
-from risbeam.networks.protocol import Network
+from risbeam.networks.protocol import NetworkSettings
 from risbeam.physics.channels import Shape
 from risbeam.physics.link import Link
 
@@ -38,11 +36,11 @@ class WarmStart:
     def check_fits(self, settings: NetworkSettings, shape: Shape, link: Link) -> None:
         """Refuse a network that these weights do not fit, and name the keys that differ."""
         origin, network = load_checkpoint(self.path), outline_network(settings, shape, link)
-        sizes = [key for key in shape._fields if key not in network.adapts_to]
+        sizes = [key for key in shape.sizes if key not in network.adapts_to]
         before, now = (
             {f"system.{key}": getattr(each, key) for key in sizes} for each in (origin.shape, shape)
         )
-        problem = _misfit(origin.network, network) if before == now else "its sizes differ"
+        problem = misfit(origin.network.state_dict(), network) if before == now else "other sizes"
         if problem:
             before |= {"system.bits": origin.link.bits} | _model_keys(origin.settings)
             now |= {"system.bits": link.bits} | _model_keys(settings)
@@ -51,18 +49,6 @@ class WarmStart:
             shared = (key for key in before if key in now and before[key] != now[key])
             differ = "".join(f"; {k} is {now[k]} here and {before[k]} there" for k in shared)
             raise InputError(f"init={self.source} does not fit: {problem}{differ}")
-
-
-def _misfit(origin: Network, network: Network) -> str:
-    """The first weights that do not fit, in words; empty if all do."""
-    stored, wanted = origin.state_dict(), network.state_dict()
-    for name in {**wanted, **stored}:
-        if name not in stored or name not in wanted:
-            return f"only one of the two networks has the weights {name}"
-        if not is_lazy(wanted[name]) and stored[name].shape != wanted[name].shape:
-            shapes = (" x ".join(map(str, each[name].shape)) for each in (stored, wanted))
-            return "its {} has the shape {}, and this network's {}".format(name, *shapes)
-    return ""
 
 
 def _model_keys(settings: NetworkSettings) -> dict[str, object]:

@@ -11,41 +11,77 @@ import math
 import torch
 from torch import Tensor
 
-from risbeam.networks.parts.grid import (
-    grid_offset,
-    grid_phase,
-    hard_reflection,
-    soft_reflection,
-    true_reflection,
-)
 from risbeam.physics.rates import squared_magnitude
-from risbeam.physics.response import Response
+from risbeam.physics.response import Response, level_phase, nearest_level
 
 # With this factor the soft choice among four even states is about as steep as the grid's clamp.
 STEEPNESS = 2.5
 GRID_ROTATIONS, STATE_ROTATIONS = 3, 8
+HALF_SIDE = math.sqrt(0.5)
 
 
-class EvenGrid:
+class _Elements:
+    """From an element's pull x to its coefficient: softly, or on one of its states."""
+
+    centre: complex = 0j
+    scale: complex
+
+    def soft(self, pull: Tensor) -> Tensor:
+        """A point of the states' convex hull, which tends to `hard` as the pull grows."""
+        raise NotImplementedError
+
+    def best(self, pull: Tensor) -> Tensor:
+        """The state that reaches furthest along the pull."""
+        raise NotImplementedError
+
+    def hard(self, pull: Tensor) -> Tensor:
+        """`best`, with the gradient of `soft`."""
+        hard = self.best(pull.detach())
+        if not pull.requires_grad:
+            return hard
+        soft = self.soft(pull)
+        return hard + (soft - soft.detach())
+
+
+class EvenGrid(_Elements):
     """Ideal elements, whose symmetry gives closed forms."""
-
-    centre = 0j
 
     def __init__(self, levels: int | None) -> None:
         self.levels = levels
-        self.scale = cmath.exp(-1j * grid_offset(levels))
+        # The angle of level 0 here. Four levels become a square's corners, which a clamp reaches.
+        self.offset = math.pi / 4 if levels == 4 else 0.0
+        self.scale = cmath.exp(-1j * self.offset)
 
     def soft(self, pull: Tensor) -> Tensor:
-        return soft_reflection(pull, self.levels)
+        """From 8 levels on the hull is the unit disc. Without a gradient it overwrites `pull`."""
+        if self.levels == 2:
+            return pull.real.clamp(-1, 1).to(pull.dtype)
+        if self.levels == 4:
+            parts = torch.nn.functional.hardtanh(
+                torch.view_as_real(pull), -HALF_SIDE, HALF_SIDE, inplace=not pull.requires_grad
+            )
+            return torch.view_as_complex(parts)
+        return pull * squared_magnitude(pull).clamp_min(1).rsqrt()
 
-    def hard(self, pull: Tensor) -> Tensor:
-        return hard_reflection(pull, self.levels)
+    def best(self, pull: Tensor) -> Tensor:
+        if self.levels == 2:
+            return pull.real.new_ones(()).copysign(pull.real).to(pull.dtype)
+        if self.levels == 4:
+            parts = torch.view_as_real(pull)
+            return torch.view_as_complex(parts.new_tensor(HALF_SIDE).copysign(parts))
+        if self.levels is None:
+            return direction(pull)
+        spacing = 2 * math.pi / self.levels
+        phase = _angle(pull).div_(spacing).round_().mul_(spacing)
+        return torch.complex(phase.cos(), phase.sin())
 
     def reflection(self, coefficient: Tensor) -> Tensor:
-        return true_reflection(coefficient, self.levels)
+        return coefficient * self.scale
 
     def control(self, coefficient: Tensor) -> Tensor:
-        return grid_phase(coefficient, self.levels)
+        """The phase in radians, in double precision, of a result of `hard`."""
+        phase, levels = _angle(coefficient.detach()) - self.offset, self.levels
+        return level_phase(nearest_level(phase, levels), levels) if levels else phase.double()
 
     def rotations(self, device: torch.device) -> Tensor:
         """Common turns of an aim that round differently."""
@@ -54,8 +90,8 @@ class EvenGrid:
         return torch.exp(1j * spacing * offsets / GRID_ROTATIONS)
 
 
-class StateSet:
-    """Any states. The best for a pull is the one that reaches furthest along it."""
+class StateSet(_Elements):
+    """Any states."""
 
     def __init__(self, response: Response, device: torch.device) -> None:
         states = response.states()
@@ -65,18 +101,12 @@ class StateSet:
         self.controls = response.controls().to(device)
 
     def soft(self, pull: Tensor) -> Tensor:
-        """A point of the states' convex hull, which tends to `hard` as the pull grows."""
         shares = (STEEPNESS * self._reach(pull)).softmax(0)
         parts = shares.flatten(1).T @ torch.view_as_real(self.points)
         return torch.view_as_complex(parts.contiguous()).view(pull.shape)
 
-    def hard(self, pull: Tensor) -> Tensor:
-        """The best state, with the gradient of `soft`."""
-        hard = self.points[self._reach(pull.detach()).max(0).indices]
-        if not pull.requires_grad:
-            return hard
-        soft = self.soft(pull)
-        return hard + (soft - soft.detach())
+    def best(self, pull: Tensor) -> Tensor:
+        return self.points[self._reach(pull).max(0).indices]
 
     def reflection(self, coefficient: Tensor) -> Tensor:
         return self.centre + self.scale * coefficient
@@ -97,6 +127,16 @@ class StateSet:
 
 
 Elements = EvenGrid | StateSet
+
+
+def direction(values: Tensor) -> Tensor:
+    """The complex numbers of size 1 that have these angles."""
+    return torch.where(values == 0, 1, values.sgn())
+
+
+def _angle(values: Tensor) -> Tensor:
+    """Faster than `Tensor.angle`, as atan2 is vectorised for contiguous parts."""
+    return torch.atan2(values.imag.contiguous(), values.real.contiguous())
 
 
 # Kept, so that `torch.export` finds them as constants. Training needs them outside inference mode.

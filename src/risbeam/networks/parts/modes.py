@@ -6,13 +6,11 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from risbeam.networks.parts.elements import Elements, elements_of
-from risbeam.networks.parts.grid import hard_reflection, true_reflection
-from risbeam.physics.channels import Channels, as_cascade
-from risbeam.physics.csi import effective_error_variance
+from risbeam.networks.parts.elements import Elements, direction, elements_of
+from risbeam.physics.channels import Channels
+from risbeam.physics.csi.imperfect import effective_error_variance
 from risbeam.physics.link import Link
 from risbeam.physics.rates import squared_magnitude
-from risbeam.physics.surface import IDEAL
 
 # Outside this range of peak SNR single precision loses the rates, so the phases are designed for
 # its nearer end.
@@ -71,8 +69,8 @@ def in_eigenmodes(normalised: Channels, link: Link) -> ModalChannels:
     """Restate channels that are at unit power and unit noise."""
     response = link.response
     elements = elements_of(response, normalised.tensors[0].device)
-    if link.surface == IDEAL and not normalised.shape.cascaded:
-        cascade, reach, direct, overlap, modes = _from_links(normalised, link)
+    if response.ideal and not (link.surface.grouped or normalised.shape.cascaded):
+        cascade, reach, direct, overlap, modes = _from_links(normalised, elements)
     else:
         cascade, reach, direct, overlap, modes = _from_cascade(normalised, link, elements)
     peak = reach.amax((1, 2))
@@ -82,7 +80,7 @@ def in_eigenmodes(normalised: Channels, link: Link) -> ModalChannels:
     if link.objective.charges_power:
         # The phases are for the power that will be sent, when the users share the elements.
         snr = (reach.amax(2) / normalised.users).square()
-        wanted = peak * link.objective.built_in.likely_share(snr, link, normalised.elements).sqrt()
+        wanted = peak * link.objective.likely_share(snr, link, normalised.elements).sqrt()
     limit = (wanted.clamp(SNR_RANGE[0] ** 0.5, SNR_RANGE[1] ** 0.5) / peak)[:, None, None]
     leakage = None
     if link.eta > 0:
@@ -90,8 +88,7 @@ def in_eigenmodes(normalised: Channels, link: Link) -> ModalChannels:
         variance = effective_error_variance(normalised.to(torch.complex128), link.eta, power)
         leakage = _samples_last(variance * limit[..., 0] ** 2).float()
     weights = link.objective.weights(link.user_weights(normalised.users))
-    has_floors = link.objective.is_on_rates or link.objective.needs_floors
-    floors = link.objective.floors(normalised.users) if has_floors else None
+    floors = link.objective.floors(normalised.users)
     return ModalChannels(
         adjoint=cascade.flatten(1, 2).conj_physical_(),
         reach=_samples_last(reach * limit).float(),
@@ -106,20 +103,20 @@ def in_eigenmodes(normalised: Channels, link: Link) -> ModalChannels:
     )
 
 
-def _from_links(normalised: Channels, link: Link) -> _Paths:
+def _from_links(normalised: Channels, elements: Elements) -> _Paths:
     G = normalised.G.to(torch.complex64)
     mode_size, modes = _eigenmodes(G)
     row_size, Hr = _unit_rows(normalised.Hr)
     overlap = Hr @ Hr.mH / normalised.elements
     modes, user_phase = _fix_phases(modes, Hr[:, :1] @ G, overlap)
-    G = G @ true_reflection(modes / mode_size[:, None], link.levels)
+    G = G @ elements.reflection(modes / mode_size[:, None])
     cascade = (Hr * user_phase)[:, :, None] * G.mT.contiguous()[:, None]
     reach = normalised.elements * row_size[..., None] * mode_size[:, None]
     return _Paths(cascade, reach, _turned(normalised.Hd, modes, user_phase), overlap, modes)
 
 
 def _from_cascade(normalised: Channels, link: Link, elements: Elements) -> _Paths:
-    paths = link.surface.group_sums(as_cascade(normalised).cascade).transpose(1, 2)
+    paths = link.surface.group_sums(normalised.as_cascade().cascade).transpose(1, 2)
     _, users, groups, antennas = paths.shape
     row_size, rows = _unit_rows(paths.flatten(2))
     overlap = rows @ rows.mH / rows.shape[-1]
@@ -133,9 +130,8 @@ def _from_cascade(normalised: Channels, link: Link, elements: Elements) -> _Path
     direct = normalised.Hd
     if elements.centre:
         direct = elements.centre * paths.sum(2) + (0 if direct is None else direct)
-    return _Paths(
-        cascade.mT.contiguous(), reach, _turned(direct, modes, user_phase), overlap, modes
-    )
+    direct = _turned(direct, modes, user_phase)
+    return _Paths(cascade.mT.contiguous(), reach, direct, overlap, modes)
 
 
 def _fix_phases(modes: Tensor, first_user: Tensor, overlap: Tensor) -> tuple[Tensor, Tensor]:
@@ -144,8 +140,8 @@ def _fix_phases(modes: Tensor, first_user: Tensor, overlap: Tensor) -> tuple[Ten
     Each mode and each user has a free phase, and rounding flips the eigensolver's choice. Fixing
     them makes the result independent of element order and antenna basis.
     """
-    modes = modes * hard_reflection(first_user @ modes, levels=None).conj()
-    return modes, hard_reflection(overlap[:, 0, :, None], levels=None)
+    modes = modes * direction(first_user @ modes).conj()
+    return modes, direction(overlap[:, 0, :, None])
 
 
 def _turned(direct: Tensor | None, modes: Tensor, user_phase: Tensor) -> Tensor | None:

@@ -1,8 +1,7 @@
-"""Rates, their gradient and the precoder, from the uplink that is dual to the downlink.
+"""The weighted rate and its gradient, in the closed form that the networks' steps need.
 
-With MMSE receivers the uplink's rates are a closed form in H and K power gains, and the downlink
-reaches the same rates with the same total power, so the ascent needs no W. With D^2 = diag(gain),
-user k's rate is -ln E_kk, where E = (I + D H H^H D)^-1.
+By the duality of `physics/precoders.py` they depend only on H and K power gains, so the ascent
+needs no W. With D^2 = diag(gain), user k's rate is -ln E_kk, where E = (I + D H H^H D)^-1.
 
 Users and antennas are the leading axes, so a small matrix product is a few long vector operations.
 """
@@ -12,8 +11,13 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from risbeam.physics.precoders import normalise_power
+
 # Keeps every share positive, so that its square root has a gradient.
 MIN_DEMAND = 1e-12
+SHARE_STEPS = 2
+# Outside this range W is designed for its nearer end, where it is matched or zero-forcing already.
+SNR_RANGE = (1e-4, 1e10)
 
 
 class Slope(NamedTuple):
@@ -61,13 +65,22 @@ def rate_slope(H: Tensor, gain: Tensor, weights: Tensor) -> Slope:
     return Slope(gradient, bend, (gradient * H.conj()).sum(1).real, mse)
 
 
-def downlink_precoder(H: Tensor, gain: Tensor, weights: Tensor) -> Tensor:
-    """W^T (K, M, ...) up to scale, for W = H^H D E diag(q / mse)^(1/2).
+def wmmse_precoder(H: Tensor, share: Tensor, weights: Tensor, leakage: Tensor | None) -> Tensor:
+    """W (L, M, K) at unit power for H (L, K, M), from shares and leakage (K, L).
 
-    It has the uplink's rates wherever the split of power is stationary.
+    It refines the shares, and takes WMMSE's W = H^H D E diag(q / mse)^(1/2). That has the uplink's
+    rates wherever the split of power is stationary.
     """
-    _, mse, receivers = _mmse(H * gain.sqrt()[:, None])
-    return receivers.conj() * (weights.sqrt() * mse.rsqrt())[:, None]
+    H = H.to(torch.complex128).permute(1, 2, 0).contiguous()
+    peak = torch.view_as_real(H.detach()).abs().amax((0, 1)).amax(-1).clamp_min(1e-100)
+    limit = peak.clamp(SNR_RANGE[0] ** 0.5, SNR_RANGE[1] ** 0.5) / peak
+    H, weights = H * limit, (weights / weights.sum()).to(H.device)[:, None]
+    leakage = None if leakage is None else leakage * limit.clamp_max(1).square()
+    for _ in range(SHARE_STEPS):
+        share = wanted_share(rate_slope(H, uplink_gain(share, leakage), weights), share, leakage)
+    _, mse, receivers = _mmse(H * uplink_gain(share, leakage).sqrt()[:, None])
+    beams = receivers.conj() * (weights.sqrt() * mse.rsqrt())[:, None]
+    return normalise_power(beams.permute(2, 1, 0))
 
 
 def _two_user_slope(H: Tensor, gain: Tensor, weights: Tensor) -> Slope:

@@ -8,18 +8,30 @@ import torch
 from torch import Tensor, nn
 
 from risbeam.errors import require
-from risbeam.networks.parts.candidates import Candidates, one_user_start, try_candidates
+from risbeam.networks.parts.candidates import (
+    MIN_SHARE,
+    Candidates,
+    Trial,
+    gradient_scale,
+    one_user_start,
+    try_candidates,
+)
 from risbeam.networks.parts.modes import ModalChannels, in_eigenmodes
-from risbeam.networks.protocol import Network, NetworkSettings, SoftDesign, TrainingStep
-from risbeam.networks.unfolded.ascent import AscentStep
-from risbeam.networks.unfolded.precoder import fit_precoder
-from risbeam.networks.unfolded.starts import Proposer
-from risbeam.physics.channels import Channels, Shape, in_chunks, scaled
-from risbeam.physics.design import Design, Supports, design_at
+from risbeam.networks.parts.uplink import wanted_share, wmmse_precoder
+from risbeam.networks.protocol import (
+    Network,
+    NetworkSettings,
+    SoftDesign,
+    TrainingStep,
+    require_counts,
+)
+from risbeam.physics.channels import Channels, Shape, in_chunks
+from risbeam.physics.csi.imperfect import effective_error_variance
+from risbeam.physics.design import ON_RATES, Design, design_at
 from risbeam.physics.link import Link
-from risbeam.physics.objective import RATE_OBJECTIVES, Outcome
+from risbeam.physics.objectives import Outcome
 from risbeam.physics.precoders import downlink_precoder
-from risbeam.physics.rates import channel_through
+from risbeam.physics.rates import squared_magnitude
 from risbeam.solvers.parts.precoding import design_with_best_precoder
 
 HARD_STEPS = 2
@@ -30,8 +42,8 @@ FINAL_WEIGHT = 0.2
 # In nats: the soft maximum's temperature, and how far below the lone user a proposal still learns.
 TEMPERATURE = 0.05
 MARGIN = 0.2
-
-
+# Slows the MLP's output against the step sizes, so that one learning rate suits both.
+HEAD_GAIN = 0.25
 MAX_COUNTS = {"proposals": 256, "steps": 100, "width": 4096}
 MAX_POWER_SPREAD_DB = 60.0
 
@@ -45,23 +57,16 @@ class UnfoldedSettings(NetworkSettings):
     width: int = 64
     power_spread_db: float = 10.0
 
-    supports = Supports(RATE_OBJECTIVES)
+    supports, learns_precoder = ON_RATES, False
 
     def __post_init__(self) -> None:
-        for key, most in MAX_COUNTS.items():
-            count = getattr(self, key)
-            usable = isinstance(count, int) and 1 <= count <= most
-            require(usable, f"model.{key}", f"a whole number from 1 to {most}", count)
+        require_counts("model", vars(self), MAX_COUNTS)
         require(
             0 <= self.power_spread_db <= MAX_POWER_SPREAD_DB,
             "model.power_spread_db",
             f"from 0 to {MAX_POWER_SPREAD_DB:g}",
             self.power_spread_db,
         )
-
-    @property
-    def learns_precoder(self) -> bool:
-        return False
 
     def build(self, shape: Shape, link: Link) -> "Unfolded":
         return Unfolded(shape.antennas, shape.users, shape.direct, self)
@@ -106,8 +111,7 @@ class Unfolded(Network):
         choice = self._choose(normalised, link)
         if link.objective.floors(channels.users) is not None:
             return design_with_best_precoder(choice.control, channels, link, seed)
-        H = channel_through(normalised, choice.reflection)
-        W = fit_precoder(H, choice.share, choice.reflection, normalised, link)
+        W = _fit_precoder(choice, normalised, link)
         return design_at(choice.control, W, link, channels.elements)
 
     @torch.no_grad()
@@ -128,7 +132,7 @@ class Unfolded(Network):
         """Give each sample its own power, uniform in dB within `power_spread_db` of the link's."""
         offset = 2 * torch.rand(len(batch), 1, 1, generator=generator) - 1
         gain = 10 ** (self.settings.power_spread_db * offset / 20).to(batch.tensors[0].device)
-        return scaled(batch, gain, gain)
+        return batch.scaled(gain, gain)
 
     def soft_design(self, channels: Channels, link: Link, step: TrainingStep) -> SoftDesign:
         """`forward`'s design, with a straight-through gradient.
@@ -138,16 +142,15 @@ class Unfolded(Network):
         """
         normalised = link.normalise(channels)
         choice = self._choose(normalised, link)
-        H = channel_through(normalised, choice.reflection)
         has_floors = link.objective.floors(channels.users) is not None
         if has_floors:
             # The exact W has no gradient. This one gives the rates of the uplink that was climbed.
-            W = downlink_precoder(H.to(torch.complex128), choice.share.T.double())
+            H = normalised.through(choice.reflection).to(torch.complex128)
+            W = downlink_precoder(H, choice.share.T.double())
         else:
-            W = fit_precoder(H, choice.share, choice.reflection, normalised, link)
-        to_bits = float(link.objective.weights(link.user_weights(channels.users)).sum()) / math.log(
-            2
-        )
+            W = _fit_precoder(choice, normalised, link)
+        weights = link.objective.weights(link.user_weights(channels.users))
+        to_bits = float(weights.sum()) / math.log(2)
         rivals = torch.cat([choice.soft_rates, choice.lone_rate - MARGIN])
         soft_best = TEMPERATURE * (rivals / TEMPERATURE).logsumexp(0) * to_bits
 
@@ -193,3 +196,97 @@ class Unfolded(Network):
         samples = torch.arange(best.shape[0], device=best.device)
         reflections = torch.cat([trial.reflection for trial in trials], 1)
         return reflections[samples, best], torch.cat(shares, 1)[:, best, samples], value
+
+
+class Proposer(nn.Module):
+    """An MLP from a channel's strengths and overlaps to P aims and their shares of the power."""
+
+    def __init__(self, antennas: int, users: int, direct: bool, proposals: int, width: int) -> None:
+        super().__init__()
+        self.direct = direct
+        features = users * (antennas + users + direct)
+        self.hidden = nn.Sequential(
+            nn.Linear(features, width), nn.ReLU(), nn.Linear(width, width), nn.ReLU()
+        )
+        # Untrained, the aims are fixed random directions and the shares are the users' weights.
+        start = torch.randn(users, 2 * antennas + 1, proposals, 1)
+        start[:, -1] = 0
+        self.start = nn.Parameter(start)
+        self.head = nn.Parameter(torch.zeros(*start.shape[:-1], width))
+
+    def forward(self, modal: ModalChannels) -> Candidates:
+        if len(modal.weights) == len(self.start):
+            output = self.start + (HEAD_GAIN * self.head) @ self.hidden(self._features(modal)).T
+        else:
+            # The MLP is for one number of users. Any other starts from fixed random aims.
+            shape = len(modal.weights), *self.start.shape[1:]
+            output = torch.randn(shape, generator=torch.Generator().manual_seed(0)).to(self.start)
+            output[:, -1] = 0
+            output = output.expand(-1, -1, -1, modal.reach.shape[-1])
+        parts, preference = output[:, :-1], output[:, -1]
+        parts = parts * (parts.square().sum((0, 1)) + 1e-12).rsqrt()
+        share = (modal.weights * (preference.sigmoid() + 0.25)).clamp_min(MIN_SHARE)
+        return Candidates(torch.complex(*parts.chunk(2, dim=1)), share / share.sum(0))
+
+    def _features(self, modal: ModalChannels) -> Tensor:
+        """(L, F), each within a few units of zero."""
+        reach = modal.reach[:, :, 0]
+        rows = [reach.flatten(0, 1).log1p() - 2, 4 * modal.overlap.flatten(1).T - 2]
+        if self.direct:
+            direct = torch.zeros_like(reach) if modal.direct is None else modal.direct[:, :, 0]
+            rows.append(torch.linalg.vector_norm(direct, dim=1).log1p())
+        return torch.cat(rows).T
+
+
+class AscentStep(nn.Module):
+    """z <- z + s (g - z), for the scaled gradient g, and a like step for the shares.
+
+    s = rate / (1 + damping * curvature) entry by entry, as in a diagonal Newton step: cancelling
+    a weak user's part of a strong mode is far stiffer than anything else.
+    """
+
+    def __init__(self, antennas: int, sharpness: float, hard: bool) -> None:
+        super().__init__()
+        self.hard = hard
+        self.log_sharpness = nn.Parameter(torch.tensor(math.log(sharpness)))
+        self.log_share_rate = nn.Parameter(torch.tensor(math.log(0.6)))
+        self.log_rate = nn.Parameter(torch.full((antennas, 1, 1), math.log(0.8)))
+        self.log_damping = nn.Parameter(torch.full((antennas, 1, 1), math.log(0.15)))
+
+    def forward(self, modal: ModalChannels, candidates: Candidates) -> tuple[Trial, Candidates]:
+        """The trial of `candidates`, and the candidates that it leads to."""
+        aim, share = candidates
+        trial = try_candidates(modal, candidates, self.log_sharpness.exp(), self.hard)
+        scale = gradient_scale(modal, trial)
+        stiffness = self.log_damping.exp() * modal.reach.square()
+        step = self.log_rate.exp() / ((scale * trial.slope.bend)[:, None] * stiffness + 1)
+        aim = torch.addcmul(aim, trial.slope.gradient * (modal.reach * scale) - aim, step)
+        if trial.balanced is not None:
+            # The balance has no gradient, so the backward pass lacks what keeps these steps stable.
+            (candidates := Candidates(aim, share)).limit_gradient()
+            return trial, candidates
+
+        wanted = wanted_share(trial.slope, share, modal.leakage)
+        share = torch.lerp(share, wanted, self.log_share_rate.exp()).clamp_min(MIN_SHARE)
+        share = share / share.sum(0)
+        return trial, Candidates(aim, share if self.hard else _keep_shared(share, modal.weights))
+
+
+def _keep_shared(share: Tensor, weights: Tensor) -> Tensor:
+    """Pull back a user who has gone over half of the way from its weight to all the power.
+
+    Serving one user is an easy optimum that has a start of its own. Left free, training sends
+    every proposal there.
+    """
+    excess = ((share - weights) / (1 + MIN_SHARE - weights) - 0.5).relu().sum(0)
+    return torch.lerp(share, weights, excess)
+
+
+def _fit_precoder(choice: Choice, normalised: Channels, link: Link) -> Tensor:
+    """W (L, M, K) at unit power for the phases that were chosen, in double precision."""
+    leakage = None
+    if link.eta > 0:
+        power = None if link.response.ideal else squared_magnitude(choice.reflection.detach())
+        leakage = effective_error_variance(normalised.to(torch.complex128), link.eta, power).T
+    H, weights = normalised.through(choice.reflection), link.user_weights(normalised.users)
+    return wmmse_precoder(H, choice.share.double(), weights, leakage)
