@@ -214,8 +214,11 @@ class Store:
         self.write("study_names", key, anchor)
 
     def save_run(self, run: RunRecord) -> None:
-        write_text(self.artifact_root / run.run_id / f"{run.key}.json", json.dumps(asdict(run)))
+        write_text(self.copy_path(run), json.dumps(asdict(run)))
         self.write("runs", run.key, run)
+
+    def copy_path(self, run: RunRecord) -> Path:
+        return self.artifact_root / run.run_id / f"{run.key}.json"
 
     def job(self, key: str) -> JobRecord | None:
         return cast(JobRecord | None, self.read("jobs", key))

@@ -5,15 +5,17 @@ marks come last, so a killed migration starts again. An archive, and a store tha
 are migrated in memory.
 """
 
+import json
 import os
 import re
 import shlex
 import shutil
-from dataclasses import replace
+from dataclasses import asdict, replace
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from risbeam.files.atomic import atomic_path, write_text
 from risbeam.locations import SWEEPS
 from risbeam.store import locks, uses
 from risbeam.store.folder import CHECKPOINT, RECORDS, Store
@@ -116,12 +118,12 @@ def _records(store: Store) -> Records:
 def _rewrite(store: Store, kind: str, key: str, record: Any) -> None:
     """Its date stays, as it orders the runs."""
     path = store.record_path(kind, key)
-    written = path.stat().st_mtime_ns
-    if kind == "runs":
-        store.save_run(record)
-    else:
-        store.write(kind, key, record)
-    os.utime(path, ns=(written, written))
+    written, text = path.stat().st_mtime_ns, json.dumps(asdict(record))
+    if kind == "runs" and store.artifacts(record.run_id).exists():
+        write_text(store.copy_path(record), text)
+    with atomic_path(path) as scratch:
+        scratch.write_text(text)
+        os.utime(scratch, ns=(written, written))
 
 
 def _run(run: RunRecord) -> RunRecord:
