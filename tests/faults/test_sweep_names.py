@@ -1,6 +1,7 @@
 """A command touches only what it names."""
 
 import os
+import shlex
 import shutil
 from pathlib import Path
 
@@ -84,6 +85,8 @@ def test_one_command_in_two_folders_makes_two_sweeps(sweep, delete, store, tmp_p
         (tmp_path / folder).mkdir()
         os.chdir(tmp_path / folder)
         made += sweep("exp.yaml", job)
+    refused = delete(shlex.join(["sweep", "exp.yaml", *SMALL_DATA, f"store={store}"]))
+    assert refused.code == 2 and "a/exp.yaml and " in refused.err
     assert delete("exp.yaml").code == 0
     assert ids(store) == ids(store, "../a/exp.yaml") == {made[0]}
 

@@ -177,7 +177,7 @@ def _sweep_files(manifest: Manifest, folder: Path | None) -> list[FigureSet]:
     if papers == {*parts} and not own and (SWEEPS / f"{manifest.name}.yaml").exists():
         papers.add(manifest.name)
     places = [folder / typed.parent, folder / "sweeps" / typed.parent] if folder else []
-    places += [] if own or manifest.name in PAPERS else [SWEEPS]
+    places += [] if own or typed.suffix or manifest.name in PAPERS else [SWEEPS]
     paths = (place / f"{manifest.name}{typed.suffix or '.yaml'}" for place in places)
     path = next((str(path.resolve()) for path in paths if os.path.isfile(path)), None)  # noqa: PTH113
     found = [FigureSet(manifest.name, [*dict.fromkeys([manifest.name, *parts])], {}, path)]

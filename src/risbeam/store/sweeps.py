@@ -3,7 +3,7 @@
 import os
 import shlex
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -28,7 +28,10 @@ def find_sweep(manifests: Sequence[Manifest], name: str | Path) -> list[Manifest
     which may be written as study:NAME.
     """
     text = str(name).removeprefix("risbeam ")
-    if launches := [m for m in manifests if text in _commands(m)]:
+    launches = [m for m in manifests if m.command == f"risbeam {text}"]
+    if launches := launches or [m for m in manifests if m.name == text and not _parts(m)]:
+        if len(paths := {str(m.file) for m in launches}) > 1:  # From two folders.
+            raise _ambiguous(text, paths)
         return launches
     files = sweep_files(manifests)
     found = {
@@ -41,7 +44,7 @@ def find_sweep(manifests: Sequence[Manifest], name: str | Path) -> list[Manifest
         alike = any([m.jobs for m in each] == [m.jobs for m in study] for each in found.values())
         found |= {} if alike else {STUDY + text.removeprefix(STUDY): study}
     if len(found) > 1:
-        raise InputError(f"{text!r} fits {' and '.join(sorted(found))}; name one of those")
+        raise _ambiguous(text, found)
     if not found:
         elsewhere = (str(file) for file in files.values() if file.stem == Path(text).stem)
         known = dict.fromkeys([*(m.name for m in manifests), *elsewhere])
@@ -71,9 +74,8 @@ def sweep_files(manifests: Sequence[Manifest]) -> dict[Part, Path]:
     return {part: moves.get(file, file) for part, file in files.items()}
 
 
-def _commands(manifest: Manifest) -> list[str]:
-    own_name = [] if _parts(manifest) else [manifest.name]
-    return [manifest.command.removeprefix("risbeam "), *own_name]
+def _ambiguous(name: str, meanings: Iterable[str]) -> InputError:
+    return InputError(f"{name!r} fits {' and '.join(sorted(meanings))}; name one of those")
 
 
 def _parts(manifest: Manifest) -> set[str]:
