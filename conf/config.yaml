@@ -22,19 +22,21 @@ store: ./mlruns  # the folder that holds all results
 archive: null      # a file that keeps each job's numbers, without weights; `report` reads it
 out: null          # FILE.json; for `solve` and `channels` a data file, for `report` a folder
 channels: null     # a file to use in place of the scenario
-split: all         # of that file, for `evaluate`; test is the part that `train` holds out
+split: null        # of that file, for `evaluate`: all or test; null is test if anything learned from it
 checkpoint: null   # a trained model to use in place of `method`: a path, or runs:/RUN_ID
 init: null         # weights to start a training from: a checkpoint's path, or runs:/RUN_ID
 solution: null     # a file of phases, and perhaps W, for `evaluate` to score or `board` to lay out
 measurements: null # a log of patterns and what was received, for `estimate`
+max_fit_error_db: -5.0 # `estimate` refuses a fit whose held-out error, of the part that varies, is larger
 scene: null        # for `trace`: a Mitsuba .xml, or a scene that Sionna ships; null is empty space
 bounces: 3         # for `trace`: the most reflections of a path
+refraction: false  # for `trace`: paths may also pass through walls, each taken as a thin slab
 sample: 0          # which sample of `solution` the command `board` shows
 fresh: null        # true, or any label: compute the work again under that label
 note: null         # added to run names; by default the overrides that they do not show
 threads: null      # per job; null shares the cores between the workers
 plugins: []        # .py files or modules that register your own code
-code_version: null # a label for what your code uses and risbeam cannot see, such as a data file
+code_version: null # a label for what your code uses and risbeam cannot see, such as a library or a database
 metrics: []        # names given to risbeam.register_metric, each logged as test/NAME
 device: auto       # for training: auto, cpu, cuda or cuda:1
 callbacks: {}      # Lightning callbacks, each NAME: {_target_: CLASS, OPTION: VALUE}

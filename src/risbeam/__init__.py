@@ -17,25 +17,28 @@ if TYPE_CHECKING:
     from risbeam.networks.catalogue import register_model
     from risbeam.networks.quantizer import Quantizer
     from risbeam.physics.channels import CascadedChannels, Channels
-    from risbeam.physics.csi import register_csi
+    from risbeam.physics.csi import Csi, register_csi
     from risbeam.physics.design import Design
     from risbeam.physics.link import Link
     from risbeam.physics.metrics import register_metric
-    from risbeam.physics.objective import register_objective
+    from risbeam.physics.objectives import Objective, register_objective
     from risbeam.physics.pilots.estimators import register_estimator
     from risbeam.physics.scenarios.registered import register_scenario
-    from risbeam.physics.surface import register_surface
+    from risbeam.physics.surfaces import Surface, register_surface
     from risbeam.solvers.registry import register_solver
     from risbeam.training.losses import register_loss
 
 _HOMES = {
     "CascadedChannels": "physics.channels",
     "Channels": "physics.channels",
+    "Csi": "physics.csi",
     "Design": "physics.design",
     "InputError": "errors",
     "Link": "physics.link",
+    "Objective": "physics.objectives",
     "Quantizer": "networks.quantizer",
     "RisbeamError": "errors",
+    "Surface": "physics.surfaces",
     "figure": "api.drawing",
     "load_channels": "api.solving",
     "load_model": "api.solving",
@@ -46,10 +49,10 @@ _HOMES = {
     "register_loss": "training.losses",
     "register_metric": "physics.metrics",
     "register_model": "networks.catalogue",
-    "register_objective": "physics.objective",
+    "register_objective": "physics.objectives",
     "register_scenario": "physics.scenarios.registered",
     "register_solver": "solvers.registry",
-    "register_surface": "physics.surface",
+    "register_surface": "physics.surfaces",
     "results": "api.stored",
     "run": "api.running",
     "solve": "api.solving",

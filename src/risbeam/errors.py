@@ -31,5 +31,11 @@ def require(condition: bool, key: str, expected: str, value: object) -> None:
         raise InputError(f"{key} must be {expected}, not {value!r}")
 
 
+def require_unchanged(same: bool, path: object) -> None:
+    """A job's key holds the file as it was planned, so other contents must not be used."""
+    if not same:
+        raise InputError(f"{path} changed while this job ran; run the command again")
+
+
 def require_within_limit(key: str, value: float | None, limit: int) -> None:
     require(value is None or value <= limit, key, f"at most the limit of {limit:,}", value)

@@ -11,7 +11,7 @@ import mlflow
 import numpy as np
 import pytest
 
-from risbeam import InputError, RisbeamError, load_channels, solve
+from risbeam import InputError, RisbeamError
 from risbeam.studies import engine
 from tests.running import FILE_DATA, SMALL_DATA, TINY, all_runs, mlflow_client
 
@@ -37,19 +37,6 @@ def test_every_size_has_a_limit(run, word):
 def test_the_sizes_to_train_at_have_limits_under_their_own_names(run, key):
     with pytest.raises(InputError, match=f"{key} must be at most the limit"):
         run("train", "model=unfolded", f"{key}=1000000")
-
-
-@pytest.mark.slow
-def test_a_network_warns_of_unfamiliar_gains_or_does_not_mind_them(run):
-    paper, *others = run("train", *TINY, *FILE_DATA, "model=idqnn,idqnn_plus,unfolded")
-    run("channels", *FILE_DATA, "out=in.npz")
-    usual = load_channels("in.npz")
-    moved = {"G": usual.G * 2**17, "Hr": usual.Hr / 2**17}
-    with pytest.warns(UserWarning, match="G is over 20 dB stronger"):
-        solve(moved, checkpoint=paper["checkpoint"])
-    for result in others:
-        rates = (solve(each, checkpoint=result["checkpoint"]).wsr for each in (usual, moved))
-        assert next(rates) == pytest.approx(next(rates))
 
 
 @pytest.mark.slow

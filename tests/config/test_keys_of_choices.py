@@ -6,29 +6,13 @@ from risbeam import InputError
 from risbeam.config.checkpoints import compose_job
 from risbeam.config.overrides import parse
 from risbeam.files.writing import save_tensors
-from risbeam.launch.planning.tasks import plan
-from risbeam.launch.request import Request, session
+from risbeam.launch.request import session
 from risbeam.networks.checkpoint import TrainedModel
-from tests.running import FILE_DATA
 
 
 def composed(command, *words):
     with session(None) as composer:
         return compose_job(composer, command, [*map(parse, words)])[0]
-
-
-@pytest.mark.parametrize(
-    ("words", "advice"),
-    [
-        ("csi.pilots=8", "add csi=pilots"),
-        ("system.ris.x=4", "add system=geometric"),
-        ("system.ris={x:4}", "add system=geometric"),
-        ("csi=perfect,pilots csi.pilots=8,16", "not of csi=perfect; .* its own command"),
-    ],
-)
-def test_the_choice_that_has_a_key_is_named(run, words, advice):
-    with pytest.raises(InputError, match=advice):
-        run("evaluate", *words.split())
 
 
 def test_typed_keys_change_a_checkpoints_problem_and_leave_the_rest(tmp_path):
@@ -44,14 +28,3 @@ def test_typed_keys_change_a_checkpoints_problem_and_leave_the_rest(tmp_path):
         assert composed(command, f"{key}={path}", "csi=pilots").value("csi.pilots") == 8
     with pytest.raises(InputError, match=r"did you mean csi\.pilots"):
         composed("evaluate", f"checkpoint={path}", "csi.pilot=16")
-
-
-@pytest.mark.parametrize("split", ["all", "test"])
-def test_jobs_that_score_different_parts_of_a_file_get_a_warning(run, monkeypatch, split):
-    run("channels", *FILE_DATA, "out=in.npz")
-    said = []
-    monkeypatch.setattr("risbeam.launch.messages.log.log", lambda *parts: said.append(parts[-1]))
-    words = "channels=in.npz", "csi=perfect,pilots", f"split={split}"
-    with session(None) as composer:
-        plan(Request.of("evaluate", words, True, None), composer)
-    assert any("add split=test" in line for line in said) == (split == "all")

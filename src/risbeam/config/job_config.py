@@ -2,36 +2,42 @@
 
 import functools
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, TypeVar
+
+from torch import Tensor
 
 from risbeam.config.editing import Sections, resolved
 from risbeam.config.overrides import URL_KEYS
 from risbeam.config.own_code import OwnCode
 from risbeam.data.case import Case
 from risbeam.data.estimator_training import EstimatorTraining
+from risbeam.data.learned import count_seen, learned_from, require_unseen
 from risbeam.data.source import DataSettings, DrawnSource, FileSource, Source
 from risbeam.errors import InputError, UnreadableFileError, require
 from risbeam.files.options import ReadOptions
 from risbeam.files.reading import ChannelFile, open_channels
-from risbeam.files.surface_table import surface_from
-from risbeam.keys.placement import field_keys
+from risbeam.files.settings import with_order
+from risbeam.files.solutions import solution_settings
+from risbeam.files.surface_table import with_states
+from risbeam.keys.placement import Config, field_keys
 from risbeam.keys.validation import checked_settings, checked_value, field_types
 from risbeam.networks.catalogue import has_penalty, network_settings
-from risbeam.physics.csi import RegisteredCsi
-from risbeam.physics.link import Link
-from risbeam.physics.objective import Objective
+from risbeam.networks.checkpoint import TrainedModel, load_checkpoint
+from risbeam.physics.channels import Shape
+from risbeam.physics.design import ANY_OBJECTIVE, Supports
+from risbeam.physics.link import SYSTEM_KEYS, Link
 from risbeam.physics.scenarios.drawing import AnyScenario
 from risbeam.physics.scenarios.paper import PAPER_SCENARIO, Scenario
 from risbeam.physics.scenarios.registered import RegisteredScenario, is_site
-from risbeam.physics.scenarios.site import Site
-from risbeam.physics.surface import IDEAL
-from risbeam.physics.surface_kind import PASSIVE
+from risbeam.physics.surfaces.ideal import IDEAL
 from risbeam.runs.methods import DesignFor, Method
 from risbeam.solvers.as_if_ideal import as_ideal
 from risbeam.store.archive import Archive
-from risbeam.store.databases import Servers, experiment_or_default
+from risbeam.store.databases import Servers
 from risbeam.store.folder import CHECKPOINT, Store
 from risbeam.store.models import RUNS_SCHEME, find_artifact
 from risbeam.training.imitation import Imitation, teachers_link
@@ -40,13 +46,20 @@ from risbeam.training.spec import Training
 from risbeam.training.warm_start import WarmStart
 
 Section = TypeVar("Section")
+# The channel files that the jobs of one command have read, so that each is read once.
+OpenFiles = dict[tuple[Path, ReadOptions], FileSource]
 
 
 class JobConfig:
-    """Each part is checked when it is first asked for."""
+    """Each part is checked when it is first asked for.
 
-    def __init__(self, config: Sections, stated: frozenset[str] = frozenset()) -> None:
-        self.config, self.stated = config, stated
+    `stated` are the keys whose values come from the user or from a file, and not from a default.
+    """
+
+    def __init__(
+        self, config: Sections, stated: frozenset[str] = frozenset(), files: OpenFiles | None = None
+    ) -> None:
+        self.config, self.stated, self._files = config, stated, {} if files is None else files
         self._values = resolved(config)
         self.plugins: tuple[str, ...] = self.value("plugins", tuple[str, ...])
         self.own_code = OwnCode(self.plugins)
@@ -55,9 +68,12 @@ class JobConfig:
         usable = self.threads is None or 1 <= self.threads <= 1024
         require(usable, "threads", "1 to 1024, or null", self.threads)
 
-    def with_tree(self, config: Sections) -> "JobConfig":
-        """The same job with other values, as in a study's trial."""
-        return JobConfig(config, self.stated)
+    def with_tree(self, config: Sections, same_file: bool = False) -> "JobConfig":
+        """The same job with other values, as in a trial. `same_file` spares reading it again."""
+        other = JobConfig(config, self.stated, self._files)
+        if same_file:
+            vars(other).update(_whole_file=self._whole_file, trained=self.trained)
+        return other
 
     def value(self, key: str, hint: Any = object) -> Any:
         try:
@@ -102,8 +118,8 @@ class JobConfig:
     @property
     def servers(self) -> Servers:
         urls = (self.value(key, str | None) or os.environ.get(v) for key, v in URL_KEYS.items())
-        experiment = experiment_or_default(self.value("tracking.experiment", str | None))
-        return Servers(experiment, *(url or None for url in urls))
+        experiment = self.value("tracking.experiment", str | None) or None
+        return Servers.of(self.store, experiment, *(url or None for url in urls))
 
     @property
     def checkpoint(self) -> Path | None:
@@ -116,39 +132,55 @@ class JobConfig:
             return find_artifact(text, CHECKPOINT, self.store, self.servers)
         return self.path(key)
 
+    @property
+    def _model_key(self) -> str:
+        return "checkpoint" if self.value("checkpoint") or self.command == "evaluate" else "init"
+
+    @functools.cached_property
+    def trained(self) -> TrainedModel | None:
+        """The model that it tests, or that its training starts from."""
+        with _unreadable():
+            path = self.model_file(self._model_key)
+            return load_checkpoint(path) if path else None
+
+    @functools.cached_property
+    def solution_keys(self) -> Config:
+        """The keys that its solution, or its log of measurements, carries."""
+        key = {"evaluate": "solution", "board": "solution", "estimate": "measurements"}
+        path = self.path(key[self.command]) if self.command in key else None
+        with _unreadable():
+            return solution_settings(path) if path else {}
+
+    @functools.cached_property
+    def surface_keys(self) -> Sections:
+        """With the states that its table's file holds."""
+        return with_states(self.section("surface"))
+
+    @functools.cached_property
+    def _link_anywhere(self) -> Link:
+        return Link.from_config(self._values | {"surface": self.surface_keys})
+
     @functools.cached_property
     def link(self) -> Link:
-        system, name = self.section("system"), self.value("objective", str)
-        floors = self.value("qos.min_rates", tuple[float, ...] | None)
-        site, surface = None, self.section("surface")
-        if is_site(system.get("name")) and not self.path("channels"):
-            site = self.scenario.site
-        if site and surface.get("name") == "star":
-            surface["behind"] = _users_behind(site, surface.get("behind"))
-        energy = self.section("energy") if name == "energy_efficiency" else {}
-        values = {k: v for k, v in system.items() if k in field_types(Link)} | {
-            "eta": self.value("csi.eta"),
-            "surface": surface_from(surface, site.width if site else system.get("columns")),
-            "objective": Objective(name, floors, energy),
-            "csi_model": RegisteredCsi.from_keys(self.section("csi")),
-        }
-        return checked_settings(Link, values, "system")
+        link = self._link_anywhere
+        at_site = is_site(self.value("system").get("name")) and not self.path("channels")
+        return replace(link, surface=link.surface.at_site(self.scenario.site)) if at_site else link
 
     @property
     def design_for(self) -> DesignFor:
         """On the ideal surface there is nothing to ignore."""
         asked: DesignFor = self.value("design_for", DesignFor)
-        usable = asked == "actual" or self.link.kind is PASSIVE
-        require(usable, "design_for", f"actual with surface={self.link.surface.name}", asked)
+        if asked != "actual":
+            as_ideal(self.link)  # It refuses a surface that has no ideal form.
         return "actual" if self.link.surface == IDEAL else asked
 
     @functools.cached_property
     def scenario(self) -> AnyScenario:
-        values = {k: v for k, v in self.section("system").items() if k not in field_types(Link)}
+        values = {k: v for k, v in self.section("system").items() if k not in SYSTEM_KEYS}
         name = checked_value(str, values.pop("name", PAPER_SCENARIO), "system.name")
         if name == PAPER_SCENARIO:
             return checked_settings(Scenario, values, "system")
-        if is_site(name) and self.value("surface").get("name") == "star":
+        if is_site(name) and self._link_anywhere.surface.sides == 2:
             values["two_sided"] = True
         return RegisteredScenario.named(name, values)
 
@@ -159,36 +191,63 @@ class JobConfig:
     @property
     def read_options(self) -> ReadOptions:
         columns = {"columns": self.section("system").get("columns")}
-        return checked_settings(ReadOptions, self.section("file") | columns, "file")
+        options = checked_settings(ReadOptions, self.section("file") | columns, "file")
+        return with_order(options, self.solution_keys)
 
     @functools.cached_property
-    def channel_file(self) -> ChannelFile | None:
-        """Checked and already closed: good for its sizes and notes, not for its channels."""
-        path, options = self.path("channels"), self.read_options
-        if path is None:
+    def _whole_file(self) -> FileSource | None:
+        if (path := self.path("channels")) is None:
             return None
-        try:
-            files = [path, *(sorted(path.iterdir()) if path.is_dir() else ())]
-            return _inspect(path, options, tuple(f.stat().st_mtime_ns for f in files if f.exists()))
-        except InputError as error:
-            raise UnreadableFileError(str(error)) from error
+        if (place := (path, self.read_options)) not in self._files:
+            close_all(self._files)  # One file's values in memory at a time.
+            with _unreadable():
+                self._files[place] = FileSource(open_channels(*place), DataSettings(), False)
+        return self._files[place]
+
+    @property
+    def channel_file(self) -> ChannelFile | None:
+        return self._whole_file and self._whole_file.file
+
+    @property
+    def shape(self) -> Shape:
+        return (self.channel_file or self.scenario).shape
 
     def source(self, held_out: bool) -> Source:
-        file, path = self.channel_file, self.path("channels")
-        if file is None or path is None:
+        if self._whole_file is None:
             return DrawnSource(self.scenario, self.data)
-        read = path, self.read_options, file.fingerprint(), file.shape, file.samples
-        return FileSource(*read, self.data, held_out)
+        return replace(self._whole_file, data=self.data, held_out=held_out)
+
+    @functools.cached_property
+    def _learned_from(self) -> Tensor | None:
+        if self.trained is None or self.command in ("solve", "export"):
+            return self.trained and self.trained.learned_from
+        settled = self.value("split") is not None or "data.seed" in self.stated
+        path = self.model_file(self._model_key)
+        return learned_from(self.trained, path, self._whole_file, settled)
+
+    @property
+    def learned_here(self) -> bool:
+        """Whether its checkpoint learned from samples of its file of channels."""
+        return bool(self._whole_file and count_seen(self._whole_file, self._learned_from))
+
+    @property
+    def learns(self) -> bool:
+        """Whether a part of its file is learned from, and so only the test part may be scored."""
+        return self.command != "evaluate" or self.link.csi.holds_out_training or self.learned_here
 
     @functools.cached_property
     def case(self) -> Case:
-        whole = self.value("split", Literal["all", "test"]) == "all" and self.command == "evaluate"
-        link, note = self.link, self.value("note", str | None) or ""
-        source = self.source(held_out=not whole or link.csi.holds_out_training)
-        if link.csi_model.name:
-            labels = [self.value("fresh"), self.value("code_version")]
-            training = EstimatorTraining(source, self.store.root / "estimators", labels)
-            link = replace(link, csi_model=replace(link.csi_model, training=training))
+        split = self.value("split", Literal["all", "test"] | None)
+        if split == "all" and self.command == "evaluate" and self.channel_file and self.learns:
+            raise InputError(
+                "split=all would score samples that the network or the channel estimator learned "
+                "from; leave it out, to score the test part"
+            )
+        source = self.source(held_out=self.learns or split == "test")
+        require_unseen(source, self._learned_from, self._model_key)
+        labels = [self.value("fresh"), self.value("code_version")]
+        training = EstimatorTraining(source, self.store.root / "estimators", labels)
+        link, note = self.link.learning_from(training), self.value("note", str | None) or ""
         return Case(source, link, note=note, **self.placed(Case))
 
     @property
@@ -230,29 +289,25 @@ class JobConfig:
         )
         network.supports.require(case.source.shape, case.link, f"model={name}", "model=dqnn")
         if teacher := training.imitation.method:
-            require(
-                case.link.kind is PASSIVE,
-                "surface",
-                "passive with imitation.method",
-                case.link.surface.name,
-            )
+            subject = f"imitation.method={teacher}"
+            Supports(ANY_OBJECTIVE).require(case.source.shape, case.link, subject)
             problem = case.source.shape, teachers_link(case.link)
-            training.imitation.teacher().supports.require(*problem, f"imitation.method={teacher}")
+            training.imitation.teacher().supports.require(*problem, subject)
         if case.link.bits is None and network.has_steepness:
             # With no quantizer there is no c or lambda to find.
             return replace(training.with_c(1.0), penalty=0.0)
         return training
 
 
-def _users_behind(site: Site, typed: Any) -> list[int]:
-    behind = site.users_behind()
-    expected = f"empty with system=geometric, where the users' places give {behind}"
-    require(not typed or typed == behind, "surface.behind", expected, typed)
-    return behind
+def close_all(files: OpenFiles) -> None:
+    """They open again when their channels are needed."""
+    for source in files.values():
+        source.file.close()
 
 
-@functools.lru_cache(maxsize=64)
-def _inspect(path: Path, options: ReadOptions, modified: tuple[int, ...]) -> ChannelFile:
-    with open_channels(path, options) as file:
-        file.check()
-        return file
+@contextmanager
+def _unreadable() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise UnreadableFileError(str(error)) from error

@@ -12,7 +12,6 @@ from risbeam.config.job_config import JobConfig
 from risbeam.config.overrides import parse
 from risbeam.keys.placement import leaves, within
 from risbeam.locations import CONF
-from risbeam.physics.active import Active
 from risbeam.physics.scenarios.site import LINKS, Site
 from risbeam.training.imitation import TEACHING_KEYS
 from risbeam.training.schedulers import BY_BUDGET
@@ -43,6 +42,11 @@ UNREAD = {
     "solve": ("init", "solution", "sample", "archive"),
     "tune a method": (*TRAINING_KEYS, "split", "solution", "train_at"),
 }
+# Nobody takes a result for that of these keys, so where they do nothing they are only a warning.
+HARMLESS = (
+    *("budget", "optimizer", "scheduler", "callbacks", "device", "csi.draws", "sample", "archive"),
+    *("study.name", "study.timeout"),
+)
 # No dataclass holds these sections, so nothing else would notice a stray key in them.
 _UNCHECKED = ("csi", "qos", "tracking", "train_at", "ui")
 
@@ -62,7 +66,7 @@ def unread_by(config: JobConfig) -> tuple[str, ...]:
         unread += TEACHING_KEYS
     if config.value("scheduler") != BY_BUDGET and "scheduler" not in searched_keys(config):
         unread += SCHEDULE_KEYS
-    if config.value("objective") != "energy_efficiency":
+    if config.link.objective.section != "energy" and "objective" not in searched_keys(config):
         unread += ("energy",)
     if config.command == "evaluate" and config.value("solution"):
         unread += ("method",)
@@ -79,9 +83,10 @@ class SwitchedOff(NamedTuple):
 
 def switched_off(config: JobConfig, site: Site | None) -> Iterator[SwitchedOff]:
     """Keys of the site and the surface that other keys leave without effect."""
-    if isinstance(kind := config.link.kind, Active) and kind.shared_power:
-        switch = "surface.shared_power"
-        yield SwitchedOff(("surface.power_dbm",), (switch,), f"with {switch}=true")
+    for key, switch in config.link.surface.switched_off().items():
+        yield SwitchedOff((key,), (switch,), f"with {switch}=true")
+    if (link := config.link).surface.own_states and config.value("system.bits") != link.bits:
+        yield SwitchedOff(("system.bits",), ("surface",), f"with {link.states_key}")
     if site is None:
         return
     if site.each_user:
@@ -102,10 +107,10 @@ def switched_off(config: JobConfig, site: Site | None) -> Iterator[SwitchedOff]:
         yield SwitchedOff(("system.rician_factor",), ("system.direct", *switches), words)
 
 
-def unknown_keys(config: Sections, hydra: Sections) -> list[str]:
+def unknown_keys(config: JobConfig, hydra: Sections) -> list[str]:
     """Those that nothing reads, and that no interpolation uses."""
-    values = dict(leaves(config))
-    shipped = _shipped_keys()
+    values = dict(leaves(config.config))
+    shipped = _shipped_keys() | config.link.config().keys()
     sections = {key.partition(".")[0] for key in shipped} - set(_UNCHECKED)
     if values.get("csi.name"):
         sections.add("csi")  # A registered model checks its own options.

@@ -8,7 +8,8 @@ from risbeam.data.source import Source
 from risbeam.errors import require
 from risbeam.keys.identity import added
 from risbeam.keys.placement import Config, at, flat_config
-from risbeam.physics.link import MAX_LEVEL_DBM, Link
+from risbeam.physics.link import Link
+from risbeam.physics.part import require_level
 
 
 @dataclass(frozen=True)
@@ -23,19 +24,12 @@ class Case:
     shortfall_penalty: float = field(default=5.0, metadata=at("qos.penalty"))
     note: str = field(default="", compare=False)
 
-    format_1_fields = "source link shortfall_penalty"
-
     def __post_init__(self) -> None:
         require(self.shortfall_penalty >= 0, "qos.penalty", "zero or more", self.shortfall_penalty)
-        if (model := self.link.csi_model).name:
-            # A changed source, as under `train_at`, has other training channels.
-            own = (
-                model.training.for_source(self.source)
-                if isinstance(model.training, EstimatorTraining)
-                else None
-            )
-            model = replace(model, training=own or EstimatorTraining(self.source))
-            object.__setattr__(self, "link", replace(self.link, csi_model=model))
+        # A changed source, as under `train_at`, has other training channels.
+        earlier = self.link.csi.training
+        own = earlier.for_source(self.source) if earlier else EstimatorTraining(self.source)
+        object.__setattr__(self, "link", self.link.learning_from(own))
         self.link.check(self.source.shape)
 
     def identity(self) -> dict[str, Any]:
@@ -57,7 +51,7 @@ class Case:
         """`key` is where the power came from, for the error."""
         if power_dbm is None:
             return self
-        require(abs(power_dbm) <= MAX_LEVEL_DBM, key, "within ±300 dBm", power_dbm)
+        require_level(key, power_dbm)
         return replace(self, link=replace(self.link, power_dbm=power_dbm))
 
     @property

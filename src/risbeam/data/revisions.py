@@ -4,15 +4,17 @@ A fix enters the identity of the work that it affects, and of no other. So only 
 computed again. These names and tests are a stored format: add to them, and never change one.
 """
 
-import functools
 from collections.abc import Callable, Collection
-from dataclasses import replace
 from typing import Any
 
-from risbeam.data.case import Case
-from risbeam.data.source import FileSource
-from risbeam.physics.csi import PERFECT
+import torch
 
+from risbeam.data.case import Case
+from risbeam.data.source import DrawnSource, FileSource
+from risbeam.physics.csi.perfect import PERFECT
+
+# Stands among the methods of an evaluation that no study chooses by.
+UNVALIDATED = "evaluation"
 NETWORKS = {"dqnn", "idqnn", "dqnn_plus", "idqnn_plus", "unfolded"}
 
 
@@ -30,31 +32,45 @@ def _repeated_samples(case: Case, methods: Collection[object]) -> bool:
 
 
 def _user_without_channel(case: Case, methods: Collection[object]) -> bool:
-    """The other users got too little where one could not be reached."""
-    if case.link.objective.name not in ("max_min", "min_rates"):
+    """The other users got too little where no path reached one of them."""
+    source, reflects = case.source, "no_ris" not in methods
+    if not case.link.objective.among(["max_min", "min_rates"]):
         return False
-    source = case.source
-    return isinstance(source, FileSource) and _has_silent_user(source, "no_ris" in methods)
-
-
-@functools.lru_cache(maxsize=8)
-def _has_silent_user(source: FileSource, without_surface: bool) -> bool:
-    for chunk in replace(source, held_out=False).test_chunks(PERFECT):
-        links = chunk.named_tensors
-        silent = links["cascade"].eq(0).all(1) if "cascade" in links else chunk.Hr.eq(0)
-        if without_surface:
-            silent = silent.new_zeros(1) if chunk.Hd is None else chunk.Hd.eq(0)
-        elif chunk.Hd is not None:
-            silent = silent.all(-1, keepdim=True) & chunk.Hd.eq(0)
-        if silent.all(-1).any():
+    # Of the built-in scenarios, only a site blocks paths, and only direct ones.
+    if isinstance(source, DrawnSource) and (reflects or not source.scenario.site):
+        return False
+    chunks = source.file.chunks() if isinstance(source, FileSource) else source.test_chunks(PERFECT)
+    for chunk in chunks:
+        paths = chunk.map(lambda gains: gains.ne(0).float())
+        heard = paths.through(torch.full((chunk.elements,), float(reflects))).any(-1)
+        if (heard.any(-1) & ~heard.all(-1)).any():
             return True
     return False
+
+
+def _validation_not_in_key(case: Case, methods: Collection[object]) -> bool:
+    """An estimator's error is measured on validation channels, whose number did not count."""
+    return UNVALIDATED in methods and case.link.csi.uses_validation
+
+
+def _exploding_gradients(case: Case, methods: Collection[object]) -> bool:
+    """Under floors, a few channels decided the unfolded network's whole gradient."""
+    floors = case.link.objective.floors(case.source.shape.users)
+    return "unfolded" in methods and floors is not None
+
+
+def _unfinished_cycle(case: Case, methods: Collection[object]) -> bool:
+    """Its length was counted in batches, and it took fewer steps."""
+    return "OneCycleLR" in methods and bool({"GradientAccumulationScheduler", "epoch"} & {*methods})
 
 
 REVISIONS: dict[str, Callable[[Case, Collection[object]], bool]] = {
     "file_holds_true_channels": _file_taken_as_estimate,
     "repeated_samples": _repeated_samples,
     "user_without_channel": _user_without_channel,
+    "validation_in_key": _validation_not_in_key,
+    "bounded_gradients": _exploding_gradients,
+    "whole_cycle": _unfinished_cycle,
 }
 
 

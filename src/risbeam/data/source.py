@@ -1,8 +1,7 @@
 """Where channels come from: the scenario's seeded streams, or a user's file."""
 
-import functools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +10,12 @@ from torch import Tensor
 
 from risbeam.data.samples import Splits, kept_apart, sample_digests
 from risbeam.errors import InputError, require, require_within_limit
-from risbeam.files.options import ReadOptions
-from risbeam.files.reading import open_channels
+from risbeam.files.reading import ChannelFile
 from risbeam.keys.identity import identity_of
 from risbeam.keys.placement import Config, flat_config, leaves
 from risbeam.physics.channels import Channels, Shape, gather, in_chunks
-from risbeam.physics.csi import PERFECT, Csi
+from risbeam.physics.csi import Csi
+from risbeam.physics.csi.perfect import PERFECT
 from risbeam.physics.scenarios.drawing import AnyScenario, draw_channels
 from risbeam.physics.scenarios.registered import SCENARIOS
 from risbeam.physics.scoring import TEST_DRAWS
@@ -34,8 +33,6 @@ class DataSettings:
     validation_samples: int = 1000
     test_samples: int = 1000
     test_draws: int = TEST_DRAWS
-
-    format_1_fields = "seed validation_samples test_samples test_draws"
 
     def __post_init__(self) -> None:
         for key in ("validation_samples", "test_samples", "test_draws"):
@@ -64,7 +61,7 @@ class DrawnSource:
         return {"scenario": self.scenario.identity(), "data": identity_of(self.data)}
 
     def config(self) -> Config:
-        system = self.shape._asdict() | self.scenario.config()
+        system = self.shape.sizes | self.scenario.config()
         return dict(leaves({"system": system})) | flat_config(self.data, "data")
 
     def samples_held(self, train_samples: int) -> int:
@@ -108,13 +105,11 @@ class FileSource:
     If `held_out`, the test set is the part that training leaves aside, and not the whole file.
     """
 
-    path: Path
-    options: ReadOptions
-    fingerprint: str
-    shape: Shape
-    samples: int
+    file: ChannelFile
     data: DataSettings
     held_out: bool = True
+    # What was found by reading all of it. Copies with another split share it.
+    _found: dict[str, Tensor] = field(default_factory=dict, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         if self.held_out and self.samples < MIN_FILE_SAMPLES:
@@ -123,28 +118,36 @@ class FileSource:
                 f"{MIN_FILE_SAMPLES} are needed to split it"
             )
 
+    @property
+    def path(self) -> Path:
+        return Path(self.file.path or "")
+
+    @property
+    def shape(self) -> Shape:
+        return self.file.shape
+
+    @property
+    def samples(self) -> int:
+        return self.file.samples
+
     def identity(self) -> dict[str, Any]:
-        return {
-            "channels": self.fingerprint,
-            "held_out": self.held_out,
-            "data": identity_of(self.data),
-        }
+        file = {"channels": self.file.fingerprint(), "held_out": self.held_out}
+        return file | {"data": identity_of(self.data)}
 
     def config(self) -> Config:
-        file = {"channels": str(self.path), "channels_sha256": self.fingerprint}
+        file = {"channels": str(self.path), "channels_sha256": self.file.fingerprint()}
         file["split"] = "test" if self.held_out else "all"
-        sections = flat_config(self.data, "data") | flat_config(self.options, "file")
-        if self.options.columns is None:
+        sections = flat_config(self.data, "data") | flat_config(self.file.options, "file")
+        if self.file.options.columns is None:
             del sections["system.columns"]
-        return dict(leaves({"system": self.shape._asdict()})) | file | sections
+        return dict(leaves({"system": self.shape.sizes})) | file | sections
 
     def samples_held(self, train_samples: int) -> int:
         return self.samples + min(train_samples, self.samples) if self.held_out else 0
 
     def splits(self, train_samples: int, csi: Csi) -> Splits:
         """Up to a tenth each for test and validation, and up to `train_samples` of the rest."""
-        chunks = (chunk.to(torch.complex64) for chunk in self._read())
-        everything = gather(chunks, self.samples)
+        everything = self._everything()
         test, validation, rest = self.split_indices()
         parts = everything[rest[:train_samples]], everything[validation], everything[test]
         return _as_data(kept_apart(*parts, f"channels: {self.path}"), csi)
@@ -156,38 +159,29 @@ class FileSource:
     def validation_set(self) -> Channels:
         return self.splits(0, PERFECT).validation
 
-    def split_indices(self) -> Sequence[Tensor]:
-        """The samples for test, for validation, and the rest."""
-        order = torch.randperm(self.samples, generator=stream(self.data.seed, "split"))
-        tests = min(self.data.test_samples, self.samples // 10)
-        validations = min(self.data.validation_samples, self.samples // 10)
-        return order.tensor_split([tests, tests + validations])
+    def split_indices(self, data: DataSettings | None = None) -> Sequence[Tensor]:
+        """The samples for test, for validation, and the rest; by default under its own `data`."""
+        data, tenth = data or self.data, self.samples // 10
+        order = torch.randperm(self.samples, generator=stream(data.seed, "split"))
+        tests = min(data.test_samples, tenth)
+        return order.tensor_split([tests, tests + min(data.validation_samples, tenth)])
 
     def test_chunks(self, csi: Csi) -> Iterator[Channels]:
         if not self.held_out:
-            return map(csi.data_from, self._read())
-        everything = gather((chunk.to(torch.complex64) for chunk in self._read()), self.samples)
-        return in_chunks(csi.data_from(everything[self.split_indices()[0]]))
+            return map(csi.data_from, self.file.chunks())
+        return in_chunks(csi.data_from(self._everything()[self.split_indices()[0]]))
 
     def digests(self) -> Tensor:
         """Of all its samples, (L,)."""
-        return _digests(replace(self, data=DataSettings(), held_out=False))
+        if "digests" not in self._found:
+            self._found["digests"] = torch.cat([*map(sample_digests, self.file.chunks())])
+        return self._found["digests"]
 
     def test_digests(self) -> Tensor:
         return self.digests()[self.split_indices()[0]] if self.held_out else self.digests()
 
-    def _read(self) -> Iterator[Channels]:
-        with open_channels(self.path, self.options) as file:
-            if file.fingerprint() != self.fingerprint:
-                raise InputError(
-                    f"channels: {self.path} changed while this job ran; run the command again"
-                )
-            yield from file.chunks()
-
-
-@functools.lru_cache(maxsize=8)
-def _digests(whole: FileSource) -> Tensor:
-    return torch.cat([sample_digests(chunk) for chunk in whole.test_chunks(PERFECT)])
+    def _everything(self) -> Channels:
+        return gather((chunk.to(torch.complex64) for chunk in self.file.chunks()), self.samples)
 
 
 Source = DrawnSource | FileSource

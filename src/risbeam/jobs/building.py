@@ -11,6 +11,7 @@ from risbeam.extensions.copies import copy_of
 from risbeam.jobs.kinds import EvaluateJob, Job, StudyJob, TrainJob
 from risbeam.networks.catalogue import outline_network
 from risbeam.physics.channels import MAX_SIZES
+from risbeam.physics.scoring import known_channels
 from risbeam.runs.evaluation import Evaluation, GivenSolution
 from risbeam.runs.workspace import Workspace
 from risbeam.studies.options import StudySettings
@@ -38,6 +39,7 @@ def build_workspace(config: JobConfig) -> Workspace:
         code_version=version,
         files=files,
         metrics=metrics,
+        plugins=config.own_code.plugins,
     )
 
 
@@ -61,13 +63,23 @@ def build_evaluation(config: JobConfig, validated: bool = False) -> Evaluation:
         require(config.checkpoint is None, "checkpoint", "null with solution=FILE", "given")
         as_given = config.design_for == "actual"
         require(as_given, "design_for", "actual with solution=FILE", config.design_for)
-        columns = config.read_options.columns
+        columns = (
+            config.channel_file.options.columns
+            if config.channel_file
+            else config.read_options.columns
+        )
         try:
-            return Evaluation(GivenSolution.read(solution, case, columns), case, config.seed)
+            return Evaluation(
+                GivenSolution.read(solution, case, columns, config.stated), case, config.seed
+            )
         except InputError as error:
             raise UnreadableFileError(str(error)) from error
     method = config.method
     method.check(case.source.shape, case.link)
+    if config.trained and method.design_for == "actual" and not case.link.csi.holds_out_training:
+        # Now, so that nothing is written, and no stored run of such a test is reused.
+        known = known_channels(next(case.source.test_chunks(case.link.csi)), case.link, 0)
+        config.trained.check_channels(known, case.link.as_known)
     return Evaluation(method, case, config.seed, validated)
 
 
@@ -89,7 +101,12 @@ def _at_training_point(training: Training, config: JobConfig) -> Training:
         require_within_limit(f"train_at.{key}", size, MAX_SIZES[key])
         scenario = scenario.resized(size) if key == "elements" else scenario.with_users(size)
     if "users" in sizes:
-        require(link.kind.sides == 1, "train_at.users", "null with surface=star", sizes["users"])
+        require(
+            link.surface.sides == 1,
+            "train_at.users",
+            "null for a surface with two sides",
+            sizes["users"],
+        )
         for key, values in (
             ("system.weights", link.weights),
             ("qos.min_rates", link.objective.min_rates),

@@ -12,7 +12,7 @@ from risbeam.runs.evaluation import Evaluation
 from risbeam.runs.methods import DesignFor, Method
 from risbeam.runs.retesting import add_metrics
 from risbeam.runs.single import Work, run_key, run_once
-from risbeam.runs.workspace import Workspace, code_in
+from risbeam.runs.workspace import Workspace
 from risbeam.store import locks
 from risbeam.store.records import JobResult, RunRecord
 from risbeam.studies.inner_studies import open_settings, resolve_c_and_lambda
@@ -85,9 +85,7 @@ class TrainJob:
     def _test(self, trained: RunRecord, workspace: Workspace) -> Evaluation:
         title = f"{trained.name}, tested at"
         checkpoint = workspace.store.checkpoint(trained)
-        # Changed code may come to the same weights. Earlier releases left its digest out.
-        codes = code_in(self.work.plugin_digest)
-        code = next((c.digest for c in codes if workspace.stored_digest(c) != c.released), None)
+        code = self.work.plugin_digest  # Changed code may come to the same weights.
         method = Method(
             checkpoint=checkpoint, plugin_digest=code, title=title, design_for=self.design_for
         )
@@ -181,13 +179,13 @@ class StudyJob:
         for trial in outcome.trials:
             # A named study may hold trials with choices that it no longer has.
             if trial.run == outcome.run or (trial.run and self.plan.can_express(trial.params)):
-                for key, work in zip(trial.run_keys, self.plan.works(trial.params), strict=False):
+                for key, work in zip(trial.runs, self.plan.works(trial.params), strict=False):
                     with locks.hold(store.run_lock_path(key)):
                         if record := store.run(key):
                             add_metrics(record, work, workspace)
         assert outcome.chosen is not None
         for run in workspace.tracker.showing(outcome.study_run_id or ""):
-            run.update_test_metrics(workspace.own_metrics(outcome.chosen.run_keys))
+            run.update_test_metrics(workspace.own_metrics(outcome.chosen.runs))
 
 
 Job = TrainJob | EvaluateJob | StudyJob

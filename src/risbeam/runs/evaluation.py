@@ -1,6 +1,6 @@
 """What defines one evaluation: of a method, or of a file of designs that were made elsewhere."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,16 +9,15 @@ from typing import Any
 import torch
 
 from risbeam.data.case import Case
-from risbeam.data.revisions import revisions_of
+from risbeam.data.revisions import UNVALIDATED, revisions_of
 from risbeam.data.source import FileSource
-from risbeam.errors import InputError
+from risbeam.errors import InputError, require_unchanged
 from risbeam.files.solutions import GivenDesign, SolutionFile, open_solutions
 from risbeam.keys.placement import Config
 from risbeam.physics.channels import Channels, chunk_length
-from risbeam.physics.design import Design, Solver, Supports, control_of
+from risbeam.physics.design import ANY_OBJECTIVE, ANY_SURFACE, Design, Solver, Supports, control_of
 from risbeam.physics.feasibility import amplitude_fault
 from risbeam.physics.link import Link
-from risbeam.physics.surface_kind import PASSIVE
 from risbeam.runs import names
 from risbeam.runs.methods import Method
 from risbeam.solvers.parts.precoding import design_with_best_precoder
@@ -35,18 +34,19 @@ class GivenSolution:
     fingerprint: str
     has_precoder: bool
     summary: tuple[str, ...]
-    warnings: tuple[str, ...]
     columns: int | None = None
     design_for = "actual"
 
     @classmethod
-    def read(cls, path: Path, case: Case, columns: int | None = None) -> "GivenSolution":
+    def read(
+        cls, path: Path, case: Case, columns: int | None, stated: Collection[str]
+    ) -> "GivenSolution":
+        """`stated` are the keys that the user or a file gave."""
         with _open(path, case, columns) as file:
-            file.check(case.link)
-            if case.link.kind is not PASSIVE:
+            file.check(case.link, stated)
+            if case.link.surface.variables:
                 _check_amplitudes(path, file, case)
-            notes = tuple(file.describe()), tuple(file.warnings(case.link))
-            return cls(path, file.fingerprint(), file.has_precoder, *notes, columns)
+            return cls(path, file.fingerprint(), file.has_precoder, (*file.describe(),), columns)
 
     @property
     def label(self) -> str:
@@ -66,6 +66,7 @@ class GivenSolution:
     def replayed(self, case: Case) -> Iterator[Solver]:
         """A solver that answers the test channels, asked a chunk at a time and in order."""
         with _open(self.path, case, self.columns) as file:
+            require_unchanged(file.fingerprint() == self.fingerprint, self.path)
             designs, source = file.chunks(case.link), case.source
             if isinstance(source, FileSource) and source.held_out:
                 columns = zip(*designs, strict=True)
@@ -80,7 +81,7 @@ class GivenSolution:
 
 
 class _Replay:
-    supports = Supports(objectives=None, sets_amplitudes=True)
+    supports = Supports(ANY_OBJECTIVE, ANY_SURFACE)
 
     def __init__(self, designs: Iterator[GivenDesign]) -> None:
         self.designs = designs
@@ -108,7 +109,7 @@ def _check_amplitudes(path: Path, file: SolutionFile, case: Case) -> None:
 def _open(path: Path, case: Case, columns: int | None) -> SolutionFile:
     source = case.source
     samples = source.samples if isinstance(source, FileSource) else source.data.test_samples
-    return open_solutions(path, samples, source.shape, columns, case.link.kind.variables)
+    return open_solutions(path, samples, source.shape, columns, case.link.surface.variables)
 
 
 @dataclass(frozen=True)
@@ -128,10 +129,11 @@ class Evaluation:
     def identity(self) -> dict[str, Any]:
         identity = self.case.identity()
         identity["floor"] = self.case.link.objective.min_rates
-        if not (self.validated or self.case.link.csi.holds_out_training):
+        if not (self.validated or self.case.link.csi.uses_validation):
             del identity["data"]["validation_samples"]
         identity |= self.method.identity()
-        return identity | revisions_of(self.case, identity.get("method")) | {"seed": self.seed}
+        methods = identity.get("method"), None if self.validated else UNVALIDATED
+        return identity | revisions_of(self.case, *methods) | {"seed": self.seed}
 
     def config(self) -> Config:
         return self.case.config() | self.method.config() | {"seed": self.seed}

@@ -6,7 +6,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
-from risbeam.errors import require
+from risbeam.errors import require, require_unchanged
+from risbeam.keys.identity import identity_of_options
 from risbeam.keys.placement import Config, leaves
 from risbeam.networks.checkpoint import TrainedModel, load_checkpoint
 from risbeam.physics.channels import Channels, Shape
@@ -16,8 +17,6 @@ from risbeam.solvers.as_if_ideal import AsIfIdeal
 from risbeam.solvers.registry import SOLVERS, make_solver
 
 FROM_CHECKPOINT = "checkpoint"
-# Options that came after a release. At their defaults they leave its identities alone.
-LATER_OPTIONS = {"plain_bcd": ["iterations"]}
 DesignFor = Literal["actual", "ideal", "ideal_phases"]
 
 
@@ -28,9 +27,7 @@ class Polished:
 
     @property
     def supports(self) -> Supports:
-        return replace(
-            self.model.supports, objectives=self.search.supports.objectives, sets_amplitudes=False
-        )
+        return replace(self.search.supports, limits=self.model.supports.limits)
 
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         start = self.model.solve(channels, link, seed)
@@ -90,12 +87,13 @@ class Method:
 
     @cached_property
     def _checkpoint_digest(self) -> str:
-        assert self.checkpoint is not None
-        with self.checkpoint.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
+        return _digest(self.checkpoint)
 
     def solver(self) -> Solver:
-        model = load_checkpoint(self.checkpoint) if self.checkpoint else None
+        model = None
+        if self.checkpoint:
+            require_unchanged(_digest(self.checkpoint) == self._checkpoint_digest, self.checkpoint)
+            model = load_checkpoint(self.checkpoint)
         return build_solver(self.name, self.options, model, self.design_for)
 
     def check(self, shape: Shape, link: Link) -> None:
@@ -111,14 +109,15 @@ class Method:
     def identity(self) -> dict[str, Any]:
         identity: dict[str, Any] = {"plugin": self.plugin_digest}
         if self.uses_solver:
-            # 1 and 1.0 are one setting.
-            options = {k: float(v) if type(v) is int else v for k, v in self.options.items()}
-            for key in LATER_OPTIONS.get(self.name, ()):
-                if options.get(key) == SOLVERS.defaults(self.name)[key]:
-                    del options[key]
+            options = identity_of_options(self.name, self.options, SOLVERS.defaults(self.name))
             identity |= {"method": self.name, "options": options}
         if self.checkpoint:
             identity["checkpoint"] = self._checkpoint_digest
         if self.design_for != "actual":
             identity["design_for"] = self.design_for
         return identity
+
+
+def _digest(path: Path | None) -> str:
+    with Path(path or "").open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

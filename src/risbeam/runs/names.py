@@ -33,23 +33,11 @@ VISIBLE = 18
 
 def case_name(case: Case) -> str:
     source, shape, link = case.source, case.source.shape, case.link
-    surface = link.surface
-    states = f"{link.levels} states" if surface.name == "table" else f"b={link.bits or 'cont'}"
-    parts = [f"N={shape.elements}", states, f"{link.power_dbm:g}dBm"]
-    if surface.name not in ("ideal", "table"):
-        parts.append(surface.name)
-    if surface.grouped:
-        parts.append("groups={}x{}".format(*surface.group))
-    if not link.objective.is_sum_rate:
-        parts.append(link.objective.name)
+    parts = [f"N={shape.elements}", link.states_word, f"{link.power_dbm:g}dBm"]
+    parts += [*link.surface.words(), *link.objective.words()]
     if (shape.antennas, shape.users) != (4, 2):
         parts.append(f"M={shape.antennas} K={shape.users}")
-    if shape.direct:
-        parts.append("direct")
-    if link.eta:
-        parts.append(f"eta={link.eta:g}")
-    if link.csi_model.name:
-        parts.append(link.csi_model.name)
+    parts += [*["direct"] * shape.direct, *link.csi.words()]
     if link.weights:
         parts.append("q=" + "/".join(f"{weight:.2g}" for weight in link.weights))
     if not isinstance(source, DrawnSource):

@@ -19,7 +19,6 @@ from risbeam.physics.metrics import mean_metrics
 from risbeam.physics.scoring import known_channels, solve_and_score
 from risbeam.runs.evaluation import Evaluation, GivenSolution
 from risbeam.store.records import Metrics
-from risbeam.training.history import HARD_OBJECTIVE
 
 
 @dataclass(frozen=True)
@@ -116,6 +115,6 @@ def _validation_metrics(solver: Solver, case: Case, seed: int, name: str) -> Met
     channels = case.source.splits(1, case.link.csi).validation
     scores = score_on(solver, in_chunks(channels), case, seed, name)
     metrics = {"val/wsr_hard": scores.metrics["test/wsr"]}
-    if not case.link.objective.is_sum_rate:
-        metrics[HARD_OBJECTIVE] = scores.metrics["test/objective"]
+    aim = case.link.objective.aim
+    metrics[f"val/{aim}_hard"] = scores.metrics[f"test/{aim}"]
     return metrics | {"val/seconds_per_channel": scores.seconds_per_channel}

@@ -4,6 +4,7 @@ The order of writes is what makes a kill harmless. Resume state is saved before 
 an epoch; the run's record is written last; only then is the resume state removed.
 """
 
+import json
 import logging
 from dataclasses import replace
 from pathlib import Path
@@ -63,9 +64,10 @@ def run_once(work: Work, workspace: Workspace, trial: TrialContext | None = None
             if isinstance(work, Training):
                 check_training_fits(work)
             kind = "train" if isinstance(work, Training) else "evaluate"
-            config = work.config()
-            run = open_run(key, name, names.as_params(config), kind, workspace, trial)
-            record = _finish(run, work, config, key, name, workspace, trial)
+            revised = {k: v for k, v in work.identity().items() if k == "revisions"}
+            params = names.as_params(work.config() | revised)
+            run = open_run(key, name, params, kind, workspace, trial)
+            record = _finish(run, work, params, key, name, workspace, trial)
             store.save_run(record)
         store.discard_resume_state(key)
         log_where_missing(record, workspace, trial)
@@ -75,7 +77,7 @@ def run_once(work: Work, workspace: Workspace, trial: TrialContext | None = None
 def _finish(
     run: TrackedRun,
     work: Work,
-    config: Config,
+    params: dict[str, str],
     key: str,
     name: str,
     workspace: Workspace,
@@ -88,12 +90,14 @@ def _finish(
 
     try:
         with run.running():
-            _write_inputs(run.artifacts, work.case, config, workspace)
+            _write_inputs(run.artifacts, work.case, work.config(), workspace)
             if isinstance(work, Training):
                 history, scores = train(work, key, name, run.artifacts, workspace, on_epoch)
             else:
                 history, scores = [], evaluate(work, [*workspace.metrics])
             workspace.store.save_rates(run.id, scores.rates.numpy())
+            if inputs := workspace.inputs():
+                write_text(run.artifacts / "inputs.json", json.dumps(inputs, indent=1))
             run.upload_artifacts()
             # One step past the last epoch, so that MLflow's tables show the model that was kept.
             run.log_history([*history, scores.metrics])
@@ -108,13 +112,14 @@ def _finish(
         run.id,
         scores.metrics,
         scores.seconds_per_channel,
-        names.as_params(config),
+        params,
         history,
         has_checkpoint=isinstance(work, Training),
         trial=trial.label if trial else None,
         experiments=[workspace.servers.experiment],
         metric_code=workspace.metric_code,
         cost=scores.cost,
+        model=work.label if isinstance(work, Training) else "",
         machine=machine() + (_gpu(work.device) if isinstance(work, Training) else ""),
     )
 

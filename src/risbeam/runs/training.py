@@ -9,6 +9,7 @@ from pathlib import Path
 import torch
 
 from risbeam.data.source import DrawnSource
+from risbeam.errors import require_unchanged
 from risbeam.files.atomic import remove_partials
 from risbeam.files.writing import save_tensors
 from risbeam.networks.checkpoint import load_checkpoint
@@ -16,11 +17,12 @@ from risbeam.physics.channels import in_chunks
 from risbeam.runs.scores import Scores, network_cost, score_on
 from risbeam.runs.workspace import Workspace
 from risbeam.store.folder import CHECKPOINT
+from risbeam.store.mlflow_database import without_autologging
 from risbeam.store.models import link_file, write_model
 from risbeam.store.records import RunRecord
-from risbeam.store.tracking import without_autologging
 from risbeam.training.history import History
 from risbeam.training.spec import Training
+from risbeam.training.warm_start import WarmStart
 
 log = logging.getLogger(__name__)
 
@@ -39,6 +41,8 @@ def train(
     from risbeam.training.quantizer_picture import save_quantizer_picture
 
     case, store = training.case, workspace.store
+    if init := training.init:
+        require_unchanged(init == WarmStart.of(init.path, store.artifact_root), init.path)
     splits = case.source.splits(training.budget.train_samples, case.link.csi)
 
     resume_path = store.resume_path(key)

@@ -1,12 +1,12 @@
-"""What a user should hear before the jobs start, each thing once."""
+"""The checks of a job's keys against each other and its files, and what a user should hear."""
 
 import logging
 from collections.abc import Sequence
 
 from risbeam.config.composer import Composer
 from risbeam.config.job_config import JobConfig
-from risbeam.config.overrides import Override
 from risbeam.config.unread import (
+    HARMLESS,
     SCHEDULE_KEYS,
     searched_keys,
     switched_off,
@@ -14,16 +14,15 @@ from risbeam.config.unread import (
     unread_by,
 )
 from risbeam.errors import InputError
-from risbeam.files.snr import GainLevels
+from risbeam.files.gains import check_gains
+from risbeam.files.surface_table import describe_states
 from risbeam.keys.placement import leaves, within
 from risbeam.keys.validation import did_you_mean
 from risbeam.launch.messages import log
 from risbeam.launch.planning.command_lines import CommandLine
 from risbeam.launch.request import Request
-from risbeam.physics.channels import Shape
 from risbeam.physics.scenarios.registered import RegisteredScenario, is_site
 from risbeam.physics.scenarios.site import Site
-from risbeam.physics.star import Star
 from risbeam.training.imitation import TEACHING_KEYS
 
 ASSUMED_ORDER = (
@@ -32,9 +31,16 @@ ASSUMED_ORDER = (
 )
 SITE_UNITS = "check system.carrier_ghz, the places in metres, the losses and system.power_dbm"
 
+# Keys that count only beside another: that key, and the words for where it is missing.
+NEEDS = {
+    TEACHING_KEYS: ("imitation.method", " without imitation.method"),
+    ("energy",): ("objective", " without objective=energy_efficiency"),
+    SCHEDULE_KEYS: ("scheduler", " with this scheduler"),
+}
+
 
 class Advice:
-    """A key that would do nothing is a warning, and is refused if the jobs sweep over it."""
+    """A typed key that would do nothing is refused, since the result would pass for its own."""
 
     def __init__(self, request: Request, composer: Composer, lines: Sequence[CommandLine]) -> None:
         self.composer = composer
@@ -42,88 +48,43 @@ class Advice:
         # A sweep file's shared keys are meant for whichever of its jobs read them.
         self.one_command = request.command != "sweep"
         self.notes: dict[str, int] = {}
-        # For each file that is evaluated with split=all, whether its jobs hold a part out.
-        self.held_out: dict[str, set[bool]] = {}
         texts: dict[str, set[str]] = {}
-        for override in (override for line in lines for override in line.overrides):
-            texts.setdefault(override.key, set()).add(override.text)
+        for line in lines:
+            for key, text in {each.key: each.text for each in line.overrides}.items():
+                texts.setdefault(key, set()).add(text)
         self.swept = [key for key, seen in texts.items() if len(seen) > 1]
 
     def warn(self, text: str) -> None:
         self.notes[text] = logging.WARNING
 
-    def tell(self, summary: Sequence[str], warnings: Sequence[str]) -> None:
-        self.notes |= dict.fromkeys(summary, logging.INFO) | dict.fromkeys(
-            warnings, logging.WARNING
-        )
+    def tell(self, *lines: str) -> None:
+        self.notes |= dict.fromkeys(lines, logging.INFO)
 
     def consider(self, line: CommandLine, config: JobConfig) -> None:
-        hydra = self.composer.with_hydra(line.overrides).hydra
-        if strays := unknown_keys(config.config, hydra):
+        typed = [override.key for override in line.overrides]
+        if strays := unknown_keys(config, self.composer.with_hydra(line.overrides).hydra):
             real = [key for key, _ in leaves(config.config) if key not in strays]
             for key in strays:
-                self._idle(key, f"nothing reads {key}{did_you_mean(key, real)}")
-        typed = [override.key for override in line.overrides]
-        if any(
-            override.key not in typed for override in self.composer.sweeper_params(line.overrides)
-        ):
+                # One that resembles no real key is a label of the user's own.
+                hint = did_you_mean(key, real)
+                label = not hint and key.partition(".")[0] not in {k.split(".")[0] for k in real}
+                self._idle(key, f"nothing reads {key}{hint}", harmless=label)
+        if any(each.key not in typed for each in self.composer.sweeper_params(line.overrides)):
             self.warn("hydra.sweeper.params count only with -m, or with hydra.mode=MULTIRUN")
-        if self.one_command:
-            # A method is commonly given its rival's whole line, budget and all.
-            unread = {*unread_by(config)}
-            if "imitation.method" in self.swept:
-                unread -= {*TEACHING_KEYS}
-            if "objective" in self.swept:
-                unread -= {"energy"}
-            if "scheduler" in self.swept:
-                unread -= {*SCHEDULE_KEYS}
-            idle = (key for key in typed if within(key, *unread))
-            unsaid = ("budget",) if "budget" in unread else ()
-            for key in (key for key in idle if key in self.swept or not within(key, *unsaid)):
-                beside = ""
-                if within(key, "method") and "solution" in typed:
-                    beside = " with solution=FILE"
-                elif within(key, *unread & {*TEACHING_KEYS}):
-                    beside = " without imitation.method"
-                elif within(key, "energy"):
-                    beside = " without objective=energy_efficiency"
-                elif key in SCHEDULE_KEYS and not unsaid:
-                    beside = " with this scheduler"
-                self._idle(key, f"{key} has no effect on `{line.command}`{beside}")
-        if {"seed", "data.seed"} & {*searched_keys(config)}:
+        if "seed" in searched_keys(config):
             self.warn(
                 "searching over a seed only finds the luckiest run; to average each trial over "
                 "seeds, use study.seeds=[0,1,2]"
             )
-        self._consider_link(config, typed)
         site = _site_of(config)
         if self.one_command:
+            self._consider_unread(typed, config)
             self._consider_switches(line, config, site)
-        if site:
-            # With a direct link, a user behind the surface is still served.
-            unseen = site.unseen_users()
-            self.tell(
-                unseen if site.direct else [], site.warnings() + ([] if site.direct else unseen)
-            )
-        has_file = config.value("channels") or config.value("measurements")
-        order_matters = config.link.surface.grouped or config.value("checkpoint")
-        if has_file and order_matters and not config.value("file.element_order"):
-            self.tell([ASSUMED_ORDER], [])
-        if file := config.channel_file:
-            self.tell(file.describe(config.link), file.warnings(config.link))
-            if line.command == "evaluate":
-                self._consider_split(config)
-            self._compare_sizes(line.overrides, config, file.shape)
-        elif line.command not in ("board", "estimate", "trace") and isinstance(
-            drawn := config.scenario, RegisteredScenario
-        ):
-            links = drawn.specimen.named_tensors
-            levels = GainLevels(list(links), drawn.shape.cascaded)
-            levels.add([gains.numpy().astype(complex) for gains in links.values()])
-            # A fault of the site explains its gains better than they do themselves.
-            if not (site and site.warnings()):
-                doubts = levels.warnings(config.link, SITE_UNITS if site else None)
-                self.tell([], [f"scenario {drawn.name!r}: {doubt}" for doubt in doubts])
+        self._consider_channels(typed, config, site)
+        self.tell(*describe_states(config.surface_keys))
+        if config.link.csi.random_truths and config.link.objective.aim != "wsr":
+            name = config.link.objective.name
+            self.tell(f"With csi.eta > 0, objective={name} is on expected rates.")
 
     def give(self, distinct: int | None = None) -> None:
         for note, level in self.notes.items():
@@ -131,25 +92,30 @@ class Advice:
         if self.one_command and distinct is not None and distinct < self.jobs:
             log.info("These %d jobs are only %d different pieces of work.", self.jobs, distinct)
 
-    def _idle(self, key: str, text: str) -> None:
-        if any(within(key, swept) for swept in self.swept):
+    def _idle(self, key: str, text: str, harmless: bool = False) -> None:
+        if within(key, *self.swept):
             raise InputError(f"sweeping {key} would only repeat one job: {text}")
+        if not harmless:
+            raise InputError(f"{text}; leave {key} out" if "?" not in text else text)
         self.warn(text)
 
-    def _consider_link(self, config: JobConfig, typed: Sequence[str]) -> None:
-        link = config.link
-        if link.surface.name == "table" and "system.bits" in typed and self.one_command:
-            self.warn("system.bits plays no part with surface=table")
-        self.tell([], link.surface.warnings())
-        nobody_behind = isinstance(link.kind, Star) and not link.kind.behind
-        if nobody_behind and config.command not in ("board", "estimate"):
-            remedy = "name them, as in surface.behind=[2]"
-            if _site_of(config):
-                remedy = "place them with system.each_user"
-            self.warn(f"surface=star only reflects, as no users are behind it; {remedy}")
-        if link.csi.random_truths and not link.objective.is_sum_rate:
-            name = link.objective.name
-            self.tell([f"With csi.eta > 0, objective={name} is on expected rates."], [])
+    def _consider_unread(self, typed: Sequence[str], config: JobConfig) -> None:
+        unread = unread_by(config)
+        trains = "budget" not in unread
+        for key in (key for key in typed if within(key, *unread)):
+            needs = (each for keys, each in NEEDS.items() if within(key, *keys))
+            switch, words = next(needs, (None, ""))
+            # A method is commonly given its rival's whole line, budget and all.
+            if switch in self.swept or (
+                within(key, "budget") and not (trains or key in self.swept)
+            ):
+                continue
+            if within(key, "method") and "solution" in typed:
+                words = " with solution=FILE"
+            if within(key, "model") and config.command == "evaluate":
+                words = ", which tests a method, or a network that is given as checkpoint=PATH"
+            harmless = within(key, *HARMLESS) and switch is None
+            self._idle(key, f"{key} has no effect on `{config.command}`{words}", harmless)
 
     def _consider_switches(self, line: CommandLine, config: JobConfig, site: Site | None) -> None:
         typed = {override.key: override.value for override in line.overrides}
@@ -162,35 +128,32 @@ class Advice:
                 if key in typed or not within(key, *self.swept):
                     self._idle(key, f"{key} has no effect {words}")
 
-    def _consider_split(self, config: JobConfig) -> None:
-        holds_out = config.link.csi.holds_out_training
-        if holds_out:
-            self.tell(["With pilots, only the test split of the file is scored."], [])
-        if config.value("split") == "all":
-            seen = self.held_out.setdefault(config.value("channels"), set())
-            seen.add(holds_out)
-            if len(seen) > 1:
-                self.warn(
-                    "the jobs with pilots are scored on the file's test split, and the others on "
-                    "all of it; to compare them on the same channels, add split=test"
-                )
-
-    def _compare_sizes(
-        self, overrides: Sequence[Override], config: JobConfig, shape: Shape
+    def _consider_channels(
+        self, typed: Sequence[str], config: JobConfig, site: Site | None
     ) -> None:
-        typed = {override.key for override in overrides}
-        for name, held in shape._asdict().items():
-            key = f"system.{name}"
-            if key in typed and config.value(key) != held:
-                asked, held = (str(value).lower() for value in (config.value(key), held))
-                self._idle(key, f"{key}={asked} is ignored, as the file of channels has {held}")
+        file = config.channel_file
+        order_matters = config.link.surface.grouped or config.value("checkpoint")
+        has_file = file or config.value("measurements")
+        if has_file and order_matters and not config.value("file.element_order"):
+            self.tell(ASSUMED_ORDER)
+        if file:
+            file.check_gains(config.link, config.stated)
+            self.tell(*file.describe(config.link))
+            if config.command == "evaluate" and config.case.source.identity()["held_out"]:
+                self.tell("Only the file's test part is scored.")
+            for name, held in file.shape.sizes.items():
+                if (key := f"system.{name}") in typed and config.value(key) != held:
+                    asked, has = (str(value).lower() for value in (config.value(key), held))
+                    self._idle(key, f"{key}={asked} cannot be, as the file of channels has {has}")
+        elif config.command not in ("board", "estimate", "trace", "export") and isinstance(
+            drawn := config.scenario, RegisteredScenario
+        ):
+            subject, remedy = f"scenario {drawn.name!r}", SITE_UNITS if site else None
+            check_gains(drawn.specimen, config.link, config.stated, subject, remedy)
 
 
 def _site_of(config: JobConfig) -> Site | None:
     """Unless a file takes its place."""
     has_file = config.value("channels") or config.command in ("board", "estimate")
-    return (
-        None
-        if has_file or not is_site(config.value("system").get("name"))
-        else config.scenario.site
-    )
+    is_drawn = not has_file and is_site(config.value("system").get("name"))
+    return config.scenario.site if is_drawn else None

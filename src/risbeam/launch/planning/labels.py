@@ -7,7 +7,7 @@ from typing import Any
 
 from risbeam.config.composer import VOLATILE, Composer
 from risbeam.config.job_config import JobConfig
-from risbeam.config.overrides import quoted, without
+from risbeam.config.overrides import Override, quoted, without
 from risbeam.config.unread import searched_keys, unread_by
 from risbeam.errors import InputError
 from risbeam.keys.placement import Config, leaves, within
@@ -50,16 +50,16 @@ def with_note(config: JobConfig, line: CommandLine) -> JobConfig:
         replaced = {word.partition("=")[0] for word in note.split()}
         earlier = str((line.beneath or {}).get("note") or "").replace("\\${", "${").split()
         note = " ".join([*(w for w in earlier if w.partition("=")[0] not in replaced), note])
-        return JobConfig(config.config | {"note": note.replace("${", "\\${")})
+        return config.with_tree(config.config | {"note": note.replace("${", "\\${")}, True)
     return config
 
 
 def values_of(
-    keys: Sequence[str], line: CommandLine, config: JobConfig, composer: Composer
+    keys: Sequence[str], overrides: Sequence[Override], config: JobConfig, composer: Composer
 ) -> Config:
     """A group's value is the name of its choice."""
     unread = (*unread_by(config), *searched_keys(config))
-    choices = composer.with_hydra(line.overrides).hydra["runtime"]["choices"]
+    choices = composer.with_hydra(overrides).hydra["runtime"]["choices"]
     values = {}
     for key in (key for key in keys if not within(key, *unread)):
         with suppress(InputError):  # Another job's model or method has that key.

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from risbeam.config.checkpoints import compose_job
+from risbeam.config.checkpoints import compose_job, known_without_files
 from risbeam.config.composer import Composer
-from risbeam.config.job_config import JobConfig
-from risbeam.config.overrides import as_typed, without
+from risbeam.config.job_config import JobConfig, OpenFiles, close_all
+from risbeam.config.overrides import as_typed, parse, without
+from risbeam.data.source import FileSource
 from risbeam.errors import InputError, UnreadableFileError
-from risbeam.extensions import registry
 from risbeam.files.writing import check_output_path
 from risbeam.jobs.building import build_job, build_workspace
 from risbeam.jobs.kinds import EvaluateJob, Job, StudyJob, job_key
@@ -26,21 +26,19 @@ from risbeam.launch.planning.sweep_files import figure_sets, find_sweep
 from risbeam.launch.request import Request
 from risbeam.locations import SWEEPS
 from risbeam.runs.evaluation import GivenSolution
-from risbeam.runs.workspace import Workspace, code_in
-from risbeam.store.code_digests import AS_RELEASED
+from risbeam.runs.workspace import Workspace
 from risbeam.store.folder import Store
 from risbeam.store.records import FigureSet, PlannedJob
 
 
 @dataclass(frozen=True)
 class Task:
-    """`frozen` is the config that rebuilds `job` in a worker; `job` is None if its file is bad."""
+    """A job, built once, and where it runs. `job` is None if its file is bad: see `error`."""
 
     planned: PlannedJob
     line: CommandLine
     workspace: Workspace
     job: Job | None = None
-    frozen: dict[str, Any] | None = None
     error: str | None = None
     out: Path | None = None
     workers: int = 1
@@ -92,10 +90,15 @@ def plan(request: Request, composer: Composer) -> Launch:
     if request.command == "sweep":
         name = find_sweep(request.target).stem
     advice, keys = Advice(request, composer, lines), labels.typed_keys(lines)
+    files: OpenFiles = {}
     tasks = [
-        _task(line, n, keys, composer, advice)
+        _task(line, n, keys, composer, advice, files)
         for n, line in enumerate(with_progress(lines, "Planning"))
     ]
+    for n in _scored_beside_a_learner(tasks):
+        line = replace(lines[n], overrides=[*lines[n].overrides, parse("split=test")])
+        tasks[n] = _task(line, n, keys, composer, advice, files)
+    close_all(files)
     if all(task.error for task in tasks):
         raise InputError(tasks[0].error)
     advice.give(distinct=len({(task.store.root, task.key) for task in tasks}))
@@ -111,24 +114,38 @@ def plan(request: Request, composer: Composer) -> Launch:
     return Launch(name, command, tasks, figures)
 
 
+def _scored_beside_a_learner(tasks: Sequence[Task]) -> list[int]:
+    """The jobs that would score a whole file, of which another job scores only the test part."""
+    sources = {n: task.job.case.source for n, task in enumerate(tasks) if task.job}
+    unsaid = {
+        n: (source.file.fingerprint(), source.held_out)
+        for n, source in sources.items()
+        if isinstance(source, FileSource) and tasks[n].config["split"] is None
+    }
+    split = {file for file, held_out in unsaid.values() if held_out}
+    return [n for n, (file, held_out) in unsaid.items() if file in split and not held_out]
+
+
 def _check_figures(figures: FigureSet, tasks: Sequence[Task]) -> None:
     # An override may take away a method that a shipped file labels.
-    if (
-        figures.figures
-        and Path(figures.path or "").parent != SWEEPS.resolve()
-        and not any(t.error for t in tasks)
-    ):
-        check_figures(
-            figures, [(t.planned, t.job, t.frozen["config"]) for t in tasks if t.job and t.frozen]
-        )
+    shipped = Path(figures.path or "").parent == SWEEPS.resolve()
+    if figures.figures and not shipped and not any(task.error for task in tasks):
+        check_figures(figures, [(t.planned, t.job, t.config) for t in tasks if t.job])
 
 
 def _task(
-    line: CommandLine, number: int, keys: list[str], composer: Composer, advice: Advice
+    line: CommandLine,
+    number: int,
+    keys: list[str],
+    composer: Composer,
+    advice: Advice,
+    files: OpenFiles,
 ) -> Task:
     command, overrides = line.command, line.overrides
     try:
-        config, overrides, beneath = compose_job(composer, command, overrides, line.beneath, number)
+        config, overrides, beneath = compose_job(
+            composer, command, overrides, line.beneath, number, files
+        )
         config, variants = labels.with_note(config, line), []
         if command == "tune":
             space = config.value("study.space", tuple[str, ...])
@@ -138,7 +155,8 @@ def _task(
         job = build_job(config, variants)
     except UnreadableFileError as error:
         advice.warn(str(error))
-        workspace = build_workspace(JobConfig(composer.compose(command, overrides, line.beneath)))
+        known = known_without_files(composer, overrides, line.beneath)
+        workspace = build_workspace(JobConfig(composer.compose(command, known, line.beneath)))
         label = " ".join([command, *as_typed(overrides)])
         planned = PlannedJob(key_of({"unreadable": label}), label, line.part, {})
         return Task(planned, line, workspace, error=str(error))
@@ -146,39 +164,16 @@ def _task(
     if out:
         check_output_path(out, [".json"])
     advice.consider(line, config)
-    advice.tell([], _warnings_on_code(job, workspace))
     if isinstance(job, EvaluateJob) and isinstance(given := job.work.method, GivenSolution):
-        advice.tell(given.summary, given.warnings)
+        advice.tell(*given.summary)
     facts = describe_job(job, config.value("budget.name", str), workspace)
-    values = labels.values_of(keys, line, config, composer)
+    values = labels.values_of(keys, overrides, config, composer)
     planned = PlannedJob(job_key(job, workspace), job.name, line.part, facts, values)
     workers = config.value("study.workers", int) if command == "tune" else 1
     places = {"store": str(workspace.store.root)}
     places |= {"archive": str(workspace.archive.path)} if workspace.archive else {}
-    frozen = {"config": config.config | places, "variants": variants}
     how = out, workers, config.threads, config.config | places
-    return Task(planned, line, workspace, job, frozen, None, *how)
-
-
-def _warnings_on_code(job: Job, workspace: Workspace) -> list[str]:
-    codes = registry.digests and code_in([job.identity(), workspace.metrics])
-    if not codes or workspace.code_version is not None:
-        return []
-    warnings = [
-        f"{code.subject}: risbeam cannot tell when {' or '.join(code.unreadable)} changes, so this "
-        "work is never reused. To reuse it, give a version label as code_version=LABEL, and "
-        "change the label when that changes"
-        for code in codes
-        if code.unreadable
-    ]
-    as_released = job_key(job, replace(workspace, code_version=AS_RELEASED))
-    if workspace.store.job(as_released) and not workspace.store.job(job_key(job, workspace)):
-        warnings.append(
-            "an earlier release of risbeam did some of these jobs, but kept no record of the "
-            "helper modules and values that your code used, so they are done again. If those "
-            f"have not changed since, add code_version={AS_RELEASED} to reuse that work"
-        )
-    return warnings
+    return Task(planned, line, workspace, job, None, *how)
 
 
 def _check_study_names(tasks: Sequence[Task]) -> None:
@@ -220,11 +215,10 @@ def _with_keys_of_own_part(tasks: Sequence[Task]) -> list[Task]:
 
 
 def _labelled(task: Task, lead: str, sweep: str, request: Request) -> Task:
-    if task.frozen is None:
+    if task.job is None:
         return task
-    overrides = labels.overrides_to_rerun(task.line, task.frozen["config"])
+    overrides = labels.overrides_to_rerun(task.line, task.config)
     head = ["rerun", request.target or ""] if request.command == "rerun" else [task.line.command]
     command = shlex.join(["risbeam", *head, *request.flags, *overrides])
     tags = {"risbeam.sweep": sweep, "risbeam.command": command}
-    workspace = replace(task.workspace, tags=tags, lead=lead)
-    return replace(task, workspace=workspace, frozen=task.frozen | {"tags": tags, "lead": lead})
+    return replace(task, workspace=replace(task.workspace, tags=tags, lead=lead))

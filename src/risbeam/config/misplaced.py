@@ -1,1 +1,0 @@
-from risbeam.config.editing import has_key  # noqa: F401
