@@ -46,8 +46,6 @@ RECORDS: dict[str, Any] = {
 }
 
 JobState = Literal["done", "running", "failed", "left"]
-# By store and run, so that a sweep reads each record once.
-_test_sizes: dict[Path, dict[str, list[str | None]]] = {}
 
 
 class Store:
@@ -83,17 +81,6 @@ class Store:
         """Tells this store's work from that of others on a shared server."""
         return str(self.header()["id"])
 
-    @property
-    def has_released_digests(self) -> bool:
-        """Whether it was made by a release that knew a user's code by the bytes of its file."""
-        return self.exists and "code_digests" not in self.header()
-
-    def first_used(self) -> float:
-        """In seconds since 1970. A copy has new dates on its files, but not in its records."""
-        jobs = (self.job(path.stem) for path in self.root.glob("records/jobs/*.json"))
-        launches = [manifest.launched for manifest in self.manifests()]
-        return min([self._header_path.stat().st_mtime, *launches, *(j.started for j in jobs if j)])
-
     def create(self) -> None:
         self.root.mkdir(parents=True, exist_ok=True)
         with locks.hold(self.lock_path("store")):
@@ -109,7 +96,7 @@ class Store:
 
     def save_header(self) -> None:
         """Hold the store's lock to call it."""
-        new = {"format_version": FORMAT_VERSION, "id": uuid.uuid4().hex[:12], "code_digests": 2}
+        new = {"format_version": FORMAT_VERSION, "id": uuid.uuid4().hex[:12]}
         header = self.header() if self.exists else new
         write_text(self._header_path, json.dumps(header | {"migrated": True}))
 
@@ -190,13 +177,7 @@ class Store:
 
     def test_sizes(self) -> set[tuple[int, int]]:
         """Each pair of `data.test_samples` and `data.test_draws` that a run here may have."""
-        known = _test_sizes.setdefault(self.root, {})
-        for key in self.record_keys("runs"):
-            if key not in known and (run := self.run_record(key)):
-                known[key] = [run.params.get(f"data.test_{size}") for size in ("samples", "draws")]
-        return {
-            (int(samples), int(draws)) for samples, draws in known.values() if samples and draws
-        }
+        return {*filter(None, (_test_size(self.root, key) for key in self.record_keys("runs")))}
 
     def run_lock_path(self, key: str) -> Path:
         return self.lock_path(f"run-{key}")
@@ -309,6 +290,15 @@ def _read(kind: type[Record], path: Path) -> Record | None:
     except FileNotFoundError:
         pass
     return None
+
+
+@functools.cache
+def _test_size(root: Path, key: str) -> tuple[int, int] | None:
+    """The key covers both numbers, so a sweep need read each record only once."""
+    run = _read(RunRecord, root / "records" / "runs" / f"{key}.json")
+    if not (run and "data.test_draws" in run.params and "data.test_samples" in run.params):
+        return None
+    return int(run.params["data.test_samples"]), int(run.params["data.test_draws"])
 
 
 def _is_whole(path: Path) -> bool:

@@ -107,10 +107,6 @@ def _own_source() -> tuple[str, bytes]:
     return f"risbeam-{hashlib.sha256(buffer.getvalue()).hexdigest()[:12]}.zip", buffer.getvalue()
 
 
-def complete_models(store: Store) -> None:
-    """Opening the store has done it."""
-
-
 def find_artifact(uri: str, name: str, store: Store, servers: Servers) -> Path:
     """The file `name` of `runs:/RUN_ID`. For a study it is that of the trial that it chose."""
     match = re.fullmatch(r"runs:/+([0-9a-fA-F]{32})(/|/model/?|/model\.pt)?", uri)

@@ -253,7 +253,3 @@ class Manifest:
     def file(self) -> str | None:
         """The path of the sweep file that was launched."""
         return self.figures[0].path if self.figures else None
-
-
-def experiments_of(record: RunRecord | JobRecord) -> list[str]:
-    return record.experiments
