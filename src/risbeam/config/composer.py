@@ -2,8 +2,9 @@
 
 import math
 import re
-from collections.abc import Collection, Iterator, Sequence
-from itertools import product
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from functools import partial
+from itertools import product, repeat
 from typing import Any
 
 from hydra.core.hydra_config import HydraConfig
@@ -16,7 +17,6 @@ from risbeam.config.editing import Sections
 from risbeam.config.hydra_session import Composed, HydraSession
 from risbeam.config.overrides import (
     MAX_JOBS,
-    TEXT_KEYS,
     Override,
     as_typed,
     last_of_each,
@@ -40,6 +40,7 @@ class Composer:
 
     def __init__(self, session: HydraSession) -> None:
         self.session = session
+        self._known: dict[tuple[Override, ...], Composed] = {}
 
     def expand(
         self, command: str, overrides: Sequence[Override], multirun: bool
@@ -58,37 +59,31 @@ class Composer:
             wanted = listed if multirun or command == "tune" else []
             jobs += self._product(command, [*job, *wanted], multirun)
             _require_few(len(jobs))
-        return [job for job in self.fitted([command] * len(jobs), jobs) if job is not None]
+        fitted = self.fitted([command] * len(jobs), jobs, repeat(()))
+        return [job for job in fitted if job is not None]
 
     def fitted(
-        self,
-        commands: Sequence[str],
-        jobs: Sequence[list[Override]],
-        own: Sequence[Collection[str]] = (),
+        self, commands: list[str], jobs: list[list[Override]], own: Iterable[Collection[str]]
     ) -> Iterator[list[Override] | None]:
         """Each job without the keys of other jobs' choices; None if it then repeats an earlier one.
 
         So `csi=perfect,pilots csi.pilots=8,16` is three jobs. A job keeps its `own` keys.
         """
-        groups = [tuple(o for o in job if self._is_structural(o, job)) for job in jobs]
-        examples = dict(zip(groups, jobs, strict=True))
-        configs = {chosen: self.with_hydra(job).job for chosen, job in examples.items()}
+        configs = [self.with_hydra(job).job for job in jobs]
+        distinct = {(command, id(c)): c for command, c in zip(commands, configs, strict=True)}
+        read = [c | {UNUSED_GROUP.get(command, ""): None} for (command, _), c in distinct.items()]
         keys = {override.key for job in jobs for override in job}
-        read = [
-            configs[chosen] | {UNUSED_GROUP.get(command, ""): None}
-            for command, chosen in set(zip(commands, groups, strict=True))
-        ]
         most = {key: max(editing.depth_of(config, key) for config in read) for key in keys}
         seen = set()
-        for number, (job, chosen) in enumerate(zip(jobs, groups, strict=True)):
+        for command, job, config, spared in zip(commands, jobs, configs, own, strict=False):
             kept = [
-                override
-                for override in job
-                if override in chosen
-                or (own and override.key in own[number])
-                or not _lacks(configs[chosen], override, most[override.key], job)
+                each
+                for each in job
+                if each.key in spared
+                or not _lacks(config, each, most[each.key], job)
+                or self._is_structural(each, job)
             ]
-            line = (commands[number], *as_typed(kept), *(own[number] if own else ()))
+            line = (command, *as_typed(kept), *spared)
             yield None if len(kept) < len(job) and line in seen else kept
             seen.add(line)
 
@@ -105,18 +100,16 @@ class Composer:
             raise InputError(
                 f"{ranges[0].typed}: give ranges either as overrides or in study.space"
             )
-        fixed = [override for override in overrides if not override.is_sweep]
         composed = self.with_hydra(overrides)
         config = editing.copy_of(composed.job | (beneath or {}) | {"command": command})
-        for override in fixed:
-            if not self._is_structural(override, overrides):
+        for override in overrides:
+            if not (override.is_sweep or self._is_structural(override, overrides)):
                 editing.apply(config, override)
-        _require_text(config)
         if ranges:
             config["study"]["space"] = as_typed(ranges)
         if command == "tune" and _names_a_method_alone(overrides, config):
             config["study"]["of_method"] = True
-        if editing.is_literal(config) or not VOLATILE.search(repr(config)):
+        if not VOLATILE.search(repr(config)):
             return config
         return _pinned(config, composed.whole(config, as_typed(overrides), number))
 
@@ -145,10 +138,15 @@ class Composer:
 
     def with_hydra(self, overrides: Sequence[Override]) -> Composed:
         """The choice of groups, with the `hydra` node and none of the other overrides."""
-        return self.session.compose(self._first_choices(overrides))
+        chosen = tuple(
+            o for o in overrides if o.key == "plugins" or self._is_structural(o, overrides)
+        )
+        if chosen not in self._known:
+            self._known[chosen] = self.session.compose(self._first_choices(chosen))
+        return self._known[chosen]
 
     def is_group(self, override: Override, overrides: Sequence[Override] = ()) -> bool:
-        return not override.is_mapping and bool(self.session.options(override.key, overrides))
+        return bool(self.session.options(override.key, overrides)) and not override.is_mapping
 
     def for_hydra(self, overrides: Sequence[Override]) -> list[str]:
         """A job's overrides, for where Hydra composes for itself. They are checked already."""
@@ -165,32 +163,22 @@ class Composer:
 
     def _first_choices(self, overrides: Sequence[Override]) -> list[Override]:
         """Plugins are loaded on the way, since they add to the groups."""
+        options = partial(self.session.options, overrides=overrides)
         structure = [override for override in overrides if self._is_structural(override, overrides)]
-        self._offer_registered(overrides, structure)
-        return [
-            override.choices(self.session.options(override.key, overrides))[0]
-            for override in structure
-        ]
-
-    def _offer_registered(
-        self, overrides: Sequence[Override], structure: Sequence[Override]
-    ) -> None:
         if typed := next((override for override in overrides if override.key == "plugins"), None):
             lists = [choice.value for choice in typed.choices()]
         else:
-            first = []
-            for override in structure:
-                options = self.session.options(override.key, overrides)
-                chosen = override.choices(options)[0]
-                if override.key not in REGISTERED_GROUPS or chosen.text in options:
-                    first.append(chosen)
-            job = self.session.compose(first).job
+            # A YAML may list them, and a choice that they register is not known yet.
+            first = (override.choices(options(override.key))[0] for override in structure)
+            known = [o for o in first if o.key not in REGISTERED_GROUPS or o.text in options(o.key)]
+            job = self.session.compose(known).job
             names = job["plugins"]
             lists = [names if editing.is_literal(names) else editing.as_omegaconf(job).plugins]
         for names in lists:
             load_plugins(checked_value(tuple[str, ...], names, "plugins"))
         for group, name, node in registered_choices():
             self.session.offer(group, name, node)
+        return [override.choices(options(override.key))[0] for override in structure]
 
     def _product(
         self, command: str, overrides: Sequence[Override], multirun: bool
@@ -231,16 +219,6 @@ def _lacks(config: Sections, override: Override, most: int, job: Sequence[Overri
     # A checkpoint or a file may bring a choice of its own, which is not known yet.
     sources = ("checkpoint", "init", *["channels", "solution"] * (group == "surface"))
     return not any(each.key in sources for each in job)
-
-
-def _require_text(config: Sections) -> None:
-    """In a YAML or a mapping, 2025_03 and 1.10 have become other numbers before we see them."""
-    for key in TEXT_KEYS:
-        section, _, name = key.rpartition(".")
-        holder = config.get(section) if section else config
-        value = holder.get(name) if isinstance(holder, dict) else None
-        if isinstance(value, int | float) and not isinstance(value, bool):
-            raise InputError(f"{key} is text, and was read as the number {value}; put it in quotes")
 
 
 def _names_a_method_alone(overrides: Sequence[Override], config: Sections) -> bool:

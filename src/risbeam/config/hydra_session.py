@@ -21,7 +21,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from risbeam.config.editing import Sections, is_literal, plain
 from risbeam.config.hydra_state import PRIMARY, own_hydra
-from risbeam.config.overrides import Override, as_typed, quoted, without
+from risbeam.config.overrides import Override, as_typed, quoted, require_text, without
 from risbeam.errors import InputError
 from risbeam.keys.validation import checked_value
 from risbeam.locations import CONF
@@ -147,7 +147,7 @@ class HydraSession:
             raise InputError(message) from None
         except (yaml.YAMLError, UnicodeError) as error:
             raise InputError(f"a config file is not valid YAML in UTF-8: {error}") from None
-        job = plain(whole)
+        require_text(job := plain(whole))
         return Composed(job, job.pop("hydra"), cloudpickle.dumps(whole))
 
     def _refuse_hidden_files(self, whole: DictConfig, words: list[str]) -> None:

@@ -119,12 +119,22 @@ def parse(typed: str) -> Override:
         # Hydra's choice() refuses null, and its plain list does not.
         spelled = f"{left}={text.removeprefix('choice(')[:-1]}"
     try:
-        return Override(typed, mark, key, text, spelled, _read(spelled).value())
+        override = Override(typed, mark, key, text, spelled, _read(spelled).value())
     except HydraException:
         raise InputError(
             f"{left}: cannot read {text!r}; put text with unusual characters in inner quotes, "
             f"as in \"{left}='...'\""
         ) from None
+    if isinstance(override.value, dict):
+        require_text({key: override.value})
+    return override
+
+
+def require_text(config: dict[str, Any]) -> None:
+    """In a YAML or a mapping, 2025_03 and 1.10 have become other numbers before we see them."""
+    for key, value in leaves(config):
+        if key in TEXT_KEYS and type(value) in (int, float):
+            raise InputError(f"{key} is text, and was read as the number {value}; put it in quotes")
 
 
 @functools.lru_cache(maxsize=MAX_JOBS)

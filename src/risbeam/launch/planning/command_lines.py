@@ -102,10 +102,6 @@ def _of_earlier_run(request: Request, composer: Composer) -> tuple[str, Sections
         whole = (named and values.get("name") != "paper") or not isinstance(values, dict)
         if key not in typed:
             beneath[key] = values if whole else dict(defaults.get(key) or {}) | values
-    if beneath.get("surface", {}).get("name") == "table":
-        from risbeam.files.surface_table import TABLE_FILE_KEYS  # It loads PyTorch.
-
-        beneath["surface"] |= TABLE_FILE_KEYS
     if beneath.get("system", {}).get("name", "paper") != "paper":
         _drop_fixed_sizes(beneath["system"])
     if "model" in beneath:
@@ -115,10 +111,9 @@ def _of_earlier_run(request: Request, composer: Composer) -> tuple[str, Sections
 
 def _drop_fixed_sizes(system: Sections) -> None:
     """A run lists the sizes of its channels, even if its scenario has no options for them."""
-    from risbeam.physics.channels import Shape  # These load PyTorch.
-    from risbeam.physics.scenarios.registered import SCENARIOS
+    from risbeam.physics.scenarios.registered import SCENARIOS  # It loads PyTorch.
 
-    for size in Shape._fields:
+    for size in ("elements", "antennas", "users", "direct"):
         try:
             SCENARIOS.check_options(system["name"], {size: None})
         except InputError:
