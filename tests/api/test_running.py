@@ -134,7 +134,7 @@ def main(config):
         assert pooled[0]["metrics"]["own/power"] == 2
         assert mlflow.active_run().info.run_id == outer.info.run_id
     assert mlflow.get_tracking_uri() == "sqlite:///host.db"
-    assert len(mlflow.search_runs(search_all_experiments=True)) == 1
+    assert list(mlflow.search_runs(experiment_names=["risbeam"]).status) == ["FINISHED"] * 2
     assert HydraConfig.get().job.name == "host" and str(hydra.version.getbase()) == "1.2"
     assert hydra.compose(overrides=["+own=1"]) == {"own": 1}
 
@@ -153,4 +153,3 @@ def test_a_script_that_uses_hydra_and_mlflow_sends_its_own_code_to_workers(
     command = [sys.executable, "host.py", f"+words='{listed}'"]
     finished = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert finished.returncode == 0, finished.stderr
-    assert [each.info.status for each in all_runs(mlflow_client(store))] == ["FINISHED"] * 2

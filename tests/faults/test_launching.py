@@ -169,3 +169,19 @@ def test_hydras_job_settings_and_launchers_work(run, tmp_path, monkeypatch, laun
     noted = (tmp_path / "notes").read_text().splitlines()
     assert noted == ["start", "3 job0 set", "COMPLETED", "4 job1 set", "COMPLETED"]
     assert Path.cwd() == tmp_path and "OWN" not in os.environ
+
+
+def test_jobs_with_different_variables_are_refused(risbeam):
+    Path("own/experiment").mkdir(parents=True)
+    for name, variables in (("a", "{}"), ("b", "{OWN: set}")):
+        text = f"# @package _global_\nhydra: {{job: {{env_set: {variables}}}}}"
+        Path(f"own/experiment/{name}.yaml").write_text(text)
+    refused = risbeam(*RANDOM, "-m", "--config-dir", "own", "+experiment=a,b", "--dry-run")
+    assert refused.code == 2 and "hydra.*" in refused.err
+
+
+@pytest.mark.slow
+def test_a_study_reaches_a_submitit_worker(run, tmp_path):
+    words = ("tune", *SMALL_DATA, "method=search", "method.effort=range(1,3)", "study.max_trials=2")
+    (sent,) = run(*words, "hydra/launcher=submitit_local", f"hydra.sweep.dir={tmp_path}/jobs")
+    assert sent["metrics"]["test/wsr"] == run(*words, "fresh=here")[0]["metrics"]["test/wsr"]

@@ -112,10 +112,11 @@ def test_a_run_goes_to_the_experiment_that_a_sweep_file_names(run, store):
 
 def test_a_choice_may_look_like_a_number_and_a_name_in_yaml_needs_quotes(risbeam, config_of):
     write("own/experiment/2025_03.yaml", "# @package _global_\nseed: 3")
-    write("own/experiment/1.10.yaml", "# @package _global_\ntracking: {experiment: 2025_03}")
+    write("own/experiment/1.10.yaml", "# @package _global_\nseed: 4")
+    write("own/experiment/bare.yaml", "# @package _global_\ntracking: {experiment: 2025_03}")
     words = ("train", "-m", "--config-dir", "own")
     assert config_of(*words, "+experiment=2025_03,1.10")["seed"] == 3
-    refused = risbeam(*words, "+experiment=1.10", "--dry-run")
+    refused = risbeam(*words, "+experiment=bare", "--dry-run")
     assert refused.code == 2 and "tracking.experiment" in refused.err
 
 

@@ -14,6 +14,7 @@ from hydra.types import HydraContext
 from omegaconf import DictConfig, OmegaConf
 
 from risbeam.config.composer import Composer
+from risbeam.config.editing import Sections
 from risbeam.config.overrides import as_typed
 from risbeam.errors import InputError
 from risbeam.launch import interrupts
@@ -27,13 +28,8 @@ from risbeam.training.spec import Training
 def check_launch(plan: Launch, composer: Composer) -> DictConfig:
     """Refuse what cannot run here, and return the launcher's config."""
     runnable = [task for task in plan.distinct if task.job]
-    own = (
-        as_typed(
-            each for each in task.line.overrides if each.key == "launcher" or each.is_for_hydra
-        )
-        for task in runnable
-    )
-    if len(set(map(tuple, own))) > 1:
+    nodes = [composer.with_hydra(task.line.overrides).hydra for task in plan.tasks]
+    if any(_settings(node) != _settings(nodes[0]) for node in nodes):
         raise InputError("launcher and hydra.* must be the same for all the jobs of a sweep")
     first = runnable[0]
     config = composer.with_hydra(first.line.overrides).whole(first.config)
@@ -43,6 +39,11 @@ def check_launch(plan: Launch, composer: Composer) -> DictConfig:
             if task.job and not task.is_done:
                 task.job.check_machine()
     return config
+
+
+def _settings(hydra: Sections) -> list[Any]:
+    keys = ("launcher", "sweep", "callbacks", "job_logging", "output_subdir")
+    return [hydra["job"]["chdir"], hydra["job"]["env_set"], *(hydra[key] for key in keys)]
 
 
 def launch(plan: Launch, composer: Composer) -> dict[str, Failure]:
