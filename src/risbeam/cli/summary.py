@@ -9,6 +9,7 @@ from pathlib import Path
 
 from risbeam.cli.console import complain, print_table
 from risbeam.errors import InputError
+from risbeam.extensions.plugins import load_plugins
 from risbeam.launch.planning.tasks import Launch, Task
 from risbeam.launch.running.outputs import job_result
 from risbeam.launch.running.worker import Failure
@@ -47,6 +48,7 @@ def print_states(tasks: Sequence[Task]) -> None:
 def _state(task: Task) -> str:
     if task.error:
         return "failed"
+    load_plugins(task.workspace.plugins)
     if task.is_done or (task.job and task.job.is_done(task.workspace)):
         return "done"
     state = task.store.job_state(task.key)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
+from risbeam.extensions.plugins import load_plugins
 from risbeam.launch.messages import log
 from risbeam.launch.planning.tasks import Launch, Task
 from risbeam.store import locks
@@ -35,6 +36,7 @@ def _still_shown(done: Sequence[Task]) -> list[Task]:
     for task in done:
         record, workspace = task.store.job(task.key), task.workspace
         if task.job and record and workspace.servers.experiment in record.experiments:
+            load_plugins(workspace.plugins)
             keys = {plan.key(workspace) for plan in task.job.studies(workspace)}
             place = task.store.root, workspace.servers
             shown.append((task, place, keys))

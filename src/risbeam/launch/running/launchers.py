@@ -17,6 +17,7 @@ from risbeam.config.composer import Composer
 from risbeam.config.editing import Sections
 from risbeam.config.overrides import as_typed
 from risbeam.errors import InputError
+from risbeam.extensions.plugins import load_plugins
 from risbeam.launch import interrupts
 from risbeam.launch.planning.tasks import Launch, Task
 from risbeam.launch.running.bookkeeping import left_to_run, record
@@ -37,6 +38,7 @@ def check_launch(plan: Launch, composer: Composer) -> DictConfig:
     if "submitit" not in config.hydra.launcher._target_:
         for task in runnable:
             if task.job and not task.is_done:
+                load_plugins(task.workspace.plugins)
                 task.job.check_machine()
     return config
 

@@ -41,8 +41,10 @@ def attempt(job: Job, workspace: Workspace, threads: int | None) -> Failure | No
     try:
         if threads := threads or int(os.environ.get("SLURM_CPUS_PER_TASK", 0)):
             torch.set_num_threads(threads)
-        key = job_key(job, workspace)
-        with workspace.using_code(), locks.hold(store.job_lock_path(key), shared=True):
+        with (
+            workspace.using_code(),
+            locks.hold(store.job_lock_path(key := job_key(job, workspace)), shared=True),
+        ):
             job.check_machine()
             earlier = store.job(key)
             experiments = earlier.experiments if earlier and store.outcome(key) else []
