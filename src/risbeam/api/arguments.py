@@ -1,7 +1,7 @@
 """The keyword arguments of `solve` as the config's keys, from which its parts are built."""
 
+import ast
 import functools
-import json
 import os
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
@@ -65,17 +65,17 @@ def _close_to(key: str) -> str:
 
 def _remembered(build: Callable[..., Built], *arguments: Any) -> Built:
     """A loop over single channels repeats its settings, which cost more to check than to solve."""
-    try:
-        text = json.dumps(arguments)
-    except TypeError:
-        return build(*arguments)
-    built: Built = _built(build, text)
-    return built
+    built: Built | None = _built(build, repr(arguments))
+    return build(*arguments) if built is None else built
 
 
 @functools.lru_cache(maxsize=64)
 def _built(build: Callable[..., Any], arguments: str) -> Any:
-    return build(*json.loads(arguments))
+    try:
+        values = ast.literal_eval(arguments)
+    except (SyntaxError, ValueError):
+        return None  # Objects may change, and are not remembered.
+    return build(*values)
 
 
 def _surface(given: Any, beneath: Config) -> Any:

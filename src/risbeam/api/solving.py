@@ -17,6 +17,7 @@ from risbeam.files.options import DEFAULT_OPTIONS, ReadOptions
 from risbeam.files.reading import open_channels
 from risbeam.files.settings import merged, stated_by
 from risbeam.files.writing import joined
+from risbeam.keys.placement import Config
 from risbeam.keys.validation import checked_settings, field_types
 from risbeam.launch.process_state import own_environment
 from risbeam.networks.checkpoint import TrainedModel, load_checkpoint
@@ -92,30 +93,30 @@ def solve(
     reading = {key: plain(settings[key]) for key in settings.keys() & field_types(ReadOptions)}
     typed = {LINK_KEYS[key]: plain(settings[key]) for key in settings.keys() & LINK_KEYS}
     own = {key: v for key, v in settings.items() if key not in reading and key not in LINK_KEYS}
-    if method in SOLVERS.registered():
+    if method and settings and method in SOLVERS.registered():
         for key in (settings.keys() - own.keys()) & SOLVERS.config(method).keys():
             raise InputError(f"{key} is risbeam's own keyword; rename that option of {method}")
     options = checked_settings(ReadOptions, reading, "file") if reading else DEFAULT_OPTIONS
-    batch, beneath, columns = read_given(channels, options)
-    if model:
-        learned = bool(beneath) and model.learned_from is not None
-        learned = learned and bool(np.isin(sample_digests(batch), model.learned_from).any())
-        beneath = merged(
-            beneath, checkpoint=model.link.for_estimates.config(), learned_here=learned
-        )
-    link, source = (
-        link_from(typed, beneath),
-        channels if isinstance(channels, str | Path) else ARRAYS,
-    )
-    check_gains(batch, link, typed.keys() | stated_by(beneath), str(source))
-    # Options without a method are those of search.
-    usual = own.keys() - {"design_for"}
-    name = method or (
-        model.name if model else "search" if usual else best_solver(batch.shape, link)
-    )
+    batch, carried, columns = read_given(channels, options)
+    beneath = _with_model(model, batch, carried) if model else carried
+    link = link_from(typed, beneath)
+    source = str(channels) if isinstance(channels, str | Path) else ARRAYS
+    check_gains(batch, link, typed.keys() | stated_by(beneath), source)
+    shape, name = batch.shape, method or (model.name if model else None)
+    if name is None:
+        # Options without a method are those of search.
+        name = "search" if own.keys() - {"design_for"} else best_solver(shape, link)
     solver = solver_from(name, model, own)
-    solver.supports.require(batch.shape, link, f"method={name}")
+    solver.supports.require(shape, link, f"method={name}")
     scored = solve_and_score(solver, in_chunks(batch), link, seed, name=f"method {name!r}")
-    return Solutions(
-        **{"level": None} | to_file_order(joined([s.arrays() for s in scored]), columns)
-    )
+    arrays = to_file_order(joined([chunk.arrays() for chunk in scored]), columns)
+    return Solutions(level=arrays.pop("level", None), **arrays)
+
+
+def _with_model(model: TrainedModel, channels: Channels, carried: Config) -> Config:
+    trained = model.link.for_estimates.config()
+    if not carried:
+        return trained
+    digests = model.learned_from
+    learned_here = digests is not None and bool(np.isin(sample_digests(channels), digests).any())
+    return merged(carried, checkpoint=trained, learned_here=learned_here)
