@@ -126,6 +126,15 @@ def test_declared_size_is_refused_from_the_headers(tmp_path):
     assert "variable G: damaged or truncated" in fault(tmp_path / "hollow.npz")
 
 
+@pytest.mark.parametrize("name", ["v7.mat", "arrays.pt"])
+def test_nesting_has_a_limit(tmp_path, name):
+    held = random_links()
+    for _ in range(8):
+        held = {"a": held}
+    assert len(load(save(tmp_path, name, held))) == 7
+    assert "limit of 8 levels" in fault(save(tmp_path, name, {"a": held}))
+
+
 def test_things_that_are_not_channel_files(tmp_path):
     assert "no such file" in fault(tmp_path / "absent.npz")
     assert "is a directory" in fault(tmp_path)

@@ -39,7 +39,8 @@ def _declare(name: str, part: io.BytesIO) -> Node:
             return np.asfortranarray(loadmat(part)[name])
 
     if kind in ("cell", "struct"):
-        return Cells(shape, lambda index: node_of(load().ravel("F")[index], "last"))
+        size = part.seek(0, io.SEEK_END)
+        return Cells(shape, lambda i: node_of(load().ravel("F")[i], "last"), stored_bytes=size)
     if kind not in ("double", "single") and "int" not in kind:
         return Other(OTHER_CLASSES.get(kind, "a MATLAB object"))
     array = declare(shape, np.dtype(kind), lambda: load().__getitem__, "last")

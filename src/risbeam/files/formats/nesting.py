@@ -15,6 +15,8 @@ from risbeam.files.variables import EMPTY, STRUCT, Numeric, Other, Variable, fro
 
 # Unlike cells, as in {G, Hr, Hd}, get a name each if they are this few.
 MAX_NUMBERED_CELLS = 16
+# What must be loaded whole counts as one cell for so many bytes.
+BYTES_PER_CELL = 2**14
 
 
 class Struct(NamedTuple):
@@ -32,6 +34,7 @@ class Cells(NamedTuple):
     shape: tuple[int, ...]
     item: Callable[[int], "Node"]
     usual_end: str = "last"
+    stored_bytes: int = 0
 
 
 Node = Variable | Struct | Cells
@@ -71,10 +74,11 @@ class Flattener:
             node = look()
             if isinstance(node, Numeric | Other):
                 return {name: node}
-            if depth >= 2 * MAX_DEPTH:  # Each MATLAB struct is also an array of one.
+            if depth > MAX_DEPTH or (depth == MAX_DEPTH and isinstance(node, Struct)):
                 raise FileFault(f"nested over the limit of {MAX_DEPTH} levels")
             if isinstance(node, Cells):
-                return self._of_cells(name, node, depth + 1)
+                # Each MATLAB struct is also an array of one.
+                return self._of_cells(name, node, depth + (math.prod(node.shape) > 1))
             members = {f"{name}.{key}": member for key, member in node.members.items()}
             self._names.update(members)
             if len(self._names) > MAX_VARIABLES:
@@ -90,10 +94,9 @@ class Flattener:
         count, first = math.prod(cells.shape), int(cells.usual_end == "last")
         if count <= 0:
             return {name: EMPTY}
-        if count > 1:
-            if count > self.cells:
-                raise FileFault(f"over the limit of {MAX_CELLS:,} cells in one file")
-            self.cells -= count
+        if (cost := max(count - 1, cells.stored_bytes // BYTES_PER_CELL)) > self.cells:
+            raise FileFault(f"over the limit of {MAX_CELLS:,} cells in one file")
+        self.cells -= cost
         items = [self.flatten(name, partial(cells.item, i), depth) for i in range(count)]
         flat = {key: _stack([item.get(key) for item in items], cells) for key in items[0]}
         leaf = plain_path(name)[-1]
