@@ -44,6 +44,7 @@ READERS = {
     "torch": "def gain(): return float(torch.load('data/gain.pt'))",
     "variable": "def gain(): return float(os.environ['LAB_GAIN'])",
     "variable on import": "GAIN = float(os.getenv('LAB_GAIN'))\ndef gain(): return GAIN",
+    "default": "def gain(): return float(os.environ.setdefault('LAB_GAIN', '1'))",
     "listing": "def gain(): return len(glob.glob('data/many/*'))",
     "exists": "def gain(): return 2 + pathlib.Path('data/many/2').exists()",
     "module": "import runpy\ndef gain(): return runpy.run_path('data/gain.py')['GAIN']",
@@ -141,6 +142,17 @@ def test_files_that_the_code_writes_are_no_inputs(run):
     assert run(*WITH_SOLVER) == run(*WITH_SOLVER)
 
 
+def test_a_damaged_record_of_an_input_means_computing_again(run, store):
+    set_gain(2)
+    write_lab("npy", SOLVER)
+    run(*WITH_SOLVER)
+    for path in store.glob("records/inputs/**/*.json"):
+        path.write_text("")
+    set_gain(3)
+    assert gain_of(run(*WITH_SOLVER)[0]) == 3
+
+
+@pytest.mark.slow
 def test_a_study_does_not_go_on_with_other_data(run):
     set_gain(2)
     write_lab("npy", SOLVER.replace("Weak:", "Weak:\n    def __init__(self, x=0.0): ..."))
@@ -230,12 +242,12 @@ def test_a_generator_that_follows_the_seed_or_only_fixes_the_site_is_fine(run, r
 
 @pytest.mark.slow
 def test_workers_record_what_they_read_and_draw_the_planned_channels(run):
+    set_gain(2)
     write_lab("npy", SOLVER)
-    for gain in (2, 3):
-        set_gain(gain)
-        results = run(*WITH_SOLVER, "seed=0,1", "launcher=parallel")
-        assert [*map(gain_of, results)] == [gain] * 2
+    results = run(*WITH_SOLVER, "seed=0,1", "launcher=parallel")
     assert run(*WITH_SOLVER, "seed=0,1") == results
+    set_gain(3)
+    assert [*map(gain_of, results + run(*WITH_SOLVER))] == [2, 2, 3]
     random_scenario("PLACE * np.random", "PLACE = np.random.default_rng().random()")
     with pytest.raises(package.RisbeamError, match="random generator"):
         run(*WITH_SCENARIO, "seed=0,1", "launcher=parallel")

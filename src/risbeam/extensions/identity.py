@@ -192,8 +192,8 @@ class Inputs:
         for path in self._folder(code).glob(f"{key_of(name) if name else '*'}/*.json"):
             try:
                 each, value = json.loads(path.read_bytes())
-            except ValueError:
-                raise InputError(f"{path} is damaged; use another `store`") from None
+            except ValueError:  # It then counts as an input that has changed.
+                each, value = str(path), "damaged"
             kept.setdefault(each, set()).add(value)
         return kept
 

@@ -27,6 +27,8 @@ _EVENTS = {"open", "sqlite3.connect", "ctypes.dlopen", "subprocess.Popen", *_LIS
 _EVENTS |= {"tempfile.mkdtemp", *(f"risbeam.{kind}" for kind in (VARIABLE, EXISTS, "open"))}
 # The state of the machine, and the caches of Python and Numba.
 _NO_INPUT = re.compile(r"^/(proc|sys|dev)/|/__pycache__(/|$)|\.nb[ic]$")
+# A launcher sets these for each worker. The number of a task may be a user's seed.
+_OF_MACHINE = re.compile(r"SLURM_(?!ARRAY_TASK_ID).*|.*_THREADS|CUDA_VISIBLE_DEVICES|TE?MP(DIR)?")
 
 # The files of the user's functions that were running, and each of them as FILE:NAME.
 Readers = frozenset[str]
@@ -57,9 +59,9 @@ class Watch:
             return key_of(sorted(os.environ))
         if name.startswith(VARIABLE):
             return key_of(os.environ[name[1:]]) if name[1:] in os.environ else None
-        if name.startswith(EXISTS):
-            return "exists" if Path(name[1:]).exists() else None
         with suppress(OSError, ValueError):
+            if name.startswith(EXISTS):
+                return "exists" if Path(name[1:]).exists() else None
             if not (path := Path(name)).is_file():
                 return key_of(sorted(member.name for member in path.iterdir()))
             stat = path.stat()
@@ -78,7 +80,10 @@ class Watch:
         _listen()
         environment, asks = type(os.environ), _reporter(EXISTS, 0)
         reporters = [
-            (environment, "__getitem__", _reporter(VARIABLE, 1)),
+            *(
+                (environment, name, _reporter(VARIABLE, 1))
+                for name in ("__getitem__", "setdefault")
+            ),
             (environment, "__iter__", lambda _: sys.audit(f"risbeam.{VARIABLE}", "")),
             *((os.path, name, asks) for name in ("exists", "isfile")),
             *((Path, name, asks) for name in ("exists", "is_file")),
@@ -134,11 +139,14 @@ class Watch:
             if any("importlib" in place or not _is_python(place) for place in places):
                 return []
             if kind == VARIABLE:
-                return [VARIABLE + os.fsdecode(target)]
+                # `setdefault` is reported when it has set the value that workers will inherit.
+                name, early = os.fsdecode(target), any(c.co_name == "setdefault" for c in between)
+                return [] if early or _OF_MACHINE.fullmatch(name) else [VARIABLE + name]
         if kind == "subprocess.Popen":
             self.makes_files = True
             words = [arguments[1]] if isinstance(arguments[1], str | bytes) else arguments[1]
-            return [path for word in words if (path := _path(word)) and Path(path).is_file()]
+            # Unlike pathlib, this takes a word of any length.
+            return [*filter(os.path.isfile, filter(None, map(_path, words)))]
         if (path := _path("." if target is None and kind in _LISTINGS else target)) is None:
             return []
         flags = arguments[2] if event == "open" else os.O_RDONLY
@@ -189,7 +197,9 @@ def _report_hdf5(file: object, name: object, mode: str = "r", *_: object, **__: 
 def _reporting(function: Callable[..., Any], report: Callable[..., None]) -> Callable[..., Any]:
     @functools.wraps(function)
     def reporting(*args: Any, **more: Any) -> Any:
-        report(*args, **more)
-        return function(*args, **more)
+        try:
+            return function(*args, **more)
+        finally:
+            report(*args, **more)
 
     return reporting

@@ -119,16 +119,13 @@ class Launch:
 
     @staticmethod
     def _take_out(names: Iterable[str]) -> dict[str, ModuleType]:
-        """But for a package with a compiled part, which may not bear being imported twice."""
-        tops = {name: name.partition(".")[0] for name in names if name in sys.modules}
-        inside = tuple(f"{top}." for top in {*tops.values()})
-        kept = {
-            name.partition(".")[0]
-            for name, module in list(sys.modules.items())
-            if f"{name}.".startswith(inside)
-            and isinstance(getattr(module, "__loader__", None), ExtensionFileLoader)
-        }
-        return {name: sys.modules.pop(name) for name, top in tops.items() if top not in kept}
+        """Whole packages, but none with a compiled part, which may not bear a second import."""
+        tops = {name.partition(".")[0] for name in names}
+        modules = {n: m for n, m in list(sys.modules.items()) if n.partition(".")[0] in tops}
+        for name, module in modules.items():
+            if isinstance(getattr(module, "__loader__", None), ExtensionFileLoader):
+                tops.discard(name.partition(".")[0])
+        return {name: sys.modules.pop(name) for name in modules if name.partition(".")[0] in tops}
 
     def _import(self, name: str) -> Plugin:
         """Each alone and anew, so that two folders may both have a helper of one name."""
