@@ -155,8 +155,3 @@ def _is_plain(value: Any) -> bool:
     if isinstance(value, dict):
         return _is_plain(list(value.items()))
     return type(value) in (type(None), bool, int, float, str)
-
-
-# OLD NAMES: they go with their last callers.
-digests: dict[str, Any] = {}
-launch_id = ""

@@ -104,8 +104,3 @@ class Workspace:
     def tracker(self) -> Tracker:
         """Connected on first use, so reusing finished work needs neither MLflow nor a server."""
         return Tracker(self.store, self.servers)
-
-
-# OLD NAMES: they go with their last callers.
-def code_in(identity: Any) -> list[Any]:
-    return []

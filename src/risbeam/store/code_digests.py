@@ -1,2 +1,0 @@
-# OLD NAMES: they go with their last callers.
-AS_RELEASED = "released"
