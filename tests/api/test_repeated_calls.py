@@ -40,12 +40,11 @@ def test_a_layout_that_was_seen_before_is_read_alike(change):
 
 
 def test_a_repeated_call_is_still_checked(tmp_path):
-    links, table = rayleigh(2, 4, 4, 2), tmp_path / "states.csv"
+    links, table = rayleigh(2, 5, 4, 3), tmp_path / "states.csv"
     for gain in (-1, -2):
         table.write_text(f"gain_db,phase_deg\n{gain},0\n{gain},180\n")
-        with pytest.warns(UserWarning, match="N = M"):
-            found = risbeam.solve(links, surface=str(table), **UNIT)
-            assert risbeam.solve(links, bits=1, effort=1, **UNIT).level.max() == 1
+        found = risbeam.solve(links, surface=str(table), **UNIT)
+        assert risbeam.solve(links, bits=1, effort=1, **UNIT).level.max() == 1
         assert found.amplitude == pytest.approx(10 ** (gain / 20))
     for key in ("bits", "effort"):
         with pytest.raises(risbeam.InputError, match=key):
@@ -67,5 +66,5 @@ def test_a_solvers_own_option_keeps_its_name_and_its_value():
 
     risbeam.register_solver("mine", Mine)
     for _ in range(2):
-        risbeam.solve(rayleigh(1, 10, 4, 3), "mine", rows=(3, 7))
+        risbeam.solve(rayleigh(1, 10, 4, 3), "mine", rows=(3, 7), **UNIT)
     assert seen == [(3, 7)] * 2

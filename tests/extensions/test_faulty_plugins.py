@@ -92,10 +92,10 @@ def test_a_plugin_that_exits_only_fails_its_job(run, store):
     assert package.results(store)["model.loss"].tolist() == ["wsr"]
 
 
-def test_a_scenario_in_decibels_gets_a_warning(risbeam):
+def test_a_scenario_in_decibels_is_refused(risbeam):
     def in_decibels(samples, generator):
         return Channels(*(torch.full((samples, *shape), -60.0) for shape in ((6, 4), (2, 6))))
 
     register_scenario("decibels", in_decibels)
-    warned = risbeam("evaluate", "system=decibels", "--dry-run").err
-    assert "scenario 'decibels': variable G is real and averages -60" in warned
+    finished = risbeam("evaluate", "system=decibels", "--dry-run")
+    assert finished.code == 2 and "decibels" in finished.err and "dB" in finished.err

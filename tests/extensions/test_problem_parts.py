@@ -12,7 +12,7 @@ from risbeam import Design, InputError, RisbeamError
 from risbeam.networks.protocol import TrainingStep
 from risbeam.networks.user_network import UserSettings
 from risbeam.physics.evaluation import evaluate
-from risbeam.physics.objective import OBJECTIVES, Objective
+from risbeam.physics.objectives import Objective
 from risbeam.physics.scenarios.drawing import draw_channels
 from risbeam.physics.scenarios.paper import Scenario
 from risbeam.physics.scoring import Scored, score
@@ -78,7 +78,7 @@ def test_training_learns_the_objective(run, model):
 @pytest.mark.parametrize("choice", ["evaluate method=search", "train model=unfolded"])
 def test_planning_refuses_an_objective_that_a_method_would_ignore(run, choice, store):
     command, method = choice.split()
-    with pytest.raises(InputError, match=f"{method} .* not for objective=log_rate; use"):
+    with pytest.raises(InputError, match=f"{method} .*objective=log_rate"):
         run(command, *SMALL_DATA, PLUGIN, "objective=wsr,log_rate", method)
     assert not list(store.glob("artifacts/*"))
 
@@ -162,10 +162,18 @@ def test_a_faulty_part_is_named(part, code, message):
         package.solve(CHANNELS, "gradient", steps=2, **{part: "mine"})
 
 
-@pytest.mark.parametrize("csi", ["imperfect", {"eta": 0.5}, {"level": 3}])
-def test_solve_never_falls_back_to_perfect_csi(csi):
-    with pytest.raises(InputError, match="pass eta="):
+@pytest.mark.parametrize(("csi", "key"), [("imperfect", "eta"), ({"level": 3}, "level")])
+def test_solve_never_falls_back_to_perfect_csi(csi, key):
+    with pytest.raises(InputError, match=key):
         package.solve(CHANNELS, "random", csi=csi)
+
+
+def test_solve_takes_the_error_among_the_keys_of_csi():
+    inside, beside, perfect = (
+        package.solve(CHANNELS, "random", **how).wsr
+        for how in ({"csi": {"eta": 0.5}}, {"eta": 0.5}, {})
+    )
+    assert np.array_equal(inside, beside) and not np.array_equal(inside, perfect)
 
 
 def test_without_a_surface_the_outcome_has_no_reflection():
@@ -191,7 +199,7 @@ def test_without_a_precoder_the_gradient_is_that_of_the_best_lowest_rate():
             return Design(self.phase.expand(len(channels), -1))
 
     package.register_model("phases", PhasesOnly)
-    link = package.Link(bits=None, power_dbm=30, objective=Objective("max_min"))
+    link = package.Link(bits=None, power_dbm=30, objective="max_min")
     network = UserSettings("phases", {}).build(CHANNELS.shape, link)
     soft = network.soft_design(CHANNELS, link, TrainingStep())
     truths = [link.csi.truths(link.normalise(CHANNELS), 1, None)]
@@ -206,14 +214,14 @@ def test_without_a_precoder_the_gradient_is_that_of_the_best_lowest_rate():
     assert network.inner.phase.grad.tolist() == pytest.approx(slopes, abs=0.02)
 
 
-@dataclass(frozen=True)
-class GeometricMean:
-    def value(self, outcome, objective):
+@dataclass(frozen=True, kw_only=True)
+class GeometricMean(Objective):
+    def worth(self, outcome):
         return outcome.rates.log().mean(-1).exp()
 
 
 @pytest.mark.parametrize("model", ["dqnn", "dqnn_plus"])
-def test_the_contributors_objective_needs_one_class_and_one_row(run, monkeypatch, model):
-    monkeypatch.setitem(OBJECTIVES.built_in, "geometric_mean", f"{__name__}:GeometricMean")
+def test_an_objective_may_be_a_class(run, model):
+    package.register_objective("geometric_mean", GeometricMean)
     (result,) = run("train", f"model={model}", "objective=geometric_mean", *TINY)
     assert 0 < result["metrics"]["test/objective"] <= result["metrics"]["test/wsr"]

@@ -73,6 +73,10 @@ def gain_of(result):
     return pytest.approx(math.sqrt(2 ** result["metrics"]["test/wsr"] - 1), rel=1e-4)
 
 
+def speed_of(reader):
+    return () if reader in ("on import", "h5py", "variable") else pytest.mark.slow
+
+
 def artifacts_of(store, result):
     return store / "artifacts" / result["run_id"] / "artifacts"
 
@@ -80,7 +84,7 @@ def artifacts_of(store, result):
 @pytest.mark.parametrize(
     ("reader", "part", "words"),
     [
-        *(pytest.param(reader, SOLVER, WITH_SOLVER, id=reader) for reader in READERS),
+        *(pytest.param(r, SOLVER, WITH_SOLVER, id=r, marks=speed_of(r)) for r in READERS),
         *(pytest.param(r, SCENARIO, WITH_SCENARIO, id=f"{r} drawn") for r in ("npy", "variable")),
     ],
 )
