@@ -134,12 +134,8 @@ class Channels:
         return row_energy(self.Hr) * row_energy(self.G).sum(-1, keepdim=True)
 
     def scaled(self, reflected: Tensor | float, direct: Tensor | complex) -> Channels:
-        """The paths through the surface times `reflected`, and Hd times `direct`: (L, K, 1)."""
+        """The paths times `reflected`, which broadcasts to (L, K, N), and Hd times `direct`."""
         return Channels(self.G, self.Hr * reflected, self._direct_times(direct))
-
-    def weighted(self, amplitude: Tensor) -> Channels:
-        """Each element's paths times its `amplitude` (L, N)."""
-        return Channels(self.G, self.Hr * amplitude[:, None], self.Hd)
 
     def side_by_side(self, *masks: Tensor) -> Channels:
         """The elements once for each mask (K, 1) of the users that they reach."""
@@ -245,11 +241,8 @@ class CascadedChannels(Channels):
         return self.elements * row_energy(self.cascade).sum(1)
 
     def scaled(self, reflected: Tensor | float, direct: Tensor | complex) -> Channels:
-        factor = reflected[:, None] if isinstance(reflected, Tensor) else reflected
+        factor = reflected.mT[..., None] if isinstance(reflected, Tensor) else reflected
         return CascadedChannels(self.cascade * factor, self._direct_times(direct))
-
-    def weighted(self, amplitude: Tensor) -> Channels:
-        return CascadedChannels(self.cascade * amplitude[..., None, None], self.Hd)
 
     def side_by_side(self, *masks: Tensor) -> Channels:
         return CascadedChannels(torch.cat([self.cascade * mask for mask in masks], -3), self.Hd)

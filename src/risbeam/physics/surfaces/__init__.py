@@ -35,6 +35,8 @@ class Surface(Part):
     columns: PositiveInt | None = field(default=None, metadata=SHARED | at("system.columns"))
 
     free_amplitudes: ClassVar[bool] = False
+    # Whether it has a power budget, so that the best W may use less than the AP's.
+    draws_power: ClassVar[bool] = False
     # Coefficients for each element, one side after the other, so that designs are (L, sides N).
     sides: ClassVar[int] = 1
 
@@ -122,11 +124,6 @@ class Surface(Part):
         return (WITH_AMPLITUDES if self.free_amplitudes else PASSIVE_SURFACES)[0]
 
     @property
-    def draws_power(self) -> bool:
-        """Whether the best W may use less than the AP's whole power."""
-        return type(self).within_budget is not Surface.within_budget
-
-    @property
     def variables(self) -> tuple[str, ...]:
         """Those of a solution file, besides phase, level and W."""
         through = ("phase_through", "amplitude_through") * (self.sides - 1)
@@ -139,7 +136,8 @@ class Surface(Part):
 
     def as_passive(self, channels: Channels, amplitude: Tensor) -> Channels:
         """Those of a passive surface that gives the same H for any phases, at this `amplitude`."""
-        paths, noise = self.paths(channels).weighted(amplitude), self.noise(channels, amplitude)
+        paths = self.paths(channels).scaled(amplitude[:, None], 1.0)
+        noise = self.noise(channels, amplitude)
         return paths if noise is None else paths.scaled(*[noise.rsqrt()[..., None]] * 2)
 
     @classmethod

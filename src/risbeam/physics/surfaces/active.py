@@ -35,7 +35,7 @@ class Active(Surface):
     noise_dbm: float | None = None
     max_gain_db: float | None = 30.0
 
-    free_amplitudes = True
+    free_amplitudes = draws_power = True
 
     def __post_init__(self) -> None:
         for key in ("power_dbm", "noise_dbm", "max_gain_db"):
