@@ -4,30 +4,28 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import torch
 from torch import Tensor
 
 from risbeam.errors import PluginError, require
 from risbeam.keys.placement import Config, as_lists
-from risbeam.keys.validation import checked_settings, checked_value
+from risbeam.keys.validation import checked_value, field_types
 from risbeam.physics.channels import Channels, Shape, check_sizes
 from risbeam.physics.csi import CSI_MODELS, Csi, TrainingChannels
 from risbeam.physics.csi.perfect import PERFECT
-from risbeam.physics.objectives import OBJECTIVES
+from risbeam.physics.objectives import OBJECTIVES, Objective
 from risbeam.physics.objectives.wsr import SUM_RATE
 from risbeam.physics.part import MAX_LEVEL_DBM as MAX_LEVEL_DBM
 from risbeam.physics.part import Sections, require_level
 from risbeam.physics.response import Response
-from risbeam.physics.surfaces import SURFACES
+from risbeam.physics.surfaces import SURFACES, Surface
 from risbeam.physics.surfaces.ideal import IDEAL
 
 MAX_BITS = 4
 # A noise above this is no receiver's: the gains were divided by the real one.
 HIGHEST_THERMAL_NOISE_DBM = -30.0
 SYSTEM_KEYS = ("bits", "power_dbm", "noise_dbm", "weights")
-NO_MODEL = Csi(name="")  # OLD
 
 
 @dataclass(frozen=True)
@@ -44,26 +42,18 @@ class Link:
     noise_dbm: float = -117.45
     weights: tuple[float, ...] | None = None
     eta: float = 0.0
-    surface: Any = field(default=IDEAL, hash=False)
-    objective: Any = field(default=SUM_RATE, hash=False)
-    csi_model: Any = field(default=NO_MODEL, hash=False)
+    surface: Surface = field(default=IDEAL, hash=False)
+    objective: Objective = field(default=SUM_RATE, hash=False)
+    csi: Csi = field(default=PERFECT, hash=False)
 
     def __post_init__(self) -> None:
-        # OLD
-        from risbeam.physics.old import renewed
-
-        vars(self).update(renewed(self))
-        # END
+        vars(self).update(_parts_from({**vars(self), "system": vars(self)}, self.eta))
         if states := self.surface.own_states:
             object.__setattr__(self, "bits", (states - 1).bit_length())
         usable = states > 0 or self.bits in (None, *range(1, MAX_BITS + 1))
         require(usable, "system.bits", f"1 to {MAX_BITS} or null", self.bits)
         require_level("system.power_dbm", self.power_dbm)
         require_level("system.noise_dbm", self.noise_dbm)
-        _csi_from({"csi": {"eta": self.eta}})  # OLD
-        require(
-            not (self.eta and self.csi_model.name), "csi.eta", "0 with this csi", self.eta
-        )  # OLD
         if self.weights is not None:
             object.__setattr__(self, "weights", tuple(self.weights))
             usable = all(0 <= q < math.inf for q in self.weights) and sum(self.weights) > 0
@@ -72,28 +62,24 @@ class Link:
     @classmethod
     def from_config(cls, config: Sections) -> "Link":
         """From the sections of a config. Missing ones have their defaults; others are ignored."""
-        system = {k: v for k, v in config.get("system", {}).items() if k in SYSTEM_KEYS}
-        plain = checked_settings(cls, system, "system")
-        config = {"surface": IDEAL, "objective": "wsr", "csi": {}, **config}
-        surface, objective = SURFACES.from_config(config), OBJECTIVES.from_config(config)
-        return replace(plain, surface=surface, objective=objective)._with_csi(_csi_from(config))
+        given, hints = config.get("system", {}), field_types(cls)
+        keys = (key for key in SYSTEM_KEYS if key in given)
+        system = {key: checked_value(hints[key], given[key], f"system.{key}") for key in keys}
+        usual = {"surface": IDEAL, "objective": "wsr", "csi": {}}
+        return cls(**system, **_parts_from({**usual, **config}, 0.0))
 
     @classmethod
     def from_identity(cls, stored: Sections) -> "Link":
         """The inverse of `identity`."""
 
-        def keys(part: str, **usual: Any) -> Config:
+        def keys(part: str, **usual: object) -> Config:
             own = dict(stored.get(part, {}))
-            options = own.pop("options", {}) | own.pop("energy", {})
+            options: Config = own.pop("options", {}) | own.pop("energy", {})
             return usual | own | options
 
-        parts = {
-            "surface": keys("surface", name="ideal"),
-            "objective": keys("objective", name="wsr"),
-        }
-        return cls.from_config(
-            {"system": stored, "csi": keys("csi_model", eta=stored["eta"]), **parts}
-        )
+        config = {"system": stored, "csi": keys("csi_model", eta=stored["eta"])}
+        config |= {"surface": keys("surface", name="ideal")}
+        return cls.from_config(config | {"objective": keys("objective", name="wsr")})
 
     def config(self) -> Config:
         """Under the keys that users type."""
@@ -132,22 +118,6 @@ class Link:
         """How the surface's elements answer their controls."""
         return self.surface.response(self.levels)
 
-    # OLD
-    @property
-    def kind(self) -> Any:
-        from risbeam.physics.old import PASSIVE
-
-        return self.surface if self.surface.free_amplitudes else PASSIVE
-
-    @cached_property
-    def csi(self) -> Csi:
-        return self.csi_model if self.csi_model.name else _csi_from({"csi": {"eta": self.eta}})
-
-    def _with_csi(self, csi: Csi) -> "Link":
-        return replace(self, eta=csi.eta, csi_model=csi if csi.estimates else NO_MODEL)
-
-    # END
-
     def as_passive(self, elements: int) -> "Link":
         """For the channels of `surface.as_passive`, in which a second side is further rows."""
         if not self.surface.free_amplitudes:
@@ -158,16 +128,14 @@ class Link:
 
     def learning_from(self, training: TrainingChannels) -> "Link":
         """With the channels from which its CSI model may learn."""
-        return (
-            self._with_csi(replace(self.csi, training=training))
-            if self.csi.holds_out_training
-            else self
-        )
+        if not self.csi.holds_out_training:
+            return self
+        return replace(self, csi=replace(self.csi, training=training))
 
     @cached_property
     def for_estimates(self) -> "Link":
         """For channels that have been estimated already, and so need no pilots."""
-        return self._with_csi(PERFECT) if self.csi.holds_out_training else self
+        return replace(self, csi=PERFECT) if self.csi.holds_out_training else self
 
     @cached_property
     def as_known(self) -> "Link":
@@ -219,18 +187,25 @@ class Link:
         return channels.normalised(self.gain, self.surface.incident_gain(self))
 
 
-def _csi_from(config: Sections) -> Csi:
-    """`csi.eta` alone chooses between the perfect and the imperfect model."""
-    given = config["csi"]
+def _parts_from(config: Sections, eta: float) -> Config:
+    """The fields of a link that are its parts. `eta` counts unless the keys of `csi` have one."""
+    csi = config["csi"]
+    if not (isinstance(csi, Csi) and csi.eta == eta):
+        csi = CSI_MODELS.from_config({**config, "csi": _csi_keys(csi, eta)})
+    surface, objective = SURFACES.from_config(config), OBJECTIVES.from_config(config)
+    return {"surface": surface, "objective": objective, "csi": csi, "eta": csi.eta}
+
+
+def _csi_keys(given: object, eta: float) -> Config:
+    """Without the name of another model, eta chooses between the perfect and the imperfect one."""
     if isinstance(given, Csi):
-        return given
+        given = given.name if given.estimates else None
     keys = dict(given) if isinstance(given, Mapping) else {"name": given}
     keys.pop("draws", None)  # That one is the training's.
-    eta = checked_value(float, keys.get("eta", 0.0), "csi.eta")
+    name, eta = keys.get("name"), checked_value(float, keys.get("eta", eta), "csi.eta")
     require(eta >= 0, "csi.eta", "zero or more", eta)
-    if (name := keys.get("name")) in (None, "perfect", "imperfect"):
-        require(name != "imperfect" or "eta" in keys, "csi.eta", "given with csi=imperfect", None)
-        keys = {"name": "imperfect" if eta else "perfect", "eta": eta}
-    else:
-        require(eta == 0, "csi.eta", f"0 with csi={name}, which has its own error", eta)
-    return CSI_MODELS.from_config({**config, "csi": keys})
+    if name in (None, "perfect", "imperfect"):
+        require(eta > 0 or name != "imperfect", "csi.eta", "above 0 with csi=imperfect", eta)
+        return keys | {"name": "imperfect" if eta else "perfect", "eta": eta}
+    require(eta == 0, "csi.eta", f"0 with csi={name}, which has its own error", eta)
+    return keys
