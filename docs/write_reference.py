@@ -1,5 +1,6 @@
 """Write the reference pages from the commands' help, the YAML comments and the docstrings."""
 
+import functools
 import inspect
 import re
 from collections.abc import Iterator
@@ -85,7 +86,7 @@ def _described(heading: str, name: str, code: Any) -> Iterator[str]:
     if not (inspect.isclass(code) and issubclass(code, Exception)):
         parameters = inspect.signature(code).parameters.values()
         plain = (each.replace(annotation=each.empty) for each in parameters)
-        shown = (re.sub(r"=(Surface|Objective|<).*", "=...", str(each)) for each in plain)
+        shown = (re.sub(r"=([A-Z]\w+\(|<).*", "=...", str(each)) for each in plain)
         yield f"`{name}({', '.join(shown)})`"
     yield inspect.cleandoc(code.__doc__)
     members = vars(code).items() if inspect.isclass(code) else ()
@@ -95,9 +96,17 @@ def _described(heading: str, name: str, code: Any) -> Iterator[str]:
         if not key.startswith("_")
         and (inspect.isfunction(member) or isinstance(member, property))
         and member.__doc__
+        and re.search(rf"[.`]{key}\b|def {key}\(", _guides())
     ]
     if listed:
         yield "\n".join(listed)
+
+
+@functools.cache
+def _guides() -> str:
+    """A class's member is public if a guide or an example uses it."""
+    files = [*FOLDER.parent.glob("guides/*.md"), *FOLDER.parent.parent.glob("examples/*.py")]
+    return "\n".join(path.read_text(encoding="utf-8") for path in files)
 
 
 def pages() -> dict[Path, str]:

@@ -53,7 +53,7 @@ def test_a_table_is_known_by_its_contents(run, store):
     Path("states.csv").write_text("phase_deg;gain_db\n100;-3\n10;-0,5\n215;-1,5\n")
     words = ("evaluate", *FILE_DATA, "method=random")
     typed = run(*words, *TABLE)
-    assert run(*words, "surface=table", "surface.file=states.csv", "system.bits=4") == typed
+    assert run(*words, "surface=table", "surface.file=states.csv") == typed
     Path("states.csv").write_text("phase_deg;gain_db\n100;-3\n10;-0,5\n")
     assert run(*words, "surface=table", "surface.file=states.csv") != typed
     assert sorted(map(len, results(store)["surface.gain_db"])) == [2, 3]

@@ -60,7 +60,7 @@ def test_a_study_fails_if_its_file_is_replaced(run, monkeypatch):
 def test_taps_are_not_taken_for_users_in_silence(risbeam):
     np.savez("taps.npz", G=np.ones((20, 6, 4)) * 1e-4j, Hr=np.ones((20, 16, 6)) * 1e-4j)
     solved = risbeam("solve", "channels=taps.npz", "out=out.npz", "method=random")
-    assert "16 users for 4 antennas" in solved.err
+    assert "16 users for 4 antennas" in solved.out
 
 
 def test_the_report_and_the_store_say_what_is_true(risbeam, store, monkeypatch):

@@ -1,5 +1,6 @@
 """The manual cannot drift: its reference is current, its links hold, and its commands run."""
 
+import json
 import os
 import re
 import runpy
@@ -8,8 +9,11 @@ import signal
 import subprocess
 from pathlib import Path
 
+import numpy as np
 import pytest
+import scipy.io
 
+import risbeam as package
 from risbeam.launch.request import Request
 from risbeam.locations import CONF
 from risbeam.store.folder import Store
@@ -18,6 +22,7 @@ from tests.servers import risbeam_ui
 
 ROOT = Path(__file__).parents[2]
 RUNNABLE = [ROOT / "README.md", ROOT / "docs/tutorial.md", *sorted(ROOT.glob("docs/guides/*.md"))]
+RATES = Path(__file__).with_name("rates")
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 REFERENCE = runpy.run_path(str(ROOT / "docs" / "write_reference.py"))
 FEW_CHANNELS = {"data.test_samples": 20, "data.validation_samples": 4}
@@ -78,6 +83,16 @@ def interrupt(words, folder):
     assert finish(process) == 128 + signal.SIGINT
 
 
+def rates_in(folder):
+    """The mean WSR of each run in the store, and of each solution that was written."""
+    table = package.results(folder / "mlruns") if (folder / "mlruns/store.json").exists() else {}
+    rates = list(table.get("test/wsr", []))
+    for path in (*folder.glob("*.npz"), *folder.glob("*.mat")):
+        arrays = np.load(path) if path.suffix == ".npz" else scipy.io.loadmat(path)
+        rates += [arrays["wsr"].mean()] if "wsr" in arrays else []
+    return sorted({float(f"{rate:.4g}") for rate in rates if not np.isnan(rate)})
+
+
 def run_line(line, risbeam, folder):
     program, *words = shlex.split(with_run_id(line), comments=True)
     if (program, *words) == ("make", "run"):
@@ -103,7 +118,11 @@ def run_line(line, risbeam, folder):
 @pytest.mark.slow
 @pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.stem)
 def test_every_block_runs(page, risbeam, store, tmp_path, monkeypatch):
-    """A block that starts with a file's name is that file. Python blocks share their variables."""
+    """A block that starts with a file's name is that file. Python blocks share their variables.
+
+    The rates that a page's examples give are kept in `rates`, so that none changes unnoticed.
+    """
+    found = set()
     store.rename(tmp_path / "mlruns")
     (tmp_path / "examples").symlink_to(EXAMPLES)
     whole, variables = Request.of, {"__name__": "page"}
@@ -120,3 +139,10 @@ def test_every_block_runs(page, risbeam, store, tmp_path, monkeypatch):
             assert language == "sh", f"this block neither runs nor names its file:\n{text}"
             for line in text.replace("\\\n", "").splitlines():
                 run_line(line, risbeam, tmp_path)
+        found.update(rates_in(tmp_path))
+    if os.environ.get("RECORD_RATES"):
+        (RATES / f"{page.stem}.json").write_text(json.dumps(sorted(found)) + "\n")
+    # Another processor rounds otherwise, and that may flip a phase. An interruption adds trials.
+    expected = json.loads((RATES / f"{page.stem}.json").read_text())
+    missing = [rate for rate in expected if not np.isclose([*found], rate, rtol=0.02).any()]
+    assert not missing, f"if the page's examples have changed, set RECORD_RATES=1; found {found}"

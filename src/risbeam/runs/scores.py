@@ -112,7 +112,7 @@ def network_cost(model: TrainedModel, channels: Channels, link: Link) -> Metrics
 
 def _validation_metrics(solver: Solver, case: Case, seed: int, name: str) -> Metrics:
     """What a study chooses a classical method's settings by."""
-    channels = case.source.splits(1, case.link.csi).validation
+    channels = case.link.csi.data_from(case.source.validation_set())
     scores = score_on(solver, in_chunks(channels), case, seed, name)
     metrics = {"val/wsr_hard": scores.metrics["test/wsr"]}
     aim = case.link.objective.aim
