@@ -115,10 +115,10 @@ def _direct_links(found: Found, reading: Reading) -> Iterator[str]:
     for name, value in found.unused.items():
         *scope, leaf = plain_path(name)
         if not isinstance(value, Numeric):
-            suspect = value.unread and DIRECT.search(leaf)
+            suspect = value.unread and bool(DIRECT.search(leaf))
         elif (long := sorted(_long(value.shape))) in shapes or (expected and long):
             # Real arrays beside complex links are mostly places and rates.
-            like_a_link = DIRECT.search(leaf) or not found.to_users.array.is_complex
+            like_a_link = bool(DIRECT.search(leaf)) or not found.to_users.array.is_complex
             suspect = value.is_complex or (len(long) > 1 and like_a_link)
         else:
             continue

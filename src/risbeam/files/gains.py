@@ -20,7 +20,7 @@ class GainLevels:
     """Running sums over chunks, for the variables `names`: those of `Channels.tensors`."""
 
     def __init__(self, names: Sequence[str]) -> None:
-        # For each: its entries, their sum, their energy, and how many are not real.
+        # For each: its entries, their sum, their energy, and its chunks that are not real.
         self._sums = {name: np.zeros(4) for name in names}
         self._received_energy, self._receivers = 0.0, 0
 
@@ -29,7 +29,7 @@ class GainLevels:
         with np.errstate(over="ignore", invalid="ignore"):
             powers = [gains.real**2 + gains.imag**2 for gains in arrays]
             for sums, gains, power in zip(self._sums.values(), arrays, powers, strict=True):
-                sums += gains.size, gains.real.sum(), power.sum(), gains.imag.any()
+                sums += [gains.size, gains.real.sum(), power.sum(), float(gains.imag.any())]
             is_cascade = powers[0].ndim == 4
             reflected = powers[0] if is_cascade else powers[0].sum(2) * powers[1].sum(1)
             direct = powers[1 if is_cascade else 2 :]

@@ -93,7 +93,7 @@ def _as_documented(arrays: Mapping[str, Any]) -> Channels | None:
     if len(roles) < len(given) or [r for r in roles if r != "Hd"] not in (["G", "Hr"], [CASCADE]):
         return None
     sizes: dict[str, int] = {}
-    copies = []
+    copies: list[np.ndarray] = []
     for role in roles:
         gains, letters = given[role], SAMPLES + ROLES[role].axes
         if type(gains) is Tensor and gains.layout is torch.strided and gains.is_complex():

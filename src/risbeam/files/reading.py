@@ -141,12 +141,6 @@ class ChannelFile:
         """Refuse gains that are not in the units of `link`, whose keys `stated` were given."""
         self._levels.check(link, {*stated, *stated_by(self.settings)}, self._source, None)
 
-    def check(self) -> None:  # OLD
-        pass
-
-    def warnings(self, link: Link) -> list[str]:  # OLD
-        return []
-
     def _survey(self) -> str:
         """Read everything once, so that a fault shows before any work is spent."""
         # A digest for each tensor, so that the result does not depend on the chunk length.

@@ -4,6 +4,7 @@ import json
 import math
 import re
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -41,8 +42,9 @@ def settings_in(variables: Variables, beside: str = "") -> Config:
 
     def values(name: str, most: int) -> np.ndarray | None:
         array = variables.get(scope + name, variables.get(name))
-        usable = isinstance(array, Numeric) and math.prod(array.shape) <= most
-        return np.ravel(array.read(())) if usable and not array.is_complex else None
+        if not isinstance(array, Numeric) or math.prod(array.shape) > most or array.is_complex:
+            return None
+        return np.ravel(array.read(()))
 
     settings: Config = {}
     if (written := values(SETTINGS, MAX_SETTINGS_BYTES)) is not None:
@@ -75,9 +77,7 @@ def with_order(options: ReadOptions, settings: Config) -> ReadOptions:
     order, columns = options.element_order or settings.get(ORDER), settings.get(COLUMNS)
     if order != "columns":
         return options
-    return ReadOptions(
-        **vars(options) | {"element_order": order, "columns": options.columns or columns}
-    )
+    return replace(options, element_order=order, columns=options.columns or columns)
 
 
 def merged(

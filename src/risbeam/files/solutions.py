@@ -101,9 +101,6 @@ class SolutionFile:
             for doubt in self._doubts(link, stated):
                 raise FileFault(doubt)
 
-    def warnings(self, link: Link) -> list[str]:  # OLD
-        return []
-
     def fingerprint(self) -> str:
         """SHA-256 of the sizes and values: the same for any format or end of the sample axis."""
         digest = hashlib.sha256(np.array(list(self._sizes.values()), "<i8").tobytes())

@@ -96,7 +96,7 @@ def from_memory(value: object, usual_end: str = "first") -> Variable:
         return EMPTY
     if isinstance(value, Tensor):
         try:
-            value = value.numpy(force=True)
+            return from_memory(value.numpy(force=True))
         except (TypeError, RuntimeError):
             return Other(f"a tensor that NumPy cannot hold ({value.dtype}, {value.layout})")
     if not isinstance(value, np.ndarray | np.number | int | float):
@@ -130,9 +130,11 @@ def join_variables(variables: Variables, *names: str) -> Variable:
     real, imaginary = (variables[name] for name in names)
     if isinstance(real, Other) and real == imaginary:
         return real
-    alike = isinstance(real, Numeric) and isinstance(imaginary, Numeric)
-    if not alike or real.shape != imaginary.shape or real.is_complex or imaginary.is_complex:
-        return Other(f"in parts that are not real arrays of one shape: {' and '.join(names)}")
+    unlike = Other(f"in parts that are not real arrays of one shape: {' and '.join(names)}")
+    if isinstance(real, Other) or isinstance(imaginary, Other):
+        return unlike
+    if real.shape != imaginary.shape or real.is_complex or imaginary.is_complex:
+        return unlike
     return replace(
         real,
         dtype=np.result_type(_complex_type(real.dtype), _complex_type(imaginary.dtype)),

@@ -104,7 +104,7 @@ def _write(path: Path, arrays: dict[str, Any], settings: Config) -> None:
                 floats = {k: v if v.dtype.kind in "fc" else v * 1.0 for k, v in arrays.items()}
                 savemat(file, {k: np.moveaxis(v, 0, -1) for k, v in floats.items()} | carried)
             elif settings != settings_for(Link(), order="rows"):
-                np.savez(file, **arrays, **carried)
+                np.savez(file, **arrays | carried)
             else:
                 # At the paper's settings, `G, Hr = np.load(path).values()` works.
                 np.savez(file, **arrays)

@@ -42,7 +42,7 @@ def trace(config: JobConfig, out: Path) -> dict[str, Any]:
     # The users stand where those of the scenario's test channels do.
     starts = range(0, samples, BLOCK)
     users = torch.cat([site.place_users(BLOCK, block_stream(data.seed, "test", n)) for n in starts])
-    refraction = bool(config.config.get("refraction"))  # OLD
+    refraction = config.value("refraction", bool)
     _write(
         config,
         out,
@@ -73,7 +73,7 @@ def estimate(config: JobConfig, out: Path) -> dict[str, Any]:
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     link.check(fit.channels.shape)
-    _check_error(fit, float(config.config.get("max_fit_error_db", -5.0)))  # OLD
+    _check_error(fit, config.value("max_fit_error_db", float))
     settings = settings_for(link, columns_of(config, patterns.shape[1]), options.element_order)
     if NOISE_KEY not in config.stated:
         del settings[NOISE_KEY]  # The paper's noise says nothing of this receiver.

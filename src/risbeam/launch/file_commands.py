@@ -102,7 +102,7 @@ def _solve(config: JobConfig, out: Path) -> dict[str, Any]:
     method.check(file.shape, link)
     N, M, K, _ = file.shape
     check_room(out, [file.samples * 8 * N, file.samples * 16 * M * K])
-    trained = load_checkpoint(config.checkpoint) if config.checkpoint else None
+    trained = config.trained
     if trained and trained.link.csi.holds_out_training and not link.csi.estimates:
         log.info("The model was trained with pilots, but gets the file's channels as they are.")
     own, values, parts = [*config.metrics], [], []

@@ -69,7 +69,7 @@ def _of_folder(folder: Path, resources: ExitStack) -> Members:
     listings = {path: _of_member(path, resources) for path in paths}
     owners = Counter(name or path.stem for path, members in listings.items() for name in members)
     stems = Counter(path.stem for path in paths)
-    merged = {}
+    merged: dict[str, Callable[[], Node]] = {}
     for path, members in listings.items():
         # Files that share a name each keep their variables apart, as a struct would.
         scope = ""

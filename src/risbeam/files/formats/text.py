@@ -35,7 +35,7 @@ def declare_matrix(data: bytes) -> Variable:
     if cells.empty:
         return EMPTY
     numbers = np.frompyfunc(_number, 1, 1)(cells.to_numpy())
-    is_number = np.not_equal(numbers, None)
+    is_number = np.not_equal(numbers, np.array(None))
     if not is_number[-1].any():
         raise FileFault(f"line {cells.index[-1]}, the last, holds no numbers")
     # The table starts at the first line that has numbers mostly where the last line has them.
