@@ -90,6 +90,31 @@ def test_the_order_and_the_width_reach_the_board(run):
     assert Path("columns.csv").read_text() == Path("rows.csv").read_text()
 
 
+@pytest.mark.parametrize(
+    "surface",
+    [["surface=active", "surface.max_gain_db=20"], ["surface=star", "surface.behind=[2]"]],
+)
+def test_a_surface_with_amplitudes_goes_from_the_channels_to_the_score(run, surface):
+    run("channels", *FEW, *surface, "out=in.npz")
+    solved = run("solve", "channels=in.npz", "method=random", "out=solved.npz")
+    assert wsr(solved) == wsr(
+        run("solve", "channels=in.npz", "method=random", *surface, "out=b.npz")
+    )
+    assert wsr(run("evaluate", *FEW, "solution=solved.npz")) == pytest.approx(wsr(solved))
+    run("board", "solution=solved.npz", "out=board.csv")
+    assert Path("board.amplitude.csv").exists()
+
+
+def test_a_board_needs_no_plugin(run):
+    Path("mine.py").write_text(
+        "import risbeam, torch\nrisbeam.register_surface('dim', lambda x: torch.exp(1j * x) / 2)"
+    )
+    run("channels", *FEW, "out=in.npz")
+    run("solve", "channels=in.npz", "plugins=[mine.py]", "surface=dim", "out=solved.npz")
+    run("board", "solution=solved.npz", "out=board.csv")
+    assert [*np.loadtxt("board.csv", delimiter=",")] == [*np.load("solved.npz")["level"][0]]
+
+
 def test_a_typed_surface_takes_the_place_of_the_files(run):
     run("channels", *FEW, *TABLE, "out=in.npz")
     run("solve", "channels=in.npz", "surface=varactor", "out=solved.npz")

@@ -10,8 +10,9 @@ BOARD = "system.columns=6", "surface.group=[1,2]"
 
 @pytest.mark.slow
 def test_a_file_in_either_order_gives_one_design_one_board_and_one_score(run, risbeam):
-    run("channels", "system.elements=12", "system.columns=6", "data.test_samples=5", "out=rows.npz")
-    rows = np.load("rows.npz")
+    run("channels", "system.elements=12", "system.columns=6", "data.test_samples=5", "out=own.npz")
+    rows = np.load("own.npz")
+    np.savez("rows.npz", G=rows["G"], Hr=rows["Hr"])
     arrays = {"G": rows["G"][:, DOWN_THE_COLUMNS], "Hr": rows["Hr"][..., DOWN_THE_COLUMNS]}
     np.savez("columns.npz", **arrays)
     assert "along the rows" in risbeam("solve", "channels=rows.npz", *BOARD, "out=a.npz").out
@@ -26,9 +27,7 @@ def test_a_file_in_either_order_gives_one_design_one_board_and_one_score(run, ri
     assert scored["metrics"]["test/wsr"] == pytest.approx(a["wsr"].mean())
     assert run("rerun", f"runs:/{scored['run_id']}") == [scored]
     drawn = "system.elements=12", "data.test_samples=5", "solution=b.npz", *BOARD
-    with pytest.raises(package.InputError, match="run down the columns"):
-        run("evaluate", *drawn)
-    (on_scenario,) = run("evaluate", *drawn, "file.element_order=columns")
+    (on_scenario,) = run("evaluate", *drawn)
     assert on_scenario["metrics"]["test/wsr"] == pytest.approx(a["wsr"].mean())
     assert run("rerun", f"runs:/{on_scenario['run_id']}") == [on_scenario]
     with pytest.raises(package.InputError, match="already renumbered"):

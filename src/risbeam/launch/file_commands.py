@@ -9,7 +9,7 @@ import torch
 
 from risbeam.config.checkpoints import compose_job
 from risbeam.config.composer import Composer
-from risbeam.config.job_config import JobConfig
+from risbeam.config.job_config import JobConfig, OpenFiles, close_all
 from risbeam.data.samples import sample_digests
 from risbeam.errors import InputError
 from risbeam.files.atomic import atomic_path, write_bytes
@@ -32,7 +32,6 @@ from risbeam.launch.messages import log
 from risbeam.launch.planning.advice import ASSUMED_ORDER, Advice
 from risbeam.launch.planning.command_lines import command_lines
 from risbeam.launch.request import Request
-from risbeam.networks.checkpoint import load_checkpoint
 from risbeam.physics.link import Link
 from risbeam.physics.metrics import mean_metrics
 from risbeam.physics.scoring import solve_and_score
@@ -51,11 +50,19 @@ OUT_SUFFIXES = {
 
 def run_file_command(request: Request, composer: Composer) -> list[dict[str, Any]]:
     """For each job the file that it wrote, and for `solve` the mean rates."""
-    lines = command_lines(request, composer)
-    jobs = [
-        compose_job(composer, line.command, line.overrides, number=number)[0]
-        for number, line in enumerate(lines)
-    ]
+    files: OpenFiles = {}
+    try:
+        return _run(request, composer, files)
+    finally:
+        close_all(files)
+
+
+def _run(request: Request, composer: Composer, files: OpenFiles) -> list[dict[str, Any]]:
+    lines, jobs = command_lines(request, composer), []
+    for number, line in enumerate(lines):
+        jobs.append(compose_job(composer, line.command, line.overrides, None, number, files)[0])
+        if len(files) > 1:
+            close_all(files)  # Together they may not fit in memory. Each job opens its own again.
     outputs = [_output_path(job, OUT_SUFFIXES[request.command]) for job in jobs]
     if len(set(outputs)) < len(outputs):
         raise InputError("out must differ between the jobs, as in 'out=b${system.bits}.npz'")
@@ -177,9 +184,9 @@ def _write_board(config: JobConfig, out: Path) -> dict[str, Any]:
 def _export(config: JobConfig, out: Path) -> dict[str, Any]:
     from risbeam.networks.export import export_program  # The exporter is slow to import.
 
-    if config.checkpoint is None:
+    if config.trained is None:
         raise InputError("checkpoint is missing: name a trained model, as a path or runs:/RUN_ID")
-    model, link = load_checkpoint(config.checkpoint), config.link
+    model, link = config.trained, config.link
     examples = next(iter(config.source(held_out=False).test_chunks(link.csi)))
     model.supports.require(examples.shape, link, f"model={model.name}")
     program, inputs = export_program(model, examples, link)
