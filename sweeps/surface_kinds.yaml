@@ -7,7 +7,7 @@ shared:
 jobs:
   - evaluate method=no_ris
   - evaluate method=gradient surface=ideal,star
-  - evaluate method=gradient surface=active surface.shared_power=true
+  - evaluate method=gradient surface=active surface.max_gain_db=null
 budgets:
   smoke:
     shared:

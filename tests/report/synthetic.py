@@ -9,13 +9,15 @@ from risbeam.keys.identity import key_of
 from risbeam.report.build import report_sections
 from risbeam.runs.names import as_params
 from risbeam.store.folder import TEST_RATES, Store
-from risbeam.store.records import JobRecord, JobResult, Manifest, PlannedJob, RunRecord
+from risbeam.store.records import FigureSet, JobRecord, JobResult, Manifest, PlannedJob, RunRecord
 from risbeam.training.budget import Budget
 
 SYSTEM = {"elements": 8, "antennas": 4, "users": 2, "direct": False, "bits": 2, "power_dbm": 5.0}
 DEFAULTS = {f"system.{key}": value for key, value in SYSTEM.items()}
 DEFAULTS |= {"csi.eta": 0.0, "system.rician_factor": 10.0, "seed": 0}
+DEFAULTS |= {"objective": "wsr", "surface.name": "ideal"}
 TRAINING = {"budget.name": "smoke", "budget.learning_rate": 1e-3, "model.c": 1.0}
+AIMS = {"wsr": "test/wsr", "max_min": "test/min_rate", "min_power": "test/power_mw"}
 OUTSIDE_SCENE = ("system.elements", "system.bits", "system.power_dbm")
 
 
@@ -44,11 +46,15 @@ class SyntheticStore:
             "weights": [0.5, 0.5],
             "scene": key_of(scene),
             "recipe": key_of(recipe | {"version": version}),
+            "aim": AIMS.get(config.get("objective", "wsr"), "test/objective"),
+            "csi": config.get("csi.name", "perfect"),
         }
         if trained:
             facts |= {"training": asdict(Budget(budget)), "c": config["model.c"], "lambda": 0.0}
             facts["training"]["max_epochs"] = config.get("budget.max_epochs", 1500)
             config["model.name"] = method.removesuffix("_plus")
+        if study:
+            study.setdefault("objectives", {"val/wsr_hard": "maximize"})
         key = key_of([method, config, budget, version, str(study)])
         if wsr is not None:
             self.save_run(key, wsr, config, metrics)
@@ -68,13 +74,14 @@ class SyntheticStore:
         params = as_params(dict(config))
         self.store.save_run(RunRecord(key, "a run", key, tested | dict(metrics), 0.0, params))
 
-    def launch(self, jobs, name="mine", words="", format_1=False):
+    def launch(self, jobs, name="mine", words="", typed=True, figures=None, shipped=False):
         planned = [
-            PlannedJob(key, key, name, facts, {} if format_1 else keys) for key, facts, keys in jobs
+            PlannedJob(key, key, name, facts, keys if typed else {}) for key, facts, keys in jobs
         ]
         now = next(self.clock)
         command = f"risbeam sweep {name} note={now} {words}"
-        self.store.save_manifest(Manifest(name, command, now, planned))
+        sets = [FigureSet(name, [name], figures or {}, shipped=shipped)]
+        self.store.save_manifest(Manifest(name, command, now, planned, figures=sets))
 
     def pictures(self):
         sections = report_sections(self.store)

@@ -21,7 +21,7 @@ def rows(name):
 
 
 def claim(store, start):
-    table = claims_section(load_results(Store(store))).folded[0]
+    table = claims_section(load_results(Store(store))).tables[1]
     row = next(row for row in table.rows if row[0].startswith(start))
     return dict(zip(table.header, row, strict=True))
 
@@ -55,6 +55,7 @@ def test_the_papers_parts_give_their_figures_tables_and_claims(risbeam, result_o
     assert not re.search(r'src="(?!data:)|<link|<script', Path("report/index.html").read_text())
 
 
+@pytest.mark.slow
 def test_a_half_finished_sweep_gives_what_there_is_per_budget(risbeam, store):
     Path("wsr_vs_power.yaml").write_text(
         "shared: ['system.power_dbm=0,5']\n"
@@ -78,6 +79,7 @@ def test_a_half_finished_sweep_gives_what_there_is_per_budget(risbeam, store):
     )
 
 
+@pytest.mark.slow
 def test_a_dB_claim_is_measured_from_the_runs(result_of, store):
     words = ("data.test_samples=30", "method=bcd", "system.bits=2,null", "system.power_dbm=0,5")
     results = result_of("evaluate", "-m", *words)
@@ -87,6 +89,7 @@ def test_a_dB_claim_is_measured_from_the_runs(result_of, store):
     assert gap["measured on"] == "users drawn anew; N = 50; 0, 5 dBm; seed 0; no training"
 
 
+@pytest.mark.slow
 def test_a_claim_needs_the_papers_network_and_all_its_sizes(result_of, store):
     gain, at_20 = "I-DQNN's gain over BCD, b = 2, mean", (*TINY, "system.elements=20")
     result_of("evaluate", "method=bcd", *at_20)

@@ -17,7 +17,7 @@ RISING = curve(100, rise=0.001)
 
 def row(jobs, start, name="claims"):
     section = claims_section(jobs)
-    (table,) = (table for table in (*section.tables, *section.folded) if table.name == name)
+    (table,) = (table for table in section.tables if table.name == name)
     (found,) = (row for row in table.rows if row[0].startswith(start))
     return dict(zip(table.header, found, strict=True))
 

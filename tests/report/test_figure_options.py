@@ -4,15 +4,13 @@ from dataclasses import replace
 
 import pytest
 
-from risbeam.launch.reporting import stored_figures
 from risbeam.report.build import report_sections
+from risbeam.report.captions import machine_note
 from risbeam.report.drawing.plots import figure_of
-from risbeam.report.figures.tables import machine_note
 from risbeam.report.latex import latex_text
 from risbeam.report.results import load_results
 from risbeam.report.tables import Table, to_csv
 from risbeam.report.wording import readable
-from risbeam.store.records import FigureSet, Manifest
 from tests.report.synthetic import curves, grid
 
 N, POWER = "system.elements", "system.power_dbm"
@@ -29,7 +27,7 @@ def named(made):
     made.launch(jobs)
 
     def section(name="f", **options):
-        return report_sections(made.store, [FigureSet("mine", ["mine"], {name: options})])[0]
+        return report_sections(made.store, lambda *_: {name: options})[0]
 
     return section
 
@@ -75,11 +73,11 @@ def test_a_figure_without_points_says_why(named):
 
 
 def test_differences_have_labels_and_the_unit_and_hide_constant_columns(named):
-    (table,) = named(x=N, rows="seed", labels={"dqnn": "Ours"}, differences=True).folded
+    (table,) = named(x=N, rows="seed", labels={"dqnn": "Ours"}, differences=True).tables
     assert table.header[:4] == ["method", "panel", "elements N", "difference"]
     assert table.rows[-1][:4] == ["Ours", "seed = 1", 16, 17] and "minus BCD" in table.note
     assert to_csv(table).splitlines()[1].startswith("dqnn,bcd,2,smoke,0,8,8,")
-    assert "Differences in cost," in named(x=N, y="cost", differences=True).folded[0].note
+    assert "Differences in cost," in named(x=N, y="cost", differences=True).tables[0].note
 
 
 def test_the_legends_names_choose_series_and_title_panels(named):
@@ -95,11 +93,10 @@ def test_a_name_that_is_taken_is_reported(named):
 
 
 def test_the_sweep_that_ran_last_comes_first(made):
-    for launched, name in enumerate("aba"):
-        job = f"risbeam sweep {name} seed={launched}"
-        figures = [FigureSet(name, [name], {})]
-        made.store.save_manifest(Manifest(job, job, launched, [], figures=figures))
-    assert [figures.sweep for figures in stored_figures(made.store)] == ["a", "b"]
+    for seed, name in enumerate("aba"):
+        made.launch([made.job("bcd", 1, {"seed": seed})], name, figures={name: {"kind": "bars"}})
+    titles = [section.title for section in report_sections(made.store)]
+    assert titles[:4] == ["a: your figures", "b: your figures", "a", "b"]
 
 
 def test_a_gpu_does_not_make_another_machine(made, named):

@@ -18,7 +18,6 @@ from risbeam.report.build import report_sections
 from risbeam.report.latex import latex_text, table_latex
 from risbeam.report.styles import styles_for
 from risbeam.store.folder import Store
-from risbeam.store.records import FigureSet
 from tests.running import EXAMPLES, TINY
 
 AWKWARD = {"random": "A & B_1 100%", "ao": "<b>", "idqnn": "=1+1"}
@@ -115,9 +114,9 @@ def test_a_complex_product_counts_four_times():
 
 def test_times_from_two_machines_say_so(folder, tmp_path):
     store = Store(shutil.copytree(folder / "store", tmp_path / "store"))
-    assert "were measured on" in report_sections(store)[0].folded[-1].note
+    assert "were measured on" in report_sections(store)[0].tables[-1].note
     store.save_run(replace(store.runs()[0], machine="another"))
-    assert "not measured on one machine" in report_sections(store)[0].folded[-1].note
+    assert "not measured on one machine" in report_sections(store)[0].tables[-1].note
 
 
 def test_the_page_needs_no_other_file_and_links_to_the_runs(folder, table):
@@ -127,7 +126,7 @@ def test_the_page_needs_no_other_file_and_links_to_the_runs(folder, table):
         re.match("#|data:|http://127.0.0.1:5000/", to)
         for to in re.findall('(?:href|src)="(.{30})', page)
     )
-    assert all(f"/#/experiments/1/runs/{run}" in page for run in table["run_id"])
+    assert all(f"/#/runs/{run}" in page for run in table["run_id"])
 
 
 def test_latex_gets_formulas_and_nothing_else_unescaped():
@@ -182,15 +181,15 @@ def test_solutions_each_get_their_own_colour_and_marker():
     assert len({style.colour for style in styles}) == len({style.marker for style in styles}) == 6
 
 
-def test_a_bare_command_gets_a_short_heading_and_keeps_its_released_file(run, store):
+def test_a_bare_command_gets_a_short_heading_and_short_file_names(run, store):
     run("evaluate", *TINY[:3], "method=random", "system.power_dbm=-5,5")
     run("report")
     page = Path("report/index.html").read_text()
     assert ">evaluate random by power_dbm</h2>" in page and "evaluate_power_dbm_quick.pdf" in page
-    (released,) = Path("report").glob("evaluate_m_system_elements_4*.pdf")
-    assert released.read_bytes() == Path("report/evaluate_power_dbm_quick.pdf").read_bytes()
+    assert [path.name for path in Path("report").glob("*.pdf")] == ["evaluate_power_dbm_quick.pdf"]
 
 
+@pytest.mark.slow
 def test_an_extended_search_for_c_is_drawn_once(run, store):
     for trials in (2, 3):
         run("search-c", *TINY, "study=tpe", f"study.max_trials={trials}")
@@ -213,13 +212,14 @@ def test_the_example_and_awkward_labels_compile_in_ieeetran(folder, run):
         assert "Overfull" not in (place / "paper.log").read_text(errors="replace")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("slip", ["{x: seed, where: {system.elements: 99}}", "{x: [}"])
-def test_a_bad_figure_fails_the_report_only_after_the_rest_is_written(folder, tmp_path, slip):
-    store = Store(shutil.copytree(folder / "store", tmp_path / "store"))
-    path, (manifest,) = tmp_path / "mine.yaml", store.manifests()
+def test_a_bad_figure_fails_the_report_only_after_the_rest_is_written(
+    folder, tmp_path, request, slip
+):
+    store, path = Store(folder / "store"), folder / "mine.yaml"
+    request.addfinalizer(lambda: write_sweep(folder, FIGURES))
     path.write_text(f"figures:\n  bad: {slip}\n  good: {{kind: table, caption: 'At $N \\le 8$'}}")
-    figures = [replace(manifest.figures[0], path=str(path))]
-    store.save_manifest(replace(manifest, figures=figures))
     parsed = "where" in slip
     cause = "figure bad of mine: where: no job has" if parsed else "mine.yaml: line 2"
     with pytest.raises(risbeam.InputError, match=cause):
@@ -238,8 +238,8 @@ def test_tables_and_symbols_fit_one_column_of_ieeetran(folder, tmp_path):
         "long": {"kind": "table", "labels": {"ao": "a long name " * 5}},
         "gain": {"x": "system.power_dbm", "differences": True, "labels": labels},
     }
-    sections = report_sections(Store(folder / "store"), [FigureSet("mine", ["mine"], figures)])
-    tables = [table for section in sections[:2] for table in (*section.tables, *section.folded)]
+    sections = report_sections(Store(folder / "store"), lambda *_: figures)
+    tables = [table for section in sections[:2] for table in section.tables]
     start = r"\documentclass{IEEEtran}\usepackage{graphicx,amssymb}\begin{document}a"
     text = start + "".join(map(table_latex, tables)) + r"\end{document}"
     (tmp_path / "paper.tex").write_text(text, encoding="utf-8")

@@ -6,9 +6,10 @@ from pathlib import Path
 
 import pytest
 
-from risbeam.launch.reporting import stored_figures
+from risbeam.launch.reporting import figures_now
 from risbeam.report.build import report_sections
 from risbeam.report.paper.verdicts import FAILS, HOLDS, OPEN, PROVISIONAL, UNSETTLED
+from risbeam.report.results import load_results
 from risbeam.report.tables import to_csv
 from risbeam.store.archive import Archive
 
@@ -38,13 +39,13 @@ def published_claims(name="claims.csv"):
 @pytest.fixture(scope="module")
 def sections():
     archive = Archive(PUBLISHED / "records.db")
-    return report_sections(archive, stored_figures(archive))
+    return report_sections(archive, figures_now)
 
 
 def test_the_archive_is_small_and_gives_every_published_figure_and_table(sections):
     assert (PUBLISHED / "records.db").stat().st_size < 10e6
     pictures = {picture.name: picture for section in sections for picture in section.pictures}
-    tables = {table.name: table for each in sections for table in (*each.tables, *each.folded)}
+    tables = {table.name: table for each in sections for table in each.tables}
     tables |= {name: picture.numbers() for name, picture in pictures.items()}
     assert {path.stem for path in PUBLISHED.glob("*.png")} <= set(pictures)
     for path in PUBLISHED.glob("*.csv"):
@@ -77,3 +78,14 @@ def test_the_prose_lists_each_claim_with_its_verdict():
     for claim in published_claims("claims_summary.csv"):
         cells = " | ".join(claim[column] for column in ("claim", "paper", "ours", "verdict"))
         assert any(line.startswith(f"| {cells} |") for line in lines), cells
+
+
+def test_new_jobs_count_towards_the_published_claims(run, store):
+    words = "method=random", "system.elements=4", "archive=mine.db"
+    run("evaluate", *words, "system.user_positions=null,[[48.8,10],[51.2,10.5]]")
+    drawn, fixed = load_results(Archive("mine.db"))
+    published = {job["scene"]: job for job in load_results(Archive(PUBLISHED / "records.db"))}
+    for job in (drawn, fixed):
+        facts = ("paper_scene", "fixed_users", "unweighted_scene")
+        assert [job[fact] for fact in facts] == [published[job["scene"]][fact] for fact in facts]
+    assert drawn["paper_scene"] and fixed["fixed_users"]

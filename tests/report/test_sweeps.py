@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import pytest
 
 from risbeam.report.build import report_sections
@@ -10,16 +12,16 @@ RICIAN, RATE, POWER = "system.rician_factor", "budget.learning_rate", "system.po
 M, K = "system.antennas", "system.users"
 
 
-@pytest.mark.parametrize("format_1", [False, True])
-def test_a_number_is_a_curve_and_seeds_are_its_intervals(made, format_1):
+@pytest.mark.parametrize("typed", [False, True])
+def test_a_number_is_a_curve_and_seeds_are_its_intervals(made, typed):
     points = grid({RICIAN: [1.0, 10.0, 100.0], "seed": [0, 1, 2]})
-    made.launch([made.job("bcd", p[RICIAN] + p["seed"], p) for p in points], format_1=format_1)
+    made.launch([made.job("bcd", p[RICIAN] + p["seed"], p) for p in points], typed=typed)
     (chart,) = made.pictures().values()
     assert curves(chart) == {"bcd": {1: 2, 10: 11, 100: 101}}
     # Student's t for two degrees of freedom, and a standard deviation of 1.
     assert chart.points[0].y.high == pytest.approx(2 + 4.3027 / 3**0.5, abs=1e-4)
-    assert (chart.name, chart.x_label, chart.log_x) == ("mine_smoke", RICIAN, True)
-    assert chart.caption.startswith("Fixed: N = 8, M = 4, K = 2, b = 2, 5 dBm, η = 0. ")
+    assert (chart.name, chart.x_label, chart.look.xscale) == ("mine_smoke", RICIAN, "log")
+    assert "Fixed: N = 8, M = 4, K = 2, b = 2, 5 dBm, η = 0. " in chart.caption
 
 
 @pytest.mark.parametrize(
@@ -34,7 +36,10 @@ def test_names_are_bars_and_a_method_without_the_key_is_a_level(made):
     trained = [made.job("dqnn", len(name), {"optimizer": name}) for name in ("sgd", "adamw")]
     made.launch([*trained, made.job("bcd", 7, {RICIAN: 10.0})])
     (chart,) = made.pictures().values()
-    assert chart.bars and curves(chart) == {"dqnn": {"adamw": 5, "sgd": 3}, "bcd": {None: 7}}
+    assert chart.look.kind == "bars" and curves(chart) == {
+        "dqnn": {"adamw": 5, "sgd": 3},
+        "bcd": {None: 7},
+    }
 
 
 def test_null_among_numbers_is_a_level(made):
@@ -153,10 +158,9 @@ def test_the_paper_comes_last_and_only_with_its_own_sweeps(made):
     def titles():
         return [section.title for section in report_sections(made.store)]
 
-    shipped = {"system.bits": 2, "study.power_dbm": 5, "train_at.elements": 50}
     made.launch([made.job(name, 1, {POWER: 0}) for name in ("dqnn", "bcd")], "wsr_vs_power")
     assert titles() == ["wsr_vs_power", "All results"]
-    made.launch([made.job("dqnn", 1, shipped), made.job("bcd", 1)], "wsr_vs_eta")
+    made.launch([made.job("dqnn", 1), made.job("bcd", 1)], "wsr_vs_eta", shipped=True)
     made.launch([made.job("ao", 1), made.job("bcd", 1)], "newest")
     assert titles()[:3] == ["newest", "wsr_vs_power", "The paper's figures"]
 
@@ -208,8 +212,8 @@ def launch_ablation(made):
 def test_one_change_at_a_time_adds_a_figure_and_a_table_of_the_steps(made):
     launch_ablation(made)
     section = report_sections(made.store)[0]
-    chart, (table,) = section.pictures[0], section.tables
-    assert chart.steps and (chart.name, table.name) == (
+    chart, table = section.pictures[0], section.tables[0]
+    assert (chart.name, table.name) == (
         "mine_smoke_steps",
         "mine_smoke_steps_table",
     )
@@ -232,3 +236,24 @@ def test_a_grid_of_a_methods_keys_is_no_series_of_steps(made):
     points = grid({f"model.{key}": ["off", "on"] for key in ("features", "backbone", "precoder")})
     made.launch([made.job("dqnn", 1, point) for point in points])
     assert not any(name.endswith("steps") for name in made.pictures())
+
+
+def test_channels_that_differ_though_no_key_does_get_a_figure_each(made):
+    def job(method, power, scene):
+        key, facts, keys = made.job(method, 1, {POWER: power})
+        return key, facts | {"scene": scene}, keys
+
+    scenes = {"bcd": "whole", "ao": "whole", "random": "a part"}
+    made.launch([job(name, power, scene) for name, scene in scenes.items() for power in (0, 5)])
+    assert [[*curves(chart)] for chart in made.pictures().values()] == [["ao", "bcd"], ["random"]]
+
+
+def test_a_curve_has_a_users_metric_only_from_its_newest_code(made):
+    for code, factors in (("old", [1]), ("new", [2, 3])):
+        jobs = [made.job("bcd", 1, {RICIAN: k}, metrics={"test/leak": k}) for k in factors]
+        for key, *_ in jobs:
+            made.store.save_run(replace(made.store.run(key), metric_code={"leak": code}))
+        made.launch(jobs)
+    pictures = made.pictures()
+    assert curves(pictures["mine_smoke_test_leak"]) == {"bcd": {2: 2, 3: 3}}
+    assert curves(pictures["mine_smoke"]) == {"bcd": {1: 1, 2: 1, 3: 1}}

@@ -18,13 +18,13 @@ def points(chart, series):
     return [(point.x, point.y.value) for point in chart.points if point.series == series]
 
 
-def test_a_study_of_format_1_has_a_history_and_slices(made):
+def test_a_study_has_a_history_and_slices(made):
     trials = [trial(0, 1e-2, None, 2), trial(1, 1e-4, 1.0, 1), trial(2, 1e-3, 1.0, 3)]
     trials += [
         TrialRecord(3, "pruned", trials[0].params, {}, None, curve=[0.2, 0.5]),
         TrialRecord(4, "fail", trials[0].params, {}, None),
     ]
-    made.launch([made.job("dqnn", 1, command="tune", trials=trials)], format_1=True)
+    made.launch([made.job("dqnn", 1, command="tune", trials=trials)])
     history, rates, clips = made.pictures().values()
     assert curves(history) == {
         f"best so far, {WSR}": {0: 2, 1: 2, 2: 3, 3: 3},
@@ -32,7 +32,11 @@ def test_a_study_of_format_1_has_a_history_and_slices(made):
         f"pruned, at their last epoch, {WSR}": {3: 0.5},
     }
     assert "for want of a value: 1." in history.caption
-    assert rates.log_x and points(rates, "finished trials") == [(1e-4, 1), (1e-3, 3), (1e-2, 2)]
+    assert rates.look.xscale == "log" and points(rates, "finished trials") == [
+        (1e-4, 1),
+        (1e-3, 3),
+        (1e-2, 2),
+    ]
     assert points(clips, "finished trials") == [("1", 1), ("1", 3), ("null", 2)]
 
 
@@ -67,6 +71,7 @@ def test_a_study_that_was_extended_is_drawn_once(made):
     assert len(points(history, "finished trials")) == 3
 
 
+@pytest.mark.slow
 def test_a_named_study_is_drawn_once_at_its_fullest(run, store):
     words = ("tune", *TINY, "method=ao", "study.name=starts")
     run(*words, "method.starts=choice(1,2)", "study.max_trials=2")

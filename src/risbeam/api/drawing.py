@@ -6,14 +6,15 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from risbeam.errors import InputError, require
-from risbeam.launch.reporting import as_in_file, stored_figures
+from risbeam.launch.reporting import figures_now
 from risbeam.report.charts import Section
+from risbeam.report.description import described
 from risbeam.report.drawing.plots import figure_of
-from risbeam.report.figures.making import add_figure, check_against_results
-from risbeam.report.figures.options import figure_options
+from risbeam.report.figures import add_named, check_against_results
 from risbeam.report.results import load_results
 from risbeam.store.archive import Archive
 from risbeam.store.folder import Store
+from risbeam.store.sweeps import find_sweep, sweep_files
 
 
 def figure(
@@ -31,25 +32,19 @@ def figure(
     """
     records = Archive(archive) if archive else Store(store)
     records.require_existing()
-    planned = [(job.part or each.name, job) for each in records.manifests() for job in each.jobs]
-    parts, entries = {part for part, _ in planned}, {}
-    if sweep is not None:
-        asked = {str(sweep), Path(sweep).stem}
-        files = [each for each in stored_figures(records) if each.sweep in asked]
-        if not (chosen := {*files[0].parts} if files else parts & asked):
-            raise InputError(f"no sweep {str(sweep)!r} ran there; it has {sorted(parts)}")
-        parts, entries = chosen, as_in_file(files[0]).figures if files and name else {}
+    launches = records.manifests() if sweep is None else find_sweep(records.manifests(), sweep)
     if name is not None:
+        entries = {}
+        for own in launches[-1].figures[:1] if sweep is not None else ():
+            entries = figures_now(sweep_files(launches)[launches[-1].launched, own.sweep], own)
         require(name in entries, "name", f"one of the sweep's figures, {list(entries)}", name)
-    checked = figure_options(entries.get(name or "", {}) | options)
-    require(checked.kind != "table", "kind", "a figure; for a table, use `results`", "table")
-    results, section = [job for job in load_results(records) if job.part in parts], Section("")
-    if results:
-        check_against_results(checked, [job for part, job in planned if part in parts], results)
-        add_figure(section, "figure", checked, results)
+        options = entries[name] | options
+    look, section = described("figure", options), Section("")
+    require(look.kind != "table", "kind", "a figure; for a table, use `results`", "table")
+    if results := load_results(records, launches):
+        check_against_results(look, [job for each in launches for job in each.jobs], results)
+        add_named(section, look, results)
     if len(section.pictures) != 1:
-        problem = (
-            "several figures; choose one with `where`" if section.pictures else "no points yet"
-        )
+        problem = "several figures; choose one with `where`" if section.items else "no points yet"
         raise InputError(f"these options give {problem}")
     return figure_of(section.pictures[0])

@@ -1,1 +1,1 @@
-"""Figures and tables, made from the store alone."""
+"""Figures and tables, by one path: records, a table of jobs, a description, and then files."""

@@ -1,136 +1,151 @@
-"""Writing the whole report into a folder."""
+"""The whole report: its sections, and writing them into a folder."""
 
 import base64
-import re
+import textwrap
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 from importlib import resources
+from operator import attrgetter
 from pathlib import Path
-from typing import TypeVar
+from typing import Any
 
 from jinja2 import Environment
 
 from risbeam.errors import InputError
 from risbeam.files.atomic import write_bytes, write_text
-from risbeam.locations import SWEEPS
 from risbeam.physics.metrics import UNSERVED_RATE
-from risbeam.report.charts import Picture, Section
+from risbeam.report.charts import Chart, Item, Section
+from risbeam.report.defaults import default_descriptions, is_from_file
+from risbeam.report.description import blaming_figure, described
 from risbeam.report.drawing.plots import render
-from risbeam.report.figures.making import add_figure, check_against_results
-from risbeam.report.figures.options import blaming_figure, named_figure
+from risbeam.report.figures import add_named, check_against_results, make
+from risbeam.report.jobs import job_table, swept_keys
 from risbeam.report.latex import figure_latex, table_latex
-from risbeam.report.paper.sections import paper_sections, papers_and_users
-from risbeam.report.paper.verdicts import FAILS, HOLDS, PROVISIONAL
-from risbeam.report.results import Records, Result, grouped, load_results
-from risbeam.report.sweeps.section import sweep_section, without_extended_studies
-from risbeam.report.tables import Table, all_results, to_csv
-from risbeam.report.wording import readable
+from risbeam.report.paper.sections import is_papers, paper_sections
+from risbeam.report.results import Records, Result, grouped, load_results, up_to_date
+from risbeam.report.styles import series_label
+from risbeam.report.tables import all_results, to_csv
+from risbeam.report.wording import readable, short_key
 from risbeam.store.records import FigureSet
+from risbeam.store.sweeps import sweep_files
 
-Item = TypeVar("Item", bound=Picture | Table)
-Missing = tuple[str, int, list[tuple[str, str]]]
-_VERDICT_CLASSES = {HOLDS: "holds", FAILS: "fails"}
-_VERDICT_CLASSES |= {verdict + PROVISIONAL: name for verdict, name in _VERDICT_CLASSES.items()}
+MAX_HEADING = 60
+# The `figures` of a sweep file as it is now, from the file and from what its launch recorded.
+FigureReader = Callable[[Path, FigureSet], dict[str, Any]]
 
 
 def build_report(
-    store: Records,
-    out: Path,
-    figure_sets: Sequence[FigureSet],
-    run_url: Callable[[str], str] | None,
+    store: Records, out: Path, read: FigureReader, server: str | None
 ) -> tuple[list[str], list[str]]:
     """Write what the store allows. Return the lines to print, and why any named figures failed.
 
-    `run_url` gives the address of a run's page in MLflow.
+    `server` is the address of MLflow, for the links to runs.
     """
     if out.exists() and not out.is_dir():
         raise InputError(f"out must be a folder, and {out} is a file")
-    sections, missing = report_sections(store, figure_sets), _missing(store)
-    files: dict[str, dict[str, str]] = {}
-    used = Counter(item.name.lower() for section in sections for item in section.items)
-
-    def write(item: Item, section: Section) -> Item:
-        """The page shows it under its short name."""
-        short = _with_short_name(item, section, used)
-        files[short.name] = _write(item, short, out)
-        return short
-
-    for section in sections:
-        section.replace_items(partial(write, section=section))
+    sections, missing = report_sections(store, read), _missing(store)
+    files = {item.name: _write(item, out) for section in sections for item in section.items}
     environment = Environment(autoescape=True, trim_blocks=True)
     environment.filters["readable"] = readable
     template = (resources.files(__package__) / "index.html.jinja").read_text(encoding="utf-8")
-    page = environment.from_string(template).render(
-        sections=sections,
-        files=files,
-        missing=missing,
-        run_url=run_url,
-        unserved_rate=UNSERVED_RATE,
-        verdict_classes=_VERDICT_CLASSES,
-    )
+    values = {"missing": missing, "server": server, "unserved_rate": UNSERVED_RATE}
+    page = environment.from_string(template).render(sections=sections, files=files, **values)
     write_text(out / "index.html", page)
-    lines = [
-        f"Missing {len(jobs)} of {total} jobs of: {command}" for command, total, jobs in missing
-    ]
-    count = sum(len(section.pictures) for section in sections)
-    figures = "1 figure" if count == 1 else f"{count} figures"
+    lines = [f"Missing {len(jobs)} of {total} jobs of: {line}" for line, total, jobs in missing]
     lines += [note for section in sections for note in section.notes]
-    problems = [problem for section in sections for problem in section.problems]
-    return [*lines, f"Wrote {figures}; open {out / 'index.html'}"], problems
+    count = sum(len(section.pictures) for section in sections)
+    lines.append(f"Wrote {count} figure{'s' * (count != 1)}; open {out / 'index.html'}")
+    return lines, [problem for section in sections for problem in section.problems]
 
 
-def report_sections(store: Records, figure_sets: Sequence[FigureSet] = ()) -> list[Section]:
+def report_sections(
+    store: Records, read: FigureReader = lambda _, own: own.figures
+) -> list[Section]:
     """The figures that users named; their sweeps, the newest first; the paper's; every result."""
     results = load_results(store)
-    papers, users = papers_and_users(results, store.manifests())
-    sweeps = grouped(without_extended_studies(users), lambda result: result.part)
-    own = {part: sweep_section(part, jobs) for part, jobs in sweeps.items()}
-    named = [
-        _named_section(each, store, results)
-        for each in figure_sets
-        if _is_users(each, papers, users)
+    users = _without_extended_studies([job for job in results if not is_papers(job)])
+    sweeps = grouped(users, attrgetter("sweep"))
+    own = {sweep: _sweep_section(jobs) for sweep, jobs in sweeps.items()}
+    named, papers_figures = [], []
+    for section, jobs in _named_sections(store, results, read):
+        if jobs and all(map(is_papers, jobs)):
+            papers_figures += section.items
+        else:
+            named.append(section)
+    rest = [
+        *paper_sections(results, papers_figures),
+        Section("All results", [all_results(results)]),
     ]
-    rest = [*paper_sections(papers, results), Section("All results", folded=[all_results(results)])]
     used = Counter[str]()
     for section in (*rest, *named, *own.values()):
-        wanted = [item.name for item in section.items]
-        section.replace_items(partial(_numbered, used=used))
-        if any(section is each for each in named):
-            section.notes += [
-                f"{section.title}: the name {name} is taken, so its files are named {item.name}."
-                for name, item in zip(wanted, section.items, strict=True)
-                if item.name != name
-            ]
-    newest_first = sorted(sweeps, key=lambda part: -sweeps[part][-1].launched)
-    sections = [*named, *(own[part] for part in newest_first), *rest]
+        for place, item in enumerate(section.items):
+            section.items[place] = numbered = _numbered(item, used)
+            if numbered is not item and section in named:
+                taken = f"the name {item.name} is taken, so its files are named {numbered.name}"
+                section.notes.append(f"{section.title}: {taken}.")
+    newest_first = sorted(sweeps, key=lambda sweep: -sweeps[sweep][-1].launched)
+    sections = [*named, *map(own.__getitem__, newest_first), *rest]
     return [section for section in sections if section.items or section.problems or section.notes]
 
 
-def _is_users(figures: FigureSet, papers: Sequence[Result], users: Sequence[Result]) -> bool:
-    """The figures of the paper's sweeps have a section already."""
-    return any(job.part == figures.sweep for job in users) or all(
-        job.part != figures.sweep for job in papers
-    )
-
-
-def _named_section(figures: FigureSet, store: Records, results: Sequence[Result]) -> Section:
-    section = Section(f"{figures.sweep}: your figures")
-    own = [job for job in results if job.part in figures.parts]
-    planned = [job for each in store.manifests() for job in each.jobs if job.part in figures.parts]
-    # An override may take away a method that a shipped file labels, which is no fault of a user's.
-    is_shipped = Path(figures.path or "").parent == SWEEPS.resolve()
-    complaints = section.notes if is_shipped else section.problems
-    for name, given in figures.figures.items() if own else ():
-        try:
-            with blaming_figure(name, figures.sweep):
-                options = named_figure(name, given)
-                check_against_results(options, planned, own)
-                add_figure(section, name, options, own)
-        except InputError as error:
-            complaints.append(str(error))
+def _sweep_section(results: Sequence[Result]) -> Section:
+    job, title = results[-1], results[-1].part
+    if not is_from_file(job):
+        methods = ", ".join(dict.fromkeys(series_label(each.method) for each in results))
+        keys = ", ".join(map(short_key, swept_keys(job_table(results)) or job.searched))
+        title = f"{job['command']} {job['study_name'] or methods}" + (f" by {keys}" if keys else "")
+        title = textwrap.shorten(title, MAX_HEADING, placeholder=" ...")
+    current = up_to_date(results)
+    items = [item for look, jobs in default_descriptions(current) for item in make(look, jobs)]
+    section = Section(title, items, job.command)
+    if older := len(results) - len(current):
+        cause = "from before a fix of risbeam or a change of your code; run it again to add them"
+        section.notes.append(f"{title}: its figures leave out {older} results {cause}.")
     return section
+
+
+def _named_sections(
+    store: Records, results: Sequence[Result], read: FigureReader
+) -> list[tuple[Section, list[Result]]]:
+    """One for each sweep file, with the results that it draws on. The last to run comes first."""
+    manifests = store.manifests()
+    files, sections = sweep_files(manifests), {}
+    for launch, figures in ((m.launched, each) for m in manifests[::-1] for each in m.figures):
+        if (file := files[launch, figures.sweep]) in sections:
+            continue
+        parts = {files[launch, part] for part in figures.parts}
+        own = [job for job in results if job.sweep in parts]
+        planned = [j for m in manifests for j in m.jobs if files.get((m.launched, j.part)) in parts]
+        section = Section(f"{figures.sweep}: your figures")
+        sections[file] = section, own
+        # An override may take away what a shipped file shows, which is no fault of a user's.
+        complaints = section.notes if figures.shipped else section.problems
+        try:
+            entries = read(file, figures) if own else {}
+        except InputError as error:
+            complaints.append(f"the figures of {error}")
+            continue
+        for name, given in entries.items():
+            try:
+                with blaming_figure(name, figures.sweep):
+                    look = described(name, given)
+                    if not figures.shipped:
+                        check_against_results(look, planned, own)
+                    add_named(section, look, own)
+            except InputError as error:
+                complaints.append(str(error))
+    return [*sections.values()]
+
+
+def _without_extended_studies(jobs: Sequence[Result]) -> list[Result]:
+    """Of a study that was given more trials or other ranges, only the job with the most trials."""
+    studies = (job for job in jobs if job.outcome.trials)
+    fullest = {
+        max(same, key=lambda job: (len(job.outcome.trials), job.launched)).key
+        for same in grouped(studies, lambda j: j["study_name"] or j.outcome.study_run_id).values()
+    }
+    return [job for job in jobs if not job.outcome.trials or job.key in fullest]
 
 
 def _numbered(item: Item, used: Counter[str]) -> Item:
@@ -140,34 +155,21 @@ def _numbered(item: Item, used: Counter[str]) -> Item:
     return item if count == 1 else _numbered(replace(item, name=f"{item.name}-{count}"), used)
 
 
-def _with_short_name(item: Item, section: Section, used: Counter[str]) -> Item:
-    """As it is, unless its released name has a shorter form."""
-    for whole, short in reversed(section.short_names.items()):
-        if whole != short and item.name.startswith(whole):
-            ending = re.sub(r"-\d+$", "", item.name.removeprefix(whole))
-            return _numbered(replace(item, name=short + ending), used)
-    return item
-
-
-def _write(item: Item, short: Item, out: Path) -> dict[str, str]:
-    """Write its files under both names, and return those of `short` in base 64, for the page."""
-    images = {} if isinstance(item, Table) else render(item)
-    for version in (item,) if short is item else (item, short):
-        contents = images | _text_files(version)
-        for kind, data in contents.items():
-            write_bytes(out / f"{version.name}.{kind}", data)
-    return {kind: base64.b64encode(data).decode() for kind, data in contents.items()}
-
-
-def _text_files(item: Picture | Table) -> dict[str, bytes]:
-    if isinstance(item, Table):
-        texts = {"csv": to_csv(item), "tex": table_latex(item)}
+def _write(item: Item, out: Path) -> dict[str, str]:
+    """Write its files, and return them in base 64, for the page."""
+    if isinstance(item, Chart):
+        files, table, latex = render(item), item.numbers(), figure_latex(item)
     else:
-        texts = {"csv": to_csv(item.numbers()), "tex": figure_latex(item)}
-    return {kind: text.encode(errors="backslashreplace") for kind, text in texts.items()}
+        files, table, latex = {}, item, table_latex(item)
+    for kind, text in (("csv", to_csv(table)), ("tex", latex)):
+        files[kind] = text.encode(errors="backslashreplace")
+    for kind, data in files.items():
+        write_bytes(out / f"{item.name}.{kind}", data)
+    return {kind: base64.b64encode(data).decode() for kind, data in files.items()}
 
 
-def _missing(store: Records) -> list[Missing]:
+def _missing(store: Records) -> list[tuple[str, int, list[tuple[str, str]]]]:
+    """Of each unfinished launch: its command, its count of jobs, and the state of those left."""
     missing = []
     for manifest in store.manifests():
         labels = {job.key: job.label for job in manifest.jobs}

@@ -5,7 +5,7 @@ import textwrap
 import unicodedata
 from collections.abc import Collection, Sequence
 
-from risbeam.report.charts import Picture
+from risbeam.report.charts import Chart
 from risbeam.report.tables import Table
 from risbeam.report.wording import FORMULA
 
@@ -87,12 +87,12 @@ def _fitted(tabular: Sequence[str], table: Table) -> list[str]:
     return [r"\sbox0{%", *tabular[:-1], tabular[-1] + "}", choice]
 
 
-def figure_latex(picture: Picture) -> str:
+def figure_latex(picture: Chart) -> str:
     """A float that shows the picture's PDF at its own size. It needs the package graphicx."""
     look = picture.look
     image = rf"\includegraphics{{{picture.name}.pdf}}"
     caption = _caption(picture.caption, f"fig:{picture.name}", look.formulas)
-    return _float("figure", look.width or 1, [image, *caption])
+    return _float("figure", look.width, [image, *caption])
 
 
 def _caption(text: str, label: str, formulas: Collection[str]) -> list[str]:

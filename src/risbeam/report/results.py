@@ -1,32 +1,45 @@
-"""The store's jobs as the report sees them."""
+"""The finished jobs of a store or an archive, each with its facts, settings and numbers."""
 
+import shlex
 from collections import Counter, defaultdict
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 
-from risbeam.report.job_settings import job_settings
+from risbeam.keys.placement import within
+from risbeam.physics.scenarios.paper import PAPER_SCENARIO
+from risbeam.report.wording import FLOORS, PAPER_AXES, with_details
 from risbeam.store.archive import Archive
 from risbeam.store.folder import Store
 from risbeam.store.params import typed_params
-from risbeam.store.records import JobResult, Metrics, RunRecord, cost_of
-from risbeam.training.budget import Budget
+from risbeam.store.records import JobResult, Manifest, Metrics, RunRecord, cost_of, superseded
+from risbeam.store.sweeps import sweep_files
+from risbeam.training.imitation import TEACHING_KEYS
 
 Key = TypeVar("Key", bound=Hashable)
 Item = TypeVar("Item")
 Records = Store | Archive
+# By the fact that has each.
+QUANTIZER_KEYS = {"model.c": "c", "model.lambda": "lambda"}
+# Other keys or facts say what these do.
+_REDUNDANT = (
+    *("checkpoint", "solution", "channels_sha256", "method.start", "seed", "fresh", "metrics"),
+    *("optimizer._target_", "scheduler._target_", "surface.group", "revisions"),
+)
+_STATE_KEYS = ("surface.file", "surface.gain_db", "surface.phase_deg")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Result:
     """A finished job. Index it by the name of a fact, as in `result["elements"]`.
 
+    `part` names its sweep file or its command, and `sweep` is that file's path, or the command.
     `launched` tells launches apart, and `missing` counts the jobs beside it that are not done.
-    `typed` holds the keys that its launch set, and `command` is that launch's. `further` adds to
-    its `settings` what a figure asks for by name.
+    `typed` holds the keys that its launch set, and `drawn` those that a trial drew. It is
+    `superseded` if any sweep has computed it again after a revision.
     """
 
     store: Records
@@ -39,18 +52,30 @@ class Result:
     missing: int = 0
     typed: dict[str, Any] = field(default_factory=dict)
     command: str = ""
-    further: dict[str, Any] = field(default_factory=dict)
+    sweep: Hashable = None
+    shipped: bool = False
+    superseded: bool = False
+    drawn: dict[str, Any] = field(default_factory=dict)
 
     def __getitem__(self, fact: str) -> Any:
         return self.facts.get(fact)
 
     def matches(self, **facts: Any) -> bool:
-        return all(self[fact] == value for fact, value in facts.items())
+        return facts.items() <= self.facts.items()
+
+    @property
+    def method(self) -> str:
+        """A checkpoint is named by its digest, which tells a user nothing, so its file is added."""
+        if self["command"] == "tune":
+            return "tuned" if {"model", "method"} & {*self.searched} else f"{self['method']}, tuned"
+        path = not self["training"] and self.typed.get("checkpoint", self.params.get("checkpoint"))
+        return with_details(str(self["method"]), ["/".join(path.split("/")[-2:])] if path else [])
 
     @property
     def series(self) -> str:
         """Its method, with any settings that are not the defaults."""
-        return f"{self['method']} ({self['variant']})" if self["variant"] else str(self["method"])
+        variant = self["variant"] if self["command"] != "tune" else None
+        return with_details(self.method, [variant] if variant else [])
 
     @property
     def is_untrained(self) -> bool:
@@ -63,11 +88,46 @@ class Result:
         return (self.store.run(key) if key else None) or self.run
 
     @cached_property
+    def params(self) -> dict[str, Any]:
+        return typed_params(self.run, self.model_run)
+
+    @cached_property
     def settings(self) -> dict[str, Any]:
-        """Its value of each config key that it reads."""
-        params = typed_params(self.run, self.model_run)
-        own = job_settings(params, self.facts, self.typed, self.searched, self.command)
-        return own | self.further
+        """Its value of each config key that it reads. A group's is the name of its choice."""
+        own = {key.removesuffix(".name"): value for key, value in self.params.items()}
+        # An ideal surface leaves nothing to ignore, whatever was typed.
+        kept = {"surface": self._surface_text, "design_for": own.get("design_for", "actual")}
+        kept["csi"] = self["csi"]
+        if "channels" not in own:
+            own.setdefault("system", PAPER_SCENARIO)
+        if self["training"]:
+            own["command"] = self["command"]
+            # A run holds the values that were found, where its job asked for them to be found.
+            own |= {key: self[fact] for key, fact in QUANTIZER_KEYS.items() if key in own}
+        if self["trained_at"] and "checkpoint" in own:
+            own["train_at.elements"], own["train_at.power_dbm"] = self["trained_at"]
+        if len(set(self["weights"])) == 1 and abs(sum(self["weights"]) - 1) < 1e-6:
+            own["system.weights"] = None  # The default, which follows the number of users.
+        own |= self.typed | kept
+        for word in shlex.split(self.command) if "${" in self.command else ():
+            key, _, text = word.lstrip("+").partition("=")
+            if "${" in text and key in self.typed and key not in (*PAPER_AXES, *kept):
+                own[key] = text  # It follows another key, and is no axis of its own.
+        if isinstance(floors := own.get(FLOORS), list) and len(set(floors)) == 1:
+            own[FLOORS] = floors[0]  # One number can be an axis.
+        unread = [*_REDUNDANT, *(self.searched if self["command"] == "tune" else ())]
+        unread += _STATE_KEYS if self["states"] else ()
+        unread += () if self["bits"] else QUANTIZER_KEYS
+        unread += () if own.get("imitation.method") else TEACHING_KEYS
+        return {key: value for key, value in own.items() if not within(key, *unread)} | self.drawn
+
+    @property
+    def _surface_text(self) -> str:
+        """One name for the whole surface, so that unlike ones can stand side by side."""
+        states = self["states"] and (self.typed.get("surface.file") or self["states"])
+        text = str(states or self.params["surface.name"])
+        rows, columns = self.params.get("surface.group", (1, 1))
+        return f"{text} in groups of {rows} by {columns}" if rows * columns > 1 else text
 
     @cached_property
     def metrics(self) -> Metrics:
@@ -91,42 +151,71 @@ class Result:
 
     def trials(self) -> list["Result"]:
         """A study's finished trials in order, each as if it had been a job."""
-        runs = (self.store.run(trial.run) for trial in self.outcome.trials if trial.run)
-        return [replace(self, key=run.key, run=run) for run in runs if run]
+        trials = []
+        for trial in self.outcome.trials:
+            if run := trial.run and self.store.run(trial.run):
+                params = trial.params.items()
+                drawn = {k if "." in k or k in run.params else f"model.{k}": v for k, v in params}
+                facts = self.facts | {"trial": trial.number}
+                key = f"{self.key}/{trial.number}"
+                trials.append(replace(self, key=key, run=run, facts=facts, drawn=drawn))
+        return trials
 
     @property
     def training(self) -> str | None:
         """Its budget in words, or None for a classical method."""
-        if not self["training"]:
-            return None
-        if self.is_untrained:
-            return "untrained"
-        budget = Budget(**self["training"])
-        words = f"{budget.train_samples:,} samples, batch {budget.batch_size}"
-        words += f", up to {budget.max_epochs} epochs"
-        params = typed_params(self.model_run)
-        if teacher := params.get("imitation.method"):
-            words += f", the first {params['imitation.epochs']} imitating {teacher}"
-        halved = budget.mixed_precision and self["method"] != "unfolded"
+        if not (budget := self["training"]) or self.is_untrained:
+            return "untrained" if budget else None
+        words = "{train_samples:,} samples, batch {batch_size}, up to {max_epochs} epochs"
+        words = words.format(**budget)
+        if teacher := self.params.get("imitation.method"):
+            words += f", the first {self.params['imitation.epochs']} imitating {teacher}"
+        halved = budget.get("mixed_precision") and self["method"] != "unfolded"
         return f"{words}, bfloat16" if halved else words
 
 
-def load_results(store: Records) -> list[Result]:
-    """Oldest launch first. A job that two sweep files list appears once for each."""
-    results: dict[tuple[str, str, str], Result] = {}
-    for manifest in store.manifests():
-        jobs = [
-            (job, (job.part or manifest.name, job.facts.get("budget", "")), store.outcome(job.key))
-            for job in manifest.jobs
-        ]
-        missing = Counter(figure for _, figure, outcome in jobs if outcome is None)
-        for job, figure, outcome in jobs:
+def load_results(store: Records, launches: Sequence[Manifest] = ()) -> list[Result]:
+    """Of these launches or all, oldest first. A job appears once for each file that lists it."""
+    manifests = launches or store.manifests()
+    results, files = dict[Hashable, Result](), sweep_files(manifests)
+    for manifest in manifests:
+        shipped = {each.sweep for each in manifest.figures if each.shipped}
+        jobs = [(job, store.outcome(job.key)) for job in manifest.jobs]
+        missing = Counter((job.part, job.facts.get("budget")) for job, done in jobs if not done)
+        for job, outcome in jobs:
             if outcome and (run := store.run(outcome.run)):
-                place = (*figure, job.key)
-                launch = manifest.launched, missing[figure], job.keys, manifest.command
-                results.pop(place, None)
-                results[place] = Result(store, figure[0], job.key, job.facts, outcome, run, *launch)
-    return list(results.values())
+                part, budget = job.part or manifest.name, job.facts["budget"]
+                sweep = files.get((manifest.launched, job.part), part)
+                launch = manifest.launched, missing[job.part, budget], job.keys, manifest.command
+                results.pop((sweep, budget, job.key), None)
+                results[sweep, budget, job.key] = Result(
+                    store, part, job.key, job.facts, outcome, run, *launch, sweep, part in shipped
+                )
+    old = superseded(job.run for job in (load_results(store) if launches else results.values()))
+    return [
+        replace(job, superseded=True) if old & {job.run.key, job.outcome.model_run} else job
+        for job in results.values()
+    ]
+
+
+def up_to_date(results: Iterable[Result]) -> list[Result]:
+    """Without those from before a revision, or an edit of a user's code, that another one has.
+
+    The records do not say which of the older jobs a revision affects, so none of them stays.
+    """
+    results = list(results)
+    revisions = {name for job in results for name in job["revisions"] or ()}
+    newest: dict[str, set[str]] = {}
+    for _, jobs in sorted(grouped(results, lambda job: job.launched).items()):
+        codes = [job["code"] for job in jobs if job["code"]]
+        newest |= {name: {code.get(name) for code in codes} for name in set().union(*codes)}
+    return [
+        job
+        for job in results
+        if not job.superseded
+        and revisions <= {*(job["known_revisions"] or ())}
+        and all(digest in newest[name] for name, digest in (job["code"] or {}).items())
+    ]
 
 
 def grouped(items: Iterable[Item], key: Callable[[Item], Key]) -> dict[Key, list[Item]]:
@@ -135,13 +224,3 @@ def grouped(items: Iterable[Item], key: Callable[[Item], Key]) -> dict[Key, list
     for item in items:
         groups[key(item)].append(item)
     return dict(groups)
-
-
-def by_seed(results: Iterable[Result]) -> list[Result]:
-    """The newest result for each seed."""
-    return list({result["seed"]: result for result in results}.values())
-
-
-def listed(results: Iterable[Result], fact: str) -> str:
-    """The distinct values of a numeric fact, as in "20, 40"."""
-    return ", ".join(f"{value:g}" for value in sorted({result[fact] for result in results}))

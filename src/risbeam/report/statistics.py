@@ -19,6 +19,11 @@ class Estimate(NamedTuple):
     def exact(cls, value: float) -> "Estimate":
         return cls(value, value, value)
 
+    @property
+    def cells(self) -> list[float | None]:
+        """For a table, which shows an interval only if there is one."""
+        return [*self] if self.low < self.high else [self.value, None, None]
+
 
 def mean_estimate(wsr: np.ndarray) -> Estimate:
     """For `wsr` (seeds, channels). The spreads over channels and over seeds add in quadrature."""

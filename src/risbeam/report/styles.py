@@ -63,23 +63,15 @@ RC_PARAMS: dict[Any, Any] = {
 }
 
 
-def style_of(method: str) -> Style:
-    return STYLES.get(method) or Style(method, "#444444", "p", "-")
-
-
 def series_label(series: str) -> str:
     """A series is named `method` or `method (details)`."""
     method, opening, details = series.partition(" (")
-    return style_of(method).label + opening + details
+    return (STYLES[method].label if method in STYLES else method) + opening + details
 
 
 def method_order(series: str) -> int:
     method = series.partition(" (")[0]
     return list(STYLES).index(method) if method in STYLES else len(STYLES)
-
-
-def legend_order(series: str) -> tuple[int, str]:
-    return (list(STYLES).index(series) if series in STYLES else len(STYLES), series)
 
 
 def styles_for(series: Iterable[str]) -> dict[str, Style]:

@@ -1,7 +1,6 @@
 """Tables, and the cells that describe a result."""
 
 import math
-import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
@@ -19,6 +18,7 @@ class Table:
     """`width` is set for one that is meant for a paper, and counts the columns of an IEEE page.
 
     `runs` are by row. `full` has the columns for its CSV file, if a page has no room for them.
+    A `folded` one starts closed on the page.
     """
 
     name: str
@@ -30,6 +30,7 @@ class Table:
     formulas: Collection[str] = ()
     runs: Sequence[Sequence[str]] = ()
     full: "Table | None" = None
+    folded: bool = False
 
     @property
     def texts(self) -> list[Sequence[str]]:
@@ -42,10 +43,6 @@ class Table:
     def filled_columns(self) -> list[int]:
         columns = range(len(self.header))
         return [i for i in columns if any(row[i] not in (None, "") for row in self.rows)]
-
-
-def file_stem(*parts: str) -> str:
-    return re.sub(r"[^A-Za-z0-9]+", "_", "_".join(parts)).strip("_")[:80] or "unnamed"
 
 
 def cell_text(cell: Cell) -> str:
@@ -77,19 +74,12 @@ TESTED_HEADER = ["hard test WSR", *INTERVAL_HEADER, "rate per user", "a user uns
 
 def all_results(results: list[Result]) -> Table:
     rows = [
-        [
-            job.part,
-            job.run.name,
-            job["budget"],
-            *setting_cells(job),
-            *tested_cells(job),
-            job.run.run_id,
-        ]
-        for job in results
+        [j.part, j.run.name, j["budget"], *setting_cells(j), *tested_cells(j), j.run.run_id]
+        for j in results
     ]
     header = ["sweep", "run", "budget", *SETTING_HEADER, *TESTED_HEADER, "run id"]
     runs = [[job.run.run_id] for job in results]
-    return Table("results", "Every result", header, rows, runs=runs)
+    return Table("results", "Every result", header, rows, runs=runs, folded=True)
 
 
 def setting_cells(job: Result) -> list[Cell]:

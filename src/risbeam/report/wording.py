@@ -9,7 +9,10 @@ from typing import Any
 from risbeam.runs.names import SYMBOLS
 from risbeam.store.params import value_text
 
-AXIS_LABELS = {
+BITS, ETA, FLOORS = "system.bits", "csi.eta", "qos.min_rates"
+# The paper's axes, by key and by fact, in the order in which they claim the x axis.
+PAPER_AXES = {"system.power_dbm": "power_dbm", "system.elements": "elements", ETA: "eta"}
+LABELS = {
     "system.power_dbm": "transmit power (dBm)",
     "system.elements": "elements N",
     "csi.eta": "CSI error η",
@@ -18,8 +21,6 @@ AXIS_LABELS = {
     "system.bits": "phase bits b",
     "csi.pilots": "pilot symbols",
     "qos.min_rates": "guaranteed rate per user (bit/s/Hz)",
-}
-METRIC_LABELS = {
     "test/wsr": "WSR (bit/s/Hz)",
     "test/min_rate": "lowest user's rate (bit/s/Hz)",
     "test/unserved_share": "share with a user unserved",
@@ -31,8 +32,6 @@ METRIC_LABELS = {
     "seconds_per_channel": "time per channel (s)",
 }
 FORMULA = re.compile(r"(\$[^$]+\$)")
-# The key under which a job holds the title of its method's panel.
-METHOD_PANEL = "scheme"
 _COORDINATE = re.compile(r"system\.(.+\.[xyz])")
 _SYMBOLS = SYMBOLS | {"csi.eta": "η"}
 
@@ -40,7 +39,9 @@ _SYMBOLS = SYMBOLS | {"csi.eta": "η"}
 def axis_label(key: str) -> str:
     if _COORDINATE.fullmatch(key):
         return f"{short_key(key)} (m)"
-    return AXIS_LABELS.get(key) or METRIC_LABELS.get(key, key)
+    if user := re.fullmatch(r"test/rate_user_(\d+)", key):
+        return f"rate of user {user[1]} (bit/s/Hz)"
+    return LABELS.get(key, key)
 
 
 def short_key(key: str) -> str:
@@ -49,31 +50,50 @@ def short_key(key: str) -> str:
     return coordinate[1] if coordinate else key.rpartition(".")[2]
 
 
+def joined(*parts: str | None, by: str = ", ") -> str:
+    return by.join(filter(None, parts))
+
+
+def with_details(series: str, details: Sequence[str]) -> str:
+    """A series is named `method` or `method (details)`."""
+    opening = f"{series[:-1]}, " if series.endswith(")") else f"{series} ("
+    return f"{opening}{', '.join(details)})" if details else series
+
+
+def file_stem(*parts: str) -> str:
+    return re.sub(r"[^A-Za-z0-9]+", "_", "_".join(parts)).strip("_")[:80] or "unnamed"
+
+
 def is_number(value: Any) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 
-def is_numeric(key: str, values: Iterable[Any]) -> bool:
-    """Whether the values make an axis: two numbers or more, and nothing else but null."""
-    given = [value for value in values if value is not None]
-    return not key.endswith("seed") and all(map(is_number, given)) and len(set(given)) > 1
+def cell_of(value: Any) -> float | str:
+    """A number as it is, and anything else as a user would type it."""
+    return value if is_number(value) else value_text(value)
+
+
+def is_numeric(key: str, cells: Iterable[float | str]) -> bool:
+    """Whether they make an axis: two numbers or more, and nothing else but null."""
+    given = {*cells} - {"null"}
+    return not key.endswith("seed") and all(map(is_number, given)) and len(given) > 1
 
 
 def value_order(value: Any) -> tuple[Any, ...]:
     """Numbers, then lists entry by entry, then names, and null last."""
-    if is_number(value):
-        return 0, value
-    if isinstance(value, list | tuple):
-        return 1, [value_order(entry) for entry in value]
-    return (3,) if value is None else (2, value_text(value))
+    if not isinstance(cell := cell_of(value), str):
+        return 0, cell
+    if cell.startswith("["):
+        return 1, [*map(float, re.findall(r"-?\d+\.?\d*(?:e[-+]\d+)?", cell))], cell
+    return (3,) if cell == "null" else (2, cell)
 
 
 def setting_text(key: str, value: Any, beside: Sequence[str] = ()) -> str:
     """`key = value`, with the key as short as the keys `beside` it allow."""
     text = value_text(value)
-    if key == METHOD_PANEL:
+    if key.startswith("@"):
         return text
-    if key == "system.bits" and value is None:
+    if key == BITS and text == "null":
         return "continuous"
     if key == "budget.max_epochs" and value == 0:
         return "untrained"

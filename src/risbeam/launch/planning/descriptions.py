@@ -5,6 +5,7 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from risbeam.data.case import Case
+from risbeam.data.revisions import REVISIONS
 from risbeam.data.source import DataSettings, DrawnSource
 from risbeam.extensions.targets import TARGET
 from risbeam.jobs.kinds import Job, StudyJob, TrainJob
@@ -20,86 +21,72 @@ AXES = ("bits", "power_dbm", "eta")
 
 
 def describe_job(job: Job, budget: str, workspace: Workspace) -> dict[str, Any]:
-    """`scene` and `recipe` digest all else, so that unlike jobs never share a curve.
+    """`scene` and `recipe` digest the problem and the method, so unlike jobs never share a curve.
 
-    `variant` spells out the settings of the network or solver that are not its defaults.
+    `variant` spells out the settings of the network or solver that are not its defaults, and `aim`
+    is the metric that shows its objective. `revisions` are those of `known_revisions` that affect
+    it, and `code` has a digest for each piece of the user's code, with what that read.
     """
-    case = job.case
-    shape, link = case.source.shape, case.link
-    scene = _scene(case)
+    case, work = job.case, job.work
+    shape, link, scene = case.source.shape, case.link, _scene(case)
     unweighted = _scene(replace(case, link=replace(link, weights=None))) if link.weights else scene
+    scenario = case.source.scenario if isinstance(case.source, DrawnSource) else None
+    places = scenario.user_positions if isinstance(scenario, Scenario) else None
     facts: dict[str, Any] = {
-        "command": job.command,
-        "budget": budget,
-        **shape._asdict(),
+        **{"command": job.command, "budget": budget, "seed": work.seed, **shape.sizes},
         **{axis: getattr(link, axis) for axis in AXES},
-        "weights": link.user_weights(shape.users).tolist(),
+        "weights": [float(weight) for weight in link.weight_list(shape.users)],
+        "aim": f"test/{link.objective.metric}",
+        "csi": link.csi.name,
+        "states": link.surface.states_text,
+        "site": bool(scenario and scenario.site),
         "scene": key_of(workspace.as_stored(scene)),
-        "paper_scene": _is_papers(case, scene),
-        "fixed_users": _fixed_users(case),
         "unweighted_scene": key_of(workspace.as_stored(unweighted)),
+        "paper_scene": bool(scenario) and scene == _papers_scene(case.source.data, None),
+        # The users' places, if they are all that differs from the paper's scenario.
+        "fixed_users": places
+        if places and scene == _papers_scene(case.source.data, places)
+        else None,
+        "revisions": work.identity().get("revisions", []),
+        "known_revisions": [*REVISIONS],
+        "code": workspace.code_keys(job.identity()),
     }
-    work = job.work
     if isinstance(work, Evaluation):
         # A method from elsewhere has another file for each point of its curve.
         recipe = {key: value for key, value in work.method.identity().items() if key != "solution"}
-        facts |= {"method": work.method.label, "seed": work.seed}
-        facts["variant"] = shown_params(work.method.changed_options())
+        facts["method"], variant = work.method.label, shown_params(work.method.changed_options())
     else:
-        recipe = _recipe(work)
-        facts |= {
-            "method": work.label,
-            "variant": shown_params(_changed_training_settings(work)),
-            "seed": work.seed,
-            "c": work.c,
-            "lambda": work.penalty,
-            "training": asdict(work.budget),
-        }
+        recipe, variant = _recipe(work), shown_params(_changed_training_settings(work))
+        facts |= {"method": work.label, "c": work.c, "lambda": work.penalty}
+        facts["training"] = asdict(work.budget)
     if isinstance(job, StudyJob):
         facts |= {"max_trials": job.plan.max_trials, "study_name": job.plan.settings.name}
     if isinstance(job, TrainJob):
         facts["trained_at"] = [work.case.source.shape.elements, work.case.link.power_dbm]
         if (users := work.case.source.shape.users) != shape.users:
-            recipe["trained_for_users"] = users
-            facts["variant"] = f"{facts['variant']} trained at K={users}".strip()
+            recipe["trained_for_users"], variant = users, f"{variant} trained at K={users}"
         if job.design_for != "actual":
             recipe["design_for"] = job.design_for
-    if (design_for := recipe.get("design_for")) is not None:
-        facts["variant"] = f"{facts['variant']}{DESIGNED_FOR[design_for]}".strip()
+    facts["variant"] = (variant + DESIGNED_FOR[recipe.get("design_for", "actual")]).strip()
     return facts | {"recipe": key_of(workspace.as_stored(recipe) | {"fresh": workspace.fresh})}
 
 
 def _scene(case: Case) -> dict[str, Any]:
+    """Its identity without the paper's axes. Archives hold its digest, so it must not change."""
     scene = case.identity()
     scene["link"] = {key: value for key, value in scene["link"].items() if key not in AXES}
     if isinstance(case.source, DrawnSource):
-        scenario = case.source.scenario
-        if isinstance(scenario, Scenario):
+        if isinstance(scenario := case.source.scenario, Scenario):
             scene["scenario"] = identity_of(scenario) | {"elements": None}
         else:
             scene["scenario"]["options"] = scenario.options | {"elements": None}
+            scene["scenario"].pop("draws", None)  # A digest of channels, which follow N.
     return scene
 
 
-def _is_papers(case: Case, scene: dict[str, Any]) -> bool:
-    return isinstance(case.source, DrawnSource) and scene == _papers_scene(case.source.data)
-
-
 @functools.lru_cache(maxsize=16)
-def _papers_scene(data: DataSettings) -> dict[str, Any]:
-    return _scene(Case(DrawnSource(Scenario(), data), Link()))
-
-
-def _fixed_users(case: Case) -> list[list[float]] | None:
-    """The users' places, if they are all that differs from the paper's scenario."""
-    source = case.source
-    if not isinstance(source, DrawnSource) or not isinstance(source.scenario, Scenario):
-        return None
-    if not (places := source.scenario.user_positions):
-        return None
-    anywhere = replace(source.scenario, user_positions=None)
-    drawn = replace(case, source=replace(source, scenario=anywhere))
-    return [*map(list, places)] if _is_papers(drawn, _scene(drawn)) else None
+def _papers_scene(data: DataSettings, places: Any) -> dict[str, Any]:
+    return _scene(Case(DrawnSource(Scenario(user_positions=places), data), Link()))
 
 
 def _changed_training_settings(training: Training) -> dict[str, Any]:

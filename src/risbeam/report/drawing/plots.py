@@ -1,12 +1,12 @@
 """Drawing a picture with Matplotlib: curves, bars or a heat map, with its legend."""
 
 import io
-import math
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib import rc_context
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -18,10 +18,11 @@ from matplotlib.patches import Patch
 from matplotlib.text import Text
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
-from risbeam.report.charts import Chart, HeatMap, Look, Picture, Point, SiteMap
+from risbeam.report.charts import Chart, Point
+from risbeam.report.description import Description
 from risbeam.report.results import grouped
 from risbeam.report.styles import RC_PARAMS, Style, series_label
-from risbeam.report.wording import FORMULA, wrapped
+from risbeam.report.wording import FORMULA, joined, wrapped
 from risbeam.runs.site_picture import SIZE, draw_sites
 
 # Inches.
@@ -52,40 +53,50 @@ class PaperFigure(Figure):
         return buffer.getvalue()
 
 
-def render(picture: Picture) -> dict[str, bytes]:
+def render(chart: Chart) -> dict[str, bytes]:
     """Its file for each of "pdf" and "png"."""
-    figure = figure_of(picture)
+    figure = figure_of(chart)
     files = {"png": figure.as_file("png")}
     figure.set_layout_engine("none")  # It is laid out now, which takes half of the time.
     return files | {"pdf": figure.as_file("pdf")}
 
 
-def figure_of(picture: Picture) -> PaperFigure:
+def figure_of(chart: Chart) -> PaperFigure:
+    kinds = {"bars": bar_figure, "steps": step_figure, "heat_map": heat_figure, "site": site_figure}
     with rc_context(RC_PARAMS):
-        if isinstance(picture, HeatMap):
-            return heat_figure(picture)
-        if isinstance(picture, SiteMap):
-            figure = PaperFigure(figsize=SIZE, layout="constrained")
-            draw_sites(figure, picture.sites)
-            return figure
-        draw = step_figure if picture.steps else bar_figure if picture.bars else curve_figure
-        figure = draw(picture)
-        _typeset_formulas(figure, picture.look)
+        figure = kinds.get(chart.look.kind, curve_figure)(chart)
+        _typeset_formulas(figure, chart.look)
         return figure
 
 
-def _typeset_formulas(part: Artist, look: Look) -> None:
-    for text in part.findobj(Text) if look.formulas else ():
+def site_figure(chart: Chart) -> PaperFigure:
+    figure = PaperFigure(figsize=SIZE, layout="constrained")
+    draw_sites(figure, chart.sites)
+    return figure
+
+
+def _typeset_formulas(part: Artist, look: Description) -> None:
+    """Only what a user wrote as a label is mathematics."""
+    for text in part.findobj(Text) if (formulas := look.formulas) else ():
         found = FORMULA.findall(text.get_text())
-        text.set_parse_math(bool(found) and all(each in look.formulas for each in found))
+        text.set_parse_math(bool(found) and {*found} <= formulas)
 
 
-def framed_figure(panels_height: float, legend: Mapping[str, Artist], look: Look) -> PaperFigure:
+def _strip(chart: Chart, points: Sequence[Point]) -> tuple[str, list[float]]:
+    """What goes beside a panel: its label, and a percentage or NaN for each point."""
+    floors = chart.has_floors
+    shares = np.array([point.missed if floors else point.unserved for point in points], float)
+    return "floors\nmissed (%)" if floors else "unserved (%)", (100 * shares).tolist()
+
+
+def framed_figure(
+    panels_height: float, legend: Mapping[str, Artist], look: Description
+) -> PaperFigure:
     """As tall as its panels and its legend need."""
-    figure, above = PaperFigure(figsize=(WIDTHS[look.width or 1], 1)), 0.0
+    figure, above = PaperFigure(figsize=(WIDTHS[look.width], 1)), 0.0
     if legend:
         labels = [wrapped(label, LEGEND_ROOM) for label in legend]
-        columns = (look.width or 1) * (2 if max(map(len, labels)) <= HALF_LEGEND_ROOM else 1)
+        columns = look.width * (2 if max(map(len, labels)) <= HALF_LEGEND_ROOM else 1)
         spacing = {"borderaxespad": 0, "handlelength": 3.2, "labelspacing": 0.3, "frameon": False}
         box = figure.legend(
             [*legend.values()], labels, loc="upper center", ncols=columns, **spacing
@@ -117,30 +128,32 @@ def curve_figure(chart: Chart) -> PaperFigure:
     for row in rows:
         axes = np.array([next(lines) for _ in range(2 if row in strips else 1)])
         mains += [*axes[0]]
-        own_label = chart.row_labels_are_y_labels
+        own_label = chart.look.kind == "study" or len(chart.look.metrics) > 1
         axes[0, 0].set_ylabel(row if own_label else chart.y_label)
         if row in strips:
-            axes[1, 0].set(ylabel=chart.strip_label, ylim=(-12, 112), yticks=(0, 50, 100))
+            axes[1, 0].set(ylabel=_strip(chart, ())[0], ylim=(-12, 112), yticks=(0, 50, 100))
         for column, panels in zip(columns, axes.T, strict=True):
-            title = ", ".join(filter(None, (column, "" if own_label else row)))
-            panels[0].set_title(wrapped(title, 60 * (chart.look.width or 1) // len(columns)), pad=3)
+            title = joined(column, "" if own_label else row)
+            panels[0].set_title(wrapped(title, 60 * chart.look.width // len(columns)), pad=3)
             panels[0].ticklabel_format(axis="y", useOffset=False)
             points = [p for p in chart.points if (p.row, p.column) == (row, column)]
             for name, look in looks.items():
                 own = [point for point in points if point.series == name]
-                _draw_curve(chart, [p for p in own if p.x is not None], names, look, list(panels))
-                for level in (point for point in own if point.x is None):
-                    _draw_level(chart, level, look, list(panels))
-        if _only_whiskers_are_negative(rows[row]) and chart.look.axes.get("yscale") != "log":
+                _draw_series(chart, own, names, look, list(panels))
+        if _only_whiskers_are_negative(rows[row]) and chart.look.yscale != "log":
             axes[0, 0].set_ylim(bottom=-0.03 * axes[0, 0].get_ylim()[1])
     for panel in grid[-1]:
         panel.set_xlabel(chart.x_label)
         _mark_x_axis(chart, names, panel)
     for panel in mains:
-        panel.set(**chart.look.axes)
+        panel.set(**_given(yscale=chart.look.yscale, xlim=chart.look.xlim, ylim=chart.look.ylim))
         if panel.get_yscale() == "log":
             _mark_log_axis(panel.yaxis)
     return figure
+
+
+def _given(**options: Any) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
 
 
 def _only_whiskers_are_negative(points: Sequence[Point]) -> bool:
@@ -166,59 +179,50 @@ def _mark_x_axis(chart: Chart, names: Sequence[str], panel: Axes) -> None:
     values = sorted({point.x for point in chart.points if isinstance(point.x, int | float)})
     if not values:
         return
-    places = np.log(values) if chart.log_x else values
+    log = chart.look.xscale == "log"
+    places = np.log(values) if log else values
     spaced = all(b - a >= (places[-1] - places[0]) / 8 for a, b in pairwise(places))
-    if chart.log_x:
+    if log:
         panel.set_xscale("log")
         _mark_log_axis(panel.xaxis)
     if spaced and all(float(f"{value:.3g}") == value for value in values):
         panel.set_xticks(values, [f"{value:g}" for value in values])
-    elif not chart.log_x:
+    elif not log:
         panel.xaxis.set_major_locator(MaxNLocator(4, integer=all(v == int(v) for v in values)))
 
 
 def _look(chart: Chart, series: str, style: Style) -> dict[str, Any]:
     look = {"color": style.colour, "linestyle": style.dashes, "marker": style.marker, "mfc": "none"}
-    joins = chart.joins.get(series)
+    if style.dashes == "steps":
+        return look | {"drawstyle": "steps-post", "linestyle": "-"}
     level = all(point.x is None for point in chart.points if point.series == series)
-    if joins == "steps":
-        return look | {"drawstyle": "steps-post", "marker": "", "linestyle": "-"}
-    if joins == "none":
-        return look | {"linestyle": ""}
-    return look | {"marker": style.marker if chart.markers and not level else ""}
+    return look | {"marker": ""} if level else look
 
 
-def _draw_curve(
-    chart: Chart,
-    points: Sequence[Point],
-    names: Sequence[str],
-    look: dict[str, Any],
-    panels: Sequence[Axes],
+def _draw_series(
+    chart: Chart, points: Sequence[Point], names: Sequence[str], look: dict, panels: Sequence[Axes]
 ) -> None:
-    if not points:
+    """`panels` are the main one and any strip, and `names` those on the x axis."""
+    main, strips = panels[0], panels[1:]
+    for level in (point for point in points if point.x is None):
+        main.axhline(level.y.value, **look)
+        main.axhspan(level.y.low, level.y.high, color=look["color"], alpha=0.12, linewidth=0)
+        for strip in strips:
+            strip.axhline(_strip(chart, [level])[1][0], **look)
+    placed = [
+        (names.index(p.x) if isinstance(p.x, str) else p.x, p) for p in points if p.x is not None
+    ]
+    if not placed:
         return
-
-    def place(point: Point) -> float:
-        return names.index(point.x) if isinstance(point.x, str) else point.x or 0
-
-    points = sorted(points, key=place)
-    x = [place(point) for point in points]
-    value, low, high = zip(*(point.y for point in points), strict=True)
-    every = max(1, len(x) // 12) if look["linestyle"] else 1
-    panels[0].plot(x, value, markevery=every, **look)
-    panels[0].vlines(x, low, high, color=look["color"], linewidth=0.7)
-    for point in points:
+    x, curve = zip(*sorted(placed, key=lambda pair: pair[0]), strict=True)
+    value, low, high = zip(*(point.y for point in curve), strict=True)
+    main.plot(x, value, markevery=max(1, len(x) // 12) if look["linestyle"] else 1, **look)
+    main.vlines(x, low, high, color=look["color"], linewidth=0.7)
+    for place, point in placed:
         if point.ringed:
-            panels[0].plot(place(point), point.y.value, "ko", markersize=9, mfc="none")
-    if len(panels) > 1:
-        panels[1].plot(x, [chart.strip(point) for point in points], **look)
-
-
-def _draw_level(chart: Chart, point: Point, look: dict[str, Any], panels: Sequence[Axes]) -> None:
-    panels[0].axhline(point.y.value, **look)
-    panels[0].axhspan(point.y.low, point.y.high, color=look["color"], alpha=0.12, linewidth=0)
-    if len(panels) > 1:
-        panels[1].axhline(chart.strip(point), **look)
+            main.plot(place, point.y.value, "ko", markersize=9, mfc="none")
+    for strip in strips:
+        strip.plot(x, _strip(chart, curve)[1], **look)
 
 
 def bar_figure(chart: Chart) -> PaperFigure:
@@ -241,7 +245,7 @@ def bar_figure(chart: Chart) -> PaperFigure:
     title = 0.15 if len(rows) > 1 else 0
     heights = [chart.look.height or max(0.8, BAR * length) + title for *_, length in stacks]
 
-    has_side = any(not math.isnan(chart.strip(point)) for point in chart.points)
+    has_side = any(point.unserved is not None for point in chart.points)
     needs_legend = not named_by_ticks and (has_side or len(styles) > 1)
     figure = framed_figure(sum(heights), legend if needs_legend else {}, chart.look)
     grid = figure.subplots(
@@ -254,7 +258,10 @@ def bar_figure(chart: Chart) -> PaperFigure:
         for y, point in places:
             _draw_bar(chart, point, y, fills[point.series], main, side)
         for level in (point for point in points if point.x is None):
-            _draw_vertical(chart, level, styles[level.series], main, side)
+            line = _line(styles[level.series])
+            main.axvline(level.y.value, **line)
+            main.axvspan(level.y.low, level.y.high, color=line["color"], alpha=0.12, linewidth=0)
+            side.axvline(_strip(chart, [level])[1][0], **line)
         main.set_title(wrapped(row, 45), pad=3)
         main.set_yticks(list(ticks.values()), list(ticks))
         main.set(ylim=(length, 0), ylabel=chart.x_label)
@@ -268,14 +275,13 @@ def bar_figure(chart: Chart) -> PaperFigure:
     left = 0 if _only_whiskers_are_negative(chart.points) else 1.05 * lowest
     right = max(0, *(point.y.high for point in chart.points))
     grid[-1, 0].set(xlabel=chart.y_label, xlim=(left, right + 0.2 * (right - left) or 1))
-    grid[-1, 1].set(xlabel=chart.strip_label, xlim=(0, 108), xticks=(0, 50, 100))
+    grid[-1, 1].set(xlabel=_strip(chart, ())[0], xlim=(0, 108), xticks=(0, 50, 100))
     # The bars lie flat, so their values are on Matplotlib's x axis.
-    values = {f"x{key[1:]}": value for key, value in chart.look.axes.items() if key[0] == "y"}
-    if values.get("xscale") == "log":
-        least = min((point.y.value for point in bars if point.y.value > 0), default=1)
-        grid[-1, 0].set_xlim(least / 3, max(right, least) * 5)
-    grid[-1, 0].set(**values)
-    if values.get("xscale") == "log":
+    if chart.look.yscale == "log":
+        least = min((point.y.value for point in bars), default=1)
+        grid[-1, 0].set(xlim=(least / 3, max(right, least) * 5), xscale="log")
+    grid[-1, 0].set(**_given(xlim=chart.look.ylim))
+    if chart.look.yscale == "log":
         _mark_log_axis(grid[-1, 0].xaxis)
     return figure
 
@@ -303,13 +309,7 @@ def _draw_bar(chart: Chart, point: Point, y: float, fill: dict, main: Axes, side
     backing = {"facecolor": "white", "linewidth": 0, "pad": 0.5}
     main.annotate(f"{value:#.3g}", (max(high, 0), y), (3, 0), textcoords="offset points",
                   va="center", fontsize=6.5, bbox=backing)  # fmt: skip
-    side.barh(y, chart.strip(point), 0.9, **fill)
-
-
-def _draw_vertical(chart: Chart, point: Point, style: Style, main: Axes, side: Axes) -> None:
-    main.axvline(point.y.value, **_line(style))
-    main.axvspan(point.y.low, point.y.high, color=style.colour, alpha=0.12, linewidth=0)
-    side.axvline(chart.strip(point), **_line(style))
+    side.barh(y, _strip(chart, [point])[1], 0.9, **fill)
 
 
 def step_figure(chart: Chart) -> PaperFigure:
@@ -324,7 +324,7 @@ def step_figure(chart: Chart) -> PaperFigure:
     panels = dict(zip(titles, grid.flat, strict=False))
     for point in chart.points:
         panel, y, style = panels[point.row], steps.index(str(point.x)), styles[point.series]
-        panel.plot(point.seed_range, (y, y), color=style.colour)
+        panel.plot((min(point.seeds), max(point.seeds)), (y, y), color=style.colour)
         panel.plot(point.y.value, y, color=style.colour, marker=style.marker, mfc="none")
         beside = panel.get_yaxis_transform()
         panel.text(1.03, y, f"{point.y.value:#.3g}", transform=beside, va="center", fontsize=6.5)
@@ -340,31 +340,31 @@ def step_figure(chart: Chart) -> PaperFigure:
     return figure
 
 
-def heat_figure(chart: HeatMap) -> PaperFigure:
+def heat_figure(chart: Chart) -> PaperFigure:
     """A cell for each pair of values, on one colour scale for all panels."""
-    cells = [cell for panel in chart.panels.values() for cell in panel.items()]
-    xs, ys = (sorted({place[axis] for place, _ in cells}) for axis in (0, 1))
-    values = [estimate.value for _, estimate in cells]
-    scale = Normalize(min(values), max(values))
-    columns = 2 if len(chart.panels) % 2 == 0 and 2 * len(xs) <= MAX_LABELLED else 1
-    rows = len(chart.panels) // columns
+    numbers = chart.numbers()
+    cells = pd.DataFrame([row[:4] for row in numbers.rows], columns=["panel", "x", "y", "value"])
+    xs, ys, count = sorted({*cells.x}), sorted({*cells.y}), cells.panel.nunique()
+    scale = Normalize(cells.value.min(), cells.value.max())
+    columns = 2 if count % 2 == 0 and 2 * len(xs) <= MAX_LABELLED else 1
+    rows = count // columns
 
     figure = framed_figure(rows * (max(0.9, 0.22 * len(ys)) + 0.25), {}, chart.look)
     grid = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False)
-    for panel, (series, own) in zip(grid.flat, chart.panels.items(), strict=True):
-        table = np.array([[own[x, y].value if (x, y) in own else np.nan for x in xs] for y in ys])
+    for panel, (series, own) in zip(grid.flat, cells.groupby("panel", sort=False), strict=True):
+        table = own.pivot(index="y", columns="x", values="value").reindex(index=ys, columns=xs)
         image = panel.imshow(table, norm=scale, origin="lower", aspect="auto")
         panel.set_title(wrapped(series_label(series), 48 // columns), pad=3, fontsize=7)
         labels = [f"{x:g}" for x in xs]
         crowded = columns * len(xs) * (max(map(len, labels)) + 1) > 44
         panel.set_xticks(range(len(xs)), labels, rotation=90 if crowded else 0)
         panel.set_yticks(range(len(ys)), [f"{y:g}" for y in ys])
-        panel.set(xlabel=chart.x_label, ylabel=chart.y_label)
+        panel.set(xlabel=numbers.header[1], ylabel=numbers.header[2])
         panel.label_outer()
         panel.grid(False)
-        for (x, y), estimate in own.items() if len(xs) <= MAX_LABELLED else ():
-            colour = "black" if scale(estimate.value) > 0.55 else "white"
-            panel.text(xs.index(x), ys.index(y), f"{estimate.value:#.3g}", color=colour,
+        for _, x, y, value in own.to_numpy() if len(xs) <= MAX_LABELLED else ():
+            colour = "black" if scale(value) > 0.55 else "white"
+            panel.text(xs.index(x), ys.index(y), f"{value:#.3g}", color=colour,
                        ha="center", va="center", fontsize=6.5)  # fmt: skip
-    figure.colorbar(image, ax=grid, label=chart.value_label, aspect=16 * rows, pad=0.03)
+    figure.colorbar(image, ax=grid, label=numbers.header[3], aspect=16 * rows, pad=0.03)
     return figure

@@ -8,10 +8,11 @@ from risbeam.report.charts import Section
 from risbeam.report.paper.claims import STATEMENTS, paper_claims, performance_claims
 from risbeam.report.paper.evidence import Measurements
 from risbeam.report.paper.published import ORIGINALS, PRESETS, Networks
-from risbeam.report.paper.selection import effort, training_text
+from risbeam.report.paper.selection import effort, listed, training_text
 from risbeam.report.paper.verdicts import Claim, Evidence, joint_verdict
-from risbeam.report.results import Result, grouped, listed
-from risbeam.report.tables import Cell, Table, file_stem
+from risbeam.report.results import Result, grouped, up_to_date
+from risbeam.report.tables import Cell, Table
+from risbeam.report.wording import file_stem
 
 HEADER = [
     *("claim", "paper", "accepted", "ours", "95 % low", "95 % high"),
@@ -45,18 +46,18 @@ def claims_section(results: list[Result]) -> Section:
         # Other sweeps may run the presets with another c, lambda or training.
         shipped = [job for job in jobs if job.part == "presets" or not job["training"]]
         presets = performance_claims(_measurements(shipped, results, PRESETS))
-        section.tables.append(_summary(claims, presets, jobs))
-        section.folded.append(_table("claims", _longest(jobs), claims, jobs, NOTE))
+        section.items.append(_summary(claims, presets, jobs))
+        section.items.append(_table("claims", _longest(jobs), claims, jobs, NOTE))
         if any(claim.evidence for claim in presets):
             subject = f"with the presets, {_longest(jobs)}"
-            section.folded.append(_table("claims_presets", subject, presets, jobs))
+            section.items.append(_table("claims_presets", subject, presets, jobs))
     for jobs in _scenes([job for job in results if job["fixed_users"]]):
         claims = paper_claims(_measurements(jobs, results))
         if claims := [claim for claim in claims if claim.evidence and not claim.evidence.lacking]:
-            section.folded.append(_table("claims_fixed_users", _longest(jobs), claims, jobs))
+            section.items.append(_table("claims_fixed_users", _longest(jobs), claims, jobs))
     for (budget, _), jobs in grouped(drawn, itemgetter("budget", "scene")).items():
         claims = paper_claims(_measurements(jobs, results))
-        section.folded.append(_table(file_stem("claims", budget), f"budget {budget}", claims, jobs))
+        section.items.append(_table(file_stem("claims", budget), f"budget {budget}", claims, jobs))
     return section
 
 
@@ -79,7 +80,7 @@ def _measurements(
 ) -> Measurements:
     scenes = {job["scene"] for job in jobs}
     reweighted = [job for job in results if job["unweighted_scene"] in scenes]
-    return Measurements(jobs, reweighted, networks)
+    return Measurements(up_to_date(jobs), reweighted, networks)
 
 
 def _summary(claims: Sequence[Claim], presets: Sequence[Claim], jobs: Sequence[Result]) -> Table:
@@ -119,14 +120,11 @@ def _table(
     name: str, subject: str, claims: Sequence[Claim], jobs: Sequence[Result], note: str = ""
 ) -> Table:
     title = f"The paper's claims, {subject}, {len(jobs[0].wsr):,} test channels"
-    return Table(name, title, HEADER, [_row(claim) for claim in claims], note)
+    return Table(name, title, HEADER, [_row(claim) for claim in claims], note, folded=True)
 
 
 def _row(claim: Claim) -> list[Cell]:
-    ours: list[Cell] = [None, None, None]
-    if claim.evidence and claim.evidence.ours:
-        value, low, high = claim.evidence.ours
-        ours = [value, low, high] if low < high else [value, None, None]
+    ours = claim.evidence.ours.cells if claim.evidence and claim.evidence.ours else [None] * 3
     basis = _basis(claim.evidence) if claim.evidence else None
     verdict, reason = claim.verdict()
     if claim.is_provisional:

@@ -8,7 +8,7 @@ from risbeam.report.paper import published
 from risbeam.report.paper.evidence import Measurements, Term
 from risbeam.report.paper.published import Facts, as_in_paper
 from risbeam.report.paper.verdicts import Claim, Evidence
-from risbeam.report.styles import style_of
+from risbeam.report.styles import series_label
 from risbeam.studies.calibration import calibrated_lambda
 
 RATE_SHARE, TABLE_SHARE, DECIBELS, EQUAL_RATES = 0.03, 0.10, 0.5, 0.05
@@ -62,7 +62,7 @@ def _against(baseline: str, statement: str) -> str:
 
 
 def _label(method: Facts | str) -> str:
-    return style_of(method if isinstance(method, str) else method["method"]).label
+    return series_label(method if isinstance(method, str) else method["method"])
 
 
 def _minus(first: Facts, second: Facts) -> tuple[Term, Term]:

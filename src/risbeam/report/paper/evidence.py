@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from risbeam.report.charts import WSR
+from risbeam.report.charts import measured
 from risbeam.report.paper.published import Facts, Networks, as_in_paper
 from risbeam.report.paper.selection import (
     Seeds,
@@ -161,7 +161,7 @@ class Measurements:
 
     def _measure(self, points: Sequence[Seeds], statistic: Statistic) -> Evidence:
         def with_networks_as(stand_in: Callable[[Seeds], np.ndarray | None]) -> Estimate | None:
-            rows = [stand_in(s) if s[0]["training"] else WSR.stacked(s).mean(0) for s in points]
+            rows = [stand_in(s) if s[0]["training"] else measured(s).mean(0) for s in points]
             known = [row for row in rows if row is not None]
             return statistic(np.stack(known)) if len(known) == len(rows) else None
 
@@ -176,7 +176,7 @@ class Measurements:
 
     def _best_case(self, network: Seeds) -> np.ndarray | None:
         found = self._seeds(_search_at(network[0]))
-        return SEARCH_MARGIN * WSR.stacked(found[0]).mean(0) if found else None
+        return SEARCH_MARGIN * measured(found[0]).mean(0) if found else None
 
     def _one_user_optimum(self, network: Sequence[Result], bits: int | None) -> np.ndarray | None:
         """The WSR (L,) from serving the better user alone, if `network` has settled on one."""
@@ -208,7 +208,7 @@ def _over_seeds(points: Sequence[Seeds], statistic: Statistic) -> Estimate | Non
     Pooled, a seed that only one point has would pass for a steady one at all the others.
     """
     rates = [{job["seed"]: job.wsr for job in seeds} for seeds in points]
-    means = [WSR.stacked(seeds).mean(0) for seeds in points]
+    means = [measured(seeds).mean(0) for seeds in points]
     ours = statistic(np.stack(means))
     if ours is None:
         return None

@@ -1,23 +1,18 @@
 """The presets beside the paper's networks and the baselines: the ablation, curves and a table."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from operator import itemgetter
 
-from risbeam.errors import InputError
-from risbeam.report.charts import LOWEST_RATE, WSR, Chart, Section
-from risbeam.report.figures.making import add_figure
-from risbeam.report.figures.options import FigureOptions
+from risbeam.report.charts import Item, measured
+from risbeam.report.description import Description, automatic
+from risbeam.report.figures import make
+from risbeam.report.jobs import current_jobs, groups, job_table
 from risbeam.report.paper.selection import one_per_seed, training_text
 from risbeam.report.results import Result, grouped
 from risbeam.report.styles import method_order, series_label
-from risbeam.report.sweeps.charts import comparison_chart
-from risbeam.report.sweeps.layout import BITS, ETA, Layout
-from risbeam.report.sweeps.steps import add_steps
-from risbeam.report.sweeps.trials import study_charts
-from risbeam.report.sweeps.variation import current_jobs
-from risbeam.report.tables import Cell, Table, file_stem
+from risbeam.report.tables import Cell, Table
+from risbeam.report.wording import BITS, ETA, file_stem
 
 HEADER = [
     *("scenario", "objective", "N", "b", "eta", "method", "rate", "% of search"),
@@ -28,14 +23,9 @@ NOTE = (
     "are those of the batched test runs, under whatever load the machine had. A network's "
     "time and weights are those of its untrained run."
 )
-OVERVIEW = FigureOptions(
+OVERVIEW = Description(
     x="system.elements",
-    where={
-        "system.bits": 2,
-        "csi.eta": 0,
-        "objective": "wsr",
-        "method": ["idqnn_plus", "plain_bcd", "idqnn"],
-    },
+    where={BITS: 2, ETA: 0, "method": ["idqnn_plus", "plain_bcd", "idqnn"]},
     series=("method",),
     labels={"idqnn_plus": "idqnn_plus", "plain_bcd": "plain BCD", "idqnn": "the paper's I-DQNN"},
     colors={"idqnn_plus": "#0072B2", "plain_bcd": "#000000"},
@@ -44,22 +34,18 @@ OVERVIEW = FigureOptions(
 _problem = itemgetter("scene", "elements", "bits", "power_dbm", "eta", "seed")
 
 
-def presets_section(papers: list[Result], evidence: list[Result]) -> Section:
-    section = Section("The presets")
+def presets_items(papers: list[Result], evidence: list[Result]) -> Iterator[Item]:
     for (part, budget), jobs in grouped(papers, lambda job: (job.part, job["budget"])).items():
         name, title = file_stem(part, budget), f"{part}, budget {budget}"
         if part == "ablation":
-            add_steps(section, name, title, current_jobs(jobs), WSR)
+            yield from make(automatic(name, title, "steps"), current_jobs(jobs))
         elif part == "presets":
-            _add_methods(section, name, title, jobs, evidence)
+            yield from _methods(name, title, jobs, evidence)
             for study in (job for job in jobs if job["command"] == "search-c"):
-                section.pictures += study_charts(name, study)
-    return section
+                yield from make(automatic(name, title, "study"), job_table([study]))
 
 
-def _add_methods(
-    section: Section, name: str, title: str, jobs: list[Result], evidence: list[Result]
-) -> None:
+def _methods(name: str, title: str, jobs: list[Result], evidence: list[Result]) -> Iterator[Item]:
     """For the problems that have an untrained network. The sweep's other jobs serve the claims."""
     tested = (job for job in jobs if job["command"] in ("train", "evaluate"))
     rows: list[list[Cell]] = []
@@ -68,12 +54,20 @@ def _add_methods(
         if untrained := {job["method"]: job for job in same if job.is_untrained}:
             methods = _trained(same, evidence)
             rows += _rows(methods, untrained)
-            drawn += [job for job in methods if job["paper_scene"]]
-    section.pictures += _curves(name, title, drawn)
-    with suppress(InputError):  # Overrides may have left it nothing to show.
-        plain = [replace(job, typed={}, launched=0) for job in drawn]
-        add_figure(section, f"{name}_overview", OVERVIEW, plain)
-    section.tables.append(Table(f"{name}_methods", f"The methods, {title}", HEADER, rows, NOTE))
+            # The keys that other sweeps typed mean nothing here.
+            drawn += [replace(job, typed={}, launched=0) for job in methods if job["paper_scene"]]
+    yield Table(f"{name}_methods", f"The methods, {title}", HEADER, rows, NOTE)
+    if (table := job_table(drawn)).empty:
+        return
+    curves = automatic(name, f"By N, {title}", x="system.elements", series=(), columns=BITS)
+    yield from make(curves, table[table[ETA] == 0])
+    for same in groups(table, ["system.elements"]):
+        if same[ETA].any():
+            yield from make(
+                replace(curves, name=f"{name}_eta", title=f"By η, {title}", x=ETA), same
+            )
+    if {2} <= {*table[BITS]} and not table[ETA].all():
+        yield from make(replace(OVERVIEW, name=f"{name}_overview"), table)
 
 
 def _trained(jobs: Sequence[Result], evidence: Sequence[Result]) -> list[Result]:
@@ -93,8 +87,7 @@ def _trained(jobs: Sequence[Result], evidence: Sequence[Result]) -> list[Result]
 
 def _rows(methods: Sequence[Result], untrained: dict[str, Result]) -> Iterator[list[Cell]]:
     def rate(job: Result) -> float:
-        metric = LOWEST_RATE if job.settings["objective"] == "max_min" else WSR
-        return float(metric.per_channel(job).mean())
+        return float(measured([job], job["aim"]).mean())
 
     search = next((rate(job) for job in methods if job["method"] == "search"), None)
     for job in methods:
@@ -110,16 +103,3 @@ def _rows(methods: Sequence[Result], untrained: dict[str, Result]) -> Iterator[l
             round(1e6 * run.seconds_per_channel),
             training_text(job) if job["training"] else None,
         ]
-
-
-def _curves(name: str, title: str, jobs: Sequence[Result]) -> Iterator[Chart]:
-    """Against N with exact channels, and against eta at each N that has estimation error."""
-    # The keys that other sweeps typed mean nothing here.
-    jobs = [replace(job, typed={}) for job in jobs]
-    if exact := [job for job in jobs if not job["eta"]]:
-        yield comparison_chart(
-            name, f"By N, {title}", exact, Layout("system.elements", column=BITS)
-        )
-    for same in grouped(jobs, itemgetter("elements")).values():
-        if any(job["eta"] for job in same):
-            yield comparison_chart(f"{name}_eta", f"By η, {title}", same, Layout(ETA, column=BITS))

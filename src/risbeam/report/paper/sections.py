@@ -1,82 +1,122 @@
-"""The paper's part of the page, and which results belong to it."""
+"""The paper's part of the page: which results belong to it, its long trainings, its quantizer."""
 
-import shlex
-from collections.abc import Sequence
-from pathlib import PurePath
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from operator import itemgetter
 
-from risbeam.report.charts import Section
+import torch
+
+from risbeam.networks.quantizer import Quantizer
+from risbeam.report.charts import Chart, Item, Point, Section
+from risbeam.report.description import automatic
+from risbeam.report.figures import make
+from risbeam.report.jobs import METHOD, job_table
 from risbeam.report.paper.claim_tables import claims_section
-from risbeam.report.paper.figures import figures_section
-from risbeam.report.paper.long_trainings import long_training_section
-from risbeam.report.paper.presets import presets_section
+from risbeam.report.paper.presets import presets_items
+from risbeam.report.paper.selection import training_text
 from risbeam.report.paper.study_tables import study_tables
-from risbeam.report.results import Result
-from risbeam.store.records import Manifest, PlannedJob
+from risbeam.report.results import Result, grouped
+from risbeam.report.statistics import Estimate
+from risbeam.report.styles import series_label, styles_for
+from risbeam.report.tables import (
+    SETTING_HEADER,
+    TESTED_HEADER,
+    Cell,
+    Table,
+    setting_cells,
+    tested_cells,
+)
+from risbeam.report.wording import BITS, with_details
+
+LONG = ("long_trainings", "fixed_users")
+# The files that sweeps/claims.yaml includes.
+PARTS = (
+    *("wsr_vs_power", "wsr_vs_elements", "wsr_vs_power_imperfect", "wsr_vs_elements_imperfect"),
+    *("wsr_vs_eta", "c_search", "lambda_calibration", "convergence", "claim_evidence"),
+    *("presets", "ablation", *LONG),
+)
+TRAININGS = automatic(
+    "", "", "training", y=("val/wsr_soft", "val/wsr_hard"), columns=BITS, series=()
+)
 
 
-def paper_sections(papers: list[Result], evidence: list[Result]) -> list[Section]:
-    """`papers` come from its own sweeps. Claims and tables draw on all the `evidence` that fits."""
-    if not papers:
+def is_papers(job: Result) -> bool:
+    return job.shipped and job.part in PARTS
+
+
+def paper_sections(results: list[Result], figures: list[Item]) -> list[Section]:
+    """`figures` are those that its sweep files name. Claims draw on all the results that fit."""
+    results = [job for job in results if not job.superseded]
+    if not (papers := [*filter(is_papers, results)]):
         return []
     return [
-        claims_section(evidence),
-        presets_section(papers, evidence),
-        figures_section(papers),
-        long_training_section(papers),
-        Section("The paper's tables", tables=list(study_tables(evidence))),
+        claims_section(results),
+        Section("The presets", [*presets_items(papers, results)]),
+        Section("The paper's figures", [*figures, *_quantizer_charts()]),
+        Section("The paper's networks, trained for long", [*_long_trainings(papers)]),
+        Section("The paper's tables", [table for table in study_tables(results) if table.rows]),
     ]
 
 
-class Signature(NamedTuple):
-    """What no override can take from a sweep file: its commands, and keys that it sets."""
+def _long_trainings(results: Sequence[Result]) -> Iterator[Item]:
+    """What each reached, and their curves at each N."""
 
-    commands: set[str]
-    keys: set[str]
+    def order(job: Result) -> tuple[object, ...]:
+        place = job["elements"], job["eta"], job["bits"] or 99, job["power_dbm"]
+        return *place, not job["training"], job.series, job["weights"], job["seed"]
 
-
-_CURVES = Signature({"train", "evaluate"}, {"system.bits", "study.power_dbm", "train_at.elements"})
-SIGNATURES = {
-    "wsr_vs_power": _CURVES,
-    "wsr_vs_elements": _CURVES,
-    "wsr_vs_power_imperfect": _CURVES,
-    "wsr_vs_elements_imperfect": _CURVES,
-    "wsr_vs_eta": _CURVES,
-    "c_search": Signature({"search-c", "train"}, {"system.bits", "system.elements", "model.c"}),
-    "lambda_calibration": Signature({"calibrate"}, {"system.bits", "study.max_trials"}),
-    "convergence": Signature({"train"}, {"system.bits", "study.power_dbm", "model"}),
-    "claim_evidence": Signature({"train", "evaluate"}, {"system.weights", "csi.eta", "model.c"}),
-    "long_trainings": Signature({"train"}, {"budget.max_epochs", "train_at.power_dbm"}),
-    "fixed_users": Signature({"train", "evaluate"}, {"system.user_positions", "imitation.method"}),
-    "presets": Signature(
-        {"train", "evaluate", "search-c", "calibrate"}, {"budget.max_epochs", "train_at.elements"}
-    ),
-    "ablation": Signature({"train", "evaluate"}, {"model.features", "model.one_user"}),
-}
+    own = (job for job in results if job.part in LONG)
+    for (part, _), jobs in grouped(own, lambda job: (job.part, job["unweighted_scene"])).items():
+        jobs = sorted({job.key: job for job in jobs}.values(), key=order)
+        header = ["method", *SETTING_HEADER, "soft validation WSR", "f_cons", *TESTED_HEADER]
+        yield Table(f"{part}_rates", f"{part}: rates", [*header, "training"], [*map(_row, jobs)])
+        for N, same in grouped((j for j in jobs if j.run.history), itemgetter("elements")).items():
+            look = replace(TRAININGS, name=f"{part}_n{N}", title=f"{part}, N = {N}")
+            names = [_curve_name(job, same) for job in same]
+            yield from make(look, job_table(same).assign(**{METHOD: names}))
 
 
-def papers_and_users(
-    results: Sequence[Result], manifests: Sequence[Manifest]
-) -> tuple[list[Result], list[Result]]:
-    shipped = {
-        (manifest.launched, part)
-        for manifest in manifests
-        for part in SIGNATURES
-        if _fits(part, [job for job in manifest.jobs if job.part == part])
-        and not _names_own_file(manifest.command, part)
-    }
-    papers = [result for result in results if (result.launched, result.part) in shipped]
-    return papers, [result for result in results if (result.launched, result.part) not in shipped]
+def _name(job: Result) -> str:
+    if imitated := job.settings.get("imitation.method"):
+        return f"{job['method']} (after imitating {imitated})"
+    served = [user for user, weight in enumerate(job["weights"], 1) if weight]
+    alone = len(served) == 1 < len(job["weights"])
+    return f"{job.series} (user {served[0]} alone)" if alone else job.series
 
 
-def _fits(part: str, jobs: Sequence[PlannedJob]) -> bool:
-    commands, keys = SIGNATURES[part]
-    typed = {key for job in jobs for key in job.keys}
-    # Format 1 recorded no keys.
-    return {job.facts.get("command") for job in jobs} == commands and (not typed or keys <= typed)
+def _row(job: Result) -> list[Cell]:
+    validated = [job.run.metrics.get(f"val/{name}") for name in ("wsr_soft", "f_cons")]
+    training = training_text(job) if job["training"] else None
+    if job.outcome.model_run:
+        training = f"{training}, at {job['trained_at'][1]:g} dBm"
+    return [series_label(_name(job)), *setting_cells(job), *validated, *tested_cells(job), training]
 
 
-def _names_own_file(command: str, part: str) -> bool:
-    """By a path. In a checkout, the shipped files are those in sweeps/."""
-    paths = [PurePath(word) for word in shlex.split(command)[2:3] if "/" in word]
-    return any(path.stem == part and path.parent.name != "sweeps" for path in paths)
+def _curve_name(job: Result, beside: Sequence[Result]) -> str:
+    details = [f"η = {job['eta']:g}"] if job["eta"] else []
+    if len({other["seed"] for other in beside}) > 1:
+        details.append(f"seed {job['seed']}")
+    if len({other["training"]["train_samples"] for other in beside}) > 1:
+        details.append(f"{job['training']['train_samples']:,} samples")
+    return with_details(_name(job), details)
+
+
+@torch.no_grad()
+def _quantizer_charts() -> Iterator[Chart]:
+    """These two show functions, and need no records."""
+    x = torch.linspace(-3, 3, 241, dtype=torch.float64)
+    caption = "b = 2, with the thresholds at -1, 0 and 1, where training starts."
+    quantizers = {f"c = {c}": Quantizer(2, c) for c in (1, 3, 10)}
+    soft = {name: quantizer.soft(x) for name, quantizer in quantizers.items()}
+    penalties = {name: quantizer.f_cons(x) for name, quantizer in quantizers.items()}
+    for name, label, curves in (
+        ("quantizer", "phase (rad)", soft | {"hard": Quantizer(2, 1).hard(x)}),
+        ("f_cons", "penalty f_cons", penalties),
+    ):
+        points = [
+            Point(series, "", "", at, Estimate.exact(value))
+            for series, values in curves.items()
+            for at, value in zip(x.tolist(), values.tolist(), strict=True)
+        ]
+        look = automatic(name, name, x="x")
+        yield Chart(name, look, caption, "quantizer input x", label, points, styles_for(curves))

@@ -89,13 +89,13 @@ Seeds = list[Result]
 
 def matching(jobs: Sequence[Result], facts: Facts) -> list[Result]:
     """For the paper's I-DQNN, the paper's own lambda for that N stands for a calibrated one."""
-    options = [facts]
+    other = facts
     if facts["method"] == "idqnn" and facts["bits"] == 2:
-        options.append(facts | {"lambda": published.PENALTY.get(facts["elements"])})
+        other = facts | {"lambda": published.PENALTY.get(facts["elements"])}
     # A study's own result may come from a scan, not from the paper's rule.
     commands = [facts["command"]] if "command" in facts else ["train", "evaluate"]
-    listed = (job for job in jobs if job["command"] in commands)
-    return [job for job in listed if any(job.matches(**option) for option in options)]
+    alike = (job for job in jobs if job.matches(**facts) or job.matches(**other))
+    return [job for job in alike if job["command"] in commands]
 
 
 def best_trained(*groups: Sequence[Result]) -> list[Seeds] | None:
@@ -119,6 +119,11 @@ def best_trained(*groups: Sequence[Result]) -> list[Seeds] | None:
         return least_effort(jobs), all(_trained_size(job) == job["elements"] for job in jobs)
 
     return max(choices, key=rank)
+
+
+def listed(jobs: Sequence[Result], fact: str) -> str:
+    """The distinct values of a numeric fact, as in "20, 40"."""
+    return ", ".join(f"{value:g}" for value in sorted({job[fact] for job in jobs}))
 
 
 def unpaired_seeds(points: Sequence[Seeds]) -> list[int]:

@@ -7,28 +7,25 @@ from operator import itemgetter
 from risbeam.networks.backbones import HIDDEN_MULTIPLES
 from risbeam.report.paper import published
 from risbeam.report.results import Result, grouped
-from risbeam.report.styles import legend_order, series_label
+from risbeam.report.styles import method_order, series_label
 from risbeam.report.tables import (
     SETTING_HEADER,
     TESTED_HEADER,
     Cell,
     Table,
-    file_stem,
     setting_cells,
     tested_cells,
 )
+from risbeam.report.wording import file_stem
 
 
 def study_tables(results: list[Result]) -> Iterator[Table]:
     for budget, jobs in grouped(results, itemgetter("budget")).items():
         distinct = sorted({job.key: job for job in jobs}.values(), key=_order)
-        for table in (
-            _best_c(budget, [job for job in distinct if job["command"] == "search-c"]),
-            _lambdas(budget, [job for job in distinct if job["command"] == "calibrate"]),
-            _operations(budget, distinct),
-        ):
-            if table.rows:
-                yield table
+        by_command = grouped(distinct, itemgetter("command"))
+        yield _best_c(budget, by_command.get("search-c", []))
+        yield _lambdas(budget, by_command.get("calibrate", []))
+        yield _operations(budget, distinct)
 
 
 def _best_c(budget: str, studies: list[Result]) -> Table:
@@ -53,7 +50,7 @@ def _lambdas(budget: str, studies: list[Result]) -> Table:
         comparable = papers and _as_in_paper(study) and study["bits"] == 2
         shown = " / ".join(map(str, papers or ())) if comparable else None
         tested = *tested_cells(idqnn), _training(study)
-        rows[idqnn.key] = [*setting_cells(study), *ours, shown, *tested]
+        rows[idqnn.run.key] = [*setting_cells(study), *ours, shown, *tested]
     calibrated = "f_cons", "soft WSR_c", "lambda", "paper's"
     header = [*SETTING_HEADER, *calibrated, *TESTED_HEADER, "training"]
     title = f"Calibration of lambda, budget {budget}"
@@ -103,4 +100,4 @@ def _training(study: Result) -> str | None:
 
 def _order(job: Result) -> tuple[object, ...]:
     place = job["eta"], job["power_dbm"], job["bits"] or 0, job["elements"]
-    return *place, legend_order(job["method"]), job["seed"]
+    return *place, method_order(job["method"]), job["method"], job["seed"]

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from risbeam.report.paper import published
-from risbeam.report.paper.selection import has_converged, is_long, samples_seen
-from risbeam.report.results import Result, listed
+from risbeam.report.paper.selection import has_converged, is_long, listed, samples_seen
+from risbeam.report.results import Result
 from risbeam.report.statistics import Estimate
 
 HOLDS, FAILS, OPEN = "holds", "does not hold", "not settled at this budget"

@@ -1,4 +1,4 @@
-"""The options of one figure, and the check of the names in them."""
+"""The description of a figure: its options, and the check of the names in them."""
 
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 from risbeam.errors import InputError, require
 from risbeam.keys.validation import checked_settings
-from risbeam.report.figures.selectors import (
+from risbeam.report.selectors import (
     FILE_KEYS,
     as_list,
     hint,
@@ -17,7 +17,7 @@ from risbeam.report.figures.selectors import (
     require_values,
     words_of,
 )
-from risbeam.report.wording import FORMULA
+from risbeam.report.wording import FORMULA, axis_label
 from risbeam.store.params import value_text
 from risbeam.store.records import COSTS, PlannedJob
 
@@ -26,7 +26,9 @@ BUDGET = "{budget}"
 METHOD_CHOICES = ("method", "model")
 # In `where`, these choose methods by name.
 METHOD_FILTERS = (*METHOD_CHOICES, *FILE_KEYS)
-MAX_NAMED_FIGURES = 200
+MAX_FIGURES = 200
+# The metrics that the stored rates give for each test channel. Of others there is only a mean.
+PER_CHANNEL = re.compile(r"test/(wsr|min_rate|unserved_share|rate_user_\d+)")
 # Their keys name series.
 _BY_SERIES = ("labels", "colors", "markers", "linestyles")
 # What YAML and Python make of \theta, \beta or \Phi between double quotes.
@@ -35,8 +37,12 @@ Limits = tuple[float | None, float | None]
 
 
 @dataclass(frozen=True)
-class FigureOptions:
-    """docs/guides/figures.md describes each."""
+class Description:
+    """What a figure or a table shows, and how. docs/guides/figures.md describes each option.
+
+    The fields after `differences` are no options. `apart` are the keys that each figure holds
+    fixed. An `automatic` one is the report's own, and may be of a further kind, as in figures.py.
+    """
 
     kind: Literal["curves", "bars", "cdf", "training", "table"] = "curves"
     x: str | None = None
@@ -67,6 +73,10 @@ class FigureOptions:
     intervals: bool = True
     unserved: bool = False
     differences: bool = False
+    name: str = "figure"
+    title: str = ""
+    apart: tuple[str, ...] = ()
+    automatic: bool = False
 
     def __post_init__(self) -> None:
         require(0.5 <= (self.height or 1) <= 9, "height", "from 0.5 to 9 inches", self.height)
@@ -97,17 +107,16 @@ class FigureOptions:
         return self.y or ("val/wsr_hard" if self.kind == "training" else "test/wsr",)
 
     @property
+    def y_labels(self) -> list[str]:
+        """One for each metric. A label names its row of panels, so no two may be equal."""
+        labels = self.ylabel or [*map(axis_label, self.metrics)]
+        pairs = zip(labels, self.metrics, strict=True)
+        return [f"{label}, {y}" if labels.count(label) > 1 else label for label, y in pairs]
+
+    @property
     def placed_keys(self) -> list[str]:
         """The config keys of its axis, series and panels. `x` may be a metric."""
         return [*filter(None, (self.x, *(self.series or ()), self.rows, self.columns))]
-
-    @property
-    def keys(self) -> list[str]:
-        return [*self.placed_keys, *self.where]
-
-    @property
-    def selectors(self) -> list[str]:
-        return [*self.order, *(name for option in _BY_SERIES for name in getattr(self, option))]
 
     @property
     def texts(self) -> list[str]:
@@ -123,7 +132,7 @@ class FigureOptions:
     ) -> None:
         """`keys` and `metrics` are those that the sweep's `jobs` have; None allows any metric."""
         keys = {*keys, *(key for job in jobs for key in job.keys), *METHOD_CHOICES, "seed"}
-        for key in self.keys:
+        for key in (*self.placed_keys, *self.where):
             if key != self.x or (metrics is not None and key not in metrics):
                 _require_known(key, {*keys, *(metrics or ())} if key == self.x else keys, "key")
         for metric in self.y if metrics is not None else ():
@@ -133,7 +142,8 @@ class FigureOptions:
         methods = {_plain_name(job) for job in jobs}
         typed = {key for job in jobs for key in job.keys}
         known |= {word for job in jobs for item in job.keys.items() for word in words_of(*item)}
-        for selector in (each for each in self.selectors if each not in known):
+        selectors = [*self.order, *(name for each in _BY_SERIES for name in getattr(self, each))]
+        for selector in (each for each in selectors if each not in known):
             for word in selector.split():
                 # The values of a key that nobody typed are known only once the jobs have run.
                 if word.partition("=")[0] not in keys - typed - {*METHOD_CHOICES}:
@@ -155,12 +165,8 @@ class FigureOptions:
             once = name.startswith("test/") or name in COSTS
             require(not once, "y", "logged at each epoch, such as val/wsr_hard or train/loss", name)
         for name in self.y if self.kind == "cdf" else ():
-            from risbeam.report.charts import Metric  # SciPy is slow to import.
-
-            known = (
-                "test/wsr, test/min_rate or test/rate_user_K for a CDF, or left out for all users"
-            )
-            require(not Metric.named(name).mean_only, "y", known, name)
+            known = "test/wsr, test/min_rate or test/rate_user_K for a CDF, or left out"
+            require(bool(PER_CHANNEL.fullmatch(name)), "y", known, name)
 
     def _check_texts(self) -> None:
         for text in (*self.texts, self.caption or ""):
@@ -199,8 +205,15 @@ class FigureOptions:
                 raise InputError(f"{formula} is not a formula that can be drawn: {cause}") from None
 
 
-def figure_options(given: Any) -> FigureOptions:
+def automatic(name: str, title: str, kind: Any = "curves", **options: Any) -> Description:
+    """One of the report's own, which shows the share of unserved users."""
+    return Description(kind, name=name, title=title, automatic=True, unserved=True, **options)
+
+
+def described(name: str, given: Any) -> Description:
     """From YAML's or Python's values. One name may stand for a list of one."""
+    usable = re.fullmatch(r"\w[\w-]{0,79}", name.replace(BUDGET, "b"), re.ASCII) is not None
+    require(usable, "its name", "up to 80 letters, digits, _ and -", name)
     require(isinstance(given, dict), "a figure", "a mapping, such as {x: system.elements}", given)
     values = {str(key): value for key, value in given.items() if value is not None}
     for option in values.keys() & {"y", "ylabel", "series", "order"}:
@@ -211,14 +224,11 @@ def figure_options(given: Any) -> FigureOptions:
             for name in (name for name, text in values[option].items() if text is None):
                 raise InputError(f"{option}.{name} has no value; put quotes around one with a #")
     for option in values:
-        _require_known(option, FigureOptions.__annotations__, "option")
+        _require_known(option, [*Description.__annotations__][:-4], "option")
     width = values.get("width", 1)
     require(width in (1, 2), "width", "1 or 2 columns of the page", width)
-    return _with_labels_as_names(checked_settings(FigureOptions, values, "figure"))
-
-
-def _with_labels_as_names(options: FigureOptions) -> FigureOptions:
-    """`order` and the styles may call a series by the text that `labels` gives it."""
+    options = checked_settings(Description, values | {"name": name}, "figure")
+    # `order` and the styles may call a series by the text that `labels` gives it.
     names = {text: name for name, text in options.labels.items() if text not in options.labels}
     styles: dict[str, Any] = {
         option: {names.get(name, name): value for name, value in getattr(options, option).items()}
@@ -227,26 +237,8 @@ def _with_labels_as_names(options: FigureOptions) -> FigureOptions:
     return replace(options, order=tuple(names.get(name, name) for name in options.order), **styles)
 
 
-def named_figures(figures: dict[str, Any], sweep: str) -> dict[str, FigureOptions]:
-    """The section `figures` of a sweep file."""
-    require_few_figures(figures)
-    checked = {}
-    for name, given in figures.items():
-        with blaming_figure(name, sweep):
-            checked[name] = named_figure(name, given)
-    return checked
-
-
 def require_few_figures(figures: dict[str, Any]) -> None:
-    require(
-        len(figures) <= MAX_NAMED_FIGURES, "figures", f"at most {MAX_NAMED_FIGURES}", len(figures)
-    )
-
-
-def named_figure(name: str, given: Any) -> FigureOptions:
-    usable = re.fullmatch(r"\w[\w-]{0,79}", name.replace(BUDGET, "b"), re.ASCII) is not None
-    require(usable, "its name", "up to 80 letters, digits, _ and -", name)
-    return figure_options(given)
+    require(len(figures) <= MAX_FIGURES, "figures", f"at most {MAX_FIGURES}", len(figures))
 
 
 @contextmanager
@@ -254,9 +246,8 @@ def blaming_figure(name: str, sweep: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(
-            f"figure {name} of {sweep}: {str(error).removeprefix('figure.')}"
-        ) from None
+        cause = str(error).removeprefix("figure.")
+        raise InputError(f"figure {name} of {sweep}: {cause}") from None
 
 
 def _formulas(texts: Iterable[str]) -> set[str]:

@@ -1,0 +1,275 @@
+"""A description applied to the table: which jobs it shows, and the place of each in a figure."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from math import nan
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from risbeam.keys.placement import within
+from risbeam.physics.link import Link
+from risbeam.report.description import METHOD_CHOICES, METHOD_FILTERS, Description
+from risbeam.report.jobs import (
+    JOB,
+    METHOD,
+    RECIPE,
+    SCENE,
+    VARIANT,
+    Jobs,
+    cells,
+    differs,
+    group_numbers,
+    groups,
+    is_of_method,
+    job_table,
+    newest,
+    split_by,
+    swept_keys,
+    values_of,
+)
+from risbeam.report.results import QUANTIZER_KEYS, Result, grouped
+from risbeam.report.selectors import (
+    best_selector,
+    names_of_method,
+    require_values,
+    wanted_texts,
+    words_of,
+)
+from risbeam.report.styles import Style, method_order, series_label, styles_for
+from risbeam.report.wording import (
+    BITS,
+    PAPER_AXES,
+    cell_of,
+    is_numeric,
+    joined,
+    setting_text,
+    value_order,
+    with_details,
+)
+from risbeam.store.params import value_text
+
+SERIES, PANEL = "@series", "@panel"
+# These choose other test channels of the same problem.
+SAMPLING_KEYS = ("data.seed", "data.test_samples", "data.test_draws", "split")
+# A choice such as adamw speaks for itself.
+_SELF_NAMING = ("optimizer", "command", "run", "objective")
+_NOT_IN_VARIANT = ("budget", "csi", "study", "train_at", "command", "run", *QUANTIZER_KEYS)
+
+
+class Sample(NamedTuple):
+    """The jobs behind one point, one for each seed. `row` and `column` name its panel."""
+
+    series: str
+    row: str
+    column: str
+    x: float | str | None
+    seeds: list[Result]
+
+
+def chosen_jobs(jobs: Jobs, look: Description) -> Jobs:
+    """Those that `where` admits and that have the metrics, with a column for each named key."""
+    if look.trials:
+        jobs = job_table(trial for job in jobs[JOB] for trial in job.trials() or [job])
+    if (jobs := jobs.loc[_admitted(jobs[JOB].tolist(), look.where)]).empty:
+        return jobs
+    for key in look.placed_keys:
+        if key not in METHOD_CHOICES and (key not in jobs or jobs[key].isna().any()):
+            values = [cell_of(_recorded(job).get(key, nan)) for job in jobs[JOB]]
+            own = pd.Series(values, jobs.index, dtype=object)
+            jobs = jobs.assign(**{key: jobs[key].combine_first(own) if key in jobs else own})
+    if look.x and any(look.x in job.metrics for job in jobs[JOB]):
+        # A metric differs from seed to seed, so on the x axis its mean places all their jobs.
+        seeds = group_numbers(jobs, [METHOD, *({*swept_keys(jobs)} - {look.x})])
+        jobs = jobs.assign(**{look.x: jobs[look.x].astype(float).groupby(seeds).transform("mean")})
+    results = jobs[JOB].tolist()
+    if look.kind == "training":
+        # A network that was tested at several sizes has one history.
+        in_place_last = sorted(results, key=lambda job: not job.outcome.model_run)
+        trained = {job.model_run.key: job for job in in_place_last if job.model_run.history}
+        return jobs.loc[[trained.get(job.model_run.key) is job for job in results]]
+    for name in (metric.removeprefix("test/") for metric in look.metrics):
+        # A user's metric counts only as its newest code computed it.
+        codes = [job.run.metric_code.get(name) for job in sorted(results, key=lambda j: j.launched)]
+        current = (None, *[*filter(None, codes)][-1:])
+        jobs = jobs.loc[[job.run.metric_code.get(name) in current for job in jobs[JOB]]]
+    measured = (any(metric in job.metrics for metric in look.metrics) for job in jobs[JOB])
+    return jobs if look.kind == "table" else jobs.loc[[*measured]]
+
+
+def _recorded(job: Result) -> dict[str, Any]:
+    return job.metrics | job.params | job.typed | {"seed": job["seed"]}
+
+
+def _admitted(results: Sequence[Result], where: dict[str, Any]) -> list[bool]:
+    """A job that has no value for a key stays, as BCD does under model.lambda."""
+
+    def spellings(job: Result, key: str) -> set[str]:
+        if key in METHOD_FILTERS:
+            return names_of_method(job.facts, job.typed)
+        sources = (job.settings, job.typed) if key in job.settings else (_recorded(job),)
+        return {value_text(each[key]) for each in sources if key in each}
+
+    dropped = set()
+    for key, wanted in where.items():
+        values = {job: spellings(job, key) for job in results}
+        seen, allowed = set().union(*values.values()), wanted_texts(wanted)
+        if seen and key not in METHOD_FILTERS and not any(job.missing for job in results):
+            require_values(key, wanted, seen)
+        dropped |= {job for job, own in values.items() if own and not own & allowed}
+    return [job not in dropped for job in results]
+
+
+def arranged(jobs: Jobs, look: Description) -> Iterator[tuple[Jobs, Description]]:
+    """Each figure's jobs, and its description with all the keys that tell its series apart.
+
+    Jobs that differ in more than their seed never share a point.
+    """
+    if look.rows in METHOD_CHOICES or look.columns in METHOD_CHOICES:
+        jobs = jobs.assign(**{PANEL: jobs[JOB].map(lambda job: _panel_title(job, look))})
+    rows, columns = (PANEL if key in METHOD_CHOICES else key for key in (look.rows, look.columns))
+    x = None if look.x in METHOD_CHOICES else look.x
+    named = [key for key in look.series or () if key not in METHOD_CHOICES]
+    placed = [*filter(None, (x, rows, columns)), *named]
+    # Methods are compared on the same test channels, unless the description says otherwise.
+    apart = [*look.apart] + [
+        key
+        for key in swept_keys(jobs)
+        if key not in placed
+        and not is_of_method(key)
+        and (look.split or (key in SAMPLING_KEYS and differs(jobs, key, [*{*placed} - {PANEL}])))
+    ]
+    figures = [*split_by(jobs, apart).items()]
+    if look.automatic:  # In the order of launch, so that a figure keeps its file as a sweep grows.
+        figures.sort(key=lambda figure: figure[1].index.min())
+    for fixed, alike in figures:
+        if look.series is not None:
+            alike = newest(alike, [VARIANT, *named, *filter(is_of_method, placed)], RECIPE)
+        for same in _comparable(alike):
+            further = [key for key in swept_keys(same) if key not in placed]
+            if look.series is not None:
+                further = [key for key in further if _is_needed(same, key, placed)]
+            title = joined(look.title, fixed) if look.title else look.name
+            layout = {"x": x, "rows": rows, "columns": columns, "series": (*named, *further)}
+            yield same, replace(look, title=title, **layout)
+
+
+def _comparable(jobs: Jobs) -> list[Jobs]:
+    """In several parts, if jobs have other test channels though no key of the problem says so."""
+    keys = swept_keys(jobs)
+    problems = group_numbers(jobs, [key for key in keys if not is_of_method(key)])
+    if jobs[SCENE].groupby(problems).nunique().max() <= 1:
+        return [jobs]
+    parts: list[list[Jobs]] = []
+    for own in groups(jobs, [METHOD, "seed", *filter(is_of_method, keys)]):
+        scenes = (pd.concat([*part, own])[SCENE].groupby(problems) for part in parts)
+        fits = [each.nunique().max() == 1 for each in scenes]
+        if not any(fits):
+            parts.append([])
+        parts[[*fits, True].index(True)].append(own)
+    return [pd.concat(part) for part in parts]
+
+
+def _is_needed(jobs: Jobs, key: str, placed: Sequence[str]) -> bool:
+    """Whether it tells apart the runs of a method at one point, or the channels of methods."""
+    if within(key, "system", "channels", "file") and key not in Link().config():
+        return differs(jobs, key, placed)
+    runs = jobs.assign(**{"@run": [job.run.key for job in jobs[JOB]]})
+    points = group_numbers(runs, [METHOD, "seed", *placed])
+    crowded = runs[runs["@run"].groupby(points).transform("nunique") > 1]
+    return differs(crowded, key, [METHOD, "seed", *placed])
+
+
+def with_series(jobs: Jobs, keys: Sequence[str], axes: Sequence[str] = ()) -> Jobs:
+    """In the legend's order, with the column `SERIES`. `axes` tell the points of a series apart.
+
+    Along one of the paper's axes, a name has each setting of its method that is not the default.
+    """
+    method = VARIANT if len(axes) == 1 and axes[0] in PAPER_AXES else METHOD
+    names, ranks = {}, {}
+    for own in groups(jobs, [method]):
+        name, varied = own[method].iloc[0], swept_keys(own, method) if method == VARIANT else keys
+        telling = [
+            k for k in keys if k in varied or not is_of_method(k) or within(k, *_NOT_IN_VARIANT)
+        ]
+        read = [axis for axis in axes if values_of(own, axis)]
+        for index, at in zip(own.index, cells(own, [METHOD, *keys, *axes]), strict=True):
+            details = [
+                value_text(at[key]) if key in _SELF_NAMING else setting_text(key, at[key], keys)
+                for key in telling
+                if key in at
+            ]
+            names[index] = with_details(name, details + [f"no {a}" for a in read if a not in at])
+            ranks[index] = method_order(name), at[METHOD], [value_order(at.get(k)) for k in keys]
+    return jobs.assign(**{SERIES: pd.Series(names)}).loc[sorted(jobs.index, key=ranks.__getitem__)]
+
+
+def samples_of(jobs: Jobs, look: Description) -> list[Sample]:
+    """By row, then along x. A sample whose jobs have no number for x is a level."""
+    x, samples = look.x, []
+    jobs = with_series(jobs, look.series or (), [x] if x else [])
+    numeric = x and look.kind != "bars" and (x in PAPER_AXES or is_numeric(x, values_of(jobs, x)))
+    columns = _panels(jobs, look.columns)
+    for row, in_row in _panels(jobs, look.rows).items():
+        points: dict[tuple[str, str, Any], dict[int, Result]] = {}
+        for column, own in columns.items():
+            for at in cells(own[own.index.isin(in_row.index)], [JOB, SERIES, x or JOB]):
+                job, series = at[JOB], at[SERIES]
+                if BITS in (look.rows, look.columns) and not job["bits"]:
+                    series += ", continuous"
+                points.setdefault((series, column, at.get(x or "")), {})[job["seed"]] = job
+        for series, column, value in sorted(points, key=lambda point: value_order(point[2])):
+            seeds = [*points[series, column, value].values()]
+            if x and numeric and isinstance(value, str):
+                series, value = with_details(series, [setting_text(x, value)]), None
+            place = value if numeric or value is None else value_text(value)
+            samples.append(Sample(series, row, column, place, seeds))
+    return samples
+
+
+def _panels(jobs: Jobs, key: str | None) -> dict[str, Jobs]:
+    """Continuous phases, and jobs that do not read `key`, are in every panel as references."""
+    if key is None:
+        return {"": jobs}
+    everywhere = jobs[key].isna() | (jobs[key] == "null" if key == BITS else False)
+    panels = split_by(jobs[~everywhere], [key]).items()
+    own = {title: jobs[everywhere | jobs.index.isin(same.index)] for title, same in panels}
+    return own or split_by(jobs, [key])
+
+
+def series_styles(samples: Sequence[Sample], look: Description) -> dict[str, Style]:
+    """By the name of each series, in the order of the legend."""
+    styles, order = styles_for(sample.series for sample in samples), look.order or (*look.labels,)
+    chosen = {"label": look.labels, "colour": look.colors}
+    chosen |= {"marker": look.markers, "dashes": look.linestyles}
+    if not (order or any(chosen.values())):
+        return styles
+    ranks = {}
+    for name, own in grouped(samples, lambda sample: sample.series).items():
+        words = set.intersection(*(_words(job, look) for sample in own for job in sample.seeds))
+        picks = {part: best_selector(given, words) for part, given in chosen.items()}
+        changes: dict[str, Any] = {p: chosen[p][pick] for p, pick in picks.items() if pick}
+        styles[name] = styles[name]._replace(**changes)
+        ranks[name] = [*order, None].index(best_selector(order, words))
+    uses = Counter(style.label for style in styles.values())
+    for name, style in styles.items():
+        if uses[style.label] > 1:  # It is followed by what sets each series apart.
+            start = min((name.find(mark) for mark in (" (", ", ") if mark in name), default=0)
+            styles[name] = style._replace(
+                label=style.label + (name[start:] if start else f" ({name})")
+            )
+    return {name: styles[name] for name in sorted(styles, key=ranks.__getitem__)}
+
+
+def _panel_title(job: Result, look: Description) -> str:
+    selector = best_selector(look.labels, names_of_method(job.facts, job.typed))
+    return look.labels[selector] if selector else series_label(job.method)
+
+
+def _words(job: Result, look: Description) -> set[str]:
+    """A value alone, such as 2, names a series only if its key tells the series apart."""
+    words = names_of_method(job.facts, job.typed) | {job.method}
+    for key, value in (job.settings | job.typed).items():
+        words |= {w for w in words_of(key, value) if key in (look.series or ()) or "=" in w}
+    return words

@@ -1,1 +1,0 @@
-"""Figures and tables that a user names, in a sweep file or from Python."""

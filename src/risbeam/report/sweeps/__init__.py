@@ -1,1 +1,0 @@
-"""Figures for any sweep, arranged by the keys that it varies."""
