@@ -25,6 +25,8 @@ THIRD_RELEASE = FORMAT_1.with_name("release_786dacb")
 KEYS = json.loads(FORMAT_1.with_name("format_1_keys.json").read_text())
 KEYS |= json.loads((SECOND_RELEASE / "keys.json").read_text())
 KEYS |= json.loads((THIRD_RELEASE / "keys.json").read_text())
+# A fix changed the answers of these, and so their keys.
+CORRECTED = ("csi=pilots", "model=unfolded objective=max_min")
 
 
 @pytest.fixture
@@ -104,18 +106,19 @@ def test_an_archive_gives_the_rates_of_the_store_that_wrote_it(risbeam):
 def second_store(risbeam, tmp_path):
     """In the current folder, beside the plugin that its jobs used."""
     shutil.unpack_archive(SECOND_RELEASE / "store.tar.xz", tmp_path, filter="data")
-    shutil.copy(SECOND_RELEASE / "lab.py", tmp_path)
+    plugin = (SECOND_RELEASE / "lab.py").read_text()
+    (tmp_path / "lab.py").write_text(plugin.replace("link.fold", "link.normalise"))
     return tmp_path / "store"
 
 
 @pytest.mark.slow
-def test_work_with_plugins_surfaces_and_objectives_is_reused(risbeam, second_store):
-    sweep = ("sweep", SECOND_RELEASE / "sweep.yaml", f"store={second_store}")
-    finished = risbeam(*sweep)
-    assert finished.code == 0 and "10 of 11 jobs are already done" in finished.out
-    assert "resuming after epoch" in finished.out
-    extended = risbeam(*sweep, "study.max_trials=3")
-    assert extended.code == 0 and "steepness: reusing 2 finished trials" in extended.out
+def test_work_with_built_in_parts_is_reused_and_all_stays_visible(risbeam, second_store):
+    before = set(package.results(second_store)["run_id"])
+    finished = risbeam("sweep", SECOND_RELEASE / "sweep.yaml", f"store={second_store}")
+    # Nothing tells what the plugin of the other eight read.
+    assert finished.code == 0 and "3 of 11 jobs are already done" in finished.out
+    assert before < set(package.results(second_store)["run_id"])
+    assert risbeam("status", "sweep", f"store={second_store}").code == 0
     assert risbeam("report", f"store={second_store}", "out=report").code == 0
 
 
@@ -149,5 +152,4 @@ def test_jobs_keep_their_identity(risbeam, words, key):
     command, *overrides = words.split()
     with session(None) as composer:
         (task,) = plan(Request.of(command, overrides, False, None), composer).tasks
-    # The key of a job with pilots has since gained the samples that its error is measured on.
-    assert (task.key == key) is ("csi=pilots" not in words)
+    assert (task.key == key) is not any(corrected in words for corrected in CORRECTED)

@@ -39,7 +39,7 @@ class Servers:
         cls, store: Store, experiment: str | None, mlflow_url: str | None, optuna_url: str | None
     ) -> "Servers":
         """Without an `experiment`, MLflow's variables choose it. `set_experiment` sets the id."""
-        servers = cls(experiment_or_default(experiment), mlflow_url or None, optuna_url or None)
+        servers = cls(_experiment_or_default(experiment), mlflow_url or None, optuna_url or None)
         if experiment or not (number := os.environ.get(EXPERIMENT_ID)):
             return servers
         from risbeam.store.tracking import experiment_name
@@ -54,10 +54,10 @@ class Servers:
     @classmethod
     def from_environment(cls) -> "Servers":
         urls = (os.environ.get(variable) or None for variable in (MLFLOW_VARIABLE, OPTUNA_VARIABLE))
-        return cls(experiment_or_default(None), *urls)
+        return cls(_experiment_or_default(None), *urls)
 
 
-def experiment_or_default(name: str | None) -> str:
+def _experiment_or_default(name: str | None) -> str:
     return name or os.environ.get(EXPERIMENT_NAME) or DEFAULT_EXPERIMENT
 
 

@@ -121,10 +121,6 @@ class TrialRecord:
     runs: list[str] = field(default_factory=list)
     curve: list[float] = field(default_factory=list)
 
-    @property
-    def run_keys(self) -> list[str]:
-        return self.runs
-
 
 @dataclass(frozen=True)
 class StudyRecord:

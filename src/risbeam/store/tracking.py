@@ -381,6 +381,3 @@ def experiment_name(store: Store, servers: Servers, number: str) -> str | None:
 
 def _shortened(text: str, limit: int) -> str:
     return text if len(text) <= limit else text[: limit - 3] + "..."
-
-
-without_autologging = mlflow_database.without_autologging
