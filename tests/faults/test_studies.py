@@ -41,10 +41,13 @@ def test_halving_prunes_as_in_an_empty_store(run, store, earlier):
     assert states_of(*run("tune", *LEARNING, *POWERS)) == ["complete", "pruned", "pruned"]
 
 
-@pytest.mark.parametrize("key", ["seed", "data.seed"])
-def test_a_search_for_the_luckiest_seed_is_refused(run, key):
-    with pytest.raises(InputError, match=r"study\.seeds"):
-        run("tune", *UNTRAINED, f"{key}=range(0,5)")
+def test_a_search_for_the_luckiest_channels_is_refused(run):
+    with pytest.raises(InputError, match=r"data\.seed"):
+        run("tune", *UNTRAINED, "data.seed=range(0,5)")
+
+
+def test_a_search_over_the_seed_advises_means(risbeam):
+    assert "study.seeds" in risbeam("tune", "seed=range(0,5)", "--dry-run").err
 
 
 def test_a_line_is_not_enqueued_where_it_would_never_run(run):

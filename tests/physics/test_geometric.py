@@ -19,7 +19,8 @@ ONE_USER = "system.users=1", "system.antennas=1", "system.user={x:50,y:0,z:1.5}"
 def drawn(run):
     def draw(*words, command="channels"):
         run(command, "system=geometric", "data.test_samples=3", *words, "out=drawn.npz")
-        return {name: gains.astype(complex) for name, gains in np.load("drawn.npz").items()}
+        with np.load("drawn.npz") as file:
+            return {name: file[name].astype(complex) for name in ("G", "Hr", "Hd") if name in file}
 
     return draw
 
@@ -136,25 +137,23 @@ def test_a_link_without_a_line_of_sight_has_rayleigh_fading_unless_told(drawn):
 
 
 @pytest.mark.parametrize(
-    ("words", "warning"),
+    ("words", "cause"),
     [
         ("system.ap_user.blockage=0.5", "no effect without system.direct=true"),
         ("system.ap_ris={exponent:3}", "exponent has no effect without system.ap_ris.loss="),
         ("system.user.x=9 system.each_user=[{x:9,y:0},{x:9,y:1}]", "beside system.each_user"),
         ("system.ap_ris.loss=umi_nlos system.ris_user.loss=umi_nlos " + SIGHT, "its own factor"),
         ("surface=active surface.shared_power=true surface.power_dbm=0", "power_dbm has no effect"),
-        ("surface=star", "no users are behind it"),
-        ("system.ap_ris.extra_loss_db=150", "implausibly low: check system.carrier_ghz"),
+        ("surface=star", "behind"),
         ("system.ris.azimuth_deg=90 system.element_pattern=isotropic", None),
         ("-m system.direct=false,true system.ap_user.blockage=0.5 out=${system.direct}.npz", None),
     ],
 )
-def test_a_doubtful_site_gets_a_warning(risbeam, words, warning):
+def test_a_key_that_the_site_would_ignore_is_refused(risbeam, words, cause):
     flags = ["-m"] if words.startswith("-m") else []
     usual = "system=geometric", "data.test_samples=1", "out=site.npz"
-    code, out, err = risbeam("channels", *flags, *usual, *words.removeprefix("-m").split())
-    assert code == 0 and "system.columns=10 system.power_dbm=20 system.noise_dbm=-94" in out
-    assert warning in err and "all zeros" not in err if warning else not err
+    code, _, err = risbeam("channels", *flags, *usual, *words.removeprefix("-m").split())
+    assert (code == 2 and cause in err) if cause else (code, err) == (0, "")
 
 
 @pytest.mark.slow
@@ -180,12 +179,12 @@ def test_a_run_and_the_report_show_the_site_and_a_checkpoint_remembers_it(run, s
 
 @pytest.mark.slow
 def test_sionna_gives_the_same_channels_in_empty_space_and_others_above_a_floor(drawn):
-    words = SIGHT, "system.direct=true", "system.ap_user.extra_loss_db=0", "system.ap.columns=2"
-    ours, traced = drawn(*words), drawn(*words, command="trace")
+    words = "system.direct=true", "system.ap.columns=2"
+    ours, traced = drawn(SIGHT, *words), drawn(*words, command="trace")
     for link in ours:
         assert traced[link] == pytest.approx(ours[link], rel=2e-3, abs=0)
     rates = [risbeam.solve(each, power_dbm=20, noise_dbm=-94).wsr for each in (ours, traced)]
     assert rates[1] == pytest.approx(rates[0], rel=0.01)
     inside = "system.ris={x:20,y:8}", "system.user={x:[25,30],y:[-3,3]}", *words
     street = drawn(*inside, "scene=simple_street_canyon", command="trace")
-    assert 0.1 < abs(street["Hd"] / drawn(*inside)["Hd"] - 1).mean() < 3
+    assert 0.1 < abs(street["Hd"] / drawn(SIGHT, *inside)["Hd"] - 1).mean() < 3

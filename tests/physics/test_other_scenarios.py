@@ -28,7 +28,7 @@ def test_users_at_fixed_places_have_those_gains_and_angles():
 def test_jiangs_links_have_their_losses_and_lines_of_sight():
     place = {"user_x": [20, 20], "user_y": [10, 10], "rician_factor": 1e12}
     channels = draw_channels(RegisteredScenario.named("jiang2021", place), 500, 0, "test")
-    assert channels.shape == (100, 8, 3, True)
+    assert tuple(channels.shape) == (100, 8, 3, True)
     assert decibels(channels.G) == pytest.approx(-30 - 22 * math.log10(100 * 2**0.5), abs=1e-3)
     assert decibels(channels.Hr) == pytest.approx(-30 - 22 * math.log10(30), abs=1e-3)
     direct = math.dist((20, 10, -20), (100, -100, 0))

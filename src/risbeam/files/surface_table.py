@@ -79,10 +79,3 @@ def describe_states(keys: Mapping[str, Any]) -> list[str]:
         f"State {number}: {gain:.2f} dB at {phase:.1f} degrees, from {name}"
         for number, (name, gain, phase) in enumerate(states)
     ]
-
-
-def surface_from(keys: Mapping[str, Any], columns: Any = None) -> Any:
-    """From the `surface.*` keys and `system.columns`."""
-    from risbeam.physics.surfaces import SURFACES
-
-    return SURFACES.from_config({"surface": with_states(keys), "system": {"columns": columns}})

@@ -46,11 +46,10 @@ class Tuning(Plan):
         space = dict(sorted(space.items()))
         self._conditions = conditions = ConditionalSpace(space, configure)
         self._extremes = [end for key in space for end in conditions.extremes(key)]
-        for key in (key for key in space if key.rpartition(".")[2] == "seed"):
-            raise InputError(
-                f"a search over {key} only finds the luckiest run; to average each trial over "
-                "seeds, use study.seeds=[0,1,2]"
-            )
+        luck = "fixed in a study, which would only find the luckiest channels; see study.seeds"
+        require("data.seed" not in space, "data.seed", luck, "searched")
+        averaged = bool(settings.seeds) and "seed" in space
+        require(not averaged, "study.seeds", "null to search seed", "set")
         fixed = "fixed in a study, whose trials it ranks"
         require("objective" not in space, "objective", fixed, "searched")
         # What the config holds for a searched key plays no part, so it must not name the study.

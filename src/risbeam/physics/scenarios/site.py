@@ -208,11 +208,6 @@ class Site:
             behind += [number] if (sides < 0).any() else []
         return behind
 
-    def warnings(self) -> list[str]:
-        return []
-
-    unseen_users = warnings
-
     def check(self) -> None:
         """Refuse signs of a wrong unit, sign or direction, before any channel is made.
 
