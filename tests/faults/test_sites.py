@@ -51,9 +51,9 @@ def test_trace_refuses_a_doubtful_site_too(risbeam):
 @pytest.mark.slow
 def test_no_path_passes_through_a_wall_unless_asked(risbeam):
     # The scene's wall stands at x = 0, between the surface and the user.
-    words = "trace", SITE, "scene=floor_wall", "system.users=1", "system.ris={x:-1,y:0,z:1}"
-    words += "system.ris.azimuth_deg=0", "system.ap={x:-0.5,y:1,z:1}", "bounces=1", *SMALL
-    words += ("system.user={x:1,y:0,z:1}",)
+    words = "trace", SITE, "scene=floor_wall", "system.users=1", "system.ris={x:-1,y:0,z:2.5}"
+    words += "system.ris.azimuth_deg=0", "system.ap={x:-0.5,y:1,z:2}", "bounces=1", *SMALL
+    words += ("system.user={x:0.1,y:0,z:2.5}",)
     finished = risbeam(*words)
     assert finished.code == 2 and "refraction" in finished.err and not [*Path().iterdir()]
     assert risbeam(*words, "refraction=true").code == 0

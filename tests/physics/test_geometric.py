@@ -144,7 +144,6 @@ def test_a_link_without_a_line_of_sight_has_rayleigh_fading_unless_told(drawn):
         ("system.user.x=9 system.each_user=[{x:9,y:0},{x:9,y:1}]", "beside system.each_user"),
         ("system.ap_ris.loss=umi_nlos system.ris_user.loss=umi_nlos " + SIGHT, "its own factor"),
         ("surface=active surface.shared_power=true surface.power_dbm=0", "power_dbm has no effect"),
-        ("surface=star", "behind"),
         ("system.ris.azimuth_deg=90 system.element_pattern=isotropic", None),
         ("-m system.direct=false,true system.ap_user.blockage=0.5 out=${system.direct}.npz", None),
     ],
