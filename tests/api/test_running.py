@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -84,10 +85,10 @@ def test_threads_get_the_same_results_and_the_process_is_left_alone(run):
 
 class Interrupter(Callback):
     def on_train_batch_start(self, trainer, *_):
-        how = os.environ.get("INTERRUPT") if trainer.current_epoch == 1 else None
-        if how == "raise":
+        # Not by a variable or a file's contents, which would be in the job's key.
+        if trainer.current_epoch == 1 and Path("raise").exists():
             raise KeyboardInterrupt
-        if how == "signal":
+        if trainer.current_epoch == 1 and Path("signal").exists():
             _thread.interrupt_main()
 
 
@@ -96,12 +97,12 @@ def test_an_interrupt_raises_and_the_same_call_goes_on(run, store, capsys, monke
     monkeypatch.setattr(sys.modules["__main__"], "Interrupter", Interrupter, raising=False)
     words = ("train", *TINY, "callbacks.stop._target_=__main__.Interrupter")
     handler = signal.getsignal(signal.SIGINT)
-    os.environ["INTERRUPT"] = how
+    Path(how).touch()
     with pytest.raises(KeyboardInterrupt):
         run(*words, "seed=0,1")
     assert [each.info.status for each in all_runs(mlflow_client(store))] == ["KILLED"]
     assert signal.getsignal(signal.SIGINT) is handler
-    del os.environ["INTERRUPT"]
+    Path(how).unlink()
     (resumed,) = run(*words)
     assert "resuming after epoch 1" in capsys.readouterr().out
     assert resumed["metrics"] == run("train", *TINY)[0]["metrics"]

@@ -67,6 +67,7 @@ def test_names_tell_runs_apart(result_of):
     ]
 
 
+@pytest.mark.slow
 def test_training_learns(result_of):
     words = ("system.elements=8", "budget=smoke", "budget.max_epochs=25")
     learned = result_of("train", *words)["metrics"]["test/wsr"]
@@ -135,9 +136,9 @@ def test_methods_can_meet_the_part_of_a_file_that_training_held_out(risbeam, res
     risbeam("channels", *FILE_DATA, "out=own.npz")
     trained = result_of("train", *TINY, *FILE_DATA, "channels=own.npz")
     words = ("evaluate", *FILE_DATA, "channels=own.npz", f"checkpoint={trained['checkpoint']}")
-    whole, held_out = result_of(*words), result_of(*words, "split=test")
+    unsaid, held_out = result_of(*words), result_of(*words, "split=test")
     assert held_out["metrics"].items() <= trained["metrics"].items()
-    assert whole["metrics"]["test/wsr"] != trained["metrics"]["test/wsr"]
+    assert unsaid["metrics"]["test/wsr"] == trained["metrics"]["test/wsr"]
     Path("own.yaml").write_text("shared: ['system.power_dbm=0,5']\njobs: [train, evaluate]")
     result_of("sweep", "own", *TINY, *FILE_DATA, "channels=own.npz")
     assert risbeam("report", f"store={store}").code == 0

@@ -22,17 +22,15 @@ def experiment(tmp_path):
 
 
 def test_a_key_that_nothing_reads_is_named_with_the_nearest_real_one(risbeam, experiment):
-    own = experiment("sytem: {elements: 8}\nsize: 6\nsystem: {users: '${size}'}\ncsi: {etta: 1}")
-    warned = risbeam("train", *own, "+trainer.max_epochs=1", "--dry-run")
-    assert warned.code == 0 and "K=6" in warned.out
-    assert sorted(warned.err.splitlines()) == [
-        f"risbeam: warning: nothing reads {key}; did you mean {real}?"
-        for key, real in [
-            ("csi.etta", "csi.eta"),
-            ("sytem.elements", "system.elements"),
-            ("trainer.max_epochs", "budget.max_epochs"),
-        ]
-    ]
+    for text, words, named in [
+        ("sytem: {elements: 8}", (), ("sytem.elements", "system.elements")),
+        ("csi: {etta: 1}", (), ("csi.etta", "csi.eta")),
+        ("", ("+trainer.max_epochs=1",), ("trainer.max_epochs", "budget.max_epochs")),
+    ]:
+        refused = risbeam("train", *experiment(text), *words, "--dry-run")
+        assert refused.code == 2 and all(key in refused.err for key in named)
+    own = experiment("size: 6\nsystem: {users: '${size}'}")
+    assert "K=6" in risbeam("train", *own, "--dry-run").out
     assert risbeam("train", "-m", "+n=4,6", "system.elements=${n}", "--dry-run").err == ""
 
 
@@ -61,6 +59,7 @@ def test_the_time_and_the_jobs_number_are_resolved_once(result_of, store):
     assert result_of(*shlex.split(tags["risbeam.command"])[1:]) == results[1]
 
 
+@pytest.mark.slow
 def test_a_runs_config_runs_it_again(result_of, risbeam, store):
     words = (
         "model=idqnn",
@@ -79,13 +78,13 @@ def test_a_runs_config_runs_it_again(result_of, risbeam, store):
     assert len(all_runs(mlflow_client(store))) == 6
 
 
-def test_a_size_that_the_file_contradicts_is_a_warning_and_no_sweep(risbeam):
+def test_a_size_that_the_file_contradicts_is_refused(risbeam):
     risbeam("channels", *FILE_DATA, "out=in.npz")
     words = ("evaluate", "channels=in.npz", "--dry-run")
     assert risbeam(*words, "system.users=2").err == ""
-    assert "system.direct=true is ignored" in risbeam(*words, "system.direct=true").err
-    refused = risbeam(*words, "-m", "system.antennas=4,8")
-    assert refused.code == 2 and "system.antennas=8 is ignored" in refused.err
+    for size in ("system.direct=true", "system.antennas=4,8"):
+        refused = risbeam(*words, "-m", size)
+        assert refused.code == 2 and size.partition("=")[0] in refused.err
 
 
 def test_help_lists_the_keys_and_info_the_defaults(risbeam, capsys):
@@ -101,7 +100,9 @@ def test_help_lists_the_keys_and_info_the_defaults(risbeam, capsys):
     ("line", "offered"),
     [
         ("risbeam cal", "calibrate"),
-        ("risbeam train model=unfolded model.pro", "model.proposals="),
+        pytest.param(
+            "risbeam train model=unfolded model.pro", "model.proposals=", marks=pytest.mark.slow
+        ),
         ("risbeam train -m optimizer=sgd,ad", "sgd,adam sgd,adamw"),
     ],
 )

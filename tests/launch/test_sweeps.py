@@ -89,10 +89,8 @@ def test_a_missing_file_fails_only_its_own_job(risbeam, store):
     assert "\nfailed " not in risbeam("status", f"store={store}").out
 
 
-@pytest.mark.parametrize(
-    "budget",
-    ["smoke", *(pytest.param(name, marks=pytest.mark.slow) for name in ("quick", "paper"))],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("budget", ["smoke", "quick", "paper"])
 def test_the_paper_sweep_holds_every_other_one_at_every_budget(risbeam, budget):
     parts = {line.part for line in sweep_lines(SWEEPS / "paper.yaml", budget, "quick")}
     beyond = {"surfaces", "varactor_networks", "guaranteed_rate", "objectives", "large_surfaces"}
@@ -132,6 +130,15 @@ def test_a_faulty_file_is_named_with_its_fault(tmp_path, contents, message):
     (tmp_path / "mine.yaml").write_bytes(contents)
     with pytest.raises(InputError, match=rf"mine\.yaml.*{message}"):
         list(sweep_lines(tmp_path / "mine.yaml", None, "quick"))
+
+
+def test_two_included_files_cannot_share_a_name(run, tmp_path):
+    for folder in "ab":
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "exp.yaml").write_text("jobs: [evaluate]")
+    (tmp_path / "both.yaml").write_text("include: [a/exp, b/exp]")
+    with pytest.raises(InputError, match=r"b/exp\.yaml and .*a/exp\.yaml"):
+        run("sweep", "both")
 
 
 def test_cfg_shows_the_first_job_of_a_sweep(risbeam):
