@@ -79,7 +79,7 @@ class Watch:
 
         _listen()
         environment, asks = type(os.environ), _reporter(EXISTS, 0)
-        reporters = [
+        reporters: list[tuple[object, str, Any]] = [
             *(
                 (environment, name, _reporter(VARIABLE, 1))
                 for name in ("__getitem__", "setdefault")

@@ -13,14 +13,13 @@ from dataclasses import MISSING, fields
 from typing import Any
 
 # Frozen: a change here takes all finished work from its key. By the name of a dataclass, or
-# of a built-in solver, which had these options when it was released.
+# of a built-in solver, which had these options when it was released. A `Link` writes its own.
 FORMAT_1 = {
     "Budget": "train_samples batch_size max_epochs patience learning_rate min_learning_rate "
     "schedule decay_factor decay_patience gradient_clip mixed_precision",
     "Case": "source link shortfall_penalty",
     "DataSettings": "seed validation_samples test_samples test_draws",
     "DqnnSettings": "c activation backbone backbone_options",
-    "Link": "bits power_dbm noise_dbm weights eta",
     "Scenario": "elements antennas users columns direct ap_position ris_position user_centre "
     "user_radius rician_factor reference_gain_db path_loss_exponent direct_reference_gain_db "
     "direct_path_loss_exponent",

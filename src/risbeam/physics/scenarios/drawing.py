@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import torch
 
 from risbeam.physics.channels import Channels, gather
-from risbeam.physics.csi import PERFECT, Csi
+from risbeam.physics.csi import Csi
+from risbeam.physics.csi.perfect import PERFECT
 from risbeam.physics.scenarios.paper import Scenario
 from risbeam.physics.scenarios.registered import RegisteredScenario
 from risbeam.physics.seeds import stream

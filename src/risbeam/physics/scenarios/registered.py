@@ -1,7 +1,7 @@
 """Scenarios that are one function, ours or a user's."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +11,7 @@ from risbeam.errors import InputError, PluginError, require
 from risbeam.extensions.registry import Registry, blaming, require_file_name
 from risbeam.keys.identity import key_of
 from risbeam.physics.channels import MAX_SIZES, CascadedChannels, Channels, Shape, check_sizes
-from risbeam.physics.link import Link
+from risbeam.physics.link import SYSTEM_KEYS
 from risbeam.physics.scenarios.generators import alike, check_follows_seed
 from risbeam.physics.scenarios.paper import PAPER_SCENARIO
 from risbeam.physics.scenarios.site import GEOMETRIC, Site
@@ -50,7 +50,7 @@ class RegisteredScenario:
     @classmethod
     def named(cls, name: str, options: dict[str, Any]) -> "RegisteredScenario":
         SCENARIOS.check_options(name, options)
-        taken = SCENARIOS.config(name).keys() & {"name", *(field.name for field in fields(Link))}
+        taken = SCENARIOS.config(name).keys() & {"name", "eta", *SYSTEM_KEYS}
         if taken:
             raise InputError(f"scenario {name!r} cannot have an option {min(taken)}: risbeam has")
         sizes = (options.get(key) for key in MAX_SIZES)
