@@ -136,10 +136,11 @@ def test_the_third_releases_work_is_reused_unless_it_was_corrected(risbeam, tmp_
     shutil.unpack_archive(THIRD_RELEASE / "store.tar.xz", tmp_path, filter="data")
     before = package.results("store")
     finished = risbeam("sweep", THIRD_RELEASE / "sweep.yaml", "store=store")
-    assert finished.code == 0 and "10 of 12 jobs are already done" in finished.out
+    # Left are the killed job, the pilots, and the baseline that now shares the network's test set.
+    assert finished.code == 0 and "9 of 12 jobs are already done" in finished.out
     assert "resuming after epoch" in finished.out
     after = package.results("store")
-    assert set(before["run_id"]) < set(after["run_id"]) and len(after) == len(before) + 2
+    assert set(before["run_id"]) < set(after["run_id"]) and len(after) == len(before) + 3
     pilots = set(before["run_id"][before["csi.training_samples"] == 200])
     assert set(after["run_id"][after["superseded"]]) == pilots != set()
     assert {"idqnn_plus", "dqnn_plus"} < set(before["model"])

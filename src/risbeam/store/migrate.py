@@ -68,6 +68,9 @@ def migrate(store: Store) -> Records:
         for kind in ("runs", "jobs"):
             for key in (key for key in new[kind] if new[kind][key] != old[kind][key]):
                 _rewrite(store, kind, key, new[kind][key])
+        if not store.header().get("migrated"):  # Its digests of users' code were of another kind.
+            for key, anchor in old["study_names"].items():
+                store.save_study_anchor(key, replace(anchor, code_unknown=True))
         _add_uses(store, new)
         _add_backups(store, new)
         _save_models_again(store)

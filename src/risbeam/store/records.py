@@ -136,11 +136,13 @@ class StudyAnchor:
     """One point of a named study, and a digest of the work that it stands for.
 
     `code` has a digest for each piece of the user's code that any of its trials may have used.
+    With `code_unknown`, nothing can show whether a user's code is still that of its trials.
     """
 
     params: dict[str, Any]
     digest: str
     code: dict[str, str] = field(default_factory=dict)
+    code_unknown: bool = False
 
 
 @dataclass(frozen=True)
