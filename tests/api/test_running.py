@@ -85,10 +85,10 @@ def test_threads_get_the_same_results_and_the_process_is_left_alone(run):
 
 class Interrupter(Callback):
     def on_train_batch_start(self, trainer, *_):
-        # Not by a variable or a file's contents, which would be in the job's key.
-        if trainer.current_epoch == 1 and Path("raise").exists():
+        # A variable, or `Path.exists`, would count in the key of the job that is to resume.
+        if trainer.current_epoch == 1 and os.access("raise", os.F_OK):
             raise KeyboardInterrupt
-        if trainer.current_epoch == 1 and Path("signal").exists():
+        if trainer.current_epoch == 1 and os.access("signal", os.F_OK):
             _thread.interrupt_main()
 
 

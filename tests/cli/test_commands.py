@@ -32,7 +32,7 @@ def test_the_paper_budget_and_scenario_are_the_papers(risbeam):
     assert config["data"]["validation_samples"] == config["data"]["test_samples"] == 1000
     defaults = json.loads(json.dumps(asdict(Scenario()) | asdict(Link())))
     assert (config["surface"]["name"], config["objective"]) == ("ideal", "wsr")
-    del defaults["surface"], defaults["objective"], defaults["csi_model"]
+    del defaults["surface"], defaults["objective"], defaults["csi"]
     assert config["system"] | {"eta": config["csi"]["eta"]} == defaults
 
 

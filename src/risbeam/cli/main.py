@@ -27,10 +27,10 @@ def command() -> NoReturn:
         # PyTorch's idle threads would spin for milliseconds, on cores that another training needs.
         os.environ.setdefault("GOMP_SPINCOUNT", str(SPIN_COUNT))
     # The libraries create a million objects that are never garbage. Looking at them again and
-    # again, and once more at the exit, would take a quarter of a short command's time.
+    # again would take a large share of a short command's time.
     gc.set_threshold(200_000)
     code = main()
-    gc.disable()
+    gc.freeze()  # Python would spend half a second on PyTorch's objects as it exits.
     sys.exit(code)
 
 

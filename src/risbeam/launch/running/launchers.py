@@ -101,9 +101,9 @@ def _through_hydra(
     copies, jobs = [task for task in left for _ in range(task.workers)], []
     for number, task in enumerate(copies):
         assert task.job is not None
-        work, overrides = (task.job, task.workspace, task.threads or share), task.line.overrides
-        shown = task.config, as_typed(overrides), number, composer.with_hydra(overrides)
-        jobs.append(HydraJob(*work, *shown, hydra.sweep.dir, context))
+        typed, composed = as_typed(task.line.overrides), composer.with_hydra(task.line.overrides)
+        shown = task.config, typed, number, composed, str(hydra.sweep.dir)
+        jobs.append(HydraJob(task.job, task.workspace, task.threads or share, *shown, context))
     callbacks.notify("on_multirun_start", config=config, config_name=hydra.job.config_name)
     if "submitit" in target:
         os.environ.setdefault("SUBMITIT_LOG_LEVEL", "ERROR")  # It is read on import.

@@ -29,7 +29,8 @@ def run(parcels: Sequence[Parcel], size: int, threads: int) -> list[Failure | No
     limits = {name: os.environ.get(name, str(threads)) for name in variables}
     others = set(multiprocessing.active_children())
     results: list[Failure | None] = [None] * len(parcels)
-    waiting, idle = deque(enumerate(parcels)), []
+    waiting = deque(enumerate(parcels))
+    idle: list[ProcessPoolExecutor] = []
     running: dict[Future[Failure | None], tuple[int, ProcessPoolExecutor]] = {}
     try:
         while waiting or running:
