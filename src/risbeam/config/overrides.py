@@ -28,7 +28,7 @@ TEXT_KEYS = (
 MAX_JOBS = 10_000
 # One of A,B,C. A comma belongs to it if it is escaped, or within quotes or brackets.
 ITEM = re.compile(
-    r"""\s*('(?:\\.|[^'])*'|"(?:\\.|[^"])*"|(?:\\.|\([^)]*\)|\[[^\]]*\]|\{[^}]*\}|[^,])+)"""
+    r"""\s*('(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|(?:\\.|\([^)]*\)|\[[^\]]*\]|\{[^}]*\}|[^,])+)"""
 )
 FUNCTION = re.compile(r"(range|interval|glob|sort|shuffle|tag|str|int|float)\(.*\)")
 
