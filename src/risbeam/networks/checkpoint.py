@@ -1,7 +1,6 @@
 """A trained model, and the self-contained file that holds it."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -44,11 +43,6 @@ class TrainedModel:
     @property
     def supports(self) -> Supports:
         return replace(self.settings.supports, limits=self._limits)
-
-    @cached_property
-    def link_without_pilots(self) -> Link:
-        """Its link for channels that a user hands over, which need no pilots."""
-        return self.link.for_estimates
 
     def _limits(self, shape: Shape, link: Link) -> None:
         """Refuse a problem that this network was not built for."""
