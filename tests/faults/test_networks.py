@@ -53,9 +53,10 @@ def test_a_checkpoint_refuses_edited_code_but_not_rounding(run, own, part):
     own.write_text(OWN.replace("(+self", "(1.000001 * self").replace("+super", "1.000001 * super"))
     (again,) = run(*words)
     assert again["metrics"]["test/wsr"] == pytest.approx(trained["metrics"]["test/wsr"], rel=1e-3)
-    own.write_text(OWN.replace("+s", "-s"))
-    with pytest.raises(InputError, match=part):
-        run(*words)
+    for edit in ("-s", "torch.nan * s"):
+        own.write_text(OWN.replace("+s", edit))
+        with pytest.raises(InputError, match=part):
+            run(*words)
 
 
 def test_a_network_that_reads_pilots_is_checked_too(run, tmp_path):

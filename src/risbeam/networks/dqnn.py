@@ -263,10 +263,10 @@ class Dqnn(Network):
                 control, _, W = forms.or_one_user(control, reflection, W)
         return control, W
 
-    def own_outputs(self, channels: Channels, link: Link) -> list[Tensor | None] | None:
-        return (
-            None if self.settings.is_equivariant else [*self(channels, self._forms(channels, link))]
-        )
+    def own_outputs(self, channels: Channels, link: Link) -> list[Tensor | None]:
+        if self.settings.is_equivariant:
+            return []
+        return [*self(channels, self._forms(channels, link))]
 
     def usual_strengths(self) -> Strengths:
         """A range around the mean square of each link's raw features."""

@@ -66,9 +66,9 @@ class Network(nn.Module):
         """`solve` in one pass however large the batch, which is what `torch.export` can trace."""
         return self.solve(channels, link, 0)
 
-    def own_outputs(self, channels: Channels, link: Link) -> list[Tensor | None] | None:
+    def own_outputs(self, channels: Channels, link: Link) -> list[Tensor | None]:
         """What its layers give, (L, ...) each, if they may be a user's or may read raw gains."""
-        return None
+        return []
 
     def usual_strengths(self) -> Strengths:
         """As far as its weights tell, for a checkpoint that does not hold them."""

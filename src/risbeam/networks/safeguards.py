@@ -44,11 +44,10 @@ def record_answers(network: Network, like: Channels, link: Link) -> dict[str, An
         name: gains * (1 + NUDGE * torch.randn(gains.shape, generator=generator))
         for name, gains in question["gains"].items()
     }
-    with suppress(PluginError, FloatingPointError):  # It may take only channels of its own kind.
-        outputs = _answer(network, question)
-        stable = _distance(_answer(network, question | {"gains": nudged}), outputs) < TOLERANCE / 10
-        return question | {"outputs": outputs, "stable": stable}
-    return None
+    if not (outputs := _answer(network, question)):
+        return None
+    stable = _distance(_answer(network, question | {"gains": nudged}), outputs) < TOLERANCE / 10
+    return question | {"outputs": outputs, "stable": stable}
 
 
 def check_answers(network: Network, recorded: dict[str, Any], subject: str) -> None:
@@ -92,24 +91,26 @@ def check_strengths(
 
 def _depends_on_scale(network: Network, channels: Channels, link: Link) -> bool:
     """Whether it answers otherwise when the same problem is stated at unit power and noise."""
-    if (given := _outputs(network, channels, link)) is None:
+    if not (given := _outputs(network, channels, link)):
         return False
     restated = _outputs(network, link.normalise(channels), replace(link, noise_dbm=link.power_dbm))
     return not _distance(restated, given).median() < TOLERANCE
 
 
-def _answer(network: Network, question: dict[str, Any]) -> Any:
+def _answer(network: Network, question: dict[str, Any]) -> list[Tensor]:
     channels = channels_named(question["gains"])
     if "pilots" in question:
         channels = PilotEstimate(channels, Pilots(**question["pilots"]))
     return _outputs(network, channels, Link.from_identity(question["link"]))
 
 
-def _outputs(network: Network, channels: Channels, link: Link) -> Any:
-    """Each is (L, entries). The code gets a copy, since it may work in place."""
-    with torch.no_grad(), global_random_state(0):
+def _outputs(network: Network, channels: Channels, link: Link) -> list[Tensor]:
+    """Each is (L, entries). There are none if a user's code fails on these channels."""
+    with torch.no_grad(), global_random_state(0), suppress(PluginError, FloatingPointError):
+        # A copy, since the code may work in place.
         outputs = network.own_outputs(channels[torch.arange(len(channels))], link)
-    return outputs and [values.flatten(1).clone() for values in outputs if values is not None]
+        return [values.flatten(1).clone() for values in outputs if values is not None]
+    return []
 
 
 def _distance(found: list[Tensor], expected: list[Tensor]) -> Tensor:
