@@ -11,7 +11,8 @@ WITHOUT_RISBEAM = """
 import sys, numpy, torch
 sys.modules["risbeam"] = None
 program = torch.export.load("model.pt2").module()
-links = [torch.from_numpy(gains) for gains in numpy.load("channels.npz").values()]
+file = numpy.load("channels.npz")
+links = [torch.from_numpy(file[name]) for name in ("G", "Hr", "Hd") if name in file]
 parts = [part.contiguous() for gains in links for part in (gains.real, gains.imag)]
 phase, real, imaginary = program(*parts)
 alone = program(*(part[:1] for part in parts))[0]

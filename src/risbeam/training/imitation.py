@@ -44,7 +44,13 @@ class Imitation:
 
 def teachers_link(link: Link) -> Link:
     """Continuous phases, where the surface has them, tell more than rounded ones."""
-    return link if link.surface.own_states else replace(link, bits=None)
+    if link.surface.own_states:
+        return link
+    try:
+        link.surface.response(None)
+    except InputError:
+        return link
+    return replace(link, bits=None)
 
 
 def imitation_loss(
