@@ -258,7 +258,7 @@ def _add_backups(store: Store, records: Records) -> None:
                 tags["mlflow.parentRunId"] = parent
         back_up(run.run_id, run.key, run.name, run, tags)
     for key, run_id in parents.items():
-        if key != uses.DELETED and (best := runs.get(winners.get(run_id))):
+        if key != uses.DELETED and (best := runs.get(winners.get(run_id, ""))):
             tags = {"risbeam.kind": "study", CHOSEN_TAG: best.run_id}
             back_up(run_id, key, f"study that chose {best.name}", best, tags)
 
