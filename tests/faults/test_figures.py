@@ -8,7 +8,7 @@ import pytest
 import yaml
 
 import risbeam
-from tests.running import SMALL_DATA
+from tests.running import FILE_DATA, SMALL_DATA
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 POWER, WSR = "system.power_dbm", "WSR (bit/s/Hz)"
@@ -92,6 +92,23 @@ def test_methods_on_other_test_channels_share_no_figure(run, store, key):
     ]
     asked = risbeam.figure("mine", **options | {"series": key.partition("=")[0]})
     assert all(" = " in text.get_text() for text in asked.legends[0].get_texts())
+
+
+@pytest.mark.slow
+def test_an_automatic_figure_does_not_compare_a_whole_file_with_its_test_part(run):
+    run("channels", *FILE_DATA, "out=f.npz")
+    jobs = ["evaluate method=ao split=all", "evaluate method=random,bcd split=test"]
+    run("sweep", write_sweep("mine.yaml", jobs, ["channels=f.npz"]))
+    run("report")
+    figures = [{row["series"] for row in rows(name)} for name in ("mine_quick", "mine_quick-2")]
+    assert figures == [{"ao"}, {"bcd", "random"}]
+
+
+def test_seeds_that_each_have_their_own_channels_are_averaged(run, store):
+    jobs = ["evaluate method=random seed=0,1 data.seed=${seed}"]
+    first, second = map(rate, run("sweep", write_sweep("mine.yaml", jobs)))
+    figure = risbeam.figure("mine", store=store, x=POWER)
+    assert drawn(figure) == [{5: pytest.approx((first + second) / 2)}]
 
 
 def test_a_legend_names_another_scenario_even_under_series_method(run, store):

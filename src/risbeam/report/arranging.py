@@ -10,44 +10,13 @@ import pandas as pd
 
 from risbeam.keys.placement import within
 from risbeam.physics.link import Link
+from risbeam.report import jobs as table
+from risbeam.report import selectors, wording
 from risbeam.report.description import METHOD_CHOICES, METHOD_FILTERS, Description
-from risbeam.report.jobs import (
-    JOB,
-    METHOD,
-    RECIPE,
-    SCENE,
-    VARIANT,
-    Jobs,
-    cells,
-    differs,
-    group_numbers,
-    groups,
-    is_of_method,
-    job_table,
-    newest,
-    split_by,
-    swept_keys,
-    values_of,
-)
+from risbeam.report.jobs import JOB, METHOD, RECIPE, SCENE, VARIANT, Jobs, is_of_method
 from risbeam.report.results import QUANTIZER_KEYS, Result, grouped
-from risbeam.report.selectors import (
-    best_selector,
-    names_of_method,
-    require_values,
-    wanted_texts,
-    words_of,
-)
 from risbeam.report.styles import Style, method_order, series_label, styles_for
-from risbeam.report.wording import (
-    BITS,
-    PAPER_AXES,
-    cell_of,
-    is_numeric,
-    joined,
-    setting_text,
-    value_order,
-    with_details,
-)
+from risbeam.report.wording import BITS, PAPER_AXES, setting_text, value_order, with_details
 from risbeam.store.params import value_text
 
 SERIES, PANEL = "@series", "@panel"
@@ -71,17 +40,17 @@ class Sample(NamedTuple):
 def chosen_jobs(jobs: Jobs, look: Description) -> Jobs:
     """Those that `where` admits and that have the metrics, with a column for each named key."""
     if look.trials:
-        jobs = job_table(trial for job in jobs[JOB] for trial in job.trials() or [job])
+        jobs = table.job_table(trial for job in jobs[JOB] for trial in job.trials() or [job])
     if (jobs := jobs.loc[_admitted(jobs[JOB].tolist(), look.where)]).empty:
         return jobs
     for key in look.placed_keys:
         if key not in METHOD_CHOICES and (key not in jobs or jobs[key].isna().any()):
-            values = [cell_of(_recorded(job).get(key, nan)) for job in jobs[JOB]]
+            values = [wording.cell_of(_recorded(job).get(key, nan)) for job in jobs[JOB]]
             own = pd.Series(values, jobs.index, dtype=object)
             jobs = jobs.assign(**{key: jobs[key].combine_first(own) if key in jobs else own})
     if look.x and any(look.x in job.metrics for job in jobs[JOB]):
         # A metric differs from seed to seed, so on the x axis its mean places all their jobs.
-        seeds = group_numbers(jobs, [METHOD, *({*swept_keys(jobs)} - {look.x})])
+        seeds = table.group_numbers(jobs, [METHOD, *({*table.swept_keys(jobs)} - {look.x})])
         jobs = jobs.assign(**{look.x: jobs[look.x].astype(float).groupby(seeds).transform("mean")})
     results = jobs[JOB].tolist()
     if look.kind == "training":
@@ -107,16 +76,16 @@ def _admitted(results: Sequence[Result], where: dict[str, Any]) -> list[bool]:
 
     def spellings(job: Result, key: str) -> set[str]:
         if key in METHOD_FILTERS:
-            return names_of_method(job.facts, job.typed)
+            return selectors.names_of_method(job.facts, job.typed)
         sources = (job.settings, job.typed) if key in job.settings else (_recorded(job),)
         return {value_text(each[key]) for each in sources if key in each}
 
     dropped = set()
     for key, wanted in where.items():
         values = {job: spellings(job, key) for job in results}
-        seen, allowed = set().union(*values.values()), wanted_texts(wanted)
+        seen, allowed = set().union(*values.values()), selectors.wanted_texts(wanted)
         if seen and key not in METHOD_FILTERS and not any(job.missing for job in results):
-            require_values(key, wanted, seen)
+            selectors.require_values(key, wanted, seen)
         dropped |= {job for job, own in values.items() if own and not own & allowed}
     return [job not in dropped for job in results]
 
@@ -132,37 +101,44 @@ def arranged(jobs: Jobs, look: Description) -> Iterator[tuple[Jobs, Description]
     x = None if look.x in METHOD_CHOICES else look.x
     named = [key for key in look.series or () if key not in METHOD_CHOICES]
     placed = [*filter(None, (x, rows, columns)), *named]
-    # Methods are compared on the same test channels, unless the description says otherwise.
-    apart = [*look.apart] + [
-        key
-        for key in swept_keys(jobs)
-        if key not in placed
-        and not is_of_method(key)
-        and (look.split or (key in SAMPLING_KEYS and differs(jobs, key, [*{*placed} - {PANEL}])))
-    ]
-    figures = [*split_by(jobs, apart).items()]
+    places = _of_problem(jobs, placed)
+    apart = [*look.apart]
+    for key in (
+        key for key in table.swept_keys(jobs) if key not in placed and not is_of_method(key)
+    ):
+        # Methods are compared on the same test channels, unless the description says otherwise.
+        if look.split or (key in SAMPLING_KEYS and table.differs(jobs, key, places)):
+            apart.append(key)
+    figures = [*table.split_by(jobs, apart).items()]
     if look.automatic:  # In the order of launch, so that a figure keeps its file as a sweep grows.
         figures.sort(key=lambda figure: figure[1].index.min())
     for fixed, alike in figures:
         if look.series is not None:
-            alike = newest(alike, [VARIANT, *named, *filter(is_of_method, placed)], RECIPE)
+            alike = table.newest(alike, [VARIANT, *named, *filter(is_of_method, placed)], RECIPE)
         for same in _comparable(alike):
-            further = [key for key in swept_keys(same) if key not in placed]
+            further = [key for key in table.swept_keys(same) if key not in placed]
             if look.series is not None:
                 further = [key for key in further if _is_needed(same, key, placed)]
-            title = joined(look.title, fixed) if look.title else look.name
+            title = wording.joined(look.title, fixed) if look.title else look.name
             layout = {"x": x, "rows": rows, "columns": columns, "series": (*named, *further)}
             yield same, replace(look, title=title, **layout)
 
 
+def _of_problem(jobs: Jobs, keys: Sequence[str]) -> list[str]:
+    """Those that can put a job on other channels, unlike a method's keys and the metrics."""
+    return [k for k in keys if not is_of_method(k) and any(k in job.settings for job in jobs[JOB])]
+
+
 def _comparable(jobs: Jobs) -> list[Jobs]:
     """In several parts, if jobs have other test channels though no key of the problem says so."""
-    keys = swept_keys(jobs)
-    problems = group_numbers(jobs, [key for key in keys if not is_of_method(key)])
+    keys = table.swept_keys(jobs)
+    problems = table.group_numbers(
+        jobs, ["seed", *_of_problem(jobs, keys)]
+    )  # data.seed may follow it.
     if jobs[SCENE].groupby(problems).nunique().max() <= 1:
         return [jobs]
     parts: list[list[Jobs]] = []
-    for own in groups(jobs, [METHOD, "seed", *filter(is_of_method, keys)]):
+    for own in table.groups(jobs, [METHOD, "seed", *filter(is_of_method, keys)]):
         scenes = (pd.concat([*part, own])[SCENE].groupby(problems) for part in parts)
         fits = [each.nunique().max() == 1 for each in scenes]
         if not any(fits):
@@ -174,11 +150,10 @@ def _comparable(jobs: Jobs) -> list[Jobs]:
 def _is_needed(jobs: Jobs, key: str, placed: Sequence[str]) -> bool:
     """Whether it tells apart the runs of a method at one point, or the channels of methods."""
     if within(key, "system", "channels", "file") and key not in Link().config():
-        return differs(jobs, key, placed)
-    runs = jobs.assign(**{"@run": [job.run.key for job in jobs[JOB]]})
-    points = group_numbers(runs, [METHOD, "seed", *placed])
-    crowded = runs[runs["@run"].groupby(points).transform("nunique") > 1]
-    return differs(crowded, key, [METHOD, "seed", *placed])
+        return table.differs(jobs, key, _of_problem(jobs, placed))
+    runs, point = jobs[JOB].map(lambda job: job.run.key), [METHOD, "seed", *placed]
+    crowded = runs.groupby(table.group_numbers(jobs, point)).transform("nunique") > 1
+    return table.differs(jobs[crowded], key, point)
 
 
 def with_series(jobs: Jobs, keys: Sequence[str], axes: Sequence[str] = ()) -> Jobs:
@@ -188,13 +163,16 @@ def with_series(jobs: Jobs, keys: Sequence[str], axes: Sequence[str] = ()) -> Jo
     """
     method = VARIANT if len(axes) == 1 and axes[0] in PAPER_AXES else METHOD
     names, ranks = {}, {}
-    for own in groups(jobs, [method]):
-        name, varied = own[method].iloc[0], swept_keys(own, method) if method == VARIANT else keys
+    for own in table.groups(jobs, [method]):
+        name, varied = (
+            own[method].iloc[0],
+            table.swept_keys(own, method) if method == VARIANT else keys,
+        )
         telling = [
             k for k in keys if k in varied or not is_of_method(k) or within(k, *_NOT_IN_VARIANT)
         ]
-        read = [axis for axis in axes if values_of(own, axis)]
-        for index, at in zip(own.index, cells(own, [METHOD, *keys, *axes]), strict=True):
+        read = [axis for axis in axes if table.values_of(own, axis)]
+        for index, at in zip(own.index, table.cells(own, [METHOD, *keys, *axes]), strict=True):
             details = [
                 value_text(at[key]) if key in _SELF_NAMING else setting_text(key, at[key], keys)
                 for key in telling
@@ -209,12 +187,16 @@ def samples_of(jobs: Jobs, look: Description) -> list[Sample]:
     """By row, then along x. A sample whose jobs have no number for x is a level."""
     x, samples = look.x, []
     jobs = with_series(jobs, look.series or (), [x] if x else [])
-    numeric = x and look.kind != "bars" and (x in PAPER_AXES or is_numeric(x, values_of(jobs, x)))
+    numeric = (
+        x
+        and look.kind != "bars"
+        and (x in PAPER_AXES or wording.is_numeric(x, table.values_of(jobs, x)))
+    )
     columns = _panels(jobs, look.columns)
     for row, in_row in _panels(jobs, look.rows).items():
         points: dict[tuple[str, str, Any], dict[int, Result]] = {}
         for column, own in columns.items():
-            for at in cells(own[own.index.isin(in_row.index)], [JOB, SERIES, x or JOB]):
+            for at in table.cells(own[own.index.isin(in_row.index)], [JOB, SERIES, x or JOB]):
                 job, series = at[JOB], at[SERIES]
                 if BITS in (look.rows, look.columns) and not job["bits"]:
                     series += ", continuous"
@@ -233,9 +215,9 @@ def _panels(jobs: Jobs, key: str | None) -> dict[str, Jobs]:
     if key is None:
         return {"": jobs}
     everywhere = jobs[key].isna() | (jobs[key] == "null" if key == BITS else False)
-    panels = split_by(jobs[~everywhere], [key]).items()
+    panels = table.split_by(jobs[~everywhere], [key]).items()
     own = {title: jobs[everywhere | jobs.index.isin(same.index)] for title, same in panels}
-    return own or split_by(jobs, [key])
+    return own or table.split_by(jobs, [key])
 
 
 def series_styles(samples: Sequence[Sample], look: Description) -> dict[str, Style]:
@@ -248,10 +230,10 @@ def series_styles(samples: Sequence[Sample], look: Description) -> dict[str, Sty
     ranks = {}
     for name, own in grouped(samples, lambda sample: sample.series).items():
         words = set.intersection(*(_words(job, look) for sample in own for job in sample.seeds))
-        picks = {part: best_selector(given, words) for part, given in chosen.items()}
+        picks = {part: selectors.best_selector(given, words) for part, given in chosen.items()}
         changes: dict[str, Any] = {p: chosen[p][pick] for p, pick in picks.items() if pick}
         styles[name] = styles[name]._replace(**changes)
-        ranks[name] = [*order, None].index(best_selector(order, words))
+        ranks[name] = [*order, None].index(selectors.best_selector(order, words))
     uses = Counter(style.label for style in styles.values())
     for name, style in styles.items():
         if uses[style.label] > 1:  # It is followed by what sets each series apart.
@@ -263,13 +245,15 @@ def series_styles(samples: Sequence[Sample], look: Description) -> dict[str, Sty
 
 
 def _panel_title(job: Result, look: Description) -> str:
-    selector = best_selector(look.labels, names_of_method(job.facts, job.typed))
+    selector = selectors.best_selector(look.labels, selectors.names_of_method(job.facts, job.typed))
     return look.labels[selector] if selector else series_label(job.method)
 
 
 def _words(job: Result, look: Description) -> set[str]:
     """A value alone, such as 2, names a series only if its key tells the series apart."""
-    words = names_of_method(job.facts, job.typed) | {job.method}
+    words = selectors.names_of_method(job.facts, job.typed) | {job.method}
     for key, value in (job.settings | job.typed).items():
-        words |= {w for w in words_of(key, value) if key in (look.series or ()) or "=" in w}
+        words |= {
+            w for w in selectors.words_of(key, value) if key in (look.series or ()) or "=" in w
+        }
     return words

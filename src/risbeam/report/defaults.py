@@ -4,35 +4,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from risbeam.physics.metrics import BUILT_IN_METRICS
+from risbeam.report import jobs as table
+from risbeam.report import wording
 from risbeam.report.arranging import SAMPLING_KEYS, SERIES, with_series
 from risbeam.report.charts import calls_for_log_axis
 from risbeam.report.description import PER_CHANNEL, Description, automatic
-from risbeam.report.jobs import (
-    JOB,
-    METHOD,
-    Jobs,
-    current_jobs,
-    group_numbers,
-    groups,
-    is_of_method,
-    job_table,
-    swept_keys,
-    values_of,
-)
+from risbeam.report.jobs import JOB, METHOD, Jobs, is_of_method, swept_keys, values_of
 from risbeam.report.results import Result, grouped
 from risbeam.report.styles import series_label
-from risbeam.report.wording import (
-    BITS,
-    ETA,
-    FLOORS,
-    PAPER_AXES,
-    axis_label,
-    file_stem,
-    is_number,
-    is_numeric,
-    joined,
-    short_key,
-)
+from risbeam.report.wording import BITS, ETA, FLOORS, PAPER_AXES, file_stem, is_number, joined
 
 Wanted = Iterator[tuple[Description, Jobs]]
 MAX_SERIES, MAX_PANELS, MAX_HEAT_PANELS, MAX_DISTRIBUTIONS = 8, 4, 6, 12
@@ -44,13 +24,13 @@ SIZES = ("system.elements", "system.antennas", "system.users", BITS, "objective"
 def default_descriptions(results: Sequence[Result]) -> Wanted:
     """For the jobs of one sweep file or command."""
     for budget, own in grouped(results, lambda job: str(job["budget"])).items():
-        yield from _of_budget(current_jobs(own), budget)
+        yield from _of_budget(table.current_jobs(own), budget)
         for job in filter(lambda job: job.outcome.trials, own):
             name = file_stem(job["study_name"] or _subject(job), budget)
-            yield automatic(name, "", "study"), job_table([job])
+            yield automatic(name, "", "study"), table.job_table([job])
     trained = grouped((job for job in results if job["training"]), lambda job: job.launched)
     if any(len({job["budget"] for job in launch}) > 1 for launch in trained.values()):
-        yield from _of_budget(current_jobs(results), None)
+        yield from _of_budget(table.current_jobs(results), None)
 
 
 def is_from_file(job: Result) -> bool:
@@ -59,7 +39,9 @@ def is_from_file(job: Result) -> bool:
 
 def _subject(job: Result, keys: Sequence[str] = ()) -> str:
     """The name of its sweep file. A bare command is too long, so the swept keys stand for it."""
-    return job.part if is_from_file(job) else " ".join([job["command"], *map(short_key, keys)])
+    return (
+        job.part if is_from_file(job) else " ".join([job["command"], *map(wording.short_key, keys)])
+    )
 
 
 def _of_budget(jobs: Jobs, budget: str | None) -> Wanted:
@@ -67,7 +49,7 @@ def _of_budget(jobs: Jobs, budget: str | None) -> Wanted:
     title = f"budget {budget}" if budget else "all budgets"
     name = file_stem(_subject(results[0], keys), budget or "budgets")
     for subject, metric, own in _metrics(jobs) if len(jobs) > 1 or results[0].missing else ():
-        label = subject if metric == OBJECTIVE else axis_label(metric)
+        label = subject if metric == OBJECTIVE else wording.axis_label(metric)
         stem = f"{name}_{file_stem(subject)}" if subject else name
         look = automatic(
             stem, joined(title, subject, by=": "), "bars", y=(metric,), ylabel=(label,)
@@ -82,7 +64,7 @@ def _of_budget(jobs: Jobs, budget: str | None) -> Wanted:
     if budget and any(sited := [bool(job["site"]) for job in results]):
         yield automatic(f"{name}_site", "", "site", width=2), jobs.loc[sited]
     if any(job["aim"] != WSR or job.settings.get(FLOORS) is not None for job in results):
-        yield from _distributions(jobs, keys, name, title)
+        yield from _distributions(jobs, _shown_keys(jobs), name, title)
 
 
 def _metrics(jobs: Jobs) -> Iterator[tuple[str, str, Jobs]]:
@@ -100,27 +82,29 @@ def _metrics(jobs: Jobs) -> Iterator[tuple[str, str, Jobs]]:
     if LOWEST_RATE in aims:
         yield "lowest rate", LOWEST_RATE, jobs
     # Different objectives have different scales, so each gets its own figures.
-    for own in groups(jobs.loc[[job["aim"] == OBJECTIVE for job in jobs[JOB]]], ["objective"]):
+    for own in table.groups(
+        jobs.loc[[job["aim"] == OBJECTIVE for job in jobs[JOB]]], ["objective"]
+    ):
         yield f"objective {own['objective'].iloc[0]}", OBJECTIVE, own
 
 
 def _comparisons(jobs: Jobs, look: Description) -> Wanted:
     """As much in one figure as stays legible; along the paper's axes, also as it arranges them."""
-    keys = swept_keys(jobs)
+    keys = _shown_keys(jobs)
     by_count = sorted(keys, key=lambda key: (key == "run", -len(values_of(jobs, key))))
     numeric = _numeric_keys(jobs, keys)
     x = next(iter(numeric or by_count), None)
     rest = [key for key in reversed(by_count) if key != x and not (key == BITS and x in PAPER_AXES)]
     series: list[str] = []
     for key in (key for key in rest if key not in SAMPLING_KEYS):
-        if group_numbers(jobs, [METHOD, *series, key]).nunique() <= MAX_SERIES:
+        if table.group_numbers(jobs, [METHOD, *series, key]).nunique() <= MAX_SERIES:
             series.append(key)
     # A method that does not read a key would belong in no panel, so those keys stay series.
     series += [key for key in rest if key not in series and jobs[key].isna().any()]
     rest = [key for key in rest if key not in series]
     row = next((key for key in rest if len(values_of(jobs, key)) <= MAX_PANELS), None)
     apart = tuple(key for key in rest if key != row)
-    title = f"By {axis_label(x or 'method')}, {look.title}"
+    title = f"By {wording.axis_label(x or 'method')}, {look.title}"
     look = replace(look, title=title, x=x, series=tuple(series), rows=row, apart=apart)
     if x and numeric:
         log = x != "system.power_dbm" and calls_for_log_axis(
@@ -139,9 +123,16 @@ def _comparisons(jobs: Jobs, look: Description) -> Wanted:
     yield look, jobs
 
 
+def _shown_keys(jobs: Jobs) -> list[str]:
+    """Test channels that only some methods had are left to get figures of their own."""
+    keys = swept_keys(jobs)
+    counts = jobs[[key for key in keys if key in SAMPLING_KEYS]].groupby(jobs[METHOD]).nunique()
+    return [key for key in keys if key not in counts or counts[key].min() == jobs[key].nunique()]
+
+
 def _numeric_keys(jobs: Jobs, keys: Sequence[str]) -> list[str]:
     """Those that can be an axis, the best first."""
-    numeric = [key for key in keys if is_numeric(key, values_of(jobs, key))]
+    numeric = [key for key in keys if wording.is_numeric(key, values_of(jobs, key))]
     ranks = {key: rank for rank, key in enumerate(PAPER_AXES)}
     return sorted(numeric, key=lambda key: (ranks.get(key, len(ranks)), -len(values_of(jobs, key))))
 
@@ -155,7 +146,9 @@ def _heat_maps(jobs: Jobs, look: Description) -> Wanted:
     jobs = with_series(
         jobs[jobs[axes].replace(float("nan"), None).map(is_number).all(axis=1)], series, axes
     )
-    names = [own[SERIES].iloc[0] for own in groups(jobs, [SERIES]) if own[axes].nunique().min() > 1]
+    names = [
+        own[SERIES].iloc[0] for own in table.groups(jobs, [SERIES]) if own[axes].nunique().min() > 1
+    ]
     look = replace(look, name=f"{look.name}_heat_map", title=f"Heat map, {look.title}")
     look = replace(look, kind="heat_map", x=axes[0], rows=axes[1], series=series)
     for start in range(0, len(names), MAX_HEAT_PANELS):
@@ -168,8 +161,8 @@ def _distributions(jobs: Jobs, keys: Sequence[str], name: str, title: str) -> Wa
     parts = [jobs]
     if jobs[SERIES].nunique() > MAX_SERIES:
         batches = (
-            own.groupby(group_numbers(own, [SERIES]) // MAX_SERIES)
-            for own in groups(jobs, [METHOD])
+            own.groupby(table.group_numbers(own, [SERIES]) // MAX_SERIES)
+            for own in table.groups(jobs, [METHOD])
         )
         parts = [part for batch in batches for _, part in batch]
     options = {"series": tuple(keys), "ylabel": ("share of users at or below it",)}

@@ -11,16 +11,8 @@ from risbeam.errors import InputError
 from risbeam.keys.placement import nested
 from risbeam.keys.validation import field_types
 from risbeam.physics.scenarios.site import Site
-from risbeam.report import captions
-from risbeam.report.arranging import (
-    SERIES,
-    Sample,
-    arranged,
-    chosen_jobs,
-    samples_of,
-    series_styles,
-    with_series,
-)
+from risbeam.report import arranging, captions
+from risbeam.report.arranging import SERIES, Sample
 from risbeam.report.charts import Chart, Item, Point, Section, measured, tested_point
 from risbeam.report.description import BUDGET, PER_CHANNEL, Description
 from risbeam.report.jobs import JOB, Jobs, cells, current_jobs
@@ -43,8 +35,8 @@ BASELINES = ("bcd", "plain_bcd")
 def make(look: Description, jobs: Jobs) -> Iterator[Item]:
     if look.kind in _UNARRANGED:
         yield from _UNARRANGED[look.kind](jobs, look)
-    elif len(jobs) and len(jobs := chosen_jobs(jobs, look)):
-        for own, placed in arranged(jobs, look):
+    elif len(jobs) and len(jobs := arranging.chosen_jobs(jobs, look)):
+        for own, placed in arranging.arranged(jobs, look):
             yield from (_table if look.kind == "table" else _chart)(own, placed)
 
 
@@ -87,7 +79,7 @@ def check_against_results(
 
 def _chart(jobs: Jobs, look: Description) -> Iterator[Item]:
     """Curves, bars, distributions or trainings, and any table of their differences."""
-    samples = samples_of(jobs, look)
+    samples = arranging.samples_of(jobs, look)
     by_panel = grouped(samples, lambda sample: (sample.row, sample.column))
     samples = [
         s for own in by_panel.values() if len({s.x for s in own}) >= look.min_points for s in own
@@ -114,7 +106,7 @@ def _chart(jobs: Jobs, look: Description) -> Iterator[Item]:
             points += [Point(label, *at, x, Estimate.exact(y)) for at in panels for x, y in pairs]
     if not points:
         return
-    styles = series_styles(samples, look)
+    styles = arranging.series_styles(samples, look)
     for number, label in enumerate(look.reference):
         styles[label] = Style(label, "#555555", REFERENCE_MARKERS[number % 4], ":")
     styles = {name: styles[name] for name in styles if name in {point.series for point in points}}
@@ -222,8 +214,8 @@ def _differences(chart: Chart, samples: Sequence[Sample]) -> Iterator[Table]:
 
 def _table(jobs: Jobs, look: Description) -> Iterator[Table]:
     """A row for each series, panel and value of x, and a column for each metric."""
-    samples, results = samples_of(jobs, look), jobs[JOB].tolist()
-    styles = series_styles(samples, look)
+    samples, results = arranging.samples_of(jobs, look), jobs[JOB].tolist()
+    styles = arranging.series_styles(samples, look)
     samples.sort(key=lambda sample: [*styles].index(sample.series))
     has_panels, has_x = any(sample.row or sample.column for sample in samples), bool(look.x)
     rows: list[list[Cell]] = [
@@ -242,7 +234,7 @@ def _table(jobs: Jobs, look: Description) -> Iterator[Table]:
 
 def _complexity(jobs: Jobs, look: Description) -> Iterator[Table]:
     """A row for each series. Its times are means over whatever else the jobs vary."""
-    series = with_series(jobs, look.series or ()).groupby(SERIES, sort=False)[JOB]
+    series = arranging.with_series(jobs, look.series or ()).groupby(SERIES, sort=False)[JOB]
     rows = [[series_label(name), *(_mean(same, cost) for cost in COSTS)] for name, same in series]
     header, note = ["method", *map(axis_label, COSTS)], captions.cost_note([*jobs[JOB]], COSTS)
     yield Table(look.name, look.title, header, rows, note, width=1, folded=True)

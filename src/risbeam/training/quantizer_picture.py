@@ -37,7 +37,7 @@ def save_quantizer_picture(model: TrainedModel, channels: Channels, title: str, 
     panel.set(xlabel="quantizer input x", ylabel="state, in order of phase")
     panel.locator_params(nbins=4, integer=True)
     legend = "Soft (thick) and hard (thin). Shaded: the validation inputs."
-    text = f"{textwrap.fill(title, 75, max_lines=3)}\n{legend}"
+    text = f"{textwrap.fill(title, 68, max_lines=3)}\n{legend}"
     figure.text(0.09, 0.83, text, va="bottom", parse_math=False, usetex=False)
     with atomic_path(path) as scratch:
         figure.savefig(scratch, format="png", dpi=100, pil_kwargs={"compress_level": 1})

@@ -32,6 +32,7 @@ def describe_job(job: Job, budget: str, workspace: Workspace) -> dict[str, Any]:
     unweighted = _scene(replace(case, link=replace(link, weights=None))) if link.weights else scene
     scenario = case.source.scenario if isinstance(case.source, DrawnSource) else None
     places = scenario.user_positions if isinstance(scenario, Scenario) else None
+    is_papers = bool(scenario) and scene == _papers_scene(case.source.data, places)
     facts: dict[str, Any] = {
         **{"command": job.command, "budget": budget, "seed": work.seed, **shape.sizes},
         **{axis: getattr(link, axis) for axis in AXES},
@@ -42,11 +43,8 @@ def describe_job(job: Job, budget: str, workspace: Workspace) -> dict[str, Any]:
         "site": bool(scenario and scenario.site),
         "scene": key_of(workspace.as_stored(scene)),
         "unweighted_scene": key_of(workspace.as_stored(unweighted)),
-        "paper_scene": bool(scenario) and scene == _papers_scene(case.source.data, None),
-        # The users' places, if they are all that differs from the paper's scenario.
-        "fixed_users": places
-        if places and scene == _papers_scene(case.source.data, places)
-        else None,
+        "paper_scene": is_papers and not places,
+        "fixed_users": places if is_papers else None,  # If they are all that differs from it.
         "revisions": work.identity().get("revisions", []),
         "known_revisions": [*REVISIONS],
         "code": workspace.code_keys(job.identity()),
@@ -79,7 +77,7 @@ def _scene(case: Case) -> dict[str, Any]:
         if isinstance(scenario := case.source.scenario, Scenario):
             scene["scenario"] = identity_of(scenario) | {"elements": None}
         else:
-            scene["scenario"]["options"] = scenario.options | {"elements": None}
+            scene["scenario"]["options"] = scene["scenario"]["options"] | {"elements": None}
             scene["scenario"].pop("draws", None)  # A digest of channels, which follow N.
     return scene
 

@@ -7,6 +7,7 @@ from operator import itemgetter
 import torch
 
 from risbeam.networks.quantizer import Quantizer
+from risbeam.report.captions import setting_caption
 from risbeam.report.charts import Chart, Item, Point, Section
 from risbeam.report.description import automatic
 from risbeam.report.figures import make
@@ -26,7 +27,7 @@ from risbeam.report.tables import (
     setting_cells,
     tested_cells,
 )
-from risbeam.report.wording import BITS, with_details
+from risbeam.report.wording import BITS, ETA, with_details
 
 LONG = ("long_trainings", "fixed_users")
 # The files that sweeps/claims.yaml includes.
@@ -71,9 +72,12 @@ def _long_trainings(results: Sequence[Result]) -> Iterator[Item]:
         header = ["method", *SETTING_HEADER, "soft validation WSR", "f_cons", *TESTED_HEADER]
         yield Table(f"{part}_rates", f"{part}: rates", [*header, "training"], [*map(_row, jobs)])
         for N, same in grouped((j for j in jobs if j.run.history), itemgetter("elements")).items():
+            caption = f"Means over the validation set. {setting_caption(same, [BITS, ETA])}"
             look = replace(TRAININGS, name=f"{part}_n{N}", title=f"{part}, N = {N}")
             names = [_curve_name(job, same) for job in same]
-            yield from make(look, job_table(same).assign(**{METHOD: names}))
+            yield from make(
+                replace(look, caption=caption), job_table(same).assign(**{METHOD: names})
+            )
 
 
 def _name(job: Result) -> str:
