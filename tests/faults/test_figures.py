@@ -80,7 +80,7 @@ def test_two_sweep_files_of_one_name_stay_apart(run, store):
         risbeam.figure("exp", store=store, x=POWER)
 
 
-@pytest.mark.parametrize("key", ["data.seed=1", "data.test_samples=10"])
+@pytest.mark.parametrize("key", ["data.seed=1 seed=1", "data.test_samples=10"])
 def test_methods_on_other_test_channels_share_no_figure(run, store, key):
     jobs = ["evaluate method=random", f"evaluate method=ao {key}"]
     _, ao = run("sweep", write_sweep("mine.yaml", jobs))
@@ -107,7 +107,7 @@ def test_an_automatic_figure_does_not_compare_a_whole_file_with_its_test_part(ru
 def test_seeds_that_each_have_their_own_channels_are_averaged(run, store):
     jobs = ["evaluate method=random seed=0,1 data.seed=${seed}"]
     first, second = map(rate, run("sweep", write_sweep("mine.yaml", jobs)))
-    figure = risbeam.figure("mine", store=store, x=POWER)
+    figure = risbeam.figure("mine", store=store, x=POWER, series="method")
     assert drawn(figure) == [{5: pytest.approx((first + second) / 2)}]
 
 

@@ -162,6 +162,8 @@ def test_python_gives_the_figure_with_changes_and_saves_it_without_type_3(folder
         ({"x": "seed", "width": 3.5}, "1 or 2 columns"),
         ({"x": "seed", "where": {"method": ["ao", "randm"]}}, "did you mean random?"),
         ({"x": "seed", "where": {"system.power_dbm": 7}}, "power_dbm=7; choose from -5, 5"),
+        ({"kind": "site"}, "kind must be one of curves"),
+        ({"x": "seed", "automatic": True}, "no option automatic"),
         ({"kind": "cdf", "y": "weights"}, "for a CDF"),
         ({"kind": "training", "y": "test/wsr"}, "logged at each epoch"),
     ],

@@ -101,13 +101,10 @@ def arranged(jobs: Jobs, look: Description) -> Iterator[tuple[Jobs, Description]
     x = None if look.x in METHOD_CHOICES else look.x
     named = [key for key in look.series or () if key not in METHOD_CHOICES]
     placed = [*filter(None, (x, rows, columns)), *named]
-    places = _of_problem(jobs, placed)
     apart = [*look.apart]
-    for key in (
-        key for key in table.swept_keys(jobs) if key not in placed and not is_of_method(key)
-    ):
+    for key in (k for k in table.swept_keys(jobs) if k not in placed and not is_of_method(k)):
         # Methods are compared on the same test channels, unless the description says otherwise.
-        if look.split or (key in SAMPLING_KEYS and table.differs(jobs, key, places)):
+        if look.split or (key in SAMPLING_KEYS and _is_needed(jobs, key, placed)):
             apart.append(key)
     figures = [*table.split_by(jobs, apart).items()]
     if look.automatic:  # In the order of launch, so that a figure keeps its file as a sweep grows.
@@ -120,8 +117,8 @@ def arranged(jobs: Jobs, look: Description) -> Iterator[tuple[Jobs, Description]
             if look.series is not None:
                 further = [key for key in further if _is_needed(same, key, placed)]
             title = wording.joined(look.title, fixed) if look.title else look.name
-            layout = {"x": x, "rows": rows, "columns": columns, "series": (*named, *further)}
-            yield same, replace(look, title=title, **layout)
+            series = (*named, *further)
+            yield same, replace(look, title=title, x=x, rows=rows, columns=columns, series=series)
 
 
 def _of_problem(jobs: Jobs, keys: Sequence[str]) -> list[str]:
@@ -149,8 +146,10 @@ def _comparable(jobs: Jobs) -> list[Jobs]:
 
 def _is_needed(jobs: Jobs, key: str, placed: Sequence[str]) -> bool:
     """Whether it tells apart the runs of a method at one point, or the channels of methods."""
-    if within(key, "system", "channels", "file") and key not in Link().config():
-        return table.differs(jobs, key, _of_problem(jobs, placed))
+    if within(key, "system", "channels", "file", *SAMPLING_KEYS) and key not in Link().config():
+        for here in table.groups(jobs, _of_problem(jobs, placed)):
+            if here.groupby(METHOD)[key].nunique(dropna=False).min() < here[key].nunique(False):
+                return True
     runs, point = jobs[JOB].map(lambda job: job.run.key), [METHOD, "seed", *placed]
     crowded = runs.groupby(table.group_numbers(jobs, point)).transform("nunique") > 1
     return table.differs(jobs[crowded], key, point)

@@ -22,6 +22,7 @@ from risbeam.store.params import value_text
 from risbeam.store.records import COSTS, PlannedJob
 
 BUDGET = "{budget}"
+KINDS = ("curves", "bars", "cdf", "training", "table")
 # As `x`, `series`, `rows` or `columns`, either stands for the method, be it a solver or a network.
 METHOD_CHOICES = ("method", "model")
 # In `where`, these choose methods by name.
@@ -44,7 +45,7 @@ class Description:
     fixed. An `automatic` one is the report's own, and may be of a further kind, as in figures.py.
     """
 
-    kind: Literal["curves", "bars", "cdf", "training", "table"] = "curves"
+    kind: str = "curves"
     x: str | None = None
     y: tuple[str, ...] = ()
     where: dict[str, Any] = field(default_factory=dict)
@@ -205,7 +206,7 @@ class Description:
                 raise InputError(f"{formula} is not a formula that can be drawn: {cause}") from None
 
 
-def automatic(name: str, title: str, kind: Any = "curves", **options: Any) -> Description:
+def automatic(name: str, title: str, kind: str = "curves", **options: Any) -> Description:
     """One of the report's own, which shows the share of unserved users."""
     return Description(kind, name=name, title=title, automatic=True, unserved=True, **options)
 
@@ -225,7 +226,8 @@ def described(name: str, given: Any) -> Description:
                 raise InputError(f"{option}.{name} has no value; put quotes around one with a #")
     for option in values:
         _require_known(option, [*Description.__annotations__][:-4], "option")
-    width = values.get("width", 1)
+    kind, width = values.get("kind", "curves"), values.get("width", 1)
+    require(kind in KINDS, "kind", f"one of {', '.join(KINDS)}", kind)
     require(width in (1, 2), "width", "1 or 2 columns of the page", width)
     options = checked_settings(Description, values | {"name": name}, "figure")
     # `order` and the styles may call a series by the text that `labels` gives it.

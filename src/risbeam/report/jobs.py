@@ -5,7 +5,7 @@ does not read that key. The other columns start with @, and `JOB` holds the job'
 """
 
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -14,7 +14,7 @@ from risbeam.report.results import QUANTIZER_KEYS, Result, up_to_date
 from risbeam.report.wording import BITS, PAPER_AXES, cell_of, setting_text, value_order
 from risbeam.training.imitation import TEACHING_KEYS
 
-Jobs = pd.DataFrame
+Jobs: TypeAlias = pd.DataFrame
 JOB, KEY, METHOD, VARIANT, LAUNCHED = "@job", "@key", "@method", "@variant", "@launched"
 # Digests of the problem and of the method. See launch/planning/descriptions.py.
 SCENE, RECIPE = "@scene", "@recipe"
@@ -115,7 +115,7 @@ def swept_keys(jobs: Jobs, method: str = METHOD) -> list[str]:
     typed = [key for key in dict.fromkeys(k for job in results for k in job.typed) if key in varied]
 
     def varies(key: str, given: Sequence[str] = ()) -> bool:
-        # Older runs lack the later keys, and continuous phases lack a quantizer.
+        # A run may lack a key that nobody typed, and continuous phases lack a quantizer.
         optional = key not in typed or within(key, *QUANTIZER_KEYS, *TEACHING_KEYS)
         # Each method has defaults of its own, so only its own jobs can vary its keys.
         return differs(jobs, key, [*given, method] if is_of_method(key) else given, not optional)
