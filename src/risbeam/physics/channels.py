@@ -29,17 +29,6 @@ class Shape:
     def __iter__(self) -> Iterator[Any]:
         return iter(self.sizes.values())
 
-    # OLD
-    _fields = ("elements", "antennas", "users", "direct")
-
-    def _asdict(self) -> dict[str, Any]:
-        return self.sizes
-
-    def _replace(self, **changes: Any) -> Shape:
-        return replace(self, **changes)
-
-    # END
-
     @property
     def sizes(self) -> dict[str, Any]:
         """The four, by their names in `system`."""
@@ -59,12 +48,6 @@ def check_sizes(elements: int, antennas: int, users: int) -> None:
         require_within_limit(f"system.{key}", size, most)
 
 
-# OLD
-def CascadedShape(*sizes: Any) -> Shape:
-    return Shape(*sizes, cascaded=True)  # type: ignore[misc]
-
-
-# END
 @dataclass(frozen=True)
 class Channels:
     """Complex amplitude gains, with H = Hd + Hr diag(exp(j phase)) G.
@@ -281,16 +264,6 @@ def as_array(values: Tensor) -> np.ndarray:
         return values.numpy(force=True)
 
 
-# OLD
-def as_cascade(channels: Channels) -> CascadedChannels:
-    return channels.as_cascade()
-
-
-def scaled(channels: Channels, reflected: Tensor | float, direct: Tensor | complex) -> Channels:
-    return channels.scaled(reflected, direct)
-
-
-# END
 def gather(chunks: Iterable[Channels], samples: int) -> Channels:
     """Join `samples` channels that arrive in chunks, without holding them twice."""
     whole = None

@@ -59,18 +59,6 @@ class Supports:
     csi_models: Collection[str] = ANY_CSI
     limits: Callable[[Shape, Link], None] | None = None
     robust: bool = True
-    # OLD
-    sets_amplitudes: bool | None = None
-    sets_power: bool = True
-
-    def __post_init__(self) -> None:
-        if self.objectives is None:
-            vars(self)["objectives"] = ANY_OBJECTIVE if self.sets_power else FULL_POWER_OBJECTIVES
-        if self.sets_amplitudes is not None:
-            vars(self)["surfaces"] = ANY_SURFACE if self.sets_amplitudes else PASSIVE_SURFACES
-        vars(self)["sets_amplitudes"] = None
-
-    # END
 
     def takes(self, link: Link) -> bool:
         return all(part.among(names) for _, part, names in self._choices(link))

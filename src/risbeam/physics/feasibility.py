@@ -60,7 +60,7 @@ def checked_precoder(design: Design, channels: Channels) -> np.ndarray:
 def amplitude_fault(
     amplitude: Tensor, W: Tensor | None, channels: Channels, link: Link
 ) -> tuple[int, str] | None:
-    """The first sample in which an active or a STAR surface cannot do this, and why not."""
+    """The first sample in which a surface with free amplitudes cannot do this, and why not."""
     amplitude, channels = amplitude.double(), link.normalise(channels.to("cpu").to(torch.cdouble))
     if W is None:
         W = channels.tensors[0].new_zeros(len(channels), channels.antennas, channels.users)
@@ -76,11 +76,12 @@ def amplitude_fault(
     return min(broken, key=lambda fault: fault[0], default=None)
 
 
-def setting_with_amplitudes(
-    design: Design, W: np.ndarray, channels: Channels, link: Link
-) -> Setting:
-    """`hard_setting` for an active or a STAR surface, (L, sides N)."""
+def checked_setting(design: Design, W: np.ndarray, channels: Channels, link: Link) -> Setting:
+    """What the elements do, (L, sides N), if they can."""
     phase = checked_phase(design, channels, link.surface.sides)
+    setting = hard_setting(design, phase, link.as_passive(channels.elements))
+    if not link.surface.free_amplitudes:
+        return setting
     if design.amplitude is None:
         raise InfeasibleDesignError(f"the method gave no amplitude for surface={link.surface.name}")
     amplitude = as_array(design.amplitude.double())
@@ -89,7 +90,6 @@ def setting_with_amplitudes(
         raise InfeasibleDesignError(
             "the method's design for sample {} of a batch: {}".format(*fault)
         )
-    setting = hard_setting(design, phase, link.as_passive(channels.elements))
     return setting._replace(amplitude=amplitude, reflection=amplitude * setting.reflection)
 
 

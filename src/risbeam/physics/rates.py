@@ -9,9 +9,6 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 import torch
-from torch import Tensor
-
-from risbeam.physics.channels import Channels
 
 Array = TypeVar("Array", bound=Any)
 
@@ -20,12 +17,6 @@ def squared_magnitude(values: Array) -> Array:
     return values.real**2 + values.imag**2
 
 
-# OLD
-def channel_through(channels: Channels, reflection: Tensor) -> Tensor:
-    return channels.through(reflection)
-
-
-# END
 def sinr(H: Array, W: Array) -> Array:
     """gamma_k = |h_k w_k|^2 / (1 + sum_{n != k} |h_k w_n|^2), (..., K), for W (..., M, K)."""
     received = squared_magnitude(H @ W)

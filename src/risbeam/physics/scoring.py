@@ -13,13 +13,7 @@ from torch import Tensor
 from risbeam.physics.channels import Channels, LinksUnknownError, as_array
 from risbeam.physics.design import Design, Solver
 from risbeam.physics.evaluation import evaluate
-from risbeam.physics.feasibility import (
-    InfeasibleDesignError,
-    checked_phase,
-    checked_precoder,
-    hard_setting,
-    setting_with_amplitudes,
-)
+from risbeam.physics.feasibility import InfeasibleDesignError, checked_precoder, checked_setting
 from risbeam.physics.link import Link
 from risbeam.physics.metrics import metrics_of
 from risbeam.physics.objectives import Outcome
@@ -64,12 +58,8 @@ class Scored:
         draws: int,
         known: Channels | None = None,
     ) -> None:
-        if not link.surface.free_amplitudes:
-            phase, self._W = checked_phase(design, channels), checked_precoder(design, channels)
-            self._setting = hard_setting(design, phase, link)
-        else:
-            self._W = checked_precoder(design, channels)
-            self._setting = setting_with_amplitudes(design, self._W, channels, link)
+        self._W = checked_precoder(design, channels)
+        self._setting = checked_setting(design, self._W, channels, link)
         self._channels, self._amplitude = channels, 1.0 if design.reflects else 0.0
         self._link, self._seed, self._draws = link, seed, draws
         self._known = known or channels

@@ -69,13 +69,10 @@ def _refine(problem: Problem, control: Tensor, W: Tensor) -> Answer:
     rate, active = torch.zeros(len(problem), dtype=torch.float64), torch.arange(len(problem))
     for _ in range(MAX_PASSES):
         part = problem[active]
-        new_control, reached = element_pass(
+        moved, reached = element_pass(
             part, control[active], part.channel(control[active]), W[active]
         )
-        control[active], W[active] = (
-            new_control,
-            _wmmse(part.channel(new_control), W[active], part.weights),
-        )
+        control[active], W[active] = moved, _wmmse(part.channel(moved), W[active], part.weights)
         gaining = reached > rate[active] * (1 + TOLERANCE)
         rate[active] = reached
         active = active[gaining]

@@ -87,13 +87,8 @@ class UserSolver:
         passive = link.as_passive(channels.elements)
         hard_setting(design, checked_phase(design, channels, link.surface.sides), passive)
         heard = channels if design.reflects else channels.scaled(0.0, 1.0)
-        best = design_with_best_precoder(
-            control_of(design, passive),
-            heard,
-            link,
-            seed,
-            None if passive is link else design.amplitude,
-        )
+        given = design.amplitude if link.surface.free_amplitudes else None
+        best = design_with_best_precoder(control_of(design, passive), heard, link, seed, given)
         return replace(design, W=best.W, amplitude=best.amplitude)
 
     def _declared(self, attribute: str, default: Any, every: Collection[str]) -> Collection[str]:

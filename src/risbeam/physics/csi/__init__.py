@@ -137,12 +137,3 @@ def checked_estimate(seen: object, like: Channels, subject: str) -> Channels:
     if not all(gains.isfinite().all() for gains in seen.tensors):
         raise PluginError(f"{subject} returned NaN or infinity")
     return seen
-
-
-# OLD
-def __getattr__(name: str) -> Any:
-    from risbeam.physics import old
-
-    if name in ("PERFECT", "RegisteredCsi", "effective_error_variance", "GaussianError"):
-        return getattr(old, name)
-    raise AttributeError(name)

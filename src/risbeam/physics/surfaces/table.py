@@ -62,7 +62,7 @@ class Table(Surface):
             )
 
     @functools.lru_cache(maxsize=64)  # noqa: B019  Solvers keep their lanes for each response.
-    def response(self, levels: int | None) -> Response:  # type: ignore[override]
+    def response(self, levels: int | None) -> Response:
         amplitude = 10 ** (np.array(self.gain_db) / 20)
         return TableResponse(amplitude, np.radians(np.array(self.phase_deg) % 360 % 360))
 

@@ -30,7 +30,7 @@ class Varactor(Surface):
         return (1 - self.a) * height**self.k + self.a
 
     @functools.lru_cache(maxsize=64)  # noqa: B019  Solvers keep their lanes for each response.
-    def response(self, levels: int | None) -> Response:  # type: ignore[override]
+    def response(self, levels: int | None) -> Response:
         return Response(levels, self.amplitude)
 
     def own_identity(self) -> Config:

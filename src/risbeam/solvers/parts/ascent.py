@@ -43,7 +43,7 @@ class Candidates(NamedTuple):
 
     `control` is (S, L, C). `powers` (S, L, 2K + 1) are logarithms: of the K uplink powers, of the
     K downlink shares, and of the part of the whole power that is sent. `amplitude_control`
-    (S, L, C) is for an active or a STAR surface, and empty for a passive one.
+    (S, L, C) is empty unless the surface has free amplitudes.
     """
 
     control: Tensor
@@ -90,10 +90,8 @@ class Ascent:
         return self.surface.amplitudes(of_elements, self.channels, self.link)
 
     def reflection(self, control: Tensor, amplitude_control: Tensor) -> Tensor:
-        reflection, amplitude = (
-            reflection_at(control, self.passive_link, self.elements),
-            self.amplitude(amplitude_control),
-        )
+        reflection = reflection_at(control, self.passive_link, self.elements)
+        amplitude = self.amplitude(amplitude_control)
         return reflection if amplitude is None else amplitude * reflection
 
     def value(self, candidates: Candidates, truths: Channels | None = None) -> Tensor:
@@ -182,9 +180,8 @@ class Ascent:
             return self.value_of(reflection, W, self._step_truths())
 
         (parts,) = _adam(free, [torch.view_as_real(W)], [PRECODER_STEP], PRECODER_ITERATIONS)
-        return self.better(
-            reflection, W, self.affordable(torch.view_as_complex(parts), reflection)
-        ), amplitude_control
+        other = self.affordable(torch.view_as_complex(parts), reflection)
+        return self.better(reflection, W, other), amplitude_control
 
     def better(self, reflection: Tensor, W: Tensor, other: Tensor) -> Tensor:
         wins = self.value_of(reflection, other) > self.value_of(reflection, W)

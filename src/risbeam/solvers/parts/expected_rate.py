@@ -6,13 +6,13 @@ own: the scorer's true channels come from another stream.
 
 import math
 from collections.abc import Sequence
+from typing import cast
 
 import torch
 from torch import Tensor
 
-from risbeam.physics.precoders import (
-    normalise_power,
-)
+from risbeam.physics.objectives import OnRates
+from risbeam.physics.precoders import normalise_power
 from risbeam.physics.rates import squared_magnitude
 from risbeam.physics.seeds import stream
 from risbeam.solvers.parts.problem import Problem
@@ -98,11 +98,11 @@ def best_answer(problem: Problem, answers: Sequence[Answer], seed: int) -> Answe
 
     # Every answer meets the same errors, scaled to its own amplitudes.
     common = errors_of(problem) if problem.path_variance is None else None
-    rates = []
+    rates, objective = [], cast(OnRates, problem.link.objective)
     for control, W in answers:
         errors = errors_of(problem.at(control)) if common is None else common
         expected = drawn_rates(errors + problem.channel(control)[:, :, None], W).mean(-1)
-        rates.append(problem.link.objective.value_of_rates(expected / math.log(2), problem.weights))
+        rates.append(objective.value_of_rates(expected / math.log(2), problem.weights))
     winner = torch.stack(rates).argmax(0), torch.arange(len(problem))
     controls, precoders = zip(*answers, strict=True)
     return torch.stack(controls)[winner], torch.stack(precoders)[winner]

@@ -46,8 +46,7 @@ def design_with_best_precoder(
 ) -> Design:
     """For controls (L, C) that were chosen elsewhere, under any objective.
 
-    An active or a STAR surface also gets its best amplitudes, unless they are given. `earlier` is
-    where an ascent for these controls ended.
+    Free amplitudes are fitted too, unless they are given. `earlier` is where an ascent ended.
     """
     control = control.detach().cpu().double()
 
@@ -66,9 +65,8 @@ def design_with_best_precoder(
     if link.objective.among(RATE_OBJECTIVES) and amplitude is not None:
         passive = link.surface.as_passive(ascent.channels, amplitude)
         exact = design_with_best_precoder(control, passive, ascent.passive_link, seed).precoder
-        allowed = ascent.affordable(
-            exact, reflection := ascent.reflection(control, amplitude_control)
-        )
+        reflection = ascent.reflection(control, amplitude_control)
+        allowed = ascent.affordable(exact, reflection)
         # Only the exact W keeps a margin above floors, so it stands unless the budget cuts it.
         is_uncut = torch.isclose(allowed, exact, rtol=1e-9, atol=0).all((1, 2), keepdim=True)
         W = torch.where(is_uncut, allowed, ascent.better(reflection, allowed, W))

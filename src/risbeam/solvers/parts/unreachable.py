@@ -23,7 +23,9 @@ def leaving_out_unreachable_users(solve: Solve) -> Solve:
 
     @wraps(solve)
     def wrapped(solver: Any, channels: Channels, link: Link, seed: int) -> Design:
-        found = for_fewer_users(lambda _, *problem: solve(solver, *problem, seed), channels, link)
+        found = for_fewer_users(
+            lambda _, few, posed: solve(solver, few, posed, seed), channels, link
+        )
         return found or solve(solver, channels, link, seed)
 
     return wrapped
@@ -50,7 +52,8 @@ def for_fewer_users(
         places.append(samples)
     order = torch.cat(places).argsort()
     parts = [name for name, part in designs[0].items() if torch.is_tensor(part)]
-    return replace(design, **{k: torch.cat([each[k] for each in designs])[order] for k in parts})
+    joined: Any = {name: torch.cat([each[name] for each in designs])[order] for name in parts}
+    return replace(design, **joined)
 
 
 def _for_users(link: Link, users: Tensor) -> Link:

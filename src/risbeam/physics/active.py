@@ -1,3 +1,0 @@
-# mypy: ignore-errors
-# ruff: noqa
-from risbeam.physics.surfaces.active import Active

@@ -1,5 +1,0 @@
-# mypy: ignore-errors
-# ruff: noqa
-from risbeam.physics.old import PASSIVE
-
-KINDS = ("active", "star")
