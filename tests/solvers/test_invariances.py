@@ -33,7 +33,7 @@ def solved(channels, method, surface, objective, weights=(0.3, 0.7), floors=(0.4
     try:
         return solve(channels, method, **settings | more)
     except InputError as error:
-        if "is defined for" not in str(error):
+        if f"objective={objective}" not in str(error):
             raise
         return solved(channels, method, surface, "wsr", weights, **more)
 

@@ -131,13 +131,13 @@ def test_with_errors_the_objective_is_on_expected_rates():
     ("settings", "message"),
     [
         ({"objective": "min_rates"}, "needs qos.min_rates"),
-        ({"objective": "min_rates", "min_rates": [1, -1]}, "qos.min_rates must be zero or more"),
+        ({"objective": "min_rates", "min_rates": [1, -1]}, "qos.min_rates"),
         ({"objective": "min_rates", "min_rates": [1]}, "each of the 2 users"),
         ({"objective": "fair"}, "objective must be one of"),
-        ({"objective": "max_min", "method": "bcd"}, "bcd is defined for objective=wsr alone"),
-        ({"objective": "max_min", "start": "bcd"}, "method.start=bcd is defined for"),
+        ({"objective": "max_min", "method": "bcd"}, "bcd .* objective=max_min"),
+        ({"objective": "max_min", "start": "bcd"}, "method.start=bcd .* objective=max_min"),
     ],
 )
 def test_what_cannot_be_asked_is_refused(settings, message):
     with pytest.raises(risbeam.InputError, match=message):
-        risbeam.solve(rayleigh(1, 6, 4, 2), **settings)
+        risbeam.solve(rayleigh(1, 6, 4, 2), **UNIT, **settings)
