@@ -114,7 +114,7 @@ def test_a_users_solver_works_where_it_can_and_is_refused_by_name_elsewhere():
             return risbeam.Design(0 * channels.G[..., 0].real, W / W.norm())
 
     risbeam.register_solver("mine", Mine)
-    links = rayleigh(3, 6, 4, 2, gain=1e-3)
+    links = rayleigh(3, 6, 4, 2, gain=1e-5)
     varactor = risbeam.solve(links, "mine", surface="varactor")
     assert varactor.amplitude == pytest.approx(abs(VARACTOR[0]))
     with pytest.raises(risbeam.InputError, match="'mine' needs G and Hr"):
@@ -122,7 +122,7 @@ def test_a_users_solver_works_where_it_can_and_is_refused_by_name_elsewhere():
     with pytest.raises(risbeam.RisbeamError, match=r"'mine'.*not among.*design_for=ideal"):
         risbeam.solve(links, "mine", surface=THREE)
     assert risbeam.solve(links, "mine", surface=THREE, design_for="ideal").level.shape == (3, 6)
-    with pytest.raises(risbeam.InputError, match="mine .* objective=max_min"):
+    with pytest.raises(risbeam.InputError, match=r"mine .* objective=max_min"):
         risbeam.solve(links, "mine", objective="max_min")
 
 
@@ -134,6 +134,8 @@ def test_a_users_solver_works_where_it_can_and_is_refused_by_name_elsewhere():
         ({"gain_db": [0.9, 0.6], "phase_deg": [0, 180]}, "looks linear"),
         ({"gain_db": [-1, -1], "phase_deg": [0, 360]}, "states that differ"),
         ({"group": [2, 4]}, "does not tile an array of 1 rows by 6"),
+        ({"group": [0, 1]}, "surface.group"),
+        ({"group": [2]}, "surface.group"),
         ({"a": 0.5}, "surface.a is not a setting"),
         ("pin", "one of .*varactor.*'pin'"),
     ],

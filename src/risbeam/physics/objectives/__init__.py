@@ -7,7 +7,6 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import torch
-from pydantic import NonNegativeFloat
 from torch import Tensor
 
 from risbeam.errors import InputError, PluginError, require
@@ -69,9 +68,7 @@ class Objective(Part):
     `min_rates` is `qos.min_rates`, in bit/s/Hz; unless the objective reads it, it is only reported.
     """
 
-    min_rates: tuple[NonNegativeFloat, ...] | None = field(
-        default=None, metadata=SHARED | at("qos.min_rates")
-    )
+    min_rates: tuple[float, ...] | None = field(default=None, metadata=SHARED | at("qos.min_rates"))
 
     # The name under which `value` is logged, and the test metric that shows what it aims at.
     aim: ClassVar[str] = "objective"
@@ -116,8 +113,9 @@ class Objective(Part):
 
     def check(self, users: int) -> None:
         if self.min_rates is not None:
-            expected = f"one rate for each of the {users} users"
-            require(len(self.min_rates) == users, "qos.min_rates", expected, list(self.min_rates))
+            usable = len(self.min_rates) == users and min(self.min_rates) >= 0
+            expected = f"a rate of zero or more for each of the {users} users"
+            require(usable, "qos.min_rates", expected, list(self.min_rates))
 
     def met(self, rates: np.ndarray) -> np.ndarray:
         """Whether `rates` (..., K) reach the minimum rates, (...); true if there are none."""

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from risbeam.errors import InputError, require
 from risbeam.keys.placement import Config, at, leaves
+from risbeam.keys.validation import checked_value
 from risbeam.physics.channels import Channels, Shape
 from risbeam.physics.part import SHARED, Part, Parts, Sections, WithArguments
 from risbeam.physics.response import Response, ideal_response, response_of
@@ -31,8 +32,8 @@ class Surface(Part):
     Blocks of `group` = (rows, columns) elements share a state, on an array `columns` wide.
     """
 
-    group: tuple[PositiveInt, PositiveInt] = field(default=(1, 1), metadata=SHARED)
-    columns: PositiveInt | None = field(default=None, metadata=SHARED | at("system.columns"))
+    group: tuple[int, int] = field(default=(1, 1), metadata=SHARED)
+    columns: int | None = field(default=None, metadata=SHARED | at("system.columns"))
 
     free_amplitudes: ClassVar[bool] = False
     # Whether it has a power budget, so that the best W may use less than the AP's.
@@ -146,10 +147,12 @@ class Surface(Part):
 
     @classmethod
     def completed(cls, keys: Config, config: Sections) -> Config:
+        group = checked_value(tuple[PositiveInt, ...], keys.get("group", (1, 1)), "surface.group")
+        require(len(group) == 2, "surface.group", "[rows, columns]", list(group))
+        columns = keys.get("columns", config.get("system", {}).get("columns"))
         # The array's width matters to groups alone, and equal surfaces must compare as equal.
-        if keys.get("group", (1, 1)) in ((1, 1), [1, 1]):
-            return keys | {"columns": None}
-        return {"columns": config.get("system", {}).get("columns")} | keys
+        columns = None if group == (1, 1) else columns
+        return keys | {"columns": checked_value(PositiveInt | None, columns, "system.columns")}
 
     def config(self) -> Config:
         config = dict(leaves({"surface": {"name": self.name, "group": self.group} | self.options}))
