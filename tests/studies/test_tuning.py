@@ -68,3 +68,11 @@ def test_a_trial_that_ends_while_another_worker_looks_at_it_stays_finished(store
     trial = shared.study.ask()
     monkeypatch.setattr(locks, "is_held", lambda path: not shared.study.tell(trial, 1.0))
     assert [each.state.name for each in shared.requeue_abandoned()] == ["COMPLETE"]
+
+
+@pytest.mark.slow
+def test_a_study_on_a_file_travels_to_parallel_workers(run):
+    run("channels", "system.elements=6", "data.test_samples=40", "out=in.npz")
+    words = ("tune", "channels=in.npz", "method=ao", "method.starts=1,2", "study.sampler=grid")
+    (shared,) = run(*words, "study.workers=2", "launcher=parallel", "threads=1")
+    assert [trial["params"] for trial in shared["trials"]] == [{"method.starts": n} for n in (1, 2)]
