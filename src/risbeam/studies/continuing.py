@@ -23,7 +23,9 @@ def check_name_is_free(plan: Plan, workspace: Workspace) -> None:
     anchor = plan.settings.name and workspace.store.study_anchor(plan.key(workspace))
     if not anchor:
         return
-    edited = any(anchor.code.get(name, now) != now for name, now in _code(plan, workspace).items())
+    edited = any(
+        anchor.code.get(name, now) != now for name, now in plan.code_keys(workspace).items()
+    )
     if edited or (
         plan.can_express(anchor.params) and anchor.digest != _digest(plan, anchor.params, workspace)
     ):
@@ -44,7 +46,7 @@ def make_ready(plan: Plan, shared: SharedStudy, workspace: Workspace, run_id: st
         check_name_is_free(plan, workspace)
         lowest = {key: spaces.ends(values)[0] for key, values in plan.space.items()}
         earlier = store.study_anchor(shared.key)
-        code = (earlier.code if earlier else {}) | _code(plan, workspace)
+        code = (earlier.code if earlier else {}) | plan.code_keys(workspace)
         anchor = StudyAnchor(lowest, _digest(plan, lowest, workspace), code)
         store.save_study_anchor(shared.key, anchor)
     trials, record = shared.requeue_abandoned(), store.study(shared.key)
@@ -82,11 +84,6 @@ def _must_be_refilled(plan: Plan, trials: Sequence[FrozenTrial]) -> bool:
     except ValueError:
         return True
     return False
-
-
-def _code(plan: Plan, workspace: Workspace) -> dict[str, str]:
-    """Also what only some choices use, such as one loss of several."""
-    return workspace.code_keys([work.identity() for work in plan.extremes()])
 
 
 def _digest(plan: Plan, params: spaces.Params, workspace: Workspace) -> str:

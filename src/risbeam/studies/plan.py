@@ -69,8 +69,18 @@ class Plan(ABC):
         return study_title(self.kind, self.base)
 
     def key(self, workspace: Workspace) -> str:
-        name = self.settings.name
-        return workspace.key(*(("study", {"name": name}) if name else (self.kind, self.identity())))
+        if not (name := self.settings.name):
+            return workspace.key(self.kind, self.identity())
+        key = workspace.key("study", {"name": name})
+        anchor = workspace.store.study_anchor(key)
+        # Trials of a user's code that cannot be checked stay, and the name starts again.
+        if anchor and anchor.code_unknown and self.code_keys(workspace):
+            return workspace.key("study", {"name": name, "anew": True})
+        return key
+
+    def code_keys(self, workspace: Workspace) -> dict[str, str]:
+        """Of the user's code, also what only some choices use, such as one loss of several."""
+        return workspace.code_keys([work.identity() for work in self.extremes()])
 
     def run(self, workspace: Workspace) -> JobResult:
         from risbeam.studies.engine import run_study  # A finished study needs no SQLAlchemy.
