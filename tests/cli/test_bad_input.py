@@ -84,6 +84,7 @@ from tests.running import TINY
         ("evaluate channels=missing.mat", "missing.mat"),
         ("solve out=solved.npz", "channels"),
         ("evaluate model=idqnn", "checkpoint=PATH"),
+        ("evaluate system=geometric system.ap_ris.extra_loss_db=150", "implausibly low"),
         ("train method=bcd", "method has no effect"),
         ("train study.seeds=[0,1]", "study.seeds has no effect"),
         ("train imitation.epochs=1", "without imitation.method"),

@@ -12,13 +12,14 @@ from risbeam.config.editing import Sections, has_key
 from risbeam.config.job_config import JobConfig, OpenFiles
 from risbeam.config.overrides import Override, as_typed, parse
 from risbeam.errors import InputError
-from risbeam.files.settings import COLUMNS, down_columns, merged, settings_for, stated_by
+from risbeam.files.settings import COLUMNS, HARDWARE, down_columns, merged, settings_for, stated_by
 from risbeam.files.surface_table import TABLE_FILE_KEYS
 from risbeam.keys.placement import Config, leaves, nested, within
 from risbeam.networks.catalogue import has_penalty
 from risbeam.networks.checkpoint import TrainedModel
 from risbeam.physics.link import SYSTEM_KEYS, Link
 from risbeam.physics.scenarios.paper import PAPER_SCENARIO, Scenario
+from risbeam.physics.scenarios.registered import SCENARIOS
 from risbeam.physics.surfaces import array_width
 from risbeam.solvers.registry import best_solver
 
@@ -46,7 +47,8 @@ def compose_job(
     said = {key for key, _ in leaves({o.key: o.value for o in known if not o.is_sweep})} | typed
     said |= {key for key, _ in leaves(beneath or {})}
     values = dict(leaves(first.config))
-    said |= {key for key, usual in SHIPPED.items() if values.get(key, usual) != usual}
+    if "system" not in typed or values.get("system.name") not in SCENARIOS.built_in:
+        said |= {key for key, usual in SHIPPED.items() if values.get(key, usual) != usual}
     first.stated = frozenset(said)
     brought = _brought_by_files(first, overrides, said)
     adopted = _sections(brought, first, overrides)
@@ -106,6 +108,8 @@ def _brought_by_files(config: JobConfig, overrides: Sequence[Override], said: se
     keys = merged(
         file.settings if file else {}, config.solution_keys, said, trained, config.learned_here
     )
+    if config.command == "board":  # It shows the states as they are, and needs no surface's code.
+        keys = {key: value for key, value in keys.items() if not within(key, *HARDWARE)}
     elements = config.value("system").get("elements")
     usual = isinstance(elements, int) and keys.get(COLUMNS) == array_width(elements, None)
     if usual and not (file or down_columns(keys)):

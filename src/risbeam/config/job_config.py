@@ -68,6 +68,10 @@ class JobConfig:
         usable = self.threads is None or 1 <= self.threads <= 1024
         require(usable, "threads", "1 to 1024, or null", self.threads)
 
+    def __getstate__(self) -> dict[str, Any]:
+        # A study takes it to its workers, perhaps by a file, and a URL may hold a password.
+        return vars(self) | {"_values": self._values | {"tracking": self.config["tracking"]}}
+
     def with_tree(self, config: Sections, same_file: bool = False) -> "JobConfig":
         """The same job with other values, as in a trial. `same_file` spares reading it again."""
         other = JobConfig(config, self.stated, self._files)
