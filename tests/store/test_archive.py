@@ -8,7 +8,7 @@ import pytest
 
 from risbeam.report.build import report_sections
 from risbeam.report.results import load_results
-from risbeam.solvers.registry import make_solver, register_solver
+from risbeam.solvers.registry import register_solver
 from risbeam.store.archive import Archive
 from risbeam.store.folder import Store
 from tests.running import TINY
@@ -46,16 +46,14 @@ def test_an_archive_gives_the_figures_of_its_store_without_it(risbeam, run, stor
 
 
 def test_each_job_is_kept_as_it_ends(run):
-    seen = []
-
-    class Watcher:
+    class Interrupter:
         def solve(self, channels, link, seed):
-            seen.append(len(load_results(Archive("numbers.db"))))
-            return make_solver("random").solve(channels, link, seed)
+            raise KeyboardInterrupt
 
-    register_solver("watcher", Watcher)
-    run("evaluate", "method=watcher", "seed=0,1,2", *TINY, "archive=numbers.db")
-    assert sorted(set(seen)) == [0, 1, 2]
+    register_solver("interrupter", Interrupter)
+    with pytest.raises(KeyboardInterrupt):
+        run("evaluate", "method=random,interrupter", *TINY, "archive=numbers.db")
+    assert [job["method"] for job in load_results(Archive("numbers.db"))] == ["random"]
 
 
 def test_earlier_work_and_other_stores_can_be_added(risbeam, run, store, tmp_path):

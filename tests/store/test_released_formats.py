@@ -115,9 +115,13 @@ def second_store(risbeam, tmp_path):
 def test_work_with_built_in_parts_is_reused_and_all_stays_visible(risbeam, second_store):
     before = set(package.results(second_store)["run_id"])
     finished = risbeam("sweep", SECOND_RELEASE / "sweep.yaml", f"store={second_store}")
-    # Nothing tells what the plugin of the other eight read.
-    assert finished.code == 0 and "3 of 11 jobs are already done" in finished.out
+    # A fix affects the unfolded network, and nothing tells what the other eight jobs' plugin read.
+    assert finished.code == 0 and "2 of 11 jobs are already done" in finished.out
     assert before < set(package.results(second_store)["run_id"])
+    runs = {
+        trial.user_attrs["run"] for trial in package.load_study("steepness", second_store).trials
+    }
+    assert len(runs) == 2 and "b984c436870d280c0cc6" not in runs  # The old study's first trial.
     assert risbeam("status", "sweep", f"store={second_store}").code == 0
     assert risbeam("report", f"store={second_store}", "out=report").code == 0
 

@@ -6,7 +6,7 @@ and tests/store/test_mlflow_database.py shows whether they work with another.
 
 import sqlite3
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, closing, contextmanager, suppress
+from contextlib import AbstractContextManager, closing, contextmanager
 from pathlib import Path
 
 from risbeam.store import locks
@@ -46,14 +46,6 @@ def runs_with_key(store: Store, label: str) -> list[str]:
             f"SELECT run_uuid FROM tags INDEXED BY risbeam_keys WHERE {ours} AND value = ?", [label]
         )
         return [run_id for (run_id,) in found]
-
-
-def experiment_ids(store: Store) -> dict[str, int]:
-    """By the id of each run. Nothing if the database cannot be read."""
-    if store.mlflow_database.exists():
-        with suppress(Exception), _transaction(store) as database:
-            return dict(database.execute("SELECT run_uuid, experiment_id FROM runs"))
-    return {}
 
 
 def forget(store: Store, run_id: str, params: Sequence[str], metrics: Sequence[str]) -> None:

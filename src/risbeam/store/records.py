@@ -17,7 +17,8 @@ DEFAULT_EXPERIMENT = "risbeam"
 TIMED_OUT = "study.timeout was reached"
 # The param that lists the corrections of risbeam which changed the answer of a run like this.
 REVISIONS = "revisions"
-_NO_SETTINGS = (REVISIONS, "channels")
+# A file counts by its digest, wherever it lies. A revision came with a new default of the noise.
+_MAY_DIFFER = (REVISIONS, "channels", "csi.pilot_noise_dbm")
 COSTS = ("weights", "operations", "training_seconds", "seconds_per_channel")
 
 Record = TypeVar("Record")
@@ -83,8 +84,7 @@ def superseded(runs: Iterable[RunRecord]) -> set[str]:
         if REVISIONS in new.params
         for old in group
         if _revisions(old) < _revisions(new)
-        # A file counts by its digest, wherever it lies.
-        and all(new.params.get(k, v) == v for k, v in old.params.items() if k not in _NO_SETTINGS)
+        and all(new.params.get(k, v) == v for k, v in old.params.items() if k not in _MAY_DIFFER)
     }
 
 

@@ -128,6 +128,9 @@ def open_study(name: str, store: Store, servers: Servers) -> optuna.Study:
         titles = {known: known.rpartition(" [")[0] for known in names.values()}
     exact = [known for known, title in titles.items() if name in (known, title)]
     found = exact or [known for known in titles if known.startswith(f"{name} ")]
+    # Such a study's name may have started again.
+    anchors = {known: store.study_anchor(key) for key, known in names.items() if known in found}
+    found = [known for known, a in anchors.items() if not (a and a.code_unknown)] or found
     if len(found) != 1:
         problem = "several studies are" if found else "no study is"
         listed = ", ".join(map(repr, found or titles.values())) or "none"
