@@ -43,7 +43,6 @@ nav:
       - reference/python.md
       - reference/metrics.md
       - reference/files.md
-      - reference/upgrading.md
   - Method and results:
       - method.md
       - results.md
