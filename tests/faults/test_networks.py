@@ -92,7 +92,30 @@ def test_the_papers_network_refuses_gains_on_another_scale(run, usual, G, Hr, na
         risbeam.solve({"G": usual.G * G, "Hr": usual.Hr * Hr}, checkpoint=model)
 
 
-def test_so_does_a_checkpoint_that_holds_only_its_weights(run):
+def test_a_deep_fade_is_not_another_scale(run, usual):
+    (trained,) = run("train", *UNTRAINED)
+    model, faded = risbeam.load_model(trained["checkpoint"]), usual.Hr.clone()
+    faded[0] /= 100
+    np.savez("faded.npz", G=usual.G, Hr=faded)
+    assert run("evaluate", f"checkpoint={trained['checkpoint']}", "channels=faded.npz")
+    assert risbeam.solve({"G": usual.G[:1], "Hr": faded[:1]}, checkpoint=model).wsr > 0
+    with pytest.raises(InputError, match="Hr has"):
+        risbeam.solve({"G": usual.G, "Hr": usual.Hr / 9}, checkpoint=model)
+    with pytest.raises(InputError, match="G has"):
+        risbeam.solve({"G": usual.G[:1] * 9, "Hr": usual.Hr[:1] / 9}, checkpoint=model)
+
+
+def test_it_takes_each_single_channel_and_another_power_or_error(run):
+    sizes = "system.users=1", "system.antennas=1", "system.direct=true"
+    (trained,) = run("train", *UNTRAINED, *sizes)
+    run("channels", *sizes, "system.elements=6", "data.test_samples=3000", "out=many.npz")
+    many, model = risbeam.load_channels("many.npz"), risbeam.load_model(trained["checkpoint"])
+    for row in many.Hd.abs().flatten().argsort()[[0, -1]]:
+        for keys in ({}, {"power_dbm": 40}, {"eta": 0.6}):
+            assert risbeam.solve(many[row[None]], checkpoint=model, **keys).wsr > 0
+
+
+def test_a_checkpoint_that_holds_only_its_weights_refuses_another_scale(run):
     path = Path(__file__).parents[1] / "fixtures/format_1/idqnn.pt"
     sizes = (f"system.{key}={size}" for key, size in risbeam.load_model(path).shape.sizes.items())
     run("channels", *FILE_DATA, *sizes, "out=usual.npz")

@@ -22,6 +22,8 @@ SAMPLES = 8
 NUDGE, TOLERANCE = 1e-5, 1e-2
 # How far gains may lie outside the range that a network has seen.
 MARGIN_DB = 3.0
+# How much further a user's link may fade or peak in one sample. L samples get 1 / L of it.
+FADE_DB, PEAK_DB = 60.0, 6.0
 
 
 def record_answers(network: Network, like: Channels, link: Link) -> dict[str, Any] | None:
@@ -76,11 +78,14 @@ def check_strengths(
     An estimate is weaker than the truth by 1 + `eta`. One from pilots varies with their noise.
     """
     margin, few = MARGIN_DB + 10 * math.log10(1 + eta), channels[:: 1 + len(channels) // SAMPLES]
-    for name, gains in few.named_tensors.items():
-        if name not in seen or hasattr(channels, "pilots"):
+    for name, gains in channels.named_tensors.items():
+        if name not in seen or hasattr(channels, "pilots") or not gains.any():
             continue
-        (low, high), level = seen[name], float(_decibels(gains).median())
-        if not low - margin <= level <= high + margin and _depends_on_scale(network, few, link):
+        # The level is a mean over the samples, as is all that older checkpoints know.
+        (low, high), level = seen[name], float(_decibels(gains[None]))
+        fading = (name != "G") / len(gains)
+        is_usual = low - margin - fading * FADE_DB <= level <= high + margin + fading * PEAK_DB
+        if not is_usual and _depends_on_scale(network, few, link):
             raise InputError(
                 f"{name} has a mean power gain of {level:.0f} dB here, and of {low:.0f} to "
                 f"{high:.0f} dB in this network's training, so its designs would be poor. Scale "
