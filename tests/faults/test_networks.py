@@ -111,7 +111,7 @@ def test_it_takes_each_single_channel_and_another_power_or_error(run):
     run("channels", *sizes, "system.elements=6", "data.test_samples=3000", "out=many.npz")
     many, model = risbeam.load_channels("many.npz"), risbeam.load_model(trained["checkpoint"])
     for row in many.Hd.abs().flatten().argsort()[[0, -1]]:
-        for keys in ({}, {"power_dbm": 40}, {"eta": 0.6}):
+        for keys in ({}, {"power_dbm": -10}, {"eta": 0.6}):
             assert risbeam.solve(many[row[None]], checkpoint=model, **keys).wsr > 0
 
 
