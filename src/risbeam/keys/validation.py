@@ -71,7 +71,7 @@ def field_types(kind: Any) -> dict[str, Any]:
 
 @functools.cache
 def _field_types(kind: Any) -> dict[str, Any]:
-    hints = typing.get_type_hints(kind)
+    hints = typing.get_type_hints(kind, include_extras=True)
     return {field.name: hints[field.name] for field in fields(kind)}
 
 
