@@ -3,8 +3,9 @@
 import pytest
 
 from risbeam import InputError
-from risbeam.config.checkpoints import compose_job
+from risbeam.config.composer import CommandLine
 from risbeam.config.overrides import parse
+from risbeam.config.precedence import compose_job
 from risbeam.files.writing import save_tensors
 from risbeam.launch.request import session
 from risbeam.networks.checkpoint import TrainedModel
@@ -12,7 +13,7 @@ from risbeam.networks.checkpoint import TrainedModel
 
 def composed(command, *words):
     with session(None) as composer:
-        return compose_job(composer, command, [*map(parse, words)])[0]
+        return compose_job(composer, CommandLine(command, [*map(parse, words)]))[0]
 
 
 def test_typed_keys_change_a_checkpoints_problem_and_leave_the_rest(tmp_path):

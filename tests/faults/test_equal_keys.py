@@ -7,7 +7,7 @@ import pytest
 
 from risbeam import InputError
 from risbeam.keys.placement import leaves
-from risbeam.launch.planning.tasks import plan
+from risbeam.launch.planning.plan import plan
 from risbeam.launch.request import Request, session
 from tests.running import FILE_DATA, TINY
 
@@ -53,8 +53,8 @@ def other_values(value, draw):
 
 
 def planned(composer, command, *words):
-    (task,) = plan(Request.of(command, words, False, None), composer).tasks
-    return task
+    (job,) = plan(Request.of(command, words, False, None), composer).jobs
+    return job
 
 
 @pytest.mark.parametrize("job", JOBS, ids=lambda job: " ".join([job[0], *job[-2:]]))

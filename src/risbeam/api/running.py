@@ -37,20 +37,15 @@ def run(
 
 
 def _run_jobs(request: Request, composer: Composer) -> list[dict[str, Any]]:
-    from risbeam.launch.planning.tasks import plan
+    from risbeam.launch.planning.plan import plan
     from risbeam.launch.running.launchers import launch
-    from risbeam.launch.running.outputs import job_result, write_outputs
+    from risbeam.launch.running.outputs import failure_lines, job_result, write_outputs
 
     planned = plan(request, composer)
     failures = launch(planned, composer)
     write_outputs(planned)
-    if failed := [
-        (t.planned.label, failures[t.key]) for t in planned.distinct if t.key in failures
-    ]:
-        heading = (
-            f"{len(failed)} of {len(planned.distinct)} jobs failed; the same call retries them"
-        )
-        lines = [f"{label}: {failure.reason}" for label, failure in failed]
-        kind = InputError if all(failure.bad_input for _, failure in failed) else RisbeamError
-        raise kind("\n".join([heading, *lines])) from failed[0][1].error
-    return [*filter(None, map(job_result, planned.tasks))]
+    if failed := failure_lines(planned, failures):
+        heading = f"{len(failed)} of {planned.size} jobs failed; the same call retries them"
+        kind = InputError if all(each.bad_input for each in failures.values()) else RisbeamError
+        raise kind("\n".join([heading, *failed])) from next(iter(failures.values())).error
+    return [*filter(None, map(job_result, planned.jobs))]

@@ -7,20 +7,20 @@ from functools import partial
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from risbeam.config.composer import Composer
+from risbeam.config.composer import CommandLine, Composer
 from risbeam.config.editing import as_omegaconf
 from risbeam.config.hydra_state import PRIMARY
 from risbeam.config.overrides import as_typed
 from risbeam.errors import InputError
 from risbeam.keys.placement import leaves
-from risbeam.launch.planning.command_lines import CommandLine, command_lines
+from risbeam.launch.planning.command_lines import command_lines
 from risbeam.launch.request import Request, session
 from risbeam.store.passwords import redact
 
 
 def print_config(request: Request, composer: Composer, part: str, resolve: bool) -> None:
     line = _first_line(request, composer)
-    config = composer.compose(line.command, line.overrides, line.beneath)
+    config = composer.config_of(line)
     whole = composer.with_hydra(line.overrides).whole(config, as_typed(line.overrides))
     try:
         shown = {
@@ -37,7 +37,7 @@ def print_config(request: Request, composer: Composer, part: str, resolve: bool)
 
 def print_info(request: Request, composer: Composer, part: str) -> None:
     line = _first_line(request, composer)
-    composer.compose(line.command, line.overrides, line.beneath)
+    composer.config_of(line)
     composer.session.hydra.show_info(part, PRIMARY, composer.for_hydra(line.overrides))
 
 

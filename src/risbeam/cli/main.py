@@ -48,7 +48,7 @@ def main(words: Sequence[str] | None = None) -> int:
             _without_jobs(arguments)
             return 0
         from risbeam.cli.summary import print_outcome, print_states
-        from risbeam.launch.planning.tasks import plan
+        from risbeam.launch.planning.plan import plan
         from risbeam.launch.running.launchers import check_launch, launch
         from risbeam.launch.running.outputs import write_outputs
 
@@ -56,7 +56,7 @@ def main(words: Sequence[str] | None = None) -> int:
             planned = plan(_request(arguments), composer)
             if arguments.dry_run:
                 check_launch(planned, composer)
-                print_states(planned.distinct)
+                print_states(planned)
                 return 0
             failures = launch(planned, composer)
             print_outcome(planned, failures)

@@ -10,8 +10,9 @@ from pathlib import Path
 from risbeam.cli.console import complain, print_table
 from risbeam.errors import InputError
 from risbeam.extensions.plugins import load_plugins
-from risbeam.launch.planning.tasks import Launch, Task
-from risbeam.launch.running.outputs import job_result
+from risbeam.jobs.job import Job
+from risbeam.launch.planning.plan import Launch
+from risbeam.launch.running.outputs import failure_lines, job_result
 from risbeam.launch.running.worker import Failure
 from risbeam.runs.names import shown_params
 from risbeam.store.records import JobResult, Metrics, user_rates
@@ -26,43 +27,41 @@ OPTIONAL_COLUMNS = {
 
 
 def print_outcome(planned: Launch, failures: dict[str, Failure]) -> None:
-    tasks = planned.distinct
-    _print_results([task for task in tasks if task.key not in failures])
-    failed = [task for task in tasks if task.key in failures]
-    if len(tasks) > 1 and failed:
-        complain(f"{len(failed)} of {len(tasks)} jobs failed; the same command retries them:")
-    for task in failed:
-        complain(f"{task.planned.label}: {failures[task.key].reason}")
+    _print_results([job for job in planned.distinct if job.key not in failures])
+    failed = failure_lines(planned, failures)
+    if planned.size > 1 and failed:
+        complain(f"{len(failed)} of {planned.size} jobs failed; the same command retries them:")
+    for line in failed:
+        complain(line)
 
 
-def print_states(tasks: Sequence[Task]) -> None:
+def print_states(planned: Launch) -> None:
     """For --dry-run, which refuses a job that could not run."""
-    rows = [[_state(task), task.planned.label] for task in tasks]
+    rows = [[_state(job), job.name] for job in planned.distinct]
+    rows += [["failed", line.record.label] for line in planned.unreadable]
     print_table(["state", "job"], rows)
     counts = Counter(state for state, _ in rows)
-    print(f"\n{len(tasks)} jobs: {', '.join(f'{n} {state}' for state, n in counts.items())}")
-    if errors := dict.fromkeys(task.error for task in tasks if task.error):
-        raise InputError("; ".join(errors))
+    print(f"\n{len(rows)} jobs: {', '.join(f'{n} {state}' for state, n in counts.items())}")
+    if planned.unreadable:
+        raise InputError("; ".join(dict.fromkeys(line.error for line in planned.unreadable)))
 
 
-def _state(task: Task) -> str:
-    if task.error:
-        return "failed"
-    load_plugins(task.workspace.plugins)
-    if task.is_done or (task.job and task.job.is_done(task.workspace)):
+def _state(job: Job) -> str:
+    load_plugins(job.workspace.plugins)
+    if job.is_done or ((key := job.recall()[1]) and job.workspace.has_run(key)):
         return "done"
-    state = task.store.job_state(task.key)
+    state = job.store.job_state(job.key)
     return "left" if state == "done" else state  # It lacks a metric.
 
 
-def _print_results(tasks: Sequence[Task]) -> None:
-    results = [*filter(None, map(job_result, tasks))]
+def _print_results(jobs: Sequence[Job]) -> None:
+    results = [*filter(None, map(job_result, jobs))]
     if not results:
         return
-    task, outcome = tasks[0], tasks[0].store.outcome(tasks[0].key)
+    job, outcome = jobs[0], jobs[0].store.outcome(jobs[0].key)
     if len(results) == 1 and outcome and outcome.trials:
         _print_trials(outcome)
-    own = {f"test/{name}": name for each in tasks for name in each.workspace.metrics}
+    own = {f"test/{name}": name for each in jobs for name in each.workspace.metrics}
     columns = OPTIONAL_COLUMNS | own
     shown = [name for name in columns if any(name in r["metrics"] for r in results)]
     header = ["test set, hard phases", "WSR (bit/s/Hz)", "rate per user", "a user unserved"]
@@ -71,8 +70,8 @@ def _print_results(tasks: Sequence[Task]) -> None:
     print()
     if len(results) == 1 and "checkpoint" in results[0]:
         print(f"Checkpoint: {results[0]['checkpoint']}")
-    default = task.store.root == Path("mlruns").resolve()
-    where = "" if default else " " + shlex.quote(f"store={task.store.root}")
+    default = job.store.root == Path("mlruns").resolve()
+    where = "" if default else " " + shlex.quote(f"store={job.store.root}")
     # After `make run` the environment is not active, and only the path that make used works.
     by_path = Path(sys.argv[0]).name == "risbeam" and not shutil.which("risbeam")
     program = shlex.quote(sys.argv[0]) if by_path else "risbeam"

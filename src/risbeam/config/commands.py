@@ -3,3 +3,8 @@
 JOB_COMMANDS = ("train", "search-c", "calibrate", "tune", "evaluate")
 # These turn one file into another, and need no store.
 FILE_COMMANDS = ("solve", "channels", "trace", "estimate", "board", "export")
+# Only a training reads these.
+TRAINING_KEYS = (
+    *("model", "budget", "optimizer", "scheduler", "callbacks", "imitation", "init"),
+    *("device", "csi.draws"),
+)

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product, repeat
 from typing import Any
@@ -13,6 +14,7 @@ from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
 from risbeam.config import editing
+from risbeam.config.commands import TRAINING_KEYS
 from risbeam.config.editing import Sections
 from risbeam.config.hydra_session import Composed, HydraSession
 from risbeam.config.overrides import (
@@ -26,13 +28,29 @@ from risbeam.config.overrides import (
 from risbeam.config.registered import REGISTERED_GROUPS, registered_choices
 from risbeam.errors import InputError
 from risbeam.extensions.plugins import load_plugins
+from risbeam.keys.placement import Config, leaves, within
 from risbeam.keys.validation import checked_value
+from risbeam.locations import CONF
 
 COMMAND_DEFAULTS = {"calibrate": ["model=idqnn"]}
 UNUSED_GROUP = {"evaluate": "model"} | dict.fromkeys(("train", "search-c", "calibrate"), "method")
 NEVER_EMPTY = ("store", "tracking.experiment")
 # These would come out differently each time that they are resolved.
 VOLATILE = re.compile(r"\$\{(?:now|hydra):[^${}]*\}")
+
+
+@dataclass(frozen=True)
+class CommandLine:
+    """What job `number` of a launch is composed from. `part` is the sweep file that lists it.
+
+    `beneath` replaces sections of the config before the overrides apply.
+    """
+
+    command: str
+    overrides: list[Override]
+    part: str = ""
+    beneath: Sections | None = None
+    number: int = 0
 
 
 class Composer:
@@ -87,21 +105,18 @@ class Composer:
             yield None if len(kept) < len(job) and line in seen else kept
             seen.add(line)
 
-    def compose(
-        self,
-        command: str,
-        overrides: Sequence[Override],
-        beneath: Sections | None = None,
-        number: int = 0,
-    ) -> Sections:
-        """The config of job `number`. `beneath` replaces sections before the overrides apply."""
+    def compose(self, command: str, overrides: Sequence[Override]) -> Sections:
+        return self.config_of(CommandLine(command, [*overrides]))
+
+    def config_of(self, line: CommandLine) -> Sections:
+        command, overrides = line.command, line.overrides
         ranges = [override for override in overrides if override.is_sweep]
         if ranges and "study.space" in (override.key for override in overrides):
             raise InputError(
                 f"{ranges[0].typed}: give ranges either as overrides or in study.space"
             )
         composed = self.with_hydra(overrides)
-        config = editing.copy_of(composed.job | (beneath or {}) | {"command": command})
+        config = editing.copy_of(composed.job | (line.beneath or {}) | {"command": command})
         for override in overrides:
             if not (override.is_sweep or self._is_structural(override, overrides)):
                 editing.apply(config, override)
@@ -111,30 +126,33 @@ class Composer:
             config["study"]["of_method"] = True
         if not VOLATILE.search(repr(config)):
             return config
-        return _pinned(config, composed.whole(config, as_typed(overrides), number))
+        return _pinned(config, composed.whole(config, as_typed(overrides), line.number))
 
-    def variants(
-        self,
-        listed: Sequence[str],
-        overrides: Sequence[Override],
-        beneath: Sections | None,
-        number: int,
-    ) -> Iterator[dict[str, Any]]:
-        """For `tune`, so that a worker never has to compose. `listed` is its `study.space`."""
-        space = read_overrides(listed)[0]
-        groups = [
-            override
-            for override in space
-            if override.is_sweep and self.is_group(override, overrides)
-        ]
-        axes = [
-            override.choices(self.session.options(override.key, overrides)) for override in groups
-        ]
+    def variants(self, line: CommandLine, config: Sections) -> list[dict[str, Any]]:
+        """For `tune`, a config for each choice of searched groups, so that no worker composes."""
+        if line.command != "tune":
+            return []
+        space = search_space(config)
+        groups = [each for each in space if each.is_sweep and self.is_group(each, line.overrides)]
+        axes = [each.choices(self.session.options(each.key, line.overrides)) for each in groups]
         _require_few(math.prod(map(len, axes)))
+        variants = []
         for chosen in product(*axes) if groups else ():
-            variant = self.compose("tune", last_of_each([*overrides, *chosen]), beneath, number)
+            tree = self.config_of(replace(line, overrides=last_of_each([*line.overrides, *chosen])))
             values = {override.key: override.value for override in chosen}
-            yield {"values": values, "config": variant}
+            variants.append({"values": values, "config": tree | {"note": config["note"]}})
+        return variants
+
+    def changes(self, line: CommandLine) -> Config:
+        """What the user's own groups, such as `experiment`, set: choices of groups, and keys."""
+        groups = [o.key for o in line.overrides if self.is_group(o, line.overrides)]
+        if all((CONF / group).is_dir() or group.startswith("hydra/") for group in groups):
+            return {}
+        own, plain = self.with_hydra(line.overrides), self.session.compose([])
+        chosen = dict(own.choices.items() - plain.choices.items())
+        usual = dict(leaves(plain.job))
+        keys = {key: value for key, value in leaves(own.job) if value != usual.get(key)}
+        return chosen | {key: value for key, value in keys.items() if not within(key, *chosen)}
 
     def with_hydra(self, overrides: Sequence[Override]) -> Composed:
         """The choice of groups, with the `hydra` node and none of the other overrides."""
@@ -209,6 +227,12 @@ class Composer:
         return override.is_for_hydra or self.is_group(override, overrides)
 
 
+def search_space(config: Sections) -> list[Override]:
+    """The ranges that `tune` draws from."""
+    listed = editing.resolved(config)["study"].get("space")
+    return read_overrides(checked_value(tuple[str, ...], listed, "study.space"))[0]
+
+
 def _lacks(config: Sections, override: Override, most: int, job: Sequence[Override]) -> bool:
     """Whether the key has no place in this job's config, while another has `most` of its words."""
     depth, group = editing.depth_of(config, override.key), override.key.partition(".")[0]
@@ -222,9 +246,10 @@ def _lacks(config: Sections, override: Override, most: int, job: Sequence[Overri
 
 
 def _names_a_method_alone(overrides: Sequence[Override], config: Sections) -> bool:
-    """As in `tune csi=pilots method=bcd csi.pilots=range(...)`, which needs no network."""
-    keys = {override.key.partition(".")[0] for override in overrides}
-    return "method" in keys and "model" not in keys and "name" in config["csi"]
+    """As in `tune method=bcd csi=pilots csi.pilots=range(...)`, which needs no network."""
+    typed = {override.key.partition(".")[0] for override in overrides}
+    trains = "model" in typed or any(within(o.key, *TRAINING_KEYS) for o in search_space(config))
+    return "method" in typed and not trains
 
 
 def _require_few(jobs: int) -> None:

@@ -37,6 +37,11 @@ class Composed:
     hydra: Sections
     pickled: bytes
 
+    @property
+    def choices(self) -> dict[str, str]:
+        """The name of each group's choice."""
+        return dict(self.hydra["runtime"]["choices"])
+
     def whole(self, job: Sections, typed: Sequence[str] = (), number: int = 0) -> DictConfig:
         """The sections `job` with the `hydra` node, as Hydra would give them to job `number`."""
         config = OmegaConf.create(job)

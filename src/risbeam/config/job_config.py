@@ -10,6 +10,7 @@ from typing import Any, Literal, TypeVar
 
 from torch import Tensor
 
+from risbeam.config.composer import search_space
 from risbeam.config.editing import Sections, resolved
 from risbeam.config.overrides import URL_KEYS
 from risbeam.config.own_code import OwnCode
@@ -33,6 +34,7 @@ from risbeam.physics.link import SYSTEM_KEYS, Link
 from risbeam.physics.scenarios.drawing import AnyScenario
 from risbeam.physics.scenarios.paper import PAPER_SCENARIO, Scenario
 from risbeam.physics.scenarios.registered import RegisteredScenario, is_site
+from risbeam.physics.scenarios.site import Site
 from risbeam.physics.surfaces.ideal import IDEAL
 from risbeam.runs.methods import DesignFor, Method
 from risbeam.solvers.as_if_ideal import as_ideal
@@ -72,12 +74,16 @@ class JobConfig:
         # A study takes it to its workers, perhaps by a file, and a URL may hold a password.
         return vars(self) | {"_values": self._values | {"tracking": self.config["tracking"]}}
 
-    def with_tree(self, config: Sections, same_file: bool = False) -> "JobConfig":
-        """The same job with other values, as in a trial. `same_file` spares reading it again."""
+    def with_tree(self, config: Sections, same_files: bool = False) -> "JobConfig":
+        """The same job with other values, as in a trial. `same_files` spares reading them."""
         other = JobConfig(config, self.stated, self._files)
-        if same_file:
+        if same_files:
             vars(other).update(_whole_file=self._whole_file, trained=self.trained)
         return other
+
+    def set_note(self, text: str) -> None:
+        """Before its `case` is asked for."""
+        self.config["note"], self._values["note"] = text.replace("${", "\\${"), text
 
     def value(self, key: str, hint: Any = object) -> Any:
         try:
@@ -100,6 +106,11 @@ class JobConfig:
     def path(self, key: str) -> Path | None:
         text = self.value(key, str | None)
         return Path(text).expanduser().absolute() if text else None
+
+    @functools.cached_property
+    def searched(self) -> list[str]:
+        """The keys that `tune` draws."""
+        return [each.key for each in search_space(self.config)] if self.command == "tune" else []
 
     @property
     def seed(self) -> int:
@@ -189,6 +200,13 @@ class JobConfig:
         return RegisteredScenario.named(name, values)
 
     @property
+    def site(self) -> Site | None:
+        """Unless a file takes its place."""
+        has_file = self.value("channels") or self.command in ("board", "estimate")
+        is_drawn = not has_file and is_site(self.value("system").get("name"))
+        return self.scenario.site if is_drawn else None
+
+    @functools.cached_property
     def data(self) -> DataSettings:
         return self.read(DataSettings, "data")
 
@@ -254,7 +272,7 @@ class JobConfig:
         link, note = self.link.learning_from(training), self.value("note", str | None) or ""
         return Case(source, link, note=note, **self.placed(Case))
 
-    @property
+    @functools.cached_property
     def method(self) -> Method:
         options, checkpoint = self.section("method"), self.checkpoint
         name = checked_value(str, options.pop("name", None), "method.name")

@@ -70,7 +70,7 @@ class Override:
         """Whether it is merged into its section, as {x:20} is."""
         return self.text.removeprefix("choice(").lstrip().startswith("{")
 
-    @property
+    @functools.cached_property
     def keys_set(self) -> set[str]:
         """Its key, or for a mapping the keys within that."""
         values = [choice.value for choice in self.choices()] if self.is_mapping else [None]

@@ -2,13 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
+from risbeam.config.composer import CommandLine
 from risbeam.config.job_config import JobConfig
 from risbeam.data.source import DrawnSource
 from risbeam.errors import InputError, UnreadableFileError, require, require_within_limit
 from risbeam.extensions.copies import copy_of
-from risbeam.jobs.kinds import EvaluateJob, Job, StudyJob, TrainJob
+from risbeam.files.writing import check_output_path
+from risbeam.jobs.job import Job
 from risbeam.networks.catalogue import outline_network
 from risbeam.physics.channels import MAX_SIZES
 from risbeam.physics.scoring import known_channels
@@ -43,18 +46,25 @@ def build_workspace(config: JobConfig) -> Workspace:
     )
 
 
-def build_job(config: JobConfig, variants: Variants = ()) -> Job:
+def build_job(line: CommandLine, config: JobConfig, variants: Variants) -> Job:
     """The checked job. For `tune`, `variants` has a config for each choice of searched groups."""
-    command = config.command
-    if command == "evaluate":
-        return EvaluateJob(build_evaluation(config))
+    workspace, out = build_workspace(config), config.path("out")
+    if out:
+        check_output_path(out, [".json"])
+    places = {"store": str(workspace.store.root)}
+    places |= {"archive": str(workspace.archive.path)} if workspace.archive else {}
+    job = partial(Job, line, config.config | places, workspace, out=out, threads=config.threads)
+    if line.command == "evaluate":
+        return job(build_evaluation(config), config.case)
     study = config.read(StudySettings, "study")
-    if command == "train":
+    if line.command == "train":
         training = _at_training_point(config.training, config)
-        return TrainJob(training, study, config.case, config.design_for)
+        return job(training, config.case, study=study, design_for=config.design_for)
     from risbeam.jobs.study_plans import build_plan  # It loads Optuna.
 
-    return StudyJob(build_plan(config, study, variants))
+    plan = build_plan(config, study, variants)
+    workers = config.value("study.workers", int) if line.command == "tune" else 1
+    return job(plan.base, plan.base.case, plan, workers=workers)
 
 
 def build_evaluation(config: JobConfig, validated: bool = False) -> Evaluation:

@@ -17,11 +17,11 @@ from risbeam.data.source import DrawnSource
 from risbeam.errors import DivergedError
 from risbeam.files.atomic import remove_partials, write_bytes, write_text
 from risbeam.keys.placement import Config, YamlDumper, nested
+from risbeam.networks.checkpoint import load_checkpoint
 from risbeam.runs import names
 from risbeam.runs.evaluation import Evaluation
 from risbeam.runs.mlflow_runs import TrialContext, log_where_missing, open_run
-from risbeam.runs.retesting import add_metrics, restore_test_rates
-from risbeam.runs.scores import evaluate
+from risbeam.runs.scores import Scores, evaluate, score_on, score_test_set
 from risbeam.runs.training import train
 from risbeam.runs.workspace import Workspace
 from risbeam.store import locks
@@ -57,7 +57,7 @@ def run_once(work: Work, workspace: Workspace, trial: TrialContext | None = None
     if isinstance(work, Training) and work.init and work.init.run_id:
         workspace = replace(workspace, links={"init": work.init.run_id} | workspace.links)
     with locks.hold(store.run_lock_path(key), on_wait=lambda: log.info("%s", waiting)):
-        if record := store.run(key) or restore_test_rates(key, work, workspace):
+        if record := store.run(key) or _restore_test_rates(key, work, workspace):
             log.info("%s: already finished, reusing run %s", name, record.run_id)
             record = add_metrics(record, work, workspace)
         else:
@@ -122,6 +122,40 @@ def _finish(
         model=work.label if isinstance(work, Training) else "",
         machine=machine() + (_gpu(work.device) if isinstance(work, Training) else ""),
     )
+
+
+def add_metrics(record: RunRecord, work: Work, workspace: Workspace) -> RunRecord:
+    """Test `work` again if its record lacks a metric. Hold the run's lock to call it."""
+    if not (names := workspace.missing_metrics(record)):
+        return record
+    log.info("%s: testing it again for %s", record.name, ", ".join(names))
+    scores = _test_again(record, work, workspace, names)
+    values = {f"test/{name}": scores.metrics[f"test/{name}"] for name in names}
+    for run in workspace.tracker.showing(record.run_id):
+        run.update_test_metrics(values)
+    code = record.metric_code | workspace.metric_code
+    record = replace(record, metrics=record.metrics | values, metric_code=code)
+    workspace.store.save_run(record)
+    return record
+
+
+def _restore_test_rates(key: str, work: Work, workspace: Workspace) -> RunRecord | None:
+    """The training with this key, if its rates were all that it lacked. Hold the run's lock."""
+    store = workspace.store
+    record = store.run_record(key)
+    if not (record and record.has_checkpoint) or store.checkpoint(record) in store.unusable(record):
+        return None
+    log.info("%s: testing it again for its rates", record.name)
+    store.save_rates(record.run_id, _test_again(record, work, workspace, []).rates.numpy())
+    return record
+
+
+def _test_again(record: RunRecord, work: Work, workspace: Workspace, metrics: list[str]) -> Scores:
+    if isinstance(work, Evaluation):
+        return score_test_set(work, metrics)
+    model, case = load_checkpoint(workspace.store.checkpoint(record) or ""), work.case
+    chunks = case.source.test_chunks(case.link.csi)
+    return score_on(model, chunks, case, work.seed, f"model {work.model!r}", False, metrics)
 
 
 def _write_inputs(artifacts: Path, case: Case, config: Config, workspace: Workspace) -> None:

@@ -3,40 +3,41 @@
 import logging
 from collections.abc import Sequence
 
-from risbeam.config.composer import Composer
-from risbeam.config.job_config import JobConfig
-from risbeam.config.unread import (
-    HARMLESS,
-    SCHEDULE_KEYS,
-    searched_keys,
-    switched_off,
-    unknown_keys,
-    unread_by,
-)
+from risbeam.config.composer import CommandLine, Composer
+from risbeam.config.job_config import JobConfig, OpenFiles
+from risbeam.config.precedence import compose_job
+from risbeam.config.unread import idle_keys, unknown_keys
 from risbeam.errors import InputError
 from risbeam.files.gains import check_gains
 from risbeam.files.surface_table import describe_states
 from risbeam.keys.placement import leaves, within
 from risbeam.keys.validation import did_you_mean
 from risbeam.launch.messages import log
-from risbeam.launch.planning.command_lines import CommandLine
+from risbeam.launch.planning.command_lines import command_lines
 from risbeam.launch.request import Request
-from risbeam.physics.scenarios.registered import RegisteredScenario, is_site
-from risbeam.physics.scenarios.site import Site
-from risbeam.training.imitation import TEACHING_KEYS
+from risbeam.physics.scenarios.registered import RegisteredScenario
 
 ASSUMED_ORDER = (
     "The file's elements are taken to run along the rows; for MATLAB's and Sionna's order, down "
     "the columns, add file.element_order=columns to this command"
 )
 SITE_UNITS = "check system.carrier_ghz, the places in metres, the losses and system.power_dbm"
+# Nobody takes a result for that of these keys, so a command that ignores them only warns.
+HARMLESS = (
+    *("budget", "optimizer", "scheduler", "callbacks", "device", "csi.draws", "sample", "archive"),
+    *("study.name", "study.timeout"),
+)
 
-# Keys that count only beside another: that key, and the words for where it is missing.
-NEEDS = {
-    TEACHING_KEYS: ("imitation.method", " without imitation.method"),
-    ("energy",): ("objective", " without objective=energy_efficiency"),
-    SCHEDULE_KEYS: ("scheduler", " with this scheduler"),
-}
+
+def checked_configs(request: Request, composer: Composer, files: OpenFiles) -> list[JobConfig]:
+    """For the commands that build no job."""
+    lines = command_lines(request, composer)
+    advice, configs = Advice(request, composer, lines), []
+    for line in lines:
+        configs.append(compose_job(composer, line, files)[0])
+        advice.consider(line, configs[-1])
+    advice.give()
+    return configs
 
 
 class Advice:
@@ -44,7 +45,6 @@ class Advice:
 
     def __init__(self, request: Request, composer: Composer, lines: Sequence[CommandLine]) -> None:
         self.composer = composer
-        self.jobs = len(lines)
         # A sweep file's shared keys are meant for whichever of its jobs read them.
         self.one_command = request.command != "sweep"
         self.notes: dict[str, int] = {}
@@ -71,26 +71,22 @@ class Advice:
                 self._idle(key, f"nothing reads {key}{hint}", harmless=label)
         if any(each.key not in typed for each in self.composer.sweeper_params(line.overrides)):
             self.warn("hydra.sweeper.params count only with -m, or with hydra.mode=MULTIRUN")
-        if "seed" in searched_keys(config):
+        if "seed" in config.searched:
             self.warn(
                 "searching over a seed only finds the luckiest run; to average each trial over "
                 "seeds, use study.seeds=[0,1,2]"
             )
-        site = _site_of(config)
         if self.one_command:
-            self._consider_unread(typed, config)
-            self._consider_switches(line, config, site)
-        self._consider_channels(typed, config, site)
+            self._consider_idle_keys(line, config)
+        self._consider_channels(typed, config)
         self.tell(*describe_states(config.surface_keys))
         if config.link.csi.random_truths and config.link.objective.aim != "wsr":
             name = config.link.objective.name
             self.tell(f"With csi.eta > 0, objective={name} is on expected rates.")
 
-    def give(self, distinct: int | None = None) -> None:
+    def give(self) -> None:
         for note, level in self.notes.items():
             log.log(level, "%s", note)
-        if self.one_command and distinct is not None and distinct < self.jobs:
-            log.info("These %d jobs are only %d different pieces of work.", self.jobs, distinct)
 
     def _idle(self, key: str, text: str, harmless: bool = False) -> None:
         if within(key, *self.swept):
@@ -99,38 +95,22 @@ class Advice:
             raise InputError(f"{text}; leave {key} out" if "?" not in text else text)
         self.warn(text)
 
-    def _consider_unread(self, typed: Sequence[str], config: JobConfig) -> None:
-        unread = unread_by(config)
-        trains = "budget" not in unread
-        for key in (key for key in typed if within(key, *unread)):
-            needs = (each for keys, each in NEEDS.items() if within(key, *keys))
-            switch, words = next(needs, (None, ""))
-            # A method is commonly given its rival's whole line, budget and all.
-            if switch in self.swept or (
-                within(key, "budget") and not (trains or key in self.swept)
-            ):
-                continue
-            if within(key, "method") and "solution" in typed:
-                words = " with solution=FILE"
-            if within(key, "model") and config.command == "evaluate":
-                words = ", which tests a method, or a network that is given as checkpoint=PATH"
-            harmless = within(key, *HARMLESS) and switch is None
-            self._idle(key, f"{key} has no effect on `{config.command}`{words}", harmless)
-
-    def _consider_switches(self, line: CommandLine, config: JobConfig, site: Site | None) -> None:
+    def _consider_idle_keys(self, line: CommandLine, config: JobConfig) -> None:
         typed = {override.key: override.value for override in line.overrides}
-        varied = (*self.swept, *searched_keys(config))
-        for keys, switches, words in switched_off(config, site):
-            if any(within(switch, *varied) for switch in switches):
+        # Of a section that is swept as a whole, the other keys may well count.
+        typed |= {key: value for key, value in leaves(typed) if not within(key, *self.swept)}
+        for keys, switches, words in idle_keys(config):
+            if any(within(switch, *self.swept, *config.searched) for switch in switches):
                 continue  # Other jobs or trials may read them.
-            for key in (key for key, _ in leaves(typed) if within(key, *keys)):
-                # Of a section that is swept as a whole, the other keys may well count.
-                if key in typed or not within(key, *self.swept):
-                    self._idle(key, f"{key} has no effect {words}")
+            if "budget" in keys:  # A method is commonly given its rival's whole line.
+                typed = {
+                    k: v for k, v in typed.items() if k in self.swept or not within(k, "budget")
+                }
+            for key in (key for key in typed if within(key, *keys)):
+                harmless = within(key, *HARMLESS) and not switches
+                self._idle(key, f"{key} has no effect {words}", harmless)
 
-    def _consider_channels(
-        self, typed: Sequence[str], config: JobConfig, site: Site | None
-    ) -> None:
+    def _consider_channels(self, typed: Sequence[str], config: JobConfig) -> None:
         file = config.channel_file
         order_matters = config.link.surface.grouped or config.value("checkpoint")
         has_file = file or config.value("measurements")
@@ -148,12 +128,5 @@ class Advice:
         elif config.command not in ("board", "estimate", "trace", "export") and isinstance(
             drawn := config.scenario, RegisteredScenario
         ):
-            subject, remedy = f"scenario {drawn.name!r}", SITE_UNITS if site else None
+            subject, remedy = f"scenario {drawn.name!r}", SITE_UNITS if config.site else None
             check_gains(drawn.specimen, config.link, config.stated, subject, remedy)
-
-
-def _site_of(config: JobConfig) -> Site | None:
-    """Unless a file takes its place."""
-    has_file = config.value("channels") or config.command in ("board", "estimate")
-    is_drawn = not has_file and is_site(config.value("system").get("name"))
-    return config.scenario.site if is_drawn else None

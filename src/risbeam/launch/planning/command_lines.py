@@ -1,14 +1,15 @@
 """From a request to one line of overrides per job. Nothing is checked against the data yet."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
-from risbeam.config.composer import Composer
+from risbeam.config.composer import CommandLine, Composer
 from risbeam.config.editing import Sections, as_omegaconf
-from risbeam.config.overrides import MAX_JOBS, Override, as_typed, read_overrides, use_servers
+from risbeam.config.overrides import MAX_JOBS, as_typed, read_overrides, use_servers
 from risbeam.errors import InputError
 from risbeam.extensions.copies import in_copy
 from risbeam.extensions.plugins import load_plugins
+from risbeam.keys.placement import within
 from risbeam.keys.validation import checked_value
 from risbeam.launch.messages import log
 from risbeam.launch.planning.sweep_files import find_sweep, read_yaml, sweep_lines
@@ -18,16 +19,6 @@ from risbeam.store.folder import CONFIG, Store
 from risbeam.store.models import RUNS_SCHEME, find_artifact
 
 CONTINUOUS = "system.bits=null"
-
-
-@dataclass(frozen=True)
-class CommandLine:
-    """`part` is the sweep file that lists it. `beneath` is a config that its overrides apply to."""
-
-    command: str
-    overrides: list[Override]
-    part: str = ""
-    beneath: Sections | None = None
 
 
 def command_lines(request: Request, composer: Composer) -> list[CommandLine]:
@@ -42,7 +33,7 @@ def command_lines(request: Request, composer: Composer) -> list[CommandLine]:
         jobs = composer.expand(command, request.overrides, request.multirun)
         lines = [CommandLine(command, job, beneath=beneath) for job in jobs]
     composer.session.set_variables(composer.with_hydra(lines[0].overrides))
-    return lines
+    return [replace(line, number=number) for number, line in enumerate(lines)]
 
 
 def _of_sweep(path: Path, request: Request, composer: Composer) -> list[CommandLine]:
@@ -89,18 +80,19 @@ def _of_earlier_run(request: Request, composer: Composer) -> tuple[str, Sections
         raise InputError(f"{path}: {getattr(error, 'strerror', None) or error}") from None
     if not {"system", "data", "seed"} <= saved.keys():
         raise InputError(f"{path} is not the {CONFIG} of a run")
-    saved.pop("channels_sha256", None)
     typed = {override.key for override in request.overrides}
+    if any(within(key, "channels", "file", "system.columns") for key in typed):
+        saved.pop("channels_sha256", None)  # Otherwise the file must be as it was.
     if "plugins" not in typed:
         listed = checked_value(tuple[str, ...], saved.get("plugins", []), "plugins")
         saved["plugins"] = [in_copy(name, path.parent) for name in listed]
         load_plugins(saved["plugins"])
     # A run lists only what it read.
-    beneath = {}
+    beneath, replaced = {}, {key for each in request.overrides for key in each.keys_set}
     for key, values in saved.items():
         named = isinstance(values, dict) and values.keys() & {"name", "_target_"}
         whole = (named and values.get("name") != "paper") or not isinstance(values, dict)
-        if key not in typed:
+        if key not in replaced:
             beneath[key] = values if whole else dict(defaults.get(key) or {}) | values
     if beneath.get("system", {}).get("name", "paper") != "paper":
         _drop_fixed_sizes(beneath["system"])

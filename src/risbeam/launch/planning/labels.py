@@ -1,17 +1,19 @@
 """What the keys that a user typed say about each job: its note, its axes, how to run it again."""
 
 import json
-from collections.abc import Sequence
+import shlex
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from typing import Any
+from dataclasses import replace
 
-from risbeam.config.composer import VOLATILE, Composer
+from risbeam.config.composer import VOLATILE, CommandLine, Composer
 from risbeam.config.job_config import JobConfig
 from risbeam.config.overrides import Override, quoted, without
-from risbeam.config.unread import searched_keys, unread_by
+from risbeam.config.unread import unread_by
 from risbeam.errors import InputError
+from risbeam.jobs.job import Job
 from risbeam.keys.placement import Config, leaves, within
-from risbeam.launch.planning.command_lines import CommandLine
+from risbeam.launch.request import Request
 from risbeam.runs.names import lead_on, note_on
 
 # These say where and how a job runs, and never what it computes.
@@ -20,46 +22,35 @@ LOGISTICS = (
     *("launcher", "hydra", "study.workers", "study.timeout", "metrics"),
 )
 # These reach a run's name by other ways, or belong to its study.
-UNNOTED = (*LOGISTICS, "channels", "checkpoint", "solution", "split", "file", "study", "train_at")
+UNNOTED = ("channels", "checkpoint", "solution", "split", "file", "study", "train_at")
 
 
-def typed_keys(lines: Sequence[CommandLine]) -> list[str]:
+def typed_keys(lines: Iterable[CommandLine]) -> list[str]:
     """Those that can tell the jobs apart."""
-    overrides = (override for line in lines for override in without(line.overrides, *LOGISTICS))
-    fixed = (
-        override
-        for override in overrides
-        if not (override.is_sweep or override.is_for_hydra or override.mark == "~")
-    )
-    return list(dict.fromkeys(override.key for override in fixed))
+    overrides = dict.fromkeys(override for line in lines for override in line.overrides)
+    return list(dict.fromkeys(override.key for override in _with_one_value(overrides)))
 
 
-def with_note(config: JobConfig, line: CommandLine) -> JobConfig:
+def add_note(config: JobConfig, line: CommandLine) -> None:
     """Unless the user gave a note, make one of the overrides that the name does not show."""
     if "note" in (override.key for override in line.overrides):
-        return config
-    unread = unread_by(config)
-    texts = {}
-    for override in without(line.overrides, *UNNOTED, *unread):
-        if not (override.is_sweep or override.is_for_hydra or override.mark == "~"):
-            texts[override.key] = (
-                config.value(override.key) if "${" in override.text else override.text
-            )
+        return
+    noted = without(_with_one_value(line.overrides), *UNNOTED, *unread_by(config))
+    texts = {o.key: config.value(o.key) if "${" in o.text else o.text for o in noted}
     if note := note_on(texts, config.value("model.name")):
         # `rerun` keeps the values that the earlier run's name showed, unless they are replaced.
         replaced = {word.partition("=")[0] for word in note.split()}
         earlier = str((line.beneath or {}).get("note") or "").replace("\\${", "${").split()
-        note = " ".join([*(w for w in earlier if w.partition("=")[0] not in replaced), note])
-        return config.with_tree(config.config | {"note": note.replace("${", "\\${")}, True)
-    return config
+        kept = (word for word in earlier if word.partition("=")[0] not in replaced)
+        config.set_note(" ".join([*kept, note]))
 
 
 def values_of(
-    keys: Sequence[str], overrides: Sequence[Override], config: JobConfig, composer: Composer
+    keys: Sequence[str], line: CommandLine, config: JobConfig, composer: Composer
 ) -> Config:
     """A group's value is the name of its choice."""
-    unread = (*unread_by(config), *searched_keys(config))
-    choices = composer.with_hydra(overrides).hydra["runtime"]["choices"]
+    unread = (*unread_by(config), *config.searched)
+    choices = composer.with_hydra(line.overrides).choices
     values = {}
     for key in (key for key in keys if not within(key, *unread)):
         with suppress(InputError):  # Another job's model or method has that key.
@@ -67,31 +58,47 @@ def values_of(
     return values
 
 
-def leads(jobs: Sequence[Config]) -> list[str]:
-    """For each job, the values in which the jobs differ."""
+def labelled(
+    jobs: Sequence[Job], lines: Sequence[CommandLine], sweep: str, request: Request
+) -> list[Job]:
+    """With the tags of their runs, whose names open with the values in which the jobs differ."""
     seen: dict[str, set[str]] = {}
-    for values in jobs:
-        for key, value in values.items():
+    for job in jobs:
+        for key, value in job.keys.items():
             seen.setdefault(key, set()).add(json.dumps(value))
     # The method of an evaluation differs from the model of a training, and opens the name anyway.
-    kinds = {values.get("model") or values.get("method") for values in jobs}
+    kinds = {job.keys.get("model") or job.keys.get("method") for job in jobs}
     varying = [
         k for k, v in seen.items() if len(v) > 1 or (k in ("model", "method") and len(kinds) > 1)
     ]
-    return [lead_on({key: values[key] for key in varying if key in values}) for values in jobs]
+    # Each included sweep gets its own figure, to which the others' keys mean nothing.
+    parts = {line.part for line in lines}
+    typed = {part: typed_keys(line for line in lines if line.part == part) for part in parts}
+
+    def with_labels(job: Job) -> Job:
+        tags = {"risbeam.sweep": sweep, "risbeam.command": _command_of(job, request)}
+        lead = lead_on({key: job.keys[key] for key in varying if key in job.keys})
+        keys = {key: job.keys[key] for key in typed[job.line.part] if key in job.keys}
+        return replace(job, workspace=replace(job.workspace, tags=tags, lead=lead), keys=keys)
+
+    return [*map(with_labels, jobs)]
 
 
-def overrides_to_rerun(line: CommandLine, config: dict[str, Any]) -> list[str]:
-    """This job alone, with the time and the job's number as they were."""
-    overrides, values = [], dict(leaves(config))
-    for override in without(line.overrides, "out", "launcher", "hydra/launcher"):
-        if VOLATILE.search(override.text) and override.key in values:
-            value = values[override.key]
-            overrides.append(
-                override.with_text(
-                    quoted(value) if isinstance(value, str) else json.dumps(value)
-                ).typed
-            )
-        elif override.key == "hydra.searchpath" or not override.is_for_hydra:
-            overrides.append(override.typed)
-    return overrides
+def _with_one_value(overrides: Iterable[Override]) -> list[Override]:
+    computing = without(overrides, *LOGISTICS)
+    return [o for o in computing if not (o.is_sweep or o.is_for_hydra or o.mark == "~")]
+
+
+def _command_of(job: Job, request: Request) -> str:
+    """It runs this job alone, with the time and the job's number as they were."""
+    words = ["rerun", request.target or ""] if request.command == "rerun" else [job.command]
+    words += request.flags
+    for override in without(job.line.overrides, "out", "launcher", "hydra/launcher"):
+        if override.is_for_hydra and override.key != "hydra.searchpath":
+            continue
+        values = dict(leaves(job.config)) if VOLATILE.search(override.text) else {}
+        if (value := values.get(override.key)) is not None:
+            text = quoted(value) if isinstance(value, str) else json.dumps(value)
+            override = override.with_text(text)
+        words.append(override.typed)
+    return shlex.join(["risbeam", *words])

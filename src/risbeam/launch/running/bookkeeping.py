@@ -6,8 +6,9 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from risbeam.extensions.plugins import load_plugins
+from risbeam.jobs.job import Job
 from risbeam.launch.messages import log
-from risbeam.launch.planning.tasks import Launch, Task
+from risbeam.launch.planning.plan import Launch, Unreadable
 from risbeam.store import locks
 from risbeam.store.databases import Servers
 from risbeam.store.folder import Store
@@ -15,77 +16,66 @@ from risbeam.store.records import JobRecord, Manifest
 from risbeam.store.uses import add_uses, holding_uses, models_in
 
 
-def left_to_run(tasks: Sequence[Task]) -> list[Task]:
-    done = [task for task in tasks if task.job and task.is_done]
+def left_to_run(jobs: Sequence[Job]) -> list[Job]:
+    """Also finished jobs that are new to their experiment, or whose studies lack parts."""
+    done = {n: job for n, job in enumerate(jobs) if job.is_done}
     if done:
-        log.info("Reusing finished work: %d of %d jobs are already done.", len(done), len(tasks))
-    settled = {id(task) for task in _still_shown(done) if _trials_have_metrics(task)}
-    return [task for task in tasks if task.job and id(task) not in settled]
+        log.info("Reusing finished work: %d of %d jobs are already done.", len(done), len(jobs))
+    # For each database, the studies of each job that may need nothing.
+    places: dict[tuple[Path, Servers], dict[int, set[str]]] = {}
+    for n, job in done.items():
+        if (keys := _studies_if_whole(job)) is not None:
+            places.setdefault((job.store.root, job.workspace.servers), {})[n] = keys
+    settled = set()
+    for (root, servers), studies in places.items():
+        if missing := set().union(*studies.values()):
+            from risbeam.store.trials import missing_studies  # It loads Optuna and SQLAlchemy.
+
+            missing = missing_studies(Store(root), servers, missing)
+        settled |= {n for n, keys in studies.items() if not keys & missing}
+    return [job for n, job in enumerate(jobs) if n not in settled]
 
 
-def _trials_have_metrics(task: Task) -> bool:
-    outcome = task.store.outcome(task.key) if task.workspace.metrics else None
-    trials = outcome.trials if outcome else []
-    return all(task.workspace.has_run(key) for trial in trials for key in trial.runs)
-
-
-def _still_shown(done: Sequence[Task]) -> list[Task]:
-    """Those that need not be logged again: in a new experiment, or for a study that lacks parts."""
-    shown = []
-    studies: dict[tuple[Path, Servers], set[str]] = {}
-    for task in done:
-        record, workspace = task.store.job(task.key), task.workspace
-        if task.job and record and workspace.servers.experiment in record.experiments:
-            load_plugins(workspace.plugins)
-            keys = {plan.key(workspace) for plan in task.job.studies(workspace)}
-            place = task.store.root, workspace.servers
-            shown.append((task, place, keys))
-            studies.setdefault(place, set()).update(keys)
-    missing = {place: _missing_studies(*place, keys) for place, keys in studies.items()}
-    return [
-        task
-        for task, place, keys in shown
-        if not keys & missing[place] and all(_is_whole(task.store, key) for key in keys)
-    ]
-
-
-def _missing_studies(root: Path, servers: Servers, keys: set[str]) -> set[str]:
-    if not keys:
-        return set()
-    from risbeam.store.trials import missing_studies  # It loads Optuna and SQLAlchemy.
-
-    return missing_studies(Store(root), servers, keys)
-
-
-def _is_whole(store: Store, study_key: str) -> bool:
-    study = store.study(study_key)
-    runs = (key for trial in (study.trials if study else ()) for key in trial.runs)
-    return study is not None and not any(map(store.is_damaged, runs))
+def _studies_if_whole(job: Job) -> set[str] | None:
+    """The keys of its studies, unless its records show that it must run."""
+    store, workspace, record = job.store, job.workspace, job.store.job(job.key)
+    if not (record and record.outcome and workspace.servers.experiment in record.experiments):
+        return None
+    trials = record.outcome.trials if workspace.metrics else []
+    if not all(workspace.has_run(key) for trial in trials for key in trial.runs):
+        return None
+    load_plugins(workspace.plugins)
+    plans = [] if job.command == "evaluate" else job.recall()[0]
+    keys = {plan.key(workspace) for plan in plans}
+    for study in map(store.study, keys):
+        if study is None or any(store.is_damaged(key) for t in study.trials for key in t.runs):
+            return None
+    return keys
 
 
 def record(plan: Launch, running: ExitStack) -> None:
     """Until `running` is closed, the sweep cannot be deleted."""
-    for store in {task.store.root: task.store for task in plan.tasks}.values():
-        own = [task for task in plan.tasks if task.store.root == store.root]
+    listed: list[Job | Unreadable] = [*plan.jobs, *plan.unreadable]
+    for root, store in {each.workspace.store.root: each.workspace.store for each in listed}.items():
+        own = [each for each in listed if each.workspace.store.root == root]
         store.create()
         manifest = _manifest(plan, own)
         with holding_uses(store, shared=True):
             running.enter_context(locks.hold(store.sweep_lock_path(manifest), shared=True))
             store.save_manifest(manifest)
-            for task in own:
-                add_uses(store, task.key, models_in(task.config))
-        for task in own:
-            if task.error:
-                store.save_job(task.key, JobRecord("failed", time.time(), error=task.error))
-    archived = [(task.workspace.archive, task) for task in plan.tasks if task.workspace.archive]
+            for job in (each for each in own if isinstance(each, Job)):
+                add_uses(store, job.key, models_in(job.config))
+    for planned, workspace, error in plan.unreadable:
+        workspace.store.save_job(planned.key, JobRecord("failed", time.time(), error=error))
+    archived = [(each.workspace.archive, each) for each in listed if each.workspace.archive]
     for path, archive in {archive.path: archive for archive, _ in archived}.items():
-        own = [task for archive, task in archived if archive.path == path]
-        archive.keep_manifest(own[0].store, _manifest(plan, own))
+        own = [each for archive, each in archived if archive.path == path]
+        archive.keep_manifest(own[0].workspace.store, _manifest(plan, own))
         # The others are kept by their workers, as each ends.
-        for task in own:
-            archive.keep_job(task.store, task.key)
+        for each in own:
+            archive.keep_job(each.workspace.store, each.record.key)
 
 
-def _manifest(plan: Launch, tasks: Sequence[Task]) -> Manifest:
-    jobs = {(task.planned.part, task.key): task.planned for task in tasks}
+def _manifest(plan: Launch, listed: Sequence[Job | Unreadable]) -> Manifest:
+    jobs = {(planned.part, planned.key): planned for planned in (each.record for each in listed)}
     return Manifest(plan.name, plan.command, time.time(), list(jobs.values()), figures=plan.figures)

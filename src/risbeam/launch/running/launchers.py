@@ -4,6 +4,7 @@ import logging
 import os
 from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,11 +16,11 @@ from omegaconf import DictConfig, OmegaConf
 
 from risbeam.config.composer import Composer
 from risbeam.config.editing import Sections
-from risbeam.config.overrides import as_typed
 from risbeam.errors import InputError
 from risbeam.extensions.plugins import load_plugins
+from risbeam.jobs.job import Job
 from risbeam.launch import interrupts
-from risbeam.launch.planning.tasks import Launch, Task
+from risbeam.launch.planning.plan import Launch
 from risbeam.launch.running.bookkeeping import left_to_run, record
 from risbeam.launch.running.hydra_jobs import Callbacks, HydraJob, packed, run_numbered
 from risbeam.launch.running.worker import Failure, attempt
@@ -28,18 +29,16 @@ from risbeam.training.spec import Training
 
 def check_launch(plan: Launch, composer: Composer) -> DictConfig:
     """Refuse what cannot run here, and return the launcher's config."""
-    runnable = [task for task in plan.distinct if task.job]
-    nodes = [composer.with_hydra(task.line.overrides).hydra for task in plan.tasks]
+    nodes = [composer.with_hydra(job.line.overrides).hydra for job in plan.jobs]
     if any(_settings(node) != _settings(nodes[0]) for node in nodes):
         raise InputError("launcher and hydra.* must be the same for all the jobs of a sweep")
-    first = runnable[0]
+    first = plan.distinct[0]
     config = composer.with_hydra(first.line.overrides).whole(first.config)
     # A cluster's nodes check for themselves, as they may have more than this one.
     if "submitit" not in config.hydra.launcher._target_:
-        for task in runnable:
-            if task.job and not task.is_done:
-                load_plugins(task.workspace.plugins)
-                task.job.check_machine()
+        for job in (job for job in plan.distinct if not job.is_done):
+            load_plugins(job.workspace.plugins)
+            job.check_machine()
     return config
 
 
@@ -55,7 +54,7 @@ def launch(plan: Launch, composer: Composer) -> dict[str, Failure]:
     hydra: Any = HydraConfig.get()
     OmegaConf.set_readonly(hydra, False)
     hydra.runtime.output_dir = str(Path(hydra.sweep.dir).absolute())
-    failures = {task.key: Failure(task.error, True) for task in plan.distinct if task.error}
+    failures = {line.record.key: Failure(line.error, True) for line in plan.unreadable}
     with ExitStack() as running:
         record(plan, running)
         left = left_to_run(plan.distinct)
@@ -63,15 +62,13 @@ def launch(plan: Launch, composer: Composer) -> dict[str, Failure]:
             failures |= _through_hydra(left, plan, composer, config)
         else:
             # The runner's copies of the config would cost more than a small job.
-            for number, task in enumerate(left):
-                assert task.job is not None
+            for number, job in enumerate(left):
                 hydra.job.num = hydra.job.id = number
-                if failure := attempt(task.job, task.workspace, task.threads):
-                    failures[task.key] = failure
+                if failure := attempt(job):
+                    failures[job.key] = failure
         interrupts.raise_if_interrupted()
-    for task in left:
-        if not task.has_result:
-            failures.setdefault(task.key, Failure("its files changed after the launch"))
+    for job in (job for job in left if not job.has_result):
+        failures.setdefault(job.key, Failure("its files changed after the launch"))
     return failures
 
 
@@ -82,7 +79,7 @@ def _needs_hydras_job_runner(hydra: DictConfig) -> bool:
 
 
 def _through_hydra(
-    left: Sequence[Task], plan: Launch, composer: Composer, config: DictConfig
+    left: Sequence[Job], plan: Launch, composer: Composer, config: DictConfig
 ) -> dict[str, Failure]:
     from joblib import cpu_count
 
@@ -93,17 +90,18 @@ def _through_hydra(
     size, share = 1, None
     if "joblib" in target:
         # From all the planned jobs, not those left, so that a resumed job keeps its thread count.
-        asked, planned = hydra.launcher.n_jobs, sum(task.workers for task in plan.distinct)
+        asked, planned = hydra.launcher.n_jobs, sum(job.workers for job in plan.distinct)
         size = min(planned, asked if asked > 0 else max(1, cpu_count() + 1 + asked))
         share = max(1, cpu_count() // size)
     callbacks: Any = Callbacks(config)
     context = HydraContext(composer.session.loader, callbacks)
-    copies, jobs = [task for task in left for _ in range(task.workers)], []
-    for number, task in enumerate(copies):
-        assert task.job is not None
-        typed, composed = as_typed(task.line.overrides), composer.with_hydra(task.line.overrides)
-        shown = task.config, typed, number, composed, str(hydra.sweep.dir)
-        jobs.append(HydraJob(task.job, task.workspace, task.threads or share, *shown, context))
+    copies = [
+        replace(job, threads=job.threads or share) for job in left for _ in range(job.workers)
+    ]
+    jobs = [
+        HydraJob(job, number, composer.with_hydra(job.line.overrides), hydra.sweep.dir, context)
+        for number, job in enumerate(copies)
+    ]
     callbacks.notify("on_multirun_start", config=config, config_name=hydra.job.config_name)
     if "submitit" in target:
         os.environ.setdefault("SUBMITIT_LOG_LEVEL", "ERROR")  # It is read on import.
@@ -117,15 +115,15 @@ def _through_hydra(
     elif share or target.endswith(".BasicLauncher"):
         results = [job.run() for job in jobs]
     else:
-        results = _with_other_launcher(jobs, copies, composer, config)
+        results = _with_other_launcher(jobs, composer, config)
     callbacks.notify("on_multirun_end", config=config, config_name=hydra.job.config_name)
     # A study's other workers take over from one that died.
     ended = zip(copies, results, strict=True)
-    return {t.key: f for t, f in ended if f and not (t.workers > 1 and t.is_done)}
+    return {job.key: f for job, f in ended if f and not (job.workers > 1 and job.is_done)}
 
 
 def _with_other_launcher(
-    jobs: Sequence[HydraJob], tasks: Sequence[Task], composer: Composer, config: DictConfig
+    jobs: Sequence[HydraJob], composer: Composer, config: DictConfig
 ) -> list[Failure | None]:
     """It composes each job's config again for its own use, and the planned job runs."""
     for library in ("hydra", "hydra_plugins"):
@@ -133,10 +131,9 @@ def _with_other_launcher(
     config.hydra.overrides.hydra = []  # Each job has them among its own.
     function = partial(run_numbered, packed(jobs))
     launcher = Plugins.instance().instantiate_launcher(jobs[0].context, function, config)
-    overrides = [composer.for_hydra(task.line.overrides) for task in tasks]
+    overrides = [composer.for_hydra(each.job.line.overrides) for each in jobs]
     return [job.return_value for job in launcher.launch(overrides, initial_job_idx=0)]
 
 
-def _needs_gpu(task: Task) -> bool:
-    work = task.job and task.job.work
-    return isinstance(work, Training) and work.device.startswith("cuda")
+def _needs_gpu(job: Job) -> bool:
+    return isinstance(job.work, Training) and job.work.device.startswith("cuda")

@@ -11,10 +11,9 @@ from typing import Any
 import torch
 
 from risbeam.errors import InputError
-from risbeam.jobs.kinds import Job, job_key
+from risbeam.jobs.job import Job
 from risbeam.launch import interrupts
 from risbeam.launch.messages import explain, log
-from risbeam.runs.workspace import Workspace
 from risbeam.store import locks
 from risbeam.store.records import JobRecord
 
@@ -34,23 +33,24 @@ class Failure:
         return Failure, (self.reason, self.bad_input)
 
 
-def attempt(job: Job, workspace: Workspace, threads: int | None) -> Failure | None:
+def attempt(job: Job) -> Failure | None:
     """Run a job and record how it went. Any number of workers may be given the same one."""
     interrupts.raise_if_interrupted()
-    store, key, record = workspace.store, None, JobRecord("started", time.time())
+    workspace, store = job.workspace, job.store
+    key, record = None, JobRecord("started", time.time())
     try:
-        if threads := threads or int(os.environ.get("SLURM_CPUS_PER_TASK", 0)):
+        if threads := job.threads or int(os.environ.get("SLURM_CPUS_PER_TASK", 0)):
             torch.set_num_threads(threads)
         with (
             workspace.using_code(),
-            locks.hold(store.job_lock_path(key := job_key(job, workspace)), shared=True),
+            locks.hold(store.job_lock_path(key := job.current_key()), shared=True),
         ):
             job.check_machine()
             earlier = store.job(key)
             experiments = earlier.experiments if earlier and store.outcome(key) else []
             if not experiments:
                 store.save_job(key, record)
-            outcome = job.run(replace(workspace, owner=key))
+            outcome = replace(job, workspace=replace(workspace, owner=key)).run()
             experiments = list(dict.fromkeys([*experiments, workspace.servers.experiment]))
             done = replace(record, state="done", outcome=outcome, experiments=experiments)
             store.save_job(key, done)
