@@ -127,6 +127,19 @@ def test_a_user_without_any_channel_is_left_out_on_every_surface(surface):
     assert rates[0] == 0 and rates[1] == pytest.approx(rates[2], rel=1e-3) and rates[1] > 1
 
 
+def test_the_least_power_is_that_of_the_users_who_have_a_channel():
+    def solve(gains, *floors):
+        return risbeam.solve(gains, "random", objective="min_power", min_rates=floors)
+
+    gains = links(users=3, samples=1)
+    others = solve(gains | {link: gains[link][:, 1:] for link in ("Hr", "Hd")}, 1, 1)
+    gains["Hr"][:, 0] = gains["Hd"][:, 0] = 0
+    solved = solve(gains, 1, 1, 1)
+    assert (abs(solved.W) ** 2).sum() == pytest.approx((abs(others.W) ** 2).sum())
+    assert solved.rates[0] == pytest.approx([0, 1, 1]) and not solved.feasible[0]
+    assert (abs(solve(gains, 1, 0, 0).W) ** 2).sum() < 1e-6
+
+
 def test_a_solver_that_leaves_the_precoder_to_us_gets_a_balanced_one():
     class Flat:
         objectives = "any"

@@ -67,7 +67,8 @@ def test_spherical_waves_are_plane_far_away_and_not_nearby(drawn):
         )
         return max(abs(curved[link] / plane[link] - 1).max() for link in ("G", "Hr"))
 
-    assert difference("system.ris.y=2000") < 0.002 and difference("system.user.y=14") > 0.1
+    assert difference("system.ris.y=2000", "system.power_dbm=60") < 0.002
+    assert difference("system.user.y=14") > 0.1
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ import yaml
 
 import risbeam
 from risbeam import InputError, Link
+from risbeam.errors import PluginError
 from risbeam.keys.placement import nested
 from risbeam.locations import CONF
 from risbeam.physics.scenarios.drawing import draw_channels
@@ -77,6 +78,12 @@ def test_a_class_with_free_amplitudes_is_taken_by_the_methods_that_set_them():
     assert solved.rates == pytest.approx(rates, rel=1e-4) and 9 < solved.amplitude.max() <= 10
     with pytest.raises(InputError, match=r"surface=boosting.*method=gradient"):
         risbeam.solve(CHANNELS, "ao", surface="boosting")
+
+
+def test_free_amplitudes_and_a_reflection_exclude_each_other():
+    risbeam.register_surface("both", type("Both", (Lossy,), {"free_amplitudes": True}))
+    with pytest.raises(PluginError, match="reflection"):
+        risbeam.solve(CHANNELS, "random", surface="both")
 
 
 def test_an_objective_class_reads_the_section_of_its_name(run):

@@ -66,7 +66,8 @@ def test_simple_solvers_do_not_load_numba():
     code = (
         "import sys, numpy as np, risbeam;"
         "links = dict(G=np.ones((3, 6, 4)), Hr=np.ones((3, 2, 6)), Hd=np.ones((3, 2, 4)));"
-        "risbeam.solve(links, 'random'); risbeam.solve(links, 'no_ris');"
+        "risbeam.solve(links, 'random', noise_dbm=0);"
+        "risbeam.solve(links, 'no_ris', noise_dbm=0);"
         "sys.exit('numba' in sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)

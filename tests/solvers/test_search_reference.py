@@ -12,7 +12,7 @@ from risbeam.solvers.kernels.lanes import WIDTH, real_lanes
 from risbeam.solvers.kernels.rounds import reflect, run_pass
 from risbeam.solvers.kernels.surface_lanes import new_surface
 from risbeam.solvers.kernels.uplink import Batch, kernel_states, new_uplink, refresh, step_powers
-from risbeam.solvers.search import reference
+from tests.solvers import plain_search
 from tests.solvers.brute_force import UNIT, cascade_of, gaussian, rates_of, rayleigh
 
 pytestmark = pytest.mark.filterwarnings("ignore:the given arrays")
@@ -65,12 +65,14 @@ def test_a_pass_makes_the_same_moves_at_every_threshold(form, surface, users):
 
     assert not np.allclose(reflections[0], reflections[-1]), "the thresholds must matter"
     for lane, threshold in enumerate(thresholds):
-        level, change = reference.element_pass(
+        level, change = plain_search.element_pass(
             cascade, Hd[0], states, start, weights, weights, threshold
         )
         H = Hd[0] + np.tensordot(states[level], cascade, 1)
         np.testing.assert_allclose(reflections[lane], states[level], atol=1e-9)
-        np.testing.assert_allclose(powers[lane], reference.step_powers(H, weights, weights), 1e-9)
+        np.testing.assert_allclose(
+            powers[lane], plain_search.step_powers(H, weights, weights), 1e-9
+        )
         # They take a logarithm from two terms of its series.
         assert 2 * changes[lane] == pytest.approx(change, rel=2e-3)
 
@@ -81,7 +83,7 @@ def test_search_reaches_the_rates_of_the_reference(users, elements):
     compiled = risbeam.solve(links, "search", bits=2, weights=weights, **UNIT).rates @ weights
     plain = []
     for cascade, Hd in zip(cascade_of(links), links["Hd"], strict=True):
-        nats, level, powers = reference.search(cascade, Hd, GRID, weights)
+        nats, level, powers = plain_search.search(cascade, Hd, GRID, weights)
         H = Hd + np.tensordot(GRID[level], cascade, 1)
         W = downlink_precoder(torch.from_numpy(H), torch.from_numpy(powers)).numpy()
         plain.append(rates_of(H, W) @ weights)

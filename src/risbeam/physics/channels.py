@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from risbeam.errors import InputError, require, require_within_limit
+from risbeam.physics.rates import squared_magnitude
 
 MAX_SIZES = {"elements": 100_000, "antennas": 1024, "users": 128}
 
@@ -60,8 +61,10 @@ class Channels:
     Hr: Tensor
     Hd: Tensor | None = None
 
+    _NAMES: ClassVar[tuple[str, ...]] = ("G", "Hr", "Hd")
+
     def __len__(self) -> int:
-        return self.G.shape[0]
+        return self.tensors[0].shape[0]
 
     def __getitem__(self, samples: slice | Tensor) -> Channels:
         return self.map(lambda gains: gains[samples])
@@ -72,7 +75,7 @@ class Channels:
 
     @property
     def antennas(self) -> int:
-        return self.G.shape[-1]
+        return self.tensors[0].shape[-1]
 
     @property
     def users(self) -> int:
@@ -88,7 +91,7 @@ class Channels:
 
     @property
     def named_tensors(self) -> dict[str, Tensor]:
-        return dict(zip(("G", "Hr", "Hd"), self.tensors, strict=False))
+        return dict(zip(self._NAMES, self.tensors, strict=False))
 
     def map(self, change: Callable[[Tensor], Tensor]) -> Channels:
         return Channels(*(change(gains) for gains in self.tensors))
@@ -116,6 +119,17 @@ class Channels:
         """(L, K), a bound on the squared norm of each row of H through a lossless surface."""
         return row_energy(self.Hr) * row_energy(self.G).sum(-1, keepdim=True)
 
+    def mean_powers(self) -> Channels:
+        """Each link's mean |gain|^2: G (L, 1, 1), Hr and Hd (L, K, 1), a cascade (L, 1, K, 1)."""
+        G, *to_users = map(squared_magnitude, self.tensors)
+        rows = (power.mean(-1, keepdim=True) for power in to_users)
+        return Channels(G.mean((-2, -1), keepdim=True), *rows)
+
+    def path_variances(self, error: Channels) -> Tensor:
+        """Of each entry of the cascade, (L, N, K, M), if the links have the variances `error`."""
+        through_G = error.Hr[:, None] * squared_magnitude(self.G)[:, :, None]
+        return through_G + (error.G * (squared_magnitude(self.Hr) + error.Hr)).mT[..., None]
+
     def scaled(self, reflected: Tensor | float, direct: Tensor | complex) -> Channels:
         """The paths times `reflected`, which broadcasts to (L, K, N), and Hd times `direct`."""
         return Channels(self.G, self.Hr * reflected, self._direct_times(direct))
@@ -131,13 +145,12 @@ class Channels:
 
     def normalised(self, gain: float, incident: float | None) -> Channels:
         """H times `gain`. G is scaled by `incident`, or else to a largest entry of about 1."""
+        Hd = self._direct_times(gain)
         if incident:
-            return Channels(
-                self.G * incident, self.Hr * (gain / incident), self._direct_times(gain)
-            )
+            return Channels(self.G * incident, self.Hr * (gain / incident), Hd)
         peak = torch.view_as_real(self.G.resolve_conj()).abs().amax((-3, -2, -1))
         peak = torch.where(peak > 0, peak, 1.0)[..., None, None]
-        return Channels(self.G * (1 / peak), self.Hr * (peak * gain), self._direct_times(gain))
+        return Channels(self.G * (1 / peak), self.Hr * (peak * gain), Hd)
 
     def _direct_times(self, factor: Tensor | complex) -> Tensor | None:
         return None if self.Hd is None else self.Hd * factor
@@ -149,9 +162,6 @@ class Channels:
 class LinksUnknownError(InputError, AttributeError):
     """Something asked a cascade for G or Hr. As an AttributeError, it lets `hasattr` say no."""
 
-    def blaming(self, name: str) -> InputError:
-        return InputError(f"{name} needs G and Hr, but these channels are a cascade")
-
 
 class CascadedChannels(Channels):
     """H = Hd + sum_n r[n] cascade[n], for `cascade` (L, N, K, M) and the reflections r.
@@ -160,15 +170,13 @@ class CascadedChannels(Channels):
     """
 
     cascade: Tensor
+    _NAMES = ("cascade", "Hd")
 
     def __init__(self, cascade: Tensor, Hd: Tensor | None = None) -> None:
         vars(self).update(cascade=cascade, Hd=Hd)
 
     def __repr__(self) -> str:
         return f"CascadedChannels(cascade={self.cascade!r}, Hd={self.Hd!r})"
-
-    def __len__(self) -> int:
-        return self.cascade.shape[0]
 
     @property
     def G(self) -> Tensor:
@@ -179,10 +187,6 @@ class CascadedChannels(Channels):
     @property
     def elements(self) -> int:
         return self.cascade.shape[-3]
-
-    @property
-    def antennas(self) -> int:
-        return self.cascade.shape[-1]
 
     @property
     def users(self) -> int:
@@ -198,10 +202,6 @@ class CascadedChannels(Channels):
 
     def map(self, change: Callable[[Tensor], Tensor]) -> CascadedChannels:
         return CascadedChannels(*map(change, self.tensors))
-
-    @property
-    def named_tensors(self) -> dict[str, Tensor]:
-        return dict(zip(("cascade", "Hd"), self.tensors, strict=False))
 
     def as_cascade(self) -> CascadedChannels:
         return self
@@ -222,6 +222,14 @@ class CascadedChannels(Channels):
 
     def reach(self) -> Tensor:
         return self.elements * row_energy(self.cascade).sum(1)
+
+    def mean_powers(self) -> Channels:
+        paths, *direct = map(squared_magnitude, self.tensors)
+        rows = (power.mean(-1, keepdim=True) for power in direct)
+        return CascadedChannels(paths.mean((-3, -1), keepdim=True), *rows)
+
+    def path_variances(self, error: Channels) -> Tensor:
+        return error.tensors[0].expand(self.cascade.shape)
 
     def scaled(self, reflected: Tensor | float, direct: Tensor | complex) -> Channels:
         factor = reflected.mT[..., None] if isinstance(reflected, Tensor) else reflected
@@ -248,7 +256,7 @@ def naming_who_needs_links(name: str) -> Iterator[None]:
     try:
         yield
     except LinksUnknownError as error:
-        raise error.blaming(name) from error
+        raise InputError(f"{name} needs G and Hr, but these channels are a cascade") from error
 
 
 def row_energy(gains: Tensor) -> Tensor:

@@ -34,22 +34,10 @@ class Setting(NamedTuple):
     level: np.ndarray | None
 
 
-def checked_phase(design: Design, channels: Channels, sides: int = 1) -> np.ndarray:
-    """Its phases (L, N), in double precision."""
-    if design.phase.is_complex():
-        raise InfeasibleDesignError("the method's phase is complex; give angles, in radians")
-    phase = as_array(design.phase if design.phase.dtype is torch.float64 else design.phase.double())
-    _require_usable(
-        "phase", phase.shape, (len(channels), sides * channels.elements), float(phase.sum())
-    )
-    return phase
-
-
 def checked_precoder(design: Design, channels: Channels) -> np.ndarray:
     """Its W (L, M, K), in double precision and within the power."""
     W = as_array(design.precoder).astype(complex, "C", copy=False)
-    shape = len(channels), channels.antennas, channels.users
-    _require_usable("W", W.shape, shape, abs(W.sum()))
+    _require_usable("W", W, (len(channels), channels.antennas, channels.users))
     power = np.square(W.view(float)).sum((1, 2), keepdims=True)
     most = float(power.max())
     if most > 1 + FEASIBILITY_TOLERANCE:
@@ -78,14 +66,13 @@ def amplitude_fault(
 
 def checked_setting(design: Design, W: np.ndarray, channels: Channels, link: Link) -> Setting:
     """What the elements do, (L, sides N), if they can."""
-    phase = checked_phase(design, channels, link.surface.sides)
-    setting = hard_setting(design, phase, link.as_passive(channels.elements))
+    setting = hard_setting(design, channels, link)
     if not link.surface.free_amplitudes:
         return setting
     if design.amplitude is None:
         raise InfeasibleDesignError(f"the method gave no amplitude for surface={link.surface.name}")
     amplitude = as_array(design.amplitude.double())
-    _require_usable("amplitude", amplitude.shape, phase.shape, float(amplitude.sum()))
+    _require_usable("amplitude", amplitude, setting.phase.shape)
     if fault := amplitude_fault(torch.from_numpy(amplitude), torch.from_numpy(W), channels, link):
         raise InfeasibleDesignError(
             "the method's design for sample {} of a batch: {}".format(*fault)
@@ -93,23 +80,20 @@ def checked_setting(design: Design, W: np.ndarray, channels: Channels, link: Lin
     return setting._replace(amplitude=amplitude, reflection=amplitude * setting.reflection)
 
 
-def _require_usable(
-    name: str, found: tuple[int, ...], shape: tuple[int, ...], total: float
-) -> None:
-    if found != shape:
-        raise InfeasibleDesignError(f"the method's {name} has shape {found}, not {shape}")
-    if not math.isfinite(total):
+def _require_usable(name: str, values: np.ndarray, shape: tuple[int, ...]) -> None:
+    if values.shape != shape:
+        raise InfeasibleDesignError(f"the method's {name} has shape {values.shape}, not {shape}")
+    if not math.isfinite(abs(values.sum())):
         raise InfeasibleDesignError(f"the method's {name} holds NaN or infinity")
 
 
-def _setting_at(control: Tensor, link: Link) -> Setting:
-    amplitude, phase = link.response.polar(control)
-    reflection = amplitude.numpy() * np.exp(1j * phase.numpy())
-    return Setting(amplitude.numpy(), wrapped(phase).numpy(), reflection, None)
-
-
-def hard_setting(design: Design, phase: np.ndarray, link: Link) -> Setting:
-    """The states that `design` names, or else those that have its `phase`."""
+def hard_setting(design: Design, channels: Channels, link: Link) -> Setting:
+    """The states that `design` names, or else those that have its phases. It never rounds."""
+    if design.phase.is_complex():
+        raise InfeasibleDesignError("the method's phase is complex; give angles, in radians")
+    phase = as_array(design.phase if design.phase.dtype is torch.float64 else design.phase.double())
+    _require_usable("phase", phase, (len(channels), link.surface.sides * channels.elements))
+    link = link.as_passive(channels.elements)
     surface, level = link.surface, _named_levels(design, link.levels)
     if surface.grouped:
         members = surface.members(phase.shape[-1]).numpy()
@@ -123,8 +107,10 @@ def hard_setting(design: Design, phase: np.ndarray, link: Link) -> Setting:
     if level is None:
         control = control_of(Design(torch.from_numpy(phase)), link)
         control = surface.spread(control, phase.shape[-1])
-        if (nearest := link.response.state(control)[2]) is None:
-            return _setting_at(control, link)
+        amplitude, angle, nearest = link.response.state(control)
+        if nearest is None:
+            reflection = amplitude.numpy() * np.exp(1j * angle.numpy())
+            return Setting(amplitude.numpy(), wrapped(angle).numpy(), reflection, None)
         level = nearest.numpy()
     states = link.response.by_level
     setting = Setting(states.amplitude[level], states.phase[level], states.reflection[level], level)
@@ -133,9 +119,8 @@ def hard_setting(design: Design, phase: np.ndarray, link: Link) -> Setting:
     if named:
         raise InfeasibleDesignError("the method's phases are not those of the levels that it names")
     if link.response.is_table:
-        listed = (
-            f"those of surface={surface.name}, {np.degrees(states.phase).round(3).tolist()} degrees"
-        )
+        degrees = np.degrees(states.phase).round(3).tolist()
+        listed = f"those of surface={surface.name}, {degrees} degrees"
         raise InfeasibleDesignError(f"the method's phases are not among {listed}{_IDEAL_HINT}")
     raise InfeasibleDesignError(f"the method's phases are not on the grid of {link.levels} levels")
 

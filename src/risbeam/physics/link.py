@@ -8,7 +8,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from risbeam.errors import PluginError, require
+from risbeam.errors import require
 from risbeam.keys.placement import Config, as_lists
 from risbeam.keys.validation import checked_value, field_types
 from risbeam.physics.channels import Channels, Shape, check_sizes
@@ -16,7 +16,6 @@ from risbeam.physics.csi import CSI_MODELS, Csi, TrainingChannels
 from risbeam.physics.csi.perfect import PERFECT
 from risbeam.physics.objectives import OBJECTIVES, Objective
 from risbeam.physics.objectives.wsr import SUM_RATE
-from risbeam.physics.part import MAX_LEVEL_DBM as MAX_LEVEL_DBM
 from risbeam.physics.part import Sections, require_level
 from risbeam.physics.response import Response
 from risbeam.physics.surfaces import SURFACES, Surface
@@ -160,12 +159,7 @@ class Link:
         self.objective.check(shape.users)
         self.surface.check(shape, self)
         self.csi.check(shape, self)
-        # This also checks a user's `reflection`.
-        if not self.response.ideal and self.surface.free_amplitudes:
-            raise PluginError(
-                f"surface {self.surface.name!r} has free amplitudes, so its phases must be those "
-                "that are asked for: leave out its `reflection`"
-            )
+        _ = self.response  # Making it checks a user's `reflection`.
 
     def weight_list(self, users: int) -> tuple[float, ...]:
         """q; 1/K each unless given."""

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from risbeam.physics.channels import Channels, LinksUnknownError, as_array
+from risbeam.physics.channels import Channels, as_array, naming_who_needs_links
 from risbeam.physics.design import Design, Solver
 from risbeam.physics.evaluation import evaluate
 from risbeam.physics.feasibility import InfeasibleDesignError, checked_precoder, checked_setting
@@ -135,11 +135,10 @@ def solve_and_score(
     for index, chunk in enumerate(chunks):
         csi_seed = derive_seed(data_seed, "score", index)
         try:
-            known = known_channels(chunk, link, csi_seed)
-            design = solver.solve(known, posed, derive_seed(seed, "solver", index))
-            scored = Scored(design, chunk, link, csi_seed, draws, known)
-        except LinksUnknownError as error:
-            raise error.blaming(name) from error
+            with naming_who_needs_links(name):
+                known = known_channels(chunk, link, csi_seed)
+                design = solver.solve(known, posed, derive_seed(seed, "solver", index))
+                scored = Scored(design, chunk, link, csi_seed, draws, known)
         except InfeasibleDesignError as error:
             raise InfeasibleDesignError(str(error).replace("the method", name, 1)) from None
         yield scored

@@ -1,6 +1,5 @@
 """Random streams, each named by a seed and a purpose, and the global generators."""
 
-import functools
 import hashlib
 import random
 from collections.abc import Iterator
@@ -12,11 +11,7 @@ import torch
 
 def derive_seed(seed: int, *purpose: str | int) -> int:
     """A 32-bit seed, which is all that PyTorch's CPU generator reads."""
-    return _seed_of("/".join(map(str, (seed, *purpose))))
-
-
-@functools.lru_cache(maxsize=256)
-def _seed_of(name: str) -> int:
+    name = "/".join(map(str, (seed, *purpose)))
     return int.from_bytes(hashlib.sha256(name.encode()).digest()[:4], "little")
 
 

@@ -20,7 +20,7 @@ from risbeam.physics.design import (
     Supports,
     control_of,
 )
-from risbeam.physics.feasibility import checked_phase, hard_setting
+from risbeam.physics.feasibility import hard_setting
 from risbeam.physics.link import Link
 from risbeam.solvers.parts.precoding import design_with_best_precoder
 
@@ -84,11 +84,11 @@ class UserSolver:
         if design.W is not None:
             return design
         # Phases that the surface cannot take are refused, and never rounded in silence.
-        passive = link.as_passive(channels.elements)
-        hard_setting(design, checked_phase(design, channels, link.surface.sides), passive)
+        hard_setting(design, channels, link)
+        control = control_of(design, link.as_passive(channels.elements))
         heard = channels if design.reflects else channels.scaled(0.0, 1.0)
         given = design.amplitude if link.surface.free_amplitudes else None
-        best = design_with_best_precoder(control_of(design, passive), heard, link, seed, given)
+        best = design_with_best_precoder(control, heard, link, seed, given)
         return replace(design, W=best.W, amplitude=best.amplitude)
 
     def _declared(self, attribute: str, default: Any, every: Collection[str]) -> Collection[str]:

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from risbeam.physics.channels import CascadedChannels, Channels
+from risbeam.physics.channels import Channels
 from risbeam.physics.csi.perfect import Perfect
-from risbeam.physics.rates import squared_magnitude
 
 
 @dataclass(frozen=True)
@@ -36,26 +35,12 @@ class Imperfect(Perfect):
 
 
 def error_variances(estimate: Channels, eta: float) -> Channels:
-    """The error's variance per entry: G (L, 1, 1), Hr (L, K, 1) and Hd (L, K, 1), all real.
+    """The error's variance per entry, in the shapes of `Channels.mean_powers`.
 
-    A cascade's is (L, 1, K, 1). E|estimate|^2 is the mean over the link's entries in that sample,
-    so it needs no scenario and a user's file is treated as drawn channels are.
+    E|estimate|^2 is the mean over the link's entries in that sample, so it needs no scenario and a
+    user's file is treated as drawn channels are.
     """
-    to_users = (squared_magnitude(gains).mean(-1, keepdim=True) for gains in estimate.tensors[1:])
-    if isinstance(estimate, CascadedChannels):
-        cascade = squared_magnitude(estimate.cascade).mean((-3, -1), keepdim=True)
-        return CascadedChannels(eta * cascade, *(eta * power for power in to_users))
-    to_ris = squared_magnitude(estimate.G).mean((-2, -1), keepdim=True)
-    return Channels(eta * to_ris, *(eta * power for power in to_users))
-
-
-def path_error_variances(estimate: Channels, eta: float) -> Tensor:
-    """(L, N, K, M): element n adds |r[n]|^2 times this to the variance of each entry of H."""
-    error = error_variances(estimate, eta)
-    if isinstance(error, CascadedChannels):
-        return error.cascade.expand(estimate.tensors[0].shape)
-    through_G = error.Hr[:, None] * squared_magnitude(estimate.G)[:, :, None]
-    return through_G + (error.G * (squared_magnitude(estimate.Hr) + error.Hr)).mT[..., None]
+    return estimate.mean_powers().map(lambda power: eta * power)
 
 
 def effective_error_variance(
@@ -67,11 +52,12 @@ def effective_error_variance(
     """
     if eta == 0:
         return estimate.tensors[0].real.new_zeros(len(estimate), estimate.users)
-    if reflected_power is not None or isinstance(estimate, CascadedChannels):
-        paths = path_error_variances(estimate, eta).mean(-1)
-        variance = (paths if reflected_power is None else paths * reflected_power[..., None]).sum(1)
-        direct = error_variances(estimate, eta).Hd
-        return variance if direct is None else variance + direct[..., 0]
-    power = error_variances(estimate, 1.0)
-    variance = estimate.elements * power.G * power.Hr * eta * (2 + eta)
-    return (variance if power.Hd is None else variance + eta * power.Hd)[..., 0]
+    if reflected_power is None and not estimate.shape.cascaded:
+        # The same sum in closed form, without a tensor of all the paths.
+        power = estimate.mean_powers()
+        variance = estimate.elements * power.G * power.Hr * eta * (2 + eta)
+        return (variance if power.Hd is None else variance + eta * power.Hd)[..., 0]
+    error = error_variances(estimate, eta)
+    paths = estimate.path_variances(error).mean(-1)
+    variance = (paths if reflected_power is None else paths * reflected_power[..., None]).sum(1)
+    return variance if error.Hd is None else variance + error.Hd[..., 0]

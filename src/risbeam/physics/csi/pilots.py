@@ -11,7 +11,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from risbeam.errors import InputError, PluginError, require
+from risbeam.errors import InputError, PluginError, require, require_within_limit
 from risbeam.extensions.registry import blaming
 from risbeam.keys.placement import Config
 from risbeam.physics.channels import CascadedChannels, Channels, Shape, gather, in_chunks
@@ -63,9 +63,8 @@ class Pilots(Csi):
         if keys.get("pilot_noise_dbm") is not None:
             return keys
         system = config.get("system", {})
-        scenario = (
-            SCENARIOS.get(name) if (name := system.get("name")) in SCENARIOS.names() else None
-        )
+        name = system.get("name")
+        scenario = SCENARIOS.get(name) if name in SCENARIOS.names() else None
         noise = getattr(scenario, "pilot_noise_dbm", system.get("noise_dbm", Link.noise_dbm))
         return keys | {"pilot_noise_dbm": noise}
 
@@ -89,9 +88,7 @@ class Pilots(Csi):
         users, count = shape.users, self.pilots // shape.users
         expected = f"a multiple of the {users} users, who send one symbol each under every pattern"
         require(self.pilots % users == 0, "csi.pilots", expected, self.pilots)
-        require(
-            count <= MAX_PATTERNS, "csi.pilots", f"at most {MAX_PATTERNS * users:,}", self.pilots
-        )
+        require_within_limit("csi.pilots", self.pilots, MAX_PATTERNS * users)
         few = shape.elements <= MAX_ELEMENTS
         require(few, "system.elements", f"at most {MAX_ELEMENTS:,} with pilots", shape.elements)
         needed = users * (link.surface.group_count(shape.elements) + shape.direct)
@@ -146,9 +143,7 @@ class Pilots(Csi):
     def _fitted(self) -> Fitted:
         if self.training is None or not hasattr(self._estimator, "fit"):
             return {}
-        samples = min(
-            self.training_samples, max(100, TRAINING_ENTRIES // self.training.shape.entries)
-        )
+        most = max(100, TRAINING_ENTRIES // self.training.shape.entries)
 
         def fit(channels: Channels) -> Fitted:
             with blaming(self._subject), global_random_state(0):
@@ -158,33 +153,30 @@ class Pilots(Csi):
             return fitted
 
         settings = [self.estimator, self.estimator_options, self.own_code()]
-        return self.training.cached_fit(fit, samples, settings)
+        return self.training.cached_fit(fit, min(self.training_samples, most), settings)
 
     def _eta(self, link: Link) -> float:
         """The eta at which the paper's error on H is as strong as the estimator's."""
         if self.training is None:
             return 0.0
-        if (place := repr(link.surface)) not in self._etas:
+        if (place := ("eta", repr(link.surface), link.bits)) not in self._memo:
             truth = self.training.validation_set()[:CALIBRATION_SAMPLES].to(torch.complex128)
             found = self.known(truth, link, stream(0, "calibration"))
             error = as_vectors(_of_groups(found, link)) - as_vectors(_of_groups(truth, link))
             missed, power = (float(squared_magnitude(x).sum()) for x in (error, as_vectors(found)))
-            self._etas[place] = min(missed / max(power, 1e-300), MAX_ETA)
-        return self._etas[place]
+            self._memo[place] = min(missed / max(power, 1e-300), MAX_ETA)
+        return float(self._memo[place])
 
     @cached_property
-    def _etas(self) -> dict[str, float]:
-        return {}
-
-    @cached_property
-    def _patterns(self) -> dict[tuple[Shape, str, int | None], Tensor]:
+    def _memo(self) -> dict[tuple[object, ...], Any]:
+        """Its patterns and its eta, for each surface that it has met."""
         return {}
 
     def _estimate(self, truth: Channels, link: Link, generator: torch.Generator) -> PilotEstimate:
         shape, place = truth.shape, (truth.shape, repr(link.surface), link.bits)
-        if place not in self._patterns:
-            self._patterns[place] = choose_patterns(self.pilots // shape.users, shape, link)
-        patterns = self._patterns[place]
+        if place not in self._memo:
+            self._memo[place] = choose_patterns(self.pilots // shape.users, shape, link)
+        patterns = self._memo[place]
         noise = 10 ** ((self.pilot_noise_dbm - self.pilot_power_dbm) / 10) / shape.users
         clean = as_vectors(truth) @ observation.with_direct_column(patterns, shape.direct).T
         heard = clean + noise**0.5 * torch.randn(

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -79,6 +79,8 @@ class Objective(Part):
     charges_power: ClassVar[bool] = False
     # Whether the sum rate counts once the `floors` are met.
     floors_are_enough: ClassVar[bool] = False
+    # Whether a user without any channel would spoil every design, and is therefore left out.
+    serves_all: ClassVar[bool] = False
 
     def worth(self, outcome: Outcome) -> Tensor:
         """One differentiable number (...) for each design. More is better."""
@@ -110,6 +112,10 @@ class Objective(Part):
     def without_surface(self) -> Self:
         """For the baseline that has none."""
         return self
+
+    def for_users(self, users: list[int]) -> Self:
+        """The same objective if only these users, counted from 0, are left."""
+        return replace(self, min_rates=self.min_rates and tuple(self.min_rates[k] for k in users))
 
     def check(self, users: int) -> None:
         if self.min_rates is not None:
@@ -156,6 +162,8 @@ class OnRates(Objective):
 @dataclass(frozen=True)
 class WithMinRates(Objective):
     """An objective that must meet `min_rates`."""
+
+    serves_all = True
 
     def __post_init__(self) -> None:
         if self.min_rates is None:

@@ -8,6 +8,7 @@ from risbeam.physics.objectives import OnRates
 
 class MaxMin(OnRates):
     metric = "min_rate"
+    serves_all = True
 
     def value_of_rates(self, rates: Tensor, weights: Tensor) -> Tensor:
         return rates.amin(-1)

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
+from typing import Self
 
 from torch import Tensor
 
@@ -14,6 +16,8 @@ from risbeam.physics.precoders import downlink_precoder, uplink_sinr, within_pow
 SHORTFALL_COST, SURPLUS_SLOPE = 3.0, 0.8
 DUALITY_STEPS, POWER_STEPS = 200, 30
 TINY = 1e-30
+# In bit/s/Hz. It stands for no floor where nobody else has one, and takes next to no power.
+LEAST_FLOOR = 1e-9
 
 
 class MinPower(WithMinRates):
@@ -34,6 +38,10 @@ class MinPower(WithMinRates):
         surplus = SURPLUS_SLOPE * (-short_db).relu()
         power_dbm = 10 * outcome.total_power_mw.clamp_min(TINY).log10()
         return surplus - surplus.detach() - power_dbm - SHORTFALL_COST * short_db.relu()
+
+    def for_users(self, users: list[int]) -> Self:
+        floors = tuple(floor for k, floor in enumerate(self.min_rates or ()) if k in users)
+        return replace(self, min_rates=floors if any(floors) else (LEAST_FLOOR,) * len(users))
 
     def likely_share(self, snr: Tensor, link: Link, elements: int) -> Tensor:
         wanted = _sinr(snr.new_tensor(self.min_rates))

@@ -8,7 +8,7 @@ import torch
 from pydantic import PositiveInt
 from torch import Tensor
 
-from risbeam.errors import InputError, require
+from risbeam.errors import InputError, PluginError, require
 from risbeam.keys.placement import Config, at, leaves
 from risbeam.keys.validation import checked_value
 from risbeam.physics.channels import Channels, Shape
@@ -41,14 +41,21 @@ class Surface(Part):
     # Coefficients for each element, one side after the other, so that designs are (L, sides N).
     sides: ClassVar[int] = 1
 
+    # What a surface may override: its physics.
+
     def reflection(self, phase: Tensor) -> Tensor:
         """The complex coefficients that elements take when they are asked for `phase`."""
         return torch.exp(1j * phase)
 
     def response(self, levels: int | None) -> Response:
         """Its elements in the form that methods work with, for that many states."""
-        if self.own_phases is None:
+        if type(self).reflection is Surface.reflection:
             return ideal_response(levels)
+        if self.free_amplitudes:
+            raise PluginError(
+                f"surface {self.name!r} has free amplitudes, so its phases must be those that are "
+                "asked for: leave out its `reflection`"
+            )
         return response_of(self.reflection, levels, f"surface {self.name!r}")
 
     def check(self, shape: Shape, link: Any) -> None:
@@ -96,6 +103,8 @@ class Surface(Part):
         """The same surface if only these users, counted from 0, are left."""
         return self
 
+    # What a surface may override: how it is described.
+
     def switched_off(self) -> dict[str, str]:
         """Keys that have no effect, each with the key that is the cause."""
         return {}
@@ -111,14 +120,19 @@ class Surface(Part):
         return None
 
     @property
-    def own_phases(self) -> object:
-        """What decides its phases, or None if they are those that are asked for."""
-        return None if type(self).reflection is Surface.reflection else (self.name, self.options)
-
-    @property
     def wiring(self) -> tuple[object, ...]:
-        """What a network's outputs mean. Amplitudes may change, as the power may."""
-        return self.own_phases, self.group, self.columns
+        """What a network's outputs mean: its phases and groups. Amplitudes may change."""
+        as_asked = type(self).reflection is Surface.reflection
+        return None if as_asked else (self.name, self.options), self.group, self.columns
+
+    def own_identity(self) -> Config:
+        """`identity`, without the groups."""
+        return super().identity()
+
+    def words(self) -> list[str]:
+        return [self.name, "groups={}x{}".format(*self.group)] if self.grouped else [self.name]
+
+    # What follows from those.
 
     @property
     def family(self) -> str:
@@ -161,15 +175,6 @@ class Surface(Part):
     def identity(self) -> Config:
         groups = {"group": self.group} if self.grouped else {}
         return self.own_identity() | groups | ({"columns": self.columns} if self.columns else {})
-
-    def own_identity(self) -> Config:
-        return super().identity()
-
-    def words(self) -> list[str]:
-        return [self.name, *self.group_words()]
-
-    def group_words(self) -> list[str]:
-        return ["groups={}x{}".format(*self.group)] if self.grouped else []
 
     @property
     def grouped(self) -> bool:

@@ -9,7 +9,7 @@ class Ideal(Surface):
         return {}
 
     def words(self) -> list[str]:
-        return self.group_words()
+        return super().words()[1:]
 
 
 IDEAL = Ideal(name="ideal")

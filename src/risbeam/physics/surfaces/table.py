@@ -76,8 +76,8 @@ class Table(Surface):
         return "{} dB at {}°".format(*listed)
 
     @property
-    def own_phases(self) -> object:
-        return self.phase_deg
+    def wiring(self) -> tuple[object, ...]:
+        return self.phase_deg, self.group, self.columns
 
     def config(self) -> Config:
         return super().config() | ({"surface.names": list(self.names)} if self.names else {})
@@ -86,4 +86,4 @@ class Table(Surface):
         return {"name": self.name, "gain_db": self.gain_db, "phase_deg": self.phase_deg}
 
     def words(self) -> list[str]:
-        return self.group_words()
+        return super().words()[1:]

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from risbeam.physics.channels import CascadedChannels, Channels, row_energy
-from risbeam.physics.csi.imperfect import error_variances, path_error_variances
+from risbeam.physics.csi.imperfect import error_variances
 from risbeam.physics.design import Design, design_at
 from risbeam.physics.link import Link
 from risbeam.physics.precoders import gain_into_range, normalise_power
@@ -131,7 +131,8 @@ def _with_errors(problem: Problem, eta: float) -> Problem:
             if error.Hd is not None:
                 white = white + error.Hd
             return replace(problem, variance=error.Hr * strengths.clamp_min(0)[:, None, :] + white)
-    paths = problem.link.surface.group_sums(path_error_variances(problem.channels, eta))
+    turned = problem.channels
+    paths = problem.link.surface.group_sums(turned.path_variances(error_variances(turned, eta)))
     variance = problem.response.typical_power * paths.sum(1)
     if error.Hd is not None:
         variance = variance + error.Hd

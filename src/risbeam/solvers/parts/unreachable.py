@@ -1,6 +1,6 @@
-"""Users whose channel is exactly zero, under the objectives on rates that have floors.
+"""Users whose channel is exactly zero, under the objectives that serve all users.
 
-Such a user makes every design's lowest rate zero, so nothing could rank the designs for the others.
+Such a user misses its floor in every design, so nothing could rank the designs for the others.
 """
 
 from collections.abc import Callable
@@ -35,7 +35,7 @@ def for_fewer_users(
     solve: Callable[[Tensor, Channels, Link], Design], channels: Channels, link: Link
 ) -> Design | None:
     """`solve(samples, channels, link)` for each set of users; None if nobody is left out."""
-    if not link.objective.among(("max_min", "min_rates")):
+    if not link.objective.serves_all:
         return None
     paths = channels.map(lambda gains: gains.ne(0).float())
     reached = paths.through(paths.tensors[0].new_ones(channels.elements)).any(-1).cpu()
@@ -57,8 +57,7 @@ def for_fewer_users(
 
 
 def _for_users(link: Link, users: Tensor) -> Link:
-    kept, floors = users.nonzero()[:, 0].tolist(), link.objective.min_rates
-    objective = replace(link.objective, min_rates=floors and tuple(floors[k] for k in kept))
-    weights = link.user_weights(len(users))[users]
+    kept, weights = users.nonzero()[:, 0].tolist(), link.user_weights(len(users))[users]
+    objective, surface = link.objective.for_users(kept), link.surface.for_users(kept)
     given = tuple(weights.tolist()) if weights.any() else None
-    return replace(link, weights=given, objective=objective, surface=link.surface.for_users(kept))
+    return replace(link, weights=given, objective=objective, surface=surface)

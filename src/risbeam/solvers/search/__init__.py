@@ -1,1 +1,1 @@
-"""The default method. Read `reference`, then `method`, `schedule` and `solvers.kernels`."""
+"""The default method. Read `method`, `schedule` and then `solvers.kernels`."""

@@ -63,7 +63,7 @@ class Search:
             design = make_solver(self.start).solve(channels, link, seed)
             return self.polish(design, channels, link, seed)
         design = self._design(channels, link, seed)
-        if link.objective.floors_are_enough and link.csi.among(["perfect"]):
+        if link.objective.floors_are_enough and not (link.csi.estimates or link.csi.random_truths):
             return self._retry_near_misses(design, channels, link, seed)
         return design
 
