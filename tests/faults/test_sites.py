@@ -17,6 +17,7 @@ SMALL = "data.test_samples=2", "out=site.npz"
         (f"{SITE} system.ap_ris={{loss:power_law,reference_gain_db:35.6}}", "reference_gain_db"),
         ("system.reference_gain_db=35.6", "system.reference_gain_db"),
         ("system.direct=true system.direct_reference_gain_db=3", "direct_reference_gain_db"),
+        ("system.direct=true system.direct_path_loss_exponent=-3", "direct_path_loss_exponent"),
         (f"{SITE} system.ris.azimuth_deg=90", "system.ris.azimuth_deg"),
         (f"{SITE} system.more_ris=[{{x:9,y:-1,z:5,azimuth_deg:180}}]", "system.more_ris"),
         (f"{SITE} system.each_user=[{{x:9,y:0}},{{x:9,y:[0,20]}}]", "user 2"),

@@ -25,12 +25,8 @@ def register_metric(name: str, fn: Callable[[Outcome], Tensor]) -> None:
     It returns one number for each design, shaped like `outcome.power_mw`.
     """
     require_file_name(name, "metrics")
-    require(
-        not BUILT_IN_METRICS.fullmatch(name),
-        "a new name for metrics",
-        "unlike the built-in ones",
-        name,
-    )
+    is_new = not BUILT_IN_METRICS.fullmatch(name)
+    require(is_new, "a new name for metrics", "unlike the built-in ones", name)
     METRICS.add(name, fn)
 
 

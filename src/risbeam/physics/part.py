@@ -4,7 +4,9 @@ import pkgutil
 from collections.abc import Collection, Mapping
 from dataclasses import MISSING, dataclass, field, fields
 from importlib import import_module
-from typing import Any, Generic, TypeVar
+from typing import Annotated, Any, Generic, TypeVar
+
+from pydantic import Field
 
 from risbeam.errors import require
 from risbeam.extensions.registry import Registry, require_file_name
@@ -12,6 +14,8 @@ from risbeam.keys.placement import Config, as_lists
 from risbeam.keys.validation import checked_settings, checked_value
 
 MAX_LEVEL_DBM = 300.0
+# A level in dB or dBm that double precision can work with.
+Level = Annotated[float, Field(ge=-MAX_LEVEL_DBM, le=MAX_LEVEL_DBM)]
 # Marks a field that all parts of a kind have, and that is therefore no option of one.
 SHARED = {"shared": True}
 Sections = Mapping[str, Any]
@@ -19,7 +23,7 @@ Sections = Mapping[str, Any]
 
 @dataclass(frozen=True, kw_only=True)
 class Part:
-    """A frozen dataclass whose fields are its config keys. It checks them in `__post_init__`."""
+    """A frozen dataclass whose fields are its config keys, which pydantic holds to their types."""
 
     name: str = field(metadata=SHARED)
 
@@ -128,6 +132,6 @@ class Parts(Registry, Generic[Kind]):
         }
 
 
-def require_level(key: str, level: float | None) -> None:
-    """Refuse a level in dB or dBm that double precision could not work with."""
-    require(abs(level or 0) <= MAX_LEVEL_DBM, key, f"within ±{MAX_LEVEL_DBM:g}", level)
+def require_level(key: str, level: float) -> None:
+    """Refuse a number that is no `Level`, without the time that pydantic takes."""
+    require(abs(level) <= MAX_LEVEL_DBM, key, f"within ±{MAX_LEVEL_DBM:g}", level)

@@ -9,7 +9,7 @@ from risbeam.solvers.kernels.threads import threads_for_kernels
 from risbeam.solvers.parts.expected_rate import best_answer
 from risbeam.solvers.parts.problem import make_problem
 from risbeam.solvers.parts.refinement import refine
-from risbeam.solvers.parts.starts import MAX_STARTS, require_count, starting_points
+from risbeam.solvers.parts.starts import Starts, starting_points
 from risbeam.solvers.parts.unreachable import leaving_out_unreachable_users
 
 
@@ -17,11 +17,9 @@ from risbeam.solvers.parts.unreachable import leaving_out_unreachable_users
 class AlternatingOptimisation:
     """Alternate the best W and element-by-element refinement; keep the best of `starts` runs."""
 
-    starts: int = 2
-    supports = Supports(RATE_OBJECTIVES, robust=False)
+    starts: Starts = 2
 
-    def __post_init__(self) -> None:
-        require_count(self.starts, "starts", MAX_STARTS)
+    supports = Supports(RATE_OBJECTIVES, robust=False)
 
     @leaving_out_unreachable_users
     @threads_for_kernels()

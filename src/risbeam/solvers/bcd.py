@@ -29,9 +29,8 @@ from risbeam.solvers.parts.expected_rate import (
 from risbeam.solvers.parts.precoding import best_precoder
 from risbeam.solvers.parts.problem import Problem, make_problem
 from risbeam.solvers.parts.refinement import refine
-from risbeam.solvers.parts.starts import MAX_STARTS, require_count, starting_points
+from risbeam.solvers.parts.starts import Starts, Steps, starting_points
 
-MAX_ITERATIONS = 100_000
 # Steps are the root mean square change of phase, in radians.
 FIRST_STEP, LONGEST_STEP, SHORTEST_STEP = 0.5, 1.0, 1e-3
 GROWTH, BACKTRACK = 1.5, 0.4
@@ -48,14 +47,10 @@ NUDGE = 1e-5
 class BlockCoordinateDescent:
     """Up to `iterations` continuous updates, then refinement; the best of `starts` runs."""
 
-    starts: int = 2
-    iterations: int = 200
+    starts: Starts = 2
+    iterations: Steps = 200
 
     supports = Supports(["wsr"], robust=False)
-
-    def __post_init__(self) -> None:
-        require_count(self.starts, "starts", MAX_STARTS)
-        require_count(self.iterations, "iterations", MAX_ITERATIONS)
 
     @threads_for_kernels()
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:

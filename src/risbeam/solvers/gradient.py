@@ -12,10 +12,9 @@ from risbeam.physics.design import ANY_OBJECTIVE, ANY_SURFACE, Design, Supports
 from risbeam.physics.link import Link
 from risbeam.solvers.parts.ascent import Ascent, Candidates, starting_powers
 from risbeam.solvers.parts.precoding import design_with_best_precoder
-from risbeam.solvers.parts.starts import MAX_STARTS, random_controls, require_count
+from risbeam.solvers.parts.starts import Starts, Steps, random_controls
 from risbeam.solvers.parts.unreachable import leaving_out_unreachable_users
 
-MAX_STEPS = 100_000
 # The second half of the steps is taken at this share of the first step size.
 LATER_SCALE = 0.5
 # The part of its way to the nearest state that a control is taken in the last step.
@@ -27,24 +26,17 @@ MAX_PASSES = 3
 class Gradient:
     """`steps` of ascent from `starts` random phases; then rounding and one-element moves."""
 
-    starts: int = 6
-    steps: int = 200
+    starts: Starts = 6
+    steps: Steps = 200
 
     supports = Supports(ANY_OBJECTIVE, ANY_SURFACE)
-
-    def __post_init__(self) -> None:
-        require_count(self.starts, "starts", MAX_STARTS)
-        require_count(self.steps, "steps", MAX_STEPS)
 
     @leaving_out_unreachable_users
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         ascent, groups = Ascent(channels, link, seed), link.surface.group_count(channels.elements)
-        found = ascent.start(
-            random_controls((link.surface.sides, self.starts, len(channels), groups), link, seed)
-            .movedim(0, -2)
-            .flatten(-2),
-            starting_powers(self.starts, len(channels), channels.users),
-        )
+        shape = link.surface.sides, self.starts, len(channels), groups
+        control = random_controls(shape, link, seed).movedim(0, -2).flatten(-2)
+        found = ascent.start(control, starting_powers(self.starts, len(channels), channels.users))
         found = ascent.climb(found, self.steps - self.steps // 2)
         found = ascent.climb(found, self.steps // 2, LATER_SCALE, PULL)
         found = ascent.best(found._replace(control=link.response.on_grid(found.control)))

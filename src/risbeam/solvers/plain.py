@@ -13,12 +13,12 @@ from risbeam.physics.channels import Channels
 from risbeam.physics.design import Design, Supports
 from risbeam.physics.link import Link
 from risbeam.physics.precoders import normalise_power, wmmse_step
-from risbeam.solvers.bcd import MAX_ITERATIONS, descend
+from risbeam.solvers.bcd import descend
 from risbeam.solvers.kernels.threads import threads_for_kernels
 from risbeam.solvers.parts.expected_rate import Answer
 from risbeam.solvers.parts.problem import Problem, make_problem
 from risbeam.solvers.parts.refinement import MAX_PASSES, TOLERANCE, element_pass
-from risbeam.solvers.parts.starts import require_count, starting_points
+from risbeam.solvers.parts.starts import Steps, starting_points
 
 WMMSE_STEPS = 20
 
@@ -35,12 +35,9 @@ class PlainAo:
 
 @dataclass(frozen=True)
 class PlainBcd:
-    iterations: int = 200
+    iterations: Steps = 200
 
     supports = Supports(["wsr"], robust=False)
-
-    def __post_init__(self) -> None:
-        require_count(self.iterations, "iterations", MAX_ITERATIONS)
 
     @threads_for_kernels()
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:

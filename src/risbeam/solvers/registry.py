@@ -9,6 +9,7 @@ import torch
 
 from risbeam.errors import PluginError
 from risbeam.extensions.registry import Registry
+from risbeam.keys.validation import checked_settings
 from risbeam.physics.channels import Channels, Shape
 from risbeam.physics.design import (
     ANY_CSI,
@@ -54,8 +55,10 @@ def register_solver(name: str, factory: Callable[..., Any]) -> None:
 def make_solver(name: str, **options: Any) -> Solver:
     """The method `name`, with `options` in place of its default settings."""
     SOLVERS.check_options(name, options)
-    solver = SOLVERS.get(name)(**options)
-    return solver if SOLVERS.is_built_in(name) else UserSolver(name, solver)
+    factory: Any = SOLVERS.get(name)
+    if SOLVERS.is_built_in(name):
+        return checked_settings(factory, options, "method")
+    return UserSolver(name, factory(**options))
 
 
 def best_solver(shape: Shape, link: Link) -> str:

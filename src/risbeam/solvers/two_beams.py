@@ -5,13 +5,14 @@ learn them, and its W is fixed: beam 1 at broadside, and beam 2 orthogonal to it
 """
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
+from typing import Annotated
 
 import torch
+from pydantic import Field
 from torch import Tensor
 
 from risbeam.errors import require
-from risbeam.keys.validation import checked_value
 from risbeam.physics.channels import Channels, Shape
 from risbeam.physics.design import Design, Supports, nearest_design
 from risbeam.physics.link import Link
@@ -30,15 +31,10 @@ def _require_two_users(shape: Shape, link: Link) -> None:
 class TwoBeams:
     """Beam 1 has `share` of the power, and `lean` weighs user 1's paths against user 2's."""
 
-    share: float = 0.7
-    lean: float = 0.15
+    share: Annotated[float, Field(strict=True, gt=0, lt=1)] = 0.7
+    lean: Annotated[float, Field(strict=True, ge=0)] = 0.15
 
     supports = Supports(["wsr"], limits=_require_two_users)
-
-    def __post_init__(self) -> None:
-        share, lean = (checked_value(float, v, f"method.{k}") for k, v in asdict(self).items())
-        require(0 < share == self.share < 1, "method.share", "in (0, 1)", self.share)
-        require(0 <= lean == self.lean, "method.lean", "zero or more", self.lean)
 
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         _require_two_users(channels.shape, link)

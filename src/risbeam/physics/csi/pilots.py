@@ -6,9 +6,10 @@ orthogonal symbols under each pattern of the surface.
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Annotated, Any
 
 import torch
+from pydantic import Field, PositiveInt
 from torch import Tensor
 
 from risbeam.errors import InputError, PluginError, require, require_within_limit
@@ -17,7 +18,7 @@ from risbeam.keys.placement import Config
 from risbeam.physics.channels import CascadedChannels, Channels, Shape, gather, in_chunks
 from risbeam.physics.csi import Csi, checked_estimate
 from risbeam.physics.link import Link
-from risbeam.physics.part import Sections, require_level
+from risbeam.physics.part import Level, Sections
 from risbeam.physics.pilots import observation
 from risbeam.physics.pilots.estimators import ESTIMATORS, Fitted
 from risbeam.physics.pilots.observation import PilotEstimate, as_vectors, choose_patterns
@@ -36,24 +37,18 @@ CALIBRATION_SAMPLES, MAX_ETA = 250, 100.0
 class Pilots(Csi):
     """The keys of conf/csi/pilots.yaml."""
 
-    pilots: int = 30
-    pilot_power_dbm: float = 15.0
-    pilot_noise_dbm: float = Link.noise_dbm
+    pilots: PositiveInt = 30
+    pilot_power_dbm: Level = 15.0
+    pilot_noise_dbm: Level = Link.noise_dbm
     estimator: str = "lmmse"
     estimator_options: dict[str, Any] = field(default_factory=dict, hash=False)
-    training_samples: int = 20_000
+    training_samples: Annotated[int, Field(ge=2)] = 20_000
     coherence: int | None = None
     robust: bool | None = None
 
     holds_out_training = True
 
     def __post_init__(self) -> None:
-        require(self.pilots >= 1, "csi.pilots", "1 or more", self.pilots)
-        require(
-            self.training_samples >= 2, "csi.training_samples", "2 or more", self.training_samples
-        )
-        require_level("csi.pilot_power_dbm", self.pilot_power_dbm)
-        require_level("csi.pilot_noise_dbm", self.pilot_noise_dbm)
         longer = self.coherence is None or self.coherence > self.pilots
         require(longer, "csi.coherence", f"above csi.pilots = {self.pilots}", self.coherence)
 
@@ -110,9 +105,8 @@ class Pilots(Csi):
     def known(self, channels: Channels, link: Link, generator: torch.Generator) -> PilotEstimate:
         parts = [self._estimate(chunk, link, generator) for chunk in in_chunks(channels.to("cpu"))]
         received = torch.cat([part.pilots.received for part in parts])
-        whole = PilotEstimate(
-            gather(parts, len(channels)), parts[0].pilots._replace(received=received)
-        )
+        pilots = parts[0].pilots._replace(received=received)
+        whole = PilotEstimate(gather(parts, len(channels)), pilots)
         return whole.to(channels.tensors[0].dtype).to(channels.tensors[0].device)
 
     def link_for_method(self, link: Link, robust: bool) -> Link:
@@ -179,9 +173,8 @@ class Pilots(Csi):
         patterns = self._memo[place]
         noise = 10 ** ((self.pilot_noise_dbm - self.pilot_power_dbm) / 10) / shape.users
         clean = as_vectors(truth) @ observation.with_direct_column(patterns, shape.direct).T
-        heard = clean + noise**0.5 * torch.randn(
-            clean.shape, generator=generator, dtype=torch.cfloat
-        )
+        unit_noise = torch.randn(clean.shape, generator=generator, dtype=torch.cfloat)
+        heard = clean + noise**0.5 * unit_noise
         pilots = observation.Pilots(heard.permute(0, 3, 1, 2), patterns, noise, shape.direct)
         fitted = self._fitted
         with blaming(self._subject), global_random_state(0):

@@ -1,9 +1,10 @@
 """`objective=energy_efficiency`: the rate for each watt drawn, also by an active surface."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Annotated, Self
 
 import torch
+from pydantic import Field, NonNegativeFloat
 from torch import Tensor
 
 from risbeam.errors import require
@@ -16,16 +17,13 @@ from risbeam.physics.objectives import Objective, Outcome
 class EnergyEfficiency(Objective):
     """The keys `energy.*`."""
 
-    amplifier_efficiency: float = 0.8
+    amplifier_efficiency: Annotated[float, Field(gt=0, le=1)] = 0.8
     static_mw: float = 50.0
-    element_mw: float = 0.0
+    element_mw: NonNegativeFloat = 0.0
 
     charges_power = True
 
     def __post_init__(self) -> None:
-        efficiency = self.amplifier_efficiency
-        require(0 < efficiency <= 1, "energy.amplifier_efficiency", "in (0, 1]", efficiency)
-        require(self.element_mw >= 0, "energy.element_mw", "zero or more", self.element_mw)
         usable = self.static_mw > 0 or (self.static_mw == 0 and self.element_mw > 0)
         require(usable, "energy.static_mw", "above zero, or the best power is none", self.static_mw)
 

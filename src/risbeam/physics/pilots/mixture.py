@@ -23,6 +23,7 @@ from risbeam.physics.pilots.observation import Pilots, as_vectors, from_vectors
 from risbeam.physics.rates import squared_magnitude
 from risbeam.physics.seeds import stream
 
+COMPONENTS_KEY = "csi.estimator_options.components"
 K_MEANS_STEPS = 15
 # Directions in which a component has a variance of its own.
 RANK = 4
@@ -45,7 +46,7 @@ class Mixture:
 
     def __init__(self, components: int = 512) -> None:
         usable = type(components) is int and 1 <= components <= 4096
-        require(usable, "csi.estimator_options.components", "from 1 to 4096", components)
+        require(usable, COMPONENTS_KEY, "from 1 to 4096", components)
         self.components = components
         self._filters: _Filters | None = None
 
@@ -53,9 +54,7 @@ class Mixture:
         Lmmse().check(users, unknowns, patterns)
         most = MAX_ENTRIES // (patterns * (patterns + unknowns))
         expected = f"at most {most} at this size, or else use csi.estimator=lmmse"
-        require(
-            self.components <= most, "csi.estimator_options.components", expected, self.components
-        )
+        require(self.components <= most, COMPONENTS_KEY, expected, self.components)
 
     def fit(self, channels: Channels) -> Fitted:
         elements, users = channels.elements, channels.users
@@ -120,9 +119,8 @@ def _make_filters(pilots: Pilots, fitted: Fitted) -> _Filters:
     whiten = torch.linalg.solve_triangular(root, identity, upper=False)
     centre = (whiten @ (fitted["means"] @ matrix.T)[..., None])[..., 0]
     log_scale = -2 * root.diagonal(0, -2, -1).real.log().sum(-1)
-    return _Filters(
-        whiten, centre, (whiten @ cross).conj().flatten(0, 1), log_scale, pilots.patterns
-    )
+    gain = (whiten @ cross).conj().flatten(0, 1)
+    return _Filters(whiten, centre, gain, log_scale, pilots.patterns)
 
 
 def _posterior_mean(heard: Tensor, filters: _Filters, fitted: Fitted) -> Tensor:

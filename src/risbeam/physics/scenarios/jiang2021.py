@@ -8,6 +8,7 @@ import math
 from collections.abc import Sequence
 
 import torch
+from pydantic import NonNegativeFloat
 from torch import Tensor
 
 from risbeam.errors import require
@@ -37,8 +38,7 @@ def draw(
     counts = {"elements": elements, "antennas": antennas, "users": users, "columns": columns}
     for key, count in counts.items():
         require(type(count) is int and count >= 1, f"system.{key}", "1 or more", count)
-    rician_factor = checked_value(float, rician_factor, "system.rician_factor")
-    require(rician_factor >= 0, "system.rician_factor", "zero or more", rician_factor)
+    rician_factor = checked_value(NonNegativeFloat, rician_factor, "system.rician_factor")
     ap = torch.tensor(checked_value(tuple[float, float, float], ap_position, "system.ap_position"))
     ranges = [
         checked_value(tuple[float, float], user_x, "system.user_x"),

@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import torch
+from pydantic import NonNegativeFloat
 from torch import Tensor
 
 from risbeam.errors import require
@@ -28,18 +29,16 @@ class Scenario:
     ap_position: tuple[float, float] = (0.0, 0.0)
     ris_position: tuple[float, float] = (50.0, 0.0)
     user_centre: tuple[float, float] = (50.0, 10.0)
-    user_radius: float = 2.0
-    rician_factor: float = 10.0
+    user_radius: NonNegativeFloat = 2.0
+    rician_factor: NonNegativeFloat = 10.0
     reference_gain_db: float = -35.6
-    path_loss_exponent: float = 2.2
+    path_loss_exponent: NonNegativeFloat = 2.2
     direct_reference_gain_db: float = -32.6
-    direct_path_loss_exponent: float = 3.67
+    direct_path_loss_exponent: NonNegativeFloat = 3.67
     user_positions: tuple[tuple[float, float], ...] | None = None
 
     def __post_init__(self) -> None:
         check_sizes(self.elements, self.antennas, self.users)
-        for key in ("user_radius", "rician_factor", "path_loss_exponent"):
-            require(getattr(self, key) >= 0, f"system.{key}", "zero or more", getattr(self, key))
         for key in ("reference_gain_db", "direct_reference_gain_db"):
             require_loss(f"system.{key}", getattr(self, key), "system.power_dbm")
         array_width(self.elements, self.columns)

@@ -2,20 +2,25 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal
+from typing import Annotated, Literal
 
 import torch
+from pydantic import BeforeValidator, Field
 from torch import Tensor
 
-from risbeam.errors import InputError, require
+from risbeam.errors import InputError
+from risbeam.physics.part import Level
 
 LIGHT_SPEED = 299_792_458.0
 Loss = Literal["free_space", "power_law", "umi_los", "umi_nlos", "indoor_los", "indoor_nlos"]
 STANDARD_CARRIERS_GHZ = (0.5, 100.0)
 UMI_DISTANCES, UMI_HEIGHTS, INDOOR_DISTANCES = (10.0, 5000.0), (1.5, 22.5), (1.0, 150.0)
 Range = tuple[float, float]
-RANGES: dict[str, Range] = {"blockage": (0, 1), "exponent": (0, 10), "rician_factor": (0, math.inf)}
-RANGES |= dict.fromkeys(("reference_gain_db", "extra_loss_db"), (-300, 300))
+# It stands for an infinite Rician factor.
+LINE_OF_SIGHT = 1e30
+RicianFactor = Annotated[
+    float, Field(ge=0), BeforeValidator(lambda k: LINE_OF_SIGHT if k in (math.inf, "inf") else k)
+]
 
 
 def path_gain(distance: Tensor, reference_db: float, exponent: float) -> Tensor:
@@ -37,11 +42,11 @@ class Propagation:
     """One kind of link. `blockage` is the probability that it carries nothing."""
 
     loss: Loss = "free_space"
-    reference_gain_db: float = -35.6
-    exponent: float = 2.2
-    extra_loss_db: float = 0.0
-    rician_factor: float | None = None
-    blockage: float = 0.0
+    reference_gain_db: Level = -35.6
+    exponent: Annotated[float, Field(ge=0, le=10)] = 2.2
+    extra_loss_db: Level = 0.0
+    rician_factor: RicianFactor | None = None
+    blockage: Annotated[float, Field(ge=0, le=1)] = 0.0
 
     @property
     def own_factor(self) -> float | None:
@@ -65,9 +70,6 @@ class Propagation:
         self, key: str, carrier_ghz: float, distance: Range, ground: Range, lower: Range
     ) -> None:
         """For the ranges of the distance, the ground distance and the lower end's height."""
-        for name, (low, high) in RANGES.items():
-            value = getattr(self, name) or 0
-            require(low <= value <= high, f"{key}.{name}", f"from {low} to {high}", value)
         held = []
         if self.loss.startswith("umi"):
             held = [

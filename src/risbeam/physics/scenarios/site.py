@@ -3,19 +3,19 @@
 import json
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import MISSING, asdict, dataclass, field, fields
 from itertools import combinations, product
-from operator import attrgetter
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import torch
+from pydantic import Field, PositiveInt
 from torch import Tensor
 
 from risbeam.errors import InputError, require
-from risbeam.keys.validation import checked_settings, checked_value
+from risbeam.keys.validation import checked_settings
 from risbeam.physics.channels import check_sizes
-from risbeam.physics.scenarios.path_loss import LIGHT_SPEED, Propagation, require_loss
+from risbeam.physics.scenarios.path_loss import LIGHT_SPEED, Propagation, RicianFactor, require_loss
 from risbeam.physics.surfaces import array_width
 
 GEOMETRIC = "geometric"
@@ -23,11 +23,11 @@ MAX_CORRELATED = 4096
 # Above this, a number is more likely a band in MHz, such as 433 or 3500.
 HIGHEST_LIKELY_CARRIER_GHZ = 400.0
 LINKS = ("ap_ris", "ris_user", "ap_user")
-# It stands for an infinite Rician factor.
-LINE_OF_SIGHT = 1e30
 # The least and the greatest x, y and z, (2, 3).
 Box = np.ndarray
-Coordinate = float | tuple[float, float]
+Coordinate = tuple[float, float] | float
+# A carrier in GHz, or a spacing in wavelengths.
+Scale = Annotated[float, Field(ge=1e-3, le=1e4)]
 
 
 @dataclass(frozen=True)
@@ -75,8 +75,8 @@ class Pose:
 class AccessPoint(Pose):
     """Its antennas are isotropic. `columns` of None makes them one row."""
 
-    columns: int | None = None
-    spacing: float = 0.5
+    columns: PositiveInt | None = None
+    spacing: Scale = 0.5
 
 
 @dataclass(frozen=True)
@@ -104,9 +104,9 @@ class Site:
     users: int = 2
     columns: int | None = None
     direct: bool = False
-    carrier_ghz: float = 3.5
-    spacing: float = 0.5
-    rician_factor: float = 10.0
+    carrier_ghz: Scale = 3.5
+    spacing: Scale = 0.5
+    rician_factor: RicianFactor = 10.0
     correlation: Literal["none", "isotropic"] = "none"
     wavefront: Literal["plane", "spherical"] = "plane"
     element_pattern: Literal["aperture", "front", "isotropic"] = "aperture"
@@ -120,16 +120,11 @@ class Site:
 
     def __post_init__(self) -> None:
         check_sizes(self.elements, self.antennas, self.users)
-        for key in ("carrier_ghz", "spacing", "ap.spacing"):
-            value = attrgetter(key)(self)
-            require(1e-3 <= value <= 1e4, f"system.{key}", "from 0.001 to 10,000", value)
-        require(self.rician_factor >= 0, "system.rician_factor", "zero or more", self.rician_factor)
         shared = f"a multiple of the {len(self.surfaces)} surfaces, which share them equally"
         require(self.elements % len(self.surfaces) == 0, "system.elements", shared, self.elements)
         array_width(self.elements_each, self.columns)
-        columns = self.ap.columns
-        fits = columns is None or (columns >= 1 and self.antennas % columns == 0)
-        require(fits, "system.ap.columns", f"a divisor of M = {self.antennas}", columns)
+        fits = self.antennas % (self.ap.columns or 1) == 0
+        require(fits, "system.ap.columns", f"a divisor of M = {self.antennas}", self.ap.columns)
         listed = f"empty, or one place for each of the {self.users} users"
         require(len(self.regions) == self.users, "system.each_user", listed, len(self.regions))
         if self.correlation != "none" and self.elements_each > MAX_CORRELATED:
@@ -142,14 +137,9 @@ class Site:
 
     @classmethod
     def from_keys(cls, keys: Mapping[str, Any]) -> "Site":
-        values = _with_finite_factors(dict(keys))
-        for key, kind in (("more_ris", Pose), ("each_user", Region)):
-            listed = values.get(key) or []
-            is_list = isinstance(listed, list | tuple) and all(isinstance(p, dict) for p in listed)
-            require(is_list, f"system.{key}", "a list of places, such as [{x:1,y:2,z:3}]", listed)
-            values[key] = tuple(_place(kind, each, f"system.{key}") for each in listed)
-        _check_coordinates(values.get("user"), "system.user")
-        return checked_settings(cls, values, "system")
+        lists = {"more_ris": Pose, "each_user": Region}
+        places = {key: _places(kind, keys.get(key) or [], key) for key, kind in lists.items()}
+        return checked_settings(cls, {**keys, **places}, "system")
 
     def keys(self) -> dict[str, Any]:
         """In one spelling, so that 1 and 1.0 are the same site."""
@@ -246,50 +236,33 @@ class Site:
         for one, other in combinations(self.surfaces, 2):
             place, apart = one.box[0].tolist(), (one.box != other.box).any()
             require(apart, "system.more_ris", "away from the other surfaces", place)
-        for key, names, first, second in self._ends():
-            nearest = np.maximum(np.maximum(first[0] - second[1], second[0] - first[1]), 0)
-            furthest = np.maximum(first[1] - second[0], second[1] - first[0])
-            distance, ground = (
-                (math.hypot(*nearest[:n]), math.hypot(*furthest[:n])) for n in (3, 2)
-            )
-            if distance[0] < self.wavelength:
-                raise InputError(
-                    f"{names} are at one place, or may come within a wavelength "
-                    f"({self.wavelength:.3g} m) of each other; move one of them"
-                )
-            if link := self.links.get(key):
-                lower = tuple(np.minimum(first[:, 2], second[:, 2]))
-                link.check(f"system.{key}", self.carrier_ghz, distance, ground, lower)
-
-    def _ends(self) -> Iterator[tuple[str, str, Box, Box]]:
         for surface in self.surfaces:
-            yield "ap_ris", "the AP and a surface", self.ap.box, surface.box
+            self._check_link("ap_ris", "the AP and a surface", self.ap.box, surface.box)
         for number, region in enumerate(self.regions, 1):
-            yield "ap_user", f"the AP and user {number}", self.ap.box, region.box
-            for surface in self.surfaces:
-                yield "ris_user", f"a surface and user {number}", surface.box, region.box
+            self._check_link("ap_user", f"the AP and user {number}", self.ap.box, region.box)
+            for each in self.surfaces:
+                self._check_link("ris_user", f"a surface and user {number}", each.box, region.box)
+
+    def _check_link(self, key: str, names: str, first: Box, second: Box) -> None:
+        nearest = np.maximum(np.maximum(first[0] - second[1], second[0] - first[1]), 0)
+        furthest = np.maximum(first[1] - second[0], second[1] - first[0])
+        distance, ground = ((math.hypot(*nearest[:n]), math.hypot(*furthest[:n])) for n in (3, 2))
+        if distance[0] < self.wavelength:
+            raise InputError(
+                f"{names} are at one place, or may come within a wavelength "
+                f"({self.wavelength:.3g} m) of each other; move one of them"
+            )
+        if link := self.links.get(key):
+            lower = tuple(np.minimum(first[:, 2], second[:, 2]))
+            link.check(f"system.{key}", self.carrier_ghz, distance, ground, lower)
 
 
-def _place(kind: Any, given: Any, key: str) -> Any:
-    needed = {"x", "y", "z"} if kind is Pose else {"x", "y"}
-    if missing := sorted(needed - given.keys()):
-        raise InputError(f"{key}: the place {given} lacks {' and '.join(missing)}")
-    if kind is Region:
-        _check_coordinates(given, key)
-    return checked_settings(kind, given, key)
-
-
-def _check_coordinates(region: Any, key: str) -> None:
-    """Of the two forms of a coordinate, pydantic would name only the first."""
-    for axis in sorted(region.keys() & {*"xyz"}) if isinstance(region, dict) else ():
-        try:
-            checked_value(Coordinate, region[axis], axis)
-        except InputError:
-            expected = "a number, or a range such as [40,50]"
-            raise InputError(f"{key}.{axis} must be {expected}, not {region[axis]!r}") from None
-
-
-def _with_finite_factors(keys: dict[str, Any]) -> dict[str, Any]:
-    inner = {k: _with_finite_factors(v) for k, v in keys.items() if isinstance(v, dict)}
-    is_infinite = keys.get("rician_factor") in (math.inf, "inf")
-    return keys | inner | ({"rician_factor": LINE_OF_SIGHT} if is_infinite else {})
+def _places(kind: type, listed: Any, key: str) -> tuple[Any, ...]:
+    """A list of poses or regions, from a list of dictionaries."""
+    needed = {each.name for each in fields(kind) if each.default is MISSING}
+    usable = isinstance(listed, list | tuple) and all(
+        isinstance(each, dict) and needed <= each.keys() for each in listed
+    )
+    expected = f"a list of places with {', '.join(sorted(needed))}, such as [{{x:1,y:2,z:3}}]"
+    require(usable, f"system.{key}", expected, listed)
+    return tuple(checked_settings(kind, each, f"system.{key}") for each in listed)

@@ -16,7 +16,7 @@ from risbeam.keys.placement import Config
 from risbeam.physics.channels import Channels, Shape
 from risbeam.physics.feasibility import FEASIBILITY_TOLERANCE
 from risbeam.physics.link import HIGHEST_THERMAL_NOISE_DBM, Link
-from risbeam.physics.part import require_level
+from risbeam.physics.part import Level
 from risbeam.physics.rates import squared_magnitude
 from risbeam.physics.surfaces import Faults, Surface
 
@@ -30,16 +30,14 @@ OWN_POWER_DBM = -20.0
 class Active(Surface):
     """The keys of conf/surface/active.yaml."""
 
-    power_dbm: float | None = None
+    power_dbm: Level | None = None
     shared_power: bool | None = None
-    noise_dbm: float | None = None
-    max_gain_db: float | None = 30.0
+    noise_dbm: Level | None = None
+    max_gain_db: Level | None = 30.0
 
     free_amplitudes = draws_power = True
 
     def __post_init__(self) -> None:
-        for key in ("power_dbm", "noise_dbm", "max_gain_db"):
-            require_level(f"surface.{key}", getattr(self, key))
         # One spelling, in which a power_dbm that is typed over a checkpoint's keys takes effect.
         if not self._shares or self._own_dbm == OWN_POWER_DBM:
             vars(self).update(power_dbm=None if self._shares else self._own_dbm, shared_power=None)
@@ -75,10 +73,8 @@ class Active(Surface):
         """`control` is in nepers, above the common gain that any W could afford."""
         budget = self._budget_mw(link) / self._noise_mw(link)
         incident = squared_magnitude(channels.G).sum((-2, -1)) + channels.elements
-        amplitude = (budget / incident).sqrt()[:, None].clamp_max(
-            self._max_amplitude
-        ) * control.exp()
-        amplitude = amplitude.clamp_max(self._max_amplitude)
+        common = (budget / incident).sqrt()[:, None].clamp_max(self._max_amplitude)
+        amplitude = (common * control.exp()).clamp_max(self._max_amplitude)
         load = amplitude.square().sum(-1, keepdim=True) / (NOISE_SHARE * budget)
         return amplitude * load.clamp_min(1).rsqrt()
 
@@ -95,10 +91,8 @@ class Active(Surface):
 
     def faults(self, amplitude: Tensor, W: Tensor, channels: Channels, link: Link) -> Faults:
         slack = 1 + FEASIBILITY_TOLERANCE
-        yield (
-            amplitude.amax(-1) > self._max_amplitude * slack,
-            f"a gain is over surface.max_gain_db={self.max_gain_db}",
-        )
+        too_strong = amplitude.amax(-1) > self._max_amplitude * slack
+        yield too_strong, f"a gain is over surface.max_gain_db={self.max_gain_db}"
         rule = f"the surface sends more than surface.power_dbm={self._own_dbm:g} allows"
         if self._shares:
             rule = f"the AP and the surface exceed system.power_dbm={link.power_dbm:g} together"

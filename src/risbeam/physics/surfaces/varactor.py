@@ -3,10 +3,11 @@
 import functools
 import math
 from dataclasses import dataclass
+from typing import Annotated
 
+from pydantic import Field, NonNegativeFloat
 from torch import Tensor
 
-from risbeam.errors import require
 from risbeam.keys.placement import Config
 from risbeam.physics.response import Response
 from risbeam.physics.surfaces import Surface
@@ -16,13 +17,9 @@ from risbeam.physics.surfaces import Surface
 class Varactor(Surface):
     """The amplitude is (1 - a) ((sin(phase - shift) + 1) / 2)^k + a, with `shift` in radians."""
 
-    a: float = 0.2
-    k: float = 1.6
+    a: Annotated[float, Field(ge=0, le=1)] = 0.2
+    k: NonNegativeFloat = 1.6
     shift: float = 0.43 * math.pi
-
-    def __post_init__(self) -> None:
-        require(0 <= self.a <= 1, "surface.a", "the least amplitude, from 0 to 1", self.a)
-        require(self.k >= 0, "surface.k", "zero or more", self.k)
 
     def amplitude(self, phase: Tensor) -> Tensor:
         # The floor keeps the gradient finite at the bottom of the dip when k < 1.

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Iterator
+from typing import Annotated
 
 import torch
+from pydantic import Field
 from torch import Tensor
 
-from risbeam.errors import require
 from risbeam.physics.link import Link
 from risbeam.physics.rates import squared_magnitude
 from risbeam.physics.response import level_phase
@@ -14,7 +15,9 @@ from risbeam.physics.seeds import derive_seed, stream
 from risbeam.solvers.parts.problem import Problem
 
 ALIGNMENT_STEPS = 10
-MAX_STARTS = 100
+# The types of the methods' options, which `make_solver` checks.
+Starts = Annotated[int, Field(strict=True, ge=1, le=100)]
+Steps = Annotated[int, Field(strict=True, ge=1, le=100_000)]
 
 
 def random_controls(shape: tuple[int, ...], link: Link, seed: int) -> Tensor:
@@ -60,9 +63,3 @@ def _best_single_user(problem: Problem, control: Tensor) -> tuple[Tensor, Tensor
     powers = torch.eye(len(problem.weights), dtype=torch.float64)[user]
     chosen = torch.arange(len(problem)), user
     return reflection[chosen].angle() if response.ideal else control[chosen], powers
-
-
-def require_count(value: object, name: str, most: int) -> None:
-    """Refuse the setting `method.name` unless it is a whole number from 1 to `most`."""
-    usable = isinstance(value, int) and not isinstance(value, bool) and 1 <= value <= most
-    require(usable, f"method.{name}", f"a whole number from 1 to {most}", value)

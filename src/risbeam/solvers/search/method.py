@@ -1,11 +1,12 @@
 """The default method: a multi-start search over phases that accounts for the change in W."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
+from pydantic import Field
 from torch import Tensor
 
 from risbeam.errors import require
@@ -22,7 +23,6 @@ from risbeam.solvers.kernels.uplink import Batch, as_batch, kernel_states
 from risbeam.solvers.parts.expected_rate import Answer, best_answer, fit_precoder, leakage
 from risbeam.solvers.parts.precoding import best_precoder
 from risbeam.solvers.parts.problem import Problem, make_problem
-from risbeam.solvers.parts.starts import require_count
 from risbeam.solvers.parts.unreachable import leaving_out_unreachable_users
 from risbeam.solvers.registry import SOLVERS, make_solver
 from risbeam.solvers.search.fast_path import search_arrays
@@ -38,11 +38,10 @@ SMALL_SURFACE, NEAR_MISS, FEW_SETTINGS, RETRY_EFFORT = 24, 0.7, 2**12, 8
 class Search:
     """Time grows about in proportion to `effort`. `start` names a method to polish."""
 
-    effort: int = 1
+    effort: Annotated[int, Field(strict=True, ge=1, le=MAX_EFFORT)] = 1
     start: str | None = None
 
     def __post_init__(self) -> None:
-        require_count(self.effort, "effort", MAX_EFFORT)
         others = [name for name in SOLVERS.names() if name != "search"]
         expected = f"null or one of {', '.join(others)}"
         require(self.start is None or self.start in others, "method.start", expected, self.start)
@@ -64,7 +63,7 @@ class Search:
             return self.polish(design, channels, link, seed)
         design = self._design(channels, link, seed)
         if link.objective.floors_are_enough and not (link.csi.estimates or link.csi.random_truths):
-            return self._retry_near_misses(design, channels, link, seed)
+            return self._retry_misses(design, channels, link, seed)
         return design
 
     def _design(self, channels: Channels, link: Link, seed: int) -> Design:
@@ -74,9 +73,7 @@ class Search:
             problem = make_problem(channels, link)
             return problem.design(*best_answer(problem, self._answers(problem, None, seed), seed))
 
-    def _retry_near_misses(
-        self, design: Design, channels: Channels, link: Link, seed: int
-    ) -> Design:
+    def _retry_misses(self, design: Design, channels: Channels, link: Link, seed: int) -> Design:
         """On a small surface one element decides a floor, and the kernel only estimates rates."""
         groups = link.surface.group_count(channels.elements)
         if groups > SMALL_SURFACE:
