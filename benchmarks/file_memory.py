@@ -8,6 +8,7 @@ import multiprocessing
 import tempfile
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -78,7 +79,7 @@ def prepare(path: Path, samples: int, form: str) -> None:
 
 
 def read(path: Path, samples: int) -> None:
-    with open_channels(path) as file:
+    with closing(open_channels(path)) as file:
         assert sum(len(chunk) for chunk in file.chunks()) == samples
 
 

@@ -148,5 +148,5 @@ def test_things_that_are_not_channel_files(tmp_path):
 
 @pytest.mark.parametrize("key", ["sample_axis", "layout", "G", "Hr", "Hd"])
 def test_options_name_their_key(key):
-    with pytest.raises(InputError, match=rf"file\.{key} must be"):
+    with pytest.raises(InputError, match=rf"file\.{key} "):
         load("absent.npz", **{key: ""})

@@ -6,6 +6,7 @@ import struct
 import subprocess
 import sys
 import tracemalloc
+from contextlib import closing
 from pathlib import Path
 
 import h5py
@@ -36,7 +37,7 @@ def test_values_precision_and_chunks(tmp_path, name, arrange, dtype):
     links = random_links(L=1100, dtype=dtype)
     path = save(tmp_path, name, arrange(links))
     assert_same(load(path), links)
-    with open_channels(path) as file:
+    with closing(open_channels(path)) as file:
         assert (file.samples, *file.shape) == (1100, 5, 3, 2, True)
         for _ in range(2):
             assert [len(chunk) for chunk in file.chunks()] == [500, 500, 100]
@@ -47,7 +48,7 @@ def test_short_chunks_keep_their_length(tmp_path):
     links = random_links(L=300, N=64, M=16, K=16, dtype=np.complex64)
     path = save(tmp_path, "plain.npz", sample_last(links))
     assert_same(load(path), links)
-    with open_channels(path) as file:
+    with closing(open_channels(path)) as file:
         assert [len(chunk) for chunk in file.chunks()] == [64, 64, 64, 64, 44]
 
 
@@ -62,7 +63,7 @@ def test_real_and_mixed_precision(tmp_path, name):
 
 def test_fingerprint_follows_the_channels_alone(tmp_path):
     def fingerprint(name, variables):
-        with open_channels(save(tmp_path, name, variables)) as file:
+        with closing(open_channels(save(tmp_path, name, variables))) as file:
             return file.fingerprint()
 
     links = random_links()

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from risbeam.errors import InputError
-from risbeam.files.solutions import open_solutions
+from risbeam.files.solutions import read_solution
 from risbeam.physics.channels import Shape
 from risbeam.physics.link import Link
 from tests.files.containers import sample_last, save
@@ -14,19 +14,18 @@ PHASE, W = LEVEL * np.pi / 2, np.full((600, 3, 1), 1j)
 
 
 def read(path):
-    with open_solutions(path, 600, Shape(5, 3, 1)) as file:
-        return list(file.chunks(Link(power_dbm=10))), file.fingerprint()
+    return read_solution(path, 600, Shape(5, 3, 1), Link(power_dbm=10 * np.log10(3)))[:2]
 
 
 def test_layouts(tmp_path):
-    (_, last), fingerprint = read(save(tmp_path, "plain.npz", {"phase": PHASE, "W": W}))
-    np.testing.assert_array_equal(last.phase, PHASE[500:])
-    np.testing.assert_allclose(last.W, W[500:] / 10**0.5)
+    design, fingerprint = read(save(tmp_path, "plain.npz", {"phase": PHASE, "W": W}))
+    np.testing.assert_array_equal(design.phase, PHASE)
+    np.testing.assert_allclose(design.W, W / 3**0.5)
     assert fingerprint == "cdbad221ddc7a0703265a7ae1143ec316e3bc1994fe8613180cca86e48f52d18"
     squeezed = sample_last({"phase": PHASE, "W": W[..., 0]})
     assert read(save(tmp_path, "v7.mat", squeezed))[1] == fingerprint
-    (first, _), other = read(save(tmp_path, "v7.mat", {"level": LEVEL.T}))
-    np.testing.assert_allclose(first.phase, PHASE[:500])
+    first, other = read(save(tmp_path, "v7.mat", {"level": LEVEL.T}))
+    np.testing.assert_allclose(first.phase, PHASE)
     assert first.W is None
     assert other != fingerprint
 

@@ -7,9 +7,10 @@ from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 from risbeam.errors import InputError
+from risbeam.files.options import DEFAULT_OPTIONS, ReadOptions
 from risbeam.files.surface_table import with_states
 from risbeam.keys.placement import Config, nested
-from risbeam.keys.validation import checked_value, did_you_mean
+from risbeam.keys.validation import checked_settings, checked_value, did_you_mean, field_types
 from risbeam.networks.checkpoint import TrainedModel
 from risbeam.physics.design import Solver
 from risbeam.physics.link import SYSTEM_KEYS, Link
@@ -20,11 +21,31 @@ from risbeam.solvers.registry import SOLVERS
 LINK_KEYS = {name: f"system.{name}" for name in (*SYSTEM_KEYS, "columns")}
 LINK_KEYS |= {"eta": "csi.eta", "min_rates": "qos.min_rates"}
 LINK_KEYS |= {name: name for name in ("objective", "energy", "surface", "csi")}
+READING_KEYS, PAPERS_LINK = field_types(ReadOptions), Link()
 Built = TypeVar("Built")
+
+
+def split_keywords(given: Config, method: str | None) -> tuple[ReadOptions, Config, Config]:
+    """Those of the file, the link's by their config keys, and the rest, which are the method's."""
+    reading, typed, own = {}, {}, {}
+    for key in given:
+        if key in READING_KEYS:
+            reading[key] = _plain(given[key])
+        if key in LINK_KEYS:
+            typed[LINK_KEYS[key]] = _plain(given[key])
+        elif key not in READING_KEYS:
+            own[key] = given[key]
+    if method and (reading or typed) and method in SOLVERS.registered():
+        for key in (given.keys() - own) & SOLVERS.config(method).keys():
+            raise InputError(f"{key} is risbeam's own keyword; rename that option of {method}")
+    options = checked_settings(ReadOptions, reading, "file") if reading else DEFAULT_OPTIONS
+    return options, typed, own
 
 
 def link_from(typed: Config, beneath: Config) -> Link:
     """From flat keys, where `surface` and `csi` stand for their whole sections."""
+    if not (typed or beneath):
+        return PAPERS_LINK
     sections = nested(beneath)
     # `csi` goes before csi.eta.
     for key, value in sorted(typed.items()):
@@ -45,7 +66,8 @@ def solver_from(name: str, model: TrainedModel | None, options: Config) -> Solve
     design_for = options.pop("design_for", "actual")
     if design_for != "actual":
         checked_value(DesignFor, design_for, "design_for")
-    for key in options if model or SOLVERS.is_built_in(name) else ():
+    built_in = SOLVERS.is_built_in(name)
+    for key in options if model or built_in else ():
         if close := _close_to(key):
             raise InputError(f"{key} is not a setting{close}")
     if model and name == "search":
@@ -53,7 +75,7 @@ def solver_from(name: str, model: TrainedModel | None, options: Config) -> Solve
     elif model and options:
         raise InputError(f"{next(iter(options))} is not a setting of a checkpoint")
     # A user's solver may keep state, or be registered anew.
-    if model or "start" in options or not SOLVERS.is_built_in(name):
+    if model or "start" in options or not built_in:
         return build_solver(name, options, model, design_for)
     return _remembered(build_solver, name, options, None, design_for)
 
@@ -87,8 +109,8 @@ def _surface(given: Any, beneath: Config) -> Any:
         return given
     if given.keys() & {"name", "file", "gain_db", "phase_deg"}:
         beneath = {"name": "table"}
-    return with_states(beneath | {key: plain(value) for key, value in given.items()})
+    return with_states(beneath | {key: _plain(value) for key, value in given.items()})
 
 
-def plain(value: Any) -> Any:
+def _plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else value

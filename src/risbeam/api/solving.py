@@ -7,23 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from risbeam.api.arguments import LINK_KEYS, link_from, plain, solver_from
+from risbeam.api.arguments import link_from, solver_from, split_keywords
 from risbeam.data.samples import sample_digests
-from risbeam.errors import InputError, require
-from risbeam.files.element_order import to_file_order
-from risbeam.files.gains import check_gains
-from risbeam.files.in_memory import ARRAYS, load_whole, read_given
-from risbeam.files.options import DEFAULT_OPTIONS, ReadOptions
-from risbeam.files.reading import open_channels
+from risbeam.errors import require
+from risbeam.files.axes import to_file_order
+from risbeam.files.in_memory import load_whole, read_given
+from risbeam.files.options import ReadOptions
 from risbeam.files.settings import merged, stated_by
 from risbeam.files.writing import joined
 from risbeam.keys.placement import Config
-from risbeam.keys.validation import checked_settings, field_types
+from risbeam.keys.validation import checked_settings
 from risbeam.launch.process_state import own_environment
 from risbeam.networks.checkpoint import TrainedModel, load_checkpoint
 from risbeam.physics.channels import Channels, in_chunks
-from risbeam.physics.scoring import solve_and_score
-from risbeam.solvers.registry import SOLVERS, best_solver
+from risbeam.physics.scoring import Scored, solve_and_score
+from risbeam.solvers.registry import best_solver
 from risbeam.store.databases import Servers
 from risbeam.store.folder import CHECKPOINT, Store
 from risbeam.store.models import RUNS_SCHEME, find_artifact
@@ -56,8 +54,7 @@ def load_channels(path: str | Path, **options: Any) -> Channels:
     `options` are the `file.*` keys, such as `axes={"Hr": "NKL"}` or `conjugate=["Hr"]`. The result
     and its slices keep the settings that the file carries, for `solve`.
     """
-    with open_channels(path, checked_settings(ReadOptions, options, "file")) as file:
-        return load_whole(file)
+    return load_whole(path, checked_settings(ReadOptions, options, "file"))
 
 
 def load_model(path: str | Path, store: str | Path = "./mlruns") -> TrainedModel:
@@ -89,28 +86,22 @@ def solve(
         require(checkpoint is None, "checkpoint", "None when `method` is a model", "given")
         method, checkpoint = None, method
     model = load_model(checkpoint) if isinstance(checkpoint, str | Path) else checkpoint
-    require(not model or method in (None, "search"), "method", "search with a checkpoint", method)
-    reading = {key: plain(settings[key]) for key in settings.keys() & field_types(ReadOptions)}
-    typed = {LINK_KEYS[key]: plain(settings[key]) for key in settings.keys() & LINK_KEYS}
-    own = {key: v for key, v in settings.items() if key not in reading and key not in LINK_KEYS}
-    if method and settings and method in SOLVERS.registered():
-        for key in (settings.keys() - own.keys()) & SOLVERS.config(method).keys():
-            raise InputError(f"{key} is risbeam's own keyword; rename that option of {method}")
-    options = checked_settings(ReadOptions, reading, "file") if reading else DEFAULT_OPTIONS
-    batch, carried, columns = read_given(channels, options)
+    if model:
+        require(method in (None, "search"), "method", "search with a checkpoint", method)
+    options, typed, own = split_keywords(settings, method)
+    batch, check_gains, carried, columns = read_given(channels, options)
     beneath = _with_model(model, batch, carried) if model else carried
     link = link_from(typed, beneath)
-    source = str(channels) if isinstance(channels, str | Path) else ARRAYS
-    check_gains(batch, link, typed.keys() | stated_by(beneath), source)
+    check_gains(link, {*typed, *stated_by(beneath)} if beneath else typed)
     shape, name = batch.shape, method or (model.name if model else None)
     if name is None:
         # Options without a method are those of search.
-        name = "search" if own.keys() - {"design_for"} else best_solver(shape, link)
+        name = "search" if {*own} - {"design_for"} else best_solver(shape, link)
     solver = solver_from(name, model, own)
     solver.supports.require(shape, link, f"method={name}")
     scored = solve_and_score(solver, in_chunks(batch), link, seed, name=f"method {name!r}")
-    arrays = to_file_order(joined([chunk.arrays() for chunk in scored]), columns)
-    return Solutions(level=arrays.pop("level", None), **arrays)
+    arrays = joined([*map(Scored.arrays, scored)])
+    return Solutions(**{"level": None} | (to_file_order(arrays, columns) if columns else arrays))
 
 
 def _with_model(model: TrainedModel, channels: Channels, carried: Config) -> Config:

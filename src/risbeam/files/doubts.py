@@ -6,9 +6,9 @@ Each is a refusal that gives the keys for both readings.
 import re
 from collections.abc import Iterable, Iterator
 
-from risbeam.files.finding import NO_VARIABLE, Found, matching
-from risbeam.files.options import PARTS, ROLES, SAMPLES
-from risbeam.files.ordering import Reading, if_not_simris
+from risbeam.files.finding import matching, scope
+from risbeam.files.options import AXES, PARTS, SAMPLES
+from risbeam.files.ordering import Layout, if_not_simris
 from risbeam.files.spellings import imaginary_twin, plain_path
 from risbeam.files.variables import EMPTY, Numeric
 
@@ -16,122 +16,111 @@ MANY_USERS = 8
 DIRECT, DELAYS = re.compile(r"^hd|direct"), re.compile(r"delay|^tau|tau$|^toa")
 
 
-def doubts_about(found: Found, reading: Reading) -> Iterator[str]:
+def doubts_about(layout: Layout) -> Iterator[str]:
     for signs in (_not_simris, _twins, _parts_on_an_axis, _paths, _users, _direct_links):
-        yield from signs(found, reading)
+        yield from signs(layout)
 
 
-def _not_simris(found: Found, reading: Reading) -> Iterator[str]:
-    if not found.simris or found.options.layout != "auto":
-        return
-    H, G, *D = (named.name for named in found.arrays)
-    remedy = "if they are its output, set file.layout=simris"
-    if not D:
-        yield f"{H} and {G} have SimRIS's names, but no D; {remedy}; {if_not_simris(found)}"
-    # An uplink's H, G and D have SimRIS's shapes, with the AP and the users exchanged.
-    elif reading.size("K") > reading.size("M"):
+def _not_simris(layout: Layout) -> Iterator[str]:
+    """An uplink's H, G and D have SimRIS's shapes, with the AP and the users exchanged."""
+    D, guessed = layout.links.get("Hd"), layout.simris and layout.options.layout == "auto"
+    if guessed and (not D or layout.size("K") > layout.size("M")):
+        direct = f" file.Hd={D.name} {layout.as_keys('Hd', swapped='KM')}" if D else ""
         yield (
-            f"{H}, {G} and {D[0]} have SimRIS's names, but more users than antennas; {remedy}; "
-            f"{if_not_simris(found)} file.Hd={D[0]} {reading.swapped('Hd', 'KM')}"
+            f"the names are SimRIS's, but with {'more users than antennas' if D else 'no D'}; if "
+            f"this is its output, set file.layout=simris; {if_not_simris(layout)}{direct}"
         )
 
 
-def _twins(found: Found, reading: Reading) -> Iterator[str]:
-    spare = _spare_arrays(found)
-    for named in found.arrays:
-        twin = imaginary_twin(named.name, (n for n in spare if spare[n].shape == named.array.shape))
-        is_complex = named.array.is_complex or PARTS in reading.axes[named.role].letters
-        if twin and not is_complex and not getattr(found.options, named.role):
+def _twins(layout: Layout) -> Iterator[str]:
+    for link in layout:
+        if link.stored.is_complex or PARTS in link.letters or getattr(layout.options, link.role):
+            continue
+        alike = (name for name, shape in _spare_shapes(layout) if shape == link.shape)
+        if twin := imaginary_twin(link.name, alike):
             yield (
-                f"{named.name} is real, and {twin} looks like its imaginary part; to join them "
-                f"set file.{named.role}={named.name}+{twin}, else file.{named.role}={named.name}"
+                f"{link.name} is real, and {twin} looks like its imaginary part; to join them "
+                f"set file.{link.role}={link.name}+{twin}, else file.{link.role}={link.name}"
             )
 
 
-def _parts_on_an_axis(found: Found, reading: Reading) -> Iterator[str]:
+def _parts_on_an_axis(layout: Layout) -> Iterator[str]:
     """Nobody saves one array in parts, and another as its real part alone."""
-    sampled = [named for named in found.arrays if not reading.is_fixed(named.role)]
-    if any(named.array.is_complex for named in found.arrays):
+    if any(link.stored.is_complex for link in layout):
         return
-    free = [named.role for named in sampled if not found.options.axes[named.role]]
-    for end in (-1, 0):
-        pairs = all(_long(named.array.shape)[end:][:1] == [2] for named in sampled)
-        if pairs and any(reading.axes[role].long_letters[end] != "N" for role in free):
-            form = f"{{}}{PARTS}" if end else f"{PARTS}{{}}"
-            keys = (f"file.axes.{role}={form.format(ROLES[role].axes)}" for role in free)
+    sampled = [link for link in layout if not layout.is_fixed(link)]
+    free = {link.role: link for link in sampled if not layout.options.axes[link.role]}
+    for end, form in ((-1, "{}" + PARTS), (0, PARTS + "{}")):
+        pairs = all(_long(link.shape)[end:][:1] == [2] for link in sampled)
+        if pairs and any(link.long_letters[end] != "N" for link in free.values()):
+            keys = " ".join(f"file.axes.{role}={form.format(AXES[role])}" for role in free)
             yield (
                 f"{' and '.join(map(str, sampled))} hold real numbers; if the axis of length 2 "
-                f"holds the two parts, call it C, as in {' '.join(keys)}; else set "
-                f"{reading.as_keys(*free)}"
+                f"holds the two parts, call it C, as in {keys}; else set {layout.as_keys(*free)}"
             )
 
 
-def _paths(found: Found, reading: Reading) -> Iterator[str]:
+def _paths(layout: Layout) -> Iterator[str]:
     """Ray tracers and QuaDRiGa give a gain for each path or tap, and beside it the delay."""
-    delays = {n: v for n, v in _spare_arrays(found).items() if DELAYS.search(plain_path(n)[-1])}
-    for named in found.arrays:
-        axes = reading.axes[named.role]
-        if found.options.axes[named.role] or found.options.sample_axis != "auto":
-            continue
-        for name, delay in delays.items():
+    given, asked = layout.options.axes, layout.options.sample_axis
+    free = [link for link in layout if not given[link.role] and asked == "auto"]
+    for name, shape in _spare_shapes(layout):
+        for link in free if DELAYS.search(plain_path(name)[-1]) else ():
             # With the samples first, one delay for each of them or of their users is no sign.
-            alike = axes.letters.endswith(SAMPLES) or delay.shape == axes.shape
-            if alike and [*axes.shape[-1:]] == _long(delay.shape)[-1:]:
+            alike = link.letters.endswith(SAMPLES) or shape == link.shape
+            if alike and [*link.shape[-1:]] == _long(shape)[-1:]:
                 yield (
-                    f"the last axis of {named} matches the delays in {name}; if it holds paths or "
+                    f"the last axis of {link} matches the delays in {name}; if it holds paths or "
                     "taps, save their sum at one frequency, the sum of gain exp(-2 pi j f delay); "
-                    f"else set {reading.as_keys(*reading.axes)}"
+                    f"else set {layout.as_keys()}"
                 )
 
 
-def _users(found: Found, reading: Reading) -> Iterator[str]:
+def _users(layout: Layout) -> Iterator[str]:
     """Shapes that fit, with the users taken for the samples or the elements, or the reverse."""
-    if "Hr" not in reading.axes or found.options.axes["Hr"]:
+    if "Hr" not in layout.links or layout.options.axes["Hr"]:
         return
-    Hr, (N, M, K), taken = found.to_users, map(reading.size, "NMK"), reading.as_keys("Hr")
-    if Hr.array.from_cells and K == 1 and reading.is_fixed("G"):
-        users = "NK" if Hr.array.usual_end == "last" else "KN"
+    Hr, (N, M, K), taken = layout.to_users, map(layout.size, "NMK"), layout.as_keys("Hr")
+    if Hr.stored.from_cells and K == 1 and layout.is_fixed(layout.links["G"]):
+        users = "NK" if Hr.stored.usual_end == "last" else "KN"
         yield f"if each item of {Hr.name} is a user, set file.axes.Hr={users}; if a sample, {taken}"
-    if len(Hr.array.shape) == 2 and 2 * M < K > MANY_USERS:
+    if len(Hr.shape) == 2 and 2 * M < K > MANY_USERS:
         yield f"if the {K} rows of {Hr} are users, set {taken}; if samples, file.axes.Hr=LN"
     if N < M == K >= MANY_USERS:
         yield (
             f"if the surface has only {N} elements for {K} users, set {taken}; if it has {K}, set "
-            f"{reading.swapped('G', 'NM')} {reading.swapped('Hr', 'KN')}"
+            f"{layout.as_keys('G', swapped='NM')} {layout.as_keys('Hr', swapped='KN')}"
         )
 
 
-def _direct_links(found: Found, reading: Reading) -> Iterator[str]:
-    options, (L, M, K) = found.options, map(reading.size, "LMK")
-    if "Hd" in reading.axes or options.Hd or EMPTY in matching(found.unused, "Hd").values():
+def _direct_links(layout: Layout) -> Iterator[str]:
+    options, Hr, (L, M, K) = layout.options, layout.to_users, map(layout.size, "LMK")
+    if "Hd" in layout.links or options.Hd or EMPTY in matching(layout.unused, "Hd").values():
         return
-    users_axes = reading.axes[found.to_users.role]
-    matrix = [K, M, *users_axes.lengths(PARTS)]
-    shapes = [sorted(_long([*matrix, *more])) for more in ([], [L], users_axes.lengths(SAMPLES))]
+    matrix = [K, M, *Hr.lengths(PARTS)]
+    shapes = [sorted(_long([*matrix, *more])) for more in ([], [L], Hr.lengths(SAMPLES))]
     # A key for it means that its author expects one.
     expected = options.axes["Hd"] or "Hd" in options.conjugate
-    others = matching(found.unused, plain_path(found.to_users.name)[-1])
-    foreign = {plain_path(name)[:-1] for name in others} - {plain_path(found.to_users.name)[:-1]}
-    for name, value in found.unused.items():
-        *scope, leaf = plain_path(name)
+    foreign = {*map(scope, matching(layout.unused, plain_path(Hr.name)[-1]))} - {scope(Hr.name)}
+    for name, value in layout.unused.items():
+        named_so = DIRECT.search(leaf := plain_path(name)[-1])
         if not isinstance(value, Numeric):
-            suspect = value.unread and bool(DIRECT.search(leaf))
+            suspect = value.unread and named_so
         elif (long := sorted(_long(value.shape))) in shapes or (expected and long):
             # Real arrays beside complex links are mostly places and rates.
-            like_a_link = bool(DIRECT.search(leaf)) or not found.to_users.array.is_complex
-            suspect = value.is_complex or (len(long) > 1 and like_a_link)
+            suspect = value.is_complex or (len(long) > 1 and (named_so or not Hr.stored.is_complex))
         else:
             continue
         # W is a precoder, and test.Hd belongs with test.Hr.
-        if suspect and leaf != "w" and tuple(scope) not in foreign:
+        if suspect and leaf != "w" and scope(name) not in foreign:
             yield (
-                f"{name} is not used, and looks like the direct links ({ROLES['Hd'].meaning}); "
-                f"if it is, set file.Hd={name}, else file.Hd={NO_VARIABLE}"
+                f"{name} is not used, and looks like the direct links (AP to users); if it is, "
+                f"set file.Hd={name}, else file.Hd=none"
             )
 
 
-def _spare_arrays(found: Found) -> dict[str, Numeric]:
-    return {name: value for name, value in found.unused.items() if isinstance(value, Numeric)}
+def _spare_shapes(layout: Layout) -> list[tuple[str, tuple[int, ...]]]:
+    return [(name, v.shape) for name, v in layout.unused.items() if isinstance(v, Numeric)]
 
 
 def _long(shape: Iterable[int]) -> list[int]:

@@ -7,9 +7,6 @@ from risbeam.errors import InputError, RisbeamError
 
 MIB, GIB = 2**20, 2**30
 MAX_FILE_BYTES = 16 * GIB
-# A chunk is at least one sample, so this is what bounds a solver's working memory.
-MAX_SAMPLE_BYTES = 256 * MIB
-MAX_DEPTH, MAX_VARIABLES, MAX_CELLS = 8, 10_000, 1_000_000
 
 
 class FileFault(Exception):
@@ -22,15 +19,14 @@ def one_line(text: str) -> str:
 
 
 @contextmanager
-def blame(source: object, variable: str | None = None) -> Iterator[None]:
+def blame(source: object) -> Iterator[None]:
     """Turn whatever goes wrong while parsing `source` into an InputError."""
-    place = f"{source}" if variable is None else f"{source}: variable {variable}"
     try:
         yield
     except RisbeamError:
         raise
     except Exception as error:
-        raise InputError(one_line(f"{place}: {cause_of(error)}")) from error
+        raise InputError(one_line(f"{source}: {cause_of(error)}")) from error
 
 
 def cause_of(error: Exception) -> str:

@@ -1,163 +1,125 @@
-"""Find the variables that hold G and Hr, or their cascade, and Hd, by their names."""
+"""Find the variable for each role by its name."""
 
-from dataclasses import dataclass
 from itertools import combinations
 
+from risbeam.files.axes import Array
 from risbeam.files.faults import FileFault
-from risbeam.files.options import CARRIERS, CASCADE, ROLES, ReadOptions
+from risbeam.files.options import CARRIERS, LINKS, ReadOptions
+from risbeam.files.ordering import Layout
 from risbeam.files.spellings import list_names, plain_path
-from risbeam.files.variables import (
-    EMPTY,
-    STRUCT,
-    Numeric,
-    Other,
-    Variable,
-    Variables,
-    join_variables,
-)
+from risbeam.files.variables import EMPTY, STRUCT, Numeric, Other, Variables, join_variables
 
-# As the value of file.Hd: there are no direct links, whatever else the file holds.
-NO_VARIABLE = "none"
+SIMRIS_NAMES = {"G": "H", "Hr": "G", "Hd": "D"}
 
 
-class _MissingVariable(FileFault):
-    pass
+def find_array(variables: Variables, *roles: str) -> Array | None:
+    """The array that is called like the first of `roles` that the file has."""
+    for role in roles:
+        matches = {role: variables[role]} if role in variables else matching(variables, role)
+        if filled := {name: value for name, value in matches.items() if value != EMPTY}:
+            return _only_array(filled, role, "keep one of them")
+    return None
 
 
-@dataclass(frozen=True)
-class NamedArray:
-    """The variable `name`, chosen for `role`: G, Hr, cascade or Hd, or a part of a solution."""
-
-    role: str
-    name: str
-    array: Numeric
-
-    def __str__(self) -> str:
-        return f"{self.name} {self.array.shape}"
+def require_array(variables: Variables, *roles: str) -> Array:
+    if found := find_array(variables, *roles):
+        return found
+    raise FileFault(
+        f"variable {' or '.join(roles)} is missing; found {_contents(variables)}. In a folder, a "
+        f"bare matrix is named by its file, as {roles[0]}.csv"
+    )
 
 
-@dataclass(frozen=True)
-class Found:
-    """The `arrays` in the order of `Channels.tensors`. `simris` is for SimRIS's names and axes."""
-
-    arrays: list[NamedArray]
-    unused: Variables
-    simris: bool
-    options: ReadOptions
-
-    @property
-    def to_users(self) -> NamedArray:
-        """The array that reaches the users through the surface."""
-        return next(named for named in self.arrays if named.role in ("Hr", CASCADE))
-
-    @property
-    def single_precision(self) -> bool:
-        return all(named.array.single_precision for named in self.arrays)
-
-
-def find_variables(variables: Variables, options: ReadOptions) -> Found:
+def find_links(variables: Variables, options: ReadOptions) -> Layout:
     """G and Hr, or else their cascade, and then Hd where there is one."""
-    simris = _is_simris(variables, options)
-    wanted = (CASCADE, "Hd") if options.cascade else ("G", "Hr", "Hd")
-    try:
-        arrays = _find_each(wanted, variables, options, simris)
-    except _MissingVariable as fault:
-        if options.G or options.Hr or options.cascade or simris:
-            raise
-        if not matching(_offered(variables), CASCADE):
-            remedy = "for the product of both links, set file.cascade=NAME"
-            raise FileFault(f"{fault}; {remedy}") from None
-        arrays = _find_each((CASCADE, "Hd"), variables, options, simris)
-    return Found(arrays, unused(variables, arrays), simris, options)
+    offered = _offered(variables)
+    unnamed = not (options.G or options.Hr or options.cascade)
+    simris = options.layout == "simris" and not options.cascade
+    simris |= options.layout == "auto" and unnamed and _has_simris_names(offered)
+    only_cascade = matching(offered, "cascade") and not (
+        matching(offered, "G") and matching(offered, "Hr")
+    )
+    cascaded = options.cascade or (unnamed and not simris and only_cascade)
+    roles = ("cascade", "Hd") if cascaded else ("G", "Hr", "Hd")
+    chosen: list[Array] = []
+    # Those that the user named go first, and draw the others to their struct.
+    for role in sorted(roles, key=lambda role: getattr(options, role) is None):
+        asked, usual = getattr(options, role), SIMRIS_NAMES[role] if simris else role
+        if asked:
+            matches = _asked_for(variables, asked, chosen)
+            absent = not matches and asked.lower() == "none"
+        else:
+            matches = _beside(matching(offered, usual), chosen, variables, optional=role == "Hd")
+            absent = all(value == EMPTY for value in matches.values())
+        if role == "Hd" and absent:
+            continue
+        if not matches:
+            raise FileFault(
+                f"variable {asked or usual} ({LINKS[role]}) is missing; found "
+                f"{_contents(variables)}; name it with file.{role}=NAME, or the product of both "
+                "links with file.cascade=NAME; all go in one dictionary, numpy.savez or folder"
+            )
+        chosen.append(_only_array(matches, role, f"choose with file.{role}=NAME"))
+    chosen.sort(key=lambda array: roles.index(array.role))
+    for one, other in combinations(chosen, 2):
+        if one.name == other.name:
+            keys = f"file.{one.role} and file.{other.role}"
+            raise one.fault(f"cannot be both {one.role} and {other.role}; set {keys} to two names")
+    return Layout({one.role: one for one in chosen}, options, simris, unused(variables, *chosen))
 
 
-def find_array(variables: Variables, role: str) -> NamedArray | None:
-    """The array that is called `role`, such as phase, if there is one."""
-    matches = {role: variables[role]} if role in variables else matching(variables, role)
-    filled = {name: value for name, value in matches.items() if value != EMPTY}
-    found = _only_array(filled, role, "keep one of them")
-    return NamedArray(role, *found) if found else None
-
-
-def unused(variables: Variables, arrays: list[NamedArray]) -> dict[str, Variable]:
+def unused(variables: Variables, *arrays: Array) -> Variables:
     """The variables other than `arrays`, their parts, the settings and the structs around them."""
-    used = {name for named in arrays for name in (named.name, *named.array.parts)}
-    used |= {*CARRIERS, *(name for name, value in variables.items() if value == STRUCT)}
+    used = {*CARRIERS, *(name for array in arrays for name in (array.name, *array.stored.parts))}
     return {
         name: value
         for name, value in _offered(variables).items()
-        if used.isdisjoint((name, *getattr(value, "parts", ())))
+        if value != STRUCT and used.isdisjoint((name, *getattr(value, "parts", ())))
     }
 
 
-def matching(variables: Variables, wanted: str) -> dict[str, Variable]:
+def matching(variables: Variables, wanted: str) -> Variables:
     """The variables whose names end in `wanted`, loosely spelled."""
     end = plain_path(wanted)
     return {name: v for name, v in variables.items() if plain_path(name)[-len(end) :] == end}
 
 
-def contents(variables: Variables) -> str:
-    """What a file holds, for the message that something is not there."""
-    held = unused(variables, [])
+def scope(name: str) -> tuple[str, ...]:
+    """The structs around a variable."""
+    return plain_path(name)[:-1]
+
+
+def _contents(variables: Variables) -> str:
+    held = unused(variables)
     # What could not be read goes first, as it may well be what is sought.
     names = sorted(held, key=lambda name: not getattr(held[name], "unread", False))
     kinds = {name: f" ({v.kind})" for name, v in held.items() if isinstance(v, Other)}
     return list_names([name + kinds.get(name, "") for name in names]) or "nothing"
 
 
-def _find_each(
-    wanted: tuple[str, ...], variables: Variables, options: ReadOptions, simris: bool
-) -> list[NamedArray]:
-    arrays: list[NamedArray] = []
-    # Those that the user named go first, and draw the others to their struct.
-    for role in sorted(wanted, key=lambda role: getattr(options, role) is None):
-        usual = ROLES[role].simris_name if simris else role
-        if named := _find(variables, role, usual, getattr(options, role), arrays):
-            arrays.append(named)
-    arrays.sort(key=lambda named: wanted.index(named.role))
-    for one, other in combinations(arrays, 2):
-        if one.name == other.name:
-            raise FileFault(
-                f"variable {one.name}: cannot be both {one.role} and {other.role}; "
-                f"set file.{one.role} and file.{other.role} to different names"
-            )
-    return arrays
-
-
-def _is_simris(variables: Variables, options: ReadOptions) -> bool:
-    """Unless told: H and G with nothing that belongs to the standard names."""
-    if options.layout != "auto":
-        return options.layout == "simris" and not options.cascade
-    if options.G or options.Hr or options.cascade:
-        return False
-    paths = [plain_path(name) for name, v in _offered(variables).items() if isinstance(v, Numeric)]
+def _has_simris_names(variables: Variables) -> bool:
+    """H and G, with nothing that belongs to the standard names."""
+    paths = [plain_path(name) for name, v in variables.items() if isinstance(v, Numeric)]
     top = {path[0] for path in paths if len(path) == 1}
     names = top if "g" in top and {"h", "hr"} & top else {path[-1] for path in paths}
     return {"h", "g"} <= names and not {"hr", "hd"} & names
 
 
-def _only_array(matches: Variables, wanted: str, remedy: str) -> tuple[str, Numeric] | None:
-    """The least nested array among `matches`, or None if there are no matches at all."""
-    arrays = {name: value for name, value in matches.items() if isinstance(value, Numeric)}
-    depth = min(map(len, map(_scope, arrays)), default=0)
-    nearest = [(name, array) for name, array in arrays.items() if len(_scope(name)) == depth]
-    if len(nearest) > 1:
-        rivals = [f"{name} {array.shape}" for name, array in nearest]
-        listed = " and ".join(rivals) if len(rivals) == 2 else list_names(rivals)
-        raise FileFault(f"variable {wanted} is ambiguous: {listed} match it; {remedy}")
-    if nearest:
-        return nearest[0]
+def _only_array(matches: Variables, role: str, remedy: str) -> Array:
+    """The least nested array among `matches`."""
+    arrays = [Array(role, name, v) for name, v in matches.items() if isinstance(v, Numeric)]
     for name, value in matches.items():
-        assert isinstance(value, Other)
-        raise FileFault(f"variable {name}: must be an array of numbers, but is {value.kind}")
-    return None
+        if not arrays and isinstance(value, Other):
+            raise FileFault(f"variable {name}: must be an array of numbers, but is {value.kind}")
+    depth = min(len(scope(array.name)) for array in arrays)
+    first, *rivals = (array for array in arrays if len(scope(array.name)) == depth)
+    if rivals:
+        listed = f"{first} and {list_names([*map(str, rivals)])}"
+        raise FileFault(f"variable {role} is ambiguous: {listed} match it; {remedy}")
+    return first
 
 
-def _scope(name: str) -> tuple[str, ...]:
-    return plain_path(name)[:-1]
-
-
-def _offered(variables: Variables) -> dict[str, Variable]:
+def _offered(variables: Variables) -> Variables:
     """Joined arrays in place of their parts. But beside a whole G, H_r is Hr and not part of H."""
     joined = {name: v for name, v in variables.items() if isinstance(v, Numeric) and v.parts}
     whole_g = matching(variables, "G").keys() - joined.keys()
@@ -167,52 +129,24 @@ def _offered(variables: Variables) -> dict[str, Variable]:
     return {name: value for name, value in variables.items() if name not in hidden}
 
 
-def _find(
-    variables: Variables, role: str, usual: str, asked: str | None, chosen: list[NamedArray]
-) -> NamedArray | None:
-    optional = role == "Hd"
-    if asked is None:
-        matches = _beside(matching(_offered(variables), usual), chosen, variables, optional)
-        if optional and all(value == EMPTY for value in matches.values()):
-            return None
-    else:
-        matches = _asked_for(variables, asked, chosen)
-        if optional and not matches and asked.lower() == NO_VARIABLE:
-            return None
-    wanted = asked or usual
-    if found := _only_array(matches, wanted, f"choose with file.{role}=NAME"):
-        return NamedArray(role, *found)
-    raise _MissingVariable(
-        f"variable {wanted} ({ROLES[role].meaning}) is missing; found {contents(variables)}; name "
-        f"it with file.{role}=NAME, or save every link in one dictionary, numpy.savez or folder"
-    )
-
-
-def _asked_for(variables: Variables, asked: str, chosen: list[NamedArray]) -> dict[str, Variable]:
+def _asked_for(variables: Variables, asked: str, chosen: list[Array]) -> Variables:
     if asked in variables:
         return {asked: variables[asked]}
     real, plus, imaginary = asked.partition("+")
     if plus and real in variables and imaginary in variables:
         return {asked: join_variables(variables, real, imaginary)}
-    matches = matching(variables, asked)
-    scopes = {_scope(named.name) for named in chosen}
-    return {name: v for name, v in matches.items() if _scope(name) in scopes} or matches
+    matches, scopes = matching(variables, asked), {scope(array.name) for array in chosen}
+    return {name: v for name, v in matches.items() if scope(name) in scopes} or matches
 
 
-def _beside(
-    matches: dict[str, Variable], chosen: list[NamedArray], variables: Variables, optional: bool
-) -> dict[str, Variable]:
+def _beside(matches: Variables, chosen: list[Array], every: Variables, optional: bool) -> Variables:
     """The matches that belong with the links already `chosen`: train.G never gets test.Hd."""
-    scopes = {_scope(named.name) for named in chosen}
-    near = {name: value for name, value in matches.items() if _scope(name) in scopes}
-    if any(isinstance(v, Numeric) or v == EMPTY for v in near.values()) or (
-        optional and scopes == {()}
-    ):
+    scopes = {scope(array.name) for array in chosen}
+    near = {name: value for name, value in matches.items() if scope(name) in scopes}
+    usable = any(isinstance(value, Numeric) or value == EMPTY for value in near.values())
+    if usable or (optional and scopes == {()}):
         return near
-    leaves = {plain_path(named.name)[-1] for named in chosen}
-    foreign = {
-        _scope(name)
-        for name, value in variables.items()
-        if isinstance(value, Numeric) and plain_path(name)[-1] in leaves
-    }
-    return near | {name: value for name, value in matches.items() if _scope(name) not in foreign}
+    leaves = {plain_path(array.name)[-1] for array in chosen}
+    arrays = (name for name, value in every.items() if isinstance(value, Numeric))
+    foreign = {scope(name) for name in arrays if plain_path(name)[-1] in leaves}
+    return near | {name: value for name, value in matches.items() if scope(name) not in foreign}

@@ -67,17 +67,7 @@ def check_gains(
     channels: Channels, link: Link, stated: Collection[str], source: str, remedy: str | None = None
 ) -> None:
     """`GainLevels.check` for channels in memory. `remedy` replaces the advice for files."""
-    arrays = {name: as_array(gains) for name, gains in channels.named_tensors.items()}
-    # A loop over single channels comes here for each, so an estimate from one sum goes first.
-    if all(gains.item(0).imag for gains in arrays.values()):
-        if NOISE_KEY in stated:
-            return
-        mean = {name: np.vdot(x, x).real.item() / x.size for name, x in arrays.items()}
-        paths = mean.get("cascade", 0) + mean.get("G", 0) * mean.get("Hr", 0)
-        snr = (paths * channels.elements + mean.get("Hd", 0)) * channels.antennas * link.gain**2
-        if 10 ** (LOWEST_SNR_DB / 10 + 1) < snr < 10 ** (HIGHEST_SNR_DB / 10 - 1):
-            return
-    levels = GainLevels(list(arrays))
+    levels = GainLevels(list(channels.named_tensors))
     for chunk in in_chunks(channels):
         levels.add([as_array(gains).astype(complex) for gains in chunk.tensors])
     levels.check(link, stated, source, remedy)

@@ -1,7 +1,8 @@
 """Whole channels for the Python functions. Arrays are read by the rules for a .npz file."""
 
-import cmath
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Collection, Mapping
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,16 +14,19 @@ from torch import Tensor
 from risbeam.errors import InputError
 from risbeam.files.doubts import MANY_USERS
 from risbeam.files.faults import blame
-from risbeam.files.gains import NOISE_KEY
-from risbeam.files.options import CASCADE, DEFAULT_OPTIONS, ROLES, SAMPLES, ReadOptions
+from risbeam.files.gains import HIGHEST_SNR_DB, LOWEST_SNR_DB, NOISE_KEY, check_gains
+from risbeam.files.options import AXES, DEFAULT_OPTIONS, LINKS, SAMPLES, ReadOptions
 from risbeam.files.reading import ChannelFile, open_channels
 from risbeam.files.settings import LEVEL_KEYS
 from risbeam.files.variables import from_memory, with_joined_parts
 from risbeam.keys.placement import Config
-from risbeam.physics.channels import CascadedChannels, Channels, as_array, gather
+from risbeam.physics.channels import CascadedChannels, Channels, as_array, channels_named, gather
 from risbeam.physics.link import Link
 
 ARRAYS = "the given arrays"
+RANKS = {role: 1 + len(AXES[role]) for role in LINKS}
+# Refuses gains that are not in the units of a link, given the keys that were stated.
+GainCheck = Callable[[Link, Collection[str]], None]
 
 
 class _Loaded(Channels):
@@ -51,65 +55,79 @@ def _with_settings(channels: Channels, settings: Config, summary: str = "") -> C
     return loaded
 
 
-def load_whole(file: ChannelFile) -> Channels:
-    link = Link(**{name: file.settings[k] for name, k in LEVEL_KEYS.items() if k in file.settings})
-    file.check_gains(link, [NOISE_KEY])  # The SNR is checked later, when the noise is known.
-    whole = gather(file.chunks(), file.samples)
-    return _with_settings(whole, file.settings, "\n".join(file.describe(link)))
+def load_whole(path: str | Path, options: ReadOptions) -> Channels:
+    with closing(open_channels(path, options)) as file:
+        carried = file.settings
+        link = Link(**{name: carried[key] for name, key in LEVEL_KEYS.items() if key in carried})
+        file.check_gains(link, [NOISE_KEY])  # The SNR is checked later, when the noise is known.
+        whole = gather(file.chunks(), file.samples)
+        return _with_settings(whole, carried, "\n".join(file.describe(link)))
 
 
-def read_given(given: Any, options: ReadOptions) -> tuple[Channels, Config, int | None]:
-    """A copy of a file, of arrays or of `Channels`, its settings, and `options.down_columns`."""
-    settings = getattr(given, "settings", {})
-    if isinstance(given, Channels) and options.element_order == "columns":
-        raise InputError(
-            "element_order=columns is for a file or a dictionary of arrays; `load_channels` "
-            "has already renumbered Channels along the rows, so pass the file itself"
-        )
-    arrays = given.named_tensors if isinstance(given, Channels) else given
+def read_given(given: Any, options: ReadOptions) -> tuple[Channels, GainCheck, Config, int | None]:
+    """A copy of a file, arrays or `Channels`; its check, settings and `options.down_columns`."""
+    arrays, settings = given, {}
+    if is_channels := isinstance(given, Channels):
+        arrays, settings = given.named_tensors, getattr(given, "settings", {})
+        if options.element_order == "columns":
+            raise InputError(
+                "element_order=columns is for a file or a dictionary of arrays; `load_channels` "
+                "has already renumbered Channels along the rows, so pass the file itself"
+            )
     if isinstance(given, str | Path):
         file = open_channels(given, options)
-    elif options == DEFAULT_OPTIONS and (plain := _as_documented(arrays)) is not None:
-        return plain, settings, None
+    elif (options is DEFAULT_OPTIONS or options == DEFAULT_OPTIONS) and (plain := _plain(arrays)):
+        return *plain, settings, None
     else:
-        if isinstance(given, Channels):
-            # Their axes have a known order, so nothing about them is in doubt.
-            own = {r: (SAMPLES + ROLES[r].axes)[-gains.ndim :] for r, gains in arrays.items()}
+        if is_channels:  # Their axes have a known order, so nothing about them is in doubt.
+            own = {r: (SAMPLES + AXES[r])[-gains.ndim :] for r, gains in arrays.items()}
             options = replace(options, axes={r: options.axes[r] or own[r] for r in own})
         with blame(ARRAYS):
             variables = with_joined_parts({str(name): from_memory(v) for name, v in arrays.items()})
             file = ChannelFile(ARRAYS, variables, options)
-    with file:
-        return gather(file.chunks(), file.samples), settings or file.settings, file.options.columns
+    with closing(file):
+        whole = gather(file.chunks(), file.samples)
+        return whole, file.check_gains, settings or file.settings, file.options.columns
 
 
-def _as_documented(arrays: Mapping[str, Any]) -> Channels | None:
+def _plain(arrays: Mapping[str, Any]) -> tuple[Channels, GainCheck] | None:
     """A copy of complex, finite arrays in the documented layout, or None for any others.
 
     A loop over single channels would spend longer in a `ChannelFile` than in the solver.
     """
-    given = {name: value for name, value in arrays.items() if value is not None}
-    roles = [role for role in ROLES if role in given]
-    if len(roles) < len(given) or [r for r in roles if r != "Hd"] not in (["G", "Hr"], [CASCADE]):
-        return None
-    sizes: dict[str, int] = {}
-    copies: list[np.ndarray] = []
-    for role in roles:
-        gains, letters = given[role], SAMPLES + ROLES[role].axes
+    tensors, shapes, mean, dtype, maybe_db = {}, {}, {"Hd": 0.0}, None, False
+    for role, gains in arrays.items():
+        if gains is None:
+            continue
         if type(gains) is Tensor and gains.layout is torch.strided and gains.is_complex():
             gains = as_array(gains)
-        if type(gains) is not np.ndarray or gains.dtype not in (np.complex64, np.complex128):
+        if role not in RANKS or type(gains) is not np.ndarray or not gains.size:
             return None
-        gains = gains[None] if gains.ndim == len(letters) - 1 else gains
-        if (
-            gains.ndim != len(letters)
-            or not gains.size
-            or (copies and gains.dtype != copies[0].dtype)
-        ):
+        if gains.dtype not in ((np.complex64, np.complex128) if dtype is None else (dtype,)):
             return None
-        if any(sizes.setdefault(x, n) != n for x, n in zip(letters, gains.shape, strict=True)):
+        gains, dtype = (gains if gains.ndim >= RANKS[role] else gains[None]).copy(), gains.dtype
+        tensors[role], shapes[role] = torch.from_numpy(gains), gains.shape
+        mean[role] = float(np.vdot(gains, gains).real) / gains.size
+        maybe_db |= mean[role] > 1 and not gains.flat[0].imag
+    match shapes:
+        case {"G": (L, N, M), "Hr": (_, K, _)}:
+            usual: dict[str, object] = {"G": (L, N, M), "Hr": (L, K, N)}
+            path = mean["G"] * mean["Hr"]
+        case {"cascade": (L, N, K, M)}:
+            usual, path = {"cascade": (L, N, K, M)}, mean["cascade"]
+        case _:
             return None
-        copies.append(gains.copy())
-    if sizes["K"] >= MANY_USERS or not all(cmath.isfinite(np.vdot(x, x)) for x in copies):
+    power = M * (N * path + mean["Hd"])
+    in_doubt = K >= MANY_USERS and (K > 2 * M or K > N)
+    if shapes not in (usual, usual | {"Hd": (L, K, M)}) or in_doubt or not power < math.inf:
         return None
-    return (CascadedChannels if CASCADE in given else Channels)(*map(torch.from_numpy, copies))
+    channels = channels_named(tensors)
+
+    def check(link: Link, stated: Collection[str]) -> None:
+        """The product of means is only near the SNR, so near a limit the full check decides."""
+        snr = power * link.gain**2
+        is_usual = 10 ** (LOWEST_SNR_DB / 10 + 1) < snr < 10 ** (HIGHEST_SNR_DB / 10 - 1)
+        if maybe_db or not (is_usual or NOISE_KEY in stated):
+            check_gains(channels, link, stated, ARRAYS)
+
+    return channels, check

@@ -1,57 +1,60 @@
-"""Lines that say how a channel file was read, as no shape can show every mistake."""
+"""Lines that say how a file was read, as no shape can show every mistake."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import combinations
 
-from risbeam.files.finding import Found, NamedArray
-from risbeam.files.options import CASCADE, ROLES, SAMPLES
-from risbeam.files.ordering import Reading
+from risbeam.files.axes import Array
+from risbeam.files.options import AXES, LINKS, SAMPLES
+from risbeam.files.ordering import Layout
 from risbeam.files.spellings import list_names
+from risbeam.files.variables import Variables
 
 
-def notes_on(source: str, found: Found, reading: Reading) -> Iterator[str]:
-    arrays, axes, given = found.arrays, reading.axes, found.options.axes
-    direct = "with direct links" if "Hd" in axes else "no direct links"
-    precision = "single" if found.single_precision else "double"
-    yield f"{source}: {reading}; {direct}, {precision} precision"
-    yield "; ".join(f"{ROLES[a.role].meaning}: {a} as {axes[a.role].spelled}" for a in arrays)
-    yield _formula(found, reading)
-    if found.simris:
-        yield f"SimRIS layout: each receive antenna is treated as a user (K = {reading.size('K')})"
-    if rival := reading.rival:
-        yield f"file.sample_axis={rival.sample_axis} would read the same shapes as {rival}"
-    for named in arrays:
-        if named.array.parts:
-            yield f"{named.name} = {' + j '.join(named.array.parts)}"
-        if named.array.remark:
-            yield f"{named.name}: {named.array.remark}"
-        if reading.is_fixed(named.role):
-            yield f"{named.name} is one fixed matrix, used for every sample"
-            if not given[named.role] and named.array.shape == tuple(map(reading.size, "LN")):
-                yield f"If {named.name} is one antenna's row per sample, set file.axes.G=LN"
-        for a, b in combinations(ROLES[named.role].axes, 2):
-            if reading.size(a) == reading.size(b) > 1 and not given[named.role]:
-                other = reading.swapped(named.role, a + b)
-                yield f"{named.name} has {a} = {b}; if stored the other way round, set {other}"
-    grid = max((one.lengths(SAMPLES) for one in axes.values()), key=len)
-    if len(grid) > 1:
+def notes_on(layout: Layout) -> Iterator[str]:
+    yield "; ".join(f"{LINKS[link.role]}: {link} as {link.spelled}" for link in layout)
+    yield _formula(layout)
+    if layout.simris:
+        yield f"SimRIS layout: each receive antenna is treated as a user (K = {layout.size('K')})"
+    if layout.rival:
+        yield layout.rival
+    for link in layout:
+        guessed = not layout.options.axes[link.role]
+        if layout.is_fixed(link):
+            yield f"{link.name} is one fixed matrix, used for every sample"
+            if guessed and link.shape == tuple(map(layout.size, "LN")):
+                yield f"If {link.name} is one antenna's row per sample, set file.axes.G=LN"
+        for a, b in combinations(AXES[link.role], 2):
+            if guessed and layout.size(a) == layout.size(b) > 1:
+                other = layout.as_keys(link.role, swapped=a + b)
+                yield f"{link.name} has {a} = {b}; if stored the other way round, set {other}"
+    if len(grid := max((link.lengths(SAMPLES) for link in layout), key=len)) > 1:
         yield f"Each of the {' x '.join(map(str, grid))} samples gets phases of its own"
-    if found.unused:
-        yield f"Not used: {list_names(list(found.unused))}"
+    yield from remarks_on(layout, layout.unused)
 
 
-def _formula(found: Found, reading: Reading) -> str:
+def remarks_on(arrays: Iterable[Array], unused: Variables) -> Iterator[str]:
+    """What was joined, and what was left out."""
+    for array in arrays:
+        if array.stored.parts:
+            yield f"{array.name} = {' + j '.join(array.stored.parts)}"
+        if array.stored.remark:
+            yield f"{array.name}: {array.stored.remark}"
+    if unused:
+        yield f"Not used: {list_names(list(unused))}"
+
+
+def _formula(layout: Layout) -> str:
     """The effective channel in the file's own names, such as h_r^H diag(r) G."""
 
-    def term(named: NamedArray) -> str:
-        conjugated = named.role in found.options.conjugate
-        name = f"({named.name})" if "+" in named.name else named.name
-        if reading.axes[named.role].reverses(ROLES[named.role].axes[-2:]):
+    def term(link: Array) -> str:
+        conjugated = link.role in layout.options.conjugate
+        name = f"({link.name})" if "+" in link.name else link.name
+        if link.reverses(AXES[link.role][-2:]):
             return f"{name}^H" if conjugated else f"{name}^T"
-        return f"conj({named.name})" if conjugated else name
+        return f"conj({link.name})" if conjugated else name
 
-    terms = {named.role: term(named) for named in found.arrays}
+    terms = {link.role: term(link) for link in layout}
     direct = f"{terms['Hd']} + " if "Hd" in terms else ""
-    whole = "H_total" if any(named.name == "H" for named in found.arrays) else "H"
-    reflected = "sum_n r[n] {cascade}[n]" if CASCADE in terms else "{Hr} diag(r) {G}"
+    whole = "H_total" if any(link.name == "H" for link in layout) else "H"
+    reflected = "sum_n r[n] {cascade}[n]" if "cascade" in terms else "{Hr} diag(r) {G}"
     return f"{whole} = {direct}{reflected.format_map(terms)}, where r = exp(j phase)"

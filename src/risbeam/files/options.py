@@ -1,7 +1,7 @@
-"""The arrays that a channel file may hold, and how to read them: the config keys `file.*`."""
+"""The arrays that a file may hold, and how to read its channels: the config keys `file.*`."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Literal
 
 from risbeam.errors import InputError, require
 from risbeam.keys.placement import at
@@ -9,27 +9,21 @@ from risbeam.keys.validation import unknown_key
 
 # The letters of the sample axis, and of an axis that holds the real and imaginary parts.
 SAMPLES, PARTS = "L", "C"
-CASCADE = "cascade"
+LINKS = {
+    "G": "AP to RIS",
+    "Hr": "RIS to users",
+    "cascade": "AP through each element to users",
+    "Hd": "AP to users",
+}
+SETTING = ("level", "phase", "amplitude", "phase_through", "amplitude_through")
+RECEIVED = ("received", "power", "power_dbm")
+# In a solution: 1 for each sample from which its network had learned.
+LEARNED = "learned_from_sample"
+# The axes of one sample of each: N elements, M antennas, K users.
+AXES = {"G": "NM", "Hr": "KN", "cascade": "NKM", "Hd": "KM", "W": "MK", LEARNED: ""}
+AXES |= dict.fromkeys(SETTING, "N") | dict.fromkeys(RECEIVED, "KM")
 # The variables in which a file carries its settings: two numbers, and all of them as JSON's bytes.
 CARRIERS = POWER, NOISE, SETTINGS = "power_dbm", "noise_dbm", "risbeam_settings"
-
-
-class Role(NamedTuple):
-    """What an array is for. `axes` are those of one sample: N elements, M antennas, K users."""
-
-    meaning: str
-    axes: str
-    simris_name: str
-    # Whether one matrix is taken to serve every sample without file.axes saying so.
-    often_fixed: bool = False
-
-
-ROLES = {
-    "G": Role("AP to RIS", "NM", "H", often_fixed=True),
-    "Hr": Role("RIS to users", "KN", "G"),
-    CASCADE: Role("AP through each element to users", "NKM", CASCADE),
-    "Hd": Role("AP to users", "KM", "D"),
-}
 
 
 @dataclass(frozen=True)
@@ -42,47 +36,37 @@ class ReadOptions:
     elements along the rows or down the columns of an array that is `columns` wide.
     """
 
-    sample_axis: str = "auto"
-    layout: str = "auto"
+    sample_axis: Literal["auto", "first", "last"] = "auto"
+    layout: Literal["auto", "standard", "simris"] = "auto"
     G: str | None = None
     Hr: str | None = None
     Hd: str | None = None
     axes: dict[str, str | None] = field(default_factory=dict, hash=False)
     conjugate: tuple[str, ...] | str = ()
     cascade: str | None = None
-    element_order: str | None = None
+    element_order: Literal["rows", "columns"] | None = None
     columns: int | None = field(default=None, metadata=at("system.columns"))
 
     def __post_init__(self) -> None:
-        known_axis = self.sample_axis in ("auto", "first", "last")
-        require(known_axis, "file.sample_axis", "auto, first or last", self.sample_axis)
-        known_layout = self.layout in ("auto", "standard", "simris")
-        require(known_layout, "file.layout", "auto, standard or simris", self.layout)
-        known_order = self.element_order in (None, "rows", "columns")
-        require(known_order, "file.element_order", "rows or columns", self.element_order)
-        if self.element_order != "columns":
-            object.__setattr__(self, "columns", None)
-        for role in ROLES:
-            name = getattr(self, role)
-            named = name is None or (isinstance(name, str) and name != "")
-            require(named, f"file.{role}", "the name of a variable", name)
+        for role in LINKS:
+            require(getattr(self, role) != "", f"file.{role}", "the name of a variable", "")
         if self.cascade and (self.G or self.Hr):
             raise InputError("file.cascade takes the place of file.G and file.Hr; give it or them")
-        for role in self.axes:
-            if role not in ROLES:
-                raise unknown_key(f"file.axes.{role}", (f"file.axes.{known}" for known in ROLES))
+        for role in self.axes.keys() - LINKS:
+            raise unknown_key(f"file.axes.{role}", (f"file.axes.{known}" for known in LINKS))
         listed = [self.conjugate] if isinstance(self.conjugate, str) else list(self.conjugate)
-        expected = f"a list of links out of {', '.join(ROLES)}"
-        require(set(listed) <= set(ROLES), "file.conjugate", expected, listed)
+        require({*listed} <= {*LINKS}, "file.conjugate", f"links out of {', '.join(LINKS)}", listed)
         # One spelling for each meaning, so that equal options compare equal.
-        axes = {role: _checked_letters(role, self.axes.get(role)) for role in ROLES}
-        object.__setattr__(self, "axes", axes)
-        object.__setattr__(self, "conjugate", tuple(role for role in ROLES if role in listed))
+        vars(self).update(
+            axes={role: _checked_letters(role, self.axes.get(role)) for role in LINKS},
+            conjugate=tuple(role for role in LINKS if role in listed),
+            columns=self.columns if self.element_order == "columns" else None,
+        )
 
     @property
     def down_columns(self) -> int | None:
         """The array's width if its elements run down the columns, and otherwise None."""
-        if self.element_order == "columns" and self.columns is None:
+        if self.element_order == "columns" and not self.columns:
             raise InputError("file.element_order=columns needs the array's width, system.columns")
         return self.columns
 
@@ -90,13 +74,11 @@ class ReadOptions:
 def _checked_letters(role: str, given: str | None) -> str | None:
     if given is None:
         return None
-    letters = given.upper()
-    once = letters.replace(SAMPLES, "")
-    allowed = ROLES[role].axes + PARTS
-    usable = letters != "" and set(once) <= set(allowed) and len(set(once)) == len(once)
+    once, allowed = given.upper().replace(SAMPLES, ""), AXES[role] + PARTS
+    usable = given != "" and set(once) <= set(allowed) and len(set(once)) == len(once)
     expected = f"a letter for each axis out of {', '.join(SAMPLES + allowed)}, only L repeated"
     require(usable, f"file.axes.{role}", expected, given)
-    return letters
+    return given.upper()
 
 
 DEFAULT_OPTIONS = ReadOptions()

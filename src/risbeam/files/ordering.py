@@ -1,202 +1,172 @@
-"""Tell from the shapes and the keys which axis of each array is L, N, M or K.
+"""Tell from the shapes and the keys which axis of each link is L, N, M or K.
 
-If no usual order fits, the error says what is wrong and gives the keys of each order that does.
+If no usual order fits, the error gives the keys of each order that does.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field, replace
 from itertools import combinations, product
 
-from risbeam.files.axes import OPPOSITE, Axes, place_letters, with_samples
+from risbeam.files.axes import OPPOSITE, Array
 from risbeam.files.faults import FileFault
-from risbeam.files.finding import Found, NamedArray
-from risbeam.files.options import PARTS, ROLES, SAMPLES
+from risbeam.files.options import AXES, DEFAULT_OPTIONS, PARTS, SAMPLES, ReadOptions
+from risbeam.files.variables import Variables
 
-MAX_SHOWN = 8
-MAX_LONG_AXES = 5
+MAX_SHOWN, MAX_LONG_AXES = 8, 5
 
 
 @dataclass(frozen=True)
-class Reading:
-    """One way to read the shapes: the axes of each role, which agree on every size.
+class Layout:
+    """A file's links by role, in the order of `Channels.tensors`, and its `unused` variables.
 
-    `sample_axis` is the end taken for arrays with no file.axes, or None for single matrices.
-    `rival` is the reading with the samples at the other end, if that fits too.
+    `simris` is for SimRIS's names and axes. Once the axes are ordered, `rival` tells how the
+    shapes would be read with the samples at the other end, if that fits too.
     """
 
-    axes: Mapping[str, Axes]
-    sample_axis: str | None = None
-    rival: Reading | None = None
+    links: dict[str, Array]
+    options: ReadOptions = DEFAULT_OPTIONS
+    simris: bool = False
+    unused: Variables = field(default_factory=dict)
+    rival: str = ""
 
     def __str__(self) -> str:
         return ", ".join(f"{letter} = {self.size(letter)}" for letter in "LNMK")
 
+    def __iter__(self) -> Iterator[Array]:
+        return iter(self.links.values())
+
+    @property
+    def to_users(self) -> Array:
+        """The array that reaches the users through the surface."""
+        return self.links.get("Hr") or self.links["cascade"]
+
+    @property
+    def usual_end(self) -> str:
+        return "last" if self.simris else self.to_users.stored.usual_end
+
     def size(self, letter: str) -> int:
-        return max(axes.size(letter) for axes in self.axes.values())
+        return max(link.size(letter) for link in self)
 
-    def is_fixed(self, role: str) -> bool:
+    def is_fixed(self, link: Array) -> bool:
         """Whether its one matrix serves all samples."""
-        return self.axes[role].size(SAMPLES) < self.size(SAMPLES)
+        return link.size(SAMPLES) < self.size(SAMPLES)
 
-    def same_as(self, other: Reading) -> bool:
-        return all(axes.long_letters == other.axes[r].long_letters for r, axes in self.axes.items())
-
-    def swapped(self, role: str, pair: str) -> str:
-        """The key that reads `role` with the two letters in `pair` exchanged."""
-        letters = self.axes[role].spelled.translate(str.maketrans(pair, pair[::-1]))
-        return f"file.axes.{role}={letters}"
-
-    def as_keys(self, *roles: str) -> str:
-        """The file.axes keys that spell out this reading of `roles`."""
-        return " ".join(f"file.axes.{role}={self.axes[role].spelled}" for role in roles)
+    def as_keys(self, *roles: str, swapped: str = "") -> str:
+        """The file.axes keys of `roles`, or of all, with the two letters in `swapped` exchanged."""
+        swap = str.maketrans(swapped, swapped[::-1])
+        links = (self.links[role] for role in roles or self.links)
+        return " ".join(f"file.axes.{link.role}={link.spelled.translate(swap)}" for link in links)
 
 
-def order_axes(found: Found) -> Reading:
-    """The reading with the samples at the end that was asked for, or is usual for the format."""
-    arrays, options = found.arrays, found.options
-    usual_end = "last" if found.simris else found.to_users.array.usual_end
-    shapes = _Shapes(arrays, options.axes, options.sample_axis, usual_end)
-    if (reading := shapes.usual_reading()) is None:
-        guessed = found.simris and options.layout == "auto"
-        remedy = f"; that is in SimRIS's layout; {if_not_simris(found)}" if guessed else ""
-        raise FileFault(f"{shapes.misfit()}; {shapes.remedies()}{remedy}")
-    return reading
+def order_axes(found: Layout) -> Layout:
+    """With the samples at the end that was asked for, or else preferably at the format's own."""
+    asked = found.options.sample_axis
+    end = found.usual_end if asked == "auto" else asked
+    layout, other = _usual_order(found, end), _usual_order(found, OPPOSITE[end])
+    if asked == "auto" and other:
+        if not layout or [x.long_letters for x in layout] == [x.long_letters for x in other]:
+            return layout or other
+        rival = f"file.sample_axis={OPPOSITE[end]} would read the same shapes as {other}"
+        return replace(layout, rival=rival)
+    if layout:
+        return layout
+    needed = (f"file.axes.{x.role}={found.options.axes[x.role] or x.usual(end)}" for x in found)
+    causes = [f"variables {', '.join(map(str, found))} do not fit {' '.join(needed)}"]
+    causes += [f"they fit file.sample_axis={OPPOSITE[end]}"] if other else _remedies(found)
+    if found.simris and found.options.layout == "auto":
+        causes += ["that is in SimRIS's layout", if_not_simris(found)]
+    raise FileFault("; ".join(causes))
 
 
-def if_not_simris(found: Found) -> str:
+def if_not_simris(found: Layout) -> str:
     """The keys for H and G where G is at the AP's end, as most papers have it."""
-    H, G = found.arrays[:2]
-    exchanged = _Shapes(
-        [replace(G, role="G"), replace(H, role="Hr")], {}, "auto", G.array.usual_end
-    )
-    keys = f"file.G={G.name} file.Hr={H.name}"
-    if readings := exchanged.all_readings():
-        keys += f" {readings[0].as_keys('G', 'Hr')}"
+    H, G = found.links["G"], found.links["Hr"]
+    orders = _all_orders(Layout({"G": replace(G, role="G"), "Hr": replace(H, role="Hr")}))
+    keys = " ".join([f"file.G={G.name} file.Hr={H.name}", *(one.as_keys() for one in orders[:1])])
     return f"if {G.name} links AP and RIS, and {H.name} RIS and users, set {keys}"
 
 
-@dataclass(frozen=True)
-class _Shapes:
-    """The arrays, with the keys file.axes (`given`) and file.sample_axis (`asked`)."""
+def _usual_order(found: Layout, end: str) -> Layout | None:
+    """With the sample axis at `end`, and the other axes as given or in their usual order."""
+    one_sample = all(len(link.shape) <= len(AXES[link.role]) for link in found)
 
-    arrays: list[NamedArray]
-    given: Mapping[str, str | None]
-    asked: str
-    usual_end: str
-
-    def usual_reading(self) -> Reading | None:
-        """With the sample axis at one end, and the other axes in their usual order."""
-        readings = []
-        for end in self._ends():
-            # Where spare axes of length 1 leave a choice, the long axis is the surface.
-            if fitting := list(self._fitting(end)):
-                readings.append(max(fitting, key=lambda reading: reading.size("N")))
-        if len(readings) == 2 and not readings[1].same_as(readings[0]):
-            return replace(readings[0], rival=readings[1])
-        return readings[0] if readings else None
-
-    def _ends(self) -> list[str | None]:
-        if all(len(named.array.shape) <= len(ROLES[named.role].axes) for named in self.arrays):
-            return [None]
-        return [self.usual_end, OPPOSITE[self.usual_end]] if self.asked == "auto" else [self.asked]
-
-    def _fitting(self, end: str | None) -> Iterator[Reading]:
-        roles = [named.role for named in self.arrays]
-        for chosen in product(*(self._usual_axes(named, end) for named in self.arrays)):
-            reading = Reading(dict(zip(roles, chosen, strict=True)), end)
-            fixed = (role for role in roles if reading.is_fixed(role) and not self.given.get(role))
-            if _agree(reading.axes) and all(_may_be_fixed(r, reading.axes[r]) for r in fixed):
-                yield reading
-
-    def _usual_axes(self, named: NamedArray, end: str | None) -> list[Axes]:
-        if given := self.given.get(named.role):
-            return place_letters(named.array, given)
-        role, rank = ROLES[named.role], len(named.array.shape)
-        sampled = with_samples(role.axes, end)
-        spellings = [sampled] if rank == len(sampled) else []
+    def ways(link: Array) -> list[Array]:
+        own, sampled, rank = link.usual(None), link.usual(end), len(link.shape)
+        if given := found.options.axes[link.role]:
+            return link.placed(given)
+        if one_sample:
+            return link.placed(own) if rank == len(own) else []
+        if rank != len(own):
+            return link.placed(sampled) if rank == len(sampled) else []
         # An axis short: one matrix, or else samples whose last axis, of length 1, MATLAB dropped.
-        if end and rank == len(role.axes):
-            spellings = [role.axes, sampled] if role.often_fixed else [sampled, role.axes]
-        return [axes for spelled in spellings for axes in place_letters(named.array, spelled)]
+        return link.placed(own) + link.placed(sampled)
 
-    def misfit(self) -> str:
-        """Why there is no usual reading."""
-        end = self.usual_end if self.asked == "auto" else self.asked
-        needed = (
-            f"file.axes.{role}={self.given.get(role) or with_samples(ROLES[role].axes, end)}"
-            for role in (named.role for named in self.arrays)
-        )
-        return f"variables {', '.join(map(str, self.arrays))} do not fit {' '.join(needed)}"
+    def is_likely(layout: Layout) -> bool:
+        """Unasked, only G is one for all samples, and not if it is also short of an axis."""
+        fixed = (x for x in layout if layout.is_fixed(x) and not found.options.axes[x.role])
+        return all(x.role == "G" and len(x.spelled) == len(x.shape) for x in fixed)
 
-    def remedies(self) -> str:
-        """The keys with which the shapes would fit."""
-        if self.asked != "auto" and replace(self, asked=OPPOSITE[self.asked]).usual_reading():
-            return f"they fit file.sample_axis={OPPOSITE[self.asked]}"
-        readings = self.all_readings() or replace(self, given={}).all_readings()
-        if not readings:
-            return "no file.axes would make them fit"
-        shown = [f"{one.as_keys(*one.axes)} ({one})" for one in readings[:MAX_SHOWN]]
-        rest = f"; or {len(readings) - MAX_SHOWN} more" if len(readings) > MAX_SHOWN else ""
-        likeliest = (one for reading in readings[:2] for one in reading.axes.items())
-        turned = dict.fromkeys(role for role, axes in likeliest if axes.reverses(ROLES[role].axes))
-        if turned:
-            key = f"file.conjugate=[{','.join(turned)}]"
-            rest += f"; list those with ^H in your formula, as in {key}"
-        return f"they fit {'; or '.join(shown)}{rest}"
-
-    def all_readings(self) -> list[Reading]:
-        """Every order of axes on which the arrays agree, the most usual first."""
-        agreed: list[dict[str, Axes]] = [{}]
-        for named in self.arrays:
-            spelled = self.given.get(named.role)
-            choices = place_letters(named.array, spelled) if spelled else list(_any_axes(named))
-            grown = (axes | {named.role: choice} for axes in agreed for choice in choices)
-            agreed = list(filter(_agree, grown))
-        # Nobody saves one array in parts and another as its real part alone.
-        real = [named.role for named in self.arrays if not named.array.is_complex]
-        alike = (axes for axes in agreed if len({PARTS in axes[r].letters for r in real}) < 2)
-        readings = [reading for reading in map(Reading, alike) if reading.size("N") > 1]
-        # With L repeated almost anything fits, so that is a last resort.
-        plain = [r for r in readings if all(a.spelled.count(SAMPLES) < 2 for a in r.axes.values())]
-        return sorted(plain or readings, key=self._strangeness)
-
-    def _strangeness(self, reading: Reading) -> tuple[int, int, int]:
-        misplaced = swapped = 0
-        for role, axes in reading.axes.items():
-            letters = axes.spelled.strip(PARTS)
-            misplaced += SAMPLES in letters.strip(SAMPLES) or PARTS in letters
-            misplaced += reading.is_fixed(role) and not ROLES[role].often_fixed
-            usual = with_samples(ROLES[role].axes, self.usual_end) + PARTS
-            swapped += sum(a > b for a, b in combinations(map(usual.index, axes.spelled), 2))
-        return misplaced, swapped, -reading.size("N")
+    agreed = filter(_agree, product(*map(ways, found)))
+    layouts = (replace(found, links={x.role: x for x in links}) for links in agreed)
+    # Where spare axes of length 1 leave a choice, the long axis is the surface.
+    return max(filter(is_likely, layouts), key=lambda layout: layout.size("N"), default=None)
 
 
-def _agree(axes: Mapping[str, Axes]) -> bool:
-    """Whether the arrays give each letter one size. An array with one sample serves them all."""
+def _remedies(found: Layout) -> Iterator[str]:
+    """The keys with which the shapes would fit."""
+    orders = _all_orders(found) or _all_orders(replace(found, options=DEFAULT_OPTIONS))
+    shown = [f"{one.as_keys()} ({one})" for one in orders[:MAX_SHOWN]]
+    shown += [f"{len(orders) - MAX_SHOWN} more"] if orders[MAX_SHOWN:] else []
+    yield f"they fit {'; or '.join(shown)}" if orders else "no file.axes would make them fit"
+    if turned := {x.role: 0 for one in orders[:2] for x in one if x.reverses(AXES[x.role])}:
+        yield f"list those with ^H in your formula, as in file.conjugate=[{','.join(turned)}]"
+
+
+def _all_orders(found: Layout) -> list[Layout]:
+    """Every order of axes on which the links agree, the most usual first."""
+    agreed: list[tuple[Array, ...]] = [()]
+    for link in found:
+        given = found.options.axes[link.role]
+        ways = link.placed(given) if given else list(_any_order(link))
+        agreed = list(filter(_agree, ((*links, way) for links in agreed for way in ways)))
+    # Nobody saves one array in parts and another as its real part alone.
+    real = {link.role for link in found if not link.stored.is_complex}
+    alike = (one for one in agreed if len({PARTS in x.letters for x in one if x.role in real}) < 2)
+    layouts = (replace(found, links={x.role: x for x in links}) for links in alike)
+    orders = [layout for layout in layouts if layout.size("N") > 1]
+    # With L repeated almost anything fits, so that is a last resort.
+    plain = [layout for layout in orders if all(x.spelled.count(SAMPLES) < 2 for x in layout)]
+    return sorted(plain or orders, key=_strangeness)
+
+
+def _any_order(link: Array) -> Iterator[Array]:
+    """Each way to give letters to the axes that are longer than 1."""
+    own, long_axes = AXES[link.role], sum(length > 1 for length in link.shape)
+    if long_axes <= MAX_LONG_AXES:
+        for letters in map("".join, product(SAMPLES + own + PARTS, repeat=long_axes)):
+            if all(letters.count(letter) < 2 for letter in own + PARTS):
+                yield from link.placed(letters or own)
+
+
+def _strangeness(layout: Layout) -> tuple[int, int, int]:
+    misplaced = swapped = 0
+    for link in layout:
+        letters, usual = link.spelled.strip(PARTS), link.usual(layout.usual_end) + PARTS
+        misplaced += SAMPLES in letters.strip(SAMPLES) or PARTS in letters
+        misplaced += layout.is_fixed(link) and link.role != "G"
+        swapped += sum(a > b for a, b in combinations(map(usual.index, link.spelled), 2))
+    return misplaced, swapped, -layout.size("N")
+
+
+def _agree(links: Collection[Array]) -> bool:
+    """Whether they give each letter one size. An array with one sample serves them all."""
     sizes: dict[str, int] = {}
-    for role, one in axes.items():
-        for letter in ROLES[role].axes + (SAMPLES if one.size(SAMPLES) > 1 else ""):
-            if sizes.setdefault(letter, one.size(letter)) != one.size(letter):
+    for link in links:
+        for letter in link.usual("first" if link.size(SAMPLES) > 1 else None):
+            if sizes.setdefault(letter, link.size(letter)) != link.size(letter):
                 return False
     # Samples on a 2 by 3 grid cannot be paired with those on a 3 by 2 one.
-    grids = {tuple(n for n in one.lengths(SAMPLES) if n > 1) for one in axes.values()}
+    grids = {tuple(n for n in link.lengths(SAMPLES) if n > 1) for link in links}
     return sum(len(grid) > 1 for grid in grids) <= 1
-
-
-def _may_be_fixed(role: str, axes: Axes) -> bool:
-    """Unasked, an array is not both one for all samples and short of an axis that was dropped."""
-    return ROLES[role].often_fixed and len(axes.spelled) == len(axes.shape)
-
-
-def _any_axes(named: NamedArray) -> Iterator[Axes]:
-    """Each way to give letters to the axes that are longer than 1."""
-    long_axes = sum(length > 1 for length in named.array.shape)
-    if long_axes > MAX_LONG_AXES:
-        return
-    own = ROLES[named.role].axes
-    for letters in product(SAMPLES + own + PARTS, repeat=long_axes):
-        once = [letter for letter in letters if letter != SAMPLES]
-        if len(set(once)) == len(once):
-            yield from place_letters(named.array, "".join(letters) or own)

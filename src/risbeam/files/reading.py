@@ -1,58 +1,34 @@
 """Channels from a user's file or arrays: list, find, order and check, each once."""
 
-from __future__ import annotations
-
 import hashlib
 import math
 from collections.abc import Collection, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
 
-from risbeam.errors import InputError
-from risbeam.files.axes import SampleReader
+from risbeam.errors import require_unchanged
 from risbeam.files.doubts import doubts_about
-from risbeam.files.element_order import to_row_order
-from risbeam.files.faults import (
-    MAX_FILE_BYTES,
-    MAX_SAMPLE_BYTES,
-    FileFault,
-    blame,
-    check_bytes,
-    one_line,
-)
-from risbeam.files.finding import find_variables
-from risbeam.files.formats.listing import data_files, list_variables
+from risbeam.files.faults import MAX_FILE_BYTES, MIB, FileFault, blame, check_bytes, one_line
+from risbeam.files.finding import find_links
+from risbeam.files.formats.listing import data_files, variables_of
 from risbeam.files.gains import GainLevels
 from risbeam.files.notes import notes_on
-from risbeam.files.options import CASCADE, DEFAULT_OPTIONS, ROLES, SAMPLES, ReadOptions
+from risbeam.files.options import AXES, DEFAULT_OPTIONS, LINKS, SAMPLES, ReadOptions
 from risbeam.files.ordering import order_axes
 from risbeam.files.settings import settings_in, stated_by, with_order
 from risbeam.files.variables import Variables
-from risbeam.physics.channels import CascadedChannels, Channels, chunk_length
+from risbeam.physics.channels import Channels, channels_named, chunk_length, in_chunks
 from risbeam.physics.link import Link
 
+# A chunk is at least one sample, so this is what bounds a solver's working memory.
+MAX_SAMPLE_BYTES = 256 * MIB
 # Where samples are interleaved on disk, reading a few costs as much as reading hundreds.
-READ_AHEAD_SAMPLES, READ_AHEAD_BYTES = 256, 2**25
-
-
-def open_channels(path: str | Path, options: ReadOptions = DEFAULT_OPTIONS) -> ChannelFile:
-    """Open and check a file or a folder."""
-    where = Path(path).expanduser().absolute()
-    asked = [name for role in ROLES if (name := getattr(options, role))]
-    with ExitStack() as resources, blame(path):
-        stamp = _stamp(where)
-        variables = list_variables(
-            where, resources, asked, partial(find_variables, options=options)
-        )
-        file = ChannelFile(str(path), variables, options)
-        file.path, file.stamp, file.resources = where, stamp, resources.pop_all()
-        return file
+READ_AHEAD_SAMPLES, READ_AHEAD_BYTES = 256, 32 * MIB
 
 
 class ChannelFile:
@@ -67,63 +43,52 @@ class ChannelFile:
     resources: ExitStack | None = None
 
     def __init__(self, source: str, variables: Variables, options: ReadOptions) -> None:
-        found = find_variables(variables, options)
-        reading = order_axes(found)
-        self._dtype = np.dtype(np.complex64 if found.single_precision else np.complex128)
-        entries = sum(math.prod(map(reading.size, ROLES[role].axes)) for role in reading.axes)
-        self.samples, self._sample_bytes = reading.size(SAMPLES), entries * self._dtype.itemsize
-        names = ", ".join(map(str, found.arrays))
+        layout = order_axes(find_links(variables, options))
+        single = all(link.stored.single_precision for link in layout)
+        self._dtype = np.dtype(np.complex64 if single else np.complex128)
+        entries = sum(math.prod(map(layout.size, AXES[link.role])) for link in layout)
+        self.samples, self._sample_bytes = layout.size(SAMPLES), entries * self._dtype.itemsize
+        names = ", ".join(map(str, layout))
         check_bytes(self.samples * self._sample_bytes, MAX_FILE_BYTES, f"in {names}")
         check_bytes(self._sample_bytes, MAX_SAMPLE_BYTES, f"in one sample of {names}")
-        for doubt in doubts_about(found, reading):
+        for doubt in doubts_about(layout):
             raise FileFault(doubt)
-        self.settings = settings_in(variables, found.to_users.name)
+        self.settings = settings_in(variables, layout.to_users.name)
         self.options = with_order(options, self.settings)
-        self._source, self._notes = source, list(notes_on(source, found, reading))
-        self._sizes = tuple(map(reading.size, "NMK"))
-        self._names = {named.role: named.name for named in found.arrays}
-        self._readers = {
-            named.role: SampleReader(named.array, reading.axes[named.role], ROLES[named.role].axes)
-            for named in found.arrays
-        }
-        self._levels = GainLevels(list(self._names.values()))
+        self._source, self._links, self._sizes = source, [*layout], [*map(layout.size, "NMK")]
+        direct = "with" if "Hd" in layout.links else "no"
+        kind = f"{direct} direct links, {'single' if single else 'double'} precision"
+        self._notes = [f"{source}: {layout}; {kind}", *notes_on(layout)]
+        self._levels = GainLevels([link.name for link in layout])
         self._fingerprint = self._survey()
 
-    def __enter__(self) -> ChannelFile:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_readers": {}, "resources": None}
+        return vars(self) | {"_links": [], "resources": None}
 
     def close(self) -> None:
         if self.resources:
             self.resources.close()
-        self._readers = {}
+        self._links = []
 
-    def __del__(self) -> None:
-        self.close()
+    __del__ = close
 
     def chunks(self) -> Iterator[Channels]:
         """All samples in order, `chunk_length` at a time. Each call starts again."""
-        if self.path and not (self._readers and self.stamp == _stamp(self.path)):
-            with open_channels(self.path, self.options) as again:
-                if again.fingerprint() != self._fingerprint:
-                    cause = "changed while this job ran; run the command again"
-                    raise InputError(f"channels: {self._source} {cause}")
+        if self.path and not (self._links and self.stamp == _stamp(self.path)):
+            with closing(open_channels(self.path, self.options)) as again:
+                require_unchanged(again.fingerprint() == self._fingerprint, self._source)
                 yield from again.chunks()
             return
-        length = chunk_length(*self._sizes)
+        length, columns = chunk_length(*self._sizes), self.options.down_columns
         ahead = min(READ_AHEAD_SAMPLES, READ_AHEAD_BYTES // self._sample_bytes)
         step = length * max(1, ahead // length)
-        kind = CascadedChannels if CASCADE in self._names else Channels
         for start in range(0, self.samples, step):
             stop = min(start + step, self.samples)
-            block = kind(*(self._read(role, start, stop) for role in self._names))
-            for offset in range(0, len(block), length):
-                yield block[offset : offset + length]
+            with blame(self._source):
+                block = {x.role: x.read(self._dtype, columns, start, stop) for x in self._links}
+            for role in block.keys() & self.options.conjugate:
+                np.conjugate(block[role], out=block[role])
+            yield from in_chunks(channels_named({r: torch.from_numpy(block[r]) for r in block}))
 
     def fingerprint(self) -> str:
         """SHA-256 of the sizes and values: the same for any format, names or axis order."""
@@ -144,7 +109,7 @@ class ChannelFile:
     def _survey(self) -> str:
         """Read everything once, so that a fault shows before any work is spent."""
         # A digest for each tensor, so that the result does not depend on the chunk length.
-        digests = [hashlib.sha256() for _ in self._names]
+        digests = [hashlib.sha256() for _ in self._links]
         for chunk in self.chunks():
             self.shape = chunk.shape
             arrays = [gains.numpy().astype("<c16") for gains in chunk.tensors]
@@ -154,17 +119,18 @@ class ChannelFile:
                 digest.update(gains.data)
         sizes = np.array([self.samples, *self._sizes], "<i8").tobytes()
         whole = sizes + b"".join(digest.digest() for digest in digests)
-        return hashlib.sha256(whole + b"cascade" * (CASCADE in self._names)).hexdigest()
+        return hashlib.sha256(whole + b"cascade" * self.shape.cascaded).hexdigest()
 
-    def _read(self, role: str, start: int, stop: int) -> Tensor:
-        """Samples `start` to `stop` of one array, in fresh memory."""
-        with blame(self._source, self._names[role]):
-            gains = self._readers[role].read(start, stop, self._dtype)
-        if role in self.options.conjugate:
-            np.conjugate(gains, out=gains)
-        axis = 1 + ROLES[role].axes.find("N")
-        columns = self.options.down_columns if axis else None
-        return to_row_order(torch.from_numpy(gains), columns, axis)
+
+def open_channels(path: str | Path, options: ReadOptions = DEFAULT_OPTIONS) -> ChannelFile:
+    """Open and check a file or a folder."""
+    asked = [name for role in LINKS if (name := getattr(options, role))]
+    listing = variables_of(path, asked, partial(find_links, options=options))
+    with ExitStack() as resources, blame(path):
+        stamp = _stamp(where := Path(path).expanduser().absolute())
+        file = ChannelFile(str(path), resources.enter_context(listing), options)
+        file.path, file.stamp, file.resources = where, stamp, resources.pop_all()
+        return file
 
 
 def _stamp(path: Path) -> list[tuple[int, int]]:

@@ -9,18 +9,20 @@ from dataclasses import replace
 import numpy as np
 
 from risbeam.errors import InputError
-from risbeam.files.element_order import BY_COLUMNS
 from risbeam.files.faults import FileFault
+from risbeam.files.gains import NOISE_KEY
 from risbeam.files.options import NOISE, POWER, SETTINGS, ReadOptions
 from risbeam.files.variables import Numeric, Variables
 from risbeam.keys.placement import Config, within
 from risbeam.physics.link import Link
 
 ORDER, COLUMNS = "file.element_order", "system.columns"
-LEVEL_KEYS = {POWER: "system.power_dbm", NOISE: "system.noise_dbm"}
+LEVEL_KEYS = {POWER: "system.power_dbm", NOISE: NOISE_KEY}
 # What the elements can do. One source gives all of it.
 HARDWARE = ("system.bits", "surface")
 CARRIED = (*LEVEL_KEYS.values(), *HARDWARE, COLUMNS, ORDER)
+# In a solution whose elements run down the columns.
+BY_COLUMNS = "elements_by_columns"
 MAX_SETTINGS_BYTES = 2**20
 
 
@@ -51,10 +53,8 @@ def settings_in(variables: Variables, beside: str = "") -> Config:
         settings = json.loads(written.astype(np.uint8).tobytes())
         # A config would evaluate ${...}, call a _target_ and open a surface.file.
         active = re.search(r"\$\{|_target_", json.dumps(settings))
-        if active or not all(
-            within(k, *CARRIED) and not within(k, "surface.file") and k != "surface"
-            for k in settings
-        ):
+        opens = "surface" in settings or any(within(key, "surface.file") for key in settings)
+        if active or opens or not all(within(key, *CARRIED) for key in settings):
             raise FileFault(f"variable {SETTINGS}: holds more than a file may set; remove it")
     elif BY_COLUMNS in variables and (columns := values("columns", 2**40)) is not None:
         settings = {COLUMNS: int(columns[0]), ORDER: "columns"}
@@ -64,12 +64,12 @@ def settings_in(variables: Variables, beside: str = "") -> Config:
 
 def stated_by(settings: Config) -> set[str]:
     """Their keys. The paper's noise is in every file and checkpoint, though nobody chose it."""
-    return {key for key, v in settings.items() if (key, v) != (LEVEL_KEYS[NOISE], Link.noise_dbm)}
+    return {key for key, v in settings.items() if (key, v) != (NOISE_KEY, Link.noise_dbm)}
 
 
 def down_columns(settings: Config) -> int | None:
     """The array's width, if `settings` say that its elements run down the columns."""
-    return settings[COLUMNS] if settings.get(ORDER) == "columns" else None
+    return settings.get(COLUMNS) if settings.get(ORDER) == "columns" else None
 
 
 def with_order(options: ReadOptions, settings: Config) -> ReadOptions:
@@ -77,7 +77,7 @@ def with_order(options: ReadOptions, settings: Config) -> ReadOptions:
     order, columns = options.element_order or settings.get(ORDER), settings.get(COLUMNS)
     if order != "columns":
         return options
-    return replace(options, element_order=order, columns=options.columns or columns)
+    return replace(options, element_order="columns", columns=options.columns or columns)
 
 
 def merged(
@@ -100,9 +100,7 @@ def merged(
     layers = [channels, solution, checkpoint]
     if checkpoint and not learned_here:
         paper = settings_for(Link())
-        own = {key for key, value in channels.items() if value != paper.get(key)} | {
-            LEVEL_KEYS[NOISE]
-        }
+        own = {NOISE_KEY, *(key for key, value in channels.items() if value != paper.get(key))}
         if any(within(key, *HARDWARE) for key in own):
             own |= {*HARDWARE}
         layers.append({key: value for key, value in channels.items() if within(key, *own)})

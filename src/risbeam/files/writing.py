@@ -15,17 +15,15 @@ import torch
 
 from risbeam.errors import InputError
 from risbeam.files.atomic import atomic_path, write_bytes
-from risbeam.files.element_order import BY_COLUMNS, to_file_order
+from risbeam.files.axes import to_file_order
 from risbeam.files.faults import GIB, MAX_FILE_BYTES, FileFault, check_bytes
 from risbeam.files.options import SETTINGS
-from risbeam.files.settings import COLUMNS, as_arrays, down_columns, settings_for
+from risbeam.files.settings import BY_COLUMNS, COLUMNS, as_arrays, down_columns, settings_for
 from risbeam.keys.placement import Config
 from risbeam.physics.channels import Channels
 from risbeam.physics.link import Link
 from risbeam.physics.scoring import Solution
 
-SOLUTION_SUFFIXES = (".npz", ".mat")
-CHANNEL_SUFFIXES = (".npz", ".mat", ".pt")
 MAX_MAT_BYTES = 2 * GIB
 
 
@@ -64,9 +62,7 @@ def write_channels(path: Path, channels: Channels, settings: Config) -> None:
 def joined(chunks: Sequence[Solution[np.ndarray]]) -> dict[str, np.ndarray]:
     """The arrays that a solution has, by name, from its chunks."""
     parts = zip(Solution._fields, zip(*chunks, strict=True), strict=True)
-    return {
-        name: np.concatenate(of) if of[1:] else of[0] for name, of in parts if of[0] is not None
-    }
+    return {k: np.concatenate(of) if of[1:] else of[0] for k, of in parts if of[0] is not None}
 
 
 def write_solutions(path: Path, solution: Mapping[str, np.ndarray], settings: Config) -> None:
@@ -93,9 +89,8 @@ def _write(path: Path, arrays: dict[str, Any], settings: Config) -> None:
     suffix, carried = path.suffix.lower(), as_arrays(settings)
     with _writing(path):
         if suffix == ".pt":
-            return save_tensors(
-                path, {k: torch.from_numpy(v) for k, v in (arrays | carried).items()}
-            )
+            tensors = {name: torch.from_numpy(v) for name, v in (arrays | carried).items()}
+            return save_tensors(path, tensors)
         with atomic_path(path) as scratch, scratch.open("wb+") as file:
             if suffix == ".mat":
                 from scipy.io import savemat  # SciPy is slow to import.

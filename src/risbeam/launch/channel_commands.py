@@ -17,7 +17,7 @@ from risbeam.files.settings import settings_for
 from risbeam.files.writing import check_room, write_channels
 from risbeam.keys.validation import checked_value
 from risbeam.launch.messages import log
-from risbeam.physics.channels import Channels, Shape, gather
+from risbeam.physics.channels import Channels, gather
 from risbeam.physics.pilots.fitting import Fit, fit_channel
 from risbeam.physics.scenarios.drawing import BLOCK, block_stream, draw_blocks
 from risbeam.physics.scenarios.ray_tracing import trace_channels
@@ -28,8 +28,7 @@ MAX_BOUNCES = 10
 
 def write_scenario(config: JobConfig, out: Path) -> dict[str, Any]:
     scenario, data = config.scenario, config.data
-    _write(config, out, scenario.shape, draw_blocks(scenario, data.test_samples, data.seed, "test"))
-    return {}
+    return _write(config, out, draw_blocks(scenario, data.test_samples, data.seed, "test"))
 
 
 def trace(config: JobConfig, out: Path) -> dict[str, Any]:
@@ -43,13 +42,7 @@ def trace(config: JobConfig, out: Path) -> dict[str, Any]:
     starts = range(0, samples, BLOCK)
     users = torch.cat([site.place_users(BLOCK, block_stream(data.seed, "test", n)) for n in starts])
     refraction = config.value("refraction", bool)
-    _write(
-        config,
-        out,
-        config.scenario.shape,
-        trace_channels(site, users[:samples], scene, depth, refraction),
-    )
-    return {}
+    return _write(config, out, trace_channels(site, users[:samples], scene, depth, refraction))
 
 
 def estimate(config: JobConfig, out: Path) -> dict[str, Any]:
@@ -61,9 +54,8 @@ def estimate(config: JobConfig, out: Path) -> dict[str, Any]:
             f"`estimate` is for passive surfaces, not for surface={link.surface.name}: a log "
             "holds each element's state, and not its amplitude"
         )
-    patterns, received, has_phase = read_measurements(
-        path, link, options.down_columns, config.stated
-    )
+    columns = options.down_columns
+    patterns, received, has_phase = read_measurements(path, link, columns, config.stated)
     if not has_phase:
         # A received power includes the power that was sent.
         link = link if "system.power_dbm" in config.stated else replace(link, power_dbm=0.0)
@@ -89,9 +81,9 @@ def columns_of(config: JobConfig, elements: int | None = None) -> int | None:
     return columns if columns and (elements or 0) % columns == 0 else None
 
 
-def _write(config: JobConfig, out: Path, shape: Shape, chunks: Iterable[Channels]) -> None:
+def _write(config: JobConfig, out: Path, chunks: Iterable[Channels]) -> dict[str, Any]:
     samples, site, options = config.data.test_samples, config.scenario.site, config.read_options
-    config.link.check(shape)
+    config.link.check(shape := config.scenario.shape)
     check_block_fits(shape)
     first = next(chunks := iter(chunks))
     check_room(out, [samples * gains[0].nbytes for gains in first.tensors])
@@ -99,15 +91,14 @@ def _write(config: JobConfig, out: Path, shape: Shape, chunks: Iterable[Channels
     settings = settings_for(config.link, columns, options.element_order or "rows")
     write_channels(out, gather(chain([first], chunks), samples), settings)
     log.info("Wrote %d channels (N = %d, M = %d, K = %d) to %s", samples, *[*shape][:3], out)
+    return {}
 
 
 def _check_error(fit: Fit, most_db: float) -> None:
     if fit.error is None or fit.varying_error is None:
         log.info("No pattern could be spared to check the fit; measure more of them.")
         return
-    whole, varying = (
-        10 * math.log10(max(error, 1e-30)) for error in (fit.error, fit.varying_error)
-    )
+    whole, varying = (10 * math.log10(max(each, 1e-30)) for each in (fit.error, fit.varying_error))
     errors = f"{whole:.1f} dB of the received power, and {varying:.1f} dB of the part that varies"
     if varying > most_db:
         raise InputError(

@@ -12,22 +12,15 @@ from risbeam.config.composer import Composer
 from risbeam.config.job_config import JobConfig, OpenFiles, close_all
 from risbeam.data.samples import sample_digests
 from risbeam.errors import InputError
-from risbeam.files.atomic import atomic_path, write_bytes
-from risbeam.files.boards import read_board, write_board
+from risbeam.files.atomic import atomic_path, write_bytes, write_text
+from risbeam.files.boards import read_board
+from risbeam.files.options import LEARNED
 from risbeam.files.settings import settings_for
 from risbeam.files.solutions import solution_settings
 from risbeam.files.surface_table import describe_states
-from risbeam.files.writing import (
-    CHANNEL_SUFFIXES,
-    SOLUTION_SUFFIXES,
-    check_output_path,
-    check_room,
-    joined,
-    write_solutions,
-)
+from risbeam.files.writing import check_output_path, check_room, csv_text, joined, write_solutions
 from risbeam.keys.placement import nested
-from risbeam.launch import channel_commands
-from risbeam.launch.channel_commands import columns_of
+from risbeam.launch.channel_commands import columns_of, estimate, trace, write_scenario
 from risbeam.launch.messages import log
 from risbeam.launch.planning.advice import ASSUMED_ORDER, Advice
 from risbeam.launch.planning.command_lines import command_lines
@@ -38,14 +31,7 @@ from risbeam.physics.scoring import solve_and_score
 from risbeam.runs.names import DESIGNED_FOR
 from risbeam.store.records import Metrics, user_rates
 
-OUT_SUFFIXES = {
-    "solve": SOLUTION_SUFFIXES,
-    "channels": CHANNEL_SUFFIXES,
-    "estimate": CHANNEL_SUFFIXES,
-    "trace": CHANNEL_SUFFIXES,
-    "board": (".csv",),
-    "export": (".pt2",),
-}
+CHANNEL_SUFFIXES = (".npz", ".mat", ".pt")
 
 
 def run_file_command(request: Request, composer: Composer) -> list[dict[str, Any]]:
@@ -58,27 +44,26 @@ def run_file_command(request: Request, composer: Composer) -> list[dict[str, Any
 
 
 def _run(request: Request, composer: Composer, files: OpenFiles) -> list[dict[str, Any]]:
+    write, suffixes = {
+        "solve": (_solve, (".npz", ".mat")),
+        "channels": (write_scenario, CHANNEL_SUFFIXES),
+        "estimate": (estimate, CHANNEL_SUFFIXES),
+        "trace": (trace, CHANNEL_SUFFIXES),
+        "board": (_write_board, (".csv",)),
+        "export": (_export, (".pt2",)),
+    }[request.command]
     lines, jobs = command_lines(request, composer), []
     for number, line in enumerate(lines):
         jobs.append(compose_job(composer, line.command, line.overrides, None, number, files)[0])
         if len(files) > 1:
             close_all(files)  # Together they may not fit in memory. Each job opens its own again.
-    outputs = [_output_path(job, OUT_SUFFIXES[request.command]) for job in jobs]
+    outputs = [_output_path(job, suffixes) for job in jobs]
     if len(set(outputs)) < len(outputs):
         raise InputError("out must differ between the jobs, as in 'out=b${system.bits}.npz'")
     advice = Advice(request, composer, lines)
     for line, job in zip(lines, jobs, strict=True):
         advice.consider(line, job)
     advice.give()
-    writers = {
-        "solve": _solve,
-        "channels": channel_commands.write_scenario,
-        "board": _write_board,
-        "export": _export,
-        "estimate": channel_commands.estimate,
-        "trace": channel_commands.trace,
-    }
-    write = writers[request.command]
     results = []
     for job, out in zip(jobs, outputs, strict=True):
         if job.threads:
@@ -88,16 +73,12 @@ def _run(request: Request, composer: Composer, files: OpenFiles) -> list[dict[st
 
 
 def _output_path(config: JobConfig, suffixes: Sequence[str]) -> Path:
-    out, channels = config.path("out"), config.path("channels")
-    if out is None:
+    if (out := config.path("out")) is None:
         raise InputError(f"out is missing: name a {' or '.join(suffixes)} file to write")
-    if channels and out.resolve() == channels.resolve():
-        raise InputError(f"out would overwrite the channels in {out}; choose another name")
-    if channels and out.resolve().parent == channels.resolve():
-        raise InputError(f"out would join the channels in the folder {channels}; put it elsewhere")
-    for key in ("solution", "measurements"):
+    for key in ("channels", "solution", "measurements"):
         if (given := config.path(key)) and given.resolve() in (out.resolve(), out.resolve().parent):
-            raise InputError(f"out would overwrite the {key} in {given}; choose another name")
+            harm = f"join the {key} in the folder" if given.is_dir() else f"overwrite the {key} in"
+            raise InputError(f"out would {harm} {given}; put it elsewhere")
     check_output_path(out, suffixes)
     return out
 
@@ -117,19 +98,17 @@ def _solve(config: JobConfig, out: Path) -> dict[str, Any]:
     for scored in solve_and_score(method.solver(), file.chunks(), link, *how):
         values.append(scored.metrics(own))
         parts.append(scored.arrays())
-    down = file.options.columns
-    settings = settings_for(link, down or columns_of(config, N), "columns" if down else None)
-    write_solutions(out, joined(parts), settings)
-    log.info("Wrote %s", out)
+    solution, down = joined(parts), file.options.columns
     if trained and trained.learned_from is not None:
-        new = [~torch.isin(sample_digests(chunk), trained.learned_from) for chunk in file.chunks()]
-        if known := file.samples - sum(int(mask.sum()) for mask in new):
-            log.info("No mean includes the %d samples that the model learned from.", known)
-            values = [
-                {k: v[m] for k, v in each.items()}
-                for each, m in zip(values, new, strict=True)
-                if m.any()
-            ]
+        known = [torch.isin(sample_digests(chunk), trained.learned_from) for chunk in file.chunks()]
+        if count := int(torch.cat(known).sum()):
+            log.info("No mean includes the %d samples that the model learned from.", count)
+            solution[LEARNED] = torch.cat(known).double().numpy()
+            chunks = ((each, ~old) for each, old in zip(values, known, strict=True))
+            values = [{k: v[new] for k, v in each.items()} for each, new in chunks if new.any()]
+    settings = settings_for(link, down or columns_of(config, N), "columns" if down else None)
+    write_solutions(out, solution, settings)
+    log.info("Wrote %s", out)
     if not values:
         return {"metrics": {}}
     metrics = mean_metrics(values)
@@ -163,19 +142,20 @@ def _write_board(config: JobConfig, out: Path) -> dict[str, Any]:
         raise InputError("solution is missing: name a file that `risbeam solve` wrote")
     picture = out.with_suffix(".png")
     check_output_path(picture, [".png"])
-    board, columns, order, left_out = read_board(
-        path, sample, columns_of(config), config.value("file.element_order")
-    )
-    write_board(out, board, left_out)
+    options = config.read_options
+    board, columns, more = read_board(path, sample, columns_of(config), options)
+    beside = {out.with_suffix(f".{name}.csv"): cells for name, cells in more.items()}
+    for file, cells in ({out: board.cells} | beside).items():
+        write_text(file, csv_text(cells.tolist()))
     write_bytes(picture, board_png(board, f"{path.name}, sample {sample}"))
     shape = "{} rows by {} columns".format(*board.cells.shape)
     held = "phases in degrees" if board.level is None else "states"
     guessed = "" if columns else "; if the board has another width, set system.columns"
-    guessed += "" if order else f". {ASSUMED_ORDER}"
-    log.info("Wrote the %s of sample %d as %s to %s and %s%s", held, sample, shape, out,
-             picture.name, guessed)  # fmt: skip
-    if left_out:
-        log.info("This surface also needs %s", ", ".join(f"{out.stem}.{n}.csv" for n in left_out))
+    guessed += "" if options.element_order else f". {ASSUMED_ORDER}"
+    files = f"{out} and {picture.name}{guessed}"
+    log.info("Wrote the %s of sample %d as %s to %s", held, sample, shape, files)
+    if beside:
+        log.info("This surface also needs %s", ", ".join(file.name for file in beside))
     for line in describe_states(nested(solution_settings(path)).get("surface", {})):
         log.info("%s", line)
     return {"picture": str(picture)}

@@ -12,7 +12,7 @@ from risbeam.data.case import Case
 from risbeam.data.revisions import UNVALIDATED, revisions_of
 from risbeam.data.source import FileSource
 from risbeam.errors import InputError, require_unchanged
-from risbeam.files.solutions import GivenDesign, SolutionFile, open_solutions
+from risbeam.files.solutions import GivenDesign, SolutionFile, read_solution
 from risbeam.keys.placement import Config
 from risbeam.physics.channels import Channels, chunk_length
 from risbeam.physics.design import ANY_OBJECTIVE, ANY_SURFACE, Design, Solver, Supports, control_of
@@ -42,11 +42,15 @@ class GivenSolution:
         cls, path: Path, case: Case, columns: int | None, stated: Collection[str]
     ) -> "GivenSolution":
         """`stated` are the keys that the user or a file gave."""
-        with _open(path, case, columns) as file:
-            file.check(case.link, stated)
-            if case.link.surface.variables:
-                _check_amplitudes(path, file, case)
-            return cls(path, file.fingerprint(), file.has_precoder, (*file.describe(),), columns)
+        design, fingerprint, summary, learned = _read(path, case, columns, stated)
+        if learned[_scored_rows(case)].any():
+            raise InputError(
+                f"{path}: the network that solved these samples had learned from some of them; "
+                "score its test part, with split=test and the data.seed of its training"
+            )
+        if case.link.surface.variables:
+            _check_amplitudes(path, design, case)
+        return cls(path, fingerprint, design.W is not None, summary, columns)
 
     @property
     def label(self) -> str:
@@ -65,19 +69,10 @@ class GivenSolution:
     @contextmanager
     def replayed(self, case: Case) -> Iterator[Solver]:
         """A solver that answers the test channels, asked a chunk at a time and in order."""
-        with _open(self.path, case, self.columns) as file:
-            require_unchanged(file.fingerprint() == self.fingerprint, self.path)
-            designs, source = file.chunks(case.link), case.source
-            if isinstance(source, FileSource) and source.held_out:
-                columns = zip(*designs, strict=True)
-                whole = [None if part[0] is None else torch.cat(part) for part in columns]
-                shape = source.shape
-                length = chunk_length(shape.elements, shape.antennas, shape.users)
-                parts = source.split_indices()[0].split(length)
-                designs = (
-                    GivenDesign._make(w if w is None else w[p] for w in whole) for p in parts
-                )
-            yield _Replay(designs)
+        file, shape = _read(self.path, case, self.columns, ["surface"]), case.source.shape
+        require_unchanged(file.fingerprint == self.fingerprint, self.path)
+        length = chunk_length(shape.elements, shape.antennas, shape.users)
+        yield _Replay(map(file.design.take, _scored_rows(case).split(length)))
 
 
 class _Replay:
@@ -94,22 +89,28 @@ class _Replay:
         return design_with_best_precoder(control, channels, link, seed, amplitude)
 
 
-def _check_amplitudes(path: Path, file: SolutionFile, case: Case) -> None:
+def _check_amplitudes(path: Path, design: GivenDesign, case: Case) -> None:
     source, start = case.source, 0
     source = replace(source, held_out=False) if isinstance(source, FileSource) else source
-    for channels, given in zip(
-        source.test_chunks(case.link.csi), file.chunks(case.link), strict=True
-    ):
+    for channels in source.test_chunks(case.link.csi):
+        given = design.take(slice(start, start + len(channels)))
         assert given.amplitude is not None
         if fault := amplitude_fault(given.amplitude, given.W, channels, case.link):
             raise InputError(f"{path}: in sample {start + fault[0]} (counting from 0), {fault[1]}")
         start += len(channels)
 
 
-def _open(path: Path, case: Case, columns: int | None) -> SolutionFile:
+def _read(path: Path, case: Case, columns: int | None, stated: Collection[str]) -> SolutionFile:
     source = case.source
     samples = source.samples if isinstance(source, FileSource) else source.data.test_samples
-    return open_solutions(path, samples, source.shape, columns, case.link.surface.variables)
+    return read_solution(path, samples, source.shape, case.link, columns, stated)
+
+
+def _scored_rows(case: Case) -> torch.Tensor:
+    source = case.source
+    if not isinstance(source, FileSource):
+        return torch.arange(source.data.test_samples)
+    return source.split_indices()[0] if source.held_out else torch.arange(source.samples)
 
 
 @dataclass(frozen=True)

@@ -3,13 +3,13 @@
 import re
 import zipfile
 from collections import Counter
-from collections.abc import Callable, Collection, Mapping
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from risbeam.files.faults import MAX_CELLS, MAX_FILE_BYTES, MIB, FileFault, cause_of, check_bytes
+from risbeam.files.faults import MAX_FILE_BYTES, MIB, FileFault, blame, cause_of, check_bytes
 from risbeam.files.formats import numpy_files, octave_text, pt
-from risbeam.files.formats.nesting import Flattener, Node, Struct, node_of
+from risbeam.files.formats.nesting import MAX_CELLS, Flattener, Node, Struct, node_of
 from risbeam.files.variables import BARE, Other, Variables, with_joined_parts
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
@@ -26,27 +26,29 @@ CAUSES = {
 Members = Mapping[str, Callable[[], Node]]
 
 
-def list_variables(
-    path: Path,
-    resources: ExitStack,
+@contextmanager
+def variables_of(
+    source: str | Path,
     asked: Collection[str] = (),
-    suffices: Callable[[Variables], object] = lambda _: False,
-) -> Variables:
-    """Arrays by dotted name, readable until `resources` closes. `asked` names may choose cells.
+    suffices: Callable[[Variables], object] | None = None,
+) -> Iterator[Variables]:
+    """Arrays by dotted name. Within the block they can be read, and a fault names `source`.
 
-    Large cell arrays are not looked into if the rest `suffices`.
+    `asked` names may choose cells. Large cell arrays are not looked into if the rest `suffices`.
     """
-    members = _of_folder(path, resources) if path.is_dir() else _of_file(path, resources)
 
     def flattened(cells: int) -> Variables:
         flatten = Flattener(asked, cells).flatten
         parts = [flatten(name or path.stem, look) for name, look in members.items()]
         return with_joined_parts({name: value for part in parts for name, value in part.items()})
 
-    with suppress(FileFault):
-        if suffices(variables := flattened(FEW_CELLS)):
-            return variables
-    return flattened(MAX_CELLS)
+    with ExitStack() as resources, blame(source):
+        path, variables = Path(source).expanduser(), None
+        members = _of_folder(path, resources) if path.is_dir() else _of_file(path, resources)
+        with suppress(FileFault):
+            if suffices and suffices(few := flattened(FEW_CELLS)):
+                variables = few
+        yield variables or flattened(MAX_CELLS)
 
 
 def data_files(path: Path) -> list[Path]:

@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from risbeam.files.faults import MAX_CELLS, MAX_DEPTH, MAX_VARIABLES, FileFault, cause_of
+from risbeam.files.faults import FileFault, cause_of
 from risbeam.files.spellings import plain_path
 from risbeam.files.variables import EMPTY, STRUCT, Numeric, Other, Variable, from_memory
 
+MAX_DEPTH, MAX_VARIABLES, MAX_CELLS = 8, 10_000, 1_000_000
 # Unlike cells, as in {G, Hr, Hd}, get a name each if they are this few.
 MAX_NUMBERED_CELLS = 16
 # What must be loaded whole counts as one cell for so many bytes.

@@ -11,8 +11,8 @@ from functools import partial
 
 import numpy as np
 
-from risbeam.files.faults import MAX_CELLS, MAX_DEPTH, FileFault
-from risbeam.files.formats.nesting import Cells, Node, Struct
+from risbeam.files.faults import FileFault
+from risbeam.files.formats.nesting import MAX_CELLS, MAX_DEPTH, Cells, Node, Struct
 from risbeam.files.variables import EMPTY, Other, Reader, declare
 
 RECORD = re.compile(rb"^[#%] name: ([^\r\n]*)\r?\n[#%] type: (?:global )?([^\r\n]*)\r?\n", re.M)
