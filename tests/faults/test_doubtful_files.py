@@ -86,7 +86,7 @@ def test_a_doubt_is_refused_until_its_key_is_given(risbeam, saved, key, keys, cl
 
 
 @pytest.mark.parametrize("keys", [{}, {"noise_dbm": 0}])
-@pytest.mark.parametrize("sign", [20, -20])
+@pytest.mark.parametrize("sign", [20, -20, 20 + 0j])
 def test_gains_in_db_are_refused(keys, sign):
     with pytest.raises(package.InputError, match="looks like dB"):
         rates(each(WHOLE, lambda gains: sign * np.log10(abs(gains))), **keys)

@@ -63,3 +63,17 @@ def test_solutions_are_methods_in_one_figure(run, store):
     (chart,) = report_sections(Store(store))[0].pictures
     methods = {"random", "random_elsewhere", "ao_elsewhere"}
     assert {point.x for point in chart.points} == methods == set(results(store)["method"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("out", ["solved.npz", "solved.mat"])
+def test_a_networks_solution_is_not_scored_on_what_it_learned_from(run, out):
+    run("channels", *FILE_DATA, "out=in.npz")
+    (trained,) = run("train", "channels=in.npz", "budget=smoke", "budget.batch_size=8")
+    run("solve", "channels=in.npz", f"checkpoint={trained['checkpoint']}", f"out={out}")
+    words = "evaluate", "channels=in.npz", f"solution={out}"
+    for more in ((), ("split=test", "data.seed=1")):
+        with pytest.raises(package.InputError, match="split=test"):
+            run(*words, *more)
+    (scored,) = run(*words, "split=test")
+    assert scored["metrics"]["test/wsr"] == pytest.approx(trained["metrics"]["test/wsr"], rel=1e-5)

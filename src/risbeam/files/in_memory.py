@@ -38,11 +38,8 @@ class _Loaded(Channels):
     def __repr__(self) -> str:
         return self.summary or super().__repr__()
 
-    def __getitem__(self, samples: slice | Tensor) -> Channels:
-        return _with_settings(super().__getitem__(samples), self.settings)
-
-    def to(self, target: torch.dtype | torch.device | str) -> Channels:
-        return _with_settings(super().to(target), self.settings)
+    def map(self, change: Callable[[Tensor], Tensor]) -> Any:
+        return _with_settings(super().map(change), self.settings)
 
 
 class _LoadedCascade(_Loaded, CascadedChannels):

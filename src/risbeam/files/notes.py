@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from itertools import combinations
 
 from risbeam.files.axes import Array
+from risbeam.files.doubts import MANY_USERS
 from risbeam.files.options import AXES, LINKS, SAMPLES
 from risbeam.files.ordering import Layout
 from risbeam.files.spellings import list_names
@@ -15,6 +16,8 @@ def notes_on(layout: Layout) -> Iterator[str]:
     yield _formula(layout)
     if layout.simris:
         yield f"SimRIS layout: each receive antenna is treated as a user (K = {layout.size('K')})"
+    if (K := layout.size("K")) > max(MANY_USERS, 2 * (M := layout.size("M"))):
+        yield f"That is {K} users for {M} antennas; check that they are not taps or subcarriers"
     if layout.rival:
         yield layout.rival
     for link in layout:

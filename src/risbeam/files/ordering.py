@@ -101,7 +101,8 @@ def _usual_order(found: Layout, end: str) -> Layout | None:
         if rank != len(own):
             return link.placed(sampled) if rank == len(sampled) else []
         # An axis short: one matrix, or else samples whose last axis, of length 1, MATLAB dropped.
-        return link.placed(own) + link.placed(sampled)
+        likelier, other = (own, sampled) if link.role == "G" else (sampled, own)
+        return link.placed(likelier) + link.placed(other)
 
     def is_likely(layout: Layout) -> bool:
         """Unasked, only G is one for all samples, and not if it is also short of an axis."""

@@ -5,9 +5,10 @@ refused, because the same states at two angles, say, must not pass for more stat
 """
 
 import csv
-import io
+import math
 import re
 from collections.abc import Mapping
+from functools import cache
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,8 @@ import numpy as np
 import pandas as pd
 
 from risbeam.files.faults import FileFault
-from risbeam.files.state_titles import HERTZ, Titles, is_parameter, titled, words
+from risbeam.files.formats.text import cells_of, lines_of, number_in
+from risbeam.files.state_titles import ADVICE, HERTZ, Titles, is_parameter, titled, words
 
 # A failed formula, such as #DIV/0! or #####, stands before the numbers of a row.
 COMMENT = re.compile(r"(?!#(N/?[ABDV]|\S*?[!?]|#{2,})[,;|\t]\s*[-+\d(])[#%]")
@@ -33,8 +35,8 @@ def read_sheet(
     table = _table(path, titles)
     roles = titles.roles([*table])
     # A merged cell is saved in its first row only.
-    others = table.drop(columns=[*roles.values()]).ffill().fillna("")
-    others = _chosen(others.apply(_values) if others.size else others, rows, ghz)
+    others = table.drop(columns=[*roles.values()])
+    others = _chosen(others.mask(others == "").ffill().fillna("").map(cache(_spelled)), rows, ghz)
     naming = titles.of_states([*others])
     if not naming or others.duplicated(naming).any():
         naming = _naming(others)
@@ -43,7 +45,7 @@ def read_sheet(
     names = [", ".join(f"{k} = {v}" for k, v in row.items()) or f"line {n}" for n, row in named]
     # A unit may stand in the cells too.
     measured = {
-        role: (words(" ".join([title, *cells[title].dropna()])), _measured(cells[title]))
+        role: (words(" ".join([title, *cells[title]])), _measured(cells[title]))
         for role, title in roles.items()
     }
     return *titles.polar(roles, measured), names
@@ -54,13 +56,7 @@ def _table(path: Path, titles: Titles) -> pd.DataFrame:
     data = path.read_bytes()
     if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
         raise FileFault("is a workbook; save the sheet as CSV")
-    try:
-        text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = data.decode("cp1252")  # As Excel saves it.
-    text = text.replace("\N{MINUS SIGN}", "-").replace("\N{EN DASH}", "-")
-    numbered = enumerate((line.strip(" \xa0") for line in text.splitlines()), 1)
-    lines = {n: line for n, line in numbered if line.strip('\t ,;|"\x1a') not in ("", "END")}
+    lines = {n: line for n, line in lines_of(data).items() if line.strip('\t ,;|"') != "END"}
     comments = {n: line for n, line in lines.items() if COMMENT.match(line)}
     start, separator, columns = _header(lines, comments, titles)
     for number, line in comments.items():
@@ -74,19 +70,15 @@ def _table(path: Path, titles: Titles) -> pd.DataFrame:
             raise FileFault(f"line {number} seems to be a summary, and no state; remove it")
         if line.count('"') % 2:
             raise FileFault(f"line {number} ends inside quotes; keep each cell on one line")
-    # Spare columns show a row that is too long, which pandas would cut or shift.
-    width = max(len(columns), *(line.count(separator) + 1 for line in body.values()))
-    source = io.StringIO("\n".join(body.values()))
-    options = {"dtype": str, "skipinitialspace": True, "keep_default_na": False, "na_values": ""}
-    table = pd.read_csv(source, sep=separator, names=range(width), **options).set_axis([*body])
-    for number in table.index[table.iloc[:, len(columns) :].notna().any(axis=1)]:
+    table = cells_of(body, separator, len(columns))
+    for number in table.index[table.iloc[:, len(columns) :].ne("").any(axis=1)]:
         raise FileFault(
             f"line {number} has more cells than the {len(columns)} titles, which is ambiguous; "
             "with decimal commas, separate the cells by semicolons"
         )
     table = table.iloc[:, : len(columns)]
     if not re.search(r"\d", next(iter(body.values()))):  # A row of units.
-        columns = [f"{a} {b}" for a, b in zip(columns, table.iloc[0].fillna(""), strict=True)]
+        columns = [f"{a} {b}" for a, b in zip(columns, table.iloc[0], strict=True)]
         table = table.iloc[1:]
     table.columns = [title.strip() or f"column {n}" for n, title in enumerate(columns, 1)]
     for title in table.columns[table.columns.duplicated()]:
@@ -107,7 +99,7 @@ def _header(
         for separator in [mark for mark in ";\t|," if mark in below or not below] or " ":
             if titles.fit(columns := _cells(lines[number], separator)):
                 return number, separator, columns
-    raise FileFault(f"needs columns titled gain_db and phase_deg, or {titles.advice}")
+    raise FileFault(f"needs columns titled gain_db and phase_deg, or {ADVICE}")
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -118,33 +110,23 @@ def _cells(line: str, separator: str) -> list[str]:
     return next(csv.reader([text], delimiter=separator, skipinitialspace=True), [])
 
 
-def _numbers(cells: pd.Series) -> pd.Series:
-    """NaN for text. A spreadsheet writes a negative number in brackets."""
-    text = (
-        cells.str.strip(" '\xa0")
-        .str.lower()
-        .str.replace(UNIT, "", regex=True)
-        .str.replace(",", ".")
-    )
-    text = text.str.replace(r"^\(-?(.*)\)$", r"-\1", regex=True)
-    # pandas' own conversion can be off in the last digit.
-    return text.where(pd.to_numeric(text, errors="coerce").notna()).astype(float)
+def _number(cell: str) -> float:
+    """NaN for text. A unit may follow it."""
+    value = number_in(re.sub(UNIT, "", cell.strip("' ").lower()))
+    return math.nan if value is None or value.imag else value.real
 
 
 def _measured(cells: pd.Series) -> np.ndarray:
-    numbers = _numbers(cells)
+    numbers = cells.map(_number).astype(float)
     for number, cell in cells[numbers.isna()].items():
-        shown = repr(cell[:40]) if isinstance(cell, str) else "an empty cell"
+        shown = repr(cell[:40]) if cell else "an empty cell"
         raise FileFault(f"line {number}, {cells.name}: {shown} is not a number")
     return np.asarray(numbers)
 
 
-def _values(cells: pd.Series) -> pd.Series:
-    """In one spelling, with the seven digits that single precision keeps."""
-    distinct = pd.Series(cells.unique(), dtype=str)
-    numbers = _numbers(distinct)
-    spelled = numbers.map("{:.7g}".format).where(numbers.notna(), distinct.str.strip().str.lower())
-    return cells.map(dict(zip(distinct, spelled, strict=True)))
+def _spelled(cell: str) -> str:
+    """In one way, with the seven digits that single precision keeps."""
+    return cell.strip().lower() if math.isnan(value := _number(cell)) else f"{value:.7g}"
 
 
 def _chosen(table: pd.DataFrame, rows: Mapping[str, Any], ghz: float | None) -> pd.DataFrame:
@@ -156,7 +138,7 @@ def _chosen(table: pd.DataFrame, rows: Mapping[str, Any], ghz: float | None) -> 
         title, unit = next(iter(units.items()))
         wanted[title] = ghz * 1e9 / HERTZ[unit]
     for title, value in wanted.items():
-        kept = table[table[title] == _values(pd.Series([str(value)]))[0]]
+        kept = table[table[title] == _spelled(str(value))]
         if len(kept) == 0:
             raise FileFault(f"no row has {value} under {title}; it has {_listed(table[title])}")
         table = kept

@@ -29,6 +29,7 @@ OTHERS = "incidence|imp|tan|tangent"
 # The keys of `surface.titles`, each with its role.
 STATED = dict.fromkeys(("gain_db", "loss_db", "amplitude"), "gain")
 STATED |= {"phase_deg": "phase", "phase_rad": "phase", "real": "real", "imag": "imag"}
+ADVICE = f"surface.titles.KEY=TITLE for two of the keys {', '.join(STATED)}"
 # A simulator's lossless cell comes out a little above 1.
 ROUNDING = 1e-3
 
@@ -67,7 +68,6 @@ class Titles:
 
     stated: Mapping[str, str | tuple[str, ...]]
     parameter: str
-    advice = f"surface.titles.KEY=TITLE for two of the keys {', '.join(STATED)}"
 
     def fit(self, titles: list[str]) -> bool:
         return bool(self._candidates(titles))
@@ -79,17 +79,12 @@ class Titles:
     def roles(self, titles: list[str]) -> dict[str, str]:
         """The two titles that hold the reflection, by their roles."""
         roles = {}
+        preferred = "^(gain db|phase deg)$", self.parameter.lower(), "^(?!theta|phi|inc)"
         for role, found in self._candidates(titles).items():
-            for sign in (
-                "^(gain db|phase deg)$",
-                f"^(?i:.*{self.parameter})",
-                "^(?!theta|phi|inc)",
-            ):
+            for sign in preferred:
                 found = [title for title in found if re.search(sign, words(title))] or found
             if len(found) > 1:
-                raise FileFault(
-                    f"{' and '.join(found[:2])} may both be the {role}; set {self.advice}"
-                )
+                raise FileFault(f"{found[0]} and {found[1]} may both be the {role}; set {ADVICE}")
             roles[role] = found[0]
         if self.stated.keys() - {"state"}:
             return roles
@@ -149,7 +144,7 @@ def _gain_db(values: np.ndarray, text: str, title: str) -> list[float]:
         negative = guessed and (values.min() < -1 or values.max() <= 0)
         return [*map(float, -values if is_loss and not negative else values)]
     if is_loss or not has(text, LINEAR):
-        raise _unit_missing(title, "(dB)", "the word amplitude")
+        raise _unit_missing(title, "(dB) or the word amplitude")
     values = values / 100 if has(text, "percent") else values
     if not 0 <= values.min() <= values.max() <= 1 + ROUNDING:
         raise FileFault(f"{title} is not from 0 to 1; if it is in dB, set surface.titles.gain_db")
@@ -161,15 +156,12 @@ def _phase_deg(values: np.ndarray, text: str, title: str) -> list[float]:
         raise FileFault(f"the sign of {title} is ambiguous; give the reflection's phase")
     unit = next((degrees for unit, degrees in DEGREES.items() if has(text, unit)), None)
     if unit is None and abs(values).max() <= 2.01 * np.pi:
-        raise _unit_missing(title, "(deg)", "(rad)")
+        raise _unit_missing(title, "(deg) or (rad)")
     # Instruments write 9.91E37 or -9999 for a value that they could not measure.
     if abs(degrees := values * (unit or 1)).max() > 20 * 360:
         raise FileFault(f"{title} has a phase of over 20 turns")
     return [*map(float, degrees)]
 
 
-def _unit_missing(title: str, one: str, other: str) -> FileFault:
-    return FileFault(
-        f"the unit of {title} is ambiguous, so add {one} or {other} to its title, or set "
-        f"{Titles.advice}"
-    )
+def _unit_missing(title: str, units: str) -> FileFault:
+    return FileFault(f"the unit of {title} is ambiguous, so add {units} to it, or set {ADVICE}")

@@ -7,7 +7,6 @@ from typing import Any
 
 import torch
 
-from risbeam.config.checkpoints import compose_job
 from risbeam.config.composer import Composer
 from risbeam.config.job_config import JobConfig, OpenFiles, close_all
 from risbeam.data.samples import sample_digests
@@ -22,8 +21,7 @@ from risbeam.files.writing import check_output_path, check_room, csv_text, joine
 from risbeam.keys.placement import nested
 from risbeam.launch.channel_commands import columns_of, estimate, trace, write_scenario
 from risbeam.launch.messages import log
-from risbeam.launch.planning.advice import ASSUMED_ORDER, Advice
-from risbeam.launch.planning.command_lines import command_lines
+from risbeam.launch.planning.advice import ASSUMED_ORDER, checked_configs
 from risbeam.launch.request import Request
 from risbeam.physics.link import Link
 from risbeam.physics.metrics import mean_metrics
@@ -36,14 +34,6 @@ CHANNEL_SUFFIXES = (".npz", ".mat", ".pt")
 
 def run_file_command(request: Request, composer: Composer) -> list[dict[str, Any]]:
     """For each job the file that it wrote, and for `solve` the mean rates."""
-    files: OpenFiles = {}
-    try:
-        return _run(request, composer, files)
-    finally:
-        close_all(files)
-
-
-def _run(request: Request, composer: Composer, files: OpenFiles) -> list[dict[str, Any]]:
     write, suffixes = {
         "solve": (_solve, (".npz", ".mat")),
         "channels": (write_scenario, CHANNEL_SUFFIXES),
@@ -52,24 +42,19 @@ def _run(request: Request, composer: Composer, files: OpenFiles) -> list[dict[st
         "board": (_write_board, (".csv",)),
         "export": (_export, (".pt2",)),
     }[request.command]
-    lines, jobs = command_lines(request, composer), []
-    for number, line in enumerate(lines):
-        jobs.append(compose_job(composer, line.command, line.overrides, None, number, files)[0])
-        if len(files) > 1:
-            close_all(files)  # Together they may not fit in memory. Each job opens its own again.
-    outputs = [_output_path(job, suffixes) for job in jobs]
-    if len(set(outputs)) < len(outputs):
-        raise InputError("out must differ between the jobs, as in 'out=b${system.bits}.npz'")
-    advice = Advice(request, composer, lines)
-    for line, job in zip(lines, jobs, strict=True):
-        advice.consider(line, job)
-    advice.give()
-    results = []
-    for job, out in zip(jobs, outputs, strict=True):
-        if job.threads:
-            torch.set_num_threads(job.threads)
-        results.append({"out": str(out)} | write(job, out))
-    return results
+    files: OpenFiles = {}
+    try:
+        jobs, results = checked_configs(request, composer, files), []
+        outputs = [_output_path(job, suffixes) for job in jobs]
+        if len(set(outputs)) < len(outputs):
+            raise InputError("out must differ between the jobs, as in 'out=b${system.bits}.npz'")
+        for job, out in zip(jobs, outputs, strict=True):
+            if job.threads:
+                torch.set_num_threads(job.threads)
+            results.append({"out": str(out)} | write(job, out))
+        return results
+    finally:
+        close_all(files)
 
 
 def _output_path(config: JobConfig, suffixes: Sequence[str]) -> Path:

@@ -45,18 +45,15 @@ def _declare(item: Any, matlab: bool) -> Node:
     if h5py.check_ref_dtype(item.dtype) is h5py.Reference:
         references = cache(lambda: np.ravel(file[reference][()]))
         return Cells(shape, lambda index: _declare(file[references()[index]], matlab), usual_end)
-    kind = np.asarray(attributes.get("MATLAB_class", "double"), str).item()
+    usual = "string" if item.dtype.hasobject else "double"
+    kind = np.asarray(attributes.get("MATLAB_class", usual), str).item()
     if kind not in ("double", "single") and "int" not in kind:
         return Other(OTHER_CLASSES.get(kind, "a MATLAB object"))
 
     def read(region: tuple[slice, ...]) -> np.ndarray:
         return file[reference][region[::-1]].T if matlab else file[reference][region]
 
-    return (
-        Other("text")
-        if item.dtype.hasobject
-        else declare(shape, item.dtype, lambda: read, usual_end)
-    )
+    return declare(shape, item.dtype, lambda: read, usual_end)
 
 
 def _of_octave(group: Any) -> Node:

@@ -3,9 +3,9 @@
 pandas cuts the cells. It must be told the separator and the labels, and reads no complex number.
 """
 
-import codecs
 import io
 import re
+from codecs import BOM_UTF8
 from typing import Any
 
 import numpy as np
@@ -19,9 +19,7 @@ MAX_CELLS = 50_000_000
 SIGNS = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\N{NO-BREAK SPACE}": " "})
 SPACED_SIGN = re.compile(r"(?<=\S) +([+-]) +")
 # A spreadsheet's #N/A or #REF!, or its ### for a narrow column, is no comment.
-SKIPPED = re.compile(
-    r"""[\s,;|"\x1a]*|"?sep=.*|```\w*|\s*(%|#(?!N/[ABD]|NV\b|\S{2,8}[!?]|##+[,;|\t]\s*[-+\d(])).*"""
-)
+SKIPPED = re.compile(r'"?sep=|```|\s*(%|#(?!N/[ABD]|NV\b|\S{2,8}[!?]|##+[,;|\t]\s*[-+\d(]))')
 # A word, a date or a time. Not -61 dBm, which is a value that cannot be read.
 LABEL = re.compile(r"$|[^\W\d]|\d+[-/.]\w+[-/.]\d+($|[ T])|\d+ [^\W\d]+\.? \d|\w+:\w")
 COMMA_NUMBER = re.compile(r"\s*[+-]?\d+(,\d+)?(e[+-]?\d+)?\s*", re.IGNORECASE)
@@ -31,10 +29,12 @@ INDEX_TITLES = ("", "index", "unnamed: 0")
 
 def declare_matrix(data: bytes) -> Variable:
     """The numbers in the text `data`, without titles, columns of text or a column of indices."""
-    cells = _cells(data)
-    if cells.empty:
+    rows = ((n, line) for n, line in lines_of(data).items() if not SKIPPED.match(line))
+    lines = {n: SPACED_SIGN.sub(r"\1", line) for n, line in rows}
+    if not lines:
         return EMPTY
-    numbers = np.frompyfunc(_number, 1, 1)(cells.to_numpy())
+    cells = cells_of(lines, _separator(list(lines.values())))
+    numbers = np.frompyfunc(number_in, 1, 1)(cells.to_numpy())
     is_number = np.not_equal(numbers, np.array(None))
     if not is_number[-1].any():
         raise FileFault(f"line {cells.index[-1]}, the last, holds no numbers")
@@ -58,17 +58,20 @@ def declare_matrix(data: bytes) -> Variable:
     return Numeric(values.shape, values.dtype, lambda: values.__getitem__, remark=remark)
 
 
-def _cells(data: bytes) -> pd.DataFrame:
-    """Text, indexed by the number of its line. Numbers are ASCII in every code page."""
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    text = data.decode("utf-16" if wide else "utf-8-sig", "replace").translate(SIGNS)
-    numbered = enumerate(SPACED_SIGN.sub(r"\1", text).splitlines(), 1)
-    lines = {number: line for number, line in numbered if not SKIPPED.fullmatch(line)}
-    if not lines:
-        return pd.DataFrame()
-    separator = _separator(list(lines.values()))
+def lines_of(data: bytes) -> dict[int, str]:
+    """Those that hold more than separators, by their numbers."""
+    try:
+        text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except UnicodeDecodeError:
+        text = data.removeprefix(BOM_UTF8).decode("cp1252", "replace")  # As Excel saves it.
+    numbered = enumerate(text.translate(SIGNS).splitlines(), 1)
+    return {n: line.strip(" ") for n, line in numbered if line.strip('\t ,;|"\x1a')}
+
+
+def cells_of(lines: dict[int, str], separator: str, width: int = 0) -> pd.DataFrame:
+    """Text, by the number of its line. Short rows are filled with "", to at least `width`."""
     rows = [" ".join(line.split()) if separator == " " else line for line in lines.values()]
-    width = 1 + max(row.count(separator) for row in rows)
+    width = max(width, *(1 + row.count(separator) for row in rows))
     if width * len(rows) > MAX_CELLS:
         raise FileFault(f"over the limit of {MAX_CELLS:,} cells")
     how: Any = {"dtype": object, "na_filter": False, "skipinitialspace": True, "index_col": False}
@@ -77,7 +80,7 @@ def _cells(data: bytes) -> pd.DataFrame:
 
 
 def _separator(lines: list[str]) -> str:
-    if found := next((mark for mark in ";\t|" if mark in lines[-1].strip(" ")), None):
+    if found := next((mark for mark in ";\t|" if mark in lines[-1]), None):
         return found
     if all(map(COMMA_NUMBER.fullmatch, lines[1:] or lines)):
         commas = [line.strip() for line in lines[1:] or lines if "," in line]
@@ -87,12 +90,12 @@ def _separator(lines: list[str]) -> str:
 
     def share_of_numbers(separator: str) -> float:
         cells = (cell.strip('" ') for line in lines[-20:] for cell in line.split(separator))
-        return float(np.mean([_number(cell) is not None for cell in cells if cell]))
+        return float(np.mean([number_in(cell) is not None for cell in cells if cell]))
 
     return max(", ", key=share_of_numbers)
 
 
-def _number(cell: str) -> complex | None:
+def number_in(cell: str) -> complex | None:
     text = cell.strip("'")
     if re.fullmatch(r"\(\s*[\d.,][^ijIJ]*\)", text):
         # A spreadsheet's negative number. NumPy puts only complex ones in brackets.
@@ -120,11 +123,9 @@ def _is_numbered_header(table: pd.DataFrame) -> bool:
     first, rest = [cell for cell in table.iloc[0] if cell], table.iloc[1:]
     if rest.empty:
         return False
-    if _number(first[0]) is None or (not table.iloc[0, 0] and rest.iloc[0, 0]):
-        return _counts_up(first[_number(first[0]) is None :]) and first[0].lower() in (
-            *INDEX_TITLES,
-            "0",
-        )
+    if number_in(first[0]) is None or (not table.iloc[0, 0] and rest.iloc[0, 0]):
+        numbers = first[1:] if first[0].lower() in INDEX_TITLES else first
+        return _counts_up(numbers) and (first[0] == "0" or numbers != first)
     if not _counts_up(first):
         return False
     # Only NumPy and pandas put numbers in brackets, and they never write one as a bare 0.
@@ -167,7 +168,5 @@ def _join_columns(values: np.ndarray, titles: list[str]) -> np.ndarray:
             f"the columns {pairs[0][1]} and {pairs[0][2]} are real and imaginary parts, but others "
             "are not; save a matrix, with no columns of indices"
         )
-    real, imaginary = zip(
-        *sorted((titles.index(a), titles.index(b)) for _, a, b in pairs), strict=True
-    )
+    real, imaginary = np.transpose(sorted([*map(titles.index, pair[1:])] for pair in pairs))
     return join_parts(values[:, real], values[:, imaginary])
