@@ -1,5 +1,8 @@
 """Failures that the command line shows as one line, with no traceback."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class RisbeamError(Exception):
     """A failure whose message names its cause."""
@@ -23,6 +26,15 @@ class DivergedError(RisbeamError):
 
 class StoreError(RisbeamError):
     """The store, or a server behind it, cannot be read or written."""
+
+
+@contextmanager
+def reading_input() -> Iterator[None]:
+    """What is refused within it is the fault of a job's own file."""
+    try:
+        yield
+    except InputError as error:
+        raise UnreadableFileError(str(error)) from error
 
 
 def require(condition: bool, key: str, expected: str, value: object) -> None:

@@ -76,7 +76,7 @@ from tests.running import TINY
         ("search-c study.c_start=100", "study.c_start"),
         ("tune", "study.space"),
         ("tune model.c=interval(-1,5)", "model.c"),
-        ("tune method.effort=interval(1,5)", "method.effort must be a whole number"),
+        ("tune method.effort=interval(1,5)", "method.effort"),
         ("evaluate method=exhaustive", "exhaustive"),
         ("evaluate method.effort=lots", "method.effort"),
         ("evaluate method.start=checkpoint", "checkpoint"),

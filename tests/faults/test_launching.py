@@ -2,17 +2,20 @@
 
 import json
 import os
+import socket
 import sys
 from pathlib import Path
-from types import ModuleType
+from types import ModuleType, SimpleNamespace
 
 import hydra
 import mlflow
 import pytest
+import submitit
 from hydra.core.config_store import ConfigStore
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.plugins import Plugins
+from hydra.core.singleton import Singleton
 from hydra.core.utils import JobRuntime
 from hydra.experimental.callback import Callback
 from omegaconf import OmegaConf
@@ -85,6 +88,22 @@ def test_a_job_has_ended_when_it_has_left_the_queue(risbeam, slurm, store, state
     assert ended.code == 1 and "job 7 ended" in ended.err and not Path("queue").read_text()
     (submitted,) = store.glob("slurm/**/*submitted.pkl")
     assert b"hunter2" not in submitted.read_bytes()
+
+
+def test_a_worker_on_another_host_refuses_the_stores_sqlite(risbeam, store, monkeypatch):
+    def on_a_node(_, function, parcels):
+        with monkeypatch.context() as node:
+            node.setattr(socket, "gethostname", lambda: "node")
+            node.setattr(Singleton, "set_state", lambda state: None)  # It has this Hydra already.
+            results = [[function(parcel)] for parcel in parcels]
+        return [SimpleNamespace(results=each.copy) for each in results]
+
+    monkeypatch.setattr(submitit.AutoExecutor, "map_array", on_a_node)
+    monkeypatch.setattr(submitit, "JobEnvironment", lambda: SimpleNamespace(job_id="7"))
+    words = "tune", *SMALL_DATA, "method.effort=range(1,3)", "hydra/launcher=submitit_local"
+    ended = risbeam(*words, f"store={store}")
+    assert ended.code == 1 and "tracking.mlflow_url and tracking.optuna_url" in ended.err
+    assert not (store / "optuna.db").exists()
 
 
 def test_runs_go_where_the_program_has_sent_mlflow(run, tmp_path, empty_mlflow_database):

@@ -35,10 +35,19 @@ def test_a_checkpoint_is_scored_on_the_test_part_of_its_file(run, file):
     for words in ((file, "split=all"), (file, "data.seed=1"), FILE_DATA):
         with pytest.raises(InputError, match="learned from"):
             run("evaluate", checkpoint, *words)
+    assert run("evaluate", checkpoint, file, "data.test_samples=5")
     with pytest.raises(InputError, match=r"data\.seed"):
         run("train", *TINY[4:], checkpoint.replace("checkpoint", "init"), file, "data.seed=1")
     run("channels", *FILE_DATA, "data.seed=1", "out=other.npz")
     assert "test split" not in run("evaluate", checkpoint, "channels=other.npz")[0]["name"]
+
+
+def test_a_larger_test_set_than_the_training_held_out_is_refused(run, file):
+    (trained,) = run("train", *TRAINING, file, "data.test_samples=4")
+    tested = "evaluate", f"checkpoint={trained['checkpoint']}", file
+    with pytest.raises(InputError, match=r"data\.test_samples"):
+        run(*tested)
+    assert wsr(*run(*tested, "data.test_samples=4")) == pytest.approx(wsr(trained))
 
 
 def test_what_the_first_training_saw_passes_on_through_init(run, file):

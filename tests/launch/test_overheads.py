@@ -2,11 +2,15 @@
 
 import subprocess
 import sys
+import traceback
+from pathlib import Path
 
 import pytest
 from hydra import compose, initialize_config_dir
+from mlflow import MlflowClient
 from omegaconf import OmegaConf
 
+import risbeam as package
 from risbeam.config.editing import resolved
 from risbeam.config.overrides import parse
 from risbeam.launch import messages
@@ -40,6 +44,21 @@ def test_a_finished_training_is_answered_without_the_slow_libraries(run, store):
         f"assert not {slow} & set(sys.modules), {slow} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.parametrize("job", [("evaluate", *SMALL_DATA, "method=random"), ("train", *TINY)])
+def test_a_run_is_created_within_eight_frames(risbeam, store, monkeypatch, job):
+    frames, source = [], Path(package.__file__).parent
+
+    def create_run(*_, **__):
+        stack = traceback.extract_stack()
+        frames.extend(each.name for each in stack if Path(each.filename).is_relative_to(source))
+        raise RuntimeError("far enough")
+
+    monkeypatch.setattr(MlflowClient, "create_run", create_run)
+    assert risbeam(*job, f"store={store}").code == 1
+    # The program has one more, `command`, around `main`.
+    assert frames[0] == "main" and 1 + len(frames) <= 8, frames
 
 
 def test_long_planning_shows_its_progress(risbeam, monkeypatch):

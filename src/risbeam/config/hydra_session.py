@@ -2,8 +2,8 @@
 
 import os
 import pickle
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -20,7 +20,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from risbeam.config.editing import Sections, is_literal, plain
-from risbeam.config.hydra_state import PRIMARY, own_hydra
+from risbeam.config.hydra_state import PRIMARY
 from risbeam.config.overrides import Override, as_typed, quoted, require_text, without
 from risbeam.errors import InputError
 from risbeam.keys.validation import checked_value
@@ -60,12 +60,15 @@ _shipped: dict[tuple[Any, ...], Composed] = {}
 
 
 class HydraSession:
-    """Choices come from conf/, `folders`, hydra.searchpath, and last from those offered."""
+    """Choices come from conf/, `config_dir`, hydra.searchpath, and last from those offered."""
 
-    def __init__(self, hydra: Any, folders: list[str], until_end: ExitStack) -> None:
+    def __init__(self, hydra: Any, config_dir: str | None, until_end: ExitStack) -> None:
+        folder = Path(config_dir).expanduser().resolve() if config_dir else None
+        if folder and not folder.is_dir():
+            raise InputError(f"--config-dir {config_dir} is not a folder")
         self.hydra = hydra
         self.loader: ConfigLoader = hydra.config_loader
-        self._folders, self._until_end = folders, until_end
+        self._folders, self._until_end = [f"file://{folder}"] if folder else [], until_end
         self._own_path: list[str] = []
         if "searchpath" in (primary := CONF / f"{PRIMARY}.yaml").read_text():
             self._own_path = list(OmegaConf.select(OmegaConf.load(primary), SEARCH_PATH) or ())
@@ -175,12 +178,3 @@ class HydraSession:
                     f"your {hidden[name].path}/{name}.yaml has the name of risbeam's own "
                     f"{name.replace('/', '=')}; rename it, and choose it by its new name"
                 )
-
-
-@contextmanager
-def hydra_session(config_dir: str | Path | None) -> Iterator[HydraSession]:
-    folder = Path(config_dir).expanduser().resolve() if config_dir else None
-    if folder and not folder.is_dir():
-        raise InputError(f"--config-dir {config_dir} is not a folder")
-    with own_hydra() as hydra, ExitStack() as until_end:
-        yield HydraSession(hydra, [f"file://{folder}"] if folder else [], until_end)

@@ -2,8 +2,6 @@
 
 import functools
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, TypeVar
@@ -18,7 +16,7 @@ from risbeam.data.case import Case
 from risbeam.data.estimator_training import EstimatorTraining
 from risbeam.data.learned import count_seen, learned_from, require_unseen
 from risbeam.data.source import DataSettings, DrawnSource, FileSource, Source
-from risbeam.errors import InputError, UnreadableFileError, require
+from risbeam.errors import InputError, reading_input, require
 from risbeam.files.options import ReadOptions
 from risbeam.files.reading import ChannelFile, open_channels
 from risbeam.files.settings import with_order
@@ -38,7 +36,6 @@ from risbeam.physics.scenarios.site import Site
 from risbeam.physics.surfaces.ideal import IDEAL
 from risbeam.runs.methods import DesignFor, Method
 from risbeam.solvers.as_if_ideal import as_ideal
-from risbeam.store.archive import Archive
 from risbeam.store.databases import Servers
 from risbeam.store.folder import CHECKPOINT, Store
 from risbeam.store.models import RUNS_SCHEME, find_artifact
@@ -126,19 +123,10 @@ class JobConfig:
         return Store(self.value("store", str))
 
     @property
-    def archive(self) -> Archive | None:
-        path = self.path("archive")
-        return Archive(path) if path else None
-
-    @property
     def servers(self) -> Servers:
         urls = (self.value(key, str | None) or os.environ.get(v) for key, v in URL_KEYS.items())
         experiment = self.value("tracking.experiment", str | None) or None
         return Servers.of(self.store, experiment, *(url or None for url in urls))
-
-    @property
-    def checkpoint(self) -> Path | None:
-        return self.model_file("checkpoint")
 
     def model_file(self, key: str) -> Path | None:
         """The checkpoint that this key names, by its path or as runs:/RUN_ID."""
@@ -154,7 +142,7 @@ class JobConfig:
     @functools.cached_property
     def trained(self) -> TrainedModel | None:
         """The model that it tests, or that its training starts from."""
-        with _unreadable():
+        with reading_input():
             path = self.model_file(self._model_key)
             return load_checkpoint(path) if path else None
 
@@ -163,7 +151,7 @@ class JobConfig:
         """The keys that its solution, or its log of measurements, carries."""
         key = {"evaluate": "solution", "board": "solution", "estimate": "measurements"}
         path = self.path(key[self.command]) if self.command in key else None
-        with _unreadable():
+        with reading_input():
             return solution_settings(path) if path else {}
 
     @functools.cached_property
@@ -222,7 +210,7 @@ class JobConfig:
             return None
         if (place := (path, self.read_options)) not in self._files:
             close_all(self._files)  # One file's values in memory at a time.
-            with _unreadable():
+            with reading_input():
                 self._files[place] = FileSource(open_channels(*place), DataSettings(), False)
         return self._files[place]
 
@@ -252,20 +240,20 @@ class JobConfig:
         """Whether its checkpoint learned from samples of its file of channels."""
         return bool(self._whole_file and count_seen(self._whole_file, self._learned_from))
 
-    @property
-    def learns(self) -> bool:
-        """Whether a part of its file is learned from, and so only the test part may be scored."""
-        return self.command != "evaluate" or self.link.csi.holds_out_training or self.learned_here
-
     @functools.cached_property
     def case(self) -> Case:
-        split = self.value("split", Literal["all", "test"] | None)
-        if split == "all" and self.command == "evaluate" and self.channel_file and self.learns:
+        """Where a part of its file is learned from, only the test part is scored."""
+        split, tests = (
+            self.value("split", Literal["all", "test"] | None),
+            self.command == "evaluate",
+        )
+        learns = not tests or self.link.csi.holds_out_training or self.learned_here
+        if split == "all" and tests and learns and self.channel_file:
             raise InputError(
                 "split=all would score samples that the network or the channel estimator learned "
                 "from; leave it out, to score the test part"
             )
-        source = self.source(held_out=self.learns or split == "test")
+        source = self.source(held_out=learns or split == "test")
         require_unseen(source, self._learned_from, self._model_key)
         labels = [self.value("fresh"), self.value("code_version")]
         training = EstimatorTraining(source, self.store.root / "estimators", labels)
@@ -274,7 +262,7 @@ class JobConfig:
 
     @functools.cached_property
     def method(self) -> Method:
-        options, checkpoint = self.section("method"), self.checkpoint
+        options, checkpoint = self.section("method"), self.model_file("checkpoint")
         name = checked_value(str, options.pop("name", None), "method.name")
         digest = self.own_code.of_method([name, options.get("start")], checkpoint)
         return Method(name, options, checkpoint, digest, design_for=self.design_for)
@@ -309,7 +297,7 @@ class JobConfig:
             init=init,
             **placed,
         )
-        network.supports.require(case.source.shape, case.link, f"model={name}", "model=dqnn")
+        network.supports.require(case.source.shape, case.link, f"model={name}")
         if teacher := training.imitation.method:
             subject = f"imitation.method={teacher}"
             Supports(ANY_OBJECTIVE).require(case.source.shape, case.link, subject)
@@ -325,11 +313,3 @@ def close_all(files: OpenFiles) -> None:
     """They open again when their channels are needed."""
     for source in files.values():
         source.file.close()
-
-
-@contextmanager
-def _unreadable() -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise UnreadableFileError(str(error)) from error

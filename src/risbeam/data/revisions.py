@@ -34,7 +34,7 @@ def _repeated_samples(case: Case, methods: Collection[object]) -> bool:
 def _user_without_channel(case: Case, methods: Collection[object]) -> bool:
     """The other users got too little where no path reached one of them."""
     source, reflects = case.source, "no_ris" not in methods
-    if not case.link.objective.among(["max_min", "min_rates"]):
+    if not case.link.objective.among(["max_min", "min_rates", "min_power"]):
         return False
     # Of the built-in scenarios, only a site blocks paths, and only direct ones.
     if isinstance(source, DrawnSource) and (reflects or not source.scenario.site):

@@ -8,7 +8,7 @@ from typing import Any
 from risbeam.config.composer import CommandLine
 from risbeam.config.job_config import JobConfig
 from risbeam.data.source import DrawnSource
-from risbeam.errors import InputError, UnreadableFileError, require, require_within_limit
+from risbeam.errors import InputError, reading_input, require, require_within_limit
 from risbeam.extensions.copies import copy_of
 from risbeam.files.writing import check_output_path
 from risbeam.jobs.job import Job
@@ -17,6 +17,7 @@ from risbeam.physics.channels import MAX_SIZES
 from risbeam.physics.scoring import known_channels
 from risbeam.runs.evaluation import Evaluation, GivenSolution
 from risbeam.runs.workspace import Workspace
+from risbeam.store.archive import Archive
 from risbeam.studies.options import StudySettings
 from risbeam.training.spec import Training
 
@@ -31,6 +32,7 @@ def build_workspace(config: JobConfig) -> Workspace:
     version = config.value("code_version", int | float | str | None)
     version = None if version is None else str(version)
     (plugins, files), metrics = copy_of(config.plugins), config.metrics
+    archive = config.path("archive")
     context = {"plugins": plugins, "fresh": fresh}
     context |= {k: v for k, v in (("code_version", version), ("metrics", [*metrics])) if v}
     return Workspace(
@@ -38,7 +40,7 @@ def build_workspace(config: JobConfig) -> Workspace:
         config.servers,
         fresh,
         context=context,
-        archive=config.archive,
+        archive=Archive(archive) if archive else None,
         code_version=version,
         files=files,
         metrics=metrics,
@@ -70,20 +72,13 @@ def build_job(line: CommandLine, config: JobConfig, variants: Variants) -> Job:
 def build_evaluation(config: JobConfig, validated: bool = False) -> Evaluation:
     case, solution = config.case, config.path("solution")
     if solution and not validated:
-        require(config.checkpoint is None, "checkpoint", "null with solution=FILE", "given")
+        require(config.trained is None, "checkpoint", "null with solution=FILE", "given")
         as_given = config.design_for == "actual"
         require(as_given, "design_for", "actual with solution=FILE", config.design_for)
-        columns = (
-            config.channel_file.options.columns
-            if config.channel_file
-            else config.read_options.columns
-        )
-        try:
-            return Evaluation(
-                GivenSolution.read(solution, case, columns, config.stated), case, config.seed
-            )
-        except InputError as error:
-            raise UnreadableFileError(str(error)) from error
+        options = config.channel_file.options if config.channel_file else config.read_options
+        with reading_input():
+            given = GivenSolution.read(solution, case, options.columns, config.stated)
+        return Evaluation(given, case, config.seed)
     method = config.method
     method.check(case.source.shape, case.link)
     if config.trained and method.design_for == "actual" and not case.link.csi.holds_out_training:
@@ -110,21 +105,15 @@ def _at_training_point(training: Training, config: JobConfig) -> Training:
         require(size >= 1, f"train_at.{key}", "1 or more", size)
         require_within_limit(f"train_at.{key}", size, MAX_SIZES[key])
         scenario = scenario.resized(size) if key == "elements" else scenario.with_users(size)
-    if "users" in sizes:
-        require(
-            link.surface.sides == 1,
-            "train_at.users",
-            "null for a surface with two sides",
-            sizes["users"],
-        )
-        for key, values in (
-            ("system.weights", link.weights),
-            ("qos.min_rates", link.objective.min_rates),
-        ):
-            require(not values or len({*values}) == 1, key, "equal with train_at.users", values)
-        weights, floors = (
-            v and v[:1] * sizes["users"] for v in (link.weights, link.objective.min_rates)
-        )
+    if users := sizes.get("users"):
+        require(link.surface.sides == 1, "train_at.users", "null for two sides", users)
+        weights = _for_users(link.weights, users, "system.weights")
+        floors = _for_users(link.objective.min_rates, users, "qos.min_rates")
         link = replace(link, weights=weights, objective=replace(link.objective, min_rates=floors))
     source = replace(case.source, scenario=scenario)
     return replace(training, case=replace(case, source=source, link=link))
+
+
+def _for_users(values: tuple[float, ...] | None, users: int, key: str) -> tuple[float, ...] | None:
+    require(not values or len({*values}) == 1, key, "equal with train_at.users", values)
+    return values and values[:1] * users

@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -11,7 +11,8 @@ from omegaconf import DictConfig
 
 from risbeam.config.composer import Composer
 from risbeam.config.editing import as_omegaconf
-from risbeam.config.hydra_session import hydra_session
+from risbeam.config.hydra_session import HydraSession
+from risbeam.config.hydra_state import own_hydra
 from risbeam.config.overrides import Override, read_overrides, without
 from risbeam.extensions import plugins
 from risbeam.keys.validation import checked_value
@@ -76,5 +77,5 @@ def _with_fresh_label(override: Override) -> Override:
 @contextmanager
 def session(config_dir: str | None) -> Iterator[Composer]:
     """One launch, with its own Hydra and with the user's code as it is now."""
-    with plugins.launching(), hydra_session(config_dir) as hydra:
-        yield Composer(hydra)
+    with plugins.launching(), own_hydra() as hydra, ExitStack() as until_end:
+        yield Composer(HydraSession(hydra, config_dir, until_end))

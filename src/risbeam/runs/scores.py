@@ -20,6 +20,9 @@ from risbeam.physics.scoring import known_channels, solve_and_score
 from risbeam.runs.evaluation import Evaluation, GivenSolution
 from risbeam.store.records import Metrics
 
+COUNTED_SAMPLES = 8
+_warmed_up: set[object] = set()
+
 
 @dataclass(frozen=True)
 class Scores:
@@ -31,17 +34,11 @@ class Scores:
     cost: Metrics = field(default_factory=dict)
 
 
-COUNTED_SAMPLES = 8
-_warmed_up: set[object] = set()
-
-
-class _Timed:
+class Timed:
     """A built-in solver has a `warm_up_key`, so that this process warms it up only once."""
 
-    def __init__(self, solver: Solver, warm_up_key: str | None) -> None:
-        self.solver = solver
-        self.warm_up_key = warm_up_key
-        self.supports = solver.supports
+    def __init__(self, solver: Solver, warm_up_key: str | None = None) -> None:
+        self.solver, self.warm_up_key, self.supports = solver, warm_up_key, solver.supports
         self.seconds = 0.0
 
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
@@ -56,49 +53,43 @@ class _Timed:
         return design
 
 
-def score_on(
+def score(
     solver: Solver,
-    chunks: Iterable[Channels],
+    name: str,
     case: Case,
     seed: int,
-    name: str,
-    timed: bool = True,
     metrics: Sequence[str] = (),
-    settings: str | None = None,
+    chunks: Iterable[Channels] | None = None,
 ) -> Scores:
-    """`name` stands for the solver in errors, and `metrics` names the registered ones to add."""
-    data, clock, link = case.source.data, _Timed(solver, settings), case.link
-    how = seed, data.seed, data.test_draws, name
-    rates, values = [], []
-    for scored in solve_and_score(clock if timed else solver, chunks, link, *how):
+    """On the test channels, or on `chunks`. Errors call it `name`; `metrics` are registered."""
+    data, link, rates, values = case.source.data, case.link, [], []
+    chunks = chunks or case.source.test_chunks(link.csi)
+    for scored in solve_and_score(solver, chunks, link, seed, data.seed, data.test_draws, name):
         rates.append(scored.outcome.rates)
         values.append(scored.metrics(metrics))
-    return Scores(torch.cat(rates), mean_metrics(values), clock.seconds / sum(map(len, rates)))
-
-
-def score_test_set(evaluation: Evaluation, metrics: Sequence[str] = ()) -> Scores:
-    """Of a method, or of the designs in a file, which are not timed."""
-    method, case, seed = evaluation.method, evaluation.case, evaluation.seed
-    chunks = case.source.test_chunks(case.link.csi)
-    if isinstance(method, GivenSolution):
-        with method.replayed(case) as replay:
-            return score_on(replay, chunks, case, seed, method.label, False, metrics)
-    settings = None if method.checkpoint or method.plugin_digest else repr(method)
-    how = f"method {method.label!r}", True, metrics, settings
-    scores = score_on(solver := method.solver(), chunks, case, seed, *how)
-    if not isinstance(solver, TrainedModel):
-        return scores
-    first = next(case.source.test_chunks(case.link.csi))
-    return replace(scores, cost=network_cost(solver, first, case.link))
+    seconds = solver.seconds if isinstance(solver, Timed) else 0.0
+    return Scores(torch.cat(rates), mean_metrics(values), seconds / sum(map(len, rates)))
 
 
 def evaluate(evaluation: Evaluation, metrics: Sequence[str]) -> Scores:
     """Its test scores, and those on the validation set if a study is to choose by them."""
-    method, scores = evaluation.method, score_test_set(evaluation, metrics)
-    if isinstance(method, GivenSolution) or not evaluation.validated:
+    method, case, seed = evaluation.method, evaluation.case, evaluation.seed
+    if isinstance(method, GivenSolution):
+        with method.replayed(case) as replay:
+            return score(replay, method.label, case, seed, metrics)
+    solver, name, link = method.solver(), f"method {method.label!r}", case.link
+    settings = None if method.checkpoint or method.plugin_digest else repr(method)
+    scores = score(Timed(solver, settings), name, case, seed, metrics)
+    if isinstance(solver, TrainedModel):
+        first = next(case.source.test_chunks(link.csi))
+        scores = replace(scores, cost=network_cost(solver, first, link))
+    if not evaluation.validated:
         return scores
-    how = evaluation.case, evaluation.seed, f"method {method.label!r}"
-    return replace(scores, metrics=_validation_metrics(method.solver(), *how) | scores.metrics)
+    chunks = in_chunks(link.csi.data_from(case.source.validation_set()))
+    found = score(Timed(method.solver()), name, case, seed, chunks=chunks)
+    hard = {f"val/{aim}_hard": found.metrics[f"test/{aim}"] for aim in ("wsr", link.objective.aim)}
+    speed = {"val/seconds_per_channel": found.seconds_per_channel}
+    return replace(scores, metrics=hard | speed | scores.metrics)
 
 
 def network_cost(model: TrainedModel, channels: Channels, link: Link) -> Metrics:
@@ -108,13 +99,3 @@ def network_cost(model: TrainedModel, channels: Channels, link: Link) -> Metrics
         known = known_channels(channels[:COUNTED_SAMPLES], link, 0)
         cost["operations"] = float(operation_count(model.network, known, link.as_known))
     return cost
-
-
-def _validation_metrics(solver: Solver, case: Case, seed: int, name: str) -> Metrics:
-    """What a study chooses a classical method's settings by."""
-    channels = case.link.csi.data_from(case.source.validation_set())
-    scores = score_on(solver, in_chunks(channels), case, seed, name)
-    metrics = {"val/wsr_hard": scores.metrics["test/wsr"]}
-    aim = case.link.objective.aim
-    metrics[f"val/{aim}_hard"] = scores.metrics[f"test/{aim}"]
-    return metrics | {"val/seconds_per_channel": scores.seconds_per_channel}

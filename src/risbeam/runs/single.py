@@ -21,7 +21,7 @@ from risbeam.networks.checkpoint import load_checkpoint
 from risbeam.runs import names
 from risbeam.runs.evaluation import Evaluation
 from risbeam.runs.mlflow_runs import TrialContext, log_where_missing, open_run
-from risbeam.runs.scores import Scores, evaluate, score_on, score_test_set
+from risbeam.runs.scores import Scores, evaluate, score
 from risbeam.runs.training import train
 from risbeam.runs.workspace import Workspace
 from risbeam.store import locks
@@ -152,10 +152,9 @@ def _restore_test_rates(key: str, work: Work, workspace: Workspace) -> RunRecord
 
 def _test_again(record: RunRecord, work: Work, workspace: Workspace, metrics: list[str]) -> Scores:
     if isinstance(work, Evaluation):
-        return score_test_set(work, metrics)
-    model, case = load_checkpoint(workspace.store.checkpoint(record) or ""), work.case
-    chunks = case.source.test_chunks(case.link.csi)
-    return score_on(model, chunks, case, work.seed, f"model {work.model!r}", False, metrics)
+        return evaluate(replace(work, validated=False), metrics)
+    model = load_checkpoint(workspace.store.checkpoint(record) or "")
+    return score(model, f"model {work.model!r}", work.case, work.seed, metrics)
 
 
 def _write_inputs(artifacts: Path, case: Case, config: Config, workspace: Workspace) -> None:

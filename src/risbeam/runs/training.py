@@ -14,7 +14,7 @@ from risbeam.files.atomic import remove_partials
 from risbeam.files.writing import save_tensors
 from risbeam.networks.checkpoint import load_checkpoint
 from risbeam.physics.channels import in_chunks
-from risbeam.runs.scores import Scores, network_cost, score_on
+from risbeam.runs.scores import Scores, Timed, network_cost, score
 from risbeam.runs.workspace import Workspace
 from risbeam.store.folder import CHECKPOINT
 from risbeam.store.mlflow_database import without_autologging
@@ -47,11 +47,7 @@ def train(
 
     resume_path = store.resume_path(key)
     remove_partials(resume_path)
-    if (
-        earlier := _with_other_test_set(training, workspace)
-        if splits.learned_from is None
-        else None
-    ):
+    if splits.learned_from is None and (earlier := _with_other_test_set(training, workspace)):
         log.info("%s: testing the model of run %s", name, earlier.run_id)
         kept = {k: v for k, v in earlier.metrics.items() if not k.startswith("test/")}
         model = load_checkpoint(store.checkpoint(earlier) or "")
@@ -65,8 +61,8 @@ def train(
     learned = [digests for digests in (splits.learned_from, inherited) if digests is not None]
     model = replace(fitted.model, learned_from=torch.cat(learned).unique() if learned else None)
 
-    test = in_chunks(splits.test), case, training.seed, f"model {training.model!r}"
-    scores = score_on(model, *test, metrics=[*workspace.metrics])
+    subject, test = f"model {training.model!r}", in_chunks(splits.test)
+    scores = score(Timed(model), subject, case, training.seed, [*workspace.metrics], test)
     metrics = fitted.metrics | {"lambda": training.penalty or 0.0} | scores.metrics
     cost = network_cost(model, splits.test, case.link)
     cost |= {} if math.isnan(fitted.seconds) else {"training_seconds": fitted.seconds}

@@ -73,11 +73,7 @@ def sweep_lines(
             for name, values in sweep.budgets.items()
         }
         shared = _split(sweep.shared)
-        own = [
-            override.removeprefix("budget=")
-            for override in shared
-            if override.startswith("budget=")
-        ]
+        own = [word.removeprefix("budget=") for word in shared if word.startswith("budget=")]
         default_budget = own[-1] if own else default_budget
         variant = variants.get(budget or default_budget, BudgetVariant())
         shared += _split(variant.shared)
@@ -86,9 +82,8 @@ def sweep_lines(
             raise InputError("it has no `jobs` and no `include`")
         for overrides in lines:
             if not overrides or overrides[0] not in JOB_COMMANDS:
-                raise InputError(
-                    f"job {' '.join(overrides)!r} must start with {', '.join(JOB_COMMANDS)}"
-                )
+                commands = ", ".join(JOB_COMMANDS)
+                raise InputError(f"job {' '.join(overrides)!r} must start with {commands}")
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     for name in sweep.include:
@@ -109,16 +104,12 @@ def figure_sets(path: Path) -> list[FigureSet]:
             raise InputError(
                 f"{each.path} and {paths[each.sweep]} would share their figures; rename one"
             )
-    shipped = path.parent == SWEEPS.resolve()
-    return [
-        FigureSet(path.stem, list(paths), own_figures(path), str(path), shipped=shipped),
-        *inner,
-    ]
+    figures, shipped = own_figures(path), path.parent == SWEEPS.resolve()
+    return [FigureSet(path.stem, list(paths), figures, str(path), shipped=shipped), *inner]
 
 
 def own_figures(path: Path) -> dict[str, Any]:
-    figures = checked_settings(SweepFile, read_yaml(path), "sweep").figures
-    return {name: _with_text_keys(options) for name, options in figures.items()}
+    return dict(_with_text_keys(checked_settings(SweepFile, read_yaml(path), "sweep").figures))
 
 
 def _with_text_keys(value: Any) -> Any:
