@@ -61,7 +61,7 @@ def test_a_loss_is_named_with_its_fault(run, loss, message):
     [
         (lambda L, _: package.Channels(np.ones((L, 5, 4)), np.ones((L, 5, 2))), "shapes"),
         (lambda L, _: package.Channels(np.ones((5, 4)), np.ones((L, 2, 5))), "shapes"),
-        (lambda L, _: package.Channels(np.ones((L, L, 4)), np.ones((L, 2, L))), "then"),
+        (lambda L, _: package.Channels(np.full((L, L, 4), 1e-6), np.ones((L, 2, L))), "then"),
         (lambda L, _: package.Channels(np.ones((L, 5, 4)), np.full((L, 2, 5), np.nan)), "NaN"),
         (lambda L, _: {"G": 1}, r"risbeam\.Channels"),
     ],

@@ -2,6 +2,7 @@
 
 import math
 import shutil
+import sys
 from pathlib import Path
 
 import pytest
@@ -192,3 +193,18 @@ def test_a_helper_counts_however_it_is_loaded(run, tmp_path, imports):
         plugin = plugin.rename(tmp_path / plugin.name)
         results += run("evaluate", f"plugins=[{plugin}]", "system=flat", *FLAT)
     assert [*map(gain_of, results)] == [2, 3, 2] and results[0] == results[2]
+
+
+def test_a_helper_in_a_folder_that_the_plugin_puts_first_is_used_as_planned(
+    run, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(sys, "path", [*sys.path])
+    write_lab(tmp_path / "lib", 2)
+    # It is edited once the jobs are planned, before anything has imported it.
+    edit = "if samples > 2: open('lib/gains.py', 'w').write('def gain(): return 3')"
+    imports = "import sys; sys.path.insert(0, 'lib')"
+    late = f"{edit}\n    if samples > 2: from gains import gain\n    else: gain = lambda: 1"
+    write_lab(tmp_path / "lab", 0, imports=imports, late=late)
+    (tmp_path / "lab" / "gains.py").unlink()
+    results = [run("evaluate", "plugins=[lab/flat.py]", "system=flat", *FLAT)[0] for _ in range(2)]
+    assert [*map(gain_of, results)] == [2, 3]

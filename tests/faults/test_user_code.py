@@ -5,6 +5,8 @@ import json
 import math
 import os
 import shutil
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import h5py
@@ -154,6 +156,37 @@ def test_a_damaged_record_of_an_input_means_computing_again(run, store):
         path.write_text("")
     set_gain(3)
     assert gain_of(run(*WITH_SOLVER)[0]) == 3
+
+
+def test_nothing_is_reused_once_the_record_of_inputs_is_lost(run, store):
+    set_gain(2)
+    write_lab("npy", SOLVER)
+    run(*WITH_SOLVER)
+    shutil.rmtree(store / "records" / "inputs")
+    set_gain(3)
+    run(*WITH_SOLVER, "seed=1")
+    (anew,) = run(*WITH_SOLVER)
+    assert gain_of(anew) == 3 and run(*WITH_SOLVER) == [anew]
+
+
+def test_a_relative_path_leads_to_other_data_from_another_folder(run, tmp_path, monkeypatch):
+    write_lab("npy", SOLVER)
+    results = []
+    for folder, gain in (("a", 2), ("b", 3), ("a", 2)):
+        set_gain(gain, tmp_path / folder / "data")
+        monkeypatch.chdir(tmp_path / folder)
+        results += run(*WITH_SOLVER, "plugins=[../lab.py]")
+    assert [*map(gain_of, results)] == [2, 3, 2]
+
+
+def test_two_stores_with_other_data_do_not_share_a_job_in_one_archive(run, store, tmp_path):
+    write_lab("on import", SOLVER)
+    other = shutil.copytree(store, tmp_path / "other")
+    for folder, gain in ((store, 2), (other, 3)):
+        set_gain(gain)
+        package.run(*WITH_SOLVER, f"store={folder}", "archive=both.db")
+    with closing(sqlite3.connect("both.db")) as archive:
+        assert archive.execute("SELECT count(*) FROM records WHERE kind = 'run'").fetchone() == (2,)
 
 
 @pytest.mark.slow

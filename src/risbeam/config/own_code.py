@@ -7,7 +7,7 @@ from typing import Any
 from risbeam.errors import InputError
 from risbeam.extensions import registry
 from risbeam.extensions.identity import look_at_notebook
-from risbeam.extensions.plugins import current, plugin_id
+from risbeam.extensions.plugins import load_plugins, plugin_id
 from risbeam.extensions.targets import TARGET, check_target, locate
 from risbeam.networks.catalogue import NetworkSettings
 from risbeam.networks.checkpoint import load_checkpoint
@@ -23,7 +23,7 @@ class OwnCode:
 
     def __init__(self, plugins: Sequence[str]) -> None:
         self.plugins = tuple(map(plugin_id, plugins))
-        current().use(self.plugins)
+        load_plugins(self.plugins)
         look_at_notebook()
 
     def of_method(self, solvers: Sequence[object], checkpoint: Path | None) -> str | None:

@@ -4,8 +4,8 @@ import json
 from collections.abc import Sequence
 from pathlib import Path
 
-from risbeam.extensions.plugins import IN_FOLDER, current, plugin_id
-from risbeam.extensions.sources import ORIGINS
+from risbeam.extensions.plugins import current, plugin_id
+from risbeam.extensions.sources import IN_FOLDER, ORIGINS
 
 FOLDER = "plugins"
 

@@ -1,205 +1,106 @@
-"""Seeing the files and environment variables that the user's code reads.
+"""A store's record of what the user's code has read.
 
-An input is named by a file's or folder's path, by $VARIABLE, or by ?PATH where the code only asked
-whether the path exists. Python reports most opens as audit events; the rest are reported here.
+What code reads in a job is known only once it has run, and a key is needed before. So a store keeps
+the first value that each input had, and a key holds the inputs that now differ from it.
 """
 
-import functools
-import hashlib
-import inspect
-import os
-import re
-import sys
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from importlib.util import source_from_cache
+import json
+import uuid
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
-from types import CodeType
 from typing import Any
 
-from risbeam.extensions.registry import PACKAGE, STDLIB, is_library
+from risbeam.errors import InputError
+from risbeam.extensions.watch import EXISTS, VARIABLE, Readers, Values, Watch, value_of
 from risbeam.keys.identity import key_of
 
-VARIABLE, EXISTS = "$", "?"
-_LISTINGS = ("os.listdir", "os.scandir")
-_EVENTS = {"open", "sqlite3.connect", "ctypes.dlopen", "subprocess.Popen", *_LISTINGS}
-_EVENTS |= {"tempfile.mkdtemp", *(f"risbeam.{kind}" for kind in (VARIABLE, EXISTS, "open"))}
-# The state of the machine, and the caches of Python and Numba.
-_NO_INPUT = re.compile(r"^/(proc|sys|dev)/|/__pycache__(/|$)|\.nb[ic]$")
-# A launcher sets these for each worker. The number of a task may be a user's seed.
-_OF_MACHINE = re.compile(r"SLURM_(?!ARRAY_TASK_ID).*|.*_THREADS|CUDA_VISIBLE_DEVICES|TE?MP(DIR)?")
-
-# The files of the user's functions that were running, and each of them as FILE:NAME.
-Readers = frozenset[str]
-_watching: list["Watch"] = []
+# An input of all code that reads files: a relative path may lead to others from another folder.
+PLACE = "place"
 
 
-def label(code: CodeType) -> str:
-    return f"{code.co_filename}:{code.co_qualname}"
+@dataclass(frozen=True)
+class Code:
+    """`digest` stands for what is registered as `key=name`, except for what `unreadable` names.
+
+    Its inputs are those that `readers` read. All the code of a plugin shares them, under `unit`.
+    """
+
+    key: str
+    name: str
+    plugin: str
+    digest: str
+    unit: str
+    readers: Readers
+    place: str
+    unreadable: list[str] = field(default_factory=list)
+
+    @property
+    def subject(self) -> str:
+        return f"{self.key}={self.name}"
 
 
-class Watch:
-    """`seen` has the value of each input when its readers first read it."""
+class Inputs:
+    """One launch's view of the record, which has a file for each value of each unit's inputs."""
 
-    def __init__(self) -> None:
-        self.seen: dict[tuple[Readers, str], str | None] = {}
-        self.on_read: Callable[[Readers, str, str | None], None] | None = None
-        # Files in a library's folder that count as the user's, as an installed plugin's do.
-        self.own_files: set[str] = set()
-        # Whether the code writes files or starts programs, and so may change its own inputs.
-        self.makes_files = False
-        self._written: set[str] = set()
-        self._digests: dict[tuple[Any, ...], str] = {}
-        self._thread, self._noting = threading.get_ident(), set[int]()
+    def __init__(self, store: Path) -> None:
+        self.store, self.folder = store, store / "records" / "inputs"
+        # By unit, as they were when its first key was made: all its inputs, and those that differ.
+        self._planned: dict[str, tuple[Values, dict[str, Any]]] = {}
+        self._checked: set[tuple[str, str, str | None]] = set()
 
-    def value(self, name: str) -> str | None:
-        """A digest of the input as it is now; None if there is no such thing."""
-        if name == VARIABLE:
-            return key_of(sorted(os.environ))
-        if name.startswith(VARIABLE):
-            return key_of(os.environ[name[1:]]) if name[1:] in os.environ else None
-        with suppress(OSError, ValueError):
-            if name.startswith(EXISTS):
-                return "exists" if Path(name[1:]).exists() else None
-            if not (path := Path(name)).is_file():
-                return key_of(sorted(member.name for member in path.iterdir()))
-            stat = path.stat()
-            state = name, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns
-            if state not in self._digests:
-                with path.open("rb") as file:
-                    self._digests[state] = hashlib.file_digest(file, "sha256").hexdigest()
-            return self._digests[state]
-        return None
+    @cached_property
+    def losses(self) -> list[str]:
+        """A name for each time that the record was lost. Keys hold them, so nothing is reused."""
+        if not self.folder.exists() and any(self.store.glob("artifacts/*/artifacts/inputs.json")):
+            (self.folder / f"lost-{uuid.uuid4().hex}").mkdir(parents=True)
+        return sorted(path.name for path in self.folder.glob("lost-*"))
 
-    @contextmanager
-    def watching(self) -> Iterator[None]:
-        import h5py
-        import torch
+    def changes(self, code: Code, watch: Watch) -> dict[str, Any]:
+        if code.unit not in self._planned:
+            kept, seen = self._kept(code), watch.read_by(code.readers) | {PLACE: code.place}
+            now = {name: seen[name] if name in seen else value_of(name) for name in kept}
+            changed = {n: [now[n], *sorted(map(str, v))] for n, v in kept.items() if v != {now[n]}}
+            self._planned[code.unit] = now, changed
+        return self._planned[code.unit][1]
 
-        _listen()
-        environment, asks = type(os.environ), _reporter(EXISTS, 0)
-        reporters: list[tuple[object, str, Any]] = [
-            *(
-                (environment, name, _reporter(VARIABLE, 1))
-                for name in ("__getitem__", "setdefault")
-            ),
-            (environment, "__iter__", lambda _: sys.audit(f"risbeam.{VARIABLE}", "")),
-            *((os.path, name, asks) for name in ("exists", "isfile")),
-            *((Path, name, asks) for name in ("exists", "is_file")),
-            # These open their files in C.
-            (torch, "from_file", _reporter("open", 0)),
-            (torch.jit, "load", _reporter("open", 0)),
-            (h5py.File, "__init__", _report_hdf5),
-        ]
-        with ExitStack() as undo:
-            for owner, name, report in reporters:
-                undo.callback(setattr, owner, name, function := getattr(owner, name))
-                setattr(owner, name, _reporting(function, report))
-            _watching.append(self)
-            undo.callback(_watching.remove, self)
-            yield
-
-    def note(self, event: str, arguments: tuple[Any, ...]) -> None:
-        if (thread := threading.get_ident()) in self._noting:
+    def record(self, code: Code, name: str, value: str | None, watch: Watch) -> None:
+        """Before the code gets the value, so that no stored work can rest on an unknown input."""
+        if (code.unit, name, value) in self._checked:
             return
-        self._noting.add(thread)
-        try:
-            readers, between = self._stack()
-            for name in self._names(event, arguments, between) if readers else ():
-                value = self.value(name)
-                self.seen.setdefault((readers, name), value)
-                if self.on_read:
-                    self.on_read(readers, name, value)
-        finally:
-            self._noting.remove(thread)
+        self.folder.mkdir(parents=True, exist_ok=True)
+        if name in code.readers or Path(name.lstrip(EXISTS)).is_relative_to(self.store):
+            return
+        if name != PLACE and not name.startswith(VARIABLE):
+            self.record(code, PLACE, code.place, watch)
+        self.changes(code, watch)
+        planned, kept = self._planned[code.unit][0], self._kept(code, name).get(name, set())
+        if not kept:
+            self._keep(code, name, value)
+        if ({planned[name]} if name in planned else kept) - {value}:
+            # The keys of this launch no longer say what was read. A value that no input can have
+            # keeps every later launch from them.
+            self._keep(code, name, f"changed during a launch: {uuid.uuid4().hex}")
+            if Path(name).is_file() and not watch.makes_files:
+                raise InputError(
+                    f"{name}, which {code.subject} reads, changed after the jobs were planned; run "
+                    "the command again"
+                )
+        self._checked.add((code.unit, name, value))
 
-    def _stack(self) -> tuple[Readers, list[CodeType]]:
-        """The user's functions that are running, and what the innermost of them has called."""
-        stack, frame = [], inspect.currentframe()
-        while frame:
-            stack += [frame.f_code] if frame.f_code.co_filename != __file__ else []
-            frame = frame.f_back
-        # What lies outside risbeam is the program that started the launch.
-        while stack and threading.get_ident() == self._thread:
-            if stack.pop().co_filename.startswith(PACKAGE):
-                break
-        own = [c for c in stack if c.co_filename in self.own_files or not is_library(c.co_filename)]
-        readers = frozenset(name for code in own for name in (code.co_filename, label(code)))
-        return readers, stack[: stack.index(own[0])] if own else []
+    def _kept(self, code: Code, name: str | None = None) -> dict[str, set[str | None]]:
+        kept: dict[str, set[str | None]] = {}
+        for path in self.folder.glob(f"{code.unit}/{key_of(name) if name else '*'}/*.json"):
+            try:
+                each, value = json.loads(path.read_bytes())
+            except ValueError:  # It then counts as an input that has changed.
+                each, value = str(path), "damaged"
+            kept.setdefault(each, set()).add(value)
+        return kept
 
-    def _names(self, event: str, arguments: tuple[Any, ...], between: list[CodeType]) -> list[str]:
-        places = [code.co_filename for code in between]
-        # A library that is being imported, or a traceback, reads for its own ends.
-        if any(c.co_name == "<module>" for c in between) or f"{STDLIB}linecache.py" in places:
-            return []
-        kind, target = event.removeprefix("risbeam."), arguments[0]
-        if kind in (VARIABLE, EXISTS, *_LISTINGS):
-            # Libraries ask for many of these, and Numba for every variable that there is.
-            if any("importlib" in place or not _is_python(place) for place in places):
-                return []
-            if kind == VARIABLE:
-                # `setdefault` is reported when it has set the value that workers will inherit.
-                name, early = os.fsdecode(target), any(c.co_name == "setdefault" for c in between)
-                return [] if early or _OF_MACHINE.fullmatch(name) else [VARIABLE + name]
-        if kind == "subprocess.Popen":
-            self.makes_files = True
-            words = [arguments[1]] if isinstance(arguments[1], str | bytes) else arguments[1]
-            # Unlike pathlib, this takes a word of any length.
-            return [*filter(os.path.isfile, filter(None, map(_path, words)))]
-        if (path := _path("." if target is None and kind in _LISTINGS else target)) is None:
-            return []
-        flags = arguments[2] if event == "open" else os.O_RDONLY
-        self.makes_files |= bool(flags & (os.O_WRONLY | os.O_RDWR))
-        # What it has made itself is no input.
-        if flags & (os.O_TRUNC | os.O_EXCL) or kind == "tempfile.mkdtemp":
-            self._written.add(path)
-        if self._written & {path, *map(str, Path(path).parents)} or flags & os.O_WRONLY:
-            return []
-        return [EXISTS + path if kind == EXISTS else path]
-
-
-def _is_python(place: str) -> bool:
-    return place.startswith((STDLIB, "<frozen ")) and "-packages/" not in place
-
-
-def _path(target: object) -> str | None:
-    """None for what is no input, such as a file descriptor or a library's own file."""
-    if not isinstance(target, str | bytes | os.PathLike):
-        return None
-    # Links stay unresolved, so that pointing one elsewhere is a change.
-    path = str(Path(os.fsdecode(target)).absolute())
-    with suppress(ValueError):
-        path = source_from_cache(path) if path.endswith(".pyc") else path
-    return None if is_library(path) or _NO_INPUT.search(path) else path
-
-
-@functools.cache
-def _listen() -> None:
-    """Once, since an audit hook cannot be removed."""
-
-    def hook(event: str, arguments: tuple[Any, ...]) -> None:
-        if event in _EVENTS and _watching:
-            _watching[-1].note(event, arguments)
-
-    sys.addaudithook(hook)
-
-
-def _reporter(kind: str, position: int) -> Callable[..., None]:
-    return lambda *args, **more: sys.audit(f"risbeam.{kind}", [*args, *more.values()][position])
-
-
-def _report_hdf5(file: object, name: object, mode: str = "r", *_: object, **__: object) -> None:
-    flags = {"r": os.O_RDONLY, "r+": os.O_RDWR, "a": os.O_RDWR}.get(mode, os.O_WRONLY | os.O_TRUNC)
-    sys.audit("open", name, mode, flags)
-
-
-def _reporting(function: Callable[..., Any], report: Callable[..., None]) -> Callable[..., Any]:
-    @functools.wraps(function)
-    def reporting(*args: Any, **more: Any) -> Any:
-        try:
-            return function(*args, **more)
-        finally:
-            report(*args, **more)
-
-    return reporting
+    def _keep(self, code: Code, name: str, value: str | None) -> None:
+        path = self.folder / code.unit / key_of(name) / f"{key_of(value)}.json"
+        path.parent.mkdir(parents=True, exist_ok=True)
+        scratch = path.with_suffix(f".{uuid.uuid4().hex}")
+        scratch.write_text(json.dumps([name, value]))
+        scratch.replace(path)

@@ -20,9 +20,9 @@ from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 from risbeam.extensions import syntax
-from risbeam.extensions.inputs import label
 from risbeam.extensions.registry import is_library
-from risbeam.extensions.sources import Source
+from risbeam.extensions.sources import Sources
+from risbeam.extensions.watch import Values, label, value_of
 
 log = logging.getLogger(__name__)
 
@@ -36,6 +36,9 @@ _BOOKKEEPING = {
 }
 # The id of a namespace, and a name in it.
 Variable = tuple[int, str]
+# For a variable that the code changed itself, such as a counter or a cache, by its digest now: its
+# digest before that, which holds while the inputs that the code read are the same.
+_before_running: dict[tuple[Variable, str], tuple[str, Values]] = {}
 
 
 def is_installed(code: object) -> bool:
@@ -55,6 +58,7 @@ class Fingerprint:
     """
 
     def __init__(self, code: object) -> None:
+        self.code = code
         self.values: dict[Variable, str] = {}
         self.unreadable: list[str] = []
         self.modules: dict[str, ModuleType] = {}
@@ -72,6 +76,20 @@ class Fingerprint:
                 names = (n for n in sorted(self._names & module.keys()) if not n.startswith("__"))
                 unread = (name for name in names if (id(module), name) not in self.values)
                 self._waiting += [(module, name, module[name]) for name in unread]
+
+    def without_own_changes(self) -> dict[Variable, str]:
+        values = {}
+        for variable, value in self.values.items():
+            earlier, read = _before_running.get((variable, value), (value, {}))
+            same = all(value_of(name) == then for name, then in read.items())
+            values[variable] = earlier if same else value
+        return values
+
+    def note_own_changes(self, before: dict[Variable, str], read: Values) -> None:
+        """Call it once the code has run."""
+        for variable, value in Fingerprint(self.code).values.items():
+            if before.get(variable, value) != value:
+                _before_running[variable, value] = before[variable], read
 
     def _read(self, owner: object, name: str, value: Any) -> None:
         if (id(owner), name) in self.values:
@@ -174,7 +192,7 @@ class _Pickler(pickle.Pickler):
         return self.stand_in(value)
 
 
-def reload_edited(helpers: dict[str, Source]) -> bool:
+def reload_edited(helpers: Sources) -> bool:
     """Run again each imported module that was edited, since a worker imports it as it is now."""
     reloaded: dict[str, bool] = {}
 
@@ -182,14 +200,13 @@ def reload_edited(helpers: dict[str, Source]) -> bool:
         if name in helpers and name not in reloaded:
             reloaded[name], source, module = False, helpers[name], sys.modules.get(name)
             # After the modules that it imports, so that it gets their new functions.
-            names = syntax.imports(source.tree, source.package)
-            others = [reload(each) for n in names for each in (n, n.rpartition(".")[0])]
+            others = [*map(reload, syntax.imports(source.tree, source.package))]
             spec = getattr(module, "__spec__", None)
             if spec and spec.origin == source.path and source.path.endswith(".py"):
                 ran = spec.loader_state
                 if any(others) or (ran.digest != source.digest if ran else _is_newer(spec)):
                     log.info("Reloading %s, since its code was edited.", name)
-                    exec(compile(source.text, source.path, "exec", dont_inherit=True), vars(module))
+                    exec(source.code(), vars(module))
                     reloaded[name] = True
                 spec.loader_state = source
         return reloaded.get(name, False)

@@ -17,6 +17,7 @@ from risbeam.keys.placement import as_lists
 METRICS_KEY = "metrics"
 MARK = "<user's code>\t"
 PACKAGE, STDLIB = f"{Path(__file__).parents[1]}/", f"{sysconfig.get_path('stdlib')}/"
+_INSTALLED = re.compile("/(site|dist)-packages/")
 
 
 class Entry(NamedTuple):
@@ -27,7 +28,19 @@ class Entry(NamedTuple):
 
 
 # By the config key that chooses among them, and then by name.
-entries: dict[tuple[str, str], Entry] = {}
+Entries = dict[tuple[str, str], Entry]
+entries: Entries = {}
+
+
+@contextmanager
+def noting_new(plugin: str = "") -> Iterator[Entries]:
+    """What is registered within it belongs to `plugin`, and is in the result at its end."""
+    before, new = dict(entries), Entries()
+    try:
+        yield new
+    finally:
+        new.update({k: Entry(e.code, plugin) for k, e in entries.items() if before.get(k) is not e})
+        entries.update(new)
 
 
 def mark_of(key: str, name: str) -> str:
@@ -93,15 +106,11 @@ class Registry:
 
     def check_options(self, name: str, options: Mapping[str, Any]) -> None:
         accepted = self._options(name)
-        if any(option.kind is option.VAR_KEYWORD for option in accepted):
-            return
         known = [option.name for option in accepted]
-        for key in options:
-            if key not in known:
-                has = ", ".join(known) or "none"
-                raise InputError(
-                    f"{self.section}.{key} is not a setting of {name}, which has {has}"
-                )
+        if all(option.kind is not option.VAR_KEYWORD for option in accepted):
+            has = f"{name}, which has {', '.join(known) or 'none'}"
+            for key in (key for key in options if key not in known):
+                raise InputError(f"{self.section}.{key} is not a setting of {has}")
 
     def mark(self, name: object) -> str | None:
         """What names the user's code in an identity; None for a built-in one."""
@@ -129,24 +138,16 @@ def blaming(subject: str) -> Iterator[None]:
     except (RisbeamError, FloatingPointError, MemoryError):
         raise
     except Exception as error:
-        cause = f"{type(error).__name__}: {error}{_place_of(error)}"
-        raise PluginError(f"{subject} failed: {cause}") from error
-
-
-def _place_of(error: Exception) -> str:
-    """The innermost line that is neither ours nor a library's."""
-    for frame in reversed(traceback.extract_tb(error.__traceback__)):
-        if not is_library(frame.filename):
-            return f" ({Path(frame.filename).name}, line {frame.lineno})"
-    return ""
+        frames = traceback.extract_tb(error.__traceback__)
+        own = [frame for frame in frames if not is_library(frame.filename)]
+        place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
+        raise PluginError(f"{subject} failed: {type(error).__name__}: {error}{place}") from error
 
 
 @functools.cache
 def is_library(path: str) -> bool:
     """Whether this file belongs to Python, to an installed package or to risbeam."""
-    return path.startswith((PACKAGE, STDLIB, "<frozen ")) or bool(
-        re.search("/(site|dist)-packages/", path)
-    )
+    return path.startswith((PACKAGE, STDLIB, "<frozen ")) or bool(_INSTALLED.search(path))
 
 
 def _is_plain(value: Any) -> bool:

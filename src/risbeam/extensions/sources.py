@@ -6,7 +6,7 @@ import json
 import sys
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from importlib.util import spec_from_file_location
 from pathlib import Path
@@ -16,20 +16,31 @@ from risbeam.extensions import syntax
 from risbeam.extensions.registry import is_library
 from risbeam.keys.identity import key_of
 
-# During a launch this stands first on sys.path, and leads Python to its `Importer`.
-ENTRY = __file__
 # In a run's copy of its plugins: the paths of the originals.
 ORIGINS = "risbeam_origins.json"
+# A run's copy of a module is named FOLDER::MODULE.
+IN_FOLDER = "::"
 
 
-@dataclass(frozen=True)
+@dataclass
 class Source:
-    """The file of the module `name`. `home` is its `__file__`: for a copy, the original's path."""
+    """The file of the module `name`."""
 
     name: str
     path: str
     text: bytes
-    home: str
+
+    def __post_init__(self) -> None:
+        is_package = Path(self.path).stem == "__init__"
+        self.package = self.name if is_package else self.name.rpartition(".")[0]
+        # From the folder that the module is imported from.
+        self.relative_path = Path(*self.package.split("."), Path(self.path).name)
+        # Its `__file__`. A copy has the original's, to find the data files beside that.
+        self.home = self.path
+        with suppress(OSError, KeyError):
+            folder = Path(self.path).parents[len(self.relative_path.parts) - 1]
+            home = json.loads((folder / ORIGINS).read_text())[str(self.relative_path)]
+            self.home = home if Path(home).parent.is_dir() else self.path
 
     @functools.cached_property
     def tree(self) -> ast.Module:
@@ -42,84 +53,81 @@ class Source:
     def digest(self) -> str:
         return key_of([self.name, syntax.tree_digest(self.tree)])
 
-    @property
-    def package(self) -> str:
-        return self.name if Path(self.path).stem == "__init__" else self.name.rpartition(".")[0]
+    def code(self) -> CodeType:
+        return compile(self.text, self.path, "exec", dont_inherit=True)
 
-    @property
-    def relative_path(self) -> Path:
-        """From the folder that the module is imported from."""
-        return Path(*self.package.split("."), Path(self.path).name)
 
-    def spec(self) -> ModuleSpec:
-        loader = Loader(self.name, self.home)
-        places = [ENTRY, str(Path(self.path).parent)] if self.package == self.name else None
-        spec = spec_from_file_location(
-            self.name, self.home, loader=loader, submodule_search_locations=places
-        )
-        assert spec is not None
-        spec.loader_state = loader.source = self
-        return spec
+Sources = dict[str, Source]
 
 
 class Loader(SourceFileLoader):
     """Runs the text that was read. Python's own cache would miss an edit within a second."""
 
-    source: Source
+    def __init__(self, source: Source) -> None:
+        super().__init__(source.name, source.home)
+        self.source = source
 
     def get_code(self, fullname: str) -> CodeType:
-        return compile(self.source.text, self.source.path, "exec", dont_inherit=True)
+        return self.source.code()
 
 
 class Importer:
-    """Finds the user's modules: among `known`, or anew while there are `plugins` to import for."""
+    """Finds the user's modules. It is a finder, since no folder on sys.path stays the first.
 
-    def __init__(self) -> None:
-        self.known: dict[str, Source] = {}
-        # For each plugin: its folder or "", and its top package or "", which may be installed.
-        self.plugins: list[tuple[str, str]] = []
-        self.served: dict[str, Source] = {}
-        self._read: dict[tuple[str, str], Source] = {}
+    `served` are those of the current `plugins`, and `known` those of a notebook's code.
+    """
 
-    def find_spec(self, name: str, target: object = None) -> ModuleSpec | None:
-        source = self.known.get(name) or (self.find(name) if self.plugins else None)
-        if source is None or not source.path.endswith(".py"):
+    def __init__(self, known: Sources) -> None:
+        self.known = known
+        self.plugins: list[str] = []
+        self.served: Sources = {}
+        self._read = {(source.name, source.path): source for source in known.values()}
+
+    def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
+        may_be_new = self.plugins and name.rpartition(".")[0] in ("", *self.served)
+        source = self.served.get(name) or (may_be_new and self.find(name)) or self.known.get(name)
+        if not source:
             return None
         self.served[name] = source
-        return source.spec()
+        loader = Loader(source) if source.path.endswith(".py") else None
+        places = [str(Path(source.path).parent)] if source.package == name else None
+        spec = spec_from_file_location(
+            name, source.home, loader=loader, submodule_search_locations=places
+        )
+        assert spec is not None
+        spec.loader_state = source
+        return spec
 
     def read(self, name: str, path: str) -> Source:
         if (name, path) not in self._read:
-            file = Path(path)
-            is_bare_folder = file.stem == "__init__" and not file.exists()
-            source = Source(name, path, b"" if is_bare_folder else file.read_bytes(), path)
-            with suppress(OSError, KeyError):
-                folder = file.parents[len(source.relative_path.parts) - 1]
-                home = json.loads((folder / ORIGINS).read_text())[str(source.relative_path)]
-                source = replace(source, home=home) if Path(home).parent.is_dir() else source
-            self._read[name, path] = source
+            text = b"" if _is_bare([path]) else Path(path).read_bytes()
+            self._read[name, path] = Source(name, path, text)
         return self._read[name, path]
 
     def find(self, name: str) -> Source | None:
         """The user's module of this name; None for a library's. Nothing is imported."""
         top, *parts = name.split(".")
-        listed = any(top == package for _, package in self.plugins)
+        modules = [each.rpartition(IN_FOLDER) for each in self.plugins if not each.endswith(".py")]
+        folders = [str(Path(each).parent) for each in self.plugins if each.endswith(".py")]
+        beside = _files(PathFinder.find_spec(top, folders + [f for f, _, _ in modules if f]))
+        # Editable installs have finders of their own.
+        finders = sys.meta_path[sys.meta_path.index(PathFinder) :]
+        usual = _files(next(filter(None, (each.find_spec(top, None) for each in finders)), None))
         # A library comes first, so that no file hides it; then beside a plugin; then sys.path.
-        usual = _usual_places(top)
-        beside = _places(top, [folder for folder, _ in self.plugins if folder])
+        listed = any(module.partition(".")[0] == top for _, _, module in modules)
         if not listed and (top in sys.stdlib_module_names or any(map(is_library, usual))):
             return None
         # As in Python, a bare folder gives way to a module.
-        places = min(filter(None, (beside, usual)), key=_is_bare, default=[])
+        files = min(filter(None, (beside, usual)), key=_is_bare, default=[])
         for part in parts:
-            folders = [str(Path(file).parent) for file in places if Path(file).stem == "__init__"]
-            places = _places(part, folders)
-        return self.read(name, places[0]) if places else None
+            folders = [str(Path(file).parent) for file in files if Path(file).stem == "__init__"]
+            files = _files(PathFinder.find_spec(part, folders))
+        return self.read(name, files[0]) if files else None
 
-    def helpers(self, names: Iterable[str], but: str = "") -> dict[str, Source]:
+    def helpers(self, names: Iterable[str]) -> Sources:
         """The user's modules among `names`, and all that those may import."""
-        found: dict[str, Source] = {}
-        waiting, seen = list(names), {"", "__main__", but}
+        found: Sources = {}
+        waiting, seen = list(names), {"", "__main__"}
         while waiting:
             if (name := waiting.pop()) not in seen:
                 seen.add(name)
@@ -129,17 +137,9 @@ class Importer:
                     waiting += syntax.imports(source.tree, source.package)
         return dict(sorted(found.items()))
 
-
-def _usual_places(name: str) -> list[str]:
-    places = _places(name, [place for place in sys.path if place != ENTRY])
-    # Editable installs have finders of their own.
-    for finder in sys.meta_path[sys.meta_path.index(PathFinder) + 1 :]:
-        places = places or _files(finder.find_spec(name, None))
-    return places
-
-
-def _places(name: str, folders: list[str]) -> list[str]:
-    return _files(PathFinder.find_spec(name, folders))
+    def with_helpers(self, own: Source, also: Iterable[str] = ()) -> Sources:
+        names = [own.package, *syntax.imports(own.tree, own.package), *also]
+        return {own.name: own} | self.helpers(names)
 
 
 def _files(spec: ModuleSpec | None) -> list[str]:
@@ -150,5 +150,5 @@ def _files(spec: ModuleSpec | None) -> list[str]:
     return [spec.origin] if spec.origin else [f"{folder}/__init__.py" for folder in folders]
 
 
-def _is_bare(places: list[str]) -> bool:
-    return not Path(places[0]).exists()
+def _is_bare(files: list[str]) -> bool:
+    return Path(files[0]).stem == "__init__" and not Path(files[0]).exists()

@@ -47,7 +47,7 @@ def imports(tree: ast.AST, package: str) -> Iterator[str]:
         elif isinstance(node, ast.ImportFrom):
             with suppress(ImportError):  # A relative import outside any package.
                 module = resolve_name("." * node.level + (node.module or ""), package)
-                yield from (f"{module}.{alias.name}" for alias in node.names)
+                yield from (module, *(f"{module}.{alias.name}" for alias in node.names))
 
 
 def without_metrics(text: bytes) -> ast.Module:
@@ -82,9 +82,7 @@ def without_metrics(text: bytes) -> ast.Module:
         if not (more := [statement for statement in kept if defined(statement) in unused]):
             break
         dropped += more
-    for statement in list(kept):
+    for statement in kept:
         if isinstance(statement, ast.Import | ast.ImportFrom):
             statement.names = [a for a in statement.names if (a.asname or a.name) not in unused]
-            if not statement.names:
-                kept.remove(statement)
-    return ast.Module(kept, [])
+    return ast.Module([statement for statement in kept if getattr(statement, "names", True)], [])

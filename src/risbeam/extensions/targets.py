@@ -1,9 +1,8 @@
 """Optimisers and callbacks, which a config names with `_target_`."""
 
-import functools
 import inspect
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from hydra.errors import InstantiationException
@@ -19,37 +18,32 @@ from risbeam.extensions.registry import Entry, blaming, entries, mark_of
 
 def locate(target: object, key: str) -> Callable[..., Any]:
     """STEM.Class of a plugin, or any dotted path that Hydra can import."""
-    if not isinstance(target, str):
-        raise InputError(f"{key}.{TARGET} must name a class, as in MODULE.Class, not {target!r}")
     try:
-        return _factory({TARGET: target}).func
+        return instantiate({TARGET: _in_full(target)}, _partial_=True).func
     except InstantiationException as error:
-        if not isinstance(error.__cause__, ImportError | ValueError):
-            raise InputError(f"{key}.{TARGET}: {str(error).splitlines()[0]}") from error
         raise InputError(
-            f"{key}.{TARGET}: cannot import {target}; a class of your own is STEM.Class, "
-            "with its file in `plugins`"
+            f"{key}.{TARGET}: cannot import {target} ({str(error).splitlines()[0]}); write "
+            "MODULE.Class, or STEM.Class for a class of your own, with its file in `plugins`"
         ) from error
 
 
 def check_target(node: Mapping[str, Any], key: str, inputs: int = 0) -> list[str]:
     """Refuse what `inputs` arguments cannot build, and return the marks of the user's code."""
-    code = locate(node.get(TARGET), key)
+    signature = inspect.signature(locate(node.get(TARGET), key))
     options = {name: value for name, value in node.items() if not name.startswith("_")}
     try:
-        inspect.signature(code).bind_partial(*[None] * inputs, **options)
+        signature.bind_partial(*[None] * inputs, **options)
     except TypeError as error:
         raise InputError(f"{key} does not suit {node[TARGET]}: {error}") from None
-    return [mark for target in _targets(node) if (mark := _mark(target, key))]
+    targets: list[str] = []
+    _with_targets(dict(node), targets.append)
+    return [mark for target in targets if (mark := _mark(target, key))]
 
 
 def build(node: Mapping[str, Any], key: str, *inputs: Any, **more: Any) -> Any:
     with blaming(f"{key} ({node[TARGET]})"):
-        return _factory(node)(*inputs, **more)
-
-
-def _factory(node: Mapping[str, Any]) -> functools.partial[Any]:
-    return instantiate(_with_module_names(dict(node)) | {"_partial_": True}, _convert_="all")
+        factory = instantiate(_with_targets(dict(node), _in_full), _partial_=True, _convert_="all")
+        return factory(*inputs, **more)
 
 
 def _mark(target: str, key: str) -> str | None:
@@ -63,20 +57,12 @@ def _mark(target: str, key: str) -> str | None:
     return mark
 
 
-def _targets(node: Any) -> Iterator[str]:
-    if isinstance(node, Mapping) and TARGET in node:
-        yield node[TARGET]
-    if isinstance(node, Mapping | list):
-        for member in node.values() if isinstance(node, Mapping) else node:
-            yield from _targets(member)
+def _in_full(target: object) -> str:
+    in_plugin = MODULE_PREFIX + str(target).partition(".")[0] in sys.modules
+    return f"{MODULE_PREFIX if in_plugin else ''}{target}"
 
 
-def _with_module_names(node: Any) -> Any:
-    if isinstance(node, list):
-        return [_with_module_names(member) for member in node]
-    if not isinstance(node, dict):
-        return node
-    node = {name: _with_module_names(value) for name, value in node.items()}
-    if MODULE_PREFIX + str(node.get(TARGET)).partition(".")[0] in sys.modules:
-        node[TARGET] = MODULE_PREFIX + node[TARGET]
-    return node
+def _with_targets(node: Any, change: Callable[[str], object]) -> Any:
+    if isinstance(node, dict):
+        return {k: change(v) if k == TARGET else _with_targets(v, change) for k, v in node.items()}
+    return [_with_targets(each, change) for each in node] if isinstance(node, list) else node

@@ -5,11 +5,10 @@ field counts only away from its default, so adding a key never makes a store red
 declared with `compare=False` never counts. `Workspace.key` turns an identity into a key.
 """
 
-import functools
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import MISSING, fields
+from dataclasses import MISSING, Field, fields
 from typing import Any
 
 # Frozen: a change here takes all finished work from its key. By the name of a dataclass, or
@@ -48,9 +47,10 @@ def identity_of(section: Any) -> dict[str, Any]:
 
 def added(section: Any) -> dict[str, Any]:
     """Of those, the ones that are not in `FORMAT_1`."""
-    kind: Any = type(section)
-    values = ((name, getattr(section, name), usual) for name, usual in _later(kind))
-    return {name: _plain(value) for name, value, usual in values if value != usual}
+    always = _always(type(section).__name__)
+    later = (field for field in fields(section) if field.compare and field.name not in always)
+    values = ((field.name, getattr(section, field.name), _default(field)) for field in later)
+    return {name: _plain(value) for name, value, default in values if value != default}
 
 
 def identity_of_options(
@@ -68,14 +68,8 @@ def _always(name: str) -> list[str]:
     return FORMAT_1.get(name, "").split()
 
 
-@functools.cache
-def _later(kind: Any) -> list[tuple[str, Any]]:
-    """The names of the other fields that count, each with its default."""
-    return [
-        (field.name, field.default if field.default_factory is MISSING else field.default_factory())
-        for field in fields(kind)
-        if field.compare and field.name not in _always(kind.__name__)
-    ]
+def _default(field: Field[Any]) -> Any:
+    return field.default if field.default_factory is MISSING else field.default_factory()
 
 
 def _plain(value: Any) -> Any:

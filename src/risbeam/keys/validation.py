@@ -65,12 +65,8 @@ def did_you_mean(key: str, known: Iterable[str]) -> str:
     return f"; did you mean {close[0]}?" if close and close[0] != key else ""
 
 
-def field_types(kind: Any) -> dict[str, Any]:
-    return _field_types(kind)
-
-
 @functools.cache
-def _field_types(kind: Any) -> dict[str, Any]:
+def field_types(kind: Any) -> dict[str, Any]:
     hints = typing.get_type_hints(kind, include_extras=True)
     return {field.name: hints[field.name] for field in fields(kind)}
 

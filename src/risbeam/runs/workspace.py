@@ -9,7 +9,7 @@ from statistics import fmean
 from typing import Any
 
 from risbeam.extensions import identity as own_code
-from risbeam.extensions.plugins import current
+from risbeam.extensions.plugins import current, load_plugins
 from risbeam.keys.identity import key_of
 from risbeam.store.archive import Archive
 from risbeam.store.databases import Servers
@@ -52,7 +52,7 @@ class Workspace:
     @contextmanager
     def using_code(self) -> Iterator[None]:
         """Run a job within it: its plugins are the current ones, and their reads are recorded."""
-        current().use(self.plugins)
+        load_plugins(self.plugins)
         with own_code.recording(self.store.root):
             yield
 
@@ -62,8 +62,8 @@ class Workspace:
 
     def code_keys(self, identity: Any) -> dict[str, str]:
         """A key for each piece of the user's code in `identity`, by its name: "method=mine"."""
-        marks = own_code.marks_in(identity)
-        return {own_code.code_of(m).subject: self.key("code", {"code": m}) for m in marks}
+        codes = own_code.codes_in(identity).items()
+        return {code.subject: self.key("code", {"code": mark}) for mark, code in codes}
 
     def note_use(self, key: str) -> None:
         """Call it before looking for that run or study, so that `delete` spares it."""

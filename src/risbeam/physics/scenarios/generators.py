@@ -1,13 +1,10 @@
 """Refusing a scenario whose channels do not follow from the generator that it is given."""
 
-import functools
-import inspect
 import random
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import suppress
-from types import CodeType
-from typing import Any
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from types import FrameType
 
 import numpy as np
 import torch
@@ -20,19 +17,19 @@ GENERATORS = (np.random.Generator, np.random.RandomState, random.Random, torch.G
 SEEDING = {"default_rng", "RandomState", "Generator", "Random", "seed", "manual_seed"}
 
 
-def check_follows_seed(subject: str, code: object, draw: Callable[[int], Channels]) -> Channels:
+def check_follows_seed(subject: str, draw: Callable[[int], Channels]) -> Channels:
     """Returns `draw(0)`. Fixed channels, as from a file, are fine; fixed random ones are not."""
-    first, own = draw(0), sorted({*_own_generators(code, set())})
+    first = draw(0)
     if not alike(first, draw(0)):
         fault = "gives other channels each time for one seed, so each job would be tested on others"
-    elif own and not alike(first[:1], first[1:]) and alike(first, draw(1)):
+    elif not alike(first[:1], first[1:]) and alike(first, draw(1)) and _own_generators(draw):
         fault = "gives the same channels for every seed, so its test set repeats its training set"
     else:
         return first
-    named = f" ({', '.join(own)})" if own else ""
     raise InputError(
-        f"{subject} {fault}. Draw from its argument `generator` and not from a random generator "
-        f"of its own{named}; for NumPy, make np.random.default_rng(generator.initial_seed())"
+        f"{subject} {fault}. Draw from its argument `generator` and not from "
+        f"{' or '.join(_own_generators(draw)) or 'a random generator of its own'}; for NumPy, make "
+        "the random generator np.random.default_rng(generator.initial_seed())"
     )
 
 
@@ -44,35 +41,18 @@ def alike(one: Channels, other: Channels) -> bool:
     )
 
 
-def _own_generators(code: Any, seen: set[int]) -> Iterator[str]:
-    """The names of the generators that `code` uses or seeds, also through the user's functions."""
-    owner = code if inspect.ismodule(code) else sys.modules.get(getattr(code, "__module__", ""))
-    in_library = is_library(getattr(owner, "__file__", None) or "")
-    if id(code) in seen or (in_library and not isinstance(code, functools.partial)):
-        return
-    seen.add(id(code))
-    used = dict(getattr(code, "__dict__", {}))
-    if inspect.isfunction(code):
-        names = {*_names(code.__code__)}
-        used = {name: code.__globals__[name] for name in names & code.__globals__.keys()}
-        used |= {name: p.default for name, p in inspect.signature(code).parameters.items()}
-        with suppress(ValueError):  # A variable of its closure is not filled yet.
-            used |= inspect.getclosurevars(code).nonlocals
-        yield from (f"{name}()" for name in SEEDING & names)
-    elif inspect.ismethod(code):
-        used = {"function": code.__func__, "self": code.__self__}
-    elif isinstance(code, functools.partial):
-        used = {"function": code.func, **code.keywords}
-    elif inspect.isfunction(call := vars(type(code)).get("__call__")):
-        used["function"] = call
-    for name, value in used.items():
-        if isinstance(value, GENERATORS):
-            yield f"`{name}`"
-        elif not name.startswith("__"):
-            yield from _own_generators(value, seen)
+def _own_generators(draw: Callable[[int], Channels]) -> list[str]:
+    """The names of the generators that the user's functions use or seed during one draw."""
+    found: set[str] = set()
 
+    def look(frame: FrameType, *_: object) -> None:
+        for name in () if is_library(frame.f_code.co_filename) else frame.f_code.co_names:
+            if isinstance(frame.f_globals.get(name), GENERATORS):
+                found.add(f"`{name}`")
+            elif name in SEEDING:
+                found.add(f"{name}()")
 
-def _names(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for inner in filter(inspect.iscode, code.co_consts):
-        yield from _names(inner)
+    # In a thread of its own, since the caller's may have a profiler already.
+    with ThreadPoolExecutor(1, initializer=sys.setprofile, initargs=(look,)) as thread:
+        thread.submit(draw, 0).result()
+    return sorted(found)

@@ -66,9 +66,7 @@ class RegisteredScenario:
     @cached_property
     def specimen(self) -> Channels:
         """Two samples, for its sizes and its units."""
-        if not self.mark:
-            return self._pair(0)
-        return check_follows_seed(self._subject, SCENARIOS.get(self.name), self._pair)
+        return check_follows_seed(self._subject, self._pair) if self.mark else self._pair(0)
 
     @property
     def shape(self) -> Shape:
@@ -127,17 +125,16 @@ class RegisteredScenario:
             if not isinstance(drawn, Channels):
                 raise PluginError(f"{self._subject} must return risbeam.Channels(G, Hr, Hd)")
             channels = drawn.map(lambda gains: torch.as_tensor(gains).detach().to(torch.complex64))
-        cascaded = isinstance(channels, CascadedChannels)
         shapes = [tuple(gains.shape) for gains in channels.tensors]
-        (N, M), K = (0, 0, *shapes[0])[-2:], (0, 0, *shapes[-1 if cascaded else 1])[-2]
-        N = (0, 0, 0, *shapes[0])[-3] if cascaded else N
-        reflected = [(samples, N, K, M)] if cascaded else [(samples, N, M), (samples, K, N)]
-        if shapes != [*reflected, (samples, K, M)][: len(shapes)] or 0 in (N, M, K):
-            wanted = "cascade is (L, N, K, M)" if cascaded else "G is (L, N, M), Hr (L, K, N)"
-            raise PluginError(
-                f"{self._subject} returned the shapes {', '.join(map(str, shapes))} for L = "
-                f"{samples} samples; {wanted} and Hd (L, K, M)"
-            )
+        sizes: dict[str, int] = {"L": samples}
+        axes = ("LNKM", "LKM") if isinstance(channels, CascadedChannels) else ("LNM", "LKN", "LKM")
+        for names, shape in zip(axes, shapes, strict=False):
+            wanted = tuple(map(sizes.setdefault, names, shape))
+            if len(shape) != len(names) or shape != wanted or 0 in shape:
+                raise PluginError(
+                    f"{self._subject} returned the shapes {shapes} for L = {samples} samples; they "
+                    f"must be {', '.join(' x '.join(each) for each in axes)}"
+                )
         if not all(gains.isfinite().all() for gains in channels.tensors):
             raise PluginError(f"{self._subject} returned NaN or infinity")
         return channels.map(lambda gains: gains.resolve_conj().contiguous())
