@@ -2,7 +2,7 @@ import sys
 
 import pytest
 
-from risbeam.launch.planning.tasks import plan
+from risbeam.launch.planning.plan import plan
 from risbeam.launch.request import Request, session
 
 
@@ -13,8 +13,8 @@ def key_of_job(tmp_path, monkeypatch):
 
     def planned(command, *words):
         with session(None) as composer:
-            (task,) = plan(Request.of(command, words, False, None), composer).tasks
-        return task.key
+            (job,) = plan(Request.of(command, words, False, None), composer).jobs
+        return job.key
 
     return planned
 

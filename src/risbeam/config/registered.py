@@ -35,7 +35,5 @@ def registered_choices() -> Iterator[tuple[str, str, dict[str, Any]]]:
         for name in filter(registry.is_file_name, table.registered()):
             options = table.config(name)
             if table is not SCENARIOS and (taken := options.keys() & shared.keys()):
-                raise InputError(
-                    f"{table.key}={name} cannot have an option {min(taken)}: risbeam has"
-                )
+                raise InputError(f"{table.key}={name}: the option name {min(taken)} is risbeam's")
             yield table.key, name, {"name": name, **shared, **options}

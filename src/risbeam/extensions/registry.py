@@ -18,6 +18,8 @@ METRICS_KEY = "metrics"
 MARK = "<user's code>\t"
 PACKAGE, STDLIB = f"{Path(__file__).parents[1]}/", f"{sysconfig.get_path('stdlib')}/"
 _INSTALLED = re.compile("/(site|dist)-packages/")
+# Planning asks often. A user's code may change, or have no hash.
+_fixed_signature = functools.cache(inspect.signature)
 
 
 class Entry(NamedTuple):
@@ -117,7 +119,8 @@ class Registry:
         return mark_of(self.key, str(name)) if (self.key, str(name)) in entries else None
 
     def _options(self, name: str) -> list[inspect.Parameter]:
-        parameters = list(inspect.signature(self.get(name)).parameters.values())
+        signature: Any = _fixed_signature if self.is_built_in(name) else inspect.signature
+        parameters = list(signature(self.get(name)).parameters.values())
         return [p for p in parameters[self.inputs :] if p.kind is not p.VAR_POSITIONAL]
 
 

@@ -35,7 +35,11 @@ def flat_config(values: Any, section: str | None = None) -> Config:
 def leaves(node: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     """Dotted keys and values. A mapping that is empty, or not keyed by plain names, is a value."""
     for key, value in node.items():
-        if isinstance(value, dict) and value and all(map(_is_name, value)):
+        if (
+            isinstance(value, dict)
+            and value
+            and all(type(k) is str and "." not in k for k in value)
+        ):
             yield from leaves(value, f"{prefix}{key}.")
         else:
             yield f"{prefix}{key}", as_lists(value)
@@ -56,10 +60,6 @@ def nested(flat: Config) -> Config:
 def within(key: str, *sections: str) -> bool:
     """Whether `key` is one of `sections`, or lies inside one."""
     return key in sections or ("." in key and within(key.rpartition(".")[0], *sections))
-
-
-def _is_name(key: object) -> bool:
-    return isinstance(key, str) and "." not in key
 
 
 def as_lists(value: Any) -> Any:
