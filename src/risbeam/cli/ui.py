@@ -14,7 +14,7 @@ from risbeam.errors import InputError, require
 from risbeam.keys.validation import checked_value
 from risbeam.launch.request import Request, session
 from risbeam.store.databases import EXPERIMENT_ID, MLFLOW_VARIABLE, Servers
-from risbeam.store.mlflow_database import is_at
+from risbeam.store.mlflow_database import is_elsewhere
 from risbeam.store.passwords import redact
 from risbeam.store.tracking import Tracker
 
@@ -37,7 +37,7 @@ def serve(request: Request) -> NoReturn:
     require(1 <= port <= 65535, "ui.port", "1 to 65535", port)
     store.require_existing()
     server = os.environ.pop(MLFLOW_VARIABLE, None)
-    if server and not is_at(server, store) and not server.rstrip("/").endswith(f":{port}"):
+    if server and is_elsewhere(server, store) and not server.rstrip("/").endswith(f":{port}"):
         print(f"Runs logged to {redact(server)} are shown by that server, not here.")
         os.environ.pop(EXPERIMENT_ID, None)
     with socket.socket() as probe:
@@ -75,7 +75,9 @@ def _runs_table(tracker: Tracker) -> str:
     """
     client, tag = tracker.client, f"mlflow.sharedViewState.{VIEW}"
     experiments = {each.experiment_id: each for each in client.search_experiments()}
-    named = [number for number, each in experiments.items() if each.name == tracker.experiment]
+    named = [
+        number for number, each in experiments.items() if each.name == tracker.servers.experiment
+    ]
     newest = client.search_runs(named, max_results=1) or client.search_runs(
         [*experiments], max_results=1
     )

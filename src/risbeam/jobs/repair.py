@@ -10,14 +10,9 @@ from typing import NamedTuple
 
 from risbeam.store.databases import Servers
 from risbeam.store.folder import Store
-from risbeam.store.mlflow_database import KEY_TAG, is_at
+from risbeam.store.mlflow_database import KEY_TAG, is_elsewhere
 from risbeam.store.models import CHOSEN_TAG, REUSED_TAG
-from risbeam.store.records import (
-    JobResult,
-    Metrics,
-    RunBackup,
-    StudyRecord,
-)
+from risbeam.store.records import JobResult, Metrics, RunBackup, StudyRecord
 from risbeam.store.tracking import RESTORING_TAG, Tracker
 from risbeam.store.trials import stored_studies
 from risbeam.store.uses import all_uses
@@ -76,7 +71,7 @@ def _damaged_records(store: Store) -> Iterator[Fault]:
 
 
 def _damaged_runs(store: Store) -> Iterator[Fault]:
-    for run in filter(None, map(store.run_record, store.record_keys("runs"))):
+    for run in store.run_records():
         for path in (path for path in store.unusable(run) if path.exists()):
             makers = (m for m in store.manifests() if run.key in all_uses(store, m.job_keys))
             command = next((manifest.command for manifest in makers), "its command")
@@ -97,11 +92,11 @@ def _missing_study_records(store: Store, servers: Servers) -> Iterator[Fault]:
         if key in run_ids:
             record = StudyRecord(trials, run_ids[key], [servers.experiment])
             text = f"study {study.study_name} has no record: it is rebuilt from its trials"
-            yield Fault(text, partial(store.save_study, key, record))
+            yield Fault(text, partial(store.write, "studies", key, record))
 
 
 def _missing_mlflow_runs(store: Store, servers: Servers) -> Iterator[Fault]:
-    if servers.mlflow_url and not is_at(servers.mlflow_url, store):
+    if is_elsewhere(servers.mlflow_url, store):
         return  # A server chooses its runs' ids itself.
     shown = Tracker(store, servers).runs_of_store() if store.mlflow_database.exists() else []
     there = {run.id for run in shown if RESTORING_TAG not in run.tags}
@@ -118,8 +113,9 @@ def _missing_mlflow_runs(store: Store, servers: Servers) -> Iterator[Fault]:
 
 def _finished_runs(store: Store) -> Iterator[tuple[RunBackup, Steps]]:
     """Each backup, with its metrics from the records."""
-    kept = (key for key in store.record_keys("runs") if store.run(key) or store.is_damaged(key))
-    records = {run.run_id: run for run in filter(None, map(store.run_record, kept))}
+    records = {
+        r.run_id: r for r in store.run_records() if store.run(r.key) or store.is_damaged(r.key)
+    }
     outcomes = filter(None, map(store.outcome, store.record_keys("jobs")))
     fullest = {job.study_run_id: job for job in sorted(outcomes, key=lambda job: len(job.trials))}
     for backup in store.backups():

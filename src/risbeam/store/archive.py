@@ -1,31 +1,32 @@
 """An archive: one SQLite file with all that the report reads of a store, and no weights."""
 
 import io
-import json
 import logging
 import sqlite3
 import zlib
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic import ValidationError
 
 from risbeam.errors import InputError, StoreError
 from risbeam.store import locks
-from risbeam.store.folder import JobState, Store
+from risbeam.store.folder import FORMAT_VERSION, JobState, Store, require_known_format
 from risbeam.store.migrate import Records, upgraded
-from risbeam.store.records import JobRecord, JobResult, Manifest, Record, RunRecord, parse_record
+from risbeam.store.records import JobRecord, JobResult, Manifest, RunRecord, as_json, parse_record
 
 log = logging.getLogger(__name__)
 
-FORMAT_VERSION = 1
 # SQLite's header has room to say whose file it is.
 APPLICATION_ID = int.from_bytes(b"risb")
 WAIT_SECONDS = 60
+# The kinds of row that hold JSON.
+RECORDS = {"run": RunRecord, "job": JobResult, "sweep": Manifest}
 
 
 class Archive:
@@ -35,8 +36,14 @@ class Archive:
         self.path = Path(path).expanduser().resolve()
         if self.path.is_dir():
             raise InputError(f"archive must be a file, and {self.path} is a folder")
-        if self.exists:
-            self._check_format()
+        if not self.exists:
+            return
+        with self._connection() as database:
+            header = "SELECT * FROM pragma_application_id, pragma_user_version"
+            owner, version = database.execute(header).fetchone()
+        if owner != APPLICATION_ID:
+            raise InputError(f"archive {self.path} is not risbeam's; name another file")
+        require_known_format(f"archive {self.path}", version)
 
     @property
     def exists(self) -> bool:
@@ -48,12 +55,11 @@ class Archive:
 
     def keep_job(self, store: Store, key: str) -> None:
         """Copy a finished job and its runs from `store`, all or nothing."""
-        outcome = store.outcome(key)
-        if outcome is None:
+        if (outcome := store.outcome(key)) is None:
             return
-        rows = [("job", key, _as_json(outcome))]
+        rows = [("job", key, as_json(outcome))]
         for run in filter(None, map(store.run, outcome.runs)):
-            rows.append(("run", run.key, _as_json(_without_weights(run))))
+            rows.append(("run", run.key, as_json(_without_weights(run))))
             rows.append(("rates", run.key, _pack_rates(store.rates(run))))
         with self._writing(store) as database:
             _put(database, rows)
@@ -63,11 +69,11 @@ class Archive:
         with self._writing(store) as database:
             same = [
                 (name,)
-                for name, old in self._parsed(Manifest, "sweep").items()
+                for name, old in self._parsed("sweep").items()
                 if old.command == manifest.command or name == manifest.key
             ]
             database.executemany("DELETE FROM records WHERE kind = 'sweep' AND key = ?", same)
-            _put(database, [("sweep", manifest.record_name, _as_json(elsewhere))])
+            _put(database, [("sweep", manifest.record_name, as_json(elsewhere))])
 
     def manifests(self) -> list[Manifest]:
         """Oldest first."""
@@ -85,40 +91,26 @@ class Archive:
 
     def rates(self, run: RunRecord) -> np.ndarray:
         """Hard test rates (L, K), which were kept in single precision."""
-        planes = np.load(io.BytesIO(self._bodies("rates", run.key)[run.key]))
+        with self._connection() as database:
+            query = "SELECT body FROM records WHERE kind = 'rates' AND key = ?"
+            (body,) = database.execute(query, [run.key]).fetchone()
+            planes = np.load(io.BytesIO(zlib.decompress(body)))
         return np.ascontiguousarray(planes.T).view("<f4")[..., 0].astype(np.float64)
 
     @cached_property
     def _records(self) -> Records:
         """Read once, and migrated in memory, so that reading never changes the file."""
-        outcomes = self._parsed(JobResult, "job")
-        jobs = {key: JobRecord("done", 0.0, outcome) for key, outcome in outcomes.items()}
-        runs, sweeps = self._parsed(RunRecord, "run"), self._parsed(Manifest, "sweep")
-        return upgraded({"runs": runs, "jobs": jobs, "sweeps": sweeps})
+        jobs = {
+            key: JobRecord("done", 0.0, outcome) for key, outcome in self._parsed("job").items()
+        }
+        return upgraded(
+            {"runs": self._parsed("run"), "jobs": jobs, "sweeps": self._parsed("sweep")}
+        )
 
-    def _check_format(self) -> None:
+    def _parsed(self, kind: str) -> dict[str, Any]:
         with self._connection() as database:
-            (owner,), (version,) = (
-                database.execute(f"PRAGMA {name}").fetchone()
-                for name in ("application_id", "user_version")
-            )
-        if owner != APPLICATION_ID:
-            raise InputError(f"archive {self.path} is not risbeam's; name another file")
-        if version > FORMAT_VERSION:
-            raise StoreError(
-                f"archive {self.path} has format {version}, and this risbeam reads up to "
-                f"{FORMAT_VERSION}: upgrade risbeam"
-            )
-
-    def _bodies(self, kind: str, key: str | None = None) -> dict[str, bytes]:
-        query = "SELECT key, body FROM records WHERE kind = ?" + (" AND key = ?" if key else "")
-        with self._connection() as database:
-            rows = database.execute(query, (kind, key) if key else (kind,))
-            return {name: zlib.decompress(body) for name, body in rows}
-
-    def _parsed(self, record: type[Record], kind: str) -> dict[str, Record]:
-        damaged, bodies = f"archive {self.path} is damaged", self._bodies(kind)
-        return {key: parse_record(record, body, damaged) for key, body in bodies.items()}
+            rows = database.execute("SELECT key, body FROM records WHERE kind = ?", [kind])
+            return {key: parse_record(RECORDS[kind], zlib.decompress(body)) for key, body in rows}
 
     @contextmanager
     def _writing(self, store: Store) -> Iterator[sqlite3.Connection]:
@@ -145,7 +137,7 @@ class Archive:
                 yield database
         except sqlite3.OperationalError as error:
             raise StoreError(f"archive {self.path}: {error}") from error
-        except (sqlite3.DatabaseError, zlib.error) as error:
+        except (sqlite3.DatabaseError, zlib.error, ValidationError) as error:
             raise InputError(f"archive {self.path} is damaged, or is not risbeam's") from error
 
 
@@ -156,10 +148,6 @@ def _put(database: sqlite3.Connection, rows: list[tuple[str, str, bytes]]) -> No
         "DO UPDATE SET body = excluded.body WHERE body != excluded.body",
         [(kind, key, zlib.compress(body)) for kind, key, body in rows],
     )
-
-
-def _as_json(record: Any) -> bytes:
-    return json.dumps(asdict(record)).encode()
 
 
 def _without_weights(run: RunRecord) -> RunRecord:

@@ -39,26 +39,23 @@ class Servers:
         cls, store: Store, experiment: str | None, mlflow_url: str | None, optuna_url: str | None
     ) -> "Servers":
         """Without an `experiment`, MLflow's variables choose it. `set_experiment` sets the id."""
-        servers = cls(_experiment_or_default(experiment), mlflow_url or None, optuna_url or None)
+        name = experiment or os.environ.get(EXPERIMENT_NAME) or DEFAULT_EXPERIMENT
+        servers = cls(name, mlflow_url or None, optuna_url or None)
         if experiment or not (number := os.environ.get(EXPERIMENT_ID)):
             return servers
         from risbeam.store.tracking import experiment_name
 
-        if (name := experiment_name(store, servers, number)) is None:
+        if (known := experiment_name(store, servers, number)) is None:
             raise InputError(
                 f"{EXPERIMENT_ID}={number} is no experiment of this store or tracking server; "
                 "unset it, or give tracking.experiment=NAME"
             )
-        return replace(servers, experiment=name)
+        return replace(servers, experiment=known)
 
     @classmethod
     def from_environment(cls) -> "Servers":
         urls = (os.environ.get(variable) or None for variable in (MLFLOW_VARIABLE, OPTUNA_VARIABLE))
-        return cls(_experiment_or_default(None), *urls)
-
-
-def _experiment_or_default(name: str | None) -> str:
-    return name or os.environ.get(EXPERIMENT_NAME) or DEFAULT_EXPERIMENT
+        return cls(os.environ.get(EXPERIMENT_NAME) or DEFAULT_EXPERIMENT, *urls)
 
 
 def set_mlflow_defaults() -> None:

@@ -39,7 +39,7 @@ class Deletion:
 def find_launches(store: Store, name: str) -> Launches:
     """A sweep goes whole. A study leaves the other jobs of its sweeps."""
     manifests = store.manifests()
-    found = find_sweep(manifests, name)
+    found = find_sweep(manifests, name, sure=True)
     studies = {job.facts.get("study_name") for manifest in found for job in manifest.jobs}
     if studies == {name.removeprefix(STUDY)}:
         jobs = _jobs_of_study(store, found, manifests)
@@ -58,7 +58,7 @@ def plan_deletion(store: Store, tracker: Tracker, name: str) -> Deletion:
     if damaged := store.damaged_records():
         raise StoreError(f"{damaged[0]} may need some of this work; run `risbeam repair` first")
     in_mlflow = tracker.runs_of_store()
-    records = [*filter(None, map(store.run_record, store.record_keys("runs")))]
+    records = store.run_records()
     key_by_id = {run.id: run.key for run in in_mlflow} | {run.run_id: run.key for run in records}
 
     def used_by(owners: set[str]) -> set[str]:
@@ -113,8 +113,12 @@ def delete(deletion: Deletion, store: Store, tracker: Tracker) -> None:
     # The jobs' own lists last, since they name all the others.
     for key in sorted(recorded, key=lambda key: key in jobs):
         uses.uses_path(store, key).unlink(missing_ok=True)
+    names = {manifest.launched: name for name, manifest in store.all("sweeps").items()}
     for manifest, rest in deletion.launches:
-        store.replace_manifest(manifest, rest)
+        if rest.job_keys:
+            store.write("sweeps", names[manifest.launched], rest)
+        else:
+            store.record_path("sweeps", names[manifest.launched]).unlink()
 
 
 def is_running(store: Store, manifest: Manifest) -> bool:

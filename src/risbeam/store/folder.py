@@ -8,29 +8,22 @@ import re
 import shutil
 import uuid
 import zipfile
-from dataclasses import asdict, replace
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, cast
 
 import numpy as np
+from pydantic import ValidationError
 
 from risbeam.errors import InputError, StoreError
-from risbeam.files.atomic import atomic_path, write_text
-from risbeam.store import locks
-from risbeam.store.records import (
-    JobRecord,
-    JobResult,
-    Manifest,
-    Record,
-    RunBackup,
-    RunRecord,
-    StudyAnchor,
-    StudyRecord,
-    parse_record,
-)
+from risbeam.files.atomic import atomic_path, write_bytes, write_text
+from risbeam.store import locks, records
+from risbeam.store.records import JobResult, Manifest, Record, RunBackup, RunRecord
 
 log = logging.getLogger(__name__)
 
+# Of stores and of archives, which hold the same records.
 FORMAT_VERSION = 1
 CHECKPOINT = "model.pt"
 CONFIG = "config.yaml"
@@ -39,9 +32,9 @@ RUN_ID = re.compile(r"[0-9a-f]{32}")
 # The folders of records/, and what each one holds.
 RECORDS: dict[str, Any] = {
     "runs": RunRecord,
-    "studies": StudyRecord,
-    "study_names": StudyAnchor,
-    "jobs": JobRecord,
+    "studies": records.StudyRecord,
+    "study_names": records.StudyAnchor,
+    "jobs": records.JobRecord,
     "sweeps": Manifest,
 }
 
@@ -63,11 +56,7 @@ class Store:
         self._migrated: dict[str, dict[str, Any]] = {}
         if not self.exists:
             return
-        if (version := self.header()["format_version"]) > FORMAT_VERSION:
-            raise StoreError(
-                f"store {self.root} has format {version}, and this risbeam reads up to "
-                f"{FORMAT_VERSION}: upgrade risbeam"
-            )
+        require_known_format(f"store {self.root}", self.header()["format_version"])
         from risbeam.store.migrate import migrate  # It builds on this module.
 
         self._migrated = migrate(self)
@@ -82,7 +71,6 @@ class Store:
         return str(self.header()["id"])
 
     def create(self) -> None:
-        self.root.mkdir(parents=True, exist_ok=True)
         with locks.hold(self.lock_path("store")):
             if not self.exists:
                 self.save_header()
@@ -133,6 +121,10 @@ class Store:
         copies = (_read(RunRecord, p) for p in self.artifact_root.glob(f"*/{key}.json"))
         return next(filter(None, copies), None)
 
+    def run_records(self) -> list[RunRecord]:
+        """Of the runs that are unusable too."""
+        return [*filter(None, map(self.run_record, self.record_keys("runs")))]
+
     def unusable(self, run: RunRecord) -> list[Path]:
         """Those of the files that it needs which are missing or damaged."""
         needed = filter(None, (self.artifacts(run.run_id) / TEST_RATES, self.checkpoint(run)))
@@ -156,7 +148,7 @@ class Store:
             shutil.rmtree(folder)
 
     def save_backup(self, backup: RunBackup) -> None:
-        write_text(self.backup_path(backup.run_id), json.dumps(asdict(backup)))
+        write_bytes(self.backup_path(backup.run_id), records.as_json(backup))
 
     def backup_path(self, run_id: str) -> Path:
         return self.artifact_root / run_id / "run.json"
@@ -182,29 +174,20 @@ class Store:
     def run_lock_path(self, key: str) -> Path:
         return self.lock_path(f"run-{key}")
 
-    def study(self, key: str) -> StudyRecord | None:
-        return cast(StudyRecord | None, self.read("studies", key))
-
-    def save_study(self, key: str, study: StudyRecord) -> None:
-        self.write("studies", key, study)
-
-    def study_anchor(self, key: str) -> StudyAnchor | None:
-        return cast(StudyAnchor | None, self.read("study_names", key))
-
-    def save_study_anchor(self, key: str, anchor: StudyAnchor) -> None:
-        self.write("study_names", key, anchor)
+    def study(self, key: str) -> records.StudyRecord | None:
+        return cast(records.StudyRecord | None, self.read("studies", key))
 
     def save_run(self, run: RunRecord) -> None:
-        write_text(self.copy_path(run), json.dumps(asdict(run)))
+        write_bytes(self.copy_path(run), records.as_json(run))
         self.write("runs", run.key, run)
 
     def copy_path(self, run: RunRecord) -> Path:
         return self.artifact_root / run.run_id / f"{run.key}.json"
 
-    def job(self, key: str) -> JobRecord | None:
-        return cast(JobRecord | None, self.read("jobs", key))
+    def job(self, key: str) -> records.JobRecord | None:
+        return cast(records.JobRecord | None, self.read("jobs", key))
 
-    def save_job(self, key: str, job: JobRecord) -> None:
+    def save_job(self, key: str, job: records.JobRecord) -> None:
         self.write("jobs", key, job)
 
     def outcome(self, key: str) -> JobResult | None:
@@ -250,14 +233,6 @@ class Store:
         for name in same.keys() - {manifest.record_name}:
             self.record_path("sweeps", name).unlink(missing_ok=True)
 
-    def replace_manifest(self, old: Manifest, new: Manifest) -> None:
-        """One that has no jobs left is not kept."""
-        for name in (name for name, found in self.all("sweeps").items() if found == old):
-            if new.job_keys:
-                self.write("sweeps", name, new)
-            else:
-                self.record_path("sweeps", name).unlink()
-
     def record_keys(self, kind: str) -> list[str]:
         folder = self.root / "records" / kind
         names = os.listdir(folder) if folder.is_dir() else []  # noqa: PTH208, as it is quicker
@@ -275,17 +250,23 @@ class Store:
         return {key: found for key in self.record_keys(kind) if (found := self.read(kind, key))}
 
     def write(self, kind: str, key: str, record: Any) -> None:
-        write_text(self.record_path(kind, key), json.dumps(asdict(record)))
+        write_bytes(self.record_path(kind, key), records.as_json(record))
 
     def damaged_records(self) -> list[Path]:
-        records = ((kind, key) for kind in RECORDS for key in self.record_keys(kind))
-        return [self.record_path(*record) for record in records if self.read(*record) is None]
+        names = ((kind, key) for kind in RECORDS for key in self.record_keys(kind))
+        return [self.record_path(*name) for name in names if self.read(*name) is None]
+
+
+def require_known_format(subject: str, version: int) -> None:
+    if version > FORMAT_VERSION:
+        known = f"this risbeam reads up to {FORMAT_VERSION}"
+        raise StoreError(f"{subject} has format {version}, and {known}: upgrade risbeam")
 
 
 def _read(kind: type[Record], path: Path) -> Record | None:
     try:
-        return parse_record(kind, path.read_bytes(), "")
-    except StoreError:
+        return records.parse_record(kind, path.read_bytes())
+    except ValidationError:
         _warn_of_damage(path)
     except FileNotFoundError:
         pass
@@ -302,22 +283,17 @@ def _test_size(root: Path, key: str) -> tuple[int, int] | None:
 
 
 def _is_whole(path: Path) -> bool:
-    if not path.exists():
-        return False
-    status = path.stat()
-    return _has_its_length(path, status.st_size, status.st_mtime_ns)
+    return path.exists() and _has_its_length(path, (now := path.stat()).st_size, now.st_mtime_ns)
 
 
 @functools.lru_cache(maxsize=2**15)
 def _has_its_length(path: Path, size: int, modified: int) -> bool:
     """Both kinds of file say how long they are, so this reads only a few bytes."""
-    try:
-        whole = zipfile.is_zipfile(path) if path.name == CHECKPOINT else np.load(path, "r").size > 0
-    except (EOFError, ValueError):
-        whole = False
-    if not whole:
-        _warn_of_damage(path)
-    return bool(whole)
+    with suppress(EOFError, ValueError):
+        if zipfile.is_zipfile(path) if path.name == CHECKPOINT else np.load(path, "r").size:
+            return True
+    _warn_of_damage(path)
+    return False
 
 
 @functools.cache

@@ -5,22 +5,21 @@ marks come last, so a killed migration starts again. An archive, and a store tha
 are migrated in memory.
 """
 
-import json
 import os
 import re
 import shlex
 import shutil
-from dataclasses import asdict, replace
+from dataclasses import replace
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from risbeam.files.atomic import atomic_path, write_text
+from risbeam.files.atomic import atomic_path, write_bytes, write_text
 from risbeam.locations import SWEEPS
 from risbeam.store import locks, uses
 from risbeam.store.folder import CHECKPOINT, RECORDS, Store
 from risbeam.store.mlflow_database import KEY_TAG
-from risbeam.store.models import CHOSEN_TAG, MODEL_FOLDER, write_model
+from risbeam.store.models import CHOSEN_TAG, CONDA_ENV, MODEL_FOLDER, write_model
 from risbeam.store.params import typed_params
 from risbeam.store.records import (
     DEFAULT_EXPERIMENT,
@@ -30,6 +29,7 @@ from risbeam.store.records import (
     PlannedJob,
     RunBackup,
     RunRecord,
+    as_json,
 )
 
 # By the kinds in `RECORDS`, and then by the names that they are kept under.
@@ -68,12 +68,12 @@ def migrate(store: Store) -> Records:
         for kind in ("runs", "jobs"):
             for key in (key for key in new[kind] if new[kind][key] != old[kind][key]):
                 _rewrite(store, kind, key, new[kind][key])
-        if not store.header().get("migrated"):  # Its digests of users' code were of another kind.
+        if not store.header().get("migrated"):
             for key, anchor in old["study_names"].items():
-                store.save_study_anchor(key, replace(anchor, code_unknown=True))
+                store.write("study_names", key, replace(anchor, inherited=True))
         _add_uses(store, new)
         _add_backups(store, new)
-        _save_models_again(store)
+        _save_models_again(store, new)
         _upgrade_resume_files(store)
         for name in filter(_is_old, new["sweeps"]):
             store.write("sweeps", new["sweeps"][name].record_name, new["sweeps"][name])
@@ -113,19 +113,18 @@ def _is_old(manifest_name: str) -> bool:
 
 
 def _records(store: Store) -> Records:
-    found = {kind: store.all(kind) for kind in RECORDS}
-    runs = filter(None, map(store.run_record, store.record_keys("runs")))  # Damaged ones too.
-    return found | {"runs": {run.key: run for run in runs}}
+    runs = {run.key: run for run in store.run_records()}  # Also those whose record is damaged.
+    return {kind: runs if kind == "runs" else store.all(kind) for kind in RECORDS}
 
 
 def _rewrite(store: Store, kind: str, key: str, record: Any) -> None:
     """Its date stays, as it orders the runs."""
     path = store.record_path(kind, key)
-    written, text = path.stat().st_mtime_ns, json.dumps(asdict(record))
+    written, text = path.stat().st_mtime_ns, as_json(record)
     if kind == "runs" and store.artifacts(record.run_id).exists():
-        write_text(store.copy_path(record), text)
+        write_bytes(store.copy_path(record), text)
     with atomic_path(path) as scratch:
-        scratch.write_text(text)
+        scratch.write_bytes(text)
         os.utime(scratch, ns=(written, written))
 
 
@@ -211,6 +210,7 @@ def _add_uses(store: Store, records: Records) -> None:
         studies.setdefault(study, set()).add(key)
     unnoted = {key for key in studies if not uses.uses_path(store, key).exists()} - {uses.DELETED}
     facts = {job.key: job.facts for each in records["sweeps"].values() for job in each.jobs}
+    lists = {}
     for key, job in records["jobs"].items():
         if not unnoted or uses.uses_path(store, key).exists():
             continue
@@ -221,9 +221,10 @@ def _add_uses(store: Store, records: Records) -> None:
             # The studies that find c and lambda have no names.
             left_open = None in (known["c"], known["lambda"])
             used |= unnoted - records["study_names"].keys() if left_open else set()
-        uses.add_uses(store, key, filter(None, (*used, job.outcome and job.outcome.study_run_id)))
-    for key in unnoted:  # Last, since the above knows them by their missing lists.
-        uses.add_uses(store, key, studies[key])
+        lists[key] = used | {*filter(None, [job.outcome and job.outcome.study_run_id])}
+    # Whole, and the studies' last, since a missing list is what shows that work is left.
+    for key, used in (lists | {key: studies[key] for key in unnoted}).items():
+        write_text(uses.uses_path(store, key), "\n".join(sorted(used)))
 
 
 def _add_backups(store: Store, records: Records) -> None:
@@ -263,12 +264,13 @@ def _add_backups(store: Store, records: Records) -> None:
             back_up(run_id, key, f"study that chose {best.name}", best, tags)
 
 
-def _save_models_again(store: Store) -> None:
+def _save_models_again(store: Store, records: Records) -> None:
     """The first release saved no MLflow models, and MLflow could not serve those of the next."""
-    for checkpoint in store.artifact_root.glob(f"*/artifacts/{CHECKPOINT}"):
-        folder = checkpoint.with_name(MODEL_FOLDER)
-        if not all((folder / name).exists() for name in ("MLmodel", "conda.yaml")):
-            write_model(checkpoint.parent)
+    # Of finished runs only, since a worker may be saving that of any other.
+    for artifacts in (store.artifacts(run.run_id) for run in records["runs"].values()):
+        saved = all((artifacts / MODEL_FOLDER / name).exists() for name in ("MLmodel", CONDA_ENV))
+        if (artifacts / CHECKPOINT).exists() and not saved:
+            write_model(artifacts)
     shutil.rmtree(store.root / "wheels", ignore_errors=True)
 
 
@@ -283,13 +285,13 @@ def _upgrade_resume_files(store: Store) -> None:
 
         try:
             old = torch.load(path, map_location="cpu", weights_only=True)
+            checkpoint = {
+                "pytorch-lightning_version": metadata.version("pytorch-lightning"),
+                "state_dict": {f"network.{name}": part for name, part in old["weights"].items()},
+                "optimizer_states": [old["optimizer"]],
+                "lr_schedulers": [],
+                "risbeam": {"history": old["history"], "best_weights": old["best_weights"]},
+            }
         except Exception:  # A damaged file is the concern of its job, and not of all the store.
             continue
-        checkpoint = {
-            "pytorch-lightning_version": metadata.version("pytorch-lightning"),
-            "state_dict": {f"network.{name}": values for name, values in old["weights"].items()},
-            "optimizer_states": [old["optimizer"]],
-            "lr_schedulers": [],
-            "risbeam": {"history": old["history"], "best_weights": old["best_weights"]},
-        }
         save_tensors(path, checkpoint)

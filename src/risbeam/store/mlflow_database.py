@@ -29,12 +29,13 @@ def prepare_mlflow_database(store: Store) -> str:
     return url
 
 
-def is_at(url: str, store: Store) -> bool:
-    """Whether `url` is only another way to name the store's own database."""
+def is_elsewhere(url: str | None, store: Store) -> bool:
+    """Whether `url` is given, and is not just another name for the store's own database."""
+    if not (url and url.startswith("sqlite:")):
+        return bool(url)
     from sqlalchemy import make_url
 
-    path = make_url(url).database if url.startswith("sqlite:") else None
-    return path is not None and Path(path).expanduser().resolve() == store.mlflow_database
+    return Path(make_url(url).database or "").expanduser().resolve() != store.mlflow_database
 
 
 def runs_with_key(store: Store, label: str) -> list[str]:

@@ -5,18 +5,20 @@ import hashlib
 import io
 import json
 import os
+import platform
 import re
 import shutil
-import tempfile
-import uuid
 import zipfile
 from importlib import metadata
 from pathlib import Path
+
+import yaml
 
 from risbeam.errors import InputError
 from risbeam.files.atomic import atomic_path, write_bytes
 from risbeam.store.databases import Servers, set_mlflow_defaults
 from risbeam.store.folder import CHECKPOINT, Store
+from risbeam.store.passwords import redact
 
 MODEL_FOLDER = "model"
 RUNS_SCHEME = "runs:/"
@@ -24,9 +26,9 @@ RUNS_SCHEME = "runs:/"
 CHOSEN_TAG, REUSED_TAG = "risbeam.chosen_run", "risbeam.reused_run"
 # Stored models name this module, so it can never move.
 LOADER = "risbeam.mlflow_model"
-ENVIRONMENT = ("conda.yaml", "python_env.yaml", "requirements.txt")
+WEIGHTS, CONDA_ENV, PYTHON_ENV = "data/weights", "conda.yaml", "python_env.yaml"
 # The libraries whose versions decide a model's answers.
-PINNED = ("torch", "numpy")
+PINNED = ("mlflow", "torch", "numpy")
 PROJECT = """[build-system]
 requires = ["hatchling"]
 build-backend = "hatchling.build"
@@ -52,41 +54,37 @@ def link_file(source: Path, target: Path) -> None:
 def write_model(artifacts: Path) -> None:
     """Make the run's checkpoint an MLflow model too.
 
-    `save_model` takes a second and copies the weights. So it runs once for each store and code,
-    with empty weights, and each model is a copy of that one with a link to its own.
+    `save_model` would copy the weights, and take a second to scan the installed packages.
     """
     set_mlflow_defaults()
     from mlflow.models import Model
+    from mlflow.pyfunc import add_to_model
 
-    name, source = _own_source()
-    shared, folder = artifacts.parents[2] / "models" / Path(name).stem, artifacts / MODEL_FOLDER
-    if not (shared / "MLmodel").exists():
-        write_bytes(shared / name, source)
-        _save_empty_model(shared, name)
-    model = Model.load(shared / "MLmodel")
-    model.run_id, model.artifact_path = artifacts.parent.name, MODEL_FOLDER
-    model.model_uuid = uuid.uuid4().hex
+    folder, python = artifacts / MODEL_FOLDER, platform.python_version()
     shutil.rmtree(folder, ignore_errors=True)
-    link_file(artifacts / CHECKPOINT, folder / model.flavors["python_function"]["data"])
-    link_file(shared / name, folder / name)
-    for file in ENVIRONMENT:  # Not links, as MLflow's `update_model_requirements` edits them.
-        shutil.copyfile(shared / file, folder / file)
-    with atomic_path(folder / "MLmodel") as scratch:
-        model.save(scratch)
-
-
-def _save_empty_model(folder: Path, source: str) -> None:
-    from mlflow.pyfunc import save_model
-
+    name, source = _own_source()
+    if not (shared := artifacts.parents[2] / "models" / name).exists():
+        write_bytes(shared, source)
+    link_file(shared, folder / name)
+    link_file(artifacts / CHECKPOINT, folder / WEIGHTS)
     # An index has no local versions, such as +cpu.
-    pins = [f"{name}=={metadata.version(name).partition('+')[0]}" for name in PINNED]
-    with tempfile.TemporaryDirectory() as scratch:
-        weights, saved = Path(scratch, "weights"), Path(scratch, MODEL_FOLDER)
-        weights.touch()
-        save_model(saved, LOADER, str(weights), pip_requirements=[f"./{source}", *pins])
-        # These alone, since MLflow adds the files of any uv project in the current folder.
-        for file in (*ENVIRONMENT, "MLmodel"):
-            write_bytes(folder / file, (saved / file).read_bytes())
+    needs = [f"./{name}", *(f"{n}=={metadata.version(n).partition('+')[0]}" for n in PINNED)]
+    conda = {
+        "channels": ["conda-forge"],
+        "dependencies": [f"python={python}", "pip", {"pip": needs}],
+    }
+    venv = {
+        "python": python,
+        "build_dependencies": ["pip"],
+        "dependencies": ["-r requirements.txt"],
+    }
+    (folder / "requirements.txt").write_text("\n".join(needs))
+    (folder / CONDA_ENV).write_text(yaml.safe_dump(conda))
+    (folder / PYTHON_ENV).write_text(yaml.safe_dump(venv))
+    model = Model(MODEL_FOLDER, artifacts.parent.name)
+    add_to_model(model, LOADER, WEIGHTS, conda_env=CONDA_ENV, python_env=PYTHON_ENV)
+    with atomic_path(folder / "MLmodel") as scratch:  # Last, as it makes the folder a model.
+        model.save(scratch)
 
 
 @functools.cache
@@ -112,19 +110,18 @@ def find_artifact(uri: str, name: str, store: Store, servers: Servers) -> Path:
     match = re.fullmatch(r"runs:/+([0-9a-fA-F]{32})(/|/model/?|/model\.pt)?", uri)
     if not match:
         raise InputError(f"{uri}: write runs:/RUN_ID, with the 32 characters of its id")
-    path = store.artifacts(match[1].lower()) / name
-    if path.exists():
+    run_id = match[1].lower()
+    if (path := store.artifacts(run_id) / name).exists():
         return path
     if not (servers.mlflow_url or store.mlflow_database.exists()):
         raise InputError(f"{uri}: store {store.root} has no such run; name its store")
     from risbeam.store.tracking import Tracker
 
     tracker = Tracker(store, servers)
-    run = tracker.fetch("get_run", path.parents[1].name)
-    if run is None:
-        raise InputError(f"{uri}: there is no such run in {tracker.shown_url}")
+    if (run := tracker.fetch("get_run", run_id)) is None:
+        raise InputError(f"{uri}: there is no such run in {redact(tracker.url, tracker.url)}")
     if other := run.data.tags.get(CHOSEN_TAG) or run.data.tags.get(REUSED_TAG):
         return find_artifact(RUNS_SCHEME + other, name, store, servers)
-    if not tracker.download(path.parents[1].name, path):
+    if not tracker.download(run_id, path):
         raise InputError(f"{uri}: that run has no {name}")
     return path

@@ -1,15 +1,15 @@
 """What the store keeps as JSON. Fields may be added, with defaults, but never changed."""
 
 import functools
+import json
 import re
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any, Literal, TypeVar
 
-from pydantic import TypeAdapter, ValidationError
+from pydantic import TypeAdapter
 
-from risbeam.errors import StoreError
 from risbeam.keys.identity import key_of
 
 Metrics = dict[str, float]
@@ -19,18 +19,22 @@ TIMED_OUT = "study.timeout was reached"
 REVISIONS = "revisions"
 # A file counts by its digest, wherever it lies. A revision came with a new default of the noise.
 _MAY_DIFFER = (REVISIONS, "channels", "csi.pilot_noise_dbm")
+# Follows the key of an inherited study, in the key of the study that took over its name.
+RESTARTED = "-2"
 COSTS = ("weights", "operations", "training_seconds", "seconds_per_channel")
 
 Record = TypeVar("Record")
 _adapter: Any = functools.cache(TypeAdapter)
 
 
-def parse_record(kind: type[Record], text: bytes, complaint: str) -> Record:
-    try:
-        record: Record = _adapter(kind).validate_json(text)
-    except ValidationError as error:
-        raise StoreError(complaint) from error
+def parse_record(kind: type[Record], text: bytes) -> Record:
+    """Raises pydantic's `ValidationError` for a damaged one."""
+    record: Record = _adapter(kind).validate_json(text)
     return record
+
+
+def as_json(record: Any) -> bytes:
+    return json.dumps(asdict(record)).encode()
 
 
 def user_rates(metrics: Metrics) -> list[float]:
@@ -136,13 +140,13 @@ class StudyAnchor:
     """One point of a named study, and a digest of the work that it stands for.
 
     `code` has a digest for each piece of the user's code that any of its trials may have used.
-    With `code_unknown`, nothing can show whether a user's code is still that of its trials.
+    An `inherited` one cannot show whether a user's code, or corrected work, is that of its trials.
     """
 
     params: dict[str, Any]
     digest: str
     code: dict[str, str] = field(default_factory=dict)
-    code_unknown: bool = False
+    inherited: bool = False
 
 
 @dataclass(frozen=True)

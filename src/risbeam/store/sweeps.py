@@ -21,11 +21,13 @@ class UnknownSweepError(InputError):
     """Nothing of that name was launched."""
 
 
-def find_sweep(manifests: Sequence[Manifest], name: str | Path) -> list[Manifest]:
+def find_sweep(
+    manifests: Sequence[Manifest], name: str | Path, sure: bool = False
+) -> list[Manifest]:
     """The launches that `name` means, each with only the jobs and figures that it means.
 
     `name` is a command as `status` shows it, a sweep file's path or bare name, or a `study.name`,
-    which may be written as study:NAME.
+    which may be written as study:NAME. For `sure`, see `sweep_files`.
     """
     text = str(name).removeprefix("risbeam ")
     launches = [m for m in manifests if m.command == f"risbeam {text}"]
@@ -33,7 +35,7 @@ def find_sweep(manifests: Sequence[Manifest], name: str | Path) -> list[Manifest
         if len(paths := {str(m.file) for m in launches}) > 1:  # From two folders.
             raise _ambiguous(text, paths)
         return launches
-    files = sweep_files(manifests)
+    files = sweep_files(manifests, sure)
     found = {
         str(file): [
             _of_file(m, file.stem) for m in manifests if files.get((m.launched, file.stem)) == file
@@ -53,17 +55,20 @@ def find_sweep(manifests: Sequence[Manifest], name: str | Path) -> list[Manifest
     return found.popitem()[1]
 
 
-def sweep_files(manifests: Sequence[Manifest]) -> dict[Part, Path]:
+def sweep_files(manifests: Sequence[Manifest], sure: bool = False) -> dict[Part, Path]:
     """The file of each part of each launch. It is relative where its folder is not known.
 
     A file that is gone has moved, if one of its name has since listed all the jobs of its launch.
+    A fix changes a job's key, so its label counts too, but not where one must be `sure`.
     """
     files: dict[Part, Path] = {}
     launches: dict[Path, list[list[set[str]]]] = defaultdict(list)
     for manifest in manifests:
         for part in _parts(manifest):
             file = files[manifest.launched, part] = _file(manifest, part)
-            launches[file].append([{job.key, job.label} for job in _jobs_of(manifest, part)])
+            jobs = _jobs_of(manifest, part)
+            by_key = sure and file.is_absolute() and not _is_there(file)
+            launches[file].append([{job.key} if by_key else {job.key, job.label} for job in jobs])
     moves = {}
     for new in launches:
         listed = {word for jobs in launches[new] for job in jobs for word in job}

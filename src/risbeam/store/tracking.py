@@ -34,6 +34,8 @@ RESTORING_TAG = "risbeam.restoring"
 # The widths of MLflow's columns, which PostgreSQL enforces.
 MAX_NAME, MAX_PARAM, MAX_TAG = 250, 6000, 8000
 
+Texts = Mapping[str, str]
+
 
 class Tracker:
     """`client` gives up on a silent server; `unlimited` is for calls that may rightly take long."""
@@ -42,45 +44,38 @@ class Tracker:
         set_mlflow_defaults()
         from mlflow import MlflowClient
 
-        self.store = store
-        self.servers = servers
-        self.experiment = servers.experiment
+        self.store, self.servers = store, servers
         url = servers.mlflow_url
-        self.remote = url is not None and not mlflow_database.is_at(url, store)
+        self.remote = mlflow_database.is_elsewhere(url, store)
         self.url = url if url and self.remote else mlflow_database.prepare_mlflow_database(store)
-        self.shown_url = redact(self.url, self.url)
         with store_errors("MLflow", self.url):
-            self._mlflow = MlflowClient(self.url)
-        self.client = Client(self._mlflow, self.url, limited=self.remote)
-        self.unlimited = Client(self._mlflow, self.url)
+            client = MlflowClient(self.url)
+        self.client = Client(client, self.url, limited=self.remote)
+        self.unlimited = Client(client, self.url)
 
-    def open_run(
-        self,
-        key: str,
-        name: str,
-        params: Mapping[str, str],
-        tags: Mapping[str, str],
-        anew: bool = False,
-    ) -> "TrackedRun":
+    def open_run(self, key: str, name: str, params: Texts, tags: Texts) -> "TrackedRun":
         """The run with this key, created if there is none. Hold the key's lock to call it."""
-        if not anew and (run := self.find_run(key)):
-            first = {name: run.tags[name] for name in run.tags.keys() & {SWEEP_TAG}}
-            run.add({} if run.finished else params, {**tags, **first})
-            return run
-        experiment, name = self.experiment_id, _shortened(name, MAX_NAME)
-        tags = {KEY_TAG: f"{self.store.id}/{key}", **provenance_tags(), **tags}
+        if not (run := self.find_run(key)):
+            tags = {KEY_TAG: f"{self.store.id}/{key}", **provenance_tags(), **tags}
+            return self.create_run(name, params, tags)
+        run.update_tags({**tags, SWEEP_TAG: run.tags.get(SWEEP_TAG, tags.get(SWEEP_TAG))})
+        if not run.finished:
+            run.add_params(params)
+        return run
+
+    def create_run(self, name: str, params: Texts, tags: Texts) -> "TrackedRun":
         tags = {tag: _shortened(value, MAX_TAG) for tag, value in tags.items()}
-        with store_errors("MLflow", self.url):
-            created = self._mlflow.create_run(experiment, tags=tags, run_name=name)
-        run = TrackedRun(self, created, new=True)
-        run.add(params, {})
+        name = _shortened(name, MAX_NAME)
+        run = TrackedRun(self, self.unlimited.create_run(self.experiment_id, None, tags, name))
+        run.add_params(params)
         return run
 
     def restore_run(self, backup: RunBackup, steps: Mapping[int, Metrics]) -> None:
         """Into the store's own database, with its id and its times."""
         mlflow_database.insert_run(self.store, self.experiment_id, backup)
         run = TrackedRun(self, self.client.get_run(backup.run_id))
-        run.add(backup.params, backup.tags | {RESTORING_TAG: "true"})
+        run.update_tags({RESTORING_TAG: "true"} | backup.tags)
+        run.add_params(backup.params)
         run.log(steps)
         self.client.set_terminated(run.id, "FINISHED", backup.end_time)
         self.client.delete_tag(run.id, RESTORING_TAG)
@@ -99,9 +94,15 @@ class Tracker:
         from mlflow.entities import ViewType
 
         experiments = all_pages(self.client.search_experiments, ViewType.ALL)
-        where = [e.experiment_id for e in experiments], f"tags.`{KEY_TAG}` != ''", ViewType.ALL
-        runs = all_pages(self.unlimited.search_runs, *where)
-        return [TrackedRun(self, run) for run in runs if self._is_ours(run)]
+        names = {each.experiment_id: each.name for each in experiments}
+        runs = all_pages(
+            self.unlimited.search_runs, [*names], f"tags.`{KEY_TAG}` != ''", ViewType.ALL
+        )
+        return [
+            TrackedRun(self, run, names[run.info.experiment_id])
+            for run in runs
+            if self._is_ours(run)
+        ]
 
     def registered_run_ids(self) -> set[str]:
         """Of the runs with a model in the registry that MLflow would use, or beside the runs."""
@@ -149,13 +150,13 @@ class Tracker:
         return True
 
     def _is_ours(self, run: Any) -> bool:
-        """By its key, or by its files."""
+        """By its key or its records. Its files prove nothing, as they may be a download."""
         ours = str(run.data.tags[KEY_TAG]).startswith(f"{self.store.id}/")
-        return ours or self.store.artifacts(run.info.run_id).exists()
+        return ours or any(self.store.artifacts(run.info.run_id).parent.glob("*.json"))
 
     @cached_property
     def experiment_id(self) -> str:
-        name = self.experiment
+        name = self.servers.experiment
         with locks.hold(self.store.lock_path("mlflow")):
             experiment = self.client.get_experiment_by_name(name)
             if experiment is None:
@@ -170,66 +171,54 @@ class Tracker:
 
 
 class TrackedRun:
-    """An open MLflow run, to which metrics and files are logged."""
+    """An open MLflow run, to which metrics and files are logged.
 
-    def __init__(self, tracker: Tracker, run: Any, new: bool = False) -> None:
-        self._new = new
+    It remembers the run as it was opened, and its own changes, and so need not ask MLflow again.
+    `key` is that of the work or the trial that it shows.
+    """
+
+    def __init__(self, tracker: Tracker, run: Any, experiment: str | None = None) -> None:
         self.id: str = run.info.run_id
         self.artifacts = tracker.store.artifacts(self.id)
-        self._tracker = tracker
-        self._client = tracker.client
-        self._run = run
         self.tags: dict[str, str] = dict(run.data.tags)
+        self.key = self.tags.get(KEY_TAG, "").partition("/")[2]
+        self._tracker, self._client, self._run = tracker, tracker.client, run
+        self._experiment = experiment or tracker.servers.experiment
+        self._params: dict[str, str] = dict(run.data.params)
+        self._status, self._end_time = run.info.status, run.info.end_time
         self._epochs_logged = 0
         self._logging: Future[None] | None = None
         self._warned = False
-        self._in_store = run.info.artifact_uri == self.artifacts.as_uri()
-        if not (self._in_store or tracker.remote):
+        if not tracker.remote and run.info.artifact_uri != self.artifacts.as_uri():
             # An experiment that risbeam did not create has its artifacts elsewhere.
             mlflow_database.point_at_artifacts(tracker.store, self.id)
-            self._in_store = True
 
     @property
     def finished(self) -> bool:
-        """Whether it had ended well when it was opened."""
-        return bool(self._run.info.status == "FINISHED")
+        return bool(self._status == "FINISHED")
 
-    @property
-    def key(self) -> str:
-        """Of the work or the trial that it shows."""
-        return self.tags[KEY_TAG].partition("/")[2]
+    def add_params(self, params: Texts) -> None:
+        """Those that it has already keep their values."""
+        from mlflow.entities import Param
 
-    def add(self, params: Mapping[str, str], tags: Mapping[str, str]) -> None:
-        """Parameters that it has already keep their values."""
-        from mlflow.entities import Param, RunTag
+        if new := {k: _shortened(v, MAX_PARAM) for k, v in params.items() if k not in self._params}:
+            self._client.log_batch(self.id, params=[Param(*each) for each in new.items()])
+            self._params |= new
 
-        new = {key: value for key, value in params.items() if key not in self._run.data.params}
-        self._client.log_batch(
-            self.id,
-            params=[Param(key, _shortened(value, MAX_PARAM)) for key, value in new.items()],
-            tags=[RunTag(key, _shortened(value, MAX_TAG)) for key, value in tags.items()],
-        )
-        self.tags |= tags
-        self._run.data.params.update({k: _shortened(v, MAX_PARAM) for k, v in new.items()})
-
-    def with_params(
-        self, params: Mapping[str, str], metrics: Collection[str] | None = None
-    ) -> "TrackedRun":
+    def with_params(self, params: Texts, metrics: Collection[str]) -> "TrackedRun":
         """This run with those params alone, and with no metric that is not among `metrics`.
 
         On a server, which never takes anything back, it may be a successor of this run.
         """
-        tracker = self._tracker
-        self._run = self._client.get_run(self.id)
         wanted = {key: _shortened(value, MAX_PARAM) for key, value in params.items()}
-        stale = [key for key, value in self._run.data.params.items() if wanted.get(key) != value]
-        unwanted = [] if metrics is None else [*self._run.data.metrics.keys() - {*metrics}]
-        if (stale or unwanted) and tracker.remote:
-            return self._successor(params)
+        stale = [key for key, value in self._params.items() if wanted.get(key) != value]
+        unwanted = [*self._run.data.metrics.keys() - {*metrics}]
         if stale or unwanted:
-            mlflow_database.forget(tracker.store, self.id, stale, unwanted)
-            self._run = self._client.get_run(self.id)
-        self.add(params, {})
+            if self._tracker.remote:
+                return self._successor(params)
+            mlflow_database.forget(self._tracker.store, self.id, stale, unwanted)
+            self._params = {key: self._params[key] for key in self._params if key not in stale}
+        self.add_params(params)
         return self
 
     def log(self, steps: Mapping[int, Metrics], client: Client | None = None) -> None:
@@ -277,20 +266,20 @@ class TrackedRun:
         self._client.log_batch(self.id, metrics=points)
 
     def upload_artifacts(self) -> None:
-        if not self._in_store:
+        if self._tracker.remote and self._run.info.artifact_uri != self.artifacts.as_uri():
             self._client.get_run(self.id)  # A silent server fails here, within one time-out.
             self._tracker.unlimited.log_artifacts(self.id, str(self.artifacts))
 
     def mark_running(self) -> None:
         self._client.update_run(self.id, status="RUNNING")
+        self._status = "RUNNING"
         self.update_tags({ERROR_TAG: None})
 
     def end(self, status: str = "FINISHED") -> None:
-        # Ending it twice would move its end time.
-        if self._client.get_run(self.id).info.status != status:
-            self._client.set_terminated(self.id, status)
-        if status == "FINISHED":
-            self._back_up()
+        if self._status != status:  # Ending it twice would move its end time.
+            self._client.set_terminated(self.id, status, now := int(time.time() * 1000))
+            self._status, self._end_time = status, now
+        self._back_up()
 
     def leave_parent(self) -> None:
         if self._run.info.lifecycle_stage == "active":
@@ -315,51 +304,42 @@ class TrackedRun:
 
     def update_tags(self, tags: Mapping[str, str | None]) -> None:
         """None removes a tag."""
+        from mlflow.entities import RunTag
+
         changed = {name: value for name, value in tags.items() if self.tags.get(name) != value}
-        for name, value in changed.items():
-            if value is None:
-                self._client.delete_tag(self.id, name)
-                del self.tags[name]
-            else:
-                self._client.set_tag(self.id, name, _shortened(value, MAX_TAG))
-                self.tags[name] = value
-        if changed and self.finished:
+        new = {name: value for name, value in changed.items() if value is not None}
+        if new:
+            batch = [RunTag(name, _shortened(value, MAX_TAG)) for name, value in new.items()]
+            self._client.log_batch(self.id, tags=batch)
+            self.tags |= new
+        for name in changed.keys() - new.keys():
+            self._client.delete_tag(self.id, name)
+            del self.tags[name]
+        if changed:
             self._back_up()
 
     @contextmanager
     def running(self) -> Iterator[None]:
         """The caller must hold the lock of its key, so that nobody else ends it."""
         try:
-            if not self._new:
+            if self._status != "RUNNING":
                 self.mark_running()
             yield
         except BaseException as error:
             self.end_because(error)
             raise
-        if not self._new:
-            self.end()
-            return
-        # All that its backup needs is known here, which saves three queries.
-        now = int(time.time() * 1000)
-        self._client.set_terminated(self.id, "FINISHED", now)
-        self._save_backup(self._tracker.experiment, self._run, self.tags, now)
+        self.end()
 
     def _back_up(self) -> None:
-        if not self._tracker.remote:
-            run = self._client.get_run(self.id)
-            experiment = self._client.get_experiment(run.info.experiment_id).name
-            self._save_backup(experiment, run, run.data.tags, run.info.end_time)
-
-    def _save_backup(self, experiment: str, run: Any, tags: dict[str, str], ended: int) -> None:
         """For `repair`, should the store's own database be lost."""
-        if not self._tracker.remote:
-            name, times = run.info.run_name, (run.info.start_time, ended)
-            backup = RunBackup(self.id, name, experiment, run.data.params, tags, *times)
+        if self.finished and not self._tracker.remote:
+            name, times = self._run.info.run_name, (self._run.info.start_time, self._end_time)
+            backup = RunBackup(self.id, name, self._experiment, self._params, self.tags, *times)
             self._tracker.store.save_backup(backup)
 
-    def _successor(self, params: Mapping[str, str]) -> "TrackedRun":
-        tracker, old = self._tracker, self._run
-        successor = tracker.open_run(self.key, old.info.run_name, params, old.data.tags, anew=True)
+    def _successor(self, params: Texts) -> "TrackedRun":
+        tracker = self._tracker
+        successor = tracker.create_run(self._run.info.run_name, params, self.tags)
         for child in tracker.children(self.id):
             child.update_tags({PARENT_TAG: successor.id})
         # Trainings link to this run, and they never change.
@@ -372,8 +352,9 @@ class TrackedRun:
 
 def experiment_name(store: Store, servers: Servers, number: str) -> str | None:
     """None if no experiment has that id. A store that has no database gets none by this."""
-    url = servers.mlflow_url
-    if not (store.mlflow_database.exists() or (url and not mlflow_database.is_at(url, store))):
+    if not (
+        store.mlflow_database.exists() or mlflow_database.is_elsewhere(servers.mlflow_url, store)
+    ):
         return "Default" if number == "0" else None
     experiment = Tracker(store, servers).fetch("get_experiment", number)
     return experiment and str(experiment.name)

@@ -20,6 +20,7 @@ from risbeam.errors import InputError, StoreError
 from risbeam.store import locks
 from risbeam.store.databases import Servers, create_database, sqlite_url, store_errors
 from risbeam.store.folder import Store
+from risbeam.store.records import RESTARTED
 
 
 class SharedStudy:
@@ -125,17 +126,14 @@ def delete_studies(store: Store, servers: Servers, keys: Iterable[str]) -> None:
 def open_study(name: str, store: Store, servers: Servers) -> optuna.Study:
     """By its `study.name`, by its name in Optuna, or by a start of that which no other has."""
     with _listing(store, servers) as (storage, names):
-        titles = {known: known.rpartition(" [")[0] for known in names.values()}
-    exact = [known for known, title in titles.items() if name in (known, title)]
-    found = exact or [known for known in titles if known.startswith(f"{name} ")]
-    # Such a study's name may have started again.
-    anchors = {known: store.study_anchor(key) for key, known in names.items() if known in found}
-    found = [known for known, a in anchors.items() if not (a and a.code_unknown)] or found
-    if len(found) != 1:
-        problem = "several studies are" if found else "no study is"
-        listed = ", ".join(map(repr, found or titles.values())) or "none"
-        raise InputError(f"{problem} named {name!r} in {store.root}; it has {listed}")
-    return optuna.load_study(study_name=found[0], storage=storage)
+        exact = {key for key, known in names.items() if name in (known, known.rpartition(" [")[0])}
+        fitting = exact or {key for key, known in names.items() if known.startswith(f"{name} ")}
+        found = sorted(names[key] for key in fitting if key + RESTARTED not in fitting)
+        if len(found) == 1:
+            return optuna.load_study(study_name=found[0], storage=storage)
+    problem = "several studies are" if found else "no study is"
+    listed = ", ".join(map(repr, found or names.values())) or "none"
+    raise InputError(f"{problem} named {name!r} in {store.root}; it has {listed}")
 
 
 @contextmanager
@@ -146,8 +144,10 @@ def _listing(store: Store, servers: Servers) -> Iterator[tuple[Any, dict[str, st
         return
     with store_errors("Optuna", url := _url(store, servers)):
         storage = _connect(url)
-        yield storage, _names(storage, store)
-        _close(storage)
+        try:
+            yield storage, _names(storage, store)
+        finally:
+            _close(storage)
 
 
 def _url(store: Store, servers: Servers) -> str:

@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 
 def check_name_is_free(plan: Plan, workspace: Workspace) -> None:
     """A name goes on with new ranges, but not with trials that mean something else."""
-    anchor = plan.settings.name and workspace.store.study_anchor(plan.key(workspace))
+    anchor = plan.settings.name and workspace.store.read("study_names", plan.key(workspace))
     if not anchor:
         return
     edited = any(
@@ -45,10 +45,10 @@ def make_ready(plan: Plan, shared: SharedStudy, workspace: Workspace, run_id: st
     if plan.settings.name:
         check_name_is_free(plan, workspace)
         lowest = {key: spaces.ends(values)[0] for key, values in plan.space.items()}
-        earlier = store.study_anchor(shared.key)
+        earlier = store.read("study_names", shared.key)
         code = (earlier.code if earlier else {}) | plan.code_keys(workspace)
         anchor = StudyAnchor(lowest, _digest(plan, lowest, workspace), code)
-        store.save_study_anchor(shared.key, anchor)
+        store.write("study_names", shared.key, anchor)
     trials, record = shared.requeue_abandoned(), store.study(shared.key)
     plan.check_room([trial.params for trial in trials if trial.state.is_finished()])
     if _must_be_refilled(plan, trials):
@@ -58,7 +58,7 @@ def make_ready(plan: Plan, shared: SharedStudy, workspace: Workspace, run_id: st
         record = record or StudyRecord([], run_id, [])
         if len(ended) > len(record.trials):
             # First, so that a kill from here on loses no trial.
-            store.save_study(shared.key, record := replace(record, trials=ended))
+            store.write("studies", shared.key, record := replace(record, trials=ended))
         shared.empty()
         trials = []
     elif record and len(trials) < len(record.trials):

@@ -97,18 +97,14 @@ class _Worker:
         return [*map(as_record, self.shared.requeue_abandoned())]
 
     def _may_start(self, trials: Sequence[TrialRecord], running: int) -> bool:
-        if running and not self.plan.independent:
-            return False
-        room = self.plan.spent(trials) + running < self.plan.max_trials
-        return room and self.plan.stop_reason(trials) is None and not self._is_late(trials, running)
-
-    def _is_late(self, trials: Sequence[TrialRecord], running: int) -> bool:
         """Past its time-out a study still ends what it began, and goes on until it can answer."""
+        if (running and not self.plan.independent) or self.plan.has_ended(trials, running):
+            return False
         timeout = self.plan.settings.timeout
         started = timeout and self.shared.first_start(self.workspace.launch)
         if not (timeout and started) or any(t.state == "waiting" for t in trials):
-            return False
-        return time.time() - started >= timeout and bool(running or self.plan.eligible(trials))
+            return True
+        return time.time() - started < timeout or not (running or self.plan.eligible(trials))
 
     def _suggest(self, trial: Trial, trials: Sequence[TrialRecord]) -> None:
         study = self.shared.study
@@ -197,7 +193,7 @@ class _Worker:
             self._show_trials(records)
             experiments = [*experiments, experiment]
         show_result(self.parent, key, overall, best.run_id, self.workspace)
-        store.save_study(key, StudyRecord(records, self.parent.id, experiments))
+        store.write("studies", key, StudyRecord(records, self.parent.id, experiments))
         outcome = plan.answer(records, self.parent.id)
         self._run_of(outcome.chosen)
         ending = "stopped" if outcome.timed_out else "finished"

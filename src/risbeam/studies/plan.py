@@ -8,6 +8,7 @@ from dataclasses import replace
 from itertools import product
 from typing import Any
 
+import numpy as np
 from optuna import Study, create_study
 from optuna.trial import FrozenTrial, TrialState, create_trial
 
@@ -16,7 +17,7 @@ from risbeam.keys.placement import Config, leaves
 from risbeam.runs import names
 from risbeam.runs.single import Work
 from risbeam.runs.workspace import Workspace
-from risbeam.store.records import TIMED_OUT, JobResult, TrialRecord
+from risbeam.store.records import RESTARTED, REVISIONS, TIMED_OUT, JobResult, TrialRecord
 from risbeam.studies import spaces
 from risbeam.studies.options import StudySettings
 from risbeam.studies.spaces import Params, Space
@@ -72,10 +73,13 @@ class Plan(ABC):
         if not (name := self.settings.name):
             return workspace.key(self.kind, self.identity())
         key = workspace.key("study", {"name": name})
-        anchor = workspace.store.study_anchor(key)
-        # Trials of a user's code that cannot be checked stay, and the name starts again.
-        if anchor and anchor.code_unknown and self.code_keys(workspace):
-            return workspace.key("study", {"name": name, "anew": True})
+        if workspace.store.read("study_names", key + RESTARTED):
+            return key + RESTARTED
+        anchor = workspace.store.read("study_names", key)
+        # Trials that cannot be checked, or that a fix showed wrong, stay. The name starts again.
+        if anchor and anchor.inherited:
+            corrected = any(REVISIONS in work.identity() for work in self.extremes())
+            return key + RESTARTED if corrected or self.code_keys(workspace) else key
         return key
 
     def code_keys(self, workspace: Workspace) -> dict[str, str]:
@@ -90,10 +94,9 @@ class Plan(ABC):
     def recall(self, workspace: Workspace) -> JobResult | None:
         """What `run` would answer, if it has nothing left to do."""
         record = workspace.store.study(self.key(workspace))
-        if record is None or not self.has_ended(record.trials):
-            return None
-        finished = any(trial.run for trial in record.trials)
-        return self.answer(record.trials, record.run_id) if finished else None
+        if record and self.has_ended(record.trials) and any(t.run for t in record.trials):
+            return self.answer(record.trials, record.run_id)
+        return None
 
     def extremes(self) -> list[Work]:
         """Work at each end of each range, for checks before the study starts."""
@@ -104,11 +107,9 @@ class Plan(ABC):
         first, *others = (work.config() for work in self.extremes())
         shared = {k: v for k, v in first.items() if all(o.get(k, ...) == v for o in others)}
         # A c or lambda that is still to be found is null.
-        for key in ("model.c", "model.lambda"):
-            if shared.get(key) is None:
-                shared.pop(key, None)
-        if self.settings.seeds:
-            shared.pop("seed", None)
+        varied = [key for key in ("model.c", "model.lambda") if shared.get(key) is None]
+        varied += ["seed"] if self.settings.seeds else []
+        shared = {key: value for key, value in shared.items() if key not in varied}
         return shared | dict(leaves({"study": self.identity()["study"]}))
 
     def works(self, params: Params) -> list[Work]:
@@ -145,8 +146,10 @@ class Plan(ABC):
         counted = ENDED if self.independent else ["complete"]
         return sum(trial.state in counted for trial in trials)
 
-    def has_ended(self, trials: Sequence[TrialRecord]) -> bool:
-        return self.spent(trials) >= self.max_trials or self.stop_reason(trials) is not None
+    def has_ended(self, trials: Sequence[TrialRecord], running: int = 0) -> bool:
+        """Whether no more trials may start."""
+        full = self.spent(trials) + running >= self.max_trials
+        return full or self.stop_reason(trials) is not None
 
     def answer(self, records: Sequence[TrialRecord], run_id: str) -> JobResult:
         """From its first `max_trials`, so that it is the same once the study has been extended."""
@@ -162,13 +165,10 @@ class Plan(ABC):
         front = pareto_front(finished, self.objectives)
         numbers = [trial.number for trial in front] if len(self.objectives) > 1 else []
         run = choose(front, self.objectives).run or ""
-        result = JobResult(run, None, run_id, list(records), self.objectives, numbers)
-        return replace(result, stop_reason=self.why_stopped(records))
-
-    def why_stopped(self, records: Sequence[TrialRecord]) -> str:
         spent = self.spent(records)
         full = f"it has all its {spent} trials" if spent >= self.max_trials else TIMED_OUT
-        return self.stop_reason(records) or full
+        reason = self.stop_reason(records) or full
+        return JobResult(run, None, run_id, list(records), self.objectives, numbers, reason)
 
     def importances(self, records: Sequence[TrialRecord]) -> dict[str, float]:
         """Of each key for the first objective, once there are keys and trials to compare."""
@@ -218,10 +218,9 @@ def trial_results(runs: list[str], metrics: dict[str, float]) -> dict[str, Any]:
 def as_record(trial: FrozenTrial) -> TrialRecord:
     results = trial.user_attrs if trial.state == TrialState.COMPLETE else {}
     run, curve = results.get("run"), [v for _, v in sorted(trial.intermediate_values.items())]
-    runs = results.get("runs", [run] if run else [])
-    state = trial.state.name.lower()
+    runs, metrics = results.get("runs", [run] if run else []), results.get("metrics", {})
     return TrialRecord(
-        trial.number, state, trial.params, results.get("metrics", {}), run, runs, curve
+        trial.number, trial.state.name.lower(), trial.params, metrics, run, runs, curve
     )
 
 
@@ -236,12 +235,9 @@ def _validation_metrics(work: Work) -> list[str]:
 
 def pareto_front(trials: Sequence[TrialRecord], objectives: dict[str, str]) -> list[TrialRecord]:
     """The trials that no other matches in every objective and beats in one."""
-    scores = [scores_of(trial, objectives) for trial in trials]
-
-    def beaten(own: list[float]) -> bool:
-        return any(other != own and all(map(float.__ge__, other, own)) for other in scores)
-
-    return [trial for trial, own in zip(trials, scores, strict=True) if not beaten(own)]
+    scores = np.array([scores_of(trial, objectives) for trial in trials])
+    beaten = (((scores >= own).all(1) & (scores > own).any(1)).any() for own in scores)
+    return [trial for trial, lost in zip(trials, beaten, strict=True) if not lost]
 
 
 def choose(front: Sequence[TrialRecord], objectives: dict[str, str]) -> TrialRecord:
@@ -249,15 +245,10 @@ def choose(front: Sequence[TrialRecord], objectives: dict[str, str]) -> TrialRec
 
     A tie goes to the better first objective, and then to the earlier trial.
     """
-    columns = list(zip(*(scores_of(trial, objectives) for trial in front), strict=True))
-
-    def rank(trial: TrialRecord) -> tuple[float, float]:
-        own = scores_of(trial, objectives)
-        pairs = zip(own, columns, strict=True)
-        gaps = ((max(every) - one) / (max(every) - min(every) or 1) for one, every in pairs)
-        return round(math.hypot(*gaps), 12), -own[0]
-
-    return min(front, key=rank)
+    scores = np.array([scores_of(trial, objectives) for trial in front])
+    gaps, ranges = scores.max(0) - scores, np.ptp(scores, 0)
+    distances = np.linalg.norm(gaps / np.where(ranges, ranges, 1), axis=1).round(12)
+    return front[np.lexsort((gaps[:, 0], distances))[0]]
 
 
 def scores_of(trial: TrialRecord, objectives: dict[str, str]) -> list[float]:
