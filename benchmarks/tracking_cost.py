@@ -69,7 +69,7 @@ def main() -> None:
         importlib.import_module("mlflow")  # A training has it loaded by then.
         row = [f"{model_seconds(folder, run):.3f}" for run in ("first", "later")]
         row += [f"{down:.1f}", f"{silent:.1f}"]
-    header = ["a store's first model (s)", "a later one (s)", "server down (s)", "silent (s)"]
+    header = ["a first model (s)", "a later one (s)", "server down (s)", "silent (s)"]
     header += ["more, in time-outs"]
     print_table(header, [[*row, f"{(silent - down) / TIME_OUT:.2f}"]])
 

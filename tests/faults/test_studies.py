@@ -1,9 +1,11 @@
 """A study's answer does not depend on what its store held, and its run shows that answer alone."""
 
+import re
+
 import optuna
 import pytest
 
-from risbeam import InputError
+from risbeam import InputError, load_study
 from tests.running import SMALL_DATA, TINY, mlflow_client
 
 UNTRAINED = (*TINY, "budget.max_epochs=0")
@@ -59,3 +61,13 @@ def test_a_line_is_not_enqueued_where_it_would_never_run(run):
         run(*words)
     (result,) = run(*words, "study.max_trials=2")
     assert [trial["params"]["method.starts"] for trial in result["trials"]] == [1, 3]
+
+
+def test_a_name_of_two_studies_is_refused_with_their_whole_names(run, store):
+    words = ("tune", *SMALL_DATA, "method=ao", "method.starts=1,2", "study.name=s")
+    run(*words, "study.max_trials=1")
+    run(*words, "fresh=again")
+    with pytest.raises(InputError, match="several") as refusal:
+        load_study("s", store)
+    names = re.findall(r"'(s \[.*?\])'", str(refusal.value))
+    assert sorted(len(load_study(name, store).trials) for name in names) == [1, 2]

@@ -127,3 +127,21 @@ def test_delete_stops_if_the_registry_cannot_be_asked(sweep, delete, store, tmp_
     os.environ["MLFLOW_REGISTRY_URI"] = f"sqlite:///{tmp_path}/registry.db"
     stopped = delete("exp")
     assert stopped.code == 1 and "registry.db" in stopped.err and ids(store) == {*made}
+
+
+def test_delete_takes_no_other_file_for_one_whose_jobs_read_alike(sweep, delete, store):
+    (a,) = sweep("a/exp.yaml", f"{RANDOM} fresh=a")
+    shutil.rmtree("a")
+    sweep("b/exp.yaml", f"{RANDOM} fresh=b")
+    assert delete("b/exp.yaml").code == 0 and ids(store) == {a}
+
+
+@pytest.mark.slow
+def test_delete_leaves_another_stores_run_whose_model_it_used(run, risbeam, store, tmp_path):
+    (shared := tmp_path / "shared").mkdir()
+    shutil.copy(store / "mlflow.db", shared)
+    os.environ["MLFLOW_TRACKING_URI"] = f"sqlite:///{shared}/mlflow.db"
+    (theirs,) = package.run("train", *TINY, "store=theirs")
+    run("evaluate", *SMALL_DATA, f"checkpoint=runs:/{theirs['run_id']}")
+    assert risbeam("delete", package.results(store).sweep[0], f"store={store}").code == 0
+    assert [each.info.run_id for each in all_runs(mlflow_client(shared))] == [theirs["run_id"]]

@@ -4,6 +4,7 @@ import itertools
 import json
 import os
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
@@ -68,6 +69,23 @@ def test_a_killed_migration_ends_as_a_whole_one_does(release, tmp_path, monkeypa
             package.results(store)
             break
     assert step > 5 and package.results(store).equals(table) and contents(store) == expected
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("release", RELEASES)
+def test_workers_that_open_a_store_at_once_see_it_migrated(release, tmp_path):
+    store = unpacked(release, tmp_path)
+    table, expected = package.results(store), contents(store)
+    unpacked(release, tmp_path)
+    with ThreadPoolExecutor(4) as workers:
+        assert all(map(table.equals, workers.map(package.results, [store] * 4)))
+    assert contents(store) == expected
+
+
+def test_a_named_study_that_used_a_plugin_opens(tmp_path):
+    store = unpacked("release_28327e6", tmp_path)
+    trials = package.load_study("steepness", store).trials
+    assert [trial.state.name for trial in trials] == ["COMPLETE"] * 2
 
 
 def test_what_an_earlier_release_adds_later_is_migrated_too(tmp_path):

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import risbeam as package
-from risbeam.launch.planning.tasks import plan
+from risbeam.launch.planning.plan import plan
 from risbeam.launch.request import Request, session
 from risbeam.report.results import load_results
 from risbeam.store.archive import Archive
@@ -156,5 +156,5 @@ def test_the_third_releases_work_is_reused_unless_it_was_corrected(risbeam, tmp_
 def test_jobs_keep_their_identity(risbeam, words, key):
     command, *overrides = words.split()
     with session(None) as composer:
-        (task,) = plan(Request.of(command, overrides, False, None), composer).tasks
-    assert (task.key == key) is not any(corrected in words for corrected in CORRECTED)
+        (job,) = plan(Request.of(command, overrides, False, None), composer).jobs
+    assert (job.key == key) is not any(corrected in words for corrected in CORRECTED)
