@@ -27,6 +27,7 @@ from risbeam.physics.scenarios.drawing import draw_channels
 from risbeam.physics.scenarios.paper import Scenario
 from risbeam.physics.scoring import score
 from tests.physics.phases import effective_channel
+from tests.running import TINY
 
 ALL_BITS = [1, 2, 3, 4, None]
 SHAPES = [(1, 3), (2, 4), (2, 1), (3, 2), (4, 4)]
@@ -279,10 +280,10 @@ def test_under_floors_no_single_channel_decides_the_gradient(objective):
     assert by_channel.max() < 0.1 * by_channel.sum()
 
 
-def test_channels_of_another_shape_are_refused():
-    channels = drawn()
-    with pytest.raises(InputError, match=r"system\.antennas must be 4 for this network, not 3"):
-        network().solve(Channels(channels.G[..., :3], channels.Hr), Link(), 0)
+def test_another_number_of_antennas_is_refused(run):
+    (trained,) = run("train", *TINY, "model=unfolded", "budget.max_epochs=0")
+    with pytest.raises(InputError, match=r"system\.antennas"):
+        run("evaluate", f"checkpoint={trained['checkpoint']}", "system.antennas=3")
 
 
 @pytest.mark.parametrize(

@@ -7,8 +7,8 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from risbeam.networks.parts.balance import balance, balanced_value
-from risbeam.networks.parts.candidates import MIN_SHARE, one_user_start
+from risbeam.networks.parts.balance import balance
+from risbeam.networks.parts.candidates import MIN_SHARE, Trial, one_user_start
 from risbeam.networks.parts.modes import ModalChannels, in_eigenmodes
 from risbeam.networks.parts.uplink import rate_slope, uplink_gain, wanted_share, weighted_rate
 from risbeam.physics.channels import Channels
@@ -52,7 +52,7 @@ class ClosedForms:
                 splits = torch.cat([splits * 10 ** (-less / 10) for less in BACK_OFFS_DB], 1)
             beams = self._mmse(H, splits)
             return beams[self.value(reflection, beams).argmax(0), torch.arange(H.shape[0])]
-        modal, in_modes = self.modal, self._in_modes(reflection.detach())
+        modal, in_modes = self.modal, self.modal.channel(self._coefficients(reflection.detach()))
         if modal.floors is not None:
             share = balance(in_modes, modal, modal.floors).share
             return downlink_precoder(H, share[:, 0].T.double())
@@ -61,12 +61,8 @@ class ClosedForms:
 
     def value_under_floors(self, reflection: Tensor) -> Tensor:
         """The objective (L,) in bit/s/Hz, with a gradient that lets the split follow H."""
-        modal, H = self.modal, self._in_modes(reflection)
-        assert modal.floors is not None
-        balanced = balance(H, modal, modal.floors)
-        slope = rate_slope(H, uplink_gain(balanced.share, modal.leakage), balanced.weights)
-        total = self.link.objective.weights(self.link.user_weights(len(H))).sum()
-        nats = balanced_value(slope.mse, balanced, modal, modal.floors)[0]
+        nats = Trial(self.modal, self._coefficients(reflection), self.modal.weights).value()[0]
+        total = self.link.objective.weights(self.link.user_weights(self.normalised.users)).sum()
         return nats * float(total) / math.log(2)
 
     @torch.no_grad()
@@ -120,13 +116,12 @@ class ClosedForms:
         H = self.normalised.through(reflection.to(self.normalised.tensors[0]))
         return H.to(torch.complex128)
 
-    def _in_modes(self, reflection: Tensor) -> Tensor:
-        """H (K, M, 1, L)."""
+    def _coefficients(self, reflection: Tensor) -> Tensor:
+        """(L, 1, C), as `self.modal` takes them."""
         elements, surface = self.modal.elements, self.link.surface
         if surface.grouped:
             reflection = reflection[:, surface.members(reflection.shape[-1])[:, 0]]
-        own = (reflection.to(torch.complex64) - elements.centre) / elements.scale
-        return self.modal.channel(own[:, None])
+        return (reflection[:, None].to(torch.complex64) - elements.centre) / elements.scale
 
 
 def _splits(users: int, device: torch.device) -> Tensor:

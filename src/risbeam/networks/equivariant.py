@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from risbeam.networks.backbones import MAX_WIDTH
-from risbeam.networks.parts.candidates import MIN_SHARE, Candidates, gradient_scale, try_candidates
+from risbeam.networks.parts.candidates import MIN_SHARE, Candidates
 from risbeam.networks.parts.modes import ModalChannels
 from risbeam.networks.protocol import require_counts
 from risbeam.physics.rates import squared_magnitude
@@ -58,7 +58,7 @@ class EquivariantBackbone(nn.Module):
             candidates.limit_gradient()
         if aim.shape[2] > 1:
             with torch.no_grad():
-                value = try_candidates(modal, candidates, 1.0, hard=True).value(modal)
+                value = candidates.tried(modal, 1.0, hard=True).value()
             candidates = candidates.take(value.argmax(0, keepdim=True))
         return (modal.pull(candidates.aim)[:, 0] * modal.elements.scale).angle()
 
@@ -83,8 +83,8 @@ class Round(nn.Module):
         self, modal: ModalChannels, candidates: Candidates, correlation: Tensor
     ) -> Candidates:
         (aim, share), sharpness = candidates, self.log_sharpness.exp()
-        trial = try_candidates(modal, candidates, sharpness, hard=False)
-        scale = gradient_scale(modal, trial)
+        trial = candidates.tried(modal, sharpness, hard=False)
+        scale = trial.gradient_scale()
         wanted = trial.slope.gradient * (modal.reach * scale)
         curvature = (scale * trial.slope.bend)[:, None] * modal.reach.square()
         damping = (DAMPING * sharpness.detach() * curvature).log1p()

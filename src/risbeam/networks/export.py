@@ -31,7 +31,7 @@ class RealInterface(nn.Module):
     def forward(self, *parts: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         links = map(torch.complex, parts[::2], parts[1::2])
         channels = self.example.map(lambda _: next(links))
-        design = self.network.solve_batch(channels, self.link)
+        design = self.network.solve(channels, self.link, 0)
         W = design.precoder.to(torch.complex128) * self.link.power_mw**0.5
         return design.phase, W.real, W.imag
 

@@ -62,10 +62,6 @@ class Network(nn.Module):
         """The design that is scored: on the surface's states, and without a gradient."""
         raise NotImplementedError
 
-    def solve_batch(self, channels: Channels, link: Link) -> Design:
-        """`solve` in one pass however large the batch, which is what `torch.export` can trace."""
-        return self.solve(channels, link, 0)
-
     def own_outputs(self, channels: Channels, link: Link) -> list[Tensor | None]:
         """What its layers give, (L, ...) each, if they may be a user's or may read raw gains."""
         return []

@@ -106,10 +106,8 @@ class Quantizer(PhaseLayer):
         return self.f_cons(x)
 
     def aim_at(self, direction: Tensor, response: Response) -> Tensor:
-        return self.input_for(response.control_of_phase(direction), response.levels or 1)
-
-    def input_for(self, control: Tensor, states: int) -> Tensor:
-        """The x that the first thresholds round to the one of `states` nearest to `control`."""
+        """The x that the first thresholds round to the state nearest to that direction."""
+        control, states = response.control_of_phase(direction), response.levels or 1
         return wrapped(control + math.pi / states) * (states / math.tau) - self.levels / 2
 
     def metrics(self) -> dict[str, float]:

@@ -8,14 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from risbeam.errors import require
-from risbeam.networks.parts.candidates import (
-    MIN_SHARE,
-    Candidates,
-    Trial,
-    gradient_scale,
-    one_user_start,
-    try_candidates,
-)
+from risbeam.networks.parts.candidates import MIN_SHARE, Candidates, Trial, one_user_start
 from risbeam.networks.parts.modes import ModalChannels, in_eigenmodes
 from risbeam.networks.parts.uplink import wanted_share, wmmse_precoder
 from risbeam.networks.protocol import (
@@ -25,7 +18,7 @@ from risbeam.networks.protocol import (
     TrainingStep,
     require_counts,
 )
-from risbeam.physics.channels import Channels, Shape, in_chunks
+from risbeam.physics.channels import Channels, Shape
 from risbeam.physics.csi.imperfect import effective_error_variance
 from risbeam.physics.design import ON_RATES, Design, design_at
 from risbeam.physics.link import Link
@@ -61,12 +54,8 @@ class UnfoldedSettings(NetworkSettings):
 
     def __post_init__(self) -> None:
         require_counts("model", vars(self), MAX_COUNTS)
-        require(
-            0 <= self.power_spread_db <= MAX_POWER_SPREAD_DB,
-            "model.power_spread_db",
-            f"from 0 to {MAX_POWER_SPREAD_DB:g}",
-            self.power_spread_db,
-        )
+        spread, most = self.power_spread_db, MAX_POWER_SPREAD_DB
+        require(0 <= spread <= most, "model.power_spread_db", f"from 0 to {most:g}", spread)
 
     def build(self, shape: Shape, link: Link) -> "Unfolded":
         return Unfolded(shape.antennas, shape.users, shape.direct, self)
@@ -95,7 +84,7 @@ class Unfolded(Network):
 
     def __init__(self, antennas: int, users: int, direct: bool, settings: UnfoldedSettings) -> None:
         super().__init__()
-        self.antennas, self.settings = antennas, settings
+        self.settings = settings
         self.proposer = Proposer(antennas, users, direct, settings.proposals, settings.width)
         self.soft_steps = nn.ModuleList(
             AscentStep(antennas, 1.5 + 2 * index / settings.steps, hard=False)
@@ -105,28 +94,17 @@ class Unfolded(Network):
             AscentStep(antennas, HARD_SHARPNESS, hard=True) for _ in range(HARD_STEPS)
         )
 
-    def forward(self, channels: Channels, link: Link, seed: int = 0) -> Design:
-        """States of the link's surface and W at unit power, for raw estimated channels."""
-        normalised = link.normalise(channels)
-        choice = self._choose(normalised, link)
-        if link.objective.floors(channels.users) is not None:
-            return design_with_best_precoder(choice.control, channels, link, seed)
-        W = _fit_precoder(choice, normalised, link)
-        return design_at(choice.control, W, link, channels.elements)
-
     @torch.no_grad()
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
-        """`forward`, a chunk at a time. `seed` serves only the exact W, when eta > 0."""
-        # Inference mode makes the many small operations cheaper; joining outside it gives the
-        # caller ordinary tensors.
-        with torch.inference_mode():
-            designs = [self(chunk, link, seed) for chunk in in_chunks(channels)]
-        levels = [design.level for design in designs if design.level is not None]
-        phase, W = torch.cat([d.phase for d in designs]), torch.cat([d.precoder for d in designs])
-        return Design(phase, W, level=torch.cat(levels) if levels else None)
-
-    def solve_batch(self, channels: Channels, link: Link) -> Design:
-        return self.forward(channels, link)
+        """`seed` serves only the exact W under floors, when eta > 0."""
+        normalised = link.normalise(channels)
+        # Inference mode makes the many small operations cheaper. The caller gets ordinary tensors.
+        with torch.inference_mode(not torch.compiler.is_compiling()):
+            choice = self._choose(normalised, link)
+        control = choice.control.clone()
+        if link.objective.floors(channels.users) is not None:
+            return design_with_best_precoder(control, channels, link, seed)
+        return design_at(control, _fit_precoder(choice, normalised, link), link, channels.elements)
 
     def augment(self, batch: Channels, generator: torch.Generator) -> Channels:
         """Give each sample its own power, uniform in dB within `power_spread_db` of the link's."""
@@ -135,7 +113,7 @@ class Unfolded(Network):
         return batch.scaled(gain, gain)
 
     def soft_design(self, channels: Channels, link: Link, step: TrainingStep) -> SoftDesign:
-        """`forward`'s design, with a straight-through gradient.
+        """`solve`'s design, with a straight-through gradient.
 
         Its surrogate blends the objective with a soft maximum of the proposals' rates at the last
         soft step, in bit/s/Hz.
@@ -161,8 +139,6 @@ class Unfolded(Network):
         return SoftDesign(choice.reflection, W, choice.control, surrogate=surrogate)
 
     def _choose(self, normalised: Channels, link: Link) -> Choice:
-        built, given = self.antennas, normalised.antennas
-        require(given == built, "system.antennas", f"{built} for this network", given)
         modal = in_eigenmodes(normalised, link)
         candidates = self.proposer(modal)
         # Chasing the floors from the start would end with every user on the weak modes.
@@ -170,32 +146,25 @@ class Unfolded(Network):
         for index, step in enumerate(self.soft_steps):
             is_early = index < len(self.soft_steps) // 2
             trial, candidates = step(early if is_early else modal, candidates)
-        soft_rates = trial.value(modal)
+        soft_rates = trial.value()
         better_half = soft_rates.topk((len(soft_rates) + 1) // 2, dim=0).indices
         lone, lone_rate = one_user_start(modal)
         if modal.floors is not None:
             lone_rate = torch.full_like(lone_rate, -math.inf)
-        best, share, value = self._best_on_grid(modal, candidates.take(better_half).join(lone))
-        # From coefficients, not from an angle, which would drop half of their gradient.
-        reflection = link.surface.spread(modal.elements.reflection(best), normalised.elements)
-        control = modal.elements.control(best)
-        return Choice(reflection, control, share, value, soft_rates, lone_rate)
 
-    def _best_on_grid(self, modal: ModalChannels, candidates: Candidates) -> tuple[Tensor, ...]:
-        """Coefficients (L, C), shares and value. A hard step can lose, so all compete."""
-        trials, shares = [], [candidates.share]
+        # A hard step can lose, so the designs before and after each of them compete.
+        trials, candidates = [], candidates.take(better_half).join(lone)
         for step in self.hard_steps:
             trial, candidates = step(modal, candidates)
             trials.append(trial)
-            shares.append(candidates.share)
-        trials.append(try_candidates(modal, candidates, HARD_SHARPNESS, hard=True))
-        shares = [
-            t.balanced.share if t.balanced else s for t, s in zip(trials, shares, strict=True)
-        ]
-        value, best = torch.cat([trial.value(modal) for trial in trials]).max(0)
-        samples = torch.arange(best.shape[0], device=best.device)
-        reflections = torch.cat([trial.reflection for trial in trials], 1)
-        return reflections[samples, best], torch.cat(shares, 1)[:, best, samples], value
+        trials.append(candidates.tried(modal, HARD_SHARPNESS, hard=True))
+        value, winner = torch.cat([trial.value() for trial in trials]).max(0)
+        samples = torch.arange(winner.shape[0], device=winner.device)
+        best = torch.cat([trial.reflection for trial in trials], 1)[samples, winner]
+        share = torch.cat([trial.share for trial in trials], 1)[:, winner, samples]
+        # From coefficients, not from an angle, which would drop half of their gradient.
+        reflection = link.surface.spread(modal.elements.reflection(best), normalised.elements)
+        return Choice(reflection, modal.elements.control(best), share, value, soft_rates, lone_rate)
 
 
 class Proposer(nn.Module):
@@ -256,8 +225,8 @@ class AscentStep(nn.Module):
     def forward(self, modal: ModalChannels, candidates: Candidates) -> tuple[Trial, Candidates]:
         """The trial of `candidates`, and the candidates that it leads to."""
         aim, share = candidates
-        trial = try_candidates(modal, candidates, self.log_sharpness.exp(), self.hard)
-        scale = gradient_scale(modal, trial)
+        trial = candidates.tried(modal, self.log_sharpness.exp(), self.hard)
+        scale = trial.gradient_scale()
         stiffness = self.log_damping.exp() * modal.reach.square()
         step = self.log_rate.exp() / ((scale * trial.slope.bend)[:, None] * stiffness + 1)
         aim = torch.addcmul(aim, trial.slope.gradient * (modal.reach * scale) - aim, step)

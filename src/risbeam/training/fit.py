@@ -12,20 +12,20 @@ from pytorch_lightning import Callback, Trainer
 from pytorch_lightning.callbacks import ProgressBar
 from pytorch_lightning.loggers.logger import DummyLogger
 from pytorch_lightning.plugins.environments import LightningEnvironment
+from pytorch_lightning.plugins.io import TorchCheckpointIO
 
 from risbeam.data.source import DrawnSource, Splits
 from risbeam.errors import DivergedError, PluginError
 from risbeam.extensions.targets import build
+from risbeam.files.writing import save_tensors
 from risbeam.networks.catalogue import weight_count
 from risbeam.networks.checkpoint import TrainedModel, load_checkpoint
-from risbeam.networks.protocol import Network
 from risbeam.physics.scoring import known_channels
 from risbeam.physics.seeds import derive_seed, seed_globals
 from risbeam.training.history import History, Metrics, best_epoch
 from risbeam.training.machine import choose_device
 from risbeam.training.module import BeamformerModule
 from risbeam.training.progress import EpochStart, Progress
-from risbeam.training.resume_file import ResumeFile
 from risbeam.training.spec import Training
 
 log = logging.getLogger(__name__)
@@ -66,13 +66,12 @@ def fit(
 ) -> Fitted:
     """Train, going on from `resume_path` if it exists; `on_epoch` first sees what was restored."""
     module = initial_module(training, splits)
-    file = ResumeFile(resume_path)
-    progress = Progress(module, file, name, on_epoch)
+    progress = Progress(module, resume_path, name, on_epoch)
     if progress.history:
         log.info("%s: resuming after epoch %d", name, len(progress.history))
         on_epoch(progress.history)
     if not progress.finished:
-        _run_trainer(module, progress, file)
+        _run_trainer(module, progress)
 
     if progress.history:
         module.network.load_state_dict(progress.best_weights)
@@ -83,21 +82,28 @@ def fit(
         with torch.no_grad():
             metrics = module.eval().validation_step(splits.validation) | module.network.metrics()
     metrics["weights"] = float(weight_count(module.network))
-    model = _trained(module.network.cpu().eval(), training, splits)
-    return Fitted(model, progress.history, metrics, progress.seconds)
 
-
-def _trained(network: Network, training: Training, splits: Splits) -> TrainedModel:
-    source, link, settings = training.case.source, training.case.link, training.network
+    source, link, network = training.case.source, training.case.link, module.network.cpu().eval()
     scenario = source.scenario.config() if isinstance(source, DrawnSource) else None
-    trained_for = link.csi.known_shape(source.shape), link, scenario
-    model = TrainedModel(training.model, settings, *trained_for, network, training.penalty)
+    shape, settings = link.csi.known_shape(source.shape), training.network
+    model = TrainedModel(training.model, settings, shape, link, scenario, network, training.penalty)
     # With the test set, so that a model never refuses its own.
     sets = [each[:SAMPLES_FOR_STATISTICS] for each in splits[:3]]
-    return model.guarded(sets, [known_channels(each, link, training.seed) for each in sets[1:]])
+    known = [known_channels(each, link, training.seed) for each in sets[1:]]
+    return Fitted(model.guarded(sets, known), progress.history, metrics, progress.seconds)
 
 
-def _run_trainer(module: BeamformerModule, progress: Progress, file: ResumeFile) -> None:
+class _AtomicFiles(TorchCheckpointIO):
+    """Lightning's own go through the system's temporary folder, so a kill can leave half of one."""
+
+    def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, *args: Any, **_: Any) -> None:
+        save_tensors(Path(path), checkpoint)
+
+    def load_checkpoint(self, path: Any, *args: Any, **_: Any) -> Any:
+        return torch.load(path, "cpu", weights_only=True)
+
+
+def _run_trainer(module: BeamformerModule, progress: Progress) -> None:
     training = module.spec
     budget, device = training.budget, choose_device(training.device)
     for library in ("pytorch_lightning", "lightning_fabric"):
@@ -112,17 +118,17 @@ def _run_trainer(module: BeamformerModule, progress: Progress, file: ResumeFile)
             gradient_clip_val=budget.gradient_clip,
             callbacks=[EpochStart(module), *own, progress],
             # One process per job, and no second requeueing mechanism under Slurm.
-            plugins=[LightningEnvironment(), file],
+            plugins=[LightningEnvironment(), _AtomicFiles()],
             reload_dataloaders_every_n_epochs=1,
             num_sanity_val_steps=0,
             # Some callbacks insist on a logger. What they log reaches MLflow through the history.
             logger=DummyLogger() if own else False,
             enable_progress_bar=any(isinstance(callback, ProgressBar) for callback in own),
             enable_model_summary=False,
-            default_root_dir=file.path.parent,
+            default_root_dir=progress.path.parent,
         )
         try:
-            trainer.fit(module, ckpt_path=file.path if module.history else None)
+            trainer.fit(module, ckpt_path=progress.path if module.history else None)
         except FloatingPointError as error:
             raise DivergedError(
                 f"training diverged in epoch {module.epoch + 1}: {error} is NaN or infinite; "

@@ -38,9 +38,6 @@ class Imitation:
     def lasts_through(self, epoch: int) -> bool:
         return self.method is not None and epoch < self.epochs
 
-    def rate_factor(self, epoch: int) -> float:
-        return 1.0 if self.method is None or epoch < self.epochs else self.rate_share
-
 
 def teachers_link(link: Link) -> Link:
     """Continuous phases, where the surface has them, tell more than rounded ones."""

@@ -1,8 +1,10 @@
 """The two callbacks around a user's own: one opens each epoch, and one closes and saves it."""
 
+import io
 import logging
 import math
 import multiprocessing
+import pickle
 import re
 import shutil
 import signal
@@ -11,28 +13,24 @@ import textwrap
 import threading
 import time
 from collections.abc import Callable
-from typing import Any, cast
+from pathlib import Path
+from typing import Any
 
-from pytorch_lightning import Callback, LightningModule, Trainer
+import torch
+from pytorch_lightning import Callback, Trainer
 from pytorch_lightning.callbacks import Checkpoint
-from torch import Tensor, tensor
 from tqdm import tqdm
 
-from risbeam.training.history import (
-    HARD_OBJECTIVE,
-    History,
-    Metrics,
-    best_epoch,
-    is_finished,
-    next_learning_rate,
-)
+from risbeam.errors import PluginError
+from risbeam.training.history import HARD_OBJECTIVE, History, Metrics, best_epoch, is_finished
 from risbeam.training.module import BeamformerModule
-from risbeam.training.resume_file import PROGRESS, ResumeFile
 from risbeam.training.schedulers import BY_BUDGET
 
 log = logging.getLogger(__name__)
 
 MAX_NAME = 250
+# Our entry in the resume file, which is a Lightning checkpoint of tensors and plain values.
+PROGRESS = "risbeam"
 
 
 class Progress(Checkpoint):
@@ -42,29 +40,26 @@ class Progress(Checkpoint):
     """
 
     def __init__(
-        self,
-        module: BeamformerModule,
-        file: ResumeFile,
-        name: str,
-        on_epoch: Callable[[History], None],
+        self, module: BeamformerModule, path: Path, name: str, on_epoch: Callable[[History], None]
     ) -> None:
-        self.module, self.path, self.name, self.on_epoch = module, file.path, name, on_epoch
-        saved = file.load_checkpoint()[PROGRESS] if file.path.exists() else {}
+        self.module, self.path, self.name, self.on_epoch = module, path, name, on_epoch
+        saved = torch.load(path, "cpu", weights_only=True)[PROGRESS] if path.exists() else {}
         self.history = module.history = saved.get("history", [])
-        self.best_weights: dict[str, Tensor] = saved.get("best_weights", {})
+        self.best_weights: dict[str, torch.Tensor] = saved.get("best_weights", {})
         self._stopped_by_callback: bool = saved.get("stopped", False)
         self.seconds: float = saved.get("seconds", math.nan if saved else 0.0)
         self._clock = time.perf_counter()
         self._losses: list[float] = []
         self._learning_rate = math.nan
         self._validation: Metrics = {}
+        self._optimizer_checked = False
         self.bar: Any = None
 
     @property
     def finished(self) -> bool:
         return self._stopped_by_callback or is_finished(self.history, self.module.spec.budget)
 
-    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+    def on_train_start(self, trainer: Trainer, _: Any) -> None:
         # Parallel workers share one terminal, where their bars would overwrite each other.
         if sys.stderr.isatty() and multiprocessing.parent_process() is None:
             # The bar, the time left and the rates need about 55 columns.
@@ -82,24 +77,20 @@ class Progress(Checkpoint):
         if not self._losses:
             self._learning_rate = float(trainer.optimizers[0].param_groups[0]["lr"])
 
-    def on_train_batch_end(
-        self, trainer: Trainer, pl_module: LightningModule, outputs: Any, *args: Any, **kwargs: Any
-    ) -> None:
+    def on_train_batch_end(self, trainer: Trainer, _: Any, outputs: Any, *args: Any) -> None:
         self._losses.append(float(outputs["loss"]) * trainer.accumulate_grad_batches)
         if not math.isfinite(self._losses[-1]):
             raise FloatingPointError(f"the loss of step {len(self._losses)}")
         if self.bar is not None:
             self.bar.update()
 
-    def on_validation_batch_end(
-        self, trainer: Trainer, pl_module: LightningModule, outputs: Any, *args: Any, **kwargs: Any
-    ) -> None:
+    def on_validation_batch_end(self, trainer: Trainer, _: Any, outputs: Any, *args: Any) -> None:
         if not math.isfinite(outputs["val/loss"]):
             raise FloatingPointError("the validation loss")
         self._validation = {
             "train/loss": sum(self._losses) / len(self._losses),
             "train/learning_rate": self._learning_rate,
-            **cast(Metrics, outputs),
+            **outputs,
             **self.module.network.metrics(),
         }
         self._losses = []
@@ -110,7 +101,7 @@ class Progress(Checkpoint):
         if self.module.spec.callbacks:
             self.module.log_dict(self._validation, batch_size=1)
 
-    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+    def on_train_epoch_end(self, trainer: Trainer, _: Any) -> None:
         logged = {_metric_name(name): float(v) for name, v in trainer.callback_metrics.items()}
         self.history.append(
             {k: v for k, v in logged.items() if math.isfinite(v)} | self._validation
@@ -135,9 +126,13 @@ class Progress(Checkpoint):
             epoch = f"{len(self.history)}/{self.module.spec.budget.max_epochs}"
             log.info("%s: epoch %s, validation %s %s", self.name, epoch, word, rates)
 
-    def on_save_checkpoint(
-        self, trainer: Trainer, pl_module: LightningModule, checkpoint: dict[str, Any]
-    ) -> None:
+    def on_save_checkpoint(self, trainer: Trainer, _: Any, checkpoint: dict[str, Any]) -> None:
+        for name, state in checkpoint.get("callbacks", {}).items():
+            _require_loadable(state, f"callback {name}")
+        _require_loadable(checkpoint.get("lr_schedulers"), "the scheduler")
+        if "optimizer_states" in checkpoint and not self._optimizer_checked:
+            _require_loadable(checkpoint["optimizer_states"], "the optimizer")
+            self._optimizer_checked = True
         checkpoint[PROGRESS] = {
             "history": self.history,
             "best_weights": self.best_weights,
@@ -158,28 +153,36 @@ class EpochStart(Callback):
         self.module = module
         self.sigterm_handler = signal.getsignal(signal.SIGTERM)
 
-    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+    def on_train_start(self, trainer: Trainer, _: Any) -> None:
         # Lightning would end the process on SIGTERM, which Slurm's requeueing must survive.
         if threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, self.sigterm_handler)
         if self.module.history and self.module.spec.callbacks:
             # Lightning does not save these, and a callback may read the last epoch's.
             last = self.module.history[-1]
-            trainer.callback_metrics.update({name: tensor(value) for name, value in last.items()})
+            trainer.callback_metrics.update({k: torch.tensor(v) for k, v in last.items()})
 
-    def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+    def on_train_epoch_start(self, trainer: Trainer, _: Any) -> None:
         module, history = self.module, self.module.history
         module.seed_epoch()
         if history and module.spec.scheduler == BY_BUDGET:
-            last, now = (self._rate_after(done) for done in (history[:-1], history))
+            last, now = (module.spec.learning_rate_after(done) for done in (history[:-1], history))
             # A rate that a callback or the optimiser has changed is theirs from then on.
             for group in trainer.optimizers[0].param_groups:
                 if math.isclose(group["lr"], last):
                     group["lr"] = now
 
-    def _rate_after(self, history: History) -> float:
-        spec = self.module.spec
-        return next_learning_rate(history, spec.budget) * spec.imitation.rate_factor(len(history))
+
+def _require_loadable(state: object, subject: str) -> None:
+    """Better to learn it in the first epoch than after a night's work."""
+    try:
+        torch.save(state, buffer := io.BytesIO())
+        torch.load(io.BytesIO(buffer.getvalue()), weights_only=True)
+    except (pickle.PickleError, AttributeError, TypeError) as error:
+        raise PluginError(
+            f"{subject} could not resume: its state_dict may hold only tensors and plain Python "
+            "values, so no NumPy arrays or other objects"
+        ) from error
 
 
 def _metric_name(name: str) -> str:

@@ -14,6 +14,7 @@ from risbeam.keys.placement import Config, at, flat_config, leaves
 from risbeam.networks.catalogue import has_penalty
 from risbeam.networks.protocol import NetworkSettings
 from risbeam.training.budget import Budget
+from risbeam.training.history import History, next_learning_rate
 from risbeam.training.imitation import Imitation
 from risbeam.training.losses import WSR_LOSS
 from risbeam.training.schedulers import BY_BUDGET, spans_the_training
@@ -58,9 +59,8 @@ class Training:
         is_whole = patience >= epochs or not spans_the_training(self.scheduler)
         require(is_whole, "budget.patience", f"{epochs}, for the scheduler's whole cycle", patience)
         if self.imitation.method is not None:
-            require(
-                self.network.can_imitate, "model", "dqnn or idqnn with imitation.method", self.model
-            )
+            pupils = "dqnn or idqnn with imitation.method"
+            require(self.network.can_imitate, "model", pupils, self.model)
             limit = min(epochs, patience)
             room = f"below {limit}, the lesser of budget.max_epochs and budget.patience"
             require(self.imitation.epochs < limit, "imitation.epochs", room, self.imitation.epochs)
@@ -85,6 +85,12 @@ class Training:
         nodes = self.scheduler, *self.callbacks.values()
         classes = [str(node.get(TARGET)).rpartition(".")[2] for node in nodes]
         return [*classes, self.scheduler.get("interval")]
+
+    def learning_rate_after(self, history: History) -> float:
+        """Under `scheduler=budget`."""
+        has_copied = self.imitation.method is not None and len(history) >= self.imitation.epochs
+        share = self.imitation.rate_share if has_copied else 1.0
+        return next_learning_rate(history, self.budget) * share
 
     def with_c(self, c: float | None) -> "Training":
         network: Any = self.network

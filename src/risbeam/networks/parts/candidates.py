@@ -7,14 +7,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from risbeam.networks.parts.balance import Balance, balance, balanced_value
+from risbeam.networks.parts.balance import balance, balanced_value
 from risbeam.networks.parts.modes import ModalChannels
-from risbeam.networks.parts.uplink import (
-    Slope,
-    rate_slope,
-    uplink_gain,
-    weighted_rate,
-)
+from risbeam.networks.parts.uplink import rate_slope, uplink_gain, weighted_rate
 from risbeam.physics.rates import squared_magnitude
 
 MIN_SHARE = 1e-6
@@ -33,6 +28,11 @@ class Candidates(NamedTuple):
     def join(self, others: Candidates) -> Candidates:
         return Candidates(*(torch.cat(pair, -2) for pair in zip(self, others, strict=True)))
 
+    def tried(self, modal: ModalChannels, sharpness: Tensor | float, hard: bool) -> Trial:
+        """Set the surface from each aim. With more `sharpness`, fewer elements are off the grid."""
+        quantize = modal.elements.hard if hard else modal.elements.soft
+        return Trial(modal, quantize(modal.pull(self.aim * sharpness)), self.share)
+
     def limit_gradient(self) -> None:
         """Limit each channel's part of the aims' gradient to the batch's median size.
 
@@ -48,48 +48,33 @@ def _clip_to_median(gradient: Tensor) -> Tensor:
     return gradient * torch.where(size > limit, limit / size, 1.0)
 
 
-class Trial(NamedTuple):
-    """What candidates give: coefficients (L, P, N), H (K, M, P, L) and the rate's slope there.
+class Trial:
+    """What coefficients (L, P, N) give: H (K, M, P, L), and the rate's slope there.
 
-    `balanced` is None for the plain sum rate.
+    Under floors, the `share` (K, P, L) that is given makes way for the balanced one.
     """
 
-    reflection: Tensor
-    H: Tensor
-    slope: Slope
-    balanced: Balance | None = None
+    def __init__(self, modal: ModalChannels, reflection: Tensor, share: Tensor) -> None:
+        self.modal, self.reflection, self.H = modal, reflection, modal.channel(reflection)
+        self.balanced = None if modal.floors is None else balance(self.H, modal, modal.floors)
+        self.share, weights = self.balanced[:2] if self.balanced else (share, modal.weights)
+        self.slope = rate_slope(self.H, uplink_gain(self.share, modal.leakage), weights)
 
-    def value(self, modal: ModalChannels) -> Tensor:
+    def value(self) -> Tensor:
         """The objective (P, L) in nats, for weights that sum to 1."""
-        if self.balanced is None or modal.floors is None:
-            return weighted_rate(self.slope.mse, modal.weights)
-        return balanced_value(self.slope.mse, self.balanced, modal, modal.floors)
+        if self.balanced is None or self.modal.floors is None:
+            return weighted_rate(self.slope.mse, self.modal.weights)
+        return balanced_value(self.slope.mse, self.balanced, self.modal, self.modal.floors)
 
-
-def try_candidates(
-    modal: ModalChannels, candidates: Candidates, sharpness: Tensor | float, hard: bool
-) -> Trial:
-    """Set the surface from each aim. A greater `sharpness` leaves fewer elements off the grid."""
-    quantize = modal.elements.hard if hard else modal.elements.soft
-    reflection = quantize(modal.pull(candidates.aim * sharpness))
-    H = modal.channel(reflection)
-    if modal.floors is not None:
-        balanced = balance(H, modal, modal.floors)
-        gain = uplink_gain(balanced.share, modal.leakage)
-        return Trial(reflection, H, rate_slope(H, gain, balanced.weights), balanced)
-    gain = uplink_gain(candidates.share, modal.leakage)
-    return Trial(reflection, H, rate_slope(H, gain, modal.weights))
-
-
-def gradient_scale(modal: ModalChannels, trial: Trial) -> Tensor:
-    """(P, L): 1 / Re<gradient, reflected part of H>, which makes the mean |x_n| about 1."""
-    if modal.direct is None:
-        return (trial.slope.demand.sum(0).abs() + 1e-6).reciprocal()
-    # Beside a direct link that product can pass through zero, so the gradient's length steps in.
-    gradient = trial.slope.gradient
-    work = (gradient.conj() * (trial.H - modal.direct)).sum((0, 1)).real
-    length = (squared_magnitude(gradient) * modal.reach.square()).sum((0, 1))
-    return (work.square() + 0.1 * length + 1e-16).rsqrt()
+    def gradient_scale(self) -> Tensor:
+        """(P, L): 1 / Re<gradient, reflected part of H>, which makes the mean |x_n| about 1."""
+        modal, gradient = self.modal, self.slope.gradient
+        if modal.direct is None:
+            return (self.slope.demand.sum(0).abs() + 1e-6).reciprocal()
+        # Beside a direct link that product can be zero, so the gradient's length steps in.
+        work = (gradient.conj() * (self.H - modal.direct)).sum((0, 1)).real
+        length = (squared_magnitude(gradient) * modal.reach.square()).sum((0, 1))
+        return (work.square() + 0.1 * length + 1e-16).rsqrt()
 
 
 def one_user_start(modal: ModalChannels) -> tuple[Candidates, Tensor]:
@@ -98,9 +83,8 @@ def one_user_start(modal: ModalChannels) -> tuple[Candidates, Tensor]:
     Each user is tried at a few common rotations, since these round differently.
     """
     users, antennas, _, samples = modal.reach.shape
-    device = modal.reach.device
-    turns = modal.elements.rotations(device)
-    served = torch.eye(users, device=device).repeat_interleave(len(turns), 1)[..., None]
+    turns = modal.elements.rotations
+    served = torch.eye(users, device=turns.device).repeat_interleave(len(turns), 1)[..., None]
     aim = turns.new_zeros(users, antennas, users * len(turns), samples)
     aim[:, 0] = served * turns.repeat(users)[:, None]
     if modal.direct is not None:

@@ -20,19 +20,28 @@ GRID_ROTATIONS, STATE_ROTATIONS = 3, 8
 HALF_SIDE = math.sqrt(0.5)
 
 
-class _Elements:
+class Elements:
     """From an element's pull x to its coefficient: softly, or on one of its states."""
 
-    centre: complex = 0j
-    scale: complex
+    def __init__(self, response: Response, device: torch.device) -> None:
+        states = response.states()
+        self.centre = complex(states.mean())
+        self.scale = complex(max(float((states - self.centre).abs().max()), 1e-30))
+        self.points = ((states - self.centre) / self.scale).to(device, torch.complex64)
+        self.controls = response.controls().to(device)
+        # Common turns of an aim that round differently. Without symmetry they span the circle.
+        steps = torch.arange(STATE_ROTATIONS, device=device)
+        self.rotations = torch.exp(2j * math.pi / STATE_ROTATIONS * steps)
 
     def soft(self, pull: Tensor) -> Tensor:
         """A point of the states' convex hull, which tends to `hard` as the pull grows."""
-        raise NotImplementedError
+        shares = (STEEPNESS * self._reach(pull)).softmax(0)
+        parts = shares.flatten(1).T @ torch.view_as_real(self.points)
+        return torch.view_as_complex(parts.contiguous()).view(pull.shape)
 
     def best(self, pull: Tensor) -> Tensor:
         """The state that reaches furthest along the pull."""
-        raise NotImplementedError
+        return self.points[self._reach(pull).max(0).indices]
 
     def hard(self, pull: Tensor) -> Tensor:
         """`best`, with the gradient of `soft`."""
@@ -42,15 +51,30 @@ class _Elements:
         soft = self.soft(pull)
         return hard + (soft - soft.detach())
 
+    def reflection(self, coefficient: Tensor) -> Tensor:
+        return self.centre + self.scale * coefficient
 
-class EvenGrid(_Elements):
-    """Ideal elements, whose symmetry gives closed forms."""
+    def control(self, coefficient: Tensor) -> Tensor:
+        """The control in radians, in double precision, of a result of `hard`."""
+        distance = squared_magnitude(coefficient.detach()[..., None] - self.points)
+        return self.controls[distance.argmin(-1)]
 
-    def __init__(self, levels: int | None) -> None:
-        self.levels = levels
+    def _reach(self, pull: Tensor) -> Tensor:
+        """Re(conj(state) pull), (S, ...): states first, so that reductions run along long rows."""
+        parts = torch.view_as_real(pull.resolve_conj()).reshape(-1, 2)
+        return (torch.view_as_real(self.points) @ parts.T).view(-1, *pull.shape)
+
+
+class EvenGrid(Elements):
+    """Ideal elements, whose symmetry gives closed forms in place of a list of states."""
+
+    def __init__(self, levels: int | None, device: torch.device | None = None) -> None:
+        self.levels, self.spacing = levels, 2 * math.pi / levels if levels else 0
         # The angle of level 0 here. Four levels become a square's corners, which a clamp reaches.
         self.offset = math.pi / 4 if levels == 4 else 0.0
-        self.scale = cmath.exp(-1j * self.offset)
+        self.centre, self.scale = 0j, cmath.exp(-1j * self.offset)
+        steps = torch.arange(GRID_ROTATIONS, device=device) - GRID_ROTATIONS // 2
+        self.rotations = torch.exp(1j * self.spacing * steps / GRID_ROTATIONS)
 
     def soft(self, pull: Tensor) -> Tensor:
         """From 8 levels on the hull is the unit disc. Without a gradient it overwrites `pull`."""
@@ -71,62 +95,12 @@ class EvenGrid(_Elements):
             return torch.view_as_complex(parts.new_tensor(HALF_SIDE).copysign(parts))
         if self.levels is None:
             return direction(pull)
-        spacing = 2 * math.pi / self.levels
-        phase = _angle(pull).div_(spacing).round_().mul_(spacing)
+        phase = _angle(pull).div_(self.spacing).round_().mul_(self.spacing)
         return torch.complex(phase.cos(), phase.sin())
 
-    def reflection(self, coefficient: Tensor) -> Tensor:
-        return coefficient * self.scale
-
     def control(self, coefficient: Tensor) -> Tensor:
-        """The phase in radians, in double precision, of a result of `hard`."""
         phase, levels = _angle(coefficient.detach()) - self.offset, self.levels
         return level_phase(nearest_level(phase, levels), levels) if levels else phase.double()
-
-    def rotations(self, device: torch.device) -> Tensor:
-        """Common turns of an aim that round differently."""
-        offsets = torch.arange(GRID_ROTATIONS, device=device) - GRID_ROTATIONS // 2
-        spacing = 0 if self.levels is None else 2 * math.pi / self.levels
-        return torch.exp(1j * spacing * offsets / GRID_ROTATIONS)
-
-
-class StateSet(_Elements):
-    """Any states."""
-
-    def __init__(self, response: Response, device: torch.device) -> None:
-        states = response.states()
-        self.centre = complex(states.mean())
-        self.scale = complex(max(float((states - self.centre).abs().max()), 1e-30))
-        self.points = ((states - self.centre) / self.scale).to(device, torch.complex64)
-        self.controls = response.controls().to(device)
-
-    def soft(self, pull: Tensor) -> Tensor:
-        shares = (STEEPNESS * self._reach(pull)).softmax(0)
-        parts = shares.flatten(1).T @ torch.view_as_real(self.points)
-        return torch.view_as_complex(parts.contiguous()).view(pull.shape)
-
-    def best(self, pull: Tensor) -> Tensor:
-        return self.points[self._reach(pull).max(0).indices]
-
-    def reflection(self, coefficient: Tensor) -> Tensor:
-        return self.centre + self.scale * coefficient
-
-    def control(self, coefficient: Tensor) -> Tensor:
-        distance = squared_magnitude(coefficient.detach()[..., None] - self.points)
-        return self.controls[distance.argmin(-1)]
-
-    def rotations(self, device: torch.device) -> Tensor:
-        """Common turns of an aim. Without symmetry they span the circle."""
-        steps = torch.arange(STATE_ROTATIONS, device=device)
-        return torch.exp(2j * math.pi / STATE_ROTATIONS * steps)
-
-    def _reach(self, pull: Tensor) -> Tensor:
-        """Re(conj(state) pull), (S, ...): states first, so that reductions run along long rows."""
-        parts = torch.view_as_real(pull.resolve_conj()).reshape(-1, 2)
-        return (torch.view_as_real(self.points) @ parts.T).view(-1, *pull.shape)
-
-
-Elements = EvenGrid | StateSet
 
 
 def direction(values: Tensor) -> Tensor:
@@ -143,4 +117,4 @@ def _angle(values: Tensor) -> Tensor:
 @functools.lru_cache(maxsize=16)
 @torch.inference_mode(False)
 def elements_of(response: Response, device: torch.device) -> Elements:
-    return EvenGrid(response.levels) if response.ideal else StateSet(response, device)
+    return EvenGrid(response.levels, device) if response.ideal else Elements(response, device)

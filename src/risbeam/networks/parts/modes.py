@@ -55,7 +55,7 @@ class ModalChannels:
 
 
 class _Paths(NamedTuple):
-    """`cascade` (L, K, M, N) with its `reach` and `direct` (L, K, M), Hr's `overlap`, `modes`."""
+    """`cascade` (L, K, M, N) and its `reach` (L, K, M) in the modes; `direct` at the antennas."""
 
     cascade: Tensor
     reach: Tensor
@@ -69,12 +69,12 @@ def in_eigenmodes(normalised: Channels, link: Link) -> ModalChannels:
     """Restate channels that are at unit power and unit noise."""
     response = link.response
     elements = elements_of(response, normalised.tensors[0].device)
-    if response.ideal and not (link.surface.grouped or normalised.shape.cascaded):
-        cascade, reach, direct, overlap, modes = _from_links(normalised, elements)
-    else:
-        cascade, reach, direct, overlap, modes = _from_cascade(normalised, link, elements)
+    has_links = response.ideal and not (link.surface.grouped or normalised.shape.cascaded)
+    paths = _from_links if has_links else _from_cascade
+    cascade, reach, direct, overlap, modes = paths(normalised, link, elements)
     peak = reach.amax((1, 2))
     if direct is not None:
+        direct = direct.to(torch.complex128) @ modes.to(torch.complex128) * _user_phase(overlap)
         peak = peak.maximum(direct.abs().amax((1, 2)))
     wanted = peak
     if link.objective.charges_power:
@@ -103,16 +103,15 @@ def in_eigenmodes(normalised: Channels, link: Link) -> ModalChannels:
     )
 
 
-def _from_links(normalised: Channels, elements: Elements) -> _Paths:
+def _from_links(normalised: Channels, link: Link, elements: Elements) -> _Paths:
     G = normalised.G.to(torch.complex64)
-    mode_size, modes = _eigenmodes(G)
     row_size, Hr = _unit_rows(normalised.Hr)
     overlap = Hr @ Hr.mH / normalised.elements
-    modes, user_phase = _fix_phases(modes, Hr[:, :1] @ G, overlap)
+    mode_size, modes = _eigenmodes(G, first_user=Hr[:, :1] @ G)
     G = G @ elements.reflection(modes / mode_size[:, None])
-    cascade = (Hr * user_phase)[:, :, None] * G.mT.contiguous()[:, None]
+    cascade = (Hr * _user_phase(overlap))[:, :, None] * G.mT.contiguous()[:, None]
     reach = normalised.elements * row_size[..., None] * mode_size[:, None]
-    return _Paths(cascade, reach, _turned(normalised.Hd, modes, user_phase), overlap, modes)
+    return _Paths(cascade, reach, normalised.Hd, overlap, modes)
 
 
 def _from_cascade(normalised: Channels, link: Link, elements: Elements) -> _Paths:
@@ -120,41 +119,33 @@ def _from_cascade(normalised: Channels, link: Link, elements: Elements) -> _Path
     _, users, groups, antennas = paths.shape
     row_size, rows = _unit_rows(paths.flatten(2))
     overlap = rows @ rows.mH / rows.shape[-1]
-    mode_size, modes = _eigenmodes(rows.reshape(rows.shape[0], -1, antennas))
     rows = rows.unflatten(2, (groups, antennas))
-    modes, user_phase = _fix_phases(modes, rows[:, :1].sum(2), overlap)
+    mode_size, modes = _eigenmodes(rows.flatten(1, 2), first_user=rows[:, :1].sum(2))
     size = abs(elements.scale)
     towards = modes / mode_size[:, None] * (elements.scale / size)
-    cascade = (rows.flatten(1, 2) @ towards).unflatten(1, (users, groups)) * user_phase[..., None]
+    cascade = (rows.flatten(1, 2) @ towards).unflatten(1, (users, groups))
+    cascade = cascade * _user_phase(overlap)[..., None]
     reach = groups * size * row_size[..., None] * mode_size[:, None]
     direct = normalised.Hd
     if elements.centre:
         direct = elements.centre * paths.sum(2) + (0 if direct is None else direct)
-    direct = _turned(direct, modes, user_phase)
     return _Paths(cascade.mT.contiguous(), reach, direct, overlap, modes)
 
 
-def _fix_phases(modes: Tensor, first_user: Tensor, overlap: Tensor) -> tuple[Tensor, Tensor]:
-    """The modes, and a phase (L, K, 1) for each user, both measured from `first_user` (L, 1, M).
+def _eigenmodes(G: Tensor, first_user: Tensor) -> tuple[Tensor, Tensor]:
+    """Each mode's root mean square gain (L, M) and its vector (L, M, M), strongest first.
 
-    Each mode and each user has a free phase, and rounding flips the eigensolver's choice. Fixing
-    them makes the result independent of element order and antenna basis.
+    A mode has a free phase, and rounding flips the eigensolver's choice. Measuring it from
+    `first_user` (L, 1, M) makes the result independent of element order and antenna basis.
     """
-    modes = modes * direction(first_user @ modes).conj()
-    return modes, direction(overlap[:, 0, :, None])
-
-
-def _turned(direct: Tensor | None, modes: Tensor, user_phase: Tensor) -> Tensor | None:
-    if direct is None:
-        return None
-    return direct.to(torch.complex128) @ modes.to(torch.complex128) * user_phase
-
-
-def _eigenmodes(G: Tensor) -> tuple[Tensor, Tensor]:
-    """Each mode's root mean square gain (L, M) and its vector (L, M, M), strongest first."""
     power, modes = torch.linalg.eigh(G.mH @ G)
-    power = power.maximum(WEAKEST_MODE * power[:, -1:]).clamp_min(TINY)
-    return (power.flip(-1) / G.shape[-2]).sqrt(), modes.flip(-1)
+    power, modes = power.maximum(WEAKEST_MODE * power[:, -1:]).clamp_min(TINY), modes.flip(-1)
+    return (power.flip(-1) / G.shape[-2]).sqrt(), modes * direction(first_user @ modes).conj()
+
+
+def _user_phase(overlap: Tensor) -> Tensor:
+    """(L, K, 1): each user's free phase is measured from the first user too."""
+    return direction(overlap[:, 0, :, None])
 
 
 def _unit_rows(Hr: Tensor) -> tuple[Tensor, Tensor]:
