@@ -11,15 +11,21 @@ from torch import Tensor, cat
 from benchmarks.processes import run_risbeam
 from risbeam.networks.checkpoint import TrainedModel, load_checkpoint
 from risbeam.networks.dqnn import Dqnn, DqnnSettings
-from risbeam.physics.channels import Channels, Shape, in_chunks
+from risbeam.physics.channels import Channels, in_chunks
 from risbeam.physics.design import Solver
 from risbeam.physics.link import Link
+from risbeam.physics.scenarios.drawing import draw_channels
+from risbeam.physics.scenarios.paper import Scenario
 from risbeam.physics.scoring import solve_and_score
 
 
 def paper_network(elements: int, antennas: int, users: int) -> Dqnn:
     """The paper's network at b = 2, untrained: the yardstick for size and speed."""
-    return Dqnn(Shape(elements, antennas, users), Link(), DqnnSettings()).eval()
+    channels = draw_channels(Scenario(elements, antennas, users), 100, 0, "train")
+    network = Dqnn(channels.shape, Link(), DqnnSettings())
+    # A checkpoint refuses gains on another scale than that of its inputs.
+    network.prepare(channels, Link())
+    return network.eval()
 
 
 def add_training_overrides(parser: argparse.ArgumentParser) -> None:

@@ -74,9 +74,9 @@ def test_what_cannot_work_is_refused_before_any_training(risbeam, words, message
     assert finished.code == 2 and message in finished.err
 
 
-@pytest.mark.parametrize(("method", "warned"), [("null", True), ("null,two_beams", False)])
-def test_settings_with_no_teacher_at_all_get_a_warning(risbeam, method, warned):
+@pytest.mark.parametrize(("method", "refused"), [("null", True), ("null,two_beams", False)])
+def test_settings_with_no_teacher_at_all_are_refused(risbeam, method, refused):
     words = (f"imitation.method={method}", "imitation.epochs=1", "--dry-run")
     finished = risbeam("train", "-m", *TINY, *words)
-    assert finished.code == 0
-    assert ("without imitation.method" in finished.out + finished.err) == warned
+    assert finished.code == (2 if refused else 0)
+    assert ("without imitation.method" in finished.out + finished.err) == refused
