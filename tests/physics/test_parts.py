@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import torch
 import yaml
+from pydantic import NonNegativeFloat
 
 import risbeam
 from risbeam import InputError, Link
@@ -23,7 +24,7 @@ TABLE = {"name": "table", "gain_db": [0, -1, -2], "phase_deg": [0, 100, 200]}
 
 @dataclass(frozen=True)
 class Lossy(risbeam.Surface):
-    loss_db: float = 3.0
+    loss_db: NonNegativeFloat = 3.0
 
     def reflection(self, phase):
         return 10 ** (-self.loss_db / 20) * torch.exp(1j * phase)
@@ -64,8 +65,9 @@ def test_a_passive_class_has_its_fields_as_keys(run):
     (lossy,) = run(*words, "surface=lossy", "surface.loss_db=6")
     (weaker,) = run(*words, "system.power_dbm=-1")
     assert lossy["metrics"]["test/wsr"] == pytest.approx(weaker["metrics"]["test/wsr"])
-    with pytest.raises(InputError, match=r"surface\.loss_db"):
-        run(*words, "surface=lossy", "surface.loss_db=much")
+    for wrong in ("much", -1):
+        with pytest.raises(InputError, match=r"surface\.loss_db"):
+            run(*words, "surface=lossy", f"surface.loss_db={wrong}")
 
 
 def test_a_class_with_free_amplitudes_is_taken_by_the_methods_that_set_them():
@@ -80,10 +82,26 @@ def test_a_class_with_free_amplitudes_is_taken_by_the_methods_that_set_them():
         risbeam.solve(CHANNELS, "ao", surface="boosting")
 
 
-def test_free_amplitudes_and_a_reflection_exclude_each_other():
-    risbeam.register_surface("both", type("Both", (Lossy,), {"free_amplitudes": True}))
-    with pytest.raises(PluginError, match="reflection"):
-        risbeam.solve(CHANNELS, "random", surface="both")
+@pytest.mark.parametrize(
+    ("changes", "method"),
+    [
+        ({"free_amplitudes": True}, "reflection"),
+        ({"noise": lambda self, channels, reflection: torch.full((2,), 9.0)}, "noise"),
+    ],
+)
+def test_a_method_that_solvers_would_ignore_is_refused(changes, method):
+    risbeam.register_surface("mixed", type("Mixed", (Lossy,), changes))
+    with pytest.raises(PluginError, match=f"{method}.*free_amplitudes"):
+        risbeam.solve(CHANNELS, "random", surface="mixed")
+
+
+def test_an_option_cannot_have_the_name_of_a_key_that_it_would_never_get():
+    risbeam.register_csi("mean", lambda channels, link, generator, draws=4: channels)
+    risbeam.register_surface("wide", lambda phase, columns=4: torch.exp(1j * phase))
+    with pytest.raises(InputError, match=r"csi\.draws"):
+        risbeam.solve(CHANNELS, "random", csi={"name": "mean", "draws": 9})
+    with pytest.raises(InputError, match=r"surface\.columns"):
+        risbeam.solve(CHANNELS, "random", surface={"name": "wide", "columns": 9})
 
 
 def test_an_objective_class_reads_the_section_of_its_name(run):
@@ -127,7 +145,11 @@ def test_a_link_comes_back_from_its_config_and_from_its_identity(sections):
 @pytest.mark.parametrize("name", sorted(SURFACES.built_in))
 def test_each_surface_has_a_yaml_with_its_defaults(name):
     listed = yaml.safe_load((CONF / "surface" / f"{name}.yaml").read_text())
-    assert listed["name"] == name and listed | SURFACES.config(name) == listed
+    assert (
+        listed["name"] == name
+        and listed["group"] == [1, 1]
+        and listed | SURFACES.config(name) == listed
+    )
 
 
 @pytest.mark.parametrize(

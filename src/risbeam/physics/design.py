@@ -68,12 +68,10 @@ class Supports:
         link.check(shape)
         for key, part, names in self._choices(link):
             if not part.among(names):
-                if link.surface.free_amplitudes or link.objective.charges_power:
-                    instead = "method=gradient or model=dqnn_plus"
-                solver = "method=search" if ON_RATES.takes(link) else "method=gradient"
+                solver = "search" if ON_RATES.takes(link) else "gradient"
                 raise InputError(
                     f"{name} is not defined for {key}={part.name}: its {key} must be "
-                    f"{' or '.join(names)}; use {instead or solver}"
+                    f"{' or '.join(names)}; use {instead or f'method={solver} or model=dqnn_plus'}"
                 )
         if self.limits:
             self.limits(link.csi.known_shape(shape), link)

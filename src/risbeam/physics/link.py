@@ -195,7 +195,7 @@ def _csi_keys(given: object, eta: float) -> Config:
     if isinstance(given, Csi):
         given = given.name if given.estimates else None
     keys = dict(given) if isinstance(given, Mapping) else {"name": given}
-    keys.pop("draws", None)  # That one is the training's.
+    keys = {key: value for key, value in keys.items() if key not in Csi.foreign_keys}
     name, eta = keys.get("name"), checked_value(float, keys.get("eta", eta), "csi.eta")
     require(eta >= 0, "csi.eta", "zero or more", eta)
     if name in (None, "perfect", "imperfect"):

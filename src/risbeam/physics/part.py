@@ -4,11 +4,11 @@ import pkgutil
 from collections.abc import Collection, Mapping
 from dataclasses import MISSING, dataclass, field, fields
 from importlib import import_module
-from typing import Annotated, Any, Generic, TypeVar
+from typing import Annotated, Any, ClassVar, Generic, TypeVar
 
 from pydantic import Field
 
-from risbeam.errors import require
+from risbeam.errors import InputError, require
 from risbeam.extensions.registry import Registry, require_file_name
 from risbeam.keys.placement import Config, as_lists
 from risbeam.keys.validation import checked_settings, checked_value
@@ -26,6 +26,9 @@ class Part:
     """A frozen dataclass whose fields are its config keys, which pydantic holds to their types."""
 
     name: str = field(metadata=SHARED)
+
+    # Keys in its section that are read elsewhere, so that no part may have them.
+    foreign_keys: ClassVar[tuple[str, ...]] = ()
 
     @property
     def family(self) -> str:
@@ -102,14 +105,16 @@ class Parts(Registry, Generic[Kind]):
         keys = {"name": given} if isinstance(given, str) else dict(given)
         name = checked_value(str, keys.get("name"), f"{self.key}.name")
         kind = self._class_of(name)
-        keys = kind.completed(keys, config)
+        keys, section = kind.completed(keys, config), kind.section_of(name)
+        shared, defaults = {each.name for each in fields(self.base)}, self._defaults_of(kind)
+        options = self.config(name) if issubclass(kind, WithArguments) else defaults
+        for key in options.keys() & {*shared, *kind.foreign_keys}:
+            raise InputError(f"{section}.{key} is a key of risbeam's: rename that option of {name}")
         if issubclass(kind, WithArguments):
-            shared = {each.name for each in fields(self.base)}
             own = {key: keys.pop(key) for key in list(keys) if key not in shared}
             self.check_options(name, own)
             keys["arguments"] = self.complete(name, own)
-        section = kind.section_of(name)
-        for key, default in self._defaults_of(kind).items():
+        for key, default in defaults.items():
             require(key in keys or default is not MISSING, f"{section}.{key}", "given", None)
         return checked_settings(kind, keys, section)
 

@@ -1,4 +1,7 @@
-"""Surfaces. `surface=NAME` is the file NAME.py here, with its keys in conf/surface/NAME.yaml."""
+"""Surfaces. `surface=my_name` is the class `MyName` in my_name.py here.
+
+Its keys, and also `name` and `group`, are listed in conf/surface/my_name.yaml.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
@@ -16,6 +19,7 @@ from risbeam.physics.part import SHARED, Part, Parts, Sections, WithArguments
 from risbeam.physics.response import Response, ideal_response, response_of
 
 PASSIVE_SURFACES, WITH_AMPLITUDES = ("any passive one",), ("any with free amplitudes",)
+FOR_FREE_AMPLITUDES = ("amplitudes", "faults", "paths", "noise", "power_mw", "within_budget")
 # For each rule of the hardware: the samples (L,) that break it, and the rule in words.
 Faults = Iterator[tuple[Tensor, str]]
 
@@ -36,8 +40,6 @@ class Surface(Part):
     columns: int | None = field(default=None, metadata=SHARED | at("system.columns"))
 
     free_amplitudes: ClassVar[bool] = False
-    # Whether it has a power budget, so that the best W may use less than the AP's.
-    draws_power: ClassVar[bool] = False
     # Coefficients for each element, one side after the other, so that designs are (L, sides N).
     sides: ClassVar[int] = 1
 
@@ -49,13 +51,8 @@ class Surface(Part):
 
     def response(self, levels: int | None) -> Response:
         """Its elements in the form that methods work with, for that many states."""
-        if type(self).reflection is Surface.reflection:
+        if not self._overrides("reflection"):
             return ideal_response(levels)
-        if self.free_amplitudes:
-            raise PluginError(
-                f"surface {self.name!r} has free amplitudes, so its phases must be those that are "
-                "asked for: leave out its `reflection`"
-            )
         return response_of(self.reflection, levels, f"surface {self.name!r}")
 
     def check(self, shape: Shape, link: Any) -> None:
@@ -122,8 +119,8 @@ class Surface(Part):
     @property
     def wiring(self) -> tuple[object, ...]:
         """What a network's outputs mean: its phases and groups. Amplitudes may change."""
-        as_asked = type(self).reflection is Surface.reflection
-        return None if as_asked else (self.name, self.options), self.group, self.columns
+        phases = (self.name, self.options) if self._overrides("reflection") else None
+        return phases, self.group, self.columns
 
     def own_identity(self) -> Config:
         """`identity`, without the groups."""
@@ -133,6 +130,25 @@ class Surface(Part):
         return [self.name, "groups={}x{}".format(*self.group)] if self.grouped else [self.name]
 
     # What follows from those.
+
+    @classmethod
+    def _check_methods(cls, name: str) -> None:
+        """Refuse a class that overrides a method which solvers would not call for it."""
+        for method in ("reflection",) if cls.free_amplitudes else FOR_FREE_AMPLITUDES:
+            if cls._overrides(method):
+                raise PluginError(
+                    f"surface {name!r} has the method `{method}`, which needs "
+                    f"free_amplitudes = {not cls.free_amplitudes}"
+                )
+
+    @classmethod
+    def _overrides(cls, method: str) -> bool:
+        return getattr(cls, method) is not getattr(Surface, method)
+
+    @property
+    def draws_power(self) -> bool:
+        """Whether it has a power budget, so that the best W may use less than the AP's."""
+        return self._overrides("within_budget")
 
     @property
     def family(self) -> str:
@@ -161,6 +177,7 @@ class Surface(Part):
 
     @classmethod
     def completed(cls, keys: Config, config: Sections) -> Config:
+        cls._check_methods(keys["name"])
         group = checked_value(tuple[PositiveInt, ...], keys.get("group", (1, 1)), "surface.group")
         require(len(group) == 2, "surface.group", "[rows, columns]", list(group))
         columns = keys.get("columns", config.get("system", {}).get("columns"))

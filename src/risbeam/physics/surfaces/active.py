@@ -35,7 +35,7 @@ class Active(Surface):
     noise_dbm: Level | None = None
     max_gain_db: Level | None = 30.0
 
-    free_amplitudes = draws_power = True
+    free_amplitudes = True
 
     def __post_init__(self) -> None:
         # One spelling, in which a power_dbm that is typed over a checkpoint's keys takes effect.
