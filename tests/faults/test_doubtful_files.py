@@ -173,6 +173,14 @@ def test_a_cell_that_is_no_number_is_never_skipped(tmp_path, cell):
         package.load_channels(tmp_path)
 
 
+@pytest.mark.parametrize("row", ["#N/A,#N/A,0.5", "#REF!,#REF!,#REF!"])
+def test_a_first_row_of_failed_formulas_is_no_header(tmp_path, row):
+    np.save(tmp_path / "G.npy", G[0, :3])
+    (tmp_path / "Hr.csv").write_text(f"{row}\n0.5,1.5,2.5\n")
+    with pytest.raises(package.InputError, match="line 1"):
+        package.load_channels(tmp_path)
+
+
 @pytest.mark.parametrize(
     "name", ["DeepMIMO_dataset{2}.user{u}.channel", "DeepMIMO_dataset.2.user.channel"]
 )

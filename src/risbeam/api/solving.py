@@ -11,6 +11,7 @@ from risbeam.api.arguments import link_from, solver_from, split_keywords
 from risbeam.data.samples import sample_digests
 from risbeam.errors import require
 from risbeam.files.axes import to_file_order
+from risbeam.files.gains import NOISE_KEY
 from risbeam.files.in_memory import load_whole, read_given
 from risbeam.files.options import ReadOptions
 from risbeam.files.settings import merged, stated_by
@@ -90,9 +91,13 @@ def solve(
         require(method in (None, "search"), "method", "search with a checkpoint", method)
     options, typed, own = split_keywords(settings, method)
     batch, check_gains, carried, columns = read_given(channels, options)
-    beneath = _with_model(model, batch, carried) if model else carried
-    link = link_from(typed, beneath)
-    check_gains(link, {*typed, *stated_by(beneath)} if beneath else typed)
+    if model and not (typed or carried):
+        link = model.link.for_estimates
+        check_gains(link, stated_by({NOISE_KEY: link.noise_dbm}))
+    else:
+        beneath = _with_model(model, batch, carried) if model else carried
+        link = link_from(typed, beneath)
+        check_gains(link, {*typed, *stated_by(beneath)} if beneath else typed)
     shape, name = batch.shape, method or (model.name if model else None)
     if name is None:
         # Options without a method are those of search.
@@ -101,7 +106,8 @@ def solve(
     solver.supports.require(shape, link, f"method={name}")
     scored = solve_and_score(solver, in_chunks(batch), link, seed, name=f"method {name!r}")
     arrays = joined([*map(Scored.arrays, scored)])
-    return Solutions(**{"level": None} | (to_file_order(arrays, columns) if columns else arrays))
+    arrays = to_file_order(arrays, columns) if columns else arrays
+    return Solutions(level=arrays.pop("level", None), **arrays)
 
 
 def _with_model(model: TrainedModel, channels: Channels, carried: Config) -> Config:

@@ -103,7 +103,7 @@ def _direct_links(layout: Layout) -> Iterator[str]:
     expected = options.axes["Hd"] or "Hd" in options.conjugate
     foreign = {*map(scope, matching(layout.unused, plain_path(Hr.name)[-1]))} - {scope(Hr.name)}
     for name, value in layout.unused.items():
-        named_so = DIRECT.search(leaf := plain_path(name)[-1])
+        named_so = bool(DIRECT.search(leaf := plain_path(name)[-1]))
         if not isinstance(value, Numeric):
             suspect = value.unread and named_so
         elif (long := sorted(_long(value.shape))) in shapes or (expected and long):

@@ -63,9 +63,9 @@ def load_whole(path: str | Path, options: ReadOptions) -> Channels:
 
 def read_given(given: Any, options: ReadOptions) -> tuple[Channels, GainCheck, Config, int | None]:
     """A copy of a file, arrays or `Channels`; its check, settings and `options.down_columns`."""
-    arrays, settings = given, {}
+    arrays, settings = given, getattr(given, "settings", {})
     if is_channels := isinstance(given, Channels):
-        arrays, settings = given.named_tensors, getattr(given, "settings", {})
+        arrays = given.named_tensors
         if options.element_order == "columns":
             raise InputError(
                 "element_order=columns is for a file or a dictionary of arrays; `load_channels` "

@@ -41,8 +41,8 @@ def read_measurements(
             raise FileFault(f"has {elements:,} elements, over the limit of {MAX_ELEMENTS:,}")
         received = _received(heard, NOISE_KEY in stated)
         link.surface.group_count(elements)
-        given = (None, states) if states.role == "level" else (states, None)
-        phase, level = read_states(*given, link, columns)
+        given = {states.role: states}
+        phase, level = read_states(given.get("phase"), given.get("level"), link, columns)
         controls = control_of(Design(phase, level=level), link)
         # Two states of the default's four are 90 degrees apart, where the board's are 180.
         shown = link.response.state(controls)[2]

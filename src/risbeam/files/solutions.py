@@ -40,7 +40,8 @@ class GivenDesign(NamedTuple):
     amplitude: Tensor | None
 
     def take(self, samples: Tensor | slice) -> "GivenDesign":
-        return self._make(None if part is None else part[samples] for part in self)
+        rest = (None if part is None else part[samples] for part in self[1:])
+        return GivenDesign(self.phase[samples], *rest)
 
 
 class SolutionFile(NamedTuple):

@@ -87,10 +87,10 @@ def save_tensors(path: Path, contents: dict[str, Any]) -> None:
 def _write(path: Path, arrays: dict[str, Any], settings: Config) -> None:
     """In a .mat the sample axis is last, and a vector is (1, L)."""
     suffix, carried = path.suffix.lower(), as_arrays(settings)
+    everything: dict[str, Any] = arrays | carried
     with _writing(path):
         if suffix == ".pt":
-            tensors = {name: torch.from_numpy(v) for name, v in (arrays | carried).items()}
-            return save_tensors(path, tensors)
+            return save_tensors(path, {k: torch.from_numpy(v) for k, v in everything.items()})
         with atomic_path(path) as scratch, scratch.open("wb+") as file:
             if suffix == ".mat":
                 from scipy.io import savemat  # SciPy is slow to import.
@@ -99,7 +99,7 @@ def _write(path: Path, arrays: dict[str, Any], settings: Config) -> None:
                 floats = {k: v if v.dtype.kind in "fc" else v * 1.0 for k, v in arrays.items()}
                 savemat(file, {k: np.moveaxis(v, 0, -1) for k, v in floats.items()} | carried)
             elif settings != settings_for(Link(), order="rows"):
-                np.savez(file, **arrays | carried)
+                np.savez(file, **everything)
             else:
                 # At the paper's settings, `G, Hr = np.load(path).values()` works.
                 np.savez(file, **arrays)

@@ -20,6 +20,7 @@ SIGNS = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\N{NO-BREAK S
 SPACED_SIGN = re.compile(r"(?<=\S) +([+-]) +")
 # A spreadsheet's #N/A or #REF!, or its ### for a narrow column, is no comment.
 SKIPPED = re.compile(r'"?sep=|```|\s*(%|#(?!N/[ABD]|NV\b|\S{2,8}[!?]|##+[,;|\t]\s*[-+\d(]))')
+FAILED = re.compile(r"#(N/[ABD]|NV|[^a-z\s]{2,8}[!?]|##+)")
 # A word, a date or a time. Not -61 dBm, which is a value that cannot be read.
 LABEL = re.compile(r"$|[^\W\d]|\d+[-/.]\w+[-/.]\d+($|[ T])|\d+ [^\W\d]+\.? \d|\w+:\w")
 COMMA_NUMBER = re.compile(r"\s*[+-]?\d+(,\d+)?(e[+-]?\d+)?\s*", re.IGNORECASE)
@@ -41,6 +42,8 @@ def declare_matrix(data: bytes) -> Variable:
     # The table starts at the first line that has numbers mostly where the last line has them.
     start = int(np.argmax(is_number[:, is_number[-1]].mean(1) >= 0.5))
     start += _is_numbered_header(cells.iloc[start:])
+    if start and any(map(FAILED.fullmatch, cells.iloc[start - 1])):
+        raise FileFault(f"line {cells.index[start - 1]} holds a failed formula, and no titles")
     titles, body = cells.iloc[start - 1] if start else None, cells.iloc[start:]
     kept = [c for c in body if is_number[start:, c].any() or not all(map(LABEL.match, body[c]))]
     kept = kept[_has_index(titles, body[kept]) :]
