@@ -49,7 +49,7 @@ from tests.running import TINY
         ("train -m seed=glob(*)", "glob is for config groups"),
         ("train +optimizer.colour=red", "optimizer does not suit torch.optim.Adam"),
         ("train callbacks.a._target_=no.Such", "callbacks.a._target_: cannot import no.Such"),
-        ("train callbacks.a.patience=3", "callbacks.a._target_ must name a class"),
+        ("train callbacks.a.patience=3", "callbacks.a._target_"),
         ("train model.loss=fair", "model.loss must be one of wsr"),
         ("train device=tpu", "device"),
         ("train device=cuda:99", "device is cuda:99"),

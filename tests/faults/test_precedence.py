@@ -73,3 +73,23 @@ def test_a_rerun_refuses_a_file_that_has_changed(run, file):
     with pytest.raises(InputError, match="channels="):
         run(*again)
     assert run(*again, "channels=f.npz")[0]["metrics"]["test/wsr"] > first["metrics"]["test/wsr"]
+
+
+@pytest.mark.parametrize("line", ["evaluate model=unfolded", "train imitation.epochs=1"])
+def test_a_key_that_does_nothing_on_its_line_of_a_sweep_file_is_refused(risbeam, line):
+    Path("mine.yaml").write_text(f"shared: [model.c=3]\njobs: [train, evaluate, {line}]")
+    refused = risbeam("sweep", "mine", "--dry-run")
+    assert refused.code == 2 and line.split()[1].partition("=")[0] in refused.err
+    Path("mine.yaml").write_text("shared: [model.c=3]\njobs: [train, evaluate]")
+    assert risbeam("sweep", "mine", "--dry-run").code == 0
+
+
+def test_a_solution_in_a_sweep_is_scored_on_the_samples_of_the_other_jobs(run, file):
+    run("solve", "method=bcd", "channels=f.npz", "out=s.npz")
+    jobs = "evaluate solution=s.npz", "evaluate method=bcd csi=pilots csi.training_samples=20"
+    Path("mine.yaml").write_text(f"shared: [channels=f.npz]\njobs: {[*jobs]}")
+    given, _ = run("sweep", "mine")
+    rates = np.load("s.npz")["rates"]
+    (alone,) = run("evaluate", "solution=s.npz", "channels=f.npz", "split=test")
+    assert given["run_id"] == alone["run_id"]
+    assert given["metrics"]["test/wsr"] != pytest.approx(rates.sum(-1).mean())

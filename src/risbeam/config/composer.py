@@ -2,10 +2,10 @@
 
 import math
 import re
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import product, repeat
+from itertools import product
 from typing import Any
 
 from hydra.core.hydra_config import HydraConfig
@@ -43,7 +43,8 @@ VOLATILE = re.compile(r"\$\{(?:now|hydra):[^${}]*\}")
 class CommandLine:
     """What job `number` of a launch is composed from. `part` is the sweep file that lists it.
 
-    `beneath` replaces sections of the config before the overrides apply.
+    `beneath` replaces sections of the config before the overrides apply. In a sweep file, `own`
+    are the keys that stand on its line, and are not shared.
     """
 
     command: str
@@ -51,6 +52,7 @@ class CommandLine:
     part: str = ""
     beneath: Sections | None = None
     number: int = 0
+    own: tuple[str, ...] = ()
 
 
 class Composer:
@@ -77,33 +79,32 @@ class Composer:
             wanted = listed if multirun or command == "tune" else []
             jobs += self._product(command, [*job, *wanted], multirun)
             _require_few(len(jobs))
-        fitted = self.fitted([command] * len(jobs), jobs, repeat(()))
-        return [job for job in fitted if job is not None]
+        lines = self.fitted([CommandLine(command, job) for job in jobs])
+        return [line.overrides for line in lines]
 
-    def fitted(
-        self, commands: list[str], jobs: list[list[Override]], own: Iterable[Collection[str]]
-    ) -> Iterator[list[Override] | None]:
-        """Each job without the keys of other jobs' choices; None if it then repeats an earlier one.
+    def fitted(self, lines: Sequence[CommandLine]) -> Iterator[CommandLine]:
+        """Each without the keys of other jobs' choices, unless it then repeats an earlier one.
 
-        So `csi=perfect,pilots csi.pilots=8,16` is three jobs. A job keeps its `own` keys.
+        So `csi=perfect,pilots csi.pilots=8,16` is three jobs. A line keeps its `own` keys.
         """
-        configs = [self.with_hydra(job).job for job in jobs]
-        distinct = {(command, id(c)): c for command, c in zip(commands, configs, strict=True)}
+        pairs = [(line, self.with_hydra(line.overrides).job) for line in lines]
+        distinct = {(line.command, id(config)): config for line, config in pairs}
         read = [c | {UNUSED_GROUP.get(command, ""): None} for (command, _), c in distinct.items()]
-        keys = {override.key for job in jobs for override in job}
+        keys = {override.key for line in lines for override in line.overrides}
         most = {key: max(editing.depth_of(config, key) for config in read) for key in keys}
         seen = set()
-        for command, job, config, spared in zip(commands, jobs, configs, own, strict=False):
+        for line, config in pairs:
             kept = [
                 each
-                for each in job
-                if each.key in spared
-                or not _lacks(config, each, most[each.key], job)
-                or self._is_structural(each, job)
+                for each in line.overrides
+                if each.key in line.own
+                or not _lacks(config, each, most[each.key], line.overrides)
+                or self._is_structural(each, line.overrides)
             ]
-            line = (command, *as_typed(kept), *spared)
-            yield None if len(kept) < len(job) and line in seen else kept
-            seen.add(line)
+            words = (line.command, line.part, line.own, *as_typed(kept))
+            if kept == line.overrides or words not in seen:
+                yield replace(line, overrides=kept)
+            seen.add(words)
 
     def compose(self, command: str, overrides: Sequence[Override]) -> Sections:
         return self.config_of(CommandLine(command, [*overrides]))

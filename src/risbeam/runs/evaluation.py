@@ -1,7 +1,6 @@
 """What defines one evaluation: of a method, or of a file of designs that were made elsewhere."""
 
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -66,13 +65,12 @@ class GivenSolution:
     def identity(self) -> dict[str, Any]:
         return {"solution": self.fingerprint, "method": self.label}
 
-    @contextmanager
-    def replayed(self, case: Case) -> Iterator[Solver]:
+    def replay(self, case: Case) -> Solver:
         """A solver that answers the test channels, asked a chunk at a time and in order."""
         file, shape = _read(self.path, case, self.columns, ["surface"]), case.source.shape
         require_unchanged(file.fingerprint == self.fingerprint, self.path)
         length = chunk_length(shape.elements, shape.antennas, shape.users)
-        yield _Replay(map(file.design.take, _scored_rows(case).split(length)))
+        return _Replay(map(file.design.take, _scored_rows(case).split(length)))
 
 
 class _Replay:

@@ -75,8 +75,7 @@ def evaluate(evaluation: Evaluation, metrics: Sequence[str]) -> Scores:
     """Its test scores, and those on the validation set if a study is to choose by them."""
     method, case, seed = evaluation.method, evaluation.case, evaluation.seed
     if isinstance(method, GivenSolution):
-        with method.replayed(case) as replay:
-            return score(replay, method.label, case, seed, metrics)
+        return score(method.replay(case), method.label, case, seed, metrics)
     solver, name, link = method.solver(), f"method {method.label!r}", case.link
     settings = None if method.checkpoint or method.plugin_digest else repr(method)
     scores = score(Timed(solver, settings), name, case, seed, metrics)

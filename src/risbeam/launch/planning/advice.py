@@ -32,7 +32,7 @@ HARMLESS = (
 def checked_configs(request: Request, composer: Composer, files: OpenFiles) -> list[JobConfig]:
     """For the commands that build no job."""
     lines = command_lines(request, composer)
-    advice, configs = Advice(request, composer, lines), []
+    advice, configs = Advice(composer, lines), []
     for line in lines:
         configs.append(compose_job(composer, line, files)[0])
         advice.consider(line, configs[-1])
@@ -43,10 +43,8 @@ def checked_configs(request: Request, composer: Composer, files: OpenFiles) -> l
 class Advice:
     """A typed key that would do nothing is refused, since the result would pass for its own."""
 
-    def __init__(self, request: Request, composer: Composer, lines: Sequence[CommandLine]) -> None:
+    def __init__(self, composer: Composer, lines: Sequence[CommandLine]) -> None:
         self.composer = composer
-        # A sweep file's shared keys are meant for whichever of its jobs read them.
-        self.one_command = request.command != "sweep"
         self.notes: dict[str, int] = {}
         texts: dict[str, set[str]] = {}
         for line in lines:
@@ -76,8 +74,7 @@ class Advice:
                 "searching over a seed only finds the luckiest run; to average each trial over "
                 "seeds, use study.seeds=[0,1,2]"
             )
-        if self.one_command:
-            self._consider_idle_keys(line, config)
+        self._consider_idle_keys(line, config)
         self._consider_channels(typed, config)
         self.tell(*describe_states(config.surface_keys))
         if config.link.csi.random_truths and config.link.objective.aim != "wsr":
@@ -97,6 +94,8 @@ class Advice:
 
     def _consider_idle_keys(self, line: CommandLine, config: JobConfig) -> None:
         typed = {override.key: override.value for override in line.overrides}
+        if line.part:  # A sweep file's shared keys are meant for whichever jobs read them.
+            typed = {k: v for k, v in typed.items() if k in line.own and not within(k, *HARMLESS)}
         # Of a section that is swept as a whole, the other keys may well count.
         typed |= {key: value for key, value in leaves(typed) if not within(key, *self.swept)}
         for keys, switches, words in idle_keys(config):

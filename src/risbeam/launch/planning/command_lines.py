@@ -40,7 +40,7 @@ def _of_sweep(path: Path, request: Request, composer: Composer) -> list[CommandL
     """The command line's overrides win over the file's."""
     default_budget = composer.compose("train", [])["budget"]["name"]
     budgets = [override for override in request.overrides if override.key == "budget"]
-    jobs, own, servers, had_continuous = [], [], [], False
+    jobs, servers, had_continuous = [], [], False
     for chosen in composer.expand("sweep", budgets, multirun=True):
         for line in sweep_lines(path, chosen[0].text if chosen else None, default_budget):
             overrides, urls = read_overrides(line.overrides)
@@ -49,20 +49,16 @@ def _of_sweep(path: Path, request: Request, composer: Composer) -> list[CommandL
                 raise InputError(f"{path}: all jobs use the same servers; put URLs in `shared`")
             use_servers(urls | request.urls)
             had_continuous |= CONTINUOUS in line.overrides
-            expanded = composer.expand(
+            own = tuple(override.key for override in read_overrides(line.own)[0])
+            for job in composer.expand(
                 line.command, [*overrides, *request.overrides, *chosen], True
-            )
-            jobs += [CommandLine(line.command, job, line.part) for job in expanded]
-            # What a line says itself must fit it, whatever the other lines have.
-            keys = [override.key for override in read_overrides(line.own)[0]]
-            own += [(line.part, *keys)] * len(expanded)
+            ):
+                jobs.append(CommandLine(line.command, job, line.part, own=own))
             if len(jobs) > MAX_JOBS:
                 raise InputError(f"{path} has more than the limit of {MAX_JOBS:,} jobs")
     if had_continuous and not any(CONTINUOUS in as_typed(job.overrides) for job in jobs):
         log.info("The system.bits that you gave also replaces the sweep's continuous phases.")
-    fitted = composer.fitted([job.command for job in jobs], [job.overrides for job in jobs], own)
-    pairs = zip(jobs, fitted, strict=True)
-    return [replace(job, overrides=kept) for job, kept in pairs if kept is not None]
+    return [*composer.fitted(jobs)]
 
 
 def _of_earlier_run(request: Request, composer: Composer) -> tuple[str, Sections]:

@@ -65,7 +65,7 @@ class Launch:
 def plan(request: Request, composer: Composer) -> Launch:
     """Build and check every job of the request. Bad input is refused here, before any runs."""
     lines = command_lines(request, composer)
-    jobs, unreadable = _built(lines, composer, Advice(request, composer, lines))
+    jobs, unreadable = _built(lines, composer, Advice(composer, lines))
     _check_study_names(jobs)
     _check_metrics(jobs)
     sweep = find_sweep(request.target) if request.command == "sweep" else None
