@@ -10,7 +10,7 @@ from torch import Tensor
 
 from risbeam.errors import require
 from risbeam.keys.placement import Config, as_lists
-from risbeam.keys.validation import checked_value, field_types
+from risbeam.keys.validation import checked_value
 from risbeam.physics.channels import Channels, Shape, check_sizes
 from risbeam.physics.csi import CSI_MODELS, Csi, TrainingChannels
 from risbeam.physics.csi.perfect import PERFECT
@@ -61,7 +61,7 @@ class Link:
     @classmethod
     def from_config(cls, config: Sections) -> "Link":
         """From the sections of a config. Missing ones have their defaults; others are ignored."""
-        given, hints = config.get("system", {}), field_types(cls)
+        given, hints = config.get("system", {}), Link.__annotations__
         keys = (key for key in SYSTEM_KEYS if key in given)
         system = {key: checked_value(hints[key], given[key], f"system.{key}") for key in keys}
         usual = {"surface": IDEAL, "objective": "wsr", "csi": {}}
