@@ -141,6 +141,7 @@ def test_every_block_runs(page, risbeam, store, tmp_path, monkeypatch):
                 run_line(line, risbeam, tmp_path)
         found.update(rates_in(tmp_path))
     if os.environ.get("RECORD_RATES"):
+        RATES.mkdir(exist_ok=True)
         (RATES / f"{page.stem}.json").write_text(json.dumps(sorted(found)) + "\n")
     # Another processor rounds otherwise, and that may flip a phase. An interruption adds trials.
     expected = json.loads((RATES / f"{page.stem}.json").read_text())
