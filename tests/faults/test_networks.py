@@ -115,12 +115,24 @@ def test_it_takes_each_single_channel_and_another_power_or_error(run):
             assert risbeam.solve(many[row[None]], checkpoint=model, **keys).wsr > 0
 
 
+def test_a_network_for_cascades_takes_one_of_them_or_its_links(run, usual):
+    np.savez("cascade.npz", cascade=usual.as_cascade().cascade)
+    (trained,) = run("train", "budget.max_epochs=0", "channels=cascade.npz")
+    one, model = usual[:1], risbeam.load_model(trained["checkpoint"])
+    forms = one.as_cascade(), risbeam.Channels(one.G * 8, one.Hr / 8)
+    first, second = (risbeam.solve(each, checkpoint=model).wsr for each in forms)
+    assert first == pytest.approx(second)
+    with pytest.raises(InputError, match="cascade has"):
+        risbeam.solve(risbeam.Channels(usual.G / 9, usual.Hr), checkpoint=model)
+
+
 def test_a_checkpoint_that_holds_only_its_weights_refuses_another_scale(run):
     path = Path(__file__).parents[1] / "fixtures/format_1/idqnn.pt"
     sizes = (f"system.{key}={size}" for key, size in risbeam.load_model(path).shape.sizes.items())
     run("channels", *FILE_DATA, *sizes, "out=usual.npz")
     usual = risbeam.load_channels("usual.npz")
-    assert risbeam.solve(usual, checkpoint=path).wsr.min() > 0
+    for channels in (usual, risbeam.Channels(usual.G[:1], usual.Hr[:1] / 100)):
+        assert risbeam.solve(channels, checkpoint=path).wsr.min() > 0
     for factor in (9, 1 / 9):
         with pytest.raises(InputError, match="init="):
             risbeam.solve(risbeam.Channels(usual.G * factor, usual.Hr / factor), checkpoint=path)
