@@ -10,7 +10,8 @@ from risbeam.launch.reporting import figures_now
 from risbeam.report.charts import Section
 from risbeam.report.description import described
 from risbeam.report.drawing.plots import figure_of
-from risbeam.report.figures import add_named, check_against_results
+from risbeam.report.figures import add_named
+from risbeam.report.names import check_against_results
 from risbeam.report.results import load_results
 from risbeam.store.archive import Archive
 from risbeam.store.folder import Store

@@ -11,9 +11,10 @@ import pandas as pd
 from risbeam.keys.placement import within
 from risbeam.physics.link import Link
 from risbeam.report import jobs as table
-from risbeam.report import selectors, wording
-from risbeam.report.description import METHOD_CHOICES, METHOD_FILTERS, Description
-from risbeam.report.jobs import JOB, METHOD, RECIPE, SCENE, VARIANT, Jobs, is_of_method
+from risbeam.report import names, wording
+from risbeam.report.current import newest, with_newest_code
+from risbeam.report.description import METHOD_CHOICES, Description
+from risbeam.report.jobs import JOB, METHOD, RECIPE, SCENE, VARIANT, Jobs, by, is_of_method, only
 from risbeam.report.results import QUANTIZER_KEYS, Result, grouped
 from risbeam.report.styles import Style, method_order, series_label, styles_for
 from risbeam.report.wording import BITS, PAPER_AXES, setting_text, value_order, with_details
@@ -41,7 +42,7 @@ def chosen_jobs(jobs: Jobs, look: Description) -> Jobs:
     """Those that `where` admits and that have the metrics, with a column for each named key."""
     if look.trials:
         jobs = table.job_table(trial for job in jobs[JOB] for trial in job.trials() or [job])
-    if (jobs := jobs.loc[_admitted(jobs[JOB].tolist(), look.where)]).empty:
+    if (jobs := jobs.loc[_admitted(jobs, look.where)]).empty:
         return jobs
     for key in look.placed_keys:
         if key not in METHOD_CHOICES and (key not in jobs or jobs[key].isna().any()):
@@ -50,51 +51,48 @@ def chosen_jobs(jobs: Jobs, look: Description) -> Jobs:
             jobs = jobs.assign(**{key: jobs[key].combine_first(own) if key in jobs else own})
     if look.x and any(look.x in job.metrics for job in jobs[JOB]):
         # A metric differs from seed to seed, so on the x axis its mean places all their jobs.
-        seeds = table.group_numbers(jobs, [METHOD, *({*table.swept_keys(jobs)} - {look.x})])
-        jobs = jobs.assign(**{look.x: jobs[look.x].astype(float).groupby(seeds).transform("mean")})
-    results = jobs[JOB].tolist()
+        seeds = by(jobs.astype({look.x: float}), {METHOD, *table.swept_keys(jobs)} - {look.x})
+        jobs = jobs.assign(**{look.x: seeds[look.x].transform("mean")})
     if look.kind == "training":
         # A network that was tested at several sizes has one history.
-        in_place_last = sorted(results, key=lambda job: not job.outcome.model_run)
+        in_place_last = sorted(jobs[JOB], key=lambda job: not job.outcome.model_run)
         trained = {job.model_run.key: job for job in in_place_last if job.model_run.history}
-        return jobs.loc[[trained.get(job.model_run.key) is job for job in results]]
-    for name in (metric.removeprefix("test/") for metric in look.metrics):
-        # A user's metric counts only as its newest code computed it.
-        codes = [job.run.metric_code.get(name) for job in sorted(results, key=lambda j: j.launched)]
-        current = (None, *[*filter(None, codes)][-1:])
-        jobs = jobs.loc[[job.run.metric_code.get(name) in current for job in jobs[JOB]]]
-    measured = (any(metric in job.metrics for metric in look.metrics) for job in jobs[JOB])
-    return jobs if look.kind == "table" else jobs.loc[[*measured]]
+        return only(jobs, lambda job: trained.get(job.model_run.key) is job)
+    for metric in look.metrics:
+        jobs = with_newest_code(jobs, metric)
+    return only(jobs, lambda job: look.kind == "table" or job.metrics.keys() & look.metrics)
 
 
 def _recorded(job: Result) -> dict[str, Any]:
     return job.metrics | job.params | job.typed | {"seed": job["seed"]}
 
 
-def _admitted(results: Sequence[Result], where: dict[str, Any]) -> list[bool]:
+def _admitted(jobs: Jobs, where: dict[str, Any]) -> pd.Series:
     """A job that has no value for a key stays, as BCD does under model.lambda."""
 
     def spellings(job: Result, key: str) -> set[str]:
-        if key in METHOD_FILTERS:
-            return selectors.names_of_method(job.facts, job.typed)
+        if key in names.METHOD_FILTERS:
+            return names.names_of_method(job.facts, job.typed)
         sources = (job.settings, job.typed) if key in job.settings else (_recorded(job),)
         return {value_text(each[key]) for each in sources if key in each}
 
-    dropped = set()
+    admitted, finished = pd.Series(True, jobs.index), not any(job.missing for job in jobs[JOB])
     for key, wanted in where.items():
-        values = {job: spellings(job, key) for job in results}
-        seen, allowed = set().union(*values.values()), selectors.wanted_texts(wanted)
-        if seen and key not in METHOD_FILTERS and not any(job.missing for job in results):
-            selectors.require_values(key, wanted, seen)
-        dropped |= {job for job, own in values.items() if own and not own & allowed}
-    return [job not in dropped for job in results]
+        values, allowed = [spellings(job, key) for job in jobs[JOB]], names.wanted_texts(wanted)
+        if finished and any(values) and key not in names.METHOD_FILTERS:
+            names.require_values(key, wanted, set().union(*values))
+        admitted &= pd.Series([not own or bool(own & allowed) for own in values], jobs.index)
+    return admitted
 
 
 def arranged(jobs: Jobs, look: Description) -> Iterator[tuple[Jobs, Description]]:
     """Each figure's jobs, and its description with all the keys that tell its series apart.
 
-    Jobs that differ in more than their seed never share a point.
+    Jobs that differ in more than their seed never share a point, unless it is `pooled`.
     """
+    if look.pooled:
+        yield jobs, look
+        return
     if look.rows in METHOD_CHOICES or look.columns in METHOD_CHOICES:
         jobs = jobs.assign(**{PANEL: jobs[JOB].map(lambda job: _panel_title(job, look))})
     rows, columns = (PANEL if key in METHOD_CHOICES else key for key in (look.rows, look.columns))
@@ -111,13 +109,12 @@ def arranged(jobs: Jobs, look: Description) -> Iterator[tuple[Jobs, Description]
         figures.sort(key=lambda figure: figure[1].index.min())
     for fixed, alike in figures:
         if look.series is not None:
-            alike = table.newest(alike, [VARIANT, *named, *filter(is_of_method, placed)], RECIPE)
+            alike = newest(alike, [VARIANT, *named, *filter(is_of_method, placed)], RECIPE)
         for same in _comparable(alike):
             further = [key for key in table.swept_keys(same) if key not in placed]
-            if look.series is not None:
-                further = [key for key in further if _is_needed(same, key, placed)]
-            title = wording.joined(look.title, fixed) if look.title else look.name
+            further = [k for k in further if look.series is None or _is_needed(same, k, placed)]
             series = (*named, *further)
+            title = wording.joined(look.title, fixed) if look.title else look.name
             yield same, replace(look, title=title, x=x, rows=rows, columns=columns, series=series)
 
 
@@ -129,19 +126,18 @@ def _of_problem(jobs: Jobs, keys: Sequence[str]) -> list[str]:
 def _comparable(jobs: Jobs) -> list[Jobs]:
     """In several parts, if jobs have other test channels though no key of the problem says so."""
     keys = table.swept_keys(jobs)
-    problems = table.group_numbers(
-        jobs, ["seed", *_of_problem(jobs, keys)]
-    )  # data.seed may follow it.
-    if jobs[SCENE].groupby(problems).nunique().max() <= 1:
+    problem = ["seed", *_of_problem(jobs, keys)]  # data.seed may follow the seed.
+    if not table.differs(jobs, SCENE, problem):
         return [jobs]
-    parts: list[list[Jobs]] = []
+    parts: list[Jobs] = []
     for own in table.groups(jobs, [METHOD, "seed", *filter(is_of_method, keys)]):
-        scenes = (pd.concat([*part, own])[SCENE].groupby(problems) for part in parts)
-        fits = [each.nunique().max() == 1 for each in scenes]
-        if not any(fits):
-            parts.append([])
-        parts[[*fits, True].index(True)].append(own)
-    return [pd.concat(part) for part in parts]
+        for number, part in enumerate(parts):
+            if not table.differs(together := pd.concat([part, own]), SCENE, problem):
+                parts[number] = together
+                break
+        else:
+            parts.append(own)
+    return parts
 
 
 def _is_needed(jobs: Jobs, key: str, placed: Sequence[str]) -> bool:
@@ -150,8 +146,8 @@ def _is_needed(jobs: Jobs, key: str, placed: Sequence[str]) -> bool:
         for here in table.groups(jobs, _of_problem(jobs, placed)):
             if here.groupby(METHOD)[key].nunique(dropna=False).min() < here[key].nunique(False):
                 return True
-    runs, point = jobs[JOB].map(lambda job: job.run.key), [METHOD, "seed", *placed]
-    crowded = runs.groupby(table.group_numbers(jobs, point)).transform("nunique") > 1
+    runs, point = {"@run": jobs[JOB].map(lambda job: job.run.key)}, [METHOD, "seed", *placed]
+    crowded = by(jobs.assign(**runs), point)["@run"].transform("nunique") > 1
     return table.differs(jobs[crowded], key, point)
 
 
@@ -161,48 +157,41 @@ def with_series(jobs: Jobs, keys: Sequence[str], axes: Sequence[str] = ()) -> Jo
     Along one of the paper's axes, a name has each setting of its method that is not the default.
     """
     method = VARIANT if len(axes) == 1 and axes[0] in PAPER_AXES else METHOD
-    names, ranks = {}, {}
-    for own in table.groups(jobs, [method]):
-        name, varied = (
-            own[method].iloc[0],
-            table.swept_keys(own, method) if method == VARIANT else keys,
-        )
-        telling = [
-            k for k in keys if k in varied or not is_of_method(k) or within(k, *_NOT_IN_VARIANT)
-        ]
+    series, ranks = {}, {}
+    for (name,), own in by(jobs, [method]):
+        varied = table.swept_keys(own, method) if method == VARIANT else keys
+        said = {k for k in keys if is_of_method(k) and not within(k, *_NOT_IN_VARIANT)} - {*varied}
         read = [axis for axis in axes if table.values_of(own, axis)]
         for index, at in zip(own.index, table.cells(own, [METHOD, *keys, *axes]), strict=True):
             details = [
                 value_text(at[key]) if key in _SELF_NAMING else setting_text(key, at[key], keys)
-                for key in telling
-                if key in at
+                for key in keys
+                if key in at and key not in said
             ]
-            names[index] = with_details(name, details + [f"no {a}" for a in read if a not in at])
+            series[index] = with_details(name, details + [f"no {a}" for a in read if a not in at])
             ranks[index] = method_order(name), at[METHOD], [value_order(at.get(k)) for k in keys]
-    return jobs.assign(**{SERIES: pd.Series(names)}).loc[sorted(jobs.index, key=ranks.__getitem__)]
+    return jobs.assign(**{SERIES: pd.Series(series)}).loc[sorted(ranks, key=ranks.__getitem__)]
 
 
 def samples_of(jobs: Jobs, look: Description) -> list[Sample]:
     """By row, then along x. A sample whose jobs have no number for x is a level."""
-    x, samples = look.x, []
+    x, samples = look.x or "", []
     jobs = with_series(jobs, look.series or (), [x] if x else [])
-    numeric = (
-        x
-        and look.kind != "bars"
-        and (x in PAPER_AXES or wording.is_numeric(x, table.values_of(jobs, x)))
-    )
+    numeric = x in PAPER_AXES or wording.is_numeric(x, table.values_of(jobs, x))
+    numeric &= look.kind != "bars"
     columns = _panels(jobs, look.columns)
     for row, in_row in _panels(jobs, look.rows).items():
-        points: dict[tuple[str, str, Any], dict[int, Result]] = {}
+        points: dict[tuple[str, str, Any], dict[Any, Result]] = {}
         for column, own in columns.items():
-            for at in table.cells(own[own.index.isin(in_row.index)], [JOB, SERIES, x or JOB]):
+            for at in table.cells(own[own.index.isin(in_row.index)], [SERIES, x]):
                 job, series = at[JOB], at[SERIES]
                 if BITS in (look.rows, look.columns) and not job["bits"]:
                     series += ", continuous"
-                points.setdefault((series, column, at.get(x or "")), {})[job["seed"]] = job
+                one_of = job.key if look.pooled else job["seed"]
+                points.setdefault((series, column, at.get(x)), {})[one_of] = job
         for series, column, value in sorted(points, key=lambda point: value_order(point[2])):
             seeds = [*points[series, column, value].values()]
-            if x and numeric and isinstance(value, str):
+            if numeric and isinstance(value, str):
                 series, value = with_details(series, [setting_text(x, value)]), None
             place = value if numeric or value is None else value_text(value)
             samples.append(Sample(series, row, column, place, seeds))
@@ -229,30 +218,27 @@ def series_styles(samples: Sequence[Sample], look: Description) -> dict[str, Sty
     ranks = {}
     for name, own in grouped(samples, lambda sample: sample.series).items():
         words = set.intersection(*(_words(job, look) for sample in own for job in sample.seeds))
-        picks = {part: selectors.best_selector(given, words) for part, given in chosen.items()}
+        picks = {part: names.best_selector(given, words) for part, given in chosen.items()}
         changes: dict[str, Any] = {p: chosen[p][pick] for p, pick in picks.items() if pick}
         styles[name] = styles[name]._replace(**changes)
-        ranks[name] = [*order, None].index(selectors.best_selector(order, words))
+        ranks[name] = [*order, None].index(names.best_selector(order, words))
     uses = Counter(style.label for style in styles.values())
     for name, style in styles.items():
         if uses[style.label] > 1:  # It is followed by what sets each series apart.
             start = min((name.find(mark) for mark in (" (", ", ") if mark in name), default=0)
-            styles[name] = style._replace(
-                label=style.label + (name[start:] if start else f" ({name})")
-            )
+            details = name[start:] if start else f" ({name})"
+            styles[name] = style._replace(label=style.label + details)
     return {name: styles[name] for name in sorted(styles, key=ranks.__getitem__)}
 
 
 def _panel_title(job: Result, look: Description) -> str:
-    selector = selectors.best_selector(look.labels, selectors.names_of_method(job.facts, job.typed))
+    selector = names.best_selector(look.labels, names.names_of_method(job.facts, job.typed))
     return look.labels[selector] if selector else series_label(job.method)
 
 
 def _words(job: Result, look: Description) -> set[str]:
     """A value alone, such as 2, names a series only if its key tells the series apart."""
-    words = selectors.names_of_method(job.facts, job.typed) | {job.method}
+    words = names.names_of_method(job.facts, job.typed) | {job.method}
     for key, value in (job.settings | job.typed).items():
-        words |= {
-            w for w in selectors.words_of(key, value) if key in (look.series or ()) or "=" in w
-        }
+        words |= {w for w in names.words_of(key, value) if key in (look.series or ()) or "=" in w}
     return words

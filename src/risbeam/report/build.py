@@ -16,14 +16,16 @@ from risbeam.errors import InputError
 from risbeam.files.atomic import write_bytes, write_text
 from risbeam.physics.metrics import UNSERVED_RATE
 from risbeam.report.charts import Chart, Item, Section
+from risbeam.report.current import up_to_date, without_extended_studies
 from risbeam.report.defaults import default_descriptions, is_from_file
 from risbeam.report.description import blaming_figure, described
 from risbeam.report.drawing.plots import render
-from risbeam.report.figures import add_named, check_against_results, make
+from risbeam.report.figures import add_named, make
 from risbeam.report.jobs import job_table, swept_keys
 from risbeam.report.latex import figure_latex, table_latex
+from risbeam.report.names import check_against_results
 from risbeam.report.paper.sections import is_papers, paper_sections
-from risbeam.report.results import Records, Result, grouped, load_results, up_to_date
+from risbeam.report.results import Records, Result, grouped, load_results
 from risbeam.report.styles import series_label
 from risbeam.report.tables import all_results, to_csv
 from risbeam.report.wording import readable, short_key
@@ -64,19 +66,16 @@ def report_sections(
 ) -> list[Section]:
     """The figures that users named; their sweeps, the newest first; the paper's; every result."""
     results = load_results(store)
-    users = _without_extended_studies([job for job in results if not is_papers(job)])
+    users = without_extended_studies([job for job in results if not is_papers(job)])
     sweeps = grouped(users, attrgetter("sweep"))
     own = {sweep: _sweep_section(jobs) for sweep, jobs in sweeps.items()}
-    named, papers_figures = [], []
+    named, papers = list[Section](), list[Item]()
     for section, jobs in _named_sections(store, results, read):
         if jobs and all(map(is_papers, jobs)):
-            papers_figures += section.items
+            papers += section.items
         else:
             named.append(section)
-    rest = [
-        *paper_sections(results, papers_figures),
-        Section("All results", [all_results(results)]),
-    ]
+    rest = [*paper_sections(results, papers), Section("All results", [all_results(results)])]
     used = Counter[str]()
     for section in (*rest, *named, *own.values()):
         for place, item in enumerate(section.items):
@@ -136,16 +135,6 @@ def _named_sections(
             except InputError as error:
                 complaints.append(str(error))
     return [*sections.values()]
-
-
-def _without_extended_studies(jobs: Sequence[Result]) -> list[Result]:
-    """Of a study that was given more trials or other ranges, only the job with the most trials."""
-    studies = (job for job in jobs if job.outcome.trials)
-    fullest = {
-        max(same, key=lambda job: (len(job.outcome.trials), job.launched)).key
-        for same in grouped(studies, lambda j: j["study_name"] or j.outcome.study_run_id).values()
-    }
-    return [job for job in jobs if not job.outcome.trials or job.key in fullest]
 
 
 def _numbered(item: Item, used: Counter[str]) -> Item:

@@ -1,6 +1,6 @@
 """What a description gives, before it is drawn: charts with their points, in sections."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -106,7 +106,7 @@ class Section:
         return [item for item in self.items if isinstance(item, Table)]
 
 
-def measured(seeds: Sequence[Result], metric: str = "test/wsr") -> np.ndarray:
+def measured(seeds: Iterable[Result], metric: str = "test/wsr") -> np.ndarray:
     """(seeds, L), with L = 1 if the records hold only the mean over the test channels."""
     if metric == "test/wsr":
         return np.stack([job.wsr for job in seeds])

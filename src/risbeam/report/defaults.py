@@ -8,11 +8,14 @@ from risbeam.report import jobs as table
 from risbeam.report import wording
 from risbeam.report.arranging import SAMPLING_KEYS, SERIES, with_series
 from risbeam.report.charts import calls_for_log_axis
+from risbeam.report.current import current_jobs
 from risbeam.report.description import PER_CHANNEL, Description, automatic
-from risbeam.report.jobs import JOB, METHOD, Jobs, is_of_method, swept_keys, values_of
+from risbeam.report.jobs import JOB, METHOD, Jobs, by, is_of_method, only, swept_keys, values_of
 from risbeam.report.results import Result, grouped
+from risbeam.report.steps import as_steps
 from risbeam.report.styles import series_label
-from risbeam.report.wording import BITS, ETA, FLOORS, PAPER_AXES, file_stem, is_number, joined
+from risbeam.report.wording import BITS, ETA, PAPER_AXES, file_stem, is_number, joined
+from risbeam.store.records import COSTS
 
 Wanted = Iterator[tuple[Description, Jobs]]
 MAX_SERIES, MAX_PANELS, MAX_HEAT_PANELS, MAX_DISTRIBUTIONS = 8, 4, 6, 12
@@ -24,13 +27,13 @@ SIZES = ("system.elements", "system.antennas", "system.users", BITS, "objective"
 def default_descriptions(results: Sequence[Result]) -> Wanted:
     """For the jobs of one sweep file or command."""
     for budget, own in grouped(results, lambda job: str(job["budget"])).items():
-        yield from _of_budget(table.current_jobs(own), budget)
+        yield from _of_budget(current_jobs(own), budget)
         for job in filter(lambda job: job.outcome.trials, own):
             name = file_stem(job["study_name"] or _subject(job), budget)
             yield automatic(name, "", "study"), table.job_table([job])
     trained = grouped((job for job in results if job["training"]), lambda job: job.launched)
     if any(len({job["budget"] for job in launch}) > 1 for launch in trained.values()):
-        yield from _of_budget(table.current_jobs(results), None)
+        yield from _of_budget(current_jobs(results), None)
 
 
 def is_from_file(job: Result) -> bool:
@@ -39,9 +42,8 @@ def is_from_file(job: Result) -> bool:
 
 def _subject(job: Result, keys: Sequence[str] = ()) -> str:
     """The name of its sweep file. A bare command is too long, so the swept keys stand for it."""
-    return (
-        job.part if is_from_file(job) else " ".join([job["command"], *map(wording.short_key, keys)])
-    )
+    words = [job.part] if is_from_file(job) else [job["command"], *map(wording.short_key, keys)]
+    return " ".join(words)
 
 
 def _of_budget(jobs: Jobs, budget: str | None) -> Wanted:
@@ -51,41 +53,35 @@ def _of_budget(jobs: Jobs, budget: str | None) -> Wanted:
     for subject, metric, own in _metrics(jobs) if len(jobs) > 1 or results[0].missing else ():
         label = subject if metric == OBJECTIVE else wording.axis_label(metric)
         stem = f"{name}_{file_stem(subject)}" if subject else name
-        look = automatic(
-            stem, joined(title, subject, by=": "), "bars", y=(metric,), ylabel=(label,)
-        )
-        yield replace(look, kind="steps"), own
-        yield from _comparisons(own, look)
-        yield from _heat_maps(own, look)
+        heading = joined(title, subject, by=": ")
+        look = automatic(stem, heading, "bars", y=(metric,), ylabel=(label,))
+        for describe in (as_steps, _comparisons, _heat_maps):
+            yield from describe(own, look)
     if budget and (len(jobs) > 1 or is_from_file(results[0])):
         series = tuple(key for key in keys if key in SIZES or is_of_method(key))
-        look = automatic(f"{name}_complexity", f"Complexity, {title}", "complexity", series=series)
-        yield look, jobs
-    if budget and any(sited := [bool(job["site"]) for job in results]):
-        yield automatic(f"{name}_site", "", "site", width=2), jobs.loc[sited]
-    if any(job["aim"] != WSR or job.settings.get(FLOORS) is not None for job in results):
+        look = automatic(f"{name}_complexity", "", "table", y=COSTS, series=series, pooled=True)
+        yield replace(look, caption=f"Complexity, {title}"), jobs
+    if budget:
+        look = automatic(f"{name}_site", "", "site", width=2, pooled=True)
+        yield look, only(jobs, lambda job: job["site"])
+    if any(job.weighs_users for job in results):
         yield from _distributions(jobs, _shown_keys(jobs), name, title)
 
 
 def _metrics(jobs: Jobs) -> Iterator[tuple[str, str, Jobs]]:
     """The WSR and what else the jobs aimed at or logged: its name in files, its own, its jobs."""
     aims = {job["aim"] for job in jobs[JOB]}
-    logged = (name for job in jobs[JOB] for name in job.run.metrics if name.startswith("test/"))
-    further = [
-        name
-        for name in dict.fromkeys(logged)
-        if name in ("test/power_mw", "test/nmse") or not BUILT_IN_METRICS.fullmatch(name[5:])
-    ]
+    logged = dict.fromkeys(name for job in jobs[JOB] for name in job.run.metrics)
+    own = (m for m in logged if m.startswith("test/") and not BUILT_IN_METRICS.fullmatch(m[5:]))
+    further = {"test/power_mw", "test/nmse", *own}
     # What all the jobs aim at comes first.
-    for metric in sorted([WSR, *further], key=lambda metric: aims != {metric}):
+    for metric in sorted([WSR, *filter(further.__contains__, logged)], key=lambda m: aims != {m}):
         yield metric * (metric != WSR), metric, jobs.loc[[metric in j.metrics for j in jobs[JOB]]]
     if LOWEST_RATE in aims:
         yield "lowest rate", LOWEST_RATE, jobs
     # Different objectives have different scales, so each gets its own figures.
-    for own in table.groups(
-        jobs.loc[[job["aim"] == OBJECTIVE for job in jobs[JOB]]], ["objective"]
-    ):
-        yield f"objective {own['objective'].iloc[0]}", OBJECTIVE, own
+    for same in table.groups(only(jobs, lambda job: job["aim"] == OBJECTIVE), ["objective"]):
+        yield f"objective {same['objective'].iloc[0]}", OBJECTIVE, same
 
 
 def _comparisons(jobs: Jobs, look: Description) -> Wanted:
@@ -97,7 +93,7 @@ def _comparisons(jobs: Jobs, look: Description) -> Wanted:
     rest = [key for key in reversed(by_count) if key != x and not (key == BITS and x in PAPER_AXES)]
     series: list[str] = []
     for key in (key for key in rest if key not in SAMPLING_KEYS):
-        if table.group_numbers(jobs, [METHOD, *series, key]).nunique() <= MAX_SERIES:
+        if by(jobs, [METHOD, *series, key]).ngroups <= MAX_SERIES:
             series.append(key)
     # A method that does not read a key would belong in no panel, so those keys stay series.
     series += [key for key in rest if key not in series and jobs[key].isna().any()]
@@ -107,9 +103,8 @@ def _comparisons(jobs: Jobs, look: Description) -> Wanted:
     title = f"By {wording.axis_label(x or 'method')}, {look.title}"
     look = replace(look, title=title, x=x, series=tuple(series), rows=row, apart=apart)
     if x and numeric:
-        log = x != "system.power_dbm" and calls_for_log_axis(
-            [*filter(is_number, values_of(jobs, x))]
-        )
+        numbers = [*filter(is_number, values_of(jobs, x))]
+        log = x != "system.power_dbm" and calls_for_log_axis(numbers)
         look = replace(look, kind="curves", xscale="log" if log else None)
     if x in PAPER_AXES:
         look, etas = replace(look, columns=BITS), values_of(jobs, ETA)
@@ -143,12 +138,8 @@ def _heat_maps(jobs: Jobs, look: Description) -> Wanted:
     if len(axes := _numeric_keys(jobs, keys)[:2]) < 2:
         return
     series = tuple(key for key in keys if key not in axes)
-    jobs = with_series(
-        jobs[jobs[axes].replace(float("nan"), None).map(is_number).all(axis=1)], series, axes
-    )
-    names = [
-        own[SERIES].iloc[0] for own in table.groups(jobs, [SERIES]) if own[axes].nunique().min() > 1
-    ]
+    jobs = with_series(jobs[jobs[axes].fillna("").map(is_number).all(axis=1)], series, axes)
+    names = [name for (name,), own in by(jobs, [SERIES]) if own[axes].nunique().min() > 1]
     look = replace(look, name=f"{look.name}_heat_map", title=f"Heat map, {look.title}")
     look = replace(look, kind="heat_map", x=axes[0], rows=axes[1], series=series)
     for start in range(0, len(names), MAX_HEAT_PANELS):
@@ -158,18 +149,14 @@ def _heat_maps(jobs: Jobs, look: Description) -> Wanted:
 def _distributions(jobs: Jobs, keys: Sequence[str], name: str, title: str) -> Wanted:
     """Of the users' rates: one figure if the curves fit, and otherwise some for each method."""
     jobs = with_series(jobs, keys)
-    parts = [jobs]
-    if jobs[SERIES].nunique() > MAX_SERIES:
-        batches = (
-            own.groupby(table.group_numbers(own, [SERIES]) // MAX_SERIES)
-            for own in table.groups(jobs, [METHOD])
-        )
-        parts = [part for batch in batches for _, part in batch]
-    options = {"series": tuple(keys), "ylabel": ("share of users at or below it",)}
-    for part in parts[:MAX_DISTRIBUTIONS]:
-        method = part[METHOD].iloc[0] if len(parts) > 1 else ""
+    whole = jobs[SERIES].nunique() <= MAX_SERIES
+    parts = [
+        ("" if whole else own[METHOD].iloc[0], part)
+        for own in table.groups(jobs, [] if whole else [METHOD])
+        for _, part in own.groupby(by(own, [SERIES]).ngroup() // MAX_SERIES)
+    ]
+    look = automatic(name, title, "cdf", series=(*keys,), ylabel=("share of users at or below it",))
+    for method, part in parts[:MAX_DISTRIBUTIONS]:
         stem = joined(name, "user_rates", method and file_stem(method), by="_")
-        yield (
-            automatic(stem, joined("Users' rates", series_label(method), title), "cdf", **options),
-            part,
-        )
+        heading = joined("Users' rates", series_label(method), title)
+        yield replace(look, name=stem, title=heading), part

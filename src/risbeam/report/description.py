@@ -1,33 +1,22 @@
-"""The description of a figure: its options, and the check of the names in them."""
+"""The description of a figure: its options, and their checks."""
 
 import re
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from pathlib import PurePath
 from typing import Any, Literal
 
 from risbeam.errors import InputError, require
-from risbeam.keys.validation import checked_settings
-from risbeam.report.selectors import (
-    FILE_KEYS,
-    as_list,
-    hint,
-    names_of_method,
-    require_values,
-    words_of,
-)
+from risbeam.keys.validation import checked_settings, did_you_mean
 from risbeam.report.wording import FORMULA, axis_label
 from risbeam.store.params import value_text
-from risbeam.store.records import COSTS, PlannedJob
+from risbeam.store.records import COSTS
 
 BUDGET = "{budget}"
 KINDS = ("curves", "bars", "cdf", "training", "table")
 # As `x`, `series`, `rows` or `columns`, either stands for the method, be it a solver or a network.
 METHOD_CHOICES = ("method", "model")
-# In `where`, these choose methods by name.
-METHOD_FILTERS = (*METHOD_CHOICES, *FILE_KEYS)
-MAX_FIGURES = 200
+MAX_FIGURES, MAX_LISTED = 200, 40
 # The metrics that the stored rates give for each test channel. Of others there is only a mean.
 PER_CHANNEL = re.compile(r"test/(wsr|min_rate|unserved_share|rate_user_\d+)")
 # Their keys name series.
@@ -43,6 +32,7 @@ class Description:
 
     The fields after `differences` are no options. `apart` are the keys that each figure holds
     fixed. An `automatic` one is the report's own, and may be of a further kind, as in figures.py.
+    A `pooled` one takes all its jobs together, whatever else they differ in.
     """
 
     kind: str = "curves"
@@ -68,7 +58,7 @@ class Description:
     ylim: Limits | None = None
     xscale: Literal["linear", "log"] | None = None
     yscale: Literal["linear", "log"] | None = None
-    width: int = 1
+    width: Literal[1, 2] = 1
     height: float | None = None
     caption: str | None = None
     intervals: bool = True
@@ -78,6 +68,7 @@ class Description:
     title: str = ""
     apart: tuple[str, ...] = ()
     automatic: bool = False
+    pooled: bool = False
 
     def __post_init__(self) -> None:
         require(0.5 <= (self.height or 1) <= 9, "height", "from 0.5 to 9 inches", self.height)
@@ -96,7 +87,11 @@ class Description:
             require(len({*limits}) == len(limits), f"{axis}lim", "two different ends", limits)
             if getattr(self, f"{axis}scale") == "log":
                 require(min(limits, default=1) > 0, f"{axis}lim", "above 0 on a log axis", limits)
-        self._check_metrics()
+        for name in self.y:
+            logged = self.kind != "training" or not name.startswith(("test/", *COSTS))
+            require(logged, "y", "logged at each epoch, such as val/wsr_hard or train/loss", name)
+            stored = self.kind != "cdf" or bool(PER_CHANNEL.fullmatch(name))
+            require(stored, "y", "test/wsr, test/min_rate or test/rate_user_K for a CDF", name)
         self._check_texts()
         self._check_style()
 
@@ -128,47 +123,6 @@ class Description:
     def formulas(self) -> set[str]:
         return _formulas([*self.texts, self.caption or ""])
 
-    def check_names(
-        self, jobs: Sequence[PlannedJob], keys: Collection[str], metrics: Collection[str] | None
-    ) -> None:
-        """`keys` and `metrics` are those that the sweep's `jobs` have; None allows any metric."""
-        keys = {*keys, *(key for job in jobs for key in job.keys), *METHOD_CHOICES, "seed"}
-        for key in (*self.placed_keys, *self.where):
-            if key != self.x or (metrics is not None and key not in metrics):
-                _require_known(key, {*keys, *(metrics or ())} if key == self.x else keys, "key")
-        for metric in self.y if metrics is not None else ():
-            _require_known(metric, metrics or (), "metric")
-        known = {name for job in jobs for name in names_of_method(job.facts, job.keys)}
-        self._check_where(jobs, known)
-        methods = {_plain_name(job) for job in jobs}
-        typed = {key for job in jobs for key in job.keys}
-        known |= {word for job in jobs for item in job.keys.items() for word in words_of(*item)}
-        selectors = [*self.order, *(name for each in _BY_SERIES for name in getattr(self, each))]
-        for selector in (each for each in selectors if each not in known):
-            for word in selector.split():
-                # The values of a key that nobody typed are known only once the jobs have run.
-                if word.partition("=")[0] not in keys - typed - {*METHOD_CHOICES}:
-                    _require_known(word, known, "series", methods)
-
-    def _check_where(self, jobs: Sequence[PlannedJob], methods: Collection[str]) -> None:
-        """As far as the plans of the jobs tell. Their runs know the other keys."""
-        for key, wanted in self.where.items():
-            values = [job.keys.get(key) for job in jobs]
-            typed_for_all = all(isinstance(value, int | float | str) for value in values)
-            if key in METHOD_FILTERS:
-                for name in map(value_text, as_list(wanted)):
-                    _require_known(name, methods, key, {*map(_plain_name, jobs)})
-            elif "." in key and typed_for_all and not self.trials:
-                require_values(key, wanted, {*map(value_text, values)})
-
-    def _check_metrics(self) -> None:
-        for name in self.y if self.kind == "training" else ():
-            once = name.startswith("test/") or name in COSTS
-            require(not once, "y", "logged at each epoch, such as val/wsr_hard or train/loss", name)
-        for name in self.y if self.kind == "cdf" else ():
-            known = "test/wsr, test/min_rate or test/rate_user_K for a CDF, or left out"
-            require(bool(PER_CHANNEL.fullmatch(name)), "y", known, name)
-
     def _check_texts(self) -> None:
         for text in (*self.texts, self.caption or ""):
             # A label may have two lines, but a line break in its formula was \nu.
@@ -187,23 +141,20 @@ class Description:
         drawn = _formulas(self.texts) if self.kind != "table" else set()
         if not (self.colors or self.markers or self.linestyles or drawn):
             return
-        from matplotlib.colors import is_color_like  # Matplotlib is slow to import.
-        from matplotlib.lines import Line2D
+        from matplotlib.lines import Line2D  # Matplotlib is slow to import.
         from matplotlib.mathtext import MathTextParser
 
-        for name, colour in self.colors.items():
-            require(is_color_like(colour), f"colors.{name}", 'such as red or "#0072B2"', colour)
-        for name, marker in self.markers.items():
-            require(marker in Line2D.markers, f"markers.{name}", "such as o, s, ^ or none", marker)
-        for name, dashes in self.linestyles.items():
-            known = ("-", "--", "-.", ":", "solid", "dashed", "dashdot", "dotted", "none")
-            require(dashes in known, f"linestyles.{name}", f"one of {' '.join(known)}", dashes)
-        for formula in drawn:
-            try:
+        try:
+            for option in ("color", "marker", "linestyle"):
+                for name, value in getattr(self, f"{option}s").items():
+                    subject = f"{option}s.{name} is not a {option}"
+                    Line2D([], [], **{option: value})
+            for formula in drawn:
+                subject = f"{formula} is not a formula"
                 MathTextParser("path").parse(formula)
-            except ValueError as error:
-                cause = str(error).strip().splitlines()[-1]
-                raise InputError(f"{formula} is not a formula that can be drawn: {cause}") from None
+        except ValueError as error:
+            cause = str(error).strip().splitlines()[-1]
+            raise InputError(f"{subject} that can be drawn: {cause}") from None
 
 
 def automatic(name: str, title: str, kind: str = "curves", **options: Any) -> Description:
@@ -225,10 +176,9 @@ def described(name: str, given: Any) -> Description:
             for name in (name for name, text in values[option].items() if text is None):
                 raise InputError(f"{option}.{name} has no value; put quotes around one with a #")
     for option in values:
-        _require_known(option, [*Description.__annotations__][:-4], "option")
-    kind, width = values.get("kind", "curves"), values.get("width", 1)
+        require_known(option, [*Description.__annotations__][:-5], "there is no option ")
+    kind = values.get("kind", "curves")
     require(kind in KINDS, "kind", f"one of {', '.join(KINDS)}", kind)
-    require(width in (1, 2), "width", "1 or 2 columns of the page", width)
     options = checked_settings(Description, values | {"name": name}, "figure")
     # `order` and the styles may call a series by the text that `labels` gives it.
     names = {text: name for name, text in options.labels.items() if text not in options.labels}
@@ -256,14 +206,16 @@ def _formulas(texts: Iterable[str]) -> set[str]:
     return {formula for text in texts for formula in FORMULA.findall(text)}
 
 
-def _plain_name(job: PlannedJob) -> str:
-    """The stem of its file, or else its method."""
-    path = next(filter(None, map(job.keys.get, FILE_KEYS)), None)
-    return PurePath(path).stem if path else str(job.facts.get("method"))
+def as_list(value: Any) -> list[Any]:
+    return [*value] if isinstance(value, list | tuple) else [value]
 
 
-def _require_known(
-    name: str, known: Collection[str], kind: str, choices: Collection[str] = ()
+def require_known(
+    name: str, known: Collection[str], complaint: str, choices: Collection[str] = ()
 ) -> None:
+    """The message ends with the nearest of `known`, or else with `choices`, by default `known`."""
     if name not in known:
-        raise InputError(f"there is no {kind} {name}{hint(name, known, choices)}")
+        listed = sorted(choices or known)
+        listed[MAX_LISTED:] = ["..."] if listed[MAX_LISTED:] else []
+        near = did_you_mean(name, sorted(known, key=lambda each: not each.startswith("system.")))
+        raise InputError(complaint + name + (near or f"; choose from {', '.join(listed)}"))

@@ -6,6 +6,7 @@ from statistics import fmean
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from risbeam.errors import InputError
 from risbeam.keys.placement import nested
@@ -14,76 +15,62 @@ from risbeam.physics.scenarios.site import Site
 from risbeam.report import arranging, captions
 from risbeam.report.arranging import SERIES, Sample
 from risbeam.report.charts import Chart, Item, Point, Section, measured, tested_point
+from risbeam.report.current import current_jobs, up_to_date
 from risbeam.report.description import BUDGET, PER_CHANNEL, Description
-from risbeam.report.jobs import JOB, Jobs, cells, current_jobs
+from risbeam.report.jobs import JOB, Jobs
 from risbeam.report.results import Result, grouped
 from risbeam.report.statistics import Estimate, mean_estimate, mean_over_seeds, paired_difference
 from risbeam.report.steps import step_items
 from risbeam.report.studies import study_charts
-from risbeam.report.styles import Style, series_label
+from risbeam.report.styles import Style
 from risbeam.report.tables import INTERVAL_HEADER, Cell, Table
 from risbeam.report.wording import PAPER_AXES, axis_label, file_stem, joined
-from risbeam.store.records import COSTS, PlannedJob
 
 REFERENCE_MARKERS = "1x+2"
 SHARES = np.linspace(0, 1, 101)
 MAX_SEED_BARS = 20
 # `differences` subtracts the first of these that is there.
 BASELINES = ("bcd", "plain_bcd")
+OPERATIONS = (
+    "Operations are real multiply-adds for one channel; iterative solvers have no fixed count."
+)
 
 
 def make(look: Description, jobs: Jobs) -> Iterator[Item]:
-    if look.kind in _UNARRANGED:
-        yield from _UNARRANGED[look.kind](jobs, look)
-    elif len(jobs) and len(jobs := arranging.chosen_jobs(jobs, look)):
+    """Choose the jobs, arrange them into figures, and give each to its kind."""
+    kinds: dict[str, Callable[[Jobs, Description], Iterator[Item]]]
+    kinds = {"table": _table, "heat_map": _heat_map, "site": _site_map}
+    kinds |= {"steps": step_items, "study": study_charts}
+    if len(jobs) and len(jobs := arranging.chosen_jobs(jobs, look)):
         for own, placed in arranging.arranged(jobs, look):
-            yield from (_table if look.kind == "table" else _chart)(own, placed)
+            yield from kinds.get(look.kind, _chart)(own, placed)
 
 
 def add_named(section: Section, look: Description, results: Sequence[Result]) -> None:
     """With {budget} in its name each budget gets one; otherwise the last launch's budgets count."""
-    last = max(job.launched for job in results)
-    budgets = {job["budget"] for job in results if job.launched == last}
-    versions = {look.name: [job for job in results if job["budget"] in budgets]}
-    if BUDGET in look.name:
-        versions = grouped(results, lambda job: look.name.replace(BUDGET, file_stem(job["budget"])))
-    items = [
-        item
-        for name, own in versions.items()
-        for item in make(replace(look, name=name), current_jobs(own))
-    ]
-    if not items and not any(job.missing for job in results):
+    current, last = up_to_date(results), max(job.launched for job in results)
+    budgets = {job["budget"] for job in results if BUDGET in look.name or job.launched == last}
+    shown = (job for job in current if job["budget"] in budgets)
+    versions = grouped(shown, lambda job: look.name.replace(BUDGET, file_stem(job["budget"])))
+    made = (make(replace(look, name=name), current_jobs(own)) for name, own in versions.items())
+    section.items += (items := [item for each in made for item in each])
+    if not items and (len(current) < len(results) or any(job.missing for job in results)):
+        cause = "its jobs are not done, or must run again"
+        section.notes.append(f"Figure {look.name} has no points yet, as {cause}.")
+    elif not items:
         jobs = "no job that `where` keeps" if look.where else "no job"
         each = " at each epoch" if look.kind == "training" else ""
         each += f" at {look.min_points} values of x or more" if look.min_points > 1 else ""
         raise InputError(f"it has no points, because {jobs} has {' or '.join(look.metrics)}{each}")
-    section.items += items
-    if not items:
-        section.notes.append(f"Figure {look.name} has no points yet, as its jobs are not done.")
     elif look.differences and all(isinstance(item, Chart) for item in items):
         cause = "no two of its series share a value of x and a problem"
         section.notes.append(f"Figure {look.name} has no table of differences: {cause}.")
 
 
-def check_against_results(
-    look: Description, planned: Sequence[PlannedJob], results: Sequence[Result]
-) -> None:
-    """Refuse a name that the sweep does not have. Jobs that are not done may bring more metrics."""
-    keys = {key for job in results for key in (*job.settings, *job.params)}
-    logged = ((*job.metrics, *(job.model_run.history or [{}])[-1]) for job in results)
-    metrics = {*COSTS, *(name for names in logged for name in names)}
-    if any(job.missing for job in results):
-        keys, metrics = keys | {*look.placed_keys, *look.where}, metrics | {*look.y}
-    look.check_names(planned, keys, metrics)
-
-
 def _chart(jobs: Jobs, look: Description) -> Iterator[Item]:
     """Curves, bars, distributions or trainings, and any table of their differences."""
-    samples = arranging.samples_of(jobs, look)
-    by_panel = grouped(samples, lambda sample: (sample.row, sample.column))
-    samples = [
-        s for own in by_panel.values() if len({s.x for s in own}) >= look.min_points for s in own
-    ]
+    panels = grouped(arranging.samples_of(jobs, look), lambda s: (s.row, s.column)).values()
+    samples = [s for own in panels if len({s.x for s in own}) >= look.min_points for s in own]
     x_label, y_labels = axis_label(look.x or "method"), look.y_labels
     if look.kind == "training":
         x_label = "epoch"
@@ -101,9 +88,9 @@ def _chart(jobs: Jobs, look: Description) -> Iterator[Item]:
         for sample in samples:
             sample = sample._replace(row=joined(y_label * several, sample.row))
             points += _points(sample, metric, look, look.unserved and number == 0)
-        panels = dict.fromkeys((point.row, point.column) for point in points)
+        places = dict.fromkeys((point.row, point.column) for point in points)
         for label, pairs in look.reference.items() if number == 0 else ():
-            points += [Point(label, *at, x, Estimate.exact(y)) for at in panels for x, y in pairs]
+            points += [Point(label, *at, x, Estimate.exact(y)) for at in places for x, y in pairs]
     if not points:
         return
     styles = arranging.series_styles(samples, look)
@@ -118,13 +105,11 @@ def _chart(jobs: Jobs, look: Description) -> Iterator[Item]:
     xs = [point.x for point in points if isinstance(point.x, int | float)]
     for axis, least in (("x", min(xs, default=1)), ("y", min(point.y.value for point in points))):
         if getattr(look, f"{axis}scale") == "log" and least <= 0:
-            raise InputError(
-                f"{axis}scale: log cannot show {axis} = {least:.3g}; use a linear axis, or "
-                "leave out the values of 0 or less with `where`"
-            )
+            remedy = "use a linear axis, or leave out the values of 0 or less with `where`"
+            raise InputError(f"{axis}scale: log cannot show {axis} = {least:.3g}; {remedy}")
     subject = f"{' and '.join(y_labels)} {'by' if look.kind == 'bars' else 'against'} {x_label}."
     subject = f"The distribution of {x_label}." if look.kind == "cdf" else subject
-    shown = [job for sample in samples for job in sample.seeds]
+    shown = jobs[jobs[JOB].isin([job for sample in samples for job in sample.seeds])]
     caption = captions.caption(shown, look, subject, any(point.x is None for point in points))
     y_label = "value" if several else y_labels[0]
     yield (chart := Chart(look.name, look, caption, x_label, y_label, points, styles))
@@ -146,14 +131,14 @@ def _points(sample: Sample, metric: str, look: Description, strip: bool) -> Iter
             if share or look.yscale != "log":
                 yield Point(*sample[:3], rate, Estimate.exact(share))
     elif seeds := [job for job in sample.seeds if metric in job.metrics]:
-        point = tested_point(*sample[:4], seeds, metric)
-        for job in seeds if look.trials else ():
-            chosen = job.outcome.chosen and job.outcome.chosen.number
-            if job["trial"] is not None and job["trial"] == (
-                chosen if look.ring is None else look.ring
-            ):
-                point = replace(point, ringed=True)
+        ringed = any(_is_ringed(job, look) for job in seeds if job["trial"] is not None)
+        point = replace(tested_point(*sample[:4], seeds, metric), ringed=ringed)
         yield point if strip else replace(point, unserved=None, missed=None, user_rates=())
+
+
+def _is_ringed(trial: Result, look: Description) -> bool:
+    chosen = trial.outcome.chosen and trial.outcome.chosen.number
+    return bool(trial["trial"] == (chosen if look.ring is None else look.ring))
 
 
 def _as_bars(points: Sequence[Point], styles: dict[str, Style], look: Description) -> list[Point]:
@@ -178,12 +163,10 @@ def _differences(chart: Chart, samples: Sequence[Sample]) -> Iterator[Table]:
         named = (test for name in BASELINES for test in (sample.series == name, method == name))
         return *named, order.index(sample.series)
 
-    full: list[list[Cell]] = []
-    short: list[list[Cell]] = []
+    full, short = list[list[Cell]](), list[list[Cell]]()
     usable = (s for s in samples if s.series in order and all(metric in j.metrics for j in s.seeds))
-    for here in grouped(
-        usable, lambda s: (*s[1:4], s.seeds[0]["scene"], s.seeds[0]["elements"])
-    ).values():
+    places = grouped(usable, lambda s: (*s[1:4], s.seeds[0]["scene"], s.seeds[0]["elements"]))
+    for here in places.values():
         baseline = max(here, key=rank)
         bits = max(job["bits"] or 0 for sample in here for job in sample.seeds) or None
         job, panel = baseline.seeds[0], joined(baseline.row, baseline.column)
@@ -199,22 +182,22 @@ def _differences(chart: Chart, samples: Sequence[Sample]) -> Iterator[Table]:
     if not full:
         return
     name, title = f"{chart.name}_differences", f"Differences: {chart.title}"
-    axis = PAPER_AXES.get(look.x or "", look.x or "x")
-    header = ["method", "minus", "b", "budget", "eta", axis, "difference", *INTERVAL_HEADER]
-    in_csv = Table(name, title, [*header, "label", "minus label", "panel"], full)
-    fixed = {i: short[0][i] for i in (1, 2, 3) if len({row[i] for row in short}) == 1}
-    header = ["method", "minus", "panel", chart.x_label, "difference", *INTERVAL_HEADER]
-    header = [text for i, text in enumerate(header) if i not in fixed]
-    rows = [[cell for i, cell in enumerate(row) if i not in fixed] for row in short]
+    axis, gaps = PAPER_AXES.get(look.x or "", look.x or "x"), ["difference", *INTERVAL_HEADER]
+    header = ["method", "minus", "b", "budget", "eta", axis, *gaps, "label", "minus label", "panel"]
+    in_csv, printed = Table(name, title, header, full), pd.DataFrame(short, dtype=object)
     note = f"Differences in {axis_label(metric)}, on the same test channels."
-    words = {1: "Each method minus", 2: "For", 3: f"At {chart.x_label} ="}
-    note += "".join(f" {words[i]} {cell}." for i, cell in fixed.items() if cell not in (None, ""))
+    for column, words in {1: "Each method minus", 2: "For", 3: f"At {chart.x_label} ="}.items():
+        if printed[column].nunique(dropna=False) == 1:
+            cell = printed.pop(column)[0]
+            note += "" if cell in (None, "") else f" {words} {cell}."
+    header = ["method", "minus", "panel", chart.x_label, *gaps]
+    header, rows = [header[column] for column in printed], printed.to_numpy().tolist()
     yield Table(name, title, header, rows, note, look.width, look.formulas, (), in_csv, True)
 
 
 def _table(jobs: Jobs, look: Description) -> Iterator[Table]:
     """A row for each series, panel and value of x, and a column for each metric."""
-    samples, results = arranging.samples_of(jobs, look), jobs[JOB].tolist()
+    samples = arranging.samples_of(jobs, look)
     styles = arranging.series_styles(samples, look)
     samples.sort(key=lambda sample: [*styles].index(sample.series))
     has_panels, has_x = any(sample.row or sample.column for sample in samples), bool(look.x)
@@ -225,19 +208,13 @@ def _table(jobs: Jobs, look: Description) -> Iterator[Table]:
     ]
     header = ["method", *["case"] * has_panels, *[look.xlabel or axis_label(look.x or "")] * has_x]
     header += look.ylabel or map(axis_label, look.metrics)
-    title = look.caption or captions.setting_caption(results, look.placed_keys)
-    unfinished = look.caption and captions.incompleteness(results)
-    note = joined(unfinished, captions.cost_note(results, look.metrics), by=" ")
+    title = look.caption or captions.setting_caption(jobs, look.placed_keys)
+    notes = [look.caption and captions.incompleteness(jobs)]
+    notes += [OPERATIONS] * ("operations" in look.metrics)
+    note = joined(*notes, captions.machine_note(jobs[JOB], look.metrics), by=" ")
     runs = [[job.run.run_id for job in sample.seeds] for sample in samples]
-    yield Table(look.name, title, header, rows, note, look.width, look.formulas, runs)
-
-
-def _complexity(jobs: Jobs, look: Description) -> Iterator[Table]:
-    """A row for each series. Its times are means over whatever else the jobs vary."""
-    series = arranging.with_series(jobs, look.series or ()).groupby(SERIES, sort=False)[JOB]
-    rows = [[series_label(name), *(_mean(same, cost) for cost in COSTS)] for name, same in series]
-    header, note = ["method", *map(axis_label, COSTS)], captions.cost_note([*jobs[JOB]], COSTS)
-    yield Table(look.name, look.title, header, rows, note, width=1, folded=True)
+    table = Table(look.name, title, header, rows, note, look.width, look.formulas, runs)
+    yield replace(table, folded=look.automatic)
 
 
 def _mean(results: Sequence[Result], metric: str) -> Cell:
@@ -248,15 +225,15 @@ def _mean(results: Sequence[Result], metric: str) -> Cell:
 
 def _heat_map(jobs: Jobs, look: Description) -> Iterator[Chart]:
     """The metric over the keys `x` and `rows`, with a panel for each value of `SERIES`."""
-    axes, (metric,) = [look.x or "", look.rows or ""], look.metrics
-    places = grouped(cells(jobs, [SERIES, *axes, JOB]), lambda at: (*at.values(),)[:3])
-    order = [*jobs[SERIES].unique()]
-    rows = [
-        [*place, *mean_estimate(measured([at[JOB] for at in places[place]], metric)).cells]
-        for place in sorted(places, key=lambda place: (order.index(place[0]), *place[1:]))
+    axes = [look.x or "", look.rows or ""]
+    rows: list[list[Cell]] = [
+        [str(series), *seeds[axes].iloc[0], *mean_estimate(measured(seeds[JOB], *look.y)).cells]
+        for series, panel in jobs.groupby(SERIES, sort=False)
+        for _, seeds in panel.groupby(axes)
     ]
     header = ["series", *map(axis_label, axes), *look.y_labels, *INTERVAL_HEADER]
-    caption = captions.tested_caption([*jobs[JOB]], replace(look, intervals=False))
+    scores = captions.scores_caption(jobs, replace(look, intervals=False))
+    caption = f"{captions.setting_caption(jobs, look.placed_keys)} {scores}"
     yield Chart(look.name, look, caption, table=Table(look.name, look.title, header, rows))
 
 
@@ -278,13 +255,3 @@ def _site_map(jobs: Jobs, look: Description) -> Iterator[Chart]:
     caption += " Arrows show where the arrays face, and shading where the users may be."
     table = Table(look.name, title, header, rows)
     yield Chart(look.name, replace(look, title=title), caption, table=table, sites=sites)
-
-
-# The kinds that only the report's own descriptions have. They take their jobs as they come.
-_UNARRANGED: dict[str, Callable[[Jobs, Description], Iterator[Item]]] = {
-    "complexity": _complexity,
-    "heat_map": _heat_map,
-    "site": _site_map,
-    "steps": step_items,
-    "study": study_charts,
-}

@@ -81,6 +81,11 @@ class Result:
     def is_untrained(self) -> bool:
         return bool(self["training"]) and self["training"]["max_epochs"] == 0
 
+    @property
+    def weighs_users(self) -> bool:
+        """Whether it asks more than the WSR does: it has another aim, or minimum rates."""
+        return self["aim"] != "test/wsr" or self.params.get(FLOORS) is not None
+
     @cached_property
     def model_run(self) -> RunRecord:
         """The run that trained its network: its own, unless that only tested a checkpoint."""
@@ -195,26 +200,6 @@ def load_results(store: Records, launches: Sequence[Manifest] = ()) -> list[Resu
     return [
         replace(job, superseded=True) if old & {job.run.key, job.outcome.model_run} else job
         for job in results.values()
-    ]
-
-
-def up_to_date(results: Iterable[Result]) -> list[Result]:
-    """Without those from before a revision, or an edit of a user's code, that another one has.
-
-    The records do not say which of the older jobs a revision affects, so none of them stays.
-    """
-    results = list(results)
-    revisions = {name for job in results for name in job["revisions"] or ()}
-    newest: dict[str, set[str]] = {}
-    for _, jobs in sorted(grouped(results, lambda job: job.launched).items()):
-        codes = [job["code"] for job in jobs if job["code"]]
-        newest |= {name: {code.get(name) for code in codes} for name in set().union(*codes)}
-    return [
-        job
-        for job in results
-        if not job.superseded
-        and revisions <= {*(job["known_revisions"] or ())}
-        and all(digest in newest[name] for name, digest in (job["code"] or {}).items())
     ]
 
 

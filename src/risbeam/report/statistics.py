@@ -1,11 +1,11 @@
 """Means with 95 % intervals."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import t as student
+from scipy.special import stdtrit  # Student's quantile. scipy.stats is slow to import.
 
 RESAMPLES = 400
 
@@ -56,7 +56,12 @@ def decibel_lead(
         needed = np.interp(point[channels].mean(), rates, powers, math.nan, math.nan)
         return sign * float(needed - power)
 
-    return _bootstrap(lead, len(point)) if len(powers) > 1 else None
+    if len(powers) < 2:
+        return None
+    resamples = np.random.default_rng(0).integers(len(point), size=(RESAMPLES, len(point)))
+    value, *others = leads = [*map(lead, (np.arange(len(point)), *resamples))]
+    low, high = np.quantile(others, [0.025, 0.975]).tolist()
+    return None if np.isnan(leads).any() else Estimate(value, low, high)
 
 
 def across_seeds(estimate: Estimate, per_seed: Sequence[float]) -> Estimate:
@@ -74,13 +79,4 @@ def _around(mean: float, *samples: np.ndarray) -> Estimate:
 
 
 def _half_width(values: np.ndarray) -> float:
-    return float(student.ppf(0.975, len(values) - 1) * values.std(ddof=1) / math.sqrt(len(values)))
-
-
-def _bootstrap(statistic: Callable[[np.ndarray], float], channels: int) -> Estimate | None:
-    resamples = np.random.default_rng(0).integers(channels, size=(RESAMPLES, channels))
-    values = [statistic(picked) for picked in (np.arange(channels), *resamples)]
-    if np.isnan(values).any():
-        return None
-    low, high = np.quantile(values[1:], [0.025, 0.975])
-    return Estimate(values[0], float(low), float(high))
+    return float(stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / math.sqrt(len(values)))

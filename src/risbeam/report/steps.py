@@ -5,47 +5,47 @@ from dataclasses import replace
 from itertools import pairwise
 
 from risbeam.keys.placement import within
-from risbeam.report.captions import tested_caption
+from risbeam.report.captions import scores_caption, setting_caption
 from risbeam.report.charts import Chart, Point, tested_point
 from risbeam.report.description import Description
-from risbeam.report.jobs import JOB, METHOD, Jobs, group_numbers, is_of_method, split_by, swept_keys
+from risbeam.report.jobs import JOB, METHOD, Jobs, by, is_of_method, split_by, swept_keys
 from risbeam.report.results import Result, grouped
 from risbeam.report.styles import series_label, styles_for
-from risbeam.report.tables import Cell, Table
+from risbeam.report.tables import Table
 from risbeam.report.wording import BITS, setting_text, with_details
 
-MIN_STEPS = 3
+MIN_STEPS, STEP = 3, "@step"
+
+
+def as_steps(jobs: Jobs, look: Description) -> Iterator[tuple[Description, Jobs]]:
+    """There are steps if several variants each differ from the one before in one further key."""
+    keys = swept_keys(jobs.assign(**{"@model": jobs[JOB].map(_model)}), "@model")
+    own = [key for key in keys if is_of_method(key) and key != "model"]
+    steps = by(jobs, [METHOD, *own]).ngroup()
+    if labels := _labels([*jobs[JOB][~steps.duplicated()]], own):
+        look = replace(look, name=f"{look.name}_steps", title=f"Step by step, {look.title}")
+        look = replace(look, kind="steps", series=tuple(keys), intervals=False)
+        yield look, jobs.assign(**{STEP: [(step, labels[step]) for step in steps]})
 
 
 def step_items(jobs: Jobs, look: Description) -> Iterator[Chart | Table]:
-    """The variants in the order of the sweep, with a panel for each problem.
-
-    There is nothing unless several variants each differ from the one before in one further key.
-    """
-    keys = swept_keys(jobs.assign(**{"@model": jobs[JOB].map(_model)}), "@model")
-    own = [key for key in keys if is_of_method(key) and key != "model"]
-    steps = group_numbers(jobs, [METHOD, *own])
-    if not (labels := _labels([*jobs[JOB][~steps.duplicated()]], own)):
-        return
-    panels = split_by(jobs, sorted((k for k in keys if not is_of_method(k)), key=BITS.__eq__))
+    """The variants in the order of the sweep, with a panel for each problem."""
+    problem = sorted((key for key in look.placed_keys if not is_of_method(key)), key=BITS.__eq__)
     points = [
-        tested_point(same.iloc[0].method, panel, "", labels[step], [*same], look.metrics[0])
-        for panel, here in panels.items()
-        for step, same in here[JOB].groupby(steps)
+        tested_point(same[METHOD].iloc[0], panel, "", step[1], [*same[JOB]], look.metrics[0])
+        for step in sorted({*jobs[STEP]})
+        for panel, same in split_by(jobs[jobs[STEP] == step], problem).items()
     ]
-    points.sort(key=lambda point: labels.index(str(point.x)))
-    name, title, (label,) = f"{look.name}_steps", f"Step by step, {look.title}", look.y_labels
-    look = replace(look, title=title, series=tuple(keys), intervals=False)
     caption = (
         "Each numbered step keeps the changes above it. Whiskers span the seeds, and each panel "
-        f"has its own scale. {tested_caption([*jobs[JOB]], look)}"
+        f"has its own scale. {setting_caption(jobs, look.placed_keys)} {scores_caption(jobs, look)}"
     )
-    yield Chart(name, look, caption, "step", label, points, styles_for(p.series for p in points))
-    columns = [{p.x: _cell(p) for p in own} for own in grouped(points, lambda p: p.row).values()]
-    rows: list[list[Cell]] = [[step, *(each.get(step) for each in columns)] for step in labels]
-    header = ["step", *dict.fromkeys(point.row or label for point in points)]
+    styles, (label,) = styles_for(point.series for point in points), look.y_labels
+    yield Chart(look.name, look, caption, "step", label, points, styles)
+    steps = grouped(points, lambda point: point.x).items()
+    rows = [{"step": step} | {p.row or label: _cell(p) for p in own} for step, own in steps]
     note = f"{label}: the mean, and in brackets the lowest and the highest seed."
-    yield Table(f"{name}_table", title, header, rows, note)
+    yield Table.of(f"{look.name}_table", look.title, rows, note)
 
 
 def _model(job: Result) -> str:

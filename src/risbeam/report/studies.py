@@ -12,7 +12,7 @@ from risbeam.report.jobs import JOB, Jobs
 from risbeam.report.results import Result
 from risbeam.report.statistics import Estimate, mean_over_seeds
 from risbeam.report.styles import series_label, styles_for
-from risbeam.report.wording import axis_label, file_stem, is_number, joined, value_order
+from risbeam.report.wording import axis_label, file_stem, is_number, value_order
 from risbeam.store.params import value_text
 from risbeam.store.records import TrialRecord
 
@@ -25,15 +25,13 @@ def study_charts(jobs: Jobs, look: Description) -> Iterator[Chart]:
     (job,) = jobs[JOB]
     outcome, trials, aims = job.outcome, job.outcome.trials, job.outcome.objectives
     subject = series_label(job.method.removesuffix(", tuned"))
-    caption = _caption(job, subject)
+    caption = _caption(jobs, subject)
 
     def chart(topic: str, x_label: str, points: list[Point], note: str = "", **more: Any) -> Chart:
-        styles = {
-            name: style._replace(
-                **{"marker": "", "dashes": "steps"} if name == BEST else {"dashes": ""}
-            )
-            for name, style in styles_for(point.series for point in points).items()
-        }
+        styles = styles_for(point.series for point in points)
+        for name, style in styles.items():
+            marker, dashes = ("", "steps") if name == BEST else (style.marker, "")
+            styles[name] = style._replace(marker=marker, dashes=dashes)
         title = f"{job['study_name'] or job['command']}, {subject}: {topic}"
         own = replace(look, title=title, **more)
         y_label = (points[0].row or "importance") if points else next(iter(aims))
@@ -91,7 +89,8 @@ def _points(job: Result, metric: str, places: Sequence[tuple[Any, TrialRecord]])
             yield Point(PRUNED, metric, "", x, Estimate.exact(trial.curve[-1]))
 
 
-def _caption(job: Result, subject: str) -> str:
+def _caption(jobs: Jobs, subject: str) -> str:
+    (job,) = jobs[JOB]
     trials, chosen = job.outcome.trials, job.outcome.chosen
     aims = " and ".join(f"{aim} {metric}" for metric, aim in job.outcome.objectives.items())
     parts = [f"{subject}: {len(trials)} trials to {aims}."]
@@ -103,9 +102,9 @@ def _caption(job: Result, subject: str) -> str:
             for key, value in chosen.params.items()
         )
         parts.append(f"A ring marks the chosen trial, {chosen.number}: {', '.join(values)}.")
-    parts += [held_fixed([job], job.searched), budget_caption([job], job.searched)]
+    parts += [held_fixed(jobs, job.searched), budget_caption(jobs, job.searched)]
     if chosen and len(chosen.runs) > 1:
         parts.append(f"Means over {len(chosen.runs)} seeds, with 95 % intervals.")
     elif "seed" not in job.searched:
         parts.append(f"Seed {job.run.params.get('seed', job['seed'])}.")
-    return joined(*parts, by=" ")
+    return " ".join(filter(None, parts))

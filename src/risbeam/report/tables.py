@@ -1,8 +1,9 @@
 """Tables, and the cells that describe a result."""
 
 import math
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 from risbeam.files.writing import csv_text
 from risbeam.report.results import Result
@@ -10,7 +11,9 @@ from risbeam.report.statistics import mean_estimate
 from risbeam.store.records import user_rates
 
 Cell = str | int | float | None
+Row = Mapping[str, Cell]
 MAX_DECIMALS = 6
+INTERVAL_HEADER = ["95 % low", "95 % high"]
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,12 @@ class Table:
     runs: Sequence[Sequence[str]] = ()
     full: "Table | None" = None
     folded: bool = False
+
+    @classmethod
+    def of(cls, name: str, title: str, rows: Sequence[Row], note: str = "") -> Self:
+        """From rows that name their columns."""
+        header = [*dict.fromkeys(column for row in rows for column in row)]
+        return cls(name, title, header, [[*map(row.get, header)] for row in rows], note)
 
     @property
     def texts(self) -> list[Sequence[str]]:
@@ -67,25 +76,23 @@ def to_csv(table: Table) -> str:
     return csv_text([table.header, *table.rows], 12 if table.width else 6)
 
 
-INTERVAL_HEADER = ["95 % low", "95 % high"]
-SETTING_HEADER = ["N", "b", "dBm", "eta", "seed"]
-TESTED_HEADER = ["hard test WSR", *INTERVAL_HEADER, "rate per user", "a user unserved"]
-
-
-def all_results(results: list[Result]) -> Table:
+def all_results(results: Sequence[Result]) -> Table:
     rows = [
-        [j.part, j.run.name, j["budget"], *setting_cells(j), *tested_cells(j), j.run.run_id]
-        for j in results
+        {"sweep": job.part, "run": job.run.name, "budget": job["budget"], **setting_cells(job)}
+        | {**tested_cells(job), "run id": job.run.run_id}
+        for job in results
     ]
-    header = ["sweep", "run", "budget", *SETTING_HEADER, *TESTED_HEADER, "run id"]
     runs = [[job.run.run_id] for job in results]
-    return Table("results", "Every result", header, rows, runs=runs, folded=True)
+    return replace(Table.of("results", "Every result", rows), runs=runs, folded=True)
 
 
-def setting_cells(job: Result) -> list[Cell]:
-    return [job[fact] for fact in ("elements", "bits", "power_dbm", "eta", "seed")]
+def setting_cells(job: Result) -> dict[str, Any]:
+    facts = {"N": "elements", "b": "bits", "dBm": "power_dbm", "eta": "eta", "seed": "seed"}
+    return {column: job[fact] for column, fact in facts.items()}
 
 
-def tested_cells(job: Result) -> list[Cell]:
+def tested_cells(job: Result) -> dict[str, Any]:
+    wsr = zip(("hard test WSR", *INTERVAL_HEADER), mean_estimate(job.wsr[None]), strict=True)
     rates = " ".join(f"{rate:.2f}" for rate in user_rates(job.run.metrics))
-    return [*mean_estimate(job.wsr[None]), rates, job.run.metrics["test/unserved_share"]]
+    unserved = job.run.metrics["test/unserved_share"]
+    return dict(wsr) | {"rate per user": rates, "a user unserved": unserved}

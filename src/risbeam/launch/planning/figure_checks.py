@@ -5,6 +5,7 @@ from typing import Any
 
 from risbeam.jobs.kinds import Job
 from risbeam.report.description import blaming_figure, described, require_few_figures
+from risbeam.report.names import check_names
 from risbeam.store.records import COSTS, FigureSet, PlannedJob
 from risbeam.training.spec import Training
 
@@ -30,7 +31,9 @@ def check_figures(
         metrics |= {f"test/{name}" for name in (*OF_TESTS.split(), *users, *config["metrics"])}
     if trainings := [job.work for _, job, _ in tasks if isinstance(job.work, Training)]:
         metrics |= {*OF_TRAININGS.split(), *(f"quantizer/rho_{index}" for index in range(1, 16))}
-    known = None if any(work.callbacks for work in trainings) else metrics  # They may log anything.
+    logs_anything = any(work.callbacks for work in trainings)
     for name, given in figures.figures.items():
         with blaming_figure(name, figures.sweep):
-            described(name, given).check_names([task[0] for task in tasks], keys, known)
+            look = described(name, given)
+            logged = metrics | {*look.y, look.x or ""} if logs_anything else metrics
+            check_names(look, [task[0] for task in tasks], keys, logged)

@@ -5,12 +5,13 @@ from operator import attrgetter, itemgetter
 
 from risbeam.report.captions import seeds_text
 from risbeam.report.charts import Section
+from risbeam.report.current import up_to_date
 from risbeam.report.paper.claims import STATEMENTS, paper_claims, performance_claims
 from risbeam.report.paper.evidence import Measurements
 from risbeam.report.paper.published import ORIGINALS, PRESETS, Networks
 from risbeam.report.paper.selection import effort, listed, training_text
 from risbeam.report.paper.verdicts import Claim, Evidence, joint_verdict
-from risbeam.report.results import Result, grouped, up_to_date
+from risbeam.report.results import Result, grouped
 from risbeam.report.tables import Cell, Table
 from risbeam.report.wording import file_stem
 

@@ -5,11 +5,13 @@ from dataclasses import replace
 from operator import itemgetter
 
 from risbeam.report.charts import Item, measured
+from risbeam.report.current import current_jobs, up_to_date
 from risbeam.report.description import Description, automatic
 from risbeam.report.figures import make
-from risbeam.report.jobs import current_jobs, groups, job_table
+from risbeam.report.jobs import groups, job_table
 from risbeam.report.paper.selection import one_per_seed, training_text
 from risbeam.report.results import Result, grouped
+from risbeam.report.steps import as_steps
 from risbeam.report.styles import method_order, series_label
 from risbeam.report.tables import Cell, Table
 from risbeam.report.wording import BITS, ETA, file_stem
@@ -35,10 +37,13 @@ _problem = itemgetter("scene", "elements", "bits", "power_dbm", "eta", "seed")
 
 
 def presets_items(papers: list[Result], evidence: list[Result]) -> Iterator[Item]:
-    for (part, budget), jobs in grouped(papers, lambda job: (job.part, job["budget"])).items():
+    for (part, budget), jobs in grouped(
+        up_to_date(papers), lambda j: (j.part, j["budget"])
+    ).items():
         name, title = file_stem(part, budget), f"{part}, budget {budget}"
         if part == "ablation":
-            yield from make(automatic(name, title, "steps"), current_jobs(jobs))
+            for look, steps in as_steps(current_jobs(jobs), automatic(name, title, "bars")):
+                yield from make(look, steps)
         elif part == "presets":
             yield from _methods(name, title, jobs, evidence)
             for study in (job for job in jobs if job["command"] == "search-c"):
@@ -63,9 +68,8 @@ def _methods(name: str, title: str, jobs: list[Result], evidence: list[Result]) 
     yield from make(curves, table[table[ETA] == 0])
     for same in groups(table, ["system.elements"]):
         if same[ETA].any():
-            yield from make(
-                replace(curves, name=f"{name}_eta", title=f"By η, {title}", x=ETA), same
-            )
+            look = replace(curves, name=f"{name}_eta", title=f"By η, {title}", x=ETA)
+            yield from make(look, same)
     if {2} <= {*table[BITS]} and not table[ETA].all():
         yield from make(replace(OVERVIEW, name=f"{name}_overview"), table)
 

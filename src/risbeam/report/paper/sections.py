@@ -19,14 +19,7 @@ from risbeam.report.paper.study_tables import study_tables
 from risbeam.report.results import Result, grouped
 from risbeam.report.statistics import Estimate
 from risbeam.report.styles import series_label, styles_for
-from risbeam.report.tables import (
-    SETTING_HEADER,
-    TESTED_HEADER,
-    Cell,
-    Table,
-    setting_cells,
-    tested_cells,
-)
+from risbeam.report.tables import Row, Table, setting_cells, tested_cells
 from risbeam.report.wording import BITS, ETA, with_details
 
 LONG = ("long_trainings", "fixed_users")
@@ -69,15 +62,12 @@ def _long_trainings(results: Sequence[Result]) -> Iterator[Item]:
     own = (job for job in results if job.part in LONG)
     for (part, _), jobs in grouped(own, lambda job: (job.part, job["unweighted_scene"])).items():
         jobs = sorted({job.key: job for job in jobs}.values(), key=order)
-        header = ["method", *SETTING_HEADER, "soft validation WSR", "f_cons", *TESTED_HEADER]
-        yield Table(f"{part}_rates", f"{part}: rates", [*header, "training"], [*map(_row, jobs)])
+        yield Table.of(f"{part}_rates", f"{part}: rates", [*map(_row, jobs)])
         for N, same in grouped((j for j in jobs if j.run.history), itemgetter("elements")).items():
-            caption = f"Means over the validation set. {setting_caption(same, [BITS, ETA])}"
+            table = job_table(same).assign(**{METHOD: [_curve_name(job, same) for job in same]})
+            caption = f"Means over the validation set. {setting_caption(table, [BITS, ETA])}"
             look = replace(TRAININGS, name=f"{part}_n{N}", title=f"{part}, N = {N}")
-            names = [_curve_name(job, same) for job in same]
-            yield from make(
-                replace(look, caption=caption), job_table(same).assign(**{METHOD: names})
-            )
+            yield from make(replace(look, caption=caption), table)
 
 
 def _name(job: Result) -> str:
@@ -88,12 +78,13 @@ def _name(job: Result) -> str:
     return f"{job.series} (user {served[0]} alone)" if alone else job.series
 
 
-def _row(job: Result) -> list[Cell]:
-    validated = [job.run.metrics.get(f"val/{name}") for name in ("wsr_soft", "f_cons")]
-    training = training_text(job) if job["training"] else None
+def _row(job: Result) -> Row:
+    training, metrics = job["training"] and training_text(job), job.run.metrics
     if job.outcome.model_run:
         training = f"{training}, at {job['trained_at'][1]:g} dBm"
-    return [series_label(_name(job)), *setting_cells(job), *validated, *tested_cells(job), training]
+    row = {"method": series_label(_name(job)), **setting_cells(job)}
+    row |= {"soft validation WSR": metrics.get("val/wsr_soft"), "f_cons": metrics.get("val/f_cons")}
+    return row | tested_cells(job) | {"training": training}
 
 
 def _curve_name(job: Result, beside: Sequence[Result]) -> str:
