@@ -7,27 +7,24 @@ from collections.abc import Collection, Sequence
 
 from risbeam.report.charts import Chart
 from risbeam.report.tables import Table
-from risbeam.report.wording import FORMULA
+from risbeam.report.wording import FORMULA, is_number
 
 # Characters on a line of a table's header.
 HEADER_ROOM = 11
-_LATEX = {
+_ESCAPES = {
     **{mark: "\\" + mark for mark in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
+    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
+    **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "\n": " ", "\r": " "},
     # After a row's \\, a bracket or a star would be read as an argument.
-    "[": "{[}",
-    "*": "{*}",
-    "\n": " ",
-    "\r": " ",
+    **{"[": "{[}", "*": "{*}"},
 }
-
+_GREEK = {
+    mark: "\\" + (letter.title() if mark.isupper() else letter.lower()).replace("amda", "ambda")
+    for mark in map(chr, range(ord("\N{GREEK CAPITAL LETTER ALPHA}"), ord("ω") + 1))
+    for letter in re.findall(r"LETTER (\w+)$", unicodedata.name(mark, ""))
+}
 # What pdflatex knows only by a command, in mathematics.
-_SYMBOLS = {
+_SYMBOLS = _GREEK | {
     **{"±": r"\pm", "≤": r"\leq", "≥": r"\geq", "≠": r"\neq", "≈": r"\approx", "∞": r"\infty"},
     **{"∈": r"\in", "∝": r"\propto", "√": r"\surd", "→": r"\to", "·": r"\cdot", "µ": r"\mu"},
     **{"°": r"{}^\circ", "²": "{}^2", "³": "{}^3"},
@@ -39,23 +36,24 @@ _SYMBOLS = {
     # These capitals look like Latin ones, and have no command.
     **dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧ", "ABEZHIKMNOPTX", strict=True)),  # noqa: RUF001
 }
+_IN_TEXT = str.maketrans(_ESCAPES | {mark: f"${name}$" for mark, name in _SYMBOLS.items()})
+_IN_FORMULA = str.maketrans({mark: f"{{{name}}}" for mark, name in _SYMBOLS.items()})
 
 
 def latex_text(text: str, formulas: Collection[str] = ()) -> str:
     """What stands between dollar signs stays mathematics, if it is among `formulas`."""
-    parts = FORMULA.split(text) if formulas else [text]
     return "".join(
-        _mathematics(part) if part in formulas else "".join(map(_escaped, part)) for part in parts
+        re.sub(r"(?<!\\)[&#%]", r"\\\g<0>", part).translate(_IN_FORMULA)
+        if part in formulas
+        else part.translate(_IN_TEXT)
+        for part in FORMULA.split(text)
     )
 
 
 def table_latex(table: Table) -> str:
     """One with a `width` is a whole float, which needs graphicx. Any other is a bare tabular."""
-    numeric = [
-        any(isinstance(row[column], int | float) for row in table.rows)
-        for column in range(len(table.header))
-    ]
-    sides = ["r" if each else "l" for each in numeric]
+    numeric = {i for row in table.rows for i, cell in enumerate(row) if is_number(cell)}
+    sides = ["r" if column in numeric else "l" for column in range(len(table.header))]
     header = [_heading(text, side, table) for text, side in zip(table.header, sides, strict=True)]
     rows = [[latex_text(text, table.formulas) for text in row] for row in table.texts]
     first, *rest = (" & ".join(row) + r" \\" for row in (header, *rows))
@@ -102,20 +100,3 @@ def _caption(text: str, label: str, formulas: Collection[str]) -> list[str]:
 def _float(kind: str, width: int, lines: Sequence[str]) -> str:
     name = f"{kind}*" if width == 2 else kind
     return "\n".join([rf"\begin{{{name}}}[!t]", r"\centering", *lines, rf"\end{{{name}}}", ""])
-
-
-def _mathematics(formula: str) -> str:
-    formula = re.sub(r"(?<!\\)[&#%]", r"\\\g<0>", formula)
-    return "".join(f"{{{symbol}}}" if (symbol := _symbol(mark)) else mark for mark in formula)
-
-
-def _escaped(mark: str) -> str:
-    return f"${symbol}$" if (symbol := _symbol(mark)) else _LATEX.get(mark, mark)
-
-
-def _symbol(mark: str) -> str | None:
-    greek = re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(mark, ""))
-    if mark in _SYMBOLS or not greek:
-        return _SYMBOLS.get(mark)
-    letter = greek[2].replace("LAMDA", "LAMBDA")  # Unicode's spelling
-    return "\\" + (letter.lower() if greek[1] == "SMALL" else letter.title())

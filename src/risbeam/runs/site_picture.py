@@ -22,13 +22,11 @@ def draw_sites(figure: Figure, sites: Sequence[Site]) -> None:
         regions.setdefault(region, set()).add(number)
     boxes = np.concatenate([node.box for node in aps | surfaces] + [each.box for each in regions])
     arrow = 0.14 * np.ptp(boxes, axis=0).max()
-    for panel, up, title in zip(
-        figure.subplots(1, 2), (1, 2), ("from above", "from the side"), strict=True
-    ):
-        for label, nodes, colour, marker in (
-            ("AP", aps, AP, "^"),
-            ("surface", surfaces, SURFACE, "s"),
-        ):
+    numbered = sites[0].surfaces if len(sites) == 1 < len(surfaces) else ()
+    arrays = ("AP", aps, AP, "^"), ("surface", surfaces, SURFACE, "s")
+    for up, title in ((1, "from above"), (2, "from the side")):
+        panel = figure.add_subplot(1, 2, up)
+        for label, nodes, colour, marker in arrays:
             places = np.array([node.box[0, [0, up]] for node in nodes])
             panel.plot(*places.T, marker, color=colour, label=label, markersize=4)
             for node, place in zip(nodes, places, strict=True):
@@ -36,12 +34,9 @@ def draw_sites(figure: Figure, sites: Sequence[Site]) -> None:
                 style = {"arrowstyle": "->", "color": colour, "shrinkA": 0, "shrinkB": 0}
                 panel.annotate("", tip, place, arrowprops=style)
                 panel.update_datalim([tip])
-        if len(sites) == 1 and len(surfaces) > 1:
-            for number, surface in enumerate(sites[0].surfaces, 1):
-                place = surface.box[0, [0, up]]
-                panel.annotate(
-                    str(number), place, (4, 4), textcoords="offset points", color=SURFACE
-                )
+        for number, surface in enumerate(numbered, 1):
+            place = surface.box[0, [0, up]]
+            panel.annotate(str(number), place, (4, 4), textcoords="offset points", color=SURFACE)
         for region in regions:
             low, high = region.box[:, [0, up]]
             panel.add_patch(Rectangle(low, *(high - low), color=USERS, alpha=0.25))

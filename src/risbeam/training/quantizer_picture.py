@@ -1,16 +1,24 @@
-"""The learned quantizer, drawn over a histogram of its inputs."""
+"""The learned quantizer, drawn over a histogram of its inputs.
+
+Every training draws it. Matplotlib would add a fifth to a tiny trial's time, so it only chooses
+the ticks, and Pillow draws.
+"""
 
 import math
 import textwrap
 from pathlib import Path
 
 import torch
-from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from PIL import Image, ImageDraw, ImageFont
 
 from risbeam.files.atomic import atomic_path
 from risbeam.networks.checkpoint import TrainedModel
 from risbeam.physics.channels import Channels, in_chunks
 from risbeam.physics.scoring import known_channels
+
+# In pixels.
+SIZE, LEFT, TOP, RIGHT, BOTTOM = (660, 420), 50, 100, 640, 370
 
 
 @torch.no_grad()
@@ -23,21 +31,27 @@ def save_quantizer_picture(model: TrainedModel, channels: Channels, title: str, 
     quantizer, inputs = network.quantizers[0], inputs.flatten()
     low = min(float(inputs.quantile(0.002)), float(quantizer.rho.min()) - 1)
     high = max(float(inputs.quantile(0.998)), float(quantizer.rho.max()) + 1)
-    x, counts, states = (
-        torch.linspace(low, high, 601),
-        inputs.histc(100, low, high),
-        quantizer.levels,
-    )
-    # Every training draws it, and a layout engine, a legend and each further text cost time.
-    figure = Figure(figsize=(6.6, 4.2), dpi=100)
-    panel = figure.add_axes((0.09, 0.12, 0.88, 0.7), xlim=(low, high), ylim=(-0.1, states))
-    panel.stairs(counts * states / counts.max(), x[::6], fill=True, color="0.85")
-    panel.plot(x, quantizer.soft(x) * states / math.tau, color="grey", linewidth=3)
-    panel.plot(x, quantizer.hard(x) * states / math.tau, color="black", linewidth=1)
-    panel.set(xlabel="quantizer input x", ylabel="state, in order of phase")
-    panel.locator_params(nbins=4, integer=True)
-    legend = "Soft (thick) and hard (thin). Shaded: the validation inputs."
-    text = f"{textwrap.fill(title, 68, max_lines=3)}\n{legend}"
-    figure.text(0.09, 0.83, text, va="bottom", parse_math=False, usetex=False)
+    x, counts = torch.linspace(low, high, RIGHT - LEFT), inputs.histc(100, low, high)
+    image = Image.new("L", SIZE, "white")
+    pen, font = ImageDraw.Draw(image), ImageFont.load_default(14)
+
+    def curve(shares: torch.Tensor) -> list[tuple[int, float]]:
+        return [*enumerate((BOTTOM - shares * (BOTTOM - TOP)).tolist(), LEFT)]
+
+    shaded = curve(counts[torch.arange(len(x)) * len(counts) // len(x)] / counts.max())
+    pen.polygon([(LEFT, BOTTOM), *shaded, (RIGHT, BOTTOM)], "lightgrey")
+    pen.line(curve(quantizer.soft(x) / math.tau), "grey", width=4, joint="curve")
+    pen.line(curve(quantizer.hard(x) / math.tau), "black")
+    pen.rectangle((LEFT, TOP, RIGHT, BOTTOM), outline="black")
+    for tick in (t for t in MaxNLocator(7).tick_values(low, high) if low <= t <= high):
+        across = LEFT + (tick - low) / (high - low) * (RIGHT - LEFT)
+        pen.line((across, BOTTOM, across, BOTTOM + 4), "black")
+        pen.text((across, BOTTOM + 6), f"{tick:g}", "black", font, "ma")
+    for state in range(0, quantizer.levels, max(1, quantizer.levels // 8)):
+        height = BOTTOM - state / quantizer.levels * (BOTTOM - TOP)
+        pen.text((LEFT - 6, height), str(state), "black", font, "rm")
+    legend = "State, by phase: soft (thick) and hard (thin). Shaded: the validation inputs."
+    pen.text((LEFT, 8), f"{textwrap.fill(title, 80, max_lines=3)}\n\n{legend}", "black", font)
+    pen.text(((LEFT + RIGHT) / 2, BOTTOM + 26), "quantizer input x", "black", font, "ma")
     with atomic_path(path) as scratch:
-        figure.savefig(scratch, format="png", dpi=100, pil_kwargs={"compress_level": 1})
+        image.save(scratch, "png", compress_level=1)

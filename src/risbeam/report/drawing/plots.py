@@ -2,7 +2,7 @@
 
 import io
 from collections.abc import Mapping, Sequence
-from itertools import pairwise
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,6 @@ from matplotlib import rc_context
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -21,7 +20,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 from risbeam.report.charts import Chart, Point
 from risbeam.report.description import Description
 from risbeam.report.results import grouped
-from risbeam.report.styles import RC_PARAMS, Style, series_label
+from risbeam.report.styles import RC_PARAMS, series_label
 from risbeam.report.wording import FORMULA, joined, wrapped
 from risbeam.runs.site_picture import SIZE, draw_sites
 
@@ -35,6 +34,7 @@ BAR, NAME_ROOM, STEP_ROOM = 0.16, 18, 28
 _HATCHES = ("", "////", "....", "\\\\\\\\", "xxxx", "||||")
 # The most cells across the figure that have room for a number each.
 MAX_LABELLED = 8
+NUMBER: dict[str, Any] = {"va": "center", "fontsize": 6.5}
 
 
 class PaperFigure(Figure):
@@ -111,49 +111,38 @@ def framed_figure(
 
 def curve_figure(chart: Chart) -> PaperFigure:
     """Curves or scattered points, with the share of unserved users in a strip beneath."""
-    rows = grouped(chart.points, lambda point: point.row)
+    look, rows = chart.look, grouped(chart.points, lambda point: point.row)
     columns = list(dict.fromkeys(point.column for point in chart.points))
-    strips = {row for row in rows if any(point.unserved is not None for point in rows[row])}
-    height, styles = chart.look.height or PANEL, chart.styles
-    heights = [each for row in rows for each in ([height, STRIP] if row in strips else [height])]
-    looks = {name: _look(chart, name, style) for name, style in styles.items()}
-    legend = {styles[name].label: Line2D([], [], **look) for name, look in looks.items()}
-    names = list(dict.fromkeys(point.x for point in chart.points if isinstance(point.x, str)))
-
-    figure = framed_figure(sum(heights), legend, chart.look)
+    strips = {point.row for point in chart.points if point.unserved is not None}
+    heights = [each for row in rows for each in [look.height or PANEL] + [STRIP] * (row in strips)]
+    legend = {s.label: Line2D([], [], **_line(chart, name)) for name, s in chart.styles.items()}
+    figure = framed_figure(sum(heights), legend, look)
     grid = figure.subplots(
         len(heights), len(columns), sharex="col", sharey="row", height_ratios=heights, squeeze=False
     )
-    lines, mains = iter(grid), []
-    for row in rows:
+    lines, own_label = iter(grid), look.kind == "study" or len(look.metrics) > 1
+    for row, points in rows.items():
         axes = np.array([next(lines) for _ in range(2 if row in strips else 1)])
-        mains += [*axes[0]]
-        own_label = chart.look.kind == "study" or len(chart.look.metrics) > 1
-        axes[0, 0].set_ylabel(row if own_label else chart.y_label)
+        for column, (main, *strip) in zip(columns, axes.T, strict=True):
+            title = joined(column, "" if own_label else row)
+            main.set_title(wrapped(title, 60 * look.width // len(columns)), pad=3)
+            main.ticklabel_format(axis="y", useOffset=False)
+            for name in chart.styles:
+                own = [point for point in points if (point.series, point.column) == (name, column)]
+                _draw_series(chart, own, _line(chart, name), main, strip)
         if row in strips:
             axes[1, 0].set(ylabel=_strip(chart, ())[0], ylim=(-12, 112), yticks=(0, 50, 100))
-        for column, panels in zip(columns, axes.T, strict=True):
-            title = joined(column, "" if own_label else row)
-            panels[0].set_title(wrapped(title, 60 * chart.look.width // len(columns)), pad=3)
-            panels[0].ticklabel_format(axis="y", useOffset=False)
-            points = [p for p in chart.points if (p.row, p.column) == (row, column)]
-            for name, look in looks.items():
-                own = [point for point in points if point.series == name]
-                _draw_series(chart, own, names, look, list(panels))
-        if _only_whiskers_are_negative(rows[row]) and chart.look.yscale != "log":
-            axes[0, 0].set_ylim(bottom=-0.03 * axes[0, 0].get_ylim()[1])
+        (first := axes[0, 0]).set_ylabel(row if own_label else chart.y_label)
+        if look.yscale == "log":
+            first.set(yscale="log", ylim=look.ylim)
+            _mark_log_axis(first.yaxis)
+        elif _only_whiskers_are_negative(points):
+            first.set_ylim(bottom=-0.03 * first.get_ylim()[1])
+        first.set_ylim(look.ylim)
     for panel in grid[-1]:
-        panel.set_xlabel(chart.x_label)
-        _mark_x_axis(chart, names, panel)
-    for panel in mains:
-        panel.set(**_given(yscale=chart.look.yscale, xlim=chart.look.xlim, ylim=chart.look.ylim))
-        if panel.get_yscale() == "log":
-            _mark_log_axis(panel.yaxis)
+        _mark_x_axis(chart, panel)
+        panel.set(xlabel=chart.x_label, xlim=look.xlim)
     return figure
-
-
-def _given(**options: Any) -> dict[str, Any]:
-    return {name: value for name, value in options.items() if value is not None}
 
 
 def _only_whiskers_are_negative(points: Sequence[Point]) -> bool:
@@ -170,119 +159,109 @@ def _mark_log_axis(axis: Axis) -> None:
     axis.set(major_locator=locator, major_formatter="{x:g}", minor_locator=NullLocator())
 
 
-def _mark_x_axis(chart: Chart, names: Sequence[str], panel: Axes) -> None:
-    if names:
-        labels = [wrapped(name, max(6, 54 // len(names))) for name in names]
-        panel.set_xticks(range(len(names)), labels)
+def _mark_x_axis(chart: Chart, panel: Axes) -> None:
+    values = list(dict.fromkeys(point.x for point in chart.points if point.x is not None))
+    if names := [value for value in values if isinstance(value, str)]:
+        panel.set_xticks(range(len(names)), [wrapped(n, max(6, 54 // len(names))) for n in names])
         panel.set_xlim(-0.5, len(names) - 0.5)
-        return
-    values = sorted({point.x for point in chart.points if isinstance(point.x, int | float)})
-    if not values:
-        return
-    log = chart.look.xscale == "log"
-    places = np.log(values) if log else values
-    spaced = all(b - a >= (places[-1] - places[0]) / 8 for a, b in pairwise(places))
-    if log:
-        panel.set_xscale("log")
-        _mark_log_axis(panel.xaxis)
-    if spaced and all(float(f"{value:.3g}") == value for value in values):
-        panel.set_xticks(values, [f"{value:g}" for value in values])
-    elif not log:
-        panel.xaxis.set_major_locator(MaxNLocator(4, integer=all(v == int(v) for v in values)))
+    elif values:
+        numbers, log = np.sort(np.array(values, float)), chart.look.xscale == "log"
+        if log:
+            panel.set_xscale("log")
+            _mark_log_axis(panel.xaxis)
+        places = np.log(numbers) if log else numbers
+        spaced = all(np.diff(places) >= np.ptp(places) / 8)
+        if spaced and all(float(f"{x:.3g}") == x for x in numbers):
+            panel.set_xticks(numbers, [f"{x:g}" for x in numbers])
+        elif not log:
+            panel.xaxis.set_major_locator(MaxNLocator(4, integer=not any(numbers % 1)))
 
 
-def _look(chart: Chart, series: str, style: Style) -> dict[str, Any]:
-    look = {"color": style.colour, "linestyle": style.dashes, "marker": style.marker, "mfc": "none"}
-    if style.dashes == "steps":
-        return look | {"drawstyle": "steps-post", "linestyle": "-"}
-    level = all(point.x is None for point in chart.points if point.series == series)
-    return look | {"marker": ""} if level else look
+def _line(chart: Chart, series: str) -> dict[str, Any]:
+    """A series that has only levels needs no marker."""
+    style = chart.styles[series]
+    marked = any(point.x is not None for point in chart.points if point.series == series)
+    line = {"color": style.colour, "marker": style.marker if marked else "", "mfc": "none"}
+    return line | ({"drawstyle": "steps-post"} if style.dashes == "steps" else {"ls": style.dashes})
 
 
 def _draw_series(
-    chart: Chart, points: Sequence[Point], names: Sequence[str], look: dict, panels: Sequence[Axes]
+    chart: Chart, points: Sequence[Point], line: dict, main: Axes, strips: Sequence[Axes]
 ) -> None:
-    """`panels` are the main one and any strip, and `names` those on the x axis."""
-    main, strips = panels[0], panels[1:]
     for level in (point for point in points if point.x is None):
-        main.axhline(level.y.value, **look)
-        main.axhspan(level.y.low, level.y.high, color=look["color"], alpha=0.12, linewidth=0)
+        main.axhline(level.y.value, **line)
+        main.axhspan(level.y.low, level.y.high, color=line["color"], alpha=0.12, linewidth=0)
         for strip in strips:
-            strip.axhline(_strip(chart, [level])[1][0], **look)
-    placed = [
-        (names.index(p.x) if isinstance(p.x, str) else p.x, p) for p in points if p.x is not None
-    ]
+            strip.axhline(_strip(chart, [level])[1][0], **line)
+    names = list(dict.fromkeys(point.x for point in chart.points if isinstance(point.x, str)))
+    placed = [(names.index(p.x) if names else p.x, p) for p in points if p.x is not None]
     if not placed:
         return
-    x, curve = zip(*sorted(placed, key=lambda pair: pair[0]), strict=True)
+    x, curve = zip(*sorted(placed, key=itemgetter(0)), strict=True)
     value, low, high = zip(*(point.y for point in curve), strict=True)
-    main.plot(x, value, markevery=max(1, len(x) // 12) if look["linestyle"] else 1, **look)
-    main.vlines(x, low, high, color=look["color"], linewidth=0.7)
+    main.plot(x, value, markevery=1 if line.get("ls") == "" else max(1, len(x) // 12), **line)
+    main.vlines(x, low, high, color=line["color"], linewidth=0.7)
     for place, point in placed:
         if point.ringed:
             main.plot(place, point.y.value, "ko", markersize=9, mfc="none")
     for strip in strips:
-        strip.plot(x, _strip(chart, curve)[1], **look)
+        strip.plot(x, _strip(chart, curve)[1], **line)
 
 
 def bar_figure(chart: Chart) -> PaperFigure:
     """For keys whose values are names. The bars lie flat, so that long names fit."""
-    styles = chart.styles
+    look, styles = chart.look, chart.styles
     bars = [point for point in chart.points if point.x is not None]
-    barred = [name for name in styles if any(point.series == name for point in bars)]
-    fills: dict[str, dict] = {
-        name: {"facecolor": (styles[name].colour, 0.4), "edgecolor": styles[name].colour}
-        | {"linewidth": 0.5, "hatch": _HATCHES[number % len(_HATCHES)]}
-        for number, name in enumerate(barred)
-    }
+    fills: dict[str, dict] = {}
+    for name in filter({bar.series for bar in bars}.__contains__, styles):
+        colour, hatch = styles[name].colour, _HATCHES[len(fills) % len(_HATCHES)]
+        fills[name] = {"fc": (colour, 0.4), "ec": colour, "linewidth": 0.5, "hatch": hatch}
     legend: dict[str, Artist] = {
-        style.label: Patch(**fills[name]) if name in fills else Line2D([], [], **_line(style))
+        style.label: Patch(**fills[name]) if name in fills else Line2D([], [], **_line(chart, name))
         for name, style in styles.items()
     }
-    named_by_ticks = all(point.x == styles[point.series].label for point in chart.points)
-    rows = grouped(chart.points, lambda point: point.row)
-    stacks = [_stacked(points) for points in rows.values()]
-    title = 0.15 if len(rows) > 1 else 0
-    heights = [chart.look.height or max(0.8, BAR * length) + title for *_, length in stacks]
-
     has_side = any(point.unserved is not None for point in chart.points)
-    needs_legend = not named_by_ticks and (has_side or len(styles) > 1)
-    figure = framed_figure(sum(heights), legend if needs_legend else {}, chart.look)
-    grid = figure.subplots(
-        len(rows), 2, sharex="col", sharey="row", height_ratios=heights, squeeze=False,
-        width_ratios=(3.5, 1 if has_side else 0.01),
-    )  # fmt: skip
-    for (row, points), (places, ticks, length), (main, side) in zip(
-        rows.items(), stacks, grid, strict=True
-    ):
+    named_by_ticks = all(point.x == styles[point.series].label for point in chart.points)
+    legend = legend if not named_by_ticks and (has_side or len(styles) > 1) else {}
+    rows = grouped(chart.points, lambda point: point.row)
+    stacks = {row: _stacked(points) for row, points in rows.items()}
+    title = 0.15 if len(rows) > 1 else 0
+    heights = [look.height or max(0.8, BAR * length) + title for *_, length in stacks.values()]
+
+    figure = framed_figure(sum(heights), legend, look)
+    sizes: Any = {"height_ratios": heights, "width_ratios": (3.5, 1 if has_side else 0.01)}
+    grid = figure.subplots(len(rows), 2, sharex="col", sharey="row", squeeze=False, **sizes)
+    for (row, (places, ticks, length)), (main, side) in zip(stacks.items(), grid, strict=True):
         for y, point in places:
-            _draw_bar(chart, point, y, fills[point.series], main, side)
-        for level in (point for point in points if point.x is None):
-            line = _line(styles[level.series])
+            (value, low, high), fill = point.y, fills[point.series]
+            main.barh(y, value, 0.9, **fill)
+            main.hlines(y, low, high, color="black", linewidth=0.8)
+            beside = {"textcoords": "offset points", "bbox": {"fc": "white", "lw": 0, "pad": 0.5}}
+            main.annotate(f"{value:#.3g}", (max(high, 0), y), (3, 0), **beside, **NUMBER)
+            side.barh(y, _strip(chart, [point])[1], 0.9, **fill)
+        for level in (point for point in rows[row] if point.x is None):
+            line = _line(chart, level.series) | {"marker": ""}
             main.axvline(level.y.value, **line)
             main.axvspan(level.y.low, level.y.high, color=line["color"], alpha=0.12, linewidth=0)
             side.axvline(_strip(chart, [level])[1][0], **line)
         main.set_title(wrapped(row, 45), pad=3)
         main.set_yticks(list(ticks.values()), list(ticks))
-        main.set(ylim=(length, 0), ylabel=chart.x_label)
-        for panel in (main, side):
-            panel.grid(False, axis="y")
-            panel.set_axisbelow(True)
-        side.tick_params(left=False)
-        side.set_visible(has_side)
-    # With room for the numbers at the bars' ends.
+        main.set(ylim=(length, 0), ylabel=chart.x_label, axisbelow=True)
+        side.set(visible=has_side, axisbelow=True, xlim=(0, 108), xticks=(0, 50, 100))
+        side.tick_params(left=False, grid_alpha=0, axis="y")
+        main.grid(False, axis="y")
+    # The values are on Matplotlib's x axis, with room for the numbers at the bars' ends.
     lowest = min(0, *(point.y.low for point in chart.points))
     left = 0 if _only_whiskers_are_negative(chart.points) else 1.05 * lowest
     right = max(0, *(point.y.high for point in chart.points))
-    grid[-1, 0].set(xlabel=chart.y_label, xlim=(left, right + 0.2 * (right - left) or 1))
-    grid[-1, 1].set(xlabel=_strip(chart, ())[0], xlim=(0, 108), xticks=(0, 50, 100))
-    # The bars lie flat, so their values are on Matplotlib's x axis.
-    if chart.look.yscale == "log":
+    main.set(xlabel=chart.y_label, xlim=(left, right + 0.2 * (right - left) or 1))
+    side.set_xlabel(_strip(chart, ())[0])
+    if look.yscale == "log":
         least = min((point.y.value for point in bars), default=1)
-        grid[-1, 0].set(xlim=(least / 3, max(right, least) * 5), xscale="log")
-    grid[-1, 0].set(**_given(xlim=chart.look.ylim))
-    if chart.look.yscale == "log":
-        _mark_log_axis(grid[-1, 0].xaxis)
+        main.set(xlim=(least / 3, max(right, least) * 5), xscale="log")
+    main.set_xlim(look.ylim)
+    if look.yscale == "log":
+        _mark_log_axis(main.xaxis)
     return figure
 
 
@@ -296,20 +275,6 @@ def _stacked(points: Sequence[Point]) -> tuple[list[tuple[float, Point]], dict[s
         places += [(middle + n - (len(group) - 1) / 2, point) for n, point in enumerate(group)]
         top += room
     return places, ticks, top or 1.0
-
-
-def _line(style: Style) -> dict:
-    return {"color": style.colour, "linestyle": style.dashes}
-
-
-def _draw_bar(chart: Chart, point: Point, y: float, fill: dict, main: Axes, side: Axes) -> None:
-    value, low, high = point.y
-    main.barh(y, value, 0.9, **fill)
-    main.hlines(y, low, high, color="black", linewidth=0.8)
-    backing = {"facecolor": "white", "linewidth": 0, "pad": 0.5}
-    main.annotate(f"{value:#.3g}", (max(high, 0), y), (3, 0), textcoords="offset points",
-                  va="center", fontsize=6.5, bbox=backing)  # fmt: skip
-    side.barh(y, _strip(chart, [point])[1], 0.9, **fill)
 
 
 def step_figure(chart: Chart) -> PaperFigure:
@@ -327,7 +292,7 @@ def step_figure(chart: Chart) -> PaperFigure:
         panel.plot((min(point.seeds), max(point.seeds)), (y, y), color=style.colour)
         panel.plot(point.y.value, y, color=style.colour, marker=style.marker, mfc="none")
         beside = panel.get_yaxis_transform()
-        panel.text(1.03, y, f"{point.y.value:#.3g}", transform=beside, va="center", fontsize=6.5)
+        panel.text(1.03, y, f"{point.y.value:#.3g}", transform=beside, **NUMBER)
     for title, panel in panels.items():
         panel.set_title(wrapped(title, 40 // columns), pad=3)
         panel.set_yticks(range(len(steps)), labels, fontsize=7)
@@ -345,7 +310,7 @@ def heat_figure(chart: Chart) -> PaperFigure:
     numbers = chart.numbers()
     cells = pd.DataFrame([row[:4] for row in numbers.rows], columns=["panel", "x", "y", "value"])
     xs, ys, count = sorted({*cells.x}), sorted({*cells.y}), cells.panel.nunique()
-    scale = Normalize(cells.value.min(), cells.value.max())
+    scale = cells.value.min(), cells.value.max()
     columns = 2 if count % 2 == 0 and 2 * len(xs) <= MAX_LABELLED else 1
     rows = count // columns
 
@@ -353,7 +318,7 @@ def heat_figure(chart: Chart) -> PaperFigure:
     grid = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False)
     for panel, (series, own) in zip(grid.flat, cells.groupby("panel", sort=False), strict=True):
         table = own.pivot(index="y", columns="x", values="value").reindex(index=ys, columns=xs)
-        image = panel.imshow(table, norm=scale, origin="lower", aspect="auto")
+        image = panel.imshow(table, origin="lower", aspect="auto", clim=scale)
         panel.set_title(wrapped(series_label(series), 48 // columns), pad=3, fontsize=7)
         labels = [f"{x:g}" for x in xs]
         crowded = columns * len(xs) * (max(map(len, labels)) + 1) > 44
@@ -363,8 +328,7 @@ def heat_figure(chart: Chart) -> PaperFigure:
         panel.label_outer()
         panel.grid(False)
         for _, x, y, value in own.to_numpy() if len(xs) <= MAX_LABELLED else ():
-            colour = "black" if scale(value) > 0.55 else "white"
-            panel.text(xs.index(x), ys.index(y), f"{value:#.3g}", color=colour,
-                       ha="center", va="center", fontsize=6.5)  # fmt: skip
+            ink = "black" if image.norm(value) > 0.55 else "white"
+            panel.text(xs.index(x), ys.index(y), f"{value:#.3g}", color=ink, ha="center", **NUMBER)
     figure.colorbar(image, ax=grid, label=numbers.header[3], aspect=16 * rows, pad=0.03)
     return figure

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from operator import attrgetter, itemgetter
 
 from risbeam.report.captions import seeds_text
-from risbeam.report.charts import Section
+from risbeam.report.charts import Item, Section
 from risbeam.report.current import up_to_date
 from risbeam.report.paper.claims import STATEMENTS, paper_claims, performance_claims
 from risbeam.report.paper.evidence import Measurements
@@ -13,7 +13,7 @@ from risbeam.report.paper.selection import effort, listed, training_text
 from risbeam.report.paper.verdicts import Claim, Evidence, joint_verdict
 from risbeam.report.results import Result, grouped
 from risbeam.report.tables import Cell, Table
-from risbeam.report.wording import file_stem
+from risbeam.report.wording import file_stem, joined
 
 HEADER = [
     *("claim", "paper", "accepted", "ours", "95 % low", "95 % high"),
@@ -35,40 +35,34 @@ SUMMARY_NOTE = (
     "converged. The presets are DQNN+ and I-DQNN+, in the places of the paper's networks. Each N "
     "means 20, 40, 60, 80 and 100. The tables below have each case, and the other baselines."
 )
-NOT_RUN, NOT_APPLICABLE = "not run", "does not apply"
 
 
 def claims_section(results: list[Result]) -> Section:
     """Each case rests on the longest trainings that can measure it, or on one budget alone."""
-    section = Section("The paper's claims")
-    drawn = [job for job in results if job["paper_scene"]]
+    tables, drawn = list[Item](), [job for job in results if job["paper_scene"]]
     for jobs in _scenes(drawn):
         claims = paper_claims(_measurements(jobs, results))
         # Other sweeps may run the presets with another c, lambda or training.
         shipped = [job for job in jobs if job.part == "presets" or not job["training"]]
         presets = performance_claims(_measurements(shipped, results, PRESETS))
-        section.items.append(_summary(claims, presets, jobs))
-        section.items.append(_table("claims", _longest(jobs), claims, jobs, NOTE))
+        longest = f"{reading_text(jobs[0])}, from the longest trainings"
+        tables += [_summary(claims, presets, jobs), _table("claims", longest, claims, jobs, NOTE)]
         if any(claim.evidence for claim in presets):
-            subject = f"with the presets, {_longest(jobs)}"
-            section.items.append(_table("claims_presets", subject, presets, jobs))
+            tables.append(_table("claims_presets", f"with the presets, {longest}", presets, jobs))
     for jobs in _scenes([job for job in results if job["fixed_users"]]):
         claims = paper_claims(_measurements(jobs, results))
         if claims := [claim for claim in claims if claim.evidence and not claim.evidence.lacking]:
-            section.items.append(_table("claims_fixed_users", _longest(jobs), claims, jobs))
+            longest = f"{reading_text(jobs[0])}, from the longest trainings"
+            tables.append(_table("claims_fixed_users", longest, claims, jobs))
     for (budget, _), jobs in grouped(drawn, itemgetter("budget", "scene")).items():
         claims = paper_claims(_measurements(jobs, results))
-        section.items.append(_table(file_stem("claims", budget), f"budget {budget}", claims, jobs))
-    return section
+        tables.append(_table(file_stem("claims", budget), f"budget {budget}", claims, jobs))
+    return Section("The paper's claims", tables)
 
 
 def reading_text(job: Result) -> str:
     places = " and ".join(f"({x:g}, {y:g})" for x, y in job["fixed_users"] or [])
     return f"users fixed at {places}" if places else "users drawn anew"
-
-
-def _longest(jobs: list[Result]) -> str:
-    return f"{reading_text(jobs[0])}, from the longest trainings"
 
 
 def _scenes(jobs: list[Result]) -> list[list[Result]]:
@@ -89,10 +83,9 @@ def _summary(claims: Sequence[Claim], presets: Sequence[Claim], jobs: Sequence[R
     rows: list[list[Cell]] = []
     for statement, text in STATEMENTS.items():
         cases, with_presets = originals[statement], second.get(statement, [])
+        second_verdict = "not run" if with_presets else "does not apply"
         if any(case.evidence for case in with_presets):
             second_verdict = joint_verdict(with_presets)
-        else:
-            second_verdict = NOT_RUN if with_presets else NOT_APPLICABLE
         ours = _our_values(cases), joint_verdict(cases), _our_values(with_presets), second_verdict
         rows.append([text, _papers_values(cases), *ours])
     title = f"The paper's claims in short, {len(jobs[0].wsr):,} test channels"
@@ -129,7 +122,7 @@ def _row(claim: Claim) -> list[Cell]:
     basis = _basis(claim.evidence) if claim.evidence else None
     verdict, reason = claim.verdict()
     if claim.is_provisional:
-        reason = "; ".join(filter(None, (reason, "provisional, as a training has not converged")))
+        reason = joined(reason, "provisional, as a training has not converged", by="; ")
     return [claim.text, claim.paper, claim.accepted, *ours, verdict, reason, basis]
 
 

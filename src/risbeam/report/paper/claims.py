@@ -7,7 +7,7 @@ from math import inf
 from risbeam.report.paper import published
 from risbeam.report.paper.evidence import Measurements, Term
 from risbeam.report.paper.published import Facts, as_in_paper
-from risbeam.report.paper.verdicts import Claim, Evidence
+from risbeam.report.paper.verdicts import Claim
 from risbeam.report.styles import series_label
 from risbeam.studies.calibration import calibrated_lambda
 
@@ -66,7 +66,7 @@ def _label(method: Facts | str) -> str:
 
 
 def _minus(first: Facts, second: Facts) -> tuple[Term, Term]:
-    return Term(1, first), Term(-1, second)
+    return (1, first), (-1, second)
 
 
 def _around(value: float, margin: float) -> tuple[float, float, float]:
@@ -84,19 +84,14 @@ def _gains(measured: Measurements) -> Iterator[Claim]:
     for bits, name in product(BITS, RIVALS):
         network, rival = measured.networks.advised(bits), as_in_paper(name, bits)
         subject = f"{_label(network)}'s gain over {_label(rival)}, b = {bits}"
-        gain, evidence = published.GAIN_OVER_BCD_DB[bits], _power_gain(measured, network, rival)
-        text = f"{subject} (dB)"
+        gain, text = published.GAIN_OVER_BCD_DB[bits], f"{subject} (dB)"
+        # Plain AO's rate levels off with power, so along its curve any lead would look huge.
+        sides = (rival, network, -1) if name == "plain_ao" else (network, rival, 1)
+        evidence = measured.power_lead(*sides)
         yield Claim(text, gain, gain - DECIBELS, inf, evidence, _against(name, "gain in dB"))
         gain, text = published.GAIN_OVER_BCD_RATE[bits], f"{subject}, mean over N (bit/s/Hz)"
         evidence = measured.rate_sum(*_minus(network, rival), sizes=published.SIZES)
         yield Claim(text, gain, gain - EQUAL_RATES, inf, evidence, _against(name, "gain in rate"))
-
-
-def _power_gain(measured: Measurements, network: Facts, rival: Facts) -> Evidence | None:
-    # Plain AO's rate levels off with power, so along its curve any lead would look huge.
-    if rival["method"] == "plain_ao":
-        return measured.power_lead(rival, network, sign=-1)
-    return measured.power_lead(network, rival)
 
 
 def _gaps(measured: Measurements) -> Iterator[Claim]:
@@ -144,9 +139,8 @@ def _network_losses(measured: Measurements) -> Iterator[Claim]:
     exact = measured.networks.advised(1)
     evidence = measured.rate_sum(*_minus(exact, exact | ERROR), sizes=published.SIZES)
     text = f"{_label(exact)}'s loss {AT_ERROR}, b = 1, mean over N (bit/s/Hz)"
-    yield Claim(
-        text, *_around(published.DQNN_MEAN_LOSS_RATE, ROUNDED_RATES), evidence, "loss in rate"
-    )
+    accepted = _around(published.DQNN_MEAN_LOSS_RATE, ROUNDED_RATES)
+    yield Claim(text, *accepted, evidence, "loss in rate")
     for elements, gap in published.IDQNN_LOSS_RATE.items():
         exact = measured.networks.advised(2, elements=elements)
         evidence = measured.rate_sum(*_minus(exact, exact | ERROR))
@@ -156,16 +150,15 @@ def _network_losses(measured: Measurements) -> Iterator[Claim]:
 
 def _leads(measured: Measurements) -> Iterator[Claim]:
     """The paper gives no figure for these, only their sign."""
-    for bits in BITS:
-        for bcd in BCDS:
-            network, rival = measured.networks.advised(bits), as_in_paper(bcd, bits)
-            subject = f"{_label(network)}'s lead over {_label(bcd)}"
-            lead = _minus(network | ERROR, rival | ERROR)
-            text = f"{subject} {AT_ERROR}, b = {bits} (bit/s/Hz)"
-            yield Claim(text, 0, 0, inf, measured.rate_sum(*lead), _against(bcd, "lead"))
-            text = f"{subject} grows with eta, b = {bits}: its rise from 0 to 0.6 (bit/s/Hz)"
-            evidence = measured.rate_sum(*lead, *_minus(rival, network))
-            yield Claim(text, 0, 0, inf, evidence, _against(bcd, "growing lead"))
+    for bits, bcd in product(BITS, BCDS):
+        network, rival = measured.networks.advised(bits), as_in_paper(bcd, bits)
+        subject = f"{_label(network)}'s lead over {_label(bcd)}"
+        lead = _minus(network | ERROR, rival | ERROR)
+        text = f"{subject} {AT_ERROR}, b = {bits} (bit/s/Hz)"
+        yield Claim(text, 0, 0, inf, measured.rate_sum(*lead), _against(bcd, "lead"))
+        text = f"{subject} grows with eta, b = {bits}: its rise from 0 to 0.6 (bit/s/Hz)"
+        evidence = measured.rate_sum(*lead, *_minus(rival, network))
+        yield Claim(text, 0, 0, inf, evidence, _against(bcd, "growing lead"))
 
 
 def _networks(measured: Measurements) -> Iterator[Claim]:

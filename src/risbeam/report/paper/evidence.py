@@ -3,49 +3,30 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import NamedTuple
 
 import numpy as np
 
+from risbeam.report import statistics
 from risbeam.report.charts import measured
+from risbeam.report.paper import selection
 from risbeam.report.paper.published import Facts, Networks, as_in_paper
-from risbeam.report.paper.selection import (
-    Seeds,
-    best_trained,
-    has_converged,
-    is_long,
-    least_effort,
-    matching,
-    one_per_seed,
-    regime,
-    serves_one_user,
-    unpaired_seeds,
-)
+from risbeam.report.paper.selection import Seeds, best_trained, has_converged, is_long, matching
 from risbeam.report.paper.verdicts import Evidence
 from risbeam.report.results import Result, grouped
-from risbeam.report.statistics import (
-    Estimate,
-    across_seeds,
-    decibel_lead,
-    mean_estimate,
-    mean_over_seeds,
-)
+from risbeam.report.statistics import Estimate, mean_estimate
 
 # search is within about 1 % of the best known rates, so no network should pass it by more.
 SEARCH_MARGIN = 1.01
 # The smallest of the paper's N at which its rates need a second user.
 TWO_USER_SIZE = 60
+# A network serves one user if the other gets next to nothing on this share of the channels.
+ONE_USER_SHARE = 0.99
 SOLVERS = ("plain_ao", "plain_bcd", "bcd", "search")
 
 # From the WSR (points, channels).
 Statistic = Callable[[np.ndarray], Estimate | None]
-
-
-class Term(NamedTuple):
-    """A method's WSR at one point, and its weight in a sum."""
-
-    weight: float
-    facts: Facts
+# A weight in a sum, and the method and point whose WSR has it.
+Term = tuple[float, Facts]
 
 
 class Measurements:
@@ -69,11 +50,11 @@ class Measurements:
     def rate_sum(self, *terms: Term, sizes: Sequence[int] = ()) -> Evidence | None:
         """A weighted sum of WSRs on the same channels; with `sizes`, its mean over those N."""
         places = [{"elements": size} for size in sizes] or [{}]
-        found = [self._seeds(*(term.facts | place for term in terms)) for place in places]
+        found = [self._seeds(*(facts | place for _, facts in terms)) for place in places]
         points = [seeds for at_size in found if at_size for seeds in at_size]
         if not points:
             return None
-        weights = np.resize([term.weight for term in terms], len(points)) * len(terms) / len(points)
+        weights = np.resize([weight for weight, _ in terms], len(points)) * len(terms) / len(points)
         evidence = self._measure(points, lambda wsr: mean_estimate((weights @ wsr)[None]))
         lacking = [f"N = {size}" for size, seeds in zip(sizes, found, strict=False) if not seeds]
         return replace(evidence, lacking=", ".join(lacking))
@@ -81,52 +62,42 @@ class Measurements:
     def power_lead(self, point: Facts, curve: Facts, sign: float = 1) -> Evidence | None:
         """The dB that `curve` needs above the power of `point`, for its rate; times `sign`."""
         powers = sorted({job["power_dbm"] for job in self.jobs})
-        along = {power: matching(self.jobs, curve | {"power_dbm": power}) for power in powers}
-        spanning = [
-            name
-            for name, same in grouped((j for at in along.values() for j in at), regime).items()
-            if len({job["power_dbm"] for job in same}) > 1
-        ]
-        on_curve = [job for at in along.values() for job in at if regime(job) in spanning]
-        chosen = best_trained(matching(self.jobs, point), on_curve)
-        if chosen is None:
+        along = (job for p in powers for job in matching(self.jobs, curve | {"power_dbm": p}))
+        curves = {
+            name: grouped(same, lambda job: job["power_dbm"])
+            for name, same in grouped(along, selection.regime).items()
+        }
+        on_curve = [j for at in curves.values() if len(at) > 1 for own in at.values() for j in own]
+        if not (chosen := best_trained(matching(self.jobs, point), on_curve)):
             return None
-        own = (job for job in on_curve if regime(job) == regime(chosen[1][0]))
-        by_power = grouped(own, lambda job: job["power_dbm"])
-        lead = partial(decibel_lead, point["power_dbm"], list(by_power), sign=sign)
-        points = [chosen[0], *map(one_per_seed, by_power.values())]
+        by_power = curves[selection.regime(chosen[1][0])]
+        lead = partial(statistics.decibel_lead, point["power_dbm"], list(by_power), sign=sign)
+        points = [chosen[0], *map(selection.one_per_seed, by_power.values())]
         return self._measure(points, lambda wsr: lead(wsr[0], wsr[1:]))
 
     def cost_of_c(self, c: float, bits: int, elements: int) -> tuple[list[float], Evidence] | None:
         """Each seed's best c by validation, and the test WSR that those gain over `c`."""
         facts = as_in_paper(self.networks.dqnn, bits, elements=elements)
         del facts["c"]
-        jobs = (job for job in self.jobs if job.matches(**facts))
-        runs = [run for job in jobs for run in job.trials() or [job]]
-        regimes = []
-        for same in grouped(runs, regime).values():
+        runs = [run for job in self.jobs if job.matches(**facts) for run in job.trials() or [job]]
+        regimes = []  # For each, the best run and the run with `c` of every seed, in turn.
+        for same in grouped(runs, selection.regime).values():
             seeds = grouped(same, lambda run: run["seed"]).values()
             tried = [{run.run.metrics["quantizer/c"]: run for run in seed} for seed in seeds]
-            pairs = [(_best_run(by_c), by_c[c]) for by_c in tried if c in by_c and len(by_c) > 1]
-            if pairs:
-                regimes.append(pairs)
-        if not regimes:
+            usable = (by_c for by_c in tried if c in by_c and len(by_c) > 1)
+            regimes.append([run for by_c in usable for run in (_best_run(by_c), by_c[c])])
+        if not (runs := max(filter(None, regimes), key=selection.least_effort, default=[])):
             return None
-        pairs = max(
-            regimes, key=lambda pairs: least_effort([run for pair in pairs for run in pair])
-        )
-        gain = mean_estimate(np.stack([best.wsr - own.wsr for best, own in pairs]))
-        found = [best.run.metrics["quantizer/c"] for best, _ in pairs]
-        return found, Evidence(gain, [run for pair in pairs for run in pair])
+        gain = mean_estimate(measured(runs[::2]) - measured(runs[1::2]))
+        return [best.run.metrics["quantizer/c"] for best in runs[::2]], Evidence(gain, runs)
 
     def calibration(self, elements: int, figure: Callable[[Result], float]) -> Evidence | None:
         """A figure of Algorithm 2's pre-training at b = 2, which is DQNN with c = 1."""
         facts = as_in_paper(self.networks.dqnn, 2, elements=elements, c=1)
         runs = matching(self.jobs, facts) + self._calibration_trials(elements, 0)
-        chosen = best_trained([run for run in runs if run.outcome.model_run is None])
-        if chosen is None:
+        if not (chosen := best_trained([run for run in runs if run.outcome.model_run is None])):
             return None
-        return Evidence(mean_over_seeds([figure(run) for run in chosen[0]]), chosen[0])
+        return Evidence(statistics.mean_over_seeds([figure(run) for run in chosen[0]]), chosen[0])
 
     def soft_wsr(self, elements: int) -> Evidence | None:
         evidence = self.calibration(elements, lambda run: run.run.metrics["val/wsr_soft"])
@@ -166,7 +137,7 @@ class Measurements:
             return statistic(np.stack(known)) if len(known) == len(rows) else None
 
         jobs = [job for seeds in points for job in seeds]
-        found = Evidence(_over_seeds(points, statistic), jobs, unpaired=unpaired_seeds(points))
+        found = Evidence(_over_seeds(points, statistic), jobs, unpaired=_unpaired_seeds(points))
         # With two networks at one N, a better one of each could move the figure either way.
         sizes = [seeds[0]["elements"] for seeds in points if seeds[0]["training"]]
         if not sizes or len(set(sizes)) < len(sizes):
@@ -181,7 +152,7 @@ class Measurements:
     def _one_user_optimum(self, network: Sequence[Result], bits: int | None) -> np.ndarray | None:
         """The WSR (L,) from serving the better user alone, if `network` has settled on one."""
         lasting = all(map(has_converged, network)) or self._long_trainings_keep_one_user
-        if not (lasting and all(map(serves_one_user, network))):
+        if not (lasting and all(map(_serves_one_user, network))):
             return None
         runs = matching(self.reweighted, _search_at(network[0]) | {"bits": bits})
         alone = []
@@ -199,7 +170,7 @@ class Measurements:
         trained = (job for job in self.jobs if job["training"])
         long = [run for job in trained for run in job.trials() or [job] if is_long(run)]
         large = [run for run in long if run["elements"] >= TWO_USER_SIZE and not run["eta"]]
-        return any(map(has_converged, large)) and all(map(serves_one_user, long))
+        return any(map(has_converged, large)) and all(map(_serves_one_user, long))
 
 
 def _over_seeds(points: Sequence[Seeds], statistic: Statistic) -> Estimate | None:
@@ -209,19 +180,13 @@ def _over_seeds(points: Sequence[Seeds], statistic: Statistic) -> Estimate | Non
     """
     rates = [{job["seed"]: job.wsr for job in seeds} for seeds in points]
     means = [measured(seeds).mean(0) for seeds in points]
-    ours = statistic(np.stack(means))
-    if ours is None:
+    if (ours := statistic(np.stack(means))) is None:
         return None
     for seeds in dict.fromkeys(frozenset(own) for own in rates if len(own) > 1):
-        rows = (
-            [
-                own[seed] if own.keys() == seeds else mean
-                for own, mean in zip(rates, means, strict=True)
-            ]
-            for seed in seeds
-        )
+        pairs = [*zip(rates, means, strict=True)]
+        rows = ([own[s] if own.keys() == seeds else mean for own, mean in pairs] for s in seeds)
         each = (statistic(np.stack(of_seed)) for of_seed in rows)
-        ours = across_seeds(ours, [estimate.value for estimate in each if estimate])
+        ours = statistics.across_seeds(ours, [estimate.value for estimate in each if estimate])
     return ours
 
 
@@ -232,3 +197,17 @@ def _search_at(job: Result) -> Facts:
 
 def _best_run(by_c: dict[float, Result]) -> Result:
     return max(by_c.values(), key=lambda run: run.run.metrics["val/wsr_hard"])
+
+
+def _serves_one_user(job: Result) -> bool:
+    return job.run.metrics["test/unserved_share"] >= ONE_USER_SHARE
+
+
+def _unpaired_seeds(points: Sequence[Seeds]) -> list[int]:
+    """Those that only some of the networks at one N have; without networks, of the methods."""
+    compared = [seeds for seeds in points if seeds[0]["training"]] or points
+    unpaired: set[int] = set()
+    for alike in grouped(compared, lambda seeds: seeds[0]["elements"]).values():
+        each = [{job["seed"] for job in seeds} for seeds in alike]
+        unpaired |= set.union(*each) - set.intersection(*each)
+    return sorted(unpaired)

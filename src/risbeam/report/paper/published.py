@@ -8,28 +8,21 @@ from typing import Any, NamedTuple
 # What a job must record to stand for a point of the paper.
 Facts = dict[str, Any]
 
-
-class Calibrated(NamedTuple):
-    f_cons: float
-    wsr: float
-    penalty: float
-
-
 # From its table; its text swaps the values for N = 40 and 60.
 BEST_C = {
     1: {20: 1, 40: 1, 60: 1, 80: 1, 100: 1},
     2: {20: 54, 40: 44, 60: 36, 80: 31, 100: 29},
 }
-# At b = 2.
+# At b = 2: f_cons, the soft WSR_c and lambda.
 CALIBRATION = {
-    20: Calibrated(1.591, 3.853, 0.24),
-    40: Calibrated(1.528, 4.890, 0.32),
-    60: Calibrated(1.294, 5.702, 0.44),
-    80: Calibrated(1.286, 6.236, 0.48),
-    100: Calibrated(1.273, 6.703, 0.53),
+    20: (1.591, 3.853, 0.24),
+    40: (1.528, 4.890, 0.32),
+    60: (1.294, 5.702, 0.44),
+    80: (1.286, 6.236, 0.48),
+    100: (1.273, 6.703, 0.53),
 }
 SIZES = (20, 40, 60, 80, 100)
-PENALTY = {50: 0.38} | {elements: row.penalty for elements, row in CALIBRATION.items()}
+PENALTY = {50: 0.38} | {elements: penalty for elements, (*_, penalty) in CALIBRATION.items()}
 IDQNN_WSR = {40: 4.776, 60: 5.453}
 # By b.
 GAIN_OVER_BCD_DB = {1: 1.2, 2: 1.0}

@@ -12,8 +12,6 @@ from risbeam.training.history import is_finished
 
 # A curve is flat if its last epochs raise its best by less than this share.
 FLAT_EPOCHS, FLAT_SHARE = 25, 0.0025
-# A network serves one user if the other gets next to nothing on this share of the channels.
-ONE_USER_SHARE = 0.99
 
 
 def regime(job: Result) -> tuple[Budget, int] | None:
@@ -36,11 +34,7 @@ def _trained_size(job: Result) -> int:
 
 
 def samples_seen(job: Result) -> int:
-    return int(job["training"]["train_samples"]) * epochs(job) if job["training"] else 0
-
-
-def epochs(job: Result) -> int:
-    return len(job.model_run.history)
+    return job["training"]["train_samples"] * len(job.model_run.history) if job["training"] else 0
 
 
 def met_stopping_rule(job: Result) -> bool:
@@ -48,27 +42,18 @@ def met_stopping_rule(job: Result) -> bool:
     return _budget(job) == Budget() and is_finished(job.model_run.history, Budget())
 
 
-def has_converged(job: Result) -> bool:
-    """By the paper's stopping rule, or flat after the epochs in which the paper says it is."""
-    if not _had_papers_epochs(job):
-        return met_stopping_rule(job)
-    history = job.model_run.history
-    curves = ([epoch[f"val/wsr_{phases}"] for epoch in history] for phases in ("soft", "hard"))
-    flat = all(max(curve) < (1 + FLAT_SHARE) * max(curve[:-FLAT_EPOCHS]) for curve in curves)
-    return flat or met_stopping_rule(job)
-
-
 def is_long(job: Result) -> bool:
     """Whether it trained for as long as the paper says is needed, converged or not."""
-    return _had_papers_epochs(job) or met_stopping_rule(job)
+    enough = len(job.model_run.history) >= published.CONVERGENCE_EPOCHS
+    return (enough and _budget(job) == Budget()) or met_stopping_rule(job)
 
 
-def _had_papers_epochs(job: Result) -> bool:
-    return _budget(job) == Budget() and epochs(job) >= published.CONVERGENCE_EPOCHS
-
-
-def serves_one_user(job: Result) -> bool:
-    return job.run.metrics["test/unserved_share"] >= ONE_USER_SHARE
+def has_converged(job: Result) -> bool:
+    """By the paper's stopping rule, or flat after the epochs in which the paper says it is."""
+    history = job.model_run.history
+    curves = ([epoch[f"val/wsr_{phases}"] for epoch in history] for phases in ("soft", "hard"))
+    flat = (max(curve) < (1 + FLAT_SHARE) * max(curve[:-FLAT_EPOCHS]) for curve in curves)
+    return met_stopping_rule(job) or (is_long(job) and all(flat))
 
 
 def effort(job: Result) -> tuple[bool, int]:
@@ -81,7 +66,8 @@ def training_text(job: Result) -> str:
     state = ", to the paper's stopping rule" if met_stopping_rule(job) else state
     if _trained_size(job) != job["elements"]:
         state += f", trained at N = {_trained_size(job)}"
-    return f"{epochs(job)} epochs of {job['training']['train_samples']:,} samples{state}"
+    epochs, samples = len(job.model_run.history), job["training"]["train_samples"]
+    return f"{epochs} epochs of {samples:,} samples{state}"
 
 
 Seeds = list[Result]
@@ -105,35 +91,19 @@ def best_trained(*groups: Sequence[Result]) -> list[Seeds] | None:
     """
     by_regime = [grouped(group, regime) for group in groups]
     trained = [each for each in by_regime if None not in each]
-    shared = [
-        name for name in (trained[0] if trained else [None]) if all(name in t for t in trained)
-    ]
-    if not all(groups) or not shared:
-        return None
-    choices = [
-        [one_per_seed(each.get(None) or each[name]) for each in by_regime] for name in shared
-    ]
+    shared = [name for name in next(iter(trained), [None]) if all(name in t for t in trained)]
+    choices = ([one_per_seed(own.get(None) or own[name]) for own in by_regime] for name in shared)
 
     def rank(points: list[Seeds]) -> tuple[Any, ...]:
         jobs = [job for seeds in points for job in seeds]
         return least_effort(jobs), all(_trained_size(job) == job["elements"] for job in jobs)
 
-    return max(choices, key=rank)
+    return max(choices, key=rank, default=None) if all(groups) else None
 
 
 def listed(jobs: Sequence[Result], fact: str) -> str:
     """The distinct values of a numeric fact, as in "20, 40"."""
     return ", ".join(f"{value:g}" for value in sorted({job[fact] for job in jobs}))
-
-
-def unpaired_seeds(points: Sequence[Seeds]) -> list[int]:
-    """Those that only some of the networks at one N have; without networks, of the methods."""
-    compared = [seeds for seeds in points if seeds[0]["training"]] or points
-    unpaired: set[int] = set()
-    for alike in grouped(compared, lambda seeds: seeds[0]["elements"]).values():
-        each = [{job["seed"] for job in seeds} for seeds in alike]
-        unpaired |= set.union(*each) - set.intersection(*each)
-    return sorted(unpaired)
 
 
 def least_effort(jobs: Sequence[Result]) -> tuple[bool, int]:
