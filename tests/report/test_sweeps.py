@@ -257,3 +257,30 @@ def test_a_curve_has_a_users_metric_only_from_its_newest_code(made):
     pictures = made.pictures()
     assert curves(pictures["mine_smoke_test_leak"]) == {"bcd": {2: 2, 3: 3}}
     assert curves(pictures["mine_smoke"]) == {"bcd": {1: 1, 2: 1, 3: 1}}
+
+
+def test_a_heat_map_has_a_users_metric_only_from_its_newest_code(made):
+    for code, antennas in (("old", [2]), ("new", [4, 8])):
+        points = grid({M: antennas, K: [1, 2]})
+        jobs = [made.job("bcd", 1, point, metrics={"test/leak": 1}) for point in points]
+        for key, *_ in jobs:
+            made.store.save_run(replace(made.store.run(key), metric_code={"leak": code}))
+        made.launch(jobs)
+    rows = made.pictures()["mine_smoke_test_leak_heat_map"].numbers().rows
+    assert {row[1] for row in rows} == {4, 8}
+
+
+@pytest.mark.parametrize(
+    ("revision", "kept"), [("file_holds_true_channels", {0: 1}), ("a later one", {})]
+)
+def test_a_revision_takes_only_the_older_jobs_that_it_may_affect(made, revision, kept):
+    def job(eta, wsr, **revised):
+        key, facts, keys = made.job("bcd", wsr, {"channels": "own.npz", "csi.eta": eta})
+        return key, facts | {"scene": "own"} | revised, keys
+
+    made.launch([job(0, 1), job(0.1, 2)])
+    revised = {"revisions": [revision], "known_revisions": [revision]}
+    made.launch([job(0.2, 3, **revised), job(0.3, 4, **revised)])
+    assert curves(made.pictures()["mine_smoke"]) == {"bcd": kept | {0.2: 3, 0.3: 4}}
+    made.launch([job(0, 1, known_revisions=[revision])])
+    assert curves(made.pictures()["mine_smoke"]) == {"bcd": {0: 1, 0.2: 3, 0.3: 4}}

@@ -70,7 +70,10 @@ def split_by(jobs: Jobs, keys: Sequence[str]) -> dict[str, Jobs]:
 
 def differs(jobs: Jobs, key: str, given: Sequence[str], absence_counts: bool = True) -> bool:
     """Whether `key` has several values among jobs that agree in the keys `given`."""
-    return bool(by(jobs, given)[key].nunique(dropna=not absence_counts).gt(1).any())
+    # `by` takes ten times as long, and this is called for each key.
+    codes = (pd.factorize(jobs[each].to_numpy())[0].tolist() for each in (*given, key))
+    found = {row for row in zip(*codes, strict=True) if absence_counts or row[-1] >= 0}
+    return len(found) > len({row[:-1] for row in found})
 
 
 def is_of_method(key: str) -> bool:

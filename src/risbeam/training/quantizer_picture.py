@@ -43,7 +43,7 @@ def save_quantizer_picture(model: TrainedModel, channels: Channels, title: str, 
     pen.line(curve(quantizer.soft(x) / math.tau), "grey", width=4, joint="curve")
     pen.line(curve(quantizer.hard(x) / math.tau), "black")
     pen.rectangle((LEFT, TOP, RIGHT, BOTTOM), outline="black")
-    for tick in (t for t in MaxNLocator(7).tick_values(low, high) if low <= t <= high):
+    for tick in MaxNLocator(7, steps=[1, 2, 5]).tick_values(low, high)[1:-1]:
         across = LEFT + (tick - low) / (high - low) * (RIGHT - LEFT)
         pen.line((across, BOTTOM, across, BOTTOM + 4), "black")
         pen.text((across, BOTTOM + 6), f"{tick:g}", "black", font, "ma")
@@ -51,7 +51,7 @@ def save_quantizer_picture(model: TrainedModel, channels: Channels, title: str, 
         height = BOTTOM - state / quantizer.levels * (BOTTOM - TOP)
         pen.text((LEFT - 6, height), str(state), "black", font, "rm")
     legend = "State, by phase: soft (thick) and hard (thin). Shaded: the validation inputs."
-    pen.text((LEFT, 8), f"{textwrap.fill(title, 80, max_lines=3)}\n\n{legend}", "black", font)
+    pen.text((LEFT, 8), f"{textwrap.fill(title, 80, max_lines=3)}\n{legend}", "black", font)
     pen.text(((LEFT + RIGHT) / 2, BOTTOM + 26), "quantizer input x", "black", font, "ma")
     with atomic_path(path) as scratch:
         image.save(scratch, "png", compress_level=1)

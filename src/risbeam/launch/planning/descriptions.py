@@ -8,7 +8,7 @@ from risbeam.data.case import Case
 from risbeam.data.revisions import REVISIONS
 from risbeam.data.source import DataSettings, DrawnSource
 from risbeam.extensions.targets import TARGET
-from risbeam.jobs.kinds import Job, StudyJob, TrainJob
+from risbeam.jobs.job import Job
 from risbeam.keys.identity import added, identity_of, key_of
 from risbeam.physics.link import Link
 from risbeam.physics.scenarios.paper import Scenario
@@ -27,7 +27,7 @@ def describe_job(job: Job, budget: str, workspace: Workspace) -> dict[str, Any]:
     is the metric that shows its objective. `revisions` are those of `known_revisions` that affect
     it, and `code` has a digest for each piece of the user's code, with what that read.
     """
-    case, work = job.case, job.work
+    case, work, identity = job.case, job.work, job.work.identity()
     shape, link, scene = case.source.shape, case.link, _scene(case)
     unweighted = _scene(replace(case, link=replace(link, weights=None))) if link.weights else scene
     scenario = case.source.scenario if isinstance(case.source, DrawnSource) else None
@@ -45,7 +45,7 @@ def describe_job(job: Job, budget: str, workspace: Workspace) -> dict[str, Any]:
         "unweighted_scene": key_of(workspace.as_stored(unweighted)),
         "paper_scene": is_papers and not places,
         "fixed_users": places if is_papers else None,  # If they are all that differs from it.
-        "revisions": work.identity().get("revisions", []),
+        "revisions": identity.get("revisions", []),
         "known_revisions": [*REVISIONS],
         "code": workspace.code_keys(job.identity()),
     }
@@ -54,12 +54,12 @@ def describe_job(job: Job, budget: str, workspace: Workspace) -> dict[str, Any]:
         recipe = {key: value for key, value in work.method.identity().items() if key != "solution"}
         facts["method"], variant = work.method.label, shown_params(work.method.changed_options())
     else:
-        recipe, variant = _recipe(work), shown_params(_changed_training_settings(work))
+        recipe, variant = _recipe(work, identity), shown_params(_changed_training_settings(work))
         facts |= {"method": work.label, "c": work.c, "lambda": work.penalty}
         facts["training"] = asdict(work.budget)
-    if isinstance(job, StudyJob):
+    if job.plan:
         facts |= {"max_trials": job.plan.max_trials, "study_name": job.plan.settings.name}
-    if isinstance(job, TrainJob):
+    if job.command == "train":
         facts["trained_at"] = [work.case.source.shape.elements, work.case.link.power_dbm]
         if (users := work.case.source.shape.users) != shape.users:
             recipe["trained_for_users"], variant = users, f"{variant} trained at K={users}"
@@ -105,8 +105,7 @@ def _changed_training_settings(training: Training) -> dict[str, Any]:
     return changed
 
 
-def _recipe(training: Training) -> dict[str, Any]:
-    identity = training.identity()
+def _recipe(training: Training, identity: dict[str, Any]) -> dict[str, Any]:
     network = identity["network"] | ({"c": None} if training.network.has_steepness else {})
     shared = {key: identity[key] for key in ("budget", "plugin")}
     return {"network": network, "draws": training.draws} | shared | added(training)

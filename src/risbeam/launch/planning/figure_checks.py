@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from risbeam.jobs.kinds import Job
+from risbeam.jobs.job import Job
 from risbeam.report.description import blaming_figure, described, require_few_figures
 from risbeam.report.names import check_names
 from risbeam.store.records import COSTS, FigureSet, PlannedJob

@@ -80,8 +80,8 @@ def matching(jobs: Sequence[Result], facts: Facts) -> list[Result]:
         other = facts | {"lambda": published.PENALTY.get(facts["elements"])}
     # A study's own result may come from a scan, not from the paper's rule.
     commands = [facts["command"]] if "command" in facts else ["train", "evaluate"]
-    alike = (job for job in jobs if job.matches(**facts) or job.matches(**other))
-    return [job for job in alike if job["command"] in commands]
+    own = (job for job in jobs if job["method"] == facts["method"] and job["command"] in commands)
+    return [job for job in own if job.matches(**facts) or job.matches(**other)]
 
 
 def best_trained(*groups: Sequence[Result]) -> list[Seeds] | None:
