@@ -92,6 +92,10 @@ def test_train_evaluate_and_solve_agree_on_a_checkpoint(risbeam, result_of, word
     assert evaluated["metrics"]["test/wsr"] == trained["metrics"]["test/wsr"]
     scenario = [word for word in words.split() if not word.startswith("model")]
     assert risbeam("channels", *SMALL_DATA, *scenario, "out=test set.npz").code == 0
+    if "csi.eta=0.4" in words:  # The file holds true channels, and `solve` takes estimates.
+        arrays = dict(np.load("test set.npz"))
+        gains = {name: arrays[name] * 1.4**-0.5 for name in arrays.keys() & {"G", "Hr", "Hd"}}
+        np.savez("test set.npz", **arrays | gains)
     assert risbeam("solve", checkpoint, "channels=test set.npz", "out=solved.npz").code == 0
     with np.load("solved.npz") as solved:
         assert solved["wsr"].mean() == pytest.approx(trained["metrics"]["test/wsr"])

@@ -161,7 +161,7 @@ class HydraSession:
     def _refuse_hidden_files(self, whole: DictConfig, words: list[str]) -> None:
         """Of two files with one name, Hydra takes that in conf/ and says nothing."""
         kinds: list[Any] = Plugins.instance().discover(ConfigSource)
-        hidden = {}
+        hidden: dict[str, Any] = {}
         for place in whole.hydra.runtime.config_sources:
             if place.provider not in ("hydra", "main", "schema"):
                 kind = next(kind for kind in kinds if kind.scheme() == place.schema)

@@ -216,7 +216,7 @@ class JobConfig:
 
     @property
     def channel_file(self) -> ChannelFile | None:
-        return self._whole_file and self._whole_file.file
+        return self._whole_file.file if self._whole_file else None
 
     @property
     def shape(self) -> Shape:
@@ -230,7 +230,7 @@ class JobConfig:
     @functools.cached_property
     def _learned_from(self) -> Tensor | None:
         if self.trained is None or self.command in ("solve", "export"):
-            return self.trained and self.trained.learned_from
+            return self.trained.learned_from if self.trained else None
         settled = self.value("split") is not None or "data.seed" in self.stated
         path = self.model_file(self._model_key)
         return learned_from(self.trained, path, self._whole_file, settled)

@@ -1,6 +1,6 @@
 """Where channels come from: the scenario's seeded streams, or a user's file."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -159,7 +159,7 @@ class FileSource:
     def validation_set(self) -> Channels:
         return self.splits(0, PERFECT).validation
 
-    def split_indices(self, data: DataSettings | None = None) -> Sequence[Tensor]:
+    def split_indices(self, data: DataSettings | None = None) -> tuple[Tensor, ...]:
         """The samples for test, for validation, and the rest; by default under its own `data`."""
         data, tenth = data or self.data, self.samples // 10
         order = torch.randperm(self.samples, generator=stream(data.seed, "split"))

@@ -113,7 +113,7 @@ def _finish(
         scores.metrics,
         scores.seconds_per_channel,
         params,
-        history,
+        list(history),
         has_checkpoint=isinstance(work, Training),
         trial=trial.label if trial else None,
         experiments=[workspace.servers.experiment],

@@ -54,10 +54,6 @@ class Launch:
         return list(jobs.values())
 
     @property
-    def tasks(self) -> list[Job]:  # OLD
-        return self.jobs
-
-    @property
     def size(self) -> int:
         return len(self.distinct) + len(self.unreadable)
 

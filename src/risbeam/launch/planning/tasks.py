@@ -1,3 +1,0 @@
-"""OLD: use launch.planning.plan."""
-
-from risbeam.launch.planning.plan import plan as plan
