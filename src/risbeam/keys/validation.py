@@ -27,7 +27,7 @@ HABITS = {
 
 def checked_settings(kind: type[Section], values: Mapping[str, Any], prefix: str) -> Section:
     """Build the dataclass `kind`; a fault is reported against the key `prefix.FIELD`."""
-    hints, keys = field_types(kind), field_keys(kind, prefix)
+    hints, keys = field_types(typing.cast(Any, kind)), field_keys(kind, prefix)
     for name in values:
         if name not in hints:
             raise unknown_key(f"{prefix}.{name}", (f"{prefix}.{known}" for known in hints))
