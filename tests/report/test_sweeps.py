@@ -284,3 +284,13 @@ def test_a_revision_takes_only_the_older_jobs_that_it_may_affect(made, revision,
     assert curves(made.pictures()["mine_smoke"]) == {"bcd": kept | {0.2: 3, 0.3: 4}}
     made.launch([job(0, 1, known_revisions=[revision])])
     assert curves(made.pictures()["mine_smoke"]) == {"bcd": {0: 1, 0.2: 3, 0.3: 4}}
+
+
+def test_a_named_figure_whose_jobs_are_all_outdated_waits_for_them(made):
+    key, facts, keys = made.job("ao", 1)
+    figures = {"f": {"x": POWER, "where": {"method": "bcd"}}}
+    made.launch([made.job("bcd", 1)], figures=figures)
+    revised = facts | {"revisions": ["any"], "known_revisions": ["any"]}
+    made.launch([(key, revised, keys)], figures=figures)
+    section = report_sections(made.store)[0]
+    assert not section.problems and "must run again" in section.notes[0]

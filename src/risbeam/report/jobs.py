@@ -65,7 +65,7 @@ def split_by(jobs: Jobs, keys: Sequence[str]) -> dict[str, Jobs]:
     """The jobs for each set of values of `keys`, in order, under those values in words."""
     parts = [(same.iloc[0].filter(keys).dropna(), same) for same in groups(jobs, keys)]
     parts.sort(key=lambda part: [value_order(part[0].get(key)) for key in keys])
-    return {", ".join(setting_text(*item, keys) for item in at.items()): own for at, own in parts}
+    return {", ".join(setting_text(k, at[k], keys) for k in at.index): own for at, own in parts}
 
 
 def differs(jobs: Jobs, key: str, given: Sequence[str], absence_counts: bool = True) -> bool:

@@ -35,8 +35,8 @@ def draw_sites(figure: Figure, sites: Sequence[Site]) -> None:
                 panel.annotate("", tip, place, arrowprops=style)
                 panel.update_datalim([tip])
         for number, surface in enumerate(numbered, 1):
-            place = surface.box[0, [0, up]]
-            panel.annotate(str(number), place, (4, 4), textcoords="offset points", color=SURFACE)
+            x, y = surface.box[0, [0, up]]
+            panel.annotate(str(number), (x, y), (4, 4), textcoords="offset points", color=SURFACE)
         for region in regions:
             low, high = region.box[:, [0, up]]
             panel.add_patch(Rectangle(low, *(high - low), color=USERS, alpha=0.25))

@@ -48,6 +48,6 @@ def _draw_states(panel: Axes, board: Board) -> None:
     for colour, state, element in zip(colours, states, first, strict=True):
         phase = "" if board.phase is None else f"{np.degrees(board.phase.flat[element]):.4g}°"
         gain = None if board.amplitude is None else max(board.amplitude.flat[element], 1e-10)
-        traits = joined(phase, gain and f"{20 * np.log10(gain):.1f} dB")
+        traits = joined(phase, f"{20 * np.log10(gain):.1f} dB" if gain else "")
         entries.append(Patch(color=colour, label=joined(str(state), traits, by=": ")))
     panel.legend(handles=entries, title="state", loc="center left", bbox_to_anchor=(1, 0.5))

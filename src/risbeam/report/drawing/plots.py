@@ -194,7 +194,7 @@ def _draw_series(
         for strip in strips:
             strip.axhline(_strip(chart, [level])[1][0], **line)
     names = list(dict.fromkeys(point.x for point in chart.points if isinstance(point.x, str)))
-    placed = [(names.index(p.x) if names else p.x, p) for p in points if p.x is not None]
+    placed = [(names.index(str(p.x)) if names else p.x, p) for p in points if p.x is not None]
     if not placed:
         return
     x, curve = zip(*sorted(placed, key=itemgetter(0)), strict=True)
