@@ -43,6 +43,8 @@ READERS = {
     "on import": "GAIN = float(np.load(HERE / 'data/gain.npy'))\ndef gain(): return GAIN",
     "cached": "@functools.cache\ndef gain(): return float(np.load('data/gain.npy'))",
     "h5py": "def gain():\n  with h5py.File('data/gain.h5') as file: return float(file['gain'][()])",
+    "thread": "from concurrent.futures import ThreadPoolExecutor as Pool\n"
+    "def gain(): return float(Pool().submit(np.load, 'data/gain.npy').result())",
     "torch": "def gain(): return float(torch.load('data/gain.pt'))",
     "variable": "def gain(): return float(os.environ['LAB_GAIN'])",
     "variable on import": "GAIN = float(os.getenv('LAB_GAIN'))\ndef gain(): return GAIN",

@@ -18,6 +18,7 @@ from importlib.util import source_from_cache
 from pathlib import Path
 from types import CodeType
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from risbeam.extensions.registry import PACKAGE, STDLIB, is_library
 from risbeam.keys.identity import key_of
@@ -54,6 +55,8 @@ class Watch:
         # Whether the code writes files or starts programs, and so may change its own inputs.
         self.makes_files = False
         self._written: set[str] = set()
+        # A pool's thread may run no function of the user's, as in `pool.map(np.load, files)`.
+        self._made_by: WeakKeyDictionary[threading.Thread, Readers] = WeakKeyDictionary()
         self._thread, self._noting = threading.get_ident(), set[int]()
 
     def read_by(self, readers: Readers) -> Values:
@@ -83,6 +86,9 @@ class Watch:
             flags = {"r": os.O_RDONLY, "r+": os.O_RDWR, "a": os.O_RDWR}
             self.note("open", name, mode, flags.get(mode, os.O_WRONLY | os.O_TRUNC))
 
+        def note_thread(thread: threading.Thread, *_: Any, **__: Any) -> None:
+            self._made_by[thread] = self._stack()[0]
+
         for name in ("__getitem__", "setdefault", "__iter__"):
             wrap(type(os.environ), name, lambda _, key="", *__, **___: self.note(VARIABLE, key))
         for name in ("exists", "isfile"):
@@ -92,6 +98,7 @@ class Watch:
         wrap(torch, "from_file", note_as("open in C"))
         wrap(torch.jit, "load", note_as("open in C"))
         wrap(h5py.File, "__init__", note_hdf5)
+        wrap(threading.Thread, "__init__", note_thread)
         _sha256.cache_clear()  # Some file systems tell the time only to the second.
         _listen()
         _watching.append(self)
@@ -121,8 +128,10 @@ class Watch:
             if stack.pop().co_filename.startswith(PACKAGE):
                 break
         own = [c for c in stack if c.co_filename in self.own_files or not is_library(c.co_filename)]
+        if not own:
+            return self._made_by.get(threading.current_thread(), frozenset()), stack
         readers = frozenset(name for code in own for name in (code.co_filename, label(code)))
-        return readers, stack[: stack.index(own[0])] if own else []
+        return readers, stack[: stack.index(own[0])]
 
     def _names(self, event: str, arguments: tuple[Any, ...], between: list[CodeType]) -> list[str]:
         places, target = [code.co_filename for code in between], arguments[0]
