@@ -146,5 +146,7 @@ def test_a_curve_leaves_out_runs_from_before_a_correction(tmp_path, monkeypatch)
     shared = yaml.safe_load((FIXTURES / "release_786dacb" / "doubted.yaml").read_text())["shared"]
     jobs = ["evaluate method=random channels=own.npz csi.eta=0.5"]
     (new,) = risbeam.run("sweep", write_sweep("doubted.yaml", jobs, shared), "store=store")
-    assert drawn(risbeam.figure(**options)) == [{0.5: pytest.approx(rate(new))}]
+    # The correction is for files, so the old job on drawn channels stays.
+    unaffected, corrected = drawn(risbeam.figure(**options))
+    assert [*unaffected] == [0.2] and corrected == {0.5: pytest.approx(rate(new))}
     assert rate(new) in [*risbeam.results("store")["test/wsr"]]

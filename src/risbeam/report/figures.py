@@ -209,7 +209,7 @@ def _table(jobs: Jobs, look: Description) -> Iterator[Table]:
     header = ["method", *["case"] * has_panels, *[look.xlabel or axis_label(look.x or "")] * has_x]
     header += look.ylabel or map(axis_label, look.metrics)
     title = look.caption or captions.setting_caption(jobs, look.placed_keys)
-    notes = [look.caption and captions.incompleteness(jobs)]
+    notes = [captions.incompleteness(jobs)] if look.caption and not look.automatic else []
     notes += [OPERATIONS] * ("operations" in look.metrics)
     note = joined(*notes, captions.machine_note(jobs[JOB], look.metrics), by=" ")
     runs = [[job.run.run_id for job in sample.seeds] for sample in samples]
