@@ -24,13 +24,16 @@ from tests.servers import risbeam_ui
 pytestmark = pytest.mark.cluster
 
 LONG = (*TINY, "budget.max_epochs=150", "budget.patience=150")
+# It dies once. It reads nothing to know that, since a changed input would run all jobs again.
 DOOM = """
-import os, signal, torch, risbeam
+import contextlib, os, signal, torch, risbeam
 class Doom:
     def __init__(self, number=0): self.number = number
     def solve(self, channels, link, seed):
-        if self.number == 0 and os.path.exists(os.environ["DOOMED"]):
-            os.kill(os.getpid(), signal.SIGKILL)
+        if self.number == 0:
+            with contextlib.suppress(FileExistsError):
+                os.mkdir("died")
+                os.kill(os.getpid(), signal.SIGKILL)
         return risbeam.Design(torch.zeros(len(channels), 4), torch.zeros(len(channels), 4, 2))
 risbeam.register_solver("doom", Doom)
 """
@@ -118,8 +121,7 @@ def test_a_preempted_submitit_job_is_requeued_and_resumes(postgres_url, result_o
 
 def test_one_submitit_job_that_is_killed_hard_stops_no_other(risbeam, store, tmp_path):
     (tmp_path / "doom.py").write_text(DOOM)
-    (tmp_path / "doomed").touch()
-    os.environ |= {"HOME": str(tmp_path), "DOOMED": str(tmp_path / "doomed")}
+    os.environ["HOME"] = str(tmp_path)
     words = ("evaluate", "-m", *SMALL_DATA, "plugins=[doom.py]", "method=doom", "store=~/store")
     words += (
         "method.number=range(6)",
@@ -129,7 +131,6 @@ def test_one_submitit_job_that_is_killed_hard_stops_no_other(risbeam, store, tmp
     first = risbeam(*words)
     assert first.code == 1 and "1 of 6 jobs failed" in first.err and "worker died" in first.err
     assert len(list(store.glob("records/runs/*"))) == 5 and not (tmp_path / "~").exists()
-    (tmp_path / "doomed").unlink()
     second = risbeam(*words)
     assert second.code == 0 and "Submitting 1 jobs" in second.out
     assert [run.info.status for run in all_runs(mlflow_client(store))] == ["FINISHED"] * 6

@@ -94,3 +94,16 @@ def test_what_an_earlier_release_adds_later_is_migrated_too(tmp_path):
     unpacked("format_1", tmp_path)
     (store / "store.json").write_text(header)
     assert package.results(store).equals(table)
+
+
+def test_a_named_study_starts_again_if_a_fix_affects_its_trials(run, store):
+    run("channels", "system.elements=6", "data.test_samples=40", "out=in.npz")
+    words = ("tune", "channels=in.npz", "method=ao", "method.starts=1,2", "study.sampler=grid")
+    jobs = [(*words, f"csi.eta={eta}", f"study.name=s{eta}") for eta in (0, 1)]
+    before = [run(*job, "study.max_trials=1")[0]["study_run_id"] for job in jobs]
+    # As an earlier release left it.
+    header = json.loads((store / "store.json").read_text())
+    (store / "store.json").write_text(json.dumps(header | {"migrated": False}))
+    after = [run(*job)[0]["study_run_id"] for job in jobs]
+    assert after[0] == before[0] and after[1] != before[1]
+    assert len(package.load_study("s1", store).trials) == 2
