@@ -90,7 +90,7 @@ def merged(
     """What lies beneath the `typed` keys, from the flat keys of the files that a job reads.
 
     A solution goes before its channels, and so does a checkpoint that `learned_here`. Otherwise
-    the channels keep their noise, which belongs to their scale, and what is not the paper's.
+    the channels keep what is not the paper's, and their noise, which belongs to their scale.
     """
     if channels.get(ORDER) == "rows" and solution.get(ORDER) == "columns" and ORDER not in typed:
         raise InputError(
@@ -101,6 +101,8 @@ def merged(
     if checkpoint and not learned_here:
         paper = settings_for(Link())
         own = {NOISE_KEY, *(key for key, value in channels.items() if value != paper.get(key))}
+        if channels.get(NOISE_KEY) != checkpoint.get(NOISE_KEY):
+            own |= {*LEVEL_KEYS.values()}  # A power means nothing beside another's noise.
         if any(within(key, *HARDWARE) for key in own):
             own |= {*HARDWARE}
         layers.append({key: value for key, value in channels.items() if within(key, *own)})

@@ -1,6 +1,6 @@
 """The solvers' inner loops, compiled by Numba.
 
-Read `solvers/search/reference.py` first: it is the method of `search` in plain NumPy. Then:
+Read `tests/solvers/plain_search.py` first: it is the method of `search` in plain NumPy. Then:
 
 1. `uplink`: the rates with the best W, from K powers. Each value holds 16 starts (see `lanes`).
 2. `rounds`: the main loop of `search`. `starting_points` draws its starts.
