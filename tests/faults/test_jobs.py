@@ -40,6 +40,25 @@ def test_a_size_that_the_file_contradicts_is_refused(run, size):
             run(*words, "channels=in.npz", size)
 
 
+def test_a_key_of_the_scenario_is_refused_beside_a_file(run):
+    run("channels", *FILE_DATA, "out=in.npz")
+    with pytest.raises(InputError, match=r"system\.rician_factor has no effect"):
+        run("evaluate", "channels=in.npz", "system.rician_factor=0,3")
+
+
+def test_the_noise_in_a_users_own_file_does_not_excuse_its_snr(run):
+    np.savez("own.npz", G=np.full((3, 6, 4), 1j), Hr=np.full((3, 2, 6), 1j), noise_dbm=-94)
+    with pytest.raises(InputError, match="implausibly high"):
+        run("evaluate", "channels=own.npz", "method=random")
+
+
+def test_a_checkpoint_from_another_site_gets_the_files_power_with_its_noise(run):
+    run("channels", *FILE_DATA, "out=in.npz")
+    (trained,) = run("train", *TINY, *FILE_DATA, "model=dqnn_plus", "system=geometric")
+    (tested,) = run("evaluate", "channels=in.npz", f"checkpoint={trained['checkpoint']}")
+    assert " 20dBm" in trained["name"] and " 5dBm" in tested["name"]
+
+
 def test_a_command_does_not_write_over_its_input(run):
     run("channels", *FILE_DATA, "out=in.npz")
     with pytest.raises(InputError, match="overwrite"):

@@ -50,6 +50,17 @@ def test_a_larger_test_set_than_the_training_held_out_is_refused(run, file):
     assert wsr(*run(*tested, "data.test_samples=4")) == pytest.approx(wsr(trained))
 
 
+def test_samples_are_known_in_another_order_or_scale_and_as_a_cascade(run, file):
+    (trained,) = run("train", *TRAINING, file, "data.test_samples=7")
+    G, Hr = (np.load("f.npz")[name] for name in ("G", "Hr"))
+    np.savez("turned.npz", G=G[:, ::-1], Hr=Hr[..., ::-1])
+    np.savez("scaled.npz", G=3 * G, Hr=Hr)
+    np.savez("cascade.npz", cascade=np.einsum("lkn,lnm->lnkm", Hr, G))
+    for name in ("turned", "scaled", "cascade"):
+        with pytest.raises(InputError, match=r"learned from .* data\.test_samples=7"):
+            run("evaluate", f"checkpoint={trained['checkpoint']}", f"channels={name}.npz")
+
+
 def test_what_the_first_training_saw_passes_on_through_init(run, file):
     run("channels", *FILE_DATA, "data.seed=1", "out=other.npz")
     (first,) = run("train", *TRAINING, file)

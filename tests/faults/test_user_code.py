@@ -290,3 +290,12 @@ def test_workers_record_what_they_read_and_draw_the_planned_channels(run):
     random_scenario("PLACE * np.random", "PLACE = np.random.default_rng().random()")
     with pytest.raises(package.RisbeamError, match="random generator"):
         run(*WITH_SCENARIO, "seed=0,1", "launcher=parallel")
+
+
+def test_results_mark_the_runs_of_other_data_than_the_last_launchs(run, store):
+    write_lab("npy", SCENARIO)
+    for gain in (2, 3, 2):
+        set_gain(gain)
+        run(*WITH_SCENARIO)
+        current = package.results(store).query("not superseded")
+        assert [*current["test/wsr"]] == pytest.approx([math.log2(1 + gain**2)])

@@ -8,7 +8,7 @@ import pandas as pd
 from risbeam.store.databases import Servers
 from risbeam.store.folder import Store
 from risbeam.store.params import typed_params
-from risbeam.store.records import RunRecord, cost_of, superseded
+from risbeam.store.records import Manifest, RunRecord, cost_of, superseded
 from risbeam.store.sweeps import find_sweep
 
 if TYPE_CHECKING:
@@ -21,7 +21,8 @@ def results(store: str | Path = "./mlruns", sweep: str | Path | None = None) -> 
     """A row per finished run, with its config keys and its metrics as columns.
 
     `sweep` keeps the runs of one sweep file, of a `study.name`, or of the command that the `sweep`
-    column shows. A run is `superseded` once a corrected risbeam has done the same work again.
+    column shows. A run is `superseded` once the same work has been done again, by a corrected
+    risbeam, or after a change in your code or in what it reads.
     """
     folder = Store(store)
     folder.require_existing()
@@ -36,7 +37,7 @@ def results(store: str | Path = "./mlruns", sweep: str | Path | None = None) -> 
                 if outcome.model_run:
                     models[outcome.run] = outcome.model_run
     runs = {run.key: run for run in folder.runs()}
-    outdated = superseded(runs.values())
+    outdated = superseded(runs.values()) | _of_older_code(folder, manifests, runs)
     order = [*sweeps, *(key for key in runs if key not in sweeps and sweep is None)]
     rows = [
         _row(folder, runs[key], runs.get(models.get(key, "")))
@@ -56,6 +57,20 @@ def load_study(name: str, store: str | Path = "./mlruns") -> "optuna.Study":
     folder = Store(store)
     folder.require_existing()
     return open_study(name, folder, Servers.from_environment())
+
+
+def _of_older_code(store: Store, manifests: list[Manifest], runs: dict[str, RunRecord]) -> set[str]:
+    """The keys of the runs for whose settings a later launch of the user's code has another."""
+
+    def settings(key: str) -> tuple[object, ...]:
+        return runs[key].name, *sorted(runs[key].params.items())
+
+    latest: dict[tuple[object, ...], set[str]] = {}
+    for manifest in sorted(manifests, key=lambda manifest: manifest.launched):
+        outcomes = (store.outcome(job.key) for job in manifest.jobs if job.facts.get("code"))
+        used = {key for outcome in filter(None, outcomes) for key in outcome.runs if key in runs}
+        latest |= dict.fromkeys(map(settings, used), used)
+    return {key for key in runs if latest and key not in latest.get(settings(key), [key])}
 
 
 def _row(store: Store, run: RunRecord, model: RunRecord | None) -> dict[str, Any]:

@@ -254,7 +254,9 @@ class JobConfig:
                 "from; leave it out, to score the test part"
             )
         source = self.source(held_out=learns or split == "test")
-        require_unseen(source, self._learned_from, self._model_key)
+        if self.trained:
+            key = self._model_key
+            require_unseen(source, self._learned_from, key, self.model_file(key))
         labels = [self.value("fresh"), self.value("code_version")]
         training = EstimatorTraining(source, self.store.root / "estimators", labels)
         link, note = self.link.learning_from(training), self.value("note", str | None) or ""

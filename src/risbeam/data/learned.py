@@ -1,6 +1,7 @@
 """A network is never tested on a sample that it learned from."""
 
 from pathlib import Path
+from typing import Any
 
 import torch
 import yaml
@@ -21,9 +22,7 @@ def learned_from(
     """
     if model.learned_from is not None or model.scenario or not (source and path):
         return model.learned_from
-    config = path.with_name("config.yaml")
-    run = yaml.safe_load(config.read_bytes()) if config.is_file() else None
-    if not isinstance(run, dict) or "channels_sha256" not in run:
+    if not (run := _training_on_file(path)):
         if settled:
             return None
         raise InputError(
@@ -41,12 +40,21 @@ def count_seen(source: Source, learned: Tensor | None) -> int:
     return 0 if learned is None else int(torch.isin(source.test_digests(), learned).sum())
 
 
-def require_unseen(source: Source, learned: Tensor | None, key: str) -> None:
-    """`key` is the one that names the checkpoint."""
+def require_unseen(source: Source, learned: Tensor | None, key: str, path: Path | None) -> None:
+    """`key` is the one that names the checkpoint at `path`."""
     if seen := count_seen(source, learned):
         remedy = "choose another data.seed"
         if isinstance(source, FileSource):
-            remedy = "give that training's file, data.seed and data.test_samples, and split=test"
+            data = _training_on_file(path).get("data", {}) if path else {}
+            keys = " ".join(f"data.{k}={data.get(k, '...')}" for k in ("seed", "test_samples"))
+            remedy = f"give the file and the split of its training: {keys}"
         raise InputError(
             f"the network in `{key}` learned from {seen} of these test samples; {remedy}"
         )
+
+
+def _training_on_file(checkpoint: Path) -> dict[str, Any]:
+    """The config of the run in whose folder it lies; empty unless that run read a file."""
+    config = checkpoint.with_name("config.yaml")
+    run = yaml.safe_load(config.read_bytes()) if config.is_file() else None
+    return run if isinstance(run, dict) and "channels_sha256" in run else {}

@@ -9,6 +9,10 @@ from torch import Tensor
 
 from risbeam.errors import InputError
 from risbeam.physics.channels import Channels, in_chunks
+from risbeam.physics.rates import squared_magnitude
+
+# Coarse beside the rounding of single precision, and fine enough to tell all samples apart.
+RESOLUTION = 2**15
 
 
 class Splits(NamedTuple):
@@ -21,11 +25,20 @@ class Splits(NamedTuple):
 
 
 def sample_digests(channels: Channels) -> Tensor:
-    """(L,) in int64. They are of single precision, in which every network learns."""
+    """(L,) in int64. They are a stored format.
+
+    A sample keeps its digest in another precision, order of elements or scale, and as a cascade.
+    So the digest is made of rounded sums over its paths, and over their squares.
+    """
     digests = bytearray()
     for chunk in in_chunks(channels):
-        rows = torch.cat([gains.flatten(1) for gains in chunk.to(torch.complex64).tensors], 1)
-        for row in rows.numpy(force=True) + 0:  # Adding 0 makes -0 and 0 one number.
+        gains = chunk.to(torch.complex64).to(torch.complex128)
+        ones = torch.ones(gains.elements)
+        power = gains.map(squared_magnitude).through(ones).sum((1, 2), keepdim=True)
+        power = power.clamp_min(1e-300)
+        sums = gains.through(ones) / power.sqrt(), gains.map(torch.square).through(ones) / power
+        rows = (torch.view_as_real(torch.cat(sums, 1)) * RESOLUTION).round().long()
+        for row in rows.numpy(force=True):
             digests += hashlib.blake2b(row.tobytes(), digest_size=8).digest()
     return torch.from_numpy(np.frombuffer(digests, "<i8").copy())
 

@@ -56,10 +56,10 @@ class GainLevels:
             return
         advice = "check that the gains are amplitudes, not powers or zeros"
         if snr > 0:
-            advice = f"if the gains are already divided by the noise, set {NOISE_KEY}=0"
+            advice = f"convert gains in dB; if they are divided by the noise, set {NOISE_KEY}=0"
         raise InputError(
             f"{source}: an SNR of {snr:.0f} dB is implausibly {'high' if snr > 0 else 'low'}: "
-            f"{remedy or advice}; if the default noise is right, set {NOISE_KEY}={link.noise_dbm:g}"
+            f"{remedy or advice}; if this noise is right, set {NOISE_KEY}={link.noise_dbm:g}"
         )
 
 

@@ -63,8 +63,12 @@ def settings_in(variables: Variables, beside: str = "") -> Config:
 
 
 def stated_by(settings: Config) -> set[str]:
-    """Their keys. The paper's noise is in every file and checkpoint, though nobody chose it."""
-    return {key for key, v in settings.items() if (key, v) != (NOISE_KEY, Link.noise_dbm)}
+    """Their keys. A noise counts only if it was typed for the command that wrote it.
+
+    The paper's noise is in every file and checkpoint, and a user's own file may be in other units.
+    """
+    was_typed = "surface.name" in settings and settings.get(NOISE_KEY) != Link.noise_dbm
+    return {key for key in settings if key != NOISE_KEY or was_typed}
 
 
 def down_columns(settings: Config) -> int | None:
