@@ -49,7 +49,7 @@ class Tracker:
         self.remote = mlflow_database.is_elsewhere(url, store)
         self.url = url if url and self.remote else mlflow_database.prepare_mlflow_database(store)
         with store_errors("MLflow", self.url):
-            client = MlflowClient(self.url)
+            client = self._mlflow = MlflowClient(self.url)
         self.client = Client(client, self.url, limited=self.remote)
         self.unlimited = Client(client, self.url)
 
@@ -57,7 +57,12 @@ class Tracker:
         """The run with this key, created if there is none. Hold the key's lock to call it."""
         if not (run := self.find_run(key)):
             tags = {KEY_TAG: f"{self.store.id}/{key}", **provenance_tags(), **tags}
-            return self.create_run(name, params, tags)
+            tags = {tag: _shortened(value, MAX_TAG) for tag, value in tags.items()}
+            experiment, name = self.experiment_id, _shortened(name, MAX_NAME)
+            with store_errors("MLflow", self.url):
+                run = TrackedRun(self, self._mlflow.create_run(experiment, None, tags, name))
+            run.add_params(params)
+            return run
         run.update_tags({**tags, SWEEP_TAG: run.tags.get(SWEEP_TAG, tags.get(SWEEP_TAG))})
         if not run.finished:
             run.add_params(params)
