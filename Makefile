@@ -4,7 +4,7 @@ INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt --editable
 # One test process per core, so each gets one thread.
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest
 
-.PHONY: run test docs reference figures lint test-slow test-cluster test-install test-ui
+.PHONY: run test docs reference figures lint test-quick test-slow test-cluster test-install test-ui
 
 run: .venv/installed
 	$(BIN)/risbeam sweep demo
@@ -21,7 +21,11 @@ docs: .venv/installed-extras
 reference: .venv/installed
 	$(BIN)/python docs/write_reference.py
 
-test: lint
+# Side by side, since mypy uses one core.
+test: .venv/installed-dev
+	$(MAKE) --jobs 2 lint test-quick
+
+test-quick: .venv/installed-dev
 	$(PYTEST) --numprocesses auto --maxprocesses 4
 
 lint: .venv/installed-dev

@@ -64,6 +64,7 @@ def test_the_relaxation_is_nearly_optimal_for_one_user(run, direct):
     assert 0.99 < relaxed["metrics"]["test/wsr"] / best["metrics"]["test/wsr"] <= 1 + 1e-9
 
 
+@pytest.mark.slow
 def test_the_graph_network_learns_and_is_equivariant(run):
     words = ("system.elements=8", "budget=smoke", "budget.max_epochs=15", "data.test_samples=100")
     (trained,) = run("train", *words, PLUGIN, "model=gnn", "budget.learning_rate=3e-3")
@@ -79,6 +80,7 @@ def test_the_graph_network_learns_and_is_equivariant(run):
     np.testing.assert_allclose(turned.W, plain.W[..., [2, 0, 1]], atol=1e-4)
 
 
+@pytest.mark.slow
 def test_the_graph_network_is_tuned_evaluated_and_reported(run, tmp_path):
     (tuned,) = run("tune", *TINY, *GNN, "model.c=interval(1,9)", "study.max_trials=2")
     assert len({trial["metrics"]["quantizer/c"] for trial in tuned["trials"]}) == 2

@@ -10,6 +10,7 @@ import risbeam
 from tests.solvers.brute_force import UNIT, rayleigh
 
 
+@pytest.mark.slow
 def test_answers_do_not_depend_on_earlier_calls_or_on_threads():
     problems = [rayleigh(1, 10, 4, 3, seed=seed) for seed in range(12)]
 

@@ -24,6 +24,7 @@ def test_python_and_the_command_line_share_their_work(run, result_of, store):
     assert len(all_runs(mlflow_client(store))) == 2
 
 
+@pytest.mark.slow
 def test_results_are_a_table_of_numbers(run, store, tmp_path):
     (tmp_path / "mine.yaml").write_text("jobs: [calibrate, 'evaluate method=random seed=1,2']")
     study, _, random_phases = run("sweep", "mine", *TINY, "budget.learning_rate=1e-5")
@@ -73,6 +74,7 @@ def process_state():
     )
 
 
+@pytest.mark.slow
 def test_threads_get_the_same_results_and_the_process_is_left_alone(run):
     before = process_state()
     words = ("train", *TINY, "threads=2", "tracking.optuna_url=sqlite:///other.db")
@@ -93,6 +95,7 @@ class Interrupter(Callback):
 
 
 @pytest.mark.parametrize("how", ["signal", "raise"])
+@pytest.mark.slow
 def test_an_interrupt_raises_and_the_same_call_goes_on(run, store, capsys, monkeypatch, how):
     monkeypatch.setattr(sys.modules["__main__"], "Interrupter", Interrupter, raising=False)
     words = ("train", *TINY, "callbacks.stop._target_=__main__.Interrupter")

@@ -102,6 +102,7 @@ def test_train_evaluate_and_solve_agree_on_a_checkpoint(risbeam, result_of, word
         assert ("level" in solved) == ("null" not in words)
 
 
+@pytest.mark.slow
 def test_unfolded_is_trained_once_for_all_sizes_and_can_be_polished(result_of, store):
     words = ("model=unfolded", "train_at.elements=4", "system.elements=4,12")
     small, large = result_of("train", "-m", *TINY, *words)
@@ -120,6 +121,7 @@ def test_minimum_rates_are_learned_and_reported(result_of):
     assert free["test/min_rate_share"] < 0.1 and bound["test/min_rate_share"] > 0.7
 
 
+@pytest.mark.slow
 def test_work_is_known_by_its_settings_and_file_contents(risbeam, result_of):
     def run_id(*words):
         return result_of("train", *TINY, *FILE_DATA, *words)["run_id"]
@@ -136,6 +138,7 @@ def test_work_is_known_by_its_settings_and_file_contents(risbeam, result_of):
     assert run_id("channels=first.npz") != from_file
 
 
+@pytest.mark.slow
 def test_methods_can_meet_the_part_of_a_file_that_training_held_out(risbeam, result_of, store):
     risbeam("channels", *FILE_DATA, "out=own.npz")
     trained = result_of("train", *TINY, *FILE_DATA, "channels=own.npz")
@@ -154,6 +157,7 @@ def test_a_key_that_the_command_does_not_read_is_pointed_out(risbeam):
     )
 
 
+@pytest.mark.slow
 def test_solve_and_import_need_neither_lightning_nor_mlflow(risbeam, tmp_path):
     risbeam("channels", *FILE_DATA, "out=in.mat")
     script = (
@@ -169,6 +173,7 @@ def test_solve_and_import_need_neither_lightning_nor_mlflow(risbeam, tmp_path):
     assert {path.name for path in tmp_path.iterdir()} == {"in.mat", "out.mat"}
 
 
+@pytest.mark.slow
 def test_an_unfolded_checkpoint_serves_other_arrays_and_direct_links(result_of):
     trained = result_of("train", "model=unfolded", *TINY, "system.columns=4")
     words = ("evaluate", f"checkpoint={trained['checkpoint']}", *SMALL_DATA, "system.elements=10")

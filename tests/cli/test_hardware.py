@@ -49,6 +49,7 @@ def test_a_checkpoint_and_a_config_carry_surface_and_objective(run, words):
     assert run("rerun", f"runs:/{trained['run_id']}") == [trained]
 
 
+@pytest.mark.slow
 def test_a_table_is_known_by_its_contents(run, store):
     Path("states.csv").write_text("phase_deg;gain_db\n100;-3\n10;-0,5\n215;-1,5\n")
     words = ("evaluate", *FILE_DATA, "method=random")
@@ -61,6 +62,7 @@ def test_a_table_is_known_by_its_contents(run, store):
         run(*words, "surface.file=states.csv")
 
 
+@pytest.mark.slow
 def test_a_network_trained_as_if_ideal_is_the_ideal_ones(run):
     (ideal,) = run("train", *SMALL)
     (moved,) = run("train", *SMALL, "surface=varactor", "design_for=ideal")
@@ -92,6 +94,7 @@ def test_from_a_solution_to_its_score_and_its_board(run):
         run("evaluate", *words, "surface.group=[1,3]", "solution=out.npz")
 
 
+@pytest.mark.slow
 def test_networks_learn_from_cascades_and_a_plugin_that_cannot_is_named(run):
     run("channels", *FILE_DATA, "out=links.npz")
     links = dict(np.load("links.npz"))
@@ -116,6 +119,7 @@ def test_epochs_and_trials_are_chosen_by_the_objective(run, store):
         assert record.metrics["best_epoch"] == np.argmax(curve)
 
 
+@pytest.mark.slow
 def test_with_errors_the_floors_hold_less_often_on_true_channels(run):
     words = (*FILE_DATA, "system.power_dbm=30", "csi.eta=0.1", "method=random")
     (result,) = run("evaluate", *words, "objective=min_rates", "qos.min_rates=[1,1]")

@@ -97,6 +97,7 @@ def test_unfolded_serves_another_number_of_users(run):
         run("train", *words, "train_at.users=2")
 
 
+@pytest.mark.slow
 def test_a_tuned_trial_keeps_its_values_in_its_name(run):
     (tuned,) = run("tune", *TINY[:3], *TINY[4:], "budget.learning_rate=choice(0.01,0.02)")
     (again,) = run("rerun", f"runs:/{tuned['run_id']}", "budget.max_epochs=1")

@@ -21,6 +21,7 @@ def experiment(tmp_path):
     return write
 
 
+@pytest.mark.slow
 def test_a_key_that_nothing_reads_is_named_with_the_nearest_real_one(risbeam, experiment):
     for text, words, named in [
         ("sytem: {elements: 8}", (), ("sytem.elements", "system.elements")),

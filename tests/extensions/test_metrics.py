@@ -32,6 +32,7 @@ def forbid_training(monkeypatch):
     monkeypatch.setattr(fit, "fit", lambda *_: pytest.fail("it was trained again"))
 
 
+@pytest.mark.slow
 def test_a_metric_that_is_added_or_edited_only_tests_a_model_again(
     run, store, tmp_path, monkeypatch
 ):
@@ -53,6 +54,7 @@ def test_a_metric_that_is_added_or_edited_only_tests_a_model_again(
     assert run(*words) == [trained]
 
 
+@pytest.mark.slow
 def test_each_trial_of_a_finished_study_gets_the_metric(run, store, monkeypatch):
     words = ("calibrate", *TINY, "study.seeds=[0,1]")
     register_first(2)
@@ -65,6 +67,7 @@ def test_each_trial_of_a_finished_study_gets_the_metric(run, store, monkeypatch)
     assert [ratio(each.data.metrics) for each in all_runs(mlflow_client(store))] == [0.5] * 5
 
 
+@pytest.mark.slow
 def test_one_job_with_two_sets_of_metrics_gets_both(risbeam, run, store):
     register_first(2, "a")
     register_first(3, "b")

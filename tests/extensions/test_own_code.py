@@ -78,6 +78,7 @@ def test_a_wrapper_counts_by_what_it_holds(key_with, make):
     assert one == same != other
 
 
+@pytest.mark.slow
 def test_a_value_changed_after_registering_is_new_work(run):
     cells = notebook()
     package.register_loss("mine", cells["loss"])
@@ -164,6 +165,7 @@ risbeam.register_scenario("flat", draw)
 FLAT = ("plugins=[flat.py]", "system=flat", "data.test_samples=30")
 
 
+@pytest.mark.slow
 def test_a_scenario_is_swept_tuned_repeatable_and_known_by_its_file(run, tmp_path):
     (tmp_path / "flat.py").write_text(SCENARIO.format(gain=1e-6))
     weak, strong = run("evaluate", *FLAT, "method=random", "system.gain=1e-6,1e-3")

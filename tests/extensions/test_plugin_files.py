@@ -42,6 +42,7 @@ def reformat(*paths):
 
 
 @pytest.mark.parametrize("how", [{}, {"imports": "", "late": IMPORT}], ids=["top", "late"])
+@pytest.mark.slow
 def test_an_edit_to_a_helper_is_new_work_and_a_comment_is_not(run, tmp_path, how):
     plugin = write_lab(tmp_path / "lab", 2, **how)
     words = ("evaluate", f"plugins=[{plugin}]", "system=flat", *FLAT)
@@ -102,6 +103,7 @@ def test_every_kind_of_part_counts_by_the_helpers_of_its_helpers(key_of_job, tmp
     assert keys("VALUE = (\n    1  # One.\n)") == first
 
 
+@pytest.mark.slow
 def test_two_plugins_may_each_have_a_helper_of_one_name(run, store, tmp_path):
     plugins = write_lab(tmp_path / "a", 2, "one"), write_lab(tmp_path / "b", 3, "two")
     listed = "plugins=[{},{}]".format(*plugins)
@@ -114,6 +116,7 @@ def test_two_plugins_may_each_have_a_helper_of_one_name(run, store, tmp_path):
 
 
 @pytest.mark.parametrize("as_module", [False, True])
+@pytest.mark.slow
 def test_a_run_is_done_again_from_its_copy(run, store, tmp_path, importable, as_module):
     table = "float(open(__file__.replace('gains.py', '') + 'gain.txt').read())"
     plugin = write_lab(importable if as_module else tmp_path / "lab", table)
@@ -149,6 +152,7 @@ def test_workers_import_helpers_and_log_metrics(run, tmp_path, launcher):
     assert run(*words, "metrics=[snr]") == elsewhere
 
 
+@pytest.mark.slow
 def test_a_named_study_goes_on_after_a_comment_but_not_after_an_edit(run, tmp_path):
     plugin = tmp_path / "losses.py"
     text = "import risbeam\nrisbeam.register_loss('own', lambda rates, weights: -{}*rates.mean())"
@@ -163,6 +167,7 @@ def test_a_named_study_goes_on_after_a_comment_but_not_after_an_edit(run, tmp_pa
         run(*words, "study.max_trials=2")
 
 
+@pytest.mark.slow
 def test_a_version_label_counts_only_for_a_users_code(key_of_job, tmp_path):
     write_lab(tmp_path, 2)
     words = ("evaluate", "plugins=[flat.py]", *FLAT)
@@ -185,6 +190,7 @@ def test_a_built_in_name_cannot_be_taken(run, tmp_path):
         "import runpy; gain = runpy.run_path('lab/gains.py')['gain']",
     ],
 )
+@pytest.mark.slow
 def test_a_helper_counts_however_it_is_loaded(run, tmp_path, imports):
     results = []
     for gain in (2, 3, 2):
@@ -195,6 +201,7 @@ def test_a_helper_counts_however_it_is_loaded(run, tmp_path, imports):
     assert [*map(gain_of, results)] == [2, 3, 2] and results[0] == results[2]
 
 
+@pytest.mark.slow
 def test_a_helper_in_a_folder_that_the_plugin_puts_first_is_used_as_planned(
     run, tmp_path, monkeypatch
 ):

@@ -56,6 +56,7 @@ def metric(results, name="wsr"):
     return [result["metrics"][f"test/{name}"] for result in results]
 
 
+@pytest.mark.slow
 def test_the_objective_is_logged_and_an_edit_to_it_is_new_work(run, tmp_path):
     words = (*FILE_DATA, PLUGIN, "objective=log_rate", "method=random")
     (before,) = metric(run("evaluate", *words), "objective")
@@ -121,6 +122,7 @@ def test_workers_get_the_parts(run):
     assert metric(apart) == pytest.approx(metric(run("evaluate", *words, "fresh=again")))
 
 
+@pytest.mark.slow
 def test_a_network_may_leave_the_precoder_to_risbeam(run):
     class PhasesOnly(torch.nn.Module):
         def __init__(self, shape, link):
@@ -182,6 +184,7 @@ def test_without_a_surface_the_outcome_has_no_reflection():
     assert not Scored(design, channels, link, 0, 1).outcome.reflection.any()
 
 
+@pytest.mark.slow
 def test_a_surface_that_turns_the_phase_can_have_a_teacher(run):
     package.register_surface("late", lambda phase: torch.exp(0.9j * phase))
     words = ("surface=late", "imitation.method=two_beams", "imitation.epochs=1")
@@ -221,6 +224,7 @@ class GeometricMean(Objective):
 
 
 @pytest.mark.parametrize("model", ["dqnn", "dqnn_plus"])
+@pytest.mark.slow
 def test_an_objective_may_be_a_class(run, model):
     package.register_objective("geometric_mean", GeometricMean)
     (result,) = run("train", f"model={model}", "objective=geometric_mean", *TINY)

@@ -31,6 +31,7 @@ def board_of_eight(states):
     ("words", "states"), [(["system.bits=1"], np.array([1, -1])), (TABLE, TABLE_STATES)]
 )
 @pytest.mark.parametrize("heard", ["received", "power_dbm", "power"])
+@pytest.mark.slow
 def test_a_plain_solve_designs_for_the_board_that_was_measured(run, words, states, heard):
     log, best = board_of_eight(states)
     received = log[:, -1]
@@ -69,6 +70,7 @@ def test_a_sites_file_gives_the_sites_rate(run, name):
     assert weaker < 0.9 * expected
 
 
+@pytest.mark.slow
 def test_a_solution_carries_its_problem_and_the_order_of_its_elements(run):
     keys = *TABLE, "system.power_dbm=12", "system.columns=3", "file.element_order=columns"
     run("channels", *FEW, "out=own.mat")
@@ -94,6 +96,7 @@ def test_the_order_and_the_width_reach_the_board(run):
     "surface",
     [["surface=active", "surface.max_gain_db=20"], ["surface=star", "surface.behind=[2]"]],
 )
+@pytest.mark.slow
 def test_a_surface_with_amplitudes_goes_from_the_channels_to_the_score(run, surface):
     run("channels", *FEW, *surface, "out=in.npz")
     solved = run("solve", "channels=in.npz", "method=random", "out=solved.npz")

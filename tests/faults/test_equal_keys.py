@@ -16,23 +16,18 @@ PILOTS = ("csi=pilots", "csi.pilots=4", "csi.training_samples=50", "csi.robust=t
 TRAINING = (*TINY, *FEW, "budget.train_samples=32", "budget.batch_size=16")
 JOBS = [
     ("evaluate", *FEW, "method=bcd", *PILOTS),
-    *(
-        pytest.param(job, marks=pytest.mark.slow)
-        for job in [
-            ("evaluate", *FEW, "csi.eta=0.2", "objective=min_rates", "qos.min_rates=[0.2,0.2]"),
-            ("evaluate", *FEW, "method=gradient", "surface=active", "objective=energy_efficiency"),
-            ("evaluate", *FEW, "method=gradient", "surface=star", "surface.behind=[2]"),
-            ("evaluate", *FEW, "method=ao", "system=geometric", "surface=varactor"),
-            ("evaluate", *FEW[1:], "method=bcd", "channels=f.npz", *PILOTS),
-            ("train", *TRAINING, "model=idqnn", "model.lambda=0.1", "qos.min_rates=[2,2]"),
-            ("train", *TRAINING, "model=idqnn_plus", "csi.eta=0.2", "channels=f.npz"),
-            ("train", *TRAINING, "model=unfolded", *PILOTS, "scheduler=step"),
-            ("train", *TRAINING, "imitation.method=two_beams", "imitation.epochs=1"),
-            ("search-c", *TRAINING, "study.max_trials=2"),
-            ("calibrate", *TRAINING),
-            ("tune", *TRAINING, "model.c=interval(1,9)", "study.max_trials=2"),
-        ]
-    ),
+    ("evaluate", *FEW, "csi.eta=0.2", "objective=min_rates", "qos.min_rates=[0.2,0.2]"),
+    ("evaluate", *FEW, "method=gradient", "surface=active", "objective=energy_efficiency"),
+    ("evaluate", *FEW, "method=gradient", "surface=star", "surface.behind=[2]"),
+    ("evaluate", *FEW, "method=ao", "system=geometric", "surface=varactor"),
+    ("evaluate", *FEW[1:], "method=bcd", "channels=f.npz", *PILOTS),
+    ("train", *TRAINING, "model=idqnn", "model.lambda=0.1", "qos.min_rates=[2,2]"),
+    ("train", *TRAINING, "model=idqnn_plus", "csi.eta=0.2", "channels=f.npz"),
+    ("train", *TRAINING, "model=unfolded", *PILOTS, "scheduler=step"),
+    ("train", *TRAINING, "imitation.method=two_beams", "imitation.epochs=1"),
+    ("search-c", *TRAINING, "study.max_trials=2"),
+    ("calibrate", *TRAINING),
+    ("tune", *TRAINING, "model.c=interval(1,9)", "study.max_trials=2"),
 ]
 # These say where a result goes, or ask for no result at all.
 PLACES = r"store|archive|out|tracking\..*|command|study\.(workers|timeout)"
@@ -58,6 +53,7 @@ def planned(composer, command, *words):
 
 
 @pytest.mark.parametrize("job", JOBS, ids=lambda job: " ".join([job[0], *job[-2:]]))
+@pytest.mark.slow
 def test_a_key_that_leaves_the_jobs_key_alone_leaves_its_result_alone(run, job):
     run("channels", *FILE_DATA, "out=f.npz")
     draw, silent, counted = random.Random(0), [], 0

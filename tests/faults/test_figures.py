@@ -81,6 +81,7 @@ def test_two_sweep_files_of_one_name_stay_apart(run, store):
 
 
 @pytest.mark.parametrize("key", ["data.seed=1 seed=1", "data.test_samples=10"])
+@pytest.mark.slow
 def test_methods_on_other_test_channels_share_no_figure(run, store, key):
     jobs = ["evaluate method=random", f"evaluate method=ao {key}"]
     _, ao = run("sweep", write_sweep("mine.yaml", jobs))

@@ -24,6 +24,7 @@ def test_every_file_of_a_model_checkpoint_is_kept(run):
     assert len([*Path(trained["checkpoint"]).with_name("checkpoints").rglob("*.ckpt")]) == 5
 
 
+@pytest.mark.slow
 def test_the_validation_channels_of_an_estimator_are_in_the_key(run):
     words = (*FILE_DATA, "csi=pilots", "csi.pilots=4", "csi.training_samples=50")
     words += ("csi.pilot_power_dbm=-10",)
@@ -52,6 +53,7 @@ def test_the_noise_in_a_users_own_file_does_not_excuse_its_snr(run):
         run("evaluate", "channels=own.npz", "method=random")
 
 
+@pytest.mark.slow
 def test_a_checkpoint_from_another_site_gets_the_files_power_with_its_noise(run):
     run("channels", *FILE_DATA, "out=in.npz")
     (trained,) = run("train", *TINY, *FILE_DATA, "model=dqnn_plus", "system=geometric")
@@ -73,6 +75,7 @@ def test_a_command_does_not_write_over_its_input(run):
         (["surface=star", "surface.behind=[2]"], "gradient"),
     ],
 )
+@pytest.mark.slow
 def test_with_no_method_named_the_best_for_the_problem_is_used(run, words, best):
     few = (*FILE_DATA, "data.test_samples=2", *words)
     assert run("evaluate", *few) == run("evaluate", *few, f"method={best}")
@@ -97,6 +100,7 @@ def test_a_released_test_on_training_samples_is_computed_again(tmp_path, monkeyp
     assert {*before["run_id"]} < {*package.results("store")["run_id"]}
 
 
+@pytest.mark.slow
 def test_a_file_is_split_by_the_seed(run):
     run("channels", *FILE_DATA, "data.test_samples=100", "out=in.npz")
 

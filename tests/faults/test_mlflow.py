@@ -47,6 +47,7 @@ def test_the_experiments_id_is_followed_unless_a_name_is_typed(risbeam, run, sto
     assert len(all_runs(client, "typed")) == 1
 
 
+@pytest.mark.slow
 def test_a_model_brings_its_code_under_a_name_of_its_own(run):
     Path("uv.lock").touch()
     Path("pyproject.toml").write_text("[project]\nname = 'private'")

@@ -47,6 +47,7 @@ def usual(run):
 
 
 @pytest.mark.parametrize("part", ["model=own", "model.backbone=layers"])
+@pytest.mark.slow
 def test_a_checkpoint_refuses_edited_code_but_not_rounding(run, own, part):
     (trained,) = run("train", *UNTRAINED, "plugins=[own.py]", part)
     words = "evaluate", *FILE_DATA, "plugins=[own.py]", f"checkpoint={trained['checkpoint']}"
@@ -59,6 +60,7 @@ def test_a_checkpoint_refuses_edited_code_but_not_rounding(run, own, part):
             run(*words)
 
 
+@pytest.mark.slow
 def test_a_network_that_reads_pilots_is_checked_too(run, tmp_path):
     code = (EXAMPLES / "pilot_network.py").read_text()
     (tmp_path / "own.py").write_text(code)
@@ -138,6 +140,7 @@ def test_a_checkpoint_that_holds_only_its_weights_refuses_another_scale(run):
             risbeam.solve(risbeam.Channels(usual.G * factor, usual.Hr / factor), checkpoint=path)
 
 
+@pytest.mark.slow
 def test_a_users_network_is_refused_only_if_the_scale_misleads_it(run, own, usual):
     moved = {"G": usual.G * 8, "Hr": usual.Hr / 8}
     (trained,) = run("train", *UNTRAINED, f"plugins=[{EXAMPLES / 'gnn.py'}]", "model=gnn")
@@ -178,6 +181,7 @@ def test_an_estimate_with_a_large_error_is_not_on_another_scale(run):
         (("+scheduler.interval=epoch",), 1),
     ],
 )
+@pytest.mark.slow
 def test_one_cycle_is_whole_however_it_is_stepped(run, store, words, steps):
     run("train", *TINY, "budget.max_epochs=5", "scheduler=one_cycle", *words)
     optimizer = torch.optim.Adam([torch.zeros(1, requires_grad=True)])

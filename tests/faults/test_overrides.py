@@ -120,6 +120,7 @@ def test_a_choice_may_look_like_a_number_and_a_name_in_yaml_needs_quotes(risbeam
     assert refused.code == 2 and "tracking.experiment" in refused.err
 
 
+@pytest.mark.slow
 def test_a_sweep_over_checkpoints_and_odd_paths(risbeam, run, store):
     trained = run("train", *TINY, "seed=0,1")
     runs = ",".join(f"runs:/{each['run_id']}" for each in trained)

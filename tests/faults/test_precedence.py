@@ -38,6 +38,7 @@ def test_a_scenario_beside_a_file_leaves_the_file_its_resolution(run, file, para
     assert params(*run(*RANDOM, "system=paper"))["system.bits"] == 1
 
 
+@pytest.mark.slow
 def test_a_group_in_study_space_is_searched_though_the_file_names_its_own(run, file):
     space = "study.space=['surface=choice(ideal,varactor)']"
     words = "method=bcd", "channels=f.npz", "study.max_trials=2", "study.sampler=grid"
@@ -49,6 +50,7 @@ def test_a_group_in_study_space_is_searched_though_the_file_names_its_own(run, f
     assert len({*rates.values()}) == 2
 
 
+@pytest.mark.slow
 def test_an_experiment_file_beats_a_checkpoint(run, params):
     (trained,) = run("train", *TINY, "system.power_dbm=10")
     Path("own/experiment").mkdir(parents=True)
@@ -64,6 +66,7 @@ def test_an_experiment_file_beats_a_checkpoint(run, params):
         run(*tested, "method.effort=3")
 
 
+@pytest.mark.slow
 def test_a_rerun_refuses_a_file_that_has_changed(run, file):
     (first,) = run(*RANDOM)
     again = "rerun", f"runs:/{first['run_id']}"

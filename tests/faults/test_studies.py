@@ -18,6 +18,7 @@ def states_of(result):
     return [trial["state"] for trial in result["trials"]]
 
 
+@pytest.mark.slow
 def test_an_extended_study_shows_only_its_new_winner(run, store):
     words = ("tune", *UNTRAINED, "model=choice(dqnn,unfolded)", "study.sampler=grid")
     client = mlflow_client(store)
@@ -52,6 +53,7 @@ def test_a_search_over_the_seed_advises_means(risbeam):
     assert "study.seeds" in risbeam("tune", "seed=range(0,5)", "--dry-run").err
 
 
+@pytest.mark.slow
 def test_a_line_is_not_enqueued_where_it_would_never_run(run):
     words = ("tune", *SMALL_DATA, "method=ao", "method.starts=1,2,3", "study.name=s")
     words += ("study.sampler=grid", "study.max_trials=1")
@@ -63,6 +65,7 @@ def test_a_line_is_not_enqueued_where_it_would_never_run(run):
     assert [trial["params"]["method.starts"] for trial in result["trials"]] == [1, 3]
 
 
+@pytest.mark.slow
 def test_a_name_of_two_studies_is_refused_with_their_whole_names(run, store):
     words = ("tune", *SMALL_DATA, "method=ao", "method.starts=1,2", "study.name=s")
     run(*words, "study.max_trials=1")

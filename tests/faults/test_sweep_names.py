@@ -38,6 +38,7 @@ def studies(store):
     return [name.split()[0] for name in optuna_trials(f"sqlite:///{store}/optuna.db")]
 
 
+@pytest.mark.slow
 def test_a_study_goes_without_the_rest_of_its_sweep(sweep, delete, store):
     other, _ = sweep("exp.yaml", RANDOM, f"{STUDY} study.name=side study.max_trials=1")
     # After this edit the first job of the study is known only by its key.
@@ -48,6 +49,7 @@ def test_a_study_goes_without_the_rest_of_its_sweep(sweep, delete, store):
     assert [run.info.run_id for run in all_runs(mlflow_client(store))] == [other]
 
 
+@pytest.mark.slow
 def test_one_study_of_a_multirun_goes_and_leaves_the_trials_that_it_shares(run, delete, store):
     run(*STUDY.split(), *SMALL_DATA, "-m", "study.name=s1,s2")
     trials = ids(store)
@@ -56,6 +58,7 @@ def test_one_study_of_a_multirun_goes_and_leaves_the_trials_that_it_shares(run, 
     assert delete("s2").code == 0 and not ids(store)
 
 
+@pytest.mark.slow
 def test_a_name_of_both_a_sweep_and_a_study_is_refused(sweep, delete, store):
     other, _ = sweep("side.yaml", RANDOM, f"{STUDY} study.name=side")
     refused = delete("side")
@@ -79,6 +82,7 @@ def test_a_path_names_one_file_and_a_bare_name_of_two_is_refused(risbeam, sweep,
 
 
 @pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.slow
 def test_one_command_in_two_folders_makes_two_sweeps(sweep, delete, store, tmp_path, seed):
     made = []
     for folder, job in (("a", RANDOM), ("b", f"{RANDOM} seed={seed}")):

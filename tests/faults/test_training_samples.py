@@ -42,6 +42,7 @@ def test_a_checkpoint_is_scored_on_the_test_part_of_its_file(run, file):
     assert "test split" not in run("evaluate", checkpoint, "channels=other.npz")[0]["name"]
 
 
+@pytest.mark.slow
 def test_a_larger_test_set_than_the_training_held_out_is_refused(run, file):
     (trained,) = run("train", *TRAINING, file, "data.test_samples=4")
     tested = "evaluate", f"checkpoint={trained['checkpoint']}", file
@@ -50,6 +51,7 @@ def test_a_larger_test_set_than_the_training_held_out_is_refused(run, file):
     assert wsr(*run(*tested, "data.test_samples=4")) == pytest.approx(wsr(trained))
 
 
+@pytest.mark.slow
 def test_samples_are_known_in_another_order_or_scale_and_as_a_cascade(run, file):
     (trained,) = run("train", *TRAINING, file, "data.test_samples=7")
     G, Hr = (np.load("f.npz")[name] for name in ("G", "Hr"))
@@ -61,6 +63,7 @@ def test_samples_are_known_in_another_order_or_scale_and_as_a_cascade(run, file)
             run("evaluate", f"checkpoint={trained['checkpoint']}", f"channels={name}.npz")
 
 
+@pytest.mark.slow
 def test_what_the_first_training_saw_passes_on_through_init(run, file):
     run("channels", *FILE_DATA, "data.seed=1", "out=other.npz")
     (first,) = run("train", *TRAINING, file)
@@ -69,6 +72,7 @@ def test_what_the_first_training_saw_passes_on_through_init(run, file):
         run("evaluate", f"checkpoint={second['checkpoint']}", file, "split=all")
 
 
+@pytest.mark.slow
 def test_a_checkpoint_without_digests_is_known_by_its_run_or_refused(run, file):
     (trained,) = run("train", *TRAINING, file, "data.seed=1")
     contents = torch.load(path := trained["checkpoint"])
@@ -84,6 +88,7 @@ def test_a_checkpoint_without_digests_is_known_by_its_run_or_refused(run, file):
 
 
 @pytest.mark.parametrize("learner", ["train model=dqnn_plus", "evaluate method=random csi=pilots"])
+@pytest.mark.slow
 def test_one_sweep_scores_all_its_jobs_on_the_same_samples(run, file, learner):
     shared = " ".join([file, *TINY[4:]])
     Path("both.yaml").write_text(f"shared: [{shared}]\njobs: [{learner}, evaluate method=bcd]")
@@ -93,6 +98,7 @@ def test_one_sweep_scores_all_its_jobs_on_the_same_samples(run, file, learner):
     assert wsr(*run("evaluate", "method=bcd", file)) != wsr(alone)
 
 
+@pytest.mark.slow
 def test_copies_of_test_samples_are_left_out_of_the_training(run, file):
     links = {name: np.load("f.npz")[name] for name in ("G", "Hr")}
     np.savez("twice.npz", **{name: np.tile(gains[:50], (2, 1, 1)) for name, gains in links.items()})
@@ -113,6 +119,7 @@ def test_a_scenario_that_picks_from_a_short_list_cannot_be_trained_on(run, file)
         run("train", *TRAINING, "system=listed")
 
 
+@pytest.mark.slow
 def test_a_file_with_errors_is_the_scenario_with_errors(run, file):
     words = "method=bcd", "csi.eta=0,1", "data.test_draws=8"
     drawn = run("evaluate", *words, *FILE_DATA, "data.test_samples=100")

@@ -92,6 +92,7 @@ def artifacts_of(store, result):
         *(pytest.param(r, SCENARIO, WITH_SCENARIO, id=f"{r} drawn") for r in ("npy", "variable")),
     ],
 )
+@pytest.mark.slow
 def test_work_is_reused_only_while_what_the_code_read_is_the_same(run, reader, part, words):
     write_lab(reader, part)
     results = []
@@ -102,6 +103,7 @@ def test_work_is_reused_only_while_what_the_code_read_is_the_same(run, reader, p
 
 
 @pytest.mark.parametrize("reader", ["npy", "cached", "variable"])
+@pytest.mark.slow
 def test_what_a_notebook_reads_counts_too(run, reader):
     cells = {"__name__": "__main__", "__file__": "notebook"}
     exec(f"{HEAD}{READERS[reader]}\n{SOLVER}", cells)
@@ -112,6 +114,7 @@ def test_what_a_notebook_reads_counts_too(run, reader):
     assert [*map(gain_of, results)] == [2, 3, 2] and results[0] == results[2]
 
 
+@pytest.mark.slow
 def test_a_copy_of_the_plugin_beside_other_data_is_other_work(run):
     for folder, gain in (("a", 2), ("b", 3)):
         set_gain(gain, f"{folder}/data")
@@ -120,6 +123,7 @@ def test_a_copy_of_the_plugin_beside_other_data_is_other_work(run):
     assert [*map(gain_of, results)] == [2, 3]
 
 
+@pytest.mark.slow
 def test_a_file_that_changes_during_a_sweep_stops_the_jobs_that_would_read_it(run, monkeypatch):
     set_gain(2)
     write_lab("npy", SOLVER)
@@ -138,6 +142,7 @@ def test_a_file_that_changes_during_a_sweep_stops_the_jobs_that_would_read_it(ru
     assert [*map(gain_of, run(*WITH_SOLVER, "seed=0,1"))] == [3, 3]
 
 
+@pytest.mark.slow
 def test_files_that_the_code_writes_are_no_inputs(run):
     write_lab(
         "import tempfile\ndef gain():\n"
@@ -160,6 +165,7 @@ def test_a_damaged_record_of_an_input_means_computing_again(run, store):
     assert gain_of(run(*WITH_SOLVER)[0]) == 3
 
 
+@pytest.mark.slow
 def test_nothing_is_reused_once_the_record_of_inputs_is_lost(run, store):
     set_gain(2)
     write_lab("npy", SOLVER)
@@ -171,6 +177,7 @@ def test_nothing_is_reused_once_the_record_of_inputs_is_lost(run, store):
     assert gain_of(anew) == 3 and run(*WITH_SOLVER) == [anew]
 
 
+@pytest.mark.slow
 def test_a_relative_path_leads_to_other_data_from_another_folder(run, tmp_path, monkeypatch):
     write_lab("npy", SOLVER)
     results = []
@@ -181,6 +188,7 @@ def test_a_relative_path_leads_to_other_data_from_another_folder(run, tmp_path, 
     assert [*map(gain_of, results)] == [2, 3, 2]
 
 
+@pytest.mark.slow
 def test_two_stores_with_other_data_do_not_share_a_job_in_one_archive(run, store, tmp_path):
     write_lab("on import", SOLVER)
     other = shutil.copytree(store, tmp_path / "other")
@@ -214,6 +222,7 @@ risbeam.register_estimator('telling', Telling)
 """
 
 
+@pytest.mark.slow
 def test_an_estimator_is_fitted_again_for_other_data(run):
     write_lab("npy", ESTIMATOR)
     words = ("plugins=[lab.py]", "csi=pilots", "csi.estimator=telling", "csi.training_samples=10")
@@ -224,6 +233,7 @@ def test_an_estimator_is_fitted_again_for_other_data(run):
     assert Path("fits.log").read_text() == "23"
 
 
+@pytest.mark.slow
 def test_a_run_holds_code_only_and_names_what_was_read(run, store):
     set_gain(2)
     Path("credentials.json").write_text('{"token": "hunter2"}')
@@ -273,6 +283,7 @@ def test_a_scenario_with_its_own_generator_is_refused(risbeam, rng, setup, named
         ("PLACE * np.random", "PLACE = np.random.default_rng(0).random()"),
     ],
 )
+@pytest.mark.slow
 def test_a_generator_that_follows_the_seed_or_only_fixes_the_site_is_fine(run, rng, setup):
     random_scenario(rng, setup)
     (first,), (again,) = run(*WITH_SCENARIO), run(*WITH_SCENARIO, "fresh=again")
@@ -292,6 +303,7 @@ def test_workers_record_what_they_read_and_draw_the_planned_channels(run):
         run(*WITH_SCENARIO, "seed=0,1", "launcher=parallel")
 
 
+@pytest.mark.slow
 def test_results_mark_the_runs_of_other_data_than_the_last_launchs(run, store):
     write_lab("npy", SCENARIO)
     for gain in (2, 3, 2):

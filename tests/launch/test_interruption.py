@@ -115,6 +115,7 @@ def test_a_stop_in_the_middle_of_a_transaction_closes_its_runs(store, tmp_path, 
     assert trial.state.name == "WAITING"
 
 
+@pytest.mark.slow
 def test_a_full_disk_is_named_and_loses_nothing(store, tmp_path):
     # A limit on file size stands in for the disk: the larger network's state does not fit.
     limit = partial(resource.setrlimit, resource.RLIMIT_FSIZE, (8_000_000, 8_000_000))

@@ -27,6 +27,7 @@ def states(output):
     return re.findall(r"^(done|left|failed) +(.*)$", output, re.MULTILINE)
 
 
+@pytest.mark.slow
 def test_a_sweep_lists_runs_and_then_reuses_its_jobs(risbeam, store, tmp_path):
     (tmp_path / "mine.yaml").write_text(SWEEP)
     words = ("sweep", "mine.yaml", *TINY, f"store={store}")

@@ -1,5 +1,6 @@
 import math
 
+import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
@@ -35,6 +36,7 @@ def test_features_are_standardised_and_a_fixed_link_is_ignored():
 
 
 @given(*[st.integers(1, 4)] * 4, st.booleans())
+@pytest.mark.slow
 def test_designs_are_feasible(elements, antennas, users, bits, direct):
     torch.manual_seed(elements)
     channels = draw_channels(Scenario(elements, antennas, users, direct=direct), 8, 0, "test")

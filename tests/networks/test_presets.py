@@ -151,6 +151,7 @@ def test_one_user_never_loses_and_reaches_the_optimum_of_one_antenna():
     assert (both.wsr > plain.wsr).all()
 
 
+@pytest.mark.slow
 def test_a_preset_has_its_own_name_and_serves_another_size(result_of):
     trained = result_of("train", *TINY, "model=idqnn_plus")
     assert trained["name"].startswith("idqnn_plus N=4 ")
@@ -180,6 +181,7 @@ def test_a_circular_quantizer_reports_the_control_of_the_state_that_it_is_near()
     assert torch.equal(link.response.state(control)[2], network.solve(channels, link, 0).level)
 
 
+@pytest.mark.slow
 def test_algorithm_2_replaces_the_lambda_of_a_preset(result_of):
     first, second = result_of("calibrate", *TINY, "model=idqnn_plus")["trials"]
     expected = 0.1 * first["metrics"]["val/wsr_soft"] / first["metrics"]["val/f_cons"]

@@ -251,6 +251,7 @@ def test_training_spreads_the_power_by_its_generator_alone():
     assert -10.01 < offset_db.min() < -9 and 9 < offset_db.max() < 10.01
 
 
+@pytest.mark.slow
 def test_training_raises_the_rate_at_another_size_and_the_state_holds_it_all():
     model, training, unseen = network().train(), drawn(64), drawn(100, elements=100)
     before = solved(model, unseen, Link()).wsr

@@ -89,6 +89,7 @@ def test_the_losses_of_3gpp(loss, ground, ghz, expected):
     assert -10 * math.log10(gain) == pytest.approx(expected, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_user_behind_gets_nothing_unless_the_surface_lets_through(drawn, run):
     places = "system.each_user=[{x:50,y:0},{x:50,y:[20,30]}]"
     reflected = drawn(places, "system.allow=[behind]")["Hr"]

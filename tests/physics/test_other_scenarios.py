@@ -42,6 +42,7 @@ def test_jiangs_config_holds_the_defaults():
     assert SCENARIOS.config("jiang2021").items() <= config.items()
 
 
+@pytest.mark.slow
 def test_jiangs_published_rates_are_met(run):
     def rate(*words):
         return run("evaluate", "system=jiang2021", *words)[0]["metrics"]["test/wsr"]

@@ -59,6 +59,7 @@ class Faded(risbeam.Csi):
         return channels.map(lambda gains: self.factor * gains)
 
 
+@pytest.mark.slow
 def test_a_passive_class_has_its_fields_as_keys(run):
     risbeam.register_surface("lossy", Lossy)
     words = "evaluate", "system.elements=6", "data.test_samples=3", "method=random"

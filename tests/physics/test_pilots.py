@@ -87,6 +87,7 @@ def test_pilots_too_weak_to_hear_give_every_channel_the_same_estimate(estimator)
     assert link.as_known.eta > 1 and link.as_known.csi.name == "imperfect"
 
 
+@pytest.mark.slow
 def test_a_fit_is_stored_and_coherence_scales_the_rates(run, store):
     words = "evaluate", *SMALL_DATA, *PILOTS, "method=random"
     whole, half = (each["metrics"] for each in run(*words, "csi.coherence=null,8"))

@@ -195,6 +195,7 @@ def test_the_likely_power_counts_every_element():
     assert share(static_mw=1, element_mw=1) == share(static_mw=101) != share(static_mw=1)
 
 
+@pytest.mark.slow
 def test_no_surface_pays_for_no_elements(run):
     words = "objective=energy_efficiency", "method=no_ris", "system.direct=true", *TINY
     free, charged = run("evaluate", *words, "energy.element_mw=0,10")

@@ -99,6 +99,7 @@ def test_a_claim_needs_the_papers_network_and_all_its_sizes(result_of, store):
     assert claim(store, gain)["because"].startswith("no runs at N = 40, N = 60, N = 80, N = 100;")
 
 
+@pytest.mark.slow
 def test_a_users_sweep_gets_a_curve_for_each_variant(risbeam, result_of, store):
     Path("mine.yaml").write_text("jobs: ['evaluate method.effort=1,2 system.power_dbm=0,5']")
     result_of("sweep", "mine", *TINY)
@@ -109,6 +110,7 @@ def test_a_users_sweep_gets_a_curve_for_each_variant(risbeam, result_of, store):
     assert not [*Path("report").glob("claims*"), *Path("report").glob("quantizer*")]
 
 
+@pytest.mark.slow
 def test_figures_hold_what_real_jobs_scored(result_of, store):
     Path("mine.yaml").write_text("jobs: ['train optimizer=adam,sgd', 'evaluate method=random']")
     trained = result_of("sweep", "mine", *TINY, "+model.backbone_options.width=0.05")
@@ -131,6 +133,7 @@ def test_a_store_of_format_1_is_drawn(tmp_path):
     assert [chart.x_label for chart in studies] == ["trial", "lambda", "trial", "c"]
 
 
+@pytest.mark.slow
 def test_names_that_users_typed_stay_text(risbeam, store):
     name = r"=<b>$\frac_&"
     Path(f"{name}.yaml").write_text("jobs: ['evaluate method=random system.power_dbm=0,5']")

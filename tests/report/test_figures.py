@@ -184,6 +184,7 @@ def test_solutions_each_get_their_own_colour_and_marker():
     assert len({style.colour for style in styles}) == len({style.marker for style in styles}) == 6
 
 
+@pytest.mark.slow
 def test_a_bare_command_gets_a_short_heading_and_short_file_names(run, store):
     run("evaluate", *TINY[:3], "method=random", "system.power_dbm=-5,5")
     run("report")

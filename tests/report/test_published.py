@@ -42,6 +42,7 @@ def sections():
     return report_sections(archive, figures_now)
 
 
+@pytest.mark.slow
 def test_the_archive_is_small_and_gives_every_published_figure_and_table(sections):
     assert (PUBLISHED / "records.db").stat().st_size < 10e6
     pictures = {picture.name: picture for section in sections for picture in section.pictures}
@@ -80,6 +81,7 @@ def test_the_prose_lists_each_claim_with_its_verdict():
         assert any(line.startswith(f"| {cells} |") for line in lines), cells
 
 
+@pytest.mark.slow
 def test_new_jobs_count_towards_the_published_claims(run, store):
     words = "method=random", "system.elements=4", "archive=mine.db"
     run("evaluate", *words, "system.user_positions=null,[[48.8,10],[51.2,10.5]]")

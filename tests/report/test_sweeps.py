@@ -69,6 +69,7 @@ def test_two_numbers_give_a_heat_map_too(made):
     assert "Fixed: N = 8, b = 2," in heat.caption
 
 
+@pytest.mark.slow
 def test_with_many_keys_each_job_is_one_point_and_each_figure_says_which(made):
     points = grid(
         {RICIAN: [1, 2, 3, 4, 5], M: [2, 4, 8], K: [1, 2, 3], "system.columns": [1, 2, 4]}
@@ -209,6 +210,7 @@ def launch_ablation(made):
     made.launch(jobs)
 
 
+@pytest.mark.slow
 def test_one_change_at_a_time_adds_a_figure_and_a_table_of_the_steps(made):
     launch_ablation(made)
     section = report_sections(made.store)[0]

@@ -35,6 +35,7 @@ def test_a_solution_earns_what_an_independent_formula_gives(run, solved, store):
     assert package.results(store)["solution"].str.endswith("matlab.mat").all()
 
 
+@pytest.mark.slow
 def test_without_a_precoder_the_best_is_used_and_that_is_said(run, solved, capsys):
     scipy.io.savemat("bare.mat", {"phase": solved["phase"]})
     for split in ("all", "test"):
@@ -54,6 +55,7 @@ def test_an_infeasible_solution_is_refused_by_name(risbeam, solved, word, messag
     assert refused.code == 2 and "theirs.mat: variable" in refused.err and message in refused.err
 
 
+@pytest.mark.slow
 def test_solutions_are_methods_in_one_figure(run, store):
     run("channels", *FILE_DATA, "out=in.npz")
     run("solve", "channels=in.npz", "method=random,ao", "out=${method.name}_elsewhere.npz")

@@ -62,6 +62,7 @@ def test_an_outside_solver_is_made_and_can_start_a_search():
         register_solver("ao", dict)
 
 
+@pytest.mark.slow
 def test_simple_solvers_do_not_load_numba():
     code = (
         "import sys, numpy as np, risbeam;"

@@ -2,9 +2,12 @@ import json
 import shutil
 from pathlib import Path
 
+import pytest
+
 from tests.running import SMALL_DATA, TINY, all_runs, mlflow_client
 
 
+@pytest.mark.slow
 def test_a_moved_store_keeps_its_artifacts_and_its_work(risbeam, store, tmp_path):
     assert risbeam("train", *TINY, f"store={store}").code == 0
     moved = tmp_path / "other place é#1"
@@ -19,6 +22,7 @@ def test_a_moved_store_keeps_its_artifacts_and_its_work(risbeam, store, tmp_path
         assert "model.pt" in [file.path for file in client.list_artifacts(run.info.run_id)]
 
 
+@pytest.mark.slow
 def test_a_newer_format_is_refused_by_every_command(risbeam, store):
     (store / "store.json").write_text(json.dumps({"format_version": 2, "id": "x"}))
     commands = ("train", "evaluate", "calibrate", "search-c", "tune model.c=1,2", "sweep demo")
@@ -27,6 +31,7 @@ def test_a_newer_format_is_refused_by_every_command(risbeam, store):
         assert refused.code == 1 and "has format 2" in refused.err and "upgrade" in refused.err
 
 
+@pytest.mark.slow
 def test_a_run_whose_weights_were_deleted_is_trained_again(result_of):
     first = result_of("train", *TINY)
     Path(first["checkpoint"]).unlink()

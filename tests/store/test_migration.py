@@ -96,6 +96,7 @@ def test_what_an_earlier_release_adds_later_is_migrated_too(tmp_path):
     assert package.results(store).equals(table)
 
 
+@pytest.mark.slow
 def test_a_named_study_starts_again_if_a_fix_affects_its_trials(run, store):
     run("channels", "system.elements=6", "data.test_samples=40", "out=in.npz")
     words = ("tune", "channels=in.npz", "method=ao", "method.starts=1,2", "study.sampler=grid")

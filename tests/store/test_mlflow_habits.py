@@ -48,6 +48,7 @@ def test_a_model_goes_into_the_registry_and_predicts_with_no_second_copy(run, st
         np.testing.assert_array_equal(predicted["W"], expected.W)
 
 
+@pytest.mark.slow
 def test_finished_work_appears_in_a_new_experiment(run, store, capsys):
     (first,) = run("calibrate", *TINY)
     capsys.readouterr()

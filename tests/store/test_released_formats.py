@@ -41,6 +41,7 @@ def test_checkpoints_give_the_rates_that_they_gave(result_of, name, wsr):
     assert result["metrics"]["test/wsr"] == pytest.approx(wsr, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_finished_work_is_reused_and_the_rest_goes_on(risbeam, old_store):
     sweep = ("sweep", FORMAT_1 / "sweep.yaml", f"store={old_store}")
     finished = risbeam(*sweep)
@@ -91,6 +92,7 @@ def test_its_runs_are_checkpoints_models_and_rows(risbeam, old_store):
     assert len(package.load_study("calibrate", old_store).trials) == 2
 
 
+@pytest.mark.slow
 def test_an_archive_gives_the_rates_of_the_store_that_wrote_it(risbeam):
     copy = shutil.copy(ARCHIVE_1, "numbers.db")
     jobs = load_results(Archive(copy))
@@ -126,6 +128,7 @@ def test_work_with_built_in_parts_is_reused_and_all_stays_visible(risbeam, secon
     assert risbeam("report", f"store={second_store}", "out=report").code == 0
 
 
+@pytest.mark.slow
 def test_each_kind_of_checkpoint_gives_the_rate_that_was_recorded(second_store):
     trained = package.results(second_store).dropna(subset="checkpoint")
     assert set(trained["model"]) == {"dqnn", "idqnn", "unfolded", "linear"}

@@ -45,6 +45,7 @@ def test_every_job_has_a_whole_row_that_never_changes(run, store, models):
     assert kept.penalty == float(rows["idqnn"].data.params["model.lambda"])
 
 
+@pytest.mark.slow
 def test_a_study_says_why_it_stopped_and_marks_only_its_present_winner(run, store):
     words = ("tune", *TINY, "system.power_dbm=choice(0,20)", "study.sampler=grid")
     client = mlflow_client(store)
@@ -65,6 +66,7 @@ def test_a_study_says_why_it_stopped_and_marks_only_its_present_winner(run, stor
     assert run("rerun", f"runs:/{study.info.run_id}")[0]["run_id"] == result["run_id"]
 
 
+@pytest.mark.slow
 def test_a_trials_command_runs_that_trial_alone(risbeam, run, store):
     run("train", *TINY, "model=idqnn")
     client = mlflow_client(store)

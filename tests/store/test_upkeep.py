@@ -115,6 +115,7 @@ def test_delete_spares_a_sweep_whose_manifest_was_lost_and_frees_an_origin_last(
         assert risbeam("delete", name, f"store={store}").code == 0 and len(results(store)) == left
 
 
+@pytest.mark.slow
 def test_a_damaged_trial_that_did_not_win_is_made_again(risbeam, result_of, store):
     result_of("calibrate", *TINY)
     folder = Store(store)

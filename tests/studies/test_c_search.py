@@ -69,6 +69,7 @@ def test_the_study_is_extended_and_returns_its_best_trial(result_of, store):
     assert sorted(parents, key=bool) == [None, *[second["study_run_id"]] * 3]
 
 
+@pytest.mark.slow
 def test_a_changed_setting_starts_another_study(result_of, store):
     for step in (1, 2):
         result_of(
@@ -93,6 +94,7 @@ def test_steps_by_factors_find_a_peak_anywhere_in_few_trials(peak):
     assert 1 / 1.2 < max(scores, key=scores.get) / peak < 1.2
 
 
+@pytest.mark.slow
 def test_steps_by_factors_go_towards_the_least_of_a_metric_that_is_minimised(result_of):
     words = "study=factors", "study.objective=val/loss", "study.max_trials=3", "budget.max_epochs=1"
     first, second, third = result_of("search-c", *TINY, *words)["trials"]
@@ -100,6 +102,7 @@ def test_steps_by_factors_go_towards_the_least_of_a_metric_that_is_minimised(res
     assert [each["params"]["c"] for each in (first, second, third)] == [8, 32, 64 if fell else 2]
 
 
+@pytest.mark.slow
 def test_the_search_by_factors_runs_on_a_preset(result_of):
     found = result_of("search-c", *TINY, "model=dqnn_plus", "study=factors", "study.max_trials=2")
     assert [trial["metrics"]["quantizer/c"] for trial in found["trials"]] == [8, 32]

@@ -20,6 +20,7 @@ def test_lambda_comes_from_the_pretraining_and_a_scan_surrounds_it(result_of):
     assert result_of("train", *TINY, "model=idqnn")["run_id"] == paper["run_id"]
 
 
+@pytest.mark.slow
 def test_c_and_lambda_found_at_one_power_serve_the_others(result_of):
     words = ("train", "-m", *TINY, "study.power_dbm=5", "system.power_dbm=5,20")
     low, high = result_of(*words, "model=idqnn", "model.c=null", "study.max_trials=1")

@@ -14,6 +14,7 @@ def params_of(result):
     return [trial["params"] for trial in result["trials"]]
 
 
+@pytest.mark.slow
 def test_a_range_is_drawn_only_where_it_is_read_and_no_point_is_repeated(result_of):
     tried = params_of(result_of("tune", *UNTRAINED, *MODELS, "study.max_trials=7"))
     keys = {(params["model"], *sorted(params)) for params in tried}
@@ -21,6 +22,7 @@ def test_a_range_is_drawn_only_where_it_is_read_and_no_point_is_repeated(result_
     assert len({str(params) for params in tried}) == 7
 
 
+@pytest.mark.slow
 def test_a_conditional_grid_has_each_real_point_once(result_of):
     ranges = ("system.bits=choice(1,null)", "model.c=choice(2,3)", "study.sampler=grid")
     result = result_of("tune", *UNTRAINED, *ranges)
@@ -73,6 +75,7 @@ def test_a_study_that_timed_out_goes_on_to_the_same_end(risbeam, result_of, stor
     assert params_of(ended) == params_of(result_of(*words, "fresh=again"))
 
 
+@pytest.mark.slow
 def test_a_named_study_goes_on_without_the_choice_of_an_interrupted_trial(run, monkeypatch):
     def interrupt(*arguments):
         raise KeyboardInterrupt
@@ -90,6 +93,7 @@ def test_the_workers_of_one_launch_share_its_clock(result_of):
     assert len(result_of(*words, "study.timeout=0.001")["trials"]) == 1
 
 
+@pytest.mark.slow
 def test_a_calibration_goes_on_until_it_has_a_lambda(result_of):
     stopped = result_of("calibrate", *TINY, "study.max_trials=4", "study.timeout=0.001")
     assert len(stopped["trials"]) == 2 and stopped["metrics"]["lambda"] > 0

@@ -32,6 +32,7 @@ def test_a_finite_space_is_tried_once_and_goes_on_under_its_name(run, store):
         package.load_study("stee", store)
 
 
+@pytest.mark.slow
 def test_an_interval_is_widened_and_a_key_added(run):
     words = ("tune", *BRIEF, "study.name=wide")
     (first,) = run(*words, "model.c=interval(1,2)", "study.max_trials=2")
@@ -54,6 +55,7 @@ def test_groups_null_and_new_keys_are_searched(run, store):
     assert set(tried(result, "model")) == {"dqnn", "idqnn"}
 
 
+@pytest.mark.slow
 def test_a_trial_is_the_mean_over_its_seeds(risbeam, run, store):
     words = ("tune", *BRIEF, "model.c=2,4", "study.seeds=[1,2]", "study.objective=val/loss")
     (result,) = run(*words)
@@ -77,6 +79,7 @@ def test_the_pick_from_a_front_is_nearest_to_the_ideal():
     assert choose([trials[3], trials[0]], objectives).number == 0
 
 
+@pytest.mark.slow
 def test_several_objectives_give_optunas_own_front(run, store):
     words = ("model.c=1,4,16,64", "study.objective=[val/wsr_hard,val/f_cons]", "study.name=two")
     (result,) = run("tune", *BRIEF, *words)
@@ -84,6 +87,7 @@ def test_several_objectives_give_optunas_own_front(run, store):
     assert result["front"] == [trial.number for trial in front]
 
 
+@pytest.mark.slow
 def test_a_method_is_tuned_on_validation_channels(run):
     (result,) = run("tune", *SMALL_DATA, "method=ao", "method.starts=1,3")
     (tested,) = run("evaluate", *SMALL_DATA, "method=ao", "method.starts=3")

@@ -36,6 +36,7 @@ def test_pruned_trials_are_closed_and_leave_nothing_behind(result_of, store):
     assert len(list(store.rglob("*.pt"))) == states.count("complete")
 
 
+@pytest.mark.slow
 def test_a_diverged_trial_is_a_bad_trial_and_not_the_end(result_of):
     result = result_of(
         "tune", *TINY, "budget.learning_rate=choice(1e-3,1e30)", "seed=1", "study.max_trials=5"
@@ -44,6 +45,7 @@ def test_a_diverged_trial_is_a_bad_trial_and_not_the_end(result_of):
     assert outcomes == {(1e-3, "complete"), (1e30, "fail")}
 
 
+@pytest.mark.slow
 def test_a_setting_that_matters_at_one_end_names_another_study(result_of):
     words = ("tune", *TINY, "csi.eta=interval(0,0.6)", "study.max_trials=1")
     few, many = (result_of(*words, f"csi.draws={draws}") for draws in (1, 4))

@@ -39,6 +39,7 @@ def test_trials_that_differ_in_c_start_from_the_same_weights():
     assert torch.equal(first, second) and not torch.equal(first, other)
 
 
+@pytest.mark.slow
 def test_a_fit_stopped_after_every_epoch_equals_an_undisturbed_one(tmp_path):
     # A rate this high stalls, so the decay and the early stop both fire.
     training, splits = prepared(0.3, max_epochs=90, patience=4, decay_patience=2, learning_rate=0.3)

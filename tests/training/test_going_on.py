@@ -54,6 +54,7 @@ def test_the_keys_of_the_checkpoints_model_can_be_set(run):
     assert further["name"].startswith("idqnn N=4 b=2 5dBm c=4 lambda=0.5")
 
 
+@pytest.mark.slow
 def test_a_study_tunes_a_fine_tuning_on_a_file(run):
     (first,) = run("train", *TINY, "system.elements=6", "model.activation=arctan")
     run("channels", *SMALL_DATA, "system.elements=6", "data.test_samples=200", "out=mine.npz")

@@ -17,6 +17,7 @@ def test_the_papers_schedule():
 
 
 @given(st.lists(st.integers(0, 6), max_size=40))
+@pytest.mark.slow
 def test_plateau_agrees_with_pytorchs_scheduler(losses):
     optimizer = torch.optim.SGD([torch.zeros(1)], lr=1e-3)
     scheduler = torch.optim.lr_scheduler.ReduceLROnPlateau(

@@ -49,6 +49,7 @@ def test_the_rate_drops_afterwards_and_a_resumed_fit_is_the_same(tmp_path):
     assert fit_in_steps(training, splits, tmp_path / "resumed.pt").history == calm
 
 
+@pytest.mark.slow
 def test_it_is_a_run_of_its_own_that_can_be_run_again(run, store):
     words = ("imitation.method=null,two_beams", "imitation.epochs=1", "+imitation.options.lean=0.3")
     plain, pupil = run("train", *TINY, *words)

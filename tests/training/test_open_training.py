@@ -77,6 +77,7 @@ def test_a_state_that_could_not_be_loaded_is_refused_in_the_first_epoch(run, plu
         run("train", *TINY, plugin, "+callbacks.own._target_=own.Hoarder")
 
 
+@pytest.mark.slow
 def test_a_yaml_adds_an_optimizer_and_the_device_is_no_part_of_the_identity(run, tmp_path):
     (tmp_path / "optimizer").mkdir()
     (tmp_path / "optimizer" / "rms.yaml").write_text("_target_: torch.optim.RMSprop\nalpha: 0.5")
