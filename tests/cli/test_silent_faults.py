@@ -133,7 +133,6 @@ def test_a_registered_model_outlasts_a_move_and_takes_parts(risbeam, run, store,
     install = [
         "install",
         "--no-deps",
-        "--no-index",
         "--target",
         tmp_path / "site",
         "-r",

@@ -36,7 +36,7 @@ def compose_job(
     typed = {key for override in line.overrides for key in override.keys_set}
     typed |= {*config.searched}
     said = typed | {key for key, _ in leaves(line.beneath or {})}
-    if "system" not in typed or config.config["system"].get("name") not in SCENARIOS.built_in:
+    if "system" not in typed or str(config.config["system"].get("name")) not in SCENARIOS.built_in:
         changed = (key for key in SHIPPED if has_key(config.config, key))
         said |= {key for key in changed if config.value(key) != SHIPPED[key]}
     config.stated = frozenset(said)
