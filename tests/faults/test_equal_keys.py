@@ -29,8 +29,8 @@ JOBS = [
     ("calibrate", *TRAINING),
     ("tune", *TRAINING, "model.c=interval(1,9)", "study.max_trials=2"),
 ]
-# These say where a result goes, or ask for no result at all.
-PLACES = r"store|archive|out|tracking\..*|command|study\.(workers|timeout)"
+# These say where a result goes, or ask for none. The number of threads changes only the rounding.
+PLACES = r"store|archive|out|tracking\..*|command|threads|study\.(workers|timeout)"
 
 
 def other_values(value, draw):
