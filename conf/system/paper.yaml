@@ -1,6 +1,9 @@
 elements: 50        # N, the elements of the surface
 antennas: 4         # M, the antennas of the AP
 users: 2            # K
+user_antennas: 1    # R, for each user
+observers: 0        # E: eavesdroppers or sensing targets, the last rows of Hr and Hd
+subcarriers: null   # S, which share the surface and the power; null is a narrow band
 bits: 2             # b, 1 to 4; null is continuous
 power_dbm: 5.0  # that the AP sends
 noise_dbm: -117.45  # -170 dBm/Hz over 180 kHz

@@ -28,7 +28,7 @@ from risbeam.networks.catalogue import has_penalty, network_settings
 from risbeam.networks.checkpoint import TrainedModel, load_checkpoint
 from risbeam.physics.channels import Shape
 from risbeam.physics.design import ANY_OBJECTIVE, Supports
-from risbeam.physics.link import SYSTEM_KEYS, Link
+from risbeam.physics.link import LAYOUT_KEYS, SYSTEM_KEYS, Link
 from risbeam.physics.scenarios.drawing import AnyScenario
 from risbeam.physics.scenarios.paper import PAPER_SCENARIO, Scenario
 from risbeam.physics.scenarios.registered import RegisteredScenario, is_site
@@ -180,6 +180,8 @@ class JobConfig:
     @functools.cached_property
     def scenario(self) -> AnyScenario:
         values = {k: v for k, v in self.section("system").items() if k not in SYSTEM_KEYS}
+        # At their defaults they are no option, so a scenario need not know them.
+        values = {k: v for k, v in values.items() if k not in LAYOUT_KEYS or v != getattr(Link, k)}
         name = checked_value(str, values.pop("name", PAPER_SCENARIO), "system.name")
         if name == PAPER_SCENARIO:
             return checked_settings(Scenario, values, "system")

@@ -12,7 +12,7 @@ from risbeam.config.editing import Sections
 from risbeam.config.job_config import JobConfig
 from risbeam.keys.placement import leaves, within
 from risbeam.locations import CONF
-from risbeam.physics.link import SYSTEM_KEYS
+from risbeam.physics.link import LAYOUT_KEYS, SYSTEM_KEYS
 from risbeam.physics.scenarios.site import LINKS
 from risbeam.training.imitation import TEACHING_KEYS
 from risbeam.training.schedulers import BY_BUDGET
@@ -61,7 +61,7 @@ def idle_keys(config: JobConfig) -> Iterator[Idle]:
     if (link := config.link).surface.own_states and config.value("system.bits") != link.bits:
         yield Idle(("system.bits",), ("surface",), f"with {link.states_key}")
     if file := config.channel_file:
-        read = {*SYSTEM_KEYS, *file.shape.sizes, "columns", "name"}
+        read = {*SYSTEM_KEYS, *LAYOUT_KEYS, *file.shape.sizes, "columns", "name"}
         drawn = tuple(f"system.{key}" for key in config.section("system") if key not in read)
         yield Idle(drawn, ("channels",), "with channels=FILE, which takes the scenario's place")
     if (site := config.site) is None:

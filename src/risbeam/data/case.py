@@ -45,6 +45,7 @@ class Case:
     def config(self) -> Config:
         link = self.link.config() | {"system.weights": self._weights}
         link.setdefault("qos.min_rates", None)
+        link["system.users"] = self.users
         return self.source.config() | link | flat_config(self)
 
     def at_power(self, power_dbm: float | None, key: str) -> "Case":
@@ -55,5 +56,9 @@ class Case:
         return replace(self, link=replace(self.link, power_dbm=power_dbm))
 
     @property
+    def users(self) -> int:
+        return self.link.users(self.source.shape.users)
+
+    @property
     def _weights(self) -> list[float]:
-        return [float(weight) for weight in self.link.weight_list(self.source.shape.users)]
+        return [float(weight) for weight in self.link.weight_list(self.users)]

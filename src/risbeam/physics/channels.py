@@ -15,17 +15,23 @@ from risbeam.errors import InputError, require, require_within_limit
 from risbeam.physics.rates import squared_magnitude
 
 MAX_SIZES = {"elements": 100_000, "antennas": 1024, "users": 128}
+# S, the subcarriers or draws of one sample.
+MAX_SHARED = 4096
 
 
 @dataclass(frozen=True)
 class Shape:
-    """N, M, K, and whether there are direct links. It unpacks into these four."""
+    """N, M, the rows of Hr, and whether there are direct links. It unpacks into these four.
+
+    `shared` is S, if a sample holds several channels under one setting of the surface.
+    """
 
     elements: int
     antennas: int
     users: int
     direct: bool = False
     cascaded: bool = field(default=False, compare=False)
+    shared: int | None = None
 
     def __iter__(self) -> Iterator[Any]:
         return iter(self.sizes.values())
@@ -40,7 +46,7 @@ class Shape:
         """Complex gains per sample."""
         pairs = self.users * self.antennas
         each = pairs if self.cascaded else self.antennas + self.users
-        return self.elements * each + self.direct * pairs
+        return (self.elements * each + self.direct * pairs) * (self.shared or 1)
 
 
 def check_sizes(elements: int, antennas: int, users: int) -> None:
@@ -55,6 +61,7 @@ class Channels:
 
     G (L, N, M) is AP to RIS, Hr (L, K, N) is RIS to users, and Hd (L, K, M) is AP to users,
     or None where the direct links are blocked. Row k of Hr is the paper's h_{r,k}^H.
+    With subcarriers or draws of the fading, each of them has an axis S after L.
     """
 
     G: Tensor
@@ -83,7 +90,13 @@ class Channels:
 
     @property
     def shape(self) -> Shape:
-        return Shape(self.elements, self.antennas, self.users, self.Hd is not None)
+        direct = self.Hd is not None
+        return Shape(self.elements, self.antennas, self.users, direct, shared=self.shared)
+
+    @property
+    def shared(self) -> int | None:
+        """S, or None if a sample is one channel."""
+        return self.G.shape[1] if self.G.ndim == 4 else None
 
     @property
     def tensors(self) -> tuple[Tensor, ...]:
@@ -123,7 +136,7 @@ class Channels:
         """Each link's mean |gain|^2: G (L, 1, 1), Hr and Hd (L, K, 1), a cascade (L, 1, K, 1)."""
         G, *to_users = map(squared_magnitude, self.tensors)
         rows = (power.mean(-1, keepdim=True) for power in to_users)
-        return Channels(G.mean((-2, -1), keepdim=True), *rows)
+        return self._mean_over_shared(Channels(G.mean((-2, -1), keepdim=True), *rows))
 
     def path_variances(self, error: Channels) -> Tensor:
         """Of each entry of the cascade, (L, N, K, M), if the links have the variances `error`."""
@@ -149,8 +162,12 @@ class Channels:
         if incident:
             return Channels(self.G * incident, self.Hr * (gain / incident), Hd)
         peak = torch.view_as_real(self.G.resolve_conj()).abs().amax((-3, -2, -1))
+        peak = peak.amax(1, keepdim=True) if self.shared else peak
         peak = torch.where(peak > 0, peak, 1.0)[..., None, None]
         return Channels(self.G * (1 / peak), self.Hr * (peak * gain), Hd)
+
+    def _mean_over_shared(self, powers: Channels) -> Channels:
+        return powers.map(lambda each: each.mean(1, keepdim=True)) if self.shared else powers
 
     def _direct_times(self, factor: Tensor | complex) -> Tensor | None:
         return None if self.Hd is None else self.Hd * factor
@@ -197,6 +214,10 @@ class CascadedChannels(Channels):
         return replace(super().shape, cascaded=True)
 
     @property
+    def shared(self) -> int | None:
+        return self.cascade.shape[1] if self.cascade.ndim == 5 else None
+
+    @property
     def tensors(self) -> tuple[Tensor, ...]:
         return (self.cascade,) if self.Hd is None else (self.cascade, self.Hd)
 
@@ -226,7 +247,7 @@ class CascadedChannels(Channels):
     def mean_powers(self) -> Channels:
         paths, *direct = map(squared_magnitude, self.tensors)
         rows = (power.mean(-1, keepdim=True) for power in direct)
-        return CascadedChannels(paths.mean((-3, -1), keepdim=True), *rows)
+        return self._mean_over_shared(CascadedChannels(paths.mean((-3, -1), keepdim=True), *rows))
 
     def path_variances(self, error: Channels) -> Tensor:
         return error.tensors[0].expand(self.cascade.shape)
@@ -287,14 +308,14 @@ def gather(chunks: Iterable[Channels], samples: int) -> Channels:
     return whole
 
 
-def chunk_length(elements: int, antennas: int, users: int) -> int:
+def chunk_length(elements: int, antennas: int, users: int, shared: int | None = None) -> int:
     """How many samples to handle at once, so that working memory does not grow with L."""
-    return max(1, min(500, 2**20 // (elements * antennas * users)))
+    return max(1, min(500, 2**20 // (elements * antennas * users * (shared or 1))))
 
 
 def in_chunks(channels: Channels) -> Iterator[Channels]:
     """The samples in order, `chunk_length` at a time."""
-    length = chunk_length(channels.elements, channels.antennas, channels.users)
+    length = chunk_length(channels.elements, channels.antennas, channels.users, channels.shared)
     if 0 < len(channels) <= length:
         return iter([channels])
     return (channels[start : start + length] for start in range(0, len(channels), length))

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from risbeam.errors import InputError
 from risbeam.physics.channels import Channels, Shape
-from risbeam.physics.link import Link
+from risbeam.physics.link import LAYOUT_KEYS, Link
 from risbeam.physics.objectives import CHARGING, FULL_POWER_OBJECTIVES
 from risbeam.physics.part import Part
 from risbeam.physics.surfaces import PASSIVE_SURFACES, WITH_AMPLITUDES
@@ -19,6 +19,7 @@ RATE_OBJECTIVES = ("wsr", "max_min", "min_rates")
 ANY_OBJECTIVE = FULL_POWER_OBJECTIVES + CHARGING
 ANY_SURFACE = PASSIVE_SURFACES + WITH_AMPLITUDES
 ANY_CSI = ("any",)
+ANY_LAYOUT = (*LAYOUT_KEYS, "draws")
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,8 @@ class Design:
 
     An active or a STAR surface also needs each `amplitude`. For STAR, it and `phase` are (L, 2 N):
     the reflected side, and then the side that is let through.
+
+    With S subcarriers or draws, and R antennas for each user, W is (L, S, M, K R).
     """
 
     phase: Tensor
@@ -50,6 +53,7 @@ class Design:
 class Supports:
     """The parts that a method takes, by their names or families. It refuses all others.
 
+    `layouts` are the keys of `Link.layout` that it takes.
     `limits(shape, link)` raises an InputError for whatever else it cannot take. A method
     that is not `robust` takes a channel that was estimated from pilots for exact.
     """
@@ -59,9 +63,11 @@ class Supports:
     csi_models: Collection[str] = ANY_CSI
     limits: Callable[[Shape, Link], None] | None = None
     robust: bool = True
+    layouts: Collection[str] = ()
 
     def takes(self, link: Link) -> bool:
-        return all(part.among(names) for _, part, names in self._choices(link))
+        parts = all(part.among(names) for _, part, names in self._choices(link))
+        return parts and all(key in self.layouts for key in link.layout)
 
     def require(self, shape: Shape, link: Link, name: str, instead: str | None = None) -> None:
         """Refuse the problem for `name`, such as "method=bcd", with a method that would work."""
@@ -73,6 +79,10 @@ class Supports:
                     f"{name} is not defined for {key}={part.name}: its {key} must be "
                     f"{' or '.join(names)}; use {instead or f'method={solver} or model=dqnn_plus'}"
                 )
+        for key, setting in link.layout.items():
+            if key not in self.layouts:
+                other = instead or "the default method or model=dqnn_plus"
+                raise InputError(f"{name} is not defined for {setting}; use {other}")
         if self.limits:
             self.limits(link.csi.known_shape(shape), link)
 

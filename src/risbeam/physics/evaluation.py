@@ -8,37 +8,49 @@ from torch import Tensor
 from risbeam.physics.channels import Channels
 from risbeam.physics.link import Link
 from risbeam.physics.objectives import Outcome
-from risbeam.physics.rates import squared_magnitude, user_rates
-
-# In H (..., D, L, K, M), the axis of the D true channels.
-_TRUTHS = -4
+from risbeam.physics.rates import log_det_rates, squared_magnitude
 
 
 def evaluate(truths: Iterable[Channels], reflection: Tensor, W: Tensor, link: Link) -> Outcome:
-    """The outcome of `reflection` (..., L, N) and W (..., L, M, K); differentiable in both.
+    """The outcome of `reflection` (..., L, X) and W (..., L, [S], M, K R); differentiable in both.
 
     `truths` are at unit power and unit noise, with a leading axis as `link.csi.truths` gives it.
     They may come in several batches, so that they need not all be in memory at once.
     """
+    # In H (..., D, L, [S], rows, M), the axis of the D true channels.
+    axis = -5 if link.shares_setting else -4
     each, sent, coefficients = [], [], reflection[..., None, :, :]
     for batch in truths:
-        each.append(link.surface.channel(batch, coefficients))
-        sent.append(link.surface.power_mw(W[..., None, :, :, :], coefficients, batch, link))
-    H = each[0] if len(each) == 1 else torch.cat(each, _TRUTHS)
+        each.append(effective_channel(batch, coefficients, link))
+        sent.append(link.surface.power_mw(W.unsqueeze(axis), coefficients, batch, link))
+    H = each[0] if len(each) == 1 else torch.cat(each, axis)
     by_surface = [power for power in sent if power is not None]
     kind = torch.promote_types(H.dtype, W.dtype)
     H, W = H.to(kind), W.to(kind)
-    rates = user_rates(H, W[..., None, :, :, :])
+    H, observers = H.tensor_split([-link.observers], -2) if link.observers else (H, H[..., :0, :])
+    rates = log_det_rates(H, W.unsqueeze(axis), link.user_antennas)
+    power = squared_magnitude(W).sum(link.power_axes)
+    if link.shares_setting:
+        rates, power = rates.mean(-2), power if link.subcarriers else power.mean(-1)
     if (share := link.csi.data_share) != 1:
         rates = share * rates
     return Outcome(
         rates=rates.mean(-3),
         weights=rates.new_tensor(link.weight_list(rates.shape[-1])),
-        H=H.mean(_TRUTHS),
+        H=H.mean(axis),
         W=W,
         reflection=reflection,
-        power_mw=link.power_mw * squared_magnitude(W).sum((-2, -1)),
+        power_mw=link.power_mw * power,
         rates_by_truth=rates,
         surface_power_mw=torch.cat(by_surface, -2).mean(-2) if by_surface else 0.0,
-        elements=reflection.shape[-1] // link.surface.sides,
+        elements=batch.elements,
+        observers=observers.mean(axis),
+        observers_by_truth=observers,
     )
+
+
+def effective_channel(channels: Channels, reflection: Tensor, link: Link) -> Tensor:
+    """H (..., L, [S], rows, M) at unit noise, for the setting `reflection` (..., L, X)."""
+    if link.shares_setting:
+        reflection = link.surface.for_each_channel(reflection)
+    return link.surface.channel(channels, reflection)

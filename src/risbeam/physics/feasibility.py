@@ -34,11 +34,12 @@ class Setting(NamedTuple):
     level: np.ndarray | None
 
 
-def checked_precoder(design: Design, channels: Channels) -> np.ndarray:
-    """Its W (L, M, K), in double precision and within the power."""
+def checked_precoder(design: Design, channels: Channels, link: Link) -> np.ndarray:
+    """Its W (L, [S], M, K R), in double precision and within the power."""
     W = as_array(design.precoder).astype(complex, "C", copy=False)
-    _require_usable("W", W, (len(channels), channels.antennas, channels.users))
-    power = np.square(W.view(float)).sum((1, 2), keepdims=True)
+    batch = (len(channels), channels.shared) if channels.shared else (len(channels),)
+    _require_usable("W", W, (*batch, channels.antennas, link.streams(channels.users)))
+    power = np.square(W.view(float)).sum(link.power_axes, keepdims=True)
     most = float(power.max())
     if most > 1 + FEASIBILITY_TOLERANCE:
         raise InfeasibleDesignError(f"the method's W uses {most:.4g} times the power allowed")

@@ -8,10 +8,10 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from risbeam.errors import require
+from risbeam.errors import InputError, require, require_within_limit
 from risbeam.keys.placement import Config, as_lists
 from risbeam.keys.validation import checked_value
-from risbeam.physics.channels import Channels, Shape, check_sizes
+from risbeam.physics.channels import MAX_SHARED, MAX_SIZES, Channels, Shape, check_sizes
 from risbeam.physics.csi import CSI_MODELS, Csi, TrainingChannels
 from risbeam.physics.csi.perfect import PERFECT
 from risbeam.physics.objectives import OBJECTIVES, Objective
@@ -25,6 +25,8 @@ MAX_BITS = 4
 # A noise above this is no receiver's: the gains were divided by the real one.
 HIGHEST_THERMAL_NOISE_DBM = -30.0
 SYSTEM_KEYS = ("bits", "power_dbm", "noise_dbm", "weights")
+# They say what the axes of the channels mean, and count only away from their defaults.
+LAYOUT_KEYS = ("subcarriers", "user_antennas", "observers")
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,8 @@ class Link:
     the users' weights, with its three parts `surface`, `objective` and `csi`.
 
     Give a part by its name, or as a dictionary of `name` and its keys. `eta` is `csi.eta`.
-    A table sets `bits` itself, to as many as can name its states.
+    A table sets `bits` itself, to as many as can name its states. The rows of the channels are
+    `user_antennas` for each user, and then the `observers`. The `subcarriers` share the power.
     """
 
     bits: int | None = 2
@@ -44,6 +47,9 @@ class Link:
     surface: Surface = field(default=IDEAL, hash=False)
     objective: Objective = field(default=SUM_RATE, hash=False)
     csi: Csi = field(default=PERFECT, hash=False)
+    subcarriers: int | None = None
+    user_antennas: int = 1
+    observers: int = 0
 
     def __post_init__(self) -> None:
         vars(self).update(_parts_from({**vars(self), "system": vars(self)}, self.eta))
@@ -53,6 +59,11 @@ class Link:
         require(usable, "system.bits", f"1 to {MAX_BITS} or null", self.bits)
         require_level("system.power_dbm", self.power_dbm)
         require_level("system.noise_dbm", self.noise_dbm)
+        for key, size in self._sizes.items():
+            least = 0 if key == "observers" else 1
+            require(size >= least, f"system.{key}", f"{least} or more", size)
+            most = MAX_SHARED if key == "subcarriers" else MAX_SIZES["users"]
+            require_within_limit(f"system.{key}", size, most)
         if self.weights is not None:
             object.__setattr__(self, "weights", tuple(self.weights))
             usable = all(0 <= q < math.inf for q in self.weights) and sum(self.weights) > 0
@@ -62,7 +73,7 @@ class Link:
     def from_config(cls, config: Sections) -> "Link":
         """From the sections of a config. Missing ones have their defaults; others are ignored."""
         given, hints = config.get("system", {}), Link.__annotations__
-        keys = (key for key in SYSTEM_KEYS if key in given)
+        keys = (key for key in (*SYSTEM_KEYS, *LAYOUT_KEYS) if key in given)
         system = {key: checked_value(hints[key], given[key], f"system.{key}") for key in keys}
         usual = {"surface": IDEAL, "objective": "wsr", "csi": {}}
         return cls(**system, **_parts_from({**usual, **config}, 0.0))
@@ -83,13 +94,43 @@ class Link:
     def config(self) -> Config:
         """Under the keys that users type."""
         system = {f"system.{key}": as_lists(getattr(self, key)) for key in SYSTEM_KEYS}
+        system |= {f"system.{key}": size for key, size in self._sizes.items()}
         return system | self.csi.config() | self.surface.config() | self.objective.config()
 
     def identity(self) -> Config:
         """As a store and a checkpoint hold it. Minimum rates count only if they constrain."""
         parts = {"surface": self.surface, "objective": self.objective, "csi_model": self.csi}
         named = {key: own for key, part in parts.items() if (own := part.identity())}
-        return {key: getattr(self, key) for key in (*SYSTEM_KEYS, "eta")} | named
+        return {key: getattr(self, key) for key in (*SYSTEM_KEYS, "eta")} | named | self._sizes
+
+    @property
+    def _sizes(self) -> dict[str, int]:
+        sizes = {key: getattr(self, key) for key in LAYOUT_KEYS}
+        return {key: size for key, size in sizes.items() if size != getattr(Link, key)}
+
+    @cached_property
+    def layout(self) -> dict[str, str]:
+        """How it goes beyond one channel to users of one antenna, with the setting that says so."""
+        layout = {key: f"system.{key}={size}" for key, size in self._sizes.items()}
+        return layout | ({"draws": f"csi={self.csi.name}"} if self.csi.has_draws else {})
+
+    @property
+    def shares_setting(self) -> bool:
+        """Whether channels and W have the axis S."""
+        return bool(self.subcarriers) or self.csi.has_draws
+
+    @property
+    def power_axes(self) -> tuple[int, ...]:
+        """The axes of W over which its squares sum to at most 1."""
+        return (-3, -2, -1) if self.subcarriers else (-2, -1)
+
+    def streams(self, rows: int) -> int:
+        """K R: the columns of W, and the users' rows, for channels with that many `rows`."""
+        return rows - self.observers
+
+    def users(self, rows: int) -> int:
+        """K, for channels with that many `rows`."""
+        return self.streams(rows) // self.user_antennas
 
     def own_code(self) -> list[str]:
         """The names of those of its parts that are a user's code."""
@@ -154,12 +195,28 @@ class Link:
     def check(self, shape: Shape) -> None:
         """Refuse sizes that the weights, the groups or the minimum rates do not fit."""
         check_sizes(shape.elements, shape.antennas, shape.users)
-        self.weight_list(shape.users)
+        self._check_layout(shape)
+        self.weight_list(self.users(shape.users))
         self.surface.group_count(shape.elements)
-        self.objective.check(shape.users)
+        self.objective.check(self.users(shape.users))
         self.surface.check(shape, self)
         self.csi.check(shape, self)
         _ = self.response  # Making it checks a user's `reflection`.
+
+    def _check_layout(self, shape: Shape) -> None:
+        streams = self.streams(shape.users)
+        if streams < 1 or streams % self.user_antennas:
+            raise InputError(
+                f"channels with {shape.users} rows do not hold whole users with "
+                f"system.user_antennas={self.user_antennas} and system.observers={self.observers}"
+            )
+        if self.csi.has_draws:
+            expected = f"null with csi={self.csi.name}"
+            require(self.subcarriers is None, "system.subcarriers", expected, self.subcarriers)
+        else:
+            expected = f"{shape.shared or 'null'} for these channels"
+            agrees = self.subcarriers == shape.shared
+            require(agrees, "system.subcarriers", expected, self.subcarriers)
 
     def weight_list(self, users: int) -> tuple[float, ...]:
         """q; 1/K each unless given."""

@@ -36,6 +36,24 @@ def user_rates(H: Array, W: Array) -> Array:
     return cast(Array, torch.where(rates > 0, rates, ratio / math.log(2)))
 
 
+def log_det_rates(H: torch.Tensor, W: torch.Tensor, antennas: int) -> torch.Tensor:
+    """log2 det(I + (H_k W_k)^H C_k^-1 H_k W_k), (..., K), for users with R `antennas` each.
+
+    H is (..., K R, M) and W is (..., M, K R). C_k is I plus the others' streams at user k.
+    """
+    if antennas == 1:
+        return user_rates(H, W)
+    users = H.shape[-2] // antennas
+    received = (H @ W).unflatten(-2, (users, antennas))
+    others = received.real.new_tensor(_others(users)).repeat_interleave(antennas, 1)[:, None]
+    identity = torch.eye(antennas, dtype=received.dtype, device=H.device)
+    with_own, without = (
+        torch.linalg.slogdet(identity + each @ each.mH).logabsdet
+        for each in (received, received * others)
+    )
+    return (with_own - without).clamp_min(0) / math.log(2)
+
+
 @functools.cache
 def _others(users: int) -> np.ndarray:
     return 1 - np.eye(users)

@@ -58,7 +58,7 @@ class Scored:
         draws: int,
         known: Channels | None = None,
     ) -> None:
-        self._W = checked_precoder(design, channels)
+        self._W = checked_precoder(design, channels, link)
         self._setting = checked_setting(design, self._W, channels, link)
         self._channels, self._amplitude = channels, 1.0 if design.reflects else 0.0
         self._link, self._seed, self._draws = link, seed, draws
@@ -84,7 +84,8 @@ class Scored:
     def arrays(self) -> Solution[np.ndarray]:
         """The rates of `outcome` in NumPy, which for one channel is several times as fast."""
         channels, link = self._channels, self._link
-        if link.csi.estimates or link.csi.random_truths or link.surface.free_amplitudes:
+        is_exact = not (link.csi.estimates or link.csi.random_truths)
+        if link.layout or link.surface.free_amplitudes or not is_exact:
             return self._solution(self.outcome.rates.numpy())
         gains = channels.map(lambda each: as_array(each).astype(complex, copy=False))  # type: ignore[arg-type,return-value]
         H = gains.through(self._amplitude * self._setting.reflection)

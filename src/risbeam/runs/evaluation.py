@@ -69,7 +69,7 @@ class GivenSolution:
         """A solver that answers the test channels, asked a chunk at a time and in order."""
         file, shape = _read(self.path, case, self.columns, ["surface"]), case.source.shape
         require_unchanged(file.fingerprint == self.fingerprint, self.path)
-        length = chunk_length(shape.elements, shape.antennas, shape.users)
+        length = chunk_length(shape.elements, shape.antennas, shape.users, shape.shared)
         return _Replay(map(file.design.take, _scored_rows(case).split(length)))
 
 

@@ -48,6 +48,8 @@ class Csi(Part):
     random_truths: ClassVar[bool] = False
     # Whether it learns from `training`, so that a file's training part must not be tested on.
     holds_out_training: ClassVar[bool] = False
+    # Whether the axis S of a data set holds draws of the fading, each at full power.
+    has_draws: ClassVar[bool] = False
 
     def estimate(self, channels: Channels, link: Any, generator: torch.Generator) -> Channels:
         """What a method sees of true `channels`, as raw gains in the same shapes."""

@@ -30,6 +30,10 @@ class Outcome:
     complex coefficients, and `power_mw` (...) is the power sent. Where D true channels are drawn
     around each estimate, `rates` and H are the means over them, and `rates_by_truth` is (D, L, K).
     `surface_power_mw` is what an active surface sends, and `elements` is N.
+
+    With subcarriers or draws, H and W have an axis S before their last two, and `rates` are means
+    over it. `observers` (..., E, M) is to the observers what H is to the users, and
+    `observers_by_truth` (D, L, E, M) has it for each true channel.
     """
 
     rates: Tensor
@@ -41,6 +45,8 @@ class Outcome:
     rates_by_truth: Tensor
     surface_power_mw: Tensor | float = 0.0
     elements: int = 0
+    observers: Tensor = field(default_factory=lambda: torch.empty(0))
+    observers_by_truth: Tensor = field(default_factory=lambda: torch.empty(0))
 
     @property
     def total_power_mw(self) -> Tensor:

@@ -160,6 +160,10 @@ class Surface(Part):
         through = ("phase_through", "amplitude_through") * (self.sides - 1)
         return ("amplitude", *through) if self.free_amplitudes else ()
 
+    def for_each_channel(self, reflection: Tensor) -> Tensor:
+        """(..., S or 1, X): what the S channels of a sample meet under the setting (..., X)."""
+        return reflection[..., None, :]
+
     def channel(self, channels: Channels, reflection: Tensor) -> Tensor:
         """H (..., K, M), at unit noise."""
         H, noise = self.paths(channels).through(reflection), self.noise(channels, reflection)
