@@ -22,15 +22,15 @@ SCREENING_STEPS = 6
 POWER_STEPS = 30
 
 
-def normalise_power(W: Tensor) -> Tensor:
+def normalise_power(W: Tensor, axes: tuple[int, ...] = (-2, -1)) -> Tensor:
     """Scale W to sum |W|^2 = 1. A zero W stays zero."""
-    power = squared_magnitude(W).sum((-2, -1), keepdim=True)
-    return W * _positive(power).rsqrt()
+    power = squared_magnitude(W).sum(axes, keepdim=True)
+    return W * positive(power).rsqrt()
 
 
-def within_power(W: Tensor) -> Tensor:
+def within_power(W: Tensor, axes: tuple[int, ...] = (-2, -1)) -> Tensor:
     """Scale W down to sum |W|^2 = 1, if it is above."""
-    return W * squared_magnitude(W).sum((-2, -1), keepdim=True).clamp_min(1).rsqrt()
+    return W * squared_magnitude(W).sum(axes, keepdim=True).clamp_min(1).rsqrt()
 
 
 def gain_into_range(snr: Tensor) -> Tensor:
@@ -75,7 +75,7 @@ def structured_precoder(H: Tensor, uplink_powers: Tensor, downlink_powers: Tenso
     H = H * gain_into_range(squared_magnitude(H.detach()).sum((-2, -1), keepdim=True))
     covariance = H.mH @ (uplink_powers[..., None] * H) + _identity(H.shape[-1], H)
     beams = torch.linalg.solve_ex(covariance, H.mH.expand(*covariance.shape[:-1], -1)).result
-    return unit_columns(beams) * _positive(downlink_powers).sqrt()[..., None, :]
+    return unit_columns(beams) * positive(downlink_powers).sqrt()[..., None, :]
 
 
 def unit_columns(beams: Tensor) -> Tensor:
@@ -109,7 +109,7 @@ def control_powers(
         _, ratio, crosstalk, noise = _uplink(H, powers, leakage)
         benefit = weights * ratio / (1 + ratio)
         price = ((1 + crosstalk) * (benefit / noise)[..., None, :]).sum(-1)
-        powers = _shares(benefit / _positive(price))
+        powers = _shares(benefit / positive(price))
     return powers
 
 
@@ -117,9 +117,12 @@ def downlink_precoder(H: Tensor, powers: Tensor, leakage: Tensor | None = None) 
     """The W that gives each user the SINR that it has in the uplink with `powers` (..., K)."""
     beams, _, crosstalk, noise = _uplink(H, powers, leakage)
     balance = torch.diag_embed(noise) - powers[..., None] * crosstalk
-    shares = torch.linalg.solve(balance, powers[..., None]).clamp_min(0)
-    # The root has no finite slope at zero, where a user is not served.
-    return normalise_power(beams * torch.where(shares > 0, _positive(shares).sqrt(), 0).mT)
+    return normalise_power(beams * root(torch.linalg.solve(balance, powers[..., None])).mT)
+
+
+def root(powers: Tensor) -> Tensor:
+    """The square root, with a finite slope at zero, where a user is not served."""
+    return torch.where(powers > 0, positive(powers).sqrt(), 0)
 
 
 def _uplink(
@@ -166,10 +169,10 @@ def _best_powers(H: Tensor, powers: Tensor, weights: Tensor, leakage: Tensor | N
 
 
 def _shares(amounts: Tensor) -> Tensor:
-    return amounts / _positive(amounts.sum(-1, keepdim=True))
+    return amounts / positive(amounts.sum(-1, keepdim=True))
 
 
-def _positive(values: Tensor) -> Tensor:
+def positive(values: Tensor) -> Tensor:
     return values.clamp_min(torch.finfo(values.dtype).tiny)
 
 
