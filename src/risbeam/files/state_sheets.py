@@ -18,7 +18,7 @@ import pandas as pd
 
 from risbeam.files.faults import FileFault
 from risbeam.files.formats.text import cells_of, lines_of, number_in
-from risbeam.files.state_titles import ADVICE, HERTZ, Titles, is_parameter, titled, words
+from risbeam.files.state_titles import ADVICE, HERTZ, Sweep, Titles, is_parameter, titled, words
 
 # A failed formula, such as #DIV/0! or #####, stands before the numbers of a row.
 COMMENT = re.compile(r"(?!#(N/?[ABDV]|\S*?[!?]|#{2,})[,;|\t]\s*[-+\d(])[#%]")
@@ -32,23 +32,56 @@ def read_sheet(
     path: Path, rows: Mapping[str, Any], ghz: float | None, titles: Titles
 ) -> tuple[list[float], list[float], list[str]]:
     """Gains in dB, phases in degrees, and names, in the file's order."""
+    others, gains, phases = _states(path, rows, ghz, titles)
+    return gains, phases, _names(others, titles)[1]
+
+
+def sheet_sweeps(
+    path: Path, rows: Mapping[str, Any], titles: Titles
+) -> tuple[list[Sweep], list[str]]:
+    """Each state over frequency, and its name. There are none if the table has one frequency."""
+    others, gains, phases = _states(path, rows, None, titles)
+    title, hertz = _frequency_column(others)
+    if title is None or others[title].nunique() == 1:
+        return [], []
+    ghz = _measured(others[title]) * hertz / 1e9
+    reflection = 10 ** (np.array(gains) / 20) * np.exp(1j * np.radians(phases))
+    naming, names = _names(others[ghz == ghz[0]], titles)
+    # Without a column that names them, the states have one order at every frequency.
+    by_state = others.groupby(naming or others.groupby(title).cumcount(), sort=False).ngroup()
+    if by_state.max() >= len(names) or by_state.groupby(ghz).nunique().ne(len(names)).any():
+        raise FileFault(f"must list the same states under each {title}")
+    if len(others) != len(names) * len({*ghz}):
+        raise FileFault(f"lists a state twice under one {title}; choose with surface.rows")
+    states = (by_state == state for state in by_state[ghz == ghz[0]])
+    return [Sweep.of(ghz[own], reflection[own]) for own in states], names
+
+
+def _states(
+    path: Path, rows: Mapping[str, Any], ghz: float | None, titles: Titles
+) -> tuple[pd.DataFrame, list[float], list[float]]:
+    """Of the rows that are chosen: their other columns, gains in dB, and phases in degrees."""
     table = _table(path, titles)
     roles = titles.roles([*table])
     # A merged cell is saved in its first row only.
     others = table.drop(columns=[*roles.values()])
     others = _chosen(others.mask(others == "").ffill().fillna("").map(cache(_spelled)), rows, ghz)
-    naming = titles.of_states([*others])
-    if not naming or others.duplicated(naming).any():
-        naming = _naming(others)
     cells = table.loc[others.index]
-    named = others[naming].iterrows()
-    names = [", ".join(f"{k} = {v}" for k, v in row.items()) or f"line {n}" for n, row in named]
     # A unit may stand in the cells too.
     measured = {
         role: (words(" ".join([title, *cells[title]])), _measured(cells[title]))
         for role, title in roles.items()
     }
-    return *titles.polar(roles, measured), names
+    return others, *titles.polar(roles, measured)
+
+
+def _names(others: pd.DataFrame, titles: Titles) -> tuple[list[str], list[str]]:
+    """The columns that tell the states apart, and each state's name."""
+    naming = titles.of_states([*others])
+    if not naming or others.duplicated(naming).any():
+        naming = _naming(others)
+    named = others[naming].iterrows()
+    return naming, [", ".join(f"{k} = {v}" for k, v in x.items()) or f"line {n}" for n, x in named]
 
 
 def _table(path: Path, titles: Titles) -> pd.DataFrame:
@@ -132,17 +165,22 @@ def _spelled(cell: str) -> str:
 def _chosen(table: pd.DataFrame, rows: Mapping[str, Any], ghz: float | None) -> pd.DataFrame:
     wanted = {titled(key, [*table], f"surface.rows.{key}"): value for key, value in rows.items()}
     if ghz is not None:
-        units = {t: u for t in table for u in HERTZ.keys() & words(t).split() if _is_condition(t)}
-        if not units:
+        title, hertz = _frequency_column(table)
+        if title is None:
             raise FileFault("has no column with a unit of frequency in its title; use surface.rows")
-        title, unit = next(iter(units.items()))
-        wanted[title] = ghz * 1e9 / HERTZ[unit]
+        wanted[title] = ghz * 1e9 / hertz
     for title, value in wanted.items():
         kept = table[table[title] == _spelled(str(value))]
         if len(kept) == 0:
             raise FileFault(f"no row has {value} under {title}; it has {_listed(table[title])}")
         table = kept
     return table
+
+
+def _frequency_column(table: pd.DataFrame) -> tuple[str | None, float]:
+    """Its title, and its unit in Hz."""
+    units = ((t, HERTZ[u]) for t in table for u in HERTZ.keys() & words(t).split())
+    return next(((title, unit) for title, unit in units if _is_condition(title)), (None, 1.0))
 
 
 def _naming(table: pd.DataFrame) -> list[str]:

@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,6 +33,22 @@ STATED |= {"phase_deg": "phase", "phase_rad": "phase", "real": "real", "imag": "
 ADVICE = f"surface.titles.KEY=TITLE for two of the keys {', '.join(STATED)}"
 # A simulator's lossless cell comes out a little above 1.
 ROUNDING = 1e-3
+
+
+class Sweep(NamedTuple):
+    """One state at rising frequencies, (F,) each. The phase is in radians, and has no jumps.
+
+    Between two points the coefficient turns, so a straight line would lose amplitude.
+    """
+
+    ghz: np.ndarray
+    amplitude: np.ndarray
+    phase: np.ndarray
+
+    @classmethod
+    def of(cls, ghz: np.ndarray, reflection: np.ndarray) -> "Sweep":
+        order = np.argsort(ghz)
+        return cls(ghz[order], abs(reflection[order]), np.unwrap(np.angle(reflection[order])))
 
 
 def words(title: str) -> str:

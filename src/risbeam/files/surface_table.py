@@ -4,15 +4,23 @@ import re
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
-from risbeam.errors import InputError, require
+import numpy as np
+from pydantic import Field, PositiveFloat
+
+from risbeam.errors import InputError, require, require_within_limit
 from risbeam.files.faults import FileFault, blame
-from risbeam.files.state_titles import ROUNDING, STATED, Titles
-from risbeam.files.touchstone import read_touchstone, touchstone_files
-from risbeam.keys.validation import checked_settings
+from risbeam.files.state_titles import ROUNDING, STATED, Sweep, Titles
+from risbeam.files.touchstone import read_touchstone, touchstone_files, touchstone_sweeps
+from risbeam.keys.validation import checked_settings, checked_value
+from risbeam.physics.channels import MAX_SHARED
+from risbeam.physics.surfaces.table import BAND_KEYS, frequencies_within
 
 MAX_BYTES = 20_000_000
+# States times frequencies. A solution carries them all, in settings of at most 1 MiB.
+MAX_POINTS = 32_768
+Subcarriers = Annotated[int, Field(ge=1, le=MAX_SHARED)]
 
 
 @dataclass(frozen=True)
@@ -25,7 +33,8 @@ class TableFile:
     titles: dict[str, str | tuple[str, ...]] = field(default_factory=dict)
     parameter: str = "S11"
 
-    def read(self) -> dict[str, list[Any]]:
+    def read(self, system: Mapping[str, Any]) -> dict[str, list[Any]]:
+        """With subcarriers in the keys `system`, a file's frequencies give a spectrum."""
         known = f"keys among state, {', '.join(STATED)}"
         require(self.titles.keys() <= {"state", *STATED}, "surface.titles", known, self.titles)
         is_known = bool(re.fullmatch("[Ss][1-9]{2}", self.parameter))
@@ -38,25 +47,58 @@ class TableFile:
                 if path.stat().st_size > MAX_BYTES:
                     raise FileFault(f"holds more than the limit of {MAX_BYTES:,} bytes")
         require(bool(paths), "surface.file", "at least one file", [])
+        is_wide, ghz, spectrum = system.get("subcarriers"), self.frequency_ghz, []
         if files:
             for key, given in (("rows", self.rows), ("titles", self.titles)):
                 require(not given, f"surface.{key}", "empty for Touchstone files", given)
-            gains, phases, names = read_touchstone(files, self.frequency_ghz, self.parameter)
+            sweeps = touchstone_sweeps(files, self.parameter) if is_wide else []
+            if any(len(sweep.ghz) > 1 for sweep in sweeps):
+                *_, spectrum = self._over_band(sweeps, system)
+                ghz = system["carrier_ghz"]
+            gains, phases, names = read_touchstone(files, ghz, self.parameter)
         else:
-            from risbeam.files.state_sheets import read_sheet  # pandas is slow to import.
+            # pandas is slow to import.
+            from risbeam.files.state_sheets import read_sheet, sheet_sweeps
 
             titles = Titles(self.titles, self.parameter)
             with blame(f"surface.file {self.file}"):
-                gains, phases, names = read_sheet(paths[0], self.rows, self.frequency_ghz, titles)
+                sweeps, names = sheet_sweeps(paths[0], self.rows, titles) if is_wide else ([], [])
+                if not sweeps:
+                    gains, phases, names = read_sheet(paths[0], self.rows, ghz, titles)
+            if sweeps:
+                gains, phases, spectrum = self._over_band(sweeps, system)
         if all(0 <= gain <= 10 * ROUNDING for gain in gains):  # They are lossless, not linear.
             gains = [0.0] * len(gains)
-        return {"gain_db": gains, "phase_deg": phases, "names": names}
+        return {"gain_db": gains, "phase_deg": phases, "names": names, "spectrum": spectrum}
+
+    def _over_band(self, sweeps: list[Sweep], system: Mapping[str, Any]) -> tuple[Any, Any, Any]:
+        """The table's `gain_db`, `phase_deg` and `spectrum`, for no more than the band."""
+        hints = dict.fromkeys(BAND_KEYS, PositiveFloat | None) | {"subcarriers": Subcarriers}
+        carrier, width, count = (
+            checked_value(hints[k], system.get(k), f"system.{k}") for k in hints
+        )
+        span = np.array([max(x.ghz[0] for x in sweeps), min(x.ghz[-1] for x in sweeps)])
+        subcarriers = frequencies_within(span, count, carrier, width)
+        agrees = self.frequency_ghz in (None, carrier)
+        require(agrees, "surface.frequency_ghz", "null with subcarriers", self.frequency_ghz)
+        edges = (carrier + np.array([-width, width]) / 2000).clip(*span)
+        ghz = np.unique(np.concatenate([edges, *(sweep.ghz.clip(*edges) for sweep in sweeps)]))
+        if len(ghz) * len(sweeps) > MAX_POINTS:
+            ghz = np.union1d(edges, subcarriers)
+        subject = "the number of states in surface.file times the frequencies in the band"
+        require_within_limit(subject, len(ghz) * len(sweeps), MAX_POINTS)
+        ghz = np.append(carrier, np.unique(ghz.round(9)))
+        amplitude = np.array([np.interp(ghz, x.ghz, x.amplitude) for x in sweeps]).T
+        phase = np.degrees([np.interp(ghz, x.ghz, x.phase) for x in sweeps]).T
+        phase -= 360 * np.round(phase[0] / 360)
+        gain, phase = (20 * np.log10(amplitude.clip(1e-10))).round(6), phase.round(6)
+        return gain[0].tolist(), phase[0].tolist(), np.column_stack([ghz, gain, phase])[1:].tolist()
 
 
 TABLE_FILE_KEYS = asdict(TableFile())
 
 
-def with_states(keys: Mapping[str, Any]) -> dict[str, Any]:
+def with_states(keys: Mapping[str, Any], system: Mapping[str, Any] = {}) -> dict[str, Any]:
     """The `surface.*` keys, with the states of any file in place of the keys that name it."""
     values = dict(keys)
     if values.get("name") != "table" and not values.get("file"):
@@ -69,13 +111,15 @@ def with_states(keys: Mapping[str, Any]) -> dict[str, Any]:
         return values
     for key in (key for key in ("gain_db", "phase_deg") if values.get(key)):
         raise InputError(f"surface.{key} and surface.file are both given; keep one of them")
-    return values | source.read()
+    return values | source.read(system)
 
 
 def describe_states(keys: Mapping[str, Any]) -> list[str]:
     """A line for each state that was read from a file, given the `surface.*` keys."""
     states = zip(*(keys.get(key) or () for key in ("names", "gain_db", "phase_deg")), strict=False)
-    return [
+    lines = [
         f"State {number}: {gain:.2f} dB at {phase:.1f} degrees, from {name}"
         for number, (name, gain, phase) in enumerate(states)
     ]
+    order = "which is subcarrier 0. The upper half of the band follows it, and then the lower half"
+    return lines + [f"These states are at the carrier, {order}."] * bool(keys.get("spectrum"))

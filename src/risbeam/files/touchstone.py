@@ -9,11 +9,10 @@ import numpy as np
 
 from risbeam.errors import InputError
 from risbeam.files.faults import FileFault, blame
-from risbeam.files.state_titles import in_polar_form
+from risbeam.files.state_titles import Sweep, in_polar_form
+from risbeam.physics.surfaces.table import FREQUENCY_TOLERANCE
 
 SUFFIX = re.compile(r"\.(s\d+p|ts)", re.IGNORECASE)
-# Some tools keep frequencies in single precision.
-TOLERANCE = 1e-6
 
 
 def touchstone_files(path: Path) -> list[Path]:
@@ -37,8 +36,6 @@ def read_touchstone(
     files: list[Path], ghz: float | None, parameter: str
 ) -> tuple[list[float], list[float], list[str]]:
     """Gains in dB, phases in degrees, and names. `parameter` is such as S11."""
-    if find_spec("skrf") is None:
-        raise InputError("surface.file: Touchstone files need risbeam's `touchstone` extra")
     reflections, *conditions = np.array([_read(path, ghz, parameter) for path in files]).T
     for subject, values in zip(("frequency", "reference impedance R"), conditions, strict=True):
         for other in np.flatnonzero(~np.isclose(values, values[0], rtol=1e-3)):
@@ -49,8 +46,27 @@ def read_touchstone(
     return *in_polar_form(reflections.tolist()), [file.name for file in files]
 
 
+def touchstone_sweeps(files: list[Path], parameter: str) -> list[Sweep]:
+    return [_sweep(path, parameter)[0] for path in files]
+
+
 def _read(path: Path, ghz: float | None, parameter: str) -> tuple[complex, float, complex]:
     """The coefficient, its frequency in GHz, and its reference impedance."""
+    (measured, *parts), impedances = _sweep(path, parameter)
+    ghz = measured[0] if ghz is None and len(measured) == 1 else ghz
+    if ghz is None or abs(ghz - np.clip(ghz, *measured[[0, -1]])) > FREQUENCY_TOLERANCE * ghz:
+        span = f"{measured[0]:g} to {measured[-1]:g} GHz"
+        raise InputError(
+            f"surface.file {path}: covers {span}; set surface.frequency_ghz within that"
+        )
+    amplitude, phase, impedance = (np.interp(ghz, measured, part) for part in (*parts, impedances))
+    return amplitude * np.exp(1j * phase), ghz, impedance
+
+
+def _sweep(path: Path, parameter: str) -> tuple[Sweep, np.ndarray]:
+    """With the reference impedance at each frequency."""
+    if find_spec("skrf") is None:
+        raise InputError("surface.file: Touchstone files need risbeam's `touchstone` extra")
     # Not skrf.Network(path), which first tries to unpickle the file.
     from skrf.io import Touchstone
 
@@ -63,13 +79,4 @@ def _read(path: Path, ghz: float | None, parameter: str) -> tuple[complex, float
         out, into = (int(digit) - 1 for digit in parameter[1:])
         if len(hertz) == 0 or max(out, into) >= s.shape[1]:
             raise FileFault(f"holds no {parameter}; see surface.parameter")
-        order = np.argsort(hertz)
-        measured, values = hertz[order] / 1e9, s[order, out, into]
-        ghz = measured[0] if ghz is None and len(measured) == 1 else ghz
-        if ghz is None or abs(ghz - np.clip(ghz, measured[0], measured[-1])) > TOLERANCE * ghz:
-            span = f"{measured[0]:g} to {measured[-1]:g}"
-            raise FileFault(f"covers {span} GHz; set surface.frequency_ghz within that")
-        # Between two points the coefficient turns, so a straight line would lose amplitude.
-        parts = abs(values), np.unwrap(np.angle(values)), np.asarray(file.z0)[order, into]
-        amplitude, phase, impedance = (np.interp(ghz, measured, part) for part in parts)
-        return amplitude * np.exp(1j * phase), ghz, impedance
+        return Sweep.of(hertz / 1e9, s[:, out, into]), np.asarray(file.z0)[np.argsort(hertz), into]

@@ -115,8 +115,8 @@ def design_at(control: Tensor, W: Tensor | None, link: Link, elements: int) -> D
 
 
 def reflection_at(control: Tensor, link: Link, elements: int) -> Tensor:
-    """The coefficients (..., N) at each group's soft or hard `control` (..., C); differentiable."""
-    return link.surface.spread(link.response.reflection(control), elements)
+    """The coefficients (..., X) at each group's soft or hard `control` (..., C); differentiable."""
+    return link.surface.coefficients(control, link, elements)
 
 
 def soft_control(phase: Tensor, link: Link) -> Tensor:

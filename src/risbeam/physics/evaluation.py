@@ -52,5 +52,5 @@ def evaluate(truths: Iterable[Channels], reflection: Tensor, W: Tensor, link: Li
 def effective_channel(channels: Channels, reflection: Tensor, link: Link) -> Tensor:
     """H (..., L, [S], rows, M) at unit noise, for the setting `reflection` (..., L, X)."""
     if link.shares_setting:
-        reflection = link.surface.for_each_channel(reflection)
+        reflection = link.surface.for_each_channel(reflection, link)
     return link.surface.channel(channels, reflection)

@@ -1,6 +1,7 @@
 """Whether the surface and the power can give what a design asks for."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from torch import Tensor
 
 from risbeam.errors import RisbeamError
 from risbeam.physics.channels import Channels, as_array
-from risbeam.physics.design import Design, control_of
+from risbeam.physics.design import Design, control_of, reflection_at
 from risbeam.physics.link import Link
 from risbeam.physics.rates import Array
 from risbeam.physics.response import TURN, wrapped
@@ -68,6 +69,10 @@ def amplitude_fault(
 def checked_setting(design: Design, W: np.ndarray, channels: Channels, link: Link) -> Setting:
     """What the elements do, (L, sides N), if they can."""
     setting = hard_setting(design, channels, link)
+    if link.subcarriers and not link.surface.free_amplitudes:
+        # A state may differ from one subcarrier to the next.
+        control = control_of(replace(design, phase=torch.from_numpy(setting.phase)), link).cpu()
+        return setting._replace(reflection=reflection_at(control, link, channels.elements).numpy())
     if not link.surface.free_amplitudes:
         return setting
     if design.amplitude is None:

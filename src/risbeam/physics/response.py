@@ -148,13 +148,23 @@ class TableResponse(Response):
         self._phases = np.append(phase[order], phase[order[0]] + TURN)
 
     def polar(self, control: Tensor) -> tuple[Tensor, Tensor]:
+        amplitude, phase = self._between(control, self._amplitudes, self._phases)
+        return amplitude, phase
+
+    def reflections(self, control: Tensor, amplitude: np.ndarray, turn: np.ndarray) -> Tensor:
+        """(..., C, S), where the states have `amplitude` and are further turned by `turn`.
+
+        Both are (B, S), in the order given.
+        """
+        phases = self._phases[:, None] + turn[self._levels]
+        size, phase = self._between(control, amplitude[self._levels], phases)
+        return torch.complex(size * phase.cos(), size * phase.sin())
+
+    def _between(self, control: Tensor, *columns: np.ndarray) -> list[Tensor]:
         position = wrapped(control) * (self._count / TURN)
         below = position.detach().nan_to_num().long().clamp_max(self._count - 1)
-        amplitude, phase = (
-            torch.lerp(column[below], column[below + 1], position - below)
-            for column in map(control.new_tensor, (self._amplitudes, self._phases))
-        )
-        return amplitude, phase
+        share = (position - below)[(..., *[None] * (columns[0].ndim - 1))]
+        return [x[below].lerp(x[below + 1], share) for x in map(control.new_tensor, columns)]
 
     def state(self, control: Tensor) -> tuple[Tensor, Tensor, Tensor | None]:
         place = nearest_level(control, self._count)

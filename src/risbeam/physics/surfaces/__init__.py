@@ -160,9 +160,18 @@ class Surface(Part):
         through = ("phase_through", "amplitude_through") * (self.sides - 1)
         return ("amplitude", *through) if self.free_amplitudes else ()
 
-    def for_each_channel(self, reflection: Tensor) -> Tensor:
-        """(..., S or 1, X): what the S channels of a sample meet under the setting (..., X)."""
+    def coefficients(self, control: Tensor, link: Any, elements: int) -> Tensor:
+        """The flat setting (..., X) at the controls (..., C); differentiable. Here X is N."""
+        return self.spread(link.response.reflection(control), elements)
+
+    def for_each_channel(self, reflection: Tensor, link: Any) -> Tensor:
+        """(..., S or 1, X'): what the S channels of a sample meet under the setting (..., X)."""
         return reflection[..., None, :]
+
+    def states_by_channel(self, link: Any) -> Tensor:
+        """(S or 1, B): an element's coefficient at each of `link.response.controls()`."""
+        states: Tensor = link.response.states()
+        return states[None]
 
     def channel(self, channels: Channels, reflection: Tensor) -> Tensor:
         """H (..., K, M), at unit noise."""
