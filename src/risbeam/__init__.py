@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from risbeam.errors import InputError, RisbeamError
     from risbeam.networks.backbones import register_backbone
     from risbeam.networks.catalogue import register_model
+    from risbeam.networks.phase_layer import register_quantizer
     from risbeam.networks.quantizer import Quantizer
     from risbeam.physics.channels import CascadedChannels, Channels
     from risbeam.physics.csi import Csi, register_csi
@@ -50,6 +51,7 @@ _HOMES = {
     "register_metric": "physics.metrics",
     "register_model": "networks.catalogue",
     "register_objective": "physics.objectives",
+    "register_quantizer": "networks.phase_layer",
     "register_scenario": "physics.scenarios.registered",
     "register_solver": "solvers.registry",
     "register_surface": "physics.surfaces",

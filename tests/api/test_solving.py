@@ -16,7 +16,7 @@ def test_the_public_names():
         *("load_channels", "load_model", "solve", "register_solver", "register_backbone"),
         *("run", "results", "load_study", "register_loss", "register_model", "register_scenario"),
         *("register_objective", "register_metric", "register_surface", "register_csi", "ops"),
-        *("figure", "register_estimator", "Surface", "Objective", "Csi"),
+        *("figure", "register_estimator", "register_quantizer", "Surface", "Objective", "Csi"),
         *(
             "CascadedChannels",
             "Channels",

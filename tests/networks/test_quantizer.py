@@ -5,7 +5,7 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from risbeam.networks.quantizer import SOFT_STEPS, CircularQuantizer, Quantizer
+from risbeam.networks.quantizer import SOFT_STEPS, Circular, Quantizer
 from risbeam.physics.response import Response
 
 
@@ -62,15 +62,15 @@ def test_steep_soft_meets_hard_even_with_crossed_thresholds(bits, name, seed):
 
 
 def test_the_circular_quantizer_at_one_bit_is_a_tanh():
-    x, quantizer, response = torch.linspace(-7, 7, 41), CircularQuantizer(3.0), Response(2)
+    x, quantizer = torch.linspace(-7, 7, 41), Circular(Response(2).states(), 3.0)
     soft = (3 * x.cos()).tanh()
-    assert torch.allclose(quantizer.relaxed(x, response)[1], soft + 0j, atol=1e-6)
-    assert torch.allclose(quantizer.penalty(x, response), (1 - soft**2) / 2, atol=1e-6)
+    assert torch.allclose(quantizer(x, 0.0), soft + 0j, atol=1e-6)
+    assert torch.allclose(quantizer.f_cons(x), (1 - soft**2) / 2, atol=1e-6)
 
 
 @pytest.mark.parametrize("levels", [2, 4, 16])
 def test_a_steep_circular_quantizer_gives_the_nearest_state(levels):
-    x, quantizer, response = torch.linspace(-7, 7, 40), CircularQuantizer(1e5), Response(levels)
-    nearest = (x * levels / math.tau).round() % levels * math.tau / levels
-    assert torch.allclose(quantizer.decided(x, response).float(), nearest)
-    assert torch.allclose(quantizer.relaxed(x, response)[1], (1j * nearest).exp(), atol=1e-4)
+    x, quantizer = torch.linspace(-7, 7, 40), Circular(Response(levels).states(), 1e5)
+    nearest = (1j * (x * levels / math.tau).round() * math.tau / levels).exp()
+    assert torch.allclose(quantizer(x, 0.0), nearest, atol=1e-4)
+    assert torch.allclose(quantizer.eval()(x, 1.0).cfloat(), nearest, atol=1e-5)

@@ -25,7 +25,12 @@ OPEN_SECTIONS = (
     "surface.titles",
     "csi.estimator_options",
 )
-NEW_OPTION_SECTIONS = ("model.backbone_options", "optimizer", "scheduler")
+NEW_OPTION_SECTIONS = (
+    "model.backbone_options",
+    "model.quantizer_options",
+    "optimizer",
+    "scheduler",
+)
 
 
 Sections = dict[str, Any]

@@ -308,9 +308,9 @@ class JobConfig:
             problem = case.source.shape, teachers_link(case.link)
             training.imitation.teacher().supports.require(*problem, subject)
         if case.link.bits is None and network.has_steepness:
-            # With no quantizer there is no c or lambda to find.
-            return replace(training.with_c(1.0), penalty=0.0)
-        return training
+            training = training.with_c(1.0)  # With no quantizer there is no c to find.
+        has_f_cons = network.has_f_cons(case.source.shape, case.link)
+        return training if has_f_cons else replace(training, penalty=0.0)
 
 
 def close_all(files: OpenFiles) -> None:

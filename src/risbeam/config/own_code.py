@@ -39,9 +39,9 @@ class OwnCode:
         return "\n".join(sorted({*filter(None, marks)})) or None
 
     def of_network(self, network: NetworkSettings) -> str | None:
-        """Of the user's backbone or whole model, if it has one."""
-        part = network.registered_part
-        return part[0].mark(part[1]) if part else None
+        """Of the user's backbone, quantizer or whole model, if it has any."""
+        marks = (table.mark(name) for table, name in network.registered_parts)
+        return "\n".join(filter(None, marks)) or None
 
     def of_training(self, placed: dict[str, Any]) -> tuple[str, ...]:
         """Of its loss, optimiser, scheduler, callbacks and imitated solver."""

@@ -89,6 +89,9 @@ class Registry:
     def defaults(self, name: str) -> dict[str, Any]:
         return {p.name: p.default for p in self._options(name) if p.default is not p.empty}
 
+    def takes(self, name: str, option: str) -> bool:
+        return any(parameter.name == option for parameter in self._options(name))
+
     def config(self, name: str) -> dict[str, Any]:
         """Its options as a YAML would list them. Those with no default must be given."""
         listed = (p for p in self._options(name) if p.kind is not p.VAR_KEYWORD)

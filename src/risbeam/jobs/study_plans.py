@@ -29,11 +29,16 @@ def build_plan(config: JobConfig, study: StudySettings, variants: Variants) -> P
     training = _studied_training(config)
     require(training.case.link.bits is not None, "system.bits", f"1 to 4 for {command}", None)
     training = study_base(training, study)
+    quantizer = training.network.stored().get("quantizer")
     if command == "search-c":
         require(training.model == "dqnn", "model", "dqnn for search-c", training.model)
+        require(training.has_quantizer, "model.quantizer", "one with a c for search-c", quantizer)
         return CSearch(training, study)
     require(training.model == "idqnn", "model", "idqnn for calibrate", training.model)
-    require(training.c is not None, "model.c", "a number for calibrate", None)
+    has_f_cons = training.network.has_f_cons(training.case.source.shape, training.case.link)
+    require(has_f_cons, "model.quantizer", "one with an f_cons for calibrate", quantizer)
+    has_c = training.c is not None or not training.has_quantizer
+    require(has_c, "model.c", "a number for calibrate", None)
     # A preset states a lambda so that `train` needs no study.
     is_open = training.penalty is None or training.label != training.model
     require(is_open, "model.lambda", "null for calibrate", training.penalty)

@@ -102,9 +102,11 @@ class TrainedModel:
 
 
 def _own_code(settings: NetworkSettings) -> str | None:
-    """The key and the name of the part that is a user's code."""
-    table, name = settings.registered_part or (None, "")
-    return f"{table.key}={name}" if table and not table.is_built_in(name) else None
+    """The key and the name of each part that is a user's code."""
+    own = (
+        (table, name) for table, name in settings.registered_parts if not table.is_built_in(name)
+    )
+    return " or ".join(f"{table.key}={name}" for table, name in own) or None
 
 
 def load_checkpoint(path: str | Path) -> TrainedModel:

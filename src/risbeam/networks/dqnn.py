@@ -11,13 +11,28 @@ from typing import Any, Literal, NamedTuple
 import torch
 from torch import Tensor
 
-from risbeam.errors import InputError, require
+from risbeam.errors import InputError, PluginError, require
 from risbeam.extensions.registry import Registry
 from risbeam.networks.backbones import BACKBONES, EQUIVARIANT, PAPER_BACKBONE, make_backbone
 from risbeam.networks.closed_form import CLOSED_FORM_IS_BEST, ClosedForms
 from risbeam.networks.parts.modes import ModalChannels, in_eigenmodes
-from risbeam.networks.protocol import Network, NetworkSettings, SoftDesign, Strengths, TrainingStep
-from risbeam.networks.quantizer import SOFT_STEPS, CircularQuantizer, PhaseLayer, Quantizer
+from risbeam.networks.phase_layer import (
+    QUANTIZERS,
+    STAIRCASE,
+    PhaseLayer,
+    QuantizedLayer,
+    completed_options,
+    spread_angles,
+)
+from risbeam.networks.protocol import (
+    Network,
+    NetworkSettings,
+    QuantizerView,
+    SoftDesign,
+    Strengths,
+    TrainingStep,
+)
+from risbeam.networks.quantizer import SOFT_STEPS
 from risbeam.physics.channels import Channels, Shape, in_chunks
 from risbeam.physics.design import (
     ANY_OBJECTIVE,
@@ -30,6 +45,7 @@ from risbeam.physics.design import (
 from risbeam.physics.link import Link
 from risbeam.physics.objectives import FULL_POWER_OBJECTIVES
 from risbeam.physics.precoders import normalise_power, unit_columns
+from risbeam.physics.response import Response
 from risbeam.solvers.parts.precoding import design_with_best_precoder
 
 # The choices of the presets dqnn_plus and idqnn_plus.
@@ -45,6 +61,8 @@ PLUS = {
 USUAL_DB = (-17.0, 4.0)
 # Cascade features are of order 1, so a smaller spread is the rounding error of the eigenmodes.
 ROUNDING_SPREAD = 1e-4
+# For each group and sample, in a checkpoint's record of how a user's quantizer decides.
+ANGLES_TRIED = 8
 
 
 @dataclass(frozen=True)
@@ -57,19 +75,25 @@ class DqnnSettings(NetworkSettings):
     backbone_options: dict[str, Any] = field(default_factory=dict)
     features: Literal["raw", "cascade"] = "raw"
     precoder: Literal["learned", "closed_form"] = "learned"
-    quantizer: Literal["staircase", "circular"] = "staircase"
+    quantizer: str = STAIRCASE
     warmup: float = 0.0
     one_user: bool = False
+    quantizer_options: dict[str, Any] = field(default_factory=dict)
 
-    has_steepness = can_imitate = True
+    can_imitate = True
 
     def __post_init__(self) -> None:
         require(self.c is None or self.c > 0, "model.c", "above zero, or null", self.c)
         known = f"one of {', '.join(SOFT_STEPS)}"
         require(self.activation in SOFT_STEPS, "model.activation", known, self.activation)
         require(0 <= self.warmup <= 1, "model.warmup", "a share from 0 to 1", self.warmup)
-        if self.quantizer == "circular":
-            expected = "tanh with model.quantizer=circular, which has no steps"
+        options = completed_options(self.quantizer, self.quantizer_options)
+        takes_c = QUANTIZERS.takes(self.quantizer, "c")
+        vars(self).update(quantizer_options=options, has_steepness=takes_c)
+        if not takes_c:
+            vars(self)["c"] = 1.0  # So that it does not tell equal trainings apart.
+        if self.quantizer != STAIRCASE:
+            expected = f"tanh with model.quantizer={self.quantizer}, which has no steps"
             require(self.activation == "tanh", "model.activation", expected, self.activation)
         if self.is_equivariant:
             for key in ("features", "precoder"):
@@ -98,25 +122,37 @@ class DqnnSettings(NetworkSettings):
     def build(self, shape: Shape, link: Link) -> "Dqnn":
         return Dqnn(shape, link, self)
 
-    def phase_layer(self, bits: int | None) -> PhaseLayer:
-        if self.quantizer == "circular":
-            return CircularQuantizer(self.c or 1.0)
-        return Quantizer(bits, self.c or 1.0, self.activation) if bits else PhaseLayer()
+    def phase_layer(self, response: Response) -> PhaseLayer:
+        if not response.levels:
+            return PhaseLayer(response)
+        options = self.quantizer_options | ({"c": self.c or 1.0} if self.has_steepness else {})
+        if self.quantizer == STAIRCASE:
+            options |= {"activation": self.activation, "response": response}
+        return QuantizedLayer(response, self.quantizer, options)
+
+    def has_f_cons(self, shape: Shape, link: Link) -> bool:
+        with torch.random.fork_rng(devices=[]), torch.no_grad():
+            layer = self.phase_layer(link.response)
+            if not QUANTIZERS.is_built_in(self.quantizer):
+                layer.decided(spread_angles(8, link.surface.group_count(shape.elements)))
+        return hasattr(layer.module, "f_cons")
 
     def changed(self) -> dict[str, Any]:
         """From the paper's network or the preset. Runs and figures show c by itself."""
         changed = {
             key: value for key, value in super().changed().items() if key not in ("c", *PLUS)
         }
-        options = changed.pop("backbone_options", {})
+        options = dict(changed.pop("backbone_options", {}))
+        given, usual = changed.pop("quantizer_options", {}), QUANTIZERS.config(self.quantizer)
+        options |= {key: value for key, value in given.items() if value != usual.get(key)}
         return self._other_choices() | changed | options
 
     def label(self, model: str) -> str:
         return f"{model}_plus" if self.is_plus else model
 
     @property
-    def registered_part(self) -> tuple[Registry, str]:
-        return BACKBONES, self.backbone
+    def registered_parts(self) -> list[tuple[Registry, str]]:
+        return [(BACKBONES, self.backbone), (QUANTIZERS, self.quantizer)]
 
     @property
     def name_suffix(self) -> str:
@@ -172,16 +208,18 @@ class Dqnn(Network):
         super().__init__()
         self.shape, self.settings = shape, settings
         self.groups = link.surface.group_count(shape.elements)
-        circular = settings.quantizer == "circular"
+        # These have no weights, so they can be built again for other states.
+        self.rebuilds = settings.quantizer in {*QUANTIZERS.built_in} - {STAIRCASE}
         if settings.is_equivariant:
             sizes = shape.antennas, shape.users
-            self.adapts_to = ("elements", "direct", *(("bits", "surface") if circular else ()))
+            self.adapts_to = ("elements", "direct", *(("bits", "surface") if self.rebuilds else ()))
         else:
             sizes = self._dense_sizes()
             self.register_buffer("feature_mean", torch.zeros(sizes[0]))
             self.register_buffer("feature_scale", torch.ones(sizes[0]))
         self.backbone = make_backbone(settings.backbone, *sizes, settings.backbone_options)
-        self.quantizer = settings.phase_layer(link.bits)
+        self.layer = settings.phase_layer(link.response)
+        self.quantizer = self.layer.module
 
     def prepare(self, training_set: Channels, link: Link) -> None:
         """Take each feature's mean and spread from the training set."""
@@ -214,7 +252,9 @@ class Dqnn(Network):
         if self.settings.is_equivariant:
             with torch.autocast(forms.modal.reach.device.type, enabled=False):
                 direction = self.backbone(forms.modal)
-                return Prediction(self.quantizer.aim_at(direction, forms.link.response), None)
+                return Prediction(
+                    self._layer(forms.link).aim_at(direction, forms.link.response), None
+                )
         x, W = self._dense(cascade_features(forms.modal))
         # These features do not show the antennas, so W is learned in the modes as well.
         return Prediction(x, None if W is None else normalise_power(forms.modal.modes @ W))
@@ -229,7 +269,7 @@ class Dqnn(Network):
         forms, warming = self._forms(channels, link), step.progress < self.settings.warmup
         with torch.autocast(channels.tensors[0].device.type, torch.bfloat16, step.mixed_precision):
             x, W = self(channels, forms)
-        control, reflection = self.quantizer.relaxed(x, link.response)
+        control, reflection = (layer := self._layer(link)).relaxed(x, step.progress)
         reflection = link.surface.spread(reflection, channels.elements)
         surrogate = None
         if forms and W is None:
@@ -241,8 +281,7 @@ class Dqnn(Network):
         # Not in training: where one user wins, the network would get no gradient.
         if forms and self._tries_one_user(forms) and not self.training:
             control, reflection, W = forms.or_one_user(control, reflection, W)
-        f_cons = lambda: self.quantizer.penalty(x, link.response).mean()  # noqa: E731
-        return SoftDesign(reflection, W, control, f_cons, surrogate)
+        return SoftDesign(reflection, W, control, lambda: layer.penalty(x), surrogate)
 
     @torch.no_grad()
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
@@ -255,7 +294,7 @@ class Dqnn(Network):
     def _hard_design(self, channels: Channels, link: Link) -> tuple[Tensor, Tensor | None]:
         forms = self._forms(channels, link)
         x, W = self(channels, forms)
-        control = self.quantizer.decided(x, link.response)
+        control = self._layer(link).decided(x)
         if forms:
             reflection = reflection_at(control, link, channels.elements)
             W = forms.precoder(reflection) if W is None else W
@@ -264,9 +303,13 @@ class Dqnn(Network):
         return control, W
 
     def own_outputs(self, channels: Channels, link: Link) -> list[Tensor | None]:
-        if self.settings.is_equivariant:
-            return []
-        return [*self(channels, self._forms(channels, link))]
+        outputs: list[Tensor | None] = []
+        if not self.settings.is_equivariant:
+            outputs += self(channels, self._forms(channels, link))
+        if isinstance(self.layer, QuantizedLayer) and self.layer.is_own:
+            angles = spread_angles(ANGLES_TRIED * len(channels), self.groups)
+            outputs.append(self.layer.reflection(angles, soft=False).reshape(len(channels), -1))
+        return outputs
 
     def usual_strengths(self) -> Strengths:
         """A range around the mean square of each link's raw features."""
@@ -281,12 +324,27 @@ class Dqnn(Network):
         means = {name: 10 * math.log10(2 * float(part.mean()) + 1e-60) for name, part in parts}
         return {name: [mean + offset for offset in USUAL_DB] for name, mean in means.items()}
 
-    def quantizer_inputs(self, channels: Channels, link: Link) -> Tensor | None:
+    def quantizer_view(self, channels: Channels, link: Link) -> QuantizerView | None:
+        if not isinstance(self.layer, QuantizedLayer):
+            return None
         channels, link = _as_passive(channels, link)[2:]
-        return self(channels, self._forms(channels, link)).x if self.quantizers else None
+        return self(channels, self._forms(channels, link)).x, self.layer.reflection
 
     def metrics(self) -> dict[str, float]:
-        return self.quantizer.metrics()
+        return self.layer.metrics()
+
+    def _layer(self, link: Link) -> PhaseLayer:
+        """A quantizer that stays as it was trained names a state by its place in order of phase."""
+        if self.quantizer is not self.layer.module:
+            raise PluginError(
+                "the network's quantizer was replaced, which its checkpoint would not know: give "
+                "yours to risbeam.register_quantizer, and choose it with model.quantizer"
+            )
+        trained, asked = self.layer.response, link.response
+        is_same = trained.by_level.reflection.tolist() == asked.by_level.reflection.tolist()
+        if (is_same and trained.levels == asked.levels) or (asked.levels and not self.rebuilds):
+            return self.layer
+        return self.settings.phase_layer(asked)
 
     def _forms(self, channels: Channels, link: Link) -> ClosedForms | None:
         own = self.settings

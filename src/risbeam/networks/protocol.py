@@ -17,6 +17,8 @@ from risbeam.physics.objectives import Outcome
 
 # For each link, the lowest and the highest mean power gain of a sample, in dB.
 Strengths = dict[str, list[float]]
+# A quantizer's inputs (L, C), and its reflection as a function of such inputs and of `soft`.
+QuantizerView = tuple[Tensor, Callable[[Tensor, bool], Tensor]]
 
 
 class TrainingStep(NamedTuple):
@@ -70,9 +72,17 @@ class Network(nn.Module):
         """As far as its weights tell, for a checkpoint that does not hold them."""
         return {}
 
-    def quantizer_inputs(self, channels: Channels, link: Link) -> Tensor | None:
-        """What its quantizer gets, for a picture of it; None if there is to be no picture."""
-        return None
+    def quantizer_view(self, channels: Channels, link: Link) -> QuantizerView | None:
+        """For a picture of its first quantizer, if it has one."""
+        if not self.quantizers:
+            return None
+        layer, seen = self.quantizers[0], []
+        with layer.register_forward_pre_hook(lambda _, given: seen.extend(given)):
+            self.own_outputs(channels, link)
+        if not seen:  # The network calls `soft` and `hard` itself.
+            seen.append(torch.empty(0))
+        phase = {True: layer.soft, False: layer.hard}
+        return seen[0].reshape(-1, 1), lambda x, soft: torch.exp(1j * phase[soft](x))
 
     def metrics(self) -> dict[str, float]:
         """What is logged of its parameters after each epoch: those of its first quantizer."""
@@ -86,7 +96,7 @@ class Network(nn.Module):
 class NetworkSettings:
     """The `model.*` keys of one kind of network, as a frozen dataclass."""
 
-    # Whether it has the `c` and the f_cons that Algorithms 1 and 2 work on.
+    # Whether it has the `c` that Algorithm 1 works on.
     has_steepness: ClassVar[bool] = False
     can_imitate: ClassVar[bool] = False
 
@@ -111,9 +121,13 @@ class NetworkSettings:
         return model
 
     @property
-    def registered_part(self) -> tuple[Registry, str] | None:
-        """The table and the name of the part that may be a user's code."""
-        return None
+    def registered_parts(self) -> list[tuple[Registry, str]]:
+        """The table and the name of each part that may be a user's code."""
+        return []
+
+    def has_f_cons(self, shape: Shape, link: Link) -> bool:
+        """Whether I-DQNN has a penalty here. Finding that out refuses a faulty quantizer."""
+        return False
 
     @property
     def learns_precoder(self) -> bool:

@@ -1,4 +1,4 @@
-"""The paper's quantization layer and a circular one, their hard forms, and the penalty f_cons."""
+"""The built-in quantizers. Each is written as a user's is; see `register_quantizer`."""
 
 import math
 from collections.abc import Callable
@@ -9,9 +9,6 @@ from torch import Tensor, nn
 
 from risbeam.errors import require
 from risbeam.physics.response import Response, level_phase, wrapped
-
-# The c with which a continuous element that has losses finds its best phase for a direction.
-CONTINUOUS_C = 30.0
 
 
 class SoftStep(NamedTuple):
@@ -30,36 +27,7 @@ SOFT_STEPS = {
 }
 
 
-class PhaseLayer(nn.Module):
-    """DQNN's last layer: from one number x (L, C) for each group to the surface's `response`.
-
-    This one is for continuous phases. A quantizer overrides what it changes.
-    """
-
-    def relaxed(self, x: Tensor, response: Response) -> tuple[Tensor, Tensor]:
-        """The controls and the reflection coefficients in training, both with a gradient."""
-        return x, response.reflection(x)
-
-    def decided(self, x: Tensor, response: Response) -> Tensor:
-        """The controls that are scored."""
-        return x
-
-    def penalty(self, x: Tensor, response: Response) -> Tensor:
-        """I-DQNN's f_cons, shaped like x."""
-        return torch.zeros_like(x)
-
-    def aim_at(self, direction: Tensor, response: Response) -> Tensor:
-        """The x with which each group reflects in that `direction`, as far as it can."""
-        if response.levels or response.ideal:
-            return direction
-        return _mix(CONTINUOUS_C * _cosines(direction, response), direction, response).angle()
-
-    def metrics(self) -> dict[str, float]:
-        """Its parameters, under the names that MLflow shows."""
-        return {}
-
-
-class Quantizer(PhaseLayer):
+class Quantizer(nn.Module):
     """B - 1 learned thresholds rho, with fixed steepness c and amplitude a = pi / B.
 
     Called as a layer it gives soft phases in training, and hard ones otherwise.
@@ -95,22 +63,8 @@ class Quantizer(PhaseLayer):
         squashed = self._distances(x).tanh()
         return self.a * self.c * SOFT_STEPS[self.activation].slope(squashed).sum(0)
 
-    def relaxed(self, x: Tensor, response: Response) -> tuple[Tensor, Tensor]:
-        # A table may have fewer states than there are steps; the rest go round again.
-        return super().relaxed(self.levels / (response.levels or 1) * self.soft(x), response)
-
-    def decided(self, x: Tensor, response: Response) -> Tensor:
-        return self.levels / (response.levels or 1) * self.hard(x)
-
-    def penalty(self, x: Tensor, response: Response) -> Tensor:
-        return self.f_cons(x)
-
-    def aim_at(self, direction: Tensor, response: Response) -> Tensor:
-        """The x that the first thresholds round to the state nearest to that direction."""
-        control, states = response.control_of_phase(direction), response.levels or 1
-        return wrapped(control + math.pi / states) * (states / math.tau) - self.levels / 2
-
     def metrics(self) -> dict[str, float]:
+        """Its parameters, under the names that MLflow shows."""
         thresholds = {f"quantizer/rho_{i}": rho for i, rho in enumerate(self.rho.tolist(), 1)}
         return {"quantizer/a": self.a, "quantizer/c": self.c, **thresholds}
 
@@ -118,48 +72,104 @@ class Quantizer(PhaseLayer):
         return self.c * (x - self.rho.view(-1, *[1] * x.ndim))
 
 
-class CircularQuantizer(PhaseLayer):
-    """Mixes the states with the shares p_s = softmax_s(c cos(x - phase_s)), for an angle x.
+class Staircase(Quantizer):
+    """The paper's layer on a surface. Between two states an element follows its `response`."""
+
+    def __init__(self, states: Tensor, c: float, activation: str, response: Response) -> None:
+        super().__init__((len(states) - 1).bit_length(), c, activation)
+        self.states, self.response = states, response
+
+    def forward(self, angle: Tensor, progress: float = 1.0) -> Tensor:
+        if self.training:
+            return self.response.reflection(self.control(angle))
+        steps = (self.rho <= angle[..., None]).sum(-1)
+        return self.states.to(angle.device)[steps % len(self.states)]
+
+    def control(self, x: Tensor) -> Tensor:
+        # A table may have fewer states than there are steps; the rest go round again.
+        return self.levels / len(self.states) * self.soft(x)
+
+    def aim_at(self, control: Tensor) -> Tensor:
+        """The x that the first thresholds round to the state nearest to that control."""
+        count = len(self.states)
+        return wrapped(control + math.pi / count) * (count / math.tau) - self.levels / 2
+
+
+class Circle(nn.Module):
+    """Outside training, the state that reaches furthest in the direction of the angle."""
+
+    def __init__(self, states: Tensor) -> None:
+        super().__init__()
+        self.states, centred = states, states - states.mean()
+        self.points = torch.view_as_real(centred / centred.abs().max().clamp_min(1e-30))
+
+    def cosines(self, angle: Tensor) -> Tensor:
+        """cos(angle - phase_s) as (B, entries): states first, so that sums run along long rows.
+
+        On any other surface than the ideal one, it is how far a state reaches in that direction,
+        from the states' mean and in units of the furthest.
+        """
+        return self.points.to(angle) @ torch.stack([angle.cos(), angle.sin()]).flatten(1)
+
+    def hard(self, angle: Tensor) -> Tensor:
+        return self.states.to(angle.device)[self.cosines(angle).max(0).indices].view(angle.shape)
+
+    def mix(self, scores: Tensor, angle: Tensor) -> Tensor:
+        """sum_s p_s state_s, shaped like `angle`, for p = softmax(scores)."""
+        parts = scores.softmax(0).T @ torch.view_as_real(self.states).to(angle)
+        return torch.view_as_complex(parts).view(angle.shape)
+
+
+class Circular(Circle):
+    """Mixes the states with the shares p_s = softmax_s(c cos(angle - phase_s)).
 
     Unlike the staircase it has no ends, so it has a gradient between the last state and the first.
-    On any other surface than the ideal one, the cosine is how far a state reaches in the direction
-    x, from the states' mean and in units of the furthest.
     """
 
-    def __init__(self, c: float) -> None:
-        super().__init__()
+    def __init__(self, states: Tensor, c: float) -> None:
+        super().__init__(states)
         self.c = c
 
-    def relaxed(self, x: Tensor, response: Response) -> tuple[Tensor, Tensor]:
-        if not response.levels:
-            return super().relaxed(x, response)
-        return response.control_of_phase(x), _mix(self.c * _cosines(x, response), x, response)
+    def forward(self, angle: Tensor, progress: float) -> Tensor:
+        return self.mix(self.c * self.cosines(angle), angle) if self.training else self.hard(angle)
 
-    def decided(self, x: Tensor, response: Response) -> Tensor:
-        """The controls of the states with the largest share."""
-        if not response.levels:
-            return x
-        return response.controls().to(x.device)[_cosines(x, response).max(0).indices].view(x.shape)
-
-    def penalty(self, x: Tensor, response: Response) -> Tensor:
+    def f_cons(self, angle: Tensor) -> Tensor:
         """1 - sum_s p_s^2: 0 on one state, and 1/2 half way between two."""
-        if not response.levels:
-            return super().penalty(x, response)
-        return 1 - (self.c * _cosines(x, response)).softmax(0).square().sum(0).view(x.shape)
-
-    def metrics(self) -> dict[str, float]:
-        return {"quantizer/c": self.c}
+        return 1 - (self.c * self.cosines(angle)).softmax(0).square().sum(0).view(angle.shape)
 
 
-def _mix(scores: Tensor, x: Tensor, response: Response) -> Tensor:
-    """sum_s p_s state_s, shaped like x, for p = softmax(scores)."""
-    parts = scores.softmax(0).T @ torch.view_as_real(response.states()).to(x)
-    return torch.view_as_complex(parts).view(x.shape)
+class Gumbel(Circular):
+    """The shares are softmax_s((c cos(angle - phase_s) + g_s) / t), with Gumbel noise g.
+
+    The temperature t falls geometrically from `start` to `end` over the training (E. Jang, S. Gu
+    and B. Poole, "Categorical reparameterization with Gumbel-softmax", ICLR 2017).
+    """
+
+    def __init__(self, states: Tensor, c: float, start: float = 2.0, end: float = 0.5) -> None:
+        super().__init__(states, c)
+        for key, value in {"start": start, "end": end}.items():
+            usable = isinstance(value, float) and 0 < value < math.inf
+            require(usable, f"model.quantizer_options.{key}", "a temperature above zero", value)
+        self.start, self.end = start, end
+
+    def forward(self, angle: Tensor, progress: float) -> Tensor:
+        if not self.training:
+            return self.hard(angle)
+        scores = self.c * self.cosines(angle)
+        noise = -(-torch.rand_like(scores).clamp_min(1e-20).log()).log()
+        return self.mix(
+            (scores + noise) / (self.start * (self.end / self.start) ** progress), angle
+        )
 
 
-def _cosines(x: Tensor, response: Response) -> Tensor:
-    """(B, entries of x): states first, so that reductions run along long rows."""
-    states = response.states()
-    states = states - states.mean()
-    points = torch.view_as_real(states / states.abs().max().clamp_min(1e-30)).to(x)
-    return points @ torch.stack([x.cos(), x.sin()]).flatten(1)
+class StraightThrough(Circle):
+    """Always a state, with the gradient that exp(j angle) would have.
+
+    After Y. Bengio, N. Leonard and A. Courville, arXiv:1308.3432, 2013.
+    """
+
+    def forward(self, angle: Tensor, progress: float) -> Tensor:
+        if not self.training:
+            return self.hard(angle)
+        free = torch.complex(angle.cos(), angle.sin())
+        return self.hard(angle).to(free.dtype) + (free - free.detach())

@@ -43,8 +43,8 @@ class UserSettings(NetworkSettings):
         return {key: value for key, value in self.options.items() if value != defaults.get(key)}
 
     @property
-    def registered_part(self) -> tuple[Registry, str]:
-        return USER_MODELS, self.name
+    def registered_parts(self) -> list[tuple[Registry, str]]:
+        return [(USER_MODELS, self.name)]
 
 
 class UserNetwork(Network):

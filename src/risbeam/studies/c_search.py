@@ -99,9 +99,9 @@ class CSearch(Plan):
         """None with one of Optuna's samplers."""
         done = [trial for trial in trials if trial.run]
         if self.settings.sampler == "algorithm1":
-            # A circular quantizer's soft elements reflect less, so its gap can be negative.
-            circular = self.base.network.stored().get("quantizer") == "circular"
-            return algorithm_1(done, self.settings, self.base.seed, self.hard_metric, circular)
+            # Off the staircase, soft elements may reflect less, so the gap can be negative.
+            two_sided = "quantizer" in self.base.network.stored()
+            return algorithm_1(done, self.settings, self.base.seed, self.hard_metric, two_sided)
         if self.settings.sampler == "factors":
             values = {trial.params["c"]: scores_of(trial, self.objectives)[0] for trial in done}
             return by_factors(values, self.settings)

@@ -17,41 +17,47 @@ from risbeam.networks.checkpoint import TrainedModel
 from risbeam.physics.channels import Channels, in_chunks
 from risbeam.physics.scoring import known_channels
 
-# In pixels.
-SIZE, LEFT, TOP, RIGHT, BOTTOM = (660, 420), 50, 100, 640, 370
+# In pixels. Each panel has its top and its bottom.
+SIZE, LEFT, RIGHT, PHASE, AMPLITUDE = (660, 520), 50, 640, (100, 350), (375, 470)
 
 
 @torch.no_grad()
 def save_quantizer_picture(model: TrainedModel, channels: Channels, title: str, path: Path) -> None:
-    """Nothing is written for a network that does not show its quantizer's inputs."""
+    """Nothing is written for a network that has no quantizer."""
     network, link = model.network, model.link
     known = known_channels(next(in_chunks(channels)), link, 0)
-    if (inputs := network.quantizer_inputs(known, link.as_known)) is None:
+    if (view := network.quantizer_view(known, link.as_known)) is None:
         return
-    quantizer, inputs = network.quantizers[0], inputs.flatten()
-    low = min(float(inputs.quantile(0.002)), float(quantizer.rho.min()) - 1)
-    high = max(float(inputs.quantile(0.998)), float(quantizer.rho.max()) + 1)
+    inputs, reflection = view
+    steps = [float(layer.rho.abs().max()) + 1 for layer in network.quantizers[:1]]
+    reach, tails = max(steps or [math.pi]), inputs.new_tensor([0.002, 0.998])
+    low, high = inputs.quantile(tails).tolist() if len(inputs) else (0, 0)
+    low, high = min(low, -reach), max(high, reach)
     x, counts = torch.linspace(low, high, RIGHT - LEFT), inputs.histc(100, low, high)
     image = Image.new("L", SIZE, "white")
     pen, font = ImageDraw.Draw(image), ImageFont.load_default(14)
 
-    def curve(shares: torch.Tensor) -> list[tuple[int, float]]:
-        return [*enumerate((BOTTOM - shares * (BOTTOM - TOP)).tolist(), LEFT)]
+    def curve(shares: torch.Tensor, top: int, bottom: int) -> list[tuple[int, float]]:
+        return [*enumerate((bottom - shares.clamp(0, 1) * (bottom - top)).tolist(), LEFT)]
 
-    shaded = curve(counts[torch.arange(len(x)) * len(counts) // len(x)] / counts.max())
-    pen.polygon([(LEFT, BOTTOM), *shaded, (RIGHT, BOTTOM)], "lightgrey")
-    pen.line(curve(quantizer.soft(x) / math.tau), "grey", width=4, joint="curve")
-    pen.line(curve(quantizer.hard(x) / math.tau), "black")
-    pen.rectangle((LEFT, TOP, RIGHT, BOTTOM), outline="black")
+    shaded = counts[torch.arange(len(x)) * len(counts) // len(x)] / counts.max().clamp_min(1)
+    pen.polygon([(LEFT, PHASE[1]), *curve(shaded, *PHASE), (RIGHT, PHASE[1])], "lightgrey")
+    for soft, colour, width in ((True, "grey", 4), (False, "black", 1)):
+        found = reflection(x[:, None].repeat(1, inputs.shape[1]), soft)[:, 0].nan_to_num()
+        # Phases run from -30 degrees, so that the state at 0 does not lie on the edge.
+        pen.line(curve((found.angle() / math.tau + 1 / 12) % 1, *PHASE), colour, width)
+        pen.line(curve(found.abs() / 1.1, *AMPLITUDE), colour, width)
+    degrees = {f"{90 * quarter}°": quarter / 4 + 1 / 12 for quarter in range(4)}
+    for (top, bottom), ticks in ((PHASE, degrees), (AMPLITUDE, {"0": 0, "1": 1 / 1.1})):
+        pen.rectangle((LEFT, top, RIGHT, bottom), outline="black")
+        for text, share in ticks.items():
+            pen.text((LEFT - 6, bottom - share * (bottom - top)), text, "black", font, "rm")
     for tick in MaxNLocator(7, steps=[1, 2, 5]).tick_values(low, high)[1:-1]:
         across = LEFT + (tick - low) / (high - low) * (RIGHT - LEFT)
-        pen.line((across, BOTTOM, across, BOTTOM + 4), "black")
-        pen.text((across, BOTTOM + 6), f"{tick:g}", "black", font, "ma")
-    for state in range(0, quantizer.levels, max(1, quantizer.levels // 8)):
-        height = BOTTOM - state / quantizer.levels * (BOTTOM - TOP)
-        pen.text((LEFT - 6, height), str(state), "black", font, "rm")
-    legend = "State, by phase: soft (thick) and hard (thin). Shaded: the validation inputs."
+        pen.line((across, bottom, across, bottom + 4), "black")
+        pen.text((across, bottom + 6), f"{tick:g}", "black", font, "ma")
+    legend = "Phase and amplitude: soft (thick) and hard (thin). Shaded: the validation inputs."
     pen.text((LEFT, 8), f"{textwrap.fill(title, 80, max_lines=3)}\n{legend}", "black", font)
-    pen.text(((LEFT + RIGHT) / 2, BOTTOM + 26), "quantizer input x", "black", font, "ma")
+    pen.text(((LEFT + RIGHT) / 2, bottom + 26), "quantizer input x", "black", font, "ma")
     with atomic_path(path) as scratch:
         image.save(scratch, "png", compress_level=1)
