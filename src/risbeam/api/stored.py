@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from risbeam.store.databases import Servers
-from risbeam.store.folder import Store
+from risbeam.store.folder import Store, origin_of
 from risbeam.store.params import typed_params
 from risbeam.store.records import Manifest, RunRecord, cost_of, superseded
 from risbeam.store.sweeps import find_sweep
@@ -27,20 +27,18 @@ def results(store: str | Path = "./mlruns", sweep: str | Path | None = None) -> 
     folder = Store(store)
     folder.require_existing()
     sweeps: dict[str, str] = {}
-    models: dict[str, str] = {}
     manifests = folder.manifests()
     for manifest in manifests if sweep is None else find_sweep(manifests, sweep):
         for job in manifest.jobs:
             if outcome := folder.outcome(job.key):
                 own = (key for key in outcome.runs if key != outcome.model_run)
                 sweeps |= dict.fromkeys(own, job.part or manifest.name)
-                if outcome.model_run:
-                    models[outcome.run] = outcome.model_run
     runs = {run.key: run for run in folder.runs()}
+    models = {run.run_id: run for run in runs.values() if run.model}
     outdated = superseded(runs.values()) | _of_older_code(folder, manifests, runs)
     order = [*sweeps, *(key for key in runs if key not in sweeps and sweep is None)]
     rows = [
-        _row(folder, runs[key], runs.get(models.get(key, "")))
+        _row(folder, runs[key], models.get(origin_of(runs[key]) or ""))
         | {"sweep": sweeps.get(key), "superseded": key in outdated}
         for key in order
         if key in runs
@@ -74,7 +72,7 @@ def _of_older_code(store: Store, manifests: list[Manifest], runs: dict[str, RunR
 
 
 def _row(store: Store, run: RunRecord, model: RunRecord | None) -> dict[str, Any]:
-    """`model` is the training that `run` tested at another size or power."""
+    """`model` is the training whose checkpoint `run` tested."""
     row = typed_params(run, model)
     for group in ("model", "method", "budget", "system", "surface"):
         if f"{group}.name" in row:

@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from statistics import median
 
 import torch
 from torch import Tensor
@@ -21,16 +22,19 @@ from risbeam.runs.evaluation import Evaluation, GivenSolution
 from risbeam.store.records import Metrics
 
 COUNTED_SAMPLES = 8
+# A short time is noisy, so a first chunk that took less than these seconds is solved again.
+REPEATS, SHORT = 3, 1.0
 _warmed_up: set[object] = set()
 
 
 @dataclass(frozen=True)
 class Scores:
-    """`rates` (L, K) are in bit/s/Hz."""
+    """`rates` (L, K) are in bit/s/Hz. `objective` (L,) is there if it is not the WSR."""
 
     rates: Tensor
     metrics: Metrics
     seconds_per_channel: float
+    objective: Tensor | None = None
     cost: Metrics = field(default_factory=dict)
 
 
@@ -40,6 +44,7 @@ class Timed:
     def __init__(self, solver: Solver, warm_up_key: str | None = None) -> None:
         self.solver, self.warm_up_key, self.supports = solver, warm_up_key, solver.supports
         self.seconds = 0.0
+        self.first: tuple[Channels, Link, int] | None = None
 
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         problem = self.warm_up_key and (self.warm_up_key, channels.shape, repr(link))
@@ -49,8 +54,20 @@ class Timed:
             _warmed_up.update(filter(None, [problem]))
         start = time.perf_counter()
         design = self.solver.solve(channels, link, seed)
-        self.seconds += time.perf_counter() - start
+        seconds = time.perf_counter() - start
+        if not self.seconds and seconds < SHORT:
+            self.first = channels, link, seed
+        self.seconds += seconds
         return design
+
+    def seconds_per_channel(self, channels: int) -> float:
+        """The median of the time so far and of any repeats, which come after all scoring."""
+        times = [self.seconds / channels]
+        while self.first and len(times) < REPEATS:
+            start = time.perf_counter()
+            self.solver.solve(*self.first)
+            times.append((time.perf_counter() - start) / len(self.first[0]))
+        return median(times)
 
 
 def score(
@@ -67,8 +84,9 @@ def score(
     for scored in solve_and_score(solver, chunks, link, seed, data.seed, data.test_draws, name):
         rates.append(scored.outcome.rates)
         values.append(scored.metrics(metrics))
-    seconds = solver.seconds if isinstance(solver, Timed) else 0.0
-    return Scores(torch.cat(rates), mean_metrics(values), seconds / sum(map(len, rates)))
+    seconds = solver.seconds_per_channel(sum(map(len, rates))) if isinstance(solver, Timed) else 0.0
+    own = [chunk["test/objective"] for chunk in values if "test/objective" in chunk]
+    return Scores(torch.cat(rates), mean_metrics(values), seconds, torch.cat(own) if own else None)
 
 
 def evaluate(evaluation: Evaluation, metrics: Sequence[str]) -> Scores:

@@ -25,7 +25,7 @@ from risbeam.runs.scores import Scores, evaluate, score
 from risbeam.runs.training import train
 from risbeam.runs.workspace import Workspace
 from risbeam.store import locks
-from risbeam.store.folder import CONFIG
+from risbeam.store.folder import CONFIG, TEST_OBJECTIVE
 from risbeam.store.provenance import machine
 from risbeam.store.records import RunRecord
 from risbeam.store.tracking import TrackedRun
@@ -96,6 +96,8 @@ def _finish(
             else:
                 history, scores = [], evaluate(work, [*workspace.metrics])
             workspace.store.save_rates(run.id, scores.rates.numpy())
+            if scores.objective is not None:
+                workspace.store.save_rates(run.id, scores.objective.numpy(), TEST_OBJECTIVE)
             if inputs := workspace.inputs():
                 write_text(run.artifacts / "inputs.json", json.dumps(inputs, indent=1))
             run.upload_artifacts()

@@ -16,7 +16,7 @@ from pydantic import ValidationError
 
 from risbeam.errors import InputError, StoreError
 from risbeam.store import locks
-from risbeam.store.folder import FORMAT_VERSION, JobState, Store, require_known_format
+from risbeam.store.folder import FORMAT_VERSION, JobState, Store, origin_of, require_known_format
 from risbeam.store.migrate import Records, upgraded
 from risbeam.store.records import JobRecord, JobResult, Manifest, RunRecord, as_json, parse_record
 
@@ -58,9 +58,14 @@ class Archive:
         if (outcome := store.outcome(key)) is None:
             return
         rows = [("job", key, as_json(outcome))]
-        for run in filter(None, map(store.run, outcome.runs)):
+        runs = [*filter(None, map(store.run, outcome.runs))]
+        if origins := {*filter(None, map(origin_of, runs))} if not outcome.model_run else ():
+            runs += [run for run in store.runs() if run.run_id in origins]
+        for run in runs:
             rows.append(("run", run.key, as_json(_without_weights(run))))
             rows.append(("rates", run.key, _pack_rates(store.rates(run))))
+            if (values := store.objective(run)) is not None:
+                rows.append(("objective", run.key, _pack_rates(values[:, None])))
         with self._writing(store) as database:
             _put(database, rows)
 
@@ -89,12 +94,25 @@ class Archive:
     def run(self, key: str) -> RunRecord | None:
         return self._records["runs"].get(key)
 
+    def runs(self) -> list[RunRecord]:
+        return [*self._records["runs"].values()]
+
     def rates(self, run: RunRecord) -> np.ndarray:
         """Hard test rates (L, K), which were kept in single precision."""
+        rates = self._array("rates", run)
+        assert rates is not None
+        return rates
+
+    def objective(self, run: RunRecord) -> np.ndarray | None:
+        values = self._array("objective", run)
+        return None if values is None else values[:, 0]
+
+    def _array(self, kind: str, run: RunRecord) -> np.ndarray | None:
         with self._connection() as database:
-            query = "SELECT body FROM records WHERE kind = 'rates' AND key = ?"
-            (body,) = database.execute(query, [run.key]).fetchone()
-            planes = np.load(io.BytesIO(zlib.decompress(body)))
+            query = "SELECT body FROM records WHERE kind = ? AND key = ?"
+            if not (row := database.execute(query, [kind, run.key]).fetchone()):
+                return None
+            planes = np.load(io.BytesIO(zlib.decompress(row[0])))
         return np.ascontiguousarray(planes.T).view("<f4")[..., 0].astype(np.float64)
 
     @cached_property
@@ -153,6 +171,7 @@ def _put(database: sqlite3.Connection, rows: list[tuple[str, str, bytes]]) -> No
 def _without_weights(run: RunRecord) -> RunRecord:
     """A checkpoint's path would mean nothing on another machine."""
     names = {key: Path(run.params[key]).name for key in run.params.keys() & {"checkpoint"}}
+    names |= {"checkpoint": f"runs:/{origin}"} if (origin := origin_of(run)) else {}
     return replace(run, params=run.params | names, has_checkpoint=False)
 
 

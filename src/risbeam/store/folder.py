@@ -27,8 +27,9 @@ log = logging.getLogger(__name__)
 FORMAT_VERSION = 1
 CHECKPOINT = "model.pt"
 CONFIG = "config.yaml"
-TEST_RATES = "test_rates.npy"
+TEST_RATES, TEST_OBJECTIVE = "test_rates.npy", "test_objective.npy"
 RUN_ID = re.compile(r"[0-9a-f]{32}")
+_IN_A_RUN = re.compile(rf"\b({RUN_ID.pattern})(/artifacts/{CHECKPOINT})?$")
 # The folders of records/, and what each one holds.
 RECORDS: dict[str, Any] = {
     "runs": RunRecord,
@@ -136,8 +137,8 @@ class Store:
             return any(path.exists() for path in self.unusable(run))
         return self.record_path("runs", key).exists()
 
-    def save_rates(self, run_id: str, rates: np.ndarray) -> None:
-        with atomic_path(self.artifacts(run_id) / TEST_RATES) as path, path.open("wb") as file:
+    def save_rates(self, run_id: str, rates: np.ndarray, name: str = TEST_RATES) -> None:
+        with atomic_path(self.artifacts(run_id) / name) as path, path.open("wb") as file:
             np.save(file, rates)
 
     def delete_run_files(self, run_id: str) -> None:
@@ -161,6 +162,11 @@ class Store:
         """Hard test rates, (L, K)."""
         rates: np.ndarray = np.load(self.artifacts(run.run_id) / TEST_RATES)
         return rates
+
+    def objective(self, run: RunRecord) -> np.ndarray | None:
+        """`test/objective` on each test channel, (L,), if it was kept."""
+        path = self.artifacts(run.run_id) / TEST_OBJECTIVE
+        return np.load(path) if _is_whole(path) else None
 
     def runs(self) -> list[RunRecord]:
         """Oldest first."""
@@ -255,6 +261,12 @@ class Store:
     def damaged_records(self) -> list[Path]:
         names = ((kind, key) for kind in RECORDS for key in self.record_keys(kind))
         return [self.record_path(*name) for name in names if self.read(*name) is None]
+
+
+def origin_of(run: RunRecord) -> str | None:
+    """The id of the run whose checkpoint it tested, which is in that file's path."""
+    match = _IN_A_RUN.search(Path(run.params.get("checkpoint", "")).as_posix())
+    return match and match[1]
 
 
 def require_known_format(subject: str, version: int) -> None:

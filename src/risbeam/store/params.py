@@ -14,9 +14,14 @@ TEXT_KEYS = (
 
 
 def typed_params(run: RunRecord, model: RunRecord | None = None) -> dict[str, Any]:
-    """Each config key of `run`, and of the training `model` whose checkpoint it tested."""
+    """Each config key of `run`, and of the training `model` whose checkpoint it tested.
+
+    The seed is that of the training.
+    """
     # A run lists only the keys that it read.
     params = {"design_for": "actual"} | (model.params if model else {}) | run.params
+    if model and "seed" in model.params:
+        params["seed"] = model.params["seed"]
     config = {key: _typed(key, text) for key, text in params.items()}
     if "model.name" in config:
         optimizer = config.setdefault("optimizer._target_", "torch.optim.Adam")
