@@ -1,6 +1,8 @@
 """The one path from a design to its outcome. The loss, the scorer and `gradient` all take it."""
 
+import math
 from collections.abc import Iterable
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -27,7 +29,11 @@ def evaluate(truths: Iterable[Channels], reflection: Tensor, W: Tensor, link: Li
     by_surface = [power for power in sent if power is not None]
     kind = torch.promote_types(H.dtype, W.dtype)
     H, W = H.to(kind), W.to(kind)
-    H, observers = H.tensor_split([-link.observers], -2) if link.observers else (H, H[..., :0, :])
+    of_observers: dict[str, Any] = {}
+    if link.observers:
+        H, observers = H.tensor_split([-link.observers], -2)
+        of_observers = _overheard(observers, W.unsqueeze(axis), link)
+        of_observers["observers"] = observers.mean(axis)
     rates = log_det_rates(H, W.unsqueeze(axis), link.user_antennas)
     power = squared_magnitude(W).sum(link.power_axes)
     if link.shares_setting:
@@ -44,9 +50,17 @@ def evaluate(truths: Iterable[Channels], reflection: Tensor, W: Tensor, link: Li
         rates_by_truth=rates,
         surface_power_mw=torch.cat(by_surface, -2).mean(-2) if by_surface else 0.0,
         elements=batch.elements,
-        observers=observers.mean(axis),
-        observers_by_truth=observers,
+        **of_observers,
     )
+
+
+def _overheard(observers: Tensor, W: Tensor, link: Link) -> dict[str, Tensor]:
+    received = squared_magnitude(observers @ W).unflatten(-1, (-1, link.user_antennas)).sum(-1)
+    others = received @ (1 - torch.eye(received.shape[-1]).to(received))
+    rates, snr = (received / (1 + others)).log1p() / math.log(2), received.sum(-1)
+    if link.shares_setting:
+        rates, snr = rates.mean(-3), snr.mean(-2)
+    return {"observer_rates": link.csi.data_share * rates.mean(-4), "observer_snr_by_truth": snr}
 
 
 def effective_channel(channels: Channels, reflection: Tensor, link: Link) -> Tensor:

@@ -32,8 +32,8 @@ class Outcome:
     `surface_power_mw` is what an active surface sends, and `elements` is N.
 
     With subcarriers or draws, H and W have an axis S before their last two, and `rates` are means
-    over it. `observers` (..., E, M) is to the observers what H is to the users, and
-    `observers_by_truth` (D, L, E, M) has it for each true channel.
+    over it. `observers` (..., E, M) is to the observers what H is to the users. `observer_rates`
+    (..., E, K) is what each could decode of each user's streams, with the others as noise.
     """
 
     rates: Tensor
@@ -46,7 +46,13 @@ class Outcome:
     surface_power_mw: Tensor | float = 0.0
     elements: int = 0
     observers: Tensor = field(default_factory=lambda: torch.empty(0))
-    observers_by_truth: Tensor = field(default_factory=lambda: torch.empty(0))
+    observer_rates: Tensor = field(default_factory=lambda: torch.empty(0))
+    observer_snr_by_truth: Tensor = field(default_factory=lambda: torch.empty(0))
+
+    @property
+    def observer_snr(self) -> Tensor:
+        """(..., E): the power that each observer receives from all streams, over the noise."""
+        return self.observer_snr_by_truth.mean(-3)
 
     @property
     def total_power_mw(self) -> Tensor:
@@ -87,6 +93,8 @@ class Objective(Part):
     floors_are_enough: ClassVar[bool] = False
     # Whether a user without any channel would spoil every design, and is therefore left out.
     serves_all: ClassVar[bool] = False
+    # Whether it may look at the observers.
+    observes: ClassVar[bool] = True
 
     def worth(self, outcome: Outcome) -> Tensor:
         """One differentiable number (...) for each design. More is better."""
@@ -98,6 +106,20 @@ class Objective(Part):
         if outcome.rates.requires_grad and not value.requires_grad:
             raise PluginError(f"{subject} returned a value that has no gradient")
         return value
+
+    def smoothed(self, outcome: Outcome, done: float) -> Tensor:
+        """What an ascent climbs when it is `done` from 0 to 1, if `value` is flat in places."""
+        return self.value(outcome)
+
+    def mended(
+        self, W: Tensor, sure_snr: Callable[[Tensor], Tensor], axes: tuple[int, ...]
+    ) -> Tensor:
+        """W, moved to meet what `smoothed` only comes near. The observers get `sure_snr(W)`."""
+        return W
+
+    def metrics(self, outcome: Outcome) -> dict[str, Tensor]:
+        """Its own test metrics."""
+        return {}
 
     def floors(self, users: int) -> Tensor | None:
         """The rates (K,) in nats whose common fraction comes first, if there are any."""
@@ -135,6 +157,10 @@ class Objective(Part):
             return np.ones(rates.shape[:-1], bool)
         return np.asarray((rates >= self.min_rates).all(-1))
 
+    def feasible(self, outcome: Outcome) -> Tensor:
+        """Whether all its constraints are met, (...)."""
+        return torch.from_numpy(self.met(outcome.rates.numpy()))
+
     @property
     def family(self) -> str:
         return (CHARGING if self.charges_power else FULL_POWER_OBJECTIVES)[0]
@@ -156,6 +182,8 @@ class Objective(Part):
 
 class OnRates(Objective):
     """An objective that needs only the rates, as the compiled solvers require."""
+
+    observes = False
 
     def value_of_rates(self, rates: Tensor, weights: Tensor) -> Tensor:
         """For `rates` (..., K), in bit/s/Hz."""
@@ -184,6 +212,10 @@ class WithMinRates(Objective):
 
     def identity(self) -> Config:
         return super().identity() | {"min_rates": self.min_rates}
+
+
+class WithObservers(Objective):
+    """An objective that is about the observers."""
 
 
 class FunctionObjective(Objective):

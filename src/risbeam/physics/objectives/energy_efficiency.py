@@ -21,7 +21,7 @@ class EnergyEfficiency(Objective):
     static_mw: float = 50.0
     element_mw: NonNegativeFloat = 0.0
 
-    charges_power = True
+    charges_power, observes = True, False
 
     def __post_init__(self) -> None:
         usable = self.static_mw > 0 or (self.static_mw == 0 and self.element_mw > 0)

@@ -22,7 +22,7 @@ LEAST_FLOOR = 1e-9
 
 class MinPower(WithMinRates):
     metric = "power_mw"
-    charges_power = True
+    charges_power, observes = True, False
 
     def __post_init__(self) -> None:
         super().__post_init__()
