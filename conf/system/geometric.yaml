@@ -3,14 +3,19 @@ name: geometric  # the scenario
 elements: 100        # N, of all surfaces together
 antennas: 4          # M
 users: 2             # K
+user_antennas: 1     # R, in a row, half a wavelength apart
+observers: 0         # E
+subcarriers: null    # S; null is a narrow band
 bits: 2              # b, 1 to 4; null is continuous
 power_dbm: 20.0      # that the AP sends
-noise_dbm: -94.0     # at each user: 20 MHz, with a noise figure of 7 dB
+noise_dbm: -94.0     # of one subcarrier: 20 MHz, with a noise figure of 7 dB
 weights: null        # one per user; null is 1/K each
 columns: null        # of each surface; null is the largest divisor up to 10
 direct: false        # whether the AP also reaches the users directly
 
 carrier_ghz: 3.5     # sets the wavelength
+bandwidth_mhz: 20.0  # of all subcarriers together
+delay_spread_ns: 30.0  # RMS, of each link's scattered waves
 spacing: 0.5         # between elements, in wavelengths
 rician_factor: 10.0  # linear; 0 is Rayleigh fading, and inf a line of sight alone
 correlation: none    # or isotropic: scattered waves are correlated between near elements
@@ -39,6 +44,12 @@ user:                # for all users; each coordinate is a number or a range
   y: [-5.0, 5.0]  # the same along y
   z: 1.5  # their height
 each_user: []        # in place of `user`, one for each, such as [{x:50,y:0},{x:[40,45],y:3}]
+user_azimuth_deg: 90.0  # where their arrays face
+observer:            # as `user`
+  x: [35.0, 40.0]
+  y: [-5.0, 5.0]
+  z: 1.5
+each_observer: []    # as `each_user`
 
 ap_ris:              # from the AP to a surface
   loss: free_space   # or power_law, umi_los, umi_nlos, indoor_los, indoor_nlos

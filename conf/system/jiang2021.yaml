@@ -3,6 +3,9 @@ name: jiang2021  # the scenario
 elements: 100
 antennas: 8
 users: 3
+user_antennas: 1
+observers: 0
+subcarriers: null
 bits: null
 power_dbm: 20.0
 noise_dbm: -85.0

@@ -18,7 +18,7 @@ def registered_choices() -> Iterator[tuple[str, str, dict[str, Any]]]:
     from risbeam.keys.placement import nested
     from risbeam.networks.user_network import USER_MODELS
     from risbeam.physics.csi import CSI_MODELS
-    from risbeam.physics.link import Link
+    from risbeam.physics.link import LAYOUT_KEYS, Link
     from risbeam.physics.scenarios.registered import SCENARIOS
     from risbeam.physics.surfaces import SURFACES
     from risbeam.solvers.registry import SOLVERS
@@ -27,7 +27,7 @@ def registered_choices() -> Iterator[tuple[str, str, dict[str, Any]]]:
     shared_keys: dict[registry.Registry, dict[str, Any]] = {
         USER_MODELS: {},
         SOLVERS: {},
-        SCENARIOS: nested(Link().config())["system"],
+        SCENARIOS: nested(Link().config())["system"] | {k: getattr(Link, k) for k in LAYOUT_KEYS},
         SURFACES: {"group": [1, 1]},
         CSI_MODELS: {"eta": 0.0, "draws": 8},
     }

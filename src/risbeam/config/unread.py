@@ -66,10 +66,14 @@ def idle_keys(config: JobConfig) -> Iterator[Idle]:
         yield Idle(drawn, ("channels",), "with channels=FILE, which takes the scenario's place")
     if (site := config.site) is None:
         return
-    if site.each_user:
-        yield Idle(("system.user",), ("system.each_user",), "beside system.each_user")
+    for kind in (kind for kind in ("user", "observer") if getattr(site, f"each_{kind}")):
+        yield Idle((f"system.{kind}",), (f"system.each_{kind}",), f"beside system.each_{kind}")
+    for switch, keys in site.switched_off.items():
+        own = tuple(f"system.{key}" for key in keys)
+        yield Idle(own, (f"system.{switch}",), f"without system.{switch}")
     if config.command == "trace":
-        fading = tuple(f"system.{key}" for key in (*LINKS, "rician_factor", "correlation"))
+        keys = *LINKS, "rician_factor", "correlation", "delay_spread_ns"
+        fading = tuple(f"system.{key}" for key in keys)
         yield Idle(fading, (), "on `trace`, where the scene gives the loss and the fading")
         return
     if not site.direct:

@@ -19,7 +19,7 @@ from risbeam.keys.validation import checked_value
 from risbeam.launch.messages import log
 from risbeam.physics.channels import Channels, gather
 from risbeam.physics.pilots.fitting import Fit, fit_channel
-from risbeam.physics.scenarios.drawing import BLOCK, block_stream, draw_blocks
+from risbeam.physics.scenarios.drawing import block_length, block_stream, draw_blocks
 from risbeam.physics.scenarios.ray_tracing import trace_channels
 from risbeam.training.machine import check_block_fits
 
@@ -39,10 +39,11 @@ def trace(config: JobConfig, out: Path) -> dict[str, Any]:
     require(0 <= depth <= MAX_BOUNCES, "bounces", f"from 0 to {MAX_BOUNCES}", depth)
     require(site.wavefront == "plane", "system.wavefront", "plane for `trace`", site.wavefront)
     # The users stand where those of the scenario's test channels do.
-    starts = range(0, samples, BLOCK)
-    users = torch.cat([site.place_users(BLOCK, block_stream(data.seed, "test", n)) for n in starts])
+    block = block_length(config.scenario.shape)
+    streams = (block_stream(data.seed, "test", start) for start in range(0, samples, block))
+    places = torch.cat([site.place_receivers(block, each) for each in streams])[:samples]
     refraction = config.value("refraction", bool)
-    return _write(config, out, trace_channels(site, users[:samples], scene, depth, refraction))
+    return _write(config, out, trace_channels(site, places, scene, depth, refraction))
 
 
 def estimate(config: JobConfig, out: Path) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from risbeam.data.source import DrawnSource
 from risbeam.errors import InputError
 from risbeam.networks.catalogue import outline_network, weight_count
 from risbeam.physics.channels import Shape
-from risbeam.physics.scenarios.drawing import BLOCK
+from risbeam.physics.scenarios.drawing import block_length
 from risbeam.training.spec import Training
 
 GAIN_BYTES = 8
@@ -45,12 +45,12 @@ def memory_limit(root: Path = Path("/")) -> int:
 
 
 def check_block_fits(shape: Shape) -> None:
-    _require_room({SIZES: 3 * BLOCK * shape.entries * GAIN_BYTES})
+    _require_room({SIZES: 3 * block_length(shape) * shape.entries * GAIN_BYTES})
 
 
 def check_test_set_fits(case: Case) -> None:
     source = case.source
-    held = (source.samples_held(0) + 3 * BLOCK) * source.shape.entries
+    held = (source.samples_held(0) + 3 * block_length(source.shape)) * source.shape.entries
     if isinstance(source, DrawnSource) or source.held_out:
         _require_room({f"{SIZES} or data.test_samples": held * GAIN_BYTES})
 
@@ -58,7 +58,7 @@ def check_test_set_fits(case: Case) -> None:
 def check_training_fits(training: Training) -> None:
     source, budget = training.case.source, training.budget
     shape = source.shape
-    held = source.samples_held(budget.train_samples) + 3 * BLOCK
+    held = source.samples_held(budget.train_samples) + 3 * block_length(shape)
     batch = min(budget.batch_size, budget.train_samples)
     draws = training.draws if training.case.link.csi.random_truths else 1
     per_sample = 3 * draws * shape.entries * GAIN_BYTES + shape.elements * ACTIVATION_BYTES

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import torch
 
-from risbeam.physics.channels import Channels, gather
+from risbeam.physics.channels import MAX_SHARED, Channels, Shape, gather
 from risbeam.physics.csi import Csi
 from risbeam.physics.csi.perfect import PERFECT
 from risbeam.physics.scenarios.paper import Scenario
@@ -30,9 +30,15 @@ def draw_blocks(
     """`draw_channels`, a block at a time."""
     if isinstance(scenario, RegisteredScenario):
         scenario.check_unchanged()
-    for start in range(0, samples, BLOCK):
-        block = scenario.draw(BLOCK, block_stream(seed, split, start))[: samples - start]
+    length = block_length(scenario.shape)
+    for start in range(0, samples, length):
+        block = scenario.draw(length, block_stream(seed, split, start))[: samples - start]
         yield csi.data_from(block)
+
+
+def block_length(shape: Shape) -> int:
+    """Blocks of many subcarriers are shorter, to bound their memory."""
+    return max(1, min(BLOCK, MAX_SHARED // (shape.shared or 1)))
 
 
 def block_stream(seed: int, split: str, start: int) -> torch.Generator:

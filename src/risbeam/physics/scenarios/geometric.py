@@ -8,15 +8,19 @@ import torch
 from torch import Tensor
 
 from risbeam.physics.channels import Channels
-from risbeam.physics.scenarios.path_loss import Propagation
+from risbeam.physics.scenarios.path_loss import LIGHT_SPEED, Propagation
 from risbeam.physics.scenarios.site import Pose, Site
+
+# The scattered waves of a wideband link arrive at this many delays.
+ECHOES = 12
 
 
 def draw(samples: int, generator: torch.Generator, **keys: Any) -> Channels:
     """Each surface reflects once, and its elements follow those of the one before."""
     site = Site.from_keys(keys)
     site.check()
-    users = site.place_users(samples, generator)[..., None, :]  # (L, K, 1, 3)
+    places = site.place_receivers(samples, generator)
+    users, own = places[:, site.owners, None], site.row_offsets()[:, None]  # (L, rows, 1, 3)
     ap, antennas = site.ap.centre, site.antenna_offsets()
     at_ap = at_surface = None
     if site.correlation != "none":
@@ -24,32 +28,51 @@ def draw(samples: int, generator: torch.Generator, **keys: Any) -> Channels:
         at_surface = _root(site.elements_each, site.width, site.spacing)
 
     def faded(
-        link: Propagation, sight: Tensor, rows: Tensor | None, columns: Tensor | None
+        link: Propagation, sight: Tensor, path: Tensor, rows: Tensor | None, columns: Tensor | None
     ) -> Tensor:
-        """(L, A, B) around `sight` (..., A, B), whose magnitude is the root of the mean power."""
-        shape = sight.shape[-2:]
-        scattered = torch.randn(samples, *shape, generator=generator, dtype=torch.complex64)
+        """(L, [S], A, B) around `sight` (..., A, B), whose square is the mean power."""
+        shape = samples, ECHOES if site.subcarriers else 1, *sight.shape[-2:]
+        scattered = torch.randn(shape, generator=generator, dtype=torch.complex64).squeeze(1)
         scattered = scattered if rows is None else rows @ scattered
         scattered = scattered if columns is None else scattered @ columns
         factor = site.rician_factor if link.own_factor is None else link.own_factor
         sight = sight.to(torch.complex64) / math.sqrt(1 + factor)
-        # All the rows of G share one path, and each user has its own.
-        paths = 1 if link is site.ap_ris else site.users
-        is_open = torch.rand(samples, paths, 1, generator=generator) >= link.blockage
-        return scattered.mul_(sight.abs()).add_(math.sqrt(factor) * sight).mul_(is_open)
+        # All the rows of G share one path, and each receiver has its own.
+        paths = torch.tensor([0]) if link is site.ap_ris else site.owners
+        chance = torch.rand(samples, int(paths[-1]) + 1, 1, generator=generator)
+        is_open = chance[:, paths] >= link.blockage
+        if site.subcarriers:
+            scattered = (_echoes(site) @ scattered.flatten(2)).unflatten(2, shape[2:])
+            sight, is_open = sight.unsqueeze(-3), is_open.unsqueeze(-3)
+        gains = scattered.mul_(sight.abs()).add_(math.sqrt(factor) * sight).mul_(is_open)
+        # Each element has its own delay, so a beam squints away from the carrier.
+        return gains.mul_(site.delayed(path)) if site.subcarriers else gains
 
     G, Hr = [], []
     for surface in site.surfaces:
         elements = site.element_offsets(surface)
         towards_ap = _sight(site, site.ap_ris, surface, elements[:, None], ap, antennas)
-        G.append(faded(site.ap_ris, towards_ap, at_surface, at_ap))
-        towards_users = _sight(site, site.ris_user, surface, elements, users, torch.zeros(3))
-        Hr.append(faded(site.ris_user, towards_users, None, at_surface))
+        G.append(faded(site.ap_ris, *towards_ap, at_surface, at_ap))
+        towards_users = _sight(site, site.ris_user, surface, elements, users, own)
+        Hr.append(faded(site.ris_user, *towards_users, None, at_surface))
     Hd = None
     if site.direct:
-        sight = _sight(site, site.ap_user, site.ap, antennas, users, torch.zeros(3))
-        Hd = faded(site.ap_user, sight, None, at_ap)
-    return Channels(torch.cat(G, 1), torch.cat(Hr, 2), Hd)
+        sight = _sight(site, site.ap_user, site.ap, antennas, users, own)
+        Hd = faded(site.ap_user, *sight, None, at_ap)
+    return Channels(torch.cat(G, -2), torch.cat(Hr, -1), Hd)
+
+
+def sight_towards(site: Site, points: Tensor) -> tuple[Tensor, Tensor]:
+    """Rows of Hr (P, N) and Hd (P, M) to `points` (P, 3), for a beam pattern.
+
+    They are lines of sight at the carrier, in free space, with the elements' pattern.
+    """
+    arrays = [(each, site.element_offsets(each)) for each in site.surfaces]
+    *Hr, Hd = (
+        _sight(site, Propagation(), *array, points.double()[:, None], torch.zeros(3))[0]
+        for array in (*arrays, (site.ap, site.antenna_offsets()))
+    )
+    return torch.cat(Hr, -1), Hd
 
 
 def element_gain(site: Site, cosine: Tensor) -> Tensor:
@@ -65,8 +88,8 @@ def element_gain(site: Site, cosine: Tensor) -> Tensor:
 
 def _sight(
     site: Site, link: Propagation, array: Pose, offsets: Tensor, centre: Tensor, others: Tensor
-) -> Tensor:
-    """From `array`'s `offsets` to the `others` around `centre`, (..., 3) each."""
+) -> tuple[Tensor, Tensor]:
+    """Gain and length from `array`'s `offsets` to the `others` around `centre`, (..., 3) each."""
     ray = centre - array.centre
     if site.wavefront == "spherical":
         ray = ray + others - offsets
@@ -76,7 +99,14 @@ def _sight(
     gain = link.gain(distance, (array.centre[2], centre[..., 2]), site.carrier_ghz)
     if array is not site.ap:
         gain = gain * element_gain(site, ray @ array.axes[0] / distance)
-    return torch.polar(gain.sqrt().expand_as(path), -math.tau * path / site.wavelength)
+    return torch.polar(gain.sqrt().expand_as(path), -math.tau * path / site.wavelength), path
+
+
+def _echoes(site: Site) -> Tensor:
+    """(S, ECHOES), for echoes of equal power at the quantiles of an exponential delay profile."""
+    delays = -torch.log1p(-(torch.arange(ECHOES, dtype=torch.float64) + 0.5) / ECHOES)
+    detours = delays / delays.std(correction=0) * site.delay_spread_ns * 1e-9 * LIGHT_SPEED
+    return site.delayed(detours[None])[:, 0] / math.sqrt(ECHOES)
 
 
 def correlation_matrix(count: int, columns: int, spacing: float) -> Tensor:

@@ -12,31 +12,34 @@ import torch
 from torch import Tensor
 
 from risbeam.errors import InputError
-from risbeam.physics.channels import Channels
+from risbeam.physics.channels import MAX_SHARED, Channels
 from risbeam.physics.scenarios.geometric import element_gain
+from risbeam.physics.scenarios.path_loss import LIGHT_SPEED
 from risbeam.physics.scenarios.site import Pose, Site
 
 USERS_AT_ONCE, RAYS = 64, 200_000
 
 
 def trace_channels(
-    site: Site, users: Tensor, scene: str | None, bounces: int, refraction: bool = False
+    site: Site, places: Tensor, scene: str | None, bounces: int, refraction: bool = False
 ) -> Iterator[Channels]:
-    """For users at (L, K, 3), a few samples at a time. With `refraction`, paths cross walls too."""
+    """For receivers at (L, K + E, 3), a few samples at a time. `refraction` crosses walls too."""
     site.check()
     # Sionna's own default is refraction, under which a solid block is two thin slabs.
     tracer = _Tracer(site, scene, {"max_depth": bounces, "refraction": refraction})
-    antennas, single = site.antenna_offsets(), torch.zeros(1, 3, dtype=torch.float64)
+    antennas, own = site.antenna_offsets(), site.row_offsets()
     arrays = [(each, site.element_offsets(each)) for each in site.surfaces]
-    G = torch.cat([tracer.gains(*each, site.ap.centre[None], antennas)[0] for each in arrays])
-    lit, reached = G.abs().sum(1) > 0, False
-    for part in users.split(max(1, USERS_AT_ONCE // site.users)):
-        places = part.flatten(0, 1)
-        Hr = torch.cat([tracer.gains(*each, places, single) for each in arrays], 1)
-        Hd = tracer.gains(site.ap, antennas, places, single) if site.direct else None
-        reached |= bool(Hr[:, lit].any() or (Hd is not None and Hd.any()))
-        by_user = (None if gains is None else gains.view(*part.shape[:2], -1) for gains in (Hr, Hd))
-        yield Channels(G.expand(len(part), -1, -1), *by_user).to(torch.complex64)  # type: ignore[arg-type]
+    at_ap = site.ap.centre[None, None], antennas, torch.zeros(site.antennas, dtype=torch.long)
+    G = torch.cat([tracer.gains(*each, *at_ap).mT for each in arrays], 2)
+    lit, reached = G.abs().sum((0, 1, 3)) > 0, False
+    at_once = min(USERS_AT_ONCE, MAX_SHARED // (site.subcarriers or 1))
+    for part in places.split(max(1, at_once // site.rows)):
+        rows = part, own, site.owners
+        Hr = torch.cat([tracer.gains(*each, *rows) for each in arrays], -1)
+        Hd = tracer.gains(site.ap, antennas, *rows) if site.direct else None
+        reached |= bool(Hr[..., lit].any() or (Hd is not None and Hd.any()))
+        channels = Channels(G.expand(len(part), -1, -1, -1), Hr, Hd).to(torch.complex64)
+        yield channels if site.subcarriers else channels.map(lambda gains: gains[:, 0])
     if not reached:
         raise InputError(
             f"no path reaches {'any user' if lit.any() else 'the surface, or any user'}; move "
@@ -70,31 +73,40 @@ class _Tracer:
         isotropic = rt.PlanarArray(num_rows=1, num_cols=1, pattern="iso", polarization="V")
         self.scene.tx_array = self.scene.rx_array = isotropic
 
-    def gains(self, array: Pose, offsets: Tensor, places: Tensor, others: Tensor) -> Tensor:
-        """(P, A, B) from `array`'s A `offsets` to the B `others` around each of P `places`.
+    def gains(
+        self, array: Pose, offsets: Tensor, places: Tensor, others: Tensor, owners: Tensor
+    ) -> Tensor:
+        """(L, S, B, A) from `array`'s A `offsets` to B antennas, for `places` (L, P, 3).
 
+        Antenna b stands `others[b]` away from the place `owners[b]`.
         Paths are traced between centres, and each is a plane wave across the arrays.
         """
         rt, scene, site = self.rt, self.scene, self.site
         for name in [*scene.transmitters, *scene.receivers]:
             scene.remove(name)
         scene.add(rt.Transmitter("source", position=array.centre.tolist()))
-        for number, place in enumerate(places.tolist()):
+        for number, place in enumerate(targets := places.flatten(0, 1).tolist()):
             scene.add(rt.Receiver(f"target{number}", position=place))
         paths = rt.PathSolver()(scene, samples_per_src=RAYS, **self.options)
         # With normalised delays, the phases between the three links would be lost.
-        gain = torch.from_numpy(paths.cir(normalize_delays=False, out_type="numpy")[0])
-        gain = gain.reshape(len(places), gain.shape[-2]).to(torch.complex128)
+        gain, delay = map(torch.from_numpy, paths.cir(normalize_delays=False, out_type="numpy"))
+        gain = gain.reshape(len(targets), gain.shape[-2]).to(torch.complex128)
         leaving, arriving = (
             _direction(*(torch.from_numpy(angle.numpy()).view(gain.shape) for angle in angles))
             for angles in ((paths.theta_t, paths.phi_t), (paths.theta_r, paths.phi_r))
         )
         if array is not site.ap:
             gain = gain * element_gain(site, leaving @ array.axes[0]).sqrt()
-        turn = 2j * torch.pi / site.wavelength
-        here = torch.exp(turn * (leaving @ offsets.T))
-        there = torch.exp(turn * (arriving @ others.T))
-        return torch.einsum("pq,pqa,pqb->pab", gain, here, there)
+        # A path's gain has its phase at the carrier already, and holds over the whole band.
+        lengths, rows = LIGHT_SPEED * delay.double().reshape(*gain.shape, 1), []
+        for number, length in enumerate(lengths):
+            own = others[owners == number % places.shape[1]]
+            here, there = (
+                torch.exp(2j * torch.pi / site.wavelength * ahead) * site.delayed(-ahead)
+                for ahead in (leaving[number] @ offsets.T, arriving[number] @ own.T)
+            )
+            rows.append((gain[number, :, None] * site.delayed(length) * there).mT @ here)
+        return torch.cat(rows, 1).unflatten(1, (len(places), -1)).transpose(0, 1)
 
 
 def _direction(zenith: Tensor, azimuth: Tensor) -> Tensor:

@@ -11,7 +11,7 @@ from risbeam.errors import InputError, PluginError, require
 from risbeam.extensions.registry import Registry, blaming, require_file_name
 from risbeam.keys.identity import key_of
 from risbeam.physics.channels import MAX_SIZES, CascadedChannels, Channels, Shape, check_sizes
-from risbeam.physics.link import SYSTEM_KEYS
+from risbeam.physics.link import LAYOUT_KEYS, SYSTEM_KEYS, Link
 from risbeam.physics.scenarios.generators import alike, check_follows_seed
 from risbeam.physics.scenarios.paper import PAPER_SCENARIO
 from risbeam.physics.scenarios.site import GEOMETRIC, Site
@@ -33,6 +33,23 @@ def register_scenario(name: str, draw: Callable[..., Channels]) -> None:
     require_file_name(name, "system")
     require(name != PAPER_SCENARIO, "a new name for system", "unlike the built-in ones", name)
     SCENARIOS.add(name, draw)
+
+
+def own_options(name: str, values: dict[str, Any]) -> dict[str, Any]:
+    """Less those keys of the layout that the scenario `name` has no option for.
+
+    Without the option, they only say what the axes of a user's channels mean.
+    """
+    if is_site(name):
+        return values
+    known = {"users"} if name == PAPER_SCENARIO else SCENARIOS.config(name).keys()
+    foreign = [key for key in LAYOUT_KEYS if key in values and key not in known]
+    for key in (key for key in foreign if values[key] != getattr(Link, key)):
+        if not SCENARIOS.mark(name) or (key != "subcarriers" and "users" in known):
+            raise InputError(
+                f"system={name} has no option system.{key}; use system=geometric or channels=FILE"
+            )
+    return {key: value for key, value in values.items() if key not in foreign}
 
 
 def is_site(name: object) -> bool:
@@ -59,7 +76,7 @@ class RegisteredScenario:
             options = Site.from_keys(options).keys()
         return cls(name, SCENARIOS.complete(name, options), SCENARIOS.mark(name))
 
-    @property
+    @cached_property
     def site(self) -> Site | None:
         return Site.from_keys(self.options) if is_site(self.name) else None
 
@@ -127,7 +144,9 @@ class RegisteredScenario:
             channels = drawn.map(lambda gains: torch.as_tensor(gains).detach().to(torch.complex64))
         shapes = [tuple(gains.shape) for gains in channels.tensors]
         sizes: dict[str, int] = {"L": samples}
-        axes = ("LNKM", "LKM") if isinstance(channels, CascadedChannels) else ("LNM", "LKN", "LKM")
+        is_cascade = isinstance(channels, CascadedChannels)
+        axes = ["LNKM", "LKM"] if is_cascade else ["LNM", "LKN", "LKM"]
+        axes = [f"LS{each[1:]}" for each in axes] if channels.shared else axes
         for names, shape in zip(axes, shapes, strict=False):
             wanted = tuple(map(sizes.setdefault, names, shape))
             if len(shape) != len(names) or shape != wanted or 0 in shape:

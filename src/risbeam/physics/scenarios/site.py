@@ -4,25 +4,33 @@ import json
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import MISSING, asdict, dataclass, field, fields
-from itertools import combinations, product
+from itertools import chain, combinations, product
 from typing import Annotated, Any, Literal
 
 import numpy as np
 import torch
-from pydantic import Field, PositiveInt
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
 from torch import Tensor
 
-from risbeam.errors import InputError, require
+from risbeam.errors import InputError, require, require_within_limit
 from risbeam.keys.validation import checked_settings
-from risbeam.physics.channels import check_sizes
+from risbeam.physics.band import subcarrier_offsets
+from risbeam.physics.channels import MAX_SIZES, check_sizes
 from risbeam.physics.scenarios.path_loss import LIGHT_SPEED, Propagation, RicianFactor, require_loss
 from risbeam.physics.surfaces import array_width
 
 GEOMETRIC = "geometric"
 MAX_CORRELATED = 4096
+MAX_WIDEBAND_GAINS = 2**25
 # Above this, a number is more likely a band in MHz, such as 433 or 3500.
 HIGHEST_LIKELY_CARRIER_GHZ = 400.0
 LINKS = ("ap_ris", "ris_user", "ap_user")
+# Keys that do nothing, and are no part of a job's key, while their switch is at its default.
+SWITCHED = {
+    "subcarriers": ("bandwidth_mhz", "delay_spread_ns"),
+    "user_antennas": ("user_azimuth_deg",),
+    "observers": ("observer", "each_observer"),
+}
 # The least and the greatest x, y and z, (2, 3).
 Box = np.ndarray
 Coordinate = tuple[float, float] | float
@@ -117,34 +125,54 @@ class Site:
     ris_user: Propagation = field(default_factory=Propagation)
     ap_user: Propagation = field(default_factory=Propagation)
     allow: tuple[Literal["carrier", "behind"], ...] = ()
+    subcarriers: PositiveInt | None = None
+    bandwidth_mhz: PositiveFloat = 20.0
+    delay_spread_ns: Annotated[float, Field(ge=0, le=1e5)] = 30.0
+    user_antennas: PositiveInt = 1
+    user_azimuth_deg: float = 90.0
+    observers: NonNegativeInt = 0
+    observer: Region = Region((35.0, 40.0), (-5.0, 5.0))
+    each_observer: tuple[Region, ...] = ()
 
     def __post_init__(self) -> None:
         check_sizes(self.elements, self.antennas, self.users)
+        rows = "system.users times system.user_antennas, plus system.observers"
+        require_within_limit(rows, self.rows, MAX_SIZES["users"])
         shared = f"a multiple of the {len(self.surfaces)} surfaces, which share them equally"
         require(self.elements % len(self.surfaces) == 0, "system.elements", shared, self.elements)
         array_width(self.elements_each, self.columns)
         fits = self.antennas % (self.ap.columns or 1) == 0
         require(fits, "system.ap.columns", f"a divisor of M = {self.antennas}", self.ap.columns)
-        listed = f"empty, or one place for each of the {self.users} users"
-        require(len(self.regions) == self.users, "system.each_user", listed, len(self.regions))
+        for kind, count in (("user", self.users), ("observer", self.observers)):
+            expected = f"empty, or one place for each of the {count} {kind}s in system.{kind}s"
+            listed = len(getattr(self, f"each_{kind}"))
+            require(listed in (0, count), f"system.each_{kind}", expected, listed)
         if self.correlation != "none" and self.elements_each > MAX_CORRELATED:
             raise InputError(
                 f"system.correlation needs a matrix of {self.elements_each:,} squared entries, and "
                 f"about {self.elements_each**2 * 32 / 1e9:,.1f} GB of memory; the limit is "
                 f"{MAX_CORRELATED:,} elements on one surface"
             )
+        if self.subcarriers:
+            self._check_band(self.subcarriers)
         self._check_distances()
 
     @classmethod
     def from_keys(cls, keys: Mapping[str, Any]) -> "Site":
-        lists = {"more_ris": Pose, "each_user": Region}
+        lists = {"more_ris": Pose, "each_user": Region, "each_observer": Region}
         places = {key: _places(kind, keys.get(key) or [], key) for key, kind in lists.items()}
         return checked_settings(cls, {**keys, **places}, "system")
 
     def keys(self) -> dict[str, Any]:
         """In one spelling, so that 1 and 1.0 are the same site."""
         keys = json.loads(json.dumps(asdict(self)))
-        return {key: value for key, value in keys.items() if key != "allow" or value}
+        idle = {*self.switched_off, *chain(*self.switched_off.values())}
+        return {k: value for k, value in keys.items() if k not in idle and (k != "allow" or value)}
+
+    @property
+    def switched_off(self) -> dict[str, tuple[str, ...]]:
+        """The part of `SWITCHED` that does nothing here."""
+        return {k: keys for k, keys in SWITCHED.items() if getattr(self, k) == getattr(Site, k)}
 
     @property
     def surfaces(self) -> tuple[Pose, ...]:
@@ -153,6 +181,23 @@ class Site:
     @property
     def regions(self) -> tuple[Region, ...]:
         return self.each_user or (self.user,) * self.users
+
+    @property
+    def receivers(self) -> dict[str, Region]:
+        """The users and then the observers, by names such as "user 1"."""
+        kinds = {"user": self.regions}
+        kinds["observer"] = self.each_observer or (self.observer,) * self.observers
+        return {f"{k} {n}": each for k, own in kinds.items() for n, each in enumerate(own, 1)}
+
+    @property
+    def rows(self) -> int:
+        return self.users * self.user_antennas + self.observers
+
+    @property
+    def owners(self) -> Tensor:
+        """(rows,): the receiver that each row of Hr and Hd belongs to."""
+        counts = [self.user_antennas] * self.users + [1] * self.observers
+        return torch.repeat_interleave(torch.tensor(counts))
 
     @property
     def links(self) -> dict[str, Propagation]:
@@ -171,6 +216,12 @@ class Site:
     def wavelength(self) -> float:
         return LIGHT_SPEED / (self.carrier_ghz * 1e9)
 
+    def delayed(self, length: Tensor) -> Tensor:
+        """(..., S, A, B): a subcarrier's phase beyond the carrier's, after `length` (..., A, B)."""
+        offsets = subcarrier_offsets(self.subcarriers or 1, self.bandwidth_mhz * 1e6)
+        angle = -math.tau / LIGHT_SPEED * offsets[:, None, None] * length.unsqueeze(-3)
+        return torch.complex(angle.cos().float(), angle.sin().float())
+
     def element_offsets(self, surface: Pose) -> Tensor:
         return surface.offsets(self.elements_each, self.width, self.spacing * self.wavelength)
 
@@ -178,22 +229,29 @@ class Site:
         columns = self.ap.columns or self.antennas
         return self.ap.offsets(self.antennas, columns, self.ap.spacing * self.wavelength)
 
-    def place_users(self, samples: int, generator: torch.Generator) -> Tensor:
-        """(L, K, 3)."""
-        low, high = torch.from_numpy(np.stack([region.box for region in self.regions], 1))
-        return low + (high - low) * torch.rand(samples, self.users, 3, generator=generator).double()
+    def row_offsets(self) -> Tensor:
+        """(rows, 3), from their receivers' places. A user's antennas form one row."""
+        array, count = Pose(0, 0, 0, self.user_azimuth_deg), self.user_antennas
+        own = array.offsets(count, count, self.wavelength / 2).repeat(self.users, 1)
+        return torch.cat([own, own.new_zeros(self.observers, 3)])
+
+    def place_receivers(self, samples: int, generator: torch.Generator) -> Tensor:
+        """(L, K + E, 3)."""
+        low, high = torch.from_numpy(np.stack([each.box for each in self.receivers.values()], 1))
+        return low + (high - low) * torch.rand(samples, len(low), 3, generator=generator).double()
 
     def users_behind(self) -> list[int]:
         """From 1: those on the other side of the surfaces than the AP."""
         behind = []
-        for number, region in enumerate(self.regions, 1):
+        for number, (name, region) in enumerate(self.receivers.items(), 1):
             sides = torch.cat(
                 [each.depths(region.box) * each.depths(self.ap.box) for each in self.surfaces]
             )
             if (sides < 0).any() and (sides > 0).any():
+                kind = name.split()[0]
                 raise InputError(
-                    f"with surface=star each user must keep to one side of every surface, but user "
-                    f"{number} may be on either; move it with system.user or system.each_user"
+                    f"with surface=star each {kind} must keep to one side of every surface, but "
+                    f"{name} may be on either; move it with system.{kind} or system.each_{kind}"
                 )
             behind += [number] if (sides < 0).any() else []
         return behind
@@ -228,9 +286,20 @@ class Site:
                 yield f"the AP is behind {which}"
             if not self.direct and all(surface.depths(r.box).max() <= 0 for r in self.regions):
                 yield f"all users are behind {which}"
-        for number, region in enumerate(() if self.direct else self.regions, 1):
+        for name, region in () if self.direct else self.receivers.items():
             if not any(surface.faces(region.box) for surface in self.surfaces):
-                yield f"user {number} has no direct link, and may be behind every surface"
+                yield f"{name} has no direct link, and may be behind every surface"
+
+    def _check_band(self, subcarriers: int) -> None:
+        most = f"in MHz, and at most the carrier of {self.carrier_ghz:g} GHz"
+        fits = self.bandwidth_mhz <= 1e3 * self.carrier_ghz
+        require(fits, "system.bandwidth_mhz", most, self.bandwidth_mhz)
+        gains = subcarriers * self.elements * (self.antennas + self.rows)
+        if gains > MAX_WIDEBAND_GAINS:
+            raise InputError(
+                f"one sample would have {gains:,} gains, and the limit is {MAX_WIDEBAND_GAINS:,}; "
+                "lower system.subcarriers, system.elements or system.antennas"
+            )
 
     def _check_distances(self) -> None:
         for one, other in combinations(self.surfaces, 2):
@@ -238,10 +307,10 @@ class Site:
             require(apart, "system.more_ris", "away from the other surfaces", place)
         for surface in self.surfaces:
             self._check_link("ap_ris", "the AP and a surface", self.ap.box, surface.box)
-        for number, region in enumerate(self.regions, 1):
-            self._check_link("ap_user", f"the AP and user {number}", self.ap.box, region.box)
+        for name, region in self.receivers.items():
+            self._check_link("ap_user", f"the AP and {name}", self.ap.box, region.box)
             for each in self.surfaces:
-                self._check_link("ris_user", f"a surface and user {number}", each.box, region.box)
+                self._check_link("ris_user", f"a surface and {name}", each.box, region.box)
 
     def _check_link(self, key: str, names: str, first: Box, second: Box) -> None:
         nearest = np.maximum(np.maximum(first[0] - second[1], second[0] - first[1]), 0)
