@@ -210,6 +210,8 @@ class Link:
                 f"channels with {shape.users} rows do not hold whole users with "
                 f"system.user_antennas={self.user_antennas} and system.observers={self.observers}"
             )
+        if self.surface.free_amplitudes and (setting := next(iter(self.layout.values()), None)):
+            raise InputError(f"surface={self.surface.name} is not defined for {setting}")
         if self.csi.has_draws:
             expected = f"null with csi={self.csi.name}"
             require(self.subcarriers is None, "system.subcarriers", expected, self.subcarriers)

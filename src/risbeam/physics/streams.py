@@ -27,15 +27,20 @@ ITERATIONS = 25
 SEED_POWER = 1e-3
 
 
-def best_precoder(H: Tensor, weights: Tensor, axes: Axes = (-2, -1)) -> Tensor:
-    """The W of the highest weighted sum rate found, for `weights` (K,). It sets R."""
+def best_precoder(
+    H: Tensor, weights: Tensor, axes: Axes = (-2, -1), start: Tensor | None = None
+) -> Tensor:
+    """The W of the highest weighted sum rate found, also from `start`. `weights` (K,) set R."""
     if len(weights) == 1:
         return water_filling(H, axes)
     exact = _in_range(H, axes)
     # Beams outside the rows' span reach nobody, so many antennas cost no more than K R.
     basis = torch.linalg.qr(exact.detach().mH).Q
     exact, weights = exact @ basis, weights.to(exact.real) / weights.max()
-    W = weighted_mmse(exact, _starts(exact.detach(), weights, axes), weights, axes)
+    V = _starts(exact.detach(), weights, axes)
+    if start is not None:
+        V = torch.cat([V, uplink_of(exact, basis.mH @ start, weights, axes)[None]])
+    W = weighted_mmse(exact, V, weights, axes)
     rates = log_det_rates(exact, W, H.shape[-2] // len(weights)) @ weights
     best = rates[..., None, None].sum(axes, keepdim=True).argmax(0, keepdim=True)
     return (basis @ W.take_along_dim(best, 0)[0]).to(H.dtype)

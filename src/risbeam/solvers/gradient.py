@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import torch
 
 from risbeam.physics.channels import Channels
-from risbeam.physics.design import ANY_OBJECTIVE, ANY_SURFACE, Design, Supports
+from risbeam.physics.design import ANY_LAYOUT, ANY_OBJECTIVE, ANY_SURFACE, Design, Supports
 from risbeam.physics.link import Link
-from risbeam.solvers.parts.ascent import Ascent, Candidates, starting_powers
+from risbeam.solvers.parts.ascent import Ascent, Candidates
 from risbeam.solvers.parts.precoding import design_with_best_precoder
 from risbeam.solvers.parts.starts import Starts, Steps, random_controls
 from risbeam.solvers.parts.unreachable import leaving_out_unreachable_users
@@ -29,14 +29,14 @@ class Gradient:
     starts: Starts = 6
     steps: Steps = 200
 
-    supports = Supports(ANY_OBJECTIVE, ANY_SURFACE)
+    supports = Supports(ANY_OBJECTIVE, ANY_SURFACE, layouts=ANY_LAYOUT)
 
     @leaving_out_unreachable_users
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         ascent, groups = Ascent(channels, link, seed), link.surface.group_count(channels.elements)
         shape = link.surface.sides, self.starts, len(channels), groups
         control = random_controls(shape, link, seed).movedim(0, -2).flatten(-2)
-        found = ascent.start(control, starting_powers(self.starts, len(channels), channels.users))
+        found = ascent.start(control, ascent.form.starts(self.starts, len(channels)))
         found = ascent.climb(found, self.steps - self.steps // 2)
         found = ascent.climb(found, self.steps // 2, LATER_SCALE, PULL)
         found = ascent.best(found._replace(control=link.response.on_grid(found.control)))

@@ -13,6 +13,7 @@ from risbeam.keys.validation import checked_settings
 from risbeam.physics.channels import Channels, Shape
 from risbeam.physics.design import (
     ANY_CSI,
+    ANY_LAYOUT,
     ANY_OBJECTIVE,
     ON_RATES,
     PASSIVE_SURFACES,
@@ -76,6 +77,7 @@ class UserSolver:
             surfaces=self._declared("surfaces", "any", PASSIVE_SURFACES),
             csi_models=self._declared("csi_models", "any", ANY_CSI),
             limits=self._limits,
+            layouts=self._declared("layouts", [], ANY_LAYOUT),
         )
 
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:

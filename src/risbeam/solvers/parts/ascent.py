@@ -1,8 +1,7 @@
 """Gradient ascent on any objective, for many candidate designs of each channel at once.
 
 Nothing here knows which objective, surface or CSI model it has: it only calls `evaluate`.
-W is kept in the form of `structured_precoder`, so that it follows the phases as they move. A free
-W would make the ascent crawl wherever a beam has to cancel strong interference.
+W is kept in one of the forms of `forms.py`.
 """
 
 import math
@@ -13,13 +12,15 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from risbeam.physics import streams
 from risbeam.physics.channels import Channels
 from risbeam.physics.design import reflection_at
-from risbeam.physics.evaluation import evaluate
+from risbeam.physics.evaluation import effective_channel, evaluate
 from risbeam.physics.link import Link
-from risbeam.physics.precoders import structured_precoder, within_power
+from risbeam.physics.precoders import within_power
 from risbeam.physics.scoring import TEST_DRAWS
 from risbeam.physics.seeds import stream
+from risbeam.solvers.parts.forms import form_for
 
 # Where true channels are random: those drawn anew for each step, and those that judge candidates.
 STEP_DRAWS, JUDGING_DRAWS = 2, 32
@@ -31,34 +32,18 @@ SAFETY = 2.5
 MOMENTUM, SQUARES_MOMENTUM = 0.8, 0.95
 POWER_ITERATIONS, PRECODER_ITERATIONS = 80, 40
 FAR_SCALES = (4.0, 2.0, 2.0, 1.0)
-# In nepers: how much less power the others start with where one user is favoured.
-FAVOUR = 6.0
-MOST_FAVOURED = 4
-# Starts below the power limit, for an objective that charges for power.
-BACK_OFFS_NEPERS = (8.0, 16.0)
 
 
 class Candidates(NamedTuple):
-    """S designs for each of L channels.
+    """T designs for each of L samples.
 
-    `control` is (S, L, C). `powers` (S, L, 2K + 1) are logarithms: of the K uplink powers, of the
-    K downlink shares, and of the part of the whole power that is sent. `amplitude_control`
-    (S, L, C) is empty unless the surface has free amplitudes.
+    `control` is (T, L, C), and `powers` (T, L, P) are the parameters of the form of W.
+    `amplitude_control` (T, L, C) is empty unless the surface has free amplitudes.
     """
 
     control: Tensor
     powers: Tensor
     amplitude_control: Tensor
-
-
-def starting_powers(starts: int, samples: int, users: int) -> Tensor:
-    """`Candidates.powers`. Every second start favours one user, while there are users left."""
-    shares = torch.zeros(starts, samples, users, dtype=torch.float64)
-    for user, start in zip(range(users), range(1, starts, 2), strict=False):
-        shares[start] = -FAVOUR
-        shares[start, :, user] = 0
-    shares = shares.log_softmax(-1)
-    return torch.cat([shares, shares, torch.zeros_like(shares[..., :1])], -1)
 
 
 class Ascent:
@@ -71,6 +56,7 @@ class Ascent:
         self.passive_link = link.as_passive(channels.elements)
         self.elements = link.surface.sides * channels.elements
         self.generator = stream(seed, "ascent")
+        self.form = form_for(link, channels.shape)
         with torch.inference_mode(False):
             copied = channels.map(lambda each: each.detach().to("cpu", torch.cdouble, copy=True))
             self.channels = link.normalise(copied)
@@ -94,8 +80,12 @@ class Ascent:
         amplitude = self.amplitude(amplitude_control)
         return reflection if amplitude is None else amplitude * reflection
 
+    def channel(self, reflection: Tensor) -> Tensor:
+        """H as it is known, with all its rows."""
+        return effective_channel(self.channels, reflection, self.link)
+
     def value(self, candidates: Candidates, truths: Channels | None = None) -> Tensor:
-        """The objective (S, L). All candidates meet the same true channels."""
+        """The objective (T, L). All candidates meet the same true channels."""
         reflection = self.reflection(candidates.control, candidates.amplitude_control)
         return self.value_of(reflection, self._precoder(reflection, candidates.powers), truths)
 
@@ -104,7 +94,7 @@ class Ascent:
         return self.link.objective.value(evaluate([truths], reflection, W, self.link))
 
     def best(self, candidates: Candidates) -> Candidates:
-        """Each channel's best candidate (S = 1), with amplitudes that the surface can take."""
+        """Each channel's best candidate (T = 1), with amplitudes that the surface can take."""
         candidates = candidates._replace(
             amplitude_control=self.surface.nearest_control(candidates.amplitude_control)
         )
@@ -140,16 +130,17 @@ class Ascent:
     def best_precoder(
         self, control: Tensor, earlier: Candidates | None = None
     ) -> tuple[Tensor, Tensor]:
-        """The best W (L, M, K) and amplitude control for `control` (L, C), also from `earlier`."""
-        users = self.channels.users
-        powers = starting_powers(2 * min(users, MOST_FAVOURED), len(control), users)
-        weaker = powers[:1].repeat(len(BACK_OFFS_NEPERS), 1, 1)
-        weaker[..., -1] -= torch.tensor(BACK_OFFS_NEPERS)[:, None]
+        """The best W and amplitude control for `control` (L, C), also from `earlier`."""
         with torch.inference_mode(False):
             control = control.clone()
-        starts = _joined(
-            self.start(control, torch.cat([powers[:1], powers[1::2], weaker])), earlier
-        )
+        unset = self.start(control, self.form.starts(1, len(control))).amplitude_control[0]
+        H, link = self.channel(self.reflection(control, unset)), self.link
+        is_exact = not (self.surface.free_amplitudes or link.csi.random_truths)
+        if is_exact and link.objective.among(["wsr"]):
+            ended = self.form.precoder(H, earlier.powers[0]) if earlier else None
+            H, weights = H[..., : self.form.streams, :], link.user_weights(self.form.users)
+            return streams.best_precoder(H, weights, link.power_axes, ended), unset
+        starts = _joined(self.start(control, self.form.starts_at(H)), earlier)
 
         def structured(powers: Tensor, amplitude_control: Tensor) -> Tensor:
             return self.value(Candidates(control, powers, amplitude_control), self._step_truths())
@@ -169,8 +160,7 @@ class Ascent:
         with torch.inference_mode(False):
             reflection = self.reflection(control, amplitude_control.clone())
         W = self._precoder(reflection, powers)
-        H = self.surface.channel(self.channels, reflection)
-        exact = self.link.objective.precoder(H, partial(self._sure_rates, reflection))
+        exact = self.form.exact(self.channel(reflection), W, partial(self._sure_rates, reflection))
         if exact is not None:
             return self.affordable(exact, reflection), amplitude_control
 
@@ -179,21 +169,21 @@ class Ascent:
             W = self.affordable(torch.view_as_complex(parts), reflection)
             return self.value_of(reflection, W, self._step_truths())
 
-        (parts,) = _adam(free, [torch.view_as_real(W)], [PRECODER_STEP], PRECODER_ITERATIONS)
+        size = PRECODER_STEP / math.sqrt(self.link.subcarriers or 1)
+        (parts,) = _adam(free, [torch.view_as_real(W.resolve_conj())], [size], PRECODER_ITERATIONS)
         other = self.affordable(torch.view_as_complex(parts), reflection)
         return self.better(reflection, W, other), amplitude_control
 
     def better(self, reflection: Tensor, W: Tensor, other: Tensor) -> Tensor:
         wins = self.value_of(reflection, other) > self.value_of(reflection, W)
-        return torch.where(wins[:, None, None], other, W)
+        return torch.where(wins.view(-1, *[1] * (W.ndim - 1)), other, W)
 
     def affordable(self, W: Tensor, reflection: Tensor) -> Tensor:
-        return self.surface.within_budget(within_power(W), reflection, self.channels, self.link)
+        W = within_power(W, self.link.power_axes)
+        return self.surface.within_budget(W, reflection, self.channels, self.link)
 
     def _precoder(self, reflection: Tensor, powers: Tensor) -> Tensor:
-        uplink, shares, sent = powers.split(self.channels.users, -1)
-        H = self.surface.channel(self.channels, reflection)
-        W = structured_precoder(H, (uplink + sent).exp(), shares.softmax(-1) * sent.exp())
+        W = self.form.precoder(self.channel(reflection), powers)
         return self.surface.within_budget(W, reflection, self.channels, self.link)
 
     def _sure_rates(self, reflection: Tensor, W: Tensor) -> Tensor:

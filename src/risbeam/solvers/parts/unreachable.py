@@ -38,16 +38,20 @@ def for_fewer_users(
     if not link.objective.serves_all:
         return None
     paths = channels.map(lambda gains: gains.ne(0).float())
-    reached = paths.through(paths.tensors[0].new_ones(channels.elements)).any(-1).cpu()
+    heard = paths.through(paths.tensors[0].new_ones(channels.elements)).any(-1).cpu()
+    heard, streams = heard.any(1) if channels.shared else heard, link.streams(channels.users)
+    reached = heard[:, :streams].unflatten(1, (-1, link.user_antennas)).any(-1)
     reached |= ~reached.any(1, keepdim=True)
     if reached.all():
         return None
     designs, places = [], []
     for users in reached.unique(dim=0):
         samples = (reached == users).all(1).nonzero()[:, 0]
-        design = solve(samples, channels[samples].for_users(users), _for_users(link, users))
-        W = design.precoder.new_zeros(len(samples), channels.antennas, channels.users)
-        W[..., users] = design.precoder
+        columns = users.repeat_interleave(link.user_antennas)
+        rows = torch.cat([columns, columns.new_ones(link.observers)])
+        design = solve(samples, channels[samples].for_users(rows), _for_users(link, users))
+        W = design.precoder.new_zeros(*design.precoder.shape[:-1], streams)
+        W[..., columns] = design.precoder
         designs.append(vars(design) | {"W": W})
         places.append(samples)
     order = torch.cat(places).argsort()
