@@ -114,7 +114,7 @@ def test_simris(tmp_path, sizes, direct):
     path = save(tmp_path, "v7.mat", dict(zip("HGD", sample_last(links).values(), strict=False)))
     keys = {} if direct else {"layout": "simris"}
     assert_same(load(path, **keys), links)
-    assert "receive antenna is treated as a user" in described(path, **keys)
+    assert f"K = 1, R = {sizes.get('K', 2)};" in described(path, **keys)
     with pytest.raises(InputError, match=r"Hr .* is missing"):
         load(path, layout="standard")
 

@@ -13,12 +13,12 @@ from risbeam.keys.placement import Config, nested
 from risbeam.keys.validation import checked_settings, checked_value, did_you_mean, field_types
 from risbeam.networks.checkpoint import TrainedModel
 from risbeam.physics.design import Solver
-from risbeam.physics.link import SYSTEM_KEYS, Link
+from risbeam.physics.link import LAYOUT_KEYS, SYSTEM_KEYS, Link
 from risbeam.physics.surfaces import SURFACES
 from risbeam.runs.methods import FROM_CHECKPOINT, DesignFor, build_solver
 from risbeam.solvers.registry import SOLVERS
 
-LINK_KEYS = {name: f"system.{name}" for name in (*SYSTEM_KEYS, "columns")}
+LINK_KEYS = {name: f"system.{name}" for name in (*SYSTEM_KEYS, *LAYOUT_KEYS, "columns")}
 LINK_KEYS |= {"eta": "csi.eta", "min_rates": "qos.min_rates"}
 LINK_KEYS |= {name: name for name in ("objective", "energy", "surface", "csi")}
 READING_KEYS, PAPERS_LINK = field_types(ReadOptions), Link()

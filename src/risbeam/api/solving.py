@@ -14,7 +14,7 @@ from risbeam.files.axes import to_file_order
 from risbeam.files.gains import NOISE_KEY
 from risbeam.files.in_memory import load_whole, read_given
 from risbeam.files.options import ReadOptions
-from risbeam.files.settings import merged, stated_by
+from risbeam.files.settings import SUBCARRIERS, merged, stated_by, with_subcarriers
 from risbeam.files.writing import joined
 from risbeam.keys.placement import Config
 from risbeam.keys.validation import checked_settings
@@ -77,7 +77,8 @@ def solve(
     """Design phases and W for `channels`: a file, or G, Hr (or cascade) and Hd as arrays.
 
     `settings` are `bits`, `power_dbm`, `noise_dbm`, `weights`, `eta`, `surface`, `columns`,
-    `csi`, `objective`, `energy` and `min_rates`. They default to the file's or the checkpoint's,
+    `csi`, `objective`, `energy`, `min_rates`, `subcarriers`, `user_antennas` and `observers`.
+    They default to the file's or the checkpoint's,
     or else the paper's. Further ones are `design_for`, the method's own such as `effort`, and the
     `file.*` keys such as `G="name"`.
     With neither `method` nor `checkpoint` the best method for the problem is used; with both,
@@ -91,11 +92,15 @@ def solve(
         require(method in (None, "search"), "method", "search with a checkpoint", method)
     options, typed, own = split_keywords(settings, method)
     batch, check_gains, carried, columns = read_given(channels, options)
-    if model and not (typed or carried):
+    if model and not (typed or carried or batch.shared):
         link = model.link.for_estimates
         check_gains(link, stated_by({NOISE_KEY: link.noise_dbm}))
     else:
         beneath = _with_model(model, batch, carried) if model else carried
+        if batch.shared or SUBCARRIERS in beneath:
+            csi = typed.get("csi") or beneath.get("csi.name")
+            csi = csi.get("name") if isinstance(csi, Mapping) else getattr(csi, "name", csi)
+            beneath = with_subcarriers(beneath, batch.shared, csi)
         link = link_from(typed, beneath)
         check_gains(link, {*typed, *stated_by(beneath)} if beneath else typed)
     shape, name = batch.shape, method or (model.name if model else None)

@@ -202,8 +202,8 @@ class JobConfig:
 
     @property
     def read_options(self) -> ReadOptions:
-        columns = {"columns": self.section("system").get("columns")}
-        options = checked_settings(ReadOptions, self.section("file") | columns, "file")
+        system = {key: self.section("system").get(key) for key in ("columns", "subcarriers")}
+        options = checked_settings(ReadOptions, self.section("file") | system, "file")
         return with_order(options, self.solution_keys)
 
     @functools.cached_property

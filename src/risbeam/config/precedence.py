@@ -12,7 +12,16 @@ from risbeam.config.editing import Sections, has_key, set_value
 from risbeam.config.job_config import JobConfig, OpenFiles
 from risbeam.config.overrides import as_typed, parse
 from risbeam.errors import InputError
-from risbeam.files.settings import COLUMNS, HARDWARE, down_columns, merged, settings_for, stated_by
+from risbeam.files.settings import (
+    COLUMNS,
+    HARDWARE,
+    LAYOUT,
+    down_columns,
+    merged,
+    settings_for,
+    stated_by,
+    with_subcarriers,
+)
 from risbeam.files.surface_table import TABLE_FILE_KEYS
 from risbeam.keys.placement import Config, leaves, nested, within
 from risbeam.networks.catalogue import has_penalty
@@ -126,6 +135,12 @@ def _brought_by_files(config: JobConfig, typed: set[str], asks_for_pilots: bool)
     keys = merged(
         file.settings if file else {}, config.solution_keys, said, trained, config.learned_here
     )
+    if file:
+        csi = config.value("csi").get("name")
+        csi = csi if said & {"csi", "csi.name"} else keys.get("csi.name", csi)
+        keys = with_subcarriers(keys, file.shape.shared, csi)
+    if config.config.get("channels_sha256"):  # A run's own config says how it read the file.
+        keys = {key: value for key, value in keys.items() if key not in LAYOUT}
     if config.command == "board":  # It shows the states as they are, and needs no surface's code.
         keys = {key: value for key, value in keys.items() if not within(key, *HARDWARE)}
     elements = config.value("system").get("elements")
@@ -136,7 +151,10 @@ def _brought_by_files(config: JobConfig, typed: set[str], asks_for_pilots: bool)
         said.add("surface")
     # A typed key needs its place in the section, and is set there afterwards.
     whole = said - {key for key in typed if "." in key}
-    return {key: value for key, value in keys.items() if not within(key, *whole)}
+    # A scenario that a file replaces does not say what the file's axes mean.
+    system = dict(leaves({"system": config.value("system")}))
+    layout = {key for key, usual in LAYOUT.items() if file and system.get(key, usual) == usual}
+    return {key: value for key, value in keys.items() if key in layout or not within(key, *whole)}
 
 
 def _sections(brought: Config, config: JobConfig, typed: set[str]) -> Sections:
@@ -161,7 +179,8 @@ def _channels_of(model: TrainedModel, config: JobConfig, typed: set[str]) -> Sec
     own = config.config["system"]
     # A file's channels need no scenario, and so no plugin for one.
     if model.scenario is None or config.path("channels"):
-        return own | model.shape.sizes | {"columns": None, "user_positions": None}
+        sizes = model.shape.sizes | {"users": model.link.users(model.shape.users)}
+        return own | sizes | {"columns": None, "user_positions": None}
     system = {key: own.get(key) for key in SYSTEM_KEYS} | model.scenario
     if system.setdefault("name", PAPER_SCENARIO) == PAPER_SCENARIO:
         system = Scenario().config() | system

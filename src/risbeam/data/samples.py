@@ -28,11 +28,13 @@ def sample_digests(channels: Channels) -> Tensor:
     """(L,) in int64. They are a stored format.
 
     A sample keeps its digest in another precision, order of elements or scale, and as a cascade.
-    So the digest is made of rounded sums over its paths, and over their squares.
+    So the digest is made of rounded sums over its paths, and over their squares. Of its S
+    channels only the first counts, so that a sample is also known by fewer of its draws.
     """
     digests = bytearray()
     for chunk in in_chunks(channels):
-        gains = chunk.to(torch.complex64).to(torch.complex128)
+        first = chunk.map(lambda each: each[:, 0]) if chunk.shared else chunk
+        gains = first.to(torch.complex64).to(torch.complex128)
         ones = torch.ones(gains.elements)
         power = gains.map(squared_magnitude).through(ones).sum((1, 2), keepdim=True)
         power = power.clamp_min(1e-300)

@@ -12,8 +12,8 @@ from risbeam.data.samples import Splits, kept_apart, sample_digests
 from risbeam.errors import InputError, require, require_within_limit
 from risbeam.files.reading import ChannelFile
 from risbeam.keys.identity import identity_of
-from risbeam.keys.placement import Config, flat_config, leaves
-from risbeam.physics.channels import Channels, Shape, gather, in_chunks
+from risbeam.keys.placement import Config, flat_config, leaves, within
+from risbeam.physics.channels import Channels, Shape, in_chunks
 from risbeam.physics.csi import Csi
 from risbeam.physics.csi.perfect import PERFECT
 from risbeam.physics.scenarios.drawing import AnyScenario, draw_channels
@@ -138,8 +138,7 @@ class FileSource:
         file = {"channels": str(self.path), "channels_sha256": self.file.fingerprint()}
         file["split"] = "test" if self.held_out else "all"
         sections = flat_config(self.data, "data") | flat_config(self.file.options, "file")
-        if self.file.options.columns is None:
-            del sections["system.columns"]
+        sections = {k: v for k, v in sections.items() if v or not within(k, "system")}
         return dict(leaves({"system": self.shape.sizes})) | file | sections
 
     def samples_held(self, train_samples: int) -> int:
@@ -181,7 +180,7 @@ class FileSource:
         return self.digests()[self.split_indices()[0]] if self.held_out else self.digests()
 
     def _everything(self) -> Channels:
-        return gather((chunk.to(torch.complex64) for chunk in self.file.chunks()), self.samples)
+        return self.file.whole(torch.complex64)
 
 
 Source = DrawnSource | FileSource

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from risbeam.files.faults import FileFault, cause_of
-from risbeam.files.options import AXES, PARTS, SAMPLES
+from risbeam.files.options import AXES, PARTS, RECEIVERS, SAMPLES, SHARED, TAPS, letter_order
 from risbeam.files.variables import Numeric, join_parts
 from risbeam.physics.surfaces import array_width
 
@@ -49,8 +49,16 @@ class Array:
         return tuple(n for n, one in zip(self.shape, self.letters, strict=True) if one == letter)
 
     def size(self, letter: str) -> int:
-        """1 for a letter that is left out, and the product for one that is repeated."""
-        return math.prod(self.lengths(letter))
+        """1 for a letter that is left out, and the product for one that is repeated.
+
+        K counts the rows, and so includes R.
+        """
+        return math.prod(self.lengths(letter) + self.lengths(RECEIVERS) * (letter == "K"))
+
+    @property
+    def band(self) -> str:
+        """S or T, if it has such an axis."""
+        return "".join(letter for letter in self.spelled if letter in (SHARED, TAPS))
 
     @property
     def long_letters(self) -> list[str]:
@@ -61,9 +69,10 @@ class Array:
         """Whether the letters of `order` are all stored, and the other way round."""
         return "".join(letter for letter in self.spelled if letter in order) == order[::-1]
 
-    def usual(self, end: str | None) -> str:
-        """Its role's letters, with the sample axis first, last or nowhere."""
+    def usual(self, end: str | None, shared: bool = False) -> str:
+        """Its role's letters, with the sample axis first, last or nowhere, and S beside that."""
         own = AXES[self.role]
+        own = own + SHARED * shared if end == "last" else SHARED * shared + own
         return {"first": SAMPLES + own, "last": own + SAMPLES, None: own}[end]
 
     def placed(self, spelled: str) -> list[Array]:
@@ -83,10 +92,11 @@ class Array:
 
     def fitted(self, sizes: Mapping[str, int], *ends: str) -> Array | None:
         """Placed so as to have these `sizes`, with its samples at one of `ends`, or at either."""
-        known = sizes.keys() & {*self.usual("first")}
+        shared = SHARED in sizes and self.role == "W"
+        known = sizes.keys() & {*self.usual("first", shared)}
         for end in ends or (self.stored.usual_end, OPPOSITE[self.stored.usual_end]):
             # MATLAB's squeeze, and NumPy's, drop axes of length 1 wherever they are.
-            for spelled in _shortenings(self.usual(end)):
+            for spelled in _shortenings(self.usual(end, shared)):
                 for way in self.placed(spelled):
                     if all(way.size(letter) == sizes[letter] for letter in known):
                         return way
@@ -95,12 +105,12 @@ class Array:
     def read(
         self, dtype: DTypeLike, columns: int | None = None, start: int = 0, stop: int | None = None
     ) -> np.ndarray:
-        """Finite values in fresh memory, with L and then its role's axes. One sample serves all.
+        """A finite copy: L, any S or T, and its role's axes. One sample serves all.
 
         With `columns`, the stored elements run down the columns. The result's run along the rows.
         """
         samples, axes = self.size(SAMPLES), AXES[self.role]
-        values = np.empty(((stop or samples) - start, *map(self.size, axes)), dtype)
+        values = np.empty(((stop or samples) - start, *map(self.size, self.band + axes)), dtype)
         try:
             with np.errstate(over="ignore", invalid="ignore"):
                 if samples > 1 and self.letters.count(SAMPLES) == 1:
@@ -114,7 +124,7 @@ class Array:
             cause = "NaN" if np.isnan(values[first]).any() else "infinity"
             raise self.fault(f"holds {cause} in sample {start + first} (counting from 0)")
         if columns and "N" in axes:
-            return values.take(_down(self.size("N"), columns).argsort(), 1 + axes.index("N"))
+            return values.take(_down(self.size("N"), columns).argsort(), _element_axis(self.role))
         return values
 
     def fault(self, cause: str) -> FileFault:
@@ -125,20 +135,25 @@ class Array:
         return self._ordered(())
 
     def _ordered(self, region: tuple[slice, ...]) -> np.ndarray:
-        ranks = [(self.usual("first") + SURPLUS + PARTS).index(x) for x in self.letters]
+        ranks = [(SURPLUS + letter_order(self.role)).index(x) for x in self.letters]
         values = np.transpose(self.stored.read(region), np.argsort(ranks, kind="stable").tolist())
         if PARTS in self.letters:
             values = join_parts(values[..., 0], values[..., 1])
-        return values.reshape(-1, *map(self.size, AXES[self.role]))
+        return values.reshape(-1, *map(self.size, self.band + AXES[self.role]))
 
 
 def to_file_order(arrays: Mapping[str, np.ndarray], columns: int | None) -> dict[str, np.ndarray]:
     """Channels or a solution with their elements down the `columns`, if there are any."""
     ordered = dict(arrays)
     for role in ordered.keys() & AXES if columns else ():
-        if axis := 1 + AXES[role].find("N"):
+        if "N" in AXES[role]:
+            axis = _element_axis(role)
             ordered[role] = arrays[role].take(_down(arrays[role].shape[axis], columns), axis)
     return ordered
+
+
+def _element_axis(role: str) -> int:
+    return AXES[role].index("N") - len(AXES[role])
 
 
 def _down(elements: int, columns: int | None) -> np.ndarray:

@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable, Iterator
 
 from risbeam.files.finding import matching, scope
-from risbeam.files.options import AXES, PARTS, SAMPLES
+from risbeam.files.options import AXES, PARTS, SAMPLES, SHARED, TAPS
 from risbeam.files.ordering import Layout, if_not_simris
 from risbeam.files.spellings import imaginary_twin, plain_path
 from risbeam.files.variables import EMPTY, Numeric
@@ -17,7 +17,7 @@ DIRECT, DELAYS = re.compile(r"^hd|direct"), re.compile(r"delay|^tau|tau$|^toa")
 
 
 def doubts_about(layout: Layout) -> Iterator[str]:
-    for signs in (_not_simris, _twins, _parts_on_an_axis, _paths, _users, _direct_links):
+    for signs in (_not_simris, _twins, _parts_on_an_axis, _paths, _band, _users, _direct_links):
         yield from signs(layout)
 
 
@@ -50,6 +50,9 @@ def _parts_on_an_axis(layout: Layout) -> Iterator[str]:
         return
     sampled = [link for link in layout if not layout.is_fixed(link)]
     free = {link.role: link for link in sampled if not layout.options.axes[link.role]}
+    if layout.shared == 2 and free:
+        keys = layout.as_keys(swapped=SHARED + PARTS)
+        yield f"if the axis of length 2 holds the two parts, set {keys}; else {layout.as_keys()}"
     for end, form in ((-1, "{}" + PARTS), (0, PARTS + "{}")):
         pairs = all(_long(link.shape)[end:][:1] == [2] for link in sampled)
         if pairs and any(link.long_letters[end] != "N" for link in free.values()):
@@ -68,12 +71,40 @@ def _paths(layout: Layout) -> Iterator[str]:
         for link in free if DELAYS.search(plain_path(name)[-1]) else ():
             # With the samples first, one delay for each of them or of their users is no sign.
             alike = link.letters.endswith(SAMPLES) or shape == link.shape
-            if alike and [*link.shape[-1:]] == _long(shape)[-1:]:
+            last = alike and [*link.shape[-1:]] == _long(shape)[-1:]
+            if link.size(SHARED) in _long(shape) if link.band else last:
                 yield (
-                    f"the last axis of {link} matches the delays in {name}; if it holds paths or "
-                    "taps, save their sum at one frequency, the sum of gain exp(-2 pi j f delay); "
-                    f"else set {layout.as_keys()}"
+                    f"an axis of {link} matches the delays in {name}; if it holds paths, save the "
+                    "sum of gain exp(-2 pi j f delay) at each frequency f; if taps, call it T in "
+                    f"file.axes; else set {layout.as_keys()}"
                 )
+
+
+def _band(layout: Layout) -> Iterator[str]:
+    """Axes of subcarriers or taps that may be others, or do not fit system.subcarriers."""
+    yield from filter(None, [layout.doubt])
+    asked = layout.options.subcarriers
+    stated = f"system.subcarriers={asked}"
+    if asked and not layout.shared:
+        keys = layout.as_keys(swapped=SAMPLES + SHARED)
+        yield f"no link has subcarriers for {stated}; call their axis S, or T for taps: {keys}"
+    for link in layout:
+        count = link.size(link.band)
+        if link.band == TAPS and not asked:
+            yield f"the taps of {link} need system.subcarriers, the length of their FFT"
+        elif link.band == TAPS and asked and count > asked:
+            yield f"{link} has {count} taps, which is more than {stated}"
+        elif link.band == SHARED and asked and count != asked and layout.shared != asked:
+            keys = layout.as_keys().translate({ord(SHARED): TAPS})
+            yield f"{link} has {count} subcarriers, and not {stated}; if they are taps, set {keys}"
+        elif link.band == SHARED and count not in (1, layout.shared):
+            yield f"{link} has {count} subcarriers, but the taps beside it have {stated}"
+        elif link.spelled.startswith(SAMPLES + SHARED) and count == 1 != layout.shared:
+            # DeepMIMO's axis of one receive antenna stands where S does.
+            ends = {one.shape[-1] for one in layout}
+            if len(ends) == 1 and ends != {1} and not layout.options.axes[link.role]:
+                keys = " ".join(f"file.axes.{x.role}={x.usual('first')}S" for x in layout)
+                yield f"if the last axis holds subcarriers, set {keys}; else {layout.as_keys()}"
 
 
 def _users(layout: Layout) -> Iterator[str]:
@@ -94,11 +125,12 @@ def _users(layout: Layout) -> Iterator[str]:
 
 
 def _direct_links(layout: Layout) -> Iterator[str]:
-    options, Hr, (L, M, K) = layout.options, layout.to_users, map(layout.size, "LMK")
+    options, Hr, (L, M) = layout.options, layout.to_users, map(layout.size, "LM")
     if "Hd" in layout.links or options.Hd or EMPTY in matching(layout.unused, "Hd").values():
         return
-    matrix = [K, M, *Hr.lengths(PARTS)]
+    matrix = [*Hr.lengths("K"), *Hr.lengths("R"), M, *Hr.lengths(PARTS)]
     shapes = [sorted(_long([*matrix, *more])) for more in ([], [L], Hr.lengths(SAMPLES))]
+    shapes += [sorted(_long([*shape, Hr.size(Hr.band)])) for shape in shapes]
     # A key for it means that its author expects one.
     expected = options.axes["Hd"] or "Hd" in options.conjugate
     foreign = {*map(scope, matching(layout.unused, plain_path(Hr.name)[-1]))} - {scope(Hr.name)}
@@ -106,6 +138,8 @@ def _direct_links(layout: Layout) -> Iterator[str]:
         named_so = bool(DIRECT.search(leaf := plain_path(name)[-1]))
         if not isinstance(value, Numeric):
             suspect = value.unread and named_so
+        elif layout.shared and named_so and value.is_complex:
+            suspect = True  # It may have taps of its own.
         elif (long := sorted(_long(value.shape))) in shapes or (expected and long):
             # Real arrays beside complex links are mostly places and rates.
             suspect = value.is_complex or (len(long) > 1 and (named_so or not Hr.stored.is_complex))

@@ -7,7 +7,7 @@ import numpy as np
 
 from risbeam.errors import InputError
 from risbeam.files.faults import one_line
-from risbeam.physics.channels import Channels, as_array, in_chunks
+from risbeam.physics.channels import Channels, as_array, in_chunks, stored_part
 from risbeam.physics.link import Link
 
 # Dividing by a thermal noise amplitude adds about 100 dB to an SNR that is seldom over 50 dB.
@@ -24,21 +24,23 @@ class GainLevels:
         self._sums = {name: np.zeros(4) for name in names}
         self._received_energy, self._receivers = 0.0, 0
 
-    def add(self, arrays: list[np.ndarray]) -> None:
-        """Take in a chunk's tensors, in double precision."""
+    def add(self, chunk: Channels) -> None:
+        arrays = [as_array(stored_part(gains)).astype(complex) for gains in chunk.tensors]
         with np.errstate(over="ignore", invalid="ignore"):
             powers = [gains.real**2 + gains.imag**2 for gains in arrays]
             for sums, gains, power in zip(self._sums.values(), arrays, powers, strict=True):
                 sums += [gains.size, gains.real.sum(), power.sum(), float(gains.imag.any())]
-            is_cascade = powers[0].ndim == 4
-            reflected = powers[0] if is_cascade else powers[0].sum(2) * powers[1].sum(1)
-            direct = powers[1 if is_cascade else 2 :]
-            self._received_energy += float(reflected.sum() + sum(Hd.sum() for Hd in direct))
-        self._receivers += len(powers[-1]) * powers[-1].shape[-2]
+            if chunk.shape.cascaded:
+                paths = powers[0].sum((-2, -1))
+            else:
+                paths = powers[0].sum(-1) * powers[1].sum(-2)
+            direct = 0 if chunk.Hd is None else powers[-1].sum((-2, -1))
+            self._received_energy += len(chunk) * float((paths.sum(-1) + direct).mean())
+        self._receivers += len(chunk) * chunk.users
 
     def snr_db(self, link: Link) -> float:
-        """P E|h_k|^2 / noise: a user served alone, with random phases, averaged over samples."""
-        gain = self._received_energy / self._receivers
+        """P E|h_k|^2 / noise: a user served alone, with random phases, on a mean subcarrier."""
+        gain = self._received_energy / self._receivers / (link.subcarriers or 1)
         return -math.inf if gain == 0 else 10 * math.log10(gain) + link.power_dbm - link.noise_dbm
 
     def check(self, link: Link, stated: Collection[str], source: str, remedy: str | None) -> None:
@@ -69,5 +71,5 @@ def check_gains(
     """`GainLevels.check` for channels in memory. `remedy` replaces the advice for files."""
     levels = GainLevels(list(channels.named_tensors))
     for chunk in in_chunks(channels):
-        levels.add([as_array(gains).astype(complex) for gains in chunk.tensors])
+        levels.add(chunk)
     levels.check(link, stated, source, remedy)

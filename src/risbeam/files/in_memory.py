@@ -15,12 +15,18 @@ from risbeam.errors import InputError
 from risbeam.files.doubts import MANY_USERS
 from risbeam.files.faults import blame
 from risbeam.files.gains import HIGHEST_SNR_DB, LOWEST_SNR_DB, NOISE_KEY, check_gains
-from risbeam.files.options import AXES, DEFAULT_OPTIONS, LINKS, SAMPLES, ReadOptions
+from risbeam.files.options import AXES, DEFAULT_OPTIONS, LINKS, SAMPLES, SHARED, ReadOptions
 from risbeam.files.reading import ChannelFile, open_channels
-from risbeam.files.settings import LEVEL_KEYS
+from risbeam.files.settings import LEVEL_KEYS, SUBCARRIERS
 from risbeam.files.variables import from_memory, with_joined_parts
 from risbeam.keys.placement import Config
-from risbeam.physics.channels import CascadedChannels, Channels, as_array, channels_named, gather
+from risbeam.physics.channels import (
+    CascadedChannels,
+    Channels,
+    as_array,
+    channels_named,
+    stored_part,
+)
 from risbeam.physics.link import Link
 
 ARRAYS = "the given arrays"
@@ -55,10 +61,10 @@ def _with_settings(channels: Channels, settings: Config, summary: str = "") -> C
 def load_whole(path: str | Path, options: ReadOptions) -> Channels:
     with closing(open_channels(path, options)) as file:
         carried = file.settings
-        link = Link(**{name: carried[key] for name, key in LEVEL_KEYS.items() if key in carried})
+        levels = {name: carried[key] for name, key in LEVEL_KEYS.items() if key in carried}
+        link = Link(**levels, subcarriers=carried.get(SUBCARRIERS))
         file.check_gains(link, [NOISE_KEY])  # The SNR is checked later, when the noise is known.
-        whole = gather(file.chunks(), file.samples)
-        return _with_settings(whole, carried, "\n".join(file.describe(link)))
+        return _with_settings(file.whole(), carried, "\n".join(file.describe(link)))
 
 
 def read_given(given: Any, options: ReadOptions) -> tuple[Channels, GainCheck, Config, int | None]:
@@ -77,14 +83,16 @@ def read_given(given: Any, options: ReadOptions) -> tuple[Channels, GainCheck, C
         return *plain, settings, None
     else:
         if is_channels:  # Their axes have a known order, so nothing about them is in doubt.
-            own = {r: (SAMPLES + AXES[r])[-gains.ndim :] for r, gains in arrays.items()}
+            leading = SAMPLES + SHARED * bool(given.shared)
+            if given.shared and "G" in arrays:
+                arrays["G"] = stored_part(arrays["G"])
+            own = {r: (leading + AXES[r])[-gains.ndim :] for r, gains in arrays.items()}
             options = replace(options, axes={r: options.axes[r] or own[r] for r in own})
         with blame(ARRAYS):
             variables = with_joined_parts({str(name): from_memory(v) for name, v in arrays.items()})
             file = ChannelFile(ARRAYS, variables, options)
     with closing(file):
-        whole = gather(file.chunks(), file.samples)
-        return whole, file.check_gains, settings or file.settings, file.options.columns
+        return file.whole(), file.check_gains, settings or file.settings, file.options.columns
 
 
 def _plain(arrays: Mapping[str, Any]) -> tuple[Channels, GainCheck] | None:
@@ -99,6 +107,8 @@ def _plain(arrays: Mapping[str, Any]) -> tuple[Channels, GainCheck] | None:
         if type(gains) is Tensor and gains.layout is torch.strided and gains.is_complex():
             gains = as_array(gains)
         if role not in RANKS or type(gains) is not np.ndarray or not gains.size:
+            return None
+        if gains.ndim > RANKS[role]:
             return None
         if gains.dtype not in ((np.complex64, np.complex128) if dtype is None else (dtype,)):
             return None

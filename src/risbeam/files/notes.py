@@ -15,15 +15,20 @@ def notes_on(layout: Layout) -> Iterator[str]:
     yield "; ".join(f"{LINKS[link.role]}: {link} as {link.spelled}" for link in layout)
     yield _formula(layout)
     if layout.simris:
-        yield f"SimRIS layout: each receive antenna is treated as a user (K = {layout.size('K')})"
+        yield "SimRIS layout: one user; system.user_antennas=1 makes each of its antennas a user"
+    if layout.shared:
+        yield "S holds draws, or subcarriers in the FFT's order, with the carrier first"
     if (K := layout.size("K")) > max(MANY_USERS, 2 * (M := layout.size("M"))):
         yield f"That is {K} users for {M} antennas; check that they are not taps or subcarriers"
     if layout.rival:
         yield layout.rival
     for link in layout:
         guessed = not layout.options.axes[link.role]
+        if layout.shared and link.size(link.band) == 1 < layout.shared:
+            yield f"{link.name} is the same all along S"
         if layout.is_fixed(link):
-            yield f"{link.name} is one fixed matrix, used for every sample"
+            kind = "fixed" if link.band else "one fixed matrix"
+            yield f"{link.name} is {kind}, used for every sample"
             if guessed and link.shape == tuple(map(layout.size, "LN")):
                 yield f"If {link.name} is one antenna's row per sample, set file.axes.G=LN"
         for a, b in combinations(AXES[link.role], 2):

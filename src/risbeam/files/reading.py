@@ -10,19 +10,29 @@ from typing import Any
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from risbeam.errors import require_unchanged
+from risbeam.files.axes import Array
 from risbeam.files.doubts import doubts_about
 from risbeam.files.faults import MAX_FILE_BYTES, MIB, FileFault, blame, check_bytes, one_line
 from risbeam.files.finding import find_links
 from risbeam.files.formats.listing import data_files, variables_of
 from risbeam.files.gains import GainLevels
 from risbeam.files.notes import notes_on
-from risbeam.files.options import AXES, DEFAULT_OPTIONS, LINKS, SAMPLES, ReadOptions
-from risbeam.files.ordering import order_axes
-from risbeam.files.settings import settings_in, stated_by, with_order
+from risbeam.files.options import AXES, DEFAULT_OPTIONS, LINKS, SAMPLES, TAPS, ReadOptions
+from risbeam.files.ordering import Layout, order_axes
+from risbeam.files.settings import SUBCARRIERS, settings_in, stated_by, with_order
 from risbeam.files.variables import Variables
-from risbeam.physics.channels import Channels, channels_named, chunk_length, in_chunks
+from risbeam.keys.placement import Config
+from risbeam.physics.channels import (
+    MAX_SHARED,
+    Channels,
+    channels_named,
+    chunk_length,
+    gather,
+    in_chunks,
+)
 from risbeam.physics.link import Link
 
 # A chunk is at least one sample, so this is what bounds a solver's working memory.
@@ -46,14 +56,11 @@ class ChannelFile:
         layout = order_axes(find_links(variables, options))
         single = all(link.stored.single_precision for link in layout)
         self._dtype = np.dtype(np.complex64 if single else np.complex128)
-        entries = sum(math.prod(map(layout.size, AXES[link.role])) for link in layout)
-        self.samples, self._sample_bytes = layout.size(SAMPLES), entries * self._dtype.itemsize
-        names = ", ".join(map(str, layout))
-        check_bytes(self.samples * self._sample_bytes, MAX_FILE_BYTES, f"in {names}")
-        check_bytes(self._sample_bytes, MAX_SAMPLE_BYTES, f"in one sample of {names}")
+        self.samples, self._shared = layout.size(SAMPLES), layout.shared
+        self._sample_bytes = _check_size(layout, self._dtype.itemsize)
         for doubt in doubts_about(layout):
             raise FileFault(doubt)
-        self.settings = settings_in(variables, layout.to_users.name)
+        self.settings = settings_in(variables, layout.to_users.name) | _layout_keys(layout)
         self.options = with_order(options, self.settings)
         self._source, self._links, self._sizes = source, [*layout], [*map(layout.size, "NMK")]
         direct = "with" if "Hd" in layout.links else "no"
@@ -79,16 +86,36 @@ class ChannelFile:
                 require_unchanged(again.fingerprint() == self._fingerprint, self._source)
                 yield from again.chunks()
             return
-        length, columns = chunk_length(*self._sizes), self.options.down_columns
+        length = chunk_length(*self._sizes, self._shared)
+        once = [x for x in self._links if self._shared and x.size(SAMPLES) < self.samples]
+        fixed = {link.role: self._read(link, 0, 1) for link in once}
+        fixed = {role: one.expand(self.samples, *one.shape[1:]) for role, one in fixed.items()}
         ahead = min(READ_AHEAD_SAMPLES, READ_AHEAD_BYTES // self._sample_bytes)
         step = length * max(1, ahead // length)
         for start in range(0, self.samples, step):
             stop = min(start + step, self.samples)
-            with blame(self._source):
-                block = {x.role: x.read(self._dtype, columns, start, stop) for x in self._links}
-            for role in block.keys() & self.options.conjugate:
-                np.conjugate(block[role], out=block[role])
-            yield from in_chunks(channels_named({r: torch.from_numpy(block[r]) for r in block}))
+            block = {x.role: self._read(x, start, stop) for x in self._links if x.role not in fixed}
+            block |= {role: gains[start:stop] for role, gains in fixed.items()}
+            yield from in_chunks(channels_named(block))
+
+    def whole(self, dtype: torch.dtype | None = None) -> Channels:
+        """All samples at once. Beside S, a link that serves them all is held once."""
+        chunks = (chunk.to(dtype) if dtype else chunk for chunk in self.chunks())
+        return gather(chunks, self.samples, views=True)
+
+    def _read(self, link: Array, start: int, stop: int) -> Tensor:
+        """Those samples of a link. If it lacks the S of the others, it gets it as a view."""
+        with blame(self._source):
+            values = link.read(self._dtype, self.options.down_columns, start, stop)
+        if link.role in self.options.conjugate:
+            np.conjugate(values, out=values)
+        gains = torch.from_numpy(values)
+        if link.band == TAPS:
+            gains = torch.fft.fft(gains, self._shared, dim=1).contiguous()
+        if self._shared:
+            gains = gains if link.band else gains[:, None]
+            gains = gains.expand(-1, self._shared, *gains.shape[2:])
+        return gains
 
     def fingerprint(self) -> str:
         """SHA-256 of the sizes and values: the same for any format, names or axis order."""
@@ -112,12 +139,13 @@ class ChannelFile:
         digests = [hashlib.sha256() for _ in self._links]
         for chunk in self.chunks():
             self.shape = chunk.shape
-            arrays = [gains.numpy().astype("<c16") for gains in chunk.tensors]
-            self._levels.add(arrays)
-            for digest, gains in zip(digests, arrays, strict=True):
-                gains += 0  # -0.0 becomes 0.0
-                digest.update(gains.data)
-        sizes = np.array([self.samples, *self._sizes], "<i8").tobytes()
+            self._levels.add(chunk)
+            for digest, gains in zip(digests, chunk.tensors, strict=True):
+                values = gains.numpy().astype("<c16", order="C")
+                values += 0  # -0.0 becomes 0.0
+                digest.update(values.data)
+        counts = [self.samples, *self._sizes, *filter(None, [self._shared])]
+        sizes = np.array(counts, "<i8").tobytes()
         whole = sizes + b"".join(digest.digest() for digest in digests)
         return hashlib.sha256(whole + b"cascade" * self.shape.cascaded).hexdigest()
 
@@ -131,6 +159,24 @@ def open_channels(path: str | Path, options: ReadOptions = DEFAULT_OPTIONS) -> C
         file = ChannelFile(str(path), resources.enter_context(listing), options)
         file.path, file.stamp, file.resources = where, stamp, resources.pop_all()
         return file
+
+
+def _check_size(layout: Layout, entry_bytes: int) -> int:
+    """The bytes of one sample, if it and the whole file are within the limits."""
+    S, names, one, whole = layout.shared, ", ".join(map(str, layout)), 0, 0
+    if S and S > MAX_SHARED:
+        raise FileFault(f"{S:,} subcarriers or draws for {names}, over the limit of {MAX_SHARED:,}")
+    for link in layout:
+        size = math.prod(map(layout.size, AXES[link.role])) * entry_bytes * (S or 1)
+        one, whole = one + size, whole + size * (link if S else layout).size(SAMPLES)
+    check_bytes(whole, MAX_FILE_BYTES, f"in {names}")
+    check_bytes(one, MAX_SAMPLE_BYTES, f"in one sample of {names}")
+    return one
+
+
+def _layout_keys(layout: Layout) -> Config:
+    keys = {SUBCARRIERS: layout.shared, "system.user_antennas": layout.user_antennas}
+    return {key: size for key, size in keys.items() if size}
 
 
 def _stamp(path: Path) -> list[tuple[int, int]]:

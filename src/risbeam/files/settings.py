@@ -14,13 +14,17 @@ from risbeam.files.gains import NOISE_KEY
 from risbeam.files.options import NOISE, POWER, SETTINGS, ReadOptions
 from risbeam.files.variables import Numeric, Variables
 from risbeam.keys.placement import Config, within
-from risbeam.physics.link import Link
+from risbeam.physics.csi import CSI_MODELS
+from risbeam.physics.link import LAYOUT_KEYS, Link
 
 ORDER, COLUMNS = "file.element_order", "system.columns"
 LEVEL_KEYS = {POWER: "system.power_dbm", NOISE: NOISE_KEY}
 # What the elements can do. One source gives all of it.
 HARDWARE = ("system.bits", "surface")
-CARRIED = (*LEVEL_KEYS.values(), *HARDWARE, COLUMNS, ORDER)
+SUBCARRIERS = "system.subcarriers"
+# What the axes of the channels mean, with the defaults at which they are not written.
+LAYOUT = {f"system.{key}": getattr(Link, key) for key in LAYOUT_KEYS}
+CARRIED = (*LEVEL_KEYS.values(), *HARDWARE, *LAYOUT, COLUMNS, ORDER)
 # In a solution whose elements run down the columns.
 BY_COLUMNS = "elements_by_columns"
 MAX_SETTINGS_BYTES = 2**20
@@ -71,6 +75,14 @@ def stated_by(settings: Config) -> set[str]:
     return {key for key in settings if key != NOISE_KEY or was_typed}
 
 
+def with_subcarriers(settings: Config, shared: int | None, csi: object) -> Config:
+    """For channels at hand, whose S is `shared`: subcarriers, unless the model `csi` has draws."""
+    known = isinstance(csi, str) and csi in CSI_MODELS.names()
+    has_draws = known and getattr(CSI_MODELS.get(str(csi)), "has_draws", False)
+    others = {key: value for key, value in settings.items() if key != SUBCARRIERS}
+    return others | ({SUBCARRIERS: shared} if shared and not has_draws else {})
+
+
 def down_columns(settings: Config) -> int | None:
     """The array's width, if `settings` say that its elements run down the columns."""
     return settings.get(COLUMNS) if settings.get(ORDER) == "columns" else None
@@ -101,7 +113,12 @@ def merged(
             "the solution's elements run down the columns, and the channels' along the rows; say "
             f"how to read the channels, with {ORDER}=rows or {ORDER}=columns"
         )
-    layers = [channels, solution, checkpoint]
+    # What risbeam made for users of one antenna stays so, whatever another file brings.
+    plain = {key: LAYOUT[key] for key in {*channels, *solution, *checkpoint} & {*LAYOUT}}
+    layers = [
+        {**plain, **x} if "surface.name" in x else x for x in (channels, solution, checkpoint)
+    ]
+    channels = layers[0]
     if checkpoint and not learned_here:
         paper = settings_for(Link())
         own = {NOISE_KEY, *(key for key, value in channels.items() if value != paper.get(key))}

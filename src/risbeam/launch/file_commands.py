@@ -74,7 +74,7 @@ def _solve(config: JobConfig, out: Path) -> dict[str, Any]:
         raise InputError("channels is missing: name a file or a folder to solve")
     method.check(file.shape, link)
     N, M, K, _ = file.shape
-    check_room(out, [file.samples * 8 * N, file.samples * 16 * M * K])
+    check_room(out, [file.samples * 8 * N, file.samples * (file.shape.shared or 1) * 16 * M * K])
     trained = config.trained
     if trained and trained.link.csi.holds_out_training and not link.csi.estimates:
         log.info("The model was trained with pilots, but gets the file's channels as they are.")

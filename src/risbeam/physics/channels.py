@@ -74,7 +74,16 @@ class Channels:
         return self.tensors[0].shape[0]
 
     def __getitem__(self, samples: slice | Tensor) -> Channels:
-        return self.map(lambda gains: gains[samples])
+        if not self.shared or isinstance(samples, slice):
+            return self.map(lambda gains: gains[samples])
+        chosen = torch.arange(len(self), device=self.tensors[0].device)[samples]
+
+        def take(gains: Tensor) -> Tensor:
+            stored = stored_part(gains)
+            taken = stored[chosen] if gains.stride(0) else stored[0]
+            return taken.expand(*chosen.shape, *gains.shape[1:])
+
+        return self.map(take)
 
     @property
     def elements(self) -> int:
@@ -110,6 +119,8 @@ class Channels:
         return Channels(*(change(gains) for gains in self.tensors))
 
     def to(self, target: torch.dtype | torch.device | str) -> Channels:
+        if self.shared:
+            return self.map(lambda gains: stored_part(gains).to(target).expand(gains.shape))
         return self.map(lambda gains: gains.to(target))
 
     def as_cascade(self) -> CascadedChannels:
@@ -293,15 +304,31 @@ def as_array(values: Tensor) -> np.ndarray:
         return values.numpy(force=True)
 
 
-def gather(chunks: Iterable[Channels], samples: int) -> Channels:
-    """Join `samples` channels that arrive in chunks, without holding them twice."""
+def stored_part(gains: Tensor) -> Tensor:
+    """With length 1 along each axis on which `expand` repeats it."""
+    return gains[tuple(slice(None if step else 1) for step in gains.stride())]
+
+
+def gather(chunks: Iterable[Channels], samples: int, views: bool = False) -> Channels:
+    """Join `samples` channels that arrive in chunks, without holding them twice.
+
+    With `views`, a link that is repeated along an axis is so in all chunks, and is held once.
+    """
+
+    def room(gains: Tensor) -> Tensor:
+        shape = samples, *gains.shape[1:]
+        held = [
+            n if step or not views else 1 for n, step in zip(shape, gains.stride(), strict=True)
+        ]
+        return gains.new_empty(held).expand(shape)
+
     whole = None
     start = 0
     for chunk in chunks:
         if whole is None:
-            whole = chunk.map(lambda gains: gains.new_empty((samples, *gains.shape[1:])))
+            whole = chunk.map(room)
         for target, gains in zip(whole.tensors, chunk.tensors, strict=True):
-            target[start : start + len(chunk)] = gains
+            stored_part(target[start : start + len(chunk)]).copy_(stored_part(gains))
         start += len(chunk)
     if whole is None or start != samples:
         raise ValueError(f"expected {samples} channels, got {start}")
