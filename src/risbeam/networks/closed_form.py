@@ -68,15 +68,15 @@ class ClosedForms:
     @torch.no_grad()
     def or_one_user(
         self, control: Tensor, reflection: Tensor, W: Tensor
-    ) -> tuple[Tensor, Tensor, Tensor]:
-        """For each channel the better of this design and the best that serves one user alone."""
+    ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """The better of this design and the best for one user alone, and where (L,) that won."""
         given, alone = (control, reflection, W), self._one_user()
         better = self.value(*alone[1:]) > self.value(*given[1:])
         control, reflection, W = (
             torch.where(better.view(-1, *[1] * (old.ndim - 1)), new.to(old), old)
             for new, old in zip(alone, given, strict=True)
         )
-        return control, reflection, W
+        return control, reflection, W, better
 
     def _one_user(self) -> tuple[Tensor, Tensor, Tensor]:
         """Hard controls (L, C), their reflection and W, that serve the best user alone."""

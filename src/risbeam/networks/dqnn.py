@@ -4,7 +4,7 @@ At its defaults it is the paper's. Six keys each replace one of the paper's choi
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import Any, Literal, NamedTuple
 
@@ -280,27 +280,31 @@ class Dqnn(Network):
             W = normalise_power(unit_columns(W))
         # Not in training: where one user wins, the network would get no gradient.
         if forms and self._tries_one_user(forms) and not self.training:
-            control, reflection, W = forms.or_one_user(control, reflection, W)
+            control, reflection, W, _ = forms.or_one_user(control, reflection, W)
         return SoftDesign(reflection, W, control, lambda: layer.penalty(x), surrogate)
 
     @torch.no_grad()
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         channels = channels.to(next(chain(self.buffers(), self.parameters())).device)
-        control, W = self._hard_design(*_as_passive(channels, link)[2:])
-        if not (self.settings.learns_precoder or CLOSED_FORM_IS_BEST.takes(link)):
-            return design_with_best_precoder(control, channels.to("cpu"), link, seed)
-        return design_at(control, W, link, channels.elements)
+        control, W, by_one_user = self._hard_design(*_as_passive(channels, link)[2:])
+        if self.settings.learns_precoder or CLOSED_FORM_IS_BEST.takes(link):
+            design = design_at(control, W, link, channels.elements)
+        else:
+            design = design_with_best_precoder(control, channels.to("cpu"), link, seed)
+        return replace(design, by_one_user=by_one_user)
 
-    def _hard_design(self, channels: Channels, link: Link) -> tuple[Tensor, Tensor | None]:
-        forms = self._forms(channels, link)
+    def _hard_design(
+        self, channels: Channels, link: Link
+    ) -> tuple[Tensor, Tensor | None, Tensor | None]:
+        forms, by_one_user = self._forms(channels, link), None
         x, W = self(channels, forms)
         control = self._layer(link).decided(x)
         if forms:
             reflection = reflection_at(control, link, channels.elements)
             W = forms.precoder(reflection) if W is None else W
             if self._tries_one_user(forms):
-                control, _, W = forms.or_one_user(control, reflection, W)
-        return control, W
+                control, _, W, by_one_user = forms.or_one_user(control, reflection, W)
+        return control, W, by_one_user
 
     def own_outputs(self, channels: Channels, link: Link) -> list[Tensor | None]:
         outputs: list[Tensor | None] = []

@@ -41,6 +41,8 @@ class Design:
     reflects: bool = True
     level: Tensor | None = None
     amplitude: Tensor | None = None
+    # (L,): where `model.one_user` put its own design in place of the network's.
+    by_one_user: Tensor | None = None
 
     @property
     def precoder(self) -> Tensor:

@@ -14,8 +14,10 @@ from risbeam.physics.objectives import Outcome
 METRICS = Registry(METRICS_KEY, "metrics", inputs=1, built_in={})
 # A user below this rate, in bit/s/Hz, counts as unserved.
 UNSERVED_RATE = 0.1
+# The share of the channels that `model.one_user` decides. From LARGE_SHARE on, rates show it.
+ONE_USER_SHARE, LARGE_SHARE = "test/one_user_share", 0.25
 BUILT_IN_METRICS = re.compile(
-    r"wsr|objective|nmse|power_mw|unserved_share|min_rate(_share(_true)?)?|rate_user_\d+"
+    r"wsr|objective|nmse|power_mw|(unserved|one_user)_share|min_rate(_share(_true)?)?|rate_user_\d+"
 )
 
 

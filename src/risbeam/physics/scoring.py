@@ -15,7 +15,7 @@ from risbeam.physics.design import Design, Solver
 from risbeam.physics.evaluation import evaluate
 from risbeam.physics.feasibility import InfeasibleDesignError, checked_precoder, checked_setting
 from risbeam.physics.link import Link
-from risbeam.physics.metrics import metrics_of
+from risbeam.physics.metrics import ONE_USER_SHARE, metrics_of
 from risbeam.physics.objectives import Outcome
 from risbeam.physics.rates import Array, user_rates
 from risbeam.physics.seeds import derive_seed, stream
@@ -62,7 +62,7 @@ class Scored:
         self._setting = checked_setting(design, self._W, channels, link)
         self._channels, self._amplitude = channels, 1.0 if design.reflects else 0.0
         self._link, self._seed, self._draws = link, seed, draws
-        self._known = known or channels
+        self._known, self._by_one_user = known or channels, design.by_one_user
 
     @cached_property
     def outcome(self) -> Outcome:
@@ -75,6 +75,8 @@ class Scored:
         """`metrics_of` its outcome, and those of the CSI model."""
         of_csi = self._link.csi.metrics(self._known, self._channels, self._link)
         own = {f"test/{name}": values for name, values in of_csi.items()}
+        if self._by_one_user is not None:
+            own[ONE_USER_SHARE] = self._by_one_user.cpu().double()
         return metrics_of(self.outcome, self._link, registered) | own
 
     def tensors(self) -> Solution[Tensor]:

@@ -68,6 +68,12 @@ class AsIfIdeal:
         # Turning the direct links back is the same problem as turning the grid.
         seen = channels.scaled(1.0, cmath.exp(-1j * offset))
         naive = self.solver.solve(seen, assumed, seed)
+        design = self._on_surface(naive, offset, channels, link, seed)
+        return replace(design, by_one_user=naive.by_one_user)
+
+    def _on_surface(
+        self, naive: Design, offset: float, channels: Channels, link: Link, seed: int
+    ) -> Design:
         control = control_of(Design(naive.phase.detach().cpu().double() + offset), link)
         if not (self.refit and naive.reflects):
             design = design_at(control, naive.W, link, channels.elements)

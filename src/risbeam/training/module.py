@@ -133,6 +133,8 @@ class BeamformerModule(LightningModule):
         for kind, outcome in outcomes.items():
             means[f"wsr_{kind}"] = (outcome.rates @ outcome.weights).mean()
             means[f"{link.objective.aim}_{kind}"] = link.objective.value(outcome).mean()
+        if hard.by_one_user is not None:
+            means["one_user_share"] = hard.by_one_user.double().mean()
         return means | ({"f_cons": soft.f_cons()} if soft.f_cons else {})
 
     def _loss_of(self, soft: SoftDesign, outcome: Outcome) -> Tensor:
