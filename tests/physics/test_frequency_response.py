@@ -16,7 +16,7 @@ def table(**keys):
     offsets = np.linspace(-0.2, 0.2, 9)[:, None]
     rows = np.hstack([3 + offsets, GAIN + DB_PER_GHZ * offsets, PHASE + DEGREES_PER_GHZ * offsets])
     states = {"gain_db": GAIN.tolist(), "phase_deg": PHASE.tolist(), "spectrum": rows.tolist()}
-    return {"name": "table", **states, "carrier_ghz": 3.0, "bandwidth_mhz": 400.0, **keys}
+    return {"name": "table", **states, "frequency_ghz": 3.0, "bandwidth_mhz": 400.0, **keys}
 
 
 def gaussian(generator, *shape):

@@ -25,6 +25,7 @@ COMMENT = re.compile(r"(?!#(N/?[ABDV]|\S*?[!?]|#{2,})[,;|\t]\s*[-+\d(])[#%]")
 SUMMARY = re.compile(r"(?i)(^|[,;|\t])\W*(mean|average|sum|total)\W*[,;|\t]")
 UNIT = r"\s*(db|deg|rad|°|v|[kmg]?hz|[a-z][fhm])$"
 # These change the measurement and not the element, even if no two rows share a value.
+FREQUENCY = re.compile(r"^(?!.*\bres).*\b([kmg]?hz|freq\w*)\b")
 CONDITION = re.compile(r"^(?!.*\bres).*\b([kmg]?hz|freq\w*|theta|incidence|temp\w*|imp)\b")
 
 
@@ -42,19 +43,27 @@ def sheet_sweeps(
     """Each state over frequency, and its name. There are none if the table has one frequency."""
     others, gains, phases = _states(path, rows, None, titles)
     title, hertz = _frequency_column(others)
+    for key in (key for key in rows if FREQUENCY.search(words(titled(key, [*others], key)))):
+        raise FileFault(f"each subcarrier has its own frequency; leave surface.rows.{key} out")
+    for bare in (t for t in others if not title and FREQUENCY.search(words(t))):
+        if others[bare].nunique() > 1:
+            raise FileFault(f"{bare} needs its unit in the title, as in {bare} (GHz)")
     if title is None or others[title].nunique() == 1:
         return [], []
     ghz = _measured(others[title]) * hertz / 1e9
     reflection = 10 ** (np.array(gains) / 20) * np.exp(1j * np.radians(phases))
-    naming, names = _names(others[ghz == ghz[0]], titles)
+    # A state has several rows, so a column that differs in all rows only counts them.
+    others = others[[t for t in others if t != title and not others[t].is_unique]]
+    is_even = pd.Series(ghz).value_counts().eq(max(2, (ghz == ghz[0]).sum())).all()
+    naming, names = _names(others[ghz == ghz[0]] if is_even else others.drop_duplicates(), titles)
     # Without a column that names them, the states have one order at every frequency.
-    by_state = others.groupby(naming or others.groupby(title).cumcount(), sort=False).ngroup()
-    if by_state.max() >= len(names) or by_state.groupby(ghz).nunique().ne(len(names)).any():
-        raise FileFault(f"must list the same states under each {title}")
-    if len(others) != len(names) * len({*ghz}):
+    order = pd.Series(ghz).groupby(ghz).cumcount()
+    state = np.asarray(others.groupby(naming, sort=False).ngroup() if naming else order)
+    if pd.MultiIndex.from_arrays([state, ghz]).has_duplicates:
         raise FileFault(f"lists a state twice under one {title}; choose with surface.rows")
-    states = (by_state == state for state in by_state[ghz == ghz[0]])
-    return [Sweep.of(ghz[own], reflection[own]) for own in states], names
+    if state.max() + 1 != len(names) or not (naming or is_even):
+        raise FileFault(f"must list the same states under each {title}")
+    return [Sweep.of(ghz[state == n], reflection[state == n]) for n in range(len(names))], names
 
 
 def _states(

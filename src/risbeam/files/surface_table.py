@@ -15,7 +15,7 @@ from risbeam.files.state_titles import ROUNDING, STATED, Sweep, Titles
 from risbeam.files.touchstone import read_touchstone, touchstone_files, touchstone_sweeps
 from risbeam.keys.validation import checked_settings, checked_value
 from risbeam.physics.channels import MAX_SHARED
-from risbeam.physics.surfaces.table import BAND_KEYS, frequencies_within
+from risbeam.physics.surfaces.table import BAND_KEYS, band_of, frequencies_within
 
 MAX_BYTES = 20_000_000
 # States times frequencies. A solution carries them all, in settings of at most 1 MiB.
@@ -28,12 +28,13 @@ class TableFile:
     """Where a table's states come from. A run or a checkpoint holds the states themselves."""
 
     file: str | Path | tuple[str, ...] | None = None
-    frequency_ghz: float | None = None
+    frequency_ghz: PositiveFloat | None = None
+    bandwidth_mhz: PositiveFloat | None = None
     rows: dict[str, Any] = field(default_factory=dict)
     titles: dict[str, str | tuple[str, ...]] = field(default_factory=dict)
     parameter: str = "S11"
 
-    def read(self, system: Mapping[str, Any]) -> dict[str, list[Any]]:
+    def read(self, system: Mapping[str, Any]) -> dict[str, Any]:
         """With subcarriers in the keys `system`, a file's frequencies give a spectrum."""
         known = f"keys among state, {', '.join(STATED)}"
         require(self.titles.keys() <= {"state", *STATED}, "surface.titles", known, self.titles)
@@ -47,14 +48,14 @@ class TableFile:
                 if path.stat().st_size > MAX_BYTES:
                     raise FileFault(f"holds more than the limit of {MAX_BYTES:,} bytes")
         require(bool(paths), "surface.file", "at least one file", [])
-        is_wide, ghz, spectrum = system.get("subcarriers"), self.frequency_ghz, []
+        is_wide, ghz, band = system.get("subcarriers"), self.frequency_ghz, {}
         if files:
             for key, given in (("rows", self.rows), ("titles", self.titles)):
                 require(not given, f"surface.{key}", "empty for Touchstone files", given)
             sweeps = touchstone_sweeps(files, self.parameter) if is_wide else []
             if any(len(sweep.ghz) > 1 for sweep in sweeps):
-                *_, spectrum = self._over_band(sweeps, system)
-                ghz = system["carrier_ghz"]
+                *_, band = self._over_band(sweeps, system)
+                ghz = band["frequency_ghz"]
             gains, phases, names = read_touchstone(files, ghz, self.parameter)
         else:
             # pandas is slow to import.
@@ -66,21 +67,31 @@ class TableFile:
                 if not sweeps:
                     gains, phases, names = read_sheet(paths[0], self.rows, ghz, titles)
             if sweeps:
-                gains, phases, spectrum = self._over_band(sweeps, system)
+                gains, phases, band = self._over_band(sweeps, system)
         if all(0 <= gain <= 10 * ROUNDING for gain in gains):  # They are lossless, not linear.
             gains = [0.0] * len(gains)
-        return {"gain_db": gains, "phase_deg": phases, "names": names, "spectrum": spectrum}
+        expected = "null without subcarriers, or for a file with one frequency"
+        require(
+            bool(band or not self.bandwidth_mhz),
+            "surface.bandwidth_mhz",
+            expected,
+            self.bandwidth_mhz,
+        )
+        return {"gain_db": gains, "phase_deg": phases, "names": names, "spectrum": []} | band
 
     def _over_band(self, sweeps: list[Sweep], system: Mapping[str, Any]) -> tuple[Any, Any, Any]:
-        """The table's `gain_db`, `phase_deg` and `spectrum`, for no more than the band."""
-        hints = dict.fromkeys(BAND_KEYS, PositiveFloat | None) | {"subcarriers": Subcarriers}
-        carrier, width, count = (
-            checked_value(hints[k], system.get(k), f"system.{k}") for k in hints
-        )
+        """The table's `gain_db` and `phase_deg`, and its keys for the band and no more."""
+        count = checked_value(Subcarriers, system["subcarriers"], "system.subcarriers")
+        band = {key: getattr(self, key) for key in BAND_KEYS}
+        for key, value in band_of(system).items():
+            theirs = f"system.{BAND_KEYS[key]}"
+            require(
+                band[key] in (None, value), f"surface.{key}", f"null beside {theirs}", band[key]
+            )
+            band[key] = checked_value(PositiveFloat, value, theirs)
+        carrier, width = band.values()
         span = np.array([max(x.ghz[0] for x in sweeps), min(x.ghz[-1] for x in sweeps)])
         subcarriers = frequencies_within(span, count, carrier, width)
-        agrees = self.frequency_ghz in (None, carrier)
-        require(agrees, "surface.frequency_ghz", "null with subcarriers", self.frequency_ghz)
         edges = (carrier + np.array([-width, width]) / 2000).clip(*span)
         ghz = np.unique(np.concatenate([edges, *(sweep.ghz.clip(*edges) for sweep in sweeps)]))
         if len(ghz) * len(sweeps) > MAX_POINTS:
@@ -92,7 +103,8 @@ class TableFile:
         phase = np.degrees([np.interp(ghz, x.ghz, x.phase) for x in sweeps]).T
         phase -= 360 * np.round(phase[0] / 360)
         gain, phase = (20 * np.log10(amplitude.clip(1e-10))).round(6), phase.round(6)
-        return gain[0].tolist(), phase[0].tolist(), np.column_stack([ghz, gain, phase])[1:].tolist()
+        band["spectrum"] = np.column_stack([ghz, gain, phase])[1:].tolist()
+        return gain[0].tolist(), phase[0].tolist(), band
 
 
 TABLE_FILE_KEYS = asdict(TableFile())
@@ -104,7 +116,9 @@ def with_states(keys: Mapping[str, Any], system: Mapping[str, Any] = {}) -> dict
     if values.get("name") != "table" and not values.get("file"):
         return values
     require(values.get("name") == "table", "surface", "table with surface.file", values.get("name"))
-    given = {key: values.pop(key) for key in TABLE_FILE_KEYS if key in values}
+    # A spectrum that a solution or a checkpoint carries keeps its band.
+    kept = BAND_KEYS if values.get("spectrum") and not values.get("file") else ()
+    given = {key: values.pop(key) for key in TABLE_FILE_KEYS if key in values and key not in kept}
     source = checked_settings(TableFile, given, "surface")
     if source.file is None:
         require(source == TableFile(), "surface.file", "given with the keys that read it", None)
@@ -121,5 +135,6 @@ def describe_states(keys: Mapping[str, Any]) -> list[str]:
         f"State {number}: {gain:.2f} dB at {phase:.1f} degrees, from {name}"
         for number, (name, gain, phase) in enumerate(states)
     ]
-    order = "which is subcarrier 0. The upper half of the band follows it, and then the lower half"
-    return lines + [f"These states are at the carrier, {order}."] * bool(keys.get("spectrum"))
+    order = "The upper half of the band follows it, and then the lower half."
+    note = f"These are the states at the carrier, which is subcarrier 0. {order}"
+    return [*lines, note] if keys.get("spectrum") else lines

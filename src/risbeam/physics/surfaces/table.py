@@ -9,7 +9,7 @@ from pydantic import PositiveFloat
 from torch import Tensor
 
 from risbeam.errors import InputError, require
-from risbeam.keys.placement import Config, as_lists, at
+from risbeam.keys.placement import Config, as_lists
 from risbeam.physics.band import subcarrier_offsets
 from risbeam.physics.channels import Shape
 from risbeam.physics.link import Link
@@ -19,7 +19,8 @@ from risbeam.physics.surfaces import Surface
 
 MAX_STATES = 256
 GAIN_RANGE_DB = (-200.0, 30.0)
-BAND_KEYS = ("carrier_ghz", "bandwidth_mhz")
+# Its keys for the band, and those of a scenario that has a band of its own.
+BAND_KEYS = {"frequency_ghz": "carrier_ghz", "bandwidth_mhz": "bandwidth_mhz"}
 # Some tools keep frequencies in single precision.
 FREQUENCY_TOLERANCE = 1e-6
 
@@ -37,17 +38,13 @@ class Table(Surface):
     # Where each state was read, for people alone.
     names: tuple[str, ...] = field(default=(), compare=False, metadata=SHARED)
     spectrum: tuple[tuple[float, ...], ...] = field(default=(), metadata=SHARED)
-    carrier_ghz: PositiveFloat | None = field(
-        default=None, metadata=SHARED | at("system.carrier_ghz")
-    )
-    bandwidth_mhz: PositiveFloat | None = field(
-        default=None, metadata=SHARED | at("system.bandwidth_mhz")
-    )
+    frequency_ghz: PositiveFloat | None = field(default=None, metadata=SHARED)
+    bandwidth_mhz: PositiveFloat | None = field(default=None, metadata=SHARED)
 
     @classmethod
     def completed(cls, keys: Config, config: Sections) -> Config:
-        system = config.get("system", {}) if keys.get("spectrum") else {}
-        return {key: system.get(key) for key in BAND_KEYS} | super().completed(keys, config)
+        band = band_of(config.get("system", {})) if keys.get("spectrum") else {}
+        return super().completed(keys, config) | band
 
     def __post_init__(self) -> None:
         # Without -0.0, so that equal tables have one identity.
@@ -119,7 +116,7 @@ class Table(Surface):
             return None
         if subcarriers not in (known := vars(self).setdefault("_known", {})):
             ghz, *columns = np.array(self.spectrum).T
-            wanted = frequencies_within(ghz, subcarriers, self.carrier_ghz, self.bandwidth_mhz)
+            wanted = frequencies_within(ghz, subcarriers, self.frequency_ghz, self.bandwidth_mhz)
             gain, phase = np.split(np.array(columns), 2)
             parts = 10 ** (gain / 20), np.radians(phase - np.array(self.phase_deg)[:, None])
             known[subcarriers] = [np.array([np.interp(wanted, ghz, x) for x in p]) for p in parts]
@@ -140,8 +137,7 @@ class Table(Surface):
         return self.phase_deg, self.group, self.columns
 
     def config(self) -> Config:
-        band = {f"system.{key}": getattr(self, key) for key in BAND_KEYS}
-        own = {"surface.names": self.names, "surface.spectrum": self.spectrum} | band
+        own = {f"surface.{key}": getattr(self, key) for key in ("names", "spectrum", *BAND_KEYS)}
         return super().config() | {key: as_lists(value) for key, value in own.items() if value}
 
     def own_identity(self) -> Config:
@@ -157,17 +153,25 @@ class Table(Surface):
         return super().words()[1:]
 
 
+def band_of(system: Sections) -> Config:
+    """The `surface.*` keys that a scenario's own band settles."""
+    return {key: system[theirs] for key, theirs in BAND_KEYS.items() if system.get(theirs)}
+
+
 def frequencies_within(
     known: np.ndarray, subcarriers: int, carrier_ghz: float | None, bandwidth_mhz: float | None
 ) -> np.ndarray:
     """The subcarriers' (S,), in GHz. They must lie among a table's `known` ones, which rise."""
     covers = f"the table of states covers {known[0]:g} to {known[-1]:g} GHz"
     if not (carrier_ghz and bandwidth_mhz):
-        raise InputError(f"{covers}; give the band, as system.carrier_ghz and system.bandwidth_mhz")
+        raise InputError(
+            f"{covers}; say where the {subcarriers} subcarriers lie, with their carrier "
+            "surface.frequency_ghz and their total surface.bandwidth_mhz"
+        )
     wanted = carrier_ghz + subcarrier_offsets(subcarriers, bandwidth_mhz / 1000).numpy()
     if not np.allclose(wanted, wanted.clip(known[0], known[-1]), FREQUENCY_TOLERANCE, 0):
         raise InputError(
-            f"{covers}, but system.carrier_ghz={carrier_ghz:g} and system.bandwidth_mhz="
-            f"{bandwidth_mhz:g} put the subcarriers at {wanted.min():g} to {wanted.max():g} GHz"
+            f"{covers}, but a carrier at {carrier_ghz:g} GHz and bandwidth_mhz={bandwidth_mhz:g} "
+            f"put the subcarriers at {wanted.min():g} to {wanted.max():g} GHz"
         )
     return wanted

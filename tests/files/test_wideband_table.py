@@ -1,0 +1,101 @@
+"""Tables and Touchstone files with several frequencies, read for a band."""
+
+import numpy as np
+import pytest
+
+import risbeam
+from risbeam.errors import InputError
+from risbeam.files.surface_table import with_states
+
+PICOFARADS, GHZ = (0.79, 0.88, 0.96, 2.2), np.linspace(2.7, 3.3, 121).round(3)
+BAND = {"frequency_ghz": 3, "bandwidth_mhz": 400}
+
+
+def circuit(ghz, picofarads):
+    """The element of Abeywickrama, Zhang and Yuen."""
+    jw = 2j * np.pi * ghz
+    Z = 1 / (1 / (jw * 2.5) + 1 / (jw * 0.7 + 1000 / (jw * picofarads) + 1))
+    return (Z - 377) / (Z + 377)
+
+
+def cells(ghz, picofarads):
+    r = circuit(ghz, picofarads)
+    return f"{20 * np.log10(abs(r)):.6f},{np.angle(r, deg=True):.5f}"
+
+
+BY_STATE = [(f, c) for c in PICOFARADS for f in GHZ]
+BY_FREQUENCY = [(f, c) for f in GHZ[::-1] for c in PICOFARADS]
+CLEAN = "frequency_ghz,C (pF),gain_db,phase_deg\n" + "".join(
+    f"{f},{c},{cells(f, c)}\n" for f, c in BY_STATE
+)
+SHEETS = {
+    "clean": CLEAN,
+    "german": "Platine 7\r\n" + CLEAN.replace(",", ";").replace(".", ",").replace("\n", "\r\n"),
+    "unnamed states": "Freq [MHz],gain_db,phase_deg\n"
+    + "".join(f"{1000 * f:g},{cells(f, c)}\n" for f, c in BY_FREQUENCY),
+    "merged cells": "state,Frequency (Hz),gain_db,phase_deg\n"
+    + "".join(f"{c if f == GHZ[0] else ''},{f * 1e9:e},{cells(f, c)}\n" for f, c in BY_STATE),
+    "numbered rows": ",Frequency (GHz),state,gain_db,phase_deg\n"
+    + "".join(f"{n},{f} GHz,{c},{cells(f, c)}\n" for n, (f, c) in enumerate(BY_STATE)),
+    "own frequencies": "Freq (GHz),C,gain_db,phase_deg\n"
+    + "".join(f"{f + c / 1000},{c},{cells(f + c / 1000, c)}\n" for f, c in BY_STATE),
+}
+
+
+def link_for(path, system, **keys):
+    surface = with_states({"name": "table", "file": str(path), **keys}, system)
+    return risbeam.Link.from_config({"system": system, "surface": surface})
+
+
+def sheet(tmp_path, contents=CLEAN):
+    (path := tmp_path / "states.csv").write_text(contents)
+    return path
+
+
+def assert_is_the_circuit(link):
+    wanted = circuit(3 + 0.4 * np.fft.fftfreq(7)[:, None], np.array(PICOFARADS))
+    # The controls go in order of phase.
+    wanted = wanted[:, np.argsort(np.angle(wanted[0]) % (2 * np.pi))]
+    np.testing.assert_allclose(link.surface.states_by_channel(link), wanted, atol=2e-3)
+
+
+@pytest.mark.parametrize("form", SHEETS)
+def test_a_sheet_gives_each_subcarrier_its_states(tmp_path, form):
+    assert_is_the_circuit(link_for(sheet(tmp_path, SHEETS[form]), {"subcarriers": 7}, **BAND))
+
+
+def test_touchstone_files_take_the_band_of_the_scenario(tmp_path):
+    pytest.importorskip("skrf")
+    for state, c in enumerate(PICOFARADS):
+        rows = (f"{f} {cells(f, c).replace(',', ' ')}\n" for f in GHZ)
+        (tmp_path / f"state{state}.s1p").write_text("# GHz S DB R 377\n" + "".join(rows))
+    system = {"subcarriers": 7, "carrier_ghz": 3.0, "bandwidth_mhz": 400.0}
+    assert_is_the_circuit(link_for(tmp_path, system))
+
+
+def test_a_narrow_band_reads_the_rows_of_its_frequency_alone(tmp_path):
+    gains, phases = zip(*(map(float, cells(3, c).split(",")) for c in PICOFARADS), strict=True)
+    typed = risbeam.Link(surface={"name": "table", "gain_db": gains, "phase_deg": phases})
+    system = {"subcarriers": None, "carrier_ghz": 3.5, "bandwidth_mhz": 20.0}
+    assert link_for(sheet(tmp_path), system, frequency_ghz=3).identity() == typed.identity()
+
+
+@pytest.mark.parametrize(
+    ("contents", "system", "keys", "message"),
+    [
+        (CLEAN, {}, {}, "surface.bandwidth_mhz"),
+        (CLEAN, {}, {"frequency_ghz": 3}, "surface.bandwidth_mhz"),
+        (CLEAN, {}, BAND | {"bandwidth_mhz": 800}, "2.7 to 3.3 GHz, but .* 2.6 to"),
+        (CLEAN, {"carrier_ghz": 28.0}, {"bandwidth_mhz": 20}, "2.7 to 3.3 GHz, but .* 28 GHz"),
+        (CLEAN, {"carrier_ghz": 2.9}, BAND, "system.carrier_ghz"),
+        (CLEAN, {}, {"rows": {"freq": 3}}, "leave surface.rows.freq out"),
+        (CLEAN, {"subcarriers": None}, BAND, "without subcarriers"),
+        (CLEAN.replace("frequency_ghz", "freq"), {}, {}, "unit"),
+        (CLEAN + f"3.0,2.2,{cells(3, 1)}\n", {}, BAND, "twice"),
+    ],
+)
+def test_a_band_that_is_unknown_or_not_covered_is_refused(
+    tmp_path, contents, system, keys, message
+):
+    with pytest.raises(InputError, match=message):
+        link_for(sheet(tmp_path, contents), {"subcarriers": 8} | system, **keys)
