@@ -25,6 +25,7 @@ channels: null     # a file to use in place of the scenario
 split: null        # of that file, for `evaluate`: all or test; null is test if anything learned from it
 checkpoint: null   # a trained model to use in place of `method`: a path, or runs:/RUN_ID
 init: null         # weights to start a training from: a checkpoint's path, or runs:/RUN_ID
+from_study: null   # a study.name: start from the keys of its best trial
 solution: null     # a file of phases, and perhaps W, for `evaluate` to score or `board` to lay out
 measurements: null # a log of patterns and what was received, for `estimate`
 max_fit_error_db: -5.0 # `estimate` refuses a fit whose held-out error, of the part that varies, is larger
@@ -84,6 +85,7 @@ train_at:          # train here, and test at system.*
   elements: null  # null is system.elements
   users: null  # null is system.users
   power_dbm: null  # null is system.power_dbm
+  eta: null  # null is csi.eta
 
 tracking:
   experiment: null  # else $MLFLOW_EXPERIMENT_NAME, else risbeam

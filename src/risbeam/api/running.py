@@ -41,8 +41,7 @@ def _run_jobs(request: Request, composer: Composer) -> list[dict[str, Any]]:
     from risbeam.launch.running.launchers import launch
     from risbeam.launch.running.outputs import failure_lines, job_result, write_outputs
 
-    planned = plan(request, composer)
-    failures = launch(planned, composer)
+    planned, failures = launch(plan(request, composer), composer)
     write_outputs(planned)
     if failed := failure_lines(planned, failures):
         heading = f"{len(failed)} of {planned.size} jobs failed; the same call retries them"

@@ -14,6 +14,7 @@ from risbeam.config.overrides import as_typed
 from risbeam.errors import InputError
 from risbeam.keys.placement import leaves
 from risbeam.launch.planning.command_lines import command_lines
+from risbeam.launch.planning.from_study import find_origin, names_a_study, starting_from
 from risbeam.launch.request import Request, session
 from risbeam.store.passwords import redact
 
@@ -62,4 +63,6 @@ def _first_line(request: Request, composer: Composer) -> CommandLine:
     first, *others = command_lines(request, composer)
     if others:
         print(f"# The first of {1 + len(others)} jobs; --dry-run lists them all.")
+    if names_a_study(first, composer):
+        return starting_from(find_origin(first, composer), first, composer)
     return first

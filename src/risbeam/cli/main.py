@@ -58,7 +58,7 @@ def main(words: Sequence[str] | None = None) -> int:
                 check_launch(planned, composer)
                 print_states(planned)
                 return 0
-            failures = launch(planned, composer)
+            planned, failures = launch(planned, composer)
             print_outcome(planned, failures)
             write_outputs(planned)
         return 1 if failures else 0

@@ -47,6 +47,8 @@ def print_states(planned: Launch) -> None:
 
 
 def _state(job: Job) -> str:
+    if job.waiting:
+        return "waiting"
     load_plugins(job.workspace.plugins)
     if job.is_done or ((key := job.recall()[1]) and job.workspace.has_run(key)):
         return "done"

@@ -243,6 +243,7 @@ def _lacks(config: Sections, override: Override, most: int, job: Sequence[Overri
         return not choice.is_sweep
     # A checkpoint or a file may bring a choice of its own, which is not known yet.
     sources = ("checkpoint", "init", *["channels", "solution"] * (group == "surface"))
+    sources += ("from_study",) * (group == "model")
     return not any(each.key in sources for each in job)
 
 

@@ -22,7 +22,7 @@ URL_KEYS = {"tracking.mlflow_url": MLFLOW_VARIABLE, "tracking.optuna_url": OPTUN
 # Names and paths. Hydra's grammar would read 2025_03 or 1.10 as a number, and refuse a(1).mat.
 TEXT_KEYS = (
     *("tracking.experiment", "study.name", "note", "fresh", "code_version", "store", "archive"),
-    *("out", "channels", "checkpoint", "init", "solution", "measurements", "scene"),
+    *("out", "channels", "checkpoint", "init", "solution", "measurements", "scene", "from_study"),
     *("surface.file", "surface.parameter", "file.G", "file.Hr", "file.Hd", "file.cascade"),
 )
 MAX_JOBS = 10_000

@@ -91,6 +91,14 @@ def build_evaluation(config: JobConfig, validated: bool = False) -> Evaluation:
 def _at_training_point(training: Training, config: JobConfig) -> Training:
     power_key = "train_at.power_dbm"
     case = training.case.at_power(config.value(power_key, float | None), power_key)
+    if (eta := config.value("train_at.eta", float | None)) is not None:
+        csi = case.link.csi
+        require(
+            not (csi.estimates or csi.has_draws), "train_at.eta", f"null with csi={csi.name}", eta
+        )
+        require(eta >= 0, "train_at.eta", "zero or more", eta)
+        case = replace(case, link=replace(case.link, eta=eta))
+        training.network.supports.require(case.source.shape, case.link, f"train_at.eta={eta:g}")
     shape = case.source.shape
     asked = {key: config.value(f"train_at.{key}", int | None) for key in ("elements", "users")}
     sizes = {key: size for key, size in asked.items() if size not in (None, getattr(shape, key))}

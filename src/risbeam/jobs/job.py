@@ -37,7 +37,8 @@ class Job:
 
     A training first finds its c and lambda where they are open, as `study` says, and may be for
     another case than it is tested at. `line` and `config` are what the job was built from, and
-    are only shown. `facts` and `keys` are those of its `record`.
+    are only shown. `facts` and `keys` are those of its `record`. A job that is `waiting` for a
+    study goes by that text. It has stand-ins for the study's values, and is checked but never run.
     """
 
     line: CommandLine
@@ -54,6 +55,7 @@ class Job:
     facts: dict[str, Any] = field(default_factory=dict)
     keys: dict[str, Any] = field(default_factory=dict)
     key: str = ""
+    waiting: str = ""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "key", self.key or self.current_key())
@@ -83,6 +85,8 @@ class Job:
 
     @property
     def name(self) -> str:
+        if self.waiting:
+            return self.waiting
         if self.plan:
             return self.plan.name
         if isinstance(self.work, Evaluation):

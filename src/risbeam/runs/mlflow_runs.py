@@ -20,6 +20,7 @@ KIND_TAG, TRIAL_TAG, COMMAND_TAG = "risbeam.kind", "risbeam.trial", "risbeam.com
 # For each kind of origin, its tag and its words in a run's description.
 LINKS = {
     "init": ("risbeam.init_run", "the run that it started from"),
+    "from_study": ("risbeam.study_run", "the study that chose its values"),
     "search-c": ("risbeam.c_search_run", "its search for c"),
     "calibrate": ("risbeam.calibration_run", "its calibration of lambda"),
 }

@@ -102,6 +102,10 @@ class Plan(ABC):
         """Work at each end of each range, for checks before the study starts."""
         return [self.base]
 
+    def example(self) -> Params:
+        """Values that a trial could have."""
+        return {key: spaces.ends(values)[0] for key, values in self.space.items()}
+
     def config(self) -> Config:
         """The keys that all its trials share, and the study's own."""
         first, *others = (work.config() for work in self.extremes())

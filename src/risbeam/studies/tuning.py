@@ -70,6 +70,9 @@ class Tuning(Plan):
     def extremes(self) -> list[Work]:
         return self._extremes
 
+    def example(self) -> Params:
+        return self._conditions.read(super().example())
+
     def identity(self) -> dict[str, Any]:
         space = {key: distribution_to_json(values) for key, values in self.space.items()}
         sampler = self.settings.optuna_sampler

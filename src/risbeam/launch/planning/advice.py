@@ -14,6 +14,7 @@ from risbeam.keys.placement import leaves, within
 from risbeam.keys.validation import did_you_mean
 from risbeam.launch.messages import log
 from risbeam.launch.planning.command_lines import command_lines
+from risbeam.launch.planning.from_study import names_a_study
 from risbeam.launch.request import Request
 from risbeam.physics.scenarios.registered import RegisteredScenario
 
@@ -34,6 +35,8 @@ def checked_configs(request: Request, composer: Composer, files: OpenFiles) -> l
     lines = command_lines(request, composer)
     advice, configs = Advice(composer, lines), []
     for line in lines:
+        if names_a_study(line, composer):
+            raise InputError(f"from_study has no effect on `{line.command}`; leave from_study out")
         configs.append(compose_job(composer, line, files)[0])
         advice.consider(line, configs[-1])
     advice.give()

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from risbeam.config.composer import VOLATILE, CommandLine, Composer
 from risbeam.config.job_config import JobConfig
-from risbeam.config.overrides import Override, quoted, without
+from risbeam.config.overrides import Override, as_typed, quoted, without
 from risbeam.config.unread import unread_by
 from risbeam.errors import InputError
 from risbeam.jobs.job import Job
@@ -22,7 +22,7 @@ LOGISTICS = (
     *("launcher", "hydra", "study.workers", "study.timeout", "metrics"),
 )
 # These reach a run's name by other ways, or belong to its study.
-UNNOTED = ("channels", "checkpoint", "solution", "split", "file", "study", "train_at")
+UNNOTED = ("channels", "checkpoint", "solution", "split", "file", "study", "from_study", "train_at")
 
 
 def typed_keys(lines: Iterable[CommandLine]) -> list[str]:
@@ -36,7 +36,7 @@ def add_note(config: JobConfig, line: CommandLine) -> None:
     if "note" in (override.key for override in line.overrides):
         return
     noted = without(_with_one_value(line.overrides), *UNNOTED, *unread_by(config))
-    texts = {o.key: config.value(o.key) if "${" in o.text else o.text for o in noted}
+    texts = {o.key: config.value(o.key) if _is_long(o) else o.text for o in noted}
     if note := note_on(texts, config.value("model.name")):
         # `rerun` keeps the values that the earlier run's name showed, unless they are replaced.
         replaced = {word.partition("=")[0] for word in note.split()}
@@ -58,9 +58,7 @@ def values_of(
     return values
 
 
-def labelled(
-    jobs: Sequence[Job], lines: Sequence[CommandLine], sweep: str, request: Request
-) -> list[Job]:
+def labelled(jobs: Sequence[Job], sweep: str, request: Request) -> list[Job]:
     """With the tags of their runs, whose names open with the values in which the jobs differ."""
     seen: dict[str, set[str]] = {}
     for job in jobs:
@@ -72,6 +70,7 @@ def labelled(
         k for k, v in seen.items() if len(v) > 1 or (k in ("model", "method") and len(kinds) > 1)
     ]
     # Each included sweep gets its own figure, to which the others' keys mean nothing.
+    lines = [job.line for job in jobs]
     parts = {line.part for line in lines}
     typed = {part: typed_keys(line for line in lines if line.part == part) for part in parts}
 
@@ -84,6 +83,19 @@ def labelled(
     return [*map(with_labels, jobs)]
 
 
+def line_of_study(job: Job) -> list[str]:
+    """What a job needs, besides a trial's values, to repeat that trial."""
+    assert job.plan is not None
+    unwanted = {*LOGISTICS, "study", "from_study", "train_at", "fresh"} - {"plugins"}
+    fixed = (each for each in without(job.line.overrides, *unwanted) if not each.is_for_hydra)
+    return [*as_typed(fixed), *job.plan.settings.space]
+
+
+def _is_long(override: Override) -> bool:
+    """An interpolation, or a number with all its digits, as a study gives it."""
+    return "${" in override.text or (isinstance(override.value, float) and len(override.text) > 12)
+
+
 def _with_one_value(overrides: Iterable[Override]) -> list[Override]:
     computing = without(overrides, *LOGISTICS)
     return [o for o in computing if not (o.is_sweep or o.is_for_hydra or o.mark == "~")]
@@ -93,7 +105,7 @@ def _command_of(job: Job, request: Request) -> str:
     """It runs this job alone, with the time and the job's number as they were."""
     words = ["rerun", request.target or ""] if request.command == "rerun" else [job.command]
     words += request.flags
-    for override in without(job.line.overrides, "out", "launcher", "hydra/launcher"):
+    for override in without(job.line.overrides, "out", "from_study", "launcher", "hydra/launcher"):
         if override.is_for_hydra and override.key != "hydra.searchpath":
             continue
         values = dict(leaves(job.config)) if VOLATILE.search(override.text) else {}

@@ -22,6 +22,7 @@ from risbeam.launch.planning.advice import Advice
 from risbeam.launch.planning.command_lines import command_lines
 from risbeam.launch.planning.descriptions import describe_job
 from risbeam.launch.planning.figure_checks import check_figures
+from risbeam.launch.planning.from_study import find_origin, names_a_study, starting_from
 from risbeam.launch.planning.sweep_files import figure_sets, find_sweep
 from risbeam.launch.request import Request
 from risbeam.runs.evaluation import Evaluation, GivenSolution
@@ -39,13 +40,15 @@ class Unreadable(NamedTuple):
 
 @dataclass(frozen=True)
 class Launch:
-    """`command` is what a user would type to run it again."""
+    """`command` is what a user would type to run it again, and `request` is the same, parsed."""
 
     name: str
     command: str
     jobs: list[Job]
     unreadable: list[Unreadable]
     figures: list[FigureSet]
+    request: Request
+    lines: list[CommandLine]
 
     @cached_property
     def distinct(self) -> list[Job]:
@@ -61,7 +64,9 @@ class Launch:
 def plan(request: Request, composer: Composer) -> Launch:
     """Build and check every job of the request. Bad input is refused here, before any runs."""
     lines = command_lines(request, composer)
-    jobs, unreadable = _built(lines, composer, Advice(composer, lines))
+    advice = Advice(composer, lines)
+    jobs, unreadable = _built(lines, composer, advice)
+    advice.give()
     _check_study_names(jobs)
     _check_metrics(jobs)
     sweep = find_sweep(request.target) if request.command == "sweep" else None
@@ -74,22 +79,47 @@ def plan(request: Request, composer: Composer) -> Launch:
     named = as_typed(without(request.overrides, "store", "archive"))
     name = sweep.stem if sweep else " ".join([*head, *named])
     command = shlex.join(["risbeam", *head, *request.flags, *as_typed(request.overrides)])
-    jobs = labels.labelled(jobs, lines, name, request)
+    jobs = labels.labelled(jobs, name, request)
     figures = figure_sets(sweep) if sweep else []
     for each in figures:
         if not any(line.record.part in each.parts for line in unreadable):
             drawn = (job for job in jobs if job.line.part in each.parts)
             check_figures(each, [(job.record, job, job.config) for job in drawn])
-    return Launch(name, command, jobs, unreadable, figures)
+    return Launch(name, command, jobs, unreadable, figures, request, lines)
+
+
+def with_results_of_studies(launch: Launch, composer: Composer) -> Launch:
+    """The jobs that were waiting are built again. The others stay as they were planned."""
+    ready = {job.line.number: job for job in launch.jobs if not job.waiting}
+    jobs, unreadable = _built(launch.lines, composer, Advice(composer, launch.lines), ready)
+    _check_study_names(jobs)
+    jobs = labels.labelled(jobs, launch.name, launch.request)
+    return replace(launch, jobs=jobs, unreadable=unreadable)
 
 
 def _built(
-    lines: Sequence[CommandLine], composer: Composer, advice: Advice
+    lines: Sequence[CommandLine],
+    composer: Composer,
+    advice: Advice,
+    ready: dict[int, Job] | None = None,
 ) -> tuple[list[Job], list[Unreadable]]:
+    """`ready` has the jobs that need no building, by the numbers of their lines."""
     files: OpenFiles = {}
-    keys = labels.typed_keys(lines)
+    keys, built = labels.typed_keys(lines), dict(ready or {})
 
-    def build(line: CommandLine) -> Job:
+    def build(typed: CommandLine) -> Job:
+        if not names_a_study(typed, composer):
+            return build_plain(typed)
+        origin = find_origin(typed, composer, [job for job in built.values() if job.plan])
+        job = build_plain(starting_from(origin, typed, composer))
+        if origin.run_id:
+            return replace(
+                job, workspace=replace(job.workspace, links={"from_study": origin.run_id})
+            )
+        words = " ".join([typed.command, *as_typed(without(typed.overrides, *labels.LOGISTICS))])
+        return replace(job, waiting=words, key=key_of({"waiting": job.key}))
+
+    def build_plain(line: CommandLine) -> Job:
         config, completed = compose_job(composer, line, files)
         labels.add_note(config, line)
         job = build_job(line, config, composer.variants(completed, config.config))
@@ -97,27 +127,33 @@ def _built(
         if isinstance(job.work, Evaluation) and isinstance(job.work.method, GivenSolution):
             advice.tell(*job.work.method.summary)
         facts = describe_job(job, config.value("budget.name", str), job.workspace)
-        return replace(job, facts=facts, keys=labels.values_of(keys, completed, config, composer))
+        if job.plan and job.plan.settings.name:
+            facts["line"] = labels.line_of_study(job)
+        own = [*dict.fromkeys([*keys, *labels.typed_keys([line])])]
+        return replace(job, facts=facts, keys=labels.values_of(own, completed, config, composer))
 
-    jobs, unreadable = [], {}
+    unreadable = {}
+    left = [line for line in lines if line.number not in built]
+    # A study is built before the jobs that start from it.
+    left.sort(key=lambda line: names_a_study(line, composer) * (1 + (line.command != "tune")))
     try:
-        for line in with_progress(lines, "Planning"):
+        for line in with_progress(left, "Planning"):
             try:
-                jobs.append(build(line))
+                built[line.number] = build(line)
             except UnreadableFileError as error:
                 advice.warn(str(error))
                 label = " ".join([line.command, *as_typed(line.overrides)])
                 record = PlannedJob(key_of({"unreadable": label}), label, line.part, {})
                 config = JobConfig(composer.config_of(without_files(composer, line)))
                 unreadable[label] = Unreadable(record, build_workspace(config), str(error))
+        jobs = [built[number] for number in sorted(built)]
         for n in _scored_beside_a_learner(jobs):
-            line = jobs[n].line
+            line = lines[jobs[n].line.number]
             jobs[n] = build(replace(line, overrides=[*line.overrides, parse("split=test")]))
     finally:
         close_all(files)
     if not jobs:
         raise InputError(next(iter(unreadable.values())).error)
-    advice.give()
     return jobs, list(unreadable.values())
 
 
@@ -135,7 +171,7 @@ def _scored_beside_a_learner(jobs: Sequence[Job]) -> list[int]:
 def _check_study_names(jobs: Sequence[Job]) -> None:
     owners: dict[tuple[Path, str], str] = {}
     for job in jobs:
-        if (study := job.plan) and study.settings.name:
+        if (study := job.plan) and study.settings.name and not job.waiting:
             from risbeam.studies.continuing import check_name_is_free  # It loads Optuna.
 
             check_name_is_free(study, job.workspace)

@@ -20,7 +20,7 @@ from risbeam.errors import InputError
 from risbeam.extensions.plugins import load_plugins
 from risbeam.jobs.job import Job
 from risbeam.launch import interrupts
-from risbeam.launch.planning.plan import Launch
+from risbeam.launch.planning.plan import Launch, with_results_of_studies
 from risbeam.launch.running.bookkeeping import left_to_run, record
 from risbeam.launch.running.hydra_jobs import Callbacks, HydraJob, packed, run_numbered
 from risbeam.launch.running.worker import Failure, attempt
@@ -47,29 +47,44 @@ def _settings(hydra: Sections) -> list[Any]:
     return [hydra["job"]["chdir"], hydra["job"]["env_set"], *(hydra[key] for key in keys)]
 
 
-def launch(plan: Launch, composer: Composer) -> dict[str, Failure]:
-    """Run the jobs that are not done yet, and return the failures by the jobs' keys."""
-    config = check_launch(plan, composer)
+def launch(plan: Launch, composer: Composer) -> tuple[Launch, dict[str, Failure]]:
+    """Run the jobs that are not done yet. It returns the failures by the jobs' keys.
+
+    Jobs that wait for a study run in a further round, and the plan that it returns has them.
+    """
+    failures = {line.record.key: Failure(line.error, True) for line in plan.unreadable}
+    tried: set[int] = set()
+    with ExitStack() as running:
+        while ready := {job.line.number for job in plan.jobs if not job.waiting} - tried:
+            tried |= ready
+            config = check_launch(plan, composer)
+            hydra = _as_running(config)
+            record(plan, running)
+            left = left_to_run([job for job in plan.distinct if job.line.number in ready])
+            if left and _needs_hydras_job_runner(config.hydra):
+                failures |= _through_hydra(left, plan, composer, config)
+            else:
+                # The runner's copies of the config would cost more than a small job.
+                for number, job in enumerate(left):
+                    hydra.job.num = hydra.job.id = number
+                    if failure := attempt(job):
+                        failures[job.key] = failure
+            interrupts.raise_if_interrupted()
+            for job in (job for job in left if not job.has_result):
+                failures.setdefault(job.key, Failure("its files changed after the launch"))
+            if any(job.waiting for job in plan.jobs):
+                plan = with_results_of_studies(plan, composer)
+    unmet = Failure("its study has not finished")
+    return plan, failures | {job.key: unmet for job in plan.jobs if job.waiting}
+
+
+def _as_running(config: DictConfig) -> Any:
+    """The `hydra` node that users' code sees."""
     HydraConfig.instance().set_config(config)
     hydra: Any = HydraConfig.get()
     OmegaConf.set_readonly(hydra, False)
     hydra.runtime.output_dir = str(Path(hydra.sweep.dir).absolute())
-    failures = {line.record.key: Failure(line.error, True) for line in plan.unreadable}
-    with ExitStack() as running:
-        record(plan, running)
-        left = left_to_run(plan.distinct)
-        if left and _needs_hydras_job_runner(config.hydra):
-            failures |= _through_hydra(left, plan, composer, config)
-        else:
-            # The runner's copies of the config would cost more than a small job.
-            for number, job in enumerate(left):
-                hydra.job.num = hydra.job.id = number
-                if failure := attempt(job):
-                    failures[job.key] = failure
-        interrupts.raise_if_interrupted()
-    for job in (job for job in left if not job.has_result):
-        failures.setdefault(job.key, Failure("its files changed after the launch"))
-    return failures
+    return hydra
 
 
 def _needs_hydras_job_runner(hydra: DictConfig) -> bool:
