@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import torch
@@ -26,7 +27,15 @@ def evaluate(truths: Iterable[Channels], reflection: Tensor, W: Tensor, link: Li
         each.append(effective_channel(batch, coefficients, link))
         sent.append(link.surface.power_mw(W.unsqueeze(axis), coefficients, batch, link))
     H = each[0] if len(each) == 1 else torch.cat(each, axis)
-    by_surface = [power for power in sent if power is not None]
+    outcome = outcome_of(H, reflection, W, link, batch.elements)
+    if by_surface := [power for power in sent if power is not None]:
+        return replace(outcome, surface_power_mw=torch.cat(by_surface, -2).mean(-2))
+    return outcome
+
+
+def outcome_of(H: Tensor, reflection: Tensor, W: Tensor, link: Link, elements: int) -> Outcome:
+    """The same for a passive surface whose true channels H (..., D, L, [S], rows, M) are known."""
+    axis = -5 if link.shares_setting else -4
     kind = torch.promote_types(H.dtype, W.dtype)
     H, W = H.to(kind), W.to(kind)
     of_observers: dict[str, Any] = {}
@@ -48,8 +57,7 @@ def evaluate(truths: Iterable[Channels], reflection: Tensor, W: Tensor, link: Li
         reflection=reflection,
         power_mw=link.power_mw * power,
         rates_by_truth=rates,
-        surface_power_mw=torch.cat(by_surface, -2).mean(-2) if by_surface else 0.0,
-        elements=batch.elements,
+        elements=elements,
         **of_observers,
     )
 
