@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from risbeam import ops
+    from risbeam.api.comparing import compare, rates
     from risbeam.api.drawing import figure
     from risbeam.api.running import run
     from risbeam.api.solving import load_channels, load_model, solve
@@ -40,10 +41,12 @@ _HOMES = {
     "Quantizer": "networks.quantizer",
     "RisbeamError": "errors",
     "Surface": "physics.surfaces",
+    "compare": "api.comparing",
     "figure": "api.drawing",
     "load_channels": "api.solving",
     "load_model": "api.solving",
     "load_study": "api.stored",
+    "rates": "api.comparing",
     "register_backbone": "networks.backbones",
     "register_csi": "physics.csi",
     "register_estimator": "physics.pilots.estimators",

@@ -17,15 +17,8 @@ def test_the_public_names():
         *("run", "results", "load_study", "register_loss", "register_model", "register_scenario"),
         *("register_objective", "register_metric", "register_surface", "register_csi", "ops"),
         *("figure", "register_estimator", "register_quantizer", "Surface", "Objective", "Csi"),
-        *(
-            "CascadedChannels",
-            "Channels",
-            "Design",
-            "Link",
-            "Quantizer",
-            "InputError",
-            "RisbeamError",
-        ),
+        *("CascadedChannels", "Channels", "Design", "Link", "Quantizer", "InputError"),
+        *("RisbeamError", "compare", "rates"),
     }
     assert all(callable(getattr(package, name)) for name in package.__all__ if name != "ops")
 

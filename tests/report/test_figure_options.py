@@ -75,7 +75,7 @@ def test_a_figure_without_points_says_why(named):
 def test_differences_have_labels_and_the_unit_and_hide_constant_columns(named):
     (table,) = named(x=N, rows="seed", labels={"dqnn": "Ours"}, differences=True).tables
     assert table.header[:4] == ["method", "panel", "elements N", "difference"]
-    assert table.rows[-1][:4] == ["Ours", "seed = 1", 16, 17] and "minus BCD" in table.note
+    assert table.texts[-1] == ("Ours", "seed = 1", "16", "17.000") and "minus BCD" in table.note
     assert to_csv(table).splitlines()[1].startswith("dqnn,bcd,2,smoke,0,8,8,")
     assert "Differences in cost," in named(x=N, y="cost", differences=True).tables[0].note
 

@@ -30,10 +30,12 @@ def figure(
 
     `sweep` is as for `results`; without it, all finished jobs are drawn. `options` are those of an
     entry of `figures:` in a sweep file. With `name`, they change that entry of the sweep's file.
+    With the option `differences="SERIES"`, the figure is the plot of the differences.
     """
     records = Archive(archive) if archive else Store(store)
     records.require_existing()
     launches = records.manifests() if sweep is None else find_sweep(records.manifests(), sweep)
+    subtracts = isinstance(options.get("differences"), str)
     if name is not None:
         entries = {}
         for own in launches[-1].figures[:1] if sweep is not None else ():
@@ -45,7 +47,8 @@ def figure(
     if results := load_results(records, launches):
         check_against_results(look, [job for each in launches for job in each.jobs], results)
         add_named(section, look, results)
-    if len(section.pictures) != 1:
-        problem = "several figures; choose one with `where`" if section.items else "no points yet"
+    pictures = [chart for chart in section.pictures if (chart.level is not None) == subtracts]
+    if len(pictures) != 1:
+        problem = "several figures; choose one with `where`" if pictures else "no points yet"
         raise InputError(f"these options give {problem}")
-    return figure_of(section.pictures[0])
+    return figure_of(pictures[0])

@@ -44,6 +44,7 @@ def chosen_jobs(jobs: Jobs, look: Description) -> Jobs:
         jobs = table.job_table(trial for job in jobs[JOB] for trial in job.trials() or [job])
     if (jobs := jobs.loc[_admitted(jobs, look.where)]).empty:
         return jobs
+    jobs = table.with_training_places(jobs)
     for key in look.placed_keys:
         if key not in METHOD_CHOICES and (key not in jobs or jobs[key].isna().any()):
             values = [wording.cell_of(_recorded(job).get(key, nan)) for job in jobs[JOB]]
@@ -229,6 +230,10 @@ def series_styles(samples: Sequence[Sample], look: Description) -> dict[str, Sty
             details = name[start:] if start else f" ({name})"
             styles[name] = style._replace(label=style.label + details)
     return {name: styles[name] for name in sorted(styles, key=ranks.__getitem__)}
+
+
+def answers_to(sample: Sample, selector: str, look: Description) -> bool:
+    return all(names.best_selector([selector], _words(job, look)) for job in sample.seeds)
 
 
 def _panel_title(job: Result, look: Description) -> str:

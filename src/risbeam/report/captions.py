@@ -11,7 +11,7 @@ from risbeam.report.description import PER_CHANNEL, Description
 from risbeam.report.jobs import JOB, Jobs, has_csi_model, only, values_of
 from risbeam.report.results import Result, grouped
 from risbeam.report.styles import series_label
-from risbeam.report.wording import BITS, ETA, cell_of, joined, setting_text
+from risbeam.report.wording import BITS, ETA, TRAINED_AT, cell_of, joined, setting_text
 
 _ALWAYS_NAMED = "system.elements", "system.antennas", "system.users", BITS, "system.power_dbm", ETA
 _TRAINING_KEYS = ("budget.train_samples", "budget.batch_size", "budget.max_epochs")
@@ -68,7 +68,7 @@ def held_fixed(jobs: Jobs, varied: Sequence[str]) -> str:
     if _describes_training(varied):
         skipped.update(_TRAINING_KEYS)
     if not any(within(key, "train_at") for key in varied):
-        skipped |= {"train_at.elements", "train_at.power_dbm"}  # The budget's caption has them.
+        skipped |= {*TRAINED_AT}  # The budget's caption has them.
     # A swept group, such as the scenario, brings values of its own.
     skipped |= {key for key in keys if within(key, *varied) and values_of(jobs, key)[1:]}
     texts = [text for key in keys if key not in skipped for text in _fixed_texts(jobs, key, keys)]
@@ -95,11 +95,15 @@ def budget_caption(jobs: Jobs, varied: Sequence[str]) -> str:
         for words, group in grouped(trained, lambda job: job.training).items()
     ]
     if not any(within(key, "train_at") for key in varied):
-        moved = {(job["method"], *job["trained_at"]) for job in jobs[JOB] if job.outcome.model_run}
-        for method, elements, power in sorted(moved):
-            recipes.append(f"{series_label(method)} trained at N = {elements} and {power:g} dBm")
+        recipes += sorted({_trained_at(job) for job in jobs[JOB] if job.moved})
     budgets = ", ".join(dict.fromkeys(job["budget"] for job in jobs[JOB]))
     return f"Budget {budgets}" + (f" ({'; '.join(recipes)})." if recipes else ".")
+
+
+def _trained_at(job: Result) -> str:
+    keys = dict.fromkeys(["train_at.elements", "train_at.power_dbm", *job.moved])
+    places = (setting_text(TRAINED_AT[key], job.trained_at[key]) for key in keys)
+    return f"{series_label(job['method'])} trained at {' and '.join(places)}"
 
 
 def _describes_training(varied: Sequence[str]) -> bool:

@@ -1,6 +1,6 @@
 """What a description gives, before it is drawn: charts with their points, in sections."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from risbeam.physics.metrics import UNSERVED_RATE
 from risbeam.physics.scenarios.site import Site
 from risbeam.report.description import PER_CHANNEL, Description
-from risbeam.report.results import Result
+from risbeam.report.results import Result, grouped
 from risbeam.report.statistics import Estimate, mean_estimate
 from risbeam.report.styles import Style
 from risbeam.report.tables import INTERVAL_HEADER, Cell, Table
@@ -40,7 +40,10 @@ class Point:
 
 @dataclass(frozen=True)
 class Chart:
-    """`styles` are in the legend's order. A heat map and a site have a `table`, and no points."""
+    """`styles` are in the legend's order. A heat map and a site have a `table`, and no points.
+
+    A line is drawn across at any `level`.
+    """
 
     name: str
     look: Description
@@ -51,6 +54,7 @@ class Chart:
     styles: Mapping[str, Style] = field(default_factory=dict)
     table: Table | None = None
     sites: Sequence[Site] = ()
+    level: float | None = None
 
     @property
     def title(self) -> str:
@@ -106,10 +110,14 @@ class Section:
         return [item for item in self.items if isinstance(item, Table)]
 
 
-def measured(seeds: Iterable[Result], metric: str = "test/wsr") -> np.ndarray:
+def measured(seeds: Sequence[Result], metric: str = "test/wsr") -> np.ndarray:
     """(seeds, L), with L = 1 if the records hold only the mean over the test channels."""
     if metric == "test/wsr":
         return np.stack([job.wsr for job in seeds])
+    if metric == "test/objective":
+        values = [job.objective for job in seeds]
+        whole = len({*map(len, values)}) == 1
+        return np.stack(values if whole else [own.mean(keepdims=True) for own in values])
     if not PER_CHANNEL.fullmatch(metric):
         return np.array([[job.metrics[metric]] for job in seeds])
     rates = np.stack([job.rates for job in seeds])
@@ -131,6 +139,16 @@ def tested_point(
         missed=1 - float(np.mean(met)) if met else None,
         user_rates=np.mean([user_rates(each) for each in metrics], axis=0).tolist(),
     )
+
+
+def as_bars(points: Sequence[Point], styles: dict[str, Style], look: Description) -> list[Point]:
+    """In the legend's order, with the panels one above the other."""
+    order, bars = [*styles], []
+    for point in sorted(points, key=lambda point: 0 if look.x else order.index(point.series)):
+        x = point.x if look.x else styles[point.series].label
+        bars.append(replace(point, row=joined(point.row, point.column), column="", x=x))
+    places = grouped(bars, lambda bar: (bar.row, bar.x)).values()
+    return [bar for own in places for bar in sorted(own, key=lambda bar: order.index(bar.series))]
 
 
 def calls_for_log_axis(values: Sequence[float]) -> bool:

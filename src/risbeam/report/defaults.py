@@ -28,7 +28,10 @@ def default_descriptions(results: Sequence[Result]) -> Wanted:
     """For the jobs of one sweep file or command."""
     for budget, own in grouped(results, lambda job: str(job["budget"])).items():
         yield from _of_budget(current_jobs(own), budget)
-        for job in filter(lambda job: job.outcome.trials, own):
+        if studies := [job for job in own if job.outcome.trials]:
+            name = file_stem(_subject(studies[0]), budget, "studies")
+            yield automatic(name, "", "studies", pooled=True), table.job_table(studies)
+        for job in studies:
             name = file_stem(job["study_name"] or _subject(job), budget)
             yield automatic(name, "", "study"), table.job_table([job])
     trained = grouped((job for job in results if job["training"]), lambda job: job.launched)

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from risbeam.errors import InputError, require
 from risbeam.keys.validation import checked_settings, did_you_mean
-from risbeam.report.wording import FORMULA, axis_label
+from risbeam.report.wording import FORMULA, axis_label, drawable
 from risbeam.store.params import value_text
 from risbeam.store.records import COSTS
 
@@ -63,7 +63,8 @@ class Description:
     caption: str | None = None
     intervals: bool = True
     unserved: bool = False
-    differences: bool = False
+    digits: int | None = None
+    differences: bool | str = False
     name: str = "figure"
     title: str = ""
     apart: tuple[str, ...] = ()
@@ -72,14 +73,18 @@ class Description:
 
     def __post_init__(self) -> None:
         require(0.5 <= (self.height or 1) <= 9, "height", "from 0.5 to 9 inches", self.height)
+        require(0 <= (self.digits or 0) <= 12, "digits", "from 0 to 12", self.digits)
+        if isinstance(self.differences, str):
+            tested = self.kind not in ("cdf", "training")
+            require(tested, "kind", "curves, bars or table with `differences`", self.kind)
         require(self.kind != "curves" or bool(self.x), "x", "a key, for kind: curves", self.x)
         if self.kind in ("cdf", "training"):
             require(self.x is None, "x", f"left out for kind: {self.kind}", self.x)
         if self.kind in ("cdf", "bars"):
             require(len(self.y) <= 1, "y", f"one metric for kind: {self.kind}", list(self.y))
         require(len({*self.y}) == len(self.y), "y", "different metrics", list(self.y))
-        drawable = self.kind == "curves" or not self.reference
-        require(drawable, "kind", "curves with `reference`", self.kind)
+        has_curves = self.kind == "curves" or not self.reference
+        require(has_curves, "kind", "curves with `reference`", self.kind)
         fits = len(self.ylabel) in (0, len(self.metrics))
         require(fits, "ylabel", "one text for each metric of y", list(self.ylabel))
         for axis in "xy":
@@ -138,7 +143,7 @@ class Description:
 
     def _check_style(self) -> None:
         # Captions and tables are only for LaTeX, which knows more commands than Matplotlib.
-        drawn = _formulas(self.texts) if self.kind != "table" else set()
+        drawn = _formulas(map(drawable, self.texts)) if self.kind != "table" else set()
         if not (self.colors or self.markers or self.linestyles or drawn):
             return
         from matplotlib.lines import Line2D  # Matplotlib is slow to import.
@@ -186,6 +191,7 @@ def described(name: str, given: Any) -> Description:
         option: {names.get(name, name): value for name, value in getattr(options, option).items()}
         for option in _BY_SERIES
     }
+    styles["differences"] = names.get(str(options.differences), options.differences)
     return replace(options, order=tuple(names.get(name, name) for name in options.order), **styles)
 
 

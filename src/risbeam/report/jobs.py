@@ -11,7 +11,7 @@ import pandas as pd
 
 from risbeam.keys.placement import within
 from risbeam.report.results import QUANTIZER_KEYS, Result
-from risbeam.report.wording import cell_of, setting_text, value_order
+from risbeam.report.wording import TRAINED_AT, cell_of, setting_text, value_order
 from risbeam.training.imitation import TEACHING_KEYS
 
 Jobs: TypeAlias = pd.DataFrame
@@ -21,7 +21,7 @@ SCENE, RECIPE = "@scene", "@recipe"
 # These say how a method works. Any other key belongs to the problem, which all methods share.
 METHOD_KEYS = (
     *("model", "method", "optimizer", "scheduler", "callbacks", "imitation", "budget"),
-    *("init", "csi.draws", "study", "train_at", "command", "run", "design_for"),
+    *("init", "csi.draws", "study", "train_at", "command", "run", "design_for", "from_study"),
 )
 
 
@@ -33,7 +33,22 @@ def job_table(results: Iterable[Result]) -> Jobs:
         | {LAUNCHED: job.launched, SCENE: job["scene"], RECIPE: job["recipe"]}
         for job in {job.key: job for job in results}.values()
     ]
-    return pd.DataFrame(rows, dtype=object)
+    return with_training_places(pd.DataFrame(rows, dtype=object))
+
+
+def with_training_places(jobs: Jobs) -> Jobs:
+    """A network has a `train_at` key in all its jobs, if any of them tested it elsewhere.
+
+    So have all networks of its method, if they agree in it. Others were trained where tested.
+    """
+    for key in (key for key in TRAINED_AT if key in jobs):
+        values = pd.Series([job.trained_at.get(key) for job in jobs[JOB]], jobs.index, dtype=object)
+        moved = pd.Series([key in job.moved for job in jobs[JOB]], jobs.index)
+        agreed = values.groupby(jobs[METHOD]).transform("nunique") == 1
+        network = jobs[JOB].map(lambda job: job.model_run.key).mask(agreed, jobs[METHOD])
+        shown = moved.groupby(network).transform("any")
+        jobs = jobs.assign(**{key: values.where(shown & values.notna())})
+    return jobs
 
 
 def only(jobs: Jobs, test: Callable[[Result], Any]) -> Jobs:
@@ -95,7 +110,7 @@ def swept_keys(jobs: Jobs, method: str = METHOD) -> list[str]:
 
     def varies(key: str, given: Sequence[str] = ()) -> bool:
         # A run may lack a key that nobody typed, and continuous phases lack a quantizer.
-        optional = key not in typed or within(key, *QUANTIZER_KEYS, *TEACHING_KEYS)
+        optional = key not in (*typed, *TRAINED_AT) or within(key, *QUANTIZER_KEYS, *TEACHING_KEYS)
         # Each method has defaults of its own, so only its own jobs can vary its keys.
         return differs(jobs, key, [*given, method] if is_of_method(key) else given, not optional)
 

@@ -1,4 +1,4 @@
-"""Tables and figures for a LaTeX document. Only the formulas of a user's labels are not escaped."""
+"""Tables and figures for a LaTeX document. All is escaped but a user's formulas and <tex> parts."""
 
 import re
 import textwrap
@@ -6,8 +6,9 @@ import unicodedata
 from collections.abc import Collection, Sequence
 
 from risbeam.report.charts import Chart
+from risbeam.report.statistics import Estimate
 from risbeam.report.tables import Table
-from risbeam.report.wording import FORMULA, is_number
+from risbeam.report.wording import FORMULA, TEX, is_number, joined, unmarked
 
 # Characters on a line of a table's header.
 HEADER_ROOM = 11
@@ -41,21 +42,27 @@ _IN_FORMULA = str.maketrans({mark: f"{{{name}}}" for mark, name in _SYMBOLS.item
 
 
 def latex_text(text: str, formulas: Collection[str] = ()) -> str:
-    """What stands between dollar signs stays mathematics, if it is among `formulas`."""
-    return "".join(
-        re.sub(r"(?<!\\)[&#%]", r"\\\g<0>", part).translate(_IN_FORMULA)
-        if part in formulas
-        else part.translate(_IN_TEXT)
-        for part in FORMULA.split(text)
-    )
+    """Mathematics and the parts in <tex> stay LaTeX, if they are among `formulas`."""
+
+    def written(part: str) -> str:
+        if part not in formulas:
+            return part.translate(_IN_TEXT)
+        if TEX.fullmatch(part):
+            return unmarked(part)
+        return re.sub(r"(?<!\\)[&#%]", r"\\\g<0>", part).translate(_IN_FORMULA)
+
+    return "".join(map(written, FORMULA.split(text)))
 
 
 def table_latex(table: Table) -> str:
     """One with a `width` is a whole float, which needs graphicx. Any other is a bare tabular."""
-    numeric = {i for row in table.rows for i, cell in enumerate(row) if is_number(cell)}
+    cells = (pair for row in table.rows for pair in enumerate(row))
+    numeric = {i for i, cell in cells if is_number(cell) or isinstance(cell, Estimate)}
     sides = ["r" if column in numeric else "l" for column in range(len(table.header))]
     header = [_heading(text, side, table) for text, side in zip(table.header, sides, strict=True)]
     rows = [[latex_text(text, table.formulas) for text in row] for row in table.texts]
+    for row, column in table.bold:
+        rows[row][column] = rf"\textbf{{\boldmath {rows[row][column]}}}"
     first, *rest = (" & ".join(row) + r" \\" for row in (header, *rows))
     opening = rf"\begin{{tabular}}{{{''.join(sides)}}}"
     lines = [opening, r"\hline", first, r"\hline", *rest, r"\hline", r"\end{tabular}"]
@@ -89,7 +96,11 @@ def figure_latex(picture: Chart) -> str:
     """A float that shows the picture's PDF at its own size. It needs the package graphicx."""
     look = picture.look
     image = rf"\includegraphics{{{picture.name}.pdf}}"
-    caption = _caption(picture.caption, f"fig:{picture.name}", look.formulas)
+    # The picture cannot hold LaTeX, so the caption repeats the labels that have some.
+    labels = (*(style.label for style in picture.styles.values()), picture.x_label, picture.y_label)
+    marked = "; ".join(dict.fromkeys(filter(TEX.search, labels)))
+    text = joined(picture.caption, marked and f"{marked}.", by=" ")
+    caption = _caption(text, f"fig:{picture.name}", look.formulas)
     return _float("figure", look.width, [image, *caption])
 
 

@@ -74,7 +74,8 @@ def check_names(
             require_values(key, wanted, {*map(value_text, values)})
     known = methods.union(*(words_of(*item) for job in jobs for item in job.keys.items()))
     plain = {str(job.facts.get("method")) for job in jobs}
-    for selector in (*look.order, *look.labels, *look.colors, *look.markers, *look.linestyles):
+    styled = (*look.order, *look.labels, *look.colors, *look.markers, *look.linestyles)
+    for selector in (*styled, *([look.differences] if isinstance(look.differences, str) else ())):
         for word in selector.split() if selector not in known else ():
             if word.partition("=")[0] not in keys - typed - {*METHOD_CHOICES}:
                 require_known(word, known, "there is no series ", plain)

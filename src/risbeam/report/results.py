@@ -11,9 +11,9 @@ import numpy as np
 
 from risbeam.keys.placement import within
 from risbeam.physics.scenarios.paper import PAPER_SCENARIO
-from risbeam.report.wording import FLOORS, PAPER_AXES, with_details
+from risbeam.report.wording import FLOORS, PAPER_AXES, TRAINED_AT, with_details
 from risbeam.store.archive import Archive
-from risbeam.store.folder import Store
+from risbeam.store.folder import Store, origin_of
 from risbeam.store.params import typed_params
 from risbeam.store.records import JobResult, Manifest, Metrics, RunRecord, cost_of, superseded
 from risbeam.store.sweeps import sweep_files
@@ -97,6 +97,22 @@ class Result:
         return typed_params(self.run, self.model_run)
 
     @cached_property
+    def tested_params(self) -> dict[str, Any]:
+        """Without those of the training, which may have had other channels."""
+        return typed_params(self.run)
+
+    @cached_property
+    def trained_at(self) -> dict[str, Any]:
+        """A network's value of each `train_at` key, be it typed or not."""
+        own = typed_params(self.model_run) if self["training"] else {}
+        return {key: own[tested] for key, tested in TRAINED_AT.items() if tested in own}
+
+    @property
+    def moved(self) -> list[str]:
+        """The `train_at` keys in which it was tested elsewhere."""
+        return [k for k, at in self.trained_at.items() if at != self.params.get(TRAINED_AT[k])]
+
+    @cached_property
     def settings(self) -> dict[str, Any]:
         """Its value of each config key that it reads. A group's is the name of its choice."""
         own = {key.removesuffix(".name"): value for key, value in self.params.items()}
@@ -106,14 +122,12 @@ class Result:
         if "channels" not in own:
             own.setdefault("system", PAPER_SCENARIO)
         if self["training"]:
-            own["command"] = self["command"]
+            own["command"] = "train" if self["command"] == "evaluate" else self["command"]
             # A run holds the values that were found, where its job asked for them to be found.
             own |= {key: self[fact] for key, fact in QUANTIZER_KEYS.items() if key in own}
-        if self["trained_at"] and "checkpoint" in own:
-            own["train_at.elements"], own["train_at.power_dbm"] = self["trained_at"]
         if len(set(self["weights"])) == 1 and abs(sum(self["weights"]) - 1) < 1e-6:
             own["system.weights"] = None  # The default, which follows the number of users.
-        own |= self.typed | kept
+        own |= self.typed | kept | self.trained_at
         for word in shlex.split(self.command) if "${" in self.command else ():
             key, _, text = word.lstrip("+").partition("=")
             if "${" in text and key in self.typed and key not in (*PAPER_AXES, *kept):
@@ -144,6 +158,10 @@ class Result:
         """The keys that its trials varied."""
         return list(dict.fromkeys(key for trial in self.outcome.trials for key in trial.params))
 
+    def is_log_range(self, key: str | None) -> bool:
+        """Whether its study searched `key` on a log scale."""
+        return any(key in (own, f"model.{own}") for own in self["log_keys"] or ())
+
     @cached_property
     def rates(self) -> np.ndarray:
         """Hard test rates, (L, K)."""
@@ -152,7 +170,16 @@ class Result:
     @property
     def wsr(self) -> np.ndarray:
         """Hard test WSR per channel, (L,)."""
-        return self.rates @ np.array(self["weights"])
+        return self.rates @ np.array(self["weights"] or self.params["system.weights"])
+
+    @property
+    def objective(self) -> np.ndarray:
+        """`test/objective` per channel, (L,), or only its mean, (1,), if that is all there is."""
+        if (kept := self.store.objective(self.run)) is not None:
+            return kept
+        # Without the file, the rates still give an objective that is their least or their WSR.
+        mean, known = self.metrics["test/objective"], (self.rates.min(-1), self.wsr)
+        return next((v for v in known if np.isclose(v.mean(), mean, 1e-6)), np.array([mean]))
 
     def trials(self) -> list["Result"]:
         """A study's finished trials in order, each as if it had been a job."""
@@ -196,11 +223,45 @@ def load_results(store: Records, launches: Sequence[Manifest] = ()) -> list[Resu
                 results[sweep, budget, job.key] = Result(
                     store, part, job.key, job.facts, outcome, run, *launch, sweep, part in shipped
                 )
-    old = superseded(job.run for job in (load_results(store) if launches else results.values()))
+    everything = load_results(store) if launches else [*results.values()]
+    old = superseded(job.run for job in everything)
     return [
         replace(job, superseded=True) if old & {job.run.key, job.outcome.model_run} else job
-        for job in results.values()
+        for job in _with_origins([*results.values()], everything)
     ]
+
+
+def _with_origins(results: list[Result], others: Iterable[Result]) -> list[Result]:
+    """A job that tested the checkpoint of a run takes the name, seed and recipe of that run."""
+    tests = [job for job in results if not job["training"] and origin_of(job.run)]
+    runs = {run.run_id: run for run in tests[0].store.runs()} if tests else {}
+    trainings = {job.model_run.key: job for job in others if tests and job["trained_at"]}
+    named = {}
+    for job in tests:
+        if (run := runs.get(origin_of(job.run) or "")) and run.model:
+            params = typed_params(run)
+            budget = {
+                k.removeprefix("budget."): v for k, v in params.items() if within(k, "budget")
+            }
+            facts = {fact: params.get(key) for key, fact in QUANTIZER_KEYS.items()}
+            facts |= {"seed": params["seed"], "training": budget, "recipe": run.model}
+            if run.key in trainings:  # Only its job knows whether c and lambda were found for it.
+                facts |= {fact: trainings[run.key][fact] for fact in facts}
+            polish = "".join(job["method"].partition("+")[1:])
+            facts = job.facts | facts | {"method": run.model + polish}
+            named[job] = replace(job, facts=facts, outcome=replace(job.outcome, model_run=run.key))
+    return [named.get(job, job) for job in results]
+
+
+def results_by_run_id(store: Records) -> dict[str, Result]:
+    """Of all finished runs, also those that no job lists. A study stands for its chosen trial."""
+    bare = [Result(store, "", run.key, {}, JobResult(run.key), run) for run in store.runs()]
+    runs, found = {job.run.run_id: job.run for job in bare}, {}
+    for job in (*bare, *load_results(store)):
+        if origin := runs.get(origin_of(job.run) or ""):
+            job = replace(job, outcome=replace(job.outcome, model_run=origin.key))
+        found |= dict.fromkeys(filter(None, (job.run.run_id, job.outcome.study_run_id)), job)
+    return found
 
 
 def grouped(items: Iterable[Item], key: Callable[[Item], Key]) -> dict[Key, list[Item]]:

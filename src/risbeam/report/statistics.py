@@ -1,11 +1,11 @@
-"""Means with 95 % intervals."""
+"""Means with 95 % intervals, and paired tests. docs/reference/statistics.md has the formulas."""
 
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit  # Student's quantile. scipy.stats is slow to import.
+from scipy.special import stdtr, stdtrit  # Student's t. scipy.stats is slow to import.
 
 RESAMPLES = 400
 
@@ -25,6 +25,17 @@ class Estimate(NamedTuple):
         return [*self] if self.low < self.high else [self.value, None, None]
 
 
+class Comparison(NamedTuple):
+    """A difference, its 95 % interval, and any two-sided p of so many `pairs` of `over`."""
+
+    difference: float
+    low: float
+    high: float
+    p: float | None = None
+    over: str = ""
+    pairs: int = 0
+
+
 def mean_estimate(wsr: np.ndarray) -> Estimate:
     """For `wsr` (seeds, channels). The spreads over channels and over seeds add in quadrature."""
     return _around(wsr.mean(), wsr.mean(0), wsr.mean(1))
@@ -39,6 +50,21 @@ def paired_difference(first: np.ndarray, second: np.ndarray) -> Estimate:
     """first - second, each (seeds, channels), taken channel by channel."""
     difference = first.mean(0) - second.mean(0)
     return _around(difference.mean(), difference, first.mean(1), second.mean(1))
+
+
+def paired_test(first: np.ndarray, second: np.ndarray) -> Comparison:
+    """Student's test of first - second, each (seeds, channels).
+
+    It is over the channels if no seed changes anything, since repeats of one result prove nothing.
+    """
+    seeded = any(np.ptp(own.mean(1)) > 1e-9 * np.abs(own).mean() for own in (first, second))
+    gaps = (first - second).mean(1 if seeded else 0)
+    mean, count = float(gaps.mean()), len(gaps)
+    if count < 2:
+        return Comparison(mean, mean, mean)
+    error = gaps.std(ddof=1) / math.sqrt(count)
+    p = 2 * stdtr(count - 1, -abs(mean) / error) if error else mean == 0
+    return Comparison(*_around(mean, gaps), float(p), "seeds" if seeded else "channels", count)
 
 
 def decibel_lead(

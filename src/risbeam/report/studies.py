@@ -1,4 +1,4 @@
-"""A study's history, a slice for each parameter, its importances and its Pareto front."""
+"""A study's result, its history, a slice for each key, its importances and its Pareto front."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -6,18 +6,41 @@ from itertools import combinations
 from typing import Any
 
 from risbeam.report.captions import budget_caption, held_fixed
-from risbeam.report.charts import Chart, Point, calls_for_log_axis
+from risbeam.report.charts import Chart, Point, calls_for_log_axis, measured
 from risbeam.report.description import Description
 from risbeam.report.jobs import JOB, Jobs
 from risbeam.report.results import Result
-from risbeam.report.statistics import Estimate, mean_over_seeds
+from risbeam.report.statistics import Estimate, mean_estimate, mean_over_seeds
 from risbeam.report.styles import series_label, styles_for
+from risbeam.report.tables import Table, setting_cells
 from risbeam.report.wording import axis_label, file_stem, is_number, value_order
 from risbeam.store.params import value_text
 from risbeam.store.records import TrialRecord
 
 FINISHED, PRUNED, BEST = "finished trials", "pruned, at their last epoch", "best so far"
+PRETRAINING = "pre-training, which is never chosen"
 FRONT, BEATEN = "Pareto front", "other trials"
+
+
+def study_table(jobs: Jobs, look: Description) -> Iterator[Table]:
+    """What each study chose, with the exact values, and how that did on the test channels."""
+    rows, runs = [], []
+    for job in (job for job in jobs[JOB] if job.outcome.chosen):
+        chosen, aim = job.outcome.chosen, job["aim"]
+        tests = [replace(job, run=run) for run in map(job.store.run, chosen.runs) if run] or [job]
+        values = ", ".join(f"{key} = {value!r}" for key, value in chosen.params.items())
+        row = {"study": job["study_name"] or job["command"], "method": series_label(job.series)}
+        row |= {**setting_cells(job), "seed": ", ".join(str(t.params["seed"]) for t in tests)}
+        row |= {"choice": f"trial {chosen.number}: {values}"}
+        for metric in dict.fromkeys(["test/wsr", *{aim} & {*job.metrics}]):
+            row[f"test {axis_label(metric)}"] = mean_estimate(measured(tests, metric))
+        rows.append(row | {"stopped, as": job.outcome.stop_reason})
+        runs.append([*filter(None, (job.outcome.study_run_id, job.run.run_id))])
+    note = "Hard phases, ± the 95 % interval. The links are to the study, and to its chosen run."
+    if rows:
+        yield replace(
+            Table.of(look.name, "What the study chose", rows, note), runs=runs, leads=True
+        )
 
 
 def study_charts(jobs: Jobs, look: Description) -> Iterator[Chart]:
@@ -44,7 +67,7 @@ def study_charts(jobs: Jobs, look: Description) -> Iterator[Chart]:
         best, so_far = max if direction == "maximize" else min, []
         for point in own:
             so_far += [point.y.value] if point.series == FINISHED else []
-            if so_far:
+            if so_far and sum(each.series != PRETRAINING for each in own) > 1:
                 history.append(Point(BEST, metric, "", point.x, Estimate.exact(best(so_far))))
         history += own
     yield chart("history", "trial", history)
@@ -54,7 +77,11 @@ def study_charts(jobs: Jobs, look: Description) -> Iterator[Chart]:
         tried.sort(key=lambda pair: value_order(pair[0]))
         numeric = all(is_number(value) for value, _ in tried)
         places = [(value if numeric else value_text(value), trial) for value, trial in tried]
-        scale = "log" if numeric and calls_for_log_axis([value for value, _ in tried]) else None
+        values = [value for value, _ in tried] if numeric else []
+        is_log = calls_for_log_axis(values) or (
+            job.is_log_range(key) and min(values, default=0) > 0
+        )
+        scale = "log" if is_log else None
         others = len(trials) - len(tried)
         note = f"{caption} Left out: {others} that did not draw this key." if others else ""
         if points := [point for metric in aims for point in _points(job, metric, places)]:
@@ -84,9 +111,14 @@ def _points(job: Result, metric: str, places: Sequence[tuple[Any, TrialRecord]])
             seeds = [run.metrics[metric] for run in runs if metric in run.metrics]
             seeds = seeds if len(seeds) == len(trial.runs) > 1 else [trial.metrics[metric]]
             ringed = trial == job.outcome.chosen
-            yield Point(FINISHED, metric, "", x, mean_over_seeds(seeds), seeds, ringed=ringed)
+            series = PRETRAINING if _is_pretraining(job, trial) else FINISHED
+            yield Point(series, metric, "", x, mean_over_seeds(seeds), seeds, ringed=ringed)
         elif trial.state == "pruned" and trial.curve:
             yield Point(PRUNED, metric, "", x, Estimate.exact(trial.curve[-1]))
+
+
+def _is_pretraining(job: Result, trial: TrialRecord) -> bool:
+    return bool(job["command"] == "calibrate" and trial.params.get("lambda") == 0)
 
 
 def _caption(jobs: Jobs, subject: str) -> str:
@@ -94,6 +126,13 @@ def _caption(jobs: Jobs, subject: str) -> str:
     trials, chosen = job.outcome.trials, job.outcome.chosen
     aims = " and ".join(f"{aim} {metric}" for metric, aim in job.outcome.objectives.items())
     parts = [f"{subject}: {len(trials)} trials to {aims}."]
+    if job["command"] == "calibrate":
+        parts = [
+            f"{subject}: Algorithm 2 trains without the penalty, sets λ = 0.1 WSR_c / f_cons from "
+            "that pre-training, and trains again."
+        ]
+        if (scanned := sum(not _is_pretraining(job, trial) for trial in trials)) > 1:
+            parts.append(f"Of {scanned} multiples of that λ, one is chosen to {aims}.")
     if unseen := sum(not (t.metrics or (t.state == "pruned" and t.curve)) for t in trials):
         parts.append(f"Not drawn, for want of a value: {unseen}.")
     if chosen:

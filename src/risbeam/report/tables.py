@@ -7,10 +7,10 @@ from typing import Any, Self
 
 from risbeam.files.writing import csv_text
 from risbeam.report.results import Result
-from risbeam.report.statistics import mean_estimate
+from risbeam.report.statistics import Estimate, mean_estimate
 from risbeam.store.records import user_rates
 
-Cell = str | int | float | None
+Cell = str | int | float | Estimate | None
 Row = Mapping[str, Cell]
 MAX_DECIMALS = 6
 INTERVAL_HEADER = ["95 % low", "95 % high"]
@@ -21,7 +21,8 @@ class Table:
     """`width` is set for one that is meant for a paper, and counts the columns of an IEEE page.
 
     `runs` are by row. `full` has the columns for its CSV file, if a page has no room for them.
-    A `folded` one starts closed on the page.
+    A `folded` one starts closed on the page, and one that `leads` stands before the figures.
+    Estimates are printed with any `digits` after the point. `bold` has pairs of row and column.
     """
 
     name: str
@@ -34,6 +35,9 @@ class Table:
     runs: Sequence[Sequence[str]] = ()
     full: "Table | None" = None
     folded: bool = False
+    leads: bool = False
+    digits: int | None = None
+    bold: Collection[tuple[int, int]] = ()
 
     @classmethod
     def of(cls, name: str, title: str, rows: Sequence[Row], note: str = "") -> Self:
@@ -46,7 +50,8 @@ class Table:
         """Its rows, as they are printed."""
         if self.width is None:
             return [[*map(cell_text, row)] for row in self.rows]
-        return [*zip(*map(_with_equal_decimals, zip(*self.rows, strict=True)), strict=True)]
+        columns = (_column_texts(column, self.digits) for column in zip(*self.rows, strict=True))
+        return [*zip(*columns, strict=True)]
 
     @property
     def filled_columns(self) -> list[int]:
@@ -55,25 +60,50 @@ class Table:
 
 
 def cell_text(cell: Cell) -> str:
+    if isinstance(cell, Estimate):
+        return _column_texts([cell], None)[0]
     if isinstance(cell, float):
         return f"{cell:,.0f}" if 1e4 <= abs(cell) < 1e12 else f"{cell:.4g}"
     return "" if cell is None else str(cell)
 
 
-def _with_equal_decimals(column: Sequence[Cell]) -> list[str]:
+def _column_texts(column: Sequence[Cell], digits: int | None) -> list[str]:
+    values = [cell.value if isinstance(cell, Estimate) else cell for cell in column]
+    style = _equal_decimals([value for value in values if isinstance(value, float)])
+
+    def text(cell: Cell) -> str:
+        if not isinstance(cell, Estimate):
+            return format(cell, style) if isinstance(cell, float) else cell_text(cell)
+        own, half = style if digits is None else f"z,.{digits}f", cell.high - cell.value
+        return f"{cell.value:{own}}" + f" ± {half:{own}}" * (half > 0)
+
+    return [*map(text, column)]
+
+
+def _equal_decimals(values: Sequence[float]) -> str:
     """Enough for four digits of the largest number and two of the smallest, if they have them."""
-    sizes = [abs(cell) for cell in column if isinstance(cell, float) and 0 < abs(cell) < math.inf]
+    sizes = [abs(value) for value in values if 0 < abs(value) < math.inf]
     powers = [math.floor(math.log10(size)) for size in sizes] or [0]
     decimals = max(0, 3 - max(powers), 1 - min(powers))
     while decimals and all(round(size, decimals - 1) == size for size in sizes):
         decimals -= 1
-    style = f",.{decimals}f" if decimals <= MAX_DECIMALS else ".2e"
-    return [format(cell, style) if isinstance(cell, float) else cell_text(cell) for cell in column]
+    return f",.{decimals}f" if decimals <= MAX_DECIMALS else ".2e"
 
 
 def to_csv(table: Table) -> str:
+    """A column of estimates holds their values, and their intervals follow the last column."""
     table = table.full or table
-    return csv_text([table.header, *table.rows], 12 if table.width else 6)
+    header, rows = [*table.header], [[*row] for row in table.rows]
+    for place, column in enumerate(zip(*table.rows, strict=True)):
+        parts = [
+            cell.cells if isinstance(cell, Estimate) else [cell, None, None] for cell in column
+        ]
+        ends = INTERVAL_HEADER * any(low is not None for _, low, _ in parts)
+        header += [f"{header[place]}, {end}" for end in ends]
+        for row, (value, *interval) in zip(rows, parts, strict=True):
+            row[place] = value
+            row += interval[: len(ends)]
+    return csv_text([header, *rows], 12 if table.width else 6)
 
 
 def all_results(results: Sequence[Result]) -> Table:

@@ -12,6 +12,9 @@ from risbeam.store.params import value_text
 BITS, ETA, FLOORS = "system.bits", "csi.eta", "qos.min_rates"
 # The paper's axes, by key and by fact, in the order in which they claim the x axis.
 PAPER_AXES = {"system.power_dbm": "power_dbm", "system.elements": "elements", ETA: "eta"}
+# Each key of `train_at`, with the key that says where a network is tested.
+TRAINED_AT = {f"train_at.{key.partition('.')[2]}": key for key in (*PAPER_AXES, "system.users")}
+# A key that is not listed is its own label.
 LABELS = {
     "system.power_dbm": "transmit power (dBm)",
     "system.elements": "elements N",
@@ -19,6 +22,12 @@ LABELS = {
     "system.antennas": "antennas M",
     "system.users": "users K",
     "system.bits": "phase bits b",
+    "system.subcarriers": "subcarriers S",
+    "system.user_antennas": "antennas per user R",
+    "system.observers": "observers E",
+    "surface.block": "elements per block",
+    "sensing.min_snr_db": "least SNR at a target (dB)",
+    "csi.draws": "draws of the channel",
     "csi.pilots": "pilot symbols",
     "qos.min_rates": "guaranteed rate per user (bit/s/Hz)",
     "test/wsr": "WSR (bit/s/Hz)",
@@ -31,7 +40,9 @@ LABELS = {
     "training_seconds": "training (s)",
     "seconds_per_channel": "time per channel (s)",
 }
-FORMULA = re.compile(r"(\$[^$]+\$)")
+# What a user's text may pass on to LaTeX as it is: a marked part, or mathematics.
+TEX = re.compile(r"<tex>.+?</tex>", re.DOTALL)
+FORMULA = re.compile(rf"({TEX.pattern}|\$[^$]+\$)", re.DOTALL)
 _COORDINATE = re.compile(r"system\.(.+\.[xyz])")
 _SYMBOLS = SYMBOLS | {"csi.eta": "η"}
 
@@ -97,6 +108,9 @@ def setting_text(key: str, value: Any, beside: Sequence[str] = ()) -> str:
         return "continuous"
     if key == "budget.max_epochs" and value == 0:
         return "untrained"
+    if key in TRAINED_AT:
+        place = f"at {setting_text(TRAINED_AT[key], value)}"
+        return f"trained {'where tested' if text == 'null' else place}"
     if key == "system.power_dbm":
         return f"{text} dBm"
     if key.startswith("callbacks.") and key.endswith("._target_"):
@@ -108,16 +122,28 @@ def setting_text(key: str, value: Any, beside: Sequence[str] = ()) -> str:
     return f"{_SYMBOLS.get(key) or (key if ambiguous else word)} = {text}"
 
 
+def drawable(text: str) -> str:
+    """Without the parts that only LaTeX can set."""
+    return TEX.sub("", text).strip()
+
+
 def wrapped(text: str, room: int) -> str:
     """In lines of `room` characters, with each `key = value` on one line where it fits."""
-    if "$" in text and FORMULA.search(text):
+    if FORMULA.search(text := drawable(text)):
         return text  # A formula is shorter than its source, and must not be cut.
     return textwrap.fill(text.replace(" = ", "\xa0=\xa0"), room).replace("\xa0", " ")
 
 
+def unmarked(part: str) -> str:
+    return part.removeprefix("<tex>").removesuffix("</tex>")
+
+
 def readable(text: str, formulas: Collection[str]) -> str:
     """For a page that cannot typeset: each of `formulas` in Unicode, if it is that simple."""
-    for formula in formulas:
+    for formula in sorted(formulas, key=len, reverse=True):
+        if TEX.fullmatch(formula):
+            text = text.replace(formula, unmarked(formula))
+            continue
         from matplotlib.mathtext import get_unicode_index  # Matplotlib is slow to import.
 
         plain = re.sub(r"\\(?:math\w+|text)\{(\w*)\}", r"\1", formula[1:-1])

@@ -59,6 +59,7 @@ def describe_job(job: Job, budget: str, workspace: Workspace) -> dict[str, Any]:
         facts["training"] = asdict(work.budget)
     if job.plan:
         facts |= {"max_trials": job.plan.max_trials, "study_name": job.plan.settings.name}
+        facts["log_keys"] = [k for k, own in job.plan.space.items() if getattr(own, "log", False)]
     if job.command == "train":
         facts["trained_at"] = [work.case.source.shape.elements, work.case.link.power_dbm]
         if (users := work.case.source.shape.users) != shape.users:

@@ -16,17 +16,20 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.text import Text
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
+from matplotlib.transforms import offset_copy
 
 from risbeam.report.charts import Chart, Point
 from risbeam.report.description import Description
 from risbeam.report.results import grouped
 from risbeam.report.styles import RC_PARAMS, series_label
-from risbeam.report.wording import FORMULA, joined, wrapped
+from risbeam.report.wording import FORMULA, drawable, joined, wrapped
 from risbeam.runs.site_picture import SIZE, draw_sites
 
 # Inches.
 WIDTHS = {1: 3.48, 2: 7.13}
 MARGINS, GAP, PANEL, STRIP = 0.55, 0.05, 1.75, 0.65
+# Points between whiskers that would cover each other.
+WHISKER_GAP = 1.5
 # Characters that fit on a line.
 LEGEND_ROOM, HALF_LEGEND_ROOM = 62, 27
 # Inches for a bar or a line of text, and characters on a line.
@@ -34,6 +37,7 @@ BAR, NAME_ROOM, STEP_ROOM = 0.16, 18, 28
 _HATCHES = ("", "////", "....", "\\\\\\\\", "xxxx", "||||")
 # The most cells across the figure that have room for a number each.
 MAX_LABELLED = 8
+LEVEL: dict[str, Any] = {"color": "black", "linewidth": 0.5, "zorder": 1.6}
 NUMBER: dict[str, Any] = {"va": "center", "fontsize": 6.5}
 
 
@@ -78,6 +82,7 @@ def site_figure(chart: Chart) -> PaperFigure:
 def _typeset_formulas(part: Artist, look: Description) -> None:
     """Only what a user wrote as a label is mathematics."""
     for text in part.findobj(Text) if (formulas := look.formulas) else ():
+        text.set_text(drawable(text.get_text()))
         found = FORMULA.findall(text.get_text())
         text.set_parse_math(bool(found) and {*found} <= formulas)
 
@@ -127,16 +132,20 @@ def curve_figure(chart: Chart) -> PaperFigure:
             title = joined(column, "" if own_label else row)
             main.set_title(wrapped(title, 60 * look.width // len(columns)), pad=3)
             main.ticklabel_format(axis="y", useOffset=False)
+            here = [point for point in points if point.column == column]
             for name in chart.styles:
-                own = [point for point in points if (point.series, point.column) == (name, column)]
+                own = [point for point in here if point.series == name]
                 _draw_series(chart, own, _line(chart, name), main, strip)
+            _draw_whiskers(chart, here, main)
+            if chart.level is not None:
+                main.axhline(chart.level, **LEVEL)
         if row in strips:
             axes[1, 0].set(ylabel=_strip(chart, ())[0], ylim=(-12, 112), yticks=(0, 50, 100))
         (first := axes[0, 0]).set_ylabel(row if own_label else chart.y_label)
         if look.yscale == "log":
             first.set(yscale="log", ylim=look.ylim)
             _mark_log_axis(first.yaxis)
-        elif _only_whiskers_are_negative(points):
+        elif _only_whiskers_are_negative(chart, points):
             first.set_ylim(bottom=-0.03 * first.get_ylim()[1])
         first.set_ylim(look.ylim)
     for panel in grid[-1]:
@@ -145,9 +154,10 @@ def curve_figure(chart: Chart) -> PaperFigure:
     return figure
 
 
-def _only_whiskers_are_negative(points: Sequence[Point]) -> bool:
+def _only_whiskers_are_negative(chart: Chart, points: Sequence[Point]) -> bool:
     """The interval from two seeds is so wide that it may cross zero, where no rate or time is."""
-    return min(point.y.low for point in points) < 0 <= min(point.y.value for point in points)
+    crosses = min(point.y.low for point in points) < 0 <= min(point.y.value for point in points)
+    return crosses and chart.level is None
 
 
 def _mark_log_axis(axis: Axis) -> None:
@@ -193,19 +203,40 @@ def _draw_series(
         main.axhspan(level.y.low, level.y.high, color=line["color"], alpha=0.12, linewidth=0)
         for strip in strips:
             strip.axhline(_strip(chart, [level])[1][0], **line)
-    names = list(dict.fromkeys(point.x for point in chart.points if isinstance(point.x, str)))
-    placed = [(names.index(str(p.x)) if names else p.x, p) for p in points if p.x is not None]
-    if not placed:
+    if not (placed := _placed(chart, points)):
         return
-    x, curve = zip(*sorted(placed, key=itemgetter(0)), strict=True)
-    value, low, high = zip(*(point.y for point in curve), strict=True)
+    x, curve = zip(*placed, strict=True)
+    value = [point.y.value for point in curve]
     main.plot(x, value, markevery=1 if line.get("ls") == "" else max(1, len(x) // 12), **line)
-    main.vlines(x, low, high, color=line["color"], linewidth=0.7)
     for place, point in placed:
         if point.ringed:
             main.plot(place, point.y.value, "ko", markersize=9, mfc="none")
     for strip in strips:
         strip.plot(x, _strip(chart, curve)[1], **line)
+
+
+def _placed(chart: Chart, points: Sequence[Point]) -> list[tuple[Any, Point]]:
+    """From left to right, each with its place on the x axis."""
+    names = list(dict.fromkeys(point.x for point in chart.points if isinstance(point.x, str)))
+    placed = [(names.index(str(p.x)) if names else p.x, p) for p in points if p.x is not None]
+    return sorted(placed, key=itemgetter(0))
+
+
+def _draw_whiskers(chart: Chart, points: Sequence[Point], panel: Axes) -> None:
+    """Those that overlap stand side by side. The markers stay at their exact x."""
+    whiskers = []
+    for x, here in grouped(_placed(chart, points), itemgetter(0)).items():
+        wide = [point for _, point in here if point.y.low < point.y.high]
+        crowd = [
+            p for p in wide if sum(p.y.low < o.y.high and o.y.low < p.y.high for o in wide) > 1
+        ]
+        shifts = {id(p): (n - (len(crowd) - 1) / 2) * WHISKER_GAP for n, p in enumerate(crowd)}
+        whiskers += [(p.series, shifts.get(id(p), 0), x, p.y.low, p.y.high) for p in wide]
+    for (series, shift), own in grouped(whiskers, itemgetter(0, 1)).items():
+        _, _, xs, low, high = zip(*own, strict=True)
+        lines = panel.vlines(xs, low, high, color=chart.styles[series].colour, linewidth=0.7)
+        # Only now, since a shifted line would not count for the axis' limits.
+        lines.set_transform(offset_copy(panel.transData, panel.figure.figure, shift, 0, "points"))
 
 
 def bar_figure(chart: Chart) -> PaperFigure:
@@ -244,6 +275,8 @@ def bar_figure(chart: Chart) -> PaperFigure:
             main.axvline(level.y.value, **line)
             main.axvspan(level.y.low, level.y.high, color=line["color"], alpha=0.12, linewidth=0)
             side.axvline(_strip(chart, [level])[1][0], **line)
+        if chart.level is not None:
+            main.axvline(chart.level, **LEVEL)
         main.set_title(wrapped(row, 45), pad=3)
         main.set_yticks(list(ticks.values()), list(ticks))
         main.set(ylim=(length, 0), ylabel=chart.x_label, axisbelow=True)
@@ -252,7 +285,7 @@ def bar_figure(chart: Chart) -> PaperFigure:
         main.grid(False, axis="y")
     # The values are on Matplotlib's x axis, with room for the numbers at the bars' ends.
     lowest = min(0, *(point.y.low for point in chart.points))
-    left = 0 if _only_whiskers_are_negative(chart.points) else 1.05 * lowest
+    left = 0 if _only_whiskers_are_negative(chart, chart.points) else 1.05 * lowest
     right = max(0, *(point.y.high for point in chart.points))
     main.set(xlabel=chart.y_label, xlim=(left, right + 0.2 * (right - left) or 1))
     side.set_xlabel(_strip(chart, ())[0])
