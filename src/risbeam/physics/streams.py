@@ -97,6 +97,26 @@ def uplink_rates(H: Tensor, V: Tensor) -> Tensor:
     return nats / -math.log(2)
 
 
+def uplink_slopes(H: Tensor, V: Tensor, weights: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """Those rates in nats, and the slopes of their weighted sum by the conjugates of H and of V."""
+    sent, blocks = _through(H, V), V.shape[-3:-1]
+    if sent.shape[-2] == 1:
+        snr = squared_magnitude(sent).sum(-1)
+        nats, pull = snr.log1p(), sent * (weights / (1 + snr))[..., None]
+    else:
+        errors = _errors(sent)
+        own, beams = _own(errors, blocks[0]), (errors @ sent).unflatten(-2, blocks)
+        if blocks[1] == 1:
+            nats, beams = -positive(own.real[..., 0, 0]).log(), beams * (1 / positive(own.real))
+        else:
+            nats, beams = -torch.linalg.slogdet(own)[1], torch.linalg.solve_ex(own, beams)[0]
+        pull = errors @ (beams * weights[..., None, None]).flatten(-3, -2)
+    pull, H = pull.unflatten(-2, blocks), H.unflatten(-2, blocks)
+    if blocks[1] == 1:
+        return nats, (V * pull).flatten(-3, -2), (H * pull.conj()).sum(-1, keepdim=True)
+    return nats, (V @ pull).flatten(-3, -2), H @ pull.mH
+
+
 def downlink_of(H: Tensor, V: Tensor) -> Tensor:
     """The W with the power of V that gives each stream its error in the uplink."""
     if V.shape[-1] > 1:

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from risbeam.errors import require
 from risbeam.physics.channels import Channels, Shape
-from risbeam.physics.design import RATE_OBJECTIVES, Design, Supports, control_of
+from risbeam.physics.design import ANY_LAYOUT, RATE_OBJECTIVES, Design, Supports, control_of
 from risbeam.physics.link import Link
 from risbeam.physics.precoders import downlink_precoder
 from risbeam.physics.response import Response
@@ -27,6 +27,7 @@ from risbeam.solvers.parts.unreachable import leaving_out_unreachable_users
 from risbeam.solvers.registry import SOLVERS, make_solver
 from risbeam.solvers.search.fast_path import search_arrays
 from risbeam.solvers.search.runner import SearchOptions, search_batch
+from risbeam.solvers.search.swarm import swarm_design
 
 MAX_EFFORT = 1000
 # On up to SMALL_SURFACE elements, a design that reaches the share NEAR_MISS of its floors gets a
@@ -48,7 +49,7 @@ class Search:
 
     @property
     def supports(self) -> Supports:
-        return Supports(RATE_OBJECTIVES, limits=self._limits_of_start)
+        return Supports(RATE_OBJECTIVES, limits=self._limits_of_start, layouts=ANY_LAYOUT)
 
     def _limits_of_start(self, shape: Shape, link: Link) -> None:
         if self.start is not None:
@@ -61,6 +62,8 @@ class Search:
             self._limits_of_start(channels.shape, link)
             design = make_solver(self.start).solve(channels, link, seed)
             return self.polish(design, channels, link, seed)
+        if link.layout:
+            return swarm_design(channels, link, seed, self.effort)
         design = self._design(channels, link, seed)
         if link.objective.floors_are_enough and not (link.csi.estimates or link.csi.random_truths):
             return self._retry_misses(design, channels, link, seed)
@@ -101,6 +104,8 @@ class Search:
 
         With eta > 0, better means in expectation. A design without a surface gives only its phases.
         """
+        if link.layout:
+            return swarm_design(channels, link, seed, self.effort, design)
         problem = make_problem(channels, link)
         control = control_of(design, link).detach().cpu()
         given = control, problem.precoder_of(design)
