@@ -78,6 +78,9 @@ def test_the_responses_for_a_beam_pattern_are_those_of_an_observer_there(drawn):
 @pytest.mark.parametrize(
     ("words", "cause"),
     [
+        ("system.subcarriers=4", "system=geometric"),
+        ("system=guo2020 system.observers=1", "system=geometric"),
+        ("system=geometric system.subcarriers=4 csi=pilots", "csi=pilots"),
         ("system=geometric system.subcarriers=4 system.bandwidth_mhz=2e7", "system.bandwidth_mhz"),
         ("system=geometric system.subcarriers=4096 system.elements=9000", "system.subcarriers"),
         ("system=geometric system.bandwidth_mhz=40", "without system.subcarriers"),

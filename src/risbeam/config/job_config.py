@@ -28,10 +28,10 @@ from risbeam.networks.catalogue import has_penalty, network_settings
 from risbeam.networks.checkpoint import TrainedModel, load_checkpoint
 from risbeam.physics.channels import Shape
 from risbeam.physics.design import ANY_OBJECTIVE, Supports
-from risbeam.physics.link import LAYOUT_KEYS, SYSTEM_KEYS, Link
+from risbeam.physics.link import SYSTEM_KEYS, Link
 from risbeam.physics.scenarios.drawing import AnyScenario
 from risbeam.physics.scenarios.paper import PAPER_SCENARIO, Scenario
-from risbeam.physics.scenarios.registered import RegisteredScenario, is_site
+from risbeam.physics.scenarios.registered import RegisteredScenario, is_site, own_options
 from risbeam.physics.scenarios.site import Site
 from risbeam.physics.surfaces.ideal import IDEAL
 from risbeam.runs.methods import DesignFor, Method
@@ -180,9 +180,8 @@ class JobConfig:
     @functools.cached_property
     def scenario(self) -> AnyScenario:
         values = {k: v for k, v in self.section("system").items() if k not in SYSTEM_KEYS}
-        # At their defaults they are no option, so a scenario need not know them.
-        values = {k: v for k, v in values.items() if k not in LAYOUT_KEYS or v != getattr(Link, k)}
         name = checked_value(str, values.pop("name", PAPER_SCENARIO), "system.name")
+        values = own_options(name, values)
         if name == PAPER_SCENARIO:
             return checked_settings(Scenario, values, "system")
         if is_site(name) and self._link_anywhere.surface.sides == 2:
@@ -222,11 +221,11 @@ class JobConfig:
 
     @property
     def shape(self) -> Shape:
-        return (self.channel_file or self.scenario).shape
+        return (self.channel_file or self.source(held_out=False)).shape
 
     def source(self, held_out: bool) -> Source:
         if self._whole_file is None:
-            return DrawnSource(self.scenario, self.data)
+            return DrawnSource(self.scenario, self.data, self.link.csi.shown_draws)
         return replace(self._whole_file, data=self.data, held_out=held_out)
 
     @functools.cached_property

@@ -92,6 +92,8 @@ def _unread(config: JobConfig) -> Iterator[Idle]:
     command = config.command
     of_method = config.value("study.of_method") or any(within(k, "method") for k in config.searched)
     keys = UNREAD.get("tune a method" if of_method and command == "tune" else command, ())
+    if config.link.csi.has_draws:
+        keys = (*keys, "csi.draws") if command == "solve" else tuple({*keys} - {"csi.draws"})
     tests = ", which tests a method, or a network that is given as checkpoint=PATH"
     yield Idle(keys, (), f"on `{command}`{tests if command == 'evaluate' else ''}")
     if not config.value("imitation.method"):

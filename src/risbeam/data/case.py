@@ -31,6 +31,10 @@ class Case:
         own = earlier.for_source(self.source) if earlier else EstimatorTraining(self.source)
         object.__setattr__(self, "link", self.link.learning_from(own))
         self.link.check(self.source.shape)
+        if count := self.link.csi.shown_draws:
+            held = self.source.shape.shared or 0
+            expected = f"below the {held} draws of each sample, so that some are left to score"
+            require(count < held, "csi.draws", expected, count)
 
     def identity(self) -> dict[str, Any]:
         floors, code = self.link.objective.min_rates, self.link.own_code()

@@ -1,7 +1,7 @@
 """Where channels come from: the scenario's seeded streams, or a user's file."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +13,10 @@ from risbeam.errors import InputError, require, require_within_limit
 from risbeam.files.reading import ChannelFile
 from risbeam.keys.identity import identity_of
 from risbeam.keys.placement import Config, flat_config, leaves, within
-from risbeam.physics.channels import Channels, Shape, in_chunks
+from risbeam.physics.channels import MAX_SHARED, Channels, Shape, gather, in_chunks
 from risbeam.physics.csi import Csi
 from risbeam.physics.csi.perfect import PERFECT
-from risbeam.physics.scenarios.drawing import AnyScenario, draw_channels
+from risbeam.physics.scenarios.drawing import AnyScenario, draw_blocks
 from risbeam.physics.scenarios.registered import SCENARIOS
 from risbeam.physics.scoring import TEST_DRAWS
 from risbeam.physics.seeds import stream
@@ -48,14 +48,20 @@ def _as_data(splits: Splits, csi: Csi) -> Splits:
 
 @dataclass(frozen=True)
 class DrawnSource:
-    """Channels drawn from a scenario; `data.seed` fixes them."""
+    """Channels drawn from a scenario; `data.seed` fixes them.
+
+    With `shown` draws of the fading, a sample is a place. Its fresh draws follow those along S.
+    """
 
     scenario: AnyScenario
     data: DataSettings
+    shown: int = 0
 
     @property
     def shape(self) -> Shape:
-        return self.scenario.shape
+        if draws := sum(self._draws("test")):
+            require_within_limit("csi.draws plus data.test_draws", draws, MAX_SHARED)
+        return replace(self.scenario.shape, shared=draws) if draws else self.scenario.shape
 
     def identity(self) -> dict[str, Any]:
         return {"scenario": self.scenario.identity(), "data": identity_of(self.data)}
@@ -95,7 +101,17 @@ class DrawnSource:
         return sample_digests(self._draw(self.data.test_samples, "test", PERFECT))
 
     def _draw(self, samples: int, split: str, csi: Csi) -> Channels:
-        return draw_channels(self.scenario, samples, self.data.seed, split, csi)
+        return gather(map(csi.data_from, self.blocks(samples, split)), samples)
+
+    def blocks(self, samples: int, split: str) -> Iterator[Channels]:
+        return draw_blocks(self.scenario, samples, self.data.seed, split, *self._draws(split))
+
+    def _draws(self, split: str) -> tuple[int, int]:
+        """The shown and the fresh ones. A user's scenario has to return its own."""
+        if not self.shown or self.scenario.config()["name"] in SCENARIOS.registered():
+            return 0, 0
+        fresh = {"train": 0, "validation": self.shown, "test": self.data.test_draws}
+        return self.shown, fresh[split]
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from typing import Any
 import torch
 
 from risbeam.config.job_config import JobConfig
+from risbeam.data.source import DrawnSource
 from risbeam.errors import InputError, require
 from risbeam.files.gains import NOISE_KEY
 from risbeam.files.measurements import read_measurements
@@ -17,9 +18,9 @@ from risbeam.files.settings import settings_for
 from risbeam.files.writing import check_room, write_channels
 from risbeam.keys.validation import checked_value
 from risbeam.launch.messages import log
-from risbeam.physics.channels import Channels, gather
+from risbeam.physics.channels import Channels, Shape, gather
 from risbeam.physics.pilots.fitting import Fit, fit_channel
-from risbeam.physics.scenarios.drawing import block_length, block_stream, draw_blocks
+from risbeam.physics.scenarios.drawing import block_length, block_stream
 from risbeam.physics.scenarios.ray_tracing import trace_channels
 from risbeam.training.machine import check_block_fits
 
@@ -27,8 +28,8 @@ MAX_BOUNCES = 10
 
 
 def write_scenario(config: JobConfig, out: Path) -> dict[str, Any]:
-    scenario, data = config.scenario, config.data
-    return _write(config, out, draw_blocks(scenario, data.test_samples, data.seed, "test"))
+    source = DrawnSource(config.scenario, config.data, config.link.csi.shown_draws)
+    return _write(config, out, source.shape, source.blocks(config.data.test_samples, "test"))
 
 
 def trace(config: JobConfig, out: Path) -> dict[str, Any]:
@@ -38,12 +39,14 @@ def trace(config: JobConfig, out: Path) -> dict[str, Any]:
     depth, samples = config.value("bounces", int), data.test_samples
     require(0 <= depth <= MAX_BOUNCES, "bounces", f"from 0 to {MAX_BOUNCES}", depth)
     require(site.wavefront == "plane", "system.wavefront", "plane for `trace`", site.wavefront)
+    csi = config.link.csi
+    require(not csi.has_draws, "csi", "perfect for `trace`, whose paths do not fade", csi.name)
     # The users stand where those of the scenario's test channels do.
-    block = block_length(config.scenario.shape)
+    block = block_length(shape := config.scenario.shape)
     streams = (block_stream(data.seed, "test", start) for start in range(0, samples, block))
     places = torch.cat([site.place_receivers(block, each) for each in streams])[:samples]
     refraction = config.value("refraction", bool)
-    return _write(config, out, trace_channels(site, places, scene, depth, refraction))
+    return _write(config, out, shape, trace_channels(site, places, scene, depth, refraction))
 
 
 def estimate(config: JobConfig, out: Path) -> dict[str, Any]:
@@ -82,9 +85,11 @@ def columns_of(config: JobConfig, elements: int | None = None) -> int | None:
     return columns if columns and (elements or 0) % columns == 0 else None
 
 
-def _write(config: JobConfig, out: Path, chunks: Iterable[Channels]) -> dict[str, Any]:
+def _write(
+    config: JobConfig, out: Path, shape: Shape, chunks: Iterable[Channels]
+) -> dict[str, Any]:
     samples, site, options = config.data.test_samples, config.scenario.site, config.read_options
-    config.link.check(shape := config.scenario.shape)
+    config.link.check(shape)
     check_block_fits(shape)
     first = next(chunks := iter(chunks))
     check_room(out, [samples * gains[0].nbytes for gains in first.tensors])

@@ -252,11 +252,14 @@ def _parts_from(config: Sections, eta: float) -> Config:
 def _csi_keys(given: object, eta: float) -> Config:
     """Without the name of another model, eta chooses between the perfect and the imperfect one."""
     if isinstance(given, Csi):
-        given = given.name if given.estimates else None
+        own = given.estimates or given.has_draws
+        given = {"name": given.name, **given.options} if own else None
     keys = dict(given) if isinstance(given, Mapping) else {"name": given}
-    keys = {key: value for key, value in keys.items() if key not in Csi.foreign_keys}
     name, eta = keys.get("name"), checked_value(float, keys.get("eta", eta), "csi.eta")
     require(eta >= 0, "csi.eta", "zero or more", eta)
+    if name == "statistical":
+        return keys | {"eta": eta}
+    keys = {key: value for key, value in keys.items() if key not in Csi.foreign_keys}
     if name in (None, "perfect", "imperfect"):
         require(eta > 0 or name != "imperfect", "csi.eta", "above 0 with csi=imperfect", eta)
         return keys | {"name": "imperfect" if eta else "perfect", "eta": eta}

@@ -62,7 +62,7 @@ class Scored:
         self._setting = checked_setting(design, self._W, channels, link)
         self._channels, self._amplitude = channels, 1.0 if design.reflects else 0.0
         self._link, self._seed, self._draws = link, seed, draws
-        self._known, self._by_one_user = known or channels, design.by_one_user
+        self.design, self._known = design, known or channels
 
     @cached_property
     def outcome(self) -> Outcome:
@@ -75,8 +75,8 @@ class Scored:
         """`metrics_of` its outcome, and those of the CSI model."""
         of_csi = self._link.csi.metrics(self._known, self._channels, self._link)
         own = {f"test/{name}": values for name, values in of_csi.items()}
-        if self._by_one_user is not None:
-            own[ONE_USER_SHARE] = self._by_one_user.cpu().double()
+        if self.design.by_one_user is not None:
+            own[ONE_USER_SHARE] = self.design.by_one_user.cpu().double()
         return metrics_of(self.outcome, self._link, registered) | own
 
     def tensors(self) -> Solution[Tensor]:

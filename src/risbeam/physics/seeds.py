@@ -20,6 +20,17 @@ def stream(seed: int, *purpose: str | int) -> torch.Generator:
     return torch.Generator().manual_seed(derive_seed(seed, *purpose))
 
 
+class PlaceStream(torch.Generator):
+    """Draws the places, and leaves the fading to another stream, so that it can be drawn anew."""
+
+    fading: torch.Generator
+
+
+def fading_of(generator: torch.Generator) -> torch.Generator:
+    """The stream from which a built-in scenario draws whatever changes at a fixed place."""
+    return generator.fading if isinstance(generator, PlaceStream) else generator
+
+
 def seed_globals(seed: int) -> None:
     """Seed the global generators of Python, NumPy and PyTorch."""
     random.seed(seed)

@@ -17,8 +17,9 @@ from risbeam.physics.channels import Channels, in_chunks
 from risbeam.physics.design import Design, Solver
 from risbeam.physics.link import Link
 from risbeam.physics.metrics import mean_metrics
-from risbeam.physics.scoring import known_channels, solve_and_score
+from risbeam.physics.scoring import known_channels
 from risbeam.runs.evaluation import Evaluation, GivenSolution
+from risbeam.solvers.fresh_draws import shown, solve_and_test
 from risbeam.store.records import Metrics
 
 COUNTED_SAMPLES = 8
@@ -81,7 +82,7 @@ def score(
     """On the test channels, or on `chunks`. Errors call it `name`; `metrics` are registered."""
     data, link, rates, values = case.source.data, case.link, [], []
     chunks = chunks or case.source.test_chunks(link.csi)
-    for scored in solve_and_score(solver, chunks, link, seed, data.seed, data.test_draws, name):
+    for scored in solve_and_test(solver, chunks, link, seed, data.seed, data.test_draws, name):
         rates.append(scored.outcome.rates)
         values.append(scored.metrics(metrics))
     seconds = solver.seconds_per_channel(sum(map(len, rates))) if isinstance(solver, Timed) else 0.0
@@ -113,6 +114,6 @@ def network_cost(model: TrainedModel, channels: Channels, link: Link) -> Metrics
     """Its weights, and its operations for one channel like these."""
     cost = {"weights": float(weight_count(model.network))}
     with suppress(Exception):  # A user's network may do what cannot be counted.
-        known = known_channels(channels[:COUNTED_SAMPLES], link, 0)
+        known = known_channels(shown(channels[:COUNTED_SAMPLES], link), link, 0)
         cost["operations"] = float(operation_count(model.network, known, link.as_known))
     return cost

@@ -16,6 +16,8 @@ from risbeam.physics.evaluation import evaluate
 from risbeam.physics.objectives import Outcome
 from risbeam.physics.scoring import Scored, known_channels, scoring_truths
 from risbeam.physics.seeds import derive_seed, seed_globals, stream
+from risbeam.solvers.fresh_draws import fresh, shown, with_best_precoder
+from risbeam.solvers.parts.precoding import design_with_best_precoder
 from risbeam.training.history import Metrics
 from risbeam.training.imitation import imitation_loss
 from risbeam.training.losses import WSR_LOSS, rate_loss, shortfall
@@ -91,7 +93,7 @@ class BeamformerModule(LightningModule):
 
     def loss(self, batch: Channels, progress: float = 1.0) -> Tensor:
         """For one batch of the training set, when the share `progress` of the training is done."""
-        spec, link = self.spec, self.link
+        spec, link, batch = self.spec, self.link, shown(batch, self.link)
         # An estimator is fitted to the channels as they are, so the estimate is augmented too.
         known = link.csi.known(batch, link, self.generator)
         twin = torch.Generator().set_state(self.generator.get_state())
@@ -119,17 +121,21 @@ class BeamformerModule(LightningModule):
     def _validate(self, channels: Channels, seed: int) -> dict[str, Tensor]:
         """Means over one chunk. The soft and the hard design meet the same true channels."""
         link, draws = self.link, self.spec.draws
+        channels, whole = shown(channels, link), channels
         known = known_channels(channels, link, seed)
         soft = self.network.soft_design(known, link.as_known, TrainingStep())
         if not (soft.reflection.isfinite().all() and soft.W.isfinite().all()):
             raise FloatingPointError("the network's output on the validation set")
         reflection, W = (part.to("cpu", torch.complex128) for part in (soft.reflection, soft.W))
         hard = self.network.solve(known, link.as_known, seed)
-        outcomes = {
-            "soft": evaluate(scoring_truths(channels, link, seed, draws), reflection, W, link),
-            "hard": Scored(hard, channels, link, seed, draws).outcome,
-        }
-        means = {"loss": self._loss_of(soft, outcomes["soft"])}
+        rated = evaluate(scoring_truths(channels, link, seed, draws), reflection, W, link)
+        means = {"loss": self._loss_of(soft, rated)}
+        if link.csi.shown_draws:  # The loss is on the shown draws, and the rates on fresh ones.
+            channels = fresh(whole, link)
+            hard = with_best_precoder(hard, channels, link, seed)
+            W = design_with_best_precoder(soft.control, channels, link, seed).precoder
+            rated = evaluate(scoring_truths(channels, link, seed, draws), reflection, W, link)
+        outcomes = {"soft": rated, "hard": Scored(hard, channels, link, seed, draws).outcome}
         for kind, outcome in outcomes.items():
             means[f"wsr_{kind}"] = (outcome.rates @ outcome.weights).mean()
             means[f"{link.objective.aim}_{kind}"] = link.objective.value(outcome).mean()

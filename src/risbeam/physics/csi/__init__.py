@@ -50,6 +50,8 @@ class Csi(Part):
     holds_out_training: ClassVar[bool] = False
     # Whether the axis S of a data set holds draws of the fading, each at full power.
     has_draws: ClassVar[bool] = False
+    # How many of them a test shows to the method. It scores the others.
+    shown_draws: ClassVar[int] = 0
 
     def estimate(self, channels: Channels, link: Any, generator: torch.Generator) -> Channels:
         """What a method sees of true `channels`, as raw gains in the same shapes."""

@@ -79,6 +79,8 @@ class Pilots(Csi):
 
     def check(self, shape: Shape, link: Link) -> None:
         super().check(shape, link)
+        for key in sorted(link.layout.keys() & {"subcarriers", "observers"}):
+            raise InputError(f"csi=pilots is not defined for {link.layout[key]}; use csi.eta")
         ESTIMATORS.check_options(self.estimator, self.estimator_options)
         users, count = shape.users, self.pilots // shape.users
         expected = f"a multiple of the {users} users, who send one symbol each under every pattern"

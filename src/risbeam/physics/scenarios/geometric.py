@@ -10,6 +10,7 @@ from torch import Tensor
 from risbeam.physics.channels import Channels
 from risbeam.physics.scenarios.path_loss import LIGHT_SPEED, Propagation
 from risbeam.physics.scenarios.site import Pose, Site
+from risbeam.physics.seeds import fading_of
 
 # The scattered waves of a wideband link arrive at this many delays.
 ECHOES = 12
@@ -21,7 +22,7 @@ def draw(samples: int, generator: torch.Generator, **keys: Any) -> Channels:
     site.check()
     places = site.place_receivers(samples, generator)
     users, own = places[:, site.owners, None], site.row_offsets()[:, None]  # (L, rows, 1, 3)
-    ap, antennas = site.ap.centre, site.antenna_offsets()
+    ap, antennas, fading = site.ap.centre, site.antenna_offsets(), fading_of(generator)
     at_ap = at_surface = None
     if site.correlation != "none":
         at_ap = _root(site.antennas, site.ap.columns or site.antennas, site.ap.spacing)
@@ -32,7 +33,7 @@ def draw(samples: int, generator: torch.Generator, **keys: Any) -> Channels:
     ) -> Tensor:
         """(L, [S], A, B) around `sight` (..., A, B), whose square is the mean power."""
         shape = samples, ECHOES if site.subcarriers else 1, *sight.shape[-2:]
-        scattered = torch.randn(shape, generator=generator, dtype=torch.complex64).squeeze(1)
+        scattered = torch.randn(shape, generator=fading, dtype=torch.complex64).squeeze(1)
         scattered = scattered if rows is None else rows @ scattered
         scattered = scattered if columns is None else scattered @ columns
         factor = site.rician_factor if link.own_factor is None else link.own_factor

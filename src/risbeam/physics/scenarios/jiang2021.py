@@ -15,6 +15,7 @@ from risbeam.errors import require
 from risbeam.keys.validation import checked_value
 from risbeam.physics.channels import Channels
 from risbeam.physics.scenarios.path_loss import path_gain
+from risbeam.physics.seeds import fading_of
 
 # The gain at 1 m in dB, and the exponent of the distance.
 RIS_LOSS, DIRECT_LOSS = (-30.0, 2.2), (-32.6, 3.67)
@@ -55,7 +56,7 @@ def draw(
         return math.pi * (element % columns * y + element // columns * z)
 
     def scattered(*shape: int) -> Tensor:
-        return torch.randn(samples, *shape, generator=generator, dtype=torch.complex64)
+        return torch.randn(samples, *shape, generator=fading_of(generator), dtype=torch.complex64)
 
     def rician(sight: Tensor, distance: Tensor) -> Tensor:
         mixed = math.sqrt(rician_factor) * torch.exp(1j * sight) + scattered(*sight.shape[-2:])

@@ -12,6 +12,7 @@ from risbeam.errors import require
 from risbeam.keys.identity import identity_of
 from risbeam.physics.channels import Channels, Shape, check_sizes
 from risbeam.physics.scenarios.path_loss import path_gain, require_loss
+from risbeam.physics.seeds import fading_of
 from risbeam.physics.surfaces import array_width
 
 PAPER_SCENARIO = "paper"
@@ -69,7 +70,9 @@ class Scenario:
         column = torch.arange(self.elements) % self.column_count
 
         def scattered(*shape: int) -> Tensor:
-            return torch.randn(samples, *shape, generator=generator, dtype=torch.complex64)
+            return torch.randn(
+                samples, *shape, generator=fading_of(generator), dtype=torch.complex64
+            )
 
         def rician(from_ris: Tensor, rows: int) -> Tensor:
             distance = from_ris.abs()

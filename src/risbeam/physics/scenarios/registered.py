@@ -23,6 +23,7 @@ SCENARIOS = Registry(
     inputs=2,
     built_in={
         "jiang2021": "risbeam.physics.scenarios.jiang2021:draw",
+        "guo2020": "risbeam.physics.scenarios.guo2020:draw",
         "geometric": "risbeam.physics.scenarios.geometric:draw",
     },
 )

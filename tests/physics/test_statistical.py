@@ -1,0 +1,105 @@
+"""`csi=statistical`: the surface is set from some draws of the fading, and scored on others."""
+
+import numpy as np
+import pytest
+
+import risbeam
+
+ONE_USER = "system=guo2020", "system.elements=6", "data.test_samples=10"
+DRAWS = "csi=statistical", "csi.draws=3", "data.test_draws=5"
+GAIN = 10**-0.5
+
+
+@pytest.fixture
+def drawn(run):
+    def draw(*words):
+        run("channels", *words, "out=drawn.npz")
+        with np.load("drawn.npz") as file:
+            return dict(file)
+
+    return draw
+
+
+def mean_rate(channels, phase):
+    """Of one user, with a matched beam at full power for each draw."""
+    H = (channels["Hr"] * np.exp(1j * phase)[:, None, None]) @ channels["G"]
+    return np.log2(1 + GAIN * np.sum(abs(H) ** 2, (2, 3))).mean()
+
+
+def part(channels, draws):
+    return channels | {name: channels[name][:, draws] for name in ("G", "Hr")}
+
+
+def wsr(results):
+    return results[0]["metrics"]["test/wsr"]
+
+
+@pytest.mark.parametrize("system", ["paper", "jiang2021", "geometric"])
+def test_draws_fade_around_the_line_of_sight_of_one_place(drawn, system):
+    words = f"system={system}", "system.elements=10", "data.test_samples=4"
+    Hr = drawn(*words, *DRAWS, "data.test_draws=37")["Hr"]
+    sight = drawn(*words, "system.rician_factor=1e12")["Hr"][:, None]
+    scattered = Hr / sight - (10 / 11) ** 0.5
+    assert Hr.shape[:2] == (4, 40)
+    assert np.mean(abs(scattered) ** 2) == pytest.approx(1 / 11, rel=0.08)
+    assert np.mean(abs(scattered.mean(1)) ** 2) == pytest.approx(1 / 11 / 40, rel=0.4)
+
+
+def test_the_fresh_draws_are_the_same_for_any_number_of_shown_ones(drawn):
+    few, more = (drawn(*ONE_USER, *DRAWS, f"csi.draws={count}")["Hr"] for count in (2, 4))
+    assert (few[:, 2:] == more[:, 4:]).all() and (few[:, :2] == more[:, :2]).all()
+    assert len(np.unique(more[0, :, 0, 0])) == 9
+
+
+def test_a_place_of_guo_keeps_its_paths_and_has_their_mean_power(drawn):
+    words = "system=guo2020", "system.paths=3"
+    Hr = drawn(*words, *DRAWS, "data.test_samples=1")["Hr"][0, :, 0]
+    assert np.linalg.matrix_rank(Hr[:, :20], tol=1e-4) == 3
+    channels = drawn(*words, "data.test_samples=2000")
+    assert np.mean(abs(channels["Hr"]) ** 2) == pytest.approx(2, rel=0.04)
+    assert np.mean(abs(channels["G"]) ** 2) == pytest.approx(1.0081**2, rel=0.005)
+
+
+@pytest.mark.slow
+def test_the_setting_comes_from_the_shown_draws_and_is_scored_on_the_others(run, drawn):
+    channels, seen = drawn(*ONE_USER, *DRAWS), []
+
+    class LinedUp:
+        layouts = "any"
+
+        def solve(self, known, link, seed):
+            seen.append(known.Hr.numpy())
+            return risbeam.Design(-(known.Hr[:, 0, 0] * known.G[:, 0, :, 0]).angle())
+
+    risbeam.register_solver("lined_up", LinedUp)
+    phase = -np.angle(channels["Hr"][:, 0, 0] * channels["G"][:, 0, :, 0])
+    expected = mean_rate(part(channels, slice(3, None)), phase)
+    for source in (ONE_USER, ["channels=drawn.npz"]):
+        assert wsr(run("evaluate", *source, *DRAWS, "method=lined_up")) == pytest.approx(expected)
+        assert seen[-1] == pytest.approx(channels["Hr"][:, :3])
+    solved = run("solve", "channels=drawn.npz", "csi=statistical", "method=lined_up", "out=s.npz")
+    assert wsr(solved) == pytest.approx(mean_rate(channels, phase))
+
+
+@pytest.mark.slow
+def test_each_draw_may_be_an_estimate(run):
+    words = "evaluate", *ONE_USER, *DRAWS, "method=random"
+    exact, slightly, roughly = (wsr(run(*words, f"csi.eta={eta}")) for eta in (0, 1e-8, 1))
+    assert slightly == pytest.approx(exact, rel=0.005) and roughly < 0.9 * exact
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("csi.draws=0", "csi.draws"),
+        ("csi.draws=4090", "data.test_draws"),
+        ("system=geometric system.subcarriers=4", "system.subcarriers"),
+        ("channels=drawn.npz csi.draws=8", "below the 8 draws"),
+        ("channels=flat.npz", "axis S"),
+        ("method=bcd", "csi=statistical"),
+    ],
+)
+def test_refusals_name_the_cause(run, drawn, words, cause):
+    np.savez("flat.npz", **part(drawn(*ONE_USER, *DRAWS), 0))
+    with pytest.raises(risbeam.InputError, match=cause):
+        run("evaluate", "csi=statistical", *words.split())
