@@ -55,7 +55,7 @@ def _validation_not_in_key(case: Case, methods: Collection[object]) -> bool:
 
 def _exploding_gradients(case: Case, methods: Collection[object]) -> bool:
     """Under floors, a few channels decided the unfolded network's whole gradient."""
-    floors = case.link.objective.floors(case.source.shape.users)
+    floors = case.link.objective.floors(case.users)
     return "unfolded" in methods and floors is not None
 
 

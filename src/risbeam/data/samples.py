@@ -1,6 +1,7 @@
 """Telling samples apart by their contents, so that no test holds one that was learned from."""
 
 import hashlib
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -29,12 +30,12 @@ def sample_digests(channels: Channels) -> Tensor:
 
     A sample keeps its digest in another precision, order of elements or scale, and as a cascade.
     So the digest is made of rounded sums over its paths, and over their squares. Of its S
-    channels only the first counts, so that a sample is also known by fewer of its draws.
+    channels, one stands for all.
     """
     digests = bytearray()
     for chunk in in_chunks(channels):
-        first = chunk.map(lambda each: each[:, 0]) if chunk.shared else chunk
-        gains = first.to(torch.complex64).to(torch.complex128)
+        gains = chunk.to(torch.complex64).to(torch.complex128)
+        gains = _first_strong(gains) if gains.shared else gains
         ones = torch.ones(gains.elements)
         power = gains.map(squared_magnitude).through(ones).sum((1, 2), keepdim=True)
         power = power.clamp_min(1e-300)
@@ -43,6 +44,19 @@ def sample_digests(channels: Channels) -> Tensor:
         for row in rows.numpy(force=True):
             digests += hashlib.blake2b(row.tobytes(), digest_size=8).digest()
     return torch.from_numpy(np.frombuffer(digests, "<i8").copy())
+
+
+def _first_strong(channels: Channels) -> Channels:
+    """Along S. The very first may be a null, and the strongest may be chosen by rounding."""
+    power = channels.map(squared_magnitude).through(torch.ones(channels.elements)).sum((2, 3))
+    first = (power >= power.amax(1, keepdim=True) / 3).int().argmax(1)
+    return channels.map(lambda gains: gains[torch.arange(len(first)), first])
+
+
+def last_draw_digests(chunks: Iterable[Channels]) -> Tensor:
+    """(L,), as whole numbers in double precision, which every format keeps."""
+    digests = [sample_digests(chunk.map(lambda gains: gains[:, -1])) for chunk in chunks]
+    return (torch.cat(digests) >> 12).double()
 
 
 def kept_apart(train: Channels, validation: Channels, test: Channels, origin: str) -> Splits:

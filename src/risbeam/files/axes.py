@@ -92,7 +92,7 @@ class Array:
 
     def fitted(self, sizes: Mapping[str, int], *ends: str) -> Array | None:
         """Placed so as to have these `sizes`, with its samples at one of `ends`, or at either."""
-        shared = SHARED in sizes and self.role == "W"
+        shared = SHARED in sizes
         known = sizes.keys() & {*self.usual("first", shared)}
         for end in ends or (self.stored.usual_end, OPPOSITE[self.stored.usual_end]):
             # MATLAB's squeeze, and NumPy's, drop axes of length 1 wherever they are.

@@ -17,7 +17,7 @@ DIRECT, DELAYS = re.compile(r"^hd|direct"), re.compile(r"delay|^tau|tau$|^toa")
 
 
 def doubts_about(layout: Layout) -> Iterator[str]:
-    for signs in (_not_simris, _twins, _parts_on_an_axis, _paths, _band, _users, _direct_links):
+    for signs in (_not_simris, _band, _twins, _parts_on_an_axis, _paths, _users, _direct_links):
         yield from signs(layout)
 
 

@@ -21,8 +21,10 @@ SETTING = ("level", "phase", "amplitude", "phase_through", "amplitude_through")
 RECEIVED = ("received", "power", "power_dbm")
 # In a solution: 1 for each sample from which its network had learned.
 LEARNED = "learned_from_sample"
+# In a solution for draws of the fading: a digest of the last draw from which it was made.
+LAST_DRAW = "last_draw_digest"
 # The axes of one sample of each: N elements, M antennas, K rows, which K and R give together.
-AXES = {"G": "NM", "Hr": "KN", "cascade": "NKM", "Hd": "KM", "W": "MK", LEARNED: ""}
+AXES = {"G": "NM", "Hr": "KN", "cascade": "NKM", "Hd": "KM", "W": "MK", LEARNED: "", LAST_DRAW: ""}
 AXES |= dict.fromkeys(SETTING, "N") | dict.fromkeys(RECEIVED, "KM")
 # The variables in which a file carries its settings: two numbers, and all of them as JSON's bytes.
 CARRIERS = POWER, NOISE, SETTINGS = "power_dbm", "noise_dbm", "risbeam_settings"

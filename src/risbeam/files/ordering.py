@@ -177,6 +177,11 @@ def _remedies(found: Layout) -> Iterator[str]:
 
 def _all_orders(found: Layout) -> list[Layout]:
     """Every order of axes on which the links agree, the most usual first."""
+    if all(_has_shared(link) and link.stored.is_complex for link in found):
+        # Other programs keep the frequency after the antennas.
+        last = {x.role: found.options.axes[x.role] or x.usual("first") + SHARED for x in found}
+        if orders := _orders(replace(found, options=replace(found.options, axes={**last})), ""):
+            return orders
     # With S almost anything fits, so that is a last resort.
     may_share = any(len(link.shape) > 1 + len(AXES[link.role]) for link in found)
     return _orders(found, "") or (_orders(found, SHARED) if may_share else [])
@@ -206,7 +211,6 @@ def _any_order(link: Array, more: str) -> Iterator[Array]:
 def _strangeness(layout: Layout) -> tuple[int, int, int]:
     misplaced = swapped = 0
     for link in layout:
-        # Other programs keep the frequency after the antennas.
         letters, usual = link.spelled.strip(PARTS), link.usual(layout.usual_end) + "RSTC"
         misplaced += bool(layout.shared and not link.band)
         misplaced += SAMPLES in letters.strip(SAMPLES) or PARTS in letters

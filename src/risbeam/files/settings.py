@@ -24,6 +24,8 @@ HARDWARE = ("system.bits", "surface")
 SUBCARRIERS = "system.subcarriers"
 # What the axes of the channels mean, with the defaults at which they are not written.
 LAYOUT = {f"system.{key}": getattr(Link, key) for key in LAYOUT_KEYS}
+# Written only where S holds draws, which would otherwise be read as subcarriers.
+DRAWS = ("csi.name", "csi.draws")
 CARRIED = (*LEVEL_KEYS.values(), *HARDWARE, *LAYOUT, COLUMNS, ORDER)
 # In a solution whose elements run down the columns.
 BY_COLUMNS = "elements_by_columns"
@@ -32,7 +34,8 @@ MAX_SETTINGS_BYTES = 2**20
 
 def settings_for(link: Link, columns: int | None = None, order: str | None = None) -> Config:
     """What to write beside arrays that were made for `link`."""
-    settings = {key: value for key, value in link.config().items() if within(key, *CARRIED)}
+    carried = CARRIED + DRAWS * link.csi.has_draws
+    settings = {key: value for key, value in link.config().items() if within(key, *carried)}
     return settings | {key: value for key, value in ((COLUMNS, columns), (ORDER, order)) if value}
 
 
@@ -58,7 +61,7 @@ def settings_in(variables: Variables, beside: str = "") -> Config:
         # A config would evaluate ${...}, call a _target_ and open a surface.file.
         active = re.search(r"\$\{|_target_", json.dumps(settings))
         opens = "surface" in settings or any(within(key, "surface.file") for key in settings)
-        if active or opens or not all(within(key, *CARRIED) for key in settings):
+        if active or opens or not all(within(key, *CARRIED, *DRAWS) for key in settings):
             raise FileFault(f"variable {SETTINGS}: holds more than a file may set; remove it")
     elif BY_COLUMNS in variables and (columns := values("columns", 2**40)) is not None:
         settings = {COLUMNS: int(columns[0]), ORDER: "columns"}

@@ -15,7 +15,7 @@ from risbeam.files.faults import FileFault, one_line
 from risbeam.files.finding import find_array, require_array, unused
 from risbeam.files.formats.listing import variables_of
 from risbeam.files.notes import remarks_on
-from risbeam.files.options import LEARNED, LINKS, SAMPLES, SETTING
+from risbeam.files.options import LAST_DRAW, LEARNED, LINKS, SAMPLES, SETTING, SHARED
 from risbeam.files.settings import down_columns, settings_in
 from risbeam.files.variables import Numeric, Variables
 from risbeam.keys.placement import Config
@@ -29,7 +29,7 @@ LARGEST_LIKELY_PHASE = 8 * math.pi
 
 
 class GivenDesign(NamedTuple):
-    """`phase` (L, N) in radians and, as in a Design, W (L, M, K) with sum |W|^2 <= 1, or None.
+    """`phase` (L, N) in radians and, as in a Design, W as a share of the power, or None.
 
     `level` (L, N) is there if the file names the states, and `amplitude` if the surface needs it.
     """
@@ -48,12 +48,14 @@ class SolutionFile(NamedTuple):
     """`fingerprint` is the same for any format or end of the sample axis.
 
     `learned` (L,) marks the samples from which the network that solved them had learned.
+    `last_draws` (L,) are the digests of draws from which `solve` made it, if it did.
     """
 
     design: GivenDesign
     fingerprint: str
     summary: tuple[str, ...]
     learned: Tensor
+    last_draws: Tensor | None
 
 
 def read_solution(
@@ -68,7 +70,8 @@ def read_solution(
 
     With `columns` its elements run down the columns, as they do if the file says so.
     """
-    sizes = {SAMPLES: samples, "N": shape.elements, "M": shape.antennas, "K": shape.users}
+    sizes = {SAMPLES: samples, "N": shape.elements, "M": shape.antennas}
+    sizes |= {"K": link.streams(shape.users)} | ({SHARED: S} if (S := link.subcarriers) else {})
     with variables_of(path) as variables:
         arrays = _fitted(_found(variables, link), sizes)
         columns = down_columns(settings_in(variables)) or columns
@@ -81,19 +84,20 @@ def read_solution(
         if through := arrays.get("phase_through"):
             phase = torch.cat([phase, read_states(through, None, link, columns)[0]], 1)
         sides = [torch.from_numpy(each) for role, each in values.items() if "amplitude" in role]
-        learned = torch.zeros(samples, dtype=torch.bool)
-        if marks := find_array(variables, LEARNED):
-            arrays |= _fitted([marks], sizes)
-            learned = torch.from_numpy(arrays[LEARNED].read(bool))
+        marks = {}
+        for found in filter(None, (find_array(variables, role) for role in (LEARNED, LAST_DRAW))):
+            arrays |= _fitted([found], sizes)
+            marks[found.role] = torch.from_numpy(arrays[found.role].read(float))
         spare = unused(variables, *arrays.values())
         any_surface = "surface" in stated or link.response.is_table
-        for doubt in _doubts(spare, sizes, W is not None, any_surface):
+        for doubt in _doubts(spare, sizes, W is not None or link.csi.has_draws, any_surface):
             raise FileFault(doubt)
     lines = [f"{path}: {'; '.join(f'{array} as {array.spelled}' for array in arrays.values())}"]
-    lines += ["It has no W, so the best precoder for these phases is used"] if W is None else []
+    lines += ["No W is read, so the best precoder for these phases is used"] if W is None else []
     summary = tuple(map(one_line, (*lines, *remarks_on(arrays.values(), spare))))
     design = GivenDesign(phase, level, W, torch.cat(sides, 1) if sides else None)
-    return SolutionFile(design, digest.hexdigest(), summary, learned)
+    learned = marks.get(LEARNED, torch.zeros(samples)).bool()
+    return SolutionFile(design, digest.hexdigest(), summary, learned, marks.get(LAST_DRAW))
 
 
 def solution_settings(path: str | Path) -> Config:
@@ -138,20 +142,28 @@ def _found(variables: Variables, link: Link) -> list[Array]:
     for array in (states, *levels, *needed):
         if array.stored.is_complex:
             raise array.fault("is complex; save its angle in radians, or its magnitude")
-    return [states, *levels, *filter(None, [find_array(variables, "W")]), *needed]
+    # Each fresh draw gets its own best precoder, so one that was made for other draws is no use.
+    W = None if link.csi.has_draws else find_array(variables, "W")
+    return [states, *levels, *filter(None, [W]), *needed]
 
 
 def _fitted(arrays: list[Array], sizes: Mapping[str, int]) -> dict[str, Array]:
     """The sample axis is at one end of all arrays if it can be, and first at the format's own."""
     usual = arrays[0].stored.usual_end
     for ends in ([usual], [OPPOSITE[usual]], [usual, OPPOSITE[usual]]):
-        fits = {array.role: way for array in arrays if (way := array.fitted(sizes, *ends))}
+        fits = {x.role: way for x in arrays if (way := x.fitted(_sizes_of(x.role, sizes), *ends))}
         if len(fits) == len(arrays):
             return fits
     array = next(array for array in arrays if array.role not in fits)
-    letters = array.usual(usual)
+    sizes = _sizes_of(array.role, sizes)
+    letters = array.usual(usual, SHARED in sizes)
     needed = f"({', '.join(letters)}) = {tuple(sizes[letter] for letter in letters)}"
     raise array.fault(f"has shape {array.shape}, but the channels need {needed}")
+
+
+def _sizes_of(role: str, sizes: Mapping[str, int]) -> dict[str, int]:
+    """The subcarriers share everything but W."""
+    return {letter: n for letter, n in sizes.items() if letter != SHARED or role == "W"}
 
 
 def _levels(array: Array, link: Link, columns: int | None) -> Tensor:
@@ -166,7 +178,8 @@ def _levels(array: Array, link: Link, columns: int | None) -> Tensor:
 
 def _precoder(array: Array, W: Tensor, link: Link) -> Tensor:
     """From mW to a share of the power."""
-    power, budget = W.abs().square().sum((-2, -1)), link.power_mw
+    W = W.reshape(len(W), link.subcarriers, *W.shape[-2:]) if link.subcarriers else W
+    power, budget = W.abs().square().sum(link.power_axes), link.power_mw
     cause = f"mW is too much power: system.power_dbm={link.power_dbm:g} allows {budget:.6g} mW"
     _refuse(array, power > budget * (1 + FEASIBILITY_TOLERANCE), power, cause)
     # A precoder may save power. But one power in all samples is the budget it was made for.
@@ -187,7 +200,8 @@ def _doubts(
     for name, value in spare.items():
         if not isinstance(value, Numeric) or name in LINKS:
             continue
-        if not (array := Array(name if name in SETTING else "W", name, value).fitted(sizes)):
+        role = name if name in SETTING else "W"
+        if not (array := Array(role, name, value).fitted(_sizes_of(role, sizes))):
             continue
         if array.role == "W" and value.is_complex and not has_precoder:
             yield f"{name} is shaped like a precoder; if it is one, call it W, else remove it"

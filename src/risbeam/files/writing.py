@@ -17,7 +17,7 @@ from risbeam.errors import InputError
 from risbeam.files.atomic import atomic_path, write_bytes
 from risbeam.files.axes import to_file_order
 from risbeam.files.faults import GIB, MAX_FILE_BYTES, FileFault, check_bytes
-from risbeam.files.options import SETTINGS
+from risbeam.files.options import AXES, SETTINGS
 from risbeam.files.settings import BY_COLUMNS, COLUMNS, as_arrays, down_columns, settings_for
 from risbeam.keys.placement import Config
 from risbeam.physics.channels import Channels
@@ -54,7 +54,7 @@ def check_room(path: Path, sizes: list[int]) -> None:
 
 
 def write_channels(path: Path, channels: Channels, settings: Config) -> None:
-    """Write G (L, N, M), Hr (L, K, N) and any Hd (L, K, M), in the order that `settings` give."""
+    """Write each link under its name, with its elements in the order that `settings` give."""
     arrays = {name: gains.numpy(force=True) for name, gains in channels.named_tensors.items()}
     _write(path, to_file_order(arrays, down_columns(settings)), settings)
 
@@ -68,7 +68,7 @@ def joined(chunks: Sequence[Solution[np.ndarray]]) -> dict[str, np.ndarray]:
 def write_solutions(path: Path, solution: Mapping[str, np.ndarray], settings: Config) -> None:
     """Write the arrays of a `Solution`, whose elements run along the rows."""
     arrays = to_file_order(solution, down_columns(settings))
-    samples = len(arrays["phase"])
+    samples = len(arrays["wsr"])
     if columns := settings.get(COLUMNS):
         arrays["columns"] = np.full(samples, float(columns))
     if down_columns(settings):
@@ -85,7 +85,7 @@ def save_tensors(path: Path, contents: dict[str, Any]) -> None:
 
 
 def _write(path: Path, arrays: dict[str, Any], settings: Config) -> None:
-    """In a .mat the sample axis is last, and a vector is (1, L)."""
+    """In a .mat S and then the sample axis are last, and a vector is (1, L)."""
     suffix, carried = path.suffix.lower(), as_arrays(settings)
     everything: dict[str, Any] = arrays | carried
     with _writing(path):
@@ -97,7 +97,7 @@ def _write(path: Path, arrays: dict[str, Any], settings: Config) -> None:
 
                 # MATLAB refuses to mix int64 with doubles, and rounds what it multiplies by one.
                 floats = {k: v if v.dtype.kind in "fc" else v * 1.0 for k, v in arrays.items()}
-                savemat(file, {k: np.moveaxis(v, 0, -1) for k, v in floats.items()} | carried)
+                savemat(file, {k: _samples_last(k, v) for k, v in floats.items()} | carried)
             elif settings != settings_for(Link(), order="rows"):
                 np.savez(file, **everything)
             else:
@@ -105,6 +105,11 @@ def _write(path: Path, arrays: dict[str, Any], settings: Config) -> None:
                 np.savez(file, **arrays)
                 with zipfile.ZipFile(file, "a") as archive:
                     archive.comment = SETTINGS.encode() + carried[SETTINGS].tobytes()
+
+
+def _samples_last(name: str, values: np.ndarray) -> np.ndarray:
+    shared = name in AXES and values.ndim == 2 + len(AXES[name])
+    return np.moveaxis(values, (0, 1), (-1, -2)) if shared else np.moveaxis(values, 0, -1)
 
 
 @contextmanager

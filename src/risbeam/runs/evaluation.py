@@ -9,12 +9,21 @@ import torch
 
 from risbeam.data.case import Case
 from risbeam.data.revisions import UNVALIDATED, revisions_of
+from risbeam.data.samples import last_draw_digests
 from risbeam.data.source import FileSource
 from risbeam.errors import InputError, require_unchanged
 from risbeam.files.solutions import GivenDesign, SolutionFile, read_solution
 from risbeam.keys.placement import Config
 from risbeam.physics.channels import Channels, chunk_length
-from risbeam.physics.design import ANY_OBJECTIVE, ANY_SURFACE, Design, Solver, Supports, control_of
+from risbeam.physics.design import (
+    ANY_LAYOUT,
+    ANY_OBJECTIVE,
+    ANY_SURFACE,
+    Design,
+    Solver,
+    Supports,
+    control_of,
+)
 from risbeam.physics.feasibility import amplitude_fault
 from risbeam.physics.link import Link
 from risbeam.runs import names
@@ -41,12 +50,19 @@ class GivenSolution:
         cls, path: Path, case: Case, columns: int | None, stated: Collection[str]
     ) -> "GivenSolution":
         """`stated` are the keys that the user or a file gave."""
-        design, fingerprint, summary, learned = _read(path, case, columns, stated)
+        design, fingerprint, summary, learned, last_draws = _read(path, case, columns, stated)
         if learned[_scored_rows(case)].any():
             raise InputError(
                 f"{path}: the network that solved these samples had learned from some of them; "
                 "score its test part, with split=test and the data.seed of its training"
             )
+        if last_draws is not None and case.link.csi.has_draws:
+            scored = last_draw_digests(case.source.test_chunks(case.link.csi))
+            if torch.isin(scored, last_draws).any():
+                raise InputError(
+                    f"{path}: `solve` made it from draws on which it would now be scored; solve a "
+                    "file that holds only the first csi.draws, or evaluate the method itself"
+                )
         if case.link.surface.variables:
             _check_amplitudes(path, design, case)
         return cls(path, fingerprint, design.W is not None, summary, columns)
@@ -74,7 +90,7 @@ class GivenSolution:
 
 
 class _Replay:
-    supports = Supports(ANY_OBJECTIVE, ANY_SURFACE)
+    supports = Supports(ANY_OBJECTIVE, ANY_SURFACE, layouts=ANY_LAYOUT)
 
     def __init__(self, designs: Iterator[GivenDesign]) -> None:
         self.designs = designs

@@ -123,7 +123,8 @@ class Advice:
             self.tell(*file.describe(config.link))
             if config.command == "evaluate" and config.case.source.identity()["held_out"]:
                 self.tell("Only the file's test part is scored.")
-            for name, held in file.shape.sizes.items():
+            users = {"users": config.link.users(file.shape.users)}
+            for name, held in (file.shape.sizes | users).items():
                 if (key := f"system.{name}") in typed and config.value(key) != held:
                     asked, has = (str(value).lower() for value in (config.value(key), held))
                     self._idle(key, f"{key}={asked} cannot be, as the file of channels has {has}")

@@ -35,8 +35,9 @@ def describe_job(job: Job, budget: str, workspace: Workspace) -> dict[str, Any]:
     is_papers = bool(scenario) and scene == _papers_scene(case.source.data, places)
     facts: dict[str, Any] = {
         **{"command": job.command, "budget": budget, "seed": work.seed, **shape.sizes},
+        "users": case.users,
         **{axis: getattr(link, axis) for axis in AXES},
-        "weights": [float(weight) for weight in link.weight_list(shape.users)],
+        "weights": [float(weight) for weight in link.weight_list(case.users)],
         "aim": f"test/{link.objective.metric}",
         "csi": link.csi.name,
         "states": link.surface.states_text,
@@ -62,7 +63,7 @@ def describe_job(job: Job, budget: str, workspace: Workspace) -> dict[str, Any]:
         facts["log_keys"] = [k for k, own in job.plan.space.items() if getattr(own, "log", False)]
     if job.command == "train":
         facts["trained_at"] = [work.case.source.shape.elements, work.case.link.power_dbm]
-        if (users := work.case.source.shape.users) != shape.users:
+        if (users := work.case.users) != case.users:
             recipe["trained_for_users"], variant = users, f"{variant} trained at K={users}"
         if job.design_for != "actual":
             recipe["design_for"] = job.design_for

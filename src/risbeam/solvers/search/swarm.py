@@ -4,7 +4,6 @@ Each step follows the slope of the rates, so its cost grows in proportion to N a
 set out, and the best few go on.
 """
 
-
 import torch
 from torch import Tensor
 
