@@ -157,7 +157,7 @@ class JobConfig:
     @functools.cached_property
     def surface_keys(self) -> Sections:
         """With the states that its table's file holds."""
-        return with_states(self.section("surface"))
+        return with_states(self.section("surface"), self.section("system"))
 
     @functools.cached_property
     def _link_anywhere(self) -> Link:

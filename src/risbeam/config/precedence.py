@@ -170,8 +170,12 @@ def _sections(brought: Config, config: JobConfig, typed: set[str]) -> Sections:
     if "gain_db" in surface:
         # Its states may be replaced by typed ones.
         gone = ["gain_db", "phase_deg"] * ("surface.file" in typed)
-        gone += ["names"] * bool(typed & {"surface.file", "surface.gain_db", "surface.phase_deg"})
-        sections["surface"] = {"names": []} | surface | TABLE_FILE_KEYS | {key: [] for key in gone}
+        gone += ["names", "spectrum"] * bool(
+            typed & {"surface.file", "surface.gain_db", "surface.phase_deg"}
+        )
+        sections["surface"] = {"names": []} | TABLE_FILE_KEYS | surface | {key: [] for key in gone}
+        if "spectrum" in gone and "surface.file" not in typed:
+            sections["surface"] |= TABLE_FILE_KEYS
     return sections
 
 
