@@ -47,16 +47,19 @@ def link_from(typed: Config, beneath: Config) -> Link:
     if not (typed or beneath):
         return PAPERS_LINK
     sections = nested(beneath)
-    # `csi` goes before csi.eta.
-    for key, value in sorted(typed.items()):
+    # `csi` goes before csi.eta, and a table is read for the system's subcarriers.
+    for key in sorted(typed, key=lambda key: (key == "surface", key)):
+        value = typed[key]
         section, _, name = key.partition(".")
         if name:
             sections[section] = sections.get(section, {}) | {name: value}
         elif value is not None and key == "surface":
-            sections[key] = _surface(value, sections.get(key, {"name": "ideal"}))
+            sections[key] = _surface(value, sections.get(key, {"name": "ideal"}), sections)
         elif value is not None:
             sections[key] = {"name": value} if key == "csi" and isinstance(value, str) else value
     link = _remembered(Link.from_config, sections)
+    if link.surface.continuous and (bits := typed.get("system.bits")) is not None:
+        raise InputError(f"system.bits={bits} has no effect with {link.states_key}; leave it out")
     # A user's code may have changed since then.
     return Link.from_config(sections) if link.own_code() else link
 
@@ -100,7 +103,7 @@ def _built(build: Callable[..., Any], arguments: str) -> Any:
     return build(*values)
 
 
-def _surface(given: Any, beneath: Config) -> Any:
+def _surface(given: Any, beneath: Config, sections: Config) -> Any:
     """From a name, the path of a table, or `surface.*` keys, which change the one `beneath`."""
     if isinstance(given, str | os.PathLike):
         is_name = isinstance(given, str) and (given.isalpha() or given in SURFACES.names())
@@ -109,7 +112,8 @@ def _surface(given: Any, beneath: Config) -> Any:
         return given
     if given.keys() & {"name", "file", "gain_db", "phase_deg"}:
         beneath = {"name": "table"}
-    return with_states(beneath | {key: _plain(value) for key, value in given.items()})
+    keys = beneath | {key: _plain(value) for key, value in given.items()}
+    return with_states(keys, sections.get("system", {}))
 
 
 def _plain(value: Any) -> Any:

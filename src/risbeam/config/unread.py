@@ -58,7 +58,7 @@ def idle_keys(config: JobConfig) -> Iterator[Idle]:
         yield Idle(("method",), ("checkpoint", "method.start"), "without method.start=checkpoint")
     for key, switch in config.link.surface.switched_off().items():
         yield Idle((key,), (switch,), f"with {switch}=true")
-    if (link := config.link).surface.own_states and config.value("system.bits") != link.bits:
+    if config.value("system.bits") != (link := config.link).bits:
         yield Idle(("system.bits",), ("surface",), f"with {link.states_key}")
     if file := config.channel_file:
         read = {*SYSTEM_KEYS, *LAYOUT_KEYS, *file.shape.sizes, "columns", "name"}

@@ -12,12 +12,14 @@ from risbeam.physics.channels import Channels, Shape
 from risbeam.physics.link import LAYOUT_KEYS, Link
 from risbeam.physics.objectives import CHARGING, FULL_POWER_OBJECTIVES
 from risbeam.physics.part import Part
-from risbeam.physics.surfaces import PASSIVE_SURFACES, WITH_AMPLITUDES
+from risbeam.physics.scattering import control_of_scattering
+from risbeam.physics.surfaces import CONNECTED, PASSIVE_SURFACES, WITH_AMPLITUDES
 
 # The compiled solvers and the unfolded network are written for these, through `Objective.floors`.
 RATE_OBJECTIVES = ("wsr", "max_min", "min_rates")
 ANY_OBJECTIVE = FULL_POWER_OBJECTIVES + CHARGING
 ANY_SURFACE = PASSIVE_SURFACES + WITH_AMPLITUDES
+EVERY_SURFACE = ANY_SURFACE + CONNECTED
 ANY_CSI = ("any",)
 ANY_LAYOUT = (*LAYOUT_KEYS, "draws")
 
@@ -33,6 +35,8 @@ class Design:
     An active or a STAR surface also needs each `amplitude`. For STAR, it and `phase` are (L, 2 N):
     the reflected side, and then the side that is let through.
 
+    A connected surface is set by `scattering` (L, N / block, block, block); see `connected`.
+
     With S subcarriers or draws, and R antennas for each user, W is (L, S, M, K R).
     """
 
@@ -43,6 +47,13 @@ class Design:
     amplitude: Tensor | None = None
     # (L,): where `model.one_user` put its own design in place of the network's.
     by_one_user: Tensor | None = None
+    scattering: Tensor | None = None
+
+    @classmethod
+    def connected(cls, scattering: Tensor, W: Tensor | None = None) -> "Design":
+        """For `surface=connected`. Its `phase` is that of the diagonal, and plays no part."""
+        scattering = torch.as_tensor(scattering)
+        return cls(scattering.diagonal(0, -2, -1).angle().flatten(1), W, scattering=scattering)
 
     @property
     def precoder(self) -> Tensor:
@@ -77,9 +88,11 @@ class Supports:
         for key, part, names in self._choices(link):
             if not part.among(names):
                 solver = "search" if ON_RATES.takes(link) else "gradient"
+                other = instead or f"method={solver} or model=dqnn_plus"
+                other = other if link.surface.among(ANY_SURFACE) else "method=gradient"
                 raise InputError(
                     f"{name} is not defined for {key}={part.name}: its {key} must be "
-                    f"{' or '.join(names)}; use {instead or f'method={solver} or model=dqnn_plus'}"
+                    f"{' or '.join(names)}; use {other}"
                 )
         for key, setting in link.layout.items():
             if key not in self.layouts:
@@ -112,6 +125,8 @@ class Solver(Protocol):
 
 def design_at(control: Tensor, W: Tensor | None, link: Link, elements: int) -> Design:
     """The design with the states nearest to each group's `control` (L, C); see `response.py`."""
+    if shape := link.surface.scattering_shape(elements):
+        return Design.connected(reflection_at(control, link, elements).unflatten(-1, shape), W)
     _, phase, level = link.response.state(link.surface.spread(control, elements))
     return Design(phase, W, level=level)
 
@@ -133,6 +148,10 @@ def nearest_design(phase: Tensor, W: Tensor | None, link: Link) -> Design:
 
 def control_of(design: Design, link: Link) -> Tensor:
     """The controls (L, C) of the states that `design` names, or else of those nearest to it."""
+    if link.surface.scattering_shape(design.phase.shape[-1]):
+        if design.scattering is None:
+            raise InputError(f"surface={link.surface.name} is set by scattering, not by phases")
+        return control_of_scattering(design.scattering)
     if design.level is None or link.levels is None:
         return link.response.control_nearest(_group_phase(design.phase.double(), link))
     first = link.surface.members(design.level.shape[-1])[:, 0]

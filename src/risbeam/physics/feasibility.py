@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -14,6 +14,7 @@ from risbeam.physics.design import Design, control_of, reflection_at
 from risbeam.physics.link import Link
 from risbeam.physics.rates import Array
 from risbeam.physics.response import TURN, wrapped
+from risbeam.physics.scattering import scattering_fault, without_rounding
 
 # Room for single-precision rounding, which is then removed.
 FEASIBILITY_TOLERANCE = 1e-4
@@ -27,12 +28,16 @@ class InfeasibleDesignError(RisbeamError):
 
 
 class Setting(NamedTuple):
-    """Each element's state, (L, N) each. `level` is None for continuous phases."""
+    """Each element's state, (L, N) each. `level` is None for continuous phases.
 
-    amplitude: np.ndarray
-    phase: np.ndarray
+    A connected surface has `scattering` in place of all but the flat `reflection`.
+    """
+
+    amplitude: Any
+    phase: Any
     reflection: np.ndarray
     level: np.ndarray | None
+    scattering: np.ndarray | None = None
 
 
 def checked_precoder(design: Design, channels: Channels, link: Link) -> np.ndarray:
@@ -69,7 +74,7 @@ def amplitude_fault(
 def checked_setting(design: Design, W: np.ndarray, channels: Channels, link: Link) -> Setting:
     """What the elements do, (L, sides N), if they can."""
     setting = hard_setting(design, channels, link)
-    if link.subcarriers and not link.surface.free_amplitudes:
+    if link.subcarriers and not link.surface.variables:
         # A state may differ from one subcarrier to the next.
         control = control_of(replace(design, phase=torch.from_numpy(setting.phase)), link).cpu()
         return setting._replace(reflection=reflection_at(control, link, channels.elements).numpy())
@@ -95,6 +100,8 @@ def _require_usable(name: str, values: np.ndarray, shape: tuple[int, ...]) -> No
 
 def hard_setting(design: Design, channels: Channels, link: Link) -> Setting:
     """The states that `design` names, or else those that have its phases. It never rounds."""
+    if shape := link.surface.scattering_shape(channels.elements):
+        return _connected_setting(design, (len(channels), *shape))
     if design.phase.is_complex():
         raise InfeasibleDesignError("the method's phase is complex; give angles, in radians")
     phase = as_array(design.phase if design.phase.dtype is torch.float64 else design.phase.double())
@@ -129,6 +136,16 @@ def hard_setting(design: Design, channels: Channels, link: Link) -> Setting:
         listed = f"those of surface={surface.name}, {degrees} degrees"
         raise InfeasibleDesignError(f"the method's phases are not among {listed}{_IDEAL_HINT}")
     raise InfeasibleDesignError(f"the method's phases are not on the grid of {link.levels} levels")
+
+
+def _connected_setting(design: Design, shape: tuple[int, ...]) -> Setting:
+    if design.scattering is None:
+        raise InfeasibleDesignError("the method gave no scattering; use Design.connected")
+    _require_usable("scattering", as_array(design.scattering), shape)
+    if fault := scattering_fault(design.scattering):
+        raise InfeasibleDesignError(f"the method's design for a batch: {fault}")
+    scattering = as_array(without_rounding(design.scattering))
+    return Setting(None, None, scattering.reshape(shape[0], -1), None, scattering)
 
 
 def phases_differ(phase: Array, other: Array) -> Array:

@@ -55,6 +55,8 @@ class Link:
         vars(self).update(_parts_from({**vars(self), "system": vars(self)}, self.eta))
         if states := self.surface.own_states:
             object.__setattr__(self, "bits", (states - 1).bit_length())
+        elif self.surface.continuous:
+            object.__setattr__(self, "bits", None)
         usable = states > 0 or self.bits in (None, *range(1, MAX_BITS + 1))
         require(usable, "system.bits", f"1 to {MAX_BITS} or null", self.bits)
         require_level("system.power_dbm", self.power_dbm)
@@ -145,7 +147,7 @@ class Link:
     @property
     def states_key(self) -> str:
         """The setting that decides the states, for a message."""
-        own = self.surface.own_states
+        own = self.surface.own_states or self.surface.continuous
         return f"surface={self.surface.name}" if own else f"system.bits={self.bits}"
 
     @property

@@ -21,6 +21,8 @@ from risbeam.physics.rates import Array, user_rates
 from risbeam.physics.seeds import derive_seed, stream
 
 TEST_DRAWS = 64
+# Of the scattering matrices that one batch holds.
+ENTRIES_AT_ONCE = 2**22
 
 
 class Solution(NamedTuple, Generic[Array]):
@@ -29,7 +31,7 @@ class Solution(NamedTuple, Generic[Array]):
     `phase` (L, N) is in [0, 2 pi), `level` (L, N) is None for continuous phases, W (L, M, K) has
     sum |W|^2 in mW, and `wsr` (L,) and `rates` (L, K) are in bit/s/Hz. `level` counts the states
     in the order given, and `phase` and `amplitude` (L, N) are that state's. `feasible` (L,) says
-    whether `rates` meet the minimum rates.
+    whether `rates` meet the minimum rates. A connected surface has `scattering`, and no phases.
     """
 
     phase: Array
@@ -41,6 +43,7 @@ class Solution(NamedTuple, Generic[Array]):
     feasible: Array
     phase_through: Array | None = None
     amplitude_through: Array | None = None
+    scattering: Array | None = None
 
 
 class Scored:
@@ -87,21 +90,22 @@ class Scored:
         """The rates of `outcome` in NumPy, which for one channel is several times as fast."""
         channels, link = self._channels, self._link
         is_exact = not (link.csi.estimates or link.csi.random_truths)
-        if link.layout or link.surface.free_amplitudes or not is_exact:
+        if link.layout or link.surface.variables or not is_exact:
             return self._solution(self.outcome.rates.numpy())
         gains = channels.map(lambda each: as_array(each).astype(complex, copy=False))  # type: ignore[arg-type,return-value]
         H = gains.through(self._amplitude * self._setting.reflection)
         return self._solution(user_rates(H * link.gain, self._W))
 
     def _solution(self, rates: np.ndarray) -> Solution[np.ndarray]:
-        link, (amplitude, phase, _, level) = self._link, self._setting
+        link, (amplitude, phase, _, level, scattering) = self._link, self._setting
         wsr, W = rates.dot(link.weight_list(rates.shape[-1])), self._W * math.sqrt(link.power_mw)
-        feasible, through = link.objective.met(rates), []
-        if (elements := self._channels.elements) < phase.shape[1]:
-            through = [phase[:, elements:], amplitude[:, elements:]]
+        feasible, through = link.objective.met(rates), (None, None)
+        if link.surface.sides > 1:
+            elements = self._channels.elements
+            through = phase[:, elements:], amplitude[:, elements:]
             phase, amplitude = phase[:, :elements], amplitude[:, :elements]
             level = None if level is None else level[:, :elements]
-        return Solution(phase, level, W, wsr, rates, amplitude, feasible, *through)
+        return Solution(phase, level, W, wsr, rates, amplitude, feasible, *through, scattering)
 
 
 def scoring_truths(channels: Channels, link: Link, seed: int, draws: int) -> Iterator[Channels]:
@@ -124,6 +128,14 @@ def score(
     return Scored(design, channels, link, seed, draws).tensors()
 
 
+def in_batches(chunks: Iterable[Channels], link: Link) -> Iterator[Channels]:
+    """The chunks, cut further where a design is much larger than its channels."""
+    for chunk in chunks:
+        length = ENTRIES_AT_ONCE // math.prod(link.surface.scattering_shape(chunk.elements))
+        starts = range(0, len(chunk), length)
+        yield from (chunk[start : start + length] for start in starts) if starts[1:] else [chunk]
+
+
 def solve_and_score(
     solver: Solver,
     chunks: Iterable[Channels],
@@ -135,7 +147,7 @@ def solve_and_score(
 ) -> Iterator[Scored]:
     """Run a method a chunk at a time. `seed` is the method's, `data_seed` the CSI model's."""
     posed = link.csi.link_for_method(link, solver.supports.robust)
-    for index, chunk in enumerate(chunks):
+    for index, chunk in enumerate(in_batches(chunks, link)):
         csi_seed = derive_seed(data_seed, "score", index)
         try:
             with naming_who_needs_links(name):

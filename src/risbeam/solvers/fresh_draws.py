@@ -7,7 +7,7 @@ from itertools import tee
 from risbeam.physics.channels import Channels
 from risbeam.physics.design import Design, Solver, control_of
 from risbeam.physics.link import Link
-from risbeam.physics.scoring import Scored, solve_and_score
+from risbeam.physics.scoring import Scored, in_batches, solve_and_score
 from risbeam.physics.seeds import derive_seed
 from risbeam.solvers.parts.precoding import design_with_best_precoder
 
@@ -45,7 +45,7 @@ def solve_and_test(
     if not link.csi.shown_draws:
         yield from solve_and_score(solver, chunks, link, seed, data_seed, draws, name)
         return
-    chunks, again = tee(chunks)
+    chunks, again = tee(in_batches(chunks, link))
     seen = (shown(chunk, link) for chunk in again)
     designs = solve_and_score(solver, seen, link, seed, data_seed, draws, name)
     for index, (chunk, scored) in enumerate(zip(chunks, designs, strict=True)):

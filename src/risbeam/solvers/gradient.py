@@ -8,9 +8,10 @@ from dataclasses import dataclass
 import torch
 
 from risbeam.physics.channels import Channels
-from risbeam.physics.design import ANY_LAYOUT, ANY_OBJECTIVE, ANY_SURFACE, Design, Supports
+from risbeam.physics.design import ANY_LAYOUT, ANY_OBJECTIVE, EVERY_SURFACE, Design, Supports
 from risbeam.physics.link import Link
 from risbeam.solvers.parts.ascent import Ascent, Candidates
+from risbeam.solvers.parts.narrowing import narrowing_blocks
 from risbeam.solvers.parts.precoding import design_with_best_precoder
 from risbeam.solvers.parts.starts import Starts, Steps, random_controls
 from risbeam.solvers.parts.unreachable import leaving_out_unreachable_users
@@ -29,9 +30,10 @@ class Gradient:
     starts: Starts = 6
     steps: Steps = 200
 
-    supports = Supports(ANY_OBJECTIVE, ANY_SURFACE, layouts=ANY_LAYOUT)
+    supports = Supports(ANY_OBJECTIVE, EVERY_SURFACE, layouts=ANY_LAYOUT)
 
     @leaving_out_unreachable_users
+    @narrowing_blocks
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         ascent, groups = Ascent(channels, link, seed), link.surface.group_count(channels.elements)
         shape = link.surface.sides, self.starts, len(channels), groups

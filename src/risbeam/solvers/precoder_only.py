@@ -6,7 +6,7 @@ import torch
 
 from risbeam.errors import InputError
 from risbeam.physics.channels import Channels, Shape
-from risbeam.physics.design import ANY_LAYOUT, ANY_OBJECTIVE, ANY_SURFACE, Design, Supports
+from risbeam.physics.design import ANY_LAYOUT, ANY_OBJECTIVE, EVERY_SURFACE, Design, Supports
 from risbeam.physics.link import Link
 from risbeam.solvers.parts.precoding import design_with_best_precoder
 from risbeam.solvers.parts.starts import random_controls
@@ -17,7 +17,7 @@ from risbeam.solvers.parts.unreachable import leaving_out_unreachable_users
 class RandomPhases:
     """Random levels, then the best W, and the best amplitudes where they can be chosen."""
 
-    supports = Supports(ANY_OBJECTIVE, ANY_SURFACE, layouts=ANY_LAYOUT)
+    supports = Supports(ANY_OBJECTIVE, EVERY_SURFACE, layouts=ANY_LAYOUT)
 
     @leaving_out_unreachable_users
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:

@@ -19,6 +19,7 @@ from risbeam.physics.part import SHARED, Part, Parts, Sections, WithArguments
 from risbeam.physics.response import Response, ideal_response, response_of
 
 PASSIVE_SURFACES, WITH_AMPLITUDES = ("any passive one",), ("any with free amplitudes",)
+CONNECTED = ("connected",)
 FOR_FREE_AMPLITUDES = ("amplitudes", "faults", "paths", "noise", "power_mw", "within_budget")
 # For each rule of the hardware: the samples (L,) that break it, and the rule in words.
 Faults = Iterator[tuple[Tensor, str]]
@@ -42,6 +43,8 @@ class Surface(Part):
     free_amplitudes: ClassVar[bool] = False
     # Coefficients for each element, one side after the other, so that designs are (L, sides N).
     sides: ClassVar[int] = 1
+    # Whether its settings have no states, whatever `system.bits` is by default.
+    continuous: ClassVar[bool] = False
 
     # What a surface may override: its physics.
 
@@ -159,6 +162,10 @@ class Surface(Part):
         """Those of a solution file, besides phase, level and W."""
         through = ("phase_through", "amplitude_through") * (self.sides - 1)
         return ("amplitude", *through) if self.free_amplitudes else ()
+
+    def scattering_shape(self, elements: int) -> tuple[int, ...]:
+        """Of the matrices that a design has in place of phases, if its elements are connected."""
+        return ()
 
     def coefficients(self, control: Tensor, link: Any, elements: int) -> Tensor:
         """The flat setting (..., X) at the controls (..., C); differentiable. Here X is N."""

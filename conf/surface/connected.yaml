@@ -1,0 +1,2 @@
+name: connected  # blocks of elements that are wired to each other; settings are continuous
+block: 4         # elements in each block; it must divide N
