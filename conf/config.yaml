@@ -15,7 +15,7 @@ defaults:
   - override hydra/hydra_logging: none
 
 command: train     # set by the command line
-objective: wsr     # or max_min, energy_efficiency, or with qos.min_rates, min_rates or min_power
+objective: wsr     # or max_min, energy_efficiency, min_rates, min_power, secrecy or sensing
 design_for: actual # or ideal, or ideal_phases with W fitted afterwards: ignore the surface
 seed: 0            # of weights, batches and solvers; channels follow data.seed
 store: ./mlruns  # the folder that holds all results
@@ -74,6 +74,9 @@ energy:            # for objective=energy_efficiency
   amplifier_efficiency: 0.8  # power sent over power drawn
   static_mw: 50.0  # drawn whatever is sent
   element_mw: 0.0  # drawn by each element of the surface
+
+sensing:           # for objective=sensing
+  min_snr_db: 10.0 # that each observer must receive
 
 imitation:         # DQNN or I-DQNN first copies a solver's designs
   method: null     # such as two_beams

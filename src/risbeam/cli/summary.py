@@ -21,6 +21,8 @@ TRIAL_COLUMNS = {"val/wsr_soft": "val. soft", "val/wsr_hard": "val. hard", "val/
 OBJECTIVE_COLUMNS = {"val/objective_soft": "soft objective", "val/objective_hard": "hard objective"}
 OPTIONAL_COLUMNS = {
     "test/objective": "objective",
+    "test/sensing_share": "sensing SNR met",
+    "test/observer_snr_db": "observer's SNR (dB)",
     "test/min_rate_share": "minimum rates met",
     "test/min_rate_share_true": "on true channels",
 }

@@ -113,6 +113,8 @@ def _tell_rates(method: str, link: Link, metrics: Metrics) -> None:
         log.info("Mean of objective=%s, which is maximised: %.6g", link.objective.name, value)
     if power := metrics.get("test/power_mw"):
         log.info("Mean power sent: %.4g mW, or %.2f dBm", power, 10 * math.log10(power))
+    if (met := metrics.get("test/sensing_share")) is not None:
+        log.info("sensing.min_snr_db met on %s of samples; see `feasible`", f"{met:.1%}")
     if (met := metrics.get("test/min_rate_share")) is not None:
         true = metrics.get("test/min_rate_share_true")
         detail = "" if true is None else f" by expected rates, and on {true:.1%} of true channels"

@@ -18,6 +18,7 @@ UNSERVED_RATE = 0.1
 ONE_USER_SHARE, LARGE_SHARE = "test/one_user_share", 0.25
 BUILT_IN_METRICS = re.compile(
     r"wsr|objective|nmse|power_mw|(unserved|one_user)_share|min_rate(_share(_true)?)?|rate_user_\d+"
+    "|sensing_share|observer_snr_db"
 )
 
 
@@ -41,6 +42,9 @@ def metrics_of(outcome: Outcome, link: Link, registered: Sequence[str] = ()) -> 
     values[objective.aim] = objective.value(outcome)
     if objective.charges_power or torch.is_tensor(outcome.surface_power_mw):
         values["power_mw"] = outcome.total_power_mw
+    if link.observers:
+        values["observer_snr_db"] = 10 * outcome.observer_snr.amin(-1).clamp_min(1e-30).log10()
+    values |= objective.metrics(outcome)
     if objective.min_rates is not None:
         values["min_rate_share"] = torch.from_numpy(objective.met(rates.numpy()))
         if link.csi.random_truths:

@@ -11,6 +11,7 @@ from risbeam.training.spec import Training
 
 GROUPS = ("system", "surface", "csi", "optimizer", "scheduler", "budget", "command")
 OF_TESTS = "wsr min_rate unserved_share objective min_rate_share min_rate_share_true nmse power_mw"
+OF_OBSERVERS = "sensing_share observer_snr_db"
 OF_VALIDATION = (
     "loss wsr_soft wsr_hard objective_soft objective_hard gap f_cons seconds_per_channel"
 )
@@ -28,7 +29,10 @@ def check_figures(
     for planned, job, config in tasks:
         keys |= job.work.config().keys()
         users = (f"rate_user_{user + 1}" for user in range(planned.facts["users"]))
-        metrics |= {f"test/{name}" for name in (*OF_TESTS.split(), *users, *config["metrics"])}
+        metrics |= {
+            f"test/{name}"
+            for name in (*OF_TESTS.split(), *OF_OBSERVERS.split(), *users, *config["metrics"])
+        }
     if trainings := [job.work for _, job, _ in tasks if isinstance(job.work, Training)]:
         metrics |= {*OF_TRAININGS.split(), *(f"quantizer/rho_{index}" for index in range(1, 16))}
     logs_anything = any(work.callbacks for work in trainings)

@@ -84,14 +84,18 @@ class Ascent:
         """H as it is known, with all its rows."""
         return effective_channel(self.channels, reflection, self.link)
 
-    def value(self, candidates: Candidates, truths: Channels | None = None) -> Tensor:
-        """The objective (T, L). All candidates meet the same true channels."""
-        reflection = self.reflection(candidates.control, candidates.amplitude_control)
-        return self.value_of(reflection, self._precoder(reflection, candidates.powers), truths)
+    def value(self, candidates: Candidates, done: float | None = None) -> Tensor:
+        """The objective (T, L). All candidates meet the same true channels.
 
-    def value_of(self, reflection: Tensor, W: Tensor, truths: Channels | None = None) -> Tensor:
-        truths = self.judging_truths if truths is None else truths
-        return self.link.objective.value(evaluate([truths], reflection, W, self.link))
+        For a step of an ascent, `done` says how far that is.
+        """
+        reflection = self.reflection(candidates.control, candidates.amplitude_control)
+        return self.value_of(reflection, self._precoder(reflection, candidates.powers), done)
+
+    def value_of(self, reflection: Tensor, W: Tensor, done: float | None = None) -> Tensor:
+        truths = self.judging_truths if done is None else self._step_truths()
+        outcome = evaluate([truths], reflection, W, self.link)
+        return self.link.objective.smoothed(outcome, 1.0 if done is None else done)
 
     def best(self, candidates: Candidates) -> Candidates:
         """Each channel's best candidate (T = 1), with amplitudes that the surface can take."""
@@ -121,8 +125,9 @@ class Ascent:
                     self.surface.nearest_control(amplitude_control), pull * done**2
                 )
 
-        def value(*parts: Tensor) -> Tensor:
-            return self.value(Candidates(*parts), self._step_truths())
+        def value(done: float, *parts: Tensor) -> Tensor:
+            # A climb with a pull is the second half of an ascent.
+            return self.value(Candidates(*parts), (bool(pull) + done) / 2)
 
         step_sizes = [scale * step for step in (CONTROL_STEP, POWER_STEP, AMPLITUDE_STEP)]
         return Candidates(*_adam(value, candidates, step_sizes, steps, project))
@@ -142,8 +147,8 @@ class Ascent:
             return streams.best_precoder(H, weights, link.power_axes, ended), unset
         starts = _joined(self.start(control, self.form.starts_at(H)), earlier)
 
-        def structured(powers: Tensor, amplitude_control: Tensor) -> Tensor:
-            return self.value(Candidates(control, powers, amplitude_control), self._step_truths())
+        def structured(done: float, powers: Tensor, amplitude_control: Tensor) -> Tensor:
+            return self.value(Candidates(control, powers, amplitude_control), done)
 
         def project(parts: Sequence[Tensor], done: float) -> None:
             parts[0][..., -1].clamp_(max=0)
@@ -165,14 +170,15 @@ class Ascent:
             return self.affordable(exact, reflection), amplitude_control
 
         # An objective that also looks at W itself may want another form.
-        def free(parts: Tensor) -> Tensor:
+        def free(done: float, parts: Tensor) -> Tensor:
             W = self.affordable(torch.view_as_complex(parts), reflection)
-            return self.value_of(reflection, W, self._step_truths())
+            return self.value_of(reflection, W, 1.0)
 
         size = PRECODER_STEP / math.sqrt(self.link.subcarriers or 1)
         (parts,) = _adam(free, [torch.view_as_real(W.resolve_conj())], [size], PRECODER_ITERATIONS)
         other = self.affordable(torch.view_as_complex(parts), reflection)
-        return self.better(reflection, W, other), amplitude_control
+        W, sure_snr = self.better(reflection, W, other), partial(self._sure_snr, reflection)
+        return link.objective.mended(W, sure_snr, link.power_axes), amplitude_control
 
     def better(self, reflection: Tensor, W: Tensor, other: Tensor) -> Tensor:
         wins = self.value_of(reflection, other) > self.value_of(reflection, W)
@@ -188,15 +194,20 @@ class Ascent:
 
     def _sure_rates(self, reflection: Tensor, W: Tensor) -> Tensor:
         """(L, K), which the scorer's own draws will seldom fall short of."""
+        return _sure(evaluate([self.judging_truths], reflection, W, self.link).rates_by_truth)
+
+    def _sure_snr(self, reflection: Tensor, W: Tensor) -> Tensor:
+        """The same of the observers' SNRs (L, E)."""
         outcome = evaluate([self.judging_truths], reflection, W, self.link)
-        error = (
-            outcome.rates_by_truth.std(0, correction=0)
-            * (1 / JUDGING_DRAWS + 1 / TEST_DRAWS) ** 0.5
-        )
-        return (outcome.rates - SAFETY * error).maximum(outcome.rates / 4)
+        return _sure(outcome.observer_snr_by_truth)
 
     def _step_truths(self) -> Channels:
         return self.link.csi.truths(self.channels, STEP_DRAWS, self.generator)
+
+
+def _sure(by_truth: Tensor) -> Tensor:
+    mean, error = by_truth.mean(0), by_truth.detach().std(0, correction=0)
+    return (mean - SAFETY * (error * (1 / JUDGING_DRAWS + 1 / TEST_DRAWS) ** 0.5)).maximum(mean / 4)
 
 
 def _joined(first: Candidates, second: Candidates | None) -> Candidates:
@@ -212,7 +223,7 @@ def _adam(
     steps: int,
     project: Callable[[Sequence[Tensor], float], None] = lambda parts, done: None,
 ) -> list[Tensor]:
-    """Maximise `value(*parts)`, with step sizes that fall to zero.
+    """Maximise `value(done, *parts)`, with step sizes that fall to zero.
 
     Adam scales each coordinate alone, so candidates do not disturb each other, and the objective's
     unit does not matter. `torch.optim` would take seconds to import.
@@ -220,7 +231,8 @@ def _adam(
     parts = [part.clone().requires_grad_() for part in start]
     means, squares = ([torch.zeros_like(part) for part in parts] for _ in range(2))
     for step in range(1, steps + 1):
-        slopes = torch.autograd.grad(value(*parts).sum(), parts, materialize_grads=True)
+        total = value(step / steps, *parts).sum()
+        slopes = torch.autograd.grad(total, parts, materialize_grads=True)
         decay = (1 + math.cos(math.pi * (step - 1) / steps)) / 2
         unbiased = math.sqrt(1 - SQUARES_MOMENTUM**step) / (1 - MOMENTUM**step)
         with torch.no_grad():

@@ -16,7 +16,9 @@ from risbeam.physics.link import Link
 from risbeam.physics.precoders import (
     gain_into_range,
     normalise_power,
+    root,
     structured_precoder,
+    unit_columns,
     within_power,
 )
 from risbeam.physics.rates import squared_magnitude
@@ -27,10 +29,14 @@ FAVOUR = 6.0
 MOST_FAVOURED = 4
 # Starts below the power limit, for an objective that charges for power.
 BACK_OFFS_NEPERS = (8.0, 16.0)
+# So that one step size suits a mixture and the powers in nepers.
+MIXING_SCALE = 0.5
 BALANCING_STEPS, BALANCING_MARGIN = 100, 1 + 1e-4
 
 
 def form_for(link: Link, shape: Shape) -> "Beams":
+    if link.observers and link.objective.observes:
+        return Mixtures(link, shape)
     return (Streams if link.shares_setting or link.user_antennas > 1 else Beams)(link, shape)
 
 
@@ -131,3 +137,48 @@ class Streams(Beams):
         if self.shape.shared:
             V = V[:, :, None].repeat(1, 1, self.shape.shared, 1, 1, 1)
         return self.parameters(V)
+
+
+class Mixtures(Beams):
+    """With observers that count: each stream is a mixture of the MMSE beams to all the rows.
+
+    So a stream can avoid an observer, jam it or light it, without disturbing the other users. For
+    each channel the parameters are the logarithms of the rows' uplink powers and of the streams'
+    shares, and the complex mixture (rows, K R) less that of a beam to the stream's own row.
+    """
+
+    def starts_at(self, H: Tensor) -> Tensor:
+        """Also with the streams turned towards the observers, in phase and against it."""
+        starts = super().starts_at(H)
+        turned = starts[:1].repeat(2, 1, 1)
+        mixture = self._parts(turned)[2][..., self.streams :, :, 0]
+        mixture += 1
+        mixture[1, ..., 1::2, :] = -1
+        return torch.cat([starts[: -len(BACK_OFFS_NEPERS)], starts[-1:], turned])
+
+    def precoder(self, H: Tensor, parameters: Tensor) -> Tensor:
+        uplink, shares, mixture = self._parts(parameters)
+        sent = parameters[..., -1:].exp()
+        sent = sent[..., None] if self.shape.shared else sent
+        beams = structured_precoder(H, uplink.exp() * sent, torch.ones_like(uplink))
+        mixed = beams @ (MIXING_SCALE * torch.complex(*mixture.unbind(-1)))
+        shares = shares.flatten(-2 if self.link.subcarriers else -1).softmax(-1).view_as(shares)
+        return unit_columns(beams[..., : self.streams] + mixed) * root(shares * sent)[..., None, :]
+
+    def exact(self, H: Tensor, W: Tensor, rates_of: Callable[[Tensor], Tensor]) -> None:
+        return None
+
+    def _parts(self, parameters: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        rows, own = self.shape.users, parameters[..., :-1]
+        own = own.unflatten(-1, (self.shape.shared, -1)) if self.shape.shared else own
+        uplink, shares, mixture = own.tensor_split([rows, rows + self.streams], -1)
+        return uplink, shares, mixture.unflatten(-1, (rows, self.streams, 2))
+
+    def _of_shares(self, shares: Tensor) -> Tensor:
+        rows, shares = self.shape.users, shares.repeat_interleave(self.link.user_antennas, -1)
+        each = rows + self.streams + 2 * rows * self.streams
+        parameters = shares.new_zeros(*shares.shape[:-1], each * (self.shape.shared or 1) + 1)
+        uplink, downlink, _ = self._parts(parameters)
+        uplink -= math.log(rows * (self.link.subcarriers or 1))
+        downlink += shares[..., None, :] if self.shape.shared else shares
+        return parameters
