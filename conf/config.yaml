@@ -58,7 +58,7 @@ file:              # how to read `channels`
   Hr: null  # the one from the surface to the users
   Hd: null  # the direct link, or none
   cascade: null    # in place of G and Hr
-  axes:            # a letter per stored axis: L samples, N elements, M antennas, K users, C re/im
+  axes:            # a letter per stored axis: L, S, N, M, K, R, T taps, C re/im
     G: null  # such as LNM
     Hr: null  # such as LKN
     Hd: null  # such as LKM

@@ -3,11 +3,15 @@
 import numpy as np
 import pytest
 import scipy.io
+import scipy.linalg
+import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from risbeam import InputError, solve
+from risbeam import InputError, ops, solve
 from risbeam.data.samples import sample_digests
+from risbeam.files.options import ReadOptions
+from risbeam.files.reading import open_channels
 from tests.files.containers import NESTED_SAVERS, SAVERS, assert_same, each, load, save
 
 LEVELS = {"power_dbm": 0.0, "noise_dbm": 0.0}
@@ -198,3 +202,79 @@ def test_a_sample_is_known_at_any_scale_and_with_a_null_at_the_carrier(tmp_path)
     assert len(digests.unique()) == 20
     scaled = each(cascade_of(links), lambda gains: gains[::-1] / 1024)
     assert sample_digests(load(save(tmp_path, "plain.npz", scaled))).flip(0).equal(digests)
+
+
+@pytest.mark.slow
+def test_one_g_for_all_samples_scores_as_its_copies_do(result_of, tmp_path):
+    links = wide_links(L=20, S=4)
+    results = []
+    for G in (links["G"][:1], links["G"][[0] * 20]):
+        path = save(tmp_path, "plain.npz", links | LEVELS | {"G": G})
+        words = f"channels={path}", "method=random", "split=test", "csi.eta=0.1"
+        results.append(result_of("evaluate", *words)["metrics"]["test/wsr"])
+    assert results[0] == pytest.approx(results[1])
+
+
+def test_links_that_repeat_along_other_axes_have_other_fingerprints(tmp_path):
+    path = save(tmp_path, "plain.npz", SQUARE | {"G": SQUARE["G"][0]})
+    files = (open_channels(path, ReadOptions(axes={"G": axes})) for axes in ("SNM", "LNM"))
+    assert len({file.fingerprint() for file in files}) == 2
+
+
+@pytest.mark.slow
+def test_draws_read_back_as_draws_and_are_never_both_solved_and_scored(risbeam, result_of):
+    scenario = ["system.elements=4", "csi=statistical", "csi.draws=3", "data.test_draws=2"]
+    assert risbeam("channels", *scenario, "data.test_samples=2", "out=draws.npz").code == 0
+    links = {name: np.load("draws.npz")[name] for name in ("G", "Hr")}
+    np.savez("first.npz", **each(links, lambda gains: gains[:, :3]))
+    assert risbeam("solve", "channels=draws.npz", "method=random", "out=all.npz").code == 0
+    power = np.square(abs(np.load("all.npz")["W"])).sum((2, 3))
+    np.testing.assert_allclose(power, np.full((2, 5), 10**0.5))
+    assert (
+        "would now be scored" in risbeam("evaluate", "channels=draws.npz", "solution=all.npz").err
+    )
+    words = "channels=first.npz", *scenario[1:3], "method=random", "out=fair.npz"
+    assert risbeam("solve", *words).code == 0
+    scored = result_of("evaluate", "channels=draws.npz", "solution=fair.npz")["metrics"]["test/wsr"]
+    H = np.einsum(
+        "lskn,ln,lsnm->lskm", links["Hr"], np.exp(1j * np.load("fair.npz")["phase"]), links["G"]
+    )
+    H = torch.from_numpy(H[:, 3:].reshape(4, 2, 4)) * 10 ** ((5 + 117.45) / 20)
+    assert scored == pytest.approx(float(ops.rates(H, ops.wmmse(H, [0.5, 0.5])).mean()), rel=1e-3)
+
+
+@pytest.mark.parametrize("key", ["system.user_antennas=2", "system.observers=3"])
+def test_rows_are_checked_before_any_value_is_read(risbeam, tmp_path, key):
+    path = save(tmp_path, "plain.npz", each(wide_links(K=3), lambda gains: gains * np.nan))
+    assert "3 rows do not hold whole users" in risbeam("evaluate", f"channels={path}", key).err
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("out", "block"), [("solved.npz", 2), ("solved.mat", 2), ("one.mat", 6)])
+def test_scattering_is_written_and_scored(risbeam, result_of, tmp_path, out, block):
+    links = wide_links(N=6)
+    file = f"channels={save(tmp_path, 'plain.npz', links | LEVELS)}"
+    surface = "surface=connected", f"surface.block={block}"
+    words = "solve", file, *surface, "method=random", f"out={out}"
+    assert (
+        "element_order=rows"
+        in risbeam(*words, "file.element_order=columns", "system.columns=2").err
+    )
+    assert risbeam(*words).code == 0
+    solved = scipy.io.loadmat(out) if out.endswith(".mat") else np.load(out)
+    order = (3, 2, 0, 1) if out.endswith(".mat") else range(4)
+    scattering, W = (solved[name].transpose(order) for name in ("scattering", "W"))
+    whole = np.stack([scipy.linalg.block_diag(*blocks) for blocks in scattering])
+    expected = rates_of(links | {"G": whole[:, None] @ links["G"]}, np.zeros((3, 6)), W).mean()
+    assert result_of("evaluate", file, f"solution={out}")["metrics"]["test/wsr"] == pytest.approx(
+        expected
+    )
+    assert "surface=connected" in risbeam("board", f"solution={out}", "out=board.csv").err
+    np.savez("bare.npz", scattering=scattering)
+    assert "needs surface=connected" in risbeam("evaluate", file, "solution=bare.npz").err
+    best = result_of("evaluate", file, *surface, "solution=bare.npz")["metrics"]["test/wsr"]
+    assert best == pytest.approx(expected, rel=1e-3)
+    scattering[2, -1] *= 1.1
+    np.savez("bare.npz", scattering=scattering)
+    fault = risbeam("evaluate", file, *surface, "solution=bare.npz").err
+    assert f"sample 2, block {6 // block - 1}" in fault

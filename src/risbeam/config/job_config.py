@@ -211,8 +211,12 @@ class JobConfig:
             return None
         if (place := (path, self.read_options)) not in self._files:
             close_all(self._files)  # One file's values in memory at a time.
+            # Sizes are checked before the values are read, but another file may bring these keys.
+            alone = not any(map(self.value, ("checkpoint", "init", "solution")))
+            keys = {"user_antennas", "observers"} & self.section("system").keys() if alone else ()
+            rows = Link.from_config({"system": {k: self.value(f"system.{k}") for k in keys}})
             with reading_input():
-                self._files[place] = FileSource(open_channels(*place), DataSettings(), False)
+                self._files[place] = FileSource(open_channels(*place, rows), DataSettings(), False)
         return self._files[place]
 
     @property

@@ -158,7 +158,8 @@ class FileSource:
         return dict(leaves({"system": self.shape.sizes})) | file | sections
 
     def samples_held(self, train_samples: int) -> int:
-        return self.samples + min(train_samples, self.samples) if self.held_out else 0
+        held = self.samples + min(train_samples, self.samples) if self.held_out else 0
+        return round(held * self.file.stored_share)
 
     def splits(self, train_samples: int, csi: Csi) -> Splits:
         """Up to a tenth each for test and validation, and up to `train_samples` of the rest."""

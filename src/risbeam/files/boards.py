@@ -39,6 +39,8 @@ def read_board(
             columns = int(np.ravel(stored.read(()))[0])
         agrees = options.element_order != "rows" or not down_columns(settings_in(variables))
         require(agrees, "file.element_order", "columns, as it was for `solve`", "rows")
+        if "scattering" in variables and not find_array(variables, *SETTING):
+            raise FileFault("`board` shows each element's state, and surface=connected has none")
         require_array(variables, "level", "phase")
         down = options.element_order == "columns" and (columns or options.down_columns)
         arrays = filter(None, (find_array(variables, role) for role in SETTING))

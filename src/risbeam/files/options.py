@@ -25,6 +25,8 @@ LEARNED = "learned_from_sample"
 LAST_DRAW = "last_draw_digest"
 # The axes of one sample of each: N elements, M antennas, K rows, which K and R give together.
 AXES = {"G": "NM", "Hr": "KN", "cascade": "NKM", "Hd": "KM", "W": "MK", LEARNED: "", LAST_DRAW: ""}
+# A connected surface's matrices, whose blocks lie along S.
+AXES["scattering"] = "IJ"
 AXES |= dict.fromkeys(SETTING, "N") | dict.fromkeys(RECEIVED, "KM")
 # The variables in which a file carries its settings: two numbers, and all of them as JSON's bytes.
 CARRIERS = POWER, NOISE, SETTINGS = "power_dbm", "noise_dbm", "risbeam_settings"

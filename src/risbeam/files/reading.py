@@ -22,16 +22,18 @@ from risbeam.files.gains import GainLevels
 from risbeam.files.notes import notes_on
 from risbeam.files.options import AXES, DEFAULT_OPTIONS, LINKS, SAMPLES, TAPS, ReadOptions
 from risbeam.files.ordering import Layout, order_axes
-from risbeam.files.settings import SUBCARRIERS, settings_in, stated_by, with_order
+from risbeam.files.settings import LAYOUT, SUBCARRIERS, settings_in, stated_by, with_order
 from risbeam.files.variables import Variables
 from risbeam.keys.placement import Config
 from risbeam.physics.channels import (
     MAX_SHARED,
     Channels,
+    Shape,
     channels_named,
     chunk_length,
     gather,
     in_chunks,
+    stored_part,
 )
 from risbeam.physics.link import Link
 
@@ -46,23 +48,30 @@ class ChannelFile:
 
     `settings` are the config keys that the file carries, and `options` include its own order of
     elements. Closing or pickling it drops the values; `chunks` then opens the file again.
+    The sizes must fit the link `rows`, unless the file says itself what its rows are.
+    `stored_share` is the part of its entries that memory holds, where a link serves all samples.
     """
 
     path: Path | None = None
     stamp: object = None
     resources: ExitStack | None = None
 
-    def __init__(self, source: str, variables: Variables, options: ReadOptions) -> None:
+    def __init__(
+        self, source: str, variables: Variables, options: ReadOptions, rows: Link | None = None
+    ) -> None:
         layout = order_axes(find_links(variables, options))
         single = all(link.stored.single_precision for link in layout)
         self._dtype = np.dtype(np.complex64 if single else np.complex128)
         self.samples, self._shared = layout.size(SAMPLES), layout.shared
-        self._sample_bytes = _check_size(layout, self._dtype.itemsize)
+        self._sample_bytes, self.stored_share = _check_size(layout, self._dtype.itemsize)
         for doubt in doubts_about(layout):
             raise FileFault(doubt)
         self.settings = settings_in(variables, layout.to_users.name) | _layout_keys(layout)
         self.options = with_order(options, self.settings)
         self._source, self._links, self._sizes = source, [*layout], [*map(layout.size, "NMK")]
+        if rows and not self.settings.keys() & LAYOUT.keys() - {SUBCARRIERS}:
+            N, M, K = self._sizes
+            rows.check(Shape(N, M, K))
         direct = "with" if "Hd" in layout.links else "no"
         kind = f"{direct} direct links, {'single' if single else 'double'} precision"
         self._notes = [f"{source}: {layout}; {kind}", *notes_on(layout)]
@@ -137,11 +146,15 @@ class ChannelFile:
         """Read everything once, so that a fault shows before any work is spent."""
         # A digest for each tensor, so that the result does not depend on the chunk length.
         digests = [hashlib.sha256() for _ in self._links]
-        for chunk in self.chunks():
+        for index, chunk in enumerate(self.chunks()):
             self.shape = chunk.shape
             self._levels.add(chunk)
             for digest, gains in zip(digests, chunk.tensors, strict=True):
-                values = gains.numpy().astype("<c16", order="C")
+                if not index and not all(gains.stride()[:2]):
+                    digest.update(bytes(map(bool, gains.stride()[:2])))  # The axes that repeat.
+                if index and not gains.stride(0):
+                    continue
+                values = stored_part(gains).numpy().astype("<c16", order="C")
                 values += 0  # -0.0 becomes 0.0
                 digest.update(values.data)
         counts = [self.samples, *self._sizes, *filter(None, [self._shared])]
@@ -150,19 +163,21 @@ class ChannelFile:
         return hashlib.sha256(whole + b"cascade" * self.shape.cascaded).hexdigest()
 
 
-def open_channels(path: str | Path, options: ReadOptions = DEFAULT_OPTIONS) -> ChannelFile:
+def open_channels(
+    path: str | Path, options: ReadOptions = DEFAULT_OPTIONS, rows: Link | None = None
+) -> ChannelFile:
     """Open and check a file or a folder."""
     asked = [name for role in LINKS if (name := getattr(options, role))]
     listing = variables_of(path, asked, partial(find_links, options=options))
     with ExitStack() as resources, blame(path):
         stamp = _stamp(where := Path(path).expanduser().absolute())
-        file = ChannelFile(str(path), resources.enter_context(listing), options)
+        file = ChannelFile(str(path), resources.enter_context(listing), options, rows)
         file.path, file.stamp, file.resources = where, stamp, resources.pop_all()
         return file
 
 
-def _check_size(layout: Layout, entry_bytes: int) -> int:
-    """The bytes of one sample, if it and the whole file are within the limits."""
+def _check_size(layout: Layout, entry_bytes: int) -> tuple[int, float]:
+    """The bytes of a sample and the share that is stored, if they are within the limits."""
     S, names, one, whole = layout.shared, ", ".join(map(str, layout)), 0, 0
     if S and S > MAX_SHARED:
         raise FileFault(f"{S:,} subcarriers or draws for {names}, over the limit of {MAX_SHARED:,}")
@@ -171,7 +186,7 @@ def _check_size(layout: Layout, entry_bytes: int) -> int:
         one, whole = one + size, whole + size * (link if S else layout).size(SAMPLES)
     check_bytes(whole, MAX_FILE_BYTES, f"in {names}")
     check_bytes(one, MAX_SAMPLE_BYTES, f"in one sample of {names}")
-    return one
+    return one, whole / (one * layout.size(SAMPLES))
 
 
 def _layout_keys(layout: Layout) -> Config:

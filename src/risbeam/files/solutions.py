@@ -10,18 +10,21 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from risbeam.errors import InputError
 from risbeam.files.axes import OPPOSITE, Array
 from risbeam.files.faults import FileFault, one_line
 from risbeam.files.finding import find_array, require_array, unused
 from risbeam.files.formats.listing import variables_of
 from risbeam.files.notes import remarks_on
-from risbeam.files.options import LAST_DRAW, LEARNED, LINKS, SAMPLES, SETTING, SHARED
+from risbeam.files.options import AXES, LAST_DRAW, LEARNED, LINKS, SAMPLES, SETTING, SHARED
 from risbeam.files.settings import down_columns, settings_in
 from risbeam.files.variables import Numeric, Variables
 from risbeam.keys.placement import Config
 from risbeam.physics.channels import Shape
+from risbeam.physics.design import Design
 from risbeam.physics.feasibility import FEASIBILITY_TOLERANCE, phases_differ
 from risbeam.physics.link import Link
+from risbeam.physics.scattering import scattering_fault
 
 # Watts for mW, or a design for another power, leave much unused. Degrees pass an unwrapped angle.
 LEAST_LIKELY_POWER_SHARE = 0.8
@@ -32,12 +35,14 @@ class GivenDesign(NamedTuple):
     """`phase` (L, N) in radians and, as in a Design, W as a share of the power, or None.
 
     `level` (L, N) is there if the file names the states, and `amplitude` if the surface needs it.
+    A connected surface has `scattering`, and the phases of its diagonal.
     """
 
     phase: Tensor
     level: Tensor | None
     W: Tensor | None
     amplitude: Tensor | None
+    scattering: Tensor | None = None
 
     def take(self, samples: Tensor | slice) -> "GivenDesign":
         rest = (None if part is None else part[samples] for part in self[1:])
@@ -73,14 +78,23 @@ def read_solution(
     sizes = {SAMPLES: samples, "N": shape.elements, "M": shape.antennas}
     sizes |= {"K": link.streams(shape.users)} | ({SHARED: S} if (S := link.subcarriers) else {})
     with variables_of(path) as variables:
-        arrays = _fitted(_found(variables, link), sizes)
+        blocks = link.surface.scattering_shape(shape.elements)
+        arrays = _fitted(_found(variables, link), sizes, blocks)
         columns = down_columns(settings_in(variables)) or columns
-        values = {r: x.read(complex if r == "W" else float, columns) for r, x in arrays.items()}
+        check_element_order(link, shape.elements, columns)
+        values = {r: x.read(float if r in SETTING else complex, columns) for r, x in arrays.items()}
         digest = hashlib.sha256(np.array([*sizes.values()], "<i8").tobytes())
         for role, each in values.items():
             digest.update(role.encode() + (each + 0).astype("<c16").tobytes())  # -0.0 becomes 0.0
         W = _precoder(arrays["W"], torch.from_numpy(values["W"]), link) if "W" in arrays else None
-        phase, level = read_states(arrays.get("phase"), arrays.get("level"), link, columns)
+        if blocks:
+            scattering = torch.from_numpy(values["scattering"]).reshape(samples, *blocks)
+            if fault := scattering_fault(scattering):
+                raise FileFault(fault)
+            phase, level = Design.connected(scattering).phase, None
+        else:
+            scattering = None
+            phase, level = read_states(arrays.get("phase"), arrays.get("level"), link, columns)
         if through := arrays.get("phase_through"):
             phase = torch.cat([phase, read_states(through, None, link, columns)[0]], 1)
         sides = [torch.from_numpy(each) for role, each in values.items() if "amplitude" in role]
@@ -95,9 +109,18 @@ def read_solution(
     lines = [f"{path}: {'; '.join(f'{array} as {array.spelled}' for array in arrays.values())}"]
     lines += ["No W is read, so the best precoder for these phases is used"] if W is None else []
     summary = tuple(map(one_line, (*lines, *remarks_on(arrays.values(), spare))))
-    design = GivenDesign(phase, level, W, torch.cat(sides, 1) if sides else None)
+    design = GivenDesign(phase, level, W, torch.cat(sides, 1) if sides else None, scattering)
     learned = marks.get(LEARNED, torch.zeros(samples)).bool()
     return SolutionFile(design, digest.hexdigest(), summary, learned, marks.get(LAST_DRAW))
+
+
+def check_element_order(link: Link, elements: int, columns: int | None) -> None:
+    """Renumbered, the blocks of a connected surface would not be runs of the file's elements."""
+    if columns and link.surface.scattering_shape(elements):
+        raise InputError(
+            f"a solution for surface={link.surface.name} needs file.element_order=rows, with the "
+            "elements of each block next to each other in the file"
+        )
 
 
 def solution_settings(path: str | Path) -> Config:
@@ -135,6 +158,12 @@ def read_states(
 
 
 def _found(variables: Variables, link: Link) -> list[Array]:
+    # Each fresh draw gets its own best precoder, so one that was made for other draws is no use.
+    W = [] if link.csi.has_draws else [*filter(None, [find_array(variables, "W")])]
+    if "scattering" in link.surface.variables:
+        return [require_array(variables, "scattering"), *W]
+    if isinstance(variables.get("scattering"), Numeric) and not find_array(variables, *SETTING):
+        raise FileFault("its scattering needs surface=connected, with its surface.block")
     states, level = require_array(variables, "phase", "level"), find_array(variables, "level")
     # Beside phases of another shape, it may be a setting that happens to have the name.
     levels = [level] if level and states.role == "phase" and level.shape == states.shape else []
@@ -142,22 +171,27 @@ def _found(variables: Variables, link: Link) -> list[Array]:
     for array in (states, *levels, *needed):
         if array.stored.is_complex:
             raise array.fault("is complex; save its angle in radians, or its magnitude")
-    # Each fresh draw gets its own best precoder, so one that was made for other draws is no use.
-    W = None if link.csi.has_draws else find_array(variables, "W")
-    return [states, *levels, *filter(None, [W]), *needed]
+    return [states, *levels, *W, *needed]
 
 
-def _fitted(arrays: list[Array], sizes: Mapping[str, int]) -> dict[str, Array]:
+def _fitted(
+    arrays: list[Array], sizes: Mapping[str, int], blocks: tuple[int, ...] = ()
+) -> dict[str, Array]:
     """The sample axis is at one end of all arrays if it can be, and first at the format's own."""
     usual = arrays[0].stored.usual_end
+    wanted = {array.role: _sizes_of(array.role, sizes) for array in arrays}
+    if blocks:
+        wanted["scattering"] |= zip(SHARED + AXES["scattering"], blocks, strict=True)
     for ends in ([usual], [OPPOSITE[usual]], [usual, OPPOSITE[usual]]):
-        fits = {x.role: way for x in arrays if (way := x.fitted(_sizes_of(x.role, sizes), *ends))}
+        fits = {x.role: way for x in arrays if (way := x.fitted(wanted[x.role], *ends))}
         if len(fits) == len(arrays):
             return fits
     array = next(array for array in arrays if array.role not in fits)
-    sizes = _sizes_of(array.role, sizes)
+    sizes = wanted[array.role]
     letters = array.usual(usual, SHARED in sizes)
-    needed = f"({', '.join(letters)}) = {tuple(sizes[letter] for letter in letters)}"
+    words = {SHARED: "N / block", "I": "block", "J": "block"} if array.role == "scattering" else {}
+    named = ", ".join(words.get(letter, letter) for letter in letters)
+    needed = f"({named}) = {tuple(sizes[letter] for letter in letters)}"
     raise array.fault(f"has shape {array.shape}, but the channels need {needed}")
 
 
@@ -200,6 +234,8 @@ def _doubts(
     for name, value in spare.items():
         if not isinstance(value, Numeric) or name in LINKS:
             continue
+        if name == "scattering" and not any_surface and len(value.shape) > 1:
+            yield "its scattering needs surface=connected; to leave it out, set surface=ideal"
         role = name if name in SETTING else "W"
         if not (array := Array(role, name, value).fitted(_sizes_of(role, sizes))):
             continue

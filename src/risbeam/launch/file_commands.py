@@ -9,13 +9,13 @@ import torch
 
 from risbeam.config.composer import Composer
 from risbeam.config.job_config import JobConfig, OpenFiles, close_all
-from risbeam.data.samples import sample_digests
+from risbeam.data.samples import last_draw_digests, sample_digests
 from risbeam.errors import InputError
 from risbeam.files.atomic import atomic_path, write_bytes, write_text
 from risbeam.files.boards import read_board
-from risbeam.files.options import LEARNED
+from risbeam.files.options import LAST_DRAW, LEARNED
 from risbeam.files.settings import settings_for
-from risbeam.files.solutions import solution_settings
+from risbeam.files.solutions import check_element_order, solution_settings
 from risbeam.files.surface_table import describe_states
 from risbeam.files.writing import check_output_path, check_room, csv_text, joined, write_solutions
 from risbeam.keys.placement import nested
@@ -74,7 +74,9 @@ def _solve(config: JobConfig, out: Path) -> dict[str, Any]:
         raise InputError("channels is missing: name a file or a folder to solve")
     method.check(file.shape, link)
     N, M, K, _ = file.shape
-    check_room(out, [file.samples * 8 * N, file.samples * (file.shape.shared or 1) * 16 * M * K])
+    check_element_order(link, N, file.options.columns)
+    entries = (file.shape.shared or 1) * M * K, math.prod(link.surface.scattering_shape(N))
+    check_room(out, [file.samples * size for size in (8 * N, *(16 * each for each in entries))])
     trained = config.trained
     if trained and trained.link.csi.holds_out_training and not link.csi.estimates:
         log.info("The model was trained with pilots, but gets the file's channels as they are.")
@@ -91,6 +93,8 @@ def _solve(config: JobConfig, out: Path) -> dict[str, Any]:
             solution[LEARNED] = torch.cat(known).double().numpy()
             chunks = ((each, ~old) for each, old in zip(values, known, strict=True))
             values = [{k: v[new] for k, v in each.items()} for each, new in chunks if new.any()]
+    if link.csi.has_draws:
+        solution[LAST_DRAW] = last_draw_digests(file.chunks()).numpy()
     settings = settings_for(link, down or columns_of(config, N), "columns" if down else None)
     write_solutions(out, solution, settings)
     log.info("Wrote %s", out)

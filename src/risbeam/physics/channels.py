@@ -119,9 +119,13 @@ class Channels:
         return Channels(*(change(gains) for gains in self.tensors))
 
     def to(self, target: torch.dtype | torch.device | str) -> Channels:
-        if self.shared:
-            return self.map(lambda gains: stored_part(gains).to(target).expand(gains.shape))
-        return self.map(lambda gains: gains.to(target))
+        return self.map_entries(lambda gains: gains.to(target))
+
+    def map_entries(self, change: Callable[[Tensor], Tensor]) -> Channels:
+        """`map` of a `change` to each entry, which keeps a repeated link beside S a view."""
+        if not self.shared:
+            return self.map(change)
+        return self.map(lambda gains: change(stored_part(gains)).expand(gains.shape))
 
     def as_cascade(self) -> CascadedChannels:
         """cascade[n, k, m] = Hr[k, n] G[n, m]."""

@@ -1,6 +1,6 @@
 """What defines one evaluation: of a method, or of a file of designs that were made elsewhere."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -14,11 +14,11 @@ from risbeam.data.source import FileSource
 from risbeam.errors import InputError, require_unchanged
 from risbeam.files.solutions import GivenDesign, SolutionFile, read_solution
 from risbeam.keys.placement import Config
-from risbeam.physics.channels import Channels, chunk_length
+from risbeam.physics.channels import Channels
 from risbeam.physics.design import (
     ANY_LAYOUT,
     ANY_OBJECTIVE,
-    ANY_SURFACE,
+    EVERY_SURFACE,
     Design,
     Solver,
     Supports,
@@ -63,7 +63,7 @@ class GivenSolution:
                     f"{path}: `solve` made it from draws on which it would now be scored; solve a "
                     "file that holds only the first csi.draws, or evaluate the method itself"
                 )
-        if case.link.surface.variables:
+        if design.amplitude is not None:
             _check_amplitudes(path, design, case)
         return cls(path, fingerprint, design.W is not None, summary, columns)
 
@@ -83,24 +83,24 @@ class GivenSolution:
 
     def replay(self, case: Case) -> Solver:
         """A solver that answers the test channels, asked a chunk at a time and in order."""
-        file, shape = _read(self.path, case, self.columns, ["surface"]), case.source.shape
+        file = _read(self.path, case, self.columns, ["surface"])
         require_unchanged(file.fingerprint == self.fingerprint, self.path)
-        length = chunk_length(shape.elements, shape.antennas, shape.users, shape.shared)
-        return _Replay(map(file.design.take, _scored_rows(case).split(length)))
+        return _Replay(file.design, _scored_rows(case))
 
 
 class _Replay:
-    supports = Supports(ANY_OBJECTIVE, ANY_SURFACE, layouts=ANY_LAYOUT)
+    supports = Supports(ANY_OBJECTIVE, EVERY_SURFACE, layouts=ANY_LAYOUT)
 
-    def __init__(self, designs: Iterator[GivenDesign]) -> None:
-        self.designs = designs
+    def __init__(self, design: GivenDesign, rows: torch.Tensor) -> None:
+        self.design, self.rows = design, rows
 
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
-        phase, level, W, amplitude = next(self.designs)
-        if W is not None:
-            return Design(phase, W, level=level, amplitude=amplitude)
-        control = control_of(Design(phase, level=level), link.as_passive(channels.elements))
-        return design_with_best_precoder(control, channels, link, seed, amplitude)
+        rows, self.rows = self.rows.tensor_split([len(channels)])
+        design = Design(**self.design.take(rows)._asdict())
+        if design.W is not None:
+            return design
+        control = control_of(design, link.as_passive(channels.elements))
+        return design_with_best_precoder(control, channels, link, seed, design.amplitude)
 
 
 def _check_amplitudes(path: Path, design: GivenDesign, case: Case) -> None:

@@ -21,7 +21,7 @@ class Imperfect(Perfect):
 
     def data_from(self, drawn: Channels) -> Channels:
         # An estimate holds 1 / (1 + eta) of the power, so the truth has the same power at any eta.
-        return drawn.map(lambda gains: gains * (1 + self.eta) ** -0.5)
+        return drawn.map_entries(lambda gains: gains * (1 + self.eta) ** -0.5)
 
     def truths(self, channels: Channels, draws: int, generator: torch.Generator) -> Channels:
         truths, variances = [], error_variances(channels, self.eta)
