@@ -20,7 +20,7 @@ from risbeam.solvers.registry import SOLVERS
 
 LINK_KEYS = {name: f"system.{name}" for name in (*SYSTEM_KEYS, *LAYOUT_KEYS, "columns")}
 LINK_KEYS |= {"eta": "csi.eta", "min_rates": "qos.min_rates"}
-LINK_KEYS |= {name: name for name in ("objective", "energy", "surface", "csi")}
+LINK_KEYS |= {name: name for name in ("objective", "energy", "sensing", "surface", "csi")}
 READING_KEYS, PAPERS_LINK = field_types(ReadOptions), Link()
 Built = TypeVar("Built")
 

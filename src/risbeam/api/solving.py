@@ -34,7 +34,7 @@ class Solutions:
 
     `phase` (L, N) is in [0, 2 pi), `level` (L, N) is None for continuous phases, W (L, M, K) has
     sum |W|^2 in mW, and `wsr` (L,) and `rates` (L, K) are in bit/s/Hz. `amplitude` (L, N) is
-    that of each element's state, and `feasible` (L,) says whether the minimum rates were met.
+    that of each element's state, and `feasible` (L,) says whether the objective's constraints were met.
     Only a STAR surface has `phase_through` and `amplitude_through`.
     """
 
@@ -77,10 +77,9 @@ def solve(
     """Design phases and W for `channels`: a file, or G, Hr (or cascade) and Hd as arrays.
 
     `settings` are `bits`, `power_dbm`, `noise_dbm`, `weights`, `eta`, `surface`, `columns`,
-    `csi`, `objective`, `energy`, `min_rates`, `subcarriers`, `user_antennas` and `observers`.
-    They default to the file's or the checkpoint's,
-    or else the paper's. Further ones are `design_for`, the method's own such as `effort`, and the
-    `file.*` keys such as `G="name"`.
+    `csi`, `objective`, `energy`, `sensing`, `min_rates`, `subcarriers`, `user_antennas` and
+    `observers`. They default to the file's or the checkpoint's, or else the paper's. Further ones
+    are `design_for`, the method's own such as `effort`, and the `file.*` keys such as `G="name"`.
     With neither `method` nor `checkpoint` the best method for the problem is used; with both,
     search polishes the network's answer.
     """

@@ -100,8 +100,9 @@ def _unread(config: JobConfig) -> Iterator[Idle]:
         yield Idle(TEACHING_KEYS, ("imitation.method",), "without imitation.method")
     if config.value("scheduler") != BY_BUDGET:
         yield Idle(SCHEDULE_KEYS, ("scheduler",), "with this scheduler")
-    if config.link.objective.section != "energy":
-        yield Idle(("energy",), ("objective",), "without objective=energy_efficiency")
+    for section, name in (("energy", "energy_efficiency"), ("sensing", "sensing")):
+        if config.link.objective.section != section:
+            yield Idle((section,), ("objective",), f"without objective={name}")
     if command == "evaluate" and config.value("solution"):
         yield Idle(("method",), ("solution",), "with solution=FILE")
 

@@ -212,6 +212,11 @@ class Link:
                 f"channels with {shape.users} rows do not hold whole users with "
                 f"system.user_antennas={self.user_antennas} and system.observers={self.observers}"
             )
+        if self.objective.needs_observers and not self.observers:
+            raise InputError(
+                f"objective={self.objective.name} needs system.observers: how many of the last "
+                "rows of a file's Hr and Hd are observers, or how many system=geometric places"
+            )
         if self.surface.free_amplitudes and (setting := next(iter(self.layout.values()), None)):
             raise InputError(f"surface={self.surface.name} is not defined for {setting}")
         if self.csi.has_draws:

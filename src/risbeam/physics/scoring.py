@@ -31,7 +31,7 @@ class Solution(NamedTuple, Generic[Array]):
     `phase` (L, N) is in [0, 2 pi), `level` (L, N) is None for continuous phases, W (L, M, K) has
     sum |W|^2 in mW, and `wsr` (L,) and `rates` (L, K) are in bit/s/Hz. `level` counts the states
     in the order given, and `phase` and `amplitude` (L, N) are that state's. `feasible` (L,) says
-    whether `rates` meet the minimum rates. A connected surface has `scattering`, and no phases.
+    whether the minimum rates and the sensing SNR are met. A connected surface has `scattering`, and no phases.
     """
 
     phase: Array
@@ -91,15 +91,17 @@ class Scored:
         channels, link = self._channels, self._link
         is_exact = not (link.csi.estimates or link.csi.random_truths)
         if link.layout or link.surface.variables or not is_exact:
-            return self._solution(self.outcome.rates.numpy())
+            outcome = self.outcome
+            return self._solution(outcome.rates.numpy(), link.objective.feasible(outcome).numpy())
         gains = channels.map(lambda each: as_array(each).astype(complex, copy=False))  # type: ignore[arg-type,return-value]
         H = gains.through(self._amplitude * self._setting.reflection)
-        return self._solution(user_rates(H * link.gain, self._W))
+        rates = user_rates(H * link.gain, self._W)
+        return self._solution(rates, link.objective.met(rates))
 
-    def _solution(self, rates: np.ndarray) -> Solution[np.ndarray]:
+    def _solution(self, rates: np.ndarray, feasible: np.ndarray) -> Solution[np.ndarray]:
         link, (amplitude, phase, _, level, scattering) = self._link, self._setting
         wsr, W = rates.dot(link.weight_list(rates.shape[-1])), self._W * math.sqrt(link.power_mw)
-        feasible, through = link.objective.met(rates), (None, None)
+        through: tuple[Any, Any] = None, None
         if link.surface.sides > 1:
             elements = self._channels.elements
             through = phase[:, elements:], amplitude[:, elements:]

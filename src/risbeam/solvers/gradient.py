@@ -12,6 +12,7 @@ from risbeam.physics.design import ANY_LAYOUT, ANY_OBJECTIVE, EVERY_SURFACE, Des
 from risbeam.physics.link import Link
 from risbeam.solvers.parts.ascent import Ascent, Candidates
 from risbeam.solvers.parts.narrowing import narrowing_blocks
+from risbeam.solvers.parts.near_misses import retrying_near_misses
 from risbeam.solvers.parts.precoding import design_with_best_precoder
 from risbeam.solvers.parts.starts import Starts, Steps, random_controls
 from risbeam.solvers.parts.unreachable import leaving_out_unreachable_users
@@ -33,6 +34,7 @@ class Gradient:
     supports = Supports(ANY_OBJECTIVE, EVERY_SURFACE, layouts=ANY_LAYOUT)
 
     @leaving_out_unreachable_users
+    @retrying_near_misses
     @narrowing_blocks
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         ascent, groups = Ascent(channels, link, seed), link.surface.group_count(channels.elements)

@@ -93,8 +93,9 @@ class Objective(Part):
     floors_are_enough: ClassVar[bool] = False
     # Whether a user without any channel would spoil every design, and is therefore left out.
     serves_all: ClassVar[bool] = False
-    # Whether it may look at the observers.
+    # Whether it may look at the observers, and whether it means nothing without them.
     observes: ClassVar[bool] = True
+    needs_observers: ClassVar[bool] = False
 
     def worth(self, outcome: Outcome) -> Tensor:
         """One differentiable number (...) for each design. More is better."""
@@ -116,6 +117,14 @@ class Objective(Part):
     ) -> Tensor:
         """W, moved to meet what `smoothed` only comes near. The observers get `sure_snr(W)`."""
         return W
+
+    def stricter(self) -> list[Self]:
+        """What a method aims at next, in turn, where its design leaves an observer `short_db`."""
+        return []
+
+    def short_db(self, snr: Tensor) -> Tensor:
+        """By how much the observers' `snr` is too low."""
+        return torch.zeros_like(snr)
 
     def metrics(self, outcome: Outcome) -> dict[str, Tensor]:
         """Its own test metrics."""
@@ -212,10 +221,6 @@ class WithMinRates(Objective):
 
     def identity(self) -> Config:
         return super().identity() | {"min_rates": self.min_rates}
-
-
-class WithObservers(Objective):
-    """An objective that is about the observers."""
 
 
 class FunctionObjective(Objective):

@@ -3,13 +3,15 @@
 from torch import Tensor
 from torch.nn.functional import leaky_relu
 
-from risbeam.physics.objectives import Outcome, WithObservers
+from risbeam.physics.objectives import Objective, Outcome
 
 # At the start of an ascent, the slope that leads a user who is overheard towards secrecy.
 FIRST_SLOPE = 0.3
 
 
-class Secrecy(WithObservers):
+class Secrecy(Objective):
+    needs_observers = True
+
     def value(self, outcome: Outcome) -> Tensor:
         """sum_k q_k max(0, r_k - max_e r_ek), in bit/s/Hz."""
         return self.smoothed(outcome, 1.0)

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import torch
 from torch import Tensor
 
-from risbeam.physics.objectives import Outcome, WithObservers
+from risbeam.physics.objectives import Objective, Outcome
 from risbeam.physics.part import Level
 from risbeam.physics.precoders import normalise_power, positive
 from risbeam.physics.rates import squared_magnitude
@@ -17,14 +18,17 @@ from risbeam.physics.rates import squared_magnitude
 FIRST_COST = 0.01
 # So that a W which was saved in single precision still meets it.
 MARGIN_DB = 1e-3
+STRICTER_DB = (0.5, 2.0)
 MENDING_STEPS, LONGEST_STEP = 120, 0.2
 
 
 @dataclass(frozen=True)
-class Sensing(WithObservers):
+class Sensing(Objective):
     """The keys `sensing.*`."""
 
     min_snr_db: Level = 10.0
+
+    needs_observers = True
 
     def value(self, outcome: Outcome) -> Tensor:
         """The WSR, or 0 where the constraint is missed."""
@@ -37,7 +41,7 @@ class Sensing(WithObservers):
         return {"sensing_share": self._is_lit(outcome)}
 
     def smoothed(self, outcome: Outcome, done: float) -> Tensor:
-        short = self._short_db(outcome.observer_snr).relu().double()
+        short = self.short_db(outcome.observer_snr).relu().double()
         # Nearly the largest shortfall, but without a kink where two are equal.
         square = (short.pow(8).sum(-1) + 1e-60).pow(1 / 4).to(outcome.rates)
         return (outcome.rates @ outcome.weights + 1e-9).log() - FIRST_COST ** (1 - done) * square
@@ -55,7 +59,7 @@ class Sensing(WithObservers):
         least, of_sample = W.real.new_full([len(W)], math.inf), (-1, *[1] * (W.ndim - 1))
         for step in range(MENDING_STEPS):
             sent = normalise_power(W.requires_grad_(), axes) if step else W.requires_grad_()
-            short = self._short_db(sure_snr(sent)).amax(-1) + MARGIN_DB
+            short = self.short_db(sure_snr(sent)).amax(-1) + MARGIN_DB
             (slope,) = torch.autograd.grad(short.sum(), W)
             W, short = sent.detach(), short.detach()
             nearest = torch.where((short < least).view(of_sample), W, nearest)
@@ -68,8 +72,11 @@ class Sensing(WithObservers):
             W = W - (slope * (length / size).view(of_sample)).nan_to_num()
         return nearest
 
-    def _short_db(self, snr: Tensor) -> Tensor:
+    def stricter(self) -> list[Self]:
+        return [replace(self, min_snr_db=self.min_snr_db + more) for more in STRICTER_DB]
+
+    def short_db(self, snr: Tensor) -> Tensor:
         return self.min_snr_db - 10 * snr.clamp_min(1e-30).log10()
 
     def _is_lit(self, outcome: Outcome) -> Tensor:
-        return (self._short_db(outcome.observer_snr) <= 0).all(-1)
+        return (self.short_db(outcome.observer_snr) <= 0).all(-1)
