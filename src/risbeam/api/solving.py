@@ -34,7 +34,7 @@ class Solutions:
 
     `phase` (L, N) is in [0, 2 pi), `level` (L, N) is None for continuous phases, W (L, M, K) has
     sum |W|^2 in mW, and `wsr` (L,) and `rates` (L, K) are in bit/s/Hz. `amplitude` (L, N) is
-    that of each element's state, and `feasible` (L,) says whether the objective's constraints were met.
+    that of each element's state, and `feasible` (L,) says whether the constraints were met.
     Only a STAR surface has `phase_through` and `amplitude_through`.
     """
 

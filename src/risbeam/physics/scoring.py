@@ -31,7 +31,7 @@ class Solution(NamedTuple, Generic[Array]):
     `phase` (L, N) is in [0, 2 pi), `level` (L, N) is None for continuous phases, W (L, M, K) has
     sum |W|^2 in mW, and `wsr` (L,) and `rates` (L, K) are in bit/s/Hz. `level` counts the states
     in the order given, and `phase` and `amplitude` (L, N) are that state's. `feasible` (L,) says
-    whether the minimum rates and the sensing SNR are met. A connected surface has `scattering`, and no phases.
+    whether the constraints are met. A connected surface has `scattering`, and no phases.
     """
 
     phase: Array
