@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from risbeam.keys.placement import flat_config, within
 from risbeam.physics.link import Link
-from risbeam.physics.metrics import UNSERVED_RATE
+from risbeam.physics.metrics import LARGE_SHARE, ONE_USER_SHARE, UNSERVED_RATE
 from risbeam.physics.scenarios.paper import PAPER_SCENARIO, Scenario
 from risbeam.report.description import PER_CHANNEL, Description
 from risbeam.report.jobs import JOB, Jobs, has_csi_model, only, values_of
@@ -128,6 +128,18 @@ def scores_caption(jobs: Jobs, look: Description) -> str:
     elif look.intervals:
         scores += f" Any whiskers are 95 % intervals over the seeds alone. {strip}"
     return f"Hard phases; {scores}".strip()
+
+
+def one_user_note(results: Iterable[Result]) -> str:
+    """For each method whose rates may say little about its network."""
+    tried, parts = (job for job in results if ONE_USER_SHARE in job.run.metrics), []
+    for method, own in grouped(tried, lambda job: job.method).items():
+        shares = sorted(job.run.metrics[ONE_USER_SHARE] for job in own)
+        if shares[-1] >= LARGE_SHARE:
+            ends = dict.fromkeys(f"{100 * share:.0f}" for share in (shares[0], shares[-1]))
+            parts.append(f"{' to '.join(ends)} % of the test channels for {series_label(method)}")
+    where = "; ".join(parts)
+    return where and f"Serving one user alone replaced the network's design on {where}."
 
 
 def incompleteness(jobs: Jobs) -> str:

@@ -38,7 +38,13 @@ def make(look: Description, jobs: Jobs) -> Iterator[Item]:
     kinds |= {"steps": step_items, "study": study_charts, "studies": study_table}
     if len(jobs) and len(jobs := arranging.chosen_jobs(jobs, look)):
         for own, placed in arranging.arranged(jobs, look):
-            yield from kinds.get(look.kind, _chart)(own, placed)
+            shows_rates = any(metric.startswith(("test/", "val/")) for metric in placed.metrics)
+            note = captions.one_user_note(own[JOB]) * (shows_rates and look.kind != "site")
+            for item in kinds.get(look.kind, _chart)(own, placed):
+                if isinstance(item, Table):
+                    yield replace(item, note=joined(item.note, note, by=" "))
+                else:
+                    yield replace(item, caption=joined(item.caption, note, by=" "))
 
 
 def add_named(section: Section, look: Description, results: Sequence[Result]) -> None:

@@ -33,6 +33,7 @@ LABELS = {
     "test/wsr": "WSR (bit/s/Hz)",
     "test/min_rate": "lowest user's rate (bit/s/Hz)",
     "test/unserved_share": "share with a user unserved",
+    "test/one_user_share": "share decided by one_user",
     "test/power_mw": "power sent (mW)",
     "test/nmse": "NMSE of the estimate",
     "val/wsr_soft": "soft WSR (bit/s/Hz)",

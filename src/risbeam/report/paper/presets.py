@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from operator import itemgetter
 
+from risbeam.report.captions import one_user_note
 from risbeam.report.charts import Item, measured
 from risbeam.report.current import current_jobs, up_to_date
 from risbeam.report.description import Description, automatic
@@ -61,7 +62,8 @@ def _methods(name: str, title: str, jobs: list[Result], evidence: list[Result]) 
             rows += _rows(methods, untrained)
             # The keys that other sweeps typed mean nothing here.
             drawn += [replace(job, typed={}, launched=0) for job in methods if job["paper_scene"]]
-    yield Table(f"{name}_methods", f"The methods, {title}", HEADER, rows, NOTE)
+    note = f"{NOTE} {one_user_note(jobs)}".strip()
+    yield Table(f"{name}_methods", f"The methods, {title}", HEADER, rows, note)
     if (table := job_table(drawn)).empty:
         return
     curves = automatic(name, f"By N, {title}", x="system.elements", series=(), columns=BITS)
