@@ -84,7 +84,7 @@ def test_taps_of_different_lengths(tmp_path):
 @pytest.mark.parametrize(
     ("axes", "stored"),
     [
-        (("NMLS", "KRNLS", "KRMLS"), ("1N1MLS", "KR1NLS", "KR1MLS")),  # Sionna
+        (("LNLMLS", "KRLNLS", "KRLMLS"), ("1N1MLS", "KR1NLS", "KR1MLS")),  # Sionna
         (("LNMS", "LRNS", "LRMS"), ("LNMS", "LRNS", "LRMS")),  # DeepMIMO
         (("NMSL", "RNSL", "RMSL"), ("NMSL", "RNSL", "RMSL")),  # QuaDRiGa
     ],
@@ -100,6 +100,15 @@ def test_other_programs(tmp_path, axes, stored):
     channels = load(save(tmp_path, "plain.npz", saved), axes=dict(zip(links, axes, strict=True)))
     assert_same(channels, links)
     assert channels.settings == {"system.subcarriers": 6, "system.user_antennas": 3}
+
+
+@given(sizes=st.tuples(*[st.integers(1, 2)] * 4))
+def test_spare_axes_of_length_one_need_no_letter(sizes):
+    L, M, K, R = sizes
+    shapes = {"G": (1, 5, 1, M, L, 3), "Hr": (K, R, 1, 5, L, 3), "Hd": (K, R, 1, M, L, 3)}
+    arrays = each(shapes, lambda shape: np.full(shape, 1j))
+    found = solve(arrays, "no_ris", axes={"G": "NMLS", "Hr": "KRNLS", "Hd": "KRMLS"}, **LEVELS)
+    assert (found.W.shape, found.rates.shape) == ((L, 3, M, K * R), (L, K))
 
 
 def frequency_last(**sizes):
@@ -143,6 +152,10 @@ def test_arrays_in_python():
     assert found.W.shape == (3, 6, 4, 4)
     np.testing.assert_allclose(np.square(abs(found.W)).sum((1, 2, 3)), 1)
     np.testing.assert_allclose(found.rates, rates_of(links, found.phase, found.W, 2))
+    connected = {"name": "connected", "block": 5}
+    found = solve(links, "random", surface=connected, **LEVELS)
+    turned = links | {"G": found.scattering @ links["G"]}
+    np.testing.assert_allclose(found.rates, rates_of(turned, np.zeros((3, 5)), found.W))
     with pytest.raises(InputError, match="5 rows do not hold whole users"):
         solve(links, "random", user_antennas=2, **LEVELS)
 

@@ -15,6 +15,7 @@ from risbeam.files.gains import NOISE_KEY
 from risbeam.files.in_memory import load_whole, read_given
 from risbeam.files.options import ReadOptions
 from risbeam.files.settings import SUBCARRIERS, merged, stated_by, with_subcarriers
+from risbeam.files.solutions import check_element_order
 from risbeam.files.writing import joined
 from risbeam.keys.placement import Config
 from risbeam.keys.validation import checked_settings
@@ -32,10 +33,11 @@ from risbeam.store.models import RUNS_SCHEME, find_artifact
 class Solutions:
     """What `risbeam solve` writes, as NumPy arrays.
 
-    `phase` (L, N) is in [0, 2 pi), `level` (L, N) is None for continuous phases, W (L, M, K) has
-    sum |W|^2 in mW, and `wsr` (L,) and `rates` (L, K) are in bit/s/Hz. `amplitude` (L, N) is
+    `phase` (L, N) is in [0, 2 pi), `level` (L, N) is None for continuous phases, W (L, [S], M, K R)
+    has sum |W|^2 in mW, and `wsr` (L,) and `rates` (L, K) are in bit/s/Hz. `amplitude` (L, N) is
     that of each element's state, and `feasible` (L,) says whether the constraints were met.
-    Only a STAR surface has `phase_through` and `amplitude_through`.
+    Only a STAR surface has `phase_through` and `amplitude_through`. A connected one has
+    `scattering` in place of `phase` and `amplitude`.
     """
 
     phase: np.ndarray
@@ -47,6 +49,7 @@ class Solutions:
     feasible: np.ndarray
     phase_through: np.ndarray | None = None
     amplitude_through: np.ndarray | None = None
+    scattering: np.ndarray | None = None
 
 
 def load_channels(path: str | Path, **options: Any) -> Channels:
@@ -108,10 +111,12 @@ def solve(
         name = "search" if {*own} - {"design_for"} else best_solver(shape, link)
     solver = solver_from(name, model, own)
     solver.supports.require(shape, link, f"method={name}")
+    check_element_order(link, shape.elements, columns)
     scored = solve_and_score(solver, in_chunks(batch), link, seed, name=f"method {name!r}")
     arrays = joined([*map(Scored.arrays, scored)])
     arrays = to_file_order(arrays, columns) if columns else arrays
-    return Solutions(level=arrays.pop("level", None), **arrays)
+    absent: dict[str, Any] = dict.fromkeys(("phase", "level", "amplitude"))
+    return Solutions(**absent | arrays)
 
 
 def _with_model(model: TrainedModel, channels: Channels, carried: Config) -> Config:

@@ -25,7 +25,8 @@ class GainLevels:
         self._received_energy, self._receivers = 0.0, 0
 
     def add(self, chunk: Channels) -> None:
-        arrays = [as_array(stored_part(gains)).astype(complex) for gains in chunk.tensors]
+        held = map(stored_part, chunk.tensors) if chunk.shared else chunk.tensors
+        arrays = [as_array(gains).astype(complex) for gains in held]
         with np.errstate(over="ignore", invalid="ignore"):
             powers = [gains.real**2 + gains.imag**2 for gains in arrays]
             for sums, gains, power in zip(self._sums.values(), arrays, powers, strict=True):

@@ -35,7 +35,8 @@ def notes_on(layout: Layout) -> Iterator[str]:
             if guessed and layout.size(a) == layout.size(b) > 1:
                 other = layout.as_keys(link.role, swapped=a + b)
                 yield f"{link.name} has {a} = {b}; if stored the other way round, set {other}"
-    if len(grid := max((link.lengths(SAMPLES) for link in layout), key=len)) > 1:
+    grids = ([n for n in link.lengths(SAMPLES) if n > 1] for link in layout)
+    if len(grid := max(grids, key=len)) > 1:
         yield f"Each of the {' x '.join(map(str, grid))} samples gets phases of its own"
     yield from remarks_on(layout, layout.unused)
 

@@ -149,8 +149,10 @@ def _usual_order(found: Layout, end: str) -> Layout | None:
 
     agreed = filter(_agree, product(*map(ways, found)))
     layouts = (replace(found, links={x.role: x for x in links}) for links in agreed)
-    # Where spare axes of length 1 leave a choice, the long axis is the surface.
-    likely = sorted(filter(is_likely, layouts), key=lambda layout: -layout.size("N"))
+    # Where spare axes of length 1 leave a choice, the long axis is the surface, and then one
+    # that not all links have is no axis of samples.
+    likely = [*filter(is_likely, layouts)]
+    likely.sort(key=lambda one: (-one.size("N"), shared and sum(map(one.is_fixed, one))))
     if not likely or (shared and free and likely[0].size("N") == 1):
         return None
     for link in free if shared else ():

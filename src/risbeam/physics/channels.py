@@ -309,8 +309,8 @@ def as_array(values: Tensor) -> np.ndarray:
 
 
 def stored_part(gains: Tensor) -> Tensor:
-    """With length 1 along each axis on which `expand` repeats it."""
-    return gains[tuple(slice(None if step else 1) for step in gains.stride())]
+    """With length 1 along L and S where `expand` repeats it."""
+    return gains[tuple(slice(None if step else 1) for step in gains.stride()[:2])]
 
 
 def gather(chunks: Iterable[Channels], samples: int, views: bool = False) -> Channels:
