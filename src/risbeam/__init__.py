@@ -67,6 +67,8 @@ __all__ = [*_HOMES, "ops"]
 
 def __getattr__(name: str) -> Any:
     # On first use, so that `risbeam --help` does not wait for PyTorch.
+    if name == "__version__":
+        return import_module("importlib.metadata").version("risbeam")
     if name == "ops":
         return import_module("risbeam.ops")
     if name in _HOMES:

@@ -48,10 +48,11 @@ def test_a_run_is_logged_in_full(result_of, store):
         "model.lambda": "0.2",
     }.items() <= run.data.params.items()
     assert {"version.torch", "mlflow.source.git.commit"} <= run.data.tags.keys()
-    assert result["metrics"].items() <= run.data.metrics.items()
+    for name, value in result["metrics"].items():
+        assert run.data.metrics.get(f"kept/{name}", run.data.metrics[name]) == value
     logged = histories(client, run)
     for name in ("val/wsr_soft", "val/wsr_hard", "val/gap", "val/f_cons", "quantizer/rho_3"):
-        assert [step for step, _ in logged[name]] == [0, 1, 2]
+        assert [step for step, _ in logged[name]] == [0, 1]
     assert logged["train/learning_rate"] == [(0, 1e-3), (1, 1e-3)]
     files = {file.path for file in client.list_artifacts(run.info.run_id)}
     assert files == {"config.yaml", "model", "model.pt", "quantizer.png", "test_rates.npy"}

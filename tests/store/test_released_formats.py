@@ -62,7 +62,15 @@ def test_a_released_store_is_repaired_and_its_sweep_deleted(risbeam, old_store):
     old, new = mlflow_client(old_store.parent), mlflow_client(old_store)
     for run in map(old.get_run, ids):
         restored = new.get_run(run.info.run_id)
-        assert histories(new, restored) == histories(old, run)
+        curves = histories(new, restored)
+        for name, points in histories(old, run).items():
+            # That release logged the kept epoch once more, at the end of each curve.
+            if kept := curves.get(f"kept/{name}"):
+                assert [v for _, v in points] == [
+                    v for _, v in curves[name][: len(points) - 1] + kept
+                ]
+            else:
+                assert [v for _, v in points] == [v for _, v in curves[name]]
         assert restored.data.tags.get("mlflow.parentRunId") == run.data.tags.get(
             "mlflow.parentRunId"
         )

@@ -2,11 +2,14 @@
 
 import csv
 import shlex
+import subprocess
+from pathlib import Path
 
 import pytest
 
+import risbeam as package
 from risbeam import load_model
-from tests.running import TINY, all_runs, histories, mlflow_client
+from tests.running import SMALL_DATA, TINY, all_runs, histories, mlflow_client
 
 
 def of_kind(client, kind):
@@ -34,7 +37,7 @@ def test_every_job_has_a_whole_row_that_never_changes(run, store, models):
     for (row, curves, files), result in zip(
         map(before.get, models.split(",")), results, strict=True
     ):
-        assert "mlflow.parentRunId" not in row["data"]["tags"] and len(curves["val/wsr_hard"]) == 3
+        assert "mlflow.parentRunId" not in row["data"]["tags"] and len(curves["val/wsr_hard"]) == 2
         assert {"config.yaml", "model.pt", "quantizer.png"} <= {path for path, _ in files}
         assert run("rerun", f"runs:/{row['info']['run_id']}")[0]["metrics"] == result["metrics"]
 
@@ -76,3 +79,53 @@ def test_a_trials_command_runs_that_trial_alone(risbeam, run, store):
         assert risbeam(*words, "fresh=again").code == 0
         (new,) = (row for row in all_runs(client) if row.info.run_id not in known)
         assert new.data.metrics == trial.data.metrics
+
+
+@pytest.mark.slow
+def test_a_curve_has_only_its_epochs_and_the_kept_one_has_its_own_names(run, store):
+    (result,) = run("train", *TINY, "budget.max_epochs=50", "budget.patience=2")
+    client, kept = mlflow_client(store), int(result["metrics"]["best_epoch"])
+    row = client.get_run(result["run_id"])
+    curves = histories(client, row)
+    assert [step for step, _ in curves["val/loss"]] == [*range(kept + 3)]
+    assert max(step for points in curves.values() for step, _ in points) == kept + 2
+    value = curves["val/loss"][kept][1]
+    assert row.data.metrics["kept/val/loss"] == value < row.data.metrics["val/loss"]
+    assert package.results(store)["val/loss"].tolist() == [value]
+
+
+@pytest.mark.slow
+def test_a_calibration_states_its_rule_and_its_trials_lead_to_their_weights(run, store):
+    run("train", *TINY, "model=dqnn,idqnn")
+    client = mlflow_client(store)
+    note = of_kind(client, "study")[0].data.tags["mlflow.note.content"]
+    assert "Algorithm 2" in note and "winner" not in note and "best" not in note
+    trials = of_kind(client, "trial")
+    assert len(trials) == 2
+    for trial in trials:
+        holder = trial.data.tags["risbeam.reused_run"]
+        assert f"/runs/{holder})" in trial.data.tags["mlflow.note.content"]
+        assert "model.pt" in [file.path for file in client.list_artifacts(holder)]
+    run("calibrate", *TINY, "study.max_trials=3")
+    note = of_kind(client, "study")[0].data.tags["mlflow.note.content"]
+    assert "Algorithm 2" in note and "the best by `val/wsr_hard`" in note
+
+
+def test_a_run_records_the_commit_of_the_folder_that_launched_it(run, store):
+    def git(*words):
+        who = "-c", "user.name=test", "-c", "user.email=test@example.invalid"
+        return subprocess.check_output(["git", *who, *words], text=True).strip()
+
+    def tags_of(*words):
+        (result,) = run("evaluate", *SMALL_DATA, "method=random", *words)
+        return mlflow_client(store).get_run(result["run_id"]).data.tags
+
+    Path("notes.txt").write_text("first")
+    git("init", "--quiet")
+    git("add", "notes.txt")
+    git("commit", "--quiet", "--no-gpg-sign", "--message", "Start")
+    tags, commit = tags_of(), git("rev-parse", "HEAD")
+    assert tags["mlflow.source.git.commit"] == commit != tags["version.risbeam_commit"]
+    assert tags["version.risbeam"] == package.__version__
+    Path("notes.txt").write_text("second")
+    assert tags_of("seed=1")["mlflow.source.git.commit"] == f"{commit}-dirty"

@@ -8,6 +8,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
+from risbeam.runs.mlflow_runs import final_metrics
 from risbeam.store.databases import Servers
 from risbeam.store.folder import Store
 from risbeam.store.mlflow_database import KEY_TAG, is_elsewhere
@@ -121,7 +122,9 @@ def _finished_runs(store: Store) -> Iterator[tuple[RunBackup, Steps]]:
     for backup in store.backups():
         winner = records.get(backup.tags.get(CHOSEN_TAG, ""))
         if record := records.get(backup.tags.get(REUSED_TAG, backup.run_id)):
-            yield backup, dict(enumerate([*record.history, record.metrics]))
+            steps = dict(enumerate(record.history))
+            steps[0] = steps.get(0, {}) | final_metrics(record.history, record.metrics)
+            yield backup, steps
         elif backup.run_id in fullest:
             yield backup, study_steps(fullest[backup.run_id])
         # A study that only `train` ran has no job of its own.

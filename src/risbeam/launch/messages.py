@@ -4,6 +4,7 @@ import errno
 import logging
 import os
 import sys
+import textwrap
 import time
 import traceback
 from collections.abc import Iterator, Sequence
@@ -15,6 +16,7 @@ from risbeam.store.passwords import redact
 
 log = logging.getLogger("risbeam")
 PROGRESS_SECONDS = 2.0
+COLUMNS, LEAST_NAME = 100, 24
 Job = TypeVar("Job")
 
 
@@ -23,11 +25,24 @@ class Console(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         warns = record.levelno >= logging.WARNING
-        text = ("risbeam: warning: " if warns else "") + record.getMessage() + "\n"
+        text = f"risbeam: warning: {record.getMessage()}" if warns else _fitted(record)
         stream = sys.stderr if warns else sys.stdout
         with suppress(OSError, UnicodeError):  # A closed pipe must not end a training.
-            stream.write(text)
+            stream.write(text + "\n")
             stream.flush()
+
+
+def _fitted(record: logging.LogRecord) -> str:
+    """A job's progress, logged by its module as "NAME: news", keeps the start of that name."""
+    text = record.getMessage()
+    if len(text) <= COLUMNS or record.name == log.name or not record.msg.startswith("%s: "):
+        return text
+    name = str(next(iter(record.args or ())))
+    news = text.removeprefix(name)
+    room = max(LEAST_NAME, COLUMNS - len(news))
+    if len(name) > room:
+        name = name[: room - 2].rsplit(" ", 1)[0][: room - 3] + "..."
+    return textwrap.fill(name + news, COLUMNS, subsequent_indent="  ")
 
 
 def start_logging() -> None:

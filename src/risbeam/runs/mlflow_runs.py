@@ -12,7 +12,7 @@ from pathlib import Path
 from risbeam.runs.workspace import Workspace
 from risbeam.store.folder import CHECKPOINT
 from risbeam.store.models import MODEL_FOLDER, REUSED_TAG, RUNS_SCHEME, link_file
-from risbeam.store.records import DEFAULT_EXPERIMENT, RunRecord
+from risbeam.store.records import DEFAULT_EXPERIMENT, Metrics, RunRecord
 from risbeam.store.tracking import DESCRIPTION_TAG, PARENT_TAG, TrackedRun
 from risbeam.training.history import History
 
@@ -23,6 +23,8 @@ LINKS = {
     "from_study": ("risbeam.study_run", "the study that chose its values"),
     "search-c": ("risbeam.c_search_run", "its search for c"),
     "calibrate": ("risbeam.calibration_run", "its calibration of lambda"),
+    "reused training": (REUSED_TAG, "the run that has its weights"),
+    "reused evaluation": (REUSED_TAG, "the run that first did this work"),
 }
 
 
@@ -40,6 +42,23 @@ class TrialContext:
         return {PARENT_TAG: self.parent_run_id, TRIAL_TAG: self.label}
 
 
+def titled(name: str, workspace: Workspace, trial: TrialContext | None) -> str:
+    """With what sets it apart in front, since tables and progress lines show only its start."""
+    lead = trial.lead if trial else workspace.lead
+    return f"{lead} | {name}" if lead else name
+
+
+def final_metrics(history: History, metrics: Metrics) -> Metrics:
+    """A table shows a curve's last point, so the kept epoch's values get names of their own.
+
+    Log them at step 0, where MLflow draws them as bars.
+    """
+    curves = {name for epoch in history for name in epoch}
+    kept = [name for name in metrics if name in curves or name.startswith("val/")]
+    plain = {name: value for name, value in metrics.items() if name not in curves}
+    return plain | {f"kept/{name}": metrics[name] for name in kept}
+
+
 def open_run(
     key: str,
     name: str,
@@ -47,18 +66,22 @@ def open_run(
     kind: str,
     workspace: Workspace,
     trial: TrialContext | None = None,
+    reused: RunRecord | None = None,
 ) -> TrackedRun:
     """The MLflow run for the work with this `key`: a new one, or the one that was interrupted."""
-    tracker, lead = workspace.tracker, trial.lead if trial else workspace.lead
+    tracker, origins = workspace.tracker, workspace.links
+    if reused:
+        origin = "reused training" if reused.has_checkpoint else "reused evaluation"
+        origins = {origin: reused.run_id} | origins
     tags = workspace.tags | (trial.tags if trial else {}) | {KIND_TAG: "trial" if trial else kind}
-    links = {LINKS[origin]: run_id for origin, run_id in workspace.links.items()}
+    links = {LINKS[origin]: run_id for origin, run_id in origins.items()}
     if links and kind != "study":
         tags |= {tag: run_id for (tag, _), run_id in links.items()}
         listed = (tracker.link(words, run_id) for (_, words), run_id in links.items())
         tags[DESCRIPTION_TAG] = f"See {' and '.join(listed)}."
     if params.get("model.name") == "dqnn" and kind != "study":
         params = {"model.lambda": "0.0"} | params  # So that it compares with an I-DQNN.
-    run = tracker.open_run(key, f"{lead} | {name}" if lead else name, params, tags)
+    run = tracker.open_run(key, titled(name, workspace, trial), params, tags)
     if trial:
         run.update_tags({COMMAND_TAG: _command_of_trial(run.id, workspace)})
     else:
@@ -77,10 +100,10 @@ def log_where_missing(record: RunRecord, workspace: Workspace, trial: TrialConte
     key = record.key if in_own_place else label or f"{record.key}/{kind}"
     workspace.note_use(key)
     if not ((shown := workspace.tracker.find_run(key)) and shown.finished):
-        run = open_run(key, record.name, record.params, kind, workspace, trial)
+        run = open_run(key, record.name, record.params, kind, workspace, trial, record)
         with run.running():
-            run.update_tags({REUSED_TAG: record.run_id})
-            run.log_history([*record.history, record.metrics])
+            run.log_history(record.history)
+            run.log({0: final_metrics(record.history, record.metrics)})
             original = store.artifacts(record.run_id)
             for file in (p.relative_to(original) for p in original.rglob("*") if p.is_file()):
                 # A server would keep the weights once more for every study that borrows them.

@@ -25,6 +25,10 @@ SYMBOLS = {
     "system.users": "K",
     "system.bits": "b",
     "system.power_dbm": "dBm",
+    "train_at.elements": "train_N",
+    "train_at.users": "train_K",
+    "train_at.power_dbm": "train_dBm",
+    "train_at.eta": "train_eta",
 }
 DESIGNED_FOR = {"actual": "", "ideal": " as if ideal", "ideal_phases": " as if ideal, W refitted"}
 # Characters that MLflow's table shows of a name.
@@ -71,18 +75,20 @@ def note_on(values: Config, model: str = "dqnn") -> str:
 
 
 def lead_on(values: Config, room: int = VISIBLE) -> str:
-    """What sets a run apart from its neighbours, as fully as `room` characters allow."""
+    """What sets a run apart from its neighbours. Past `room` characters, keys are abbreviated."""
+    values = {k: v for k, v in values.items() if v is not None or not k.startswith("train_at.")}
     words = [_last_word(key) for key in values]
     symbols = [SYMBOLS.get(key) or _initials(word) for key, word in zip(values, words, strict=True)]
     shown = [f"{v:.3g}" if isinstance(v, float) else _plain_text(v) for v in values.values()]
     # A choice such as adamw speaks for itself.
     bare = ["." not in key and isinstance(value, str) for key, value in values.items()]
     for labels in ([SYMBOLS.get(k, w) for k, w in zip(values, words, strict=True)], symbols):
-        parts = zip(labels, shown, bare, strict=True)
+        apart = [k if labels.count(w) > 1 else w for k, w in zip(values, labels, strict=True)]
+        parts = zip(apart, shown, bare, strict=True)
         lead = " ".join(text if alone else f"{label}={text}" for label, text, alone in parts)
         if len(lead) <= room:
-            return lead
-    return " ".join(shown)
+            break
+    return lead
 
 
 def shown_params(params: dict[str, Any]) -> str:
@@ -106,4 +112,4 @@ def _last_word(key: str) -> str:
 
 
 def _initials(word: str) -> str:
-    return word if len(word) <= 4 else "".join(part[:1] for part in word.split("_"))
+    return "".join(part[:1] for part in word.split("_")) if "_" in word[3:] else word

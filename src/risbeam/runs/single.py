@@ -7,6 +7,7 @@ an epoch; the run's record is written last; only then is the resume state remove
 import json
 import logging
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import torch
@@ -20,7 +21,13 @@ from risbeam.keys.placement import Config, YamlDumper, nested
 from risbeam.networks.checkpoint import load_checkpoint
 from risbeam.runs import names
 from risbeam.runs.evaluation import Evaluation
-from risbeam.runs.mlflow_runs import TrialContext, log_where_missing, open_run
+from risbeam.runs.mlflow_runs import (
+    TrialContext,
+    final_metrics,
+    log_where_missing,
+    open_run,
+    titled,
+)
 from risbeam.runs.scores import Scores, evaluate, score
 from risbeam.runs.training import train
 from risbeam.runs.workspace import Workspace
@@ -52,13 +59,14 @@ def run_once(work: Work, workspace: Workspace, trial: TrialContext | None = None
     """Score a method, or train and test a model whose c and lambda are known."""
     store, key = workspace.store, run_key(work, workspace)
     name = names.training_name(work) if isinstance(work, Training) else work.name
-    waiting = f"{name}: another worker has it; waiting"
+    title = titled(name, workspace, trial)
+    waiting = partial(log.info, "%s: another worker has it; waiting", title)
     workspace.note_use(key)
     if isinstance(work, Training) and work.init and work.init.run_id:
         workspace = replace(workspace, links={"init": work.init.run_id} | workspace.links)
-    with locks.hold(store.run_lock_path(key), on_wait=lambda: log.info("%s", waiting)):
+    with locks.hold(store.run_lock_path(key), on_wait=waiting):
         if record := store.run(key) or _restore_test_rates(key, work, workspace):
-            log.info("%s: already finished, reusing run %s", name, record.run_id)
+            log.info("%s: already finished, reusing run %s", title, record.run_id)
             record = add_metrics(record, work, workspace)
         else:
             if isinstance(work, Training):
@@ -92,7 +100,8 @@ def _finish(
         with run.running():
             _write_inputs(run.artifacts, work.case, work.config(), workspace)
             if isinstance(work, Training):
-                history, scores = train(work, key, name, run.artifacts, workspace, on_epoch)
+                title = titled(name, workspace, trial)
+                history, scores = train(work, key, title, run.artifacts, workspace, on_epoch)
             else:
                 history, scores = [], evaluate(work, [*workspace.metrics])
             workspace.store.save_rates(run.id, scores.rates.numpy())
@@ -101,8 +110,8 @@ def _finish(
             if inputs := workspace.inputs():
                 write_text(run.artifacts / "inputs.json", json.dumps(inputs, indent=1))
             run.upload_artifacts()
-            # One step past the last epoch, so that MLflow's tables show the model that was kept.
-            run.log_history([*history, scores.metrics])
+            run.log_history(history)
+            run.log({0: final_metrics(history, scores.metrics)})
     except (DivergedError, Pruned):
         # Going on from here would only end the same way.
         run.retire()

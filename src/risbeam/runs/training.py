@@ -14,6 +14,7 @@ from risbeam.files.atomic import remove_partials
 from risbeam.files.writing import save_tensors
 from risbeam.networks.checkpoint import load_checkpoint
 from risbeam.physics.channels import in_chunks
+from risbeam.runs.names import training_name
 from risbeam.runs.scores import Scores, Timed, network_cost, score
 from risbeam.runs.workspace import Workspace
 from risbeam.store.folder import CHECKPOINT
@@ -69,7 +70,8 @@ def train(
 
     save_tensors(artifacts / CHECKPOINT, model.contents())
     write_model(artifacts)
-    save_quantizer_picture(model, splits.validation, name, artifacts / "quantizer.png")
+    picture = artifacts / "quantizer.png"
+    save_quantizer_picture(model, splits.validation, training_name(training), picture)
     _keep_files_of_callbacks(resume_path, artifacts / "checkpoints")
     return list(fitted.history), replace(scores, metrics=metrics, cost=cost)
 

@@ -9,6 +9,7 @@ import subprocess
 from importlib import metadata
 from pathlib import Path
 
+COMMIT_TAG = "mlflow.source.git.commit"
 PACKAGES = ("risbeam", "torch", "pytorch-lightning", "hydra-core", "optuna", "mlflow", "numpy")
 
 
@@ -17,7 +18,7 @@ def provenance_tags() -> dict[str, str]:
         **_versions(),
         "version.python": platform.python_version(),
         "mlflow.source.name": "risbeam",
-        "mlflow.source.git.commit": _commit(),
+        "version.risbeam_commit": _own_commit(),
         "threads": str(_threads()),
     }
 
@@ -46,16 +47,21 @@ def _versions() -> dict[str, str]:
     return {f"version.{package}": metadata.version(package) for package in PACKAGES}
 
 
+def commit_of(folder: Path) -> str:
+    """Of the repository around `folder`. It ends in -dirty if a tracked file has been edited."""
+    describe = ["git", "describe", "--always", "--dirty", "--abbrev=40", "--exclude=*"]
+    try:
+        found = subprocess.run(describe, cwd=folder, capture_output=True, text=True)
+    except OSError:
+        return "unknown"
+    return found.stdout.strip() or "unknown"
+
+
 @functools.cache
-def _commit() -> str:
+def _own_commit() -> str:
     """Of risbeam's own checkout, or of the git URL that pip installed it from."""
     checkout = Path(__file__).parents[3]
     if (checkout / ".git").exists():
-        describe = ["git", "describe", "--always", "--dirty", "--abbrev=40", "--exclude=*"]
-        try:
-            found = subprocess.run(describe, cwd=checkout, capture_output=True, text=True)
-        except OSError:
-            return "unknown"
-        return found.stdout.strip() or "unknown"
+        return commit_of(checkout)
     origin = json.loads(metadata.distribution("risbeam").read_text("direct_url.json") or "{}")
     return str(origin.get("vcs_info", {}).get("commit_id", "unknown"))

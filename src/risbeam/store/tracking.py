@@ -21,7 +21,7 @@ from risbeam.store.folder import RUN_ID, Store
 from risbeam.store.mlflow_database import KEY_TAG
 from risbeam.store.models import REUSED_TAG
 from risbeam.store.passwords import redact
-from risbeam.store.provenance import provenance_tags
+from risbeam.store.provenance import COMMIT_TAG, provenance_tags
 from risbeam.store.records import Metrics, RunBackup
 
 log = logging.getLogger(__name__)
@@ -29,6 +29,8 @@ log = logging.getLogger(__name__)
 PARENT_TAG = "mlflow.parentRunId"
 DESCRIPTION_TAG = "mlflow.note.content"
 SWEEP_TAG, ERROR_TAG = "risbeam.sweep", "risbeam.error"
+# These keep what the launch that began the run gave them.
+FIRST_TAGS = {SWEEP_TAG, COMMIT_TAG}
 # On a run that `repair` has begun to restore.
 RESTORING_TAG = "risbeam.restoring"
 # The widths of MLflow's columns, which PostgreSQL enforces.
@@ -63,7 +65,7 @@ class Tracker:
                 run = TrackedRun(self, self._mlflow.create_run(experiment, None, tags, name))
             run.add_params(params)
             return run
-        run.update_tags({**tags, SWEEP_TAG: run.tags.get(SWEEP_TAG, tags.get(SWEEP_TAG))})
+        run.update_tags({**tags, **{t: run.tags[t] for t in run.tags.keys() & FIRST_TAGS}})
         if not run.finished:
             run.add_params(params)
         return run
@@ -348,7 +350,7 @@ class TrackedRun:
         for child in tracker.children(self.id):
             child.update_tags({PARENT_TAG: successor.id})
         # Trainings link to this run, and they never change.
-        onward = f"The winner changed; see {tracker.link('the study as it is now', successor.id)}."
+        onward = f"Its choice changed; see {tracker.link('the study as it is now', successor.id)}."
         self.update_tags({DESCRIPTION_TAG: onward})
         self.end()
         self._client.delete_run(self.id)

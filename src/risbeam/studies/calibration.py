@@ -11,7 +11,7 @@ from optuna.trial import FrozenTrial, TrialState
 
 from risbeam.errors import require
 from risbeam.keys.identity import added
-from risbeam.store.records import Metrics
+from risbeam.store.records import JobResult, Metrics
 from risbeam.studies.options import SOFT_OBJECTIVE, StudySettings
 from risbeam.studies.plan import Plan
 from risbeam.studies.spaces import Params, Space
@@ -43,6 +43,7 @@ class Calibration(Plan):
     def __init__(self, base: Training, settings: StudySettings, for_train: bool = False) -> None:
         """With `for_train`, the trial after the pre-training is a `train` job's own result."""
         self.for_train = for_train
+        self._rate = SOFT_WSR if base.case.link.objective.trains_on_sum_rate else SOFT_OBJECTIVE
         space: Space = {"lambda": FloatDistribution(0.0, MAX_LAMBDA)}
         super().__init__(replace(base, penalty=None), settings, space, PAPER_TRIALS)
         expected = "2 or more: the pre-training, then I-DQNN"
@@ -55,9 +56,8 @@ class Calibration(Plan):
         done = study.get_trials(deepcopy=False, states=[TrialState.COMPLETE])
         if not done:
             return {"lambda": 0.0}
-        rate = SOFT_WSR if self.base.case.link.objective.trains_on_sum_rate else SOFT_OBJECTIVE
         factor = next(islice(scan_factors(), len(done) - 1, None))
-        return {"lambda": factor * calibrated_lambda(done[0].user_attrs["metrics"], rate)}
+        return {"lambda": factor * calibrated_lambda(done[0].user_attrs["metrics"], self._rate)}
 
     def work(self, params: Params) -> Training:
         penalty = params["lambda"]
@@ -66,6 +66,19 @@ class Calibration(Plan):
 
     def is_asked_for(self, params: Params) -> bool:
         return self.for_train and params["lambda"] > 0
+
+    def role(self, params: Params) -> str:
+        return "I-DQNN" if params["lambda"] else "pre-training"
+
+    def rule(self, result: JobResult) -> str:
+        rule = (
+            "Algorithm 2 pre-trains without the penalty, and takes "
+            f"lambda = 0.1 `{self._rate}` / `val/f_cons` from that."
+        )
+        if len(self.eligible(result.trials)) == 1:
+            return f"{rule} The I-DQNN with that lambda is"
+        ranked = " and ".join(f"`{metric}`" for metric in self.objectives)
+        return f"{rule} Among that lambda and its multiples, the best by {ranked} is"
 
     def constraints(self, params: Params) -> dict[str, float]:
         return {"is the pre-training": float(params["lambda"] == 0)}

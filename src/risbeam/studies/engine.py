@@ -192,7 +192,7 @@ class _Worker:
         if (experiment := self.workspace.servers.experiment) not in experiments:
             self._show_trials(records)
             experiments = [*experiments, experiment]
-        show_result(self.parent, key, overall, best.run_id, self.workspace)
+        show_result(self.parent, plan, overall, best.run_id, self.workspace)
         store.write("studies", key, StudyRecord(records, self.parent.id, experiments))
         outcome = plan.answer(records, self.parent.id)
         self._run_of(outcome.chosen)

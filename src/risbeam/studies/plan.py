@@ -143,6 +143,14 @@ class Plan(ABC):
         """A trial with a value above zero here is never chosen, by us or by Optuna."""
         return {}
 
+    def role(self, params: Params) -> str:
+        """What a legend calls the trials like this one."""
+        return "finished trials"
+
+    def rule(self, result: JobResult) -> str:
+        """How it chose, in words that the chosen trial's name completes."""
+        return "The winner is"
+
     def stop_reason(self, trials: Sequence[TrialRecord]) -> str | None:
         return None
 

@@ -5,6 +5,7 @@ import shlex
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 
 from risbeam.config.composer import VOLATILE, CommandLine, Composer
 from risbeam.config.job_config import JobConfig
@@ -15,6 +16,7 @@ from risbeam.jobs.job import Job
 from risbeam.keys.placement import Config, leaves, within
 from risbeam.launch.request import Request
 from risbeam.runs.names import lead_on, note_on
+from risbeam.store.provenance import COMMIT_TAG, commit_of
 
 # These say where and how a job runs, and never what it computes.
 LOGISTICS = (
@@ -73,9 +75,11 @@ def labelled(jobs: Sequence[Job], sweep: str, request: Request) -> list[Job]:
     lines = [job.line for job in jobs]
     parts = {line.part for line in lines}
     typed = {part: typed_keys(line for line in lines if line.part == part) for part in parts}
+    # Now and here, since a job may start hours later, or in another folder.
+    shared = {"risbeam.sweep": sweep, COMMIT_TAG: commit_of(Path.cwd())}
 
     def with_labels(job: Job) -> Job:
-        tags = {"risbeam.sweep": sweep, "risbeam.command": _command_of(job, request)}
+        tags = shared | {"risbeam.command": _command_of(job, request)}
         lead = lead_on({key: job.keys[key] for key in varying if key in job.keys})
         keys = {key: job.keys[key] for key in typed[job.line.part] if key in job.keys}
         return replace(job, workspace=replace(job.workspace, tags=tags, lead=lead), keys=keys)

@@ -2,6 +2,7 @@
 
 import contextlib
 import gc
+import logging
 import os
 import time
 import traceback
@@ -13,9 +14,11 @@ import torch
 from risbeam.errors import InputError
 from risbeam.jobs.job import Job
 from risbeam.launch import interrupts
-from risbeam.launch.messages import explain, log
+from risbeam.launch.messages import explain
 from risbeam.store import locks
 from risbeam.store.records import JobRecord
+
+log = logging.getLogger(__name__)
 
 # After a job this long, the time of a full collection of garbage no longer counts.
 LONG_JOB_SECONDS = 5
