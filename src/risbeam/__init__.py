@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from risbeam.physics.design import Design
     from risbeam.physics.link import Link
     from risbeam.physics.metrics import register_metric
-    from risbeam.physics.objectives import Objective, register_objective
+    from risbeam.physics.objectives import Objective, Outcome, register_objective
     from risbeam.physics.pilots.estimators import register_estimator
     from risbeam.physics.scenarios.registered import register_scenario
     from risbeam.physics.surfaces import Surface, register_surface
@@ -38,6 +38,7 @@ _HOMES = {
     "InputError": "errors",
     "Link": "physics.link",
     "Objective": "physics.objectives",
+    "Outcome": "physics.objectives",
     "Quantizer": "networks.quantizer",
     "RisbeamError": "errors",
     "Surface": "physics.surfaces",

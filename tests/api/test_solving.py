@@ -18,7 +18,7 @@ def test_the_public_names():
         *("register_objective", "register_metric", "register_surface", "register_csi", "ops"),
         *("figure", "register_estimator", "register_quantizer", "Surface", "Objective", "Csi"),
         *("CascadedChannels", "Channels", "Design", "Link", "Quantizer", "InputError"),
-        *("RisbeamError", "compare", "rates"),
+        *("Outcome", "RisbeamError", "compare", "rates"),
     }
     assert all(callable(getattr(package, name)) for name in package.__all__ if name != "ops")
 

@@ -39,8 +39,8 @@ def case_name(case: Case) -> str:
     source, shape, link = case.source, case.source.shape, case.link
     parts = [f"N={shape.elements}", link.states_word, f"{link.power_dbm:g}dBm"]
     parts += [*link.surface.words(), *link.objective.words()]
-    if (shape.antennas, shape.users) != (4, 2):
-        parts.append(f"M={shape.antennas} K={shape.users}")
+    if (shape.antennas, case.users) != (4, 2):
+        parts.append(f"M={shape.antennas} K={case.users}")
     parts += [*["direct"] * shape.direct, *link.csi.words()]
     if link.weights:
         parts.append("q=" + "/".join(f"{weight:.2g}" for weight in link.weights))
