@@ -1,5 +1,7 @@
 """The share of the channels that `model.one_user` decides."""
 
+import re
+
 import pytest
 import torch
 
@@ -8,7 +10,7 @@ from risbeam.physics.link import Link
 from risbeam.physics.scenarios.drawing import draw_channels
 from risbeam.physics.scenarios.paper import Scenario
 from risbeam.physics.scoring import Scored
-from tests.running import SMALL_DATA, TINY
+from tests.running import FILE_DATA, SMALL_DATA, TINY
 
 SHARE = "test/one_user_share"
 
@@ -32,3 +34,16 @@ def test_trainings_and_tested_checkpoints_log_it(run):
     test = ("evaluate", *SMALL_DATA, "csi.eta=0.3", f"checkpoint={trained['checkpoint']}")
     assert run(*test)[0]["metrics"][SHARE] == trained["metrics"][SHARE]
     assert run(*test, "surface=varactor", "design_for=ideal")[0]["metrics"][SHARE] > 0.5
+
+
+@pytest.mark.slow
+def test_a_large_share_is_printed_with_the_rate(risbeam, store):
+    words = (*TINY, "model=dqnn_plus", f"store={store}")
+    trained = risbeam("train", *words).out
+    assert "decided by one_user" in trained
+    assert "decided by" not in risbeam("train", *words, "model.one_user=false").out
+    assert risbeam("tune", *words, "model.c=choice(4,16)").out.count("decided by one_user") == 2
+    risbeam("channels", *FILE_DATA, "out=channels.npz")
+    checkpoint = re.search("Checkpoint: (.*)", trained)[1]
+    solved = risbeam("solve", "channels=channels.npz", f"checkpoint={checkpoint}", "out=x.npz")
+    assert "model.one_user replaced" in solved.out

@@ -14,6 +14,7 @@ from risbeam.jobs.job import Job
 from risbeam.launch.planning.plan import Launch
 from risbeam.launch.running.outputs import failure_lines, job_result
 from risbeam.launch.running.worker import Failure
+from risbeam.physics.metrics import LARGE_SHARE, ONE_USER_SHARE
 from risbeam.runs.names import shown_params
 from risbeam.store.records import JobResult, Metrics, user_rates
 
@@ -25,6 +26,7 @@ OPTIONAL_COLUMNS = {
     "test/observer_snr_db": "observer's SNR (dB)",
     "test/min_rate_share": "minimum rates met",
     "test/min_rate_share_true": "on true channels",
+    ONE_USER_SHARE: "decided by one_user",
 }
 
 
@@ -67,7 +69,7 @@ def _print_results(jobs: Sequence[Job]) -> None:
         _print_trials(outcome)
     own = {f"test/{name}": name for each in jobs for name in each.workspace.metrics}
     columns = OPTIONAL_COLUMNS | own
-    shown = [name for name in columns if any(name in r["metrics"] for r in results)]
+    shown = [name for name in columns if any(_tells(name, r["metrics"]) for r in results)]
     header = ["test set, hard phases", "WSR (bit/s/Hz)", "rate per user", "a user unserved"]
     rows = [[result["name"], *_test_cells(result["metrics"], shown)] for result in results]
     print_table(header + [columns[name] for name in shown], rows)
@@ -80,6 +82,13 @@ def _print_results(jobs: Sequence[Job]) -> None:
     by_path = Path(sys.argv[0]).name == "risbeam" and not shutil.which("risbeam")
     program = shlex.quote(sys.argv[0]) if by_path else "risbeam"
     print(f"Open the runs in the MLflow UI with: {program} ui{where}", flush=True)
+
+
+def _tells(name: str, metrics: Metrics) -> bool:
+    """Whether that metric is worth a column."""
+    return name in metrics and (
+        not name.endswith("/one_user_share") or metrics[name] >= LARGE_SHARE
+    )
 
 
 def _test_cells(metrics: Metrics, optional: Sequence[str]) -> list[str]:
@@ -97,7 +106,8 @@ def _print_trials(outcome: JobResult) -> None:
     if OBJECTIVE_COLUMNS.keys() & outcome.objectives:
         columns = OBJECTIVE_COLUMNS | {"val/gap": "gap"}
     columns = columns | {metric: columns.get(metric, metric) for metric in outcome.objectives}
-    names = [name for name in columns if any(name in trial.metrics for trial in outcome.trials)]
+    columns["val/one_user_share"] = OPTIONAL_COLUMNS[ONE_USER_SHARE]
+    names = [name for name in columns if any(_tells(name, t.metrics) for t in outcome.trials)]
     rows = []
     for trial in outcome.trials:
         scores = [f"{trial.metrics[name]:.4f}" if name in trial.metrics else "" for name in names]

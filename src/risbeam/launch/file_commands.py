@@ -24,7 +24,7 @@ from risbeam.launch.messages import log
 from risbeam.launch.planning.advice import ASSUMED_ORDER, checked_configs
 from risbeam.launch.request import Request
 from risbeam.physics.link import Link
-from risbeam.physics.metrics import mean_metrics
+from risbeam.physics.metrics import LARGE_SHARE, ONE_USER_SHARE, mean_metrics
 from risbeam.physics.scoring import solve_and_score
 from risbeam.runs.names import DESIGNED_FOR
 from risbeam.store.records import Metrics, user_rates
@@ -111,6 +111,8 @@ def _tell_rates(method: str, link: Link, metrics: Metrics) -> None:
     problem = ", ".join([method, *link.surface.words(), link.states_word, f"eta = {link.eta:g}"])
     log.info("%s: mean WSR %.4f bit/s/Hz", problem, metrics["test/wsr"])
     log.info("Rate per user: %s", " ".join(f"{rate:.2f}" for rate in user_rates(metrics)))
+    if (share := metrics.get(ONE_USER_SHARE, 0)) >= LARGE_SHARE:
+        log.info("model.one_user replaced the network's design on %s of samples", f"{share:.1%}")
     if link.objective.aim != "wsr":
         log.info("Lowest user's rate: %.4f", metrics["test/min_rate"])
     if (value := metrics.get("test/objective")) is not None:
