@@ -2,12 +2,13 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
 
 import risbeam as package
 from risbeam.networks.quantizer import Gumbel, StraightThrough
-from tests.running import TINY
+from tests.running import FILE_DATA, TINY
 
 PLUGIN = """
 import torch
@@ -127,6 +128,23 @@ def test_it_is_exported(run, words):
     # The command compares its program with the network.
     run("export", MINE[0], f"checkpoint={trained['checkpoint']}", "out=model.pt2")
     assert Path("model.pt2").exists()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "surface", ["varactor surface.group=[1,2]", "active", "star surface.behind=[2]"]
+)
+def test_it_serves_every_surface_and_its_mlflow_model(run, surface):
+    import mlflow.pyfunc
+
+    words = (*FILE_DATA, *f"surface={surface}".split(), "model=idqnn_plus", "model.one_user=false")
+    (trained,) = run("train", *TINY, *words, *MINE)
+    folder = Path(trained["checkpoint"]).parent
+    assert trained["metrics"]["quantizer/gain"] != 1 and (folder / "quantizer.png").exists()
+    run("channels", *FILE_DATA, "out=channels.npz")
+    channels = {name: np.load("channels.npz")[name] for name in ("G", "Hr")}
+    phase = mlflow.pyfunc.load_model(folder / "model").predict(channels)["phase"]
+    assert np.allclose(np.exp(4j * phase), 1) and len(np.unique(phase.round(3))) == 4
 
 
 @pytest.mark.slow
