@@ -173,7 +173,7 @@ def _site_map(jobs: Jobs, look: Description) -> Iterator[Chart]:
     sites = [*dict.fromkeys(map(Site.from_keys, own))]
     nodes: dict[tuple[str, Any], None] = {}
     for site in sites:
-        users = ((f"user {number}", each) for number, each in enumerate(site.regions, 1))
+        users = site.receivers.items()
         nodes |= dict.fromkeys([("AP", site.ap), *(("surface", s) for s in site.surfaces), *users])
     header = ["node", *(f"{end} {axis} (m)" for axis in "xyz" for end in ("least", "greatest"))]
     rows = [[name, *node.box.T.ravel().tolist()] for name, node in nodes]
