@@ -183,3 +183,17 @@ def _whitened(rows: Tensor, covariance: Tensor) -> Tensor:
 
 def _plus_identity(matrix: Tensor) -> Tensor:
     return matrix + torch.eye(matrix.shape[-1], device=matrix.device)
+
+
+def aimed_basis(observers: Tensor, aim: Tensor) -> Tensor:
+    """B (..., M, M), such that B times a W for H B favours or avoids the `observers` (..., E, M).
+
+    With multipliers on what they receive, the power limit becomes tr(W^H Q W), and B B^H is
+    proportional to Q^-1. Here Q = level I - sum_e sinh(aim_e) u_e^H u_e, for their unit rows u_e
+    and `aim` (..., E, 1). The level keeps Q positive definite.
+    """
+    rows, antennas = normalise_power(observers, (-1,)), observers.shape[-1]
+    wanted = rows.mH @ (aim.sinh() * rows)
+    level = 1 + torch.linalg.eigvalsh(wanted)[..., -1:, None].relu()
+    lower = torch.linalg.cholesky_ex(level * torch.eye(antennas, device=aim.device) - wanted).L
+    return normalise_power(torch.linalg.inv_ex(lower).inverse.mH) * math.sqrt(antennas)
