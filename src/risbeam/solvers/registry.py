@@ -33,6 +33,7 @@ SOLVERS = Registry(
     built_in={
         "ao": "risbeam.solvers.ao:AlternatingOptimisation",
         "bcd": "risbeam.solvers.bcd:BlockCoordinateDescent",
+        "centre": "risbeam.solvers.one_channel:Centre",
         "exhaustive": "risbeam.solvers.exhaustive:Exhaustive",
         "gradient": "risbeam.solvers.gradient:Gradient",
         "no_ris": "risbeam.solvers.precoder_only:NoRis",
@@ -40,6 +41,7 @@ SOLVERS = Registry(
         "plain_bcd": "risbeam.solvers.plain:PlainBcd",
         "random": "risbeam.solvers.precoder_only:RandomPhases",
         "search": "risbeam.solvers.search.method:Search",
+        "strongest_tap": "risbeam.solvers.one_channel:StrongestTap",
         "two_beams": "risbeam.solvers.two_beams:TwoBeams",
     },
 )
@@ -63,8 +65,8 @@ def make_solver(name: str, **options: Any) -> Solver:
 
 
 def best_solver(shape: Shape, link: Link) -> str:
-    """The name of the best method that takes this problem. No size rules either of them out."""
-    return "search" if ON_RATES.takes(link) else "gradient"
+    """The name of the best method that takes this problem."""
+    return "search" if replace(ON_RATES, layouts=ANY_LAYOUT).takes(link) else "gradient"
 
 
 class UserSolver:

@@ -83,13 +83,16 @@ class Streams(Beams):
     """
 
     def starts_at(self, H: Tensor) -> Tensor:
-        """The best W for the sum rate is one of them."""
+        """Also the best W for the sum rate, and the best user alone in each channel."""
         starts, axes = super().starts_at(H), self.link.power_axes
         H, weights = self._users_rows(H), self.link.user_weights(self.users)
         V = uplink_of(H, best_precoder(H, weights, axes), weights, axes)
         V = V * self.streams**0.5 * (self.link.subcarriers or 1) ** 0.5
         kept = starts if self.link.objective.charges_power else starts[: -len(BACK_OFFS_NEPERS)]
-        return torch.cat([kept, self.parameters(V)[None]])
+        gains = squared_magnitude(H).sum(-1).unflatten(-1, (self.users, -1)).sum(-1)
+        rates = weights * (gains / (self.link.subcarriers or 1)).log1p()
+        alone = (rates == rates.amax(-1, keepdim=True))[..., None, None] * torch.eye(V.shape[-1])
+        return torch.cat([kept, self.parameters(torch.stack([V, alone.to(V)]))])
 
     def parameters(self, V: Tensor) -> Tensor:
         """(..., L, P) for V (..., L, [S], K, R, R)."""
@@ -105,7 +108,8 @@ class Streams(Beams):
 
     def precoder(self, H: Tensor, parameters: Tensor) -> Tensor:
         last = parameters[..., None, -2:] if self.shape.shared else parameters[..., -2:]
-        trust, sent = (last[..., None, None] / 2).exp().unbind(-3)
+        trust, sent = last[..., None, None].exp().unbind(-3)
+        sent = sent.sqrt()
         W = downlink_of(self._users_rows(H) * (trust * sent), self.uplink(parameters))
         return normalise_power(W, self.link.power_axes) * sent
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 from torch import Tensor
 
-from risbeam.errors import require
+from risbeam.errors import require, require_within_limit
 from risbeam.physics.channels import Channels, Shape
 from risbeam.physics.design import ANY_LAYOUT, RATE_OBJECTIVES, Design, Supports, control_of
 from risbeam.physics.link import Link
@@ -27,7 +27,7 @@ from risbeam.solvers.parts.unreachable import leaving_out_unreachable_users
 from risbeam.solvers.registry import SOLVERS, make_solver
 from risbeam.solvers.search.fast_path import search_arrays
 from risbeam.solvers.search.runner import SearchOptions, search_batch
-from risbeam.solvers.search.swarm import swarm_design
+from risbeam.solvers.search.swarm import MAX_PATHS, swarm_design
 
 MAX_EFFORT = 1000
 # On up to SMALL_SURFACE elements, a design that reaches the share NEAR_MISS of its floors gets a
@@ -49,7 +49,13 @@ class Search:
 
     @property
     def supports(self) -> Supports:
-        return Supports(RATE_OBJECTIVES, limits=self._limits_of_start, layouts=ANY_LAYOUT)
+        return Supports(RATE_OBJECTIVES, limits=self._limits, layouts=ANY_LAYOUT)
+
+    def _limits(self, shape: Shape, link: Link) -> None:
+        if link.shares_setting or link.user_antennas > 1:
+            paths = replace(shape, cascaded=True, direct=False).entries
+            require_within_limit("S x N x M x rows for method=search", paths, MAX_PATHS)
+        self._limits_of_start(shape, link)
 
     def _limits_of_start(self, shape: Shape, link: Link) -> None:
         if self.start is not None:
@@ -62,6 +68,7 @@ class Search:
             self._limits_of_start(channels.shape, link)
             design = make_solver(self.start).solve(channels, link, seed)
             return self.polish(design, channels, link, seed)
+        channels, link = _without_observers(channels, link)
         if link.layout:
             return swarm_design(channels, link, seed, self.effort)
         design = self._design(channels, link, seed)
@@ -104,6 +111,7 @@ class Search:
 
         With eta > 0, better means in expectation. A design without a surface gives only its phases.
         """
+        channels, link = _without_observers(channels, link)
         if link.layout:
             return swarm_design(channels, link, seed, self.effort, design)
         problem = make_problem(channels, link)
@@ -140,6 +148,14 @@ class Search:
             return control, best_precoder(problem, control, seed, powers)
         leak = leakage(problem.at(control))
         return control, downlink_precoder(problem.channel(control), powers, leak)
+
+
+def _without_observers(channels: Channels, link: Link) -> tuple[Channels, Link]:
+    """No objective on the rates looks at them."""
+    if not link.observers:
+        return channels, link
+    users = torch.arange(channels.users) < link.streams(channels.users)
+    return channels.for_users(users), replace(link, observers=0)
 
 
 def _first_incumbents(problem: Problem, batch: Batch, start: Tensor | None) -> Incumbents:

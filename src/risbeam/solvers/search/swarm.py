@@ -21,6 +21,8 @@ from risbeam.solvers.search.slopes import Senders, Slopes
 
 # Samples are taken so many at a time that one start's arrays have about this many entries.
 BLOCK_ENTRIES = 2**13
+# The entries of one sample's cascade, which is held in memory.
+MAX_PATHS = 2**27
 # In nepers: the spread of the last start's amplitudes. The first has even ones.
 SPREAD = 1.5
 MOMENTUM, MEMORY = 0.7, 0.8

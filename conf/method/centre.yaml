@@ -1,0 +1,1 @@
+name: centre  # wideband: the surface is set for the centre subcarrier alone
