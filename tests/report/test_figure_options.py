@@ -7,7 +7,7 @@ import pytest
 from risbeam.report.build import report_sections
 from risbeam.report.captions import machine_note
 from risbeam.report.drawing.plots import figure_of
-from risbeam.report.latex import latex_text
+from risbeam.report.latex import latex_text, table_latex
 from risbeam.report.results import load_results
 from risbeam.report.tables import Table, to_csv
 from risbeam.report.wording import readable
@@ -160,3 +160,33 @@ def test_a_coordinate_says_whose_it_is_and_a_caption_has_words(made):
     made.launch([made.job("bcd", 1, each) for each in grid({"system.ris.x": [1, 2]} | fixed)])
     (chart,) = made.pictures().values()
     assert chart.x_label == "ris.x (m)" and "η = 0, rician factor = 3. " in chart.caption
+
+
+def test_whiskers_that_overlap_stand_side_by_side(named):
+    (panel,) = figure_of(named(x=N).pictures[0]).axes
+    ends = [own.get_transform().transform(own.get_segments()[0]) for own in panel.collections]
+    assert len({round(end[0, 0]) for end in ends}) == len(ends) == 2
+    assert all([*line.get_xdata()] == [8, 16] for line in panel.lines)
+
+
+def test_a_table_has_the_median_time_in_a_unit_that_suits_it(made):
+    times = {"bcd": [2e-3, 3e-3, 0.5], "ao": [0.04] * 3}
+    made.launch(
+        [
+            made.job(method, 1, {"seed": seed}, metrics={"seconds_per_channel": time})
+            for method in times
+            for seed, time in enumerate(times[method])
+        ]
+    )
+    figures = {"t": {"kind": "table", "y": "seconds_per_channel"}}
+    (table,) = report_sections(made.store, lambda *_: figures)[0].tables
+    assert table.header[1] == "time per channel (ms)" and table.bold == {(1, 1)}
+    assert table.texts == [("AO", "40"), ("BCD", "3")]
+    assert to_csv(table).splitlines() == ["method,time per channel (s)", "AO,0.04", "BCD,0.003"]
+
+
+def test_only_marked_parts_of_a_users_text_are_latex(named):
+    labels = {"bcd": r"A \cite{a}", "dqnn": r"B <tex>\cite{b_1}</tex>"}
+    text = table_latex(named(kind="table", x=N, labels=labels).tables[0])
+    assert r"A \textbackslash{}cite\{a\}" in text and r"B \cite{b_1} &" in text
+    assert "\\cite" not in latex_text(labels["dqnn"])
