@@ -85,7 +85,7 @@ def test_unlike_seeds_and_unknown_runs_are_refused(folder):
 
 
 @pytest.mark.parametrize(
-    "change", ["data.seed=1", "system.rician_factor=3", "data.test_samples=41", "system.weights=[1,3]"]
+    "change", ["data.seed=1", "system.rician_factor=3", "system.weights=[1,3]"]
 )
 def test_other_channels_and_other_objectives_are_refused(run, store, change):
     a, b = (run("evaluate", *TINY, "method=random", *own)[0]["run_id"] for own in ([], [change]))

@@ -13,7 +13,7 @@ from risbeam.report.statistics import Estimate, mean_estimate
 from risbeam.report.styles import Style
 from risbeam.report.tables import INTERVAL_HEADER, Cell, Table
 from risbeam.report.wording import joined
-from risbeam.store.records import user_rates
+from risbeam.store.records import Beams, user_rates
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Point:
     """`row` and `column` name its panel; `unserved` is the share of channels with such a user.
 
     `x` is a number on a curve, a name for a bar, or None for a level across the whole axis.
-    `missed` is the share of channels on which any minimum rates were not met, `seeds` has each
+    `missed` is the share of channels on which a constraint was not met, `seeds` has each
     seed's mean, and `runs` the ids of their MLflow runs.
     """
 
@@ -40,7 +40,7 @@ class Point:
 
 @dataclass(frozen=True)
 class Chart:
-    """`styles` are in the legend's order. A heat map and a site have a `table`, and no points.
+    """`styles` are in the legend's order. A heat map, a site and beams have no points.
 
     A line is drawn across at any `level`.
     """
@@ -55,6 +55,7 @@ class Chart:
     table: Table | None = None
     sites: Sequence[Site] = ()
     level: float | None = None
+    beams: Mapping[str, Beams] = field(default_factory=dict)
 
     @property
     def title(self) -> str:
@@ -127,16 +128,20 @@ def measured(seeds: Sequence[Result], metric: str = "test/wsr") -> np.ndarray:
     return lowest if metric == "test/min_rate" else np.where(lowest < UNSERVED_RATE, 1.0, 0.0)
 
 
+def missed_share(seeds: Sequence[Result]) -> float | None:
+    shares = [job.missed for job in seeds if job.missed is not None]
+    return float(np.mean(shares)) if shares else None
+
+
 def tested_point(
     series: str, row: str, column: str, x: float | str | None, seeds: Sequence[Result], metric: str
 ) -> Point:
     values, metrics = measured(seeds, metric), [job.run.metrics for job in seeds]
     runs = [job.run.run_id for job in seeds]
-    met = [each["test/min_rate_share"] for each in metrics if "test/min_rate_share" in each]
     return Point(
         *(series, row, column, x, mean_estimate(values), values.mean(1).tolist(), runs),
         unserved=float(np.mean([each["test/unserved_share"] for each in metrics])),
-        missed=1 - float(np.mean(met)) if met else None,
+        missed=missed_share(seeds),
         user_rates=np.mean([user_rates(each) for each in metrics], axis=0).tolist(),
     )
 

@@ -20,6 +20,8 @@ from risbeam.store.records import COSTS
 Wanted = Iterator[tuple[Description, Jobs]]
 MAX_SERIES, MAX_PANELS, MAX_HEAT_PANELS, MAX_DISTRIBUTIONS = 8, 4, 6, 12
 WSR, LOWEST_RATE, OBJECTIVE = "test/wsr", "test/min_rate", "test/objective"
+LEAST_SNR = "sensing.min_snr_db"
+OBJECTIVE_LABELS = {"secrecy": "secrecy rate (bit/s/Hz)", "sensing": "WSR, 0 if missed (bit/s/Hz)"}
 # Keys of the problem that change what a method costs.
 SIZES = ("system.elements", "system.antennas", "system.users", BITS, "objective", "surface")
 
@@ -54,7 +56,9 @@ def _of_budget(jobs: Jobs, budget: str | None) -> Wanted:
     title = f"budget {budget}" if budget else "all budgets"
     name = file_stem(_subject(results[0], keys), budget or "budgets")
     for subject, metric, own in _metrics(jobs) if len(jobs) > 1 or results[0].missing else ():
-        label = subject if metric == OBJECTIVE else wording.axis_label(metric)
+        label = wording.axis_label(metric)
+        if metric == OBJECTIVE:
+            label = OBJECTIVE_LABELS.get(own["objective"].iloc[0], subject)
         stem = f"{name}_{file_stem(subject)}" if subject else name
         heading = joined(title, subject, by=": ")
         look = automatic(stem, heading, "bars", y=(metric,), ylabel=(label,))
@@ -68,7 +72,10 @@ def _of_budget(jobs: Jobs, budget: str | None) -> Wanted:
         look = automatic(f"{name}_site", "", "site", width=2, pooled=True)
         yield look, only(jobs, lambda job: job["site"])
     if any(job.weighs_users for job in results):
-        yield from _distributions(jobs, _shown_keys(jobs), name, title)
+        look = automatic(f"{name}_user_rates", "Users' rates", "cdf")
+        yield from _in_parts(jobs, replace(look, ylabel=("share of users at or below it",)), title)
+    if len(beamed := only(jobs, lambda job: job.run.beams)):
+        yield from _in_parts(beamed, automatic(f"{name}_beams", "Beams", "beams", width=2), title)
 
 
 def _metrics(jobs: Jobs) -> Iterator[tuple[str, str, Jobs]]:
@@ -76,7 +83,7 @@ def _metrics(jobs: Jobs) -> Iterator[tuple[str, str, Jobs]]:
     aims = {job["aim"] for job in jobs[JOB]}
     logged = dict.fromkeys(name for job in jobs[JOB] for name in job.run.metrics)
     own = (m for m in logged if m.startswith("test/") and not BUILT_IN_METRICS.fullmatch(m[5:]))
-    further = {"test/power_mw", "test/nmse", *own}
+    further = {"test/power_mw", "test/nmse", "test/observer_snr_db", *own}
     # What all the jobs aim at comes first.
     for metric in sorted([WSR, *filter(further.__contains__, logged)], key=lambda m: aims != {m}):
         yield metric * (metric != WSR), metric, jobs.loc[[metric in j.metrics for j in jobs[JOB]]]
@@ -84,7 +91,12 @@ def _metrics(jobs: Jobs) -> Iterator[tuple[str, str, Jobs]]:
         yield "lowest rate", LOWEST_RATE, jobs
     # Different objectives have different scales, so each gets its own figures.
     for same in table.groups(only(jobs, lambda job: job["aim"] == OBJECTIVE), ["objective"]):
-        yield f"objective {same['objective'].iloc[0]}", OBJECTIVE, same
+        name = same["objective"].iloc[0]
+        yield (
+            "trade-off" if values_of(same, LEAST_SNR)[1:] else f"objective {name}",
+            OBJECTIVE,
+            same,
+        )
 
 
 def _comparisons(jobs: Jobs, look: Description) -> Wanted:
@@ -131,7 +143,7 @@ def _shown_keys(jobs: Jobs) -> list[str]:
 def _numeric_keys(jobs: Jobs, keys: Sequence[str]) -> list[str]:
     """Those that can be an axis, the best first."""
     numeric = [key for key in keys if wording.is_numeric(key, values_of(jobs, key))]
-    ranks = {key: rank for rank, key in enumerate(PAPER_AXES)}
+    ranks = {key: rank for rank, key in enumerate([LEAST_SNR, *PAPER_AXES])}
     return sorted(numeric, key=lambda key: (ranks.get(key, len(ranks)), -len(values_of(jobs, key))))
 
 
@@ -149,17 +161,16 @@ def _heat_maps(jobs: Jobs, look: Description) -> Wanted:
         yield look, jobs[jobs[SERIES].isin(names[start : start + MAX_HEAT_PANELS])]
 
 
-def _distributions(jobs: Jobs, keys: Sequence[str], name: str, title: str) -> Wanted:
-    """Of the users' rates: one figure if the curves fit, and otherwise some for each method."""
-    jobs = with_series(jobs, keys)
+def _in_parts(jobs: Jobs, look: Description, title: str) -> Wanted:
+    """A curve for each job: one figure if they fit, and otherwise some for each method."""
+    jobs = with_series(jobs, keys := _shown_keys(jobs))
     whole = jobs[SERIES].nunique() <= MAX_SERIES
     parts = [
         ("" if whole else own[METHOD].iloc[0], part)
         for own in table.groups(jobs, [] if whole else [METHOD])
         for _, part in own.groupby(by(own, [SERIES]).ngroup() // MAX_SERIES)
     ]
-    look = automatic(name, title, "cdf", series=(*keys,), ylabel=("share of users at or below it",))
     for method, part in parts[:MAX_DISTRIBUTIONS]:
-        stem = joined(name, "user_rates", method and file_stem(method), by="_")
-        heading = joined("Users' rates", series_label(method), title)
-        yield replace(look, name=stem, title=heading), part
+        stem = joined(look.name, method and file_stem(method), by="_")
+        heading = joined(look.title, series_label(method), title)
+        yield replace(look, name=stem, title=heading, series=(*keys,)), part

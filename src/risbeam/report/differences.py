@@ -8,7 +8,7 @@ import pandas as pd
 from risbeam.errors import InputError
 from risbeam.report import arranging, pairing
 from risbeam.report.arranging import Sample
-from risbeam.report.charts import Chart, Item, Point, as_bars, measured
+from risbeam.report.charts import Chart, Item, Point, as_bars, measured, missed_share
 from risbeam.report.description import PER_CHANNEL, Description
 from risbeam.report.jobs import is_of_method
 from risbeam.report.results import grouped
@@ -33,7 +33,10 @@ def differences(chart: Chart, samples: Sequence[Sample]) -> Iterator[Item]:
     if not named or look.kind not in ("curves", "bars"):
         yield table
         return
-    points = [Point(*sample[:4], Estimate(*gap[:3])) for sample, _, gap in pairs]
+    points = [
+        Point(*sample[:4], Estimate(*gap[:3]), missed=missed_share(sample.seeds + baseline.seeds))
+        for sample, baseline, gap in pairs
+    ]
     styles = {name: chart.styles[name] for name in order if name in {p.series for p in points}}
     points = as_bars(points, styles, look) if look.kind == "bars" else points
     own = replace(look, title=table.title, y=(metric,), ylabel=(), ylim=None, yscale=None)

@@ -7,13 +7,13 @@ from statistics import fmean, median
 
 from risbeam.report import arranging, captions
 from risbeam.report.arranging import Sample
-from risbeam.report.charts import Chart, Item, measured
+from risbeam.report.charts import Chart, Item, measured, missed_share
 from risbeam.report.description import Description
 from risbeam.report.differences import differences
 from risbeam.report.jobs import JOB, Jobs
 from risbeam.report.results import grouped
 from risbeam.report.statistics import Estimate, mean_estimate
-from risbeam.report.tables import Cell, Table
+from risbeam.report.tables import MISSED, Cell, Table
 from risbeam.report.wording import PAPER_AXES, axis_label, joined
 from risbeam.store.records import COSTS
 
@@ -50,6 +50,8 @@ def metric_table(jobs: Jobs, look: Description) -> Iterator[Item]:
         bold |= {(row, len(exact)) for row in _best_rows(samples, column, metric)}
         exact.append((label, column))
         printed.append((label, column) if look.ylabel else _in_suitable_unit(column, metric))
+    if any(missed := [missed_share(s.seeds) for s in samples]) and {*look.metrics} - {*COSTS}:
+        exact, printed = ([*own, (MISSED, missed)] for own in (exact, printed))
 
     title = look.caption or captions.setting_caption(jobs, look.placed_keys)
     notes = [captions.incompleteness(jobs)] if look.caption and not look.automatic else []
@@ -82,7 +84,7 @@ def _estimate(sample: Sample, metric: str, with_interval: bool) -> Estimate | No
 
 
 def _best_rows(samples: Sequence[Sample], column: Column, metric: str) -> Iterator[int]:
-    """Among the rows of one case, if they differ."""
+    """Among the rows of one case, if they differ. A rate that misses a constraint never wins."""
     sign = bool(_MORE_IS_BETTER.fullmatch(metric)) - (metric in _LESS_IS_BETTER)
     scores = {row: sign * cell.value for row, cell in enumerate(column) if cell}
 
@@ -92,8 +94,9 @@ def _best_rows(samples: Sequence[Sample], column: Column, metric: str) -> Iterat
         return *samples[row][1:4], scale, *(job[fact] for fact in PAPER_AXES.values())
 
     for rows in grouped(scores, case).values():
-        best = max(scores[row] for row in rows)
-        winners = [row for row in rows if scores[row] >= best - 1e-9 * abs(best)]
+        fair = [r for r in rows if metric == "test/objective" or not missed_share(samples[r].seeds)]
+        best = max((scores[row] for row in fair), default=0)
+        winners = [row for row in fair if scores[row] >= best - 1e-9 * abs(best)]
         yield from winners if winners != rows else ()
 
 

@@ -154,6 +154,12 @@ class Result:
         return self.model_run.metrics | self.run.metrics | cost_of(self.run, self.model_run)
 
     @property
+    def missed(self) -> float | None:
+        """The share of test channels that miss its minimum rates or sensing SNR, if it has any."""
+        met = self.run.metrics.keys() & {"test/min_rate_share", "test/sensing_share"}
+        return max((1 - self.run.metrics[name] for name in met), default=None)
+
+    @property
     def searched(self) -> list[str]:
         """The keys that its trials varied."""
         return list(dict.fromkeys(key for trial in self.outcome.trials for key in trial.params))

@@ -14,6 +14,7 @@ Cell = str | int | float | Estimate | None
 Row = Mapping[str, Cell]
 MAX_DECIMALS = 6
 INTERVAL_HEADER = ["95 % low", "95 % high"]
+MISSED = "share with a constraint missed"
 
 
 @dataclass(frozen=True)
@@ -125,4 +126,5 @@ def tested_cells(job: Result) -> dict[str, Any]:
     wsr = zip(("hard test WSR", *INTERVAL_HEADER), mean_estimate(job.wsr[None]), strict=True)
     rates = " ".join(f"{rate:.2f}" for rate in user_rates(job.run.metrics))
     unserved = job.run.metrics["test/unserved_share"]
-    return dict(wsr) | {"rate per user": rates, "a user unserved": unserved}
+    missed = {} if job.missed is None else {MISSED: job.missed}
+    return dict(wsr) | {"rate per user": rates, "a user unserved": unserved} | missed

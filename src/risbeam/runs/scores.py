@@ -30,11 +30,15 @@ _warmed_up: set[object] = set()
 
 @dataclass(frozen=True)
 class Scores:
-    """`rates` (L, K) are in bit/s/Hz. `objective` (L,) is there if it is not the WSR."""
+    """`rates` (L, K) are in bit/s/Hz. `objective` (L,) is there if it is not the WSR.
+
+    `first` is the first sample's setting of the surface, and its W at unit power.
+    """
 
     rates: Tensor
     metrics: Metrics
     seconds_per_channel: float
+    first: tuple[Tensor, Tensor]
     objective: Tensor | None = None
     cost: Metrics = field(default_factory=dict)
 
@@ -83,11 +87,14 @@ def score(
     data, link, rates, values = case.source.data, case.link, [], []
     chunks = chunks or case.source.test_chunks(link.csi)
     for scored in solve_and_test(solver, chunks, link, seed, data.seed, data.test_draws, name):
+        if not rates:
+            first = scored.outcome.reflection[0], scored.outcome.W[0]
         rates.append(scored.outcome.rates)
         values.append(scored.metrics(metrics))
     seconds = solver.seconds_per_channel(sum(map(len, rates))) if isinstance(solver, Timed) else 0.0
     own = [chunk["test/objective"] for chunk in values if "test/objective" in chunk]
-    return Scores(torch.cat(rates), mean_metrics(values), seconds, torch.cat(own) if own else None)
+    objective = torch.cat(own) if own else None
+    return Scores(torch.cat(rates), mean_metrics(values), seconds, first, objective)
 
 
 def evaluate(evaluation: Evaluation, metrics: Sequence[str]) -> Scores:

@@ -13,6 +13,8 @@ from pydantic import TypeAdapter
 from risbeam.keys.identity import key_of
 
 Metrics = dict[str, float]
+# Rows of a beam pattern: the array, whom it is towards or "", the angle in degrees, and dBm.
+Beams = list[tuple[str, str, float, float]]
 DEFAULT_EXPERIMENT = "risbeam"
 TIMED_OUT = "study.timeout was reached"
 # The param that lists the corrections of risbeam which changed the answer of a run like this.
@@ -66,6 +68,7 @@ class RunRecord:
     cost: Metrics = field(default_factory=dict)
     machine: str = ""
     model: str = ""
+    beams: Beams = field(default_factory=list)
 
 
 def cost_of(run: RunRecord, model: RunRecord | None = None) -> Metrics:

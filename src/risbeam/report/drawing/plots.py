@@ -23,6 +23,7 @@ from risbeam.report.description import Description
 from risbeam.report.results import grouped
 from risbeam.report.styles import RC_PARAMS, series_label
 from risbeam.report.wording import FORMULA, drawable, joined, wrapped
+from risbeam.runs.beams import draw_beams
 from risbeam.runs.site_picture import SIZE, draw_sites
 
 # Inches.
@@ -38,6 +39,8 @@ _HATCHES = ("", "////", "....", "\\\\\\\\", "xxxx", "||||")
 # The most cells across the figure that have room for a number each.
 MAX_LABELLED = 8
 LEVEL: dict[str, Any] = {"color": "black", "linewidth": 0.5, "zorder": 1.6}
+CROSS: dict[str, Any] = {"color": "#D00000", "marker": "x", "ms": 8, "mew": 1, "ls": ""}
+CROSSED = "a constraint is missed on some channels"
 NUMBER: dict[str, Any] = {"va": "center", "fontsize": 6.5}
 
 
@@ -67,6 +70,7 @@ def render(chart: Chart) -> dict[str, bytes]:
 
 def figure_of(chart: Chart) -> PaperFigure:
     kinds = {"bars": bar_figure, "steps": step_figure, "heat_map": heat_figure, "site": site_figure}
+    kinds["beams"] = beam_figure
     with rc_context(RC_PARAMS):
         figure = kinds.get(chart.look.kind, curve_figure)(chart)
         _typeset_formulas(figure, chart.look)
@@ -76,6 +80,13 @@ def figure_of(chart: Chart) -> PaperFigure:
 def site_figure(chart: Chart) -> PaperFigure:
     figure = PaperFigure(figsize=SIZE, layout="constrained")
     draw_sites(figure, chart.sites)
+    return figure
+
+
+def beam_figure(chart: Chart) -> PaperFigure:
+    figure = PaperFigure(figsize=SIZE, layout="constrained")
+    curves = {s.label: (chart.beams[name], _line(chart, name)) for name, s in chart.styles.items()}
+    draw_beams(figure, curves)
     return figure
 
 
@@ -91,7 +102,7 @@ def _strip(chart: Chart, points: Sequence[Point]) -> tuple[str, list[float]]:
     """What goes beside a panel: its label, and a percentage or NaN for each point."""
     floors = chart.has_floors
     shares = np.array([point.missed if floors else point.unserved for point in points], float)
-    return "floors\nmissed (%)" if floors else "unserved (%)", (100 * shares).tolist()
+    return "constraint\nmissed (%)" if floors else "unserved (%)", (100 * shares).tolist()
 
 
 def framed_figure(
@@ -121,7 +132,7 @@ def curve_figure(chart: Chart) -> PaperFigure:
     strips = {point.row for point in chart.points if point.unserved is not None}
     heights = [each for row in rows for each in [look.height or PANEL] + [STRIP] * (row in strips)]
     legend = {s.label: Line2D([], [], **_line(chart, name)) for name, s in chart.styles.items()}
-    figure = framed_figure(sum(heights), legend, look)
+    figure = framed_figure(sum(heights), legend | _crosses(chart), look)
     grid = figure.subplots(
         len(heights), len(columns), sharex="col", sharey="row", height_ratios=heights, squeeze=False
     )
@@ -152,6 +163,10 @@ def curve_figure(chart: Chart) -> PaperFigure:
         _mark_x_axis(chart, panel)
         panel.set(xlabel=chart.x_label, xlim=look.xlim)
     return figure
+
+
+def _crosses(chart: Chart) -> dict[str, Line2D]:
+    return {CROSSED: Line2D([], [], **CROSS)} if any(p.missed for p in chart.points) else {}
 
 
 def _only_whiskers_are_negative(chart: Chart, points: Sequence[Point]) -> bool:
@@ -209,6 +224,8 @@ def _draw_series(
     value = [point.y.value for point in curve]
     main.plot(x, value, markevery=1 if line.get("ls") == "" else max(1, len(x) // 12), **line)
     for place, point in placed:
+        if point.missed:
+            main.plot(place, point.y.value, **CROSS)
         if point.ringed:
             main.plot(place, point.y.value, "ko", markersize=9, mfc="none")
     for strip in strips:
@@ -259,7 +276,7 @@ def bar_figure(chart: Chart) -> PaperFigure:
     title = 0.15 if len(rows) > 1 else 0
     heights = [look.height or max(0.8, BAR * length) + title for *_, length in stacks.values()]
 
-    figure = framed_figure(sum(heights), legend, look)
+    figure = framed_figure(sum(heights), legend | _crosses(chart), look)
     sizes: Any = {"height_ratios": heights, "width_ratios": (3.5, 1 if has_side else 0.01)}
     grid = figure.subplots(len(rows), 2, sharex="col", sharey="row", squeeze=False, **sizes)
     for (row, (places, ticks, length)), (main, side) in zip(stacks.items(), grid, strict=True):
@@ -267,6 +284,8 @@ def bar_figure(chart: Chart) -> PaperFigure:
             (value, low, high), fill = point.y, fills[point.series]
             main.barh(y, value, 0.9, **fill)
             main.hlines(y, low, high, color="black", linewidth=0.8)
+            if point.missed:
+                main.plot(value, y, clip_on=False, **CROSS)
             beside = {"textcoords": "offset points", "bbox": {"fc": "white", "lw": 0, "pad": 0.5}}
             main.annotate(f"{value:#.3g}", (max(high, 0), y), (3, 0), **beside, **NUMBER)
             side.barh(y, _strip(chart, [point])[1], 0.9, **fill)

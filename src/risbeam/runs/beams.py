@@ -1,0 +1,110 @@
+"""The beam patterns of a geometric site with observers, for the design of the first test sample."""
+
+import io
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from risbeam.data.case import Case
+from risbeam.data.source import DrawnSource
+from risbeam.physics.channels import Channels
+from risbeam.physics.scenarios.drawing import block_length, block_stream
+from risbeam.physics.scenarios.geometric import sight_towards
+from risbeam.physics.scenarios.site import Pose
+from risbeam.store.records import Beams
+
+HEADER = ["array", "towards", "angle from its normal (degrees)", "EIRP (dBm)"]
+SIZE, RANGE_DB = (7.13, 3.0), 45
+MARKERS = {"user": "o", "observer": "X", "surface": "s"}
+
+
+def beam_patterns(case: Case, reflection: Tensor, W: Tensor) -> Beams:
+    """For the setting (X,) and W ([S], M, K R); of many channels, the first that is scored."""
+    source, link = case.source, case.link
+    if not (isinstance(source, DrawnSource) and (site := source.scenario.site) and site.observers):
+        return []
+    G = next(source.blocks(1, "test")).G[0].to(torch.complex128)
+    if link.shares_setting:
+        G, W = G[source.shown], W[0]
+        reflection = link.surface.for_each_channel(reflection, link)[0]
+    # The places are the first that a site draws.
+    generator = block_stream(source.data.seed, "test", 0)
+    places = site.place_receivers(block_length(source.scenario.shape), generator)[0]
+    receivers, beams = dict(zip(site.receivers, places, strict=True)), []
+    surfaces = {f"surface {n}": each for n, each in enumerate(site.surfaces, 1)}
+    for number, (name, pose) in enumerate((surfaces | {"AP": site.ap}).items()):
+        marked = receivers | {k: each.centre for k, each in surfaces.items() if name == "AP"}
+        angles, points, nearest = _cut(pose, torch.stack([*marked.values()]))
+        Hr, H = sight_towards(site, points)
+        if name != "AP":
+            Hr = Hr * (torch.arange(site.elements) // site.elements_each == number)
+            # A surface may treat its sides differently, so a point takes the row of a receiver there.
+            probe = Channels(G[None], Hr[:, None].expand(-1, site.rows, -1))
+            H, noise = (
+                f(probe, reflection[None]) for f in (link.surface.channel, link.surface.noise)
+            )
+            H = H if noise is None else H * noise.sqrt()[..., None]
+            H = H[torch.arange(len(H)), torch.searchsorted(site.owners, nearest)]
+        spreading = (4 * math.pi / site.wavelength * (points - pose.centre).norm(dim=-1)) ** 2
+        power = link.power_mw * spreading * (H @ W.to(H.dtype)).abs().square().sum(-1)
+        levels = (10 * power.clamp_min(1e-20).log10()).tolist()
+        towards = [*marked, *[""] * (len(angles) - len(marked))]
+        rows = zip(towards, angles.tolist(), levels, strict=True)
+        beams += [(name, to, round(at, 2), round(dbm, 2)) for to, at, dbm in rows if power.any()]
+    return beams
+
+
+def _cut(pose: Pose, places: Tensor) -> tuple[np.ndarray, Tensor, Tensor]:
+    """Angles (P,), points (P, 3) and a place on the side of each (P,); the `places` come first.
+
+    The others go round the array on each side that has a place, at an elevation and a distance
+    that run from place to place. A level cut would pass over the beams of a planar array.
+    """
+    front, right, up = (pose.axes @ (places - pose.centre).T).numpy()
+    known, ground = np.degrees(np.arctan2(right, front)), np.hypot(front, right)
+    grid, order = np.arange(-179.5, 180), known.argsort()
+    same_side = (abs(grid)[:, None] > 90) == (abs(known) > 90)
+    grid, nearest = grid[same_side.any(1)], same_side[same_side.any(1)].argmax(1)
+    far, slope = (
+        np.interp(grid, known[order], own[order]) for own in (ground, up / ground.clip(1e-9))
+    )
+    local = far * np.stack([np.cos(np.radians(grid)), np.sin(np.radians(grid)), slope])
+    points = torch.cat([places, pose.centre + torch.from_numpy(local.T) @ pose.axes])
+    return np.r_[known, grid], points, torch.from_numpy(np.r_[: len(known), nearest])
+
+
+def draw_beams(figure: Any, curves: Mapping[str, tuple[Beams, dict[str, Any]]]) -> None:
+    """A panel for each array. Each curve has a label, its rows and the style of its line."""
+    arrays = sorted(
+        {row[0] for rows, _ in curves.values() for row in rows}, key=lambda a: a == "AP"
+    )
+    panels, legend = figure.subplots(1, len(arrays), squeeze=False)[0], {}
+    for array, panel in zip(arrays, panels, strict=True):
+        top = max(row[3] for rows, _ in curves.values() for row in rows if row[0] == array)
+        for label, (rows, style) in curves.items():
+            table = pd.DataFrame([row[1:] for row in rows if row[0] == array], columns=HEADER[1:])
+            table = table.sort_values(HEADER[2]).assign(shown=table[HEADER[3]].clip(top - RANGE_DB))
+            (legend[label],) = panel.plot(table[HEADER[2]], table["shown"], **style)
+            for name, angle, _, level in table[table["towards"] != ""].itertuples(index=False):
+                panel.plot(angle, level, MARKERS[name.split()[0]], color=style["color"], zorder=3)
+        marks = {row[1:3] for rows, _ in curves.values() for row in rows if row[0] == array}
+        for name, angle in sorted(mark for mark in marks if mark[0]):
+            panel.axvline(angle, color="0.4", linewidth=0.5, linestyle=":")
+            place = {"transform": panel.get_xaxis_transform(), "ha": "right", "fontsize": "small"}
+            panel.text(angle, 0.08, name, rotation=90, **place)
+        panel.set(title=f"radiated by {array}", xlabel=HEADER[2], ylabel=HEADER[3])
+    figure.legend(legend.values(), legend, loc="outside upper center", ncols=3, frameon=False)
+
+
+def beams_png(beams: Beams) -> bytes:
+    from matplotlib.figure import Figure  # It is slow to import.
+
+    figure, buffer = Figure(figsize=SIZE, layout="constrained"), io.BytesIO()
+    draw_beams(figure, {"first test sample, line of sight": (beams, {"color": "#0072B2"})})
+    figure.savefig(buffer, format="png", dpi=110)
+    return buffer.getvalue()
