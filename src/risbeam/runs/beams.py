@@ -43,7 +43,7 @@ def beam_patterns(case: Case, reflection: Tensor, W: Tensor) -> Beams:
         Hr, H = sight_towards(site, points)
         if name != "AP":
             Hr = Hr * (torch.arange(site.elements) // site.elements_each == number)
-            # A surface may treat its sides differently, so a point takes the row of a receiver there.
+            # The two sides may differ, so a point takes the row of a receiver on its side.
             probe = Channels(G[None], Hr[:, None].expand(-1, site.rows, -1))
             H, noise = (
                 f(probe, reflection[None]) for f in (link.surface.channel, link.surface.noise)
