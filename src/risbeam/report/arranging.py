@@ -232,6 +232,17 @@ def series_styles(samples: Sequence[Sample], look: Description) -> dict[str, Sty
     return {name: styles[name] for name in sorted(styles, key=ranks.__getitem__)}
 
 
+def labelled(jobs: Jobs, samples: Sequence[Sample], look: Description) -> Jobs:
+    """Those of `samples`, with any labels that the user gave them."""
+    given = {
+        job: look.labels.get(names.best_selector(look.labels, _words(job, look)) or "")
+        for sample in samples
+        for job in sample.seeds
+    }
+    jobs = jobs[jobs[JOB].isin(given)]
+    return jobs.assign(**{table.LABEL: jobs[JOB].map(given).combine_first(jobs[table.LABEL])})
+
+
 def answers_to(sample: Sample, selector: str, look: Description) -> bool:
     return all(names.best_selector([selector], _words(job, look)) for job in sample.seeds)
 

@@ -8,7 +8,7 @@ from risbeam.physics.link import Link
 from risbeam.physics.metrics import LARGE_SHARE, ONE_USER_SHARE, UNSERVED_RATE
 from risbeam.physics.scenarios.paper import PAPER_SCENARIO, Scenario
 from risbeam.report.description import PER_CHANNEL, Description
-from risbeam.report.jobs import JOB, Jobs, has_csi_model, only, values_of
+from risbeam.report.jobs import JOB, LABEL, Jobs, has_csi_model, only, values_of
 from risbeam.report.results import Result, grouped
 from risbeam.report.styles import series_label
 from risbeam.report.wording import BITS, ETA, TRAINED_AT, cell_of, joined, setting_text
@@ -17,7 +17,7 @@ _ALWAYS_NAMED = "system.elements", "system.antennas", "system.users", BITS, "sys
 _TRAINING_KEYS = ("budget.train_samples", "budget.batch_size", "budget.max_epochs")
 _NAMED_ELSEWHERE = (
     *("model", "method", "budget", "seed", "data.test_samples", "data.validation_samples"),
-    *("study.seeds", "study.enqueue"),
+    *("study.seeds", "study.enqueue", "study.name", "study.max_trials", "from_study"),
 )
 # Parts of a run's `machine`. A reader of a paper has no use for the host.
 _ON_GPU, _HOST, _CPU = ", trained on ", re.compile(r" \(host \w+\)"), "the CPU"
@@ -80,30 +80,37 @@ def _fixed_texts(jobs: Jobs, key: str, beside: Sequence[str]) -> Iterator[str]:
     if key == BITS:  # A surface that is named by its states needs no count of bits.
         jobs = only(jobs, lambda job: not job["states"])
     for value in (values := values_of(jobs, key)):
-        name, equals, rest = setting_text(key, value, beside).partition(" = ")
+        # A value that a study found has more digits than a reader wants.
+        is_long = isinstance(value, float) and float(f"{value:.8g}") != value
+        shown = float(f"{value:.4g}") if is_long else value
+        name, equals, rest = setting_text(key, shown, beside).partition(" = ")
         text = (_WORDS.get(name) or name.replace("_", " ")) + equals + rest
         if len(values) > 1:
-            methods = dict.fromkeys(job["method"] for job in jobs[JOB][jobs[key] == value])
-            text += f" ({', '.join(map(series_label, methods))})"
+            text += f" ({', '.join(jobs[LABEL][jobs[key] == value].unique())})"
         yield text
 
 
 def budget_caption(jobs: Jobs, varied: Sequence[str]) -> str:
-    trained = [job for job in jobs[JOB] if job.training and _describes_training(varied)]
+    labels = dict(zip(jobs[JOB], jobs[LABEL], strict=True))
+    trained = [job for job in labels if job.training and _describes_training(varied)]
     recipes = [
-        f"{', '.join(sorted({series_label(job['method']) for job in group}))}: {words}"
+        f"{', '.join(sorted({labels[job] for job in group}))}: {words}"
         for words, group in grouped(trained, lambda job: job.training).items()
     ]
     if not any(within(key, "train_at") for key in varied):
-        recipes += sorted({_trained_at(job) for job in jobs[JOB] if job.moved})
+        moved = [job for job in labels if job.moved]
+        keys = ["train_at.elements", "train_at.power_dbm", *(k for job in moved for k in job.moved)]
+        for place, group in grouped(moved, lambda job: _trained_at(job, keys)).items():
+            recipes.append(
+                f"{', '.join(sorted({labels[job] for job in group}))} trained at {place}"
+            )
     budgets = ", ".join(dict.fromkeys(job["budget"] for job in jobs[JOB]))
     return f"Budget {budgets}" + (f" ({'; '.join(recipes)})." if recipes else ".")
 
 
-def _trained_at(job: Result) -> str:
-    keys = dict.fromkeys(["train_at.elements", "train_at.power_dbm", *job.moved])
-    places = (setting_text(TRAINED_AT[key], job.trained_at[key]) for key in keys)
-    return f"{series_label(job['method'])} trained at {' and '.join(places)}"
+def _trained_at(job: Result, keys: Sequence[str]) -> str:
+    own = (key for key in dict.fromkeys(keys) if key in job.trained_at)
+    return " and ".join(setting_text(TRAINED_AT[key], job.trained_at[key]) for key in own)
 
 
 def _describes_training(varied: Sequence[str]) -> bool:
@@ -120,10 +127,12 @@ def scores_caption(jobs: Jobs, look: Description) -> str:
     sizes = " or ".join(f"{size:,}" for size in sorted({len(job.rates) for job in jobs[JOB]}))
     over = f"{sizes} test channels" + " and the seeds" * (jobs["seed"].nunique() > 1)
     strip = f"Unserved: channels with a user below {UNSERVED_RATE} bit/s/Hz."
-    if any("test/min_rate_share" in job.run.metrics for job in jobs[JOB]):
-        strip = "Missed: channels with a user below its floor."
+    if any(job.missed is not None for job in jobs[JOB]):
+        strip = "Missed: channels with a rate or a sensing SNR below its floor."
     scores, strip = f"means over {over}.", strip * look.unserved
-    if look.intervals and PER_CHANNEL.fullmatch(look.metrics[0]):
+    metric = look.metrics[0]
+    kept = metric == "test/objective" and all(len(job.objective) > 1 for job in jobs[JOB])
+    if look.intervals and (kept or PER_CHANNEL.fullmatch(metric)):
         scores = f"whiskers are 95 % intervals over {over}. {strip}"
     elif look.intervals:
         scores += f" Any whiskers are 95 % intervals over the seeds alone. {strip}"
@@ -140,6 +149,15 @@ def one_user_note(results: Iterable[Result]) -> str:
             parts.append(f"{' to '.join(ends)} % of the test channels for {series_label(method)}")
     where = "; ".join(parts)
     return where and f"Serving one user alone replaced the network's design on {where}."
+
+
+def missed_note(results: Iterable[Result]) -> str:
+    parts = [
+        f"up to {100 * max(job.missed or 0 for job in own):.3g} % of the test channels for {name}"
+        for name, own in grouped(results, lambda job: series_label(job.method)).items()
+        if any(job.missed for job in own)
+    ]
+    return f"A constraint is missed on {'; '.join(parts)}." if parts else ""
 
 
 def incompleteness(jobs: Jobs) -> str:

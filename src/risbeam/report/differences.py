@@ -8,7 +8,7 @@ import pandas as pd
 from risbeam.errors import InputError
 from risbeam.report import arranging, pairing
 from risbeam.report.arranging import Sample
-from risbeam.report.charts import Chart, Item, Point, as_bars, measured, missed_share
+from risbeam.report.charts import Chart, Item, Point, as_bars, missed_share
 from risbeam.report.description import PER_CHANNEL, Description
 from risbeam.report.jobs import is_of_method
 from risbeam.report.results import grouped
@@ -59,7 +59,9 @@ def _against_bcd(samples: Sequence[Sample], metric: str, order: list[str]) -> It
         baseline = max(here, key=rank)
         for sample in sorted(here, key=lambda sample: order.index(sample.series)):
             if sample is not baseline:
-                gap = paired_difference(*(measured(s.seeds, metric) for s in (sample, baseline)))
+                gap = paired_difference(
+                    *pairing.both_measured(sample.seeds, baseline.seeds, metric)
+                )
                 yield sample, baseline, Comparison(*gap)
 
 

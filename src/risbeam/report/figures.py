@@ -25,6 +25,7 @@ from risbeam.report.studies import study_charts, study_table
 from risbeam.report.styles import Style
 from risbeam.report.tables import INTERVAL_HEADER, Cell, Table
 from risbeam.report.wording import axis_label, file_stem, joined
+from risbeam.runs import beams
 
 REFERENCE_MARKERS = "1x+2"
 SHARES = np.linspace(0, 1, 101)
@@ -35,11 +36,12 @@ def make(look: Description, jobs: Jobs) -> Iterator[Item]:
     """Choose the jobs, arrange them into figures, and give each to its kind."""
     kinds: dict[str, Callable[[Jobs, Description], Iterator[Item]]]
     kinds = {"table": metric_table, "heat_map": _heat_map, "site": _site_map}
-    kinds |= {"steps": step_items, "study": study_charts, "studies": study_table}
+    kinds |= {"steps": step_items, "study": study_charts, "studies": study_table, "beams": _beams}
     if len(jobs) and len(jobs := arranging.chosen_jobs(jobs, look)):
         for own, placed in arranging.arranged(jobs, look):
             shows_rates = any(metric.startswith(("test/", "val/")) for metric in placed.metrics)
-            note = captions.one_user_note(own[JOB]) * (shows_rates and look.kind != "site")
+            note = joined(captions.one_user_note(own[JOB]), captions.missed_note(own[JOB]), by=" ")
+            note *= shows_rates and look.kind != "site"
             for item in kinds.get(look.kind, _chart)(own, placed):
                 if isinstance(item, Table):
                     yield replace(item, note=joined(item.note, note, by=" "))
@@ -118,7 +120,7 @@ def _chart(jobs: Jobs, look: Description) -> Iterator[Item]:
             raise InputError(f"{axis}scale: log cannot show {axis} = {least:.3g}; {remedy}")
     subject = f"{' and '.join(y_labels)} {'by' if look.kind == 'bars' else 'against'} {x_label}."
     subject = f"The distribution of {x_label}." if look.kind == "cdf" else subject
-    shown = jobs[jobs[JOB].isin([job for sample in samples for job in sample.seeds])]
+    shown = arranging.labelled(jobs, samples, look)
     caption = captions.caption(shown, look, subject, any(point.x is None for point in points))
     y_label = "value" if several else y_labels[0]
     yield (chart := Chart(look.name, look, caption, x_label, y_label, points, styles))
@@ -142,7 +144,7 @@ def _points(sample: Sample, metric: str, look: Description, strip: bool) -> Iter
     elif seeds := [job for job in sample.seeds if metric in job.metrics]:
         ringed = any(_is_ringed(job, look) for job in seeds if job["trial"] is not None)
         point = replace(tested_point(*sample[:4], seeds, metric), ringed=ringed)
-        yield point if strip else replace(point, unserved=None, missed=None, user_rates=())
+        yield point if strip else replace(point, unserved=None, user_rates=())
 
 
 def _is_ringed(trial: Result, look: Description) -> bool:
@@ -162,6 +164,22 @@ def _heat_map(jobs: Jobs, look: Description) -> Iterator[Chart]:
     scores = captions.scores_caption(jobs, replace(look, intervals=False))
     caption = f"{captions.setting_caption(jobs, look.placed_keys)} {scores}"
     yield Chart(look.name, look, caption, table=Table(look.name, look.title, header, rows))
+
+
+def _beams(jobs: Jobs, look: Description) -> Iterator[Chart]:
+    samples = arranging.samples_of(jobs, look)
+    firsts = {sample.series: min(sample.seeds, key=lambda job: job["seed"]) for sample in samples}
+    curves = {series: job.run.beams for series, job in firsts.items()}
+    rows = [[series, *row] for series, own in curves.items() for row in own]
+    shown = jobs[jobs[JOB].isin(firsts.values())]
+    caption = (
+        "Line-of-sight power of all streams, for the design of the first test sample; with "
+        "subcarriers or draws, on the first. The cut passes through each receiver, and is "
+        f"clipped {beams.RANGE_DB} dB down. {captions.setting_caption(shown, look.placed_keys)}"
+    )
+    table = Table(look.name, look.title, ["series", *beams.HEADER], rows)
+    styles = arranging.series_styles(samples, look)
+    yield Chart(look.name, look, caption, styles=styles, table=table, beams=curves)
 
 
 def _site_map(jobs: Jobs, look: Description) -> Iterator[Chart]:

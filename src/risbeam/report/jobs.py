@@ -11,11 +11,14 @@ import pandas as pd
 
 from risbeam.keys.placement import within
 from risbeam.report.results import QUANTIZER_KEYS, Result
+from risbeam.report.styles import series_label
 from risbeam.report.wording import TRAINED_AT, cell_of, setting_text, value_order
 from risbeam.training.imitation import TEACHING_KEYS
 
 Jobs: TypeAlias = pd.DataFrame
 JOB, KEY, METHOD, VARIANT, LAUNCHED = "@job", "@key", "@method", "@variant", "@launched"
+# What a caption calls a job.
+LABEL = "@label"
 # Digests of the problem and of the method. See launch/planning/descriptions.py.
 SCENE, RECIPE = "@scene", "@recipe"
 # These say how a method works. Any other key belongs to the problem, which all methods share.
@@ -30,6 +33,7 @@ def job_table(results: Iterable[Result]) -> Jobs:
     rows = [
         {key: cell_of(value) for key, value in job.settings.items()}
         | {JOB: job, KEY: job.key, METHOD: job.method, VARIANT: job.series, "seed": job["seed"]}
+        | {LABEL: series_label(job["method"])}
         | {LAUNCHED: job.launched, SCENE: job["scene"], RECIPE: job["recipe"]}
         for job in {job.key: job for job in results}.values()
     ]

@@ -53,7 +53,8 @@ def metric_table(jobs: Jobs, look: Description) -> Iterator[Item]:
     if any(missed := [missed_share(s.seeds) for s in samples]) and {*look.metrics} - {*COSTS}:
         exact, printed = ([*own, (MISSED, missed)] for own in (exact, printed))
 
-    title = look.caption or captions.setting_caption(jobs, look.placed_keys)
+    shown = arranging.labelled(jobs, samples, look)
+    title = look.caption or captions.setting_caption(shown, look.placed_keys)
     notes = [captions.incompleteness(jobs)] if look.caption and not look.automatic else []
     spread = any(isinstance(c, Estimate) and c.low < c.high for _, own in exact for c in own)
     notes += ["± gives the 95 % interval."] * spread + [OPERATIONS] * ("operations" in look.metrics)

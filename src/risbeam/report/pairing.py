@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from risbeam.errors import InputError
 from risbeam.keys.placement import flat_config, within
 from risbeam.physics.link import SYSTEM_KEYS
@@ -35,7 +37,12 @@ def compared(first: Sequence[Result], second: Sequence[Result], metric: str) -> 
     for a, b in pairs:
         if cause := mismatch(a, b, metric):
             raise InputError(f"runs {a.run.run_id} and {b.run.run_id} cannot be paired: {cause}")
-    return paired_test(*(measured(side, metric) for side in zip(*pairs, strict=True)))
+    return paired_test(*both_measured([a for a, _ in pairs], [b for _, b in pairs], metric))
+
+
+def both_measured(first: list[Result], second: list[Result], metric: str) -> list[np.ndarray]:
+    """Together, so that neither has values by channel if the other has only a mean."""
+    return np.split(measured(first + second, metric), [len(first)])
 
 
 def is_fixed(runs: Sequence[Result]) -> bool:

@@ -29,7 +29,9 @@ _REDUNDANT = (
     *("checkpoint", "solution", "channels_sha256", "method.start", "seed", "fresh", "metrics"),
     *("optimizer._target_", "scheduler._target_", "surface.group", "revisions"),
 )
-_STATE_KEYS = ("surface.file", "surface.gain_db", "surface.phase_deg")
+_STATE_KEYS = ("surface.file", "surface.gain_db", "surface.phase_deg", "surface.spectrum")
+# Unless they were typed, these repeat keys of the scenario.
+_BAND_KEYS = ("surface.frequency_ghz", "surface.bandwidth_mhz")
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,6 +138,7 @@ class Result:
             own[FLOORS] = floors[0]  # One number can be an axis.
         unread = [*_REDUNDANT, *(self.searched if self["command"] == "tune" else ())]
         unread += _STATE_KEYS if self["states"] else ()
+        unread += [key for key in _BAND_KEYS if key not in self.typed]
         unread += () if self["bits"] else QUANTIZER_KEYS
         unread += () if own.get("imitation.method") else TEACHING_KEYS
         return {key: value for key, value in own.items() if not within(key, *unread)} | self.drawn

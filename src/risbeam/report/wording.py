@@ -14,7 +14,6 @@ BITS, ETA, FLOORS = "system.bits", "csi.eta", "qos.min_rates"
 PAPER_AXES = {"system.power_dbm": "power_dbm", "system.elements": "elements", ETA: "eta"}
 # Each key of `train_at`, with the key that says where a network is tested.
 TRAINED_AT = {f"train_at.{key.partition('.')[2]}": key for key in (*PAPER_AXES, "system.users")}
-# A key that is not listed is its own label.
 LABELS = {
     "system.power_dbm": "transmit power (dBm)",
     "system.elements": "elements N",
@@ -26,7 +25,7 @@ LABELS = {
     "system.user_antennas": "antennas per user R",
     "system.observers": "observers E",
     "surface.block": "elements per block",
-    "sensing.min_snr_db": "least SNR at a target (dB)",
+    "sensing.min_snr_db": "required sensing SNR (dB)",
     "csi.draws": "draws of the channel",
     "csi.pilots": "pilot symbols",
     "qos.min_rates": "guaranteed rate per user (bit/s/Hz)",
@@ -35,6 +34,8 @@ LABELS = {
     "test/unserved_share": "share with a user unserved",
     "test/one_user_share": "share decided by one_user",
     "test/power_mw": "power sent (mW)",
+    "test/observer_snr_db": "weakest observer's SNR (dB)",
+    "test/sensing_share": "share with the sensing SNR met",
     "test/nmse": "NMSE of the estimate",
     "val/wsr_soft": "soft WSR (bit/s/Hz)",
     "val/wsr_hard": "hard WSR (bit/s/Hz)",

@@ -20,6 +20,7 @@ from risbeam.files.atomic import remove_partials, write_bytes, write_text
 from risbeam.keys.placement import Config, YamlDumper, nested
 from risbeam.networks.checkpoint import load_checkpoint
 from risbeam.runs import names
+from risbeam.runs.beams import beam_patterns, beams_png
 from risbeam.runs.evaluation import Evaluation
 from risbeam.runs.mlflow_runs import (
     TrialContext,
@@ -107,6 +108,8 @@ def _finish(
             workspace.store.save_rates(run.id, scores.rates.numpy())
             if scores.objective is not None:
                 workspace.store.save_rates(run.id, scores.objective.numpy(), TEST_OBJECTIVE)
+            if beams := beam_patterns(work.case, *scores.first):
+                write_bytes(run.artifacts / "beams.png", beams_png(beams))
             if inputs := workspace.inputs():
                 write_text(run.artifacts / "inputs.json", json.dumps(inputs, indent=1))
             run.upload_artifacts()
@@ -130,6 +133,7 @@ def _finish(
         experiments=[workspace.servers.experiment],
         metric_code=workspace.metric_code,
         cost=scores.cost,
+        beams=beams,
         model=work.label if isinstance(work, Training) else "",
         machine=machine() + (_gpu(work.device) if isinstance(work, Training) else ""),
     )
