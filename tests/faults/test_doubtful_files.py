@@ -56,7 +56,12 @@ DOUBTS = [
         {"cascade": CASCADE},
     ),
     (LAST | {"delay": np.ones(6)}, "file.axes.G=NML", {"axes": {"G": "NML", "Hr": "KNL"}}, BLOCKED),
-    ({"H": LAST["G"], "G": LAST["Hr"]}, "file.layout=simris", {"layout": "simris"}, BLOCKED),
+    (
+        {"H": LAST["G"], "G": LAST["Hr"]},
+        "file.layout=simris",
+        {"layout": "simris", "user_antennas": 1},
+        BLOCKED,
+    ),
     (
         {"G": MANY["G"][0], "Hr": MANY["Hr"][:, 0]},
         "file.axes.Hr=LN",

@@ -13,6 +13,7 @@ from risbeam.data.samples import sample_digests
 from risbeam.files.options import ReadOptions
 from risbeam.files.reading import open_channels
 from tests.files.containers import NESTED_SAVERS, SAVERS, assert_same, each, load, save
+from tests.running import TINY
 
 LEVELS = {"power_dbm": 0.0, "noise_dbm": 0.0}
 
@@ -291,3 +292,13 @@ def test_scattering_is_written_and_scored(risbeam, result_of, tmp_path, out, blo
     np.savez("bare.npz", scattering=scattering)
     fault = risbeam("evaluate", file, *surface, "solution=bare.npz").err
     assert f"sample 2, block {6 // block - 1}" in fault
+
+
+@pytest.mark.slow
+def test_a_run_and_a_network_keep_their_reading_of_simris(result_of, tmp_path):
+    links = each(wide_links(L=30, S=1), lambda gains: gains[:, 0].transpose(1, 2, 0))
+    path = save(tmp_path, "v7.mat", dict(zip("HGD", links.values(), strict=True)) | LEVELS)
+    trained = result_of("train", *TINY[4:], f"channels={path}", "system.user_antennas=1")
+    assert result_of("rerun", f"runs:/{trained['run_id']}")["run_id"] == trained["run_id"]
+    tested = result_of("evaluate", f"channels={path}", f"checkpoint={trained['checkpoint']}")
+    assert tested["metrics"]["test/wsr"] == pytest.approx(trained["metrics"]["test/wsr"])

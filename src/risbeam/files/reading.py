@@ -68,10 +68,10 @@ class ChannelFile:
             raise FileFault(doubt)
         self.settings = settings_in(variables, layout.to_users.name) | _layout_keys(layout)
         self.options = with_order(options, self.settings)
-        self._source, self._links, self._sizes = source, [*layout], [*map(layout.size, "NMK")]
+        self._source, self._links = source, [*layout]
+        self._sizes = layout.size("N"), layout.size("M"), layout.size("K")
         if rows and not self.settings.keys() & LAYOUT.keys() - {SUBCARRIERS}:
-            N, M, K = self._sizes
-            rows.check(Shape(N, M, K))
+            rows.check(Shape(*self._sizes))
         direct = "with" if "Hd" in layout.links else "no"
         kind = f"{direct} direct links, {'single' if single else 'double'} precision"
         self._notes = [f"{source}: {layout}; {kind}", *notes_on(layout)]
