@@ -1,8 +1,11 @@
-description: The paper's I-DQNN and the preset idqnn_plus, beside plain BCD and search.
+description: The paper's I-DQNN with its two studies, beside idqnn_plus, plain BCD and search.
 shared:
-  - system.elements=60 system.bits=2
+  - system.elements=30 system.bits=2
+  - study.c_start=1 study.max_trials=3
 jobs:
-  # With the paper's lambda for this N. Without it, Algorithm 2 would add a second training.
-  - train model=idqnn model.lambda=0.44
+  # Algorithm 1 searches for c.
+  - search-c
+  # With that c, Algorithm 2 calibrates lambda.
+  - train model=idqnn model.c=null
   - train model=idqnn_plus
   - evaluate method=plain_bcd,search

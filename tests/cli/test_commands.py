@@ -49,7 +49,7 @@ def test_a_run_is_logged_in_full(result_of, store):
     }.items() <= run.data.params.items()
     assert {"version.torch", "mlflow.source.git.commit"} <= run.data.tags.keys()
     for name, value in result["metrics"].items():
-        assert run.data.metrics.get(f"kept/{name}", run.data.metrics[name]) == value
+        assert run.data.metrics.get(name.replace("/", "_kept/"), run.data.metrics[name]) == value
     logged = histories(client, run)
     for name in ("val/wsr_soft", "val/wsr_hard", "val/gap", "val/f_cons", "quantizer/rho_3"):
         assert [step for step, _ in logged[name]] == [0, 1]

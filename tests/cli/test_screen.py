@@ -38,4 +38,10 @@ def test_a_sweep_ends_with_the_mean_and_interval_over_seeds(risbeam, store):
     assert len(rows) == 2
     for row, (power, rates) in zip(rows, groups, strict=True):
         half = stats.t.ppf(0.975, 2) * np.std(rates, ddof=1) / np.sqrt(3)
-        assert row.split()[3:] == [f"{power:g}dBm", "3", f"{rates.mean():.3f}", "±", f"{half:.3f}"]
+        assert row.split()[3:] == [
+            f"{power:g}dBm",
+            "3",
+            f"{rates.mean():.3f}",
+            "+/-",
+            f"{half:.3f}",
+        ]

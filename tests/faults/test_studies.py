@@ -30,7 +30,7 @@ def test_an_extended_study_shows_only_its_new_winner(run, store):
     assert winner.params["model.name"] == "unfolded"
     assert {k: v for k, v in parent.params.items() if not k.startswith("study.")} == winner.params
     assert {k for k in parent.metrics if not k.startswith("trial/")} <= winner.metrics.keys()
-    assert parent.metrics["kept/val/wsr_hard"] == second["metrics"]["val/wsr_hard"]
+    assert parent.metrics["val_kept/wsr_hard"] == second["metrics"]["val/wsr_hard"]
 
 
 @pytest.mark.slow

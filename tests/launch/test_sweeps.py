@@ -144,7 +144,7 @@ def test_two_included_files_cannot_share_a_name(run, tmp_path):
 
 def test_cfg_shows_the_first_job_of_a_sweep(risbeam):
     shown = risbeam("sweep", "demo", "--cfg", "job").out
-    assert shown.startswith("# The first of 4 jobs") and "elements: 60" in shown
+    assert shown.startswith("# The first of 5 jobs") and "elements: 30" in shown
 
 
 @pytest.mark.parametrize(("bits", "lost"), [("2", True), ("2,null", False)])

@@ -65,7 +65,7 @@ def test_a_released_store_is_repaired_and_its_sweep_deleted(risbeam, old_store):
         curves = histories(new, restored)
         for name, points in histories(old, run).items():
             # That release logged the kept epoch once more, at the end of each curve.
-            if kept := curves.get(f"kept/{name}"):
+            if kept := "/" in name and curves.get(name.replace("/", "_kept/")):
                 assert [v for _, v in points] == [
                     v for _, v in curves[name][: len(points) - 1] + kept
                 ]

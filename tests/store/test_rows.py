@@ -90,7 +90,7 @@ def test_a_curve_has_only_its_epochs_and_the_kept_one_has_its_own_names(run, sto
     assert [step for step, _ in curves["val/loss"]] == [*range(kept + 3)]
     assert max(step for points in curves.values() for step, _ in points) == kept + 2
     value = curves["val/loss"][kept][1]
-    assert row.data.metrics["kept/val/loss"] == value < row.data.metrics["val/loss"]
+    assert row.data.metrics["val_kept/loss"] == value < row.data.metrics["val/loss"]
     assert package.results(store)["val/loss"].tolist() == [value]
 
 

@@ -1,5 +1,6 @@
 """What jobs leave on the screen."""
 
+import re
 import shlex
 import shutil
 import sys
@@ -11,6 +12,7 @@ from risbeam.cli.console import complain, print_table
 from risbeam.errors import InputError
 from risbeam.extensions.plugins import load_plugins
 from risbeam.jobs.job import Job
+from risbeam.keys.placement import leaves
 from risbeam.launch.planning.plan import Launch
 from risbeam.launch.running.outputs import failure_lines, job_result
 from risbeam.launch.running.worker import Failure
@@ -61,7 +63,8 @@ def _state(job: Job) -> str:
 
 
 def _print_results(jobs: Sequence[Job]) -> None:
-    results = [*filter(None, map(job_result, jobs))]
+    finished = [(job, result) for job in jobs if (result := job_result(job))]
+    results = [result for _, result in finished]
     if not results:
         return
     job, outcome = jobs[0], jobs[0].store.outcome(jobs[0].key)
@@ -73,6 +76,7 @@ def _print_results(jobs: Sequence[Job]) -> None:
     header = ["test set, hard phases", "WSR (bit/s/Hz)", "rate per user", "a user unserved"]
     rows = [[result["name"], *_test_cells(result["metrics"], shown)] for result in results]
     print_table(header + [columns[name] for name in shown], rows)
+    _print_means([(job, result["metrics"]) for job, result in finished], shown)
     print()
     if len(results) == 1 and "checkpoint" in results[0]:
         print(f"Checkpoint: {results[0]['checkpoint']}")
@@ -82,6 +86,32 @@ def _print_results(jobs: Sequence[Job]) -> None:
     by_path = Path(sys.argv[0]).name == "risbeam" and not shutil.which("risbeam")
     program = shlex.quote(sys.argv[0]) if by_path else "risbeam"
     print(f"Open the runs in the MLflow UI with: {program} ui{where}", flush=True)
+
+
+def _print_means(finished: Sequence[tuple[Job, Metrics]], shown: Sequence[str]) -> None:
+    """One row for the jobs that differ in their seed alone, if there are any."""
+    groups: dict[str, list[tuple[Job, Metrics]]] = {}
+    for job, metrics in finished:
+        rest = sorted(leaves(job.config | dict.fromkeys(("seed", "note", "out"))))
+        groups.setdefault(repr(rest), []).append((job, metrics))
+    if len(groups) == len(finished):
+        return
+    from risbeam.report.statistics import mean_over_seeds  # It loads SciPy.
+
+    columns = {"test/wsr": "WSR (bit/s/Hz)"}
+    columns |= {n: OPTIONAL_COLUMNS[n] for n in ("test/objective", ONE_USER_SHARE) if n in shown}
+
+    def cell(name: str, values: list[float]) -> str:
+        if not values:
+            return ""
+        (mean, _, high), form = mean_over_seeds(values), ".0%" if "share" in name else ".3f"
+        return f"{mean:{form}} +/- {high - mean:{form}}" if len(values) > 1 else f"{mean:{form}}"
+
+    rows = []
+    for group in groups.values():
+        cells = [cell(name, [m[name] for _, m in group if name in m]) for name in columns]
+        rows.append([re.sub(r" seed=\d+", "", group[0][0].name), len(group), *cells])
+    print_table(["mean and 95 % interval over seeds", "seeds", *columns.values()], rows)
 
 
 def _tells(name: str, metrics: Metrics) -> bool:

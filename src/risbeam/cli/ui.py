@@ -22,11 +22,11 @@ HOST = "127.0.0.1"
 # A view that is stored already is kept, so new columns need a new name.
 VIEW = "risbeam-3"
 COLUMNS = [
-    *(f"metrics.`{name}`" for name in ("test/wsr", "test/unserved_share", "kept/val/wsr_hard")),
+    *(f"metrics.`{name}`" for name in ("test/wsr", "test/unserved_share", "val_kept/wsr_hard")),
     *(f"params.`{key}`" for key in ("model.c", "model.lambda")),
     "tags.`risbeam.winner`",
 ]
-WIDTHS = {"attributes.`Run Name`": 440}
+WIDTHS = {"attributes.`Run Name`": 320}
 
 
 def serve(request: Request) -> NoReturn:
@@ -84,6 +84,6 @@ def _runs_table(tracker: Tracker) -> str:
     )
     number = newest[0].info.experiment_id if newest else "0"
     if tag not in experiments[number].tags:  # The user may have changed it.
-        view = {"selectedColumns": COLUMNS, "columnWidths": WIDTHS}
+        view = {"selectedColumns": COLUMNS, "columnOrder": [*WIDTHS], "columnWidths": WIDTHS}
         client.set_experiment_tag(number, tag, json.dumps(view))
     return f"/#/experiments/{number}/runs?workflowType=machine_learning&viewStateShareKey={VIEW}"

@@ -4,6 +4,7 @@ Work is shown again under another study, as a job's own run if it began as a tri
 experiment.
 """
 
+import re
 import shlex
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -13,7 +14,7 @@ from risbeam.runs.workspace import Workspace
 from risbeam.store.folder import CHECKPOINT
 from risbeam.store.models import MODEL_FOLDER, REUSED_TAG, RUNS_SCHEME, link_file
 from risbeam.store.records import DEFAULT_EXPERIMENT, Metrics, RunRecord
-from risbeam.store.tracking import DESCRIPTION_TAG, PARENT_TAG, TrackedRun
+from risbeam.store.tracking import DESCRIPTION_TAG, MAX_NAME, PARENT_TAG, TrackedRun
 from risbeam.training.history import History
 
 KIND_TAG, TRIAL_TAG, COMMAND_TAG = "risbeam.kind", "risbeam.trial", "risbeam.command"
@@ -56,7 +57,8 @@ def final_metrics(history: History, metrics: Metrics) -> Metrics:
     curves = {name for epoch in history for name in epoch}
     kept = [name for name in metrics if name in curves or name.startswith("val/")]
     plain = {name: value for name, value in metrics.items() if name not in curves}
-    return plain | {f"kept/{name}": metrics[name] for name in kept}
+    # As val_kept/loss, whose chart comes after the curves. kept/val/loss would come before them.
+    return plain | {re.sub(r"(?=/|$)", "_kept", n, count=1)[:MAX_NAME]: metrics[n] for n in kept}
 
 
 def open_run(
