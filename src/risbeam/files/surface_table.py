@@ -128,13 +128,14 @@ def with_states(keys: Mapping[str, Any], system: Mapping[str, Any] = {}) -> dict
     return values | source.read(system)
 
 
-def describe_states(keys: Mapping[str, Any]) -> list[str]:
+def describe_states(keys: Mapping[str, Any], subcarriers: int | None = None) -> list[str]:
     """A line for each state that was read from a file, given the `surface.*` keys."""
     states = zip(*(keys.get(key) or () for key in ("names", "gain_db", "phase_deg")), strict=False)
     lines = [
         f"State {number}: {gain:.2f} dB at {phase:.1f} degrees, from {name}"
         for number, (name, gain, phase) in enumerate(states)
     ]
-    order = "The upper half of the band follows it, and then the lower half."
-    note = f"These are the states at the carrier, which is subcarrier 0. {order}"
-    return [*lines, note] if keys.get("spectrum") else lines
+    if keys.get("spectrum"):
+        return [*lines, "These are the states at the carrier; each subcarrier has its own."]
+    is_flat = bool(subcarriers and keys.get("gain_db"))
+    return lines + ["The table has one frequency, so its states hold on every subcarrier."] * is_flat

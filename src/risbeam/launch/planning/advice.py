@@ -79,7 +79,7 @@ class Advice:
             )
         self._consider_idle_keys(line, config)
         self._consider_channels(typed, config)
-        self.tell(*describe_states(config.surface_keys))
+        self.tell(*describe_states(config.surface_keys, config.link.subcarriers))
         if config.link.csi.random_truths and config.link.objective.aim != "wsr":
             name = config.link.objective.name
             self.tell(f"With csi.eta > 0, objective={name} is on expected rates.")

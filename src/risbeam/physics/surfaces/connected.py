@@ -67,6 +67,3 @@ class Connected(Surface):
     @property
     def variables(self) -> tuple[str, ...]:
         return ("scattering",)
-
-    def words(self) -> list[str]:
-        return [self.name, f"block={self.block}"]
