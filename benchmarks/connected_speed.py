@@ -1,6 +1,7 @@
 """Connected surfaces: time against N for a fixed block, and the gain of one block."""
 
 import argparse
+import time
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -27,7 +28,8 @@ def solve(channels: dict[str, Any], block: int) -> Any:
 def times(samples: int, block: int, repeats: int) -> Iterator[list[object]]:
     before = None
     for elements in (10 * block, 100 * block, 1000 * block):
-        seconds = best_seconds(partial(solve, rayleigh(samples, elements, 4, 4), block), repeats)
+        work = partial(solve, rayleigh(samples, elements, 4, 4), block)
+        seconds = best_seconds(work, repeats, time.process_time)
         yield [
             elements,
             f"{1000 * seconds / samples:.0f}",
@@ -47,15 +49,15 @@ def gains(samples: int) -> Iterator[list[object]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--samples", type=int, default=10)
+    parser.add_argument("--samples", type=int, default=4)
     parser.add_argument("--block", type=int, default=4)
     parser.add_argument("--repeats", type=int, default=2)
     options = parser.parse_args()
-    header = ["N", "ms for each channel", "times the row above"]
+    header = ["N", "CPU ms for each channel", "times the row above"]
     rows = times(options.samples, options.block, options.repeats)
     print_table(header, rows, f"Blocks of {options.block}, M = K = 4")
     header = ["N", "least share of the closed form", "power over a diagonal surface's"]
-    print_table(header, gains(10 * options.samples), "One block, M = K = 1")
+    print_table(header, gains(50), "One block, M = K = 1")
 
 
 if __name__ == "__main__":

@@ -99,3 +99,40 @@ def test_a_band_that_is_unknown_or_not_covered_is_refused(
 ):
     with pytest.raises(InputError, match=message):
         link_for(sheet(tmp_path, contents), {"subcarriers": 8} | system, **keys)
+
+
+def test_a_solution_is_rated_and_carried_with_the_circuit(risbeam, result_of, tmp_path):
+    generator = np.random.default_rng(0)
+    G, Hr = (generator.normal(size=(2, 5, *shape, 2)) @ [1, 1j] for shape in ((6, 3), (1, 6)))
+    np.savez("wide.npz", G=G, Hr=Hr, power_dbm=0.0, noise_dbm=0.0)
+    table = "surface=table", f"surface.file={sheet(tmp_path)}"
+    words = "solve", "channels=wide.npz", "method=random", "out=solved.npz", *table
+    assert "surface.bandwidth_mhz" in risbeam(*words, "surface.frequency_ghz=3").err
+    assert risbeam(*words, *(f"surface.{key}={value}" for key, value in BAND.items())).code == 0
+
+    solved = np.load("solved.npz")
+    r = circuit(3 + 0.4 * np.fft.fftfreq(5)[:, None, None], np.array(PICOFARADS)[solved["level"]])
+    received = np.einsum("lsn,sln,lsnm,lsm->ls", Hr[:, :, 0], r, G, solved["W"][..., 0])
+    rates = np.log2(1 + abs(received) ** 2).mean(1)
+    np.testing.assert_allclose(solved["wsr"], rates, rtol=1e-4)
+    again = result_of("evaluate", "channels=wide.npz", "solution=solved.npz")
+    assert again["metrics"]["test/wsr"] == pytest.approx(rates.mean(), rel=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["search", "gradient"])
+def test_a_method_gains_from_knowing_the_response(tmp_path, method):
+    generator = np.random.default_rng(1)
+    G, Hr = (generator.normal(size=(4, 8, *shape, 2)) @ [1, 1j] for shape in ((16, 1), (1, 16)))
+    at_carrier = circuit(3.0, np.array(PICOFARADS))
+    flat = {"gain_db": 20 * np.log10(abs(at_carrier)), "phase_deg": np.angle(at_carrier, deg=True)}
+    states = circuit(3 + 0.4 * np.fft.fftfreq(8)[:, None], np.array(PICOFARADS))
+
+    def rate(surface):
+        found = risbeam.solve(
+            {"G": G, "Hr": Hr}, method, surface=surface, power_dbm=10, noise_dbm=0
+        )
+        H = np.einsum("lsn,sln,lsn->ls", Hr[:, :, 0], states[:, found.level], G[..., 0])
+        return np.log2(1 + 10 / 8 * abs(H) ** 2).mean()
+
+    assert rate({"file": str(sheet(tmp_path)), **BAND}) > 1.05 * rate(flat)

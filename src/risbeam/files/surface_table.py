@@ -138,4 +138,6 @@ def describe_states(keys: Mapping[str, Any], subcarriers: int | None = None) -> 
     if keys.get("spectrum"):
         return [*lines, "These are the states at the carrier; each subcarrier has its own."]
     is_flat = bool(subcarriers and keys.get("gain_db"))
-    return lines + ["The table has one frequency, so its states hold on every subcarrier."] * is_flat
+    return (
+        lines + ["The table has one frequency, so its states hold on every subcarrier."] * is_flat
+    )
