@@ -33,6 +33,7 @@ from risbeam.physics.surfaces import array_width
 from risbeam.solvers.registry import best_solver
 
 FILE_KEYS = {"checkpoint", "init", "channels", "solution", "measurements"}
+PRESET_RECIPES = ("dqnn_plus_quick", "idqnn_plus_quick")
 SHIPPED = settings_for(Link())
 
 
@@ -56,7 +57,15 @@ def compose_job(
         if best != "search" and not any(within(key, "method") for key in composer.changes(line)):
             line = replace(line, overrides=[*line.overrides, parse(f"method={best}")])
             config = config.with_tree(composer.config_of(line))
+    recipe = composer.with_hydra(line.overrides).choices.get("recipe")
+    if recipe in PRESET_RECIPES and "recipe" not in typed and _trains_on_layout(config):
+        line = replace(line, overrides=[*line.overrides, parse("recipe=layouts_quick")])
+        config = config.with_tree(composer.config_of(line))
     return config, line
+
+
+def _trains_on_layout(config: JobConfig) -> bool:
+    return config.command not in ("evaluate", *FILE_COMMANDS) and bool(config.link.layout)
 
 
 def without_files(composer: Composer, line: CommandLine) -> CommandLine:

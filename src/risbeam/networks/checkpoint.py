@@ -46,6 +46,7 @@ class TrainedModel:
 
     def _limits(self, shape: Shape, link: Link) -> None:
         """Refuse a problem that this network was not built for."""
+        self.network.check(link)
         surface = self.link.surface
         if "surface" not in self.network.adapts_to and link.surface.wiring != surface.wiring:
             trained = " ".join(f"{k}={v}" for k, v in surface.config().items())

@@ -9,7 +9,7 @@ from itertools import chain
 from typing import Any, Literal, NamedTuple
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from risbeam.errors import InputError, PluginError, require
 from risbeam.extensions.registry import Registry
@@ -35,6 +35,7 @@ from risbeam.networks.protocol import (
 from risbeam.networks.quantizer import SOFT_STEPS
 from risbeam.physics.channels import Channels, Shape, in_chunks
 from risbeam.physics.design import (
+    ANY_LAYOUT,
     ANY_OBJECTIVE,
     ANY_SURFACE,
     Design,
@@ -116,11 +117,13 @@ class DqnnSettings(NetworkSettings):
     @property
     def supports(self) -> Supports:
         if self.is_equivariant:
-            return Supports(ANY_OBJECTIVE, ANY_SURFACE)
+            return Supports(ANY_OBJECTIVE, ANY_SURFACE, limits=_limits, layouts=ANY_LAYOUT)
         return Supports(FULL_POWER_OBJECTIVES if self.learns_precoder else ANY_OBJECTIVE)
 
     def build(self, shape: Shape, link: Link) -> "Dqnn":
-        return Dqnn(shape, link, self)
+        from risbeam.networks.climbing_dqnn import ClimbingDqnn  # It is a subclass.
+
+        return (ClimbingDqnn if link.layout and self.is_equivariant else Dqnn)(shape, link, self)
 
     def phase_layer(self, response: Response) -> PhaseLayer:
         if not response.levels:
@@ -164,6 +167,19 @@ class DqnnSettings(NetworkSettings):
     def _other_choices(self) -> dict[str, Any]:
         usual = PLUS if self.is_plus else {key: getattr(DqnnSettings, key) for key in PLUS}
         return {key: getattr(self, key) for key in PLUS if getattr(self, key) != usual[key]}
+
+
+def _limits(shape: Shape, link: Link) -> None:
+    for setting in link.layout.values():
+        require_full_power(link, f"with {setting}, the presets")
+
+
+def require_full_power(link: Link, subject: str) -> None:
+    """Refuse a problem in which the design also chooses amplitudes, or how much is sent."""
+    faults = {"objective": link.objective.charges_power, "surface": link.surface.free_amplitudes}
+    for key in (key for key, is_fault in faults.items() if is_fault):
+        name = getattr(link, key).name
+        raise InputError(f"{subject} cannot take {key}={name}; use the default method")
 
 
 class Prediction(NamedTuple):
@@ -211,15 +227,18 @@ class Dqnn(Network):
         # These have no weights, so they can be built again for other states.
         self.rebuilds = settings.quantizer in {*QUANTIZERS.built_in} - {STAIRCASE}
         if settings.is_equivariant:
-            sizes = shape.antennas, shape.users
             self.adapts_to = ("elements", "direct", *(("bits", "surface") if self.rebuilds else ()))
         else:
-            sizes = self._dense_sizes()
-            self.register_buffer("feature_mean", torch.zeros(sizes[0]))
-            self.register_buffer("feature_scale", torch.ones(sizes[0]))
-        self.backbone = make_backbone(settings.backbone, *sizes, settings.backbone_options)
+            self.register_buffer("feature_mean", torch.zeros(inputs := self._dense_sizes()[0]))
+            self.register_buffer("feature_scale", torch.ones(inputs))
+        self.backbone = self.make_backbone()
         self.layer = settings.phase_layer(link.response)
         self.quantizer = self.layer.module
+
+    def make_backbone(self) -> nn.Module:
+        own, (_, antennas, users, _) = self.settings, self.shape
+        sizes = (antennas, users) if own.is_equivariant else self._dense_sizes()
+        return make_backbone(own.backbone, *sizes, own.backbone_options)
 
     def prepare(self, training_set: Channels, link: Link) -> None:
         """Take each feature's mean and spread from the training set."""

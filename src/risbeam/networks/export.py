@@ -40,6 +40,11 @@ def export_program(
     model: TrainedModel, examples: Channels, link: Link
 ) -> tuple[ExportedProgram, list[str]]:
     """The program, checked against the model on `examples`, and the names of its inputs."""
+    for setting in model.link.layout.values():
+        raise InputError(
+            f"a model for {setting} cannot be exported, since it takes gradients as it runs: "
+            "load it with risbeam.load_model"
+        )
     if link.surface.free_amplitudes:
         raise InputError(
             f"a model for surface={link.surface.name} cannot be exported: a program gives only "

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 import torch
 from torch import Tensor, nn
 
-from risbeam.errors import require
+from risbeam.errors import InputError, require
 from risbeam.extensions.registry import Registry
 from risbeam.keys.identity import identity_of
 from risbeam.networks.quantizer import Quantizer
@@ -33,7 +33,7 @@ class SoftDesign(NamedTuple):
 
     `reflection` (L, N) comes from `control` (L, C), and W (L, M, K) is at unit power. `f_cons` is
     the quantizer's mean slope, where it has one. `surrogate(outcome)` (L,), if there is one, is
-    maximised in place of the objective.
+    maximised in place of the objective. `hard(seed)` is `Network.solve` without a second pass.
     """
 
     reflection: Tensor
@@ -41,6 +41,7 @@ class SoftDesign(NamedTuple):
     control: Tensor
     f_cons: Callable[[], Tensor] | None = None
     surrogate: Callable[[Outcome], Tensor] | None = None
+    hard: Callable[[int], Design] | None = None
 
 
 class Network(nn.Module):
@@ -48,6 +49,14 @@ class Network(nn.Module):
 
     # Which of elements, antennas, users, direct, bits and surface may differ from training.
     adapts_to: tuple[str, ...] = ()
+
+    def check(self, link: Link) -> None:
+        """Refuse a problem that its settings take, but not the weights that it has."""
+        for setting in link.layout.values():
+            raise InputError(
+                f"the checkpoint is for one channel to users with one antenna, not for {setting}: "
+                "train model=idqnn_plus on this problem"
+            )
 
     def prepare(self, training_set: Channels, link: Link) -> None:
         """Called once before training, to take statistics such as the inputs' scale."""

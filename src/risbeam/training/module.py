@@ -127,7 +127,7 @@ class BeamformerModule(LightningModule):
         if not (soft.reflection.isfinite().all() and soft.W.isfinite().all()):
             raise FloatingPointError("the network's output on the validation set")
         reflection, W = (part.to("cpu", torch.complex128) for part in (soft.reflection, soft.W))
-        hard = self.network.solve(known, link.as_known, seed)
+        hard = soft.hard(seed) if soft.hard else self.network.solve(known, link.as_known, seed)
         rated = evaluate(scoring_truths(channels, link, seed, draws), reflection, W, link)
         means = {"loss": self._loss_of(soft, rated)}
         if link.csi.shown_draws:  # The loss is on the shown draws, and the rates on fresh ones.

@@ -36,6 +36,7 @@ class WarmStart:
     def check_fits(self, settings: NetworkSettings, shape: Shape, link: Link) -> None:
         """Refuse a network that these weights do not fit, and name the keys that differ."""
         origin, network = load_checkpoint(self.path), outline_network(settings, shape, link)
+        origin.network.check(link)
         sizes = [key for key in shape.sizes if key not in network.adapts_to]
         before, now = (
             {f"system.{key}": getattr(each, key) for key in sizes} for each in (origin.shape, shape)

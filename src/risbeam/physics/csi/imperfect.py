@@ -59,5 +59,5 @@ def effective_error_variance(
         return (variance if power.Hd is None else variance + eta * power.Hd)[..., 0]
     error = error_variances(estimate, eta)
     paths = estimate.path_variances(error).mean(-1)
-    variance = (paths if reflected_power is None else paths * reflected_power[..., None]).sum(1)
+    variance = (paths if reflected_power is None else paths * reflected_power[..., None]).sum(-2)
     return variance if error.Hd is None else variance + error.Hd[..., 0]
