@@ -173,7 +173,7 @@ def test_a_narrowband_checkpoint_is_refused_on_subcarriers(result_of, run):
     ],
 )
 def test_what_does_not_combine_is_refused_by_name(run, word, named):
-    keys = "system=geometric", "system.subcarriers=3", "model=idqnn_plus"
+    keys = "system=geometric", "system.subcarriers=3", "model=idqnn_plus", "budget.max_epochs=4"
     with pytest.raises(InputError, match=named):
         run("train", *keys, word)
 
@@ -182,7 +182,7 @@ def test_what_does_not_combine_is_refused_by_name(run, word, named):
 @pytest.mark.parametrize(
     "words",
     [
-        ("search-c", "study.max_trials=2"),
+        ("search-c", "model=dqnn_plus", "study.max_trials=2"),
         ("calibrate", "system.user_antennas=2"),
         ("tune", "study.max_trials=2", "budget.learning_rate=interval(0.001,0.01)"),
         ("train", "train_at.elements=4", "train_at.users=1", "train_at.power_dbm=10"),

@@ -26,7 +26,7 @@ from risbeam.files.surface_table import TABLE_FILE_KEYS
 from risbeam.keys.placement import Config, leaves, nested, within
 from risbeam.networks.catalogue import has_penalty
 from risbeam.networks.checkpoint import TrainedModel
-from risbeam.physics.link import SYSTEM_KEYS, Link
+from risbeam.physics.link import LAYOUT_KEYS, SYSTEM_KEYS, Link
 from risbeam.physics.scenarios.paper import PAPER_SCENARIO, Scenario
 from risbeam.physics.scenarios.registered import SCENARIOS
 from risbeam.physics.surfaces import array_width
@@ -194,7 +194,8 @@ def _channels_of(model: TrainedModel, config: JobConfig, typed: set[str]) -> Sec
     if model.scenario is None or config.path("channels"):
         sizes = model.shape.sizes | {"users": model.link.users(model.shape.users)}
         return own | sizes | {"columns": None, "user_positions": None}
-    system = {key: own.get(key) for key in SYSTEM_KEYS} | model.scenario
+    system = {key: own[key] for key in (*SYSTEM_KEYS, *LAYOUT_KEYS) if key in own}
+    system |= model.scenario
     if system.setdefault("name", PAPER_SCENARIO) == PAPER_SCENARIO:
         system = Scenario().config() | system
         resized = "system.elements" in typed and system["columns"]
