@@ -13,6 +13,7 @@ from tests.running import FILE_DATA, TINY
 
 FEW = (*FILE_DATA, "data.test_samples=10", "data.validation_samples=10", "data.test_draws=4")
 PILOTS = ("csi=pilots", "csi.pilots=4", "csi.training_samples=50", "csi.robust=true")
+WIDE = ("system.subcarriers=2", "system.user_antennas=2", "system.observers=1")
 TRAINING = (*TINY, *FEW, "budget.train_samples=32", "budget.batch_size=16")
 JOBS = [
     ("evaluate", *FEW, "method=bcd", *PILOTS),
@@ -20,6 +21,8 @@ JOBS = [
     ("evaluate", *FEW, "method=gradient", "surface=active", "objective=energy_efficiency"),
     ("evaluate", *FEW, "method=gradient", "surface=star", "surface.behind=[2]"),
     ("evaluate", *FEW, "method=ao", "system=geometric", "surface=varactor"),
+    ("evaluate", *FEW, "method=random", "system=geometric", *WIDE),
+    ("evaluate", *FEW, "method=random", "system=guo2020", "csi=statistical", "csi.draws=2"),
     ("evaluate", *FEW[1:], "method=bcd", "channels=f.npz", *PILOTS),
     ("train", *TRAINING, "model=idqnn", "model.lambda=0.1", "qos.min_rates=[2,2]"),
     ("train", *TRAINING, "model=idqnn_plus", "csi.eta=0.2", "channels=f.npz"),

@@ -1,7 +1,10 @@
 """`csi=statistical`: the surface is set from some draws of the fading, and scored on others."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
+import torch
 
 import risbeam
 
@@ -103,3 +106,39 @@ def test_refusals_name_the_cause(run, drawn, words, cause):
     np.savez("flat.npz", **part(drawn(*ONE_USER, *DRAWS), 0))
     with pytest.raises(risbeam.InputError, match=cause):
         run("evaluate", "csi=statistical", *words.split())
+
+
+@pytest.mark.slow
+def test_your_own_scenario_may_return_subcarriers_or_draws(run):
+    def rising(samples, generator, elements=1):
+        gains = torch.arange(1.0, 4).view(1, 3, 1, 1).expand(samples, -1, -1, -1)
+        return risbeam.Channels(torch.ones_like(gains), gains)
+
+    risbeam.register_scenario("rising", rising)
+    words = "evaluate", "system=rising", "system.power_dbm=0", "system.noise_dbm=0", "method=random"
+    words += ("data.test_samples=2",)
+    on_draws = wsr(run(*words, "csi=statistical", "csi.draws=1"))
+    assert on_draws == pytest.approx(np.log2([1 + 4, 1 + 9]).mean())
+    level = (1 + 1 / 4 + 1 / 9) / 2  # The weakest subcarrier gets no power.
+    assert wsr(run(*words, "system.subcarriers=3")) == pytest.approx(np.log2(36 * level**2) / 3)
+    with pytest.raises(risbeam.InputError, match=r"system\.subcarriers must be 3"):
+        run(*words)
+
+
+@pytest.mark.slow
+def test_a_training_learns_from_the_shown_draws_and_is_rated_on_the_others(run, drawn):
+    channels = drawn(*ONE_USER, *DRAWS, "data.test_samples=60")
+    channels["Hr"][:, 3:] *= 0.1
+    np.savez("weak.npz", **channels)
+    words = "train", "model=idqnn_plus", "budget=smoke", "budget.batch_size=16", *DRAWS[:2]
+    strong, weak = (run(*words, f"channels={name}.npz")[0]["metrics"] for name in ("drawn", "weak"))
+    assert weak["val/loss"] == pytest.approx(strong["val/loss"])
+    for name in ("val/wsr_soft", "val/wsr_hard", "test/wsr"):
+        assert weak[name] < strong[name] - 2
+
+
+@pytest.mark.slow
+def test_a_sweep_over_the_draws_is_one_curve(run, risbeam, store):
+    run("evaluate", *ONE_USER, *DRAWS, "csi.draws=1,2,4", "method=random")
+    assert risbeam("report", "out=report", f"store={store}").code == 0
+    assert len([*Path("report").glob("*.png")]) == 1

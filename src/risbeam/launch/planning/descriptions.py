@@ -75,6 +75,8 @@ def _scene(case: Case) -> dict[str, Any]:
     """Its identity without the paper's axes. Archives hold its digest, so it must not change."""
     scene = case.identity()
     scene["link"] = {key: value for key, value in scene["link"].items() if key not in AXES}
+    if case.link.csi.shown_draws:  # How many a method sees is a choice of the method.
+        scene["link"]["csi_model"] = case.link.csi.name
     if isinstance(case.source, DrawnSource):
         if isinstance(scenario := case.source.scenario, Scenario):
             scene["scenario"] = identity_of(scenario) | {"elements": None}

@@ -243,15 +243,14 @@ class Site:
     def users_behind(self) -> list[int]:
         """From 1: those on the other side of the surfaces than the AP."""
         behind = []
-        for number, (name, region) in enumerate(self.receivers.items(), 1):
+        for number, region in enumerate(self.regions, 1):
             sides = torch.cat(
                 [each.depths(region.box) * each.depths(self.ap.box) for each in self.surfaces]
             )
             if (sides < 0).any() and (sides > 0).any():
-                kind = name.split()[0]
                 raise InputError(
-                    f"with surface=star each {kind} must keep to one side of every surface, but "
-                    f"{name} may be on either; move it with system.{kind} or system.each_{kind}"
+                    f"with surface=star each user must keep to one side of every surface, but user "
+                    f"{number} may be on either; move it with system.user or system.each_user"
                 )
             behind += [number] if (sides < 0).any() else []
         return behind
