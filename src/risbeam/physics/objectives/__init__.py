@@ -96,6 +96,8 @@ class Objective(Part):
     # Whether it may look at the observers, and whether it means nothing without them.
     observes: ClassVar[bool] = True
     needs_observers: ClassVar[bool] = False
+    # Whether W had better start with nulls towards them.
+    avoids_observers: ClassVar[bool] = False
 
     def worth(self, outcome: Outcome) -> Tensor:
         """One differentiable number (...) for each design. More is better."""

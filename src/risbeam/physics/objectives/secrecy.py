@@ -10,7 +10,7 @@ FIRST_SLOPE = 0.3
 
 
 class Secrecy(Objective):
-    needs_observers = True
+    needs_observers = avoids_observers = True
 
     def value(self, outcome: Outcome) -> Tensor:
         """sum_k q_k max(0, r_k - max_e r_ek), in bit/s/Hz."""

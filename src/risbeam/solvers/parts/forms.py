@@ -18,25 +18,24 @@ from risbeam.physics.precoders import (
     normalise_power,
     root,
     structured_precoder,
-    unit_columns,
     within_power,
 )
 from risbeam.physics.rates import squared_magnitude
-from risbeam.physics.streams import best_precoder, downlink_of, uplink_of
+from risbeam.physics.streams import aimed_basis, best_precoder, downlink_of, uplink_of
 
 # In nepers: how much less power the others start with where one user is favoured.
 FAVOUR = 6.0
 MOST_FAVOURED = 4
 # Starts below the power limit, for an objective that charges for power.
 BACK_OFFS_NEPERS = (8.0, 16.0)
-# So that one step size suits a mixture and the powers in nepers.
-MIXING_SCALE = 0.5
+# With the scale, one step size suits both an aim and the powers.
+AIM_SCALE, FIRST_AIM, NULLING_AIM, MOST_AIM = 2.0, 2.0, 6.0, 14.0
 BALANCING_STEPS, BALANCING_MARGIN = 100, 1 + 1e-4
 
 
 def form_for(link: Link, shape: Shape) -> "Beams":
     if link.observers and link.objective.observes:
-        return Mixtures(link, shape)
+        return Aimed(link, shape)
     return (Streams if link.shares_setting or link.user_antennas > 1 else Beams)(link, shape)
 
 
@@ -143,46 +142,29 @@ class Streams(Beams):
         return self.parameters(V)
 
 
-class Mixtures(Beams):
-    """With observers that count: each stream is a mixture of the MMSE beams to all the rows.
+class Aimed(Streams):
+    """With observers that count. The first E parameters aim W at each of them, or away from it."""
 
-    So a stream can avoid an observer, jam it or light it, without disturbing the other users. For
-    each channel the parameters are the logarithms of the rows' uplink powers and of the streams'
-    shares, and the complex mixture (rows, K R) less that of a beam to the stream's own row.
-    """
+    def starts(self, count: int, samples: int) -> Tensor:
+        starts = super().starts(count, samples)
+        if self.link.objective.avoids_observers:
+            # At a high SNR an ascent does not find the nulls: it jams the observers instead.
+            starts[::2, :, : self.link.observers] = -NULLING_AIM
+        return starts
 
     def starts_at(self, H: Tensor) -> Tensor:
-        """Also with the streams turned towards the observers, in phase and against it."""
+        """Also aimed at all of them, and away from all."""
         starts = super().starts_at(H)
-        turned = starts[:1].repeat(2, 1, 1)
-        mixture = self._parts(turned)[2][..., self.streams :, :, 0]
-        mixture += 1
-        mixture[1, ..., 1::2, :] = -1
-        return torch.cat([starts[: -len(BACK_OFFS_NEPERS)], starts[-1:], turned])
+        aimed = starts[:1].repeat(2, 1, 1)
+        aimed[..., : self.link.observers] = torch.tensor([FIRST_AIM, -FIRST_AIM])[:, None, None]
+        return torch.cat([starts, aimed])
+
+    def parameters(self, V: Tensor) -> Tensor:
+        return torch.nn.functional.pad(super().parameters(V), (self.link.observers, 0))
 
     def precoder(self, H: Tensor, parameters: Tensor) -> Tensor:
-        uplink, shares, mixture = self._parts(parameters)
-        sent = parameters[..., -1:].exp()
-        sent = sent[..., None] if self.shape.shared else sent
-        beams = structured_precoder(H, uplink.exp() * sent, torch.ones_like(uplink))
-        mixed = beams @ (MIXING_SCALE * torch.complex(*mixture.unbind(-1)))
-        shares = shares.flatten(-2 if self.link.subcarriers else -1).softmax(-1).view_as(shares)
-        return unit_columns(beams[..., : self.streams] + mixed) * root(shares * sent)[..., None, :]
-
-    def exact(self, H: Tensor, W: Tensor, rates_of: Callable[[Tensor], Tensor]) -> None:
-        return None
-
-    def _parts(self, parameters: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        rows, own = self.shape.users, parameters[..., :-1]
-        own = own.unflatten(-1, (self.shape.shared, -1)) if self.shape.shared else own
-        uplink, shares, mixture = own.tensor_split([rows, rows + self.streams], -1)
-        return uplink, shares, mixture.unflatten(-1, (rows, self.streams, 2))
-
-    def _of_shares(self, shares: Tensor) -> Tensor:
-        rows, shares = self.shape.users, shares.repeat_interleave(self.link.user_antennas, -1)
-        each = rows + self.streams + 2 * rows * self.streams
-        parameters = shares.new_zeros(*shares.shape[:-1], each * (self.shape.shared or 1) + 1)
-        uplink, downlink, _ = self._parts(parameters)
-        uplink -= math.log(rows * (self.link.subcarriers or 1))
-        downlink += shares[..., None, :] if self.shape.shared else shares
-        return parameters
+        aim, others = parameters.tensor_split([self.link.observers], -1)
+        aim = (aim[..., None, :] if self.shape.shared else aim).clamp(-MOST_AIM, MOST_AIM)
+        basis = aimed_basis(H[..., self.streams :, :], AIM_SCALE * aim[..., None])
+        W, axes = super().precoder(H @ basis, others), self.link.power_axes
+        return normalise_power(basis @ W, axes) * root(squared_magnitude(W).sum(axes, keepdim=True))
