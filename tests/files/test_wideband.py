@@ -302,3 +302,17 @@ def test_a_run_and_a_network_keep_their_reading_of_simris(result_of, tmp_path):
     assert result_of("rerun", f"runs:/{trained['run_id']}")["run_id"] == trained["run_id"]
     tested = result_of("evaluate", f"channels={path}", f"checkpoint={trained['checkpoint']}")
     assert tested["metrics"]["test/wsr"] == pytest.approx(trained["metrics"]["test/wsr"])
+
+
+@pytest.mark.slow
+def test_a_network_is_tested_only_on_samples_that_it_did_not_learn(risbeam, result_of, tmp_path):
+    links = wide_links(L=30, S=3)
+    file = f"channels={save(tmp_path, 'plain.npz', links | LEVELS | {'G': links['G'][:1]})}"
+    trained = result_of("train", *TINY[4:], "model=dqnn_plus", file)
+    test = "evaluate", f"checkpoint={trained['checkpoint']}"
+    wsr = result_of(*test, file)["metrics"]["test/wsr"]
+    assert wsr == pytest.approx(trained["metrics"]["test/wsr"])
+    assert "learned from" in risbeam(*test, file, "data.seed=1").err
+    # Other channels bring their own S.
+    other = save(tmp_path, "compressed.npz", wide_links(S=7) | LEVELS)
+    assert result_of(*test, f"channels={other}")["metrics"]["test/wsr"] > 0
