@@ -53,9 +53,9 @@ def sheet(tmp_path, contents=CLEAN):
 
 
 def assert_is_the_circuit(link):
-    wanted = circuit(3 + 0.4 * np.fft.fftfreq(7)[:, None], np.array(PICOFARADS))
+    wanted = circuit(3 + 0.4 * np.fft.fftshift(np.fft.fftfreq(7))[:, None], np.array(PICOFARADS))
     # The controls go in order of phase.
-    wanted = wanted[:, np.argsort(np.angle(wanted[0]) % (2 * np.pi))]
+    wanted = wanted[:, np.argsort(np.angle(wanted[3]) % (2 * np.pi))]
     np.testing.assert_allclose(link.surface.states_by_channel(link), wanted, atol=2e-3)
 
 
@@ -111,7 +111,10 @@ def test_a_solution_is_rated_and_carried_with_the_circuit(risbeam, result_of, tm
     assert risbeam(*words, *(f"surface.{key}={value}" for key, value in BAND.items())).code == 0
 
     solved = np.load("solved.npz")
-    r = circuit(3 + 0.4 * np.fft.fftfreq(5)[:, None, None], np.array(PICOFARADS)[solved["level"]])
+    r = circuit(
+        3 + 0.4 * np.fft.fftshift(np.fft.fftfreq(5))[:, None, None],
+        np.array(PICOFARADS)[solved["level"]],
+    )
     received = np.einsum("lsn,sln,lsnm,lsm->ls", Hr[:, :, 0], r, G, solved["W"][..., 0])
     rates = np.log2(1 + abs(received) ** 2).mean(1)
     np.testing.assert_allclose(solved["wsr"], rates, rtol=1e-4)
@@ -124,9 +127,10 @@ def test_a_solution_is_rated_and_carried_with_the_circuit(risbeam, result_of, tm
 def test_a_method_gains_from_knowing_the_response(tmp_path, method):
     generator = np.random.default_rng(1)
     G, Hr = (generator.normal(size=(4, 8, *shape, 2)) @ [1, 1j] for shape in ((16, 1), (1, 16)))
+    G, Hr = np.fft.fftshift(G, 1), np.fft.fftshift(Hr, 1)
     at_carrier = circuit(3.0, np.array(PICOFARADS))
     flat = {"gain_db": 20 * np.log10(abs(at_carrier)), "phase_deg": np.angle(at_carrier, deg=True)}
-    states = circuit(3 + 0.4 * np.fft.fftfreq(8)[:, None], np.array(PICOFARADS))
+    states = circuit(3 + 0.4 * np.fft.fftshift(np.fft.fftfreq(8))[:, None], np.array(PICOFARADS))
 
     def rate(surface):
         found = risbeam.solve(

@@ -41,7 +41,7 @@ def test_each_subcarrier_has_the_phase_of_its_own_wavelength_at_each_antenna(dra
     antennas = np.array([(0, pitch * (m - 1.5), 10) for m in range(4)])
     users = [(x - pitch * (r - 1), y, 1.5) for x, y in ((50, 0), (41, 3)) for r in range(3)]
     rows = np.array([*users, (30, -2, 1.5)])
-    waves = np.array([3.5, 3.7, 3.1, 3.3])[:, None, None] / 0.299792458
+    waves = np.array([3.1, 3.3, 3.5, 3.7])[:, None, None] / 0.299792458
     ends = {"G": (elements, antennas), "Hr": (rows, elements), "Hd": (rows, antennas)}
     for name, (one, other) in ends.items():
         expected = np.exp(-2j * np.pi * waves * np.linalg.norm(one[:, None] - other, axis=-1))

@@ -17,7 +17,7 @@ def notes_on(layout: Layout) -> Iterator[str]:
     if layout.simris:
         yield "SimRIS layout: one user; system.user_antennas=1 makes each of its antennas a user"
     if layout.shared:
-        yield "S holds draws, or subcarriers in the FFT's order, with the carrier first"
+        yield "S holds draws, or subcarriers in rising order, with the carrier at index S // 2"
     if (K := layout.size("K")) > max(MANY_USERS, 2 * (M := layout.size("M"))):
         yield f"That is {K} users for {M} antennas; check that they are not taps or subcarriers"
     if layout.rival:

@@ -5,8 +5,6 @@ from torch import Tensor
 
 
 def subcarrier_offsets(subcarriers: int, bandwidth: float) -> Tensor:
-    """(S,) from the carrier, in the unit of `bandwidth`, and in the FFT's order.
-
-    The carrier comes first, then the upper half of the band, and then the lower half.
-    """
-    return bandwidth * torch.fft.fftfreq(subcarriers, dtype=torch.float64)
+    """(S,) from the carrier, in the unit of `bandwidth`. They rise, with the carrier at S // 2."""
+    index = torch.arange(subcarriers, dtype=torch.float64)
+    return (index - subcarriers // 2) * bandwidth / subcarriers
