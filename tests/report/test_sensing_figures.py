@@ -55,7 +55,6 @@ def test_a_missed_constraint_is_marked_and_never_wins(sensed):
     [
         [],
         ["system.wavefront=spherical"],
-        ["system.subcarriers=1"],
         ["surface=connected", "surface.block=4", "system.bits=null"],
     ],
 )
@@ -69,6 +68,14 @@ def test_the_beam_towards_an_observer_gives_its_snr_in_free_space(run, store, mo
     loss = 20 * np.log10(4 * np.pi * np.linalg.norm(place - [45, 15, 5]) * 3.5e9 / 299_792_458)
     assert dbm - loss + 94 == pytest.approx(result["metrics"]["test/observer_snr_db"], abs=0.02)
     assert angle == pytest.approx(np.degrees(np.arctan2(-7, 13)), abs=0.01)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("more", ["system.subcarriers=4", "csi=statistical"])
+def test_many_channels_radiate_the_power_once(run, store, more):
+    run("evaluate", *SITE, "system.antennas=1", "data.test_draws=2", more)
+    (record,) = Store(store).runs()
+    assert {row[-1] for row in record.beams if row[0] == "AP"} == {20}
 
 
 @pytest.mark.slow

@@ -30,6 +30,10 @@ def differences(chart: Chart, samples: Sequence[Sample]) -> Iterator[Item]:
     if not pairs:
         return
     table = _table(chart, pairs, named)
+    title, subject, spread = table.title, table.note, "± gives the 95 % interval."
+    if named:
+        table = replace(table, title=subject, note="")
+    table = replace(table, note=joined(table.note, spread, by=" "))
     if not named or look.kind not in ("curves", "bars"):
         yield table
         return
@@ -39,8 +43,8 @@ def differences(chart: Chart, samples: Sequence[Sample]) -> Iterator[Item]:
     ]
     styles = {name: chart.styles[name] for name in order if name in {p.series for p in points}}
     points = as_bars(points, styles, look) if look.kind == "bars" else points
-    own = replace(look, title=table.title, y=(metric,), ylabel=(), ylim=None, yscale=None)
-    caption = f"{table.note} Whiskers are their 95 % intervals."
+    own = replace(look, title=title, y=(metric,), ylabel=(), ylim=None, yscale=None)
+    caption = f"{subject} Whiskers are 95 % intervals."
     label = f"difference in {look.y_labels[0]}"
     yield Chart(table.name, own, caption, chart.x_label, label, points, styles, table.full, level=0)
     yield replace(table, name=f"{table.name}_table")
@@ -118,7 +122,7 @@ def _table(chart: Chart, pairs: Sequence[Pair], tested: bool) -> Table:
     header = ["method", "minus", "b", "budget", "eta", axis, "difference", *INTERVAL_HEADER]
     header += [*["p", "over", "pairs"] * tested, "label", "minus label", "panel"]
     in_csv, printed = Table(name, title, header, full), pd.DataFrame(short, dtype=object)
-    note = f"Differences in {axis_label(metric)}, on the same test channels, ± the 95 % interval."
+    note = f"Differences in {axis_label(metric)}, on the same test channels."
     words = {1: "Each method minus", 2: "For", 3: f"At {chart.x_label} ="}
     for column, start in (words | {4: "Paired t tests over"}).items():
         if printed[column].nunique(dropna=False) == 1:

@@ -170,11 +170,11 @@ def _beams(jobs: Jobs, look: Description) -> Iterator[Chart]:
     samples = arranging.samples_of(jobs, look)
     firsts = {sample.series: min(sample.seeds, key=lambda job: job["seed"]) for sample in samples}
     curves = {series: job.run.beams for series, job in firsts.items()}
-    rows = [[series, *row] for series, own in curves.items() for row in own]
+    rows: list[list[Cell]] = [[series, *row] for series, own in curves.items() for row in own]
     shown = jobs[jobs[JOB].isin(firsts.values())]
     caption = (
-        "Line-of-sight power of all streams, for the design of the first test sample; with "
-        "subcarriers or draws, on the first. The cut passes through each receiver, and is "
+        "Power of all streams and subcarriers along the carrier's lines of sight, for the design "
+        "of the first test sample. The cut passes through each receiver, and is "
         f"clipped {beams.RANGE_DB} dB down. {captions.setting_caption(shown, look.placed_keys)}"
     )
     table = Table(look.name, look.title, ["series", *beams.HEADER], rows)

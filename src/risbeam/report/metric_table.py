@@ -87,6 +87,7 @@ def _estimate(sample: Sample, metric: str, with_interval: bool) -> Estimate | No
 def _best_rows(samples: Sequence[Sample], column: Column, metric: str) -> Iterator[int]:
     """Among the rows of one case, if they differ. A rate that misses a constraint never wins."""
     sign = bool(_MORE_IS_BETTER.fullmatch(metric)) - (metric in _LESS_IS_BETTER)
+    counts_always = metric in ("test/objective", *COSTS)
     scores = {row: sign * cell.value for row, cell in enumerate(column) if cell}
 
     def case(row: int) -> tuple[object, ...]:
@@ -95,7 +96,7 @@ def _best_rows(samples: Sequence[Sample], column: Column, metric: str) -> Iterat
         return *samples[row][1:4], scale, *(job[fact] for fact in PAPER_AXES.values())
 
     for rows in grouped(scores, case).values():
-        fair = [r for r in rows if metric == "test/objective" or not missed_share(samples[r].seeds)]
+        fair = [row for row in rows if counts_always or not missed_share(samples[row].seeds)]
         best = max((scores[row] for row in fair), default=0)
         winners = [row for row in fair if scores[row] >= best - 1e-9 * abs(best)]
         yield from winners if winners != rows else ()

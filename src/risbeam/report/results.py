@@ -265,7 +265,7 @@ def _with_origins(results: list[Result], others: Iterable[Result]) -> list[Resul
 def results_by_run_id(store: Records) -> dict[str, Result]:
     """Of all finished runs, also those that no job lists. A study stands for its chosen trial."""
     bare = [Result(store, "", run.key, {}, JobResult(run.key), run) for run in store.runs()]
-    runs, found = {job.run.run_id: job.run for job in bare}, {}
+    runs, found = {job.run.run_id: job.run for job in bare}, dict[str, Result]()
     for job in (*bare, *load_results(store)):
         if origin := runs.get(origin_of(job.run) or ""):
             job = replace(job, outcome=replace(job.outcome, model_run=origin.key))

@@ -3,6 +3,7 @@
 import io
 import math
 from collections.abc import Mapping
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -24,14 +25,15 @@ MARKERS = {"user": "o", "observer": "X", "surface": "s"}
 
 
 def beam_patterns(case: Case, reflection: Tensor, W: Tensor) -> Beams:
-    """For the setting (X,) and W ([S], M, K R); of many channels, the first that is scored."""
+    """For the setting (X,) and W ([S], M, K R); summed over subcarriers, or the mean of draws."""
     source, link = case.source, case.link
     if not (isinstance(source, DrawnSource) and (site := source.scenario.site) and site.observers):
         return []
     G = next(source.blocks(1, "test")).G[0].to(torch.complex128)
     if link.shares_setting:
-        G, W = G[source.shown], W[0]
-        reflection = link.surface.for_each_channel(reflection, link)[0]
+        G, reflection = G[source.shown :], link.surface.for_each_channel(reflection, link)
+    else:
+        G, W = G[None], W[None]
     # The places are the first that a site draws.
     generator = block_stream(source.data.seed, "test", 0)
     places = site.place_receivers(block_length(source.scenario.shape), generator)[0]
@@ -39,19 +41,15 @@ def beam_patterns(case: Case, reflection: Tensor, W: Tensor) -> Beams:
     surfaces = {f"surface {n}": each for n, each in enumerate(site.surfaces, 1)}
     for number, (name, pose) in enumerate((surfaces | {"AP": site.ap}).items()):
         marked = receivers | {k: each.centre for k, each in surfaces.items() if name == "AP"}
-        angles, points, nearest = _cut(pose, torch.stack([*marked.values()]))
-        Hr, H = sight_towards(site, points)
-        if name != "AP":
-            Hr = Hr * (torch.arange(site.elements) // site.elements_each == number)
-            # The two sides may differ, so a point takes the row of a receiver on its side.
-            probe = Channels(G[None], Hr[:, None].expand(-1, site.rows, -1))
-            H, noise = (
-                f(probe, reflection[None]) for f in (link.surface.channel, link.surface.noise)
-            )
-            H = H if noise is None else H * noise.sqrt()[..., None]
-            H = H[torch.arange(len(H)), torch.searchsorted(site.owners, nearest)]
+        angles, points = _cut(pose, torch.stack([*marked.values()]))
+        Hr, Hd = sight_towards(site, points)
+        Hr = Hr * (torch.arange(site.elements) // site.elements_each == number)
+        received = torch.zeros(len(points), dtype=torch.float64)
+        for gains, setting, precoder in zip(G, reflection.expand(len(G), -1), W, strict=True):
+            H = Hd if name == "AP" else link.surface.channel(Channels(gains, Hr), setting)
+            received += (H @ precoder.to(H.dtype)).abs().square().sum(-1)
         spreading = (4 * math.pi / site.wavelength * (points - pose.centre).norm(dim=-1)) ** 2
-        power = link.power_mw * spreading * (H @ W.to(H.dtype)).abs().square().sum(-1)
+        power = link.power_mw * spreading * received / (1 if link.subcarriers else len(G))
         levels = (10 * power.clamp_min(1e-20).log10()).tolist()
         towards = [*marked, *[""] * (len(angles) - len(marked))]
         rows = zip(towards, angles.tolist(), levels, strict=True)
@@ -59,8 +57,8 @@ def beam_patterns(case: Case, reflection: Tensor, W: Tensor) -> Beams:
     return beams
 
 
-def _cut(pose: Pose, places: Tensor) -> tuple[np.ndarray, Tensor, Tensor]:
-    """Angles (P,), points (P, 3) and a place on the side of each (P,); the `places` come first.
+def _cut(pose: Pose, places: Tensor) -> tuple[np.ndarray, Tensor]:
+    """Angles (P,) and points (P, 3); the `places` come first.
 
     The others go round the array on each side that has a place, at an elevation and a distance
     that run from place to place. A level cut would pass over the beams of a planar array.
@@ -68,14 +66,13 @@ def _cut(pose: Pose, places: Tensor) -> tuple[np.ndarray, Tensor, Tensor]:
     front, right, up = (pose.axes @ (places - pose.centre).T).numpy()
     known, ground = np.degrees(np.arctan2(right, front)), np.hypot(front, right)
     grid, order = np.arange(-179.5, 180), known.argsort()
-    same_side = (abs(grid)[:, None] > 90) == (abs(known) > 90)
-    grid, nearest = grid[same_side.any(1)], same_side[same_side.any(1)].argmax(1)
+    grid = grid[np.isin(abs(grid) > 90, abs(known) > 90)]
     far, slope = (
         np.interp(grid, known[order], own[order]) for own in (ground, up / ground.clip(1e-9))
     )
     local = far * np.stack([np.cos(np.radians(grid)), np.sin(np.radians(grid)), slope])
     points = torch.cat([places, pose.centre + torch.from_numpy(local.T) @ pose.axes])
-    return np.r_[known, grid], points, torch.from_numpy(np.r_[: len(known), nearest])
+    return np.r_[known, grid], points
 
 
 def draw_beams(figure: Any, curves: Mapping[str, tuple[Beams, dict[str, Any]]]) -> None:
@@ -93,10 +90,10 @@ def draw_beams(figure: Any, curves: Mapping[str, tuple[Beams, dict[str, Any]]]) 
             for name, angle, _, level in table[table["towards"] != ""].itertuples(index=False):
                 panel.plot(angle, level, MARKERS[name.split()[0]], color=style["color"], zorder=3)
         marks = {row[1:3] for rows, _ in curves.values() for row in rows if row[0] == array}
-        for name, angle in sorted(mark for mark in marks if mark[0]):
+        for turn, (name, angle) in enumerate(sorted((m for m in marks if m[0]), key=itemgetter(1))):
             panel.axvline(angle, color="0.4", linewidth=0.5, linestyle=":")
             place = {"transform": panel.get_xaxis_transform(), "ha": "right", "fontsize": "small"}
-            panel.text(angle, 0.08, name, rotation=90, **place)
+            panel.text(angle, 0.02 + 0.32 * (turn % 3), name, rotation=90, **place)
         panel.set(title=f"radiated by {array}", xlabel=HEADER[2], ylabel=HEADER[3])
     figure.legend(legend.values(), legend, loc="outside upper center", ncols=3, frameon=False)
 

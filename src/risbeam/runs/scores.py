@@ -84,7 +84,7 @@ def score(
     chunks: Iterable[Channels] | None = None,
 ) -> Scores:
     """On the test channels, or on `chunks`. Errors call it `name`; `metrics` are registered."""
-    data, link, rates, values = case.source.data, case.link, [], []
+    data, link, rates, values = case.source.data, case.link, list[Tensor](), []
     chunks = chunks or case.source.test_chunks(link.csi)
     for scored in solve_and_test(solver, chunks, link, seed, data.seed, data.test_draws, name):
         if not rates:

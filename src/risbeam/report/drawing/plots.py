@@ -269,8 +269,9 @@ def bar_figure(chart: Chart) -> PaperFigure:
         for name, style in styles.items()
     }
     has_side = any(point.unserved is not None for point in chart.points)
+    is_gap = chart.level is not None
     named_by_ticks = all(point.x == styles[point.series].label for point in chart.points)
-    legend = legend if not named_by_ticks and (has_side or len(styles) > 1) else {}
+    legend = legend if not named_by_ticks and (has_side or len(styles) > 1 or is_gap) else {}
     rows = grouped(chart.points, lambda point: point.row)
     stacks = {row: _stacked(points) for row, points in rows.items()}
     title = 0.15 if len(rows) > 1 else 0
