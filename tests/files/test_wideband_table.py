@@ -140,3 +140,24 @@ def test_a_method_gains_from_knowing_the_response(tmp_path, method):
         return np.log2(1 + 10 / 8 * abs(H) ** 2).mean()
 
     assert rate({"file": str(sheet(tmp_path)), **BAND}) > 1.05 * rate(flat)
+
+
+def test_another_band_is_another_problem(tmp_path):
+    bands = BAND, BAND | {"bandwidth_mhz": 399}, BAND | {"frequency_ghz": 3.001}
+    links = (link_for(sheet(tmp_path), {"subcarriers": 4}, **band) for band in bands)
+    assert len({repr(link.identity()) for link in links}) == 3
+
+
+@pytest.mark.slow
+def test_a_preset_trains_on_the_spectrum_and_keeps_it(risbeam, result_of, store, tmp_path):
+    site = "system=geometric system.subcarriers=4 system.elements=10 system.carrier_ghz=3"
+    table = f"system.bandwidth_mhz=400 surface=table surface.file={sheet(tmp_path)}"
+    short = "budget.train_samples=16 budget.batch_size=8 budget.max_epochs=1"
+    few = "data.test_samples=4", "data.validation_samples=4"
+    trained = result_of("train", "model=idqnn_plus", *f"{site} {table} {short}".split(), *few)
+    (tmp_path / "states.csv").unlink()
+    words = "evaluate", f"checkpoint=runs:/{trained['run_id']}", *few
+    rate = trained["metrics"]["test/wsr"]
+    assert result_of(*words)["metrics"]["test/wsr"] == pytest.approx(rate, rel=1e-5)
+    wider = risbeam(*words, f"store={store}", "system.bandwidth_mhz=500")
+    assert wider.code == 2 and "covers 2.8 to 3.2 GHz" in wider.err

@@ -48,7 +48,8 @@ class TableFile:
                 if path.stat().st_size > MAX_BYTES:
                     raise FileFault(f"holds more than the limit of {MAX_BYTES:,} bytes")
         require(bool(paths), "surface.file", "at least one file", [])
-        is_wide, ghz, band = system.get("subcarriers"), self.frequency_ghz, {}
+        is_wide, ghz = system.get("subcarriers"), self.frequency_ghz
+        band: dict[str, Any] = {}
         if files:
             for key, given in (("rows", self.rows), ("titles", self.titles)):
                 require(not given, f"surface.{key}", "empty for Touchstone files", given)
