@@ -149,7 +149,7 @@ def test_a_cascade_is_refused():
     ("words", "message"),
     [
         ("evaluate system.bits=2", "system.bits"),
-        ("evaluate +surface.group=[1,2]", "surface.group"),
+        ("evaluate surface.group=[1,2]", "surface.group"),
         ("train model=dqnn_plus", "surface=connected"),
         ("train", "surface=connected"),
         ("estimate measurements=log.npz out=fit.npz", "surface=connected"),
