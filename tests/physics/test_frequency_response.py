@@ -28,7 +28,7 @@ def test_each_subcarrier_meets_the_state_at_its_own_frequency(width):
     generator, (L, S, N) = np.random.default_rng(0), (3, 4, 6)
     G, Hr = gaussian(generator, L, S, N, 1), gaussian(generator, L, S, 1, N)
     level = generator.integers(0, 4, (L, N // width)).repeat(width, 1)
-    offsets = np.array([0.0, 0.1, -0.2, -0.1])[:, None]
+    offsets = np.array([-0.2, -0.1, 0.0, 0.1])[:, None]
     turn = np.exp(1j * np.radians(PHASE + DEGREES_PER_GHZ * offsets))
     states = 10 ** ((GAIN + DB_PER_GHZ * offsets) / 20) * turn
     H = np.einsum("lsn,sln,lsn->ls", Hr[:, :, 0], states[:, level], G[..., 0])
