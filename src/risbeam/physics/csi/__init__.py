@@ -41,7 +41,7 @@ class Csi(Part):
     eta: float = field(default=0.0, metadata=SHARED)
     training: Any = field(default=None, compare=False, repr=False, metadata=SHARED)
 
-    foreign_keys = ("draws",)
+    foreign_keys: ClassVar[tuple[str, ...]] = ("draws",)
     # Whether `known` differs from what a data set holds.
     estimates: ClassVar[bool] = True
     # Whether `truths` are random, so that a rate is a mean over several of them.
