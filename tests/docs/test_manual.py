@@ -84,9 +84,17 @@ def interrupt(words, folder):
 
 
 def rates_in(folder):
-    """The mean WSR of each run in the store, and of each solution that was written."""
+    """The mean WSR of each solver's run in the store, and of each solution that was written.
+
+    Networks are left out: a training of a few steps magnifies a processor's rounding.
+    """
     table = package.results(folder / "mlruns") if (folder / "mlruns/store.json").exists() else {}
-    rates = list(table.get("test/wsr", []))
+    by_solver = "method.name" in table and "test/wsr" in table
+    rates = (
+        list(table["test/wsr"][table["method.name"].notna() & table["checkpoint"].isna()])
+        if by_solver
+        else []
+    )
     for path in (*folder.glob("*.npz"), *folder.glob("*.mat")):
         arrays = np.load(path) if path.suffix == ".npz" else scipy.io.loadmat(path)
         rates += [arrays["wsr"].mean()] if "wsr" in arrays else []
