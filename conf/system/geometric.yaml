@@ -46,9 +46,9 @@ user:                # for all users; each coordinate is a number or a range
 each_user: []        # in place of `user`, one for each, such as [{x:50,y:0},{x:[40,45],y:3}]
 user_azimuth_deg: 90.0  # where their arrays face
 observer:            # as `user`
-  x: [35.0, 40.0]
-  y: [-5.0, 5.0]
-  z: 1.5
+  x: [35.0, 40.0]  # their place
+  y: [-5.0, 5.0]  # along y
+  z: 1.5  # their height
 each_observer: []    # as `each_user`
 
 ap_ris:              # from the AP to a surface
