@@ -7,7 +7,7 @@ import shutil
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from tests.running import TINY
+from tests.running import TINY, all_runs, mlflow_client
 from tests.servers import risbeam_ui
 
 pytestmark = pytest.mark.ui
@@ -45,9 +45,18 @@ def test_six_runs_are_told_apart_and_show_their_curves_and_pictures(run, store, 
         page.goto(re.search(r"http://\S+", ui.log.read_text())[0])
         names = page.locator('.ag-row a[href*="/runs/"]')
         expect(names).to_have_count(6)
+        for column in ("test/wsr", "val_kept/wsr_hard"):
+            expect(page.get_by_role("columnheader", name=column).first).to_be_visible()
         shown = {name.evaluate(VISIBLE_TEXT) for name in names.all()}
-        assert len(shown) == 6 and max(map(len, shown)) < 40
-        expect(page.get_by_role("columnheader", name="test/wsr").first).to_be_visible()
+        assert len(shown) == 6 and all("| dqnn N=4 b=2" in name for name in shown)
+
+        # As the guide compares curves.
+        page.locator('label:has(input[value="CHART"])').click()
+        page.get_by_placeholder("Search metric charts").fill("val/wsr_hard")
+        lines = page.locator(".js-plotly-plot .scatterlayer .js-line")
+        expect(lines).to_have_count(12)  # MLflow draws each curve as it is, and smoothed.
+        drawn = lines.first.evaluate("line => line.closest('.js-plotly-plot').data.map(d => d.x)")
+        assert drawn == [[0, 1]] * 12
 
         page.locator(f'.ag-row a[href$="{results[0]["run_id"]}"]').click()
         page.get_by_role("tab", name="Model metrics").click()
@@ -95,7 +104,7 @@ def test_an_idqnn_is_a_row_like_a_dqnn_and_its_study_shows_the_winner(run, store
 
         page.get_by_role("tab", name="Overview").click()
         follow("its calibration of lambda")
-        expect(page.get_by_text("It stopped as it has all its 3 trials")).to_be_visible()
+        expect(page.get_by_text("its 3 trials. Algorithm 2 pre-trains")).to_be_visible()
         page.get_by_role("tab", name="Artifacts").click()
         expect(page.get_by_text("trials.csv").first).to_be_visible()
         page.get_by_text("history.png").first.click()
@@ -104,3 +113,10 @@ def test_an_idqnn_is_a_row_like_a_dqnn_and_its_study_shows_the_winner(run, store
         follow(re.compile(r"^trial \d$"))
         expect(page.get_by_text("risbeam.winner").first).to_be_visible()
         expect(page.get_by_text("risbeam rerun runs:/").first).to_be_visible()
+
+        rows = all_runs(mlflow_client(store))
+        (trial,) = (row for row in rows if row.data.tags.get("risbeam.reused_run") == idqnn)
+        page.goto(f"{table.partition('?')[0]}/{trial.info.run_id}")
+        follow("the run that has its weights")
+        page.get_by_role("tab", name="Artifacts").click()
+        expect(page.get_by_text("model.pt").first).to_be_visible()
