@@ -23,8 +23,9 @@ COUNTS = {"rounds": 8, "heads": 4, "width": 16}
 WITH_OBSERVERS = COUNTS | {"rounds": 20, "heads": 12}
 # Before training, the soft states grow from the first sharpness to the second.
 SHARPNESS = (0.7, 5.0)
-# The first steps of the pull, of V and of the aim. In the last round they are DECAY times that.
-STEP, UPLINK_STEP, AIM_STEP, DECAY = 0.35, 0.5, 0.7, 0.3
+# The first steps of the pull, of V and of the aim. They fall to DECAY times that, and late, since
+# only small steps can put a null on an observer.
+STEP, UPLINK_STEP, AIM_STEP, DECAY = 0.35, 0.5, 0.7, 0.015
 MOMENTUM, AIM_MEMORY, MAX_AIM = 0.5, 0.7, 12.0
 # V waits for this many rounds, since at the start's low SNR it would serve one user alone.
 PATIENT_ROUNDS = 4
@@ -59,7 +60,7 @@ class Climber(nn.Module):
                 best = Point(*(new.where(_like(wins, new), old) for new, old in pairs))
             wanted = slope.z.cdouble()
             wanted = (wanted * positive(squared_magnitude(wanted).mean(-1, True)).rsqrt()).cfloat()
-            decay = DECAY**share
+            decay = DECAY ** (share**2)
             if index:
                 step, momentum, ahead, own = self._corrections(share, pull, z, wanted, before)
                 towards = wanted - pull + ahead * (wanted - before) + own * z

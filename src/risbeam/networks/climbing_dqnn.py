@@ -12,6 +12,7 @@ from risbeam.networks.phase_layer import QuantizedLayer
 from risbeam.networks.protocol import QuantizerView, SoftDesign, TrainingStep
 from risbeam.physics.channels import Channels
 from risbeam.physics.design import Design
+from risbeam.physics.evaluation import outcome_of
 from risbeam.physics.link import Link
 from risbeam.solvers.parts.precoding import design_with_best_precoder
 
@@ -31,9 +32,15 @@ class ClimbingDqnn(Dqnn):
         x, (_, V, aim) = self._climb(landscape)
         control, reflection = layer.relaxed(x, step.progress)
         outcome = landscape.outcome(reflection[None], V, aim)
+        setting, W = outcome.reflection[0], outcome.W[0]
+
+        def snr(W: Tensor) -> Tensor:
+            H = torch.cat([outcome.H, outcome.observers], -2)
+            return outcome_of(H, setting, W, link, channels.elements).observer_snr
+
         return SoftDesign(
-            outcome.reflection[0],
-            outcome.W[0],
+            setting,
+            W if self.training else link.objective.mended(W, snr, link.power_axes),
             control,
             f_cons=partial(layer.penalty, x),
             surrogate=partial(link.objective.smoothed, done=DONE),
