@@ -120,6 +120,18 @@ def test_untrained_it_comes_near_the_default_method(shared, rows, keys):
     assert found.wsr.mean() > 0.95 * best.wsr.mean()
 
 
+@pytest.mark.slow
+def test_the_phases_meet_a_sensing_snr_that_one_antenna_cannot_mend():
+    channels = rayleigh(8, None, 32, 1, 2)
+    most = (channels.G[..., 0] * channels.Hr[:, 1]).abs().sum(1).square().min()
+    link = link_for(channels, observers=1)
+    free = score(built(channels, link).eval().solve(channels, link, 0), channels, link)
+    link = replace(link, objective={"name": "sensing", "min_snr_db": 10 * math.log10(most / 2)})
+    found = score(built(channels, link).eval().solve(channels, link, 0), channels, link)
+    assert found.feasible.all() and found.wsr.mean() > 0.6 * free.wsr.mean()
+    assert not score(risbeam.Design(free.phase, free.W), channels, link).feasible.any()
+
+
 def test_training_keeps_one_round_of_the_subcarriers_in_memory():
     def saved(shared, rounds):
         channels, sizes = rayleigh(2, shared, 4, 2, 2), []

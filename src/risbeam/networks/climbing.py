@@ -30,7 +30,11 @@ MOMENTUM, AIM_MEMORY, MAX_AIM = 0.5, 0.7, 12.0
 # V waits for this many rounds, since at the start's low SNR it would serve one user alone.
 PATIENT_ROUNDS = 4
 # How far `objective.smoothed` is done at the end. Beyond that it is too steep for these steps.
-DONE = 0.8
+DONE = 0.6
+# A penalty alone ends short of an observer's SNR, so a margin grows until there is some to spare.
+MARGIN_STEP, SPARE_DB, MAX_MARGIN_DB = 0.2, 0.03, 3.0
+# For each dB, so that any design which meets the SNRs is kept before one that does not.
+MISS_COST = 1e3
 FEATURES = 8
 
 
@@ -49,12 +53,18 @@ class Climber(nn.Module):
         elements, (pull, V, aim), total = landscape.elements, start, 3 * rounds
         pull, move, before, size = pull / 2, 0 * pull, 0 * pull, 0 * aim
         best, most = Point(pull[:1], V[:1], aim[:1]), aim.new_full((1, aim.shape[1]), -math.inf)
+        margin_db = torch.zeros_like(aim[:1])
         for index in range(total):
             share, is_hard = index / total, index >= 2 * rounds
             z = elements.soft(pull * torch.lerp(*self.log_sharpness, share).exp())
             here = Point(elements.best(pull.detach()) if is_hard else z, V, aim)
-            value, slope = landscape.slopes(here, DONE * min(1, index / (2 * rounds)))
+            done = DONE * min(1, index / (2 * rounds))
+            value, slope, short_db = landscape.slopes(here, done, margin_db)
+            if index >= rounds:
+                lacking = short_db + SPARE_DB * (short_db != 0)  # It is 0 where no SNR is needed.
+                margin_db = (margin_db + MARGIN_STEP * lacking).clamp(0, MAX_MARGIN_DB)
             if is_hard:
+                value = value - MISS_COST * short_db.relu().sum(-1)
                 pairs = zip(here._replace(z=pull), best, strict=True)
                 wins, most = value > most, value.fmax(most)
                 best = Point(*(new.where(_like(wins, new), old) for new, old in pairs))

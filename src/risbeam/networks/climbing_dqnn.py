@@ -16,6 +16,9 @@ from risbeam.physics.evaluation import outcome_of
 from risbeam.physics.link import Link
 from risbeam.solvers.parts.precoding import design_with_best_precoder
 
+# Of one element in one round, besides the MLP's hidden units.
+KEPT_NUMBERS = 40
+
 
 class ClimbingDqnn(Dqnn):
     """The same quantizer layer and the same losses, after a `Climber`."""
@@ -23,6 +26,10 @@ class ClimbingDqnn(Dqnn):
     def make_backbone(self) -> nn.Module:
         self.adapts_to += ("antennas", "users")
         return Climber(counts_for(self.settings.backbone_options, False)["width"])
+
+    def kept_bytes(self, link: Link) -> int:
+        counts = counts_for(self.settings.backbone_options, link.observers > 0)
+        return counts["rounds"] * (counts["heads"] + 2) * 4 * (counts["width"] + KEPT_NUMBERS)
 
     def check(self, link: Link) -> None:
         require_full_power(link, "this checkpoint")

@@ -50,6 +50,10 @@ class Network(nn.Module):
     # Which of elements, antennas, users, direct, bits and surface may differ from training.
     adapts_to: tuple[str, ...] = ()
 
+    def kept_bytes(self, link: Link) -> int:
+        """What its rounds keep of each element and sample for the backward pass, if it is much."""
+        return 0
+
     def check(self, link: Link) -> None:
         """Refuse a problem that its settings take, but not the weights that it has."""
         for setting in link.layout.values():

@@ -67,8 +67,10 @@ def check_training_fits(training: Training) -> None:
         f"{SIZES}, budget.batch_size or csi.draws": batch * per_sample,
     }
     _require_room(needs)
-    weights = weight_count(outline_network(training.network, shape, training.case.link))
-    _require_room(needs | {MODEL_SIZE: weights * WEIGHT_BYTES})
+    network = outline_network(training.network, shape, training.case.link)
+    kept = batch * shape.elements * network.kept_bytes(training.case.link)
+    needs["system.elements, budget.batch_size or model.backbone_options"] = kept
+    _require_room(needs | {MODEL_SIZE: weight_count(network) * WEIGHT_BYTES})
 
 
 def _require_room(needs: dict[str, int]) -> None:

@@ -1,6 +1,7 @@
 """The objective and its slopes for a network that climbs it, with any S, R and observers."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import torch
@@ -33,6 +34,14 @@ class Point(NamedTuple):
     z: Tensor
     V: Tensor
     aim: Tensor
+
+
+class Slopes(NamedTuple):
+    """`objective.smoothed` (P, L), its gradient, and what the observers lack (P, L, E)."""
+
+    value: Tensor
+    gradient: Point
+    short_db: Tensor
 
 
 class Landscape:
@@ -76,13 +85,20 @@ class Landscape:
 
     @torch.inference_mode(False)
     @torch.enable_grad()
-    def slopes(self, point: Point, done: float) -> tuple[Tensor, Point]:
-        """`objective.smoothed` (P, L), and its gradient. Neither has a gradient of its own."""
+    def slopes(self, point: Point, done: float, margin_db: Tensor) -> Slopes:
+        """The ascent takes each observer's SNR for `margin_db` (P, L, E) less than it is."""
         z, V, aim = parts = [part.detach().clone().requires_grad_() for part in point]
         outcome = self.outcome(self.elements.reflection(z), V, aim)
-        value = self.link.objective.smoothed(outcome, done)
+        objective, posed, short_db = self.link.objective, outcome, 0 * margin_db
+        if self.observers:
+            short_db = objective.short_db(outcome.observer_snr.detach())
+            lowered = outcome.observer_snr_by_truth * 10 ** (-margin_db[:, None] / 10)
+            posed = replace(outcome, observer_snr_by_truth=lowered)
+        value = objective.smoothed(posed, done)
         slopes = torch.autograd.grad(value.sum(), parts, materialize_grads=True)
-        return value.detach(), Point(*(slope.nan_to_num(0.0, 0.0, 0.0) for slope in slopes))
+        value = objective.smoothed(outcome, done) if self.observers else value
+        finite = (slope.nan_to_num(0.0, 0.0, 0.0) for slope in slopes)
+        return Slopes(value.detach(), Point(*finite), short_db)
 
     def outcome(self, reflection: Tensor, V: Tensor, aim: Tensor) -> Outcome:
         """For the groups' `reflection` (P, L, C) at the carrier, anywhere between the states."""
