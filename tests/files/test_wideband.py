@@ -8,7 +8,7 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from risbeam import InputError, ops, solve
+from risbeam import Channels, InputError, load_channels, ops, solve
 from risbeam.data.samples import sample_digests
 from risbeam.files.options import ReadOptions
 from risbeam.files.reading import open_channels
@@ -69,6 +69,54 @@ def test_one_link_serves_all_samples_or_subcarriers_and_is_held_once(tmp_path, i
     assert_same(channels, links | {"G": whole})
     for held in (channels, channels[np.array([2, 0, 1])]):
         assert held.G.untyped_storage().nbytes() == G.nbytes
+
+
+def test_one_g_is_held_once_where_a_chunk_is_one_sample(tmp_path, monkeypatch):
+    monkeypatch.setattr("risbeam.physics.channels.chunk_length", lambda *sizes: 1)
+    links = wide_links()
+    links["G"] = links["G"][:1]
+    G = open_channels(save(tmp_path, "plain.npz", links)).whole(torch.complex64).G
+    assert G.untyped_storage().nbytes() == links["G"].nbytes // 2
+    np.testing.assert_allclose(G[2], links["G"][0], rtol=1e-6)
+
+
+@pytest.mark.parametrize("flat", ["G", "Hr", "Hd"])
+@pytest.mark.parametrize("kind", [np.array, torch.tensor])
+def test_a_link_of_channels_without_s_has_samples_even_if_they_are_as_many(flat, kind):
+    links = wide_links(L=3, S=3)
+    found = solve(Channels(**each(links | {flat: links[flat][:, 0]}, kind)), "random", **LEVELS)
+    links[flat] = links[flat][:, [0, 0, 0]]
+    np.testing.assert_allclose(found.rates, rates_of(links, found.phase, found.W))
+
+
+@pytest.mark.parametrize(
+    ("written", "csi", "held"),
+    [
+        ("csi=statistical csi.draws=2 data.test_draws=2", "perfect", "draws"),
+        ("system=geometric system.subcarriers=4", "statistical", "subcarriers"),
+    ],
+)
+def test_written_draws_and_subcarriers_are_never_taken_for_each_other(risbeam, written, csi, held):
+    few = "system.elements=10", "data.test_samples=2"
+    assert risbeam("channels", *written.split(), *few, "out=s.npz").code == 0
+    refused = risbeam("solve", "channels=s.npz", f"csi={csi}", "method=random", "out=solved.npz")
+    assert refused.code == 2 and f"written with {held}" in refused.err
+    with pytest.raises(InputError, match=f"written with {held}"):
+        solve(load_channels("s.npz"), "random", csi=csi)
+
+
+def test_too_many_draws_for_a_file_are_refused_before_any_is_drawn(risbeam, monkeypatch):
+    monkeypatch.setattr("risbeam.physics.scenarios.paper.Scenario.draw", None)
+    words = "csi=statistical", "csi.draws=4000", "system.elements=1000"
+    refused = risbeam("channels", *words, "out=draws.npz")
+    assert refused.code == 2 and "in one file" in refused.err
+
+
+def test_train_at_counts_users_and_not_their_rows(run):
+    np.savez("rows.npz", **wide_links(L=10, K=4), **LEVELS)
+    words = "model=idqnn_plus", "budget=smoke", "system.user_antennas=2", "train_at.users=4"
+    with pytest.raises(InputError, match="train_at cannot be used with channels=FILE"):
+        run("train", "channels=rows.npz", *words)
 
 
 def test_taps_of_different_lengths(tmp_path):
@@ -247,6 +295,11 @@ def test_draws_read_back_as_draws_and_are_never_both_solved_and_scored(risbeam, 
     assert (
         "would now be scored" in risbeam("evaluate", "channels=draws.npz", "solution=all.npz").err
     )
+    np.savez("some.npz", **each(links, lambda gains: gains[:, :4]))
+    words = "channels=some.npz", "csi=statistical", "method=random", "out=unfair.npz"
+    assert risbeam("solve", *words).code == 0
+    refused = risbeam("evaluate", "channels=draws.npz", "solution=unfair.npz")
+    assert "would now be scored" in refused.err
     words = "channels=first.npz", *scenario[1:3], "method=random", "out=fair.npz"
     assert risbeam("solve", *words).code == 0
     scored = result_of("evaluate", "channels=draws.npz", "solution=fair.npz")["metrics"]["test/wsr"]

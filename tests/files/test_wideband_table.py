@@ -142,6 +142,14 @@ def test_a_method_gains_from_knowing_the_response(tmp_path, method):
     assert rate({"file": str(sheet(tmp_path)), **BAND}) > 1.05 * rate(flat)
 
 
+def test_taps_are_refused_because_their_subcarriers_do_not_rise(tmp_path):
+    taps = {"G": np.full((2, 3, 6, 1), 1j), "Hr": np.full((2, 3, 1, 6), 1j)}
+    keys = {"axes": {"G": "LTNM", "Hr": "LTKN"}, "subcarriers": 4, "noise_dbm": 0}
+    assert risbeam.solve(taps, "random", **keys).W.shape == (2, 4, 1, 1)
+    with pytest.raises(InputError, match="fftshift"):
+        risbeam.solve(taps, "random", surface={"file": str(sheet(tmp_path)), **BAND}, **keys)
+
+
 def test_another_band_is_another_problem(tmp_path):
     bands = BAND, BAND | {"bandwidth_mhz": 399}, BAND | {"frequency_ghz": 3.001}
     links = (link_for(sheet(tmp_path), {"subcarriers": 4}, **band) for band in bands)

@@ -102,7 +102,7 @@ def solve(
         if batch.shared or SUBCARRIERS in beneath:
             csi = typed.get("csi") or beneath.get("csi.name")
             csi = csi.get("name") if isinstance(csi, Mapping) else getattr(csi, "name", csi)
-            beneath = with_subcarriers(beneath, batch.shared, csi)
+            beneath = with_subcarriers(beneath, batch.shared, csi, carried)
         link = link_from(typed, beneath)
         check_gains(link, {*typed, *stated_by(beneath)} if beneath else typed)
     shape, name = batch.shape, method or (model.name if model else None)

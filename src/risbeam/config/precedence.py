@@ -147,7 +147,7 @@ def _brought_by_files(config: JobConfig, typed: set[str], asks_for_pilots: bool)
     if file:
         csi = config.value("csi").get("name")
         csi = csi if said & {"csi", "csi.name"} else keys.get("csi.name", csi)
-        keys = with_subcarriers(keys, file.shape.shared, csi)
+        keys = with_subcarriers(keys, file.shape.shared, csi, file.settings)
     if config.config.get("channels_sha256"):  # A run's own config says how it read the file.
         keys = {key: value for key, value in keys.items() if key not in LAYOUT}
     if config.command == "board":  # It shows the states as they are, and needs no surface's code.

@@ -53,9 +53,9 @@ def _first_strong(channels: Channels) -> Channels:
     return channels.map(lambda gains: gains[torch.arange(len(first)), first])
 
 
-def last_draw_digests(chunks: Iterable[Channels]) -> Tensor:
-    """(L,), as whole numbers in double precision, which every format keeps."""
-    digests = [sample_digests(chunk.map(lambda gains: gains[:, -1])) for chunk in chunks]
+def draw_digests(chunks: Iterable[Channels], first: int) -> Tensor:
+    """Of each sample's draws from `first` on, as whole doubles, which every format keeps."""
+    digests = [sample_digests(x.map(lambda gains: gains[:, first:].flatten(0, 1))) for x in chunks]
     return (torch.cat(digests) >> 12).double()
 
 

@@ -83,10 +83,11 @@ def read_given(given: Any, options: ReadOptions) -> tuple[Channels, GainCheck, C
         return *plain, settings, None
     else:
         if is_channels:  # Their axes have a known order, so nothing about them is in doubt.
-            leading = SAMPLES + SHARED * bool(given.shared)
-            if given.shared and "G" in arrays:
+            wide = [r for r, gains in arrays.items() if gains.ndim > RANKS[r]]
+            if "G" in wide and torch.is_tensor(arrays["G"]):
                 arrays["G"] = stored_part(arrays["G"])
-            own = {r: (leading + AXES[r])[-gains.ndim :] for r, gains in arrays.items()}
+            leading = dict.fromkeys(arrays, SAMPLES) | dict.fromkeys(wide, SAMPLES + SHARED)
+            own = {r: (leading[r] + AXES[r])[-gains.ndim :] for r, gains in arrays.items()}
             options = replace(options, axes={r: options.axes[r] or own[r] for r in own})
         with blame(ARRAYS):
             variables = with_joined_parts({str(name): from_memory(v) for name, v in arrays.items()})

@@ -5,7 +5,7 @@ from itertools import combinations
 
 from risbeam.files.axes import Array
 from risbeam.files.doubts import MANY_USERS
-from risbeam.files.options import AXES, LINKS, SAMPLES
+from risbeam.files.options import AXES, LINKS, SAMPLES, TAPS
 from risbeam.files.ordering import Layout
 from risbeam.files.spellings import list_names
 from risbeam.files.variables import Variables
@@ -16,7 +16,7 @@ def notes_on(layout: Layout) -> Iterator[str]:
     yield _formula(layout)
     if layout.simris:
         yield "SimRIS layout: one user; system.user_antennas=1 makes each of its antennas a user"
-    if layout.shared:
+    if layout.shared and not any(link.band == TAPS for link in layout):
         yield "S holds draws, or subcarriers in rising order, with the carrier at index S // 2"
     if (K := layout.size("K")) > max(MANY_USERS, 2 * (M := layout.size("M"))):
         yield f"That is {K} users for {M} antennas; check that they are not taps or subcarriers"

@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from risbeam.errors import require_unchanged
+from risbeam.errors import InputError, require_unchanged
 from risbeam.files.axes import Array
 from risbeam.files.doubts import doubts_about
 from risbeam.files.faults import MAX_FILE_BYTES, MIB, FileFault, blame, check_bytes, one_line
@@ -69,6 +69,7 @@ class ChannelFile:
         self.settings = settings_in(variables, layout.to_users.name) | _layout_keys(layout)
         self.options = with_order(options, self.settings)
         self._source, self._links = source, [*layout]
+        self._has_taps = any(link.band == TAPS for link in layout)
         self._sizes = layout.size("N"), layout.size("M"), layout.size("K")
         if rows and not self.settings.keys() & LAYOUT.keys() - {SUBCARRIERS}:
             rows.check(Shape(*self._sizes))
@@ -109,8 +110,7 @@ class ChannelFile:
 
     def whole(self, dtype: torch.dtype | None = None) -> Channels:
         """All samples at once. Beside S, a link that serves them all is held once."""
-        chunks = (chunk.to(dtype) if dtype else chunk for chunk in self.chunks())
-        return gather(chunks, self.samples, views=True)
+        return gather(self.chunks(), self.samples, views=True, dtype=dtype)
 
     def _read(self, link: Array, start: int, stop: int) -> Tensor:
         """Those samples of a link. If it lacks the S of the others, it gets it as a view."""
@@ -139,7 +139,12 @@ class ChannelFile:
         return [one_line(line) for line in (*self._notes, snr)]
 
     def check_gains(self, link: Link, stated: Collection[str]) -> None:
-        """Refuse gains that are not in the units of `link`, whose keys `stated` were given."""
+        """Refuse gains that are not in the units or the order of `link`. `stated` were given."""
+        if self._has_taps and len(link.surface.states_by_channel(link)) > 1:
+            raise InputError(
+                f"{self._source}: the FFT of taps begins at the carrier, but the surface's table "
+                "needs subcarriers that rise; save fftshift(fft(taps, S)) along an axis S"
+            )
         self._levels.check(link, {*stated, *stated_by(self.settings)}, self._source, None)
 
     def _survey(self) -> str:

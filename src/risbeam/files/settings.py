@@ -78,10 +78,19 @@ def stated_by(settings: Config) -> set[str]:
     return {key for key in settings if key != NOISE_KEY or was_typed}
 
 
-def with_subcarriers(settings: Config, shared: int | None, csi: object) -> Config:
-    """For channels at hand, whose S is `shared`: subcarriers, unless the model `csi` has draws."""
+def with_subcarriers(settings: Config, shared: int | None, csi: object, own: Config) -> Config:
+    """For channels at hand, whose S is `shared`: subcarriers, unless the model `csi` has draws.
+
+    If risbeam wrote the channels, their `own` settings say which of the two they hold.
+    """
     known = isinstance(csi, str) and csi in CSI_MODELS.names()
     has_draws = known and getattr(CSI_MODELS.get(str(csi)), "has_draws", False)
+    if shared and "surface.name" in own and has_draws != ("csi.name" in own):
+        held = "subcarriers" if has_draws else "draws of the fading"
+        raise InputError(
+            f"these channels were written with {held} along S, and csi={csi} does not read them "
+            f"so; set csi={own.get('csi.name', 'perfect')}, and csi.eta for errors"
+        )
     others = {key: value for key, value in settings.items() if key != SUBCARRIERS}
     return others | ({SUBCARRIERS: shared} if shared and not has_draws else {})
 

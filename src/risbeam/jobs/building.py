@@ -101,7 +101,8 @@ def _at_training_point(training: Training, config: JobConfig) -> Training:
         training.network.supports.require(case.source.shape, case.link, f"train_at.eta={eta:g}")
     shape = case.source.shape
     asked = {key: config.value(f"train_at.{key}", int | None) for key in ("elements", "users")}
-    sizes = {key: size for key, size in asked.items() if size not in (None, getattr(shape, key))}
+    tested = {"elements": shape.elements, "users": case.users}
+    sizes = {key: size for key, size in asked.items() if size not in (None, tested[key])}
     if case == training.case and not sizes:
         return training
     if not isinstance(case.source, DrawnSource):

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable
 from dataclasses import replace
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +21,7 @@ from risbeam.physics.channels import Channels, Shape, gather
 from risbeam.physics.pilots.fitting import Fit, fit_channel
 from risbeam.physics.scenarios.drawing import block_length, block_stream
 from risbeam.physics.scenarios.ray_tracing import trace_channels
-from risbeam.training.machine import check_block_fits
+from risbeam.training.machine import GAIN_BYTES, check_block_fits
 
 MAX_BOUNCES = 10
 
@@ -91,11 +90,10 @@ def _write(
     samples, site, options = config.data.test_samples, config.scenario.site, config.read_options
     config.link.check(shape)
     check_block_fits(shape)
-    first = next(chunks := iter(chunks))
-    check_room(out, [samples * gains[0].nbytes for gains in first.tensors])
+    check_room(out, [samples * GAIN_BYTES * entries for entries in shape.link_entries])
     columns = site.width if site else options.down_columns or columns_of(config, shape.elements)
     settings = settings_for(config.link, columns, options.element_order or "rows")
-    write_channels(out, gather(chain([first], chunks), samples), settings)
+    write_channels(out, gather(chunks, samples), settings)
     log.info("Wrote %d channels (N = %d, M = %d, K = %d) to %s", samples, *[*shape][:3], out)
     return {}
 

@@ -9,7 +9,7 @@ import torch
 
 from risbeam.config.composer import Composer
 from risbeam.config.job_config import JobConfig, OpenFiles, close_all
-from risbeam.data.samples import last_draw_digests, sample_digests
+from risbeam.data.samples import draw_digests, sample_digests
 from risbeam.errors import InputError
 from risbeam.files.atomic import atomic_path, write_bytes, write_text
 from risbeam.files.boards import read_board
@@ -94,8 +94,9 @@ def _solve(config: JobConfig, out: Path) -> dict[str, Any]:
             chunks = ((each, ~old) for each, old in zip(values, known, strict=True))
             values = [{k: v[new] for k, v in each.items()} for each, new in chunks if new.any()]
     if link.csi.has_draws:
-        solution[LAST_DRAW] = last_draw_digests(file.chunks()).numpy()
+        solution[LAST_DRAW] = draw_digests(file.chunks(), -1).numpy()
     settings = settings_for(link, down or columns_of(config, N), "columns" if down else None)
+    settings.pop("csi.draws", None)  # It played no part, and would choose the draws of a test.
     write_solutions(out, solution, settings)
     log.info("Wrote %s", out)
     if not values:

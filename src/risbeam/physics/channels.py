@@ -42,11 +42,15 @@ class Shape:
         return {key: getattr(self, key) for key in (*MAX_SIZES, "direct")}
 
     @property
+    def link_entries(self) -> list[int]:
+        """Complex gains per sample, for each of `Channels.tensors`."""
+        N, M, K, direct = self
+        links = [N * K * M] if self.cascaded else [N * M, K * N]
+        return [each * (self.shared or 1) for each in links + [K * M] * direct]
+
+    @property
     def entries(self) -> int:
-        """Complex gains per sample."""
-        pairs = self.users * self.antennas
-        each = pairs if self.cascaded else self.antennas + self.users
-        return (self.elements * each + self.direct * pairs) * (self.shared or 1)
+        return sum(self.link_entries)
 
 
 def check_sizes(elements: int, antennas: int, users: int) -> None:
@@ -313,7 +317,9 @@ def stored_part(gains: Tensor) -> Tensor:
     return gains[tuple(slice(None if step else 1) for step in gains.stride()[:2])]
 
 
-def gather(chunks: Iterable[Channels], samples: int, views: bool = False) -> Channels:
+def gather(
+    chunks: Iterable[Channels], samples: int, views: bool = False, dtype: torch.dtype | None = None
+) -> Channels:
     """Join `samples` channels that arrive in chunks, without holding them twice.
 
     With `views`, a link that is repeated along an axis is so in all chunks, and is held once.
@@ -324,7 +330,7 @@ def gather(chunks: Iterable[Channels], samples: int, views: bool = False) -> Cha
         held = [
             n if step or not views else 1 for n, step in zip(shape, gains.stride(), strict=True)
         ]
-        return gains.new_empty(held).expand(shape)
+        return gains.new_empty(held, dtype=dtype).expand(shape)
 
     whole = None
     start = 0

@@ -9,7 +9,7 @@ import torch
 
 from risbeam.data.case import Case
 from risbeam.data.revisions import UNVALIDATED, revisions_of
-from risbeam.data.samples import last_draw_digests
+from risbeam.data.samples import draw_digests
 from risbeam.data.source import FileSource
 from risbeam.errors import InputError, require_unchanged
 from risbeam.files.solutions import GivenDesign, SolutionFile, read_solution
@@ -57,7 +57,7 @@ class GivenSolution:
                 "score its test part, with split=test and the data.seed of its training"
             )
         if last_draws is not None and case.link.csi.has_draws:
-            scored = last_draw_digests(case.source.test_chunks(case.link.csi))
+            scored = draw_digests(case.source.test_chunks(case.link.csi), case.link.csi.shown_draws)
             if torch.isin(scored, last_draws).any():
                 raise InputError(
                     f"{path}: `solve` made it from draws on which it would now be scored; solve a "
