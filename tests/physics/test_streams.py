@@ -7,7 +7,7 @@ from scipy.optimize import brentq, minimize
 
 from risbeam import ops
 from risbeam.errors import InputError
-from risbeam.physics.streams import downlink_of, uplink_rates
+from risbeam.physics.streams import downlink_of, uplink_slopes
 
 
 def gaussian(*shape, seed=0):
@@ -67,7 +67,8 @@ def test_the_downlink_reaches_the_rates_of_its_uplink_with_the_same_power(users,
     H, V = 3 * gaussian(4, users * antennas, 3), gaussian(4, users, antennas, antennas, seed=1)
     W = downlink_of(H, V)
     assert W.flatten(1).norm(dim=1) == pytest.approx(V.flatten(1).norm(dim=1))
-    assert (ops.log_det_rates(H, W, antennas) >= uplink_rates(H, V) - 1e-9).all()
+    nats = uplink_slopes(H, V, torch.ones(V.shape[-3], dtype=torch.float64))[0]
+    assert (ops.log_det_rates(H, W, antennas) >= nats / np.log(2) - 1e-9).all()
 
 
 @pytest.mark.parametrize("gain", [0, 1e-12, 1e12])

@@ -87,18 +87,8 @@ def uplink_of(H: Tensor, W: Tensor, weights: Tensor, axes: Axes) -> Tensor:
     return V.unflatten(-2, (users, antennas))
 
 
-def uplink_rates(H: Tensor, V: Tensor) -> Tensor:
-    """The rates (..., K) in bit/s/Hz of the dual uplink, which `downlink_of` also reaches."""
-    sent, users = _through(H, V), V.shape[-3]
-    if sent.shape[-2] == 1:
-        return squared_magnitude(sent).sum(-1).log1p() / math.log(2)
-    own = _own(_errors(sent), users)
-    nats = own[..., 0, 0].real.log() if V.shape[-1] == 1 else torch.linalg.slogdet(own).logabsdet
-    return nats / -math.log(2)
-
-
 def uplink_slopes(H: Tensor, V: Tensor, weights: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """Those rates in nats, and the slopes of their weighted sum by the conjugates of H and of V."""
+    """The dual uplink's rates (..., K) in nats, and their weighted sum's slopes by H* and V*."""
     sent, blocks = _through(H, V), V.shape[-3:-1]
     if sent.shape[-2] == 1:
         snr = squared_magnitude(sent).sum(-1)
