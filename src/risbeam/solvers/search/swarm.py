@@ -25,6 +25,8 @@ BLOCK_ENTRIES = 2**13
 MAX_PATHS = 2**27
 # In nepers: the spread of the last start's amplitudes. The first has even ones.
 SPREAD = 1.5
+# Smaller surfaces get more starts: their local optima differ more, and they cost less.
+RUGGED_ELEMENTS = 64
 MOMENTUM, MEMORY = 0.7, 0.8
 
 
@@ -60,7 +62,7 @@ class States(Phases):
     It is also pushed out of the state that it has, less and less, to leave poor local optima.
     """
 
-    stages = ((12, 50, 0.7, 0.2), (3, 70, 0.5, 0.0))
+    stages = ((12, 50, 0.9, 0.3), (3, 70, 0.7, 0.0))
 
     def __init__(self, link: Link, states: Tensor) -> None:
         super().__init__(link, states)
@@ -124,7 +126,9 @@ def _search(slopes: Slopes, link: Link, seed: int, start: Tensor | None) -> list
     """The value (1, L), the controls and V of each sample's best step."""
     is_smooth = link.response.ideal and link.levels is None
     elements = (Phases if is_smooth else States)(link, slopes.states)
-    starts, (samples, _, groups, _) = elements.stages[0][0], slopes.paths.shape
+    samples, _, groups, _ = slopes.paths.shape
+    more = min(max(RUGGED_ELEMENTS // groups, 1), 4)
+    starts = more * elements.stages[0][0]
     control = random_controls((starts, 1, groups), link, seed).repeat(1, samples, 1)
     if start is not None:
         control[0] = start
@@ -134,7 +138,7 @@ def _search(slopes: Slopes, link: Link, seed: int, start: Tensor | None) -> list
     senders = slopes.senders((torch.linspace(0, SPREAD, starts).view(-1, 1, 1, 1) * uneven).exp())
     best = [torch.full((starts, samples), -torch.inf), elements.setting(control), *senders]
     for starts, steps, first, last in elements.stages:
-        best = _best(starts, *best)
+        best = _best(more * starts, *best)
         setting, senders, memory = best[1], Senders(*best[2:]), elements.memory(best[1])
         for size in torch.linspace(first, last, steps).tolist():
             value, slope, following = slopes.at(elements.reflection(setting), senders)
