@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import torch
 
 from risbeam.errors import require
-from risbeam.physics.band import subcarrier_offsets
 from risbeam.physics.channels import Channels, Shape, row_energy
 from risbeam.physics.csi.perfect import PERFECT
 from risbeam.physics.design import ANY_OBJECTIVE, Design, Supports, control_of
@@ -33,8 +32,7 @@ class Centre:
         return design_with_best_precoder(control_of(design, posed), channels, link, seed)
 
     def _narrowband(self, channels: Channels, link: Link) -> tuple[Channels, Link]:
-        carrier = subcarrier_offsets(channels.shared or 1, 1.0).abs().argmin()
-        return channels.map(lambda gains: gains[:, carrier]), link
+        return channels.map(lambda gains: gains[:, gains.shape[1] // 2]), link
 
 
 @dataclass(frozen=True)

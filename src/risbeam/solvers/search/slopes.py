@@ -55,7 +55,9 @@ class Slopes:
             self.variance = by_user * link.response.typical_power * gain[..., 0] ** 2
         channels = channels.scaled(gain, gain)
         cascade = channels.to(torch.cfloat).as_cascade().cascade
-        self.direct = (0 * cascade[:, :, 0] if channels.Hd is None else channels.Hd).cdouble()
+        self.direct = (0 * cascade[:, :, 0] if channels.Hd is None else channels.Hd).to(
+            torch.cdouble
+        )
         # (L, 1 or S, C, the rest): with one response for all S, H is one product of matrices.
         self.states = link.surface.states_by_channel(link).to(torch.cfloat)
         paths = link.surface.group_sums(cascade.transpose(1, 2))

@@ -29,12 +29,14 @@ SPREAD = 1.5
 RUGGED_ELEMENTS = 64
 MOMENTUM, MEMORY = 0.7, 0.8
 
+# Its starts, its steps, and the size of its first step and its last.
+Stage = tuple[int, int, float, float]
+
 
 class Phases:
     """Continuous phases of ideal elements, as arrows (T, L, C): ascent with momentum."""
 
-    # Each stage's starts, its steps, and the size of its first step and its last.
-    stages = ((24, 15, 1.0, 1.0), (8, 30, 1.0, 0.5), (2, 60, 0.5, 0.02))
+    stages: tuple[Stage, ...] = ((24, 15, 1.0, 1.0), (8, 30, 1.0, 0.5), (2, 60, 0.5, 0.02))
 
     def __init__(self, link: Link, states: Tensor) -> None:
         self.link, self.states = link, states
