@@ -25,23 +25,31 @@ nav:
       - guides/python.md
       - guides/cluster.md
       - guides/store.md
+      - guides/sharing.md
   - Change the problem:
       - guides/channels.md
       - guides/site.md
+      - guides/wideband.md
+      - guides/antennas.md
       - guides/pilots.md
       - guides/measurements.md
       - guides/surfaces.md
       - guides/active.md
+      - guides/connected.md
       - guides/objectives.md
+      - guides/observers.md
   - Add code:
+      - guides/quantizers.md
       - guides/extending.md
       - guides/problem.md
       - guides/plugins.md
   - Reference:
+      - reference/methods.md
       - reference/commands.md
       - reference/keys.md
       - reference/python.md
       - reference/metrics.md
+      - reference/statistics.md
       - reference/files.md
   - Method and results:
       - method.md

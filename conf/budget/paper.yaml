@@ -1,4 +1,4 @@
-name: paper  # shown in run names
+name: paper  # the paper's long training
 train_samples: 200000  # channels in the training set
 batch_size: 1024  # channels in one step
 max_epochs: 1500  # 0 tests the untrained network

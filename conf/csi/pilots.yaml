@@ -1,9 +1,8 @@
-# The AP estimates each user's cascade from uplink pilots.
 defaults:
   - perfect
   - _self_
 
-name: pilots  # the CSI model
+name: pilots  # the AP estimates each user's cascade from uplink pilots
 pilots: 30               # uplink pilot symbols, a multiple of system.users
 pilot_power_dbm: 15.0    # of each user
 pilot_noise_dbm: null    # at the AP; null is system.noise_dbm, or -100 in system=jiang2021

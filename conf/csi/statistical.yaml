@@ -2,5 +2,5 @@ defaults:
   - perfect
   - _self_
 
-name: statistical  # the CSI model
-draws: 32  # of the fading, from which the surface is set
+name: statistical  # the surface is set from some draws of the fading, and scored on others
+draws: 32  # how many the method sees

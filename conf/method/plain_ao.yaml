@@ -1,1 +1,1 @@
-name: plain_ao  # ao from one random start, with plain WMMSE
+name: plain_ao  # AO from one random start, with plain WMMSE

@@ -1,1 +1,1 @@
-name: budget  # budget.schedule sets the learning rate
+name: budget  # the learning rate follows budget.schedule

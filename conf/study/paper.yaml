@@ -4,7 +4,7 @@ name: null           # a study goes on under its name when its ranges change
 timeout: null        # seconds, after which this launch starts no new trial
 seeds: null          # such as [0,1,2]: a trial's metrics are the means over these
 objective: null      # a validation metric, or a list for a Pareto front; null follows `objective`
-sampler: algorithm1  # or factors, both tpe for tune; or tpe, random, grid, qmc, gp, cmaes, nsga2
+sampler: algorithm1  # or factors, tpe, random, grid, qmc, gp, cmaes, nsga2; `tune` replaces the first two by tpe
 sampler_options: {}  # for Optuna's class
 
 # search-c
@@ -17,7 +17,7 @@ tau: 0.005  # Algorithm 1 lowers c while val/gap is below this, and raises it ot
 # tune
 space: []            # such as ["model.c=interval(1,60)"]
 enqueue: []          # trials to run first, such as ["model.c=5 optimizer=sgd"]
-of_method: false     # score `method` in each trial, though no method.* key has a range
+of_method: false     # true makes each trial score `method`, and train no network
 pruner: none         # or median, percentile, halving, hyperband, threshold
 pruner_options: {}  # for Optuna's class
 pruning: false       # true is pruner=median

@@ -1,5 +1,4 @@
-# Your own site. Lengths are in metres, and z is the height.
-name: geometric  # the scenario
+name: geometric  # your own site; lengths are in metres
 elements: 100        # N, of all surfaces together
 antennas: 4          # M
 users: 2             # K

@@ -1,5 +1,4 @@
-# H. Guo, Y.-C. Liang and S. Xiao, IEEE Wireless Commun. Lett., 2020, Fig. 2.
-name: guo2020  # the scenario
+name: guo2020  # H. Guo, Y.-C. Liang and S. Xiao, IEEE Wireless Commun. Lett., 2020, Fig. 2
 elements: 40
 antennas: 4
 users: 1

@@ -1,5 +1,4 @@
-# T. Jiang, H. V. Cheng and W. Yu, IEEE JSAC 39(7), 2021.
-name: jiang2021  # the scenario
+name: jiang2021  # T. Jiang, H. V. Cheng and W. Yu, IEEE JSAC 39(7), 2021
 elements: 100
 antennas: 8
 users: 3

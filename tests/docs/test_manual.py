@@ -44,6 +44,33 @@ def test_every_key_is_explained_somewhere():
     assert keys - explained == set() and len(keys) > 150
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("row", "words"),
+    [
+        ("[wideband]", "system=geometric system.subcarriers=4"),
+        ("[pilots]", "csi=pilots"),
+        ("`surface=star`", "surface=star surface.behind=[2]"),
+        ("`objective=secrecy`", "system=geometric system.observers=1 objective=secrecy"),
+    ],
+)
+def test_the_commands_refuse_what_the_table_of_methods_leaves_empty(row, words, risbeam):
+    lines = (ROOT / "docs/reference/methods.md").read_text(encoding="utf-8").splitlines()
+    head, cells = (next(x for x in lines if key in x).split("|") for key in ("| problem", row))
+    for choice in (
+        "method=gradient",
+        "method=search",
+        "method=bcd",
+        "model=dqnn",
+        "model=dqnn_plus",
+    ):
+        group, name = choice.split("=")
+        cell = next(c for title, c in zip(head, cells, strict=True) if f"`{name}`" in title)
+        command = "train" if group == "model" else "evaluate"
+        finished = risbeam(command, choice, *words.split(), "--dry-run")
+        assert finished.code == (0 if cell.strip() else 2), choice
+
+
 @pytest.mark.parametrize(
     "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))], ids=lambda p: p.stem
 )
