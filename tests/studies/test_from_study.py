@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import risbeam as api
-from tests.running import SMALL_DATA, TINY
+from tests.running import SMALL_DATA, TINY, finish, start, wait_until
 
 RATE = "budget.learning_rate"
 TUNE = ("tune", *TINY, "model=idqnn_plus", f"{RATE}=interval(1e-4,1e-2)", "study.name=s")
@@ -69,7 +69,14 @@ def test_an_unknown_or_unfinished_study_is_refused(risbeam, store):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("launcher", [[], ["launcher=parallel", "hydra.launcher.n_jobs=1"]])
+@pytest.mark.parametrize(
+    "launcher",
+    [
+        [],
+        ["launcher=parallel", "hydra.launcher.n_jobs=2"],
+        ["hydra/launcher=submitit_local"],
+    ],
+)
 def test_a_sweep_waits_for_its_study(risbeam, store, launcher):
     Path("paper.yaml").write_text(SWEEP)
     words = "sweep", "paper", f"store={store}", *launcher
@@ -91,6 +98,19 @@ def test_a_study_that_stops_early_holds_its_jobs_back_until_it_is_resumed(risbea
     assert set(api.results(store)["seed"]) == {0}
     assert risbeam("sweep", "paper", f"store={store}").code == 0
     assert set(api.results(store)["seed"]) == {0, 1, 2}
+
+
+@pytest.mark.slow
+def test_a_sweep_that_is_killed_in_its_study_resumes(risbeam, store, tmp_path):
+    Path("paper.yaml").write_text(SWEEP)
+    words = "sweep", tmp_path / "paper.yaml", f"store={store}"
+    process = start(words, log := tmp_path / "log")
+    wait_until(lambda: log.exists() and "trial 1" in log.read_text())
+    process.kill()
+    finish(process)
+    assert risbeam(*words).code == 0
+    table = api.results(store).query("seed > 0")
+    assert table[RATE].tolist() == [api.load_study("s", store).best_params[RATE]] * 2
 
 
 def test_a_slip_in_a_waiting_job_is_refused_before_the_study_runs(risbeam):
