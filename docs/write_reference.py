@@ -32,6 +32,7 @@ GUIDES = {
     "extending": ["register_loss", "register_model", "register_solver"],
     "pilots": ["register_estimator"],
     "problem": [
+        "Objective",
         "Outcome",
         "register_csi",
         "register_metric",
@@ -77,7 +78,7 @@ def keys() -> Iterator[str]:
     primary = (CONF / "config.yaml").read_text()
     chosen = dict(re.findall(r"^  - (\w+): (\w+)$", primary, re.MULTILINE))
     yield "The default choices are " + ", ".join(f"`{g}={c}`" for g, c in chosen.items()) + "."
-    meanings: dict[str, str] = {}
+    meanings: set[tuple[str, str]] = set()
     yield from _table("General keys", CONF / "config.yaml", "", meanings)
     for group, default in chosen.items():
         first = {"budget": "paper", "method": "search"}.get(group, default)
@@ -86,19 +87,20 @@ def keys() -> Iterator[str]:
             yield from _table(f"{group}={path.stem}", path, section, meanings)
 
 
-def _table(title: str, path: Path, group: str, meanings: dict[str, str]) -> Iterator[str]:
+def _table(title: str, path: Path, group: str, meanings: set[tuple[str, str]]) -> Iterator[str]:
     """Only a key that adds to the `meanings` so far gets a row."""
     text = path.read_text()
     head = re.match(r"(# .*\n)*", text)[0]
     about = " ".join(line[2:] for line in head.splitlines() if "@package" not in line)
     rows, repeated = [], []
     for key, value, comment in entries(path, group):
+        name = key.rpartition(".")[2]
         if (key, value) == (f"{group}.name", path.stem):
             about = f"{comment and comment[0].upper() + comment[1:] + '.'} {about}"
-        elif meanings.get(key, "").startswith(comment):
+        elif any(name == seen and meaning.startswith(comment) for seen, meaning in meanings):
             repeated.append(f"`{key}={value}`")
         else:
-            meanings.setdefault(key, comment)
+            meanings.add((name, comment))
             rows.append(f"| `{key}` | {value and f'`{value}`'} | {comment} |")
     yield f"## {title}\n\n{about.strip()}".strip()
     if rows:

@@ -4,7 +4,7 @@ antennas: 4          # M
 users: 2             # K
 user_antennas: 1     # R, in a row, half a wavelength apart
 observers: 0         # E
-subcarriers: null    # S; null is a narrow band
+subcarriers: null    # S
 bits: 2              # b, 1 to 4; null is continuous
 power_dbm: 20.0      # that the AP sends
 noise_dbm: -94.0     # of one subcarrier: 20 MHz, with a noise figure of 7 dB
@@ -24,30 +24,30 @@ two_sided: false     # the pattern also covers the back; surface=star sets it
 allow: []            # [carrier] accepts over 400 GHz, and [behind] an AP or users behind a surface
 
 ap:                  # the centre of its array
-  x: 0.0  # the AP's place
-  y: 0.0  # the same along y
+  x: 0.0  # its place along x
+  y: 0.0  # along y
   z: 10.0  # its height
   azimuth_deg: 0.0   # where it faces: 0 is along x, and 90 along y
   tilt_deg: 0.0      # upwards from there
   columns: null      # of a planar array; null is one row
   spacing: 0.5       # between antennas, in wavelengths
-ris:                 # the centre of the surface
-  x: 45.0  # the surface's place
-  y: 15.0  # the same along y
+ris:                 # the centre of the surface, with keys as for `ap`
+  x: 45.0  # its place
+  y: 15.0  # along y
   z: 5.0  # its height
   azimuth_deg: -90.0 # where it faces
   tilt_deg: 0.0      # upwards from there
 more_ris: []         # further surfaces, such as [{x:20,y:15,z:5,azimuth_deg:-90}]
-user:                # for all users; each coordinate is a number or a range
-  x: [45.0, 55.0]  # the users' place
-  y: [-5.0, 5.0]  # the same along y
-  z: 1.5  # their height
+user:                # each user; x, y and z are numbers or ranges
+  x: [45.0, 55.0]  # its place
+  y: [-5.0, 5.0]  # along y
+  z: 1.5  # its height
 each_user: []        # in place of `user`, one for each, such as [{x:50,y:0},{x:[40,45],y:3}]
 user_azimuth_deg: 90.0  # where their arrays face
 observer:            # as `user`
-  x: [35.0, 40.0]  # their place
+  x: [35.0, 40.0]  # its place
   y: [-5.0, 5.0]  # along y
-  z: 1.5  # their height
+  z: 1.5  # its height
 each_observer: []    # as `each_user`
 
 ap_ris:              # from the AP to a surface
