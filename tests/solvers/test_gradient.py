@@ -66,7 +66,10 @@ def test_less_power_is_sent_where_the_objective_charges_for_it(name, limit_dbm):
     assert sent.item() == pytest.approx(1 / math.log(2) - 0.1, rel=0.02)
 
 
-@pytest.mark.parametrize("name", sorted(SOLVERS.built_in.keys() - {"gradient", "random", "no_ris"}))
+TAKE_ANY_OBJECTIVE = {"gradient", "random", "no_ris", "centre", "strongest_tap"}
+
+
+@pytest.mark.parametrize("name", sorted(SOLVERS.built_in.keys() - TAKE_ANY_OBJECTIVE))
 def test_the_other_optimisers_refuse_a_registered_objective(name):
     risbeam.register_objective("log_rate", lambda outcome: outcome.rates.log().mean(-1))
     channels = draw_channels(Scenario(elements=6), 2, 0, "test")

@@ -175,6 +175,7 @@ def test_observers_do_not_change_the_sum_rate():
     np.testing.assert_allclose(watched.rates, solution("search", users, link_for(users)).rates)
 
 
+@pytest.mark.slow
 def test_a_start_is_never_made_worse():
     channels = rayleigh(4, 4, 8, 2, 2)
     link = link_for(channels, bits=2)
@@ -237,6 +238,7 @@ def test_a_users_solver_declares_its_layouts_and_gets_the_best_precoder():
         ("centre", Shape(4, 2, 2), {}, "system.subcarriers"),
         ("gradient", Shape(4, 2, 2, shared=3), {"surface": "active"}, "surface=active"),
         ("search", Shape(10_000, 64, 4, shared=64), {}, "limit"),
+        ("strongest_tap", Shape(10_000, 64, 4, shared=64), {}, "limit"),
     ],
 )
 def test_what_does_not_combine_is_refused_by_name(name, shape, keys, named):

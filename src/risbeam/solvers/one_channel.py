@@ -11,11 +11,17 @@ from risbeam.physics.design import ANY_OBJECTIVE, Design, Supports, control_of
 from risbeam.physics.link import LAYOUT_KEYS, Link
 from risbeam.solvers.parts.precoding import design_with_best_precoder
 from risbeam.solvers.registry import best_solver, make_solver
+from risbeam.solvers.search.swarm import require_room_for_cascade
 
 
 def _require_subcarriers(shape: Shape, link: Link) -> None:
     expected = "set for method=centre or method=strongest_tap"
     require(link.subcarriers is not None, "system.subcarriers", expected, None)
+
+
+def _require_room_for_taps(shape: Shape, link: Link) -> None:
+    _require_subcarriers(shape, link)
+    require_room_for_cascade(shape, "strongest_tap")
 
 
 @dataclass(frozen=True)
@@ -38,6 +44,8 @@ class Centre:
 @dataclass(frozen=True)
 class StrongestTap(Centre):
     """The same on the tap that has most power if all its paths are lined up."""
+
+    supports = replace(Centre.supports, limits=_require_room_for_taps)
 
     def _narrowband(self, channels: Channels, link: Link) -> tuple[Channels, Link]:
         taps = (

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 from torch import Tensor
 
-from risbeam.errors import require, require_within_limit
+from risbeam.errors import require
 from risbeam.physics.channels import Channels, Shape
 from risbeam.physics.design import ANY_LAYOUT, RATE_OBJECTIVES, Design, Supports, control_of
 from risbeam.physics.link import Link
@@ -27,7 +27,7 @@ from risbeam.solvers.parts.unreachable import leaving_out_unreachable_users
 from risbeam.solvers.registry import SOLVERS, make_solver
 from risbeam.solvers.search.fast_path import search_arrays
 from risbeam.solvers.search.runner import SearchOptions, search_batch
-from risbeam.solvers.search.swarm import MAX_PATHS, swarm_design
+from risbeam.solvers.search.swarm import require_room_for_cascade, swarm_design
 
 MAX_EFFORT = 1000
 # On up to SMALL_SURFACE elements, a design that reaches the share NEAR_MISS of its floors gets a
@@ -53,8 +53,7 @@ class Search:
 
     def _limits(self, shape: Shape, link: Link) -> None:
         if link.shares_setting or link.user_antennas > 1:
-            paths = replace(shape, cascaded=True, direct=False).entries
-            require_within_limit("S x N x M x rows for method=search", paths, MAX_PATHS)
+            require_room_for_cascade(shape, "search")
         self._limits_of_start(shape, link)
 
     def _limits_of_start(self, shape: Shape, link: Link) -> None:

@@ -7,7 +7,8 @@ set out, and the best few go on.
 import torch
 from torch import Tensor
 
-from risbeam.physics.channels import Channels
+from risbeam.errors import require_within_limit
+from risbeam.physics.channels import Channels, Shape
 from risbeam.physics.design import Design, control_of, design_at, reflection_at
 from risbeam.physics.link import Link
 from risbeam.physics.precoders import positive
@@ -88,6 +89,11 @@ class States(Phases):
         gains = _unit_rms((slope.mH @ self.centred).real, (-2, -1))
         memory = memory.lerp(gains - size * self.likeness[setting], 1 - MEMORY)
         return [memory.max(-1).indices, memory]
+
+
+def require_room_for_cascade(shape: Shape, method: str) -> None:
+    paths = (shape.shared or 1) * shape.elements * shape.antennas * shape.users
+    require_within_limit(f"S x N x M x rows for method={method}", paths, MAX_PATHS)
 
 
 @threads_for_kernels()
