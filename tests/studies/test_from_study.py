@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import pytest
+import yaml
 
 import risbeam as api
 from tests.running import SMALL_DATA, TINY, finish, start, wait_until
@@ -117,3 +118,44 @@ def test_a_slip_in_a_waiting_job_is_refused_before_the_study_runs(risbeam):
     Path("paper.yaml").write_text(SWEEP.replace("seed=1,2", "model.steps=4"))
     refused = risbeam("sweep", "paper")
     assert refused.code == 2 and "model.steps" in refused.err and not Path("mlruns").exists()
+
+
+def planned(risbeam, *jobs, shared=""):
+    sweep = {"shared": [*TINY, *shared.split()], "jobs": [*jobs]}
+    Path("paper.yaml").write_text(yaml.safe_dump(sweep))
+    return risbeam("sweep", "paper", "--dry-run")
+
+
+def test_studies_start_from_each_other_in_the_order_of_the_file(risbeam):
+    search, calibrate = "search-c study.name=c", "calibrate from_study=c study.name=l"
+    tune = f"tune from_study=l {RATE}=interval(1e-4,1e-2) study.name=t"
+    assert "3 waiting" in planned(risbeam, "train from_study=t", search, calibrate, tune).out
+
+
+@pytest.mark.slow
+def test_a_stored_study_never_stands_in_for_one_that_the_sweep_lists(run, risbeam, store):
+    run("calibrate", *TINY, "study.name=l")
+    jobs = "search-c study.name=c", f"tune from_study=l {RATE}=interval(1e-4,1e-2)"
+    refused = planned(
+        risbeam, *jobs, "calibrate from_study=c study.name=l", shared=f"store={store}"
+    )
+    assert refused.code == 2 and "study.name=l must come before" in refused.err
+
+
+@pytest.mark.slow
+def test_a_c_stays_with_its_quantizer_and_network(run, risbeam, store):
+    run("search-c", *TINY, "model.quantizer=gumbel", "study.max_trials=1", "study.name=c")
+    for words in (["calibrate"], ["train", "model=idqnn"]):
+        shown = yaml.safe_load(risbeam(*words, "from_study=c", f"store={store}", "--cfg=job").out)
+        assert (shown["model"]["name"], shown["model"]["quantizer"]) == ("idqnn", "gumbel")
+    run(*TUNE, "study.max_trials=1")
+    shown = risbeam("calibrate", "from_study=s", f"store={store}", "--cfg=job").out
+    assert yaml.safe_load(shown)["model"]["backbone"] == "equivariant"
+
+
+@pytest.mark.slow
+def test_the_winner_of_all_trials_beats_a_shared_key(risbeam, run, store):
+    tune = """tune method=choice(random,bcd) study.name=m 'study.enqueue=["method=random"]'"""
+    jobs = [f"{tune} study.max_trials={trials}" for trials in (1, 2)]
+    planned(risbeam, *jobs, "evaluate from_study=m seed=1", shared="method=ao")
+    assert row_of(run("sweep", "paper")[-1], store)["method"] == "bcd"

@@ -44,7 +44,7 @@ class CommandLine:
     """What job `number` of a launch is composed from. `part` is the sweep file that lists it.
 
     `beneath` replaces sections of the config before the overrides apply. In a sweep file, `own`
-    are the keys that stand on its line, and are not shared.
+    are the keys that stand on its line, and `shared` those that only the file's `shared` gives it.
     """
 
     command: str
@@ -53,6 +53,7 @@ class CommandLine:
     beneath: Sections | None = None
     number: int = 0
     own: tuple[str, ...] = ()
+    shared: tuple[str, ...] = ()
 
 
 class Composer:
@@ -66,7 +67,9 @@ class Composer:
         self, command: str, overrides: Sequence[Override], multirun: bool
     ) -> list[list[Override]]:
         """One list of overrides per job. For `tune`, ranges stay whole."""
-        overrides = last_of_each([*map(parse, COMMAND_DEFAULTS.get(command, ())), *overrides])
+        if all(each.key != "from_study" for each in overrides):  # Else they go beneath its keys.
+            overrides = [*map(parse, COMMAND_DEFAULTS.get(command, ())), *overrides]
+        overrides = last_of_each(overrides)
         self._check(overrides)
         multirun |= self.with_hydra(overrides).hydra["mode"] == RunMode.MULTIRUN
         jobs = []

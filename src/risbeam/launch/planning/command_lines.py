@@ -5,7 +5,7 @@ from pathlib import Path
 
 from risbeam.config.composer import CommandLine, Composer
 from risbeam.config.editing import Sections, as_omegaconf
-from risbeam.config.overrides import MAX_JOBS, as_typed, read_overrides, use_servers
+from risbeam.config.overrides import MAX_JOBS, as_typed, read_overrides, use_servers, without
 from risbeam.errors import InputError
 from risbeam.extensions.copies import in_copy
 from risbeam.extensions.plugins import load_plugins
@@ -40,6 +40,7 @@ def _of_sweep(path: Path, request: Request, composer: Composer) -> list[CommandL
     """The command line's overrides win over the file's."""
     default_budget = composer.compose("train", [])["budget"]["name"]
     budgets = [override for override in request.overrides if override.key == "budget"]
+    typed = [override.key for override in without(request.overrides, "budget")]
     jobs, servers, had_continuous = [], [], False
     for chosen in composer.expand("sweep", budgets, multirun=True):
         for line in sweep_lines(path, chosen[0].text if chosen else None, default_budget):
@@ -50,10 +51,11 @@ def _of_sweep(path: Path, request: Request, composer: Composer) -> list[CommandL
             use_servers(urls | request.urls)
             had_continuous |= CONTINUOUS in line.overrides
             own = tuple(override.key for override in read_overrides(line.own)[0])
+            shared = tuple(o.key for o in without(overrides, *own, *typed))
             for job in composer.expand(
                 line.command, [*overrides, *request.overrides, *chosen], True
             ):
-                jobs.append(CommandLine(line.command, job, line.part, own=own))
+                jobs.append(CommandLine(line.command, job, line.part, own=own, shared=shared))
             if len(jobs) > MAX_JOBS:
                 raise InputError(f"{path} has more than the limit of {MAX_JOBS:,} jobs")
     if had_continuous and not any(CONTINUOUS in as_typed(job.overrides) for job in jobs):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from risbeam.config.composer import CommandLine, Composer
+from risbeam.config.composer import COMMAND_DEFAULTS, CommandLine, Composer
 from risbeam.config.editing import as_omegaconf, has_key
 from risbeam.config.hydra_session import SEARCH_PATH
 from risbeam.config.overrides import last_of_each, parse, quoted, without
@@ -39,16 +39,20 @@ def find_origin(line: CommandLine, composer: Composer, earlier: Sequence[Job] = 
     known = [o for o in line.overrides if "+" in o.mark or o in groups or has_key(defaults, o.key)]
     config = as_omegaconf(composer.config_of(replace(line, overrides=known)))
     name = str(checked_value(str | int, config.from_study, "from_study"))
-    for job in earlier:
-        if job.plan and job.plan.settings.name == name:
-            if job.is_done and (outcome := job.store.outcome(job.key)):
-                return _chosen(name, job.facts, outcome)
-            return Origin(name, job.facts, job.plan.example(), None)
-    return _stored(name, Store(checked_value(str, config.store, "store")))
+    if not (listed := [job for job in earlier if job.facts.get("study_name") == name]):
+        return _stored(name, Store(checked_value(str, config.store, "store")))
+    job = max(listed, key=lambda job: job.facts["max_trials"])
+    if job.is_done and (outcome := job.store.outcome(job.key)):
+        return _chosen(name, job.facts, outcome)
+    assert job.plan is not None
+    return Origin(name, job.facts, job.plan.example(), None)
 
 
 def starting_from(origin: Origin, line: CommandLine, composer: Composer) -> CommandLine:
-    """Another choice of a group drops the keys that the study fixed in it, not those it found."""
+    """Another choice of a group drops the keys that the study fixed in it, not those it found.
+
+    Another model keeps those that it has too, since a c belongs to its quantizer and network.
+    """
     trains = "training" in origin.facts
     fits = line.command == "tune" or trains != (line.command == "evaluate")
     kinds = "a method's study for `evaluate`, and a training's study for `train`"
@@ -56,14 +60,18 @@ def starting_from(origin: Origin, line: CommandLine, composer: Composer) -> Comm
     # search-c and calibrate name their one value in short.
     values = {f"model.{k}" if k in ("c", "lambda") else k: v for k, v in origin.values.items()}
     found = [parse(f"{key}={_text(value)}") for key, value in values.items()]
-    studied = last_of_each([*map(parse, origin.facts["line"]), *found])
+    words = *COMMAND_DEFAULTS.get(line.command, ()), *origin.facts["line"]
+    studied = last_of_each([*map(parse, words), *found])
     studied = [override for override in studied if not override.is_sweep]
-    places = [each for each in line.overrides if each.key in ("plugins", SEARCH_PATH)]
+    typed = [o for o in line.overrides if not (o.key in values and o.key in line.shared)]
+    places = [each for each in typed if each.key in ("plugins", SEARCH_PATH)]
     theirs = composer.with_hydra(last_of_each([*studied, *places])).choices
-    changed = [o.key for o in line.overrides if theirs.get(o.key, o.text) != o.text]
-    kept = [o for o in studied if o.key in values or not within(o.key, *changed)]
+    changed = [o.key for o in typed if theirs.get(o.key, o.text) != o.text]
+    ours = composer.with_hydra(last_of_each([*without(studied, *changed), *typed])).job
+    staying = [f"model.{key}" for key in ours["model"] if key not in ("name", "lambda")]
+    kept = [o for o in studied if within(o.key, *values, *staying) or not within(o.key, *changed)]
     kept = without(kept, *composer.changes(line))
-    return replace(line, overrides=last_of_each([*kept, *line.overrides]))
+    return replace(line, overrides=last_of_each([*kept, *typed]))
 
 
 def _stored(name: str, store: Store) -> Origin:
@@ -80,7 +88,8 @@ def _stored(name: str, store: Store) -> Origin:
         problem = "has not finished" if "line" in job.facts else "must be brought up to date"
         raise InputError(f"from_study={name}: that study {problem}; run `{launch.command}`")
     outcomes = filter(None, (store.outcome(job.key) for job, _ in named))
-    same = (outcome for outcome in outcomes if outcome.study_run_id == newest.study_run_id)
+    # By its trials, since on a server a study gets a new run with each new winner.
+    same = (each for each in outcomes if each.trials[: len(newest.trials)] == newest.trials)
     return _chosen(name, job.facts, max(newest, *same, key=lambda outcome: len(outcome.trials)))
 
 

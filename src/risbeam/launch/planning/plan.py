@@ -29,6 +29,8 @@ from risbeam.runs.evaluation import Evaluation, GivenSolution
 from risbeam.runs.workspace import Workspace
 from risbeam.store.records import FigureSet, PlannedJob
 
+NO_STUDY = ("train", "evaluate")
+
 
 class Unreadable(NamedTuple):
     """A line whose own file is missing or damaged. It has failed, and the other jobs go on."""
@@ -105,13 +107,17 @@ def _built(
 ) -> tuple[list[Job], list[Unreadable]]:
     """`ready` has the jobs that need no building, by the numbers of their lines."""
     files: OpenFiles = {}
-    keys, built = labels.typed_keys(lines), dict(ready or {})
+    keys, built, awaited = labels.typed_keys(lines), dict(ready or {}), set[str]()
 
     def build(typed: CommandLine) -> Job:
         if not names_a_study(typed, composer):
             return build_plain(typed)
-        origin = find_origin(typed, composer, [job for job in built.values() if job.plan])
+        origin = find_origin(typed, composer, [*built.values()])
         job = build_plain(starting_from(origin, typed, composer))
+        awaited.add(origin.name)
+        # The other would start from what the store holds under that name.
+        if (name := job.facts.get("study_name")) in awaited:
+            raise InputError(f"study.name={name} must come before a study with from_study={name}")
         if origin.run_id:
             return replace(
                 job, workspace=replace(job.workspace, links={"from_study": origin.run_id})
@@ -135,7 +141,7 @@ def _built(
     unreadable = {}
     left = [line for line in lines if line.number not in built]
     # A study is built before the jobs that start from it.
-    left.sort(key=lambda line: names_a_study(line, composer) * (1 + (line.command != "tune")))
+    left.sort(key=lambda line: names_a_study(line, composer) * (1 + (line.command in NO_STUDY)))
     try:
         for line in with_progress(left, "Planning"):
             try:
