@@ -12,6 +12,8 @@ from scipy import stats
 
 import risbeam
 from risbeam.report.build import report_sections
+from risbeam.report.paper.evidence import Measurements
+from risbeam.report.results import load_results
 from risbeam.store.folder import Store
 from tests.report.synthetic import curves
 from tests.running import FILE_DATA, TINY
@@ -176,6 +178,53 @@ def test_tested_checkpoints_keep_their_model_and_seed(run, store):
     assert curves(pictures(store)[0]) == {"dqnn_plus": pytest.approx(means)}
     (line,) = risbeam.figure(archive="a.db", x="csi.eta").axes[0].lines
     assert line.get_ydata() == pytest.approx([*means.values()])
+
+
+def test_checkpoints_of_unlike_trainings_are_not_averaged(run, store):
+    words = "train", *TINY, "model=dqnn_plus", "model.quantizer=gumbel"
+    trained = run(*words, "system.rician_factor=3") + run(
+        *words, "system.rician_factor=5", "seed=1"
+    )
+    files = ",".join(result["checkpoint"] for result in trained)
+    run("evaluate", *TINY, f"checkpoint={files}", "system.rician_factor=1", "csi.eta=0.1,0.2")
+    names = [f"dqnn_plus (quantizer=gumbel, trained at rician_factor = {k})" for k in (3, 5)]
+    assert [*curves(pictures(store)[0])] == names
+
+
+def test_a_tested_checkpoint_has_the_problem_of_its_test(run, store):
+    run("channels", *FILE_DATA, "data.test_samples=100", "out=a.npz")
+    (trained,) = run("train", *TINY[4:], "model=dqnn_plus", "channels=a.npz")
+    (test,) = run("evaluate", *TINY, "system=paper", f"checkpoint={trained['checkpoint']}")
+    table = risbeam.results(store).set_index("run_id")
+    assert table["channels"].isna().to_dict() == {trained["run_id"]: False, test["run_id"]: True}
+
+
+def test_only_networks_trained_for_the_papers_problem_are_evidence_for_it(run, store):
+    (trained,) = run("train", *TINY, "model=dqnn")
+    run("evaluate", *TINY, f"checkpoint={trained['checkpoint']}", "csi.eta=0.2")
+    run("train", *TINY, "model=dqnn", "train_at.eta=0", "csi.eta=0.1")
+    counted = Measurements(load_results(Store(store)), [], ("dqnn", "idqnn")).jobs
+    assert [job.run.run_id for job in counted] == [trained["run_id"]]
+
+
+def test_a_run_that_shows_reused_work_stands_for_it(run, store):
+    words = *TINY, "model=dqnn_plus", "seed=3"
+    (study,) = run("tune", *words, "model.c=choice(4,8)", "study.name=s", "study.max_trials=1")
+    run("train", "from_study=s")
+    (shown,) = (b.run_id for b in Store(store).backups() if b.tags["risbeam.kind"] == "train")
+    assert shown != study["run_id"]
+    assert (risbeam.rates(shown, store) == risbeam.rates(study["run_id"], store)).all()
+    (test,) = run("evaluate", *TINY, f"checkpoint=runs:/{shown}", "csi.eta=0.1")
+    row = risbeam.results(store).set_index("run_id").loc[test["run_id"]]
+    assert (row["model"], row["seed"]) == ("dqnn_plus", 3)
+
+
+def test_one_copied_checkpoint_is_not_paired_with_every_seed(run, store):
+    trained = run("train", *TINY, "model=dqnn", "seed=0,1")
+    shutil.copy(trained[0]["checkpoint"], "best.pt")
+    (test,) = run("evaluate", *TINY, "checkpoint=best.pt")
+    with pytest.raises(risbeam.InputError, match="paired by seed"):
+        risbeam.compare(test["run_id"], [each["run_id"] for each in trained], store)
 
 
 @pytest.mark.parametrize(

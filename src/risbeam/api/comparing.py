@@ -11,6 +11,7 @@ from risbeam.report.results import Result, results_by_run_id
 from risbeam.report.statistics import Comparison
 from risbeam.store.archive import Archive
 from risbeam.store.folder import Store
+from risbeam.store.models import original_of
 
 Runs = str | Iterable[str]
 
@@ -54,6 +55,7 @@ def _found(sides: list[Runs], store: str | Path, archive: str | Path | None) -> 
         names = [*map(str, [side] if isinstance(side, str) or np.isscalar(side) else side)]
         require(bool(names), "each side", "one run id or more", names)
         ids = [name.removeprefix("runs:/") for name in names]
+        ids = [original_of(each, records) for each in ids] if isinstance(records, Store) else ids
         for run_id in (run_id for run_id in ids if run_id not in known):
             raise InputError(f"{archive or store} has no finished run with the id {run_id}")
         found.append([known[run_id] for run_id in ids])

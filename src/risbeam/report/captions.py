@@ -11,7 +11,7 @@ from risbeam.report.description import PER_CHANNEL, Description
 from risbeam.report.jobs import JOB, LABEL, Jobs, has_csi_model, only, values_of
 from risbeam.report.results import Result, grouped
 from risbeam.report.styles import series_label
-from risbeam.report.wording import BITS, ETA, TRAINED_AT, cell_of, joined, setting_text
+from risbeam.report.wording import BITS, ETA, TRAINED_AT, cell_of, joined, setting_text, tested_key
 
 _ALWAYS_NAMED = "system.elements", "system.antennas", "system.users", BITS, "system.power_dbm", ETA
 _TRAINING_KEYS = ("budget.train_samples", "budget.batch_size", "budget.max_epochs")
@@ -110,7 +110,7 @@ def budget_caption(jobs: Jobs, varied: Sequence[str]) -> str:
 
 def _trained_at(job: Result, keys: Sequence[str]) -> str:
     own = (key for key in dict.fromkeys(keys) if key in job.trained_at)
-    return " and ".join(setting_text(TRAINED_AT[key], job.trained_at[key]) for key in own)
+    return " and ".join(setting_text(tested_key(key), job.trained_at[key]) for key in own)
 
 
 def _describes_training(varied: Sequence[str]) -> bool:

@@ -12,7 +12,7 @@ import pandas as pd
 from risbeam.keys.placement import within
 from risbeam.report.results import QUANTIZER_KEYS, Result
 from risbeam.report.styles import series_label
-from risbeam.report.wording import TRAINED_AT, cell_of, setting_text, value_order
+from risbeam.report.wording import cell_of, setting_text, value_order
 from risbeam.training.imitation import TEACHING_KEYS
 
 Jobs: TypeAlias = pd.DataFrame
@@ -45,8 +45,9 @@ def with_training_places(jobs: Jobs) -> Jobs:
 
     So have all networks of its method, if they agree in it. Others were trained where tested.
     """
-    for key in (key for key in TRAINED_AT if key in jobs):
-        values = pd.Series([job.trained_at.get(key) for job in jobs[JOB]], jobs.index, dtype=object)
+    for key in (key for key in jobs.columns if within(key, "train_at")):
+        own = [cell_of(job.trained_at[key]) if key in job.trained_at else None for job in jobs[JOB]]
+        values = pd.Series(own, jobs.index, dtype=object)
         moved = pd.Series([key in job.moved for job in jobs[JOB]], jobs.index)
         agreed = values.groupby(jobs[METHOD]).transform("nunique") == 1
         network = jobs[JOB].map(lambda job: job.model_run.key).mask(agreed, jobs[METHOD])
@@ -114,7 +115,8 @@ def swept_keys(jobs: Jobs, method: str = METHOD) -> list[str]:
 
     def varies(key: str, given: Sequence[str] = ()) -> bool:
         # A run may lack a key that nobody typed, and continuous phases lack a quantizer.
-        optional = key not in (*typed, *TRAINED_AT) or within(key, *QUANTIZER_KEYS, *TEACHING_KEYS)
+        is_said = key in typed or within(key, "train_at")
+        optional = not is_said or within(key, *QUANTIZER_KEYS, *TEACHING_KEYS)
         # Each method has defaults of its own, so only its own jobs can vary its keys.
         return differs(jobs, key, [*given, method] if is_of_method(key) else given, not optional)
 

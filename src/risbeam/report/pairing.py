@@ -47,7 +47,7 @@ def both_measured(first: list[Result], second: list[Result], metric: str) -> lis
 
 def is_fixed(runs: Sequence[Result]) -> bool:
     """Whether it is one run of a solver. One network cannot stand for other seeds than its own."""
-    return len(runs) == 1 and not runs[0].model_run.model
+    return len(runs) == 1 and not {"model.name", "checkpoint"} & {*runs[0].params}
 
 
 def by_seed(runs: Sequence[Result]) -> dict[tuple[int, int], Result]:

@@ -11,10 +11,10 @@ import numpy as np
 
 from risbeam.keys.placement import within
 from risbeam.physics.scenarios.paper import PAPER_SCENARIO
-from risbeam.report.wording import FLOORS, PAPER_AXES, TRAINED_AT, with_details
+from risbeam.report.wording import FLOORS, PAPER_AXES, TRAINED_AT, joined, tested_key, with_details
 from risbeam.store.archive import Archive
 from risbeam.store.folder import Store, origin_of
-from risbeam.store.params import typed_params
+from risbeam.store.params import is_of_problem, typed_params
 from risbeam.store.records import JobResult, Manifest, Metrics, RunRecord, cost_of, superseded
 from risbeam.store.sweeps import sweep_files
 from risbeam.training.imitation import TEACHING_KEYS
@@ -30,6 +30,8 @@ _REDUNDANT = (
     *("optimizer._target_", "scheduler._target_", "surface.group", "revisions"),
 )
 _STATE_KEYS = ("surface.file", "surface.gain_db", "surface.phase_deg", "surface.spectrum")
+# A run that does not list these had these values.
+_UNLISTED = {"system.name": PAPER_SCENARIO, "csi.name": "perfect", "channels": None, FLOORS: None}
 # Unless they were typed, these repeat keys of the scenario.
 _BAND_KEYS = ("surface.frequency_ghz", "surface.bandwidth_mhz")
 
@@ -105,14 +107,21 @@ class Result:
 
     @cached_property
     def trained_at(self) -> dict[str, Any]:
-        """A network's value of each `train_at` key, be it typed or not."""
-        own = typed_params(self.model_run) if self["training"] else {}
-        return {key: own[tested] for key, tested in TRAINED_AT.items() if tested in own}
+        """A network's value of each `train_at` key, be it typed or not.
+
+        A checkpoint may be tested on any other problem, so each key of its own is one of them.
+        """
+        own = _UNLISTED | typed_params(self.model_run) if self["training"] else {}
+        rest = [key for key in own if is_of_problem(key) and not within(key, *_REDUNDANT)]
+        keys = {key: f"train_at.{key}" for key in rest if self["command"] == "evaluate"}
+        keys |= {tested: key for key, tested in TRAINED_AT.items()}
+        return {key: own[tested] for tested, key in keys.items() if tested in own}
 
     @property
     def moved(self) -> list[str]:
         """The `train_at` keys in which it was tested elsewhere."""
-        return [k for k, at in self.trained_at.items() if at != self.params.get(TRAINED_AT[k])]
+        tested = _UNLISTED | self.params
+        return [key for key, at in self.trained_at.items() if at != tested.get(tested_key(key), at)]
 
     @cached_property
     def settings(self) -> dict[str, Any]:
@@ -254,8 +263,10 @@ def _with_origins(results: list[Result], others: Iterable[Result]) -> list[Resul
             }
             facts = {fact: params.get(key) for key, fact in QUANTIZER_KEYS.items()}
             facts |= {"seed": params["seed"], "training": budget, "recipe": run.model}
-            if run.key in trainings:  # Only its job knows whether c and lambda were found for it.
-                facts |= {fact: trainings[run.key][fact] for fact in facts}
+            if trained := trainings.get(run.key):  # Only it knows whether c and lambda were found.
+                facts |= {fact: trained[fact] for fact in facts}
+                variant = (trained["variant"] or "").partition("as if")[0].strip()
+                facts["variant"] = joined(variant, job["variant"], by=" ")
             polish = "".join(job["method"].partition("+")[1:])
             facts = job.facts | facts | {"method": run.model + polish}
             named[job] = replace(job, facts=facts, outcome=replace(job.outcome, model_run=run.key))
@@ -266,7 +277,8 @@ def results_by_run_id(store: Records) -> dict[str, Result]:
     """Of all finished runs, also those that no job lists. A study stands for its chosen trial."""
     bare = [Result(store, "", run.key, {}, JobResult(run.key), run) for run in store.runs()]
     runs, found = {job.run.run_id: job.run for job in bare}, dict[str, Result]()
-    for job in (*bare, *load_results(store)):
+    # A study that was extended answers with all its trials.
+    for job in sorted((*bare, *load_results(store)), key=lambda job: len(job.outcome.trials)):
         if origin := runs.get(origin_of(job.run) or ""):
             job = replace(job, outcome=replace(job.outcome, model_run=origin.key))
         found |= dict.fromkeys(filter(None, (job.run.run_id, job.outcome.study_run_id)), job)

@@ -63,6 +63,11 @@ def short_key(key: str) -> str:
     return coordinate[1] if coordinate else key.rpartition(".")[2]
 
 
+def tested_key(key: str) -> str:
+    """The key that says where a network is tested, for one that says where it was trained."""
+    return TRAINED_AT.get(key, key.removeprefix("train_at."))
+
+
 def joined(*parts: str | None, by: str = ", ") -> str:
     return by.join(filter(None, parts))
 
@@ -110,16 +115,17 @@ def setting_text(key: str, value: Any, beside: Sequence[str] = ()) -> str:
         return "continuous"
     if key == "budget.max_epochs" and value == 0:
         return "untrained"
-    if key in TRAINED_AT:
-        place = f"at {setting_text(TRAINED_AT[key], value)}"
-        return f"trained {'where tested' if text == 'null' else place}"
+    if key in TRAINED_AT and text == "null":
+        return "trained where tested"
+    if key.startswith("train_at."):
+        return f"trained at {setting_text(tested_key(key), value)}"
     if key == "system.power_dbm":
         return f"{text} dBm"
     if key.startswith("callbacks.") and key.endswith("._target_"):
         return f"callback {text.rpartition('.')[2]}"
     if key.startswith("imitation."):
         return f"{key.removesuffix('.method')} = {text}"
-    word = short_key(key)
+    word = short_key(key.removesuffix(".name"))
     ambiguous = word == "seed" or any(other.endswith(f".{word}") for other in {*beside} - {key})
     return f"{_SYMBOLS.get(key) or (key if ambiguous else word)} = {text}"
 

@@ -154,6 +154,9 @@ class Store:
     def backup_path(self, run_id: str) -> Path:
         return self.artifact_root / run_id / "run.json"
 
+    def backup(self, run_id: str) -> RunBackup | None:
+        return _read(RunBackup, self.backup_path(run_id))
+
     def backups(self) -> list[RunBackup]:
         found = (_read(RunBackup, path) for path in self.artifact_root.glob("*/run.json"))
         return [*filter(None, found)]

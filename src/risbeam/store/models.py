@@ -105,14 +105,22 @@ def _own_source() -> tuple[str, bytes]:
     return f"risbeam-{hashlib.sha256(buffer.getvalue()).hexdigest()[:12]}.zip", buffer.getvalue()
 
 
+def original_of(run_id: str, store: Store) -> str:
+    """The run that did the work which a study, or a run that reused it, shows under `run_id`."""
+    tags = backup.tags if (backup := store.backup(run_id)) else {}
+    return tags.get(CHOSEN_TAG) or tags.get(REUSED_TAG) or run_id
+
+
 def find_artifact(uri: str, name: str, store: Store, servers: Servers) -> Path:
     """The file `name` of `runs:/RUN_ID`. For a study it is that of the trial that it chose."""
     match = re.fullmatch(r"runs:/+([0-9a-fA-F]{32})(/|/model/?|/model\.pt)?", uri)
     if not match:
         raise InputError(f"{uri}: write runs:/RUN_ID, with the 32 characters of its id")
     run_id = match[1].lower()
-    if (path := store.artifacts(run_id) / name).exists():
-        return path
+    # A test of a checkpoint knows its training by the id in the path.
+    for each in (original_of(run_id, store), run_id):
+        if (path := store.artifacts(each) / name).exists():
+            return path
     if not (servers.mlflow_url or store.mlflow_database.exists()):
         raise InputError(f"{uri}: store {store.root} has no such run; name its store")
     from risbeam.store.tracking import Tracker

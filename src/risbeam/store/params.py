@@ -4,6 +4,7 @@ import ast
 from contextlib import suppress
 from typing import Any
 
+from risbeam.keys.placement import within
 from risbeam.store.records import RunRecord
 
 # Their values may look like numbers and are not. So may those of any key that ends in `.name`.
@@ -11,17 +12,26 @@ TEXT_KEYS = (
     *("channels", "channels_sha256", "solution", "init", "objective", "model.loss"),
     *("file.G", "file.Hr", "file.Hd", "file.cascade"),
 )
+_PROBLEM = (
+    *("system", "channels", "channels_sha256", "file", "split", "surface", "csi"),
+    *("objective", "qos", "energy", "sensing"),
+)
+
+
+def is_of_problem(key: str) -> bool:
+    return within(key, *_PROBLEM) and key != "csi.draws"
 
 
 def typed_params(run: RunRecord, model: RunRecord | None = None) -> dict[str, Any]:
     """Each config key of `run`, and of the training `model` whose checkpoint it tested.
 
-    The seed is that of the training.
+    The seed is that of the training, and the problem is that of the test.
     """
     # A run lists only the keys that it read.
-    params = {"design_for": "actual"} | (model.params if model else {}) | run.params
-    if model and "seed" in model.params:
-        params["seed"] = model.params["seed"]
+    trained = {k: v for k, v in model.params.items() if not is_of_problem(k)} if model else {}
+    params = {"design_for": "actual"} | trained | run.params
+    if "seed" in trained:
+        params["seed"] = trained["seed"]
     config = {key: _typed(key, text) for key, text in params.items()}
     if "model.name" in config:
         optimizer = config.setdefault("optimizer._target_", "torch.optim.Adam")

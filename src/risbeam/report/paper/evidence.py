@@ -40,8 +40,9 @@ class Measurements:
         self, jobs: Sequence[Result], reweighted: Sequence[Result], networks: Networks
     ) -> None:
         def counts(job: Result) -> bool:
-            # A checkpoint that was only evaluated has a network's name, and no known training.
-            known = networks if job["training"] else SOLVERS
+            # A checkpoint that was only evaluated may have been trained for another problem.
+            is_trained_here = job["command"] != "evaluate" and "train_at.eta" not in job.moved
+            known = networks if job["training"] and is_trained_here else SOLVERS
             return job["method"] in known and job["command"] != "tune" and not job["variant"]
 
         self.jobs, self.reweighted = [*filter(counts, jobs)], [*filter(counts, reweighted)]
