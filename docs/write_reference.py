@@ -29,6 +29,7 @@ NEEDED = {"table": {"gain_db": [-1, -5], "phase_deg": [0, 92]}, "star": {"behind
 PILOTS = {"name": "pilots", "estimator": "ls", "pilots": 32}
 # A guide says all that these docstrings say, so the page of functions has only their first lines.
 GUIDES = {
+    "channels": ["Channels"],
     "extending": ["register_loss", "register_model", "register_solver"],
     "pilots": ["register_estimator"],
     "problem": [
@@ -73,7 +74,8 @@ def keys() -> Iterator[str]:
     yield "# Config keys"
     yield (
         "Set a key as `KEY=VALUE`. A heading such as `model=dqnn` is one choice of a group, and "
-        "brings the keys under it. A key is explained where it first appears."
+        "brings the keys under it. A key is explained where it first appears. Hydra's own keys "
+        "work as usual. [Solvers](../solvers.md) lists further methods, which have no keys."
     )
     primary = (CONF / "config.yaml").read_text()
     chosen = dict(re.findall(r"^  - (\w+): (\w+)$", primary, re.MULTILINE))
@@ -83,6 +85,8 @@ def keys() -> Iterator[str]:
     for group, default in chosen.items():
         first = {"budget": "paper", "method": "search"}.get(group, default)
         for path in sorted((CONF / group).glob("*.yaml"), key=lambda p: (p.stem != first, p.stem)):
+            if group == "method" and len([*entries(path, group)]) == 1:
+                continue
             section = "" if group == "launcher" else group
             yield from _table(f"{group}={path.stem}", path, section, meanings)
 
@@ -95,6 +99,8 @@ def _table(title: str, path: Path, group: str, meanings: set[tuple[str, str]]) -
     rows, repeated = [], []
     for key, value, comment in entries(path, group):
         name = key.rpartition(".")[2]
+        if key.startswith("hydra.") and path.stem == "config":
+            continue
         if (key, value) == (f"{group}.name", path.stem):
             about = f"{comment and comment[0].upper() + comment[1:] + '.'} {about}"
         elif any(name == seen and meaning.startswith(comment) for seen, meaning in meanings):
@@ -109,7 +115,7 @@ def _table(title: str, path: Path, group: str, meanings: set[tuple[str, str]]) -
     if base := re.search(r"defaults:\n  - (\w+)\n", text if group else ""):
         facts.insert(0, f"builds on `{group}={base[1]}`")
     if facts:
-        yield f"It {', and '.join(facts)}."
+        yield f"It {'also ' if rows else ''}{', and '.join(facts)}."
 
 
 def methods() -> Iterator[str]:

@@ -33,10 +33,11 @@ class Csi(Part):
     """A CSI model says what a method sees of the channels, and what its design is scored on.
 
     Subclass it as a frozen dataclass, whose fields become the keys `csi.*`, and override
-    `estimate`. A data set holds one batch of channels for each sample; `known` and `truths` both
-    start from it. `eta` is the error that a method is told of. `training` is a `TrainingChannels`,
+    `estimate`. `eta` is the error that a method is told of. `training` is a `TrainingChannels`,
     or None where a command has none.
     """
+
+    # A data set holds one batch of channels for each sample; `known` and `truths` start from it.
 
     eta: float = field(default=0.0, metadata=SHARED)
     training: Any = field(default=None, compare=False, repr=False, metadata=SHARED)
