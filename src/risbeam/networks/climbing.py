@@ -56,7 +56,7 @@ class Climber(nn.Module):
         margin_db = torch.zeros_like(aim[:1])
         for index in range(total):
             share, is_hard = index / total, index >= 2 * rounds
-            z = elements.soft(pull * torch.lerp(*self.log_sharpness, share).exp())
+            z = elements.soft(pull * self.log_sharpness[0].lerp(self.log_sharpness[1], share).exp())
             here = Point(elements.best(pull.detach()) if is_hard else z, V, aim)
             done = DONE * min(1, index / (2 * rounds))
             value, slope, short_db = landscape.slopes(here, done, margin_db)
@@ -68,7 +68,7 @@ class Climber(nn.Module):
                 pairs = zip(here._replace(z=pull), best, strict=True)
                 wins, most = value > most, value.fmax(most)
                 best = Point(*(new.where(_like(wins, new), old) for new, old in pairs))
-            wanted = slope.z.cdouble()
+            wanted = slope.z.to(torch.cdouble)
             wanted = (wanted * positive(squared_magnitude(wanted).mean(-1, True)).rsqrt()).cfloat()
             decay = DECAY ** (share**2)
             if index:

@@ -237,8 +237,8 @@ class Dqnn(Network):
 
     def make_backbone(self) -> nn.Module:
         own, (_, antennas, users, _) = self.settings, self.shape
-        sizes = (antennas, users) if own.is_equivariant else self._dense_sizes()
-        return make_backbone(own.backbone, *sizes, own.backbone_options)
+        inputs, outputs = (antennas, users) if own.is_equivariant else self._dense_sizes()
+        return make_backbone(own.backbone, inputs, outputs, own.backbone_options)
 
     def prepare(self, training_set: Channels, link: Link) -> None:
         """Take each feature's mean and spread from the training set."""
