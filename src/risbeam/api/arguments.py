@@ -60,6 +60,9 @@ def link_from(typed: Config, beneath: Config) -> Link:
     link = _remembered(Link.from_config, sections)
     if link.surface.continuous and (bits := typed.get("system.bits")) is not None:
         raise InputError(f"system.bits={bits} has no effect with {link.states_key}; leave it out")
+    for key in {"energy", "sensing"} - {link.objective.section}:
+        if typed.get(key):
+            raise InputError(f"{key} has no effect with objective={link.objective.name}")
     # A user's code may have changed since then.
     return Link.from_config(sections) if link.own_code() else link
 

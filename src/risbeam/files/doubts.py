@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable, Iterator
 
 from risbeam.files.finding import matching, scope
-from risbeam.files.options import AXES, PARTS, SAMPLES, SHARED, TAPS
+from risbeam.files.options import AXES, PARTS, RECEIVERS, SAMPLES, SHARED, TAPS
 from risbeam.files.ordering import Layout, if_not_simris
 from risbeam.files.spellings import imaginary_twin, plain_path
 from risbeam.files.variables import EMPTY, Numeric
@@ -19,6 +19,22 @@ DIRECT, DELAYS = re.compile(r"^hd|direct"), re.compile(r"delay|^tau|tau$|^toa")
 def doubts_about(layout: Layout) -> Iterator[str]:
     for signs in (_not_simris, _band, _twins, _parts_on_an_axis, _paths, _users, _direct_links):
         yield from signs(layout)
+
+
+def doubt_about_antennas(layout: Layout) -> str | None:
+    """It holds if a user has as many antennas as there are rows.
+
+    (L, K, R, N) has the shape of one user's subcarriers, but those would change G too.
+    """
+    G, options = layout.links.get("G"), layout.options
+    if not layout.shared or options.subcarriers or options.axes["Hr"] or not G or G.band:
+        return None
+    keys = layout.as_keys(*(role for role in layout.links if role != "G"))
+    users = keys.translate(str.maketrans(SHARED + "K", "K" + RECEIVERS))
+    return (
+        f"if {layout.to_users} holds {layout.shared} users with {layout.size('K')} antennas each, "
+        f"set {users}; if one user's subcarriers or draws, {keys}"
+    )
 
 
 def _not_simris(layout: Layout) -> Iterator[str]:

@@ -14,7 +14,7 @@ from torch import Tensor
 
 from risbeam.errors import InputError, require_unchanged
 from risbeam.files.axes import Array
-from risbeam.files.doubts import doubts_about
+from risbeam.files.doubts import doubt_about_antennas, doubts_about
 from risbeam.files.faults import MAX_FILE_BYTES, MIB, FileFault, blame, check_bytes, one_line
 from risbeam.files.finding import find_links
 from risbeam.files.formats.listing import data_files, variables_of
@@ -67,6 +67,7 @@ class ChannelFile:
         for doubt in doubts_about(layout):
             raise FileFault(doubt)
         self.settings = settings_in(variables, layout.to_users.name) | _layout_keys(layout)
+        self._doubt = "surface.name" not in self.settings and doubt_about_antennas(layout)
         self.options = with_order(options, self.settings)
         self._source, self._links = source, [*layout]
         self._has_taps = any(link.band == TAPS for link in layout)
@@ -140,6 +141,8 @@ class ChannelFile:
 
     def check_gains(self, link: Link, stated: Collection[str]) -> None:
         """Refuse gains that are not in the units or the order of `link`. `stated` were given."""
+        if self._doubt and link.user_antennas == self._sizes[-1] > 1:
+            raise InputError(f"{self._source}: {self._doubt}")
         if self._has_taps and len(link.surface.states_by_channel(link)) > 1:
             raise InputError(
                 f"{self._source}: the FFT of taps begins at the carrier, but the surface's table "

@@ -36,6 +36,8 @@ def settings_for(link: Link, columns: int | None = None, order: str | None = Non
     """What to write beside arrays that were made for `link`."""
     carried = CARRIED + DRAWS * link.csi.has_draws
     settings = {key: value for key, value in link.config().items() if within(key, *carried)}
+    if link.surface.continuous:
+        del settings["system.bits"]  # Nobody chose null, so it is no default for other surfaces.
     return settings | {key: value for key, value in ((COLUMNS, columns), (ORDER, order)) if value}
 
 

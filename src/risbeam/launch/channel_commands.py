@@ -94,7 +94,9 @@ def _write(
     columns = site.width if site else options.down_columns or columns_of(config, shape.elements)
     settings = settings_for(config.link, columns, options.element_order or "rows")
     write_channels(out, gather(chunks, samples), settings)
-    log.info("Wrote %d channels (N = %d, M = %d, K = %d) to %s", samples, *[*shape][:3], out)
+    sizes = f"N = {shape.elements}, M = {shape.antennas}, K = {config.link.users(shape.users)}"
+    sizes = ", ".join([sizes, *config.link.layout.values()])
+    log.info("Wrote %d channels (%s) to %s", samples, sizes, out)
     return {}
 
 

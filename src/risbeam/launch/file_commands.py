@@ -109,7 +109,8 @@ def _solve(config: JobConfig, out: Path) -> dict[str, Any]:
 
 
 def _tell_rates(method: str, link: Link, metrics: Metrics) -> None:
-    problem = ", ".join([method, *link.surface.words(), link.states_word, f"eta = {link.eta:g}"])
+    words = *link.surface.words(), link.states_word, *link.layout.values(), f"eta = {link.eta:g}"
+    problem = ", ".join([method, *words])
     log.info("%s: mean WSR %.4f bit/s/Hz", problem, metrics["test/wsr"])
     log.info("Rate per user: %s", " ".join(f"{rate:.2f}" for rate in user_rates(metrics)))
     if (share := metrics.get(ONE_USER_SHARE, 0)) >= LARGE_SHARE:
@@ -120,6 +121,8 @@ def _tell_rates(method: str, link: Link, metrics: Metrics) -> None:
         log.info("Mean of objective=%s, which is maximised: %.6g", link.objective.name, value)
     if power := metrics.get("test/power_mw"):
         log.info("Mean power sent: %.4g mW, or %.2f dBm", power, 10 * math.log10(power))
+    if (snr := metrics.get("test/observer_snr_db")) is not None:
+        log.info("Mean SNR of the weakest observer: %.2f dB", snr)
     if (met := metrics.get("test/sensing_share")) is not None:
         log.info("sensing.min_snr_db met on %s of samples; see `feasible`", f"{met:.1%}")
     if (met := metrics.get("test/min_rate_share")) is not None:

@@ -39,7 +39,7 @@ FEATURES = 8
 
 
 class Climber(nn.Module):
-    """All `heads` take `rounds` steps. The best takes as many again, and then tries hard states."""
+    """All `heads` take `rounds` steps. The best takes as many again, and as many on hard states."""
 
     def __init__(self, width: int) -> None:
         super().__init__()
@@ -69,7 +69,9 @@ class Climber(nn.Module):
                 wins, most = value > most, value.fmax(most)
                 best = Point(*(new.where(_like(wins, new), old) for new, old in pairs))
             wanted = slope.z.to(torch.cdouble)
-            wanted = (wanted * positive(squared_magnitude(wanted).mean(-1, True)).rsqrt()).cfloat()
+            wanted = (wanted * positive(squared_magnitude(wanted).mean(-1, True)).rsqrt()).to(
+                z.dtype
+            )
             decay = DECAY ** (share**2)
             if index:
                 step, momentum, ahead, own = self._corrections(share, pull, z, wanted, before)

@@ -18,7 +18,7 @@ UNSERVED_RATE = 0.1
 ONE_USER_SHARE, LARGE_SHARE = "test/one_user_share", 0.25
 BUILT_IN_METRICS = re.compile(
     r"wsr|objective|nmse|power_mw|(unserved|one_user)_share|min_rate(_share(_true)?)?|rate_user_\d+"
-    "|sensing_share|observer_snr_db"
+    "|(sensing|feasible)_share|observer_snr_db"
 )
 
 

@@ -41,7 +41,7 @@ def caption(jobs: Jobs, look: Description, subject: str, has_levels: bool) -> st
         if look.kind == "cdf" and not look.y:
             parts.append("Hard phases; every user on every test channel counts once.")
         if has_levels:
-            parts.append(f"Lines right across are references with no value of {look.x}.")
+            parts.append(f"Horizontal lines do not depend on {look.x}.")
         if look.trials:
             ringed = "the chosen trial" if look.ring is None else f"trial {look.ring}"
             parts.append(f"A ring marks {ringed}.")
@@ -85,6 +85,8 @@ def _fixed_texts(jobs: Jobs, key: str, beside: Sequence[str]) -> Iterator[str]:
         shown = float(f"{value:.4g}") if is_long else value
         name, equals, rest = setting_text(key, shown, beside).partition(" = ")
         text = (_WORDS.get(name) or name.replace("_", " ")) + equals + rest
+        if owner := re.search(r"(\w+)_options\.", key):  # "noise" alone would be the channel's.
+            text = f"the {owner[1]}'s {text}"
         if len(values) > 1:
             text += f" ({', '.join(jobs[LABEL][jobs[key] == value].unique())})"
         yield text

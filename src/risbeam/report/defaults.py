@@ -55,7 +55,10 @@ def _of_budget(jobs: Jobs, budget: str | None) -> Wanted:
     keys, results = swept_keys(jobs), jobs[JOB].tolist()
     title = f"budget {budget}" if budget else "all budgets"
     name = file_stem(_subject(results[0], keys), budget or "budgets")
-    for subject, metric, own in _metrics(jobs) if len(jobs) > 1 or results[0].missing else ():
+    shown = _metrics(jobs) if len(jobs) > 1 or results[0].missing else ()
+    aims = {job["aim"] for job in results}
+    # What all the jobs aim at comes first.
+    for subject, metric, own in sorted(shown, key=lambda each: aims != {each[1]}):
         label = wording.axis_label(metric)
         if metric == OBJECTIVE:
             label = OBJECTIVE_LABELS.get(own["objective"].iloc[0], subject)
@@ -84,8 +87,7 @@ def _metrics(jobs: Jobs) -> Iterator[tuple[str, str, Jobs]]:
     logged = dict.fromkeys(name for job in jobs[JOB] for name in job.run.metrics)
     own = (m for m in logged if m.startswith("test/") and not BUILT_IN_METRICS.fullmatch(m[5:]))
     further = {"test/power_mw", "test/nmse", "test/observer_snr_db", *own}
-    # What all the jobs aim at comes first.
-    for metric in sorted([WSR, *filter(further.__contains__, logged)], key=lambda m: aims != {m}):
+    for metric in (WSR, *filter(further.__contains__, logged)):
         yield metric * (metric != WSR), metric, jobs.loc[[metric in j.metrics for j in jobs[JOB]]]
     if LOWEST_RATE in aims:
         yield "lowest rate", LOWEST_RATE, jobs

@@ -168,7 +168,8 @@ class Result:
     @property
     def missed(self) -> float | None:
         """The share of test channels that miss its minimum rates or sensing SNR, if it has any."""
-        met = self.run.metrics.keys() & {"test/min_rate_share", "test/sensing_share"}
+        shares = {f"test/{name}_share" for name in ("min_rate", "sensing", "feasible")}
+        met = self.run.metrics.keys() & shares
         return max((1 - self.run.metrics[name] for name in met), default=None)
 
     @property

@@ -127,4 +127,5 @@ def tested_cells(job: Result) -> dict[str, Any]:
     rates = " ".join(f"{rate:.2f}" for rate in user_rates(job.run.metrics))
     unserved = job.run.metrics["test/unserved_share"]
     missed = {} if job.missed is None else {MISSED: job.missed}
-    return dict(wsr) | {"rate per user": rates, "a user unserved": unserved} | missed
+    aim = {"objective": job.run.metrics[job["aim"]]} if job["aim"] == "test/objective" else {}
+    return dict(wsr) | aim | {"rate per user": rates, "a user unserved": unserved} | missed

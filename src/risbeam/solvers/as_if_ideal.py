@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import torch
 
-from risbeam.errors import require
+from risbeam.errors import InputError, require
 from risbeam.physics.channels import Channels, Shape
 from risbeam.physics.design import (
     ON_RATES,
@@ -55,10 +55,12 @@ class AsIfIdeal:
         own = self.solver.supports
 
         def limits(shape: Shape, link: Link) -> None:
+            if not link.surface.among(PASSIVE_SURFACES):
+                raise InputError(f"design_for is not defined for surface={link.surface.name}")
             if own.limits:
                 own.limits(shape, as_ideal(link, self.bits))
 
-        return replace(own, surfaces=PASSIVE_SURFACES, limits=limits)
+        return replace(own, surfaces=(*own.surfaces, *PASSIVE_SURFACES), limits=limits)
 
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
         if link.surface == IDEAL:

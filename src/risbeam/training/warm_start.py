@@ -9,7 +9,7 @@ from risbeam.networks.catalogue import misfit, outline_network
 from risbeam.networks.checkpoint import load_checkpoint
 from risbeam.networks.protocol import NetworkSettings
 from risbeam.physics.channels import Shape
-from risbeam.physics.link import Link
+from risbeam.physics.link import LAYOUT_KEYS, Link
 
 
 @dataclass(frozen=True)
@@ -43,8 +43,8 @@ class WarmStart:
         )
         problem = misfit(origin.network.state_dict(), network) if before == now else "other sizes"
         if problem:
-            before |= {"system.bits": origin.link.bits} | _model_keys(origin.settings)
-            now |= {"system.bits": link.bits} | _model_keys(settings)
+            before |= _keys_of(origin.settings, origin.shape, origin.link)
+            now |= _keys_of(settings, shape, link)
             if type(settings) is not type(origin.settings):
                 problem, before = f"it is a checkpoint of model={origin.name}", {}
             shared = (key for key in before if key in now and before[key] != now[key])
@@ -52,5 +52,7 @@ class WarmStart:
             raise InputError(f"init={self.source} does not fit: {problem}{differ}")
 
 
-def _model_keys(settings: NetworkSettings) -> dict[str, object]:
-    return {f"model.{key}": value for key, value in vars(settings).items() if key != "c"}
+def _keys_of(settings: NetworkSettings, shape: Shape, link: Link) -> dict[str, object]:
+    system = {key: getattr(link, key) for key in ("bits", *LAYOUT_KEYS)}
+    keys = {f"system.{k}": v for k, v in (system | {"users": link.users(shape.users)}).items()}
+    return keys | {f"model.{key}": value for key, value in vars(settings).items() if key != "c"}

@@ -83,7 +83,8 @@ class Pilots(Csi):
             raise InputError(f"csi=pilots is not defined for {link.layout[key]}; use csi.eta")
         ESTIMATORS.check_options(self.estimator, self.estimator_options)
         users, count = shape.users, self.pilots // shape.users
-        expected = f"a multiple of the {users} users, who send one symbol each under every pattern"
+        senders = "antennas of the users" if link.user_antennas > 1 else "users"
+        expected = f"a multiple of the {users} {senders}, since each sends under every pattern"
         require(self.pilots % users == 0, "csi.pilots", expected, self.pilots)
         require_within_limit("csi.pilots", self.pilots, MAX_PATTERNS * users)
         few = shape.elements <= MAX_ELEMENTS

@@ -24,7 +24,11 @@ MENDING_STEPS, LONGEST_STEP = 120, 0.2
 
 @dataclass(frozen=True)
 class Sensing(Objective):
-    """The keys `sensing.*`."""
+    """The keys `sensing.*`.
+
+    An ascent comes near the SNR by the penalty in `smoothed`, and `mended` moves W the rest of the
+    way. Where W alone cannot, the phases are designed again for a `stricter` SNR.
+    """
 
     min_snr_db: Level = 10.0
 
@@ -38,7 +42,8 @@ class Sensing(Objective):
         return super().feasible(outcome) & self._is_lit(outcome)
 
     def metrics(self, outcome: Outcome) -> dict[str, Tensor]:
-        return {"sensing_share": self._is_lit(outcome)}
+        both = {} if self.min_rates is None else {"feasible_share": self.feasible(outcome)}
+        return {"sensing_share": self._is_lit(outcome)} | both
 
     def smoothed(self, outcome: Outcome, done: float) -> Tensor:
         short = self.short_db(outcome.observer_snr).relu().double()

@@ -18,7 +18,7 @@ from risbeam.physics.channels import Channels, Shape
 from risbeam.physics.part import SHARED, Part, Parts, Sections, WithArguments
 from risbeam.physics.response import Response, ideal_response, response_of
 
-PASSIVE_SURFACES, WITH_AMPLITUDES = ("any passive one",), ("any with free amplitudes",)
+PASSIVE_SURFACES, WITH_AMPLITUDES = ("passive and diagonal",), ("any with free amplitudes",)
 CONNECTED = ("connected",)
 FOR_FREE_AMPLITUDES = ("amplitudes", "faults", "paths", "noise", "power_mw", "within_budget")
 # For each rule of the hardware: the samples (L,) that break it, and the rule in words.

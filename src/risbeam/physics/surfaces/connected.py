@@ -24,7 +24,7 @@ MAX_ENTRIES = 2**20
 class Connected(Surface):
     """The keys of conf/surface/connected.yaml."""
 
-    block: PositiveInt = 4
+    block: PositiveInt = 2
 
     continuous = True
 
