@@ -18,6 +18,8 @@ from risbeam.solvers.parts.precoding import design_with_best_precoder
 
 # Of one element in one round, besides the MLP's hidden units.
 KEPT_NUMBERS = 40
+# The logarithm of how far the quantizer's input leans to the nearest state, before training.
+FIRST_LEAN = -3.0
 
 
 class ClimbingDqnn(Dqnn):
@@ -25,10 +27,12 @@ class ClimbingDqnn(Dqnn):
 
     def make_backbone(self) -> nn.Module:
         self.adapts_to += ("antennas", "users")
+        self.lean = nn.Parameter(torch.tensor(FIRST_LEAN))
         return Climber(counts_for(self.settings.backbone_options, False)["width"])
 
     def kept_bytes(self, link: Link) -> int:
-        counts = counts_for(self.settings.backbone_options, link.observers > 0)
+        observes = link.observers > 0 and link.objective.observes
+        counts = counts_for(self.settings.backbone_options, observes)
         return counts["rounds"] * (counts["heads"] + 2) * 4 * (counts["width"] + KEPT_NUMBERS)
 
     def check(self, link: Link) -> None:
@@ -36,7 +40,8 @@ class ClimbingDqnn(Dqnn):
 
     def soft_design(self, channels: Channels, link: Link, step: TrainingStep) -> SoftDesign:
         landscape, layer = Landscape(channels, link), self._layer(link)
-        x, (_, V, aim) = self._climb(landscape)
+        pull, V, aim = self._climb(landscape)
+        x = self._input(pull, landscape)
         control, reflection = layer.relaxed(x, step.progress)
         outcome = landscape.outcome(reflection[None], V, aim)
         setting, W = outcome.reflection[0], outcome.W[0]
@@ -49,28 +54,34 @@ class ClimbingDqnn(Dqnn):
             setting,
             W if self.training else link.objective.mended(W, snr, link.power_axes),
             control,
-            f_cons=partial(layer.penalty, x),
+            # It trains `lean` alone. Given the steps too, it would stop the climb early.
+            f_cons=partial(layer.penalty, self._input(pull.detach(), landscape)),
             surrogate=partial(link.objective.smoothed, done=DONE),
             hard=partial(self._hard, x, channels, link),
         )
 
     @torch.no_grad()
     def solve(self, channels: Channels, link: Link, seed: int) -> Design:
-        channels = channels.to(next(self.parameters()).device)
-        return self._hard(self._climb(Landscape(channels, link))[0], channels, link, seed)
+        landscape = Landscape(channels.to(self.lean.device), link)
+        return self._hard(self._input(self._climb(landscape).z, landscape), channels, link, seed)
 
     def quantizer_view(self, channels: Channels, link: Link) -> QuantizerView | None:
         if not isinstance(self.layer, QuantizedLayer):
             return None
-        return self._climb(Landscape(channels, link))[0], self.layer.reflection
+        landscape = Landscape(channels, link)
+        return self._input(self._climb(landscape).z, landscape), self.layer.reflection
 
-    def _climb(self, landscape: Landscape) -> tuple[Tensor, Point]:
-        """The quantizer's input (L, C), and the design that it comes from."""
+    def _climb(self, landscape: Landscape) -> Point:
         counts = counts_for(self.settings.backbone_options, landscape.observers > 0)
-        start, link = landscape.starts(counts["heads"], self.settings.one_user), landscape.link
-        best = self.backbone(landscape, start, counts["rounds"])
-        direction = (best.z[0] * landscape.elements.scale).angle()
-        return self._layer(link).aim_at(direction, link.response), best
+        start = landscape.starts(counts["heads"], self.settings.one_user)
+        return self.backbone(landscape, start, counts["rounds"])
+
+    def _input(self, pull: Tensor, landscape: Landscape) -> Tensor:
+        """The quantizer's x (L, C): the direction of `pull` (1, L, C), leaning to its state."""
+        elements, link = landscape.elements, landscape.link
+        if link.levels:
+            pull = pull.sgn() + self.lean.exp() * elements.best(pull.detach())
+        return self._layer(link).aim_at((pull[0] * elements.scale).angle(), link.response)
 
     def _hard(self, x: Tensor, channels: Channels, link: Link, seed: int) -> Design:
         control = self._layer(link).decided(x)
