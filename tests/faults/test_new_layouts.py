@@ -51,12 +51,12 @@ def test_design_for_is_refused_by_name_on_a_connected_surface(run):
 @pytest.mark.slow
 def test_a_channel_that_misses_either_constraint_counts_as_missed(run, store):
     np.savez("site.npz", **(gains := rayleigh(L=40)), **UNIT)
-    phase, W = np.zeros((40, 6)), np.tile(np.eye(3, 2) / 2, (40, 1, 1))
+    phase, W = np.zeros((40, 6)), np.tile(np.eye(3, 2) / 2**0.5, (40, 1, 1))
     np.savez("given.npz", phase=phase, W=W + 0j)
-    floors = "sensing.min_snr_db=-3", "qos.min_rates=[0.1,0.1]"
+    floors = "sensing.min_snr_db=0", "qos.min_rates=[0.1,0.1]"
     run("evaluate", "channels=site.npz", "solution=given.npz", *SENSING, *floors)
     power = received(gains, phase, W)
-    lit = power[:, 2].sum(-1) >= 10**-0.3
+    lit = power[:, 2].sum(-1) >= 1
     served = (rates_of_streams(power)[:, [0, 1], [0, 1]] >= 0.1).all(-1)
     (job,) = load_results(Store(store))
     assert job.missed == pytest.approx(1 - (lit & served).mean())

@@ -97,6 +97,8 @@ def test_the_paper_sweep_holds_every_other_one_at_every_budget(risbeam, budget):
     beyond = {"surfaces", "varactor_networks", "guaranteed_rate", "objectives", "large_surfaces"}
     beyond |= {"long_trainings", "fixed_users", "claim_evidence", "open_claims"}
     beyond |= {"presets", "ablation", "pilots", "placement", "surface_kinds"}
+    beyond |= {"headline", "quantizers", "preset_problems", "bandwidth", "user_antennas"}
+    beyond |= {"connected", "secrecy", "sensing"}
     wholes = {"paper", "claims", "demo"}
     assert parts == {path.stem for path in SWEEPS.glob("*.yaml")} - wholes - beyond
     for name in beyond:

@@ -1,6 +1,7 @@
 """What docs/results holds comes from its archive, and the prose counts the verdicts as it does."""
 
 import csv
+import re
 from collections import Counter
 from pathlib import Path
 
@@ -72,6 +73,16 @@ def test_the_prose_counts_the_verdicts_as_the_table_does(page):
     text = " ".join((ROOT / page).read_text(encoding="utf-8").split())
     counts = f"{count[HOLDS]} hold, {count[FAILS]} do not, and {count[UNSETTLED]} are not settled"
     assert f"its {len(claims)} claims" in text and counts in text
+
+
+def test_the_readme_has_the_published_table():
+    text = (ROOT / "README.md").read_text(encoding="utf-8")
+    rows = published_claims("headline_quick.csv")
+    means, highs = (
+        [float(row[f"WSR (bit/s/Hz){end}"]) for row in rows] for end in ("", ", 95 % high")
+    )
+    expected = [f"{mean:.2f} ± {high - mean:.2f}" for mean, high in zip(means, highs, strict=True)]
+    assert sorted(re.findall(r"[\d.]+ ± [\d.]+", text)) == sorted(expected) and len(rows) == 15
 
 
 def test_the_prose_lists_each_claim_with_its_verdict():

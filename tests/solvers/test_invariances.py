@@ -16,6 +16,7 @@ PROBLEMS = [(surface, objective) for surface in SURFACES for objective in OBJECT
 CASES = [
     (method, *problem)
     for method in SOLVERS.built_in
+    if method not in ("centre", "strongest_tap")  # They run the default method on one subcarrier.
     for problem in (PROBLEMS if method in ("search", "exhaustive") else PROBLEMS[::4])
 ]
 
