@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import torch
 from scipy.optimize import minimize
+from threadpoolctl import threadpool_limits
 
 import risbeam
 from benchmarks.file_memory import in_new_process
@@ -110,6 +111,7 @@ def main() -> None:
     parser.add_argument("--elements", type=int, nargs="+", default=[100, 1000, 10_000])
     options = parser.parse_args()
     torch.set_num_threads(1)
+    threadpool_limits(1)  # Idle BLAS threads would make SciPy a hundred times slower.
     cases = {path.stem: dict(np.load(path)) for path in options.files} or {
         "N = S = 64, M = K = 1": drawn(options.samples, 64, 64, 1, 1),
         "N = 50, S = 16, M = 4, K = 2": drawn(options.samples, 16, 50, 4, 2),

@@ -7,7 +7,6 @@ from operator import itemgetter
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import torch
 from torch import Tensor
 
@@ -84,10 +83,10 @@ def draw_beams(figure: Any, curves: Mapping[str, tuple[Beams, dict[str, Any]]]) 
     for array, panel in zip(arrays, panels, strict=True):
         top = max(row[3] for rows, _ in curves.values() for row in rows if row[0] == array)
         for label, (rows, style) in curves.items():
-            table = pd.DataFrame([row[1:] for row in rows if row[0] == array], columns=HEADER[1:])
-            table = table.sort_values(HEADER[2]).assign(shown=table[HEADER[3]].clip(top - RANGE_DB))
-            (legend[label],) = panel.plot(table[HEADER[2]], table["shown"], **style)
-            for name, angle, _, level in table[table["towards"] != ""].itertuples(index=False):
+            own = [(at, max(dbm, top - RANGE_DB), to) for of, to, at, dbm in rows if of == array]
+            own.sort()
+            (legend[label],) = panel.plot([x[0] for x in own], [x[1] for x in own], **style)
+            for angle, level, name in (point for point in own if point[2]):
                 panel.plot(angle, level, MARKERS[name.split()[0]], color=style["color"], zorder=3)
         marks = {row[1:3] for rows, _ in curves.values() for row in rows if row[0] == array}
         for turn, (name, angle) in enumerate(sorted((m for m in marks if m[0]), key=itemgetter(1))):
