@@ -52,7 +52,8 @@ def has_penalty(model: str) -> bool:
 def outline_network(settings: NetworkSettings, shape: Shape, link: Link) -> Network:
     """For its sizes and limits; it takes no memory where that can be helped."""
     shape = link.csi.known_shape(shape)
-    # A user's constructor may need real numbers.
+    _ = link.response  # It is kept, so it must be made with real numbers.
+    # A user's constructor may need them too.
     with suppress(PluginError), torch.device("meta"):
         return settings.build(shape, link)
     with torch.random.fork_rng(devices=[]):
