@@ -69,9 +69,8 @@ class Climber(nn.Module):
                 wins, most = value > most, value.fmax(most)
                 best = Point(*(new.where(_like(wins, new), old) for new, old in pairs))
             wanted = slope.z.to(torch.cdouble)
-            wanted = (wanted * positive(squared_magnitude(wanted).mean(-1, True)).rsqrt()).to(
-                z.dtype
-            )
+            mean_square = positive(squared_magnitude(wanted).mean(-1, True))
+            wanted = (wanted * mean_square.rsqrt()).to(z.dtype)
             decay = DECAY ** (share**2)
             if index:
                 step, momentum, ahead, own = self._corrections(share, pull, z, wanted, before)
